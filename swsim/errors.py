@@ -1,0 +1,32 @@
+"""The exceptions that swsim raises on purpose."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class SwsimError(Exception):
+    """Work could not be finished. The message gives the cause and the remedy."""
+
+
+class InputError(SwsimError):
+    """A file, setting or option is wrong. The command line exits with status 2."""
+
+
+class NotEstimableError(InputError):
+    """The design cannot identify what a model was asked for."""
+
+
+def suggest(word: str, choices: Iterable[str]) -> str:
+    """The remedy for an unknown word: its closest match, or else all the choices."""
+    by_folded = {choice.casefold(): choice for choice in choices}
+    close = difflib.get_close_matches(word.casefold(), by_folded, n=1)
+    if close:
+        return f"did you mean '{by_folded[close[0]]}'?"
+    return f"use one of: {', '.join(by_folded.values())}"
+
+
+def listing(items: Iterable[object], most: int = 8) -> str:
+    """Items joined by commas, cut short after `most`."""
+    names = [str(item) for item in items]
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + more

@@ -1,0 +1,1 @@
+"""Methods: Models A to C, the two engines that fit them, and the intervals."""

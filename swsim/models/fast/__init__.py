@@ -1,0 +1,1 @@
+"""The fast engine: compiled, batched likelihood kernels. docs/methods.md derives them."""

@@ -1,0 +1,135 @@
+"""The loop over a batch of samples, eight at a time, that both likelihood kernels share."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from swsim.arrays import Floats
+from swsim.models.fast.compile import allocator, routine
+from swsim.models.fast.lanes import LaneArray, Lanes, full, vector, view
+from swsim.models.fast.search import Plan, minimiser, new_search
+from swsim.models.terms import Terms
+
+Indices = NDArray[np.uint32]  # unsigned, so that numba need not allow for negative indices
+
+
+class Ones(NamedTuple):
+    """A matrix of zeros and ones. Row r has its ones at `columns[starts[r]:starts[r + 1]]`."""
+
+    starts: Indices
+    columns: Indices
+
+
+def ones_of(matrix: Floats) -> Ones:
+    rows, columns = np.nonzero(matrix)
+    starts = np.searchsorted(rows, np.arange(len(matrix) + 1))
+    return Ones(starts.astype(np.uint32), columns.astype(np.uint32))
+
+
+def exposure_block(terms: Terms) -> tuple[Floats, Indices]:
+    """The exposure effects' indicators (cells, exposures), and the random term of each column."""
+    blocks = {k: term.indicators for k, term in enumerate(terms.random) if term.kind == "exposure"}
+    columns = np.hstack([terms.fixed[:, :0], *blocks.values()])
+    term = [index for index, block in blocks.items() for _ in range(block.shape[1])]
+    return columns, np.array(term, dtype=np.uint32)
+
+
+class LeastSquares(NamedTuple):
+    """The fit without random effects, and how the estimates move away from it."""
+
+    sizes: Floats  # (cells,)
+    by_cell: Ones  # X
+    by_column: Ones  # X'
+    inverse: Floats  # (X' diag(sizes) X)⁻¹
+    contrasts: Floats  # (targets, columns)
+    corrections: Floats  # (targets, effects): the estimates' slopes in `Point.effects`
+
+
+class Results(NamedTuple):
+    """Filled by a kernel. Each is (groups, ..., WIDTH)."""
+
+    estimates: Floats
+    ratios: Floats
+    deviance: Floats  # up to a constant; infinite on failure
+    residual: Floats  # y'Py
+    rival: Floats  # how far a second optimum's deviance lies above, or infinity
+    stats: Floats
+
+
+def batch_fitter(
+    load: Callable[[Any, Any, LaneArray, Lanes], None], evaluate: Callable[..., tuple[Lanes, Lanes]]
+) -> Any:
+    """Compile the loop around one likelihood.
+
+    `load(system, work, residuals, within)` takes in eight samples, as least-squares residuals of
+    the cell means and within-cell sums of squares. `evaluate` is as for `minimiser`.
+    """
+    minimise = minimiser(evaluate)
+
+    @allocator
+    def fit(
+        system: Any,
+        work: Any,
+        start: LeastSquares,
+        plan: Plan,
+        means: Floats,
+        within: Floats,
+        results: Results,
+    ) -> None:
+        search = new_search(len(plan.levels), start.corrections.shape[1])
+        residuals = vector(len(start.sizes))
+        totals, coefficients = vector(len(start.inverse)), vector(len(start.inverse))
+        for group in range(len(means)):
+            _detrend(start, view(means)[group], totals, coefficients, residuals)
+            load(system, work, residuals, view(within)[group])
+            deviance, residual, rival = minimise(system, work, plan, search)
+            view(results.deviance)[group] = deviance
+            view(results.residual)[group] = residual
+            view(results.rival)[group] = rival - deviance
+            for term in range(len(plan.levels)):
+                view(results.ratios)[group, term] = search.best_ratios[term]
+            for target in range(len(start.contrasts)):
+                estimate = dot(start.contrasts[target], coefficients)
+                estimate += dot(start.corrections[target], search.best_effects)
+                view(results.estimates)[group, target] = estimate
+        results.stats[0] = search.stats[0]
+
+    return fit
+
+
+@routine
+def dot(numbers: Floats, values: LaneArray) -> Lanes:
+    total = full(0.0)
+    for index in range(len(numbers)):
+        total += numbers[index] * values[index]
+    return total
+
+
+@routine
+def row_sum(ones: Ones, row: int, values: LaneArray) -> Lanes:
+    """One element of `ones @ values`."""
+    total = full(0.0)
+    for entry in range(ones.starts[row], ones.starts[row + 1]):
+        total += values[ones.columns[entry]]
+    return total
+
+
+@routine
+def _detrend(
+    start: LeastSquares,
+    means: LaneArray,
+    totals: LaneArray,
+    coefficients: LaneArray,
+    residuals: LaneArray,
+) -> None:
+    """Fit least squares. Its residuals have the same likelihood, and cancel far less."""
+    for cell in range(len(means)):
+        residuals[cell] = start.sizes[cell] * means[cell]
+    for column in range(len(totals)):
+        totals[column] = row_sum(start.by_column, column, residuals)
+    for column in range(len(totals)):
+        coefficients[column] = dot(start.inverse[column], totals)
+    for cell in range(len(means)):
+        residuals[cell] = means[cell] - row_sum(start.by_cell, cell, coefficients)

@@ -1,0 +1,269 @@
+"""Minimising a profiled deviance over non-negative variance ratios, from several starts.
+
+Each step is Fisher scoring with a diagonal information matrix, which is exact for one balanced
+term. BFGS learns the rest of the curvature, and the bound at zero is part of the step itself.
+Lanes move in lockstep; masks hold still those that have finished.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from swsim.arrays import Floats
+from swsim.models.fast.compile import allocator, routine
+from swsim.models.fast.lanes import (
+    LaneArray,
+    Lanes,
+    Mask,
+    any_lane,
+    full,
+    log,
+    matrix,
+    maximum,
+    sqrt,
+    vector,
+    where,
+)
+
+_MAX_STEPS = 200
+_MAX_SWEEPS = 200
+_NOISE = 1e-4  # a change of deviance this small is judged by the gradient instead
+_DISTINCT = 1e-3  # squared distance, in units of information, that separates two optima
+
+
+class Plan(NamedTuple):
+    """Where to start and when to stop."""
+
+    starts: Floats  # (starts, terms)
+    levels: Floats  # (terms,) each term's effective number of random effects
+    unit: Floats  # (terms,) the ratio at which a term's effects match their sampling noise
+    degrees_of_freedom: float
+    tolerance: float  # stop when the deviance is predicted to fall by less
+    merge_distance: float  # abandon a start that comes this near the best optimum (squared)
+
+
+class Point(NamedTuple):
+    """An evaluator reads `ratios`, fills the rest, and returns log det V and y'Py."""
+
+    ratios: LaneArray  # (terms,)
+    traces: LaneArray  # (terms,) tr(P V_k), or tr(V⁻¹ V_k) under ML
+    squares: LaneArray  # (terms,) y'P V_k P y
+    effects: LaneArray  # whatever the estimates are linear in
+
+
+class Search(NamedTuple):
+    """Work arrays, (terms,) unless noted."""
+
+    trial: Point
+    trial_gradient: LaneArray
+    trial_scale: LaneArray
+    ratios: LaneArray
+    effects: LaneArray
+    gradient: LaneArray
+    scale: LaneArray  # square root of the diagonal Fisher information
+    curvature: LaneArray  # (terms, terms) Hessian, in units of `scale`
+    step: LaneArray
+    moved: LaneArray
+    observed_change: LaneArray
+    expected_change: LaneArray
+    best_ratios: LaneArray
+    best_effects: LaneArray
+    best_scale: LaneArray
+    stats: Floats
+
+
+@allocator
+def new_search(terms: int, effects: int) -> Search:
+    return Search(
+        trial=Point(vector(terms), vector(terms), vector(terms), vector(effects)),
+        trial_gradient=vector(terms),
+        trial_scale=vector(terms),
+        ratios=vector(terms),
+        effects=vector(effects),
+        gradient=vector(terms),
+        scale=vector(terms),
+        curvature=matrix(terms, terms),
+        step=vector(terms),
+        moved=vector(terms),
+        observed_change=vector(terms),
+        expected_change=vector(terms),
+        best_ratios=vector(terms),
+        best_effects=vector(effects),
+        best_scale=vector(terms),
+        stats=np.zeros(1),
+    )
+
+
+def minimiser(evaluate: Callable[[Any, Any, Point], tuple[Lanes, Lanes]]) -> Any:
+    """Compile the search around one evaluator, `evaluate(system, work, point)`."""
+
+    @routine
+    def descend(
+        system: Any, work: Any, plan: Plan, search: Search, best: Lanes
+    ) -> tuple[Lanes, Lanes, Mask]:
+        """From `search.trial` to an optimum: its deviance, its y'Py, and who reached one."""
+        deviance, residual, length = full(np.inf), full(0.0), full(1.0)
+        active, converged = length > 0.0, length < 0.0
+        for iteration in range(_MAX_STEPS):
+            search.stats[0] += 1
+            log_determinant, trial_residual = evaluate(system, work, search.trial)
+            trial_deviance = log_determinant + plan.degrees_of_freedom * log(trial_residual)
+            _differentiate(plan, search, trial_residual)
+            if iteration == 0:
+                accepted = active = trial_deviance < np.inf
+                _forget_curvature(search)
+            else:
+                accepted = active & _improves(search, trial_deviance - deviance)
+                _learn_curvature(search, accepted)
+            _move_to_trial(search, accepted)
+            deviance = where(accepted, trial_deviance, deviance)
+            residual = where(accepted, trial_residual, residual)
+            length = where(accepted, 1.0, 0.3 * length)
+
+            converged = converged | (active & (_choose_step(search) < plan.tolerance))
+            for term in range(len(search.ratios)):
+                ahead = search.ratios[term] + length * search.step[term]
+                search.trial.ratios[term] = maximum(ahead, 0.0)
+            merging = _distance_to_best(search, search.trial.ratios) < plan.merge_distance
+            active = active & ~converged & ~(merging & (deviance > best))
+            if not any_lane(active):
+                break
+        return deviance, residual, converged
+
+    @routine
+    def minimise(system: Any, work: Any, plan: Plan, search: Search) -> tuple[Lanes, Lanes, Lanes]:
+        """The least deviance (infinite on failure), its y'Py, and the runner-up's deviance."""
+        best, best_residual, rival = full(np.inf), full(np.nan), full(np.inf)
+        for start in range(len(plan.starts)):
+            for term in range(len(search.ratios)):
+                search.trial.ratios[term] = plan.starts[start, term]
+            deviance, residual, converged = descend(system, work, plan, search, best)
+            distinct = converged & (_distance_to_best(search, search.ratios) > _DISTINCT)
+            loser = maximum(deviance, best)
+            rival = where(distinct & (loser < rival), loser, rival)
+            better = converged & (deviance < best - 1e-8)
+            best = where(better, deviance, best)
+            best_residual = where(better, residual, best_residual)
+            _copy_where(better, search.ratios, search.best_ratios)
+            _copy_where(better, search.effects, search.best_effects)
+            _copy_where(better, search.scale, search.best_scale)
+        return best, best_residual, rival
+
+    return minimise
+
+
+@routine
+def _copy_where(mask: Mask, source: LaneArray, target: LaneArray) -> None:
+    for index in range(len(source)):
+        target[index] = where(mask, source[index], target[index])
+
+
+@routine
+def _differentiate(plan: Plan, search: Search, residual: Lanes) -> None:
+    trial, precision = search.trial, plan.degrees_of_freedom / residual
+    for term in range(len(trial.ratios)):
+        search.trial_gradient[term] = trial.traces[term] - precision * trial.squares[term]
+        # The floor keeps steps finite for a term that the fixed effects absorb.
+        floor = 1e-4 / (trial.ratios[term] + plan.unit[term])
+        search.trial_scale[term] = maximum(trial.traces[term], floor) / np.sqrt(plan.levels[term])
+
+
+@routine
+def _improves(search: Search, change: Lanes) -> Mask:
+    """Near the optimum rounding hides the change, but the mean slope along the step shows it."""
+    slope = full(0.0)
+    for term in range(len(search.ratios)):
+        moved = search.trial.ratios[term] - search.ratios[term]
+        slope += (search.gradient[term] + search.trial_gradient[term]) * moved
+    return (change < 0.0) | ((change < _NOISE) & (slope <= 0.0))
+
+
+@routine
+def _move_to_trial(search: Search, accepted: Mask) -> None:
+    _copy_where(accepted, search.trial.ratios, search.ratios)
+    _copy_where(accepted, search.trial.effects, search.effects)
+    _copy_where(accepted, search.trial_gradient, search.gradient)
+    _copy_where(accepted, search.trial_scale, search.scale)
+
+
+@routine
+def _forget_curvature(search: Search) -> None:
+    for term in range(len(search.ratios)):
+        for other in range(len(search.ratios)):
+            search.curvature[term, other] = 1.0 if term == other else 0.0
+
+
+@routine
+def _learn_curvature(search: Search, accepted: Mask) -> None:
+    """Powell's damped BFGS update, from the change in the scoring step."""
+    terms, moved = len(search.ratios), search.moved
+    observed, expected = search.observed_change, search.expected_change
+    for term in range(terms):
+        before, after = search.scale[term], search.trial_scale[term]
+        middle = sqrt(before * after)
+        moved[term] = middle * (search.trial.ratios[term] - search.ratios[term])
+        observed[term] = middle * (
+            search.trial_gradient[term] / (after * after) - search.gradient[term] / (before * before)
+        )
+    along_observed, along_expected = full(0.0), full(0.0)
+    for term in range(terms):
+        expected[term] = 0.0
+        for other in range(terms):
+            expected[term] += search.curvature[term, other] * moved[other]
+        # A ratio held at zero says nothing of the curvature.
+        observed[term] = where(moved[term] == 0.0, expected[term], observed[term])
+        along_observed += moved[term] * observed[term]
+        along_expected += moved[term] * expected[term]
+    flat = along_observed < 0.2 * along_expected
+    trust = where(flat, 0.8 * along_expected / (along_expected - along_observed), 1.0)
+    along_observed = where(flat, 0.2 * along_expected, along_observed)
+    for term in range(terms):
+        observed[term] = trust * observed[term] + (1.0 - trust) * expected[term]
+    usable = accepted & (along_expected > 0.0)
+    for term in range(terms):
+        gain, loss = observed[term] / along_observed, expected[term] / along_expected
+        for other in range(terms):
+            update = gain * observed[other] - loss * expected[other]
+            search.curvature[term, other] += where(usable, update, 0.0)
+
+
+@routine
+def _choose_step(search: Search) -> Lanes:
+    """Minimise the quadratic model subject to ratios >= 0, by coordinate descent.
+
+    Returns the fall in deviance that the gradient predicts for the step.
+    """
+    terms, step = len(search.ratios), search.step
+    for term in range(terms):
+        step[term] = 0.0
+    unsettled = full(1.0) > 0.0
+    for _ in range(_MAX_SWEEPS if terms > 1 else 1):
+        change, size = full(0.0), full(0.0)
+        for term in range(terms):
+            slope = search.gradient[term] / search.scale[term]
+            for other in range(terms):
+                slope += search.curvature[term, other] * step[other]
+            free = step[term] - slope / search.curvature[term, term]
+            bounded = maximum(free, -search.ratios[term] * search.scale[term])
+            change += (bounded - step[term]) * (bounded - step[term])
+            size += bounded * bounded
+            step[term] = where(unsettled, bounded, step[term])
+        unsettled = unsettled & (change > 1e-6 * size)
+        if not any_lane(unsettled):
+            break
+    fall = full(0.0)
+    for term in range(terms):
+        at_zero = step[term] <= -search.ratios[term] * search.scale[term]
+        step[term] = where(at_zero, -search.ratios[term], step[term] / search.scale[term])
+        fall -= search.gradient[term] * step[term]
+    return fall
+
+
+@routine
+def _distance_to_best(search: Search, ratios: LaneArray) -> Lanes:
+    distance = full(0.0)
+    for term in range(len(ratios)):
+        gap = (ratios[term] - search.best_ratios[term]) * search.best_scale[term]
+        distance += gap * gap
+    return distance

@@ -1,0 +1,1 @@
+"""Exact bias, power and sample size, without simulation."""

@@ -1,0 +1,1 @@
+"""Running a simulation study, storing it, and measuring performance."""

@@ -1,0 +1,1 @@
+"""Data-generating mechanisms and estimands: designs, effect curves, variance, the generator."""

@@ -1,0 +1,122 @@
+"""Layouts and trials: the types that simulated and real data share."""
+
+import hashlib
+import itertools
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from swsim.arrays import Bools, Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """Everything about a trial but its outcomes. Equal layouts compare and hash equal.
+
+    A *cell* is an observed cluster-period. Cells are numbered cluster by cluster.
+    """
+
+    exposure: Ints  # (clusters, periods, interventions); 0 if untreated or unobserved
+    sizes: Ints  # (clusters, periods); 0 if unobserved
+
+    @property
+    def clusters(self) -> int:
+        return int(self.exposure.shape[0])
+
+    @property
+    def periods(self) -> int:
+        return int(self.exposure.shape[1])
+
+    @property
+    def interventions(self) -> int:
+        return int(self.exposure.shape[2])
+
+    @cached_property
+    def observations(self) -> int:
+        return int(self.sizes.sum())
+
+    @cached_property
+    def observed(self) -> Bools:
+        return self.sizes > 0
+
+    @cached_property
+    def cell_sizes(self) -> Ints:
+        return self.sizes[self.observed]
+
+    @cached_property
+    def cell_starts(self) -> Ints:
+        """The row at which each cell's observations begin."""
+        return np.cumsum(self.cell_sizes) - self.cell_sizes
+
+    @cached_property
+    def cell_cluster(self) -> Ints:
+        return np.nonzero(self.observed)[0]
+
+    @cached_property
+    def cell_period(self) -> Ints:
+        return np.nonzero(self.observed)[1]
+
+    @cached_property
+    def cell_exposure(self) -> Ints:
+        """(cells, interventions)"""
+        return self.exposure[self.observed]
+
+    @cached_property
+    def longest_exposure(self) -> tuple[int, ...]:
+        """Each intervention's longest observed exposure time."""
+        return tuple(self.exposure.max(axis=(0, 1)).tolist())
+
+    @cached_property
+    def overlaps(self) -> dict[tuple[int, int], Bools]:
+        """For each pair of interventions that ever meet, the cells in which they do."""
+        treated = self.cell_exposure > 0
+        pairs = itertools.combinations(range(self.interventions), 2)
+        both = {(first, second): treated[:, first] & treated[:, second] for first, second in pairs}
+        return {pair: cells for pair, cells in both.items() if cells.any()}
+
+    @cached_property
+    def digest(self) -> str:
+        """Identifies the layout on any platform."""
+        parts = (np.array(self.exposure.shape), self.exposure, self.sizes)
+        return hashlib.sha256(b"".join(part.astype("<i8").tobytes() for part in parts)).hexdigest()
+
+    def on_grid(self, by_cell: Floats) -> Floats:
+        """(cells, ...) spread over (clusters, periods, ...), with 0 where unobserved."""
+        grid = np.zeros((self.clusters, self.periods, *by_cell.shape[1:]))
+        grid[self.observed] = by_cell
+        return grid
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Layout) and self.digest == other.digest
+
+    def __hash__(self) -> int:
+        return hash(self.digest)
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """A layout with outcomes, one per observation, ordered by cell."""
+
+    layout: Layout
+    outcome: Floats
+
+    @cached_property
+    def centred(self) -> Floats:
+        """Outcomes less their mean. Period effects absorb the shift, and no digits go to waste."""
+        return self.outcome - self.outcome.mean()
+
+    @cached_property
+    def cell_means(self) -> Floats:
+        """Of the centred outcomes."""
+        return np.add.reduceat(self.centred, self.layout.cell_starts) / self.layout.cell_sizes
+
+    @cached_property
+    def deviations(self) -> Floats:
+        """Each outcome less its cell's mean."""
+        return self.centred - np.repeat(self.cell_means, self.layout.cell_sizes)
+
+    @cached_property
+    def within_squares(self) -> float:
+        """The pooled within-cell sum of squares."""
+        return float(np.square(self.deviations).sum())

@@ -1,0 +1,113 @@
+"""Schedules: which interventions each sequence has in each period."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from swsim.arrays import Bools, Ints
+from swsim.errors import InputError
+
+UNOBSERVED = "."
+MAX_INTERVENTIONS = 20
+CELL = re.compile(r"\.|0|[1-9]\d{0,5}(\+[1-9]\d{0,5})*")
+
+
+def exposure_times(treated: Bools) -> Ints:
+    """Exposure times from treatment indicators, both (rows, periods, interventions).
+
+    Exposure time is 1 in the first period shown as treated and grows with the calendar,
+    whether or not the periods between are observed. It is 0 where not shown as treated.
+    """
+    started = np.logical_or.accumulate(treated, axis=1)
+    return np.cumsum(started, axis=1, dtype=np.int64) * treated
+
+
+def withdrawals(treated: Bools, observed: Bools) -> Ints:
+    """(row, period, intervention) of the first observed cell in which a treatment has stopped."""
+    stopped = np.logical_or.accumulate(treated, axis=1) & ~treated & observed[:, :, None]
+    return np.argwhere(stopped & (np.cumsum(stopped, axis=1) == 1))
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    """The sequences of a design."""
+
+    treated: Bools  # (sequences, periods, interventions)
+    observed: Bools  # (sequences, periods)
+
+    @classmethod
+    def standard(cls, design: str, periods: int, interventions: int, lag: int, trim: bool) -> Self:
+        """A single, concurrent, factorial or supplementation design.
+
+        Within each arm, sequence s starts its first intervention in period s + 1, and any
+        second one `lag` periods later. `trim` drops those that never reach the second.
+        """
+        if design == "factorial":
+            delays = np.array([[0, lag], [lag, 0]])
+        elif design == "supplementation":
+            delays = np.array([[0, lag]])
+        else:
+            delays = np.where(np.eye(interventions, dtype=bool), 0, periods)
+        steps = np.arange(1, periods - lag if trim else periods)
+        starts = (delays[:, None, :] + steps[None, :, None]).reshape(-1, interventions)
+        treated = np.arange(periods)[None, :, None] >= starts[:, None, :]
+        return cls(treated, np.ones(treated.shape[:2], dtype=bool))
+
+    @classmethod
+    def parse(cls, sequences: Sequence[str]) -> Self:
+        """A custom design from strings such as "0 . 1 1+2". The error has a line per fault."""
+        rows = [sequence.split() for sequence in sequences]
+        _raise_all(_spelling_faults(rows))
+        given = [
+            (row, period, int(number) - 1)
+            for row, cells in enumerate(rows)
+            for period, cell in enumerate(cells)
+            if cell not in ("0", UNOBSERVED)
+            for number in cell.split("+")
+        ]
+        used = sorted({intervention + 1 for _, _, intervention in given})
+        if not used:
+            raise InputError("no cell is treated; mark treated cells with 1, 2 or 1+2")
+        if used[-1] != len(used) or len(used) > MAX_INTERVENTIONS:
+            raise InputError(
+                f"the interventions are numbered {used}; number them from 1 without gaps, "
+                f"up to {MAX_INTERVENTIONS}"
+            )
+        observed = np.array(rows) != UNOBSERVED
+        treated = np.zeros((*observed.shape, len(used)), dtype=bool)
+        treated[tuple(np.transpose(given))] = True
+        _raise_all(
+            [
+                f"intervention {intervention} switches off in sequence {row}, period {period}; "
+                "keep it on to the end, or mark the cell '.' (not observed)"
+                for row, period, intervention in withdrawals(treated, observed) + 1
+            ]
+        )
+        return cls(treated, observed)
+
+
+def _spelling_faults(rows: list[list[str]]) -> list[str]:
+    faults = []
+    for number, cells in enumerate(rows, start=1):
+        if len(cells) != len(rows[0]):
+            faults.append(
+                f"sequence {number} has {len(cells)} periods and sequence 1 has {len(rows[0])}; "
+                "give each the same number, with '.' where not observed"
+            )
+        if set(cells) <= {UNOBSERVED}:
+            faults.append(f"sequence {number} is never observed; remove it")
+        faults += [
+            f"sequence {number}, period {period} is '{cell}'; "
+            "write 0 (control), 1, 2, 1+2 or '.' (not observed), separated by spaces"
+            for period, cell in enumerate(cells, start=1)
+            if not CELL.fullmatch(cell)
+        ]
+    return faults
+
+
+def _raise_all(faults: list[str]) -> None:
+    if faults:
+        raise InputError("\n".join(faults))

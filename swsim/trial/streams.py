@@ -1,0 +1,35 @@
+"""Random streams, keyed by what is simulated and never by how the work is arranged."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+_SIZES, _TRIAL, _RESAMPLES = range(3)
+
+
+@dataclass(frozen=True)
+class Stream:
+    """The root of all the randomness of one scenario."""
+
+    entropy: int
+
+    @classmethod
+    def keyed(cls, seed: int, settings: Mapping[str, object]) -> Self:
+        text = json.dumps([seed, settings], sort_keys=True)
+        return cls(int.from_bytes(hashlib.sha256(text.encode()).digest()))
+
+    def for_sizes(self) -> np.random.Generator:
+        return np.random.Generator(np.random.PCG64(self._seed(_SIZES)))
+
+    def for_trial(self, replicate: int) -> np.random.Generator:
+        return np.random.Generator(np.random.PCG64(self._seed(_TRIAL, replicate)))
+
+    def for_resamples(self, replicate: int) -> np.random.SeedSequence:
+        return self._seed(_RESAMPLES, replicate)
+
+    def _seed(self, *purpose: int) -> np.random.SeedSequence:
+        return np.random.SeedSequence(self.entropy, spawn_key=purpose)
