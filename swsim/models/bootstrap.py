@@ -1,58 +1,42 @@
 """The within-cell percentile bootstrap."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Sequence
 
 import numpy as np
 
-from swsim.arrays import Floats, Ints
+from swsim.arrays import Floats
 from swsim.models.fits import Engine
+from swsim.models.intervals import Interval
 from swsim.trial.layout import Trial
 
-_BATCH_BYTES = 2**21  # random words held at once; small enough to stay in cache
+_MEANS_AT_ONCE = 2**17  # bounds the memory, however many resamples there are
+_MOST_FAILED = 0.05  # a larger share of failed resamples fails the interval
 
 
-@dataclass(frozen=True, eq=False)
-class Resamples:
-    """Some of a trial's resamples, as samples.
+def resample_estimates(
+    engines: Sequence[Engine], trial: Trial, seed: np.random.SeedSequence, numbers: range
+) -> list[Floats]:
+    """Each engine's estimates (resamples, targets) on the same resamples."""
+    from swsim.models.fast.resampling import Resamples  # loads numba, which planning never needs
 
-    Resample b always reads the same stretch of the random stream, so it is the same whichever
-    engine fits it and however the resamples are shared out.
+    step = max(_MEANS_AT_ONCE // len(trial.layout.cell_sizes) // 8, 1) * 8
+    parts: list[list[Floats]] = [[] for _ in engines]
+    for first in range(0, len(numbers), step):
+        resamples = Resamples(trial, seed, numbers[first : first + step])
+        for part, engine in zip(parts, engines, strict=True):
+            part.append(engine.estimate(resamples))
+    return [np.concatenate(part) for part in parts]
+
+
+def percentile_interval(estimates: Floats, alpha: float) -> Interval:
+    """From `estimates` (resamples, targets), by R's default quantile rule.
+
+    The p-value is twice the smaller tail beyond zero, counting the trial as one more resample.
     """
-
-    trial: Trial
-    seed: np.random.SeedSequence
-    numbers: range
-
-    def __len__(self) -> int:
-        return len(self.numbers)
-
-    def outcomes(self) -> Iterator[Floats]:
-        from swsim.models.fast.resampling import pick_rows
-
-        layout = self.trial.layout
-        rows = np.empty(layout.observations, dtype=np.int64)
-        for words in self._words():
-            pick_rows(words, layout.cell_sizes, _draws_per_word(layout.cell_sizes), rows)
-            yield self.trial.centred[rows]
-
-    @cached_property
-    def summaries(self) -> tuple[Floats, Floats]:
-        from swsim.models.fast.resampling import summarise
-
-        sizes = self.trial.layout.cell_sizes
-        means, within = np.empty((len(self), len(sizes))), np.empty(len(self))
-        summarise(self._words(), sizes, _draws_per_word(sizes), self.trial.deviations, means, within)
-        means += self.trial.cell_means
-        return means, within
-
-    def _words(self):
-        each = _words_per_resample(self.trial.layout.cell_sizes)
-        generator = np.random.PCG64(self.seed)
-        generator.advance(self.numbers.start * each)
-        return generator.random_raw((len(self), each))
-
-from swsim.models.fast.resampling import draws_per_word as _draws_per_word
-def _words_per_resample(sizes):
-    return int((-(-sizes // _draws_per_word(sizes))).sum())
+    usable = estimates[~np.isnan(estimates[:, 0])]
+    if len(usable) < max(2, (1 - _MOST_FAILED) * len(estimates)):
+        return Interval.missing(estimates.shape[1])
+    lower, upper = np.quantile(usable, [alpha / 2, 1 - alpha / 2], axis=0)
+    tail = np.minimum((usable <= 0).sum(axis=0), (usable >= 0).sum(axis=0))
+    p_value = np.minimum(2 * (tail + 1) / (len(usable) + 1), 1.0)
+    return Interval(usable.std(axis=0, ddof=1), np.full(len(tail), np.nan), lower, upper, p_value)

@@ -1,6 +1,10 @@
 """The analysis models."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
+from typing import Self
+
+from swsim.errors import InputError
 
 MODELS = {
     "A": "one constant effect per intervention",
@@ -20,3 +24,12 @@ class Model:
     reml: bool = True
     cluster_period: bool = False
     interaction: bool = False
+
+    @classmethod
+    def of(cls, name: str, likelihood: str, random: Collection[str], interaction: bool) -> Self:
+        """From the words that users write."""
+        if "cluster" not in random:
+            raise InputError("every model has a cluster effect; write cluster, cluster_period")
+        if interaction and name != "A":
+            raise InputError(f"Model {name} has no interaction; only Model A can fit one")
+        return cls(name, likelihood == "reml", "cluster_period" in random, interaction)

@@ -78,10 +78,14 @@ class Terms:
 
     def contrasts(self, targets: Sequence[Target]) -> Floats:
         """(targets, columns of `fixed`). Raises NotEstimableError unless all are identified."""
-        faults = [fault for target in targets if (fault := self.fault(target))]
-        if fault := next(iter(faults), self._variance_fault):
-            raise NotEstimableError(fault)
+        if faults := self.faults(targets):
+            raise NotEstimableError("\n".join(faults))
         return np.array([self._contrast(target)[self._kept] for target in targets])
+
+    def faults(self, targets: Sequence[Target]) -> list[str]:
+        """Every reason why the model cannot answer for these targets."""
+        faults = [fault for target in targets if (fault := self.fault(target))]
+        return faults or ([self._model_fault] if self._model_fault else [])
 
     def fault(self, target: Target) -> str | None:
         """Why the target is not estimable, or None if it is."""
@@ -183,7 +187,7 @@ class Terms:
         return aliases
 
     @cached_property
-    def _variance_fault(self) -> str | None:
+    def _model_fault(self) -> str | None:
         layout, columns = self.layout, self.fixed.shape[1]
         if self.model.interaction and not self._pairs:
             return (

@@ -17,6 +17,10 @@ class Effects:
     curves: tuple[Floats, ...]  # per intervention, up to its longest observed exposure time
     interaction: float = 0.0  # added for each pair of interventions in a cell
 
+    @property
+    def largest(self) -> float:
+        return float(np.abs(np.concatenate([*self.curves, [self.interaction]])).max())
+
     def by_cell(self, layout: Layout) -> Floats:
         """The total effect in each cell."""
         total = np.zeros(len(layout.cell_sizes))

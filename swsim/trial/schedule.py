@@ -10,6 +10,7 @@ import numpy as np
 from swsim.arrays import Bools, Ints
 from swsim.errors import InputError
 
+DESIGNS = ("single", "concurrent", "factorial", "supplementation", "custom")
 UNOBSERVED = "."
 MAX_INTERVENTIONS = 20
 CELL = re.compile(r"\.|0|[1-9]\d{0,5}(\+[1-9]\d{0,5})*")

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from swsim.arrays import Floats
-from swsim.models.fast.compile import allocator, routine
+from swsim.models.fast.compile import inlined, routine
 from swsim.models.fast.lanes import LaneArray, Lanes, full, vector, view
 from swsim.models.fast.search import Plan, minimiser, new_search
 from swsim.models.terms import Terms
@@ -68,7 +68,7 @@ def batch_fitter(
     """
     minimise = minimiser(evaluate)
 
-    @allocator
+    @inlined
     def fit(
         system: Any,
         work: Any,

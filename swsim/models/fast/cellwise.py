@@ -28,7 +28,7 @@ from swsim.models.fast.batch import (
     ones_of,
     row_sum,
 )
-from swsim.models.fast.compile import allocator, kernel, routine
+from swsim.models.fast.compile import allocator, inlined, kernel, routine
 from swsim.models.fast.lanes import LaneArray, Lanes, full, matrix, vector
 from swsim.models.fast.search import Plan, Point
 from swsim.models.terms import Terms
@@ -219,7 +219,7 @@ def _fill_effects(system: System, work: Work, point: Point) -> None:
         point.squares[term_of[row]] += score * score
 
 
-@routine
+@inlined
 def _evaluate(system: System, work: Work, point: Point) -> tuple[Lanes, Lanes]:
     term, last = system.exposure_term, system.columns
     counted = last if system.reml else len(term)  # the columns in the determinant

@@ -34,3 +34,8 @@ def routine(function: _Function) -> _Function:
 def allocator(function: _Function) -> _Function:
     """Compile a function that kernels call for their work arrays."""
     return cast(_Function, numba.njit(function, **_INTERNAL))
+
+
+def inlined(function: _Function) -> _Function:
+    """For a step called from one place. Each level of real calls repeats LLVM's whole work."""
+    return cast(_Function, numba.njit(function, inline="always", **_INTERNAL))

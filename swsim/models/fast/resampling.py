@@ -5,6 +5,9 @@ and what remains is a new fraction, so one word serves several draws. Only the t
 spent, which keeps every sequence of draws within a relative 2⁻²⁴ of its exact probability.
 """
 
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,20 +18,61 @@ from numpy.typing import NDArray
 
 from swsim.arrays import Floats, Ints
 from swsim.models.fast.compile import kernel, routine
+from swsim.trial.layout import Trial
 
 Words = NDArray[np.uint64]
 _BITS_SPENT = 40
+_WORDS_AT_ONCE = 2**15  # few enough to stay in cache
 
 
-def draws_per_word(sizes: Ints) -> Ints:
-    bits_per_draw = np.maximum(np.frexp(sizes - 1)[1], 1)
-    return np.maximum(_BITS_SPENT // bits_per_draw, 1).astype(np.int64)
+@dataclass(frozen=True, eq=False)
+class Resamples:
+    """Some of a trial's resamples, as `Samples`.
+
+    Resample b always reads the same stretch of the random stream, so it is the same whichever
+    engine fits it and however the resamples are shared out.
+    """
+
+    trial: Trial
+    seed: np.random.SeedSequence
+    numbers: range
+
+    def __len__(self) -> int:
+        return len(self.numbers)
+
+    def outcomes(self) -> Iterator[Floats]:
+        rows = np.empty(self.trial.layout.observations, dtype=np.int64)
+        for _, batch in self._words():
+            for words in batch:
+                _pick_rows(words, self.trial.layout.cell_sizes, self._draws_per_word, rows)
+                yield self.trial.centred[rows]
+
+    @cached_property
+    def summaries(self) -> tuple[Floats, Floats]:
+        sizes, deviations = self.trial.layout.cell_sizes, self.trial.deviations
+        means, within = np.empty((len(self), len(sizes))), np.empty(len(self))
+        for part, words in self._words():
+            _summarise(words, sizes, self._draws_per_word, deviations, means[part], within[part])
+        means += self.trial.cell_means
+        return means, within
+
+    @cached_property
+    def _draws_per_word(self) -> Ints:
+        bits_per_draw = np.maximum(np.frexp(self.trial.layout.cell_sizes - 1)[1], 1)
+        return np.asarray(_BITS_SPENT // bits_per_draw, dtype=np.int64)
+
+    def _words(self) -> Iterator[tuple[slice, Words]]:
+        """Successive resamples' random words, (resamples, words each)."""
+        each = int(np.ceil(self.trial.layout.cell_sizes / self._draws_per_word).sum())
+        generator = np.random.PCG64(self.seed)
+        generator.advance(self.numbers.start * each)
+        step = max(_WORDS_AT_ONCE // each, 1)
+        for first in range(0, len(self), step):
+            count = min(step, len(self) - first)
+            yield slice(first, first + count), generator.random_raw((count, each))
 
 
-@intrinsic
-def _pick(typing_context: Any, word: Any, size: Any) -> Any:
-    """`_pick(word, size)`: the high and low halves of their product, a person and a new word."""
-
+def _wide_product(typing_context: Any, word: Any, size: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         narrow, wide = ir.IntType(64), ir.IntType(128)
         product = builder.mul(*(builder.zext(value, wide) for value in args))
@@ -38,9 +82,13 @@ def _pick(typing_context: Any, word: Any, size: Any) -> Any:
     return types.UniTuple(types.uint64, 2)(types.uint64, types.uint64), emit
 
 
+# `_pick(word, size)` gives a person and the next word: the two halves of the 128-bit product.
+_pick = intrinsic(_wide_product)
+
+
 @kernel
-def pick_rows(words: Words, sizes: Ints, per_word: Ints, rows: Ints) -> None:
-    """Fill `rows` (observations,) with the rows that one resample's `words` pick."""
+def _pick_rows(words: Words, sizes: Ints, per_word: Ints, rows: Ints) -> None:
+    """Fill `rows` (observations,) with the rows that one resample's words pick."""
     used = first = 0
     for cell, size in enumerate(sizes):
         for draw in range(size):
@@ -53,43 +101,37 @@ def pick_rows(words: Words, sizes: Ints, per_word: Ints, rows: Ints) -> None:
 
 
 @routine
-def _sums(words: Words, used: int, values: Floats, per_word: int) -> tuple[float, float, int]:
-    """Resample one cell: the sum, the sum of squares, and the words now used."""
+def _cell_sums(words: Words, values: Floats, per_word: int) -> tuple[float, float]:
+    """The sum and the sum of squares of one resample of one cell."""
     total = squares = 0.0
-    remaining = len(values)
-    while remaining > 0:
-        word, part, part_squares = words[used], 0.0, 0.0
-        for _ in range(min(per_word, remaining)):
+    for index in range(len(words)):
+        word, part, part_squares = words[index], 0.0, 0.0
+        for _ in range(min(per_word, len(values) - index * per_word)):
             person, word = _pick(word, len(values))
             part += values[person]
             part_squares += values[person] * values[person]
         total += part
         squares += part_squares
-        remaining -= per_word
-        used += 1
-    return total, squares, used
+    return total, squares
 
 
 @kernel
-def summarise(
+def _summarise(
     words: Words, sizes: Ints, per_word: Ints, deviations: Floats, shifts: Floats, within: Floats
 ) -> None:
-    """Summarise the resamples that `pick_rows` would pick from `words` (resamples, words).
+    """Summarise the resamples that `_pick_rows` would pick.
 
     Fills `shifts` (resamples, cells), the change in each cell's mean, and `within` (resamples,).
+    Cells are the outer loop so that the inner loops keep one length, balanced design or not.
     """
-    for resample in range(len(words)):
-        _summarise(words[resample], sizes, per_word, deviations, shifts[resample], within[resample:])
-
-
-@routine
-def _summarise(words, sizes, per_word, deviations, shifts, within):
+    within[:] = 0.0
     used = first = 0
-    pooled = 0.0
-    for cell in range(len(sizes)):
-        size = sizes[cell]
-        total, squares, used = _sums(words, used, deviations[first : first + size], per_word[cell])
-        shifts[cell] = total / size
-        pooled += squares - total * total / size
+    for cell, size in enumerate(sizes):
+        values, count = deviations[first : first + size], -(-size // per_word[cell])
+        for resample in range(len(words)):
+            total, squares = _cell_sums(words[resample, used : used + count], values, per_word[cell])
+            mean = total * (1.0 / size)
+            shifts[resample, cell] = mean
+            within[resample] += max(squares - total * mean, 0.0)
+        used += count
         first += size
-    within[0] = max(pooled, 0.0)

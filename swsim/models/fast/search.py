@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from swsim.arrays import Floats
-from swsim.models.fast.compile import allocator, routine
+from swsim.models.fast.compile import allocator, inlined, routine
 from swsim.models.fast.lanes import (
     LaneArray,
     Lanes,
@@ -98,7 +98,7 @@ def new_search(terms: int, effects: int) -> Search:
 def minimiser(evaluate: Callable[[Any, Any, Point], tuple[Lanes, Lanes]]) -> Any:
     """Compile the search around one evaluator, `evaluate(system, work, point)`."""
 
-    @routine
+    @inlined
     def descend(
         system: Any, work: Any, plan: Plan, search: Search, best: Lanes
     ) -> tuple[Lanes, Lanes, Mask]:
@@ -131,7 +131,7 @@ def minimiser(evaluate: Callable[[Any, Any, Point], tuple[Lanes, Lanes]]) -> Any
                 break
         return deviance, residual, converged
 
-    @routine
+    @inlined
     def minimise(system: Any, work: Any, plan: Plan, search: Search) -> tuple[Lanes, Lanes, Lanes]:
         """The least deviance (infinite on failure), its y'Py, and the runner-up's deviance."""
         best, best_residual, rival = full(np.inf), full(np.nan), full(np.inf)

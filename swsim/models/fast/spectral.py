@@ -29,7 +29,7 @@ from swsim.models.fast.batch import (
     ones_of,
     row_sum,
 )
-from swsim.models.fast.compile import allocator, kernel, routine
+from swsim.models.fast.compile import allocator, inlined, kernel, routine
 from swsim.models.fast.lanes import LaneArray, Lanes, full, matrix, vector
 from swsim.models.fast.search import Plan, Point
 from swsim.models.terms import Terms
@@ -216,7 +216,7 @@ def _fill_effects(gram: Gram, term: Indices, work: Work, point: Point) -> None:
         point.squares[0] += score * score
 
 
-@routine
+@inlined
 def _evaluate(system: System, work: Work, point: Point) -> tuple[Lanes, Lanes]:
     term = system.exposure_term
     determinant_gram = system.projected if system.reml else system.plain

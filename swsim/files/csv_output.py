@@ -1,0 +1,37 @@
+"""CSV in which users' text stays text when a spreadsheet opens it."""
+
+import re
+from pathlib import Path
+
+import pandas as pd
+
+_FORMULA_START = r"'*\s*[=+\-@]|'*[\t\r]"
+
+
+def to_csv(frame: pd.DataFrame, header: bool = True) -> str:
+    """Numbers keep full precision. Text that would start a formula gains an apostrophe."""
+    guarded = _rewrite_text(frame, rf"^(?={_FORMULA_START})", "'")
+    return str(guarded.to_csv(index=False, header=header, lineterminator="\n"))
+
+
+def from_csv(path: Path, text_columns: list[str]) -> pd.DataFrame:
+    """The inverse of `to_csv`."""
+    frame = pd.read_csv(
+        path,
+        dtype=dict.fromkeys(text_columns, str),
+        keep_default_na=False,
+        na_values=[""],
+        float_precision="round_trip",
+    )
+    return _rewrite_text(frame, rf"^'(?={_FORMULA_START})", "")
+
+
+def _rewrite_text(frame: pd.DataFrame, pattern: str, replacement: str) -> pd.DataFrame:
+    changed = {}
+    for name, column in frame.select_dtypes(exclude=["number", "bool"]).items():
+        texts = (value for value in column.unique() if isinstance(value, str))
+        if rewritten := {
+            text: new for text in texts if (new := re.sub(pattern, replacement, text)) != text
+        }:
+            changed[name] = column.replace(rewritten)
+    return frame.assign(**changed)

@@ -1,0 +1,89 @@
+"""Reading text in whatever encoding it was saved, and tidying what people type."""
+
+import codecs
+import os
+import re
+import unicodedata
+from pathlib import Path
+
+from swsim.errors import InputError
+from swsim.notes import notes
+
+# UTF-32 comes first because its mark begins with UTF-16's.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_TYPOGRAPHY = str.maketrans(
+    dict.fromkeys("−–—‐‑", "-")
+    | dict.fromkeys("‘’", "'")
+    | dict.fromkeys("“”", '"')
+    | dict.fromkeys("\u200b\u200e\u200f\u2060\ufeff\u00ad", "")
+)
+
+
+def read_bytes(path: Path, limit: int) -> bytes:
+    try:
+        with _as_saved(path).open("rb") as file:
+            content = file.read(limit + 1) if os.fstat(file.fileno()).st_size <= limit else None
+    except FileNotFoundError:
+        raise InputError(f"{path}: no such file; check the path") from None
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}; give the path of a readable file") from None
+    if content is None or len(content) > limit:
+        raise InputError(f"{path}: larger than the limit of {limit // 10**6:,} MB; check the path")
+    return content
+
+
+def decode(content: bytes, path: Path, encoding: str | None = None) -> str:
+    """Text with plain newlines and no byte-order mark."""
+    try:
+        text = content.decode(encoding or _encoding(content, path))
+    except LookupError:
+        raise InputError(f"'{encoding}' is not an encoding; try utf-8, cp1252 or cp1251") from None
+    except UnicodeError as error:
+        raise InputError(f"{path}: cannot be decoded ({error}); save it as UTF-8") from None
+    text = text.lstrip("\ufeff").rstrip("\x1a\0")
+    if "\0" in text:
+        raise InputError(f"{path}: not a text file; save it as UTF-8 text")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def tidy(text: str) -> str:
+    """Without stray spaces, invisible characters or typographic variants."""
+    return " ".join(unicodedata.normalize("NFKC", text).translate(_TYPOGRAPHY).split())
+
+
+def fold(text: str) -> str:
+    """The form in which two spellings of one name or label are equal."""
+    return re.sub(r"[ _]+", " ", tidy(text).casefold())
+
+
+def _as_saved(path: Path) -> Path:
+    """macOS and others spell an accented name with different code points."""
+    spellings = (Path(unicodedata.normalize(form, str(path))) for form in ("NFC", "NFD"))
+    return path if path.exists() else next((other for other in spellings if other.exists()), path)
+
+
+def _encoding(content: bytes, path: Path) -> str:
+    for mark, encoding in _MARKS:
+        if content.startswith(mark):
+            return encoding
+    head = content[:2000]
+    if head.count(0) > len(head) / 4:
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    if _decodes(content, "utf-8"):
+        return "utf-8"
+    encoding = "cp1252" if _decodes(content, "cp1252") else "latin-1"
+    notes.warning(f"{path} is not UTF-8, so it was read as {encoding}; check accented letters.")
+    return encoding
+
+
+def _decodes(content: bytes, encoding: str) -> bool:
+    try:
+        content.decode(encoding)
+    except UnicodeError:
+        return False
+    return True

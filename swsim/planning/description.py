@@ -1,0 +1,66 @@
+"""What a design holds, and what each model can estimate from it."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+
+from swsim.models.model import MODELS, Model
+from swsim.models.terms import terms_of
+from swsim.scenario.scenario import Scenario
+from swsim.trial.layout import Layout
+
+
+def distinct_designs(scenarios: Sequence[Scenario]) -> list[list[Scenario]]:
+    """Scenarios grouped by what a description of their design would say."""
+    groups: dict[object, list[Scenario]] = {}
+    for scenario in scenarios:
+        key = (scenario.layout, scenario.estimands, tuple(scenario.models.items()))
+        groups.setdefault(key, []).append(scenario)
+    return list(groups.values())
+
+
+def cells_frame(scenarios: Sequence[Scenario]) -> pd.DataFrame:
+    """One row per observed cell."""
+    return pd.concat(
+        pd.DataFrame(
+            {
+                **scenario.columns,
+                "sequence": scenario.design.cluster_sequence[scenario.layout.cell_cluster] + 1,
+                "cluster": scenario.layout.cell_cluster + 1,
+                "period": scenario.layout.cell_period + 1,
+                "people": scenario.layout.cell_sizes,
+                **{f"e{k}": times for k, times in enumerate(scenario.layout.cell_exposure.T, 1)},
+            }
+        )
+        for scenario in scenarios
+    )
+
+
+def estimability_frame(scenario: Scenario) -> pd.DataFrame:
+    """For the scenario's models and the standard ones: `fault` is empty where estimable."""
+    models = dict(scenario.models)
+    named = {model.name for model in models.values()} | models.keys()
+    models |= {name: Model(name) for name in MODELS if name not in named}
+    records = []
+    for label, model in sorted(models.items(), key=lambda item: item[1].name):
+        terms = terms_of(scenario.layout, model)
+        records += [
+            {"model": label, "intervention": target.label, "estimand": target.estimand.name}
+            | {"fault": "".join(terms.faults([target]))}
+            for target in terms.targets(scenario.estimands)
+        ]
+    return pd.DataFrame(records)
+
+
+def estimable_sums(layout: Layout) -> list[str]:
+    """Model B's estimable combinations of effects. Empty if each effect is estimable alone."""
+    sums = terms_of(layout, Model("B")).estimable_sums()
+    if len(sums) == sum(layout.longest_exposure):
+        return []
+    return [
+        " ".join(
+            f"{'+' if weight > 0 else '-'} {f'{abs(weight):g} × ' * (abs(weight) != 1)}{name}"
+            for name, weight in weights.items()
+        ).removeprefix("+ ")
+        for weights in sums
+    ]

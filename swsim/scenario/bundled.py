@@ -1,0 +1,31 @@
+"""The scenario files that ship with swsim."""
+
+from pathlib import Path
+
+from swsim.errors import InputError, suggest
+
+
+def bundled_files() -> dict[str, Path]:
+    """By name. A wheel carries configs/ inside the package; a checkout has it alongside."""
+    package = Path(__file__).parents[1]
+    folder = package / "configs" if (package / "configs").is_dir() else package.parent / "configs"
+    return {path.stem: path for path in sorted(folder.glob("*.yaml"))}
+
+
+def description(path: Path) -> str:
+    """The comment on the file's first line."""
+    return path.read_text(encoding="utf-8").partition("\n")[0].removeprefix("#").strip()
+
+
+def copy_here(name: str) -> Path:
+    files, name = bundled_files(), name.removesuffix(".yaml")
+    matches = [known for known in files if known.casefold() == name.casefold()]
+    if not matches:
+        raise InputError(f"no bundled file is called '{name}'; {suggest(name, files)}")
+    target = Path(f"{matches[0]}.yaml")
+    try:
+        with target.open("xb") as file:
+            file.write(files[matches[0]].read_bytes())
+    except FileExistsError:
+        raise InputError(f"{target} already exists; move or delete it first") from None
+    return target

@@ -1,0 +1,24 @@
+"""What fitting needs of a scenario, beyond its being valid."""
+
+from collections.abc import Iterable, Iterator
+
+from swsim.models.intervals import why_inapplicable
+from swsim.models.model import Model
+from swsim.models.terms import terms_of
+from swsim.scenario.mistakes import Mistake, shown
+from swsim.scenario.scenario import Scenario
+
+
+def inestimable(scenario: Scenario, models: Iterable[Model]) -> Iterator[Mistake]:
+    for model in models:
+        terms = terms_of(scenario.layout, model)
+        for fault in terms.faults(terms.targets(scenario.estimands)):
+            yield Mistake(("models",), fault)
+
+
+def unfit_for_a_run(scenario: Scenario) -> Iterator[Mistake]:
+    yield from inestimable(scenario, scenario.models.values())
+    if not any(scenario.intervals_of(model) for model in scenario.models.values()):
+        wanted, model = scenario.settings.intervals, next(iter(scenario.models.values()))
+        reason = why_inapplicable(wanted[0], model, scenario.layout)
+        yield Mistake(("intervals",), f"{reason}; add wald or satterthwaite", shown(wanted))

@@ -1,0 +1,20 @@
+"""Limits on scenario files. All are checked before anything of that size is allocated."""
+
+FILE_BYTES = 1_000_000
+VALUES = 200_000  # in one file, with its aliases expanded
+NESTING = 12
+SCENARIOS = 10_000
+PERIODS = 200
+CLUSTERS = 5_000
+CELL_SIZE = 1_000_000
+OBSERVATIONS = 10_000_000  # in one trial
+DESIGN_ENTRIES = 30_000_000  # clusters × periods² × (interventions + 1)
+GRID_CELLS = 20_000_000  # clusters × periods, summed over a grid's scenarios
+REPLICATES = 1_000_000
+RESAMPLES = 1_000_000
+MAGNITUDE = 1e30  # of any number
+VARIANCE_RATIO = 1e8  # of any variance to the residual variance
+
+
+def most_clusters(periods: int, interventions: int) -> int:
+    return min(CLUSTERS, DESIGN_ENTRIES // (periods**2 * (interventions + 1)))

@@ -1,0 +1,166 @@
+"""Loading a scenario file: every scenario is checked before any is returned."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from functools import cache
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from swsim.errors import InputError
+from swsim.files.text import decode, read_bytes
+from swsim.scenario import grid, limits
+from swsim.scenario.document import Document, normal_key, parse
+from swsim.scenario.grid import Override
+from swsim.scenario.mistakes import Mistake, report
+from swsim.scenario.resolve import Resolver
+from swsim.scenario.scenario import LEADING_COLUMNS, Scenario, lookup
+from swsim.scenario.schedule_file import is_path, read_sequences
+from swsim.scenario.validation import GRID_KEYS, validate
+
+Source = str | PathLike[str] | Mapping[str, Any]
+Check = Callable[[Scenario], Iterable[Mistake]]  # what one command needs beyond validity
+
+
+def load(
+    source: Source, overrides: Mapping[str, Any] | None = None, check: Check | None = None
+) -> list[Scenario]:
+    """The scenarios of a YAML file or of an equivalent mapping. Raises InputError."""
+    name, folder, document = _read(source)
+    settings = [
+        Override(tuple(normal_key(key).split(".")), _plain(value))
+        for key, value in (overrides or {}).items()
+    ]
+    fixed = [setting for setting in settings if setting.key[0] not in GRID_KEYS]
+    data = grid.apply(document.data, [_on_grid(s) for s in settings if s not in fixed])
+    base = {key: value for key, value in data.items() if key not in GRID_KEYS}
+    grid_mistakes: list[Mistake] = []
+    variants = grid.expand(data, fixed, grid_mistakes)
+
+    found: dict[Mistake, list[int]] = defaultdict(list)
+    found |= {mistake: [] for mistake in document.mistakes}
+    found |= {_locate(mistake, document, ()): [] for mistake in grid_mistakes}
+    read_grid = cache(lambda path: read_sequences(folder / Path(path.replace("\\", "/")).expanduser()))
+    scenarios, cells = [], 0
+    for number, variant in enumerate(variants, start=1):
+        scenario, mistakes = _build(grid.apply(base, variant), read_grid)
+        if scenario:
+            scenarios.append(scenario)
+            mistakes += check(scenario) if check else []
+            cells += scenario.layout.sizes.size
+        for mistake in mistakes:
+            found[_locate(mistake, document, variant)].append(number)
+        if cells > limits.GRID_CELLS:
+            limit = f"the grid is beyond the limit of {limits.GRID_CELLS:,} cells; split the file"
+            found[Mistake(("vary",), limit)] = []
+            break
+    if found:
+        raise report(name, found, len(variants))
+    varied = _varied_keys(scenarios, variants)
+    return [replace(s, number=number, varied=varied) for number, s in enumerate(scenarios, start=1)]
+
+
+def restore(stored: Sequence[Mapping[str, Any]], varied: Sequence[str]) -> list[Scenario]:
+    """Scenarios from the settings that a run recorded."""
+    return [
+        replace(load(settings)[0], number=number, varied=tuple(varied))
+        for number, settings in enumerate(stored, start=1)
+    ]
+
+
+def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
+    """Overrides from `--set key=value` options."""
+    overrides = {}
+    for assignment in assignments:
+        key, _, text = assignment.partition("=")
+        if not (key.strip() and text.strip()):
+            raise InputError(f"--set {assignment}: write key=value, as in --set design.n=50")
+        document = parse(text, f"--set {key}")
+        if document.mistakes:
+            raise InputError(replace(document.mistakes[0], line=None).describe(f"--set {key}"))
+        overrides[key.strip()] = document.data
+    return overrides
+
+
+def pick(scenarios: Sequence[Scenario], number: int) -> Scenario:
+    if not 1 <= number <= len(scenarios):
+        raise InputError(f"there is no scenario {number}; choose from 1 to {len(scenarios)}")
+    return scenarios[number - 1]
+
+
+def _read(source: Source) -> tuple[str, Path, Document]:
+    if isinstance(source, Mapping):
+        return "settings", Path(), Document(_plain(source))
+    path = Path(source)
+    document = parse(decode(read_bytes(path, limits.FILE_BYTES), path), str(path))
+    if not isinstance(document.data, dict):
+        raise InputError(
+            f"{path}: not a scenario file; it needs the keys design, variance and effect "
+            "(`swsim init` lists examples)"
+        )
+    return str(path), path.parent, document
+
+
+def _plain(value: Any) -> Any:
+    """Python objects as the lists and mappings that YAML would give."""
+    if isinstance(value, Mapping):
+        return {normal_key(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [_plain(item) for item in value]
+    if isinstance(value, PathLike):
+        return str(value)
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
+def _on_grid(setting: Override) -> Override:
+    """`--set vary.design.n=[10, 20]` addresses the one key design.n of vary."""
+    head, *rest = setting.key
+    return replace(setting, key=(head, ".".join(rest))) if rest else setting
+
+
+def _build(
+    data: dict[str, Any], read_grid: Callable[[str], list[str]]
+) -> tuple[Scenario | None, list[Mistake]]:
+    key, unread = ("design", "sequences"), []
+    if is_path(path := lookup(data, "design.sequences")):
+        try:
+            data = grid.apply(data, [Override(key, read_grid(path))])
+        except InputError as error:
+            data, unread = grid.apply(data, [Override(key, None)]), [Mistake(key, str(error))]
+    settings, mistakes, dropped = validate(data)
+    resolver = Resolver(settings, dropped | ({"design.sequences"} if unread else set()))
+    return resolver.scenario(), unread + mistakes + resolver.mistakes
+
+
+def _locate(mistake: Mistake, document: Document, variant: Sequence[Override]) -> Mistake:
+    """Point at the line that gave the faulty value, which may be in `vary` or `scenarios`."""
+    for override in reversed(variant):
+        unknown_parent = override.key[: len(mistake.key)] == mistake.key and (
+            mistake.message.startswith("unknown key")
+        )
+        if override.covers(mistake.key) or unknown_parent:
+            if override.origin is None:
+                return replace(mistake, from_command_line=True)
+            inner = mistake.key[len(override.key) :]
+            return replace(mistake, line=document.line_of((*override.origin, *inner)))
+    return replace(mistake, line=document.line_of(mistake.key))
+
+
+def _varied_keys(
+    scenarios: Sequence[Scenario], variants: Sequence[Sequence[Override]]
+) -> tuple[str, ...]:
+    """The overridden keys that take more than one value and have no leading column."""
+    keys = dict.fromkeys(".".join(override.key) for variant in variants for override in variant)
+    data = [scenario.settings.as_data() for scenario in scenarios]
+    sections = [key for key in keys if key in ("design", "variance", "effect")]
+    expanded = dict.fromkeys(
+        inner
+        for key in keys
+        for inner in ([f"{key}.{n}" for d in data for n in d[key]] if key in sections else [key])
+    )
+    return tuple(
+        key
+        for key in expanded
+        if key not in LEADING_COLUMNS.values() and len({repr(lookup(d, key)) for d in data}) > 1
+    )

@@ -1,0 +1,87 @@
+"""A validated scenario."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from swsim.models.intervals import BOOTSTRAP, why_inapplicable
+from swsim.models.model import Model
+from swsim.scenario.mistakes import as_yaml
+from swsim.scenario.settings import Settings
+from swsim.trial.design import Design
+from swsim.trial.estimands import Estimand
+from swsim.trial.generator import Mechanism
+from swsim.trial.layout import Layout, Trial
+from swsim.trial.streams import Stream
+
+# The columns that start every table of scenarios, and the keys that they show.
+LEADING_COLUMNS = {
+    "design": "design.type",
+    "periods": "design.periods",
+    "n": "design.n",
+    "pattern": "effect.pattern",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """Settings with every default filled in, and the objects that they describe."""
+
+    settings: Settings
+    design: Design
+    mechanism: Mechanism
+    models: Mapping[str, Model]  # by label
+    number: int = 1
+    varied: tuple[str, ...] = ()  # dotted keys that differ within its grid
+
+    @property
+    def layout(self) -> Layout:
+        return self.mechanism.layout
+
+    @cached_property
+    def estimands(self) -> tuple[Estimand, ...]:
+        return tuple(Estimand.parse(name) for name in self.settings.estimands)
+
+    @cached_property
+    def stream(self) -> Stream:
+        return self.mechanism.stream(self.settings.seed)
+
+    def trial(self, replicate: int) -> Trial:
+        return self.mechanism.draw(self.stream.for_trial(replicate))
+
+    def intervals_of(self, model: Model) -> list[str]:
+        """Those that were asked for and apply."""
+        wanted = self.settings.intervals
+        return [name for name in wanted if not why_inapplicable(name, model, self.layout)]
+
+    @property
+    def resamples(self) -> int:
+        """Per replicate; 0 without a bootstrap."""
+        resampled = any(BOOTSTRAP in self.intervals_of(model) for model in self.models.values())
+        return self.settings.bootstrap_samples * resampled
+
+    @cached_property
+    def columns(self) -> dict[str, Any]:
+        """What identifies this scenario in a table."""
+        keys = LEADING_COLUMNS | {key: key for key in self.varied}
+        data = self.settings.as_data()
+        columns = {name: _cell(key, lookup(data, key)) for name, key in keys.items()}
+        return {"scenario": self.number, **columns}
+
+
+def lookup(data: Any, dotted_key: str) -> Any:
+    for name in dotted_key.split("."):
+        data = data.get(name) if isinstance(data, Mapping) else None
+    return data
+
+
+def _cell(key: str, value: Any) -> Any:
+    if key == "effect.pattern":
+        return "curves" if value is None else "/".join(value if len(set(value)) > 1 else value[:1])
+    if key == "design.n" and isinstance(value, list) and len(as_yaml(value)) > 40:
+        sizes = [n for row in value for n in (row if isinstance(row, list) else [row]) if n]
+        return f"{min(sizes)} to {max(sizes)}"
+    if key == "models":
+        return as_yaml([model["label"] for model in value])
+    return as_yaml(value) if isinstance(value, list | dict | bool) else value

@@ -1,0 +1,75 @@
+"""A custom design's sequences from a grid: one row per sequence, one column per period."""
+
+import re
+from pathlib import Path
+
+from swsim.errors import InputError
+from swsim.files.sheets import MISSING, read_sheets
+from swsim.files.text import fold
+from swsim.scenario import limits
+from swsim.trial.schedule import CELL, UNOBSERVED
+
+_SWITCHES = {"yes": "1", "true": "1", "no": "0", "false": "0", "none": "0"}
+_LABEL_HEADINGS = re.compile(r"(seq|cluster|site|step|wave|group|arm|row|id|name|unnamed).*|\.")
+
+
+def is_path(sequences: object) -> bool:
+    """Whether `design.sequences` names a file, as against spelling out its sequences."""
+    return isinstance(sequences, str) and "\n" not in sequences and any(map(str.isalpha, sequences))
+
+
+def read_sequences(path: Path) -> list[str]:
+    """A title, a header row and a first column of labels are recognised and passed over."""
+    grids = [
+        (sheet.name, grid)
+        for sheet in read_sheets(path, limits.FILE_BYTES)
+        if (grid := [[_cell(text) for text in cells] for _, cells in sheet.rows()])
+    ]
+    if len(grids) > 1:
+        raise InputError(f"{path} has {len(grids)} filled sheets; keep the grid's alone")
+    rows = [row for _, grid in grids for row in grid if any(row) and not _is_remark(row)]
+    if not rows:
+        raise InputError(f"{path} holds no grid; give one row per sequence, one column per period")
+    filled = [column for row in rows for column, cell in enumerate(row) if cell]
+    first, stop = min(filled), max(filled) + 1
+    if path.suffix.casefold() == ".xlsx":  # workbooks do not store trailing empty cells
+        rows = [row + [""] * stop for row in rows]
+    rows = [[cell or UNOBSERVED for cell in row[first:stop]] for row in rows]
+    header = None
+    while len(rows) > 1 and _is_header(rows[0]):
+        header, *rows = rows
+    if _has_labels(header, rows):
+        rows = [row[1:] for row in rows]
+    return [" ".join(cell.replace(" ", "_") for cell in row) for row in rows]
+
+
+def _cell(text: str) -> str:
+    cell = re.sub(r" ?\+ ?", "+", fold(text))
+    cell = _SWITCHES.get(cell, re.sub(r"^(\d+)[.,]0{1,2}$", r"\1", cell))
+    return UNOBSERVED if cell and cell in MISSING else cell
+
+
+def _is_remark(row: list[str]) -> bool:
+    filled = [cell for cell in row if cell]
+    return filled[0].startswith("#") or (len(filled) == 1 and not CELL.fullmatch(filled[0]))
+
+
+def _counts_up(cells: list[str]) -> bool:
+    numbers = [int(cell) for cell in cells if cell.isdecimal() and len(cell) < 9]
+    return len(numbers) == len(cells) and all(a < b for a, b in zip(numbers, numbers[1:], strict=False))
+
+
+def _is_header(row: list[str]) -> bool:
+    """Period names, or period numbers. No sequence counts upwards: that would switch off."""
+    names = sum(not CELL.fullmatch(cell) for cell in row[1:])
+    return names > len(row[1:]) / 2 or (len(row) > 2 and _counts_up(row[1:]) and row[1] != "0") or (
+        len(row) > 3 and _counts_up(row[1:])
+    )
+
+
+def _has_labels(header: list[str] | None, rows: list[list[str]]) -> bool:
+    if header is not None and (len(header) < len(rows[0]) or _LABEL_HEADINGS.fullmatch(header[0])):
+        return True
+    if header is not None and not CELL.fullmatch(header[0]) and _counts_up(header[1:]):
+        return True
+    return not any(CELL.fullmatch(row[0]) for row in rows)

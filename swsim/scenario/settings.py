@@ -1,0 +1,247 @@
+"""The schema of one scenario's settings. Checks that span several keys are in `resolve`."""
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+
+from swsim.models.engines import ENGINES, FAST
+from swsim.models.intervals import BOOTSTRAP, INTERVALS
+from swsim.models.model import LIKELIHOODS, MODELS, RANDOM_EFFECTS
+from swsim.scenario import limits, values
+from swsim.scenario.values import as_list, choice, distinct, each, number, one_or_each, whole
+from swsim.trial.effects import PATTERNS
+from swsim.trial.estimands import Estimand
+from swsim.trial.schedule import DESIGNS, MAX_INTERVENTIONS
+
+
+def _read(parse: Callable[[Any], Any], typed_as: Any) -> BeforeValidator:
+    """`typed_as` is what the JSON Schema tells editors to accept."""
+    return BeforeValidator(parse, json_schema_input_type=typed_as)
+
+
+def _any_of(options: Iterable[str]) -> Any:
+    return Literal[tuple(options)]
+
+
+def _some(kind: Any) -> Any:
+    return kind | list[kind]
+
+
+def _number(low: float, high: float = limits.MAGNITUDE, exclude: tuple[float, ...] = ()) -> Any:
+    bounds = Field(ge=low, le=high)
+    return _read(number(low, high if high < limits.MAGNITUDE else float("inf"), exclude), Annotated[float, bounds])
+
+
+def _whole(low: int, high: int) -> Any:
+    return _read(whole(low, high), Annotated[int, Field(ge=low, le=high)])
+
+
+def _word(options: Iterable[str]) -> Any:
+    return _read(choice(options), _any_of(options))
+
+
+def _words(options: Iterable[str]) -> Any:
+    return _read(distinct(choice(options)), _some(_any_of(options)))
+
+
+def _is_table(value: Any) -> bool:
+    return any(isinstance(item, list | tuple) for item in as_list(value))
+
+
+def _sizes(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return DrawnSizeSettings.model_validate(value)
+    if _is_table(value):
+        return each(each(whole(0, limits.CELL_SIZE)))(value)
+    return one_or_each(whole(1, limits.CELL_SIZE))(value)
+
+
+def _sequences(value: Any) -> tuple[str, ...]:
+    def sequence(row: Any) -> str:
+        cells = " ".join(each(values.word)(row)).replace(",", " ")
+        return "+".join(part.strip() for part in " ".join(cells.split()).split("+"))
+
+    return each(sequence)(value.strip().splitlines() if isinstance(value, str) else value)
+
+
+def _period_effects(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return TrendSettings.model_validate(value)
+    return one_or_each(number())(value)
+
+
+def _curves(value: Any) -> tuple[tuple[float, ...], ...]:
+    return each(each(number()))(value if _is_table(value) else [value])
+
+
+def _ramp(value: Any) -> tuple[float, ...]:
+    if len(ends := each(number())(value)) != 2:
+        raise ValueError("needs two numbers; write [first, last]")
+    return ends
+
+
+def _models(value: Any) -> list[Any]:
+    return [item if isinstance(item, Mapping) else {"name": item} for item in values.names(value)]
+
+
+def _label(value: Any) -> str:
+    if not (label := " ".join(values.text(value).split())):
+        raise ValueError("is empty; give some text, or remove the key")
+    return label
+
+
+def _estimand(value: Any) -> str:
+    return Estimand.parse(values.word(value)).name
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", serialize_by_alias=True)
+
+
+class DrawnSizeSettings(Section):
+    """Cluster sizes drawn once from a gamma distribution."""
+
+    mean: Annotated[float, _number(1, limits.CELL_SIZE)]
+    cv: Annotated[float, _number(0, 10)]
+
+
+class TrendSettings(Section):
+    """Equally spaced period effects."""
+
+    first: Annotated[float, _read(number(), float)] = Field(alias="from")
+    last: Annotated[float, _read(number(), float)] = Field(alias="to")
+
+
+class DesignSettings(Section):
+    type: Annotated[str | None, _word(DESIGNS)] = None
+    periods: Annotated[int | None, _whole(2, limits.PERIODS)] = None
+    interventions: Annotated[int | None, _whole(1, MAX_INTERVENTIONS)] = None
+    n: Annotated[
+        int | tuple[int, ...] | tuple[tuple[int, ...], ...] | DrawnSizeSettings | None,
+        _read(_sizes, _some(int) | list[list[int]] | DrawnSizeSettings),
+    ] = Field(None, description="People per cluster-period: one number, one per cluster, a table.")
+    lag: Annotated[int, _whole(1, limits.PERIODS)] = Field(
+        1, description="Periods from a cluster's first intervention to its second."
+    )
+    trim: Annotated[bool, _read(values.boolean, bool)] = Field(
+        False, description="Drop the sequences that never reach their second intervention."
+    )
+    clusters_per_sequence: Annotated[
+        int | tuple[int, ...], _read(one_or_each(whole(1, limits.CLUSTERS)), _some(int))
+    ] = 1
+    sequences: Annotated[tuple[str, ...] | None, _read(_sequences, _some(str))] = Field(
+        None, description='Strings such as "0 . 1 1+2", or the path of a CSV grid.'
+    )
+
+
+class VarianceSettings(Section):
+    """Either variance components, or total with icc, cac and iac."""
+
+    residual: Annotated[float | None, _number(0, exclude=(0,))] = None
+    cluster: Annotated[float | None, _number(0)] = None
+    cluster_period: Annotated[float | None, _number(0)] = None
+    individual: Annotated[float | None, _number(0)] = Field(
+        None, description="Per person, followed through all periods."
+    )
+    treatment: Annotated[float, _number(0)] = Field(
+        0.0, description="Of each intervention's effect between clusters."
+    )
+    cluster_decay: Annotated[float, _number(0, 1)] = 1.0
+    individual_decay: Annotated[float, _number(0, 1)] = 1.0
+    total: Annotated[float | None, _number(0, exclude=(0,))] = None
+    icc: Annotated[float | None, _number(0, 1, exclude=(1,))] = None
+    cac: Annotated[float | None, _number(0, 1)] = None
+    iac: Annotated[float | None, _number(0, 1, exclude=(1,))] = None
+
+
+class EffectSettings(Section):
+    pattern: Annotated[
+        str | tuple[str, ...] | None,
+        _read(one_or_each(choice(PATTERNS)), _some(_any_of(PATTERNS))),
+    ] = None
+    average: Annotated[
+        float | tuple[float, ...] | None, _read(one_or_each(number()), _some(float))
+    ] = Field(None, description="Each intervention's mean effect over exposure times.")
+    ramp: Annotated[tuple[float, ...] | None, _read(_ramp, tuple[float, float])] = Field(
+        None, description="The first and last effect of B1's line."
+    )
+    curves: Annotated[
+        tuple[tuple[float, ...], ...] | None, _read(_curves, list[float] | list[list[float]])
+    ] = Field(None, description="The effect at each exposure time, in place of a pattern.")
+    exposure_variance: Annotated[float, _number(0)] = 0.0
+    interaction: Annotated[float, _read(number(), float)] = 0.0
+
+
+class ModelSettings(Section):
+    name: Annotated[str, _word(MODELS)]
+    likelihood: Annotated[str, _word(LIKELIHOODS)] = "reml"
+    random: Annotated[tuple[str, ...], _words(RANDOM_EFFECTS)] = ("cluster",)
+    interaction: Annotated[bool, _read(values.boolean, bool)] = False
+    label: Annotated[str | None, _read(_label, str)] = None
+
+
+class Settings(Section):
+    """A swsim scenario."""
+
+    aim: Annotated[str, _read(values.text, str)] = ""
+    seed: Annotated[int, _whole(0, 2**64 - 1)] = 1
+    replicates: Annotated[int, _whole(1, limits.REPLICATES)] = 500
+    design: DesignSettings = DesignSettings()
+    variance: VarianceSettings = VarianceSettings()
+    period_effects: Annotated[
+        float | tuple[float, ...] | TrendSettings,
+        _read(_period_effects, _some(float) | TrendSettings),
+    ] = 0.0
+    effect: EffectSettings = EffectSettings()
+    models: Annotated[
+        tuple[ModelSettings, ...], _read(_models, _some(_any_of(MODELS) | ModelSettings))
+    ] = (ModelSettings(name="A"), ModelSettings(name="B"), ModelSettings(name="C"))
+    estimands: Annotated[tuple[str, ...], _read(distinct(_estimand), _some(str))] = Field(
+        ("average",), description="average, exposure_4 or exposure_3_6."
+    )
+    intervals: Annotated[tuple[str, ...], _words(INTERVALS)] = (BOOTSTRAP,)
+    bootstrap_samples: Annotated[int, _whole(2, limits.RESAMPLES)] = 500
+    alpha: Annotated[float, _number(0, 1, exclude=(0, 1))] = 0.05
+    engine: Annotated[str, _word(ENGINES)] = FAST
+
+    def as_data(self) -> dict[str, Any]:
+        """Plain data that validates back to these settings."""
+        return self.model_dump(mode="json", exclude_none=True)
+
+
+# The mappings of a scenario file, by the key that holds them.
+SECTIONS: dict[tuple[str, ...], type[Section]] = {
+    (): Settings,
+    ("design",): DesignSettings,
+    ("design", "n"): DrawnSizeSettings,
+    ("variance",): VarianceSettings,
+    ("period_effects",): TrendSettings,
+    ("effect",): EffectSettings,
+    ("models",): ModelSettings,
+}
+
+
+def keys_of(section: tuple[str, ...]) -> list[str]:
+    return [field.alias or name for name, field in SECTIONS[section].model_fields.items()]
+
+
+def json_schema() -> dict[str, Any]:
+    """The JSON Schema of a whole scenario file."""
+    schema = Settings.model_json_schema()
+    keys = [
+        ".".join((*section, key))
+        for section in SECTIONS
+        if section != ("models",)
+        for key in keys_of(section)
+    ]
+    overrides = {"type": "object", "propertyNames": {"enum": keys}}
+    schema["properties"] |= {
+        "vary": {**overrides, "description": "Every combination of these values is a scenario."},
+        "scenarios": {
+            "type": "array",
+            "items": overrides,
+            "description": "Overrides that belong together, crossed with vary.",
+        },
+    }
+    return {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema, "title": "swsim"}

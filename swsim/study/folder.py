@@ -1,0 +1,155 @@
+"""A run's folder: its files, its locks, and who may write there."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from swsim.errors import InputError
+from swsim.files.atomic import UNFINISHED
+from swsim.notes import notes
+from swsim.scenario.loading import restore
+from swsim.scenario.scenario import Scenario
+from swsim.study.manifest import DamagedManifestError, Manifest, differences
+from swsim.study.pieces import Pieces, piece_files
+from swsim.study.tasks import Shard
+
+RESULTS = Path("results")
+_HEADER = b"scenario,design,periods,n,pattern,"
+
+
+class RunFolder:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.manifest_file = path / "manifest.json"
+        self.replicates_file = path / "replicates.csv"
+        self.performance_file = path / "performance.csv"
+        self._pieces, self._locks = path / "pieces", path / "locks"
+
+    def manifest(self) -> Manifest:
+        if not self.manifest_file.is_file():
+            raise InputError(f"{self.path} holds no run; give a folder that `swsim run` wrote")
+        return Manifest.read(self.manifest_file)
+
+    def pieces(self, manifest: Manifest) -> Pieces:
+        return Pieces(self._pieces, manifest.fingerprint)
+
+    @contextmanager
+    def updating(self) -> Iterator[Manifest]:
+        """The current manifest, to change. Other processes wait until it is written back."""
+        with self._lock("folder"):
+            manifest = self.manifest()
+            yield manifest
+            manifest.write(self.manifest_file)
+
+    @contextmanager
+    def claimed(
+        self, scenarios: Sequence[Scenario], shard: Shard, overwrite: bool
+    ) -> Iterator[Manifest]:
+        """Start or continue a run here. Raises InputError rather than mix or lose results."""
+        try:
+            self._locks.mkdir(parents=True, exist_ok=True)
+        except (FileExistsError, NotADirectoryError, PermissionError) as error:
+            reason = "it is a file" if self.path.is_file() else error.strerror
+            raise InputError(f"cannot write to {self.path} ({reason}); choose another --out") from None
+        own = self._lock(f"shard-{shard.index}-of-{shard.count}")
+        with ExitStack() as held:
+            with self._lock("folder"):
+                alone = not any(_is_held(path) for path in self._locks.glob("shard-*.lock"))
+                try:
+                    held.enter_context(own.acquire(blocking=False))
+                except Timeout:
+                    raise self._busy() from None
+                manifest = self._open(scenarios, shard, overwrite, alone)
+            yield manifest
+
+    def _lock(self, name: str) -> FileLock:
+        return FileLock(self._locks / f"{name}.lock")
+
+    def _busy(self) -> InputError:
+        return InputError(
+            f"another run is using {self.path}; wait for it to end, or choose another --out"
+        )
+
+    def _open(
+        self, scenarios: Sequence[Scenario], shard: Shard, overwrite: bool, alone: bool
+    ) -> Manifest:
+        manifest = Manifest.new(scenarios)
+        previous, changes = self._previous(manifest, scenarios)
+        if changes and not overwrite:
+            raise InputError(
+                f"{self.path} holds a run with other settings:\n"
+                + "".join(f"{change}\n" for change in changes)
+                + "Add --overwrite to replace it, or --out DIR to keep both."
+            )
+        # Shards that all carry --overwrite must not wipe one another's work.
+        if changes or (overwrite and shard.count == 1):
+            if not alone:
+                raise self._busy()
+            self._remove([*piece_files(self._pieces), self.replicates_file, self.performance_file])
+        elif previous:
+            if previous.versions != manifest.versions:
+                notes.warning("This run began under other library versions; last digits may differ.")
+            manifest = replace(previous, scenarios=manifest.scenarios, varied=manifest.varied)
+        if alone:
+            self._remove([p for f in (self.path, self._pieces) for p in f.glob(f".*{UNFINISHED}")])
+        manifest.shards = shard.count
+        self._pieces.mkdir(exist_ok=True)
+        manifest.write(self.manifest_file)
+        return manifest
+
+    def _previous(
+        self, wanted: Manifest, scenarios: Sequence[Scenario]
+    ) -> tuple[Manifest | None, list[str]]:
+        """The run to continue, if any, and how the folder's results conflict with `scenarios`."""
+        for path in (self.replicates_file, self.performance_file):
+            if path.exists() and not _is_ours(path):
+                raise InputError(f"{path} was not written by swsim; move it, or choose another --out")
+        fingerprints = {name[1] for name in piece_files(self._pieces).values()}
+        try:
+            previous = self.manifest() if self.manifest_file.exists() else None
+        except DamagedManifestError:
+            if not fingerprints:
+                raise
+            previous = None
+        if previous is None:
+            has_results = fingerprints or self.replicates_file.exists() or self.performance_file.exists()
+            unknown = has_results and fingerprints != {wanted.fingerprint}
+            return None, ["its manifest.json is lost, so they are not known"] if unknown else []
+        if not (self._pieces.exists() or self.replicates_file.exists()):
+            return None, []  # only a summary, as a clone has of the tables: compute it afresh
+        return previous, differences(restore(previous.scenarios, previous.varied), scenarios)
+
+    @staticmethod
+    def _remove(paths: Sequence[Path]) -> None:
+        for path in paths:
+            path.unlink(missing_ok=True)
+
+
+def find_runs(paths: Sequence[Path]) -> list[RunFolder]:
+    """The given runs, and those under the given folders; by default, under results/."""
+    runs = []
+    for path in paths or [RESULTS]:
+        own = RunFolder(path)
+        found = [own] if own.manifest_file.exists() else [
+            RunFolder(file.parent) for file in sorted(path.glob("*/manifest.json"))
+        ]
+        if not found:
+            raise InputError(f"{path} holds no run; give a folder that `swsim run` wrote")
+        runs += found
+    return runs
+
+
+def _is_ours(table: Path) -> bool:
+    with table.open("rb") as file:
+        return _HEADER.startswith(file.read(len(_HEADER)))
+
+
+def _is_held(path: Path) -> bool:
+    try:
+        with FileLock(path, blocking=False):
+            return False
+    except Timeout:
+        return True

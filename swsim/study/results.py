@@ -1,0 +1,152 @@
+"""Opening a stored run, and merging its pieces into the two CSV files."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from swsim.arrays import Floats, Ints
+from swsim.errors import InputError, listing
+from swsim.files.atomic import atomic_write
+from swsim.files.csv_output import from_csv, to_csv
+from swsim.notes import notes
+from swsim.scenario.loading import restore
+from swsim.scenario.scenario import Scenario
+from swsim.study.folder import RunFolder
+from swsim.study.frames import ROW_COLUMNS, performance_records, replicates_frame
+from swsim.study.manifest import Manifest
+from swsim.study.pieces import Pieces
+from swsim.study.replicate import FAILED_RESAMPLES, rows_of
+from swsim.study.tasks import Shard
+
+_REPLICATES_AT_ONCE = 5_000
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """A stored run, whole or partial."""
+
+    folder: RunFolder
+    manifest: Manifest
+    scenarios: Sequence[Scenario]
+
+    @property
+    def name(self) -> str:
+        return self.folder.path.resolve().name
+
+    @cached_property
+    def performance(self) -> pd.DataFrame:
+        if self.from_pieces:
+            records = (performance_records(scenario, values) for scenario, _, values in self.saved())
+            return pd.DataFrame([record for scenario in records for record in scenario])
+        try:
+            frame = from_csv(self.folder.performance_file, ROW_COLUMNS)
+            if len(frame) == sum(len(rows_of(scenario)) for scenario in self.scenarios):
+                return frame
+        except ValueError:
+            pass
+        raise InputError(f"{self.folder.performance_file} is damaged; repeat its `swsim run` command")
+
+    @cached_property
+    def from_pieces(self) -> bool:
+        """False where the CSV files hold more than the pieces, as when those were left behind."""
+        merged = self.manifest.merged_replicates * self.folder.performance_file.exists()
+        return self.saved_replicates >= merged
+
+    @cached_property
+    def saved_replicates(self) -> int:
+        return sum(len(numbers) for numbers in self._saved_numbers)
+
+    @cached_property
+    def partial(self) -> str | None:
+        """What is missing, if anything is."""
+        wanted = sum(scenario.settings.replicates for scenario in self.scenarios)
+        held = self.saved_replicates if self.from_pieces else self.manifest.merged_replicates
+        if held >= wanted:
+            return None
+        remedy, count = "repeat the `swsim run` command to finish", self.manifest.shards
+        if count > 1:
+            owners = zip(Shard(1, count).owners(self.scenarios), self._saved_numbers, strict=True)
+            late = {int(i) for owner, saved in owners for i in np.delete(owner, saved - 1)}
+            remedy = f"missing or unfinished shards: {listing((f'{i}/{count}' for i in sorted(late)), 200)}"
+        return f"PARTIAL: {held:,} of {wanted:,} replicates; {remedy}"
+
+    def saved(self) -> Iterator[tuple[Scenario, Ints, Floats]]:
+        """Each scenario with its saved replicates' numbers and values, one in memory at a time."""
+        for scenario in self.scenarios:
+            numbers, values = self._pieces.load(scenario.number)
+            wanted = numbers <= scenario.settings.replicates
+            yield scenario, numbers[wanted], values[wanted]
+
+    def replicates(self, scenarios: Sequence[int]) -> pd.DataFrame | None:
+        """The rows of replicates.csv for some scenarios, unless the folder has only a summary."""
+        if self.from_pieces:
+            return pd.concat(
+                replicates_frame(scenario, numbers, values)
+                for scenario, numbers, values in self.saved()
+                if scenario.number in scenarios
+            )
+        if not self.folder.replicates_file.exists():
+            return None
+        frame = from_csv(self.folder.replicates_file, ROW_COLUMNS)
+        return frame[frame["scenario"].isin(scenarios)]
+
+    @cached_property
+    def _pieces(self) -> Pieces:
+        return self.folder.pieces(self.manifest)
+
+    @cached_property
+    def _saved_numbers(self) -> list[Ints]:
+        return [numbers for _, numbers, _ in self.saved()]
+
+
+def open_run(folder: RunFolder) -> Run:
+    """Open a run, first bringing its CSV files up to date with its pieces."""
+    run = _read(folder, folder.manifest())
+    written = folder.replicates_file.exists() and folder.performance_file.exists()
+    if run.from_pieces and not (written and run.saved_replicates == run.manifest.merged_replicates):
+        try:
+            run = merge(folder)
+        except OSError as error:
+            notes.warning(f"Could not write the CSV files in {folder.path}: {error.strerror}.")
+    note_shortfalls(run)
+    return run
+
+
+def merge(folder: RunFolder) -> Run:
+    """Write replicates.csv and performance.csv from the pieces."""
+    with folder.updating() as manifest:
+        run = _read(folder, manifest)
+        manifest.failed_resamples = manifest.merged_replicates = 0
+        with atomic_write(folder.replicates_file) as file:
+            for scenario, numbers, values in run.saved():
+                for first in range(0, max(len(numbers), 1), _REPLICATES_AT_ONCE):
+                    part = slice(first, first + _REPLICATES_AT_ONCE)
+                    frame = replicates_frame(scenario, numbers[part], values[part])
+                    file.write(to_csv(frame, header=file.tell() == 0).encode())
+                manifest.failed_resamples += _failed_resamples(scenario, values)
+        with atomic_write(folder.performance_file) as file:
+            file.write(to_csv(run.performance).encode())
+        manifest.merged_replicates = run.saved_replicates
+    return run
+
+
+def note_shortfalls(run: Run) -> None:
+    if run.partial:
+        notes.warning(f"{run.folder.path} is {run.partial}.")
+    if failed := int(run.performance["n_failed"].sum()):
+        notes.warning(f"{run.folder.path}: {failed:,} results come from failed fits; see n_failed.")
+    if failed := run.manifest.failed_resamples:
+        notes.warning(f"{run.folder.path}: {failed:,} resample fits failed and were left out.")
+
+
+def _read(folder: RunFolder, manifest: Manifest) -> Run:
+    return Run(folder, manifest, restore(manifest.scenarios, manifest.varied))
+
+
+def _failed_resamples(scenario: Scenario, values: Floats) -> int:
+    """A model's rows all repeat its count, so take one for each model and interval."""
+    one_each = list({row[:2]: index for index, row in enumerate(rows_of(scenario))}.values())
+    return int(values[:, one_each, FAILED_RESAMPLES].sum()) if len(values) else 0

@@ -1,0 +1,110 @@
+"""Running a study: whatever is not yet saved in its folder."""
+
+import itertools
+import time
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+
+import numpy as np
+
+from swsim.arrays import Ints
+from swsim.models.intervals import why_inapplicable
+from swsim.notes import notes
+from swsim.scenario.scenario import Scenario
+from swsim.study.check import Check, Record, announce, checks_of, overall
+from swsim.study.cost import seconds_per_replicate
+from swsim.study.folder import RunFolder
+from swsim.study.manifest import Manifest
+from swsim.study.pieces import Pieces
+from swsim.study.tasks import Batch, Shard, SliceCollector, tasks_for
+from swsim.study.workers import Workers
+
+Progress = Callable[[float], None]  # told the share of this invocation's work that is done
+
+
+def run_study(
+    scenarios: Sequence[Scenario],
+    folder: RunFolder,
+    workers: Workers,
+    *,
+    shard: Shard,
+    overwrite: bool,
+    check: bool,
+    progress: Progress | None = None,
+) -> None:
+    _note_inapplicable(scenarios)
+    with workers, folder.claimed(scenarios, shard, overwrite) as manifest:
+        started = time.monotonic()
+        work = _unfinished(scenarios, folder.pieces(manifest), shard)
+        checks = _unchecked(scenarios, manifest, shard) if check else []
+        try:
+            _compute(work, checks, folder, workers, progress)
+        finally:
+            # A full disk must not hide the error that it caused first.
+            with suppress(OSError), folder.updating() as manifest:
+                manifest.seconds = round(manifest.seconds + time.monotonic() - started, 2)
+    if not check:
+        notes.info("Skipped the MixedLM check (--no-check).")
+    announce(manifest.check)
+
+
+def _note_inapplicable(scenarios: Sequence[Scenario]) -> None:
+    reasons = (
+        why_inapplicable(interval, model, scenario.layout)
+        for scenario in scenarios
+        for model in scenario.models.values()
+        for interval in scenario.settings.intervals
+    )
+    for reason in filter(None, dict.fromkeys(reasons)):
+        notes.warning(f"{reason}; the other combinations are reported.")
+
+
+def _unfinished(
+    scenarios: Sequence[Scenario], pieces: Pieces, shard: Shard
+) -> list[tuple[Scenario, Ints]]:
+    work, total = [], 0
+    for scenario, owners in zip(scenarios, shard.owners(scenarios), strict=True):
+        ours = np.flatnonzero(owners == shard.index) + 1
+        work.append((scenario, np.setdiff1d(ours, pieces.load(scenario.number)[0])))
+        total += len(ours)
+    pieces.discard_damaged()
+    saved = total - sum(len(numbers) for _, numbers in work)
+    resumed = f", of which {saved:,} are already saved" if saved else ""
+    notes.info(f"{len(scenarios):,} scenario(s), {total:,} replicates{resumed}.")
+    return work
+
+
+def _unchecked(scenarios: Sequence[Scenario], manifest: Manifest, shard: Shard) -> list[Check]:
+    ours = checks_of(scenarios)[shard.index - 1 :: shard.count]
+    return [check for check in ours if check.name not in manifest.check["fits"]]
+
+
+def _compute(
+    work: Sequence[tuple[Scenario, Ints]],
+    checks: Sequence[Check],
+    folder: RunFolder,
+    workers: Workers,
+    progress: Progress | None,
+) -> None:
+    def record(results: dict[str, Record]) -> None:
+        with folder.updating() as manifest:
+            manifest.check = overall(dict(sorted((manifest.check["fits"] | results).items())))
+
+    record({check.name: {"status": "too_large"} for check in checks if check.too_large})
+    feasible = [check for check in checks if not check.too_large]
+    total = sum(seconds_per_replicate(scenario) * len(numbers) for scenario, numbers in work)
+    total += sum(check.seconds for check in feasible)
+    if not total:
+        return
+    pieces, slices, done = folder.pieces(folder.manifest()), SliceCollector(), 0.0
+    # Checks go first because they cannot be cut into short tasks.
+    for task, result in workers.results(itertools.chain(feasible, tasks_for(work, workers.count))):
+        if isinstance(task, Check):
+            record({task.name: result})
+        elif isinstance(task, Batch):
+            pieces.save(task.scenario.number, task.replicates, result)
+        elif (values := slices.add(task, *result)) is not None:
+            pieces.save(task.scenario.number, np.array([task.replicate]), values)
+        done += task.seconds
+        if progress:
+            progress(done / total)

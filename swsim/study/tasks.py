@@ -1,0 +1,114 @@
+"""Cutting a study into tasks of about a second. No result depends on where the cuts fall."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from swsim.arrays import Floats, Ints
+from swsim.errors import InputError
+from swsim.scenario.scenario import Scenario
+from swsim.study.cost import seconds_per_replicate
+from swsim.study.replicate import Draws, Methods
+
+_LONGEST_SECONDS, _SHORTEST_SECONDS = 1.0, 0.1
+_OBSERVATIONS_AT_ONCE = 2**20
+
+
+@dataclass(frozen=True)
+class Shard:
+    """Share `index` of `count`, from 1. Shards take replicates in turn, so their loads match."""
+
+    index: int = 1
+    count: int = 1
+
+    @classmethod
+    def parse(cls, text: str) -> Self:
+        index, _, count = (part.strip() for part in text.partition("/"))
+        if index.isdecimal() and count.isdecimal() and 1 <= int(index) <= int(count) <= 10**6:
+            return cls(int(index), int(count))
+        raise InputError(f"--shard {text}: write I/N with I from 1 to N, as in --shard 3/10")
+
+    def owners(self, scenarios: Sequence[Scenario]) -> Iterator[Ints]:
+        """For each scenario, the index of the shard that computes each replicate."""
+        for position, scenario in enumerate(scenarios):
+            yield (position + np.arange(scenario.settings.replicates)) % self.count + 1
+
+
+@dataclass(frozen=True)
+class Batch:
+    """A task: whole replicates of one scenario."""
+
+    scenario: Scenario
+    replicates: Ints
+    seconds: float  # a rough guess, for the progress bar
+
+    def run(self) -> Floats:
+        scenario, methods = self.scenario, Methods(self.scenario)
+        resamples = range(scenario.settings.bootstrap_samples)
+        step = min(max(_OBSERVATIONS_AT_ONCE // scenario.layout.observations, 1), 64)
+        parts = []
+        for first in range(0, len(self.replicates), step):
+            numbers = self.replicates[first : first + step].tolist()
+            trials = [scenario.trial(number) for number in numbers]
+            parts.append(methods.fit(trials))
+            if methods.resampled:
+                for number, trial, results in zip(numbers, trials, parts[-1], strict=True):
+                    methods.add_bootstrap(results, methods.resample(trial, number, resamples))
+        return np.concatenate(parts)
+
+
+@dataclass(frozen=True)
+class Slice:
+    """A task: some resamples of one replicate. The first slice also fits the trial itself."""
+
+    scenario: Scenario
+    replicate: int
+    resamples: range
+    seconds: float
+
+    def run(self) -> tuple[Floats | None, Draws]:
+        methods, trial = Methods(self.scenario), self.scenario.trial(self.replicate)
+        values = methods.fit([trial]) if self.resamples.start == 0 else None
+        return values, methods.resample(trial, self.replicate, self.resamples)
+
+
+class SliceCollector:
+    """Joins slices, which arrive in any order, into whole replicates."""
+
+    def __init__(self) -> None:
+        self._waiting: dict[tuple[int, int], list[tuple[range, Floats | None, Draws]]] = {}
+
+    def add(self, task: Slice, values: Floats | None, draws: Draws) -> Floats | None:
+        """The replicate's results (1, rows, FIELDS), if this slice was the last one missing."""
+        key = (task.scenario.number, task.replicate)
+        parts = self._waiting.setdefault(key, [])
+        parts.append((task.resamples, values, draws))
+        if sum(len(part[0]) for part in parts) < task.scenario.settings.bootstrap_samples:
+            return None
+        parts = sorted(self._waiting.pop(key), key=lambda part: part[0].start)
+        values = parts[0][1]
+        assert values is not None
+        joined = {label: np.concatenate([part[2][label] for part in parts]) for label in draws}
+        Methods(task.scenario).add_bootstrap(values[0], joined)
+        return values
+
+
+def tasks_for(work: Sequence[tuple[Scenario, Ints]], workers: int) -> Iterator[Batch | Slice]:
+    """Tasks for these replicates. They shrink towards the end, so that no core waits long."""
+    left = sum(seconds_per_replicate(scenario) * len(numbers) for scenario, numbers in work)
+    for scenario, numbers in work:
+        each, resamples = seconds_per_replicate(scenario), scenario.resamples
+        while len(numbers):
+            aim = min(max(left / (4 * workers), _SHORTEST_SECONDS), _LONGEST_SECONDS)
+            count = min(max(int(aim / each), 1), len(numbers))
+            if resamples and each > 2 * aim:
+                size = math.ceil(resamples * aim / each)
+                for first in range(0, resamples, size):
+                    part = range(resamples)[first : first + size]
+                    yield Slice(scenario, int(numbers[0]), part, each * len(part) / resamples)
+            else:
+                yield Batch(scenario, numbers[:count], each * count)
+            numbers, left = numbers[count:], left - each * count
