@@ -1,0 +1,39 @@
+"""Stepped-wedge trials of several interventions whose effects change with exposure time.
+
+The names in `__all__` are the public interface. Everything in the submodules is internal.
+"""
+
+from typing import TYPE_CHECKING, Any
+
+from swsim._version import __version__
+from swsim.errors import InputError, NotEstimableError, SwsimError
+
+if TYPE_CHECKING:
+    from swsim.api import Reading, analyze, bias, power, run, simulate, summarize
+
+__all__ = [
+    "InputError",
+    "NotEstimableError",
+    "Reading",
+    "SwsimError",
+    "__version__",
+    "analyze",
+    "bias",
+    "power",
+    "run",
+    "simulate",
+    "summarize",
+]
+
+
+def __getattr__(name: str) -> Any:
+    # Loaded on first use, so that `swsim --help` need not wait for pandas.
+    if name in __all__:
+        from swsim import api
+
+        return getattr(api, name)
+    raise AttributeError(f"module 'swsim' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -27,7 +27,7 @@ def noise_blocks(layout: Layout) -> Floats:
 
 def term_blocks(term: RandomTerm, layout: Layout) -> Floats:
     """The covariance of cell means under a unit variance of a term nested in clusters."""
-    level = layout.on_grid(term.level + 1.0)
+    level = layout.on_grid(term.level.astype(float) + 1)
     return np.asarray((level[:, :, None] == level[:, None, :]) & (level[:, :, None] > 0), float)
 
 
@@ -76,7 +76,7 @@ class Gls:
     def henderson(self) -> Floats:
         """The matrix of the mixed-model equations in those columns."""
         penalty = np.arange(self._columns.shape[2]) < self.crossed.shape[2]
-        return cross(self._columns, self.weighted) + np.diag(penalty)
+        return cross(self._columns, self.weighted) + np.diag(penalty.astype(float))
 
     @cached_property
     def inverse(self) -> Floats:

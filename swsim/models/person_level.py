@@ -35,7 +35,7 @@ class PersonModel:
 
     @property
     def degrees_of_freedom(self) -> int:
-        return len(self.fixed) - self.reml * self.fixed.shape[1]
+        return len(self.fixed) - self.reml * len(self.fixed.T)
 
     @cached_property
     def indicators(self) -> list[sparse.csr_array]:

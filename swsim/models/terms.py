@@ -65,7 +65,7 @@ class Terms:
     @cached_property
     def degrees_of_freedom(self) -> int:
         """What the likelihood divides the residual sum of squares by."""
-        return self.layout.observations - self.model.reml * self.fixed.shape[1]
+        return self.layout.observations - self.model.reml * len(self.fixed.T)
 
     def targets(self, estimands: Sequence[Estimand]) -> tuple[Target, ...]:
         """What the model reports: each estimand of each intervention and interaction."""

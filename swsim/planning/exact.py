@@ -38,7 +38,9 @@ class Estimator:
         layout, weights = self.terms.layout, self._cell_weights(contrasts)
         return [
             weights @ np.equal.outer(exposure, np.arange(1, longest + 1))
-            for exposure, longest in zip(layout.cell_exposure.T, layout.longest_exposure, strict=True)
+            for exposure, longest in zip(
+                layout.cell_exposure.T, layout.longest_exposure, strict=True
+            )
         ]
 
     @cached_property

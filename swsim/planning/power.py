@@ -39,7 +39,9 @@ class Test:
     ) -> "Test":
         """From the words that users write."""
         if reference.casefold() not in REFERENCES:
-            raise InputError(f"--reference {reference}: not known; {suggest(reference, REFERENCES)}")
+            raise InputError(
+                f"--reference {reference}: not known; {suggest(reference, REFERENCES)}"
+            )
         if df is not None and not 1 <= df < np.inf:
             raise InputError(f"--df {df:g}: give at least 1 degree of freedom")
         return cls(reference.casefold(), df, bonferroni, tuple(map(_pair, contrasts)))
@@ -49,15 +51,17 @@ class Test:
         default = layout.clusters - layout.interventions - 1 if self.reference == "t" else np.inf
         return self.df or default
 
-    def unfit(self, scenario: Scenario, solving: bool = False) -> Iterator[Mistake]:
+    def unfit(self, scenario: Scenario, adding_clusters: bool) -> Iterator[Mistake]:
         """What this test needs of a scenario, beyond its being valid."""
         models, count = with_formula(scenario), scenario.layout.interventions
         yield from inestimable(scenario, models.values())
         if not models:
-            yield Mistake(("models",), f"{_NO_FORMULA}, or add A or B", shown(list(scenario.models)))
+            yield Mistake(
+                ("models",), f"{_NO_FORMULA}, or add A or B", shown(list(scenario.models))
+            )
         if any(max(pair) >= count for pair in self.contrasts):
             yield Mistake(("design",), f"has {count} intervention(s); give --contrast among them")
-        if self.degrees_of_freedom(scenario.mechanism) < 1 and not solving:
+        if self.degrees_of_freedom(scenario.mechanism) < 1 and not adding_clusters:
             yield Mistake(("design",), "has too few clusters for a t reference; give --df")
 
 
@@ -84,7 +88,9 @@ def power_frame(scenarios: Sequence[Scenario], test: Test) -> pd.DataFrame:
         scenario.columns | {"model": label} | row._asdict()
         for scenario in scenarios
         for label, model in with_formula(scenario).items()
-        for row in power_of(scenario.mechanism, model, scenario.estimands, scenario.settings.alpha, test)
+        for row in power_of(
+            scenario.mechanism, model, scenario.estimands, scenario.settings.alpha, test
+        )
     )
 
 
@@ -92,7 +98,10 @@ def power_of(
     mechanism: Mechanism, model: Model, estimands: Sequence[Estimand], alpha: float, test: Test
 ) -> list[Power]:
     """A row for each target, then for each contrast between two interventions."""
-    estimator, effects = estimator_for(mechanism.layout, model, mechanism.variance), mechanism.effects
+    estimator, effects = (
+        estimator_for(mechanism.layout, model, mechanism.variance),
+        mechanism.effects,
+    )
     targets = estimator.terms.targets(estimands)
     names = [(target.label, target.estimand.name) for target in targets]
     combinations = list(np.eye(len(targets)))

@@ -1,19 +1,29 @@
 """The smallest cell size, number of clusters or effect that reaches a target power."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import brentq
 
-from swsim.errors import InputError, suggest
+from swsim.errors import InputError
 from swsim.models.model import Model
 from swsim.notes import notes
-from swsim.planning.power import Power, Test, power_of, with_formula
+from swsim.planning.power import (
+    Power,
+    Test,
+    note_models_without_formula,
+    power_frame,
+    power_of,
+    with_formula,
+)
 from swsim.scenario import limits
+from swsim.scenario.loading import Source, load
 from swsim.scenario.scenario import Scenario
+from swsim.scenario.values import choice, option
 from swsim.trial.design import Design, DrawnSizes
 from swsim.trial.estimands import Estimand
 from swsim.trial.generator import Mechanism
@@ -23,15 +33,29 @@ UNKNOWNS = {"n": "n", "clusters": "clusters_per_sequence", "effect": "effect_mul
 _UNBOUNDED_SIZE = 1e10  # people per cell, in units of the residual over the other variances
 
 
-def solve_frame(
+def plan(
+    source: Source,
+    overrides: Mapping[str, Any] | None,
+    test: Test,
+    unknown: str | None,
+    target: float,
+) -> tuple[list[Scenario], pd.DataFrame]:
+    """A file's scenarios and their power, as they stand or with `unknown` solved for."""
+    unknown = unknown and option("solve", unknown, choice(UNKNOWNS))
+    scenarios = load(source, overrides, partial(test.unfit, adding_clusters=unknown == "clusters"))
+    note_models_without_formula(scenarios)
+    if unknown:
+        return scenarios, _solve_frame(scenarios, test, unknown, target)
+    return scenarios, power_frame(scenarios, test)
+
+
+def _solve_frame(
     scenarios: Sequence[Scenario], test: Test, unknown: str, target: float
 ) -> pd.DataFrame:
     """The power table at the solution for each scenario, model and estimand.
 
     Where nothing reaches the target, the answer is missing and the rows give the ceiling.
     """
-    if (unknown := unknown.casefold()) not in UNKNOWNS:
-        raise InputError(f"--solve {unknown}: not known; {suggest(unknown, UNKNOWNS)}")
     if not max(scenario.settings.alpha for scenario in scenarios) < target < 1:
         raise InputError(f"--target {target:g}: give a power between alpha and 1, such as 0.8")
     records = []
@@ -56,7 +80,9 @@ class _Problem:
     target: float
 
     def solve(self, unknown: str) -> tuple[float | None, list[Power]]:
-        answer, rows = {"n": self._size, "clusters": self._clusters, "effect": self._effect}[unknown]()
+        answer, rows = {"n": self._size, "clusters": self._clusters, "effect": self._effect}[
+            unknown
+        ]()
         if answer is not None and any(row.truth * row.expected < 0 for row in rows):
             self._note("the expected estimate has the wrong sign, so this power misleads")
         return answer, rows
@@ -88,12 +114,14 @@ class _Problem:
         if (count := self._smallest(rows_at, most)) is not None:
             return count, rows_at(count)
         self._note(
-            f"even {most:,} clusters per sequence, the limit, do not reach {self.target:.1%} power; "
+            f"even {most:,} clusters per sequence, the limit, miss {self.target:.1%} power; "
             "check that no effect is zero"
         )
         return None, rows_at(most)
 
     def _effect(self) -> tuple[float | None, list[Power]]:
+        from scipy.optimize import brentq  # slow to import
+
         mechanism = self.scenario.mechanism
 
         def rows_at(factor: float) -> list[Power]:
@@ -119,7 +147,9 @@ class _Problem:
             if self._margin(rows_at(high)) >= 0:
                 while high - low > 1:
                     middle = (low + high) // 2
-                    low, high = (low, middle) if self._margin(rows_at(middle)) >= 0 else (middle, high)
+                    low, high = (
+                        (low, middle) if self._margin(rows_at(middle)) >= 0 else (middle, high)
+                    )
                 return high
             low = high
         return None

@@ -12,6 +12,7 @@ DESIGN_ENTRIES = 30_000_000  # clusters × periods² × (interventions + 1)
 GRID_CELLS = 20_000_000  # clusters × periods, summed over a grid's scenarios
 REPLICATES = 1_000_000
 RESAMPLES = 1_000_000
+SEED = 2**64 - 1
 MAGNITUDE = 1e30  # of any number
 VARIANCE_RATIO = 1e8  # of any variance to the residual variance
 

@@ -41,7 +41,9 @@ def load(
     found: dict[Mistake, list[int]] = defaultdict(list)
     found |= {mistake: [] for mistake in document.mistakes}
     found |= {_locate(mistake, document, ()): [] for mistake in grid_mistakes}
-    read_grid = cache(lambda path: read_sequences(folder / Path(path.replace("\\", "/")).expanduser()))
+    read_grid = cache(
+        lambda path: read_sequences(folder / Path(path.replace("\\", "/")).expanduser())
+    )
     scenarios, cells = [], 0
     for number, variant in enumerate(variants, start=1):
         scenario, mistakes = _build(grid.apply(base, variant), read_grid)

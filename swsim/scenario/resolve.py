@@ -89,7 +89,10 @@ class Resolver:
             return (value,) * count
         if len(value) == count:
             return value
-        self._refuse(key, f"has length {len(value)}, but the design has {count} {things}; give one value for each")
+        self._refuse(
+            key,
+            f"has length {len(value)}, but the design has {count} {things}; give one for each",
+        )
         return None
 
     def _schedule(self) -> Schedule | None:
@@ -101,7 +104,11 @@ class Resolver:
         schedule = self._custom(given) if kind == "custom" else self._standard(given)
         if typed and schedule:
             _, periods, interventions = schedule.treated.shape
-            self._filled["design"] = {"type": kind, "periods": periods, "interventions": interventions}
+            self._filled["design"] = {
+                "type": kind,
+                "periods": periods,
+                "interventions": interventions,
+            }
         return schedule
 
     def _standard(self, given: DesignSettings) -> Schedule | None:
@@ -120,7 +127,9 @@ class Resolver:
             message = "no cluster reaches its second intervention; use periods of at least lag + 2"
             self._refuse("design.lag", message)
         else:
-            return _standard_schedule(given.type, given.periods, count, given.lag, given.trim and layered)
+            return _standard_schedule(
+                given.type, given.periods, count, given.lag, given.trim and layered
+            )
         return None
 
     def _custom(self, given: DesignSettings) -> Schedule | None:
@@ -135,7 +144,9 @@ class Resolver:
         schedule = self._attempt("design.sequences", lambda: _custom_schedule(sequences))
         if schedule is None:
             return None
-        for name, count in zip(("periods", "interventions"), schedule.treated.shape[1:], strict=True):
+        for name, count in zip(
+            ("periods", "interventions"), schedule.treated.shape[1:], strict=True
+        ):
             if getattr(given, name) not in (None, count):
                 self._refuse(f"design.{name}", f"the sequences have {count}; remove this key")
         if schedule.treated.shape[1] < 2:
@@ -227,7 +238,8 @@ class Resolver:
         pattern = given.pattern or "A"
         ramp_alone = given.ramp is not None and set(np.atleast_1d(pattern)) == {RAMP}
         complete = self._sound("effect.pattern", "effect.ramp") and (
-            ramp_alone or self._require("effect.average", given.average, "give one per intervention")
+            ramp_alone
+            or self._require("effect.average", given.average, "give one per intervention")
         )
         if schedule is None:
             return None
@@ -248,12 +260,14 @@ class Resolver:
         correlations = {name: given.pop(name) for name in _CORRELATIONS if name in given}
         as_correlations = correlations or not self._sound("variance.total", "variance.icc")
         if correlations and given.keys() & _COMPONENTS:
-            message = "mixes components with correlations; give either residual and cluster, or total and icc"
+            message = "mixes two forms; give either residual and cluster, or total and icc"
             self._refuse("variance", message)
             return None
         needed = ("total", "icc") if as_correlations else ("residual",)
         remedy = "write {cluster: 0.15, residual: 2.85} or {total: 3, icc: 0.05}"
-        found = [self._require(f"variance.{n}", (given | correlations).get(n), remedy) for n in needed]
+        found = [
+            self._require(f"variance.{n}", (given | correlations).get(n), remedy) for n in needed
+        ]
         if not all(found):
             return None
         if correlations:
@@ -278,7 +292,9 @@ class Resolver:
             )
             if model:
                 models[label] = model
-        return models if len(models) == len(self._settings.models) and self._sound("models") else None
+        return (
+            models if len(models) == len(self._settings.models) and self._sound("models") else None
+        )
 
 
 @lru_cache(maxsize=64)
@@ -286,4 +302,6 @@ def _shared_design(schedule: Schedule, counts: tuple[int, ...], sizes: Any, seed
     if isinstance(sizes, DrawnSizeSettings):
         return Design(schedule, np.array(counts), DrawnSizes(sizes.mean, sizes.cv, seed))
     table = np.array(sizes, dtype=float)
-    return Design(schedule, np.array(counts), table.reshape(len(table), -1) if table.ndim else table)
+    return Design(
+        schedule, np.array(counts), table.reshape(len(table), -1) if table.ndim else table
+    )

@@ -1,5 +1,6 @@
 """A custom design's sequences from a grid: one row per sequence, one column per period."""
 
+import itertools
 import re
 from pathlib import Path
 
@@ -56,14 +57,16 @@ def _is_remark(row: list[str]) -> bool:
 
 def _counts_up(cells: list[str]) -> bool:
     numbers = [int(cell) for cell in cells if cell.isdecimal() and len(cell) < 9]
-    return len(numbers) == len(cells) and all(a < b for a, b in zip(numbers, numbers[1:], strict=False))
+    return len(numbers) == len(cells) and all(a < b for a, b in itertools.pairwise(numbers))
 
 
 def _is_header(row: list[str]) -> bool:
     """Period names, or period numbers. No sequence counts upwards: that would switch off."""
     names = sum(not CELL.fullmatch(cell) for cell in row[1:])
-    return names > len(row[1:]) / 2 or (len(row) > 2 and _counts_up(row[1:]) and row[1] != "0") or (
-        len(row) > 3 and _counts_up(row[1:])
+    return (
+        names > len(row[1:]) / 2
+        or (len(row) > 2 and _counts_up(row[1:]) and row[1] != "0")
+        or (len(row) > 3 and _counts_up(row[1:]))
     )
 
 

@@ -30,7 +30,10 @@ def _some(kind: Any) -> Any:
 
 def _number(low: float, high: float = limits.MAGNITUDE, exclude: tuple[float, ...] = ()) -> Any:
     bounds = Field(ge=low, le=high)
-    return _read(number(low, high if high < limits.MAGNITUDE else float("inf"), exclude), Annotated[float, bounds])
+    return _read(
+        number(low, high if high < limits.MAGNITUDE else float("inf"), exclude),
+        Annotated[float, bounds],
+    )
 
 
 def _whole(low: int, high: int) -> Any:
@@ -120,18 +123,20 @@ class DesignSettings(Section):
     n: Annotated[
         int | tuple[int, ...] | tuple[tuple[int, ...], ...] | DrawnSizeSettings | None,
         _read(_sizes, _some(int) | list[list[int]] | DrawnSizeSettings),
-    ] = Field(None, description="People per cluster-period: one number, one per cluster, a table.")
+    ] = Field(
+        default=None, description="People per cluster-period: one number, one per cluster, a table."
+    )
     lag: Annotated[int, _whole(1, limits.PERIODS)] = Field(
-        1, description="Periods from a cluster's first intervention to its second."
+        default=1, description="Periods from a cluster's first intervention to its second."
     )
     trim: Annotated[bool, _read(values.boolean, bool)] = Field(
-        False, description="Drop the sequences that never reach their second intervention."
+        default=False, description="Drop the sequences that never reach their second intervention."
     )
     clusters_per_sequence: Annotated[
         int | tuple[int, ...], _read(one_or_each(whole(1, limits.CLUSTERS)), _some(int))
     ] = 1
     sequences: Annotated[tuple[str, ...] | None, _read(_sequences, _some(str))] = Field(
-        None, description='Strings such as "0 . 1 1+2", or the path of a CSV grid.'
+        default=None, description='Strings such as "0 . 1 1+2", or the path of a CSV grid.'
     )
 
 
@@ -142,10 +147,10 @@ class VarianceSettings(Section):
     cluster: Annotated[float | None, _number(0)] = None
     cluster_period: Annotated[float | None, _number(0)] = None
     individual: Annotated[float | None, _number(0)] = Field(
-        None, description="Per person, followed through all periods."
+        default=None, description="Per person, followed through all periods."
     )
     treatment: Annotated[float, _number(0)] = Field(
-        0.0, description="Of each intervention's effect between clusters."
+        default=0.0, description="Of each intervention's effect between clusters."
     )
     cluster_decay: Annotated[float, _number(0, 1)] = 1.0
     individual_decay: Annotated[float, _number(0, 1)] = 1.0
@@ -162,13 +167,13 @@ class EffectSettings(Section):
     ] = None
     average: Annotated[
         float | tuple[float, ...] | None, _read(one_or_each(number()), _some(float))
-    ] = Field(None, description="Each intervention's mean effect over exposure times.")
+    ] = Field(default=None, description="Each intervention's mean effect over exposure times.")
     ramp: Annotated[tuple[float, ...] | None, _read(_ramp, tuple[float, float])] = Field(
-        None, description="The first and last effect of B1's line."
+        default=None, description="The first and last effect of B1's line."
     )
     curves: Annotated[
         tuple[tuple[float, ...], ...] | None, _read(_curves, list[float] | list[list[float]])
-    ] = Field(None, description="The effect at each exposure time, in place of a pattern.")
+    ] = Field(default=None, description="The effect at each exposure time, in place of a pattern.")
     exposure_variance: Annotated[float, _number(0)] = 0.0
     interaction: Annotated[float, _read(number(), float)] = 0.0
 
@@ -185,7 +190,7 @@ class Settings(Section):
     """A swsim scenario."""
 
     aim: Annotated[str, _read(values.text, str)] = ""
-    seed: Annotated[int, _whole(0, 2**64 - 1)] = 1
+    seed: Annotated[int, _whole(0, limits.SEED)] = 1
     replicates: Annotated[int, _whole(1, limits.REPLICATES)] = 500
     design: DesignSettings = DesignSettings()
     variance: VarianceSettings = VarianceSettings()
@@ -198,7 +203,7 @@ class Settings(Section):
         tuple[ModelSettings, ...], _read(_models, _some(_any_of(MODELS) | ModelSettings))
     ] = (ModelSettings(name="A"), ModelSettings(name="B"), ModelSettings(name="C"))
     estimands: Annotated[tuple[str, ...], _read(distinct(_estimand), _some(str))] = Field(
-        ("average",), description="average, exposure_4 or exposure_3_6."
+        default=("average",), description="average, exposure_4 or exposure_3_6."
     )
     intervals: Annotated[tuple[str, ...], _words(INTERVALS)] = (BOOTSTRAP,)
     bootstrap_samples: Annotated[int, _whole(2, limits.RESAMPLES)] = 500

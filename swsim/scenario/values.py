@@ -38,7 +38,9 @@ def _decimal(value: Any) -> Decimal:
     if re.fullmatch(r"[-+]?\d+(,\d+)+(e[-+]?\d+)?", typed):
         raise ValueError(f"{DECIMAL_COMMA}, and no thousands separator")
     if re.fullmatch(r"[-+]?\.?(nan|inf|infinity)", typed.lower()) or _NUMBER.fullmatch(typed):
-        raise ValueError(f"is not finite, or beyond the limit of {limits.MAGNITUDE:g}; give a number")
+        raise ValueError(
+            f"is not finite, or beyond the limit of {limits.MAGNITUDE:g}; give a number"
+        )
     raise ValueError("is not a number; write one such as 0.15, or a list in brackets: [0.1, 0.2]")
 
 
@@ -82,7 +84,9 @@ def choice(options: Iterable[str]) -> Callable[[Any], str]:
 
     def parse(value: Any) -> str:
         if (result := spellings.get(normal_key(word(value)))) is None:
-            raise ValueError(f"'{word(value)}' is not known; {suggest(word(value), spellings.values())}")
+            raise ValueError(
+                f"'{word(value)}' is not known; {suggest(word(value), spellings.values())}"
+            )
         return result
 
     return parse
@@ -131,3 +135,11 @@ def distinct(parse: Callable[[Any], _Item]) -> Callable[[Any], tuple[_Item, ...]
         return results
 
     return parse_set
+
+
+def option(name: str, value: Any, parse: Callable[[Any], _Item]) -> _Item:
+    """Parse a command's option, and name it in any error."""
+    try:
+        return parse(value)
+    except ValueError as error:
+        raise InputError(f"--{name.replace('_', '-')}: {error}") from None

@@ -45,9 +45,9 @@ class Check:
     def run(self) -> Record:
         scenario, trial = self.scenario, self.scenario.trial(1)
         ours, theirs = (
-            fitter_for(scenario.layout, scenario.models[self.label], scenario.estimands, engine).fit(
-                [trial]
-            )[0]
+            fitter_for(
+                scenario.layout, scenario.models[self.label], scenario.estimands, engine
+            ).fit([trial])[0]
             for engine in (FAST, STATSMODELS)
         )
         if theirs.fit.status == FAILED:
@@ -55,7 +55,9 @@ class Check:
         if ours.fit.status == FAILED:
             return {"status": "mixedlm_better"}
         gain = float(theirs.fit.loglik - ours.fit.loglik)
-        status = "agrees" if abs(gain) <= _BETTER else "mixedlm_better" if gain > 0 else "fast_better"
+        status = (
+            "agrees" if abs(gain) <= _BETTER else "mixedlm_better" if gain > 0 else "fast_better"
+        )
         return {
             "status": status,
             "estimate_difference": float(np.abs(theirs.fit.estimates - ours.fit.estimates).max()),

@@ -1,4 +1,4 @@
-"""Guesses at computing time, good to a factor of a few. They size tasks and pace the progress bar."""
+"""Guesses at computing time, good to a factor of a few. They size tasks and pace progress."""
 
 from collections.abc import Iterable
 

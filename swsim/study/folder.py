@@ -53,7 +53,9 @@ class RunFolder:
             self._locks.mkdir(parents=True, exist_ok=True)
         except (FileExistsError, NotADirectoryError, PermissionError) as error:
             reason = "it is a file" if self.path.is_file() else error.strerror
-            raise InputError(f"cannot write to {self.path} ({reason}); choose another --out") from None
+            raise InputError(
+                f"cannot write to {self.path} ({reason}); choose another --out"
+            ) from None
         own = self._lock(f"shard-{shard.index}-of-{shard.count}")
         with ExitStack() as held:
             with self._lock("folder"):
@@ -91,7 +93,9 @@ class RunFolder:
             self._remove([*piece_files(self._pieces), self.replicates_file, self.performance_file])
         elif previous:
             if previous.versions != manifest.versions:
-                notes.warning("This run began under other library versions; last digits may differ.")
+                notes.warning(
+                    "This run began under other library versions; last digits may differ."
+                )
             manifest = replace(previous, scenarios=manifest.scenarios, varied=manifest.varied)
         if alone:
             self._remove([p for f in (self.path, self._pieces) for p in f.glob(f".*{UNFINISHED}")])
@@ -106,7 +110,9 @@ class RunFolder:
         """The run to continue, if any, and how the folder's results conflict with `scenarios`."""
         for path in (self.replicates_file, self.performance_file):
             if path.exists() and not _is_ours(path):
-                raise InputError(f"{path} was not written by swsim; move it, or choose another --out")
+                raise InputError(
+                    f"{path} was not written by swsim; move it, or choose another --out"
+                )
         fingerprints = {name[1] for name in piece_files(self._pieces).values()}
         try:
             previous = self.manifest() if self.manifest_file.exists() else None
@@ -115,7 +121,9 @@ class RunFolder:
                 raise
             previous = None
         if previous is None:
-            has_results = fingerprints or self.replicates_file.exists() or self.performance_file.exists()
+            has_results = (
+                fingerprints or self.replicates_file.exists() or self.performance_file.exists()
+            )
             unknown = has_results and fingerprints != {wanted.fingerprint}
             return None, ["its manifest.json is lost, so they are not known"] if unknown else []
         if not (self._pieces.exists() or self.replicates_file.exists()):
@@ -133,9 +141,11 @@ def find_runs(paths: Sequence[Path]) -> list[RunFolder]:
     runs = []
     for path in paths or [RESULTS]:
         own = RunFolder(path)
-        found = [own] if own.manifest_file.exists() else [
-            RunFolder(file.parent) for file in sorted(path.glob("*/manifest.json"))
-        ]
+        found = (
+            [own]
+            if own.manifest_file.exists()
+            else [RunFolder(file.parent) for file in sorted(path.glob("*/manifest.json"))]
+        )
         if not found:
             raise InputError(f"{path} holds no run; give a folder that `swsim run` wrote")
         runs += found

@@ -95,7 +95,7 @@ def _levels(values: list[Any]) -> str:
 
 def _decisive(settings: Mapping[str, Any]) -> dict[str, Any]:
     """By dotted key, the settings that affect results."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in settings.items():
         if key in ("design", "variance", "effect"):
             flat |= {f"{key}.{name}": item for name, item in value.items()}

@@ -1,10 +1,12 @@
 """Comparing a run with Tables 1 to 4 of Chen et al."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from swsim.errors import InputError
 from swsim.scenario.scenario import Scenario
 from swsim.study.performance import PAPER_MEASURES
 from swsim.study.results import Run
@@ -28,7 +30,18 @@ _AVERAGES = {
 _KEYS = ["design", "effect_size", "periods", "pattern", "paper_model", "intervention"]
 
 
-def compare(run: Run) -> pd.DataFrame:
+def compare_all(runs: Sequence[Run]) -> dict[Run, pd.DataFrame]:
+    """The comparison for each run that has rows in common with the paper."""
+    comparisons = {run: frame for run in runs if not (frame := _compare(run)).empty}
+    if not comparisons:
+        raise InputError(
+            "no scenario here is in the paper's tables, which need its designs, effects and "
+            "bootstrap; start from `swsim init table1`, or leave out --published"
+        )
+    return comparisons
+
+
+def _compare(run: Run) -> pd.DataFrame:
     """The run's rows that the paper also has, with `published_` columns and a `verdict`."""
     sizes = {scenario.number: _effect_size(scenario) for scenario in run.scenarios}
     ours = run.performance.query("interval == 'bootstrap' and estimand == 'average'")
@@ -39,7 +52,9 @@ def compare(run: Run) -> pd.DataFrame:
             for number, label in zip(ours["scenario"], ours["model"], strict=True)
         ],
     )
-    both = ours.astype(dict.fromkeys(["effect_size", "paper_model"], str)).merge(_tables(), on=_KEYS)
+    both = ours.astype(dict.fromkeys(["effect_size", "paper_model"], str)).merge(
+        _tables(), on=_KEYS
+    )
     outside = pd.DataFrame({name: ~(_gap(both, name) <= 1) for name in PAPER_MEASURES})
     verdicts = [
         f"differs: {', '.join(outside.columns[row])}" if row.any() else MATCH
@@ -49,7 +64,9 @@ def compare(run: Run) -> pd.DataFrame:
 
 
 def _tables() -> pd.DataFrame:
-    tables = pd.read_csv(Path(__file__).with_name("published_tables.csv"), dtype={"intervention": str})
+    tables = pd.read_csv(
+        Path(__file__).with_name("published_tables.csv"), dtype={"intervention": str}
+    )
     tables["coverage"] = tables.pop("coverage_pct") / 100
     names = {name: f"published_{name}" for name in ("table", *PAPER_MEASURES)}
     return tables.rename(columns=names | {"model": "paper_model"})
@@ -66,7 +83,11 @@ def _effect_size(scenario: Scenario) -> str | None:
         return None
     truths = [Target((index,), Estimand()).truth(scenario.mechanism.effects) for index in (0, 1)]
     # The paper rounds the means of B1's ramps to two decimals.
-    sizes = [s for s in ("small", "large") if np.allclose(truths, _AVERAGES[s, periods], atol=0.0051)]
+    sizes = [
+        s
+        for s in ("small", "large")
+        if np.allclose(truths, _AVERAGES[s, periods], rtol=0, atol=0.0051)
+    ]
     return sizes[0] if sizes else None
 
 

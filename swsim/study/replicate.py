@@ -52,7 +52,9 @@ class Fitter(NamedTuple):
 
 
 @lru_cache(maxsize=8)
-def fitter_for(layout: Layout, model: Model, estimands: tuple[Estimand, ...], engine: str) -> Fitter:
+def fitter_for(
+    layout: Layout, model: Model, estimands: tuple[Estimand, ...], engine: str
+) -> Fitter:
     terms = terms_of(layout, model)
     contrasts = terms.contrasts(terms.targets(estimands))
     return Fitter(terms, contrasts, make_engine(engine, terms, contrasts))

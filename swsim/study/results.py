@@ -1,8 +1,9 @@
 """Opening a stored run, and merging its pieces into the two CSV files."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -39,7 +40,9 @@ class Run:
     @cached_property
     def performance(self) -> pd.DataFrame:
         if self.from_pieces:
-            records = (performance_records(scenario, values) for scenario, _, values in self.saved())
+            records = (
+                performance_records(scenario, values) for scenario, _, values in self.saved()
+            )
             return pd.DataFrame([record for scenario in records for record in scenario])
         try:
             frame = from_csv(self.folder.performance_file, ROW_COLUMNS)
@@ -47,13 +50,21 @@ class Run:
                 return frame
         except ValueError:
             pass
-        raise InputError(f"{self.folder.performance_file} is damaged; repeat its `swsim run` command")
+        raise InputError(
+            f"{self.folder.performance_file} is damaged; repeat its `swsim run` command"
+        )
 
     @cached_property
     def from_pieces(self) -> bool:
         """False where the CSV files hold more than the pieces, as when those were left behind."""
         merged = self.manifest.merged_replicates * self.folder.performance_file.exists()
         return self.saved_replicates >= merged
+
+    @property
+    def needs_merging(self) -> bool:
+        written = self.folder.replicates_file.exists() and self.folder.performance_file.exists()
+        current = written and self.saved_replicates == self.manifest.merged_replicates
+        return self.from_pieces and not current
 
     @cached_property
     def saved_replicates(self) -> int:
@@ -70,7 +81,8 @@ class Run:
         if count > 1:
             owners = zip(Shard(1, count).owners(self.scenarios), self._saved_numbers, strict=True)
             late = {int(i) for owner, saved in owners for i in np.delete(owner, saved - 1)}
-            remedy = f"missing or unfinished shards: {listing((f'{i}/{count}' for i in sorted(late)), 200)}"
+            shards = listing((f"{index}/{count}" for index in sorted(late)), most=200)
+            remedy = f"missing or unfinished shards: {shards}"
         return f"PARTIAL: {held:,} of {wanted:,} replicates; {remedy}"
 
     def saved(self) -> Iterator[tuple[Scenario, Ints, Floats]]:
@@ -105,14 +117,34 @@ class Run:
 def open_run(folder: RunFolder) -> Run:
     """Open a run, first bringing its CSV files up to date with its pieces."""
     run = _read(folder, folder.manifest())
-    written = folder.replicates_file.exists() and folder.performance_file.exists()
-    if run.from_pieces and not (written and run.saved_replicates == run.manifest.merged_replicates):
+    if run.needs_merging:
         try:
             run = merge(folder)
         except OSError as error:
             notes.warning(f"Could not write the CSV files in {folder.path}: {error.strerror}.")
     note_shortfalls(run)
     return run
+
+
+def side_by_side(frames: Mapping[Run, pd.DataFrame]) -> pd.DataFrame:
+    """Runs' tables as one. With several, a last column names the run."""
+    if len(frames) == 1:
+        return next(iter(frames.values()))
+    joined = pd.concat([frame.assign(run=run.name) for run, frame in frames.items()])
+    settings = dict.fromkeys(name for run in frames for name in run.scenarios[0].columns)
+    results = [name for name in joined.columns if name not in settings and name != "run"]
+    return joined[[*settings, *results, "run"]].reset_index(drop=True)
+
+
+def performance_of(scenarios: Sequence[Scenario], path: Path) -> pd.DataFrame:
+    """The performance table of a stored run, which must be of these same trials."""
+    run = open_run(RunFolder(path))
+    ours, theirs = (
+        [s.mechanism.stream(seed=0) for s in grid] for grid in (scenarios, run.scenarios)
+    )
+    if ours != theirs:
+        raise InputError(f"{path} is a run of other scenarios; run this file, with the same --set")
+    return run.performance
 
 
 def merge(folder: RunFolder) -> Run:

@@ -2,18 +2,23 @@
 
 import itertools
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from swsim.arrays import Ints
+from swsim.errors import InputError
 from swsim.models.intervals import why_inapplicable
 from swsim.notes import notes
+from swsim.scenario.checks import unfit_for_a_run
+from swsim.scenario.loading import Source, load
 from swsim.scenario.scenario import Scenario
 from swsim.study.check import Check, Record, announce, checks_of, overall
 from swsim.study.cost import seconds_per_replicate
-from swsim.study.folder import RunFolder
+from swsim.study.folder import RESULTS, RunFolder
 from swsim.study.manifest import Manifest
 from swsim.study.pieces import Pieces
 from swsim.study.tasks import Batch, Shard, SliceCollector, tasks_for
@@ -22,30 +27,50 @@ from swsim.study.workers import Workers
 Progress = Callable[[float], None]  # told the share of this invocation's work that is done
 
 
-def run_study(
-    scenarios: Sequence[Scenario],
-    folder: RunFolder,
-    workers: Workers,
+def run_file(
+    source: Source,
+    overrides: Mapping[str, Any] | None,
+    out: Path | None,
     *,
-    shard: Shard,
+    jobs: int | None,
     overwrite: bool,
     check: bool,
+    shard: str | None,
+    scheduler: str | None,
     progress: Progress | None = None,
-) -> None:
+) -> RunFolder:
+    """Run a scenario file. A whole run ends by writing the CSV files; a shard leaves that."""
+    scenarios = load(source, overrides, unfit_for_a_run)
+    if out is None:
+        if isinstance(source, Mapping):
+            raise InputError("a scenario given as a mapping has no name; give `out`, a folder")
+        out = RESULTS / Path(source).stem
+    folder, share = RunFolder(out), Shard.parse(shard) if shard else Shard()
     _note_inapplicable(scenarios)
-    with workers, folder.claimed(scenarios, shard, overwrite) as manifest:
+    with (
+        Workers(jobs, scheduler) as workers,
+        folder.claimed(scenarios, share, overwrite) as manifest,
+    ):
         started = time.monotonic()
-        work = _unfinished(scenarios, folder.pieces(manifest), shard)
-        checks = _unchecked(scenarios, manifest, shard) if check else []
+        work = _unfinished(scenarios, folder.pieces(manifest), share)
+        checks = _unchecked(scenarios, manifest, share) if check else []
         try:
             _compute(work, checks, folder, workers, progress)
         finally:
-            # A full disk must not hide the error that it caused first.
+            # On a full disk, the first error is the one to report.
             with suppress(OSError), folder.updating() as manifest:
                 manifest.seconds = round(manifest.seconds + time.monotonic() - started, 2)
+        if share.count == 1:
+            from swsim.study.results import (
+                merge,
+                note_shortfalls,
+            )  # workers need not wait for pandas
+
+            note_shortfalls(merge(folder))
     if not check:
         notes.info("Skipped the MixedLM check (--no-check).")
     announce(manifest.check)
+    return folder
 
 
 def _note_inapplicable(scenarios: Sequence[Scenario]) -> None:

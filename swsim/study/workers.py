@@ -39,7 +39,10 @@ class Workers:
             config = joblib.parallel_config(backend="dask", wait_for_workers_timeout=600)
         else:
             config = joblib.parallel_config(
-                backend="loky", inner_max_num_threads=1, initializer=_follow, initargs=(os.getpid(),)
+                backend="loky",
+                inner_max_num_threads=1,
+                initializer=_follow,
+                initargs=(os.getpid(),),
             )
             self._stack.callback(_stop_local_workers, self.count)
         self._stack.enter_context(config)
@@ -66,7 +69,9 @@ class Workers:
             for number, result in finished:
                 yield pending.pop(number), result
         except BrokenExecutor:
-            raise SwsimError("a worker died, perhaps for want of memory (try fewer --jobs)") from None
+            raise SwsimError(
+                "a worker died, perhaps for want of memory (try fewer --jobs)"
+            ) from None
 
 
 def _run(number: int, task: Task, remote: bool) -> tuple[int, Any]:

@@ -33,7 +33,7 @@ class Mechanism:
         if self.variance.individual == 0:
             return rows
         cohorts = layout.sizes.max(axis=1)
-        first = (np.cumsum(cohorts) - cohorts)[layout.cell_cluster]
+        first: Ints = (np.cumsum(cohorts) - cohorts)[layout.cell_cluster]
         return rows + np.repeat(first - layout.cell_starts, layout.cell_sizes)
 
     def stream(self, seed: int) -> Stream:
@@ -44,7 +44,9 @@ class Mechanism:
         """
         defaults = asdict(Variance(residual=0.0))
         numbers = {
-            name: [value] for name, value in asdict(self.variance).items() if value != defaults[name]
+            name: [value]
+            for name, value in asdict(self.variance).items()
+            if value != defaults[name]
         }
         numbers["means"] = self.expected_cell_means.tolist()
         key = {name: [f"{x + 0.0:.10g}" for x in values] for name, values in numbers.items()}

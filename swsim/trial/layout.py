@@ -104,7 +104,7 @@ class Trial:
     @cached_property
     def centred(self) -> Floats:
         """Outcomes less their mean. Period effects absorb the shift, and no digits go to waste."""
-        return self.outcome - self.outcome.mean()
+        return self.outcome - float(self.outcome.mean())
 
     @cached_property
     def cell_means(self) -> Floats:

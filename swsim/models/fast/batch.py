@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from swsim.arrays import Floats
+from swsim.arrays import Bools, Floats
 from swsim.models.fast.compile import inlined, routine
 from swsim.models.fast.lanes import LaneArray, Lanes, full, vector, view
 from swsim.models.fast.search import Plan, minimiser, new_search
@@ -22,7 +22,7 @@ class Ones(NamedTuple):
     columns: Indices
 
 
-def ones_of(matrix: Floats) -> Ones:
+def ones_of(matrix: Floats | Bools) -> Ones:
     rows, columns = np.nonzero(matrix)
     starts = np.searchsorted(rows, np.arange(len(matrix) + 1))
     return Ones(starts.astype(np.uint32), columns.astype(np.uint32))

@@ -43,7 +43,11 @@ class FastEngine:
             if np.isfinite(value)
             else Fit.failed(len(estimates), len(ratios))
             for value, estimates, ratios, residual, rival in zip(
-                deviance, results.estimates, results.ratios, results.residual, results.rival,
+                deviance,
+                results.estimates,
+                results.ratios,
+                results.residual,
+                results.rival,
                 strict=True,
             )
         ]
@@ -60,7 +64,7 @@ class FastEngine:
             deviance=np.empty_like(within),
             residual=np.empty_like(within),
             rival=np.empty_like(within),
-            stats=np.zeros((1,1)).ravel(),
+            stats=np.zeros((1, 1)).ravel(),
         )
         self._kernel.fit(self._system, self._least_squares, plan, means, within, results)
         self.evals = results.stats[0] / len(means)

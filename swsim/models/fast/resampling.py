@@ -76,7 +76,9 @@ def _wide_product(typing_context: Any, word: Any, size: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         narrow, wide = ir.IntType(64), ir.IntType(128)
         product = builder.mul(*(builder.zext(value, wide) for value in args))
-        halves = [builder.trunc(half, narrow) for half in (builder.lshr(product, wide(64)), product)]
+        halves = [
+            builder.trunc(half, narrow) for half in (builder.lshr(product, wide(64)), product)
+        ]
         return context.make_tuple(builder, signature.return_type, halves)
 
     return types.UniTuple(types.uint64, 2)(types.uint64, types.uint64), emit
@@ -129,7 +131,9 @@ def _summarise(
     for cell, size in enumerate(sizes):
         values, count = deviations[first : first + size], -(-size // per_word[cell])
         for resample in range(len(words)):
-            total, squares = _cell_sums(words[resample, used : used + count], values, per_word[cell])
+            total, squares = _cell_sums(
+                words[resample, used : used + count], values, per_word[cell]
+            )
             mean = total * (1.0 / size)
             shifts[resample, cell] = mean
             within[resample] += max(squares - total * mean, 0.0)

@@ -204,7 +204,8 @@ def _learn_curvature(search: Search, accepted: Mask) -> None:
         middle = sqrt(before * after)
         moved[term] = middle * (search.trial.ratios[term] - search.ratios[term])
         observed[term] = middle * (
-            search.trial_gradient[term] / (after * after) - search.gradient[term] / (before * before)
+            search.trial_gradient[term] / (after * after)
+            - search.gradient[term] / (before * before)
         )
     along_observed, along_expected = full(0.0), full(0.0)
     for term in range(terms):

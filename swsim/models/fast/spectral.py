@@ -93,7 +93,9 @@ def prepare(terms: Terms, contrasts: Floats) -> tuple[System, Floats, float]:
             projected[split:, split:].copy(),
         ),
         plain=Gram(
-            np.diag(plain)[:split].copy(), plain[split:, :split].copy(), plain[split:, split:].copy()
+            np.diag(plain)[:split].copy(),
+            plain[split:, :split].copy(),
+            plain[split:, split:].copy(),
         ),
         reml=terms.model.reml,
         sizes=sizes,

@@ -1,0 +1,73 @@
+"""Numbers as people write them, with either decimal mark."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from swsim.analysis.columns import Column
+from swsim.arrays import Floats
+from swsim.errors import InputError
+from swsim.files.text import tidy
+
+YES = frozenset({"yes", "y", "true", "t"})
+NO = frozenset({"no", "n", "false", "f"})
+_GROUPING = {".": ", '", ",": ". '"}  # thousands separators, by decimal mark
+_GRAMMAR = {
+    mark: re.compile(
+        rf"[-+]?((\d+|[1-9]\d{{0,2}}([{groups}]\d{{3}})+)([{mark}]\d*)?|[{mark}]\d+)([eE][-+]?\d+)?",
+        re.ASCII,
+    )
+    for mark, groups in _GROUPING.items()
+}
+_TO_PYTHON = {mark: str.maketrans(mark, ".", groups) for mark, groups in _GROUPING.items()}
+
+
+def parse_with(texts: Sequence[str], mark: str) -> Floats:
+    """NaN for each text that is not a number under this decimal mark."""
+    fits, table = _GRAMMAR[mark].fullmatch, _TO_PYTHON[mark]
+    tidied = (text if fits(text) else tidy(text) for text in texts)
+    return np.array([float(text.translate(table)) if fits(text) else np.nan for text in tidied])
+
+
+def numeric_share(column: Column) -> float:
+    """The share of rows that hold a number of either style."""
+    numeric = np.isfinite(np.fmax(parse_with(column.texts, "."), parse_with(column.texts, ",")))
+    return float(numeric[column.codes].mean())
+
+
+def read_numbers(column: Column, delimiter: str, mark: str | None, remedy: str) -> Floats:
+    """One number per row. The decimal mark is inferred only where the column leaves no doubt."""
+    if len(column.texts) <= 20 and set(column.folded) <= YES | NO:
+        return np.array([float(word in YES) for word in column.folded])[column.codes]
+    usual = mark or ("," if delimiter == ";" else ".")
+    values = parse_with(column.texts, usual)
+    if mark is None:
+        values = _settle_mark(column, values, usual)
+    if not (sound := np.abs(values) < 1e100).all():
+        raise column.error(int(np.argmin(sound)), f"is not a number; {remedy}")
+    return values[column.codes]
+
+
+def _settle_mark(column: Column, values: Floats, usual: str) -> Floats:
+    """`values` were read with the mark that is usual for the file's delimiter."""
+    other = "," if usual == "." else "."
+    suspects = [code for code, text in enumerate(column.texts) if other in text]
+    if not suspects:
+        return values
+    alternative = parse_with(column.texts, other)
+    fits_usual, fits_other = np.isfinite(values), np.isfinite(alternative)
+    if fits_usual.all() and fits_other.all():
+        raise column.error(
+            suspects[0], f"is ambiguous: '{other}' may mark decimals or thousands; give --decimal"
+        )
+    only_usual, only_other = fits_usual & ~fits_other, fits_other & ~fits_usual
+    if only_usual.any() and only_other.any():
+        odd = min(only_usual, only_other, key=np.count_nonzero)
+        raise column.error(int(np.argmax(odd)), "has the other decimal mark; use one throughout")
+    return alternative if only_other.any() else values
+
+
+def check_mark(mark: str | None) -> None:
+    if mark not in (None, *_GRAMMAR):
+        raise InputError(f"--decimal {mark}: give '.' or ','")

@@ -1,0 +1,178 @@
+"""Period labels as points in time: numbers, P1 to P10, quarters, months and dates."""
+
+import datetime
+import re
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from swsim.analysis.numbers import parse_with
+from swsim.errors import InputError
+
+DATE_ORDERS = ("dmy", "mdy", "ymd")
+_MONTHS = (
+    "january", "february", "march", "april", "may", "june", "july", "august", "september",
+    "october", "november", "december",
+)  # fmt: skip
+_YEAR = r"(?:19|20)\d\d"
+_GAP = r"[ ./,'-]*"
+_CLOCK = r"[ t]\d{1,2}:\d\d(:\d\d(\.\d+)?)? ?([ap]m|z|utc|[+-]\d\d:?\d\d)?$"
+_PARTS_OF_YEAR = {"q": 4, "qtr": 4, "quarter": 4, "h": 2, "m": 12}
+
+Times = list[float] | None  # None if the labels are not of this kind
+
+
+def times_of(labels: Sequence[str], date_order: str | None) -> Times:
+    """A time for each folded label, on one scale, by the first kind that fits them all."""
+    kinds: list[Callable[[Sequence[str]], Times]] = [
+        lambda labels: _dates(labels, date_order),
+        _months_with_years,
+        _numbers,
+        _parts_of_years,
+        _weeks,
+        _month_names,
+        _numbered,
+    ]
+    return next((times for kind in kinds if (times := kind(labels)) is not None), None)
+
+
+def _all(parse: Callable[[str], float | None], labels: Sequence[str]) -> Times:
+    times = [time for label in labels if (time := parse(label)) is not None]
+    return times if len(times) == len(labels) else None
+
+
+def _month(word: str) -> int | None:
+    names = [
+        n for n, name in enumerate(_MONTHS, start=1) if len(word) > 2 and name.startswith(word)
+    ]
+    return names[0] if names else None
+
+
+def _year(digits: str) -> int:
+    return int(digits) if len(digits) == 4 else 1969 + (int(digits) - 69) % 100
+
+
+def _tokens(label: str) -> list[str]:
+    return re.findall(r"[0-9]+|[^\W\d_]+", re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", label))
+
+
+def _date(label: str, order: str) -> float | None:
+    label = re.sub(_CLOCK, "", label)
+    compact = re.fullmatch(rf"({_YEAR})(\d\d)(\d\d)", label)
+    parts = list(compact.groups()) if compact else _tokens(label)
+    if len(parts) != 3:
+        return None
+    if len(parts[0]) == 4 and parts[0].isdecimal():
+        order = "ymd"
+    elif _month(parts[0]):
+        order = "mdy"
+    elif _month(parts[1]) and order == "mdy":
+        order = "dmy"
+    day, month, year = (parts[order.index(letter)] for letter in "dmy")
+    try:
+        date = datetime.date(_year(year), _month(month) or int(month), int(day))
+    except (ValueError, OverflowError):
+        return None
+    return date.toordinal() if len(year) in (2, 4) else None
+
+
+def _dates(labels: Sequence[str], order: str | None) -> Times:
+    def read(order: str) -> Times:
+        return _all(lambda label: _date(label, order), labels)
+
+    if order:
+        return read(order)
+    day_first, month_first = read("dmy"), read("mdy")
+    if day_first and month_first and day_first != month_first:
+        example = labels[int(np.argmax(np.not_equal(day_first, month_first)))]
+        raise InputError(
+            f"'{example}' is ambiguous, as day and month could be swapped; "
+            "give --date-order dmy or mdy, or write dates as 2024-01-31"
+        )
+    return day_first or month_first
+
+
+def _month_with_year(label: str) -> float | None:
+    numeric = re.fullmatch(rf"({_YEAR})(?:[ /-](\d\d?)|\.?(\d\d))", label)
+    parts = [numeric[1], numeric[2] or numeric[3]] if numeric else _tokens(label)
+    if len(parts) != 2:
+        return None
+    for month, year in (parts, parts[::-1]):
+        if (named := _month(month)) and re.fullmatch(rf"{_YEAR}|\d\d", year):
+            return 12 * _year(year) + named
+        in_digits = numeric or re.fullmatch(rf"\d\d?[ ./-]{_YEAR}", label)
+        if in_digits and re.fullmatch(_YEAR, year) and 1 <= int(month) <= 12:
+            return 12 * int(year) + int(month)
+    return None
+
+
+def _months_with_years(labels: Sequence[str]) -> Times:
+    times = _all(_month_with_year, labels)
+    short_years = not any(re.search(_YEAR, label) for label in labels)
+    if times and short_years and max(times) - min(times) > 12 * len(set(times)):
+        raise InputError(f"'{labels[0]}' may give a day or a year; write dates as 2024-01-31")
+    return times
+
+
+def _numbers(labels: Sequence[str]) -> Times:
+    for mark in ".,":
+        if np.isfinite(values := parse_with(labels, mark)).all():
+            fractional = {text: v for text, v in zip(labels, values, strict=True) if v % 1}
+            if len(set(fractional.values())) < len(fractional):
+                raise InputError("labels such as 2024.1 and 2024.10 are one number; write 2024-01")
+            return list(values.tolist())
+    return None
+
+
+def _part_of_year(label: str) -> float | None:
+    unit, year = f"(?P<unit>{'|'.join(_PARTS_OF_YEAR)})", rf"(?:fy)?(?P<year>{_YEAR}|\d\d)"
+    forms = (
+        rf"{year}{_GAP}{unit}{_GAP}(?P<part>\d\d?)",
+        rf"{unit}{_GAP}(?P<part>\d\d?)[ ./,'-]+{year}",
+        rf"(?P<part>\d)(?:st|nd|rd|th)? ?{unit}{_GAP}{year}",
+    )
+    found = next(filter(None, (re.fullmatch(form, label) for form in forms)), None)
+    if found is None or not 1 <= int(found["part"]) <= _PARTS_OF_YEAR[found["unit"]]:
+        return None
+    return _year(found["year"]) + (int(found["part"]) - 1) / _PARTS_OF_YEAR[found["unit"]]
+
+
+def _parts_of_years(labels: Sequence[str]) -> Times:
+    return _all(_part_of_year, labels)
+
+
+def _weeks(labels: Sequence[str]) -> Times:
+    def week(label: str) -> float | None:
+        found = re.fullmatch(rf"({_YEAR}){_GAP}w(?:eek)? ?(\d\d?)", label)
+        if found is None:
+            return None
+        return datetime.date.fromisocalendar(int(found[1]), 1, 1).toordinal() + 7 * int(found[2])
+
+    return _all(week, labels)
+
+
+def _month_names(labels: Sequence[str]) -> Times:
+    """Without years, the trial starts after the longest gap: November, December, January."""
+    months = _all(lambda label: _month(label.rstrip(".")), labels)
+    if months is None:
+        return None
+    present = sorted(set(months))
+    gaps = np.diff([present[-1] - 12, *present])
+    return [(month - present[int(np.argmax(gaps))]) % 12 for month in months]
+
+
+def _numbered(labels: Sequence[str]) -> Times:
+    """One number amid the same words: P1, period 2, 3rd month. A baseline comes first."""
+    found = {
+        label: re.fullmatch(r"(\D*?)[ ._#]*((?<!\w)-)?-?([0-9]+)(?:st|nd|rd|th)?(\D*)", label)
+        for label in labels
+        if label != "baseline"
+    }
+    matches = {label: match for label, match in found.items() if match}
+    words = {(match[1], match[4].strip().removesuffix("s")) for match in matches.values()}
+    if len(matches) < len(found) or len(words) != 1:
+        return None
+    numbers = {label: float((match[2] or "") + match[3]) for label, match in matches.items()}
+    distinct = sorted(set(numbers.values()))
+    baseline = distinct[0] - min(np.diff(distinct), default=1)
+    return [numbers.get(label, baseline) for label in labels]

@@ -1,0 +1,213 @@
+"""The Python interface. Each function returns the table that its command prints as CSV.
+
+A `scenario` is the path of a scenario file, or a mapping with the same keys. `overrides` maps
+dotted keys to values, as `--set` does. Bad input raises `InputError`. Notes go to the logger
+named "swsim".
+"""
+
+from collections.abc import Mapping, Sequence
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from swsim.analysis.dataset import Data, Reading, Roles, read_dataset
+from swsim.analysis.fitting import Request, analyse, table_named
+from swsim.errors import InputError
+from swsim.planning.bias import bias_frame, unfit_for_bias, weights_frame
+from swsim.planning.power import Test
+from swsim.planning.solve import plan
+from swsim.report.analysis_tables import note_understanding
+from swsim.scenario.loading import Source, load, pick
+from swsim.study.folder import find_runs
+from swsim.study.frames import trial_frame
+from swsim.study.published import compare_all
+from swsim.study.results import open_run, side_by_side
+from swsim.study.runner import run_file
+
+__all__ = ["Reading", "analyze", "bias", "power", "run", "simulate", "summarize"]
+
+Overrides = Mapping[str, Any] | None
+Names = str | Sequence[str]
+
+
+def run(
+    scenario: Source,
+    out: str | PathLike[str] | None = None,
+    *,
+    overrides: Overrides = None,
+    jobs: int | None = None,
+    overwrite: bool = False,
+    check: bool = True,
+    shard: str | None = None,
+    scheduler: str | None = None,
+) -> pd.DataFrame:
+    """Run a simulation study, or continue one, and return its performance measures.
+
+    Parameters
+    ----------
+    out
+        The run's folder. By default results/<file's stem>; required with a mapping.
+    jobs
+        Worker processes. By default one per core.
+    overwrite
+        Replace a run that the folder already holds.
+    check
+        Have MixedLM refit the first trial of each design and model.
+    shard
+        "I/N": compute only this share. The result then covers the replicates saved so far.
+    scheduler
+        The address of a Dask scheduler.
+
+    Examples
+    --------
+    >>> performance = swsim.run("concurrent_T5.yaml", overrides={"replicates": 20})
+    """
+    folder = run_file(
+        scenario,
+        overrides,
+        None if out is None else Path(out),
+        jobs=jobs,
+        overwrite=overwrite,
+        check=check,
+        shard=shard,
+        scheduler=scheduler,
+    )
+    return open_run(folder).performance
+
+
+def summarize(*folders: str | PathLike[str], published: bool = False) -> pd.DataFrame:
+    """The performance measures of stored runs; by default, of every run under results/.
+
+    With several runs, a last column `run` names each. `published` keeps the rows that the paper
+    also has, and adds its figures and a `verdict`.
+
+    Examples
+    --------
+    >>> swsim.summarize("results/concurrent_T5")[["pattern", "model", "bias", "coverage"]]
+    """
+    runs = [open_run(folder) for folder in find_runs([Path(folder) for folder in folders])]
+    return side_by_side(compare_all(runs) if published else {run: run.performance for run in runs})
+
+
+def simulate(
+    scenario: Source, *, number: int = 1, replicate: int = 1, overrides: Overrides = None
+) -> pd.DataFrame:
+    """The trial that a run uses for one replicate of scenario `number`. Both count from 1.
+
+    Examples
+    --------
+    >>> trial = swsim.simulate("concurrent_T5.yaml", number=3, replicate=17)
+    """
+    if replicate < 1:
+        raise InputError(f"there is no replicate {replicate}; they count from 1")
+    return trial_frame(pick(load(scenario, overrides), number), replicate)
+
+
+def bias(scenario: Source, *, weights: bool = False, overrides: Overrides = None) -> pd.DataFrame:
+    """The exact bias of the constant-effect estimate or, with `weights`, the matrix H behind it.
+
+    Examples
+    --------
+    >>> swsim.bias("concurrent_T5.yaml")[["pattern", "truth", "expected", "bias"]]
+    """
+    scenarios = load(scenario, overrides, unfit_for_bias)
+    return weights_frame(scenarios) if weights else bias_frame(scenarios)
+
+
+def power(
+    scenario: Source,
+    *,
+    solve: str | None = None,
+    target: float = 0.8,
+    reference: str = "normal",
+    df: float | None = None,
+    bonferroni: bool = False,
+    contrasts: Names = (),
+    overrides: Overrides = None,
+) -> pd.DataFrame:
+    """Exact two-sided power for Models A and B.
+
+    Parameters
+    ----------
+    solve, target
+        "n", "clusters" or "effect": give the power at the smallest that reaches `target`.
+    reference, df
+        "normal" or "t", and the t's degrees of freedom (clusters - interventions - 1).
+    bonferroni
+        Divide alpha by the number of interventions.
+    contrasts
+        Differences between interventions to test too, such as "1-2".
+
+    Examples
+    --------
+    >>> swsim.power("concurrent_T5.yaml", solve="clusters", overrides={"models": "B"})
+    """
+    test = Test.of(reference, df, bonferroni, _listed(contrasts))
+    return plan(scenario, overrides, test, solve, target)[1]
+
+
+def analyze(
+    data: Data,
+    *,
+    outcome: str,
+    cluster: str,
+    period: str,
+    treatments: Names,
+    covariates: Names = (),
+    person: str | None = None,
+    models: Names = ("A", "B", "C"),
+    intervals: Names = "satterthwaite",
+    estimands: Names = "average",
+    likelihood: str = "reml",
+    random: Names = "cluster",
+    interaction: bool = False,
+    engine: str = "fast",
+    bootstrap_samples: int = 500,
+    alpha: float = 0.05,
+    seed: int = 1,
+    reading: Reading | None = None,
+    table: str = "estimates",
+) -> pd.DataFrame:
+    """Fit a real trial, given as a DataFrame or a CSV, TSV or xlsx file with a row per person.
+
+    Parameters
+    ----------
+    outcome, cluster, period, covariates, person
+        Column names.
+    treatments
+        One column per intervention, or one column of arms.
+    reading
+        How to read ambiguous data.
+    table
+        "estimates", "variances", or "exposure" for Model B's effect at each exposure time.
+
+    The other parameters mean what they do in a scenario file.
+
+    Examples
+    --------
+    >>> trial = swsim.simulate("concurrent_T5.yaml")
+    >>> swsim.analyze(trial, outcome="y", cluster="cluster", period="period",
+    ...               treatments=["x1", "x2"])
+    """
+    request = Request.of(
+        model=models,
+        interval=intervals,
+        estimand=estimands,
+        likelihood=likelihood,
+        random=random,
+        interaction=interaction,
+        engine=engine,
+        bootstrap_samples=bootstrap_samples,
+        alpha=alpha,
+        seed=seed,
+    )
+    roles = Roles(outcome, cluster, period, _listed(treatments), _listed(covariates), person)
+    dataset = read_dataset(data, roles, reading or Reading())
+    note_understanding(dataset)
+    return table_named(analyse(dataset, request), table)
+
+
+def _listed(names: Names) -> list[str]:
+    return [names] if isinstance(names, str) else list(names)

@@ -1,0 +1,88 @@
+"""Standard output, standard error and the exit status."""
+
+import functools
+import logging
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, nullcontext
+from typing import TYPE_CHECKING, Any
+
+import typer
+
+from swsim.cli.options import Format
+from swsim.errors import InputError, SwsimError
+from swsim.notes import notes
+from swsim.report.table import Table, printable, render
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class _ToStandardError(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        loud = record.levelno >= logging.ERROR
+        text = printable(record.getMessage())
+        typer.secho(text, file=sys.stderr, fg="red" if loud else None, bold=loud or None)
+
+
+def guarded(command: Callable[..., None]) -> Callable[..., None]:
+    """Show the command's notes, and turn the errors that we expect into an exit status."""
+
+    @functools.wraps(command)
+    def run(**options: Any) -> None:
+        handler, level = _ToStandardError(), notes.level
+        notes.addHandler(handler)
+        notes.setLevel(logging.INFO)
+        try:
+            command(**options)
+        except BrokenPipeError:
+            raise
+        except (SwsimError, OSError) as error:
+            notes.error("Error: " + str(error).replace("\n", "\n  "))
+            raise typer.Exit(2 if isinstance(error, InputError) else 1) from None
+        finally:
+            notes.removeHandler(handler)
+            notes.setLevel(level)
+
+    return run
+
+
+def show(style: Format, frame: "pd.DataFrame", tables: Callable[[], Iterable[Table]]) -> None:
+    """Print the tidy frame as CSV, or else its readable tables."""
+    if style == Format.CSV:
+        from swsim.files.csv_output import to_csv
+
+        sys.stdout.write(to_csv(frame))
+    else:
+        sys.stdout.write(render(tables(), style))
+
+
+@contextmanager
+def progress_bar() -> Iterator[Callable[[float], None]]:
+    """A bar with the time left on a terminal, and a line at each tenth in a log."""
+    from rich import progress
+    from rich.console import Console
+
+    console = Console(stderr=True)
+    columns = (
+        progress.BarColumn(),
+        progress.TaskProgressColumn(),
+        progress.TimeElapsedColumn(),
+        "elapsed,",
+        progress.TimeRemainingColumn(),
+        "left",
+    )
+    bar = progress.Progress(
+        *columns, console=console, transient=True, disable=not console.is_terminal
+    )
+    task = bar.add_task("", total=1)
+
+    def update(share: float) -> None:
+        state = bar.tasks[0]
+        if bar.disable and int(10 * state.completed) < int(10 * share) < 10:
+            left = (state.elapsed or 0) * (1 - share) / share
+            notes.info(f"{share:.0%} done, about {left:,.0f} s left")
+        bar.update(task, completed=share)
+
+    with nullcontext() if bar.disable else bar:
+        yield update

@@ -1,0 +1,32 @@
+"""Commands that help to write scenario files."""
+
+import json
+from typing import Annotated
+
+import typer
+
+from swsim.notes import notes
+from swsim.report.table import Column, Table, render
+from swsim.scenario.bundled import bundled_files, copy_here, description
+
+
+def init(
+    name: Annotated[str | None, typer.Argument(help="Leave out to list them.")] = None,
+) -> None:
+    """Write a bundled, commented scenario file to NAME.yaml."""
+    if name is not None:
+        notes.info(f"Wrote {copy_here(name)}.")
+        return
+    files = bundled_files()
+    columns = [
+        Column("name", list(files)),
+        Column("what it is", [*map(description, files.values())]),
+    ]
+    print(render([Table("", columns, ["Write one here with: swsim init NAME"])], "table"), end="")
+
+
+def schema() -> None:
+    """Print the JSON Schema of scenario files, for editors."""
+    from swsim.scenario.settings import json_schema
+
+    print(json.dumps(json_schema(), indent=1))

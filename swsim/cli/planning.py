@@ -1,0 +1,148 @@
+"""Commands that plan a trial without simulation."""
+
+import re
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from swsim.cli.console import show
+from swsim.cli.options import Format, Plot, ScenarioFile, Set, Style
+from swsim.errors import InputError, listing
+from swsim.notes import notes
+from swsim.report.table import render
+
+if TYPE_CHECKING:
+    from swsim.trial.layout import Layout
+
+
+def design(
+    file: ScenarioFile,
+    curves: Annotated[
+        bool, typer.Option("--curves", help="Plot the effect curves, not the schedule.")
+    ] = False,
+    set_: Set = None,
+    style: Style = Format.TABLE,
+    plot: Plot = None,
+) -> None:
+    """Show the schedule, the head counts, and what each model can estimate."""
+    from swsim.planning.description import cells_frame, distinct_designs
+    from swsim.report.design_tables import estimability_tables, schedule_table
+    from swsim.scenario.loading import load, parse_assignments
+
+    if curves and not plot:
+        raise InputError("--curves chooses what is drawn; add --plot FILE")
+    scenarios = load(file, parse_assignments(set_ or []))
+    groups = distinct_designs(scenarios)
+    if style == Format.CSV:
+        show(style, cells_frame([group[0] for group in groups]), list)
+    else:
+        for group in groups:
+            grid = render([schedule_table(group)], style)
+            if style == Format.TABLE:
+                _print_coloured(grid, group[0].layout)
+            else:
+                sys.stdout.write(grid)
+            print("\n" + render(estimability_tables(group[0]), style))
+    if plot:
+        from swsim.report.design_plots import curves_figure, design_figure
+        from swsim.report.figures import save
+
+        save(lambda: (curves_figure if curves else design_figure)(scenarios), plot)
+
+
+def _print_coloured(grid: str, layout: "Layout") -> None:
+    from rich.console import Console
+    from rich.text import Text
+
+    from swsim.report.schedule_grid import arm_colours
+
+    text, colours = Text(grid), arm_colours(layout)
+    for cell in re.finditer(r"([\d+]+)\([\d,]+\)", grid):
+        arm = tuple(int(number) - 1 for number in cell[1].split("+"))
+        if arm in colours:
+            text.stylize(f"black on {colours[arm]}", *cell.span())
+    Console().print(text, soft_wrap=True, end="")
+
+
+def bias(
+    file: ScenarioFile,
+    weights: Annotated[
+        bool, typer.Option("--weights", help="Print the weight matrix H instead.")
+    ] = False,
+    set_: Set = None,
+    style: Style = Format.TABLE,
+    plot: Plot = None,
+) -> None:
+    """Give the exact bias of the constant-effect model (Theorem 1)."""
+    from swsim.planning.bias import bias_frame, unfit_for_bias, warnings_for, weights_frame
+    from swsim.report.planning_tables import bias_table, weight_tables
+    from swsim.scenario.loading import load, parse_assignments
+
+    scenarios = load(file, parse_assignments(set_ or []), unfit_for_bias)
+    biases, matrix = bias_frame(scenarios), weights_frame(scenarios)
+    warnings = warnings_for(biases, matrix)
+    if weights:
+        show(style, matrix, lambda: weight_tables(matrix))
+    else:
+        show(style, biases, lambda: [bias_table(biases, warnings)])
+    if weights or style == Format.CSV:  # these have no column for the warnings
+        for kind in ("negative weights", "sign reversed"):
+            if numbers := set(biases["scenario"][[kind in warning for warning in warnings]]):
+                notes.warning(f"Warning, {kind}: scenario {listing(sorted(numbers))}.")
+    if plot:
+        from swsim.report.figures import save
+        from swsim.report.planning_plots import bias_figure
+
+        save(lambda: bias_figure(scenarios, biases, matrix), plot)
+
+
+def power(
+    file: ScenarioFile,
+    solve: Annotated[
+        str | None,
+        typer.Option(metavar="n|clusters|effect", help="Find the smallest that reaches --target."),
+    ] = None,
+    target: Annotated[float, typer.Option(help="The power to reach.")] = 0.8,
+    reference: Annotated[
+        str, typer.Option(metavar="normal|t", help="Use t for few clusters.")
+    ] = "normal",
+    df: Annotated[
+        float | None,
+        typer.Option(help="Of the t reference. Default: clusters - interventions - 1."),
+    ] = None,
+    bonferroni: Annotated[
+        bool, typer.Option("--bonferroni", help="Divide alpha by the number of interventions.")
+    ] = False,
+    contrast: Annotated[
+        list[str] | None, typer.Option(metavar="1-2", help="Also test this difference. Repeatable.")
+    ] = None,
+    simulated: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Add this run's simulated power to the plot.")
+    ] = None,
+    set_: Set = None,
+    style: Style = Format.TABLE,
+    plot: Plot = None,
+) -> None:
+    """Give exact power for Models A and B, or solve for a sample size."""
+    from swsim.planning.power import Test
+    from swsim.planning.solve import UNKNOWNS, plan
+    from swsim.report.planning_tables import power_table
+    from swsim.scenario.loading import parse_assignments
+
+    if plot and solve:
+        raise InputError("--plot draws power curves over `vary`; leave out --solve")
+    if simulated and not plot:
+        raise InputError("--simulated adds points to a plot; add --plot FILE")
+    test = Test.of(reference, df, bonferroni, contrast or [])
+    scenarios, powers = plan(file, parse_assignments(set_ or []), test, solve, target)
+    answer = UNKNOWNS[solve.casefold()] if solve else None
+    show(style, powers, lambda: [power_table(powers, test, answer, target)])
+    if plot:
+        from swsim.report.figures import save
+        from swsim.report.planning_plots import power_figure
+        from swsim.study.results import performance_of
+
+        rates = performance_of(scenarios, simulated) if simulated else None
+        save(lambda: power_figure(powers, rates), plot)

@@ -1,0 +1,148 @@
+"""Commands for simulation studies."""
+
+import shlex
+import signal
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from swsim.cli.console import progress_bar, show
+from swsim.cli.options import Format, Plot, ScenarioFile, Set, Style
+from swsim.errors import InputError, SwsimError
+from swsim.notes import notes
+from swsim.report.table import Table
+
+_RESUME = "Finished work is saved; repeat the same command{} to resume."
+
+
+def run(
+    file: ScenarioFile,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Default: results/<file's stem>.")
+    ] = None,
+    jobs: Annotated[
+        int | None, typer.Option(metavar="N", help="Worker processes. Default: all cores.")
+    ] = None,
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Replace the folder's run.")
+    ] = False,
+    no_check: Annotated[
+        bool, typer.Option("--no-check", help="Skip the check against MixedLM.")
+    ] = False,
+    shard: Annotated[str | None, typer.Option(metavar="I/N", help="Compute share I of N.")] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Use a Dask cluster.")
+    ] = None,
+    set_: Set = None,
+) -> None:
+    """Simulate and fit. Repeating the command resumes it."""
+    resume = _RESUME.format(", without --overwrite," if overwrite else "")
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)  # as Slurm stops a job
+    try:
+        from swsim.scenario.loading import parse_assignments
+        from swsim.study.runner import run_file
+
+        with progress_bar() as progress:
+            folder = run_file(
+                file,
+                parse_assignments(set_ or []),
+                out,
+                jobs=jobs,
+                overwrite=overwrite,
+                check=not no_check,
+                shard=shard,
+                scheduler=scheduler,
+                progress=progress,
+            )
+    except KeyboardInterrupt:
+        raise SwsimError(f"interrupted. {resume}") from None
+    except InputError:
+        raise
+    except (SwsimError, OSError) as error:
+        raise SwsimError(f"{error}. {resume}") from None
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+    when = "When every shard has ended" if shard else "Next"
+    notes.info(f"Done. {when}: swsim summarize {shlex.quote(str(folder.path))}")
+
+
+def summarize(
+    folders: Annotated[
+        list[Path] | None,
+        typer.Argument(metavar="[DIR]...", help="Default: every run under results/."),
+    ] = None,
+    published: Annotated[
+        bool, typer.Option("--published", help="Compare with the paper's tables.")
+    ] = False,
+    measure: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="A column of performance.csv to show. Repeatable."),
+    ] = None,
+    mcse: Annotated[bool, typer.Option("--mcse", help="Show each Monte Carlo SE.")] = False,
+    style: Style = Format.TABLE,
+    plot: Plot = None,
+) -> None:
+    """Print the performance tables of stored runs, merging any shards."""
+    from swsim.report.run_tables import heading, performance_tables, published_tables
+    from swsim.scenario.values import choice, each, option
+    from swsim.study.folder import find_runs
+    from swsim.study.performance import MEASURES, PAPER_MEASURES
+    from swsim.study.published import compare_all
+    from swsim.study.results import open_run, side_by_side
+
+    measures = option("measure", measure or PAPER_MEASURES, each(choice(MEASURES)))
+    runs = [open_run(folder) for folder in find_runs(folders or [])]
+    if plot and len(runs) > 1:
+        raise InputError("--plot draws one run; name its folder")
+    frames = compare_all(runs) if published else {run: run.performance for run in runs}
+
+    def tables() -> Iterator[Table]:
+        for run, frame in frames.items():
+            yield heading(run)
+            yield from (
+                published_tables(frame) if published else performance_tables(frame, measures, mcse)
+            )
+
+    show(style, side_by_side(frames), tables)
+    if plot:
+        from swsim.report.figures import save
+        from swsim.report.run_plots import performance_figure
+
+        alpha = runs[0].scenarios[0].settings.alpha
+        save(lambda: performance_figure(runs[0].performance, ["bias", "coverage"], alpha), plot)
+
+
+def report(
+    folders: Annotated[list[Path], typer.Argument(metavar="DIR...", help="Folders of runs.")],
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Default: report.html, in DIR if there is one."),
+    ] = None,
+) -> None:
+    """Write one self-contained HTML page about stored runs."""
+    from swsim.files.atomic import write_output
+    from swsim.report.html import page
+    from swsim.study.folder import find_runs
+    from swsim.study.results import open_run
+
+    runs = [open_run(folder) for folder in find_runs(folders)]
+    default = (runs[0].folder.path if len(runs) == 1 else Path()) / "report.html"
+    write_output(out or default, page(runs).encode())
+
+
+def simulate(
+    file: ScenarioFile,
+    scenario: Annotated[int, typer.Option(metavar="S", help="Counted from 1.")] = 1,
+    replicate: Annotated[int, typer.Option(metavar="R", help="Counted from 1.")] = 1,
+    set_: Set = None,
+) -> None:
+    """Print, as CSV, exactly the trial that a run uses for one replicate."""
+    from swsim import api
+    from swsim.scenario.loading import parse_assignments
+
+    overrides = parse_assignments(set_ or [])
+    trial = api.simulate(file, number=scenario, replicate=replicate, overrides=overrides)
+    trial.to_csv(sys.stdout, index=False, lineterminator="\n")

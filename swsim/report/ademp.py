@@ -1,0 +1,145 @@
+"""The report's account of a study, written from the run's own settings."""
+
+from collections.abc import Iterable, Sequence
+
+import pandas as pd
+
+from swsim.errors import listing
+from swsim.models.model import MODELS, Model
+from swsim.scenario.mistakes import as_yaml
+from swsim.scenario.scenario import Scenario
+from swsim.scenario.settings import TrendSettings
+from swsim.study.results import Run
+from swsim.trial.estimands import Estimand
+from swsim.trial.variance import Variance
+
+Facts = dict[str, str]
+
+_PATTERNS = {
+    "A": "constant",
+    "B1": "a straight line",
+    "B2": "zero for the first half of the exposure times, then constant",
+    "B3": "zero at exposure time 1, then constant",
+    "B4": "logarithmic for odd interventions and exponential for even ones",
+}
+_INTERVALS = {
+    "bootstrap": "percentiles of estimates from people resampled within each cluster-period",
+    "wald": "the model's standard error with a normal reference",
+    "satterthwaite": "the model's standard error with Satterthwaite degrees of freedom",
+    "robust": "CR2 cluster-robust standard errors with Satterthwaite degrees of freedom",
+}
+
+
+def _any_of(values: Iterable[object], most: int = 8) -> str:
+    distinct = list(dict.fromkeys(map(as_yaml, values)))
+    if len(distinct) > most:
+        return listing(distinct, most)
+    return " or ".join(filter(None, [", ".join(distinct[:-1]), distinct[-1]]))
+
+
+def mechanism(scenarios: Sequence[Scenario]) -> Facts:
+    patterns = sorted({name for s in scenarios for name in s.settings.effect.pattern or ()})
+    shapes = [f"{name} is {_PATTERNS.get(name, 'as drawn below')}" for name in patterns]
+    shapes += ["explicit curves"] * any(s.settings.effect.curves for s in scenarios)
+    facts = {
+        "Design": _any_of(s.columns["design"] for s in scenarios),
+        "Interventions": _any_of(s.layout.interventions for s in scenarios),
+        "Periods": _any_of(s.layout.periods for s in scenarios),
+        "Clusters": _any_of(s.layout.clusters for s in scenarios),
+        "People per cluster-period": _any_of(s.columns["n"] for s in scenarios),
+        "Sampling": _any_of(
+            "the same people in every period"
+            if s.mechanism.variance.individual
+            else "new people in each period"
+            for s in scenarios
+        ),
+        "Period effects": _any_of(
+            f"equally spaced from {given.first:g} to {given.last:g}"
+            if isinstance(given := s.settings.period_effects, TrendSettings)
+            else given
+            for s in scenarios
+        ),
+        "Effect over exposure time": "; ".join(shapes),
+    }
+    if any(s.settings.effect.interaction for s in scenarios):
+        facts["Interaction"] = _any_of(s.settings.effect.interaction for s in scenarios)
+    for name, default in vars(Variance(residual=0.0)).items():
+        values = [float(f"{getattr(s.mechanism.variance, name):.6g}") for s in scenarios]
+        if set(values) != {default}:
+            label = name.replace("_decay", " decay").replace("_", "-").capitalize()
+            facts[label if "decay" in label else f"{label} variance"] = _any_of(values)
+    return facts
+
+
+def estimands(scenarios: Sequence[Scenario], performance: pd.DataFrame) -> Facts:
+    facts = {
+        estimand.name: _estimand_in_words(estimand) for s in scenarios for estimand in s.estimands
+    }
+    for intervention, truths in performance.groupby("intervention", sort=False)["truth"]:
+        kind = "interaction" if "+" in intervention else "intervention"
+        facts[f"Truth, {kind} {intervention}"] = _any_of(f"{t:.4g}" for t in sorted(truths))
+    return facts
+
+
+def _estimand_in_words(estimand: Estimand) -> str:
+    if estimand.last is None:
+        return "each intervention's mean effect over all its observed exposure times"
+    if estimand.last == estimand.first:
+        return f"each intervention's effect at exposure time {estimand.first}"
+    return (
+        f"each intervention's mean effect over exposure times {estimand.first} to {estimand.last}"
+    )
+
+
+def methods(scenarios: Sequence[Scenario]) -> Facts:
+    labels = dict.fromkeys(label for s in scenarios for label in s.models)
+    facts = {
+        f"Model {label}": _any_of(
+            _model_in_words(s.models[label]) for s in scenarios if label in s.models
+        )
+        for label in labels
+    }
+    for name in dict.fromkeys(name for s in scenarios for name in s.settings.intervals):
+        facts[f"Interval: {name}"] = _INTERVALS.get(name, name)
+    if resamples := [s.resamples for s in scenarios if s.resamples]:
+        facts["Resamples"] = _any_of(resamples)
+    facts["Confidence level"] = _any_of(f"{100 * (1 - s.settings.alpha):g}%" for s in scenarios)
+    return facts
+
+
+def _model_in_words(model: Model) -> str:
+    random = "cluster and cluster-period effects" if model.cluster_period else "cluster effects"
+    return (
+        f"{MODELS[model.name]}{', with interactions' * model.interaction}; fixed period effects; "
+        f"random {random}; fitted by {'REML' if model.reml else 'ML'}"
+    )
+
+
+def precision(scenarios: Sequence[Scenario], performance: pd.DataFrame) -> Facts:
+    facts = {
+        "Measures": "bias; the SD of the estimates; coverage; mean interval length; mean standard "
+        "error; and the share of intervals that exclude zero",
+        "Replicates per scenario": _any_of(s.settings.replicates for s in scenarios),
+    }
+    bias, coverage = performance[["bias_mcse", "coverage_mcse"]].max()
+    if pd.notna(bias):
+        facts["Largest Monte Carlo SE"] = (
+            f"{bias:.2g} for bias, {100 * coverage:.1f} points for coverage"
+        )
+    return facts
+
+
+def provenance(run: Run) -> Facts:
+    manifest, check = run.manifest, "not run"
+    if manifest.check["status"] == "passed":
+        difference = manifest.check["largest_difference"]
+        check = f"passed; the largest difference from the fast engine was {difference:.1e}"
+    elif manifest.check["status"] == "mixedlm_better":
+        check = "FAILED: MixedLM found a better likelihood than the fast engine"
+    return {
+        "Seed": _any_of(s.settings.seed for s in run.scenarios),
+        "Engine": _any_of(s.settings.engine for s in run.scenarios),
+        "Check against MixedLM": check,
+        "Versions": ", ".join(f"{name} {version}" for name, version in manifest.versions.items()),
+        "Time taken": f"{manifest.seconds:,.0f} s",
+    }

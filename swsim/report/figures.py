@@ -1,0 +1,85 @@
+"""What all plots share: their style, a grid of panels, one legend, and saving."""
+
+import io
+import math
+import textwrap
+import warnings
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, TypeVar
+
+import matplotlib as mpl
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from swsim.files.atomic import write_output
+from swsim.notes import notes
+
+_Item = TypeVar("_Item")
+MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*")
+DASHES = ("-", "--", ":", "-.")
+_STYLE: Any = {
+    "font.size": 9,
+    "axes.titlesize": 9,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "legend.frameon": False,
+    "lines.markersize": 4,
+    "savefig.dpi": 140,
+    "text.parse_math": False,  # users' text may hold dollar signs
+}
+
+
+def save(draw: Callable[[], Figure], path: Path) -> None:
+    write_output(path, rendered(draw, path.suffix.casefold().lstrip(".")))
+
+
+def rendered(draw: Callable[[], Figure], file_format: str) -> bytes:
+    buffer = io.BytesIO()
+    with mpl.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        draw().savefig(buffer, format=file_format)
+    return buffer.getvalue()
+
+
+def at_most(items: Sequence[_Item], most: int) -> Sequence[_Item]:
+    if len(items) > most:
+        notes.warning(f"The plot shows {most} of {len(items)} panels; choose others with --set.")
+    return items[:most]
+
+
+def panels(
+    count: int, across: int = 3, size: tuple[float, float] = (3.6, 2.8), **sharing: Any
+) -> tuple[Figure, list[Axes]]:
+    rows = math.ceil(count / across)
+    across = math.ceil(count / rows)
+    figure = Figure(figsize=(max(size[0] * across, 6), size[1] * rows + 0.6), layout="constrained")
+    grid = figure.subplots(rows, across, squeeze=False, **sharing).ravel().tolist()
+    for spare in grid[count:]:
+        spare.remove()
+    return figure, grid[:count]
+
+
+def wrapped(text: str, width: int = 44, lines: int = 4) -> str:
+    return textwrap.fill(text, width, max_lines=lines, placeholder=" …")
+
+
+def add_legend(figure: Figure, extra: Sequence[Any] = ()) -> None:
+    """One legend below the panels, with each label once."""
+    artists = [a for axes in figure.axes for a in axes.get_legend_handles_labels()[0]]
+    entries = {wrapped(str(artist.get_label()), 60): artist for artist in [*artists, *extra]}
+    if entries:
+        longest = min(max(map(len, entries)), 60)
+        across = max(int(figure.get_figwidth() / (0.075 * longest + 0.7)), 1)
+        rows = math.ceil(len(entries) / across)
+        figure.set_figheight(figure.get_figheight() + 0.2 * (rows - 1))
+        figure.legend(
+            entries.values(),
+            entries,
+            loc="outside lower center",
+            ncols=math.ceil(len(entries) / rows),
+        )
+
+
+def whole_ticks(axes: Axes) -> None:
+    axes.locator_params(axis="x", integer=True, min_n_ticks=1)

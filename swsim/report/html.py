@@ -1,0 +1,127 @@
+"""One self-contained HTML page about some runs, in ADEMP order."""
+
+import base64
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from swsim.report import ademp
+from swsim.report.design_plots import curves_figure, design_figure
+from swsim.report.figures import rendered
+from swsim.report.labels import cell_text, describe, scenario_columns, split, varying
+from swsim.report.run_plots import performance_figure, zip_figure
+from swsim.report.run_tables import performance_tables
+from swsim.report.table import Column, Table
+from swsim.study.performance import PAPER_MEASURES
+from swsim.study.results import Run
+
+_ZIP_SCENARIOS = 4
+
+
+@dataclass(frozen=True)
+class Picture:
+    caption: str
+    data: str  # a PNG in base 64
+
+    @classmethod
+    def of(cls, draw: Callable[[], Figure], caption: str) -> "Picture":
+        return cls(caption, base64.b64encode(rendered(draw, "png")).decode())
+
+
+def page(runs: Sequence[Run]) -> str:
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).parent),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    return environment.get_template("page.html.jinja").render(studies=[_study(run) for run in runs])
+
+
+def _study(run: Run) -> dict[str, Any]:
+    scenarios, performance = run.scenarios, run.performance
+    alpha = scenarios[0].settings.alpha
+    bars = "Bars are 95% Monte Carlo intervals."
+    plots = [
+        Picture.of(partial(performance_figure, performance, ["bias"], alpha), f"Bias. {bars}"),
+        Picture.of(
+            partial(performance_figure, performance, ["coverage"], alpha),
+            f"Coverage, against the nominal {100 * (1 - alpha):g}%. {bars}",
+        ),
+    ]
+    measures = [*PAPER_MEASURES, "rejection"]
+    return {
+        "run": run,
+        "aim": scenarios[0].settings.aim,
+        "mechanism": ademp.mechanism(scenarios),
+        "estimands": ademp.estimands(scenarios, performance),
+        "methods": ademp.methods(scenarios),
+        "precision": ademp.precision(scenarios, performance),
+        "provenance": ademp.provenance(run),
+        "scenario_table": _scenario_table(performance),
+        "design_pictures": [
+            Picture.of(partial(design_figure, scenarios), "The schedules (up to six)."),
+            Picture.of(partial(curves_figure, scenarios), "The true effects (up to twelve sets)."),
+        ],
+        "plots": [*plots, *_zip_plot(run)],
+        "sections": list(
+            _sections(performance_tables(performance, measures, mcse=True, width=130))
+        ),
+        "fit_table": _fit_table(performance),
+    }
+
+
+def _sections(tables: Iterable[Table]) -> list[list[Table]]:
+    """A table without a title continues the one before."""
+    sections: list[list[Table]] = []
+    for table in tables:
+        if table.title:
+            sections.append([])
+        sections[-1].append(table)
+    return sections
+
+
+def _zip_plot(run: Run) -> list[Picture]:
+    keys = ["interval", "intervention", "estimand"]
+    rows = split(run.performance, keys)[0]
+    by_coverage = rows.groupby("scenario")["coverage"].min().dropna().sort_values().index
+    if by_coverage.empty:
+        return []
+    spread = np.linspace(0, len(by_coverage) - 1, _ZIP_SCENARIOS).round().astype(int)
+    replicates = run.replicates(sorted(set(by_coverage[spread])))
+    if replicates is None:
+        return []
+    chosen = replicates.merge(rows[keys].head(1))
+    caption = f"Zip plot: {describe(rows.iloc[0], keys)}. Each line is one replicate's interval."
+    if len(by_coverage) > _ZIP_SCENARIOS:
+        caption += " These scenarios span the range from the worst coverage to the best."
+    return [Picture.of(partial(zip_figure, chosen), caption)]
+
+
+def _scenario_table(performance: pd.DataFrame) -> Table:
+    scenarios = performance.drop_duplicates("scenario")
+    names = ["scenario", *scenario_columns(performance)]
+    return Table("", [Column(name, list(map(cell_text, scenarios[name]))) for name in names])
+
+
+def _fit_table(performance: pd.DataFrame) -> Table:
+    keys = ["model", *varying(performance, ["interval"])]
+    fits = performance.drop_duplicates(["scenario", *keys])
+    counts = (
+        fits.groupby(keys, sort=False)[["n_used", "n_failed", "n_boundary"]].sum().reset_index()
+    )
+    total = counts["n_used"] + counts["n_failed"]
+    numbers = {"Fits": total, "Failed": counts["n_failed"], "Boundary": counts["n_boundary"]}
+    return Table(
+        "",
+        [Column(key.capitalize(), list(counts[key])) for key in keys]
+        + [Column(name, [f"{n:,}" for n in column], True) for name, column in numbers.items()],
+    )

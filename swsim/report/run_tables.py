@@ -1,0 +1,114 @@
+"""A run's performance in the paper's layout, alone or beside the published tables."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import pandas as pd
+
+from swsim.report.labels import describe, scenario_columns, split, varying
+from swsim.report.table import WIDTH, Column, Table, decimals_for, fixed
+from swsim.study.performance import MEASURES, PAPER_MEASURES, PROPORTIONS
+from swsim.study.published import MATCH, RULE
+from swsim.study.results import Run
+
+
+def heading(run: Run) -> Table:
+    counts = sorted({scenario.settings.replicates for scenario in run.scenarios})
+    title = (
+        f"{run.name}: {len(run.scenarios)} scenario(s), {' or '.join(map(str, counts))} replicates"
+    )
+    return Table(title, [], list(filter(None, [run.partial, run.scenarios[0].settings.aim])))
+
+
+def performance_tables(
+    performance: pd.DataFrame, measures: Sequence[str], mcse: bool, width: int = WIDTH
+) -> Iterator[Table]:
+    """One table per setting, with patterns and models down and interventions across."""
+    titles = [name for name in scenario_columns(performance) if name != "pattern"]
+    titles += [*varying(performance, ["estimand"])]
+    if (performance["estimand"] != "average").all() and "estimand" not in titles:
+        titles.append("estimand")
+    for section in split(performance, titles):
+        keys = ["pattern", "model", *varying(section, ["interval"])]
+        title = describe(section.iloc[0], [*titles, *({"interval"} - {*keys})])
+        lines = section.drop_duplicates(["scenario", "model", "interval"])
+        lines = lines.set_index(["scenario", "model", "interval"], drop=False)
+        labels = [Column(key.capitalize(), list(lines[key])) for key in keys]
+        table = Table(title, labels)
+        for part in split(section, ["intervention"]):
+            aligned = part.set_index(lines.index.names).reindex(lines.index)
+            block = _block(aligned, measures, mcse)
+            if (
+                len(table.columns) > len(labels)
+                and Table("", [*table.columns, *block]).width > width
+            ):
+                yield table
+                table = Table("", labels)
+            table = replace(table, columns=[*table.columns, *block])
+        yield replace(table, footnotes=_footnotes(section, measures, mcse))
+
+
+def _block(rows: pd.DataFrame, measures: Sequence[str], mcse: bool) -> list[Column]:
+    """One intervention's columns."""
+    low, high = (f"{truth:.3g}" for truth in (rows["truth"].min(), rows["truth"].max()))
+    truth = low if low == high else f"{low} to {high}"
+    group = f"Intervention {rows['intervention'].dropna().iloc[0]}, truth {truth}"
+    decimals, columns = decimals_for(rows["mean_se"]), []
+    for name in measures:
+        cells = _cells(rows[name], name, decimals)
+        if mcse:
+            errors = _cells(rows[f"{name}_mcse"], name, decimals)
+            cells = [f"{a} ({b})" if b else a for a, b in zip(cells, errors, strict=True)]
+        columns.append(Column(MEASURES[name], cells, numeric=True, group=group))
+    if rows["n_failed"].sum():
+        columns.append(Column("Failed", fixed(rows["n_failed"], 0), numeric=True, group=group))
+    return columns
+
+
+def _cells(values: pd.Series, measure: str, decimals: int) -> list[str]:
+    if measure in PROPORTIONS:
+        return fixed(100 * values, 1)
+    return fixed(
+        values, 1 if measure.endswith("_pct") else decimals * (2 if measure == "mse" else 1)
+    )
+
+
+def _footnotes(section: pd.DataFrame, measures: Sequence[str], mcse: bool) -> list[str]:
+    decimals = decimals_for(section["mean_se"])
+    largest = [
+        f"{MEASURES[name].lower()} {text}"
+        for name in measures
+        if name in ("bias", *PROPORTIONS)
+        and (text := _cells(section[[f"{name}_mcse"]].max(), name, decimals)[0])
+    ]
+    errors = f"Monte Carlo SEs up to: {', '.join(largest)}. " if largest else ""
+    fits = section.drop_duplicates(["scenario", "model"])
+    total = (fits["n_used"] + fits["n_failed"]).sum()
+    return [
+        ("Monte Carlo SEs are in brackets. " if mcse else errors)
+        + f"Of {total:,} fits, {fits['n_failed'].sum():,} failed and "
+        f"{fits['n_boundary'].sum():,} had a zero variance."
+    ]
+
+
+def published_tables(comparison: pd.DataFrame) -> Iterator[Table]:
+    """Each figure as ours | the paper's."""
+    titles = [name for name in scenario_columns(comparison) if name != "pattern"]
+    for section in split(comparison, [*titles, "published_table", "intervention"]):
+        columns = [Column(key.capitalize(), list(section[key])) for key in ("pattern", "model")]
+        for name in PAPER_MEASURES:
+            ours = _cells(section[name], name, 3)
+            theirs = _cells(section[f"published_{name}"], name, 3 if name == "bias" else 2)
+            columns += [
+                Column(header, cells, numeric=True, group=MEASURES[name])
+                for header, cells in (("ours", ours), ("paper", theirs))
+            ]
+        verdicts = [verdict.partition(":")[0] for verdict in section["verdict"]]
+        first = section.iloc[0]
+        title = f"Table {first['published_table']}: {describe(first, [*titles, 'intervention'])}"
+        outside = {name for text in section["verdict"] for name in PAPER_MEASURES if name in text}
+        named = ", ".join(MEASURES[name] for name in PAPER_MEASURES if name in outside)
+        notes = [f"Outside the rule in some rows: {named}."] if outside else []
+        yield Table(title, [*columns, Column("Verdict", verdicts)], notes)
+    matches = (comparison["verdict"] == MATCH).sum()
+    yield Table(f"{matches} of {len(comparison)} rows match the paper.", [], [RULE])

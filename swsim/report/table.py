@@ -1,0 +1,150 @@
+"""Tables of text, and their plain, Markdown and LaTeX forms. Users' text is escaped in each."""
+
+import html
+import itertools
+import math
+import re
+import textwrap
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+
+from rich.cells import cell_len
+
+WIDTH = 100
+_CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+_LATEX = str.maketrans(
+    {symbol: "\\" + symbol for symbol in "&%$#_{}"}
+    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
+    | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}"}
+    | {"[": "{[}", "]": "{]}", "*": "{*}", "×": r"$\times$"}
+)
+
+
+@dataclass(frozen=True)
+class Column:
+    header: str
+    cells: Sequence[str]
+    numeric: bool = False
+    group: str = ""  # a heading shared with neighbouring columns
+
+    @property
+    def width(self) -> int:
+        return max(map(cell_len, [self.header, *self.cells]))
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    columns: Sequence[Column]
+    footnotes: Sequence[str] = ()
+
+    @property
+    def rows(self) -> list[tuple[str, ...]]:
+        return list(zip(*(column.cells for column in self.columns), strict=True))
+
+    @property
+    def groups(self) -> list[tuple[str, list[Column]]]:
+        """Runs of columns under one heading. Empty if no column has one."""
+        runs = itertools.groupby(self.columns, key=lambda column: column.group)
+        return (
+            [(name, list(run)) for name, run in runs] if any(c.group for c in self.columns) else []
+        )
+
+    @property
+    def width(self) -> int:
+        return sum(column.width + 2 for column in self.columns) - 2
+
+
+def printable(text: str) -> str:
+    """Without the characters that would steer a terminal."""
+    return _CONTROL.sub("\ufffd", text)
+
+
+def fixed(values: Iterable[float], decimals: int) -> list[str]:
+    return ["" if math.isnan(value) else f"{value:z.{decimals}f}" for value in values]
+
+
+def decimals_for(scales: Iterable[float], digits: int = 2) -> int:
+    """At least three decimals, and enough to show `digits` of the smallest scale."""
+    smallest = min((abs(scale) for scale in scales if 0 < abs(scale) < math.inf), default=1.0)
+    return max(3, digits - 1 - math.floor(math.log10(smallest)))
+
+
+def as_plain(table: Table) -> str:
+    def line(cells: Iterable[str]) -> str:
+        gaps = [" " * (width - cell_len(cell)) for width, cell in zip(widths, cells, strict=True)]
+        parts = zip(table.columns, cells, gaps, strict=True)
+        return "  ".join(gap + cell if c.numeric else cell + gap for c, cell, gap in parts).rstrip()
+
+    widths = [column.width for column in table.columns]
+    lines = textwrap.wrap(table.title, WIDTH)
+    if table.groups:
+        spans = [(name, sum(c.width + 2 for c in run) - 2) for name, run in table.groups]
+        lines.append(
+            "  ".join(f" {n} ".center(w, "-") if n else " " * w for n, w in spans).rstrip()
+        )
+    if table.columns:
+        lines += [line([column.header for column in table.columns]), "-" * table.width]
+        lines += map(line, table.rows)
+    lines += [part for footnote in table.footnotes for part in textwrap.wrap(footnote, WIDTH)]
+    return "\n".join(lines)
+
+
+def as_markdown(table: Table) -> str:
+    def escape(text: str) -> str:
+        text = re.sub(
+            r"[\\`*\[\]|~$!#]|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", " ".join(text.split())
+        )
+        return html.escape(text, quote=False)
+
+    def line(cells: Iterable[str]) -> str:
+        return "| " + " | ".join(cells) + " |"
+
+    blocks = [f"**{escape(table.title)}**"] if table.title else []
+    if table.columns:
+        headers = [
+            f"{escape(name)}<br>" * (column is run[0] and bool(name)) + escape(column.header)
+            for name, run in table.groups or [("", list(table.columns))]
+            for column in run
+        ]
+        rules = ["--:" if column.numeric else ":--" for column in table.columns]
+        rows = [map(escape, row) for row in table.rows]
+        blocks.append("\n".join([line(headers), line(rules), *map(line, rows)]))
+    return "\n\n".join([*blocks, *map(escape, table.footnotes)])
+
+
+def as_latex(table: Table) -> str:
+    """Needs no package."""
+
+    def escape(text: str) -> str:
+        return " ".join(text.split()).translate(_LATEX)
+
+    def line(cells: Iterable[str]) -> str:
+        return " & ".join(cells) + r" \\"
+
+    blocks = [rf"\noindent\textbf{{{escape(table.title)}}}"] if table.title else []
+    if table.columns:
+        alignment = "".join("r" if column.numeric else "l" for column in table.columns)
+        spans = [
+            rf"\multicolumn{{{len(run)}}}{{c}}{{{escape(name)}}}" for name, run in table.groups
+        ]
+        lines = [
+            rf"\noindent\begin{{tabular}}{{{alignment}}}",
+            r"\hline",
+            *[line(spans)] * bool(spans),
+        ]
+        lines += [line(escape(column.header) for column in table.columns), r"\hline"]
+        lines += [line(map(escape, row)) for row in table.rows]
+        blocks.append("\n".join([*lines, r"\hline", r"\end{tabular}"]))
+    return "\n\n".join([*blocks, *(rf"\noindent {escape(note)}" for note in table.footnotes)])
+
+
+RENDERERS: dict[str, Callable[[Table], str]] = {
+    "table": as_plain,
+    "markdown": as_markdown,
+    "latex": as_latex,
+}
+
+
+def render(tables: Iterable[Table], style: str) -> str:
+    return printable("\n\n".join(map(RENDERERS[style], tables))) + "\n"
