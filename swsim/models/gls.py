@@ -76,7 +76,7 @@ class Gls:
     def henderson(self) -> Floats:
         """The matrix of the mixed-model equations in those columns."""
         penalty = np.arange(self._columns.shape[2]) < self.crossed.shape[2]
-        return cross(self._columns, self.weighted) + np.diag(penalty.astype(float))
+        return np.asarray(cross(self._columns, self.weighted) + np.diag(penalty))
 
     @cached_property
     def inverse(self) -> Floats:

@@ -11,7 +11,7 @@ from swsim.models.fits import Fit, Samples
 from swsim.models.person_level import PersonModel
 
 _FLOOR = 1e-8  # the least parameter: MixedLM divides by variances
-_MOST_DENSE_COLUMNS = 30  # per group; beyond it sparse matrices are quicker and smaller
+_MOST_DENSE_COLUMNS = 100  # per group; beyond it sparse matrices are quicker and smaller
 
 
 class _BoundaryMixedLM(MixedLM):  # type: ignore[misc]
@@ -76,7 +76,7 @@ class MixedLMEngine:
             mixed = _BoundaryMixedLM(
                 residuals / spread, fixed, self._groups, exog_vc=self._components
             )
-            starts = np.vstack([np.ones(terms), 1 + 9 * np.eye(terms)])
+            starts = np.vstack([np.full(terms, 10.0), 10 - 9 * np.eye(terms)])
             optima = [found for start in starts if (found := self._climb(mixed, start))]
             if not optima:
                 return Fit.failed(len(self._contrasts), terms)

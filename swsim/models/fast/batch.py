@@ -55,7 +55,6 @@ class Results(NamedTuple):
     deviance: Floats  # up to a constant; infinite on failure
     residual: Floats  # y'Py
     rival: Floats  # how far a second optimum's deviance lies above, or infinity
-    stats: Floats
 
 
 def batch_fitter(
@@ -94,7 +93,6 @@ def batch_fitter(
                 estimate = dot(start.contrasts[target], coefficients)
                 estimate += dot(start.corrections[target], search.best_effects)
                 view(results.estimates)[group, target] = estimate
-        results.stats[0] = search.stats[0]
 
     return fit
 

@@ -1,7 +1,5 @@
 """The fast engine: prepares a model once, then fits batches of samples."""
 
-import itertools
-
 import numpy as np
 
 from swsim.arrays import Floats
@@ -39,16 +37,17 @@ class FastEngine:
         freedom = self._thorough.degrees_of_freedom
         deviance = results.deviance + self._constant + freedom * (1 + np.log(2 * np.pi / freedom))
         return [
-            Fit(estimates, ratios, residual / freedom, -value / 2, rival / 2)
-            if np.isfinite(value)
+            Fit(
+                estimates,
+                ratios,
+                results.residual[i] / freedom,
+                -deviance[i] / 2,
+                results.rival[i] / 2,
+            )
+            if np.isfinite(deviance[i])
             else Fit.failed(len(estimates), len(ratios))
-            for value, estimates, ratios, residual, rival in zip(
-                deviance,
-                results.estimates,
-                results.ratios,
-                results.residual,
-                results.rival,
-                strict=True,
+            for i, (estimates, ratios) in enumerate(
+                zip(results.estimates, results.ratios, strict=True)
             )
         ]
 
@@ -64,34 +63,31 @@ class FastEngine:
             deviance=np.empty_like(within),
             residual=np.empty_like(within),
             rival=np.empty_like(within),
-            stats=np.zeros((1, 1)).ravel(),
         )
         self._kernel.fit(self._system, self._least_squares, plan, means, within, results)
-        self.evals = results.stats[0] / len(means)
-        return Results(*(_from_lanes(values)[: len(samples)] for values in results[:-1]), None)
+        return Results(*(_from_lanes(values)[: len(samples)] for values in results))
 
 
 def _plans(terms: Terms) -> tuple[Plan, Plan]:
     """How to search on resamples, and on trials.
 
-    Rival optima differ in which term takes up the variation that the fixed effects leave. So
-    each term has a start at which it alone is large. Trials are few, and get more starts.
+    Rival optima differ in which terms take up the variation that the fixed effects leave. So the
+    search starts with all terms large, then with each at zero in turn. Trials are few, and get
+    more starts and a tighter tolerance.
     """
     sizes = [term.level_sizes(terms.layout) for term in terms.random]
     unit = np.array([1 / size.mean() for size in sizes])
-    count = len(unit)
-    alone = np.eye(count)
+    every, alone = np.ones(len(unit)), np.eye(len(unit))
     quick = Plan(
-        starts=np.vstack([np.zeros(count), 10 * alone]) * unit,
+        starts=10 * np.vstack([every, 1 - alone]) * unit,
         levels=np.array([size.sum() ** 2 / np.square(size).sum() for size in sizes]),
         unit=unit,
         degrees_of_freedom=float(terms.degrees_of_freedom),
         tolerance=1e-10,
         merge_distance=0.1,
     )
-    corners = np.array(list(itertools.product((0, 1), repeat=count))) if count <= 5 else 1 - alone
-    more = np.vstack([np.ones(count), 5 * corners, 1000 * alone, np.full(count, 1000)]) * unit
-    starts = np.vstack([quick.starts, more[more.any(axis=1)]])
+    more = np.vstack([0 * every, every, 1000 * every, 10 * alone, 1000 * alone, 1 - alone]) * unit
+    starts = np.vstack([quick.starts, more])
     return quick, quick._replace(starts=starts, tolerance=1e-16, merge_distance=1e-4)
 
 

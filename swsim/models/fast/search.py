@@ -70,7 +70,6 @@ class Search(NamedTuple):
     best_ratios: LaneArray
     best_effects: LaneArray
     best_scale: LaneArray
-    stats: Floats
 
 
 @allocator
@@ -91,7 +90,6 @@ def new_search(terms: int, effects: int) -> Search:
         best_ratios=vector(terms),
         best_effects=vector(effects),
         best_scale=vector(terms),
-        stats=np.zeros(1),
     )
 
 
@@ -106,7 +104,6 @@ def minimiser(evaluate: Callable[[Any, Any, Point], tuple[Lanes, Lanes]]) -> Any
         deviance, residual, length = full(np.inf), full(0.0), full(1.0)
         active, converged = length > 0.0, length < 0.0
         for iteration in range(_MAX_STEPS):
-            search.stats[0] += 1
             log_determinant, trial_residual = evaluate(system, work, search.trial)
             trial_deviance = log_determinant + plan.degrees_of_freedom * log(trial_residual)
             _differentiate(plan, search, trial_residual)

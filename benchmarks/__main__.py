@@ -1,0 +1,26 @@
+import argparse
+import os
+import platform
+
+os.environ["OPENBLAS_NUM_THREADS"] = os.environ["RAYON_NUM_THREADS"] = "1"  # times are per core
+
+from benchmarks import commands, resample, scaling
+from swsim.report.table import render
+
+BENCHMARKS = {
+    "resample": resample.against_others,
+    "untidy": resample.untidy_cells,
+    "scaling": scaling.tenfold,
+    "cores": scaling.two_cores,
+    "commands": commands.whole_commands,
+}
+
+parser = argparse.ArgumentParser(prog="python -m benchmarks")
+parser.add_argument("names", nargs="*", help=f"some of: {', '.join(BENCHMARKS)}; by default all")
+parser.add_argument("--format", default="table", choices=["table", "markdown"])
+arguments = parser.parse_args()
+if unknown := set(arguments.names) - set(BENCHMARKS):
+    parser.error(f"unknown benchmark: {', '.join(unknown)}")
+print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}\n")
+for name in arguments.names or BENCHMARKS:
+    print(render([BENCHMARKS[name]()], arguments.format), flush=True)

@@ -1,0 +1,64 @@
+"""Timing a function, and timing a whole command with its memory."""
+
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple
+
+import psutil
+
+from swsim.report.table import Column, Table
+
+CONFIGS = Path(__file__).parents[1] / "configs"
+
+
+class Usage(NamedTuple):
+    seconds: float
+    megabytes: float  # the peak resident memory of the largest single process
+
+
+def best_time(function: Callable[[], object], repeats: int) -> float:
+    """The least time in seconds, since interference only ever adds to it."""
+    times = []
+    for _ in range(repeats):
+        started = time.perf_counter()
+        function()
+        times.append(time.perf_counter() - started)
+    return min(times)
+
+
+def swsim(*arguments: object) -> Usage:
+    command, peak = [sys.executable, "-m", "swsim", *map(str, arguments)], 0
+    with tempfile.TemporaryFile() as log:
+        started = time.perf_counter()
+        process = psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=log)
+        while process.poll() is None:
+            with suppress(psutil.Error):
+                peak = max(peak, *map(_peak_bytes, [process, *process.children()]))
+            with suppress(psutil.TimeoutExpired):
+                process.wait(0.1)
+        seconds = time.perf_counter() - started
+        if process.returncode:
+            log.seek(0)
+            raise RuntimeError(log.read().decode())
+    return Usage(seconds, peak / 1e6)
+
+
+def _peak_bytes(process: psutil.Process) -> int:
+    """Linux records the peak itself; elsewhere it is sampled."""
+    with suppress(OSError, IndexError):
+        status = Path(f"/proc/{process.pid}/status").read_text()
+        return 1024 * int(status.split("VmHWM:")[1].split()[0])
+    return int(process.memory_info().rss)
+
+
+def table(title: str, header: Sequence[str], rows: Sequence[Sequence[str]], *notes: str) -> Table:
+    columns = [
+        Column(name, [row[index] for row in rows], numeric=index > 0)
+        for index, name in enumerate(header)
+    ]
+    return Table(title, columns, notes)
