@@ -1,7 +1,8 @@
 """Named columns of text, from a file or a DataFrame, that remember their row numbers."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from array import array
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from operator import itemgetter
@@ -17,7 +18,6 @@ from swsim.files.text import fold, tidy
 
 MAX_BYTES = 1_000_000_000
 _HEADER_WITHIN = 100  # rows from the top
-_ROWS_AT_ONCE = 50_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,24 +69,14 @@ def from_file(path: Path, names: Sequence[str], sheet: str | None, encoding: str
     chosen = _choose_sheet(read_sheets(path, MAX_BYTES, encoding), names, sheet, path)
     header_row, header = _find_header(chosen, names)
     positions = _positions(header, names, str(path))
-    records = _records(chosen, header_row, header, positions, path)
-    code_of: list[dict[str, int]] = [{} for _ in names]
-    parts: list[list[Ints]] = [[] for _ in range(len(names) + 1)]
-    while chunk := list(itertools.islice(records, _ROWS_AT_ONCE)):
-        numbers, cells = zip(*chunk, strict=True)
-        parts[-1].append(np.array(numbers))
-        for part, known, texts in zip(parts, code_of, zip(*cells, strict=True), strict=False):
-            part.append(np.array([known.setdefault(text, len(known)) for text in texts]))
-    if not parts[-1]:
+    rows, cells = _gather(chosen, header_row, header, positions, path)
+    if not len(rows):
         raise InputError(f"{path} has a header but no data; give one row per person")
-    *codes, rows = map(np.concatenate, parts)
-    return Columns(
-        {
-            name: Column(tidy(header[position]), list(known), column, rows)
-            for name, position, known, column in zip(names, positions, code_of, codes, strict=True)
-        },
-        chosen.delimiter,
-    )
+    named = {}
+    for index, (name, position) in enumerate(zip(names, positions, strict=True)):
+        codes, texts = pd.factorize(np.array(cells[index :: len(names)], dtype=object))
+        named[name] = Column(tidy(header[position]), texts.tolist(), codes, rows)
+    return Columns(named, chosen.delimiter)
 
 
 def _matches(cells: Sequence[str], names: Sequence[str]) -> int:
@@ -135,10 +125,14 @@ def _positions(header: Sequence[str], names: Sequence[str], source: str) -> list
     return positions
 
 
-def _records(
+def _gather(
     sheet: Sheet, header_row: int, header: list[str], positions: list[int], path: Path
-) -> Iterator[tuple[int, tuple[str, ...]]]:
-    """The wanted cells of each data row. A row whose fields may have shifted is an error."""
+) -> tuple[Ints, list[str]]:
+    """The data rows' numbers, and their wanted cells end to end.
+
+    A row whose fields may have shifted is an error.
+    """
+    numbers, gathered = array("q"), list[str]()
     wanted, width = itemgetter(*positions), len(header)
     named = max(index for index, cell in enumerate(header) if cell.strip()) + 1
     for number, cells in sheet.rows():
@@ -153,4 +147,6 @@ def _records(
                     "mend the row, and quote any value that holds the separator (a decimal comma?)"
                 )
             cells = cells + [""] * (width - len(cells))
-        yield number, wanted(cells)
+        numbers.append(number)
+        gathered += wanted(cells)
+    return np.array(numbers), gathered

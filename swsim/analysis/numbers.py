@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 
@@ -25,6 +26,9 @@ _TO_PYTHON = {mark: str.maketrans(mark, ".", groups) for mark, groups in _GROUPI
 
 def parse_with(texts: Sequence[str], mark: str) -> Floats:
     """NaN for each text that is not a number under this decimal mark."""
+    if re.fullmatch(f"[-+0-9eE{mark}]*", "".join(texts)):  # a clean column, at ten times the speed
+        with suppress(ValueError):
+            return np.array([text.replace(",", ".") for text in texts], dtype=float)
     fits, table = _GRAMMAR[mark].fullmatch, _TO_PYTHON[mark]
     tidied = (text if fits(text) else tidy(text) for text in texts)
     return np.array([float(text.translate(table)) if fits(text) else np.nan for text in tidied])

@@ -48,7 +48,7 @@ def read_sheets(path: Path, limit: int, encoding: str | None = None) -> list[She
         delimiter, text = declared[1], text[declared.end() - 1 :]
     else:
         delimiter = _delimiter(text)
-    return [Sheet("", delimiter, partial(_text_rows, text, delimiter, path))]
+    return [Sheet("", delimiter, partial(_text_rows, text.encode(), delimiter, path))]
 
 
 def _delimiter(text: str) -> str:
@@ -63,8 +63,10 @@ def _delimiter(text: str) -> str:
     return " " if score(" ") > 2 * score(best) else best
 
 
-def _text_rows(text: str, delimiter: str, path: Path) -> Iterator[Row]:
-    lines = (line[0] for line in re.finditer(r"[^\n]*\n|[^\n]+", text))
+def _text_rows(content: bytes, delimiter: str, path: Path) -> Iterator[Row]:
+    lines = io.TextIOWrapper(
+        io.BytesIO(content), "utf-8"
+    )  # StringIO would take four times the room
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     number = 1
     try:

@@ -11,7 +11,10 @@ from swsim.models.fits import Fit, Samples
 from swsim.models.person_level import PersonModel
 
 _FLOOR = 1e-8  # the least parameter: MixedLM divides by variances
-_MOST_DENSE_COLUMNS = 100  # per group; beyond it sparse matrices are quicker and smaller
+_MOST_DENSE_ENTRIES = 100_000  # per group; beyond it sparse matrices are quicker and smaller
+_DISTINCT = 0.01  # in log-likelihood, between two optima found roughly
+
+_Optimum = tuple[float, Floats]  # a log-likelihood and its parameters
 
 
 class _BoundaryMixedLM(MixedLM):  # type: ignore[misc]
@@ -59,9 +62,8 @@ class MixedLMEngine:
         for indicators, scale in zip(self._model.indicators, self._scales, strict=True):
             blocks = [indicators[rows] for rows in members]
             matrices.append([scale * block[:, np.unique(block.indices)] for block in blocks])
-        if sum(block.shape[1] for term in matrices for block in term) <= (
-            _MOST_DENSE_COLUMNS * len(members)
-        ):
+        entries = sum(np.prod(block.shape) for term in matrices for block in term)
+        if entries <= _MOST_DENSE_ENTRIES * len(members):
             matrices = [[block.toarray() for block in term] for term in matrices]
         columns = [[range(block.shape[1]) for block in term] for term in matrices]
         return VCSpec([str(term) for term in range(len(matrices))], columns, matrices)
@@ -77,14 +79,15 @@ class MixedLMEngine:
                 residuals / spread, fixed, self._groups, exog_vc=self._components
             )
             starts = np.vstack([np.full(terms, 10.0), 10 - 9 * np.eye(terms)])
-            optima = [found for start in starts if (found := self._climb(mixed, start))]
-            if not optima:
+            rough = [found for start in starts if (found := self._climb(mixed, start, 1e-4))]
+            rough.sort(key=lambda optimum: -optimum[0])
+            if not (best := rough and self._climb(mixed, rough[0][1], 1e-10)):
                 return Fit.failed(len(self._contrasts), terms)
-            loglik, parameters = max(optima, key=lambda optimum: optimum[0])
+            loglik, parameters = _snap_to_zero(mixed, *best)
             variances, no_covariance = np.square(parameters), np.empty((0, 0))
             coefficients = mixed.get_fe_params(no_covariance, variances)[0]
             scale = mixed.get_scale(coefficients, no_covariance, variances)
-        gaps = [loglik - other for other, _ in optima if loglik - other > 1e-4]
+        gaps = [loglik - other for other, _ in rough if rough[0][0] - other > _DISTINCT]
         return Fit(
             estimates=self._contrasts @ (least_squares + spread * coefficients),
             ratios=variances * self._scales**2,
@@ -93,21 +96,25 @@ class MixedLMEngine:
             rival_gap=min(gaps, default=np.inf),
         )
 
-    def _climb(self, mixed: _BoundaryMixedLM, start: Floats) -> tuple[float, Floats] | None:
-        """The log-likelihood and parameters of the optimum reached from `start`, if any."""
+    def _climb(self, mixed: _BoundaryMixedLM, start: Floats, tolerance: float) -> _Optimum | None:
+        """Until a round gains less than `tolerance`. MixedLM's own rule is relative, and per row."""
+        ftol = max(tolerance / mixed.nobs, 1e-14)
         try:
-            result = mixed.fit(start, self._model.reml, method="powell", ftol=1e-13, maxiter=200)
+            result = mixed.fit(start, self._model.reml, method="powell", ftol=ftol, maxiter=200)
         except (np.linalg.LinAlgError, RuntimeError):
             return None
         parameters = np.sqrt(result.vcomp / result.scale)
         loglik = mixed.loglike(parameters)
-        if not (result.converged and np.isfinite(loglik)):
-            return None
-        for term in np.flatnonzero(parameters < 0.1):  # Powell stops near zero, not on it
-            zeroed = np.where(np.arange(len(parameters)) == term, 0.0, parameters)
-            if (at_zero := mixed.loglike(zeroed)) > loglik - 1e-9:
-                loglik, parameters = at_zero, zeroed
-        return loglik, parameters
+        return (loglik, parameters) if result.converged and np.isfinite(loglik) else None
+
+
+def _snap_to_zero(mixed: _BoundaryMixedLM, loglik: float, parameters: Floats) -> _Optimum:
+    """Powell's method stops near zero, not on it."""
+    for term in np.flatnonzero(parameters < 0.1):
+        zeroed = np.where(np.arange(len(parameters)) == term, 0.0, parameters)
+        if (at_zero := mixed.loglike(zeroed)) > loglik - 1e-9:
+            loglik, parameters = at_zero, zeroed
+    return loglik, parameters
 
 
 def _is_nested(level: Ints, clusters: Ints) -> bool:

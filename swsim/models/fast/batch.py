@@ -1,4 +1,4 @@
-"""The loop over a batch of samples, eight at a time, that both likelihood kernels share."""
+"""The loop over a batch of samples, a lane each, that both likelihood kernels share."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -62,7 +62,7 @@ def batch_fitter(
 ) -> Any:
     """Compile the loop around one likelihood.
 
-    `load(system, work, residuals, within)` takes in eight samples, as least-squares residuals of
+    `load(system, work, residuals, within)` takes in one sample per lane, as least-squares residuals of
     the cell means and within-cell sums of squares. `evaluate` is as for `minimiser`.
     """
     minimise = minimiser(evaluate)

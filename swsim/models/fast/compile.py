@@ -13,17 +13,17 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 _SOURCES = hashlib.sha256(
     b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
 ).hexdigest()[:8]
-_INTERNAL = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
+_INTERNAL = {**_OPTIONS, "no_cpython_wrapper": True}
 
 
 def kernel(function: _Function) -> _Function:
     """Compile a function that Python calls. The machine code is kept on disk."""
     function.__qualname__ += f"_{_SOURCES}"
-    options = {"error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
     try:
-        return cast(_Function, numba.njit(function, cache=True, **options))
+        return cast(_Function, numba.njit(function, cache=True, nogil=True, **_OPTIONS))
     except RuntimeError:  # neither the install folder nor the user's cache is writable
-        return cast(_Function, numba.njit(function, **options))
+        return cast(_Function, numba.njit(function, nogil=True, **_OPTIONS))
 
 
 def routine(function: _Function) -> _Function:

@@ -1,7 +1,7 @@
-"""`Lanes`, a numba number type that holds one float for each of eight samples.
+"""`Lanes`, a numba number type that holds one float for each of sixteen samples.
 
 Arithmetic and comparisons act lane by lane, and plain numbers mix in freely. A kernel therefore
-reads as the scalar algorithm, yet fits eight samples per instruction. Lanes never influence one
+reads as the scalar algorithm, yet fits sixteen samples at once. Lanes never influence one
 another, so a sample's result does not depend on its neighbours. LLVM maps the type to whatever
 vector registers the processor has. Everything here works only inside compiled code.
 """
@@ -27,7 +27,7 @@ from numba.np.arrayobj import populate_array
 
 from swsim.models.fast.compile import allocator
 
-WIDTH = 8
+WIDTH = 16
 
 Lanes: TypeAlias = Any
 Mask: TypeAlias = Any  # one boolean per lane

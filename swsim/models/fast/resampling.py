@@ -103,18 +103,36 @@ def _pick_rows(words: Words, sizes: Ints, per_word: Ints, rows: Ints) -> None:
 
 
 @routine
-def _cell_sums(words: Words, values: Floats, per_word: int) -> tuple[float, float]:
-    """The sum and the sum of squares of one resample of one cell."""
+def _cell_sums(words: Words, used: int, values: Floats, per_word: int) -> tuple[float, float, int]:
+    """One resample of one cell: its sum, its sum of squares, and the words used so far."""
     total = squares = 0.0
-    for index in range(len(words)):
-        word, part, part_squares = words[index], 0.0, 0.0
-        for _ in range(min(per_word, len(values) - index * per_word)):
+    left = len(values)
+    while left > 0:
+        # Sums per word let the processor work on several words at once.
+        word, part, part_squares = words[used], 0.0, 0.0
+        for _ in range(min(per_word, left)):
             person, word = _pick(word, len(values))
             part += values[person]
             part_squares += values[person] * values[person]
         total += part
         squares += part_squares
-    return total, squares
+        used, left = used + 1, left - per_word
+    return total, squares, used
+
+
+@routine
+def _summarise_one(
+    words: Words, sizes: Ints, per_word: Ints, deviations: Floats, shifts: Floats
+) -> float:
+    used = first = 0
+    within = 0.0
+    for cell in range(len(sizes)):
+        values = deviations[first : first + sizes[cell]]
+        total, squares, used = _cell_sums(words, used, values, per_word[cell])
+        shifts[cell] = total / sizes[cell]
+        within += squares - total * shifts[cell]
+        first += sizes[cell]
+    return max(within, 0.0)
 
 
 @kernel
@@ -124,18 +142,6 @@ def _summarise(
     """Summarise the resamples that `_pick_rows` would pick.
 
     Fills `shifts` (resamples, cells), the change in each cell's mean, and `within` (resamples,).
-    Cells are the outer loop so that the inner loops keep one length, balanced design or not.
     """
-    within[:] = 0.0
-    used = first = 0
-    for cell, size in enumerate(sizes):
-        values, count = deviations[first : first + size], -(-size // per_word[cell])
-        for resample in range(len(words)):
-            total, squares = _cell_sums(
-                words[resample, used : used + count], values, per_word[cell]
-            )
-            mean = total * (1.0 / size)
-            shifts[resample, cell] = mean
-            within[resample] += max(squares - total * mean, 0.0)
-        used += count
-        first += size
+    for index in range(len(words)):
+        within[index] = _summarise_one(words[index], sizes, per_word, deviations, shifts[index])
