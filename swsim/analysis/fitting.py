@@ -198,7 +198,7 @@ def _fit_adjusted(
     dataset: Dataset, request: Request, terms: Terms, contrasts: Floats, names: Sequence[str]
 ) -> tuple[Fit, dict[str, Interval]]:
     from swsim.models.mixedlm import MixedLMEngine  # slow to import
-    from swsim.models.person_level import PersonGls, PersonModel
+    from swsim.models.person_level import Equations, PersonModel
 
     covariates = dataset.adjustment.columns_for(terms, contrasts)
     model = PersonModel.of(terms, covariates, dataset.adjustment.person)
@@ -206,14 +206,12 @@ def _fit_adjusted(
     (fit,) = MixedLMEngine(model, contrasts).fit(Trials([dataset.trial]))
     if fit.status == FAILED:
         return fit, dict.fromkeys(names, Interval.missing(len(contrasts)))
-    gls = PersonGls(model, dataset.trial.centred, fit, contrasts)
-    normal = np.full(len(contrasts), np.inf)
-    return fit, {
-        name: t_interval(
-            fit.estimates, gls.se, normal if name == "wald" else gls.satterthwaite_df, request.alpha
-        )
-        for name in names
-    }
+    equations, intervals = Equations(model, dataset.trial.centred), {}
+    for name in names:
+        normal = np.full(len(contrasts), np.inf)
+        df = normal if name == "wald" else equations.satterthwaite_df(fit, contrasts)
+        intervals[name] = t_interval(fit.estimates, equations.se(fit, contrasts), df, request.alpha)
+    return fit, intervals
 
 
 def _components(dataset: Dataset, terms: Terms) -> list[str]:

@@ -77,7 +77,7 @@ def bias(
 ) -> None:
     """Give the exact bias of the constant-effect model (Theorem 1)."""
     from swsim.planning.bias import bias_frame, unfit_for_bias, warnings_for, weights_frame
-    from swsim.report.planning_tables import bias_table, weight_tables
+    from swsim.report.planning_tables import bias_tables, weight_tables
     from swsim.scenario.loading import load, parse_assignments
 
     scenarios = load(file, parse_assignments(set_ or []), unfit_for_bias)
@@ -86,7 +86,7 @@ def bias(
     if weights:
         show(style, matrix, lambda: weight_tables(matrix))
     else:
-        show(style, biases, lambda: [bias_table(biases, warnings)])
+        show(style, biases, lambda: bias_tables(biases, warnings))
     if weights or style == Format.CSV:  # these have no column for the warnings
         for kind in ("negative weights", "sign reversed"):
             if numbers := set(biases["scenario"][[kind in warning for warning in warnings]]):
@@ -119,7 +119,7 @@ def power(
         list[str] | None, typer.Option(metavar="1-2", help="Also test this difference. Repeatable.")
     ] = None,
     simulated: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Add this run's simulated power to the plot.")
+        Path | None, typer.Option(metavar="DIR", help="Add this run's simulated power.")
     ] = None,
     set_: Set = None,
     style: Style = Format.TABLE,
@@ -128,21 +128,21 @@ def power(
     """Give exact power for Models A and B, or solve for a sample size."""
     from swsim.planning.power import Test
     from swsim.planning.solve import UNKNOWNS, plan
-    from swsim.report.planning_tables import power_table
+    from swsim.report.planning_tables import power_tables
     from swsim.scenario.loading import parse_assignments
 
-    if plot and solve:
-        raise InputError("--plot draws power curves over `vary`; leave out --solve")
-    if simulated and not plot:
-        raise InputError("--simulated adds points to a plot; add --plot FILE")
+    if solve and (plot or simulated):
+        raise InputError("--plot and --simulated are for the scenarios as they stand; drop --solve")
     test = Test.of(reference, df, bonferroni, contrast or [])
     scenarios, powers = plan(file, parse_assignments(set_ or []), test, solve, target)
+    if simulated:
+        from swsim.study.results import with_rejection_rates
+
+        powers = with_rejection_rates(powers, scenarios, simulated)
     answer = UNKNOWNS[solve.casefold()] if solve else None
-    show(style, powers, lambda: [power_table(powers, test, answer, target)])
+    show(style, powers, lambda: power_tables(powers, test, answer, target))
     if plot:
         from swsim.report.figures import save
         from swsim.report.planning_plots import power_figure
-        from swsim.study.results import performance_of
 
-        rates = performance_of(scenarios, simulated) if simulated else None
-        save(lambda: power_figure(powers, rates), plot)
+        save(lambda: power_figure(powers), plot)

@@ -20,6 +20,10 @@ def cross(left: Floats, right: Floats) -> Floats:
     return left.reshape(cells, -1).T @ right.reshape(cells, -1)
 
 
+def contrast_variances(covariance: Floats, contrasts: Floats) -> Floats:
+    return np.asarray(((contrasts @ covariance) * contrasts).sum(axis=1))
+
+
 def noise_blocks(layout: Layout) -> Floats:
     """The covariance of cell means under a unit residual variance."""
     return np.eye(layout.periods) * layout.on_grid(1 / layout.cell_sizes)[:, :, None]
@@ -89,7 +93,7 @@ class Gls:
         return self.inverse[shared:, shared:]
 
     def variances(self, contrasts: Floats) -> Floats:
-        return np.asarray(((contrasts @ self.covariance) * contrasts).sum(axis=1))
+        return contrast_variances(self.covariance, contrasts)
 
     def weights(self, contrasts: Floats) -> Floats:
         """(clusters, periods, contrasts): each estimate as a weighted sum of the cell means."""

@@ -10,8 +10,11 @@ from scipy.sparse.linalg import splu
 
 from swsim.arrays import Floats, Ints
 from swsim.models.fits import ZERO_RATIO, Fit
+from swsim.models.gls import contrast_variances
 from swsim.models.satterthwaite import degrees_of_freedom
 from swsim.models.terms import Terms
+
+_STEP = 2e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,57 +51,60 @@ class PersonModel:
         return matrices
 
 
-class PersonGls:
-    """Standard errors and Satterthwaite df at a fit, from sparse mixed-model equations."""
+class Equations:
+    """The sparse mixed-model equations of one outcome."""
 
-    def __init__(self, model: PersonModel, outcome: Floats, fit: Fit, contrasts: Floats) -> None:
-        free = np.flatnonzero(fit.ratios >= ZERO_RATIO)
-        blocks = [model.indicators[term] for term in free]
-        random = sparse.hstack([sparse.csr_array((len(outcome), 0)), *blocks], format="csc")
+    def __init__(self, model: PersonModel, outcome: Floats) -> None:
+        self.model = model
+        random = sparse.hstack(model.indicators, format="csc")
         residuals = outcome - model.fixed @ np.linalg.lstsq(model.fixed, outcome)[0]
-        columns = np.column_stack([model.fixed, residuals / np.sqrt(fit.residual_variance)])
-        self._model, self._contrasts, self._fit = model, contrasts, fit
-        self._levels = [block.shape[1] for block in blocks]
-        self._products = (random.T @ random, random.T @ columns, columns.T @ columns)
-        self._optimum = np.log(np.append(fit.ratios[free], 1.0))
+        columns = np.column_stack([model.fixed, residuals])
+        self._random = sparse.csc_array(random.T @ random)
+        self._mixed, self._fixed = random.T @ columns, columns.T @ columns
+        self._levels = [block.shape[1] for block in model.indicators]
 
-    @property
-    def se(self) -> Floats:
-        return np.sqrt(self._fit.residual_variance * self._evaluate(self._optimum)[1])
+    def solve(self, ratios: Floats) -> tuple[float, float, Floats]:
+        """The likelihood's log determinant, y'Py, and (X'V⁻¹X)⁻¹, at unit residual variance."""
+        by_level = np.repeat(np.maximum(ratios, 1e-30), self._levels)
+        system = self._random.copy()
+        system.setdiag(system.diagonal() + 1 / by_level)
+        factor = splu(system, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0)
+        information = self._fixed - self._mixed.T @ factor.solve(self._mixed)
+        covariance, scores = np.linalg.inv(information[:-1, :-1]), information[-1, :-1]
+        pivots = np.abs(factor.U.diagonal())[factor.perm_c]
+        log_determinant = np.log(pivots * by_level).sum()
+        log_determinant -= self.model.reml * np.linalg.slogdet(covariance)[1]
+        return log_determinant, information[-1, -1] - scores @ covariance @ scores, covariance
 
-    @property
-    def satterthwaite_df(self) -> Floats:
-        """By central differences in the log variances, which are numerical in lmerTest too."""
-        width = 2e-3
-        steps = width * np.eye(len(self._optimum))
+    def profiled_deviance(self, ratios: Floats) -> float:
+        """Up to a constant."""
+        log_determinant, squares, _ = self.solve(ratios)
+        relative = squares / self._fixed[-1, -1]
+        return float(log_determinant + self.model.degrees_of_freedom * np.log(relative))
 
-        def deviance(step: Floats) -> float:
-            return self._evaluate(self._optimum + step)[0]
-
-        def variances(step: Floats) -> Floats:
-            return self._evaluate(self._optimum + step)[1]
-
-        hessian = [
-            [deviance(a + b) - deviance(a - b) - deviance(b - a) + deviance(-a - b) for a in steps]
-            for b in steps
-        ]
-        gradients = np.array([variances(step) - variances(-step) for step in steps]) / (2 * width)
-        return degrees_of_freedom(
-            variances(0 * steps[0]), gradients, np.array(hessian) / (2 * width) ** 2
+    def se(self, fit: Fit, contrasts: Floats) -> Floats:
+        return np.sqrt(
+            fit.residual_variance * contrast_variances(self.solve(fit.ratios)[2], contrasts)
         )
 
-    def _evaluate(self, parameters: Floats) -> tuple[float, Floats]:
-        """The deviance and the contrasts' variances, at log ratios and a log residual variance."""
-        random, mixed, information = self._products
-        deviance = self._model.degrees_of_freedom * parameters[-1]
-        if self._levels:
-            ratios = np.repeat(np.exp(parameters[:-1]), self._levels)
-            system = sparse.csc_array(random + sparse.diags_array(1 / ratios))
-            factor = splu(system, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0)
-            deviance += np.log(np.abs(factor.U.diagonal()) * ratios).sum()
-            information = information - mixed.T @ factor.solve(mixed)
-        covariance, scores = np.linalg.inv(information[:-1, :-1]), information[-1, :-1]
-        scale = np.exp(parameters[-1])
-        deviance += (information[-1, -1] - scores @ covariance @ scores) / scale
-        deviance -= self._model.reml * np.linalg.slogdet(covariance)[1]
-        return deviance, scale * ((self._contrasts @ covariance) * self._contrasts).sum(axis=1)
+    def satterthwaite_df(self, fit: Fit, contrasts: Floats) -> Floats:
+        """By central differences in the log variances; lmerTest's are numerical too."""
+        free = np.flatnonzero(np.append(fit.ratios, 1) >= ZERO_RATIO)
+        steps = _STEP * np.eye(len(fit.ratios) + 1)[free]
+
+        def at(step: Floats) -> tuple[float, Floats]:
+            """The deviance and the contrasts' variances. The last step is the residual's."""
+            log_determinant, squares, covariance = self.solve(fit.ratios * np.exp(step[:-1]))
+            scale = np.exp(step[-1])
+            deviance = log_determinant + self.model.degrees_of_freedom * step[-1]
+            deviance += squares / (scale * fit.residual_variance)
+            return deviance, scale * contrast_variances(covariance, contrasts)
+
+        hessian = [
+            [at(a + b)[0] - at(a - b)[0] - at(b - a)[0] + at(-a - b)[0] for a in steps]
+            for b in steps
+        ]
+        gradients = np.array([at(step)[1] - at(-step)[1] for step in steps]) / (2 * _STEP)
+        return degrees_of_freedom(
+            at(0 * steps[0])[1], gradients, np.array(hessian) / (2 * _STEP) ** 2
+        )

@@ -69,11 +69,10 @@ def _draw_weights(axes: Axes, rows: pd.DataFrame) -> None:
     whole_ticks(axes)
 
 
-def power_figure(powers: pd.DataFrame, simulated: pd.DataFrame | None = None) -> Figure:
-    """Power along whatever varies most, with a run's rejection rates over it if given."""
+def power_figure(powers: pd.DataFrame) -> Figure:
+    """Power along whatever varies most, with a run's rejection rates over it if there are any."""
     settings = varying(powers, scenario_columns(powers))
-    if simulated is not None:
-        powers = _with_simulated(powers, simulated)
+    simulated = "rejection" in powers
     across = max(
         settings, key=lambda name: (_is_scale(powers, name), powers[name].nunique()), default="n"
     )
@@ -101,10 +100,8 @@ def power_figure(powers: pd.DataFrame, simulated: pd.DataFrame | None = None) ->
     explanation = Line2D(
         [], [], color="black", marker="o", linestyle="", label="Simulated, ± 1.96 Monte Carlo SE"
     )
-    figure.suptitle(
-        "Exact power" + " (lines) and simulated power (points)" * (simulated is not None)
-    )
-    add_legend(figure, [explanation] * (simulated is not None))
+    figure.suptitle("Exact power" + " (lines) and simulated power (points)" * simulated)
+    add_legend(figure, [explanation] * simulated)
     return figure
 
 
@@ -125,12 +122,6 @@ def _independent(powers: pd.DataFrame, names: Sequence[str]) -> list[str]:
         if not kept or len(split(powers, [*kept, name])) > len(split(powers, kept)):
             kept.append(name)
     return kept
-
-
-def _with_simulated(powers: pd.DataFrame, simulated: pd.DataFrame) -> pd.DataFrame:
-    keys = ["scenario", "model", "intervention", "estimand"]
-    rates = simulated.drop_duplicates(keys)[[*keys, "rejection", "rejection_mcse"]]
-    return powers.merge(rates, on=keys, how="left")
 
 
 def _draw_power(

@@ -13,7 +13,7 @@ def seconds_per_sample(layout: Layout, models: Iterable[Model], engine: str) -> 
     effort = sum(1 + 5 * model.cluster_period + 15 * (model.name[0] == "C") for model in models)
     if engine == FAST:
         return 1e-9 * layout.observations + 8e-9 * len(layout.cell_sizes) * effort
-    return 4e-5 * (layout.observations + 1000) * effort
+    return 1.5e-5 * (layout.observations + 1000) * effort
 
 
 def seconds_per_replicate(scenario: Scenario) -> float:

@@ -136,15 +136,19 @@ def side_by_side(frames: Mapping[Run, pd.DataFrame]) -> pd.DataFrame:
     return joined[[*settings, *results, "run"]].reset_index(drop=True)
 
 
-def performance_of(scenarios: Sequence[Scenario], path: Path) -> pd.DataFrame:
-    """The performance table of a stored run, which must be of these same trials."""
+def with_rejection_rates(
+    powers: pd.DataFrame, scenarios: Sequence[Scenario], path: Path
+) -> pd.DataFrame:
+    """Exact power beside the simulated power of a stored run, under its first interval."""
     run = open_run(RunFolder(path))
     ours, theirs = (
         [s.mechanism.stream(seed=0) for s in grid] for grid in (scenarios, run.scenarios)
     )
     if ours != theirs:
         raise InputError(f"{path} is a run of other scenarios; run this file, with the same --set")
-    return run.performance
+    keys = ["scenario", "model", "intervention", "estimand"]
+    rates = run.performance.drop_duplicates(keys)[[*keys, "rejection", "rejection_mcse"]]
+    return powers.merge(rates, on=keys, how="left")
 
 
 def merge(folder: RunFolder) -> Run:

@@ -1,0 +1,81 @@
+# Every target sets up its own environment. It needs only Python 3.11 or later.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+SWSIM := $(BIN)/swsim
+INSTALLED := $(VENV)/.installed
+TABLES := table1 table2 table3 table4
+FIGURES := results/figures
+
+# Further options for `swsim run`, as in: make table1 OPTIONS="--jobs 4 --overwrite"
+OPTIONS ?=
+
+# The data and the models of the paper's text, in place of those behind its tables.
+AS_DESCRIBED := --set 'variance={cluster: 0.15, residual: 2.85}' --set 'models=[A, B, C]'
+
+.PHONY: run install test lint check-wheel bench tables tables-as-described power intervals figures \
+	results $(TABLES) $(TABLES:=-as-described)
+.NOTPARALLEL:
+
+run: $(INSTALLED)
+	$(SWSIM) run configs/concurrent_T11.yaml $(OPTIONS)
+	$(SWSIM) summarize results/concurrent_T11
+
+install: $(INSTALLED)
+
+$(INSTALLED): pyproject.toml constraints.txt
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "swsim needs Python 3.11 or later: make PYTHON=python3.11")'
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	touch $@
+
+test: $(INSTALLED)
+	$(BIN)/pytest
+
+lint: $(INSTALLED)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+check-wheel: $(INSTALLED)
+	.ci/check-wheel $(BIN)/python
+
+bench: $(INSTALLED)
+	$(BIN)/python -m benchmarks $(BENCH)
+
+tables: $(TABLES)
+
+$(TABLES): $(INSTALLED)
+	$(SWSIM) run configs/$@.yaml $(OPTIONS)
+	$(SWSIM) summarize results/$@ --published --format markdown > results/$@/table.md
+	$(SWSIM) summarize results/$@ --published
+
+tables-as-described: $(TABLES:=-as-described)
+
+$(TABLES:=-as-described): %-as-described: $(INSTALLED)
+	$(SWSIM) run configs/$*.yaml --out results/$@ $(AS_DESCRIBED) $(OPTIONS)
+	$(SWSIM) summarize results/$@ --format markdown > results/$@/table.md
+	$(SWSIM) summarize results/$@
+
+power: $(INSTALLED)
+	$(SWSIM) run configs/power_comparison.yaml $(OPTIONS)
+	$(SWSIM) power configs/power_comparison.yaml --simulated results/power_comparison \
+		--plot $(FIGURES)/power.png --format markdown > results/power_comparison/table.md
+	$(SWSIM) power configs/power_comparison.yaml --simulated results/power_comparison
+
+intervals: $(INSTALLED)
+	$(SWSIM) run configs/intervals.yaml $(OPTIONS)
+	$(SWSIM) summarize results/intervals --format markdown > results/intervals/table.md
+	$(SWSIM) summarize results/intervals
+
+figures: $(INSTALLED)
+	$(SWSIM) design configs/figure_designs.yaml --plot $(FIGURES)/designs.png > /dev/null
+	$(SWSIM) design configs/figure_bias.yaml --curves --plot $(FIGURES)/effect_curves.png > /dev/null
+	$(SWSIM) bias configs/figure_bias.yaml --plot $(FIGURES)/bias_concurrent.png > /dev/null
+	$(SWSIM) bias configs/figure_bias.yaml --set design.type=factorial \
+		--plot $(FIGURES)/bias_factorial.png > /dev/null
+	$(SWSIM) power configs/power_comparison.yaml --simulated results/power_comparison \
+		--plot $(FIGURES)/power.png > /dev/null
+
+# Everything that results/ holds.
+results: tables tables-as-described power intervals figures
