@@ -9,7 +9,7 @@ from swsim.analysis.labels import Categories, read_categories
 from swsim.analysis.numbers import numeric_share, read_numbers
 from swsim.arrays import Floats, Ints
 from swsim.errors import InputError, NotEstimableError, listing
-from swsim.models.terms import Terms, independent_columns
+from swsim.models.terms import Terms, independent_columns, spans_groups
 from swsim.notes import notes
 
 _MAX_CATEGORIES = 200
@@ -40,6 +40,12 @@ class Adjustment:
                     f"with {names}; leave that covariate out"
                 )
             notes.warning(f"Model {terms.model.name} leaves out {names}: other terms span it.")
+        cluster = np.repeat(terms.layout.cell_cluster, terms.layout.cell_sizes)
+        if spans_groups(everything[:, kept], cluster):
+            raise NotEstimableError(
+                f"Model {terms.model.name}: the cluster variance is not estimable, because the "
+                "covariates identify every cluster; leave out those that describe clusters"
+            )
         return everything[:, count:][:, kept[count:]]
 
 

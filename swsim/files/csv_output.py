@@ -21,7 +21,6 @@ def from_csv(path: Path, text_columns: list[str]) -> pd.DataFrame:
         dtype=dict.fromkeys(text_columns, str),
         keep_default_na=False,
         na_values=[""],
-        float_precision="round_trip",
     )
     return _rewrite_text(frame, rf"^'(?={_FORMULA_START})", "")
 

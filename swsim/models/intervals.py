@@ -84,6 +84,8 @@ INTERVALS = (BOOTSTRAP, *_SE_AND_DF)
 def why_inapplicable(interval: str, model: Model, layout: Layout) -> str | None:
     if interval == "robust" and model.name == "C":
         return "robust does not apply to Model C, whose random effects cross clusters"
+    if interval == "robust" and layout.clusters < 3:
+        return "robust does not apply to two clusters, whose residuals mirror each other"
     if interval == BOOTSTRAP and layout.sizes.max() < 2:
         return "bootstrap does not apply where no cell has two people to resample"
     return None

@@ -31,7 +31,9 @@ def robust_se_and_df(trial: Trial, gls: Gls, contrasts: Floats) -> tuple[Floats,
     leverage = np.square(shared).sum(axis=2)
     squares = (own * (own - 2 * leverage)).sum(axis=1)
     squares += np.square(shared.mT @ shared).sum(axis=(1, 2))
-    return se, (own - leverage).sum(axis=1) ** 2 / squares
+    expected = (own - leverage).sum(axis=1)
+    informative = expected > 1e-8 * gls.variances(contrasts)  # else `se` is only rounding error
+    return np.where(informative, se, np.nan), expected**2 / squares
 
 
 def _adjustment(blocks: Floats, fitted: Floats) -> Floats:

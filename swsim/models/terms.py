@@ -52,7 +52,7 @@ class Terms:
         """The cluster term comes first."""
         cells = np.arange(len(self.layout.cell_sizes))
         terms = [RandomTerm("cluster", self.layout.cell_cluster)]
-        if self.model.cluster_period:
+        if self.model.cluster_period and self.layout.sizes.max() > 1:  # else it is the residual
             terms.append(RandomTerm("cell", cells))
         for index, exposure in enumerate(self.layout.cell_exposure.T):
             # With a single level, a random effect cannot be told from the mean effect.
@@ -188,19 +188,16 @@ class Terms:
 
     @cached_property
     def _model_fault(self) -> str | None:
-        layout, columns = self.layout, self.fixed.shape[1]
         if self.model.interaction and not self._pairs:
             return (
                 f"Model {self.model.name}: an interaction is not estimable, because no cell has "
                 "two interventions; leave it out, or let the interventions overlap"
             )
-        if layout.clusters <= columns:
-            clusters = _indicators(layout.cell_cluster, layout.clusters)
-            if not independent_columns(np.hstack([self.fixed, clusters]))[columns:].any():
-                return (
-                    f"Model {self.model.name}: the cluster variance is not estimable, because "
-                    "clusters are confounded with the fixed effects; add clusters"
-                )
+        if spans_groups(self.fixed, self.layout.cell_cluster):
+            return (
+                f"Model {self.model.name}: the cluster variance is not estimable, because "
+                "clusters are confounded with the fixed effects; add clusters"
+            )
         return None
 
 
@@ -224,6 +221,15 @@ def independent_columns(matrix: Floats) -> Bools:
             kept[column] = True
             gram[column + 1 :, column + 1 :] -= np.outer(rest, rest / pivot)
     return kept
+
+
+def spans_groups(matrix: Floats, group: Ints) -> bool:
+    """Whether the columns can give every group its own mean."""
+    groups, columns = group.max() + 1, matrix.shape[1]
+    return bool(
+        groups <= columns
+        and not independent_columns(np.hstack([matrix, _indicators(group, groups)]))[columns:].any()
+    )
 
 
 def _indicators(level: Ints, levels: int) -> Floats:

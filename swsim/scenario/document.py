@@ -75,6 +75,8 @@ def _check_nesting(text: str, source: str) -> None:
 def _explain(error: Exception, text: str, source: str) -> str:
     if not isinstance(error, yaml.MarkedYAMLError) or error.problem_mark is None:
         return f"{source}: not valid YAML ({str(error).splitlines()[0]}); remove that character"
+    if "nesting depth" in str(error.problem):
+        return str(_too_deep(source))
     number = error.problem_mark.line + 1
     line = "".join(text.split("\n")[number - 1 : number])
     if re.match(r" *\t", line):

@@ -98,7 +98,7 @@ class Resolver:
     def _schedule(self) -> Schedule | None:
         given = self._settings.design
         kind = given.type or ("custom" if given.sequences else None)
-        if not self._sound("design.type", "design.sequences", "design.interventions", "design.lag"):
+        if not self._sound("design.type", "design.sequences", "design.interventions"):
             return None
         typed = self._require("design.type", kind, "write concurrent, factorial, single or custom")
         schedule = self._custom(given) if kind == "custom" else self._standard(given)
@@ -123,6 +123,8 @@ class Resolver:
             wanted = _FIXED_INTERVENTIONS[given.type]
             message = f"a {given.type} design has {wanted}; for more, use concurrent or custom"
             self._refuse("design.interventions", message)
+        elif layered and not self._sound("design.lag"):
+            return None
         elif layered and given.lag > given.periods - 2:
             message = "no cluster reaches its second intervention; use periods of at least lag + 2"
             self._refuse("design.lag", message)

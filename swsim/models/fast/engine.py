@@ -71,24 +71,33 @@ class FastEngine:
 def _plans(terms: Terms) -> tuple[Plan, Plan]:
     """How to search on resamples, and on trials.
 
-    Rival optima differ in which terms take up the variation that the fixed effects leave. So the
-    search starts with all terms large, then with each at zero in turn. Trials are few, and get
+    Rival optima differ in which terms take up the variation that the fixed effects leave. So each
+    term is at zero in one start, with the others large. Trials are few, and get
     more starts and a tighter tolerance.
     """
     sizes = [term.level_sizes(terms.layout) for term in terms.random]
     unit = np.array([1 / size.mean() for size in sizes])
     every, alone = np.ones(len(unit)), np.eye(len(unit))
+    starts = 5 * (1 - alone)
+    if len(unit) < 3:  # those would be too few, and small models cost little
+        starts = np.vstack([5 * every, starts, 1000 * every])
     quick = Plan(
-        starts=10 * np.vstack([every, 1 - alone]) * unit,
+        starts=starts * unit,
+        raised_starts=len(starts),
         levels=np.array([size.sum() ** 2 / np.square(size).sum() for size in sizes]),
         unit=unit,
         degrees_of_freedom=float(terms.degrees_of_freedom),
         tolerance=1e-10,
         merge_distance=0.1,
     )
-    more = np.vstack([0 * every, every, 1000 * every, 10 * alone, 1000 * alone, 1 - alone]) * unit
-    starts = np.vstack([quick.starts, more])
-    return quick, quick._replace(starts=starts, tolerance=1e-16, merge_distance=1e-4)
+    more = (
+        np.vstack(
+            [0 * every, every, 30 * every, 1000 * every, 10 * alone, 1000 * alone, 2 * (1 - alone)]
+        )
+        * unit
+    )
+    thorough = np.vstack([quick.starts, more])
+    return quick, quick._replace(starts=thorough, tolerance=1e-16, merge_distance=1e-4)
 
 
 def _to_lanes(values: Floats) -> Floats:

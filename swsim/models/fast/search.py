@@ -36,6 +36,7 @@ class Plan(NamedTuple):
     """Where to start and when to stop."""
 
     starts: Floats  # (starts, terms)
+    raised_starts: int  # in this many, non-zero ratios start no lower than at the best optimum
     levels: Floats  # (terms,) each term's effective number of random effects
     unit: Floats  # (terms,) the ratio at which a term's effects match their sampling noise
     degrees_of_freedom: float
@@ -134,7 +135,10 @@ def minimiser(evaluate: Callable[[Any, Any, Point], tuple[Lanes, Lanes]]) -> Any
         best, best_residual, rival = full(np.inf), full(np.nan), full(np.inf)
         for start in range(len(plan.starts)):
             for term in range(len(search.ratios)):
-                search.trial.ratios[term] = plan.starts[start, term]
+                ratio = full(plan.starts[start, term])
+                if start < plan.raised_starts and plan.starts[start, term] > 0:
+                    ratio = where(best < np.inf, maximum(ratio, search.best_ratios[term]), ratio)
+                search.trial.ratios[term] = ratio
             deviance, residual, converged = descend(system, work, plan, search, best)
             distinct = converged & (_distance_to_best(search, search.ratios) > _DISTINCT)
             loser = maximum(deviance, best)
