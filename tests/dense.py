@@ -1,0 +1,95 @@
+"""Plain dense mixed models, written from the textbook and sharing no code with swsim."""
+
+import itertools
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import minimize
+
+
+def dummies(values):
+    return pd.get_dummies(np.asarray(values)).to_numpy(float)
+
+
+def same(values):
+    values = np.asarray(values)
+    return np.equal.outer(values, values).astype(float)
+
+
+def rows_of(layout, per_person):
+    """One row per observed cell, or per observation."""
+    cluster, period = np.nonzero(layout.sizes)
+    frame = pd.DataFrame({"cluster": cluster, "period": period, "n": layout.sizes[cluster, period]})
+    for k in range(layout.exposure.shape[2]):
+        frame[f"e{k + 1}"] = layout.exposure[cluster, period, k]
+    return frame.loc[frame.index.repeat(frame["n"])] if per_person else frame
+
+
+def matrices(rows, name, cluster_period=False, interaction=False):
+    """X, the contrasts for each intervention's average (and interaction), and each term's ZZ'."""
+    exposures = [rows[column].to_numpy() for column in rows if column.startswith("e")]
+    blocks = [dummies(e)[:, 1:] if name == "B" else (e > 0)[:, None] * 1.0 for e in exposures]
+    if interaction:
+        blocks.append(blocks[0] * blocks[1])
+    periods = dummies(rows["period"])
+    fixed, contrasts, first = np.hstack([periods, *blocks]), [], periods.shape[1]
+    for block in blocks:
+        contrasts.append(np.zeros(fixed.shape[1]))
+        contrasts[-1][first : first + block.shape[1]] = 1 / block.shape[1]
+        first += block.shape[1]
+    cell = same(rows["cluster"]) * same(rows["period"])
+    terms = [same(rows["cluster"])] + [cell] * cluster_period
+    if name.startswith("C"):
+        terms += [np.outer(e > 0, e > 0) * (same(e) if name == "C" else cell) for e in exposures]
+    return fixed, np.array(contrasts), np.array(terms)
+
+
+def many_start_fit(fixed, terms, sizes, means, within, reml, starts=None):
+    """The log-likelihood and coefficients at the best of many optima, on cell means."""
+    freedom = sizes.sum() - reml * fixed.shape[1]
+
+    def evaluate(ratios):
+        covariance = np.diag(1 / sizes) + np.tensordot(ratios, terms, 1)
+        precision = np.linalg.inv(covariance)
+        information = fixed.T @ precision @ fixed
+        hat = np.linalg.solve(information, fixed.T @ precision)
+        projection = precision - precision @ fixed @ hat
+        scores = projection @ means
+        squares = within + means @ scores
+        deviance = np.linalg.slogdet(covariance)[1] + np.log(sizes).sum()
+        deviance += reml * np.linalg.slogdet(information)[1]
+        deviance += freedom * (1 + np.log(2 * np.pi * squares / freedom))
+        traces = (terms * (projection if reml else precision)).sum(axis=(1, 2))
+        return deviance, traces - freedom * (terms @ scores @ scores) / squares, hat @ means
+
+    if starts is None:
+        starts = itertools.product((0.0, 0.3), repeat=len(terms))
+    best = min(
+        (
+            minimize(
+                lambda ratios: evaluate(ratios)[:2],
+                start,
+                jac=True,
+                bounds=[(0, None)] * len(terms),
+                method="L-BFGS-B",
+                options={"ftol": 1e-15, "gtol": 1e-7},
+            )
+            for start in starts
+        ),
+        key=lambda result: result.fun,
+    )
+    return -best.fun / 2, evaluate(best.x)[2]
+
+
+def person_covariance(trial, variance):
+    """The covariance that a scenario's `variance` promises, for `swsim.simulate`'s rows."""
+    gap = np.abs(np.subtract.outer(trial["period"].to_numpy(), trial["period"].to_numpy()))
+    cluster, get = same(trial["cluster"]), variance.get
+    total = get("residual") * np.eye(len(trial))
+    total += get("cluster", 0) * cluster * get("cluster_decay", 1.0) ** gap
+    total += get("cluster_period", 0) * cluster * (gap == 0)
+    total += get("individual", 0) * same(trial["person"]) * get("individual_decay", 1.0) ** gap
+    for column in (column for column in trial if column.startswith("e")):
+        both = np.outer(trial[column] > 0, trial[column] > 0)
+        total += both * (get("treatment", 0) * cluster + get("exposure", 0) * same(trial[column]))
+    return total

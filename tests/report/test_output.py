@@ -1,0 +1,110 @@
+"""Tables, plots and the page. Users' text must stay text in all of them."""
+
+import csv
+import io
+import re
+from html.parser import HTMLParser
+from pathlib import Path
+
+import pytest
+
+import swsim
+from tests.support import CONFIGS, ROOT, cli, quick_run, write_scenario
+
+HOSTILE = "=1+1 <script>x</script> [red]a|b_*c* 5% & $d$ \\e \x1b[2J"
+
+
+@pytest.fixture
+def hostile_run():
+    quick_run(write_scenario(aim=HOSTILE, models=[{"name": "A", "label": HOSTILE}, "B"]))
+
+
+def summary(style):
+    return cli("summarize", "--format", style).stdout
+
+
+def test_csv_holds_no_live_formula(hostile_run):
+    for text in (summary("csv"), Path("results/study/replicates.csv").read_text()):
+        assert next(csv.DictReader(io.StringIO(text)))["model"] == "'" + HOSTILE
+    assert swsim.summarize()["model"][0] == HOSTILE
+
+
+def test_the_terminal_gets_no_markup_or_escape_codes(hostile_run):
+    assert HOSTILE.replace("\x1b", "\ufffd") in summary("table")
+
+
+def test_markdown_is_escaped(hostile_run):
+    assert r"&lt;script&gt;x&lt;/script&gt; \[red\]a\|b\_\*c\* 5% &amp; \$d\$ \\e" in summary(
+        "markdown"
+    )
+
+
+def test_latex_is_escaped(hostile_run):
+    text = summary("latex")
+    assert r"{[}red{]}a\textbar{}b\_{*}c{*} 5\% \& \$d\$ \textbackslash{}e" in text
+    assert not re.search(r"(?<!\\)[%$_#]", text)
+
+
+class Tags(HTMLParser):
+    def __init__(self, page):
+        super().__init__()
+        self.found, self.text = [], ""
+        self.feed(page)
+
+    def handle_starttag(self, tag, attributes):
+        self.found.append((tag, dict(attributes)))
+
+    def handle_data(self, data):
+        self.text += data
+
+
+def test_the_report_is_self_contained_escaped_and_in_ademp_order(hostile_run):
+    cli("report", "results/study", "--out", "page.html")
+    page = Tags(Path("page.html").read_text(encoding="utf-8"))
+    assert not {tag for tag, _ in page.found} & {"script", "link", "iframe"}
+    sources = [attributes["src"] for tag, attributes in page.found if tag == "img"]
+    assert len(sources) == 5
+    assert all(source.startswith("data:image/png") for source in sources)
+    assert HOSTILE in page.text
+    order = "Data-generating.*2.85.*Estimands.*Methods.*REML.*Performance.*Zip.*Failed.*Seed.*numpy"
+    assert re.search(order, page.text, re.DOTALL)
+
+
+@pytest.mark.parametrize("options", [[], ["--published"], ["--mcse"]])
+def test_summaries_fit_100_columns(options):
+    output = cli("summarize", ROOT / "results" / "table4", *options).stdout
+    assert max(map(len, output.splitlines())) <= 100
+    assert output.count("B4 ") >= 6
+
+
+def test_several_runs_are_told_apart_and_the_default_is_all():
+    quick_run(write_scenario("one.yaml"))
+    quick_run(write_scenario("two.yaml", vary={"seed": [1, 2]}))
+    both = swsim.summarize()
+    assert both["run"].value_counts().to_dict() == {"two": 12, "one": 6}
+    assert list(both)[5:7] == ["seed", "model"]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "label"),
+    [
+        (["design", CONFIGS / "incomplete_trial.yaml"], "Not observed"),
+        (["design", CONFIGS / "incomplete_trial.yaml", "--curves"], "Exposure time"),
+        (["bias", CONFIGS / "figure_bias.yaml"], "Weights in the estimate of 2"),
+        (["power", CONFIGS / "plan.yaml"], "Power (%)"),
+        (["power", CONFIGS / "concurrent_T5.yaml", "--set", "vary.design.n=[9, 30]"], "pattern B2"),
+        (
+            [
+                "power",
+                CONFIGS / "power_comparison.yaml",
+                "--simulated",
+                ROOT / "results/power_comparison",
+            ],
+            "Monte Carlo",
+        ),
+        (["summarize", ROOT / "results" / "table1"], "Coverage (%)"),
+    ],
+)
+def test_plots_are_labelled(arguments, label):
+    cli(*arguments, "--plot", "plot.svg")
+    assert label in Path("plot.svg").read_text()

@@ -1,0 +1,138 @@
+"""Real processes: parallel jobs, signals, concurrent shards and a Dask cluster on loopback."""
+
+import os
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import psutil
+import pytest
+import yaml
+
+import swsim
+from tests.support import SMALL, cli, csv_files
+
+pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
+
+STUDY = SMALL | {
+    "replicates": 150,
+    "bootstrap_samples": 600,
+    "intervals": ["bootstrap", "satterthwaite"],
+    "vary": {"effect.pattern": ["A", "B2"]},
+}
+SLICED = SMALL | {"replicates": 1, "bootstrap_samples": 200_000}
+
+
+@pytest.fixture(scope="module")
+def unbroken(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("unbroken")
+    swsim.run(STUDY, folder, jobs=1, check=False)
+    return csv_files(folder)
+
+
+@pytest.fixture
+def spawn():
+    """Starts Python processes, and ends whatever is left of them after the test."""
+    started = []
+
+    def start(*arguments, **options):
+        command = [sys.executable, "-m", *map(str, arguments)]
+        started.append(subprocess.Popen(command, start_new_session=True, text=True, **options))
+        return started[-1]
+
+    yield start
+    for process in started:
+        if process.poll() is None:
+            os.killpg(process.pid, signal.SIGKILL)
+        process.communicate()
+
+
+@pytest.fixture
+def start_run(spawn):
+    Path("study.yaml").write_text(yaml.safe_dump(STUDY))
+    command = ["swsim", "run", "study.yaml", "--out", "out", "--no-check"]
+    return lambda *options: spawn(*command, *options, stderr=subprocess.PIPE)
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+
+
+def has_saved_work():
+    return any(Path("out/pieces").glob("*.npz"))
+
+
+def is_gone(process):
+    try:
+        return process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
+def finish(process, status=0):
+    message = process.communicate(timeout=120)[1]
+    assert process.returncode == status, message
+    assert "Traceback" not in message
+    return message
+
+
+@pytest.mark.parametrize("mishap", ["ctrl-c", "terminate", "kill", "dead worker"])
+def test_an_interrupted_run_leaves_no_workers_and_resumes(mishap, start_run, unbroken):
+    run = start_run("--jobs", 2)
+    wait_until(has_saved_work)
+    children = psutil.Process(run.pid).children()
+    if mishap == "ctrl-c":
+        os.killpg(run.pid, signal.SIGINT)
+    elif mishap == "dead worker":
+        next(child for child in children if "LokyProcess" in " ".join(child.cmdline())).kill()
+    else:
+        getattr(run, mishap)()
+    if mishap != "kill":
+        assert "repeat the same command to resume" in finish(run, status=1)
+    wait_until(lambda: all(map(is_gone, children)))
+    assert not Path("out/performance.csv").exists()
+    assert "already saved" in finish(start_run("--jobs", 2))
+    assert csv_files("out") == unbroken
+
+
+def test_shards_at_the_same_time(start_run, unbroken):
+    for run in [start_run("--jobs", 1, "--shard", f"{index}/3") for index in (3, 1, 2)]:
+        finish(run)
+    cli("summarize", "out")
+    assert csv_files("out") == unbroken
+
+
+def test_one_replicate_spread_over_two_jobs():
+    for jobs in (1, 2):
+        swsim.run(SLICED, str(jobs), jobs=jobs, check=False)
+    assert csv_files("1") == csv_files("2")
+
+
+def test_a_dask_cluster_that_loses_a_worker(spawn, start_run, unbroken):
+    quiet = {"stderr": subprocess.DEVNULL}
+    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    spawn(
+        "distributed.cli.dask_scheduler", *local, "--port", 0, "--scheduler-file", "s.json", **quiet
+    )
+    wait_until(lambda: Path("s.json").exists() and Path("s.json").read_text().endswith("}"))
+    address = yaml.safe_load(Path("s.json").read_text())["address"]
+    Path("elsewhere").mkdir()
+    worker = ["distributed.cli.dask_worker", address, *local, "--nthreads", 1, "--no-nanny"]
+    workers = [spawn(*worker, cwd="elsewhere", **quiet) for _ in range(2)]
+
+    from distributed import Client
+
+    with Client(address) as client:
+        client.wait_for_workers(2, timeout=60)
+    run = start_run("--scheduler", address)
+    wait_until(has_saved_work)
+    workers[0].kill()
+    assert run.poll() is None
+    finish(run)
+    assert csv_files("out") == unbroken
+    assert not list(Path("elsewhere").rglob("*.npz"))

@@ -1,0 +1,190 @@
+"""What a run computes and writes."""
+
+import json
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import assume, given, settings
+from hypothesis import strategies as st
+
+import swsim
+from swsim.models.fast.engine import FastEngine
+from swsim.study import check
+from swsim.study.performance import MEASURES
+from swsim.study.tasks import Batch, Slice, SliceCollector, tasks_for
+from tests.support import CONFIGS, ROLES, ROOT, SMALL, cli, quick_run, scenario, write_scenario
+
+ALL_INTERVALS = ["bootstrap", "wald", "satterthwaite", "robust"]
+NUMBERS = ["estimate", "se", "ci_lower", "ci_upper"]
+
+
+def replicates(overrides=None, source=SMALL):
+    swsim.run(source, "out", overrides=overrides, jobs=1, check=False, overwrite=True)
+    return pd.read_csv("out/replicates.csv")
+
+
+def test_the_files_and_their_columns():
+    result = quick_run(write_scenario(vary={"variance.cluster": [0, 0.2]}))
+    start = "scenario,design,periods,n,pattern,variance.cluster,"
+    row = "model,interval,intervention,estimand,truth,"
+    measures = ",".join(f"{name},{name}_mcse" for name in MEASURES)
+    lines = Path("results/study/replicates.csv").read_text().splitlines()
+    assert lines[0] == f"{start}replicate,{row}estimate,se,ci_lower,ci_upper,status"
+    assert len(lines) == 1 + 2 * 6 * 3 * 2
+    header = Path("results/study/performance.csv").read_text().splitlines()[0]
+    assert header == f"{start}{row}n_used,n_failed,n_boundary,{measures}"
+    assert json.loads(Path("results/study/manifest.json").read_text())["format_version"] == 1
+    assert result.stdout == ""
+
+
+def test_results_do_not_depend_on_the_other_models_or_scenarios():
+    alone = replicates({"models": "C"})
+    among = replicates({"vary": {"design.n": [4, 5]}, "intervals": ["wald", "bootstrap"]})
+    among = among.query("n == 5 and model == 'C' and interval == 'bootstrap'")
+    np.testing.assert_array_equal(alone[NUMBERS], among[NUMBERS])
+
+
+def test_the_engines_agree_on_a_whole_run():
+    overrides = {"replicates": 2, "bootstrap_samples": 4, "intervals": ALL_INTERVALS}
+    overrides["models"] = ["A", "B", "C", "C-cell"]
+    fast, slow = replicates(overrides), replicates(overrides | {"engine": "statsmodels"})
+    pd.testing.assert_frame_equal(fast, slow, rtol=0, atol=1e-4)
+
+
+def test_simulate_then_analyze_gives_the_runs_own_estimate():
+    grid = SMALL | {"vary": {"effect.pattern": ["A", "B2"]}, "intervals": ["satterthwaite"]}
+    ours = replicates(source=grid).query("scenario == 2 and replicate == 5")
+    Path("trial.csv").write_text(
+        cli("simulate", write_scenario(**grid), "--scenario", 2, "--replicate", 5).stdout
+    )
+    np.testing.assert_allclose(
+        swsim.analyze("trial.csv", **ROLES)[NUMBERS], ours[NUMBERS], atol=1e-8
+    )
+
+
+def test_slices_of_the_resamples_add_up_to_the_whole():
+    chosen, collector = scenario({"bootstrap_samples": 50}), SliceCollector()
+    slices = [Slice(chosen, 3, part, 0) for part in (range(30, 50), range(7), range(7, 30))]
+    results = [collector.add(task, *task.run()) for task in slices]
+    assert results[:2] == [None, None]
+    np.testing.assert_array_equal(results[2], Batch(chosen, np.array([3]), 0).run())
+
+
+def test_one_replicate_with_many_resamples_is_shared_among_cores():
+    tasks = list(tasks_for([(scenario({"bootstrap_samples": 500_000}), np.array([1]))], workers=8))
+    assert len(tasks) >= 8
+    assert [number for task in tasks for number in task.resamples] == list(range(500_000))
+
+
+def test_combinations_that_do_not_apply_are_named_and_the_rest_reported():
+    design = {"type": "concurrent", "periods": 6, "n": 1}
+    notes = quick_run(
+        write_scenario(design=design, intervals=["bootstrap", "robust", "wald"])
+    ).stderr
+    assert "robust does not apply to Model C" in notes
+    assert "bootstrap does not apply where no cell has two people" in notes
+    found = swsim.summarize().groupby("model")["interval"].unique().map(list).to_dict()
+    assert found == {"A": ["robust", "wald"], "B": ["robust", "wald"], "C": ["wald"]}
+
+
+def test_a_failed_fit_is_counted_and_shown(monkeypatch):
+    fit = FastEngine.fit
+
+    def first_fails(self, samples):
+        first, *rest = fit(self, samples)
+        return [first.failed(len(first.estimates), len(first.ratios)), *rest]
+
+    monkeypatch.setattr(FastEngine, "fit", first_fails)
+    assert (
+        "come from failed fits"
+        in quick_run(write_scenario(models="A", intervals=ALL_INTERVALS)).stderr
+    )
+    assert swsim.summarize()[["n_used", "n_failed"]].drop_duplicates().to_numpy().tolist() == [
+        [5, 1]
+    ]
+    assert "Failed" in cli("summarize").stdout
+    assert Path("results/study/replicates.csv").read_text().count("failed") == 8
+
+
+def recorded_check():
+    return json.loads(Path("results/study/manifest.json").read_text())["check"]
+
+
+def test_mixedlm_checks_each_distinct_design_and_model():
+    file = write_scenario(
+        models=["A", "C"], vary={"effect.pattern": ["A", "B2"], "design.n": [4, 5]}
+    )
+    assert "MixedLM check of 4 fit(s)" in cli("run", file, "--jobs", 1).stderr
+    assert recorded_check()["status"] == "passed"
+    assert 0 < recorded_check()["largest_difference"] < 1e-4
+
+
+def test_the_check_warns_loudly_of_a_worse_likelihood(monkeypatch):
+    fit = FastEngine.fit
+    monkeypatch.setattr(
+        FastEngine, "fit", lambda *args: [replace(f, loglik=f.loglik - 0.01) for f in fit(*args)]
+    )
+    notes = cli("run", write_scenario(models="A"), "--jobs", 1).stderr
+    assert "WARNING: MixedLM found a BETTER likelihood" in notes
+    assert recorded_check()["status"] == "mixedlm_better"
+
+
+def test_the_check_is_skipped_with_a_note_beyond_its_limit(monkeypatch):
+    monkeypatch.setattr(check, "MAX_OBSERVATIONS", 100)
+    assert "size limit is 100" in cli("run", write_scenario(), "--jobs", 1).stderr
+    assert recorded_check()["status"] == "skipped"
+
+
+def test_part_of_table_4_matches_the_paper_and_the_described_settings_do_not():
+    part = {"scenarios": {"design.periods": 5, "effect.average": [0.28, 0.4]}, "replicates": 150}
+    part |= {"effect.pattern": "B2"}
+    swsim.run(CONFIGS / "table4.yaml", "published", overrides=part, jobs=1, check=False)
+    assert list(swsim.summarize("published", published=True)["verdict"]) == ["match"] * 6
+    part |= {"variance": {"cluster": 0.15, "residual": 2.85}, "models": ["A", "B"]}
+    swsim.run(CONFIGS / "table4.yaml", "described", overrides=part, jobs=1, check=False)
+    assert "0 of 4 rows match" in cli("summarize", "described", "--published").stdout
+
+
+def test_the_committed_tables_match_the_paper():
+    folders = [ROOT / "results" / f"table{number}" for number in (1, 2, 3, 4)]
+    assert list(swsim.summarize(*folders, published=True)["verdict"]) == ["match"] * 240
+
+
+@settings(max_examples=60)
+@given(
+    st.fixed_dictionaries(
+        {
+            "design.type": st.sampled_from(
+                ["single", "concurrent", "factorial", "supplementation"]
+            ),
+            "design.periods": st.integers(3, 6),
+            "design.trim": st.booleans(),
+            "design.clusters_per_sequence": st.integers(1, 3),
+            "design.n": st.sampled_from([2, 9, {"mean": 4, "cv": 1}]),
+            "variance.cluster": st.sampled_from([0, 0.1, 30]),
+            "variance.cluster_period": st.sampled_from([0, 1]),
+            "variance.individual": st.sampled_from([0, 2]),
+            "effect.pattern": st.sampled_from(["A", "B1", "B2", "B3", "B4"]),
+            "effect.average": st.floats(-5, 5),
+            "effect.exposure_variance": st.sampled_from([0, 1]),
+            "models": st.fixed_dictionaries(
+                {
+                    "name": st.sampled_from(["A", "B", "C", "C-cell"]),
+                    "likelihood": st.sampled_from(["ml", "reml"]),
+                    "random": st.sampled_from(["cluster", "cluster, cluster_period"]),
+                }
+            ),
+        }
+    )
+)
+def test_any_valid_small_scenario_runs(overrides):
+    try:
+        rows = replicates(overrides | {"effect.ramp": [0, 1], "intervals": ALL_INTERVALS})
+    except swsim.InputError as error:
+        assert "not estimable" in str(error) or "B3 is zero" in str(error)
+        assume(False)
+    assert set(rows["status"]) <= {"ok", "boundary"}
+    assert (rows["ci_lower"] <= rows["ci_upper"]).all()
