@@ -24,8 +24,8 @@ def test_the_default_analysis_is_lmertests():
     expected = pd.read_csv(REFERENCE / "fits" / "expected.csv")[:6].rename(
         columns={"satterthwaite_df": "df"}
     )
-    header = "model interval intervention estimand estimate se df ci_lower ci_upper p_value loglik status"
-    assert list(found) == header.split()
+    header = "model interval intervention estimand estimate se df ci_lower ci_upper p_value"
+    assert list(found) == [*header.split(), "loglik", "status"]
     assert list(found["intervention"]) == ["x1", "x2"] * 3
     numbers = ["estimate", "se", "df", "loglik"]
     assert_allclose(found[numbers], expected[numbers], rtol=1e-5)

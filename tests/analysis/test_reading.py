@@ -182,9 +182,8 @@ FAULTS = {
     ),
     "column 'x1', row 7: 'maybe'": lambda: changed(5, "x1", "maybe"),
     "column 'period', row 7: 'x' is unlike": lambda: changed(5, "period", "x"),
-    r"cluster '1', period '3', column 'x1': has both treated \(row 6\) and untreated people \(row 7\)": lambda: (
-        changed(5, "x1", 0)
-    ),
+    r"cluster '1', period '3', column 'x1': has both treated \(row 6\) "
+    r"and untreated people \(row 7\)": lambda: changed(5, "x1", 0),
     "treatment 'x1' stops in cluster '1', period '3'": lambda: changed([4, 5], "x1", 0),
     "column 'y' is constant": lambda: text(clean().assign(y=3)),
     "only one cluster": lambda: text(clean().assign(cluster="a")),

@@ -84,22 +84,27 @@ UNTIDY = custom(
 )
 
 
-def test_bias_and_power_of_an_untidy_cohort_match_person_level_gls():
+@pytest.mark.parametrize("attrition", [False, True])
+def test_bias_and_power_of_an_untidy_cohort_match_dense_gls(attrition):
+    """With attrition, cell means are no longer sufficient, and swsim's GLS is that on the means."""
+    design = UNTIDY if attrition else UNTIDY | {"design.n": [3, 8, 2, 5]}
     variance = {"cluster": 0.3, "cluster_decay": 0.8, "cluster_period": 0.1, "treatment": 0.2}
     variance |= {"individual": 0.5, "individual_decay": 0.6, "residual": 1}
-    overrides = UNTIDY | {
+    overrides = design | {
         "variance": variance,
         "effect.exposure_variance": 0.05,
         "models": ["A", "B"],
     }
     trial = swsim.simulate(SMALL, overrides=overrides)
-    mean = swsim.simulate(SMALL, overrides=UNTIDY | {"variance": {"residual": 1e-24}})["y"]
-    working = dense.person_covariance(trial, variance)
+    mean = swsim.simulate(SMALL, overrides=design | {"variance": {"residual": 1e-24}})["y"]
+    cells = dense.dummies(10 * trial["cluster"] + trial["period"]).T
+    summarise = cells if attrition else np.eye(len(trial))
+    working = summarise @ dense.person_covariance(trial, variance) @ summarise.T
     full = dense.person_covariance(trial, variance | {"exposure": 0.05})
     powers = swsim.power(SMALL, overrides=overrides)
     for name, rows in powers.groupby("model"):
         fixed, contrasts, _ = dense.matrices(trial, name)
-        weighted = np.linalg.solve(working, fixed)
+        weighted = summarise.T @ np.linalg.solve(working, summarise @ fixed)
         hat = contrasts @ np.linalg.solve(fixed.T @ weighted, weighted.T)
         assert_allclose(rows["expected"], hat @ mean, atol=1e-10)
         assert_allclose(rows["se"], np.sqrt(np.diag(hat @ full @ hat.T)))

@@ -62,8 +62,8 @@ def batch_fitter(
 ) -> Any:
     """Compile the loop around one likelihood.
 
-    `load(system, work, residuals, within)` takes in one sample per lane, as least-squares residuals of
-    the cell means and within-cell sums of squares. `evaluate` is as for `minimiser`.
+    `load(system, work, residuals, within)` takes in one sample per lane, as least-squares
+    residuals of the cell means and within-cell sums of squares. `evaluate` is as for `minimiser`.
     """
     minimise = minimiser(evaluate)
 
