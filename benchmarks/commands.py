@@ -25,5 +25,8 @@ def whole_commands() -> Table:
             "analyze, 1,000,120 rows": ["analyze", data, *roles.split()],
         }
         usage = {label: min(swsim(*args) for _ in range(3)) for label, args in commands.items()}
-    rows = [[label, f"{seconds:.2f}", f"{mb:.0f}"] for label, (seconds, mb) in usage.items()]
+    rows = [
+        [label, f"{seconds:.2f}", f"{mb:.0f}" if seconds > 1 else "-"]  # else too brief to sample
+        for label, (seconds, mb) in usage.items()
+    ]
     return table("Whole commands, best of three", ["swsim", "seconds", "MB"], rows)

@@ -64,9 +64,8 @@ def _delimiter(text: str) -> str:
 
 
 def _text_rows(content: bytes, delimiter: str, path: Path) -> Iterator[Row]:
-    lines = io.TextIOWrapper(
-        io.BytesIO(content), "utf-8"
-    )  # StringIO would take four times the room
+    # StringIO would take four times the room.
+    lines = io.TextIOWrapper(io.BytesIO(content), "utf-8")
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     number = 1
     try:

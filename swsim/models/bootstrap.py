@@ -10,7 +10,6 @@ from swsim.models.intervals import Interval
 from swsim.trial.layout import Trial
 
 _MEANS_AT_ONCE = 2**17  # bounds the memory, however many resamples there are
-_WHOLE_LANES = 16  # batches of this multiple leave no vector lane idle
 _MOST_FAILED = 0.05  # a larger share of failed resamples fails the interval
 
 
@@ -18,9 +17,11 @@ def resample_estimates(
     engines: Sequence[Engine], trial: Trial, seed: np.random.SeedSequence, numbers: range
 ) -> list[Floats]:
     """Each engine's estimates (resamples, targets) on the same resamples."""
-    from swsim.models.fast.resampling import Resamples  # loads numba, which planning never needs
+    # These load numba, which planning never needs.
+    from swsim.models.fast.lanes import WIDTH
+    from swsim.models.fast.resampling import Resamples
 
-    step = max(_MEANS_AT_ONCE // len(trial.layout.cell_sizes) // _WHOLE_LANES, 1) * _WHOLE_LANES
+    step = max(_MEANS_AT_ONCE // len(trial.layout.cell_sizes) // WIDTH, 1) * WIDTH  # no idle lanes
     parts: list[list[Floats]] = [[] for _ in engines]
     for first in range(0, len(numbers), step):
         resamples = Resamples(trial, seed, numbers[first : first + step])

@@ -94,7 +94,9 @@ def power_figure(powers: pd.DataFrame) -> Figure:
             _draw_power(
                 axes, rows, across, describe(rows.iloc[0], by_line), position[-1], position[-2]
             )
-        axes.set(title=wrapped(describe(section.iloc[0], by_panel), 56), ylim=(0, 103))
+        fixed = [name for name in settings if name not in varying(section, settings)]
+        title = describe(section.iloc[0], dict.fromkeys([*fixed, *by_panel]))
+        axes.set(title=wrapped(title, 56), ylim=(0, 103))
         axes.set(xlabel="True effect" if _is_effect(across) else across, ylabel="Power (%)")
         axes.grid(axis="y", linewidth=0.4)
     explanation = Line2D(

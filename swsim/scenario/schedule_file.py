@@ -62,12 +62,10 @@ def _counts_up(cells: list[str]) -> bool:
 
 def _is_header(row: list[str]) -> bool:
     """Period names, or period numbers. No sequence counts upwards: that would switch off."""
-    names = sum(not CELL.fullmatch(cell) for cell in row[1:])
-    return (
-        names > len(row[1:]) / 2
-        or (len(row) > 2 and _counts_up(row[1:]) and row[1] != "0")
-        or (len(row) > 3 and _counts_up(row[1:]))
-    )
+    cells = row[1:]  # the first may be a label
+    named = sum(not CELL.fullmatch(cell) for cell in cells) > len(cells) / 2
+    numbered = _counts_up(cells) and sum(cell != "0" for cell in cells) > 1
+    return named or numbered
 
 
 def _has_labels(header: list[str] | None, rows: list[list[str]]) -> bool:

@@ -61,10 +61,8 @@ def run_file(
             with suppress(OSError), folder.updating() as manifest:
                 manifest.seconds = round(manifest.seconds + time.monotonic() - started, 2)
         if share.count == 1:
-            from swsim.study.results import (
-                merge,
-                note_shortfalls,
-            )  # workers need not wait for pandas
+            # Imported late, so that the workers need not wait for pandas.
+            from swsim.study.results import merge, note_shortfalls
 
             note_shortfalls(merge(folder))
     if not check:

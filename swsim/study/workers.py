@@ -41,7 +41,7 @@ class Workers:
             config = joblib.parallel_config(
                 backend="loky",
                 inner_max_num_threads=1,
-                initializer=_follow,
+                initializer=_start_worker,
                 initargs=(os.getpid(),),
             )
             self._stack.callback(_stop_local_workers, self.count)
@@ -86,8 +86,11 @@ def _abandon(finished: Any) -> None:
         finished.close()
 
 
-def _follow(parent: int) -> None:
-    """In a worker: leave Ctrl-C to the parent, and do not outlive it if it is killed."""
+def _start_worker(parent: int) -> None:
+    """Leave Ctrl-C to the parent, and do not outlive it if it is killed."""
+    # Once it has freed a block this large, glibc keeps smaller ones for reuse. Otherwise each
+    # batch's arrays go back to the system, and faulting them in again takes 5% of a run.
+    bytes(2**24)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
     def watch() -> None:

@@ -72,8 +72,8 @@ def _plans(terms: Terms) -> tuple[Plan, Plan]:
     """How to search on resamples, and on trials.
 
     Rival optima differ in which terms take up the variation that the fixed effects leave. So each
-    term is at zero in one start, with the others large. Trials are few, and get
-    more starts and a tighter tolerance.
+    term is at zero in one start, with the others large. Trials are few, and get more starts and a
+    tighter tolerance.
     """
     sizes = [term.level_sizes(terms.layout) for term in terms.random]
     unit = np.array([1 / size.mean() for size in sizes])
@@ -90,13 +90,8 @@ def _plans(terms: Terms) -> tuple[Plan, Plan]:
         tolerance=1e-10,
         merge_distance=0.1,
     )
-    more = (
-        np.vstack(
-            [0 * every, every, 30 * every, 1000 * every, 10 * alone, 1000 * alone, 2 * (1 - alone)]
-        )
-        * unit
-    )
-    thorough = np.vstack([quick.starts, more])
+    more = [0 * every, every, 30 * every, 1000 * every, 10 * alone, 1000 * alone, 2 * (1 - alone)]
+    thorough = np.vstack([starts, *more]) * unit
     return quick, quick._replace(starts=thorough, tolerance=1e-16, merge_distance=1e-4)
 
 
