@@ -205,7 +205,7 @@ def _layout(
     for cluster, period, index in np.argwhere(treated & (received < sizes[:, :, None]))[:5]:
         here, had = cell == cluster * shape[1] + period, treatments.received[:, index]
         faults.append(
-            f"{place(cluster, period)}, column '{treatments.names[index]}': has both treated "
+            f"{place(cluster, period)}, treatment '{treatments.names[index]}': has both treated "
             f"(row {listing(rows[here & had], 3)}) "
             f"and untreated people (row {listing(rows[here & ~had], 3)}); "
             "correct them, or remove a transition period's rows"

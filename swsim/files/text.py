@@ -40,7 +40,7 @@ def read_bytes(path: Path, limit: int) -> bytes:
 def decode(content: bytes, path: Path, encoding: str | None = None) -> str:
     """Text with plain newlines and no byte-order mark."""
     try:
-        text = content.decode(encoding or _encoding(content, path))
+        text = content.decode(encoding) if encoding else _guess(content, path)
     except LookupError:
         raise InputError(f"'{encoding}' is not an encoding; try utf-8, cp1252 or cp1251") from None
     except UnicodeError as error:
@@ -67,23 +67,17 @@ def _as_saved(path: Path) -> Path:
     return path if path.exists() else next((other for other in spellings if other.exists()), path)
 
 
-def _encoding(content: bytes, path: Path) -> str:
+def _guess(content: bytes, path: Path) -> str:
     for mark, encoding in _MARKS:
         if content.startswith(mark):
-            return encoding
+            return content.decode(encoding)
     head = content[:2000]
     if head.count(0) > len(head) / 4:
-        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    if _decodes(content, "utf-8"):
-        return "utf-8"
-    encoding = "cp1252" if _decodes(content, "cp1252") else "latin-1"
-    notes.warning(f"{path} is not UTF-8, so it was read as {encoding}; check accented letters.")
-    return encoding
-
-
-def _decodes(content: bytes, encoding: str) -> bool:
+        little_endian = head[1::2].count(0) > head[::2].count(0)
+        return content.decode("utf-16-le" if little_endian else "utf-16-be")
     try:
-        content.decode(encoding)
+        return content.decode("utf-8")
     except UnicodeError:
-        return False
-    return True
+        notes.warning(f"{path} is not UTF-8, so it was read as cp1252; check accented letters.")
+        # Other code pages use bytes that cp1252 lacks. Escapes keep such labels distinct.
+        return content.decode("cp1252", errors="backslashreplace")

@@ -29,6 +29,12 @@ def note_understanding(dataset: Dataset) -> None:
         notes.warning(f"Left out {len(rows):,} row(s) with {reason}: row {listing(rows)}.")
     if not dataset.left_out:
         notes.info("No rows were left out.")
+    periods_seen = layout.observed.sum(axis=1)
+    if np.median(periods_seen) > 2 and (brief := np.flatnonzero(periods_seen == 1)).size:
+        notes.warning(
+            f"Seen in only one period: {listing(dataset.clusters[i] for i in brief)}. "
+            "Each counts as a cluster of its own; check that none is a misspelling."
+        )
     first_seen = layout.exposure[np.arange(layout.clusters), layout.observed.argmax(axis=1)]
     if already := [dataset.clusters[i] for i in np.flatnonzero(first_seen.any(axis=1))]:
         notes.warning(

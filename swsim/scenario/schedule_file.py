@@ -2,11 +2,13 @@
 
 import itertools
 import re
+from contextlib import suppress
 from pathlib import Path
 
 from swsim.errors import InputError
 from swsim.files.sheets import MISSING, read_sheets
 from swsim.files.text import fold
+from swsim.notes import notes
 from swsim.scenario import limits
 from swsim.trial.schedule import CELL, UNOBSERVED
 
@@ -39,20 +41,29 @@ def read_sequences(path: Path) -> list[str]:
     header = None
     while len(rows) > 1 and _is_header(rows[0]):
         header, *rows = rows
-    if _has_labels(header, rows):
+    if labelled := _has_labels(header, rows):
         rows = [row[1:] for row in rows]
-    return [" ".join(cell.replace(" ", "_") for cell in row) for row in rows]
+    notes.info(
+        f"{path}: read {len(rows):,} sequence(s) of {len(rows[0]):,} period(s), "
+        f"with {sum(row.count(UNOBSERVED) for row in rows):,} cell(s) not observed"
+        + (". Its first column was taken as labels." if labelled else ".")
+    )
+    return [" ".join(re.sub("[ ,]", "_", cell) for cell in row) for row in rows]
 
 
 def _cell(text: str) -> str:
     cell = re.sub(r" ?\+ ?", "+", fold(text))
-    cell = _SWITCHES.get(cell, re.sub(r"^(\d+)[.,]0{1,2}$", r"\1", cell))
+    with suppress(ValueError):
+        if (number := float(cell.replace(",", "."))).is_integer():
+            return str(int(number))
+    cell = _SWITCHES.get(cell, cell)
     return UNOBSERVED if cell and cell in MISSING else cell
 
 
 def _is_remark(row: list[str]) -> bool:
     filled = [cell for cell in row if cell]
-    return filled[0].startswith("#") or (len(filled) == 1 and not CELL.fullmatch(filled[0]))
+    # "#div/0!" and "#1" start a row of the grid; "# a comment" does not.
+    return filled[0].startswith("# ") or (len(filled) == 1 and not CELL.fullmatch(filled[0]))
 
 
 def _counts_up(cells: list[str]) -> bool:

@@ -182,7 +182,7 @@ FAULTS = {
     ),
     "column 'x1', row 7: 'maybe'": lambda: changed(5, "x1", "maybe"),
     "column 'period', row 7: 'x' is unlike": lambda: changed(5, "period", "x"),
-    r"cluster '1', period '3', column 'x1': has both treated \(row 6\) "
+    r"cluster '1', period '3', treatment 'x1': has both treated \(row 6\) "
     r"and untreated people \(row 7\)": lambda: changed(5, "x1", 0),
     "treatment 'x1' stops in cluster '1', period '3'": lambda: changed([4, 5], "x1", 0),
     "column 'y' is constant": lambda: text(clean().assign(y=3)),
@@ -209,3 +209,10 @@ def test_fits_are_unchanged_by_the_order_of_rows(seed):
     options = ROLES | {"intervals": ["satterthwaite", "bootstrap"], "bootstrap_samples": 16}
     shuffled = swsim.analyze(clean().sample(frac=1, random_state=seed), **options)
     pd.testing.assert_frame_equal(shuffled, swsim.analyze(clean(), **options), check_exact=True)
+
+
+def test_a_misspelt_cluster_is_pointed_out(caplog):
+    frame = clean()
+    frame.loc[0, "cluster"] = "l"
+    swsim.analyze(frame, **ROLES, models="A")
+    assert "Seen in only one period: l." in caplog.text

@@ -7,6 +7,7 @@ import openpyxl
 import pytest
 import yaml
 
+from swsim import InputError
 from swsim.scenario.loading import load, parse_assignments
 from swsim.scenario.settings import json_schema
 from tests.support import CONFIGS, REFERENCE, ROOT, SMALL, cli, scenario
@@ -33,6 +34,12 @@ def settings_of(content, name="my étude.yaml"):
 @pytest.mark.parametrize("newline", ["\r\n", "\r"])
 def test_encodings_and_line_ends(encoding, newline):
     assert settings_of(CLEAN.replace("\n", newline).encode(encoding)) == settings_of(CLEAN)
+
+
+@pytest.mark.parametrize(("comment", "encoding"), [("šťastný", "cp1250"), ("試験の計画", "cp932")])
+def test_comments_in_other_code_pages(comment, encoding):
+    text = CLEAN.replace("Étude", "Study")
+    assert settings_of(f"# {comment}\n{text}".encode(encoding)) == settings_of(text)
 
 
 @pytest.mark.parametrize(
@@ -66,6 +73,8 @@ GRIDS = {
     "header and labels": "Our trial\nSequence,P1,P2,P3,P4\n1,0,.,1,1+2\n2,0,0,2,2\n3,1,1,1,1\n",
     "corner left empty": ",1,2,3,4\n1,0,.,1,1+2\n2,0,0,2,2\n3,1,1,1,1\n",
     "labels alone": "North\t0\t.\t1\t1+2\nSouth\t0\t0\t2\t2\nWest\t1\t1\t1\t1\n",
+    "formatted numbers": "0e+00,.,1.000,1+2\n0e+00,0,2,02\n1e+00,1,1,1\n",
+    "comments": "# draft, March\n#1,0,.,1,1+2\n#2,0,0,2,2\n#3,1,1,1,1\n",
     "spaces": "0 . 1 1+2\n0 0 2 2\n1 1 1 1\n",
 }
 
@@ -85,6 +94,13 @@ def test_a_schedule_grid_in_a_workbook():
     book.save("grid.xlsx")
     loaded = scenario({"design": {"sequences": "grid.xlsx", "n": 3}, "effect.average": 1})
     assert loaded.settings.design.sequences == ("0 1 .", "0 0 1")
+
+
+@pytest.mark.parametrize("cell", ["#DIV/0!", '"1,2"'])
+def test_a_bad_cell_of_a_grid_is_refused_and_no_row_is_dropped(cell):
+    Path("grid.csv").write_text(f"0,0,1\n{cell},1,1\n0,0,0\n")
+    with pytest.raises(InputError, match="sequence 2, period 1 is"):
+        scenario({"design": {"sequences": "grid.csv", "n": 3}, "effect.average": 1})
 
 
 GRID = SMALL | {
