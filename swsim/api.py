@@ -13,7 +13,8 @@ from typing import Any
 import pandas as pd
 
 from swsim.analysis.dataset import Data, Reading, Roles, read_dataset
-from swsim.analysis.fitting import Request, analyse, table_named
+from swsim.analysis.fitting import analyse, table_named
+from swsim.analysis.request import Request
 from swsim.errors import InputError
 from swsim.planning.bias import bias_frame, unfit_for_bias, weights_frame
 from swsim.planning.power import Test

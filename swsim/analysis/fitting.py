@@ -1,78 +1,33 @@
 """Fitting Models A to C to a real trial."""
 
-import re
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple, Self, TypeVar
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from swsim.analysis.dataset import Dataset
+from swsim.analysis.request import Request
 from swsim.arrays import Floats
 from swsim.errors import InputError, NotEstimableError, listing, suggest
 from swsim.models.bootstrap import percentile_interval, resample_estimates
-from swsim.models.engines import ENGINES, make_engine
+from swsim.models.engines import make_engine
 from swsim.models.fits import BOUNDARY, FAILED, STATUSES, ZERO_RATIO, Fit, Trials
 from swsim.models.intervals import (
     BOOTSTRAP,
-    INTERVALS,
     FittedTrial,
     Interval,
     t_interval,
     why_inapplicable,
 )
-from swsim.models.model import LIKELIHOODS, MODELS, RANDOM_EFFECTS, Model
+from swsim.models.model import Model
 from swsim.models.terms import RandomTerm, Terms, terms_of
 from swsim.notes import notes
-from swsim.scenario import limits, values
 from swsim.trial.estimands import Estimand, Target
 from swsim.trial.streams import Stream
 
-_Value = TypeVar("_Value")
 _ADJUSTED_INTERVALS = ("wald", "satterthwaite")
 _CLOSE_RIVAL = 2.0  # in log-likelihood: about what a 95% likelihood interval spans
-
-
-@dataclass(frozen=True)
-class Request:
-    """What to fit."""
-
-    models: tuple[Model, ...]
-    intervals: tuple[str, ...]
-    estimands: tuple[Estimand, ...]
-    engine: str
-    bootstrap_samples: int
-    alpha: float
-    seed: int
-
-    @classmethod
-    def of(cls, **options: Any) -> Self:
-        """From the words that users write, under the names of the command's options."""
-
-        def read(name: str, parse: Callable[[Any], _Value]) -> _Value:
-            return values.option(name, options[name], parse)
-
-        def several(name: str, parse: Callable[[Any], _Value]) -> tuple[_Value, ...]:
-            words = re.split("[,+]", ",".join(read(name, values.each(values.text))))
-            return tuple(dict.fromkeys(values.option(name, words, values.each(parse))))
-
-        names = several("model", values.choice(MODELS))
-        random = ("cluster", *several("random", values.choice(RANDOM_EFFECTS)))
-        likelihood = read("likelihood", values.choice(LIKELIHOODS))
-        if options["interaction"] and "A" not in names:
-            raise InputError("--interaction: only Model A can fit one; add --model A")
-        return cls(
-            tuple(
-                Model.of(n, likelihood, random, options["interaction"] and n == "A") for n in names
-            ),
-            several("interval", values.choice(INTERVALS)),
-            several("estimand", Estimand.parse),
-            read("engine", values.choice(ENGINES)),
-            read("bootstrap_samples", values.whole(2, limits.RESAMPLES)),
-            read("alpha", values.number(0, 1, exclude=(0, 1))),
-            read("seed", values.whole(0, limits.SEED)),
-        )
 
 
 class Analysis(NamedTuple):

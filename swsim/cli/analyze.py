@@ -59,7 +59,8 @@ def analyze(
 ) -> None:
     """Fit Models A, B and C to a real trial."""
     from swsim.analysis.dataset import Reading, Roles, read_dataset
-    from swsim.analysis.fitting import Request, analyse, table_named
+    from swsim.analysis.fitting import analyse, table_named
+    from swsim.analysis.request import Request
     from swsim.report.analysis_tables import estimates_table, note_understanding, variances_table
 
     request = Request.of(

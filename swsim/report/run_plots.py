@@ -13,33 +13,34 @@ from swsim.report.figures import MARKERS, add_legend, panels, wrapped
 from swsim.report.labels import describe, scenario_columns, split, varying
 from swsim.report.schedule_grid import colour
 
-_MOST_LABELLED = 24  # scenarios; beyond it, their numbers stand in for their settings
+_MOST_LABELLED = 24  # scenarios; beyond it, they go by number, with a panel per model
 
 
 def performance_figure(performance: pd.DataFrame, measures: Sequence[str], alpha: float) -> Figure:
     """Bias or coverage by scenario, with Monte Carlo 95% intervals."""
-    targets = split(performance, ["intervention", "estimand"])[:6]
     scenarios = performance.drop_duplicates("scenario")
     labelled = len(scenarios) <= _MOST_LABELLED
+    by_panel = ["intervention", "estimand", *["model"] * (not labelled)]
+    sections = split(performance, by_panel)[: 6 if labelled else 18]
     methods = performance.groupby(["model", "interval"]).ngroups
-    size = (5.2, 1.1 + len(scenarios) * max(0.32, 0.07 * methods)) if labelled else (10.4, 2.8)
-    figure, grid = panels(len(measures) * len(targets), 2 if labelled else 1, size, sharey=labelled)
+    size = (5.2, 1.1 + len(scenarios) * max(0.32, 0.07 * methods)) if labelled else (5.2, 2.1)
+    figure, grid = panels(
+        len(measures) * len(sections), 2, size, sharey=labelled or len(measures) == 1
+    )
     names = varying(performance, scenario_columns(performance))
-    for axes, (measure, rows) in zip(grid, itertools.product(measures, targets), strict=True):
-        keys = ["model", *(varying(performance, ["interval"]) if measure == "coverage" else [])]
-        series = list(
-            dict.fromkeys(
-                describe(row, keys) for _, row in performance.drop_duplicates(keys).iterrows()
-            )
-        )
-        for points in split(rows.drop_duplicates(["scenario", *keys]), keys):
+    keys = ["model", *(varying(performance, ["interval"]) if "coverage" in measures else [])]
+    series = [describe(rows.iloc[0], keys) for rows in split(performance, keys)]
+    for axes, (measure, rows) in zip(grid, itertools.product(measures, sections), strict=True):
+        # A model's bias is the same under every interval.
+        distinct = rows.drop_duplicates(["scenario", "model"]) if measure == "bias" else rows
+        for points in split(distinct, keys):
             label = describe(points.iloc[0], keys)
             _draw_points(axes, points, measure, label, series.index(label), len(series), labelled)
         reference, name = (0, "Bias") if measure == "bias" else (100 * (1 - alpha), "Coverage (%)")
         (axes.axvline if labelled else axes.axhline)(
             reference, color="grey", linewidth=0.8, zorder=0
         )
-        axes.set_title(describe(rows.iloc[0], ["intervention", "estimand"]))
+        axes.set_title(describe(rows.iloc[0], by_panel))
         if labelled:
             labels = [
                 wrapped(f"{row['scenario']}. {describe(row, names)}", 46, 2)
@@ -66,7 +67,7 @@ def _draw_points(
     if across:
         axes.errorbar(values, position, xerr=errors, elinewidth=1, **style)
     else:
-        axes.errorbar(position, values, yerr=errors, elinewidth=0.5, markersize=2.5, **style)
+        axes.errorbar(position, values, errors, ecolor="0.8", elinewidth=0.5, markersize=2, **style)
 
 
 def zip_figure(replicates: pd.DataFrame) -> Figure:

@@ -14,7 +14,7 @@ from swsim.scenario import grid, limits
 from swsim.scenario.document import Document, normal_key, parse
 from swsim.scenario.grid import Override
 from swsim.scenario.mistakes import Mistake, report
-from swsim.scenario.resolve import Resolver
+from swsim.scenario.resolve import resolve
 from swsim.scenario.scenario import LEADING_COLUMNS, Scenario, lookup
 from swsim.scenario.schedule_file import is_path, read_sequences
 from swsim.scenario.validation import GRID_KEYS, validate
@@ -131,8 +131,8 @@ def _build(
         except InputError as error:
             data, unread = grid.apply(data, [Override(key, None)]), [Mistake(key, str(error))]
     settings, mistakes, dropped = validate(data)
-    resolver = Resolver(settings, dropped | ({"design.sequences"} if unread else set()))
-    return resolver.scenario(), unread + mistakes + resolver.mistakes
+    scenario, conflicts = resolve(settings, dropped | ({"design.sequences"} if unread else set()))
+    return scenario, unread + mistakes + conflicts
 
 
 def _locate(mistake: Mistake, document: Document, variant: Sequence[Override]) -> Mistake:

@@ -1,0 +1,129 @@
+"""The `design` section: a schedule, its clusters and their sizes."""
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from swsim.scenario import limits
+from swsim.scenario.resolve.draft import Draft
+from swsim.scenario.settings import DesignSettings, DrawnSizeSettings
+from swsim.trial.design import Design, DrawnSizes
+from swsim.trial.schedule import Schedule
+
+_FIXED_INTERVENTIONS = {"single": 1, "factorial": 2, "supplementation": 2}
+
+# A grid repeats few designs many times, and a design keeps its layout.
+_standard_schedule = lru_cache(maxsize=64)(Schedule.standard)
+_custom_schedule = lru_cache(maxsize=64)(Schedule.parse)
+
+
+def resolve_schedule(draft: Draft) -> Schedule | None:
+    given = draft.settings.design
+    kind = given.type or ("custom" if given.sequences else None)
+    if not draft.sound("design.type", "design.sequences", "design.interventions"):
+        return None
+    typed = draft.require("design.type", kind, "write concurrent, factorial, single or custom")
+    schedule = _custom(draft, given) if kind == "custom" else _standard(draft, given)
+    if typed and schedule:
+        _, periods, interventions = schedule.treated.shape
+        draft.filled["design"] = {
+            "type": kind,
+            "periods": periods,
+            "interventions": interventions,
+        }
+    return schedule
+
+
+def _standard(draft: Draft, given: DesignSettings) -> Schedule | None:
+    draft.require("design.periods", given.periods, "give the number of periods")
+    if given.type is None or given.periods is None:
+        return None
+    count = given.interventions or _FIXED_INTERVENTIONS.get(given.type, 2)
+    layered = given.type in ("factorial", "supplementation")
+    if given.sequences:
+        draft.refuse("design.type", "does not read design.sequences; write type: custom")
+    elif count != _FIXED_INTERVENTIONS.get(given.type, count):
+        wanted = _FIXED_INTERVENTIONS[given.type]
+        message = f"a {given.type} design has {wanted}; for more, use concurrent or custom"
+        draft.refuse("design.interventions", message)
+    elif layered and not draft.sound("design.lag"):
+        return None
+    elif layered and given.lag > given.periods - 2:
+        message = "no cluster reaches its second intervention; use periods of at least lag + 2"
+        draft.refuse("design.lag", message)
+    else:
+        return _standard_schedule(
+            given.type, given.periods, count, given.lag, given.trim and layered
+        )
+    return None
+
+
+def _custom(draft: Draft, given: DesignSettings) -> Schedule | None:
+    sequences = given.sequences
+    draft.require("design.sequences", sequences, 'give strings such as "0 0 1 1", or a file')
+    if sequences is None:
+        return None
+    if len(sequences) > limits.CLUSTERS or len(sequences[0].split()) > limits.PERIODS:
+        limit = f"{limits.CLUSTERS:,} sequences or {limits.PERIODS} periods"
+        draft.refuse("design.sequences", f"is beyond the limit of {limit}; use fewer")
+        return None
+    schedule = draft.attempt("design.sequences", lambda: _custom_schedule(sequences))
+    if schedule is None:
+        return None
+    for name, count in zip(("periods", "interventions"), schedule.treated.shape[1:], strict=True):
+        if getattr(given, name) not in (None, count):
+            draft.refuse(f"design.{name}", f"the sequences have {count}; remove this key")
+    if schedule.treated.shape[1] < 2:
+        draft.refuse("design.sequences", "has one period; separate the periods with spaces")
+        return None
+    return schedule
+
+
+def resolve_design(draft: Draft, schedule: Schedule | None) -> Design | None:
+    given = draft.settings.design
+    sized = draft.require("design.n", given.n, "give the people per cluster-period")
+    if not (schedule and draft.sound("design.clusters_per_sequence", "design.trim")):
+        return None
+    sequences, periods, interventions = schedule.treated.shape
+    key = "design.clusters_per_sequence"
+    counts = draft.one_each(key, given.clusters_per_sequence, sequences, "sequences")
+    if counts is None:
+        return None
+    if sum(counts) > (most := limits.most_clusters(periods, interventions)):
+        limit = f"beyond the limit of {most:,} for {periods} periods"
+        draft.refuse(key, f"gives {sum(counts):,} clusters, {limit}; use fewer of either")
+        return None
+    if not sized or not _sizes_fit(draft, given.n, sum(counts), periods):
+        return None
+    design = _shared_design(schedule, counts, given.n, draft.settings.seed)
+    layout = design.layout
+    if layout.observations > limits.OBSERVATIONS:
+        limit = f"beyond the limit of {limits.OBSERVATIONS:,}; use a smaller trial"
+        draft.refuse("design.n", f"gives {layout.observations:,} observations, {limit}")
+    elif not layout.observed.any(axis=1).all() or min(layout.longest_exposure) == 0:
+        draft.refuse("design.n", "leaves a cluster or an intervention unobserved; add people")
+    else:
+        return design
+    return None
+
+
+def _sizes_fit(draft: Draft, sizes: Any, clusters: int, periods: int) -> bool:
+    if not isinstance(sizes, tuple):
+        return True
+    if draft.one_each("design.n", sizes, clusters, "clusters") is None:
+        return False
+    if any(isinstance(row, tuple) and len(row) != periods for row in sizes):
+        draft.refuse("design.n", f"needs {periods} numbers in each row; give one per period")
+        return False
+    return True
+
+
+@lru_cache(maxsize=64)
+def _shared_design(schedule: Schedule, counts: tuple[int, ...], sizes: Any, seed: int) -> Design:
+    if isinstance(sizes, DrawnSizeSettings):
+        return Design(schedule, np.array(counts), DrawnSizes(sizes.mean, sizes.cv, seed))
+    table = np.array(sizes, dtype=float)
+    return Design(
+        schedule, np.array(counts), table.reshape(len(table), -1) if table.ndim else table
+    )
