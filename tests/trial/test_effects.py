@@ -4,13 +4,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from swsim import InputError
-from swsim.trial.effects import Effects, pattern_curves
+from swsim.trial.effects import SHAPES, Effects, pattern_curves
 from swsim.trial.estimands import Estimand, Target
 
 
 @given(
     st.lists(
-        st.tuples(st.sampled_from(["A", "B2", "B3", "B4"]), st.integers(2, 199), st.floats(-9, 9)),
+        st.tuples(st.sampled_from(list(SHAPES)), st.integers(2, 199), st.floats(-9, 9)),
         min_size=1,
         max_size=5,
     )
