@@ -107,6 +107,10 @@ def _stop_local_workers(count: int) -> None:
         from joblib.externals.loky import get_reusable_executor
 
         get_reusable_executor(reuse=True).shutdown(kill_workers=True)
+        # loky does not wait for this thread, and reports a leak if Python exits during its tidying.
+        for thread in threading.enumerate():
+            if thread.name == "QueueFeederThread":
+                thread.join(timeout=1)
 
 
 @contextmanager

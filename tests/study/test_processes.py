@@ -4,12 +4,14 @@ import os
 import signal
 import subprocess
 import sys
+import threading
 import time
 from pathlib import Path
 
 import psutil
 import pytest
 import yaml
+from joblib.externals.loky.backend.queues import Queue
 
 import swsim
 from tests.support import SMALL, cli, csv_files
@@ -111,6 +113,19 @@ def test_one_replicate_spread_over_two_jobs():
     for jobs in (1, 2):
         swsim.run(SLICED, str(jobs), jobs=jobs, check=False)
     assert csv_files("1") == csv_files("2")
+
+
+def test_a_run_waits_for_the_thread_that_releases_its_semaphores(monkeypatch):
+    feed, feeders = Queue._feed, []
+
+    def late_feed(*arguments):
+        feeders.append(threading.current_thread())
+        feed(*arguments)
+        time.sleep(0.2)
+
+    monkeypatch.setattr(Queue, "_feed", staticmethod(late_feed))
+    swsim.run(SMALL, "out", jobs=2, check=False)
+    assert [thread.is_alive() for thread in feeders] == [False]
 
 
 def test_a_dask_cluster_that_loses_a_worker(spawn, start_run, unbroken):
