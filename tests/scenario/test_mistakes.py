@@ -159,3 +159,9 @@ def test_faulty_sequences(sequences, expected):
 
 def test_a_missing_file():
     assert "no such file" in cli("power", "absent.yaml", status=2).stderr
+
+
+def test_a_missing_design_type_lists_every_design():
+    designs = "single, concurrent, factorial, supplementation, custom"
+    with pytest.raises(swsim.InputError, match=designs):
+        swsim.power(SMALL, overrides={"design": {"periods": 4, "n": 5}})

@@ -9,7 +9,7 @@ from swsim.scenario import limits
 from swsim.scenario.resolve.draft import Draft
 from swsim.scenario.settings import DesignSettings, DrawnSizeSettings
 from swsim.trial.design import Design, DrawnSizes
-from swsim.trial.schedule import Schedule
+from swsim.trial.schedule import DESIGNS, Schedule
 
 _FIXED_INTERVENTIONS = {"single": 1, "factorial": 2, "supplementation": 2}
 
@@ -23,7 +23,7 @@ def resolve_schedule(draft: Draft) -> Schedule | None:
     kind = given.type or ("custom" if given.sequences else None)
     if not draft.sound("design.type", "design.sequences", "design.interventions"):
         return None
-    typed = draft.require("design.type", kind, "write concurrent, factorial, single or custom")
+    typed = draft.require("design.type", kind, f"write one of: {', '.join(DESIGNS)}")
     schedule = _custom(draft, given) if kind == "custom" else _standard(draft, given)
     if typed and schedule:
         _, periods, interventions = schedule.treated.shape
