@@ -6,16 +6,26 @@ The names in `__all__` are the public interface. Everything in the submodules is
 from typing import TYPE_CHECKING, Any
 
 from swsim._version import __version__
-from swsim.errors import InputError, NotEstimableError, SwsimError
+from swsim.errors import (
+    DataWarning,
+    InputError,
+    ModelWarning,
+    NotEstimableError,
+    SwsimError,
+    SwsimWarning,
+)
 
 if TYPE_CHECKING:
     from swsim.api import Reading, analyze, bias, power, run, simulate, summarize
 
 __all__ = [
+    "DataWarning",
     "InputError",
+    "ModelWarning",
     "NotEstimableError",
     "Reading",
     "SwsimError",
+    "SwsimWarning",
     "__version__",
     "analyze",
     "bias",

@@ -1,4 +1,4 @@
-"""The exceptions that swsim raises on purpose."""
+"""The exceptions and warnings that swsim raises on purpose, and help in wording them."""
 
 import difflib
 from collections.abc import Iterable
@@ -14,6 +14,23 @@ class InputError(SwsimError):
 
 class NotEstimableError(InputError):
     """The design cannot identify what a model was asked for."""
+
+
+class SwsimWarning(UserWarning):
+    """The work was done, but something about it should be looked at."""
+
+
+class DataWarning(SwsimWarning):
+    """How a file was read, or what was left out of it."""
+
+
+class ModelWarning(SwsimWarning):
+    """A model, its fit or its interval may not answer the question that was asked."""
+
+
+def counted(count: int, thing: str, things: str = "") -> str:
+    """As in "1 scenario" and "5 scenarios"."""
+    return f"{count:,} {thing if count == 1 else things or thing + 's'}"
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:

@@ -8,9 +8,9 @@ from swsim.analysis.columns import Column
 from swsim.analysis.labels import Categories, read_categories
 from swsim.analysis.numbers import numeric_share, read_numbers
 from swsim.arrays import Floats, Ints
-from swsim.errors import InputError, NotEstimableError, listing
+from swsim.errors import DataWarning, InputError, NotEstimableError, listing
 from swsim.models.terms import Terms, independent_columns, spans_groups
-from swsim.notes import notes
+from swsim.notes import notes, warn
 
 _MAX_CATEGORIES = 200
 
@@ -39,7 +39,7 @@ class Adjustment:
                     f"Model {terms.model.name} is not estimable: the treatment is confounded "
                     f"with {names}; leave that covariate out"
                 )
-            notes.warning(f"Model {terms.model.name} leaves out {names}: other terms span it.")
+            warn(f"Model {terms.model.name} leaves out {names}: other terms span it.", DataWarning)
         cluster = np.repeat(terms.layout.cell_cluster, terms.layout.cell_sizes)
         if spans_groups(everything[:, kept], cluster):
             raise NotEstimableError(
@@ -81,18 +81,21 @@ def person_levels(column: Column, clusters: Categories, periods: Categories) -> 
     person = read_categories(column).index
     nested = within(clusters.index, person)
     if within(periods.index, nested).max() > within(periods.index, person).max():
-        notes.warning(
+        warn(
             f"Column '{column.name}' has the same value in two clusters at once, so people are "
-            "taken to be numbered within their clusters."
+            "taken to be numbered within their clusters.",
+            DataWarning,
         )
         person = nested
     elif nested.max() > person.max():
-        notes.warning(
-            f"Column '{column.name}': a value seen in two clusters is taken as one person."
+        warn(
+            f"Column '{column.name}': a value seen in two clusters is taken as one person.",
+            DataWarning,
         )
     if person.max() + 1 == len(person):
-        notes.warning(
-            f"Nobody in column '{column.name}' is seen twice, so no person effect is fitted."
+        warn(
+            f"Nobody in column '{column.name}' is seen twice, so no person effect is fitted.",
+            DataWarning,
         )
         return None
     return person

@@ -17,10 +17,10 @@ from swsim.analysis.periods import read_periods
 from swsim.analysis.times import DATE_ORDERS
 from swsim.analysis.treatments import Treatments, read_treatments
 from swsim.arrays import Bools, Floats, Ints
-from swsim.errors import InputError, listing, suggest
+from swsim.errors import DataWarning, InputError, listing, suggest
 from swsim.files.sheets import MISSING
 from swsim.files.text import fold
-from swsim.notes import notes
+from swsim.notes import warn
 from swsim.scenario import limits
 from swsim.trial.layout import Layout, Trial
 from swsim.trial.schedule import exposure_times, withdrawals
@@ -236,8 +236,9 @@ def _check_outcome(column: Column, outcome: Floats, trial: Trial) -> None:
     for code in (-9999, -999, -99, 999, 9999):
         rest = outcome[outcome != code]
         if len(rest) < len(outcome) and np.abs(rest - code).min() > np.ptp(rest) > 0:
-            notes.warning(
+            warn(
                 f"Column '{column.name}' holds {code}, far from every other outcome (row "
                 f"{listing(column.rows[outcome == code], 3)}). If it means missing, give "
-                f"--missing {code}."
+                f"--missing {code}.",
+                DataWarning,
             )

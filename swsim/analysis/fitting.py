@@ -9,7 +9,7 @@ import pandas as pd
 from swsim.analysis.dataset import Dataset
 from swsim.analysis.request import Request
 from swsim.arrays import Floats
-from swsim.errors import InputError, NotEstimableError, listing, suggest
+from swsim.errors import InputError, ModelWarning, NotEstimableError, listing, suggest
 from swsim.models.bootstrap import percentile_interval, resample_estimates
 from swsim.models.engines import make_engine
 from swsim.models.fits import BOUNDARY, FAILED, STATUSES, ZERO_RATIO, Fit, Trials
@@ -22,7 +22,7 @@ from swsim.models.intervals import (
 )
 from swsim.models.model import Model
 from swsim.models.terms import RandomTerm, Terms, terms_of
-from swsim.notes import notes
+from swsim.notes import warn
 from swsim.trial.estimands import Estimand, Target
 from swsim.trial.streams import Stream
 
@@ -47,9 +47,10 @@ def table_named(analysis: Analysis, name: str) -> pd.DataFrame:
 def analyse(dataset: Dataset, request: Request) -> Analysis:
     """Fit each model that is estimable. Raises NotEstimableError only if none is."""
     if dataset.adjustment:
-        notes.warning(
+        warn(
             "Covariates and person effects can vary within a cell, so the statsmodels engine "
-            "(MixedLM) fits these models. It is slower."
+            "(MixedLM) fits these models. It is slower.",
+            ModelWarning,
         )
     records: list[list[dict[str, Any]]] = [[] for _ in Analysis._fields]
     faults: list[str] = []
@@ -73,7 +74,7 @@ def analyse(dataset: Dataset, request: Request) -> Analysis:
     if not records[0]:
         raise NotEstimableError("\n".join(faults))
     for fault in faults:
-        notes.warning(f"{fault}.")
+        warn(f"{fault}.", ModelWarning)
     return Analysis(*map(pd.DataFrame, records))
 
 
@@ -122,11 +123,11 @@ def _available_intervals(dataset: Dataset, request: Request, model: Model) -> li
         if dataset.adjustment and name not in _ADJUSTED_INTERVALS:
             reason = f"{name} is not available with covariates or a person effect"
         if reason:
-            notes.warning(f"Model {model.name}: {reason}.")
+            warn(f"Model {model.name}: {reason}.", ModelWarning)
         else:
             names.append(name)
     if not names:
-        notes.warning(f"Model {model.name} is reported with the wald interval instead.")
+        warn(f"Model {model.name} is reported with the wald interval instead.", ModelWarning)
     return names or ["wald"]
 
 
@@ -140,7 +141,7 @@ def _fit_cells(
         seed = Stream.keyed(request.seed, {}).for_resamples(1)
         (draws,) = resample_estimates([engine], trial, seed, range(request.bootstrap_samples))
         if failed := np.isnan(draws[:, 0]).sum():
-            notes.warning(f"Model {terms.model.name}: {failed} resample fits failed.")
+            warn(f"Model {terms.model.name}: {failed} resample fits failed.", ModelWarning)
         return percentile_interval(draws, request.alpha)
 
     return fitted.fit, {
@@ -190,16 +191,19 @@ def _variance_rows(model: Model, fit: Fit, components: list[str]) -> list[dict[s
 
 def _note_doubts(model: Model, fit: Fit, components: list[str]) -> None:
     if fit.status == FAILED:
-        notes.warning(
-            f"Model {model.name}: the fit failed; try the other engine, or a simpler model."
+        warn(
+            f"Model {model.name}: the fit failed; try the other engine, or a simpler model.",
+            ModelWarning,
         )
     elif fit.status == BOUNDARY:
         zero = listing(n for n, r in zip(components, fit.ratios, strict=True) if r < ZERO_RATIO)
-        notes.warning(
-            f"Model {model.name}: a variance is estimated as zero (a boundary fit): {zero}."
+        warn(
+            f"Model {model.name}: a variance is estimated as zero (a boundary fit): {zero}.",
+            ModelWarning,
         )
     if fit.rival_gap < _CLOSE_RIVAL:
-        notes.warning(
+        warn(
             f"Model {model.name}: the likelihood has a rival optimum, {fit.rival_gap:.2g} lower in "
-            "log-likelihood. The best is reported; other software may stop at the rival."
+            "log-likelihood. The best is reported; other software may stop at the rival.",
+            ModelWarning,
         )

@@ -9,9 +9,9 @@ from swsim.analysis.columns import Column
 from swsim.analysis.labels import Categories, named_by_commonest
 from swsim.analysis.times import times_of
 from swsim.arrays import Floats, Ints
-from swsim.errors import InputError, listing
+from swsim.errors import DataWarning, InputError, listing
 from swsim.files.text import fold
-from swsim.notes import notes
+from swsim.notes import warn
 from swsim.scenario.limits import PERIODS
 
 NO_DATA = "(no data)"
@@ -68,12 +68,16 @@ def _calendar(times: Floats, names: Sequence[str]) -> Ints:
     steps = gaps / np.median(gaps[gaps < 1.2 * gaps.min()])  # months have 28 to 31 days
     whole = np.rint(steps)
     if np.abs(steps - whole).max() > 0.15 or whole.sum() >= min(2 * len(times), PERIODS):
-        notes.warning("The periods are unevenly spaced. Each counts as one step of exposure time.")
+        warn(
+            "The periods are unevenly spaced. Each counts as one step of exposure time.",
+            DataWarning,
+        )
         return np.arange(len(times))
     if (whole > 1).any():
         skipped = (f"between {names[i]} and {names[i + 1]}" for i, n in enumerate(whole) if n > 1)
-        notes.warning(
+        warn(
             f"No row has the period(s) {listing(skipped)}. Exposure time grows through them; "
-            "to count only the periods seen, list those with --period-order."
+            "to count only the periods seen, list those with --period-order.",
+            DataWarning,
         )
     return np.concatenate([[0], np.cumsum(whole)]).astype(np.int64)

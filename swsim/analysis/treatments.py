@@ -11,9 +11,9 @@ from swsim.analysis.columns import Column
 from swsim.analysis.labels import commonest, natural_order
 from swsim.analysis.numbers import NO, YES
 from swsim.arrays import Bools
-from swsim.errors import InputError, listing
+from swsim.errors import DataWarning, InputError, listing
 from swsim.files.text import fold, tidy
-from swsim.notes import notes
+from swsim.notes import warn
 from swsim.trial.schedule import MAX_INTERVENTIONS
 
 _UNTREATED = NO | {
@@ -103,5 +103,8 @@ def _arms(column: Column, untreated: set[str]) -> Treatments:
         for word, member in zip(words, members, strict=True)
     ]
     names = [commonest(spellings[key]) for key in keys]
-    notes.warning(f"Column '{column.name}' was read as arms, with interventions {listing(names)}.")
+    warn(
+        f"Column '{column.name}' was read as arms, with interventions {listing(names)}.",
+        DataWarning,
+    )
     return Treatments(names, np.array(table)[column.codes])

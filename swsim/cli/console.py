@@ -11,7 +11,7 @@ import typer
 
 from swsim.cli.options import Format
 from swsim.errors import InputError, SwsimError
-from swsim.notes import notes
+from swsim.notes import command_line, notes
 from swsim.report.table import Table, printable, render
 
 if TYPE_CHECKING:
@@ -34,7 +34,8 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
         notes.addHandler(handler)
         notes.setLevel(logging.INFO)
         try:
-            command(**options)
+            with command_line():
+                command(**options)
         except BrokenPipeError:
             raise
         except (SwsimError, OSError) as error:

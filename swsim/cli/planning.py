@@ -9,8 +9,8 @@ import typer
 
 from swsim.cli.console import show
 from swsim.cli.options import Format, Plot, ScenarioFile, Set, Style
-from swsim.errors import InputError, listing
-from swsim.notes import notes
+from swsim.errors import InputError, ModelWarning, listing
+from swsim.notes import warn
 from swsim.report.table import render
 
 if TYPE_CHECKING:
@@ -90,7 +90,7 @@ def bias(
     if weights or style == Format.CSV:  # these have no column for the warnings
         for kind in ("negative weights", "sign reversed"):
             if numbers := set(biases["scenario"][[kind in warning for warning in warnings]]):
-                notes.warning(f"Warning, {kind}: scenario {listing(sorted(numbers))}.")
+                warn(f"Warning, {kind}: scenario {listing(sorted(numbers))}.", ModelWarning)
     if plot:
         from swsim.report.figures import save
         from swsim.report.planning_plots import bias_figure

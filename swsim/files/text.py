@@ -6,8 +6,8 @@ import re
 import unicodedata
 from pathlib import Path
 
-from swsim.errors import InputError
-from swsim.notes import notes
+from swsim.errors import DataWarning, InputError
+from swsim.notes import warn
 
 # UTF-32 comes first because its mark begins with UTF-16's.
 _MARKS = (
@@ -78,6 +78,6 @@ def _guess(content: bytes, path: Path) -> str:
     try:
         return content.decode("utf-8")
     except UnicodeError:
-        notes.warning(f"{path} is not UTF-8, so it was read as cp1252; check accented letters.")
+        warn(f"{path} is not UTF-8, so it was read as cp1252; check accented letters.", DataWarning)
         # Other code pages use bytes that cp1252 lacks. Escapes keep such labels distinct.
         return content.decode("cp1252", errors="backslashreplace")

@@ -10,9 +10,9 @@ import pandas as pd
 from scipy import special
 
 from swsim.arrays import Floats
-from swsim.errors import InputError, suggest
+from swsim.errors import InputError, ModelWarning, suggest
 from swsim.models.model import Model
-from swsim.notes import notes
+from swsim.notes import warn
 from swsim.planning.exact import estimator_for, without_noise
 from swsim.scenario.checks import inestimable
 from swsim.scenario.mistakes import Mistake, shown
@@ -80,7 +80,7 @@ def with_formula(scenario: Scenario) -> dict[str, Model]:
 
 def note_models_without_formula(scenarios: Sequence[Scenario]) -> None:
     if any(len(with_formula(scenario)) < len(scenario.models) for scenario in scenarios):
-        notes.warning(f"{_NO_FORMULA}.")
+        warn(f"{_NO_FORMULA}.", ModelWarning)
 
 
 def power_frame(scenarios: Sequence[Scenario], test: Test) -> pd.DataFrame:

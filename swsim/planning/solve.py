@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from swsim.errors import InputError
+from swsim.errors import InputError, ModelWarning
 from swsim.models.model import Model
-from swsim.notes import notes
+from swsim.notes import warn
 from swsim.planning.power import (
     Power,
     Test,
@@ -166,7 +166,7 @@ class _Problem:
 
     def _note(self, message: str) -> None:
         subject = f"Scenario {self.scenario.number}, model {self.label}, {self.estimand.name}"
-        notes.warning(f"{subject}: {message}.")
+        warn(f"{subject}: {message}.", ModelWarning)
 
 
 def _ladder(most: int) -> Iterator[int]:

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from swsim.analysis.dataset import Dataset
-from swsim.errors import listing
-from swsim.notes import notes
+from swsim.errors import DataWarning, listing
+from swsim.notes import notes, warn
 from swsim.report.labels import describe, split, varying
 from swsim.report.schedule_grid import grid_table, sequences_of
 from swsim.report.table import Column, Table, decimals_for, fixed, render
@@ -26,23 +26,27 @@ def note_understanding(dataset: Dataset) -> None:
         + render([grid_table("Schedule", layout, sequences, names, dataset.periods)], "table")
     )
     for reason, rows in dataset.left_out.items():
-        notes.warning(f"Left out {len(rows):,} row(s) with {reason}: row {listing(rows)}.")
+        warn(f"Left out {len(rows):,} row(s) with {reason}: row {listing(rows)}.", DataWarning)
     if not dataset.left_out:
         notes.info("No rows were left out.")
     periods_seen = layout.observed.sum(axis=1)
     if np.median(periods_seen) > 2 and (brief := np.flatnonzero(periods_seen == 1)).size:
-        notes.warning(
+        warn(
             f"Seen in only one period: {listing(dataset.clusters[i] for i in brief)}. "
-            "Each counts as a cluster of its own; check that none is a misspelling."
+            "Each counts as a cluster of its own; check that none is a misspelling.",
+            DataWarning,
         )
     first_seen = layout.exposure[np.arange(layout.clusters), layout.observed.argmax(axis=1)]
     if already := [dataset.clusters[i] for i in np.flatnonzero(first_seen.any(axis=1))]:
-        notes.warning(
+        warn(
             f"Already treated when first seen: {listing(already)}. Their exposure time is assumed "
-            "to be 1 in that period; if treatment began earlier, Models B and C misplace them."
+            "to be 1 in that period; if treatment began earlier, Models B and C misplace them.",
+            DataWarning,
         )
     if np.isin(dataset.trial.outcome, (0, 1)).all():
-        notes.warning("The outcome is 0/1. The model is linear, so effects are risk differences.")
+        warn(
+            "The outcome is 0/1. The model is linear, so effects are risk differences.", DataWarning
+        )
 
 
 def estimates_table(title: str, frame: pd.DataFrame, alpha: float) -> Table:

@@ -13,7 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from swsim.files.atomic import write_output
-from swsim.notes import notes
+from swsim.notes import warn
 
 _Item = TypeVar("_Item")
 MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*")
@@ -44,7 +44,7 @@ def rendered(draw: Callable[[], Figure], file_format: str) -> bytes:
 
 def at_most(items: Sequence[_Item], most: int) -> Sequence[_Item]:
     if len(items) > most:
-        notes.warning(f"The plot shows {most} of {len(items)} panels; choose others with --set.")
+        warn(f"The plot shows {most} of {len(items)} panels; choose others with --set.")
     return items[:most]
 
 

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from swsim.errors import listing
+from swsim.errors import ModelWarning, listing
 from swsim.models.engines import FAST, STATSMODELS
 from swsim.models.fits import FAILED
-from swsim.notes import notes
+from swsim.notes import notes, warn
 from swsim.scenario.scenario import Scenario
 from swsim.study.cost import seconds_per_sample
 from swsim.study.replicate import fitter_for
@@ -104,7 +104,7 @@ def announce(check: Record) -> None:
         "fast_better": "MixedLM stopped at a lower likelihood than the fast engine",
     }.items():
         if names := _with_status(records, status):
-            notes.warning(f"{message}: {listing(names, 3)}.")
+            warn(f"{message}: {listing(names, 3)}.", ModelWarning)
     if names := _with_status(records, "mixedlm_better"):
         notes.error(
             f"WARNING: MixedLM found a BETTER likelihood than the fast engine: {listing(names)}. "

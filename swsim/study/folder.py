@@ -9,7 +9,7 @@ from filelock import FileLock, Timeout
 
 from swsim.errors import InputError
 from swsim.files.atomic import UNFINISHED
-from swsim.notes import notes
+from swsim.notes import warn
 from swsim.scenario.loading import restore
 from swsim.scenario.scenario import Scenario
 from swsim.study.manifest import DamagedManifestError, Manifest, differences
@@ -93,9 +93,7 @@ class RunFolder:
             self._remove([*piece_files(self._pieces), self.replicates_file, self.performance_file])
         elif previous:
             if previous.versions != manifest.versions:
-                notes.warning(
-                    "This run began under other library versions; last digits may differ."
-                )
+                warn("This run began under other library versions; last digits may differ.")
             manifest = replace(previous, scenarios=manifest.scenarios, varied=manifest.varied)
         if alone:
             self._remove([p for f in (self.path, self._pieces) for p in f.glob(f".*{UNFINISHED}")])

@@ -11,7 +11,7 @@ import numpy as np
 
 from swsim.arrays import Floats, Ints
 from swsim.files.atomic import atomic_write
-from swsim.notes import notes
+from swsim.notes import warn
 
 _NAME = re.compile(r"([0-9a-f]{16})-s(\d+)-r\d+-\d+-n\d+\.npz")
 
@@ -61,7 +61,7 @@ class Pieces:
             return None
         except (zipfile.BadZipFile, EOFError, KeyError, ValueError, RuntimeError):
             if path not in self._damaged:
-                notes.warning(f"{path} is damaged, so its replicates count as not yet computed.")
+                warn(f"{path} is damaged, so its replicates count as not yet computed.")
             self._damaged.add(path)
             return None
         return replicates, values

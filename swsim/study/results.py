@@ -12,7 +12,7 @@ from swsim.arrays import Floats, Ints
 from swsim.errors import InputError, listing
 from swsim.files.atomic import atomic_write
 from swsim.files.csv_output import from_csv, to_csv
-from swsim.notes import notes
+from swsim.notes import warn
 from swsim.scenario.loading import restore
 from swsim.scenario.scenario import Scenario
 from swsim.study.folder import RunFolder
@@ -121,7 +121,7 @@ def open_run(folder: RunFolder) -> Run:
         try:
             run = merge(folder)
         except OSError as error:
-            notes.warning(f"Could not write the CSV files in {folder.path}: {error.strerror}.")
+            warn(f"Could not write the CSV files in {folder.path}: {error.strerror}.")
     note_shortfalls(run)
     return run
 
@@ -171,11 +171,11 @@ def merge(folder: RunFolder) -> Run:
 
 def note_shortfalls(run: Run) -> None:
     if run.partial:
-        notes.warning(f"{run.folder.path} is {run.partial}.")
+        warn(f"{run.folder.path} is {run.partial}.")
     if failed := int(run.performance["n_failed"].sum()):
-        notes.warning(f"{run.folder.path}: {failed:,} results come from failed fits; see n_failed.")
+        warn(f"{run.folder.path}: {failed:,} results come from failed fits; see n_failed.")
     if failed := run.manifest.failed_resamples:
-        notes.warning(f"{run.folder.path}: {failed:,} resample fits failed and were left out.")
+        warn(f"{run.folder.path}: {failed:,} resample fits failed and were left out.")
 
 
 def _read(folder: RunFolder, manifest: Manifest) -> Run:

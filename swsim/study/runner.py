@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from swsim.arrays import Ints
-from swsim.errors import InputError
+from swsim.errors import InputError, ModelWarning
 from swsim.models.intervals import why_inapplicable
-from swsim.notes import notes
+from swsim.notes import notes, warn
 from swsim.scenario.checks import unfit_for_a_run
 from swsim.scenario.loading import Source, load
 from swsim.scenario.scenario import Scenario
@@ -79,7 +79,7 @@ def _note_inapplicable(scenarios: Sequence[Scenario]) -> None:
         for interval in scenario.settings.intervals
     )
     for reason in filter(None, dict.fromkeys(reasons)):
-        notes.warning(f"{reason}; the other combinations are reported.")
+        warn(f"{reason}; the other combinations are reported.", ModelWarning)
 
 
 def _unfinished(
