@@ -7,13 +7,15 @@ import pandas as pd
 import yaml
 from typer.testing import CliRunner
 
-from swsim.analysis.dataset import Reading, Roles, read_dataset
+from swsim.analysis.dataset import read_dataset
+from swsim.analysis.roles import Reading, Roles
 from swsim.cli import app
 from swsim.scenario.loading import load
 
 ROOT = Path(__file__).parents[1]
 CONFIGS = ROOT / "configs"
 REFERENCE = ROOT / "tests" / "reference"
+CASES = REFERENCE / "cases"
 SMALL = {
     "replicates": 6,
     "design": {"type": "concurrent", "periods": 4, "n": 5},

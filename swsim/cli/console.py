@@ -1,11 +1,12 @@
 """Standard output, standard error and the exit status."""
 
 import functools
+import io
 import logging
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, nullcontext
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TextIO
 
 import typer
 
@@ -48,12 +49,19 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
     return run
 
 
+def csv_output() -> TextIO:
+    """Standard output, as UTF-8 with plain newlines under any code page: programs read CSV."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8", newline="\n")
+    return sys.stdout
+
+
 def show(style: Format, frame: "pd.DataFrame", tables: Callable[[], Iterable[Table]]) -> None:
     """Print the tidy frame as CSV, or else its readable tables."""
     if style == Format.CSV:
         from swsim.files.csv_output import to_csv
 
-        sys.stdout.write(to_csv(frame))
+        csv_output().write(to_csv(frame))
     else:
         sys.stdout.write(render(tables(), style))
 

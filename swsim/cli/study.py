@@ -2,14 +2,13 @@
 
 import shlex
 import signal
-import sys
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from swsim.cli.console import progress_bar, show
+from swsim.cli.console import csv_output, progress_bar, show
 from swsim.cli.options import Format, Plot, ScenarioFile, Set, Style
 from swsim.errors import InputError, SwsimError
 from swsim.notes import notes
@@ -145,4 +144,4 @@ def simulate(
 
     overrides = parse_assignments(set_ or [])
     trial = api.simulate(file, number=scenario, replicate=replicate, overrides=overrides)
-    trial.to_csv(sys.stdout, index=False, lineterminator="\n")
+    trial.to_csv(csv_output(), index=False, lineterminator="\n")

@@ -1,8 +1,10 @@
 """The scenario files that ship with swsim."""
 
+import os
 from pathlib import Path
 
 from swsim.errors import InputError, suggest
+from swsim.files.atomic import atomic_write, naming
 
 
 def bundled_files() -> dict[str, Path]:
@@ -23,9 +25,8 @@ def copy_here(name: str) -> Path:
     if not matches:
         raise InputError(f"no bundled file is called '{name}'; {suggest(name, files)}")
     target = Path(f"{matches[0]}.yaml")
-    try:
-        with target.open("xb") as file:
-            file.write(files[matches[0]].read_bytes())
-    except FileExistsError:
-        raise InputError(f"{target} already exists; move or delete it first") from None
+    if os.path.lexists(target):
+        raise InputError(f"{target} already exists; move or delete it first")
+    with naming(target, "change to a folder where you may write"), atomic_write(target) as file:
+        file.write(files[matches[0]].read_bytes())
     return target
