@@ -5,13 +5,12 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
 
-from filelock import FileLock, Timeout
-
 from swsim.errors import InputError
-from swsim.files.atomic import UNFINISHED
+from swsim.files.atomic import UNFINISHED, naming
 from swsim.notes import warn
 from swsim.scenario.loading import restore
 from swsim.scenario.scenario import Scenario
+from swsim.study.locks import Locks
 from swsim.study.manifest import DamagedManifestError, Manifest, differences
 from swsim.study.pieces import Pieces, piece_files
 from swsim.study.tasks import Shard
@@ -26,7 +25,7 @@ class RunFolder:
         self.manifest_file = path / "manifest.json"
         self.replicates_file = path / "replicates.csv"
         self.performance_file = path / "performance.csv"
-        self._pieces, self._locks = path / "pieces", path / "locks"
+        self._pieces, self._locks = path / "pieces", Locks(path / "locks")
 
     def manifest(self) -> Manifest:
         if not self.manifest_file.is_file():
@@ -39,7 +38,7 @@ class RunFolder:
     @contextmanager
     def updating(self) -> Iterator[Manifest]:
         """The current manifest, to change. Other processes wait until it is written back."""
-        with self._lock("folder"):
+        with self._locks.holding("folder", wait=True):
             manifest = self.manifest()
             yield manifest
             manifest.write(self.manifest_file)
@@ -49,34 +48,20 @@ class RunFolder:
         self, scenarios: Sequence[Scenario], shard: Shard, overwrite: bool
     ) -> Iterator[Manifest]:
         """Start or continue a run here. Raises InputError rather than mix or lose results."""
-        try:
-            self._locks.mkdir(parents=True, exist_ok=True)
-        except (FileExistsError, NotADirectoryError, PermissionError) as error:
-            reason = "it is a file" if self.path.is_file() else error.strerror
-            raise InputError(
-                f"cannot write to {self.path} ({reason}); choose another --out"
-            ) from None
-        own = self._lock(f"shard-{shard.index}-of-{shard.count}")
         with ExitStack() as held:
-            with self._lock("folder"):
-                alone = not any(_is_held(path) for path in self._locks.glob("shard-*.lock"))
-                try:
-                    held.enter_context(own.acquire(blocking=False))
-                except Timeout:
-                    raise self._busy() from None
-                manifest = self._open(scenarios, shard, overwrite, alone)
+            with naming(self.path, "choose another --out"):
+                self.path.mkdir(parents=True, exist_ok=True)
+                with self._locks.holding("folder", wait=True):
+                    others = self._locks.held("shard-*")
+                    # An unsharded run computes every share, so it overlaps with any other.
+                    if others and (shard.count == 1 or Shard().name in others):
+                        raise self._locks.busy(others)
+                    held.enter_context(self._locks.holding(shard.name, wait=False))
+                    manifest = self._open(scenarios, shard, overwrite, others)
             yield manifest
 
-    def _lock(self, name: str) -> FileLock:
-        return FileLock(self._locks / f"{name}.lock")
-
-    def _busy(self) -> InputError:
-        return InputError(
-            f"another run is using {self.path}; wait for it to end, or choose another --out"
-        )
-
     def _open(
-        self, scenarios: Sequence[Scenario], shard: Shard, overwrite: bool, alone: bool
+        self, scenarios: Sequence[Scenario], shard: Shard, overwrite: bool, others: list[str]
     ) -> Manifest:
         manifest = Manifest.new(scenarios)
         previous, changes = self._previous(manifest, scenarios)
@@ -88,14 +73,14 @@ class RunFolder:
             )
         # Shards that all carry --overwrite must not wipe one another's work.
         if changes or (overwrite and shard.count == 1):
-            if not alone:
-                raise self._busy()
+            if others:
+                raise self._locks.busy(others)
             self._remove([*piece_files(self._pieces), self.replicates_file, self.performance_file])
         elif previous:
             if previous.versions != manifest.versions:
                 warn("This run began under other library versions; last digits may differ.")
             manifest = replace(previous, scenarios=manifest.scenarios, varied=manifest.varied)
-        if alone:
+        if not others:
             self._remove([p for f in (self.path, self._pieces) for p in f.glob(f".*{UNFINISHED}")])
         manifest.shards = shard.count
         self._pieces.mkdir(exist_ok=True)
@@ -153,11 +138,3 @@ def find_runs(paths: Sequence[Path]) -> list[RunFolder]:
 def _is_ours(table: Path) -> bool:
     with table.open("rb") as file:
         return _HEADER.startswith(file.read(len(_HEADER)))
-
-
-def _is_held(path: Path) -> bool:
-    try:
-        with FileLock(path, blocking=False):
-            return False
-    except Timeout:
-        return True

@@ -4,7 +4,7 @@ import hashlib
 import json
 import platform
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, Self
@@ -66,7 +66,7 @@ class Manifest:
 
     def write(self, path: Path) -> None:
         with atomic_write(path) as file:
-            file.write(json.dumps(asdict(self), indent=1).encode() + b"\n")
+            file.write(json.dumps(vars(self), indent=1).encode() + b"\n")
 
 
 def differences(before: Sequence[Scenario], after: Sequence[Scenario]) -> list[str]:

@@ -17,6 +17,7 @@ from swsim.scenario.checks import unfit_for_a_run
 from swsim.scenario.loading import Source, load
 from swsim.scenario.scenario import Scenario
 from swsim.study.check import Check, Record, announce, checks_of, overall
+from swsim.study.cluster import Cluster
 from swsim.study.cost import seconds_per_replicate
 from swsim.study.folder import RESULTS, RunFolder
 from swsim.study.manifest import Manifest
@@ -48,7 +49,7 @@ def run_file(
     folder, share = RunFolder(out), Shard.parse(shard) if shard else Shard()
     _note_inapplicable(scenarios)
     with (
-        Workers(jobs, scheduler) as workers,
+        Cluster(scheduler) if scheduler else Workers(jobs) as workers,
         folder.claimed(scenarios, share, overwrite) as manifest,
     ):
         started = time.monotonic()
@@ -106,7 +107,7 @@ def _compute(
     work: Sequence[tuple[Scenario, Ints]],
     checks: Sequence[Check],
     folder: RunFolder,
-    workers: Workers,
+    workers: Workers | Cluster,
     progress: Progress | None,
 ) -> None:
     def record(results: dict[str, Record]) -> None:

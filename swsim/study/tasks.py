@@ -31,6 +31,10 @@ class Shard:
             return cls(int(index), int(count))
         raise InputError(f"--shard {text}: write I/N with I from 1 to N, as in --shard 3/10")
 
+    @property
+    def name(self) -> str:
+        return f"shard-{self.index}-of-{self.count}"
+
     def owners(self, scenarios: Sequence[Scenario]) -> Iterator[Ints]:
         """For each scenario, the index of the shard that computes each replicate."""
         for position, scenario in enumerate(scenarios):

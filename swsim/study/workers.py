@@ -1,19 +1,22 @@
-"""Running tasks through joblib: in this process, in worker processes, or on a Dask cluster."""
+"""Running tasks on this machine: in this process, or in worker processes."""
 
 import os
 import signal
 import threading
 import time
 import warnings
-from collections.abc import Iterable, Iterator
-from concurrent.futures import BrokenExecutor
-from contextlib import ExitStack, contextmanager
-from typing import Any, Protocol
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import BrokenExecutor, Future, wait
+from contextlib import ExitStack
+from contextvars import copy_context
+from typing import Any, Protocol, TypeVar
 
 import joblib
 from threadpoolctl import threadpool_limits
 
 from swsim.errors import InputError, SwsimError
+
+_Result = TypeVar("_Result")
 
 
 class Task(Protocol):
@@ -23,29 +26,25 @@ class Task(Protocol):
 class Workers:
     """A context manager. On leaving it, no local worker is left running."""
 
-    def __init__(self, jobs: int | None, scheduler: str | None) -> None:
+    def __init__(self, jobs: int | None) -> None:
         cores = int(joblib.cpu_count())
         if jobs is not None and (jobs == 0 or jobs < -1 or jobs > 16 * cores):
             raise InputError(f"--jobs {jobs}: give a number from 1 to {cores}, or -1 for all cores")
         self.count = cores if jobs in (None, -1) else jobs
-        self._scheduler, self._stack = scheduler, ExitStack()
+        self._stack = ExitStack()
 
     def __enter__(self) -> "Workers":
         # One thread per task everywhere, because threaded BLAS rounds differently.
         self._stack.enter_context(threadpool_limits(1))
-        if self._scheduler:
-            client = self._stack.enter_context(_dask_client(self._scheduler))
-            self.count = max(sum(client.nthreads().values()), 2)
-            config = joblib.parallel_config(backend="dask", wait_for_workers_timeout=600)
-        else:
-            config = joblib.parallel_config(
+        self._stack.callback(_stop_local_workers, self.count)
+        self._stack.enter_context(
+            joblib.parallel_config(
                 backend="loky",
                 inner_max_num_threads=1,
                 initializer=_start_worker,
                 initargs=(os.getpid(),),
             )
-            self._stack.callback(_stop_local_workers, self.count)
-        self._stack.enter_context(config)
+        )
         return self
 
     def __exit__(self, *exception: Any) -> None:
@@ -53,12 +52,15 @@ class Workers:
 
     def results(self, tasks: Iterable[Task]) -> Iterator[tuple[Any, Any]]:
         """Each task with its result, as they finish."""
+        if self.count == 1:
+            yield from ((task, interruptible(task.run)) for task in tasks)
+            return
         pending: dict[int, Task] = {}
 
         def calls() -> Iterator[Any]:
             for number, task in enumerate(tasks):
                 pending[number] = task
-                yield joblib.delayed(_run)(number, task, self._scheduler is not None)
+                yield joblib.delayed(_run)(number, task)
 
         parallel = joblib.Parallel(
             self.count, return_as="generator_unordered", batch_size=1, max_nbytes=None
@@ -74,10 +76,24 @@ class Workers:
             ) from None
 
 
-def _run(number: int, task: Task, remote: bool) -> tuple[int, Any]:
-    if remote:
-        threadpool_limits(1)
+def _run(number: int, task: Task) -> tuple[int, Any]:
     return number, task.run()
+
+
+def interruptible(work: Callable[[], _Result]) -> _Result:
+    """Do `work` on another thread. Python handles no signal while a thread is in compiled code."""
+    outcome: Future[_Result] = Future()
+
+    def attempt() -> None:
+        try:
+            outcome.set_result(work())
+        except BaseException as error:
+            outcome.set_exception(error)
+
+    threading.Thread(target=copy_context().run, args=[attempt], daemon=True).start()
+    while not wait([outcome], timeout=0.2).done:  # the system may give the signal to that thread
+        pass
+    return outcome.result()
 
 
 def _abandon(finished: Any) -> None:
@@ -111,20 +127,3 @@ def _stop_local_workers(count: int) -> None:
         for thread in threading.enumerate():
             if thread.name == "QueueFeederThread":
                 thread.join(timeout=1)
-
-
-@contextmanager
-def _dask_client(address: str) -> Iterator[Any]:
-    try:
-        from distributed import Client
-    except ImportError:
-        raise InputError("--scheduler needs Dask; install swsim's extra: swsim[dask]") from None
-    try:
-        client = Client(address, timeout=10)
-    except (OSError, ValueError, RuntimeError) as error:
-        raise InputError(
-            f"--scheduler {address}: cannot connect ({error}); give the address that "
-            "`dask scheduler` printed, such as tcp://127.0.0.1:8786"
-        ) from None
-    with client:
-        yield client

@@ -128,22 +128,56 @@ def test_a_run_waits_for_the_thread_that_releases_its_semaphores(monkeypatch):
     assert [thread.is_alive() for thread in feeders] == [False]
 
 
-def test_a_dask_cluster_that_loses_a_worker(spawn, start_run, unbroken):
-    quiet = {"stderr": subprocess.DEVNULL}
-    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-    spawn(
-        "distributed.cli.dask_scheduler", *local, "--port", 0, "--scheduler-file", "s.json", **quiet
-    )
-    wait_until(lambda: Path("s.json").exists() and Path("s.json").read_text().endswith("}"))
-    address = yaml.safe_load(Path("s.json").read_text())["address"]
-    Path("elsewhere").mkdir()
-    worker = ["distributed.cli.dask_worker", address, *local, "--nthreads", 1, "--no-nanny"]
-    workers = [spawn(*worker, cwd="elsewhere", **quiet) for _ in range(2)]
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_ends_a_run_inside_a_compiled_call(stop, spawn):
+    Path("endless.py").write_text(ENDLESS)
+    Path("study.yaml").write_text(yaml.safe_dump(SMALL))
+    run = spawn("endless", "run", "study.yaml", "--jobs", 1, "--no-check", stderr=subprocess.PIPE)
+    wait_until(Path("inside").exists)
+    run.send_signal(stop)
+    assert "to resume" in finish(run, status=1)
 
+
+ENDLESS = """
+import pathlib, numba, swsim.cli, swsim.study.tasks
+@numba.njit("f8(f8)", nogil=True)
+def spin(x):
+    while x != 7:
+        x = 3.9 * x * (1 - x)
+    return x
+swsim.study.tasks.Batch.run = lambda task: pathlib.Path("inside").touch() or spin(0.3)
+swsim.cli.main()
+"""
+
+
+@pytest.fixture
+def cluster(spawn):
+    """Starts a scheduler and one-thread workers, which find `fake` first on their path as swsim."""
     from distributed import Client
 
-    with Client(address) as client:
-        client.wait_for_workers(2, timeout=60)
+    quiet = {"stderr": subprocess.DEVNULL}
+    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+
+    def start(count, fake=None):
+        options = [*local, "--port", 0, "--scheduler-file", "s.json"]
+        scheduler = spawn("distributed.cli.dask_scheduler", *options, **quiet)
+        wait_until(lambda: Path("s.json").exists() and Path("s.json").read_text().endswith("}"))
+        address = yaml.safe_load(Path("s.json").read_text())["address"]
+        Path("elsewhere").mkdir()
+        if fake:
+            Path("elsewhere/swsim.py").write_text(fake)
+        worker = ["distributed.cli.dask_worker", address, *local, "--nthreads", 1]
+        worker += ["--nanny" if fake else "--no-nanny"]  # a nanny restarts its worker
+        workers = [spawn(*worker, cwd="elsewhere", **quiet) for _ in range(count)]
+        with Client(address) as client:
+            client.wait_for_workers(count, timeout=60)
+        return address, scheduler, workers
+
+    return start
+
+
+def test_a_dask_cluster_that_loses_a_worker(cluster, start_run, unbroken):
+    address, _, workers = cluster(2)
     run = start_run("--scheduler", address)
     wait_until(has_saved_work)
     workers[0].kill()
@@ -151,3 +185,27 @@ def test_a_dask_cluster_that_loses_a_worker(spawn, start_run, unbroken):
     finish(run)
     assert csv_files("out") == unbroken
     assert not list(Path("elsewhere").rglob("*.npz"))
+
+
+@pytest.mark.parametrize(
+    ("fake", "cause"),
+    [
+        ("raise ImportError('not here')", "cannot import swsim"),
+        ("__version__ = '0.0.1'", "another version, swsim 0.0.1"),
+        ("import os; os._exit(1)", "workers keep dying"),
+    ],
+    ids=["missing", "other version", "dying"],
+)
+def test_a_cluster_that_cannot_do_the_work_ends_the_run(fake, cause, cluster, start_run):
+    message = finish(start_run("--scheduler", cluster(1, fake)[0]), status=1)
+    assert cause in message
+    assert "to resume" in message
+    assert not has_saved_work()
+
+
+def test_a_lost_scheduler_ends_the_run(cluster, start_run):
+    address, scheduler, _ = cluster(1)
+    run = start_run("--scheduler", address, "--set", "replicates=100000")
+    wait_until(has_saved_work)
+    scheduler.kill()
+    assert "lost the Dask scheduler" in finish(run, status=1)

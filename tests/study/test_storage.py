@@ -126,8 +126,21 @@ def test_a_folder_in_use_is_left_alone(file):
     with RunFolder(OUT).claimed(load(file), Shard(1, 2), overwrite=False):
         assert "another run" in quick_run(file, "--shard", "1/2", status=2).stderr
         assert "another run" in quick_run(file, "--overwrite", status=2).stderr
+        assert "another run" in quick_run(file, status=2).stderr
         quick_run(file, "--shard", "2/2", "--set", "seed=2", status=2)
         quick_run(file, "--shard", "2/2")
+
+
+@pytest.mark.parametrize("code", [errno.ENOLCK, errno.ENOSYS])
+def test_a_file_system_without_locks(file, unbroken, code, monkeypatch):
+    def flock(*_):
+        raise OSError(code, os.strerror(code))
+
+    monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", flock)
+    assert "has no file locks" in quick_run(file).stderr
+    assert csv_files(OUT) == unbroken
+    with RunFolder(OUT).claimed(load(file), Shard(), overwrite=False):
+        assert f"stale lock file {OUT}/locks/shard-1-of-1.held" in quick_run(file, status=2).stderr
 
 
 def test_shards_merge_in_any_order_and_the_missing_are_named(file, unbroken):
