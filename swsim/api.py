@@ -12,9 +12,10 @@ from typing import Any
 
 import pandas as pd
 
-from swsim.analysis.dataset import Data, Reading, Roles, read_dataset
+from swsim.analysis.dataset import Data, read_dataset
 from swsim.analysis.fitting import analyse, table_named
 from swsim.analysis.request import Request
+from swsim.analysis.roles import Reading, Roles
 from swsim.errors import InputError
 from swsim.planning.bias import bias_frame, unfit_for_bias, weights_frame
 from swsim.planning.power import Test
@@ -155,7 +156,7 @@ def analyze(
     outcome: str,
     cluster: str,
     period: str,
-    treatments: Names,
+    treatments: Names = (),
     covariates: Names = (),
     person: str | None = None,
     models: Names = ("A", "B", "C"),
@@ -170,6 +171,10 @@ def analyze(
     seed: int = 1,
     reading: Reading | None = None,
     table: str = "estimates",
+    start: Names = (),
+    exposure: Names = (),
+    treated: Names = (),
+    transition: Names = (),
 ) -> pd.DataFrame:
     """Fit a real trial, given as a DataFrame or a CSV, TSV or xlsx file with a row per person.
 
@@ -204,11 +209,19 @@ def analyze(
         alpha=alpha,
         seed=seed,
     )
-    roles = Roles(outcome, cluster, period, _listed(treatments), _listed(covariates), person)
+    roles = Roles(
+        outcome,
+        cluster,
+        period,
+        _listed(treatments),
+        _listed(covariates),
+        person,
+        *map(_listed, (start, exposure, treated, transition)),
+    )
     dataset = read_dataset(data, roles, reading or Reading())
     note_understanding(dataset)
     return table_named(analyse(dataset, request), table)
 
 
 def _listed(names: Names) -> list[str]:
-    return [names] if isinstance(names, str) else list(names)
+    return [str(name) for name in ([names] if isinstance(names, str | int | float) else names)]

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from swsim.analysis.columns import Column
+from swsim.analysis.columns import DataColumn
 from swsim.analysis.labels import Categories, read_categories
 from swsim.analysis.numbers import numeric_share, read_numbers
 from swsim.arrays import Floats, Ints
@@ -49,13 +49,11 @@ class Adjustment:
         return everything[:, count:][:, kept[count:]]
 
 
-def covariate_columns(
-    column: Column, delimiter: str, mark: str | None, categorical: bool
-) -> dict[str, Floats]:
+def covariate_columns(column: DataColumn, mark: str | None, categorical: bool) -> dict[str, Floats]:
     """One centred column for a number; an indicator for each category but the first."""
-    if not categorical and numeric_share(column) > 0.5:
+    if not (categorical or column.levels) and numeric_share(column) > 0.5:
         remedy = "correct it, declare it with --missing, or give the column as --categorical"
-        values = read_numbers(column, delimiter, mark, remedy)
+        values = read_numbers(column, mark, remedy)
         notes.info(f"Covariate '{column.name}' is numeric.")
         return {column.name: values - values.mean() if np.ptp(values) else 0 * values}
     categories = read_categories(column)
@@ -72,13 +70,13 @@ def covariate_columns(
     }
 
 
-def person_levels(column: Column, clusters: Categories, periods: Categories) -> Ints | None:
+def person_levels(column: DataColumn, clusters: Categories, periods: Categories) -> Ints | None:
     """Who each row is of, or None if nobody is seen twice."""
 
     def within(outer: Ints, inner: Ints) -> Ints:
         return np.unique(outer * (inner.max() + 1) + inner, return_inverse=True)[1]
 
-    person = read_categories(column).index
+    person = read_categories(column, exact=True).index
     nested = within(clusters.index, person)
     if within(periods.index, nested).max() > within(periods.index, person).max():
         warn(

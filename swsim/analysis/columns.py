@@ -2,81 +2,130 @@
 
 import itertools
 from array import array
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from operator import itemgetter
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from swsim.arrays import Bools, Ints
-from swsim.errors import InputError, suggest
-from swsim.files.sheets import Row, Sheet, as_text, read_sheets
-from swsim.files.text import fold, tidy
+from swsim.errors import InputError, listing, suggest
+from swsim.files.cells import Row, Sheet, as_text, refuse_uncalculated
+from swsim.files.formats import TEXT, WORKBOOKS, format_of
+from swsim.files.packages import Labels, read_tables
+from swsim.files.sheets import read_sheets
+from swsim.files.text import fold, read_bytes, tidy
 
 MAX_BYTES = 1_000_000_000
 _HEADER_WITHIN = 100  # rows from the top
 
 
 @dataclass(frozen=True, eq=False)
-class Column:
+class DataColumn:
     """Row `rows[i]` of the source holds `texts[codes[i]]`, so each text is interpreted once."""
 
     name: str
     texts: Sequence[str]
     codes: Ints
     rows: Ints
+    delimiter: str = ""  # of its file
+    stored: Sequence[str] = ()  # if the texts are value labels, the value behind each
+    levels: Sequence[str] = ()  # if it is a factor, all its texts, in their order
+    ordered: bool = False
 
     @cached_property
     def folded(self) -> list[str]:
         return [fold(text) for text in self.texts]
 
-    def select(self, keep: Bools) -> "Column":
+    @property
+    def unlabelled(self) -> "DataColumn":
+        return replace(self, texts=self.stored, stored=()) if self.stored else self
+
+    def select(self, keep: Bools) -> "DataColumn":
+        if keep.all():
+            return self
         codes, used = pd.factorize(self.codes[keep])
-        return Column(self.name, [self.texts[code] for code in used], codes, self.rows[keep])
+        texts, stored = ([x[code] for code in used] if x else () for x in (self.texts, self.stored))
+        return replace(self, texts=texts, stored=stored, codes=codes, rows=self.rows[keep])
 
     def error(self, code: int, problem: str) -> InputError:
         """An error about one text, at the first row that holds it."""
-        rows = self.rows[self.codes == code]
+        return self.error_at(self.codes == code, problem)
+
+    def error_at(self, faulty: Bools, problem: str) -> InputError:
+        rows, text = self.rows[faulty], self.texts[self.codes[faulty][0]]
         more = f" (and {len(rows) - 1:,} more)" if len(rows) > 1 else ""
-        return InputError(
-            f"column '{self.name}', row {rows[0]}{more}: '{self.texts[code][:60]}' {problem}"
-        )
+        return InputError(f"column '{self.name}', row {rows[0]}{more}: '{text[:60]}' {problem}")
 
 
-@dataclass(frozen=True)
-class Columns:
-    """The columns that were asked for, by the names that they were asked for by."""
-
-    named: dict[str, Column]
-    delimiter: str = ""
+Columns = dict[str, DataColumn]  # by the names that they were asked for by
 
 
-def from_frame(frame: pd.DataFrame, names: Sequence[str]) -> Columns:
+def from_frame(
+    frame: pd.DataFrame,
+    names: Sequence[str],
+    labels: Mapping[str, Labels] | None = None,
+    source: str = "the DataFrame",
+) -> Columns:
     header = [str(name) for name in frame.columns]
-    rows, named = np.arange(1, len(frame) + 1), {}
-    for name, position in zip(names, _positions(header, names, "the DataFrame"), strict=True):
-        codes, values = pd.factorize(frame.iloc[:, position], use_na_sentinel=False)
-        texts = ["" if pd.isna(value) else as_text(value) for value in values.tolist()]
-        named[name] = Column(header[position], texts, codes, rows)
-    return Columns(named)
+    positions = _positions(header, names, source)
+    if frame.empty:
+        raise InputError(f"{source} has no rows; give one row per person")
+    return {
+        name: _typed(header[at], frame.iloc[:, at], (labels or {}).get(header[at], {}))
+        for name, at in zip(names, positions, strict=True)
+    }
+
+
+def _typed(name: str, series: pd.Series, labels: Labels) -> DataColumn:
+    codes, found = pd.factorize(series)
+    values: list[Any] = [*found.tolist(), *[None] * bool((codes < 0).any())]
+    column = DataColumn(
+        name, [*map(as_text, values)], codes % len(values), np.arange(1, len(series) + 1)
+    )
+    if isinstance(series.dtype, pd.CategoricalDtype):
+        levels = [as_text(level) for level in series.cat.categories.tolist()]
+        return replace(column, levels=levels, ordered=bool(series.cat.ordered))
+    if labels:
+        texts = [labels.get(value) or as_text(value) for value in values]
+        return replace(column, texts=texts, stored=column.texts)
+    return column
 
 
 def from_file(path: Path, names: Sequence[str], sheet: str | None, encoding: str | None) -> Columns:
-    """The header is the row that holds the names. Whatever stands above it is a title."""
-    chosen = _choose_sheet(read_sheets(path, MAX_BYTES, encoding), names, sheet, path)
-    header_row, header = _find_header(chosen, names)
-    positions = _positions(header, names, str(path))
-    rows, cells = _gather(chosen, header_row, header, positions, path)
+    """In a sheet, the header is the row that holds the names. Whatever is above it is a title."""
+    content = read_bytes(path, MAX_BYTES)
+    kind = format_of(content, path, MAX_BYTES)
+    if kind not in (TEXT, *WORKBOOKS):
+        tables = read_tables(content, kind, path, encoding)
+        offers = [_Offer(table.name, [*map(str, table.frame.columns)]) for table in tables]
+        table = tables[_choose(offers, names, sheet, path)]
+        return from_frame(table.frame, names, table.labels, str(path))
+    sheets = read_sheets(content, kind, path, encoding)
+    del content
+    headers = [_find_header(each, names) for each in sheets]
+    offers = [_Offer(s.name, row[1], s.hidden) for s, row in zip(sheets, headers, strict=True)]
+    chosen = _choose(offers, names, sheet, path)
+    return _from_sheet(sheets[chosen], headers[chosen], names, path)
+
+
+def _from_sheet(sheet: Sheet, header: Row, names: Sequence[str], path: Path) -> Columns:
+    positions = _positions(header[1], names, str(path))
+    rows, cells = _gather(sheet, *header, positions, path)
     if not len(rows):
         raise InputError(f"{path} has a header but no data; give one row per person")
-    named = {}
+    if not sheet.delimiter:
+        refuse_uncalculated(cells, path)
+    columns = {}
     for index, (name, position) in enumerate(zip(names, positions, strict=True)):
         codes, texts = pd.factorize(np.array(cells[index :: len(names)], dtype=object))
-        named[name] = Column(tidy(header[position]), texts.tolist(), codes, rows)
-    return Columns(named, chosen.delimiter)
+        title = tidy(header[1][position])
+        columns[name] = DataColumn(title, texts.tolist(), codes, rows, sheet.delimiter)
+    return columns
 
 
 def _matches(cells: Sequence[str], names: Sequence[str]) -> int:
@@ -88,21 +137,36 @@ def _find_header(sheet: Sheet, names: Sequence[str]) -> Row:
     return max(top, key=lambda row: (_matches(row[1], names), len(row[1]) > 1), default=(0, []))
 
 
-def _choose_sheet(
-    sheets: list[Sheet], names: Sequence[str], wanted: str | None, path: Path
-) -> Sheet:
-    titles = [sheet.name for sheet in sheets]
+@dataclass(frozen=True)
+class _Offer:
+    """One of a file's sheets or data frames."""
+
+    name: str
+    header: Sequence[str]
+    hidden: bool = False
+
+
+def _choose(offers: list[_Offer], names: Sequence[str], wanted: str | None, path: Path) -> int:
+    """A hidden sheet is read only when it is named."""
+    titles = [offer.name for offer in offers]
+    if not offers:
+        raise InputError(f"{path} has no sheet of cells; give the workbook that holds the data")
     if wanted is not None:
-        sheets = [sheet for sheet in sheets if fold(sheet.name) == fold(wanted)]
-        if not sheets:
+        if fold(wanted) not in (folded := [fold(title) for title in titles]):
             remedy = suggest(wanted, titles) if any(titles) else "leave out --sheet"
             raise InputError(f"{path} has no sheet '{wanted}'; {remedy}")
-    scores = [_matches(_find_header(sheet, names)[1], names) for sheet in sheets]
-    if scores.count(len(names)) > 1:
+        return folded.index(fold(wanted))
+    scores = [(_matches(offer.header, names), not offer.hidden) for offer in offers]
+    best = scores.index(max(scores))
+    if scores.count((len(names), True)) > 1:
         raise InputError(
-            f"{path}: several sheets have these columns; choose with --sheet from {titles}"
+            f"{path}: several tables have these columns; choose with --sheet from {listing(titles)}"
         )
-    return sheets[scores.index(max(scores))]
+    if offers[best].hidden:
+        raise InputError(
+            f"{path}: the sheet '{titles[best]}' is hidden; unhide it, or name it with --sheet"
+        )
+    return best
 
 
 def _positions(header: Sequence[str], names: Sequence[str], source: str) -> list[int]:

@@ -6,13 +6,16 @@ from contextlib import suppress
 
 import numpy as np
 
-from swsim.analysis.columns import Column
+from swsim.analysis.columns import DataColumn
 from swsim.arrays import Floats
-from swsim.errors import InputError
+from swsim.errors import DataWarning, InputError, listing
+from swsim.files.cells import Number
 from swsim.files.text import tidy
+from swsim.notes import option, warn
 
 YES = frozenset({"yes", "y", "true", "t"})
 NO = frozenset({"no", "n", "false", "f"})
+_CORRECT = "correct it, or declare it missing with --missing"
 _GROUPING = {".": ", '", ",": ". '"}  # thousands separators, by decimal mark
 _GRAMMAR = {
     mark: re.compile(
@@ -26,6 +29,8 @@ _TO_PYTHON = {mark: str.maketrans(mark, ".", groups) for mark, groups in _GROUPI
 
 def parse_with(texts: Sequence[str], mark: str) -> Floats:
     """NaN for each text that is not a number under this decimal mark."""
+    if mark != "." and any(isinstance(text, Number) for text in texts):
+        texts = [text.replace(".", mark) if isinstance(text, Number) else text for text in texts]
     if re.fullmatch(f"[-+0-9eE{mark}]*", "".join(texts)):  # a clean column, at ten times the speed
         with suppress(ValueError):
             return np.array([text.replace(",", ".") for text in texts], dtype=float)
@@ -34,17 +39,19 @@ def parse_with(texts: Sequence[str], mark: str) -> Floats:
     return np.array([float(text.translate(table)) if fits(text) else np.nan for text in tidied])
 
 
-def numeric_share(column: Column) -> float:
+def numeric_share(column: DataColumn) -> float:
     """The share of rows that hold a number of either style."""
     numeric = np.isfinite(np.fmax(parse_with(column.texts, "."), parse_with(column.texts, ",")))
     return float(numeric[column.codes].mean())
 
 
-def read_numbers(column: Column, delimiter: str, mark: str | None, remedy: str) -> Floats:
+def read_numbers(column: DataColumn, mark: str | None, remedy: str = _CORRECT) -> Floats:
     """One number per row. The decimal mark is inferred only where the column leaves no doubt."""
     if len(column.texts) <= 20 and set(column.folded) <= YES | NO:
         return np.array([float(word in YES) for word in column.folded])[column.codes]
-    usual = mark or ("," if delimiter == ";" else ".")
+    _note_labelled_codes(column)
+    column = column.unlabelled
+    usual = mark or ("," if column.delimiter == ";" else ".")
     values = parse_with(column.texts, usual)
     if mark is None:
         values = _settle_mark(column, values, usual)
@@ -53,7 +60,27 @@ def read_numbers(column: Column, delimiter: str, mark: str | None, remedy: str) 
     return values[column.codes]
 
 
-def _settle_mark(column: Column, values: Floats, usual: str) -> Floats:
+def read_counts(column: DataColumn, mark: str | None, what: str) -> Floats:
+    """Whole numbers from 0."""
+    counts = read_numbers(column, mark)
+    if (impossible := (counts < 0) | (counts % 1 != 0)).any():
+        raise column.error_at(impossible, f"is not {what}, a whole number from 0; {_CORRECT}")
+    return counts
+
+
+def _note_labelled_codes(column: DataColumn) -> None:
+    """A few labelled values among plain numbers are usually codes, as in 99 = Refused."""
+    pairs = [(v, text) for v, text in zip(column.stored, column.texts, strict=False) if v != text]
+    if 0 < len(pairs) < len(column.texts):
+        warn(
+            f"Column '{column.name}' has labelled values that are used as numbers: "
+            f"{listing(f'{value} = {text}' for value, text in pairs)}. If one means missing, "
+            f"give {option('missing', str(pairs[0][0]))}.",
+            DataWarning,
+        )
+
+
+def _settle_mark(column: DataColumn, values: Floats, usual: str) -> Floats:
     """`values` were read with the mark that is usual for the file's delimiter."""
     other = "," if usual == "." else "."
     suspects = [code for code, text in enumerate(column.texts) if other in text]

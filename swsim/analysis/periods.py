@@ -5,26 +5,27 @@ from contextlib import suppress
 
 import numpy as np
 
-from swsim.analysis.columns import Column
+from swsim.analysis.columns import DataColumn
 from swsim.analysis.labels import Categories, named_by_commonest
-from swsim.analysis.times import times_of
+from swsim.analysis.numbers import parse_with
+from swsim.analysis.times import evenly_spaced, times_of
 from swsim.arrays import Floats, Ints
 from swsim.errors import DataWarning, InputError, listing
 from swsim.files.text import fold
-from swsim.notes import warn
+from swsim.notes import option, warn
 from swsim.scenario.limits import PERIODS
 
 NO_DATA = "(no data)"
 
 
-def read_periods(column: Column, date_order: str | None, order: Sequence[str]) -> Categories:
+def read_periods(column: DataColumn, date_order: str | None, order: Sequence[str]) -> Categories:
     """In order of time. A period that the calendar implies but no row has is named `NO_DATA`."""
-    times = _listed_times(column, order) if order else _inferred_times(column, date_order)
+    times = _listed_times(column, order) if order else _own_times(column, date_order)
     distinct, category = np.unique(times, return_inverse=True)
-    if not 2 <= len(distinct) <= PERIODS:
+    if len(distinct) > PERIODS:
         raise InputError(
-            f"column '{column.name}' has {len(distinct):,} period(s); "
-            f"give the column of the trial's periods, from 2 to {PERIODS} of them"
+            f"column '{column.name}' has {len(distinct):,} periods; "
+            f"give the column of the trial's periods, up to {PERIODS} of them"
         )
     seen = named_by_commonest(column, category)
     position = distinct.astype(np.int64) if order else _calendar(distinct, seen.names)
@@ -35,15 +36,72 @@ def read_periods(column: Column, date_order: str | None, order: Sequence[str]) -
     )
 
 
-def _listed_times(column: Column, order: Sequence[str]) -> list[float]:
-    position = {fold(label): float(index) for index, label in enumerate(order)}
+def positions_of(
+    column: DataColumn, periods: DataColumn, position: Ints, date_order: str | None
+) -> Floats:
+    """Where each of `column`'s texts lies on the calendar, which may be before or after the data.
+
+    `position` is the place of each of the texts of `periods`. NaN stands for a text with none.
+    """
+    known = dict(zip(periods.unlabelled.folded, position.tolist(), strict=True))
+    known |= dict(zip(periods.folded, position.tolist(), strict=True))
+    if periods.ordered:
+        shift = position[0] - list(periods.levels).index(periods.texts[0])
+        known = {fold(level): at + shift for at, level in enumerate(periods.levels)} | known
+
+    def locate(label: str) -> float:
+        for labels in (periods.folded, periods.unlabelled.folded):
+            with suppress(InputError):
+                if (times := times_of([*labels, label], date_order)) is not None:
+                    return _place(times[-1], np.array(times[:-1]), position)
+        return np.nan
+
+    return np.array([known[label] if label in known else locate(label) for label in column.folded])
+
+
+def _place(time: float, times: Floats, position: Ints) -> float:
+    order = np.argsort(times)
+    if np.ptp(times) == 0 or (np.diff(position[order]) < 0).any():
+        return np.nan
+    outside = time - np.clip(time, times.min(), times.max())
+    place = np.interp(time, times[order], position[order])
+    place += outside * np.ptp(position) / np.ptp(times)
+    return float(np.rint(place)) if abs(place - np.rint(place)) < 0.15 else np.nan
+
+
+def _own_times(column: DataColumn, date_order: str | None) -> list[float]:
+    """By the labels, unless a factor's levels or the values behind the labels say otherwise."""
+    if column.levels:
+        declared = [float(list(column.levels).index(text)) for text in column.texts]
+    elif column.stored and np.isfinite(stored := parse_with(column.stored, ".")).all():
+        declared = stored.tolist()
+    else:
+        return _inferred_times(column, date_order)
+    ranked = [column.texts[index] for index in np.argsort(declared)]
+    # R's factor() and Stata's encode sort alphabetically unless they are told an order.
+    deliberate = column.ordered or ranked not in (sorted(ranked), sorted(ranked, key=fold))
+    try:
+        times = _inferred_times(column, date_order)
+    except InputError:
+        if deliberate or column.stored:
+            return declared
+        raise
+    if np.array_equal(np.argsort(times), np.argsort(declared)):
+        return declared if column.stored and not evenly_spaced(times) else times
+    return declared if deliberate else times
+
+
+def _listed_times(column: DataColumn, order: Sequence[str]) -> list[float]:
+    position = {fold(str(label)): float(index) for index, label in enumerate(order)}
+    if not position.keys() & set(column.folded):
+        column = column.unlabelled
     for code, label in enumerate(column.folded):
         if label not in position:
             raise column.error(code, "is not in --period-order; list every period there")
     return [position[label] for label in column.folded]
 
 
-def _inferred_times(column: Column, date_order: str | None) -> list[float]:
+def _inferred_times(column: DataColumn, date_order: str | None) -> list[float]:
     labels = column.folded
     try:
         times = times_of(labels, date_order)
@@ -64,6 +122,8 @@ def _inferred_times(column: Column, date_order: str | None) -> list[float]:
 
 def _calendar(times: Floats, names: Sequence[str]) -> Ints:
     """Each period's position. Gaps count where they are whole multiples of the usual one."""
+    if len(times) == 1:
+        return np.zeros(1, dtype=np.int64)
     gaps = np.diff(times)
     steps = gaps / np.median(gaps[gaps < 1.2 * gaps.min()])  # months have 28 to 31 days
     whole = np.rint(steps)
@@ -76,8 +136,8 @@ def _calendar(times: Floats, names: Sequence[str]) -> Ints:
     if (whole > 1).any():
         skipped = (f"between {names[i]} and {names[i + 1]}" for i, n in enumerate(whole) if n > 1)
         warn(
-            f"No row has the period(s) {listing(skipped)}. Exposure time grows through them; "
-            "to count only the periods seen, list those with --period-order.",
+            f"No row has a period {listing(skipped)}. Exposure time grows through the gap; "
+            f"to count only the periods seen, list those with {option('period_order')}.",
             DataWarning,
         )
     return np.concatenate([[0], np.cumsum(whole)]).astype(np.int64)

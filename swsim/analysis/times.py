@@ -3,11 +3,13 @@
 import datetime
 import re
 from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from swsim.analysis.numbers import parse_with
-from swsim.errors import InputError
+from swsim.errors import InputError, listing
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 _MONTHS = (
@@ -33,10 +35,51 @@ def times_of(labels: Sequence[str], date_order: str | None) -> Times:
         _month_names,
         _numbered,
     ]
-    return next((times for kind in kinds if (times := kind(labels)) is not None), None)
+    for kind in kinds:
+        if (times := kind(labels)) is not None:
+            _refuse_short_years(labels, times, plain=kind in (_numbers, _numbered))
+            return times
+    return None
 
 
-def _all(parse: Callable[[str], float | None], labels: Sequence[str]) -> Times:
+def evenly_spaced(times: Sequence[float]) -> bool:
+    """To within the difference between months."""
+    gaps = np.diff(np.unique(times))
+    return bool(len(gaps) < 2 or gaps.max() < 1.2 * gaps.min())
+
+
+def _refuse_short_years(labels: Sequence[str], times: list[float], plain: bool) -> None:
+    """Where uneven times would be even, in another order, if two digits were read otherwise."""
+    if evenly_spaced(times) or any(re.search(_YEAR, label) for label in labels):
+        return
+    rivals: list[Times] = []
+    if plain:
+        rivals.append(_all(lambda x: (x + 50) % 100 if 0 <= x < 100 else None, times))  # 99, 00
+        for parts in (4, 12):  # Q423, Q124; and 12.23, 01.24
+            rivals.append(_all(partial(_part_then_year, parts=parts), labels))
+    else:
+        months = [" ".join(filter(_month, _tokens(label))) for label in labels]
+        if len({re.sub(r"\D", "", label) for label in labels}) == 1:  # 01-Dec, 01-Jan
+            rivals.append(_month_names(months))
+        if {"68", "69"} <= {token for label in labels for token in _tokens(label)}:
+            rivals.append(list(np.roll(np.arange(len(times)), 1)[np.argsort(np.argsort(times))]))
+    if any(rival and evenly_spaced(rival) and not _same_order(rival, times) for rival in rivals):
+        raise InputError(
+            f"the order of {listing(labels)} is ambiguous, as two digits may stand for a year; "
+            "write years in full, or list the periods with --period-order"
+        )
+
+
+def _part_then_year(label: str, parts: int) -> float | None:
+    found = re.fullmatch(r"\D*(\d\d?)[.,]?(\d\d)", label)
+    return parts * _year(found[2]) + int(found[1]) if found and int(found[1]) <= parts else None
+
+
+def _same_order(first: Sequence[float], second: Sequence[float]) -> bool:
+    return np.array_equal(np.argsort(first, stable=True), np.argsort(second, stable=True))
+
+
+def _all(parse: Callable[[Any], float | None], labels: Sequence[Any]) -> Times:
     times = [time for label in labels if (time := parse(label)) is not None]
     return times if len(times) == len(labels) else None
 
@@ -89,7 +132,18 @@ def _dates(labels: Sequence[str], order: str | None) -> Times:
             f"'{example}' is ambiguous, as day and month could be swapped; "
             "give --date-order dmy or mdy, or write dates as 2024-01-31"
         )
-    return day_first or month_first
+    usual, year_first = day_first or month_first, read("ymd")
+    if not (usual and year_first) or usual == year_first:
+        return usual or year_first
+    # 23/12/01 may be in 2001 or in 2023. A trial's periods are evenly spaced.
+    if len(even := [times for times in (usual, year_first) if evenly_spaced(times)]) == 1:
+        return even[0]
+    if even and _same_order(usual, year_first):
+        return usual
+    raise InputError(
+        f"'{labels[0]}' is ambiguous, as its year could come first or last; "
+        "give --date-order dmy, mdy or ymd, or write dates as 2024-01-31"
+    )
 
 
 def _month_with_year(label: str) -> float | None:

@@ -3,15 +3,15 @@
 import re
 from collections import Counter, defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from swsim.analysis.columns import Column
-from swsim.analysis.labels import commonest, natural_order
+from swsim.analysis.columns import DataColumn
+from swsim.analysis.labels import commonest, holds, natural_order
 from swsim.analysis.numbers import NO, YES
 from swsim.arrays import Bools
-from swsim.errors import DataWarning, InputError, listing
+from swsim.errors import DataWarning, InputError, listing, suggest
 from swsim.files.text import fold, tidy
 from swsim.notes import warn
 from swsim.trial.schedule import MAX_INTERVENTIONS
@@ -22,7 +22,17 @@ _UNTREATED = NO | {
     "tau", "treatment as usual", "baseline", "pre", "no intervention", "no treatment",
 }  # fmt: skip
 _TREATED = YES | {"1", "on", "treated", "exposed", "intervention", "treatment", "active", "post"}
-_TRANSITION = {"transition", "washout", "wash in", "training", "implementation", "rollout"}
+_TRANSITION = {
+    "transition",
+    "washout",
+    "wash in",
+    "training",
+    "implementation",
+    "rollout",
+    "run in",
+    "roll out",
+}
+_SAY_WHICH = "say which with --treated or --control, or give it as --transition or --missing"
 _JOINER = re.compile(r" ?[+&] ?| and ", re.IGNORECASE)
 
 
@@ -30,16 +40,25 @@ _JOINER = re.compile(r" ?[+&] ?| and ", re.IGNORECASE)
 class Treatments:
     names: list[str]
     received: Bools  # (rows, interventions)
+    arms: bool = False  # whether one column named them all
 
 
-def read_treatments(columns: Sequence[Column], control: str | None) -> Treatments:
-    untreated = {_word(control)} if control else set(_UNTREATED)
-    first = columns[0]
-    if len(columns) == 1 and not _is_indicator(first, untreated):
+def read_treatments(
+    columns: Sequence[DataColumn], control: str | None, treated: Sequence[str]
+) -> Treatments:
+    untreated = {_word(str(control))} if control is not None else set(_UNTREATED)
+    columns = [_by_labels_or_values(column, untreated) for column in columns]
+    first, names = columns[0], [column.name for column in columns]
+    if treated:
+        for label in treated:
+            if not any(holds(column, [label]).any() for column in columns):
+                raise InputError(f"--treated {label}: no row has it; {suggest(label, first.texts)}")
+        received = [_as_declared(column, untreated, treated) for column in columns]
+        treatments = Treatments(names, np.column_stack(received))
+    elif len(columns) == 1 and not _is_indicator(first, untreated):
         treatments = _arms(first, untreated)
     else:
-        received = [_indicator(column, untreated) for column in columns]
-        treatments = Treatments([column.name for column in columns], np.column_stack(received))
+        treatments = Treatments(names, np.column_stack([_indicator(c, untreated) for c in columns]))
     if len(treatments.names) > MAX_INTERVENTIONS:
         raise InputError(
             f"column '{first.name}' names {len(treatments.names):,} interventions, beyond the "
@@ -48,15 +67,36 @@ def read_treatments(columns: Sequence[Column], control: str | None) -> Treatment
     return treatments
 
 
+def _by_labels_or_values(column: DataColumn, untreated: set[str]) -> DataColumn:
+    """Where no label is known as the control, the value behind one may be."""
+    if not column.stored or untreated & {_word(text) for text in column.texts}:
+        return column
+    pairs = zip(column.texts, column.stored, strict=True)
+    return replace(column, texts=[v if _word(v) in untreated else text for text, v in pairs])
+
+
+def _as_declared(column: DataColumn, untreated: set[str], treated: Sequence[str]) -> Bools:
+    """One other value is the control. Of several, each must be known as one."""
+    received = holds(column, treated)
+    if not received.any():
+        return _indicator(column, untreated)
+    others = column.select(~received)
+    words = [_word(text) for text in others.texts]
+    for code, word in enumerate(words):
+        if len(set(words)) > 1 and word not in untreated:
+            raise others.error(code, f"is neither treated nor untreated; {_SAY_WHICH}")
+    return received
+
+
 def _word(text: str) -> str:
     return re.sub(r"^(\d+)[.,]0+$", r"\1", fold(text)).replace("-", " ")
 
 
-def _treated_words(column: Column, untreated: set[str]) -> set[str]:
+def _treated_words(column: DataColumn, untreated: set[str]) -> set[str]:
     return {_word(text) for text in column.texts} - untreated
 
 
-def _is_indicator(column: Column, untreated: set[str]) -> bool:
+def _is_indicator(column: DataColumn, untreated: set[str]) -> bool:
     """As against a column of arms. A stray value among 0s and 1s does not make it one."""
     words = _treated_words(column, untreated)
     numbered_arms = all(re.fullmatch(r"\d( ?\+ ?\d)*", word) for word in words)
@@ -65,25 +105,22 @@ def _is_indicator(column: Column, untreated: set[str]) -> bool:
     return bool(words & _TREATED) or (len(words) <= 1 and not _JOINER.search("".join(words)))
 
 
-def _indicator(column: Column, untreated: set[str]) -> Bools:
+def _indicator(column: DataColumn, untreated: set[str]) -> Bools:
     words = _treated_words(column, untreated)
     if not words:
         raise InputError(f"column '{column.name}': nobody is treated; leave this column out")
     for code, text in enumerate(column.texts):
         if len(words) > 1 and _word(text) in words - _TREATED:
-            raise column.error(
-                code,
-                "is neither treated nor untreated; write 1 and 0, or give --control or --missing",
-            )
+            raise column.error(code, f"is neither treated nor untreated; {_SAY_WHICH}")
     return np.array([_word(text) in words for text in column.texts])[column.codes]
 
 
-def _arms(column: Column, untreated: set[str]) -> Treatments:
+def _arms(column: DataColumn, untreated: set[str]) -> Treatments:
     words = [_word(text) for text in column.texts]
     if not untreated.intersection(words):
         raise InputError(
             f"column '{column.name}': none of {listing(sorted(set(words)))} is known as the "
-            "control; name it with --control"
+            "control; name it with --control, or the others with --treated"
         )
     spellings: dict[str, Counter[str]] = defaultdict(Counter)
     members = []
@@ -91,7 +128,7 @@ def _arms(column: Column, untreated: set[str]) -> Treatments:
         special = words[code] in untreated or words[code] == "both"
         parts = [] if special else _JOINER.split(tidy(column.texts[code]))
         if words[code] in _TRANSITION or not all(parts):
-            raise column.error(code, "does not name an intervention; leave it out with --missing")
+            raise column.error(code, "does not name an intervention; give it as --transition")
         members.append({_word(part) for part in parts})
         for part in parts:
             spellings[_word(part)][part] += count
@@ -107,4 +144,4 @@ def _arms(column: Column, untreated: set[str]) -> Treatments:
         f"Column '{column.name}' was read as arms, with interventions {listing(names)}.",
         DataWarning,
     )
-    return Treatments(names, np.array(table)[column.codes])
+    return Treatments(names, np.array(table)[column.codes], arms=True)

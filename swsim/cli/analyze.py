@@ -24,7 +24,11 @@ def analyze(
     outcome: Annotated[str, _option("COLUMN", "Numbers, or yes and no.")],
     cluster: Annotated[str, _option("COLUMN", "Any labels.")],
     period: Annotated[str, _option("COLUMN", "Numbers, P1, quarters, months or dates.")],
-    treatment: Annotated[list[str], _option("COLUMN", "One per intervention, or one of arms.")],
+    treatment: Annotated[Many, _option("COLUMN", "One per intervention, or one of arms.")] = None,
+    start: Annotated[Many, _option("COLUMN", "The period of a cluster's scheduled start.")] = None,
+    exposure: Annotated[Many, _option("COLUMN", "The exposure time, 0 if untreated.")] = None,
+    treated: Annotated[Many, _option("LABEL", "Counts as treated. Repeatable.")] = None,
+    transition: Annotated[Many, _option("LABEL", "Its rows are left out. Repeatable.")] = None,
     covariate: Annotated[Many, _option("COLUMN", "Numeric or categorical. Repeatable.")] = None,
     person: Annotated[str | None, _option("COLUMN", "Fit a person effect.")] = None,
     model: Annotated[Many, _option("A|B|C|C-cell", "Repeatable. Default: A, B and C.")] = None,
@@ -58,9 +62,10 @@ def analyze(
     plot: Plot = None,
 ) -> None:
     """Fit Models A, B and C to a real trial."""
-    from swsim.analysis.dataset import Reading, Roles, read_dataset
+    from swsim.analysis.dataset import read_dataset
     from swsim.analysis.fitting import analyse, table_named
     from swsim.analysis.request import Request
+    from swsim.analysis.roles import Reading, Roles
     from swsim.report.analysis_tables import estimates_table, note_understanding, variances_table
 
     request = Request.of(
@@ -85,7 +90,18 @@ def analyze(
         missing=missing or (),
         categorical=categorical or (),
     )
-    roles = Roles(outcome, cluster, period, treatment, covariate or (), person)
+    roles = Roles(
+        outcome,
+        cluster,
+        period,
+        treatment or (),
+        covariate or (),
+        person,
+        start or (),
+        exposure or (),
+        treated or (),
+        transition or (),
+    )
     dataset = read_dataset(data, roles, reading)
     note_understanding(dataset)
     analysis = analyse(dataset, request)

@@ -47,7 +47,7 @@ def decode(content: bytes, path: Path, encoding: str | None = None) -> str:
         raise InputError(f"{path}: cannot be decoded ({error}); save it as UTF-8") from None
     text = text.lstrip("\ufeff").rstrip("\x1a\0")
     if "\0" in text:
-        raise InputError(f"{path}: not a text file; save it as UTF-8 text")
+        raise _not_text(path)
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
@@ -67,14 +67,20 @@ def _as_saved(path: Path) -> Path:
     return path if path.exists() else next((other for other in spellings if other.exists()), path)
 
 
+def _not_text(path: Path) -> InputError:
+    return InputError(f"{path}: not a text file, nor a format that swsim reads; save it as text")
+
+
 def _guess(content: bytes, path: Path) -> str:
     for mark, encoding in _MARKS:
         if content.startswith(mark):
             return content.decode(encoding)
     head = content[:2000]
-    if head.count(0) > len(head) / 4:
-        little_endian = head[1::2].count(0) > head[::2].count(0)
-        return content.decode("utf-16-le" if little_endian else "utf-16-be")
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if max(even, odd) > max(len(head) / 4, 10 * min(even, odd)):
+        return content.decode("utf-16-le" if odd > even else "utf-16-be")
+    if b"\0" in head.rstrip(b"\x1a\0"):
+        raise _not_text(path)
     try:
         return content.decode("utf-8")
     except UnicodeError:

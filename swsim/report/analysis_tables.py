@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from swsim.analysis.dataset import Dataset
-from swsim.errors import DataWarning, listing
-from swsim.notes import notes, warn
+from swsim.errors import DataWarning, counted, listing
+from swsim.notes import notes, option, warn
 from swsim.report.labels import describe, split, varying
 from swsim.report.schedule_grid import grid_table, sequences_of
 from swsim.report.table import Column, Table, decimals_for, fixed, render
@@ -26,7 +26,9 @@ def note_understanding(dataset: Dataset) -> None:
         + render([grid_table("Schedule", layout, sequences, names, dataset.periods)], "table")
     )
     for reason, rows in dataset.left_out.items():
-        warn(f"Left out {len(rows):,} row(s) with {reason}: row {listing(rows)}.", DataWarning)
+        warn(
+            f"Left out {counted(len(rows), 'row')} with {reason}: row {listing(rows)}.", DataWarning
+        )
     if not dataset.left_out:
         notes.info("No rows were left out.")
     periods_seen = layout.observed.sum(axis=1)
@@ -36,11 +38,11 @@ def note_understanding(dataset: Dataset) -> None:
             "Each counts as a cluster of its own; check that none is a misspelling.",
             DataWarning,
         )
-    first_seen = layout.exposure[np.arange(layout.clusters), layout.observed.argmax(axis=1)]
-    if already := [dataset.clusters[i] for i in np.flatnonzero(first_seen.any(axis=1))]:
+    if dataset.assumed:
         warn(
-            f"Already treated when first seen: {listing(already)}. Their exposure time is assumed "
-            "to be 1 in that period; if treatment began earlier, Models B and C misplace them.",
+            f"Already treated when first seen: {listing(dataset.assumed)}. Their exposure time is "
+            "assumed to be 1 in that period; if treatment began earlier, say when with "
+            f"{option('start')} or {option('exposure')}.",
             DataWarning,
         )
     if np.isin(dataset.trial.outcome, (0, 1)).all():

@@ -5,9 +5,11 @@ import re
 from contextlib import suppress
 from pathlib import Path
 
-from swsim.errors import InputError
-from swsim.files.sheets import MISSING, read_sheets
-from swsim.files.text import fold
+from swsim.errors import InputError, counted
+from swsim.files.cells import MISSING, refuse_uncalculated
+from swsim.files.formats import format_of
+from swsim.files.sheets import read_sheets
+from swsim.files.text import fold, read_bytes
 from swsim.notes import notes
 from swsim.scenario import limits
 from swsim.trial.schedule import CELL, UNOBSERVED
@@ -23,19 +25,13 @@ def is_path(sequences: object) -> bool:
 
 def read_sequences(path: Path) -> list[str]:
     """A title, a header row and a first column of labels are recognised and passed over."""
-    grids = [
-        (sheet.name, grid)
-        for sheet in read_sheets(path, limits.FILE_BYTES)
-        if (grid := [[_cell(text) for text in cells] for _, cells in sheet.rows()])
-    ]
-    if len(grids) > 1:
-        raise InputError(f"{path} has {len(grids)} filled sheets; keep the grid's alone")
-    rows = [row for _, grid in grids for row in grid if any(row) and not _is_remark(row)]
+    grid, from_workbook = _only_grid(path)
+    rows = [row for row in grid if any(row) and not _is_remark(row)]
     if not rows:
         raise InputError(f"{path} holds no grid; give one row per sequence, one column per period")
     filled = [column for row in rows for column, cell in enumerate(row) if cell]
     first, stop = min(filled), max(filled) + 1
-    if path.suffix.casefold() == ".xlsx":  # workbooks do not store trailing empty cells
+    if from_workbook:  # which does not store trailing empty cells
         rows = [row + [""] * stop for row in rows]
     rows = [[cell or UNOBSERVED for cell in row[first:stop]] for row in rows]
     header = None
@@ -44,11 +40,26 @@ def read_sequences(path: Path) -> list[str]:
     if labelled := _has_labels(header, rows):
         rows = [row[1:] for row in rows]
     notes.info(
-        f"{path}: read {len(rows):,} sequence(s) of {len(rows[0]):,} period(s), "
-        f"with {sum(row.count(UNOBSERVED) for row in rows):,} cell(s) not observed"
+        f"{path}: read {counted(len(rows), 'sequence')} of {counted(len(rows[0]), 'period')}, "
+        f"with {counted(sum(row.count(UNOBSERVED) for row in rows), 'cell')} not observed"
         + (". Its first column was taken as labels." if labelled else ".")
     )
     return [" ".join(re.sub("[ ,]", "_", cell) for cell in row) for row in rows]
+
+
+def _only_grid(path: Path) -> tuple[list[list[str]], bool]:
+    """The cells of the one visible sheet that holds any, and whether it is a workbook's."""
+    content = read_bytes(path, limits.FILE_BYTES)
+    sheets = read_sheets(content, format_of(content, path, limits.FILE_BYTES), path)
+    filled = [s for s in sheets if any("".join(cells).strip() for _, cells in s.rows())]
+    visible = [sheet for sheet in filled if not sheet.hidden]
+    if len(visible) > 1:
+        raise InputError(f"{path} has {len(visible)} filled sheets; keep the grid's alone")
+    if filled and not visible:
+        raise InputError(f"{path}: its sheet '{filled[0].name}' is hidden; unhide the grid's sheet")
+    rows = [cells for sheet in visible for _, cells in sheet.rows()]
+    refuse_uncalculated(itertools.chain.from_iterable(rows), path)
+    return [[_cell(text) for text in cells] for cells in rows], any(s.name for s in visible)
 
 
 def _cell(text: str) -> str:

@@ -12,7 +12,8 @@ from hypothesis import strategies as st
 
 import swsim
 from swsim import InputError, Reading
-from swsim.analysis.dataset import Roles, read_dataset
+from swsim.analysis.dataset import read_dataset
+from swsim.analysis.roles import Roles
 from tests.support import ROLES, SMALL
 
 PERIODS = 11

@@ -1,0 +1,185 @@
+"""A real trial's schedule: each cluster's exposure times, from treatments, starts or exposures."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from swsim.analysis.columns import Columns, DataColumn
+from swsim.analysis.labels import Categories, holds
+from swsim.analysis.numbers import read_counts
+from swsim.analysis.periods import positions_of
+from swsim.analysis.roles import Reading, Roles
+from swsim.analysis.treatments import Treatments, read_treatments
+from swsim.arrays import Bools, Floats, Ints
+from swsim.errors import DataWarning, InputError, counted, listing
+from swsim.notes import notes, option, warn
+from swsim.scenario.limits import PERIODS
+from swsim.trial.schedule import exposure_times, withdrawals
+
+_NEVER = ("never", "inf", "control")
+
+
+@dataclass(frozen=True, eq=False)
+class Calendar:
+    """Where each row that states a cluster and a period lies."""
+
+    clusters: Categories
+    periods: Categories
+    rows: Ints
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.clusters.names), len(self.periods.names)
+
+    @property
+    def cell(self) -> Ints:
+        return self.clusters.index * self.shape[1] + self.periods.index
+
+    def count(self, chosen: Bools) -> Ints:
+        """(clusters, periods): how many of the chosen rows each has."""
+        return np.bincount(self.cell[chosen], minlength=np.prod(self.shape)).reshape(self.shape)
+
+    def place(self, cluster: int, period: int) -> str:
+        return f"cluster '{self.clusters.names[cluster]}', period '{self.periods.names[period]}'"
+
+
+@dataclass(frozen=True, eq=False)
+class Rollout:
+    interventions: list[str]
+    exposure: Ints  # (clusters, periods, interventions)
+    assumed: list[str]  # the clusters that were already treated when first seen
+
+
+def read_rollout(
+    columns: Columns, stated: dict[str, Bools], calendar: Calendar, roles: Roles, reading: Reading
+) -> Rollout:
+    """`stated` says, for each column, which rows hold a value. An outcome is not needed."""
+    known, given, declared = np.ones(len(calendar.rows), bool), None, roles.start or roles.exposure
+    if roles.treatments:
+        known = np.all([stated[name] for name in roles.treatments], axis=0)
+        chosen = [columns[name].select(known) for name in roles.treatments]
+        given = read_treatments(chosen, reading.control, roles.treated)
+        if not declared:
+            return _as_seen(given, known, calendar)
+        if len(given.names) != len(declared):
+            raise InputError(
+                f"--{'start' if roles.start else 'exposure'}: give one column for each "
+                f"intervention, in this order: {listing(given.names)}"
+            )
+    each = [
+        _from_start(columns[name], stated[name], columns[roles.period], calendar, reading)
+        if roles.start
+        else _from_exposure(columns[name], stated[name], calendar, reading)
+        for name in declared
+    ]
+    exposure = np.stack(each, axis=2)
+    if given:
+        scheduled = exposure.reshape(-1, len(each))[calendar.cell[known]] > 0
+        _compare(calendar.rows[known], (scheduled != given.received).any(axis=1), roles)
+    elif roles.start:
+        notes.info(
+            "The trial is analysed as scheduled. To count the rows that depart from the "
+            f"schedule, give {option('treatment')} too."
+        )
+    return Rollout(given.names if given else [columns[n].name for n in declared], exposure, [])
+
+
+def _compare(rows: Ints, departs: Bools, roles: Roles) -> None:
+    which = f"{counted(int(departs.sum()), 'row')} of {len(rows):,}"
+    if not departs.any():
+        notes.info("No row departs from the schedule.")
+    elif roles.start:
+        warn(
+            f"The trial is analysed as scheduled. Departing from the schedule: {which} "
+            f"(row {listing(rows[departs])}).",
+            DataWarning,
+        )
+    else:
+        raise InputError(
+            f"--exposure and --treatment disagree in {which} (row {listing(rows[departs], 3)}); "
+            "exposure time is 0 when untreated, and 1 in the first period of treatment"
+        )
+
+
+def _as_seen(given: Treatments, known: Bools, calendar: Calendar) -> Rollout:
+    received = np.zeros((len(known), len(given.names)), dtype=bool)
+    received[known] = given.received
+    sizes, cell, rows = calendar.count(known), calendar.cell, calendar.rows
+    counts = np.stack([calendar.count(column) for column in received.T], axis=2)
+    treated, faults = counts > 0, []
+    for cluster, period, index in np.argwhere(treated & (counts < sizes[:, :, None]))[:5]:
+        here, had = known & (cell == cluster * sizes.shape[1] + period), received[:, index]
+        faults.append(
+            f"{calendar.place(cluster, period)}, treatment '{given.names[index]}': has both "
+            f"treated (row {listing(rows[here & had], 3)}) "
+            f"and untreated people (row {listing(rows[here & ~had], 3)})"
+        )
+    remedy = (
+        "correct them, or analyse the trial as scheduled with --start; for a period of "
+        "change-over, label its rows and give --transition"
+    )
+    if not faults:
+        for cluster, period, index in withdrawals(treated, sizes > 0)[:5]:
+            first_row = rows[known & (cell == cluster * sizes.shape[1] + period)][0]
+            faults.append(
+                f"treatment '{given.names[index]}' stops in {calendar.place(cluster, period)} "
+                f"(row {first_row})"
+            )
+        remedy = (
+            f"if {listing(given.names)} are phases of one intervention, give each as --treated, "
+            "or as --transition to leave it out"
+            if given.arms
+            else "a treatment must stay on, so check those cells and that the periods run "
+            f"{listing(calendar.periods.names, 12)} (else give --period-order); or analyse the "
+            "trial as scheduled with --start"
+        )
+    if faults:
+        raise InputError("\n".join([*faults, remedy[0].upper() + remedy[1:] + "."]))
+    first_seen = treated[np.arange(len(sizes)), (sizes > 0).argmax(axis=1)].any(axis=1)
+    assumed = [calendar.clusters.names[index] for index in np.flatnonzero(first_seen)]
+    return Rollout(given.names, exposure_times(treated), assumed)
+
+
+def _from_start(
+    column: DataColumn, stated: Bools, periods: DataColumn, calendar: Calendar, reading: Reading
+) -> Ints:
+    """A cluster with no start is never treated."""
+    stated = stated & ~holds(column, _NEVER)
+    column, position = column.select(stated), np.zeros(len(periods.texts), dtype=np.int64)
+    position[periods.codes] = calendar.periods.index
+    places: Floats = positions_of(column, periods, position, reading.date_order)
+    if (unplaced := ~(places > -PERIODS)).any():
+        raise column.error(
+            int(np.argmax(unplaced)),
+            f"is not a period; write it as column '{periods.name}' does, or leave it empty "
+            "for a cluster that never starts",
+        )
+    if (early := places < 0).any():
+        warn(
+            f"Column '{column.name}' has starts before the first period: "
+            f"{listing(np.array(column.texts)[early])}. Exposure time counts from them; if one "
+            f"means never, give it as {option('missing')}.",
+            DataWarning,
+        )
+    start: Floats = np.full(calendar.shape[0], np.inf)
+    _one_each(start, calendar.clusters.index[stated], places[column.codes], column, "cluster")
+    return np.asarray(np.maximum(np.arange(calendar.shape[1]) - start[:, None] + 1, 0), np.int64)
+
+
+def _from_exposure(column: DataColumn, stated: Bools, calendar: Calendar, reading: Reading) -> Ints:
+    column = column.select(stated)
+    times = read_counts(column, reading.decimal, "an exposure time")
+    if (far := times > 2 * PERIODS).any():
+        raise column.error_at(far, "is too long an exposure time; count it in periods")
+    exposure = np.zeros(calendar.shape, dtype=np.int64)
+    _one_each(exposure.ravel(), calendar.cell[stated], times, column, "cluster and period")
+    return exposure
+
+
+def _one_each(
+    target: Ints | Floats, group: Ints, values: Floats, column: DataColumn, unit: str
+) -> None:
+    """Set each group's one value."""
+    target[group[::-1]] = values[::-1]
+    if (differs := target[group] != values).any():
+        raise column.error_at(differs, f"differs from an earlier row of its {unit}; give one value")
