@@ -16,9 +16,10 @@ from swsim.errors import (
 )
 
 if TYPE_CHECKING:
-    from swsim.api import Reading, analyze, bias, power, run, simulate, summarize
+    from swsim.api import Analysis, Reading, analyze, bias, power, run, simulate, summarize
 
 __all__ = [
+    "Analysis",
     "DataWarning",
     "InputError",
     "ModelWarning",

@@ -5,7 +5,7 @@ dotted keys to values, as `--set` does. Bad input raises `InputError`. Notes go 
 named "swsim".
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -13,9 +13,9 @@ from typing import Any
 import pandas as pd
 
 from swsim.analysis.dataset import Data, read_dataset
-from swsim.analysis.fitting import analyse, table_named
-from swsim.analysis.request import Request
+from swsim.analysis.request import Names, Options, Request, gathered
 from swsim.analysis.roles import Reading, Roles
+from swsim.analysis.tables import Analysis, checked_table, table_named
 from swsim.errors import InputError
 from swsim.planning.bias import bias_frame, unfit_for_bias, weights_frame
 from swsim.planning.power import Test
@@ -23,15 +23,14 @@ from swsim.planning.solve import plan
 from swsim.report.analysis_tables import note_understanding
 from swsim.scenario.loading import Source, load, pick
 from swsim.study.folder import find_runs
-from swsim.study.frames import trial_frame
 from swsim.study.published import compare_all
 from swsim.study.results import open_run, side_by_side
 from swsim.study.runner import run_file
+from swsim.study.trials import Simulated
 
-__all__ = ["Reading", "analyze", "bias", "power", "run", "simulate", "summarize"]
+__all__ = ["Analysis", "Reading", "analyze", "bias", "power", "run", "simulate", "summarize"]
 
 Overrides = Mapping[str, Any] | None
-Names = str | Sequence[str]
 
 
 def run(
@@ -104,7 +103,7 @@ def simulate(
     """
     if replicate < 1:
         raise InputError(f"there is no replicate {replicate}; they count from 1")
-    return trial_frame(pick(load(scenario, overrides), number), replicate)
+    return Simulated(pick(load(scenario, overrides), number), replicate).frame
 
 
 def bias(scenario: Source, *, weights: bool = False, overrides: Overrides = None) -> pd.DataFrame:
@@ -159,24 +158,26 @@ def analyze(
     treatments: Names = (),
     covariates: Names = (),
     person: str | None = None,
-    models: Names = ("A", "B", "C"),
-    intervals: Names = "satterthwaite",
-    estimands: Names = "average",
-    likelihood: str = "reml",
-    random: Names = "cluster",
-    interaction: bool = False,
-    engine: str = "fast",
-    bootstrap_samples: int = 500,
-    alpha: float = 0.05,
-    seed: int = 1,
-    reading: Reading | None = None,
-    table: str = "estimates",
     start: Names = (),
     exposure: Names = (),
     treated: Names = (),
     transition: Names = (),
-) -> pd.DataFrame:
-    """Fit a real trial, given as a DataFrame or a CSV, TSV or xlsx file with a row per person.
+    models: Names = Options.models,
+    time: str = Options.time,
+    random: Names | None = None,
+    intervals: Names | None = None,
+    estimands: Names = Options.estimands,
+    contrasts: Names = (),
+    likelihood: str | None = None,
+    interaction: bool = False,
+    engine: str = Options.engine,
+    bootstrap_samples: int = Options.bootstrap_samples,
+    alpha: float = Options.alpha,
+    seed: int = Options.seed,
+    reading: Reading | None = None,
+    table: str = "estimates",
+) -> pd.DataFrame | Analysis:
+    """Fit a real trial, given as a DataFrame or as the path of a file.
 
     Parameters
     ----------
@@ -184,43 +185,39 @@ def analyze(
         Column names.
     treatments
         One column per intervention, or one column of arms.
+    start, exposure
+        One column per intervention: the period of a cluster's scheduled start, or the exposure
+        time itself. Either can replace `treatments`.
+    treated, transition
+        Values of the treatment columns that count as treated, or whose rows are left out.
+    contrasts
+        Such as "1-2" for one intervention against another, or "1+2" for both against control.
     reading
         How to read ambiguous data.
     table
-        "estimates", "variances", or "exposure" for Model B's effect at each exposure time.
+        "estimates", "variances", "exposure", "curves", "tests" or "covariates"; or "all" for an
+        `Analysis`, which has each of those from one fit.
 
-    The other parameters mean what they do in a scenario file.
+    The other parameters mean what they do in a scenario file. Where the default is None, it
+    depends on the family.
 
     Examples
     --------
     >>> trial = swsim.simulate("concurrent_T5.yaml")
     >>> swsim.analyze(trial, outcome="y", cluster="cluster", period="period",
-    ...               treatments=["x1", "x2"])
+    ...               treatments=["x1", "x2"], intervals="robust")
     """
-    request = Request.of(
-        model=models,
-        interval=intervals,
-        estimand=estimands,
-        likelihood=likelihood,
-        random=random,
-        interaction=interaction,
-        engine=engine,
-        bootstrap_samples=bootstrap_samples,
-        alpha=alpha,
-        seed=seed,
-    )
-    roles = Roles(
-        outcome,
-        cluster,
-        period,
-        _listed(treatments),
-        _listed(covariates),
-        person,
-        *map(_listed, (start, exposure, treated, transition)),
-    )
+    given = dict(locals())
+    lists = ("treatments", "covariates", "start", "exposure", "treated", "transition")
+    given |= {name: _listed(given[name]) for name in lists}
+    if table != "all":
+        checked_table(table)
+    roles = gathered(Roles, given)
+    request = Request(gathered(Options, given), roles)
     dataset = read_dataset(data, roles, reading or Reading())
     note_understanding(dataset)
-    return table_named(analyse(dataset, request), table)
+    analysis = Analysis(dataset, request)
+    return analysis if table == "all" else table_named(analysis, table)
 
 
 def _listed(names: Names) -> list[str]:

@@ -93,3 +93,34 @@ def person_covariance(trial, variance):
         both = np.outer(trial[column] > 0, trial[column] > 0)
         total += both * (get("treatment", 0) * cluster + get("exposure", 0) * same(trial[column]))
     return total
+
+
+def satterthwaite(fixed, contrasts, parts, variances, outcome, reml):
+    """SEs and df from the exact observed information, where V is the sum of variances × parts."""
+    precision = np.linalg.inv(np.tensordot(variances, parts, 1))
+    hat = np.linalg.solve(fixed.T @ precision @ fixed, fixed.T @ precision)
+    projection = precision - precision @ fixed @ hat
+    weights, pulled = contrasts @ hat, parts @ projection @ outcome
+    products = (projection if reml else precision) @ parts
+    hessian = 2 * pulled @ projection @ pulled.T - np.einsum("kab,lba->kl", products, products)
+    slopes = ((weights @ parts) * weights).sum(axis=2)
+    variance = variances @ slopes
+    return np.sqrt(variance), variance**2 / (slopes * np.linalg.solve(hessian, slopes)).sum(axis=0)
+
+
+def cr2(fixed, contrasts, covariance, cluster, outcome):
+    """Bell and McCaffrey's SEs and df, from their definition."""
+    weighted = np.linalg.solve(covariance, fixed)
+    hat = np.linalg.solve(fixed.T @ weighted, weighted.T)
+    residual_maker = np.eye(len(fixed)) - fixed @ hat
+    scores = []
+    for own in dummies(cluster).T > 0:
+        root = np.linalg.cholesky(covariance[own][:, own]).T
+        middle = root @ (residual_maker @ covariance)[own][:, own] @ root.T
+        values, vectors = np.linalg.eigh(middle)
+        inverse_root = (vectors * np.where(values > 1e-8, values, np.inf) ** -0.5) @ vectors.T
+        scores.append(contrasts @ hat[:, own] @ root.T @ inverse_root @ root @ residual_maker[own])
+    scores = np.swapaxes(scores, 0, 1)
+    products = scores @ covariance @ scores.mT
+    df = np.trace(products, axis1=1, axis2=2) ** 2 / np.square(products).sum(axis=(1, 2))
+    return np.linalg.norm(scores @ outcome, axis=1), df

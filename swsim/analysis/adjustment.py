@@ -1,6 +1,4 @@
-"""Terms that vary within a cell: covariates and a person effect."""
-
-from dataclasses import dataclass
+"""What varies within a cell: covariates, and who each row is of."""
 
 import numpy as np
 
@@ -8,45 +6,10 @@ from swsim.analysis.columns import DataColumn
 from swsim.analysis.labels import Categories, read_categories
 from swsim.analysis.numbers import numeric_share, read_numbers
 from swsim.arrays import Floats, Ints
-from swsim.errors import DataWarning, InputError, NotEstimableError, listing
-from swsim.models.terms import Terms, independent_columns, spans_groups
+from swsim.errors import DataWarning, InputError, listing
 from swsim.notes import notes, warn
 
 _MAX_CATEGORIES = 200
-
-
-@dataclass(frozen=True, eq=False)
-class Adjustment:
-    """Rows are in the trial's order."""
-
-    covariates: dict[str, Floats]  # model columns, by name
-    person: Ints | None
-
-    def __bool__(self) -> bool:
-        return bool(self.covariates) or self.person is not None
-
-    def columns_for(self, terms: Terms, contrasts: Floats) -> Floats:
-        """The covariate columns, less any that the model's other columns span."""
-        fixed = np.repeat(terms.fixed, terms.layout.cell_sizes, axis=0)
-        everything, count = np.column_stack([fixed, *self.covariates.values()]), fixed.shape[1]
-        kept = independent_columns(everything)
-        if not kept.all():
-            names = listing(np.array(list(self.covariates))[~kept[count:]])
-            spread = np.maximum(everything[:, ~kept].std(axis=0), 1e-300)
-            aliases = np.linalg.lstsq(everything[:, kept], everything[:, ~kept] / spread)[0]
-            if np.abs(contrasts @ aliases[:count]).max() > 1e-6:
-                raise NotEstimableError(
-                    f"Model {terms.model.name} is not estimable: the treatment is confounded "
-                    f"with {names}; leave that covariate out"
-                )
-            warn(f"Model {terms.model.name} leaves out {names}: other terms span it.", DataWarning)
-        cluster = np.repeat(terms.layout.cell_cluster, terms.layout.cell_sizes)
-        if spans_groups(everything[:, kept], cluster):
-            raise NotEstimableError(
-                f"Model {terms.model.name}: the cluster variance is not estimable, because the "
-                "covariates identify every cluster; leave out those that describe clusters"
-            )
-        return everything[:, count:][:, kept[count:]]
 
 
 def covariate_columns(column: DataColumn, mark: str | None, categorical: bool) -> dict[str, Floats]:

@@ -8,7 +8,7 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from swsim.analysis.adjustment import Adjustment, covariate_columns, person_levels
+from swsim.analysis.adjustment import covariate_columns, person_levels
 from swsim.analysis.columns import Columns, DataColumn, from_file, from_frame
 from swsim.analysis.labels import Categories, holds, read_categories
 from swsim.analysis.numbers import read_numbers
@@ -20,7 +20,8 @@ from swsim.errors import DataWarning, InputError, listing
 from swsim.files.cells import MISSING
 from swsim.files.text import fold
 from swsim.notes import option, warn
-from swsim.trial.layout import Layout, Trial
+from swsim.trial.layout import Layout
+from swsim.trial.trial import Trial
 
 Data: TypeAlias = str | PathLike[str] | pd.DataFrame
 _MOST_CELLS = 2_000_000  # clusters × periods
@@ -35,7 +36,6 @@ class Dataset:
     clusters: list[str]
     periods: list[str]
     interventions: list[str]
-    adjustment: Adjustment
     left_out: dict[str, Ints]  # row numbers, by reason
     assumed: list[str]  # the clusters whose first exposure time had to be assumed
 
@@ -62,8 +62,6 @@ def read_dataset(data: Data, roles: Roles, reading: Reading) -> Dataset:
     outcome = read_numbers(columns[roles.outcome], reading.decimal)
     # By outcome too, so that row order changes no resample.
     order = np.lexsort((outcome, calendar.cell[complete]))
-    trial = Trial(layout, outcome[order])
-    _check_outcome(columns[roles.outcome], outcome, trial)
     categorical = {fold(name) for name in reading.categorical}
     covariates = {
         label: values[order]
@@ -73,13 +71,16 @@ def read_dataset(data: Data, roles: Roles, reading: Reading) -> Dataset:
         ).items()
     }
     person = person_levels(columns[roles.person], clusters, periods) if roles.person else None
+    trial = Trial(
+        layout, outcome[order], None, None if person is None else person[order], covariates
+    )
+    _check_outcome(columns[roles.outcome], outcome, trial)
     return Dataset(
         trial,
         columns[roles.outcome].name,
         clusters.names,
         periods.names,
         rollout.interventions,
-        Adjustment(covariates, None if person is None else person[order]),
         left_out,
         rollout.assumed,
     )

@@ -1,209 +1,182 @@
-"""Fitting Models A to C to a real trial."""
+"""Fitting the requested models to a real trial."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-import pandas as pd
 
 from swsim.analysis.dataset import Dataset
 from swsim.analysis.request import Request
 from swsim.arrays import Floats
-from swsim.errors import InputError, ModelWarning, NotEstimableError, listing, suggest
+from swsim.errors import InputError, ModelWarning, NotEstimableError, counted, listing
 from swsim.models.bootstrap import percentile_interval, resample_estimates
-from swsim.models.engines import make_engine
-from swsim.models.fits import BOUNDARY, FAILED, STATUSES, ZERO_RATIO, Fit, Trials
+from swsim.models.core import LaplaceModel, LinearModel
+from swsim.models.engines import STATSMODELS, engine_for, fit_one
+from swsim.models.fits import Fit
 from swsim.models.intervals import (
     BOOTSTRAP,
-    FittedTrial,
     Interval,
-    t_interval,
+    applicable,
+    default_interval,
+    interval_of,
     why_inapplicable,
 )
 from swsim.models.model import Model
-from swsim.models.terms import RandomTerm, Terms, terms_of
-from swsim.notes import warn
-from swsim.trial.estimands import Estimand, Target
+from swsim.models.separation import Separation
+from swsim.models.terms import Terms, terms_for
+from swsim.notes import option, warn
+from swsim.trial.estimands import Estimand, Target, combination_named
 from swsim.trial.streams import Stream
 
-_ADJUSTED_INTERVALS = ("wald", "satterthwaite")
 _CLOSE_RIVAL = 2.0  # in log-likelihood: about what a 95% likelihood interval spans
 
 
-class Analysis(NamedTuple):
-    estimates: pd.DataFrame
-    variances: pd.DataFrame
-    exposure: pd.DataFrame  # Model B's effect at each exposure time
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    """One model's fit to a real trial, and what it can answer."""
+
+    dataset: Dataset
+    request: Request
+    fit: Fit
+    targets: Sequence[Target]  # those of the request that it can estimate
+
+    @property
+    def terms(self) -> Terms:
+        return self.fit.terms
+
+    @property
+    def model(self) -> Model:
+        return self.terms.model
+
+    @property
+    def core(self) -> LinearModel | LaplaceModel:
+        assert isinstance(self.fit.likelihood, LinearModel | LaplaceModel)
+        return self.fit.likelihood
+
+    @cached_property
+    def intervals(self) -> list[str]:
+        """Those that were asked for and apply; failing that, the default."""
+        trial = self.dataset.trial
+        chosen = applicable(self.request.intervals, self.model, trial)
+        return chosen or [default_interval(self.model, trial)]
+
+    @cached_property
+    def curve(self) -> list[Target]:
+        """The exposure times at which each effect is estimable."""
+        return [t for t in each_exposure_time(self.terms) if self.can_estimate(t)]
+
+    def can_estimate(self, target: Target) -> bool:
+        terms = self.terms
+        return not (terms.fault(target) or self.core.confounding(terms.contrasts([target])))
+
+    def interval(self, name: str, contrasts: Floats) -> Interval:
+        if name == BOOTSTRAP:
+            draws = self._resampled_coefficients @ contrasts.T
+            return percentile_interval(draws, self.request.alpha)
+        return interval_of(self.fit, name, contrasts, self.request.alpha)
+
+    @cached_property
+    def components(self) -> list[str]:
+        """The name of each parameter."""
+        random, names = self.terms.random, self.dataset.interventions
+        variances = [
+            term.name + ("" if term.intervention is None else f": {names[term.intervention]}")
+            for term in random.terms
+        ]
+        return variances + [f"{variances[index]}_decay" for index in random.decaying]
+
+    @cached_property
+    def _resampled_coefficients(self) -> Floats:
+        request, terms = self.request, self.terms
+        engine = engine_for(terms, request.engine), np.eye(terms.columns)
+        seed = Stream.keyed(request.seed, {}).for_resamples(1)
+        numbers = range(request.bootstrap_samples)
+        (draws,) = resample_estimates([engine], self.dataset.trial, seed, numbers)
+        if failed := int(np.isnan(draws[:, 0]).sum()):
+            _warn(self.model, f"{counted(failed, 'fit')} of resamples failed")
+        return draws
 
 
-def table_named(analysis: Analysis, name: str) -> pd.DataFrame:
-    if name not in Analysis._fields:
-        raise InputError(f"--table {name}: not known; {suggest(name, Analysis._fields)}")
-    if (frame := getattr(analysis, name)).empty:
-        raise InputError(f"--table {name} needs Model B, and that it be estimable")
-    return frame
-
-
-def analyse(dataset: Dataset, request: Request) -> Analysis:
-    """Fit each model that is estimable. Raises NotEstimableError only if none is."""
-    if dataset.adjustment:
-        warn(
-            "Covariates and person effects can vary within a cell, so the statsmodels engine "
-            "(MixedLM) fits these models. It is slower.",
-            ModelWarning,
-        )
-    records: list[list[dict[str, Any]]] = [[] for _ in Analysis._fields]
-    faults: list[str] = []
-    for model in request.models:
-        terms = terms_of(dataset.trial.layout, model)
-        wanted = terms.targets(request.estimands)
-        faults += terms.faults(wanted)
-        if targets := [target for target in wanted if not terms.faults([target])]:
-            try:
-                for table, rows in zip(
-                    records, _tables(dataset, request, terms, targets), strict=True
-                ):
-                    table += rows
-            except NotEstimableError as error:
-                faults.append(str(error))
-    if faults and len(dataset.interventions) > 1:
-        numbered = enumerate(dataset.interventions, start=1)
-        faults.append(
-            f"Interventions: {listing(f'{number} is {name}' for number, name in numbered)}"
-        )
-    if not records[0]:
-        raise NotEstimableError("\n".join(faults))
-    for fault in faults:
-        warn(f"{fault}.", ModelWarning)
-    return Analysis(*map(pd.DataFrame, records))
-
-
-def _tables(
-    dataset: Dataset, request: Request, terms: Terms, targets: list[Target]
-) -> tuple[list[dict[str, Any]], ...]:
-    """One model's rows of each table of `Analysis`."""
-    curve = _curve_targets(terms)
-    contrasts = terms.contrasts([*targets, *curve])
-    names = _available_intervals(dataset, request, terms.model)
-    fit_with = _fit_adjusted if dataset.adjustment else _fit_cells
-    fit, intervals = fit_with(dataset, request, terms, contrasts, names)
-    components = _components(dataset, terms)
-    _note_doubts(terms.model, fit, components)
-
-    estimates, exposure = [], []
-    for name, interval in intervals.items():
-        for index, target in enumerate([*targets, *curve]):
-            se, df, lower, upper, p_value = (float(field[index]) for field in interval)
-            row = {"model": terms.model.name, "interval": name}
-            row["intervention"] = "+".join(dataset.interventions[k] for k in target.interventions)
-            numbers = {"estimate": fit.estimates[index], "se": se, "df": df}
-            numbers |= {"ci_lower": lower, "ci_upper": upper, "p_value": p_value}
-            status = STATUSES[fit.status if np.isfinite([lower, upper]).all() else FAILED]
-            if index < len(targets):
-                ending = {"loglik": fit.loglik, "status": status}
-                estimates.append({**row, "estimand": target.estimand.name, **numbers, **ending})
-            else:
-                exposure.append({**row, "exposure": target.estimand.first, **numbers})
-    return estimates, _variance_rows(terms.model, fit, components), exposure
-
-
-def _curve_targets(terms: Terms) -> list[Target]:
-    each_time = [
+def each_exposure_time(terms: Terms) -> list[Target]:
+    return [
         Target((index,), Estimand(time, time))
         for index, longest in enumerate(terms.layout.longest_exposure)
         for time in range(1, longest + 1)
     ]
-    return [t for t in each_time if not terms.fault(t)] if terms.model.name == "B" else []
 
 
-def _available_intervals(dataset: Dataset, request: Request, model: Model) -> list[str]:
-    names = []
-    for name in request.intervals:
-        reason = why_inapplicable(name, model, dataset.trial.layout)
-        if dataset.adjustment and name not in _ADJUSTED_INTERVALS:
-            reason = f"{name} is not available with covariates or a person effect"
-        if reason:
-            warn(f"Model {model.name}: {reason}.", ModelWarning)
-        else:
-            names.append(name)
-    if not names:
-        warn(f"Model {model.name} is reported with the wald interval instead.", ModelWarning)
-    return names or ["wald"]
+def fit_models(dataset: Dataset, request: Request) -> tuple[list[Fitted], list[str]]:
+    """The models that can estimate anything, and why anything else could not be estimated."""
+    if request.engine == STATSMODELS and dataset.trial.summaries:
+        raise InputError("--engine statsmodels: MixedLM needs a row per person; leave it out")
+    pairs = [combination_named(text, dataset.interventions) for text in request.contrasts]
+    fits, faults = [], list[str]()
+    for model in request.models:
+        terms = terms_for(dataset.trial, model)
+        wanted = [*terms.targets(request.estimands)]
+        wanted += [Target(pair, e, signs) for pair, signs in pairs for e in request.estimands]
+        faults += terms.faults(wanted)
+        targets = [target for target in wanted if not terms.faults([target])]
+        curve = each_exposure_time(terms) if model.effect.varies else []
+        if targets or any(not terms.faults([time]) for time in curve):
+            try:
+                fits.append(_fitted(dataset, request, terms, targets))
+            except NotEstimableError as error:
+                faults.append(str(error))
+    if faults and len(dataset.interventions) > 1:
+        numbered = enumerate(dataset.interventions, start=1)
+        faults.append(f"Interventions: {listing(f'{k} is {name}' for k, name in numbered)}")
+    return fits, faults
 
 
-def _fit_cells(
-    dataset: Dataset, request: Request, terms: Terms, contrasts: Floats, names: Sequence[str]
-) -> tuple[Fit, dict[str, Interval]]:
-    trial, engine = dataset.trial, make_engine(request.engine, terms, contrasts)
-    fitted = FittedTrial(terms, contrasts, trial, engine.fit(Trials([trial]))[0])
-
-    def bootstrap() -> Interval:
-        seed = Stream.keyed(request.seed, {}).for_resamples(1)
-        (draws,) = resample_estimates([engine], trial, seed, range(request.bootstrap_samples))
-        if failed := np.isnan(draws[:, 0]).sum():
-            warn(f"Model {terms.model.name}: {failed} resample fits failed.", ModelWarning)
-        return percentile_interval(draws, request.alpha)
-
-    return fitted.fit, {
-        name: bootstrap() if name == BOOTSTRAP else fitted.interval(name, request.alpha)
-        for name in names
-    }
-
-
-def _fit_adjusted(
-    dataset: Dataset, request: Request, terms: Terms, contrasts: Floats, names: Sequence[str]
-) -> tuple[Fit, dict[str, Interval]]:
-    from swsim.models.mixedlm import MixedLMEngine  # slow to import
-    from swsim.models.person_level import Equations, PersonModel
-
-    covariates = dataset.adjustment.columns_for(terms, contrasts)
-    model = PersonModel.of(terms, covariates, dataset.adjustment.person)
-    contrasts = np.pad(contrasts, [(0, 0), (0, covariates.shape[1])])
-    (fit,) = MixedLMEngine(model, contrasts).fit(Trials([dataset.trial]))
-    if fit.status == FAILED:
-        return fit, dict.fromkeys(names, Interval.missing(len(contrasts)))
-    equations, intervals = Equations(model, dataset.trial.centred), {}
-    for name in names:
-        normal = np.full(len(contrasts), np.inf)
-        df = normal if name == "wald" else equations.satterthwaite_df(fit, contrasts)
-        intervals[name] = t_interval(fit.estimates, equations.se(fit, contrasts), df, request.alpha)
-    return fit, intervals
-
-
-def _components(dataset: Dataset, terms: Terms) -> list[str]:
-    """The name of each variance, in the order of `Fit.ratios`."""
-
-    def name(term: RandomTerm) -> str:
-        if term.intervention is None:
-            return "cluster" if term.kind == "cluster" else "cluster_period"
-        return f"{term.kind}: {dataset.interventions[term.intervention]}"
-
-    return [*map(name, terms.random), *["person"] * (dataset.adjustment.person is not None)]
-
-
-def _variance_rows(model: Model, fit: Fit, components: list[str]) -> list[dict[str, Any]]:
-    ratios = dict(zip(components, np.where(fit.ratios < ZERO_RATIO, 0.0, fit.ratios), strict=True))
-    between = ratios["cluster"] + ratios.get("cluster_period", 0.0)
-    found = {name: r * fit.residual_variance for name, r in (ratios | {"residual": 1.0}).items()}
-    found["icc"] = between / (between + ratios.get("person", 0.0) + 1)
-    return [{"model": model.name, "component": name, "value": v} for name, v in found.items()]
-
-
-def _note_doubts(model: Model, fit: Fit, components: list[str]) -> None:
-    if fit.status == FAILED:
-        warn(
-            f"Model {model.name}: the fit failed; try the other engine, or a simpler model.",
-            ModelWarning,
+def _fitted(dataset: Dataset, request: Request, terms: Terms, targets: list[Target]) -> Fitted:
+    model, trial = terms.model, dataset.trial
+    fitted = Fitted(dataset, request, fit_one(terms, trial, request.engine), targets)
+    if cause := fitted.core.confounding(terms.contrasts(targets)):
+        raise NotEstimableError(f"Model {model.name} is not estimable: {cause}")
+    if isinstance(fitted.fit.failure, Separation):
+        raise NotEstimableError(
+            f"Model {model.name} has no finite estimate, because of {_with_periods(fitted)}; "
+            f"choose a smoother model, such as {option('model', 'spline_2')} or "
+            f"{option('time', 'linear')}"
         )
-    elif fit.status == BOUNDARY:
-        zero = listing(n for n, r in zip(components, fit.ratios, strict=True) if r < ZERO_RATIO)
-        warn(
-            f"Model {model.name}: a variance is estimated as zero (a boundary fit): {zero}.",
-            ModelWarning,
+    if dropped := [name for name in trial.covariates if name not in fitted.core.rows.covariates]:
+        _warn(model, f"it leaves out {listing(dropped)}, which other terms span")
+    reasons = [why_inapplicable(name, model, trial) for name in request.intervals]
+    for reason in filter(None, reasons):
+        _warn(model, reason + f"; {fitted.intervals[0]} is given instead" * all(reasons))
+    _note_doubts(fitted)
+    return fitted
+
+
+def _with_periods(fitted: Fitted) -> str:
+    """The failure, with the file's own labels for the periods that it numbers."""
+    labels = fitted.dataset.periods
+    if labels == [str(number + 1) for number in range(len(labels))]:
+        return fitted.fit.failure
+    return f"{fitted.fit.failure} (the periods, from 1, are {listing(labels, len(labels))})"
+
+
+def _note_doubts(fitted: Fitted) -> None:
+    fit, model = fitted.fit, fitted.model
+    if fit.failure:
+        _warn(model, f"the fit failed, as {fit.failure}; try a simpler model")
+    bounded = np.array(fitted.components)[fitted.terms.random.at_bound(fit.parameters)]
+    if bounded.size:
+        what = (
+            "a parameter is at its bound"
+            if fit.terms.random.decaying
+            else "a variance is estimated as zero"
         )
+        _warn(model, f"{what} (a boundary fit): {listing(bounded)}")
     if fit.rival_gap < _CLOSE_RIVAL:
-        warn(
-            f"Model {model.name}: the likelihood has a rival optimum, {fit.rival_gap:.2g} lower in "
-            "log-likelihood. The best is reported; other software may stop at the rival.",
-            ModelWarning,
+        _warn(
+            model,
+            f"the likelihood has a rival optimum, {fit.rival_gap:.2g} lower in log-likelihood. "
+            "The best is reported; other software may stop at the rival",
         )
+
+
+def _warn(model: Model, message: str) -> None:
+    warn(f"Model {model.name}: {message}.", ModelWarning)

@@ -1,58 +1,104 @@
-"""What a user asks to have fitted, checked once."""
+"""What a user asks to have fitted. The defaults of `analyze` stand here, once."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Self, TypeVar
+from inspect import signature
+from typing import Any, TypeVar
 
+from swsim.analysis.roles import Roles
 from swsim.errors import InputError
-from swsim.models.engines import ENGINES
-from swsim.models.intervals import (
-    INTERVALS,
-)
-from swsim.models.model import LIKELIHOODS, MODELS, RANDOM_EFFECTS, Model
+from swsim.models.bases import EFFECT_BASES, TIME_BASES, basis_named
+from swsim.models.engines import ENGINES, FAST, STATSMODELS, why_not_mixedlm
+from swsim.models.intervals import INTERVALS
+from swsim.models.model import LIKELIHOODS, Model, takes_interaction
 from swsim.scenario import limits, values
+from swsim.trial.covariance import RANDOM_TERMS
 from swsim.trial.estimands import Estimand
+from swsim.trial.families import FAMILIES
 
 _Value = TypeVar("_Value")
+Names = str | Sequence[str]
 
 
 @dataclass(frozen=True)
+class Options:
+    """As users write them. None stands for the family's default."""
+
+    models: Names = ("A", "B", "C")
+    intervals: Names | None = None
+    estimands: Names = "average"
+    likelihood: str | None = None
+    random: Names | None = None
+    interaction: bool = False
+    engine: str = FAST
+    bootstrap_samples: int = 500
+    alpha: float = 0.05
+    seed: int = 1
+    family: str = "gaussian"
+    time: str = "categorical"
+    contrasts: Names = ()
+
+
 class Request:
-    """What to fit."""
+    """The options, checked."""
 
-    models: tuple[Model, ...]
-    intervals: tuple[str, ...]
-    estimands: tuple[Estimand, ...]
-    engine: str
-    bootstrap_samples: int
-    alpha: float
-    seed: int
-
-    @classmethod
-    def of(cls, **options: Any) -> Self:
-        """From the words that users write, under the names of the command's options."""
-
-        def read(name: str, parse: Callable[[Any], _Value]) -> _Value:
-            return values.option(name, options[name], parse)
-
-        def several(name: str, parse: Callable[[Any], _Value]) -> tuple[_Value, ...]:
-            words = re.split("[,+]", ",".join(read(name, values.each(values.text))))
-            return tuple(dict.fromkeys(values.option(name, words, values.each(parse))))
-
-        names = several("model", values.choice(MODELS))
-        random = ("cluster", *several("random", values.choice(RANDOM_EFFECTS)))
-        likelihood = read("likelihood", values.choice(LIKELIHOODS))
-        if options["interaction"] and "A" not in names:
-            raise InputError("--interaction: only Model A can fit one; add --model A")
-        return cls(
-            tuple(
-                Model.of(n, likelihood, random, options["interaction"] and n == "A") for n in names
-            ),
-            several("interval", values.choice(INTERVALS)),
-            several("estimand", Estimand.parse),
-            read("engine", values.choice(ENGINES)),
-            read("bootstrap_samples", values.whole(2, limits.RESAMPLES)),
-            read("alpha", values.number(0, 1, exclude=(0, 1))),
-            read("seed", values.whole(0, limits.SEED)),
+    def __init__(self, options: Options, roles: Roles) -> None:
+        read = values.option
+        self.family = FAMILIES[read("family", options.family, values.choice(FAMILIES))]
+        self.intervals = _several("interval", options.intervals, values.choice(INTERVALS))
+        self.estimands = _several("estimand", options.estimands, Estimand.parse)
+        self.engine = read("engine", options.engine, values.choice(ENGINES))
+        self.bootstrap_samples = read(
+            "bootstrap_samples", options.bootstrap_samples, values.whole(2, limits.RESAMPLES)
         )
+        self.alpha = read("alpha", options.alpha, values.number(0, 1, exclude=(0, 1)))
+        self.seed = read("seed", options.seed, values.whole(0, limits.SEED))
+        given = options.contrasts
+        self.contrasts = [given] if isinstance(given, str) else list(given)
+        self.models = self._models(options, roles)
+
+    def _models(self, options: Options, roles: Roles) -> list[Model]:
+        effects = _several("model", options.models, lambda word: basis_named(word, EFFECT_BASES))
+        if not effects or not self.estimands:
+            raise InputError("--model and --estimand need at least one value each")
+        if options.interaction and not any(map(takes_interaction, effects)):
+            raise InputError("--interaction: only Model A can fit one; add --model A")
+        time = values.option("time", str(options.time), lambda word: basis_named(word, TIME_BASES))
+        likelihood = options.likelihood and values.option(
+            "likelihood", options.likelihood, values.choice(LIKELIHOODS)
+        )
+        random = _several("random", options.random, values.choice(RANDOM_TERMS))
+        if "individual" in random and not roles.person:
+            raise InputError("--random individual: name the people's column with --person")
+        random = ("cluster", *(random or Model.of("A", family=self.family).random))
+        models = [
+            Model.of(
+                effect.name,
+                likelihood,
+                [*random, *["individual"] * bool(roles.person)],
+                options.interaction and takes_interaction(effect),
+                time.name,
+                self.family,
+                roles.covariates,
+            )
+            for effect in effects
+        ]
+        if self.engine == STATSMODELS and (reason := why_not_mixedlm(models[0])):
+            raise InputError(f"--engine statsmodels: {reason}; leave this option out")
+        return models
+
+
+def gathered(kind: Callable[..., _Value], given: Mapping[str, Any]) -> _Value:
+    """The dataclass `kind`, from those of a function's arguments that are its fields."""
+    names = signature(kind).parameters
+    return kind(**{name: given[name] for name in names if given.get(name) is not None})
+
+
+def _several(name: str, given: Any, parse: Callable[[str], _Value]) -> tuple[_Value, ...]:
+    """Repeated, or joined by commas or plus signs."""
+    if given is None:
+        return ()
+    words = re.split("[,+]", ",".join(values.option(name, given, values.each(values.text))))
+    tidied = [values.word(word) for word in words]
+    return tuple(dict.fromkeys(values.option(name, tidied, values.each(parse))))

@@ -1,6 +1,5 @@
-"""The command that analyses a real trial."""
+"""The command that analyses a real trial. An option that is not given keeps its Python default."""
 
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -8,115 +7,92 @@ import typer
 
 from swsim.cli.console import show
 from swsim.cli.options import Format, Plot, Style
-from swsim.report.table import Table
+from swsim.notes import notes
 
+One = str | None
 Many = list[str] | None
 
 
-def _option(metavar: str, text: str) -> Any:
-    return typer.Option(metavar=metavar, help=text)
+def _option(metavar: str, text: str, *flag: str) -> Any:
+    return typer.Option(*flag, metavar=metavar, help=text)
 
 
 def analyze(
     data: Annotated[
-        Path, typer.Argument(metavar="DATA", help="CSV, TSV or xlsx, a row per person.")
+        Path,
+        typer.Argument(metavar="DATA", help="Text, a workbook, or Stata, SPSS, SAS or R data."),
     ],
     outcome: Annotated[str, _option("COLUMN", "Numbers, or yes and no.")],
     cluster: Annotated[str, _option("COLUMN", "Any labels.")],
     period: Annotated[str, _option("COLUMN", "Numbers, P1, quarters, months or dates.")],
-    treatment: Annotated[Many, _option("COLUMN", "One per intervention, or one of arms.")] = None,
-    start: Annotated[Many, _option("COLUMN", "The period of a cluster's scheduled start.")] = None,
+    treatments: Annotated[
+        Many, _option("COLUMN", "One per intervention, or one of arms.", "--treatment")
+    ] = None,
+    start: Annotated[Many, _option("COLUMN", "Each cluster's scheduled first period.")] = None,
     exposure: Annotated[Many, _option("COLUMN", "The exposure time, 0 if untreated.")] = None,
     treated: Annotated[Many, _option("LABEL", "Counts as treated. Repeatable.")] = None,
     transition: Annotated[Many, _option("LABEL", "Its rows are left out. Repeatable.")] = None,
-    covariate: Annotated[Many, _option("COLUMN", "Numeric or categorical. Repeatable.")] = None,
-    person: Annotated[str | None, _option("COLUMN", "Fit a person effect.")] = None,
-    model: Annotated[Many, _option("A|B|C|C-cell", "Repeatable. Default: A, B and C.")] = None,
-    interval: Annotated[
-        Many, _option("NAME", "satterthwaite (default), wald, robust or bootstrap. Repeatable.")
+    covariates: Annotated[
+        Many, _option("COLUMN", "Numeric or categorical. Repeatable.", "--covariate")
     ] = None,
-    estimand: Annotated[
-        Many, _option("NAME", "average (default), exposure_4 or exposure_3_6. Repeatable.")
+    person: Annotated[One, _option("COLUMN", "Fit a person effect.")] = None,
+    models: Annotated[
+        Many,
+        _option("NAME", "A, B, C (the default three), C-cell, spline_3 or delayed_2.", "--model"),
     ] = None,
-    likelihood: Annotated[str, _option("reml|ml", "For every model.")] = "reml",
-    random: Annotated[str, _option("NAMES", "cluster, or cluster,cluster_period.")] = "cluster",
+    time: Annotated[One, _option("NAME", "categorical (default), linear or spline_3.")] = None,
+    random: Annotated[
+        One, _option("NAMES", "cluster, with any of cluster_period, cluster_decay, treatment.")
+    ] = None,
+    intervals: Annotated[
+        Many, _option("NAME", "satterthwaite, robust, wald or bootstrap. Repeatable.", "--interval")
+    ] = None,
+    estimands: Annotated[
+        Many, _option("NAME", "average (default), exposure_4 or exposure_3_6.", "--estimand")
+    ] = None,
+    contrasts: Annotated[
+        Many, _option("1-2|1+2", "One against another, or both against control.", "--contrast")
+    ] = None,
+    likelihood: Annotated[One, _option("reml|ml", "For linear models. Default: reml.")] = None,
     interaction: Annotated[bool, typer.Option("--interaction", help="Fit one in Model A.")] = False,
-    engine: Annotated[str, _option("fast|statsmodels", "Covariates need statsmodels.")] = "fast",
-    bootstrap_samples: Annotated[int, _option("N", "Resamples.")] = 500,
-    alpha: Annotated[float, typer.Option(help="One minus the confidence level.")] = 0.05,
-    seed: Annotated[int, _option("N", "For the bootstrap.")] = 1,
-    sheet: Annotated[str | None, _option("NAME", "Of a workbook.")] = None,
-    encoding: Annotated[str | None, _option("NAME", "Of a text file, such as cp1251.")] = None,
-    decimal: Annotated[str | None, _option(".|,", "The decimal mark, if ambiguous.")] = None,
-    date_order: Annotated[str | None, _option("dmy|mdy|ymd", "If dates are ambiguous.")] = None,
-    period_order: Annotated[str | None, _option("A,B,...", "Every period, earliest first.")] = None,
-    control: Annotated[str | None, _option("LABEL", "The label of the untreated.")] = None,
+    engine: Annotated[One, _option("fast|statsmodels", "Who fits the models.")] = None,
+    bootstrap_samples: Annotated[int | None, _option("N", "Resamples.")] = None,
+    alpha: Annotated[float | None, typer.Option(help="One minus the confidence level.")] = None,
+    seed: Annotated[int | None, _option("N", "For the bootstrap.")] = None,
+    sheet: Annotated[One, _option("NAME", "Of a workbook, or an R workspace's table.")] = None,
+    encoding: Annotated[One, _option("NAME", "Of a text file, such as cp1251.")] = None,
+    decimal: Annotated[One, _option(".|,", "The decimal mark, if ambiguous.")] = None,
+    date_order: Annotated[One, _option("dmy|mdy|ymd", "If dates are ambiguous.")] = None,
+    period_order: Annotated[One, _option("A,B,...", "Every period, earliest first.")] = None,
+    control: Annotated[One, _option("LABEL", "The label of the untreated.")] = None,
     missing: Annotated[Many, _option("TEXT", "Also means missing, as -99 may. Repeatable.")] = None,
-    categorical: Annotated[
-        Many, _option("COLUMN", "A covariate whose numbers are categories.")
-    ] = None,
+    categorical: Annotated[Many, _option("COLUMN", "A covariate of numbered categories.")] = None,
     table: Annotated[
-        str | None, _option("NAME", "Print only estimates (CSV's default), variances or exposure.")
+        One, _option("NAME", "Only estimates, variances, exposure, curves, tests or covariates.")
     ] = None,
     style: Style = Format.TABLE,
     plot: Plot = None,
 ) -> None:
-    """Fit Models A, B and C to a real trial."""
+    """Fit a real trial."""
+    given = locals() | {"period_order": period_order and period_order.split(",")}
+
     from swsim.analysis.dataset import read_dataset
-    from swsim.analysis.fitting import analyse, table_named
-    from swsim.analysis.request import Request
+    from swsim.analysis.request import Options, Request, gathered
     from swsim.analysis.roles import Reading, Roles
-    from swsim.report.analysis_tables import estimates_table, note_understanding, variances_table
+    from swsim.analysis.tables import Analysis, checked_table, table_named
+    from swsim.report.analysis_tables import CONSTANCY, analysis_tables, note_understanding
 
-    request = Request.of(
-        model=model or ["A", "B", "C"],
-        interval=interval or "satterthwaite",
-        estimand=estimand or "average",
-        likelihood=likelihood,
-        random=random,
-        interaction=interaction,
-        engine=engine,
-        bootstrap_samples=bootstrap_samples,
-        alpha=alpha,
-        seed=seed,
-    )
-    reading = Reading(
-        sheet=sheet,
-        encoding=encoding,
-        decimal=decimal,
-        date_order=date_order,
-        period_order=period_order.split(",") if period_order else (),
-        control=control,
-        missing=missing or (),
-        categorical=categorical or (),
-    )
-    roles = Roles(
-        outcome,
-        cluster,
-        period,
-        treatment or (),
-        covariate or (),
-        person,
-        start or (),
-        exposure or (),
-        treated or (),
-        transition or (),
-    )
-    dataset = read_dataset(data, roles, reading)
+    table, roles = table and checked_table(table), gathered(Roles, given)
+    request = Request(gathered(Options, given), roles)
+    dataset = read_dataset(data, roles, gathered(Reading, given))
     note_understanding(dataset)
-    analysis = analyse(dataset, request)
-
-    def tables() -> Iterator[Table]:
-        if table in (None, "estimates"):
-            yield estimates_table(f"Effects on {dataset.outcome}", analysis.estimates, alpha)
-        if table in (None, "variances"):
-            yield variances_table(analysis.variances)
-        if table in (None, "exposure") and not analysis.exposure.empty:
-            yield estimates_table("Effect at each exposure time", analysis.exposure, alpha)
-
-    show(style, table_named(analysis, table or "estimates"), tables)
+    analysis = Analysis(dataset, request)
+    if style == Format.CSV and table == "tests":
+        notes.info(CONSTANCY)
+    frame = table_named(analysis, table or "estimates")
+    show(style, frame, lambda: analysis_tables(analysis, table))
     if plot:
         from swsim.report.analysis_plots import analysis_figure
         from swsim.report.figures import save
 
-        save(lambda: analysis_figure(dataset, analysis, alpha), plot)
+        save(lambda: analysis_figure(analysis), plot)

@@ -5,18 +5,21 @@ from collections.abc import Sequence
 import numpy as np
 
 from swsim.arrays import Floats
-from swsim.models.fits import Engine
+from swsim.models.engines import Engine
 from swsim.models.intervals import Interval
-from swsim.trial.layout import Trial
+from swsim.trial.trial import Trial
 
 _MEANS_AT_ONCE = 2**17  # bounds the memory, however many resamples there are
 _MOST_FAILED = 0.05  # a larger share of failed resamples fails the interval
 
 
 def resample_estimates(
-    engines: Sequence[Engine], trial: Trial, seed: np.random.SeedSequence, numbers: range
+    engines: Sequence[tuple[Engine, Floats]],
+    trial: Trial,
+    seed: np.random.SeedSequence,
+    numbers: range,
 ) -> list[Floats]:
-    """Each engine's estimates (resamples, targets) on the same resamples."""
+    """Each engine's estimates (resamples, contrasts) of its contrasts, on the same resamples."""
     # These load numba, which planning never needs.
     from swsim.models.fast.lanes import WIDTH
     from swsim.models.fast.resampling import Resamples
@@ -25,8 +28,8 @@ def resample_estimates(
     parts: list[list[Floats]] = [[] for _ in engines]
     for first in range(0, len(numbers), step):
         resamples = Resamples(trial, seed, numbers[first : first + step])
-        for part, engine in zip(parts, engines, strict=True):
-            part.append(engine.estimate(resamples))
+        for part, (engine, contrasts) in zip(parts, engines, strict=True):
+            part.append(engine.estimate(resamples, contrasts))
     return [np.concatenate(part) for part in parts]
 
 

@@ -1,76 +1,184 @@
-"""The interface between the two engines and everything that uses them."""
+"""A fit, and what is asked of the likelihood behind it.
 
-from collections.abc import Iterator, Sequence
+The core fits one trial. A kernel fits a batch, and every array then has one more leading axis.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from swsim.arrays import Floats
-from swsim.trial.layout import Trial
+from swsim.arrays import Floats, Ints
+from swsim.models.terms import Terms
 
 STATUSES = ("ok", "boundary", "failed")
 OK, BOUNDARY, FAILED = range(3)
-ZERO_RATIO = 1e-8  # lme4 calls a fit singular below this variance ratio
+NOT_CONVERGED = "the search for the optimum did not converge"
+_STEP = 1e-4  # of differences, in natural units
+_FLAT = 1e-6  # a curvature below this, in natural units, belongs to no identified parameter
 
 
-class Samples(Protocol):
-    """Sets of outcomes on one layout: trials, or resamples of one."""
-
-    def __len__(self) -> int: ...
-
-    def outcomes(self) -> Iterator[Floats]:
-        """Each sample's centred outcomes, ordered by cell."""
-
-    @property
-    def summaries(self) -> tuple[Floats, Floats]:
-        """Cell means (samples, cells) and pooled within-cell sums of squares (samples,)."""
-
-
-@dataclass(frozen=True)
-class Trials:
-    """Trials, as samples."""
-
-    trials: Sequence[Trial]
-
-    def __len__(self) -> int:
-        return len(self.trials)
-
-    def outcomes(self) -> Iterator[Floats]:
-        return (trial.centred for trial in self.trials)
-
-    @property
-    def summaries(self) -> tuple[Floats, Floats]:
-        means = np.array([trial.cell_means for trial in self.trials])
-        return means, np.array([trial.within_squares for trial in self.trials])
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Fit:
-    """One model's optimum on one sample. If the fit failed, `loglik` is NaN."""
+    """One model's optimum. If the fit failed, `failure` says why and the numbers are NaN."""
 
-    estimates: Floats  # (targets,)
-    ratios: Floats  # (random terms,) variances over the residual variance
-    residual_variance: float
-    loglik: float
-    rival_gap: float = np.inf  # how far below this a second optimum's log-likelihood lies
-
-    @property
-    def status(self) -> int:
-        if np.isnan(self.loglik):
-            return FAILED
-        return BOUNDARY if self.ratios.min() < ZERO_RATIO else OK
+    likelihood: "Likelihood"
+    coefficients: Floats  # (columns,) those of `Terms`, then the covariates'
+    parameters: Floats  # as `Terms.random` lays them out
+    scale: Floats  # the residual variance, or 1 where the family has none
+    loglik: Floats
+    rival_gap: Floats  # how far below this a second optimum's log-likelihood lies
+    failure: str = ""
 
     @classmethod
-    def failed(cls, targets: int, random_terms: int) -> "Fit":
-        return cls(np.full(targets, np.nan), np.full(random_terms, np.nan), np.nan, np.nan)
+    def failed(cls, likelihood: "Likelihood", reason: str) -> "Fit":
+        terms, nothing = likelihood.terms, np.array(np.nan)
+        unknown = np.full(likelihood.columns, np.nan), np.full(len(terms.random), np.nan)
+        return cls(likelihood, *unknown, nothing, nothing, nothing, reason)
+
+    @property
+    def terms(self) -> Terms:
+        return self.likelihood.terms
+
+    @property
+    def status(self) -> Ints:
+        boundary = self.terms.random.at_bound(self.parameters).any(axis=-1)
+        return np.where(np.isnan(self.loglik), FAILED, np.where(boundary, BOUNDARY, OK))
+
+    @cached_property
+    def covariance(self) -> Floats:
+        """Of the coefficients."""
+        return self.likelihood.covariance(self)
+
+    def padded(self, contrasts: Floats) -> Floats:
+        """Contrasts of the columns of `Terms`, with zeros for the covariates."""
+        missing = self.coefficients.shape[-1] - contrasts.shape[1]
+        return np.pad(contrasts, [(0, 0), (0, missing)]) if missing else contrasts
+
+    def estimates(self, contrasts: Floats) -> Floats:
+        return np.asarray((self.coefficients[..., None, :] * self.padded(contrasts)).sum(axis=-1))
+
+    def se(self, contrasts: Floats) -> Floats:
+        return np.sqrt(contrast_variances(self.covariance, self.padded(contrasts)))
+
+    @cached_property
+    def steps(self) -> Floats:
+        """For differences in each parameter. One at its bound counts as known, and has none."""
+        values, random = self.parameters, self.terms.random
+        room = np.minimum(values, random.upper - values) / 2
+        steps = np.minimum(_STEP * (values + self.likelihood.units), room)
+        return np.where(random.at_bound(values), 0.0, steps)
+
+    @cached_property
+    def sensitivity(self) -> "Sensitivity":
+        """How a linear model's `covariance` depends on its estimated parameters."""
+        likelihood = self.likelihood
+        assert isinstance(likelihood, Profiled)
+
+        def flat(parameters: Floats) -> Floats:
+            point = likelihood.at(parameters)
+            covariance = point.covariance.reshape(*parameters.shape[:-1], -1)
+            return np.concatenate([point.gradient, covariance], axis=-1)
+
+        count, slopes = self.parameters.shape[-1], _differences(flat, self.parameters, self.steps)
+        inverse = _inverse(slopes[..., :count], self.parameters + likelihood.units, self.steps)
+        shape = (*self.parameters.shape, likelihood.columns, likelihood.columns)
+        return Sensitivity(slopes[..., count:].reshape(shape), inverse)
 
 
-class Engine(Protocol):
-    """Fits one model on one layout. Made from `Terms` and a contrast matrix."""
+class Sensitivity(NamedTuple):
+    slopes: Floats  # (parameters, columns, columns) of the coefficients' covariance
+    inverse_hessian: Floats  # (parameters, parameters) of the profiled deviance
 
-    def fit(self, samples: Samples) -> list[Fit]:
-        """Everything about each sample's optimum."""
 
-    def estimate(self, samples: Samples) -> Floats:
-        """The estimates alone, (samples, targets), with NaN where a fit failed."""
+class Likelihood(ABC):
+    """One model's likelihood on some data."""
+
+    terms: Terms
+    columns: int  # fixed, covariates included
+    units: Floats  # the natural scale of each parameter
+
+    @abstractmethod
+    def covariance(self, fit: Fit) -> Floats: ...
+
+    def confounding(self, contrasts: Floats) -> str:
+        """Why covariates leave these contrasts of the columns of `terms` unknown, if they do."""
+        return ""
+
+    @abstractmethod
+    def robust(self, fit: Fit, contrasts: Floats) -> tuple[Floats, Floats]:
+        """CR2 standard errors and their degrees of freedom."""
+
+
+class Point(NamedTuple):
+    gradient: Floats  # of the profiled deviance
+    covariance: Floats  # of the coefficients, at the residual variance that goes with this point
+
+
+class Profiled(Likelihood):
+    """A linear model's, with the coefficients and the residual variance profiled out."""
+
+    freedom: int  # what the residual sum of squares is divided by
+
+    @abstractmethod
+    def at(self, parameters: Floats) -> Point: ...
+
+    def covariance(self, fit: Fit) -> Floats:
+        """The GLS covariance at the fitted variances, which is what lme4 reports."""
+        return self.at(fit.parameters).covariance
+
+
+class Laplace(Likelihood):
+    """Laplace's approximation, as a function of the coefficients and the parameters together."""
+
+    @abstractmethod
+    def gradient(self, coefficients: Floats, parameters: Floats) -> Floats:
+        """Of the deviance, in the coefficients and then the parameters."""
+
+    @abstractmethod
+    def conditional_covariance(self, fit: Fit) -> Floats:
+        """Of the coefficients in the working linear model, with the variances held fixed."""
+
+    def covariance(self, fit: Fit) -> Floats:
+        """From the full Hessian, as in glmer and glmmTMB."""
+        count = self.columns
+        errors = np.sqrt(np.diagonal(self.conditional_covariance(fit), axis1=-2, axis2=-1))
+        point = np.concatenate([fit.coefficients, fit.parameters], axis=-1)
+        steps = np.concatenate([10 * _STEP * errors, fit.steps], axis=-1)
+        hessian = _differences(
+            lambda x: self.gradient(x[..., :count], x[..., count:]), point, steps
+        )
+        # Eliminating the parameters leaves the information on the coefficients.
+        mixed = hessian[..., :count, count:]
+        inverse = _inverse(hessian[..., count:, count:], fit.parameters + self.units, fit.steps)
+        information = hessian[..., :count, :count] - mixed @ inverse @ mixed.mT
+        return 2 * _inverse(information, errors, errors)
+
+
+def contrast_variances(covariance: Floats, contrasts: Floats) -> Floats:
+    return np.asarray(((contrasts @ covariance) * contrasts).sum(axis=-1))
+
+
+def _differences(function: Callable[[Floats], Floats], point: Floats, steps: Floats) -> Floats:
+    """(..., coordinates, outputs) central differences; zero where a step is."""
+    slopes = []
+    for direction in np.eye(point.shape[-1]):
+        move = direction * steps
+        length = move.sum(axis=-1, keepdims=True)
+        change = function(point + move) - function(point - move)
+        slopes.append(change / np.where(length > 0, 2 * length, np.inf))
+    return np.stack(slopes, axis=-2)
+
+
+def _inverse(hessian: Floats, units: Floats, steps: Floats) -> Floats:
+    """On the directions that are free and identified; NaN where `hessian` is not finite."""
+    units = units * (steps > 0)
+    scaled = (hessian + hessian.mT) / 2 * units[..., None] * units[..., None, :]
+    sound = np.isfinite(scaled).all(axis=(-2, -1), keepdims=True)
+    curvatures, directions = np.linalg.eigh(np.where(sound, scaled, 0.0))
+    directions = directions * units[..., None]
+    inverse = directions / np.where(curvatures > _FLAT, curvatures, np.inf)[..., None, :]
+    return np.where(sound, inverse @ directions.mT, np.nan)

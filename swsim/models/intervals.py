@@ -1,23 +1,24 @@
-"""Confidence intervals: which exist, when each applies, and those that need only one fit."""
+"""Confidence intervals and tests: which exist, when each applies, and those that need one fit."""
 
 import contextlib
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from swsim.arrays import Floats
-from swsim.models.fits import FAILED, Fit
-from swsim.models.gls import Gls
+from swsim.models.fits import Fit, Profiled, contrast_variances
 from swsim.models.model import Model
-from swsim.models.robust import robust_se_and_df
-from swsim.models.satterthwaite import satterthwaite_df
-from swsim.models.terms import Terms
-from swsim.trial.layout import Layout, Trial
+from swsim.trial.layout import Layout
+from swsim.trial.trial import Trial
 
-BOOTSTRAP = "bootstrap"
+BOOTSTRAP, WALD, SATTERTHWAITE, ROBUST = "bootstrap", "wald", "satterthwaite", "robust"
+INTERVALS = {
+    BOOTSTRAP: "percentiles of estimates from people resampled within each cluster-period",
+    WALD: "the model's standard error with a normal reference",
+    SATTERTHWAITE: "the model's standard error with Satterthwaite degrees of freedom",
+    ROBUST: "CR2 cluster-robust standard errors with Satterthwaite degrees of freedom",
+}
 
 
 class Interval(NamedTuple):
@@ -30,65 +31,82 @@ class Interval(NamedTuple):
     p_value: Floats
 
     @classmethod
-    def missing(cls, targets: int) -> "Interval":
-        return cls(*np.full((len(cls._fields), targets), np.nan))
+    def missing(cls, *shape: int) -> "Interval":
+        return cls(*np.full((len(cls._fields), *shape), np.nan))
 
 
-@dataclass(frozen=True, eq=False)
-class FittedTrial:
-    """A fit with what it was fitted to. Both engines' fits get their intervals here."""
-
-    terms: Terms
-    contrasts: Floats
-    trial: Trial
-    fit: Fit
-
-    @cached_property
-    def gls(self) -> Gls:
-        return Gls.fitted(self.terms, self.fit.ratios)
-
-    @cached_property
-    def se(self) -> Floats:
-        """The GLS standard error at the fitted variances, which is what lme4 reports."""
-        return np.sqrt(self.fit.residual_variance * self.gls.variances(self.contrasts))
-
-    def interval(self, name: str, alpha: float) -> Interval:
-        """Missing if the fit failed, or is too degenerate to have this interval."""
-        if self.fit.status != FAILED:
-            with contextlib.suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
-                return t_interval(self.fit.estimates, *_SE_AND_DF[name](self), alpha)
-        return Interval.missing(len(self.contrasts))
+def interval_of(fit: Fit, name: str, contrasts: Floats, alpha: float) -> Interval:
+    """Missing if the fit failed, or is too degenerate to have this interval."""
+    estimates = fit.estimates(contrasts)
+    if not fit.failure:
+        with contextlib.suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
+            return t_interval(estimates, *_SE_AND_DF[name](fit, fit.padded(contrasts)), alpha)
+    return Interval.missing(*estimates.shape)
 
 
-def _wald(fitted: FittedTrial) -> tuple[Floats, Floats]:
-    return fitted.se, np.full(len(fitted.se), np.inf)
+def _wald(fit: Fit, contrasts: Floats) -> tuple[Floats, Floats]:
+    se = fit.se(contrasts)
+    return se, np.full(se.shape, np.inf)
 
 
-def _satterthwaite(fitted: FittedTrial) -> tuple[Floats, Floats]:
-    df = satterthwaite_df(fitted.terms, fitted.trial, fitted.fit, fitted.gls, fitted.contrasts)
-    return fitted.se, df
+def _satterthwaite(fit: Fit, contrasts: Floats) -> tuple[Floats, Floats]:
+    """lmerTest's degrees of freedom. Profiling out the residual variance leaves the 1/freedom."""
+    assert isinstance(fit.likelihood, Profiled)
+    se, (slopes, inverse_hessian) = fit.se(contrasts), fit.sensitivity
+    relative = contrast_variances(slopes, contrasts) / se[..., None, :] ** 2
+    uncertainty = (relative * (inverse_hessian @ relative)).sum(axis=-2)
+    return se, 1 / (uncertainty + 1 / fit.likelihood.freedom)
 
 
-def _robust(fitted: FittedTrial) -> tuple[Floats, Floats]:
-    return robust_se_and_df(fitted.trial, fitted.gls, fitted.contrasts)
+def _robust(fit: Fit, contrasts: Floats) -> tuple[Floats, Floats]:
+    return fit.likelihood.robust(fit, contrasts)
 
 
-_SE_AND_DF: dict[str, Callable[[FittedTrial], tuple[Floats, Floats]]] = {
-    "wald": _wald,
-    "satterthwaite": _satterthwaite,
-    "robust": _robust,
+_SE_AND_DF: dict[str, Callable[[Fit, Floats], tuple[Floats, Floats]]] = {
+    WALD: _wald,
+    SATTERTHWAITE: _satterthwaite,
+    ROBUST: _robust,
 }
-INTERVALS = (BOOTSTRAP, *_SE_AND_DF)
 
 
-def why_inapplicable(interval: str, model: Model, layout: Layout) -> str | None:
-    if interval == "robust" and model.name == "C":
-        return "robust does not apply to Model C, whose random effects cross clusters"
-    if interval == "robust" and layout.clusters < 3:
-        return "robust does not apply to two clusters, whose residuals mirror each other"
-    if interval == BOOTSTRAP and layout.sizes.max() < 2:
-        return "bootstrap does not apply where no cell has two people to resample"
-    return None
+def why_inapplicable(interval: str, model: Model, data: Layout | Trial) -> str | None:
+    """A layout stands for a simulated trial."""
+    layout, trial = (data.layout, data) if isinstance(data, Trial) else (data, None)
+    family = model.family.name
+    reasons: dict[str, dict[str, object]] = {
+        ROBUST: {
+            f"to Model {model.name}, whose random effects cross clusters": any(
+                kind.shared for kind in model.kinds
+            ),
+            "to two clusters, whose residuals mirror each other": layout.clusters < 3,
+            "where people move between clusters": model.follows_people
+            and trial
+            and trial.people_move,
+        },
+        SATTERTHWAITE: {
+            f"to a {family} model, which has no residual variance": not model.family.linear
+        },
+        BOOTSTRAP: {
+            f"to a {family} model, which is fitted to counts and not to people who "
+            "could be resampled": not model.family.linear,
+            "with covariates or a person effect, which it would scramble": model.needs_people,
+            "to rows that summarise people": trial and trial.summaries,
+            "where no cell has two people to resample": layout.sizes.max() < 2,
+        },
+    }
+    holding = (why for why, holds in reasons.get(interval, {}).items() if holds)
+    return next((f"{interval} does not apply {why}" for why in holding), None)
+
+
+def default_interval(model: Model, data: Layout | Trial) -> str:
+    """For a real trial, and in place of intervals that do not apply."""
+    if model.family.linear:
+        return SATTERTHWAITE
+    return WALD if why_inapplicable(ROBUST, model, data) else ROBUST
+
+
+def applicable(wanted: Sequence[str], model: Model, data: Layout | Trial) -> list[str]:
+    return [name for name in wanted if not why_inapplicable(name, model, data)]
 
 
 def t_interval(estimates: Floats, se: Floats, df: Floats, alpha: float) -> Interval:
@@ -98,3 +116,27 @@ def t_interval(estimates: Floats, se: Floats, df: Floats, alpha: float) -> Inter
     with np.errstate(divide="ignore", invalid="ignore"):
         p_value = 2 * stdtr(df, -np.abs(estimates / se))
     return Interval(se, df, estimates - margin, estimates + margin, p_value)
+
+
+def joint_test(fit: Fit, contrasts: Floats) -> tuple[float, int, float, float]:
+    """That all the contrasts are zero: F, its two degrees of freedom, and its p-value.
+
+    A linear model gets lmerTest's Satterthwaite test, and any other Wald's.
+    """
+    from scipy.special import chdtrc, fdtrc
+
+    contrasts = fit.padded(contrasts)
+    variances, directions = np.linalg.eigh(contrasts @ fit.covariance @ contrasts.T)
+    independent = directions[:, variances > 1e-8 * variances[-1]].T @ contrasts
+    count, f = (
+        len(independent),
+        float(np.mean((fit.estimates(independent) / fit.se(independent)) ** 2)),
+    )
+    if not fit.terms.model.family.linear:
+        return f, count, np.inf, float(chdtrc(count, count * f))
+    each = _satterthwaite(fit, independent)[1]
+    if np.ptp(each) < 1e-6 * each[0]:
+        df = each.mean()
+    else:
+        df = 2 + count / (1 / (each - 2)).sum() if each.min() > 2 else 2.0
+    return f, count, float(df), float(fdtrc(count, df, f))

@@ -2,20 +2,19 @@
 
 import warnings
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.optimize import minimize
+from scipy import sparse
 from statsmodels.regression.mixed_linear_model import MixedLM, VCSpec
 
 from swsim.arrays import Floats, Ints
-from swsim.models.fits import Fit, Samples
-from swsim.models.person_level import Equations, PersonModel
+from swsim.models.core.linear import LinearModel
+from swsim.models.fits import Fit
 
 _FLOOR = 1e-8  # the least parameter: MixedLM divides by variances
 _MOST_DENSE_ENTRIES = 100_000  # per group; beyond it sparse matrices are quicker and smaller
-_DISTINCT = 1e-3  # in log-likelihood, between two optima
-_HOPELESS = 1e9  # the deviance of ratios so large that the equations are singular
 _FIRST_STEP = 0.3  # Powell's, in units of a random effect's sampling error
 
 
@@ -39,97 +38,67 @@ class _BoundaryMixedLM(MixedLM):  # type: ignore[misc]
         return -np.eye(self.k_fe + self.k_vc), False
 
 
-class MixedLMEngine:
-    """Fits by MixedLM with Powell's method. Its default optimisers stop short on Model C."""
+def refit(start: Fit) -> Fit:
+    """MixedLM's optimum by Powell's method; its default optimisers stop short on Model C.
 
-    def __init__(self, model: PersonModel, contrasts: Floats) -> None:
-        self._model, self._contrasts = model, contrasts
-        clusters = model.levels[0]
-        nested = all(_is_nested(level, clusters) for level in model.levels[1:])
-        self._groups = clusters if nested else np.zeros_like(clusters)
-        # Powell's first step has length 1, so the columns are scaled to make that a local move.
-        self._scales = np.array(
-            [_FIRST_STEP * np.sqrt(z.shape[1] / z.nnz) for z in model.indicators]
-        )
-        self._components = self._variance_components()
+    The likelihood can have several optima, and MixedLM is too slow to try many starts. So it
+    starts from the core's fit.
+    """
+    with warnings.catch_warnings(), suppress(np.linalg.LinAlgError, RuntimeError):
+        warnings.simplefilter("ignore")  # of boundaries and convergence, which `Fit` reports
+        if fit := _maximise(start):
+            return fit
+    return Fit.failed(start.likelihood, "MixedLM did not converge")
 
-    def fit(self, samples: Samples) -> list[Fit]:
-        return [self._fit(outcome) for outcome in samples.outcomes()]
 
-    def estimate(self, samples: Samples) -> Floats:
-        return np.array([fit.estimates for fit in self.fit(samples)])
+def _maximise(start: Fit) -> Fit | None:
+    model = start.likelihood
+    assert isinstance(model, LinearModel)
+    rows, trial = model.rows, model.rows.trial
+    fixed = rows.fixed.toarray()[trial.cell if rows.by_cell else slice(None)]
+    effects = [
+        np.asarray(trial.person) if term.of_people else term.effect[trial.cell]
+        for term in model.terms.random.terms
+    ]
+    nested = not (rows.shared or rows.blocks == 1)
+    groups = trial.layout.cell_cluster[trial.cell] * nested
+    # Powell's first step has length 1, so the columns are scaled to make that a local move.
+    scales = _FIRST_STEP * np.sqrt(model.units)
 
-    def _variance_components(self) -> Any:
-        members = [np.flatnonzero(self._groups == group) for group in np.unique(self._groups)]
-        matrices = []
-        for indicators, scale in zip(self._model.indicators, self._scales, strict=True):
-            blocks = [indicators[rows] for rows in members]
-            matrices.append([scale * block[:, np.unique(block.indices)] for block in blocks])
-        entries = sum(np.prod(block.shape) for term in matrices for block in term)
-        if entries <= _MOST_DENSE_ENTRIES * len(members):
-            matrices = [[block.toarray() for block in term] for term in matrices]
-        columns = [[range(block.shape[1]) for block in term] for term in matrices]
-        return VCSpec([str(term) for term in range(len(matrices))], columns, matrices)
+    least_squares = np.linalg.lstsq(fixed, trial.centred)[0]
+    residuals = trial.centred - fixed @ least_squares
+    spread, components = residuals.std(), _variance_components(effects, scales, groups)
+    mixed = _BoundaryMixedLM(residuals / spread, fixed, groups, exog_vc=components)
+    first = np.sqrt(start.parameters) / scales
+    result = mixed.fit(first, model.terms.model.reml, method="powell", ftol=1e-13, maxiter=200)
+    loglik, parameters = _snap_to_zero(mixed, np.sqrt(result.vcomp / result.scale))
+    if not (result.converged and np.isfinite(loglik)):
+        return None
+    variances, no_covariance = np.square(parameters), np.empty((0, 0))
+    coefficients = mixed.get_fe_params(no_covariance, variances)[0]
+    return replace(
+        start,
+        coefficients=least_squares + spread * coefficients,
+        parameters=variances * scales**2,
+        scale=np.array(mixed.get_scale(coefficients, no_covariance, variances) * spread**2),
+        loglik=np.array(loglik - model.freedom * np.log(spread)),
+    )
 
-    def _fit(self, outcome: Floats) -> Fit:
-        with warnings.catch_warnings(), suppress(np.linalg.LinAlgError, RuntimeError):
-            warnings.simplefilter("ignore")  # of boundaries and convergence, which `Fit` reports
-            if fit := self._maximise(outcome):
-                return fit
-        return Fit.failed(len(self._contrasts), len(self._scales))
 
-    def _maximise(self, outcome: Floats) -> Fit | None:
-        fixed = self._model.fixed
-        least_squares = np.linalg.lstsq(fixed, outcome)[0]
-        residuals = outcome - fixed @ least_squares
-        spread = residuals.std()
-        start, rival_gap = self._scout(Equations(self._model, residuals))
-        mixed = _BoundaryMixedLM(residuals / spread, fixed, self._groups, exog_vc=self._components)
-        result = mixed.fit(start, self._model.reml, method="powell", ftol=1e-13, maxiter=200)
-        loglik, parameters = _snap_to_zero(mixed, np.sqrt(result.vcomp / result.scale))
-        if not (result.converged and np.isfinite(loglik)):
-            return None
-        variances, no_covariance = np.square(parameters), np.empty((0, 0))
-        coefficients = mixed.get_fe_params(no_covariance, variances)[0]
-        return Fit(
-            estimates=self._contrasts @ (least_squares + spread * coefficients),
-            ratios=variances * self._scales**2,
-            residual_variance=mixed.get_scale(coefficients, no_covariance, variances) * spread**2,
-            loglik=loglik - self._model.degrees_of_freedom * np.log(spread),
-            rival_gap=rival_gap,
-        )
-
-    def _scout(self, equations: Equations) -> tuple[Floats, float]:
-        """MixedLM's starting parameters, and how far below them a second optimum lies.
-
-        The likelihood can have several optima, and MixedLM is too slow to try many starts itself.
-        """
-        unit, terms = (self._scales / _FIRST_STEP) ** 2, len(self._scales)
-
-        def deviance(logs: Floats) -> float:
-            with suppress(np.linalg.LinAlgError, RuntimeError):
-                if np.isfinite(value := equations.profiled_deviance(unit * np.expm1(logs))):
-                    return value
-            return _HOPELESS
-
-        off = np.eye(terms)
-        starts = np.unique(np.vstack([np.ones(terms), np.zeros(terms), off, 1 - off]), axis=0)
-        optima = sorted(
-            (
-                minimize(
-                    deviance,
-                    2.5 * start,
-                    method="L-BFGS-B",
-                    bounds=[(0, None)] * terms,
-                    options={"ftol": 1e-13, "gtol": 1e-5, "eps": 1e-6},
-                )
-                for start in starts
-            ),
-            key=lambda optimum: optimum.fun,
-        )
-        gaps = [(other.fun - optima[0].fun) / 2 for other in optima if other.success]
-        rival_gap = min((gap for gap in gaps if gap > _DISTINCT), default=np.inf)
-        return np.sqrt(np.expm1(optima[0].x)) / _FIRST_STEP, rival_gap
+def _variance_components(effects: list[Ints], scales: Floats, groups: Ints) -> Any:
+    members = [np.flatnonzero(groups == group) for group in np.unique(groups)]
+    matrices = []
+    for effect, scale in zip(effects, scales, strict=True):
+        rows = np.flatnonzero(effect >= 0)
+        entries = (np.full(len(rows), scale), (rows, effect[rows]))
+        indicators = sparse.csr_array(entries, shape=(len(effect), effect.max() + 1))
+        blocks = [indicators[rows] for rows in members]
+        matrices.append([block[:, np.unique(block.indices)] for block in blocks])
+    size = sum(np.prod(block.shape) for term in matrices for block in term)
+    if size <= _MOST_DENSE_ENTRIES * len(members):
+        matrices = [[block.toarray() for block in term] for term in matrices]
+    columns = [[range(block.shape[1]) for block in term] for term in matrices]
+    return VCSpec([str(term) for term in range(len(matrices))], columns, matrices)
 
 
 def _snap_to_zero(mixed: _BoundaryMixedLM, parameters: Floats) -> tuple[float, Floats]:
@@ -140,10 +109,3 @@ def _snap_to_zero(mixed: _BoundaryMixedLM, parameters: Floats) -> tuple[float, F
         if (at_zero := mixed.loglike(zeroed)) > loglik - 1e-9:
             loglik, parameters = at_zero, zeroed
     return loglik, parameters
-
-
-def _is_nested(level: Ints, clusters: Ints) -> bool:
-    present = level >= 0
-    home = np.zeros(level.max() + 1, dtype=np.int64)
-    home[level[present]] = clusters[present]
-    return bool((home[level[present]] == clusters[present]).all())

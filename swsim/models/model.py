@@ -1,35 +1,105 @@
-"""The analysis models."""
+"""The one description of an analysis model."""
 
-from collections.abc import Collection
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, replace
 from typing import Self
 
 from swsim.errors import InputError
+from swsim.models.bases import EFFECT_BASES, TIME_BASES, Basis, basis_named
+from swsim.trial.covariance import RANDOM_TERMS, Cluster, RandomTerm
+from swsim.trial.families import GAUSSIAN, Family
 
-MODELS = {
-    "A": "one constant effect per intervention",
-    "B": "a fixed effect for each intervention and exposure time",
-    "C": "a mean effect plus a random one per exposure time, shared by all clusters",
-    "C-cell": "a mean effect plus a random one per treated cluster-period",
-}
 LIKELIHOODS = ("reml", "ml")
-RANDOM_EFFECTS = ("cluster", "cluster_period")
 
 
 @dataclass(frozen=True)
 class Model:
-    """A linear mixed model with fixed period effects and a random cluster intercept."""
+    """A mixed model: a family, an effect basis, a time basis and random terms."""
 
-    name: str
-    reml: bool = True
-    cluster_period: bool = False
-    interaction: bool = False
+    family: Family
+    effect: Basis
+    time: Basis
+    random: tuple[str, ...]  # keys of RANDOM_TERMS, in its order
+    reml: bool
+    interaction: bool
+    covariates: tuple[str, ...]
 
     @classmethod
-    def of(cls, name: str, likelihood: str, random: Collection[str], interaction: bool) -> Self:
-        """From the words that users write."""
-        if "cluster" not in random:
-            raise InputError("every model has a cluster effect; write cluster, cluster_period")
-        if interaction and name != "A":
+    def of(
+        cls,
+        name: str,
+        likelihood: str | None = None,
+        random: Collection[str] | None = None,
+        interaction: bool = False,
+        time: str | None = None,
+        family: Family = GAUSSIAN,
+        covariates: Iterable[str] = (),
+    ) -> Self:
+        """From the words that users write. None stands for the family's default."""
+        effect = basis_named(name, EFFECT_BASES)
+        random = random or ("cluster", *["cluster_period"] * (not family.linear))
+        if not {"cluster", "cluster_decay"} & {*random}:
+            raise InputError(
+                f"every model has a cluster effect; write cluster, {', '.join(random)}"
+            )
+        if interaction and not takes_interaction(effect):
             raise InputError(f"Model {name} has no interaction; only Model A can fit one")
-        return cls(name, likelihood == "reml", "cluster_period" in random, interaction)
+        if likelihood == "reml" and not family.linear:
+            raise InputError(f"a {family.name} model has no REML; write ml, or leave it out")
+        return cls(
+            family,
+            effect,
+            basis_named(time or "categorical", TIME_BASES),
+            tuple(key for key in RANDOM_TERMS if key in {"cluster", *random}),
+            family.linear and likelihood != "ml",
+            interaction,
+            tuple(covariates),
+        )
+
+    @property
+    def name(self) -> str:
+        return self.effect.name
+
+    @property
+    def kinds(self) -> list[type[RandomTerm]]:
+        """Its random terms: the cluster's first, and people's last."""
+        kinds = [RANDOM_TERMS[key] for key in self.random]
+        if "cluster_decay" in self.random:
+            kinds.remove(Cluster)
+        kinds += [self.effect.random] if self.effect.random else []
+        return sorted(kinds, key=lambda kind: kind.of_people)
+
+    @property
+    def follows_people(self) -> bool:
+        return any(kind.of_people for kind in self.kinds)
+
+    @property
+    def needs_people(self) -> bool:
+        """Whether anything in it varies within a cell."""
+        return self.follows_people or bool(self.covariates)
+
+    def without(self, key: str) -> Self:
+        """Less one random term."""
+        return replace(self, random=tuple(other for other in self.random if other != key))
+
+    @property
+    def in_words(self) -> str:
+        *first, last = (kind.description for kind in self.kinds if kind is not self.effect.random)
+        time = "fixed period effects" if self.time.any_curve else f"time as {self.time.in_words}"
+        parts = [
+            self.effect.in_words + ", with interactions" * self.interaction,
+            time + (f"; adjusted for {', '.join(self.covariates)}" if self.covariates else ""),
+            f"random {', '.join(first)}{' and ' * bool(first)}{last} effects",
+            f"fitted by {'REML' if self.reml else 'ML'}"
+            if self.family.linear
+            else f"{self.family.name}, fitted by the Laplace likelihood",
+        ]
+        return "; ".join(parts)
+
+    def __str__(self) -> str:
+        likelihood = "reml" if self.reml else "ml"
+        return " ".join([self.name, likelihood, *self.random, *["interaction"] * self.interaction])
+
+
+def takes_interaction(effect: Basis) -> bool:
+    return not (effect.varies or effect.random)

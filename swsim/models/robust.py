@@ -1,39 +1,71 @@
-"""Cluster-robust CR2 standard errors with Satterthwaite degrees of freedom, as in clubSandwich."""
+"""Cluster-robust CR2 standard errors with Satterthwaite degrees of freedom, as in clubSandwich.
+
+CR2 depends on the scale of the rows, but not on an orthogonal rotation of them. So a cluster's
+rows may be any orthonormal basis that spans its fixed columns and that its covariance maps into
+itself. Cell means times √n are one, unless something varies within a cell.
+"""
+
+from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 
 from swsim.arrays import Floats
-from swsim.models.gls import Gls
-from swsim.trial.layout import Trial
+from swsim.models.fits import contrast_variances
 
 
-def robust_se_and_df(trial: Trial, gls: Gls, contrasts: Floats) -> tuple[Floats, Floats]:
-    """One of each per contrast. The model's clusters must be independent.
+class Clusters(NamedTuple):
+    """Some clusters, in rows whose noise has unit variance. Rows of zeros do no harm."""
 
-    CR2 depends on the scale of the rows. Cell means times √n are an orthogonal rotation of the
-    person-level data, less contrasts within cells that no estimate uses, so they give the
-    person-level result.
+    blocks: Floats  # (clusters, rows, rows) the working covariance
+    fixed: Floats  # (clusters, rows, columns)
+    residuals: Floats  # (clusters, rows) from the fixed effects
+
+    def adjusted_weights(self, covariance: Floats, contrasts: Floats) -> Floats:
+        """(clusters, rows, contrasts). A cluster's score is these times its residuals."""
+        weights = np.linalg.solve(self.blocks, self.fixed @ (covariance @ contrasts.T))
+        return _adjustment(self.blocks, self.fixed @ covariance @ self.fixed.mT) @ weights
+
+
+class ScoreMoments:
+    """Sums over clusters that give the mean and variance of a sum of squared scores.
+
+    The scores have covariance diag(own) - shared shared' under the working model.
     """
-    layout = trial.layout
-    root = np.sqrt(np.maximum(layout.sizes, 1))[:, :, None]
-    means = layout.on_grid(trial.cell_means[:, None])
-    residuals = root * (gls.filled_blocks @ gls.project(means))
-    fixed, blocks = root * gls.fixed, root * gls.filled_blocks * root.mT
 
-    adjusted = _adjustment(blocks, fixed @ gls.covariance @ fixed.mT) @ (
-        gls.weights(contrasts) / root
-    )
-    se = np.sqrt(np.square(residuals.mT @ adjusted).sum(axis=(0, 1)))
+    def __init__(self, covariance: Floats, contrasts: Floats) -> None:
+        self._root = np.linalg.cholesky(covariance)
+        self._variances = contrast_variances(covariance, contrasts)
+        self._expected, self._diagonal = np.zeros((2, len(contrasts)))
+        self._shared = np.zeros((len(contrasts), *covariance.shape))
 
-    # Clusters' scores have covariance diag(own) - shared shared'.
-    own = (adjusted * (blocks @ adjusted)).sum(axis=1).T
-    shared = (adjusted.mT @ fixed @ np.linalg.cholesky(gls.covariance)).swapaxes(0, 1)
-    leverage = np.square(shared).sum(axis=2)
-    squares = (own * (own - 2 * leverage)).sum(axis=1)
-    squares += np.square(shared.mT @ shared).sum(axis=(1, 2))
-    expected = (own - leverage).sum(axis=1)
-    informative = expected > 1e-8 * gls.variances(contrasts)  # else `se` is only rounding error
-    return np.where(informative, se, np.nan), expected**2 / squares
+    def add(self, clusters: Clusters, adjusted: Floats) -> None:
+        own = (adjusted * (clusters.blocks @ adjusted)).sum(axis=1).T
+        shared = (adjusted.mT @ clusters.fixed @ self._root).swapaxes(0, 1)
+        leverage = np.square(shared).sum(axis=2)
+        self._expected += (own - leverage).sum(axis=1)
+        self._diagonal += (own * (own - 2 * leverage)).sum(axis=1)
+        self._shared += shared.mT @ shared
+
+    @property
+    def df(self) -> Floats:
+        """NaN where the residuals say nothing of a contrast, and any SE is rounding error."""
+        squares = self._diagonal + np.square(self._shared).sum(axis=(1, 2))
+        return np.where(
+            self._expected > 1e-8 * self._variances, self._expected**2 / squares, np.nan
+        )
+
+
+def robust_se_and_df(
+    parts: Iterable[Clusters], covariance: Floats, contrasts: Floats
+) -> tuple[Floats, Floats]:
+    """One of each per contrast. `covariance` is the coefficients', in the units of the blocks."""
+    moments, variances = ScoreMoments(covariance, contrasts), np.zeros(len(contrasts))
+    for clusters in parts:
+        adjusted = clusters.adjusted_weights(covariance, contrasts)
+        variances += np.square(clusters.residuals[:, None, :] @ adjusted).sum(axis=(0, 1))
+        moments.add(clusters, adjusted)
+    return np.where(np.isnan(moments.df), np.nan, np.sqrt(variances)), moments.df
 
 
 def _adjustment(blocks: Floats, fitted: Floats) -> Floats:

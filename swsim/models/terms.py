@@ -1,175 +1,196 @@
-"""A model's fixed and random terms on a layout, and which contrasts of them are estimable."""
+"""A model on a layout: its fixed columns, its random terms, and what it can estimate."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import Literal
 
 import numpy as np
 
 from swsim.arrays import Bools, Floats, Ints
 from swsim.errors import NotEstimableError, listing
 from swsim.models.model import Model
+from swsim.models.parameters import Parameters
+from swsim.models.rank import ROUNDING, independent_columns, spans
+from swsim.trial.covariance import ClusterPeriod, RandomTerm
 from swsim.trial.estimands import Estimand, Target
+from swsim.trial.families import POISSON
 from swsim.trial.layout import Layout
-
-_ROUNDING = 1e-7  # columns hold only 0 and 1, so anything smaller is rounding error
-
-
-@dataclass(frozen=True, eq=False)
-class RandomTerm:
-    """Independent random effects with one variance."""
-
-    kind: Literal["cluster", "cell", "exposure"]
-    level: Ints  # (cells,) which effect a cell receives, or -1 for none
-    intervention: int | None = None
-
-    @property
-    def indicators(self) -> Floats:
-        """(cells, levels)"""
-        return _indicators(self.level, self.level.max() + 1)
-
-    def level_sizes(self, layout: Layout) -> Floats:
-        """How many observations share each effect."""
-        present = self.level >= 0
-        return np.bincount(self.level[present], layout.cell_sizes[present]).astype(float)
+from swsim.trial.trial import Trial
 
 
 @dataclass(frozen=True, eq=False)
 class Terms:
-    """One row per cell. Get instances from `terms_of`, which shares them."""
+    """Get instances from `terms_of`, which shares them.
+
+    The fixed columns are those of calendar time, then those of the effects, less any that
+    earlier ones span. Cells with the same period and exposure times share one row of `distinct`.
+    """
 
     layout: Layout
     model: Model
 
     @cached_property
-    def fixed(self) -> Floats:
-        """(cells, columns): periods, then effects, less any column that earlier ones span."""
+    def distinct(self) -> Floats:
+        """(kinds of cell, columns)"""
         return self._all_columns[:, self._kept]
 
-    @cached_property
-    def random(self) -> tuple[RandomTerm, ...]:
-        """The cluster term comes first."""
-        cells = np.arange(len(self.layout.cell_sizes))
-        terms = [RandomTerm("cluster", self.layout.cell_cluster)]
-        if self.model.cluster_period and self.layout.sizes.max() > 1:  # else it is the residual
-            terms.append(RandomTerm("cell", cells))
-        for index, exposure in enumerate(self.layout.cell_exposure.T):
-            # With a single level, a random effect cannot be told from the mean effect.
-            if self.model.name == "C" and len(np.unique(exposure[exposure > 0])) > 1:
-                terms.append(RandomTerm("exposure", _levels(exposure, exposure > 0), index))
-            elif self.model.name == "C-cell" and np.count_nonzero(exposure) > 1:
-                terms.append(RandomTerm("cell", _levels(cells, exposure > 0), index))
-        return tuple(terms)
+    @property
+    def kind_of_cell(self) -> Ints:
+        return self._kinds[1]
 
     @cached_property
-    def degrees_of_freedom(self) -> int:
-        """What the likelihood divides the residual sum of squares by."""
-        return self.layout.observations - self.model.reml * len(self.fixed.T)
+    def fixed(self) -> Floats:
+        """(cells, columns)"""
+        return self.distinct[self.kind_of_cell]
+
+    @property
+    def columns(self) -> int:
+        return int(self._kept.sum())
+
+    @cached_property
+    def random(self) -> Parameters:
+        terms = [term for kind in self.model.kinds for term in kind.on(self.layout)]
+        return Parameters(tuple(filter(self._is_informed, terms)))
 
     def targets(self, estimands: Sequence[Estimand]) -> tuple[Target, ...]:
         """What the model reports: each estimand of each intervention and interaction."""
-        singles = [(index,) for index in range(self.layout.interventions)]
-        return tuple(
-            Target(interventions, estimand)
-            for interventions in [*singles, *self._pairs]
-            for estimand in estimands
-        )
+        return tuple(Target(which, estimand) for which in self._curves for estimand in estimands)
 
     def contrasts(self, targets: Sequence[Target]) -> Floats:
-        """(targets, columns of `fixed`). Raises NotEstimableError unless all are identified."""
+        """(targets, columns). Raises NotEstimableError unless all are identified."""
         if faults := self.faults(targets):
             raise NotEstimableError("\n".join(faults))
-        return np.array([self._contrast(target)[self._kept] for target in targets])
+        rows = [self._contrast(target)[self._kept] for target in targets]
+        return np.reshape(rows, (len(targets), self.columns))
 
-    def faults(self, targets: Sequence[Target]) -> list[str]:
+    def faults(self, targets: Sequence[Target], adding_clusters: bool = False) -> list[str]:
         """Every reason why the model cannot answer for these targets."""
-        faults = [fault for target in targets if (fault := self.fault(target))]
-        return faults or ([self._model_fault] if self._model_fault else [])
+        if faults := [fault for target in targets if (fault := self.fault(target))]:
+            return faults
+        if self.model.interaction and not self.layout.overlaps:
+            return [
+                f"Model {self.model.name}: an interaction is not estimable, because no cell has "
+                "two interventions; leave it out, or let the interventions overlap"
+            ]
+        if self.confounds_clusters and not adding_clusters:
+            return [
+                f"Model {self.model.name}: the cluster variance is not estimable, because "
+                "clusters are confounded with the fixed effects; add clusters"
+            ]
+        return []
 
     def fault(self, target: Target) -> str | None:
         """Why the target is not estimable, or None if it is."""
-        subject = (
-            f"Model {self.model.name}: {target.estimand.name} of intervention {target.label} "
-            "is not estimable"
-        )
-        longest = min(self.layout.longest_exposure[index] for index in target.interventions)
-        if len(target.interventions) == 1 and (target.estimand.last or 0) > longest:
-            return f"{subject}: its longest observed exposure time is {longest}; ask for less"
-        blocking = self._aliases[:, np.abs(self._contrast(target) @ self._aliases) > _ROUNDING]
+        subject = f"Model {self.model.name}: {target.in_words} is not estimable"
+        longest = self.layout.longest_exposure
+        for index in () if target.is_interaction else target.interventions:
+            if (target.estimand.last or 1) > longest[index]:
+                return (
+                    f"{subject}: its longest observed exposure time is {longest[index]}; "
+                    "ask for less"
+                )
+        if target.is_interaction and target.interventions not in self._curves:
+            return f"{subject}: no cell has both interventions"
+        blocking = self._aliases[:, np.abs(self._contrast(target) @ self._aliases) > ROUNDING]
         if not blocking.size:
             return None
-        involved = np.abs(blocking).max(axis=1) > _ROUNDING
+        involved = np.abs(blocking).max(axis=1) > ROUNDING
         unseen = involved & ~self._all_columns.any(axis=0)
         if unseen.any():
             return (
                 f"{subject}: no cell observes {listing(self._names[unseen])}; "
                 "choose a window of exposure times without it, or another model"
             )
-        effects_first = np.roll(np.arange(len(involved)), -self.layout.periods)
+        effects_first = np.roll(np.arange(len(involved)), -self._time.shape[1])
         confounded = self._names[effects_first[involved[effects_first]]]
         return (
             f"{subject}: these effects are confounded: {listing(confounded, 12)}; "
             "add sequences that start at other times, or choose another model or estimand"
         )
 
+    @cached_property
+    def confounds_clusters(self) -> bool:
+        """Whether the fixed effects can give every cluster its own mean."""
+        layout = self.layout
+        return layout.clusters <= self.columns and spans(
+            self.fixed, np.eye(layout.clusters)[layout.cell_cluster]
+        )
+
+    @property
+    def names(self) -> list[str]:
+        """Of the columns."""
+        return list(self._names[self._kept].tolist())
+
     def estimable_sums(self) -> list[dict[str, float]]:
         """A basis of the estimable combinations of treatment effects, as weights by name."""
-        weights = np.eye(len(self._kept))
+        weights, first = np.eye(len(self._kept)), self._time.shape[1]
         weights[:, ~self._kept] = -self._aliases
-        effects = np.flatnonzero(self._kept[self.layout.periods :]) + self.layout.periods
         return [
             {
                 str(name): round(float(weight), 6)
                 for name, weight in zip(self._names, weights[row], strict=True)
-                if abs(weight) > _ROUNDING
+                if abs(weight) > ROUNDING
             }
-            for row in effects
+            for row in np.flatnonzero(self._kept[first:]) + first
         ]
 
-    @cached_property
-    def _pairs(self) -> list[tuple[int, int]]:
-        return list(self.layout.overlaps) if self.model.interaction else []
+    def _is_informed(self, term: RandomTerm) -> bool:
+        layout = self.layout
+        if isinstance(term, ClusterPeriod):  # else it is the residual, or the cluster effect
+            crowded = layout.sizes.max() > 1 or self.model.family == POISSON
+            return crowded and len(layout.cell_sizes) > layout.clusters
+        # With a single effect, a random one cannot be told from the mean effect.
+        return term.intervention is None or term.effect.max() > 0
 
     @cached_property
-    def _effect_blocks(self) -> dict[tuple[int, ...], Floats]:
-        """The columns of each intervention and interaction."""
-        layout = self.layout
-        blocks: dict[tuple[int, ...], Floats] = {}
-        for index, exposure in enumerate(layout.cell_exposure.T):
-            if self.model.name == "B":
-                blocks[(index,)] = _indicators(exposure - 1, layout.longest_exposure[index])
-            else:
-                blocks[(index,)] = (exposure > 0)[:, None].astype(float)
-        for pair in self._pairs:
-            blocks[pair] = layout.overlaps[pair][:, None].astype(float)
-        return blocks
+    def _kinds(self) -> tuple[Ints, Ints]:
+        """A cell of each kind, and the kind of each cell."""
+        kind = self.layout.cell_period
+        for exposure in self.layout.cell_exposure.T:
+            keys = kind * (exposure.max() + 1) + exposure
+            _, first, kind = np.unique(keys, return_index=True, return_inverse=True)
+        return first, kind
+
+    @cached_property
+    def _time(self) -> Floats:
+        return self.model.time.curves(self.layout.periods)
+
+    @cached_property
+    def _curves(self) -> dict[tuple[int, ...], Floats]:
+        """The basis of each intervention's effect, and of each interaction."""
+        singles: dict[tuple[int, ...], Floats] = {
+            (index,): self.model.effect.curves(longest)
+            for index, longest in enumerate(self.layout.longest_exposure)
+        }
+        pairs = self.layout.overlaps if self.model.interaction else {}
+        return singles | {pair: np.ones((1, 1)) for pair in pairs}
 
     @cached_property
     def _all_columns(self) -> Floats:
-        periods = _indicators(self.layout.cell_period, self.layout.periods)
-        return np.hstack([periods, *self._effect_blocks.values()])
+        layout, cells = self.layout, self._kinds[0]
+        blocks = [self._time[layout.cell_period[cells]]]
+        for which, curves in self._curves.items():
+            exposure = layout.cell_exposure[cells][:, which].min(axis=1)
+            untreated = np.zeros((1, curves.shape[1]))
+            blocks.append(np.vstack([untreated, curves])[np.minimum(exposure, len(curves))])
+        return np.hstack(blocks)
 
     @cached_property
     def _names(self) -> np.typing.NDArray[np.str_]:
-        names = [f"period {period + 1}" for period in range(self.layout.periods)]
-        for interventions, block in self._effect_blocks.items():
-            label = Target(interventions, Estimand()).label
-            if self.model.name == "B":
-                names += [effect_name(label, time + 1) for time in range(block.shape[1])]
-            else:
-                names.append(f"intervention {label}")
+        names = self.model.time.column_names(self.layout.periods, "period")
+        for which, curves in self._curves.items():
+            subject = Target(which, Estimand()).subject
+            parts = self.model.effect.column_names(len(curves), "exposure")
+            names += [f"{subject} at {part}" if part else subject for part in parts]
         return np.array(names)
 
     def _contrast(self, target: Target) -> Floats:
-        parts = [np.zeros(self.layout.periods)]
-        for interventions, block in self._effect_blocks.items():
-            if interventions != target.interventions:
-                parts.append(np.zeros(block.shape[1]))
-            elif self.model.name == "B":
-                parts.append(target.estimand.weights(block.shape[1]))
+        parts = [np.zeros(self._time.shape[1])]
+        for which, curves in self._curves.items():
+            if not (weight := target.weight_of(which)):
+                parts.append(np.zeros(curves.shape[1]))
             else:
-                parts.append(np.ones(1))
+                parts.append(weight * (curves[0] if which[1:] else target.estimand.of(curves)))
         return np.concatenate(parts)
 
     @cached_property
@@ -183,22 +204,8 @@ class Terms:
         aliases = np.zeros((len(self._kept), dropped.shape[1]))
         aliases[~self._kept] = np.eye(dropped.shape[1])
         if dropped.size:
-            aliases[self._kept] = -np.linalg.lstsq(self.fixed, dropped)[0]
+            aliases[self._kept] = -np.linalg.lstsq(self.distinct, dropped)[0]
         return aliases
-
-    @cached_property
-    def _model_fault(self) -> str | None:
-        if self.model.interaction and not self._pairs:
-            return (
-                f"Model {self.model.name}: an interaction is not estimable, because no cell has "
-                "two interventions; leave it out, or let the interventions overlap"
-            )
-        if spans_groups(self.fixed, self.layout.cell_cluster):
-            return (
-                f"Model {self.model.name}: the cluster variance is not estimable, because "
-                "clusters are confounded with the fixed effects; add clusters"
-            )
-        return None
 
 
 @lru_cache(maxsize=16)
@@ -206,38 +213,11 @@ def terms_of(layout: Layout, model: Model) -> Terms:
     return Terms(layout, model)
 
 
-def effect_name(intervention: str, exposure_time: int) -> str:
-    return f"intervention {intervention} at exposure {exposure_time}"
-
-
-def independent_columns(matrix: Floats) -> Bools:
-    """Which columns are not spanned by those before them: lme4's rule for dropping columns."""
-    gram = matrix.T @ matrix
-    norms = np.diag(gram).copy()
-    kept = np.zeros(len(gram), dtype=bool)
-    for column in range(len(gram)):
-        pivot, rest = gram[column, column], gram[column, column + 1 :]
-        if pivot > 1e-10 * norms[column]:
-            kept[column] = True
-            gram[column + 1 :, column + 1 :] -= np.outer(rest, rest / pivot)
-    return kept
-
-
-def spans_groups(matrix: Floats, group: Ints) -> bool:
-    """Whether the columns can give every group its own mean."""
-    groups, columns = group.max() + 1, matrix.shape[1]
-    return bool(
-        groups <= columns
-        and not independent_columns(np.hstack([matrix, _indicators(group, groups)]))[columns:].any()
-    )
-
-
-def _indicators(level: Ints, levels: int) -> Floats:
-    return np.equal.outer(level, np.arange(levels)).astype(float)
-
-
-def _levels(values: Ints, present: Bools) -> Ints:
-    """Distinct values numbered from 0, and -1 where not present."""
-    level = np.full(len(values), -1)
-    level[present] = np.unique(values[present], return_inverse=True)[1]
-    return level
+def terms_for(trial: Trial, model: Model) -> Terms:
+    """Without the random terms that this trial's rows cannot tell from the residual."""
+    if trial.person is None and model.follows_people:
+        model = model.without("individual")
+    lone_means = model.family.linear and trial.observations == len(trial.layout.cell_sizes)
+    if lone_means and np.ptp(trial.weights) == 0:
+        model = model.without("cluster_period")
+    return terms_of(trial.layout, model)

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
-from swsim.models.model import Model
+from swsim.models.model import Model, takes_interaction
 from swsim.planning.exact import Estimator, estimator_for, without_noise
 from swsim.scenario.checks import inestimable
 from swsim.scenario.mistakes import Mistake
@@ -68,7 +68,10 @@ def warnings_for(biases: pd.DataFrame, weights: pd.DataFrame) -> list[str]:
 
 def _constant_effect_model(scenario: Scenario) -> Model:
     """With an interaction if the scenario's first Model A has one."""
-    return next((model for model in scenario.models.values() if model.name == "A"), Model("A"))
+    return next(
+        (model for model in scenario.models.values() if takes_interaction(model.effect)),
+        Model.of("A"),
+    )
 
 
 def _estimator(scenario: Scenario) -> Estimator:

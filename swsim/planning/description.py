@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from swsim.models.model import MODELS, Model
+from swsim.models.bases import EFFECT_BASES
+from swsim.models.model import Model
 from swsim.models.terms import terms_of
 from swsim.scenario.scenario import Scenario
 from swsim.trial.layout import Layout
@@ -40,7 +41,9 @@ def estimability_frame(scenario: Scenario) -> pd.DataFrame:
     """For the scenario's models and the standard ones: `fault` is empty where estimable."""
     models = dict(scenario.models)
     named = {model.name for model in models.values()} | models.keys()
-    models |= {name: Model(name) for name in MODELS if name not in named}
+    models |= {
+        n: Model.of(n) for n, kind in EFFECT_BASES.items() if n not in named and not kind.least_size
+    }
     records = []
     for label, model in sorted(models.items(), key=lambda item: item[1].name):
         terms = terms_of(scenario.layout, model)
@@ -54,7 +57,7 @@ def estimability_frame(scenario: Scenario) -> pd.DataFrame:
 
 def estimable_sums(layout: Layout) -> list[str]:
     """Model B's estimable combinations of effects. Empty if each effect is estimable alone."""
-    sums = terms_of(layout, Model("B")).estimable_sums()
+    sums = terms_of(layout, Model.of("B")).estimable_sums()
     if len(sums) == sum(layout.longest_exposure):
         return []
     return [

@@ -6,9 +6,9 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from swsim.arrays import Floats
-from swsim.models.gls import Gls
 from swsim.models.model import Model
 from swsim.models.terms import Terms, terms_of
+from swsim.planning.gls import Gls
 from swsim.trial.effects import Effects
 from swsim.trial.layout import Layout
 from swsim.trial.variance import Variance
@@ -45,7 +45,11 @@ class Estimator:
 
     @cached_property
     def _gls(self) -> Gls:
-        return Gls.nested(self.terms, self.variance.of_cell_means(self.terms.layout))
+        return Gls(
+            self.terms,
+            self.variance.blocks(self.terms.layout)
+            + self.terms.layout.diagonal(self.variance.residual / self.terms.layout.cell_sizes),
+        )
 
     def _cell_weights(self, contrasts: Floats) -> Floats:
         return self._gls.weights(contrasts)[self.terms.layout.observed].T

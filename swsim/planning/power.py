@@ -75,7 +75,7 @@ class Power(NamedTuple):
 
 
 def with_formula(scenario: Scenario) -> dict[str, Model]:
-    return {label: model for label, model in scenario.models.items() if model.name in ("A", "B")}
+    return {label: model for label, model in scenario.models.items() if not model.effect.random}
 
 
 def note_models_without_formula(scenarios: Sequence[Scenario]) -> None:

@@ -5,10 +5,11 @@ from collections.abc import Iterable, Sequence
 import pandas as pd
 
 from swsim.errors import listing
-from swsim.models.model import MODELS, Model
+from swsim.models.intervals import INTERVALS
 from swsim.scenario.mistakes import as_yaml
 from swsim.scenario.scenario import Scenario
 from swsim.scenario.settings import TrendSettings
+from swsim.study.check import FAULTS, summaries
 from swsim.study.results import Run
 from swsim.trial.estimands import Estimand
 from swsim.trial.variance import Variance
@@ -21,12 +22,6 @@ _PATTERNS = {
     "B2": "zero for the first half of the exposure times, then constant",
     "B3": "zero at exposure time 1, then constant",
     "B4": "logarithmic for odd interventions and exponential for even ones",
-}
-_INTERVALS = {
-    "bootstrap": "percentiles of estimates from people resampled within each cluster-period",
-    "wald": "the model's standard error with a normal reference",
-    "satterthwaite": "the model's standard error with Satterthwaite degrees of freedom",
-    "robust": "CR2 cluster-robust standard errors with Satterthwaite degrees of freedom",
 }
 
 
@@ -63,7 +58,7 @@ def mechanism(scenarios: Sequence[Scenario]) -> Facts:
     }
     if any(s.settings.effect.interaction for s in scenarios):
         facts["Interaction"] = _any_of(s.settings.effect.interaction for s in scenarios)
-    for name, default in vars(Variance(residual=0.0)).items():
+    for name, default in vars(Variance()).items():
         values = [float(f"{getattr(s.mechanism.variance, name):.6g}") for s in scenarios]
         if set(values) != {default}:
             label = name.replace("_decay", " decay").replace("_", "-").capitalize()
@@ -94,25 +89,15 @@ def _estimand_in_words(estimand: Estimand) -> str:
 def methods(scenarios: Sequence[Scenario]) -> Facts:
     labels = dict.fromkeys(label for s in scenarios for label in s.models)
     facts = {
-        f"Model {label}": _any_of(
-            _model_in_words(s.models[label]) for s in scenarios if label in s.models
-        )
+        f"Model {label}": _any_of(s.models[label].in_words for s in scenarios if label in s.models)
         for label in labels
     }
     for name in dict.fromkeys(name for s in scenarios for name in s.settings.intervals):
-        facts[f"Interval: {name}"] = _INTERVALS.get(name, name)
+        facts[f"Interval: {name}"] = INTERVALS[name]
     if resamples := [s.resamples for s in scenarios if s.resamples]:
         facts["Resamples"] = _any_of(resamples)
     facts["Confidence level"] = _any_of(f"{100 * (1 - s.settings.alpha):g}%" for s in scenarios)
     return facts
-
-
-def _model_in_words(model: Model) -> str:
-    random = "cluster and cluster-period effects" if model.cluster_period else "cluster effects"
-    return (
-        f"{MODELS[model.name]}{', with interactions' * model.interaction}; fixed period effects; "
-        f"random {random}; fitted by {'REML' if model.reml else 'ML'}"
-    )
 
 
 def precision(scenarios: Sequence[Scenario], performance: pd.DataFrame) -> Facts:
@@ -130,16 +115,13 @@ def precision(scenarios: Sequence[Scenario], performance: pd.DataFrame) -> Facts
 
 
 def provenance(run: Run) -> Facts:
-    manifest, check = run.manifest, "not run"
-    if manifest.check["status"] == "passed":
-        difference = manifest.check["largest_difference"]
-        check = f"passed; the largest difference from the fast engine was {difference:.1e}"
-    elif manifest.check["status"] == "mixedlm_better":
-        check = "FAILED: MixedLM found a better likelihood than the fast engine"
+    manifest, check = run.manifest, " ".join(summaries(run.manifest.check)) or "not run"
+    if manifest.check["status"] in FAULTS:
+        check = f"FAILED: {FAULTS[manifest.check['status']]}"
     return {
         "Seed": _any_of(s.settings.seed for s in run.scenarios),
         "Engine": _any_of(s.settings.engine for s in run.scenarios),
-        "Check against MixedLM": check,
+        "Cross-check": check,
         "Versions": ", ".join(f"{name} {version}" for name, version in manifest.versions.items()),
         "Time taken": f"{manifest.seconds:,.0f} s",
     }

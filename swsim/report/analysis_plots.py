@@ -4,35 +4,71 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullLocator
 
 from swsim.analysis.dataset import Dataset
-from swsim.analysis.fitting import Analysis
+from swsim.analysis.tables import PREDICTION, Analysis, beside_robust, fits_of
+from swsim.report.analysis_tables import with_interactions_named
 from swsim.report.figures import MARKERS, whole_ticks, wrapped
 from swsim.report.labels import describe, split, varying
 from swsim.report.schedule_grid import arm_colours, arm_of, colour
+from swsim.trial.families import Family
 
 
-def analysis_figure(dataset: Dataset, analysis: Analysis, alpha: float) -> Figure:
-    lower_height = max(3.2, 0.8 + 0.26 * len(analysis.estimates))
-    figure = Figure(figsize=(11, 3.8 + lower_height), layout="constrained")
-    rows = figure.add_gridspec(2, height_ratios=[3.8, lower_height])
-    top, bottom = figure.add_subfigure(rows[0]), figure.add_subfigure(rows[1])
-    _draw_means(top.subplots(), dataset)
-    level = f"{100 * (1 - alpha):g}% interval"
-    lower = bottom.subplots(1, 1 + (not analysis.exposure.empty), squeeze=False)[0]
-    if not analysis.exposure.empty:
-        _draw_curves(lower[0], dataset, analysis.exposure, level)
-    _draw_forest(lower[-1], dataset, analysis.estimates, level)
+def analysis_figure(analysis: Analysis) -> Figure:
+    first = fits_of(analysis)[0]
+    dataset, family = first.dataset, first.request.family
+    estimates = with_interactions_named(beside_robust(analysis), dataset)
+    curves = split(analysis.curves, ["model"]) if len(analysis.curves) else []
+    heights = [3.6, *[3.2] * bool(curves), *[0.9 + 0.24 * len(estimates)] * bool(len(estimates))]
+    figure = Figure(figsize=(10, sum(heights)), layout="constrained")
+    top, *rest = figure.subfigures(len(heights), squeeze=False, height_ratios=heights)[:, 0]
+    _draw_means(top.subplots(), dataset, family)
+    scale = _Scale(family, f"{100 * (1 - first.request.alpha):g}% interval")
+    if curves:
+        grid = rest[0].subplots(1, len(curves), sharey=True, squeeze=False)[0]
+        for axes, rows in zip(grid, curves, strict=True):
+            _draw_curves(axes, dataset, rows, scale)
+        grid[0].set_ylabel(scale.label)
+        grid[-1].legend(loc="upper left", bbox_to_anchor=(1, 1))
+    if len(estimates):
+        _draw_forest(rest[-1].subplots(), dataset, estimates, scale)
     return figure
 
 
-def _draw_means(axes: Axes, dataset: Dataset) -> None:
-    layout = dataset.trial.layout
-    means = dataset.trial.cell_means + dataset.trial.outcome.mean()
+class _Scale:
+    """Differences on a plain axis, or ratios on a log one."""
+
+    def __init__(self, family: Family, level: str) -> None:
+        self.label = f"{family.ratio.capitalize() or 'Effect'}, with {level}"
+        self._ratios = not family.linear
+        plain, ratios = (
+            ["estimate", "ci_lower", "ci_upper"],
+            ["ratio", "ratio_lower", "ratio_upper"],
+        )
+        self._columns, self.null = (ratios, 1) if self._ratios else (plain, 0)
+
+    def of(self, rows: pd.DataFrame) -> list[pd.Series]:
+        return [rows[name] for name in self._columns]
+
+    def apply(self, axes: Axes, name: str) -> None:
+        (axes.axvline if name == "x" else axes.axhline)(self.null, color="grey", linewidth=0.6)
+        if self._ratios:
+            axes.set(**{f"{name}scale": "log"})
+            axis = axes.xaxis if name == "x" else axes.yaxis
+            low, high = axis.get_view_interval()
+            steps = (1, 1.25, 1.5, 2, 3, 4, 5, 6, 8) if high < 5 * low else (1, 2, 5)
+            axis.set_major_locator(LogLocator(subs=steps if high < 1e3 * low else (1,)))
+            axis.set_major_formatter("{x:g}")
+            axis.set_minor_locator(NullLocator())
+
+
+def _draw_means(axes: Axes, dataset: Dataset, family: Family) -> None:
+    layout, means = dataset.trial.layout, dataset.trial.by_cell(dataset.trial.outcome)
     position = layout.cell_period + 0.3 * (layout.cell_cluster / (layout.clusters - 1) - 0.5)
-    for cluster in range(layout.clusters):
-        own = layout.cell_cluster == cluster
-        axes.plot(position[own], means[own], color="0.85", linewidth=0.7, zorder=0)
+    breaks = np.flatnonzero(np.diff(layout.cell_cluster)) + 1
+    lines = (np.insert(values, breaks, np.nan) for values in (position, means))
+    axes.plot(*lines, color="0.85", linewidth=0.7, zorder=0)
     arms = [arm_of(exposure) for exposure in layout.cell_exposure]
     for index, (arm, shade) in enumerate({(): "0.45", **arm_colours(layout)}.items()):
         own = np.array([cell == arm for cell in arms])
@@ -42,8 +78,8 @@ def _draw_means(axes: Axes, dataset: Dataset) -> None:
     step = layout.periods // 25 + 1
     crowded = sum(map(len, dataset.periods[::step])) > 80
     axes.set_xticks(range(0, layout.periods, step), dataset.periods[::step], rotation=90 * crowded)
-    axes.set(xlabel="Period", ylabel=wrapped(f"Mean {dataset.outcome}"))
-    axes.set_title("Cluster-period means; lines join a cluster's")
+    axes.set(xlabel="Period", ylabel=wrapped(f"{dataset.outcome}: {family.measure}"))
+    axes.set_title("Cluster-period means; each line is one cluster")
     axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
 
 
@@ -52,7 +88,7 @@ def _shade(dataset: Dataset, intervention: str) -> str:
     return colour(names.index(intervention) if intervention in names else len(names))
 
 
-def _draw_curves(axes: Axes, dataset: Dataset, exposure: pd.DataFrame, level: str) -> None:
+def _draw_curves(axes: Axes, dataset: Dataset, exposure: pd.DataFrame, scale: _Scale) -> None:
     curves = split(exposure[exposure["interval"] == exposure["interval"].iloc[0]], ["intervention"])
     for index, rows in enumerate(curves):
         name = rows["intervention"].iloc[0]
@@ -60,32 +96,32 @@ def _draw_curves(axes: Axes, dataset: Dataset, exposure: pd.DataFrame, level: st
             rows["exposure"] + 0.4 * ((index + 0.5) / len(curves) - 0.5),
             _shade(dataset, name),
         )
-        axes.vlines(position, rows["ci_lower"], rows["ci_upper"], shade, linewidth=1)
+        estimate, lower, upper = scale.of(rows)
+        axes.vlines(position, lower, upper, shade, linewidth=1)
         marker = MARKERS[(index + 1) % len(MARKERS)]
-        axes.plot(position, rows["estimate"], marker=marker, color=shade, label=f" {name}")
-    axes.axhline(0, color="grey", linewidth=0.6)
+        axes.plot(position, estimate, marker=marker, color=shade, label=f" {name}")
+    scale.apply(axes, "y")
+    how = "predicted" if exposure["interval"].iloc[0] == PREDICTION else "fitted"
     axes.set(
-        title="Model B's effect curves", xlabel="Exposure time", ylabel=f"Effect, with {level}"
+        title=f"Model {exposure['model'].iloc[0]}: {how} effect curves", xlabel="Exposure time"
     )
-    axes.legend(loc="upper left", bbox_to_anchor=(0, -0.18), ncols=min(len(curves), 3))
     whole_ticks(axes)
 
 
-def _draw_forest(axes: Axes, dataset: Dataset, estimates: pd.DataFrame, level: str) -> None:
+def _draw_forest(axes: Axes, dataset: Dataset, estimates: pd.DataFrame, scale: _Scale) -> None:
     rows = pd.concat(split(estimates, ["intervention", "estimand"]))
     keys = ["model", *varying(rows, ["estimand", "interval"])]
     position, shades = (
         np.arange(len(rows)),
         [_shade(dataset, name) for name in rows["intervention"]],
     )
-    axes.hlines(position, rows["ci_lower"], rows["ci_upper"], shades)
-    axes.scatter(rows["estimate"], position, color=shades, s=20)
-    axes.axvline(0, color="grey", linewidth=0.6)
+    estimate, lower, upper = scale.of(rows)
+    axes.hlines(position, lower, upper, shades)
+    axes.scatter(estimate, position, color=shades, s=20)
+    scale.apply(axes, "x")
     labels = [
         wrapped(f"{row['intervention']}: {describe(row, keys)}", 70, 1)
         for _, row in rows.iterrows()
     ]
     axes.set_yticks(position, labels)
-    axes.set(
-        title="The models compared", xlabel=f"Effect, with {level}", ylim=(len(rows) - 0.5, -0.5)
-    )
+    axes.set(title="The models compared", xlabel=scale.label, ylim=(len(rows) - 0.5, -0.5))

@@ -19,6 +19,7 @@ from swsim.report.labels import cell_text, describe, scenario_columns, split, va
 from swsim.report.run_plots import performance_figure, zip_figure
 from swsim.report.run_tables import performance_tables
 from swsim.report.table import Column, Table
+from swsim.study.check import FAULTS
 from swsim.study.performance import PAPER_MEASURES
 from swsim.study.results import Run
 
@@ -60,6 +61,7 @@ def _study(run: Run) -> dict[str, Any]:
     measures = [*PAPER_MEASURES, "rejection"]
     return {
         "run": run,
+        "fault": FAULTS.get(run.manifest.check["status"]),
         "aim": scenarios[0].settings.aim,
         "mechanism": ademp.mechanism(scenarios),
         "estimands": ademp.estimands(scenarios, performance),

@@ -5,15 +5,16 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from swsim.models.intervals import BOOTSTRAP, why_inapplicable
+from swsim.models.intervals import BOOTSTRAP, applicable, default_interval
 from swsim.models.model import Model
 from swsim.scenario.mistakes import as_yaml
 from swsim.scenario.settings import Settings
 from swsim.trial.design import Design
 from swsim.trial.estimands import Estimand
 from swsim.trial.generator import Mechanism
-from swsim.trial.layout import Layout, Trial
+from swsim.trial.layout import Layout
 from swsim.trial.streams import Stream
+from swsim.trial.trial import Trial
 
 # The columns that start every table of scenarios, and the keys that they show.
 LEADING_COLUMNS = {
@@ -48,12 +49,18 @@ class Scenario:
         return self.mechanism.stream(self.settings.seed)
 
     def trial(self, replicate: int) -> Trial:
-        return self.mechanism.draw(self.stream.for_trial(replicate))
+        return self.mechanism_for(replicate).draw(self.stream.for_trial(replicate))
+
+    def mechanism_for(self, replicate: int) -> Mechanism:
+        return self.mechanism
 
     def intervals_of(self, model: Model) -> list[str]:
-        """Those that were asked for and apply."""
-        wanted = self.settings.intervals
-        return [name for name in wanted if not why_inapplicable(name, model, self.layout)]
+        """Those that were asked for and apply. If none does, a model of cell means is left out,
+        as stored runs expect, and any other gets the default of an analysis."""
+        chosen = applicable(self.settings.intervals, model, self.layout)
+        if chosen or (model.family.linear and not model.needs_people):
+            return chosen
+        return [default_interval(model, self.layout)]
 
     @property
     def resamples(self) -> int:

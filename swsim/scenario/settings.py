@@ -5,11 +5,13 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
+from swsim.models.bases import EFFECT_BASES, Basis, basis_named
 from swsim.models.engines import ENGINES, FAST
 from swsim.models.intervals import BOOTSTRAP, INTERVALS
-from swsim.models.model import LIKELIHOODS, MODELS, RANDOM_EFFECTS
+from swsim.models.model import LIKELIHOODS
 from swsim.scenario import limits, values
 from swsim.scenario.values import as_list, choice, distinct, each, number, one_or_each, whole
+from swsim.trial.covariance import RANDOM_TERMS
 from swsim.trial.effects import PATTERNS
 from swsim.trial.estimands import Estimand
 from swsim.trial.schedule import DESIGNS, MAX_INTERVENTIONS
@@ -46,6 +48,17 @@ def _word(options: Iterable[str]) -> Any:
 
 def _words(options: Iterable[str]) -> Any:
     return _read(distinct(choice(options)), _some(_any_of(options)))
+
+
+def _basis_names(bases: Iterable[str]) -> Any:
+    sized = "|".join(name.replace("_K", "_[0-9]+") for name in bases if "_K" in name)
+    return (
+        _any_of(n for n in bases if "_K" not in n) | Annotated[str, Field(pattern=f"^({sized})$")]
+    )
+
+
+def _basis(bases: Mapping[str, type[Basis]]) -> Any:
+    return _read(lambda value: basis_named(values.word(value), bases).name, _basis_names(bases))
 
 
 def _is_table(value: Any) -> bool:
@@ -179,9 +192,9 @@ class EffectSettings(Section):
 
 
 class ModelSettings(Section):
-    name: Annotated[str, _word(MODELS)]
+    name: Annotated[str, _basis(EFFECT_BASES)]
     likelihood: Annotated[str, _word(LIKELIHOODS)] = "reml"
-    random: Annotated[tuple[str, ...], _words(RANDOM_EFFECTS)] = ("cluster",)
+    random: Annotated[tuple[str, ...], _words(RANDOM_TERMS)] = ("cluster",)
     interaction: Annotated[bool, _read(values.boolean, bool)] = False
     label: Annotated[str | None, _read(_label, str)] = None
 
@@ -200,7 +213,7 @@ class Settings(Section):
     ] = 0.0
     effect: EffectSettings = EffectSettings()
     models: Annotated[
-        tuple[ModelSettings, ...], _read(_models, _some(_any_of(MODELS) | ModelSettings))
+        tuple[ModelSettings, ...], _read(_models, _some(_basis_names(EFFECT_BASES) | ModelSettings))
     ] = (ModelSettings(name="A"), ModelSettings(name="B"), ModelSettings(name="C"))
     estimands: Annotated[tuple[str, ...], _read(distinct(_estimand), _some(str))] = Field(
         default=("average",), description="average, exposure_4 or exposure_3_6."

@@ -1,4 +1,4 @@
-"""The cross-check of the fast engine: MixedLM refits the first trial of each design and model."""
+"""The cross-check of a run: the first trial of each design and model is fitted a second way."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -6,24 +6,31 @@ from typing import Any
 
 import numpy as np
 
-from swsim.errors import ModelWarning, listing
-from swsim.models.engines import FAST, STATSMODELS
-from swsim.models.fits import FAILED
-from swsim.notes import notes, warn
+from swsim.errors import InputError, ModelWarning, counted, listing
+from swsim.models.engines import FAST, STATSMODELS, fit_one, why_not_mixedlm
+from swsim.notes import notes, option, warn
 from swsim.scenario.scenario import Scenario
-from swsim.study.cost import seconds_per_sample
-from swsim.study.replicate import fitter_for
+from swsim.study.cost import seconds_per_check
+from swsim.study.replicate import Analyses
+from swsim.study.trials import Simulated
 
 MAX_OBSERVATIONS = 20_000
 MAX_CELLS = 1_000
-_BETTER = 1e-5  # a gain in log-likelihood beyond both engines' tolerances
+MIXEDLM, CORE = "MixedLM", "Core"
+FAULTS = {
+    "mixedlm_better": "MixedLM found a BETTER likelihood than the fast engine",
+    "core_better": "the core found a BETTER likelihood than the compiled kernel",
+    "differs": "the check FAILED: estimates or SEs differ at an equal likelihood",
+}
+_BETTER = 1e-5  # a gain in log-likelihood beyond both fits' tolerances
+_DIFFERENT = 5e-4  # likewise for an estimate or an SE, in standard errors
 
 Record = dict[str, Any]
 
 
 @dataclass(frozen=True)
 class Check:
-    """A task: one model on one scenario's first trial, by both engines."""
+    """A task: one model on one scenario's first trial, by the run's engine and by another."""
 
     scenario: Scenario
     label: str
@@ -33,35 +40,48 @@ class Check:
         return f"scenario {self.scenario.number}, model {self.label}"
 
     @property
+    def by(self) -> str:
+        return CORE if why_not_mixedlm(self.scenario.models[self.label]) else MIXEDLM
+
+    @property
     def too_large(self) -> bool:
         layout = self.scenario.layout
-        return layout.observations > MAX_OBSERVATIONS or len(layout.cell_sizes) > MAX_CELLS
+        large = layout.observations > MAX_OBSERVATIONS or len(layout.cell_sizes) > MAX_CELLS
+        return large and self.by == MIXEDLM
 
     @property
     def seconds(self) -> float:
         model = self.scenario.models[self.label]
-        return seconds_per_sample(self.scenario.layout, [model], STATSMODELS)
+        return seconds_per_check(self.scenario.layout, model, self.by == MIXEDLM)
 
     def run(self) -> Record:
-        scenario, trial = self.scenario, self.scenario.trial(1)
-        ours, theirs = (
-            fitter_for(
-                scenario.layout, scenario.models[self.label], scenario.estimands, engine
-            ).fit([trial])[0]
-            for engine in (FAST, STATSMODELS)
+        simulated, by = Simulated(self.scenario, 1), self.by
+        try:
+            engine, contrasts = Analyses(self.scenario).engine(self.label, simulated)
+            trial = simulated.trial(engine.terms.model.covariates)
+            taken, ours = next(engine.fits([trial]))
+            if by == CORE and isinstance(taken, int):
+                return {"status": "not_compiled"}
+            theirs = fit_one(engine.terms, trial, STATSMODELS if by == MIXEDLM else FAST)
+        except InputError:
+            return {"status": "not_compiled"}
+        if theirs.failure:
+            return {"status": f"{by.casefold()}_failed"}
+        if np.isnan(ours.loglik).any():
+            return {"status": "not_compiled"}  # the run has the core fit such a trial
+        gain, se = (theirs.loglik - ours.loglik).item(), theirs.se(contrasts)
+        gaps = np.abs(
+            [theirs.estimates(contrasts) - ours.estimates(contrasts), se - ours.se(contrasts)]
         )
-        if theirs.fit.status == FAILED:
-            return {"status": "mixedlm_failed"}
-        if ours.fit.status == FAILED:
-            return {"status": "mixedlm_better"}
-        gain = float(theirs.fit.loglik - ours.fit.loglik)
-        status = (
-            "agrees" if abs(gain) <= _BETTER else "mixedlm_better" if gain > 0 else "fast_better"
-        )
+        if abs(gain) > _BETTER:
+            status = f"{by.casefold()}_better" if gain > 0 else "fast_better"
+        else:
+            status = "agrees" if (gaps <= _DIFFERENT * se).all() else "differs"
         return {
             "status": status,
-            "estimate_difference": float(np.abs(theirs.fit.estimates - ours.fit.estimates).max()),
-            "se_difference": float(np.abs(theirs.se - ours.se).max()),
+            "by": by,
+            "estimate_difference": float(gaps[0].max()),
+            "se_difference": float(gaps[1].max()),
             "loglik_difference": gain,
         }
 
@@ -71,45 +91,63 @@ def checks_of(scenarios: Iterable[Scenario]) -> list[Check]:
     for scenario in scenarios:
         if scenario.settings.engine == FAST:
             for label, model in scenario.models.items():
-                distinct.setdefault((scenario.layout, model), Check(scenario, label))
+                if scenario.intervals_of(model):
+                    distinct.setdefault((scenario.layout, model), Check(scenario, label))
     return list(distinct.values())
 
 
 def overall(records: Mapping[str, Record]) -> Record:
     """The manifest's entry for all the checks so far."""
-    differences = [
-        abs(value)
-        for record in records.values()
-        for name, value in record.items()
-        if name.endswith("_difference")
-    ]
-    status = "passed" if differences else "skipped"
-    if _with_status(records, "mixedlm_better"):
-        status = "mixedlm_better"
-    return {"status": status, "largest_difference": max(differences, default=None), "fits": records}
+    largest = _largest(records.values())
+    status = next((fault for fault in FAULTS if _with_status(records, fault)), None)
+    status = status or ("skipped" if largest is None else "passed")
+    return {"status": status, "largest_difference": largest, "fits": records}
+
+
+def summaries(check: Record) -> list[str]:
+    """A sentence on each kind of check that was made."""
+    lines = []
+    for by, why in ((MIXEDLM, ""), (CORE, " that MixedLM cannot express")):
+        made = [
+            r
+            for r in check["fits"].values()
+            if "loglik_difference" in r and r.get("by", MIXEDLM) == by
+        ]
+        if made:
+            lines.append(
+                f"{by} check of {counted(len(made), 'fit')}{why}: the largest difference in "
+                f"estimate, SE or log-likelihood is {_largest(made):.1e}."
+            )
+    return lines
 
 
 def announce(check: Record) -> None:
     records = check["fits"]
-    if check["largest_difference"] is not None:
-        compared = sum("loglik_difference" in record for record in records.values())
-        notes.info(
-            f"MixedLM check of {compared} fit(s): the largest difference in estimate, SE or "
-            f"log-likelihood is {check['largest_difference']:.1e}."
-        )
+    for line in summaries(check):
+        notes.info(line)
+    if names := _with_status(records, "not_compiled"):
+        notes.info(f"No kernel fitted the first trial, so none was checked: {listing(names, 3)}.")
     for status, message in {
         "too_large": f"Skipped the MixedLM check, whose size limit is {MAX_OBSERVATIONS:,} "
         f"observations and {MAX_CELLS:,} cells",
         "mixedlm_failed": "MixedLM did not converge, so could not check",
-        "fast_better": "MixedLM stopped at a lower likelihood than the fast engine",
+        "core_failed": "The core did not converge, so could not check",
+        "fast_better": "The check stopped at a lower likelihood than the fast engine",
     }.items():
         if names := _with_status(records, status):
             warn(f"{message}: {listing(names, 3)}.", ModelWarning)
-    if names := _with_status(records, "mixedlm_better"):
-        notes.error(
-            f"WARNING: MixedLM found a BETTER likelihood than the fast engine: {listing(names)}. "
-            "Do not rely on these results; compare them with --set engine=statsmodels."
-        )
+    for status, message in FAULTS.items():
+        if names := _with_status(records, status):
+            warn(
+                f"WARNING: {message}: {listing(names)}. Do not rely on these results; where "
+                f"MixedLM can fit the model, compare them with {option('set')} engine=statsmodels.",
+                ModelWarning,
+            )
+
+
+def _largest(records: Iterable[Record]) -> float | None:
+    differences = (v for record in records for k, v in record.items() if k.endswith("_difference"))
+    return max(map(abs, differences), default=None)
 
 
 def _with_status(records: Mapping[str, Record], status: str) -> Sequence[str]:

@@ -53,23 +53,6 @@ def performance_records(scenario: Scenario, values: Floats) -> list[dict[str, An
     return records
 
 
-def trial_frame(scenario: Scenario, replicate: int) -> pd.DataFrame:
-    """The trial that a run uses for this replicate, one row per observation."""
-    layout = scenario.layout
-    cell = np.repeat(np.arange(len(layout.cell_sizes)), layout.cell_sizes)
-    exposures = dict(enumerate(layout.cell_exposure[cell].T, start=1))
-    return pd.DataFrame(
-        {
-            "cluster": layout.cell_cluster[cell] + 1,
-            "period": layout.cell_period[cell] + 1,
-            "person": scenario.mechanism.person + 1,
-            **{f"x{number}": np.minimum(times, 1) for number, times in exposures.items()},
-            **{f"e{number}": times for number, times in exposures.items()},
-            "y": scenario.trial(replicate).outcome,
-        }
-    )
-
-
 def _identify(scenario: Scenario, row: Row) -> dict[str, Any]:
     names = (row.model, row.interval, row.target.label, row.target.estimand.name)
     truth = row.target.truth(scenario.mechanism.effects)

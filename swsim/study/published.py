@@ -48,7 +48,7 @@ def _compare(run: Run) -> pd.DataFrame:
     ours = ours.assign(
         effect_size=[sizes[number] or "" for number in ours["scenario"]],
         paper_model=[
-            run.scenarios[number - 1].models[label].name[0]
+            _paper_model(run.scenarios[number - 1], label)
             for number, label in zip(ours["scenario"], ours["model"], strict=True)
         ],
     )
@@ -61,6 +61,12 @@ def _compare(run: Run) -> pd.DataFrame:
         for row in outside.to_numpy()
     ]
     return both.drop(columns=["effect_size", "paper_model"]).assign(verdict=verdicts)
+
+
+def _paper_model(scenario: Scenario, label: str) -> str:
+    """The paper has one Model C, for either kind of random departure."""
+    model = scenario.models[label]
+    return model.name.removesuffix("-cell") if model.family.linear and model.time.any_curve else ""
 
 
 def _tables() -> pd.DataFrame:

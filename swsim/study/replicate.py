@@ -1,21 +1,23 @@
 """What is computed for each replicate, and how its results are laid out."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from swsim.arrays import Floats
+from swsim.arrays import Floats, Ints
+from swsim.errors import InputError
 from swsim.models.bootstrap import percentile_interval, resample_estimates
-from swsim.models.engines import make_engine
-from swsim.models.fits import FAILED, Engine, Trials
-from swsim.models.intervals import BOOTSTRAP, FittedTrial, Interval
-from swsim.models.model import Model
-from swsim.models.terms import Terms, terms_of
+from swsim.models.engines import Engine, engine_for
+from swsim.models.fits import FAILED, Fit
+from swsim.models.intervals import BOOTSTRAP, Interval, interval_of, why_inapplicable
+from swsim.models.terms import Terms, terms_for, terms_of
 from swsim.scenario.scenario import Scenario
+from swsim.study.trials import Simulated
 from swsim.trial.estimands import Estimand, Target
-from swsim.trial.layout import Layout, Trial
 
 # A replicate's results are an array (rows, FIELDS). Both orders are part of the stored format.
 FIELDS = ESTIMATE, SE, LOWER, UPPER, STATUS, FAILED_RESAMPLES = range(6)
@@ -38,75 +40,136 @@ def rows_of(scenario: Scenario) -> list[Row]:
     ]
 
 
-class Fitter(NamedTuple):
-    terms: Terms
-    contrasts: Floats
-    engine: Engine
-
-    def fit(self, trials: Sequence[Trial]) -> list[FittedTrial]:
-        fits = self.engine.fit(Trials(trials))
-        return [
-            FittedTrial(self.terms, self.contrasts, trial, fit)
-            for trial, fit in zip(trials, fits, strict=True)
-        ]
+class Failure(NamedTuple):
+    replicate: int
+    model: str
+    reason: str
 
 
-@lru_cache(maxsize=8)
-def fitter_for(
-    layout: Layout, model: Model, estimands: tuple[Estimand, ...], engine: str
-) -> Fitter:
-    terms = terms_of(layout, model)
-    contrasts = terms.contrasts(terms.targets(estimands))
-    return Fitter(terms, contrasts, make_engine(engine, terms, contrasts))
+@dataclass
+class Results:
+    """Of some replicates of one scenario."""
+
+    replicates: Ints
+    values: Floats  # (replicates, rows, FIELDS)
+    failures: list[Failure] = field(default_factory=list)
+
+    @classmethod
+    def joined(cls, parts: Sequence["Results"]) -> "Results":
+        return cls(
+            np.concatenate([part.replicates for part in parts]),
+            np.concatenate([part.values for part in parts]),
+            [failure for part in parts for failure in part.failures],
+        )
 
 
-class Methods:
+class Analyses:
     """A scenario's models and intervals, applied to its trials."""
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario, self._rows = scenario, rows_of(scenario)
-        self._slices: dict[tuple[str, str], slice] = {}
-        for index, row in enumerate(self._rows):
-            first = self._slices.get(row[:2], slice(index, index)).start
-            self._slices[row[:2]] = slice(first, index + 1)
-        self.resampled = [label for label, interval in self._slices if interval == BOOTSTRAP]
+        self._slices: dict[str, dict[str, slice]] = defaultdict(dict)
+        for index, (label, interval, _) in enumerate(self._rows):
+            first = self._slices[label].get(interval, slice(index, index)).start
+            self._slices[label][interval] = slice(first, index + 1)
+        self.resampled = [label for label, parts in self._slices.items() if BOOTSTRAP in parts]
 
-    def fit(self, trials: Sequence[Trial]) -> Floats:
-        """Results (trials, rows, FIELDS), complete but for the bootstrap intervals."""
+    def fit(self, trials: Sequence[Simulated]) -> Results:
+        """Complete but for the bootstrap intervals."""
         values = np.full((len(trials), len(self._rows), len(FIELDS)), np.nan)
-        values[:, :, FAILED_RESAMPLES] = 0
-        for label in dict.fromkeys(row.model for row in self._rows):
-            fitted = self._fitter(label).fit(trials)
-            for results in values:
-                self._record(label, fitted.pop(0), results)  # popped, to free its matrices
-        return values
+        values[..., STATUS], values[..., FAILED_RESAMPLES] = FAILED, 0
+        results = Results(np.array([trial.replicate for trial in trials]), values)
+        for label in self._slices:
+            self._fit_model(label, trials, results)
+        return results
 
-    def resample(self, trial: Trial, replicate: int, numbers: range) -> Draws:
-        engines = [self._fitter(label).engine for label in self.resampled]
-        seed = self._scenario.stream.for_resamples(replicate)
-        draws = resample_estimates(engines, trial, seed, numbers)
-        return dict(zip(self.resampled, draws, strict=True))
+    def resample(self, simulated: Simulated, numbers: range) -> Draws:
+        """For the models that can be fitted to this trial."""
+        engines = {}
+        for label in self.resampled:
+            try:
+                engines[label] = self.engine(label, simulated)
+            except InputError:  # `fit` has recorded why
+                continue
+        if not engines:
+            return {}
+        seed = self._scenario.stream.for_resamples(simulated.replicate)
+        draws = resample_estimates(list(engines.values()), simulated.trial(), seed, numbers)
+        return dict(zip(engines, draws, strict=True))
 
-    def add_bootstrap(self, results: Floats, draws: Mapping[str, Floats]) -> None:
-        """Complete one replicate's results, given all its resamples."""
+    def add_bootstrap(self, results: Results, index: int, draws: Mapping[str, Floats]) -> None:
+        """Complete the results at `index`, given all that replicate's resamples."""
         for label, estimates in draws.items():
-            rows = results[self._slices[label, BOOTSTRAP]]
-            rows[:, FAILED_RESAMPLES] = np.isnan(estimates[:, 0]).sum()
-            _store(percentile_interval(estimates, self._scenario.settings.alpha), rows)
+            rows = self._slices[label][BOOTSTRAP]
+            results.values[index, rows, FAILED_RESAMPLES] = np.isnan(estimates[:, 0]).sum()
+            interval = percentile_interval(estimates, self._scenario.settings.alpha)
+            _store(results, index, rows, interval, label, "too many fits of resamples failed")
 
-    def _fitter(self, label: str) -> Fitter:
-        scenario = self._scenario
-        model, engine = scenario.models[label], scenario.settings.engine
-        return fitter_for(scenario.layout, model, scenario.estimands, engine)
+    def engine(self, label: str, simulated: Simulated) -> tuple[Engine, Floats]:
+        """With the contrasts for the model's rows. Raises InputError if this trial has none."""
+        scenario, model = self._scenario, self._scenario.models[label]
+        trial = simulated.trial(model.covariates)
+        if trial.layout is not scenario.layout:
+            for interval in self._slices[label]:
+                if reason := why_inapplicable(interval, model, trial):
+                    raise InputError(reason)
+        terms, planned = terms_for(trial, model), terms_of(scenario.layout, model)
+        contrasts = _contrasts(terms, planned, scenario.estimands)
+        return engine_for(terms, scenario.settings.engine), contrasts
 
-    def _record(self, label: str, fitted: FittedTrial, results: Floats) -> None:
-        for interval in self._scenario.intervals_of(fitted.terms.model):
-            rows = results[self._slices[label, interval]]
-            rows[:, ESTIMATE], rows[:, STATUS] = fitted.fit.estimates, fitted.fit.status
-            if interval != BOOTSTRAP:
-                _store(fitted.interval(interval, self._scenario.settings.alpha), rows)
+    def _fit_model(self, label: str, trials: Sequence[Simulated], results: Results) -> None:
+        groups: dict[Engine, tuple[Floats, list[int]]] = {}
+        for index, simulated in enumerate(trials):
+            try:
+                engine, contrasts = self.engine(label, simulated)
+                groups.setdefault(engine, (contrasts, []))[1].append(index)
+            except InputError as error:
+                results.failures.append(Failure(simulated.replicate, label, str(error)))
+        covariates = self._scenario.models[label].covariates
+        for engine, (contrasts, members) in groups.items():
+            for taken, fit in engine.fits([trials[index].trial(covariates) for index in members]):
+                self._record(label, fit, contrasts, results, np.array(members)[taken])
+
+    def _record(
+        self, label: str, fit: Fit, contrasts: Floats, results: Results, index: Ints
+    ) -> None:
+        if reason := fit.failure or fit.likelihood.confounding(contrasts):
+            results.failures.append(Failure(int(results.replicates[index]), label, reason))
+            return
+        for name, rows in self._slices[label].items():
+            results.values[index, rows, ESTIMATE] = fit.estimates(contrasts)
+            results.values[index, rows, STATUS] = fit.status[..., None]
+            if name != BOOTSTRAP:
+                interval = interval_of(fit, name, contrasts, self._scenario.settings.alpha)
+                _store(results, index, rows, interval, label, f"the fit has no {name} interval")
 
 
-def _store(interval: Interval, rows: Floats) -> None:
-    rows[:, SE], rows[:, LOWER], rows[:, UPPER] = interval.se, interval.lower, interval.upper
-    rows[~np.isfinite(rows[:, :STATUS]).all(axis=1), STATUS] = FAILED
+@lru_cache(maxsize=16)
+def _contrasts(terms: Terms, planned: Terms, estimands: tuple[Estimand, ...]) -> Floats:
+    """`average` keeps the exposure times that it has in the scenario, whatever a trial lacks."""
+    targets = planned.targets(estimands)
+    longest = planned.layout.longest_exposure
+    if terms.layout.longest_exposure != longest:
+        targets = tuple(
+            replace(
+                target,
+                estimand=target.estimand.within(longest[target.interventions[0]])
+                if terms.model.effect.varies
+                else Estimand(),
+            )
+            for target in targets
+        )
+    return terms.contrasts(targets)
+
+
+def _store(
+    results: Results, index: Ints | int, rows: slice, interval: Interval, label: str, reason: str
+) -> None:
+    """`reason` is recorded for a fit that succeeded, but has no such interval."""
+    block = results.values[index, rows]
+    block[..., SE], block[..., LOWER], block[..., UPPER] = interval.se, *interval[2:4]
+    lost = ~np.isfinite(block[..., :STATUS]).all(axis=-1) & (block[..., STATUS] != FAILED)
+    block[lost, STATUS] = FAILED
+    results.values[index, rows] = block
+    numbers = np.atleast_1d(results.replicates[index])[np.atleast_1d(lost.any(axis=-1))]
+    results.failures += [Failure(number, label, reason) for number in numbers.tolist()]

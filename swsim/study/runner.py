@@ -126,9 +126,9 @@ def _compute(
         if isinstance(task, Check):
             record({task.name: result})
         elif isinstance(task, Batch):
-            pieces.save(task.scenario.number, task.replicates, result)
+            pieces.save(task.scenario.number, task.replicates, result.values)
         elif (values := slices.add(task, *result)) is not None:
-            pieces.save(task.scenario.number, np.array([task.replicate]), values)
+            pieces.save(task.scenario.number, np.array([task.replicate]), values.values)
         done += task.seconds
         if progress:
             progress(done / total)

@@ -7,11 +7,12 @@ from typing import Self
 
 import numpy as np
 
-from swsim.arrays import Floats, Ints
+from swsim.arrays import Ints
 from swsim.errors import InputError
 from swsim.scenario.scenario import Scenario
 from swsim.study.cost import seconds_per_replicate
-from swsim.study.replicate import Draws, Methods
+from swsim.study.replicate import Analyses, Draws, Results
+from swsim.study.trials import Simulated
 
 _LONGEST_SECONDS, _SHORTEST_SECONDS = 1.0, 0.1
 _OBSERVATIONS_AT_ONCE = 2**20
@@ -49,19 +50,18 @@ class Batch:
     replicates: Ints
     seconds: float  # a rough guess, for the progress bar
 
-    def run(self) -> Floats:
-        scenario, methods = self.scenario, Methods(self.scenario)
+    def run(self) -> Results:
+        scenario, analyses = self.scenario, Analyses(self.scenario)
         resamples = range(scenario.settings.bootstrap_samples)
-        step = min(max(_OBSERVATIONS_AT_ONCE // scenario.layout.observations, 1), 64)
+        step = min(max(_OBSERVATIONS_AT_ONCE // scenario.layout.observations, 1), 128)
         parts = []
         for first in range(0, len(self.replicates), step):
             numbers = self.replicates[first : first + step].tolist()
-            trials = [scenario.trial(number) for number in numbers]
-            parts.append(methods.fit(trials))
-            if methods.resampled:
-                for number, trial, results in zip(numbers, trials, parts[-1], strict=True):
-                    methods.add_bootstrap(results, methods.resample(trial, number, resamples))
-        return np.concatenate(parts)
+            trials = [Simulated(scenario, number) for number in numbers]
+            parts.append(analyses.fit(trials))
+            for index, trial in enumerate(trials if analyses.resampled else ()):
+                analyses.add_bootstrap(parts[-1], index, analyses.resample(trial, resamples))
+        return Results.joined(parts)
 
 
 @dataclass(frozen=True)
@@ -73,31 +73,31 @@ class Slice:
     resamples: range
     seconds: float
 
-    def run(self) -> tuple[Floats | None, Draws]:
-        methods, trial = Methods(self.scenario), self.scenario.trial(self.replicate)
-        values = methods.fit([trial]) if self.resamples.start == 0 else None
-        return values, methods.resample(trial, self.replicate, self.resamples)
+    def run(self) -> tuple[Results | None, Draws]:
+        analyses, trial = Analyses(self.scenario), Simulated(self.scenario, self.replicate)
+        results = analyses.fit([trial]) if self.resamples.start == 0 else None
+        return results, analyses.resample(trial, self.resamples)
 
 
 class SliceCollector:
     """Joins slices, which arrive in any order, into whole replicates."""
 
     def __init__(self) -> None:
-        self._waiting: dict[tuple[int, int], list[tuple[range, Floats | None, Draws]]] = {}
+        self._waiting: dict[tuple[Scenario, int], list[tuple[range, Results | None, Draws]]] = {}
 
-    def add(self, task: Slice, values: Floats | None, draws: Draws) -> Floats | None:
-        """The replicate's results (1, rows, FIELDS), if this slice was the last one missing."""
-        key = (task.scenario.number, task.replicate)
+    def add(self, task: Slice, results: Results | None, draws: Draws) -> Results | None:
+        """The replicate's results, if this slice was the last one missing."""
+        key = (task.scenario, task.replicate)
         parts = self._waiting.setdefault(key, [])
-        parts.append((task.resamples, values, draws))
+        parts.append((task.resamples, results, draws))
         if sum(len(part[0]) for part in parts) < task.scenario.settings.bootstrap_samples:
             return None
         parts = sorted(self._waiting.pop(key), key=lambda part: part[0].start)
-        values = parts[0][1]
-        assert values is not None
+        results = parts[0][1]
+        assert results is not None
         joined = {label: np.concatenate([part[2][label] for part in parts]) for label in draws}
-        Methods(task.scenario).add_bootstrap(values[0], joined)
-        return values
+        Analyses(task.scenario).add_bootstrap(results, 0, joined)
+        return results
 
 
 def tasks_for(work: Sequence[tuple[Scenario, Ints]], workers: int) -> Iterator[Batch | Slice]:

@@ -1,13 +1,15 @@
 """Estimands: means of an effect curve over a window of exposure times."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
 from swsim.arrays import Floats
-from swsim.errors import InputError
+from swsim.errors import InputError, listing
+from swsim.files.text import fold
 from swsim.trial.effects import Effects
 
 
@@ -38,28 +40,73 @@ class Estimand:
             return "average"
         return f"exposure_{self.first}" + (f"_{self.last}" if self.last > self.first else "")
 
-    def weights(self, longest_exposure: int) -> Floats:
-        """The weight on each of exposure times 1 to `longest_exposure`."""
-        last = self.last or longest_exposure
-        weights = np.zeros(longest_exposure)
-        weights[self.first - 1 : last] = 1 / (last - self.first + 1)
-        return weights
+    def within(self, longest: int) -> "Estimand":
+        """The same window, for a curve of that length, with its end spelt out."""
+        return Estimand(self.first, self.last or longest)
+
+    def of(self, curves: Floats) -> Floats:
+        """Its value for curves (exposure times, ...)."""
+        return np.asarray(curves[self.first - 1 : self.last].mean(axis=0))
 
 
 @dataclass(frozen=True)
 class Target:
-    """An estimand of one intervention, or the interaction of two. Indices count from 0."""
+    """An estimand of one intervention, or the interaction of two. Indices count from 0.
+
+    With `signs`, it is the difference between two interventions, or the effect of both together.
+    """
 
     interventions: tuple[int, ...]
     estimand: Estimand
+    signs: tuple[int, ...] = ()
+
+    @property
+    def is_interaction(self) -> bool:
+        return len(self.interventions) > 1 and not self.signs
+
+    def weight_of(self, part: tuple[int, ...]) -> int:
+        """The weight in it of one intervention's effect, or of one interaction."""
+        if not self.signs:
+            return int(part == self.interventions)
+        signs = dict(zip(self.interventions, self.signs, strict=True))
+        return int(all(signs.get(k) == 1 for k in part)) if part[1:] else signs.get(part[0], 0)
+
+    def named(self, names: Sequence[str] | None = None) -> str:
+        parts = [names[index] if names else str(index + 1) for index in self.interventions]
+        return (" vs " if -1 in self.signs else " and " if self.signs else "+").join(parts)
 
     @property
     def label(self) -> str:
-        return "+".join(str(index + 1) for index in self.interventions)
+        return self.named()
+
+    @property
+    def subject(self) -> str:
+        return f"{'interaction' if self.is_interaction else 'intervention'} {self.label}"
+
+    @property
+    def in_words(self) -> str:
+        return f"{self.estimand.name} of {self.subject}"
 
     def truth(self, effects: Effects) -> float:
-        if len(self.interventions) > 1:
-            return effects.interaction
-        window = effects.curves[self.interventions[0]][self.estimand.first - 1 : self.estimand.last]
+        total = (
+            self.weight_of(self.interventions) * effects.interaction * (len(self.interventions) > 1)
+        )
+        for index in () if self.is_interaction else self.interventions:
+            total += self.weight_of((index,)) * float(self.estimand.of(effects.curves[index]))
         # Summation error would print an average of 0.1 as 0.09999999999999999.
-        return float(f"{window.mean():.15g}")
+        return float(f"{total:.15g}")
+
+
+def combination_named(text: str, names: Sequence[str]) -> tuple[tuple[int, ...], tuple[int, ...]]:
+    """The interventions and signs of a contrast such as 1-2 or 1+2, by number or by name."""
+    known = {str(k + 1): k for k in range(len(names))} | {fold(n): k for k, n in enumerate(names)}
+    typed = "1+2" if fold(text) == "both" and len(names) == 2 else fold(text)
+    for joint in re.finditer(r"[-,+&]|vs\.?|\band\b", typed):
+        pair = typed[: joint.start()].strip(), typed[joint.end() :].strip()
+        if set(pair) <= known.keys() and known[pair[0]] != known[pair[1]]:
+            sign = 1 if joint[0] in ("+", "&", "and") else -1
+            return (known[pair[0]], known[pair[1]]), (1, sign)
+    raise InputError(
+        f"--contrast {text}: name two different interventions among {listing(names)}, "
+        "as in 1-2 for one against the other, or 1+2 for both against control"
+    )

@@ -1,15 +1,19 @@
-"""The data-generating mechanism: person-level outcomes for a layout."""
+"""The data-generating mechanism: outcomes for a layout."""
 
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from functools import cached_property
 
 import numpy as np
 
 from swsim.arrays import Floats, Ints
+from swsim.trial.covariance import RandomTerm, correlated_paths
 from swsim.trial.effects import Effects
-from swsim.trial.layout import Layout, Trial
+from swsim.trial.families import GAUSSIAN, Events, Family
+from swsim.trial.layout import Layout
 from swsim.trial.streams import Stream
-from swsim.trial.variance import Variance
+from swsim.trial.trial import Summaries, Trial
+from swsim.trial.variance import Source, Variance
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,13 +21,36 @@ class Mechanism:
     """Everything that decides the distribution of a trial's data."""
 
     layout: Layout
-    period_effects: Floats
+    period_effects: Floats  # the linear predictor under control, with no random effects
     effects: Effects
     variance: Variance
+    family: Family = GAUSSIAN
+    person_time: float = 1.0  # per person and period
 
     @cached_property
     def expected_cell_means(self) -> Floats:
+        """On the scale of the linear predictor."""
         return self.period_effects[self.layout.cell_period] + self.effects.by_cell(self.layout)
+
+    @cached_property
+    def cell_weights(self) -> Floats:
+        """People, or their time at risk."""
+        return np.asarray(self.person_time * self.layout.cell_sizes, dtype=float)
+
+    @cached_property
+    def cell_noise(self) -> Floats:
+        """The sampling variance of each cell's mean, on the scale of the linear predictor.
+
+        For events it is that of the working linear model, with the random effects at zero.
+        """
+        if self.family.linear:
+            return self.variance.residual / self.cell_weights
+        return 1 / (self.cell_weights * self.family.variance(self.expected_cell_means))
+
+    @cached_property
+    def cell_covariance(self) -> Floats:
+        """(clusters, periods, periods), meaningful where observed. See `Variance.blocks`."""
+        return self.variance.blocks(self.layout) + self.layout.diagonal(self.cell_noise)
 
     @cached_property
     def person(self) -> Ints:
@@ -42,7 +69,7 @@ class Mechanism:
         Only variances that differ from their defaults enter the key, so adding a setting never
         changes existing results. Rounding hides the last bits, which differ between platforms.
         """
-        defaults = asdict(Variance(residual=0.0))
+        defaults = asdict(Variance())
         numbers = {
             name: [value]
             for name, value in asdict(self.variance).items()
@@ -50,43 +77,60 @@ class Mechanism:
         }
         numbers["means"] = self.expected_cell_means.tolist()
         key = {name: [f"{x + 0.0:.10g}" for x in values] for name, values in numbers.items()}
+        if not self.family.linear:
+            key["outcome"] = [self.family.name, f"{self.person_time:.10g}"]
         return Stream.keyed(seed, {"layout": self.layout.digest, **key})
 
     def draw(self, rng: np.random.Generator) -> Trial:
-        layout, variance = self.layout, self.variance
-        outcome = np.repeat(self.expected_cell_means + self._cell_noise(rng), layout.cell_sizes)
+        """Events are drawn cell by cell, unless people are followed."""
+        layout, variance, family = self.layout, self.variance, self.family
+        predictor = self.expected_cell_means + self._cell_effects(rng)
+        if isinstance(family, Events) and not variance.individual:
+            cells, weights = np.arange(len(predictor)), self.cell_weights
+            events = family.draw(rng, family.mean(predictor), weights)
+            return Trial(layout, events / weights, Summaries(cells, weights))
+        predictor = np.repeat(predictor, layout.cell_sizes)
         if variance.individual:
             people = int(self.person.max()) + 1
-            paths = _paths(rng, people, layout.periods, variance.individual_decay)
-            period = np.repeat(layout.cell_period, layout.cell_sizes)
-            outcome += np.sqrt(variance.individual) * paths[self.person, period]
-        outcome += np.sqrt(variance.residual) * rng.standard_normal(layout.observations)
-        return Trial(layout, outcome)
+            paths = correlated_paths(rng, people, layout.periods, variance.individual_decay)
+            predictor += np.sqrt(variance.individual) * paths[self.person, self._person_period]
+        if isinstance(family, Events):
+            time = np.full(len(predictor), self.person_time)
+            return self._of_people(family.draw(rng, family.mean(predictor), time))
+        predictor += np.sqrt(variance.residual) * rng.standard_normal(layout.observations)
+        return self._of_people(predictor)
 
-    def _cell_noise(self, rng: np.random.Generator) -> Floats:
+    def draw_people(self, rng: np.random.Generator) -> Trial:
+        """The trial that `draw` gives, with a row per person."""
+        trial, family = self.draw(rng), self.family
+        if not isinstance(family, Events) or self.variance.individual:
+            return trial
+        cells = zip(np.rint(trial.outcome * trial.weights), self.layout.cell_sizes, strict=True)
+        return self._of_people(np.concatenate([family.share_out(rng, int(e), n) for e, n in cells]))
+
+    @cached_property
+    def is_cohort(self) -> bool:
+        """Whether anyone is seen twice."""
+        return bool(self.variance.individual and self.layout.observed.sum(axis=1).max() > 1)
+
+    def _of_people(self, outcome: Floats) -> Trial:
+        layout, person = self.layout, self.person if self.is_cohort else None
+        if self.person_time == 1:
+            return Trial(layout, outcome, person=person)
+        times = Summaries(layout.person_cell, np.full(len(outcome), self.person_time))
+        return Trial(layout, outcome / self.person_time, times, person)
+
+    def _cell_effects(self, rng: np.random.Generator) -> Floats:
         """The sum of the random effects that are constant within a cell."""
-        layout, variance = self.layout, self.variance
-        noise = np.zeros(len(layout.cell_sizes))
-        if variance.cluster:
-            paths = _paths(rng, layout.clusters, layout.periods, variance.cluster_decay)
-            noise += np.sqrt(variance.cluster) * paths[layout.observed]
-        if variance.cluster_period:
-            noise += np.sqrt(variance.cluster_period) * rng.standard_normal(len(noise))
-        if variance.treatment:
-            slopes = rng.standard_normal((layout.clusters, layout.interventions))
-            received = slopes[layout.cell_cluster] * (layout.cell_exposure > 0)
-            noise += np.sqrt(variance.treatment) * received.sum(axis=1)
-        if variance.exposure:
-            wobble = Effects(tuple(rng.standard_normal(size) for size in layout.longest_exposure))
-            noise += np.sqrt(variance.exposure) * wobble.by_cell(layout)
+        noise = np.zeros(len(self.layout.cell_sizes))
+        for (kind, variance, decay), terms in self._cell_terms:
+            noise += np.sqrt(variance) * kind.draw(rng, terms, decay)
         return noise
 
+    @cached_property
+    def _cell_terms(self) -> list[tuple[Source, Sequence[RandomTerm]]]:
+        return [(s, s.kind.on(self.layout)) for s in self.variance.sources if not s.kind.of_people]
 
-def _paths(rng: np.random.Generator, units: int, periods: int, decay: float) -> Floats:
-    """(units, periods) standard normals whose correlation is `decay` to the power of the gap."""
-    if decay == 1:
-        return np.broadcast_to(rng.standard_normal((units, 1)), (units, periods))
-    paths = rng.standard_normal((units, periods))
-    for period in range(1, periods):
-        paths[:, period] = decay * paths[:, period - 1] + np.sqrt(1 - decay**2) * paths[:, period]
-    return paths
+    @cached_property
+    def _person_period(self) -> Ints:
+        return self.layout.cell_period[self.layout.person_cell]

@@ -1,4 +1,4 @@
-"""Layouts and trials: the types that simulated and real data share."""
+"""Layouts: everything about a trial but its outcomes, simulated or real."""
 
 import hashlib
 import itertools
@@ -12,7 +12,7 @@ from swsim.arrays import Bools, Floats, Ints
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """Everything about a trial but its outcomes. Equal layouts compare and hash equal.
+    """Equal layouts compare and hash equal.
 
     A *cell* is an observed cluster-period. Cells are numbered cluster by cluster.
     """
@@ -48,6 +48,11 @@ class Layout:
     def cell_starts(self) -> Ints:
         """The row at which each cell's observations begin."""
         return np.cumsum(self.cell_sizes) - self.cell_sizes
+
+    @cached_property
+    def person_cell(self) -> Ints:
+        """The cell of each observation."""
+        return np.repeat(np.arange(len(self.cell_sizes)), self.cell_sizes)
 
     @cached_property
     def cell_cluster(self) -> Ints:
@@ -87,36 +92,12 @@ class Layout:
         grid[self.observed] = by_cell
         return grid
 
+    def diagonal(self, by_cell: Floats) -> Floats:
+        """(cells,) on the diagonals of (clusters, periods, periods)."""
+        return self.on_grid(by_cell)[:, :, None] * np.eye(self.periods)
+
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Layout) and self.digest == other.digest
 
     def __hash__(self) -> int:
         return hash(self.digest)
-
-
-@dataclass(frozen=True, eq=False)
-class Trial:
-    """A layout with outcomes, one per observation, ordered by cell."""
-
-    layout: Layout
-    outcome: Floats
-
-    @cached_property
-    def centred(self) -> Floats:
-        """Outcomes less their mean. Period effects absorb the shift, and no digits go to waste."""
-        return self.outcome - float(self.outcome.mean())
-
-    @cached_property
-    def cell_means(self) -> Floats:
-        """Of the centred outcomes."""
-        return np.add.reduceat(self.centred, self.layout.cell_starts) / self.layout.cell_sizes
-
-    @cached_property
-    def deviations(self) -> Floats:
-        """Each outcome less its cell's mean."""
-        return self.centred - np.repeat(self.cell_means, self.layout.cell_sizes)
-
-    @cached_property
-    def within_squares(self) -> float:
-        """The pooled within-cell sum of squares."""
-        return float(np.square(self.deviations).sum())

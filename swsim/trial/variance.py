@@ -1,18 +1,29 @@
-"""Variance components, and the covariance of cell means that they imply."""
+"""Variance components, and the random terms that they stand for."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from swsim.arrays import Floats
+from swsim.trial import covariance
+from swsim.trial.covariance import RandomTerm
 from swsim.trial.layout import Layout
+
+
+class Source(NamedTuple):
+    """One kind of random effect in the data."""
+
+    kind: type[RandomTerm]
+    variance: float
+    decay: float = 1.0
 
 
 @dataclass(frozen=True)
 class Variance:
-    """The variance of each random effect in the data."""
+    """The variance of each random effect in the data, on the scale of the linear predictor."""
 
-    residual: float
+    residual: float = 0.0
     cluster: float = 0.0
     cluster_period: float = 0.0
     individual: float = 0.0
@@ -21,23 +32,32 @@ class Variance:
     cluster_decay: float = 1.0
     individual_decay: float = 1.0
 
-    def of_cell_means(self, layout: Layout) -> Floats:
-        """(clusters, periods, periods), meaningful where observed.
+    @property
+    def sources(self) -> list[Source]:
+        """Those that are not zero, in the order in which they are drawn."""
+        cluster = covariance.Cluster if self.cluster_decay == 1 else covariance.DecayingCluster
+        person = (
+            covariance.Individual if self.individual_decay == 1 else covariance.DecayingIndividual
+        )
+        sources = [
+            Source(cluster, self.cluster, self.cluster_decay),
+            Source(covariance.ClusterPeriod, self.cluster_period),
+            Source(covariance.Treatment, self.treatment),
+            Source(covariance.Exposure, self.exposure),
+            Source(person, self.individual, self.individual_decay),
+        ]
+        return [source for source in sources if source.variance]
+
+    def blocks(self, layout: Layout) -> Floats:
+        """(clusters, periods, periods): the random effects' part in the cell means' covariance.
 
         The exposure variance is left out, because it alone ties clusters together.
         """
-        periods = np.arange(layout.periods)
-        gap = np.abs(periods[:, None] - periods)
-        sizes = np.maximum(layout.sizes, 1)
-        treated = (layout.exposure > 0).astype(float)
-        # Cohorts are nested, so two cells share min(n, n') of their n·n' pairs of people.
-        larger = np.maximum(sizes[:, :, None], sizes[:, None, :])
-        return np.asarray(
-            self.cluster * self.cluster_decay**gap
-            + self.individual * self.individual_decay**gap / larger
-            + self.treatment * treated @ treated.mT
-            + (gap == 0) * (self.cluster_period + self.residual / larger)
-        )
+        total = np.zeros((layout.clusters, layout.periods, layout.periods))
+        for kind, variance, decay in self.sources:
+            for term in [] if kind.shared else kind.on(layout):
+                total += term.blocks(variance * term.correlation(decay))
+        return total
 
 
 def from_correlations(total: float, icc: float, cac: float, iac: float) -> dict[str, float]:

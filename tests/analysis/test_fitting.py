@@ -69,12 +69,13 @@ def test_people_numbered_within_clusters_are_told_apart():
     pd.testing.assert_frame_equal(*fits, rtol=1e-4)
 
 
-def test_intervals_that_covariates_rule_out_are_named():
-    options = ["--covariate", "age", "--model", "A", "--interval", "robust", "--interval", "wald"]
+def test_an_interval_that_does_not_apply_gives_way_to_the_default():
+    options = ["--covariate", "age", "--model", "A", "--interval", "bootstrap"]
     result = cli("analyze", saved(cohort()), *COLUMNS, *options)
-    assert "statsmodels engine" in result.stderr
-    assert "robust is not available with covariates" in result.stderr
-    assert "wald intervals" in result.stdout
+    assert "bootstrap does not apply with covariates" in result.stderr
+    assert "satterthwaite intervals" in result.stdout
+    found = swsim.analyze(cohort(), **ROLES, models="C", intervals="robust")
+    assert set(found["interval"]) == {"satterthwaite"}
 
 
 @pytest.mark.parametrize(
@@ -141,5 +142,6 @@ def test_the_plot():
     cli("analyze", EXAMPLE, *COLUMNS, "--interaction", "--plot", "new folder/plot.svg")
     drawn = Path("new folder/plot.svg").read_text()
     assert all(
-        title in drawn for title in ("Cluster-period means", "effect curves", "x1+x2: Model A")
+        title in drawn
+        for title in ("Cluster-period means", "effect curves", "x1 × x2 interaction: Model A")
     )

@@ -1,16 +1,16 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import linalg, stats
+from scipy import stats
 
 from swsim.models.bootstrap import percentile_interval
 from swsim.models.fast.resampling import Resamples
 from swsim.models.intervals import t_interval
 from swsim.models.model import Model
-from swsim.models.person_level import Equations, PersonModel
-from swsim.trial.layout import Layout, Trial
+from swsim.trial.layout import Layout
+from swsim.trial.trial import Trial
 from tests import dense
-from tests.models.test_engines import ALL_MODELS, fitter, untidy_trial
+from tests.models.support import ALL_MODELS, CP, WAYS, Fitted, untidy_trial
 
 
 def numbered_people(sizes):
@@ -66,41 +66,34 @@ def test_t_and_normal_limits():
     assert_allclose(interval.p_value, [0.1019395, 0.04550026], rtol=1e-6)
 
 
-@pytest.mark.parametrize("model", ALL_MODELS, ids=str)
-def test_exact_satterthwaite_df_match_numerical_person_level_ones(model):
-    trial = untidy_trial()
-    (fitted,) = fitter(trial.layout, model).fit([trial])
-    equations = Equations(PersonModel.of(fitted.terms), trial.centred)
-    assert_allclose(fitted.se, equations.se(fitted.fit, fitted.contrasts), rtol=1e-9)
-    numerical = equations.satterthwaite_df(fitted.fit, fitted.contrasts)
-    assert_allclose(fitted.interval("satterthwaite", 0.05).df, numerical, rtol=1e-3)
-
-
-@pytest.mark.parametrize(
-    "model", [Model("A", interaction=True), Model("B", False, True), Model("C-cell")], ids=str
-)
-def test_cr2_on_cells_matches_its_person_level_definition(model):
-    trial = untidy_trial()
-    (fitted,) = fitter(trial.layout, model).fit([trial])
+def person_level(trial, model):
     rows = dense.rows_of(trial.layout, per_person=True)
-    fixed, contrasts, terms = dense.matrices(
-        rows, model.name, model.cluster_period, model.interaction
+    return rows, *dense.matrices(
+        rows, model.name, "cluster_period" in model.random, model.interaction
     )
-    covariance = np.eye(len(rows)) + np.tensordot(fitted.fit.ratios, terms, 1)
-    weighted = np.linalg.solve(covariance, fixed)
-    hat = np.linalg.solve(fixed.T @ weighted, weighted.T)
-    residual_maker = np.eye(len(rows)) - fixed @ hat
-    scores = []
-    for own in dense.dummies(rows["cluster"]).T > 0:
-        root = linalg.cholesky(covariance[own][:, own])
-        middle = root @ (residual_maker @ covariance)[own][:, own] @ root.T
-        values, vectors = np.linalg.eigh(middle)
-        inverse_root = (vectors * np.where(values > 1e-8, values, np.inf) ** -0.5) @ vectors.T
-        scores.append(contrasts @ hat[:, own] @ root.T @ inverse_root @ root @ residual_maker[own])
-    robust = fitted.interval("robust", 0.05)
-    for index, score in enumerate(np.swapaxes(scores, 0, 1)):
-        products = score @ covariance @ score.T
-        assert robust.se[index] == pytest.approx(np.linalg.norm(score @ trial.centred))
-        assert robust.df[index] == pytest.approx(
-            np.trace(products) ** 2 / np.square(products).sum()
-        )
+
+
+@pytest.mark.parametrize("model", ALL_MODELS, ids=str)
+def test_satterthwaite_df_match_exact_person_level_ones(model):
+    trial, fitted = untidy_trial(), Fitted(untidy_trial(), model)
+    _, fixed, contrasts, terms = person_level(trial, model)
+    parts = np.array([np.eye(len(fixed)), *terms[fitted.fit.parameters > 1e-8]])
+    ratios = np.append(1, fitted.fit.parameters[fitted.fit.parameters > 1e-8])
+    se, df = dense.satterthwaite(
+        fixed, contrasts, parts, fitted.fit.scale * ratios, trial.centred, model.reml
+    )
+    for way in WAYS[:2]:
+        found = Fitted(trial, model, way).interval("satterthwaite")
+        assert_allclose([found.se, found.df], [se, df], rtol=1e-5)
+
+
+@pytest.mark.parametrize("way", WAYS[:2])
+@pytest.mark.parametrize(
+    "model", [Model.of("A", interaction=True), Model.of("B", "ml", CP), Model.of("C-cell")], ids=str
+)
+def test_cr2_on_cells_matches_its_person_level_definition(model, way):
+    trial, fitted = untidy_trial(), Fitted(untidy_trial(), model, way)
+    rows, fixed, contrasts, terms = person_level(trial, model)
+    covariance = np.eye(len(rows)) + np.tensordot(fitted.fit.parameters.ravel(), terms, 1)
+    expected = dense.cr2(fixed, contrasts, covariance, rows["cluster"], trial.centred)
+    assert_allclose(fitted.interval("robust")[:2], expected, rtol=1e-6)

@@ -36,7 +36,7 @@ def test_measures_on_a_case_worked_by_hand():
 
 def test_failed_fits_are_counted_and_left_out():
     chosen = scenario({"intervals": "wald"})
-    values = Batch(chosen, np.arange(1, 7), 0).run()
+    values = Batch(chosen, np.arange(1, 7), 0).run().values
     values[:, 0, STATUS] = [FAILED, FAILED, BOUNDARY, 0, 0, 0]
     values[:2, 0, ESTIMATE] = np.nan
     first, _, model_b, *_ = performance_records(chosen, values)

@@ -6,11 +6,13 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import swsim
-from swsim.models.fast.engine import FastEngine
+from swsim.models.fast.engine import LinearKernel
+from swsim.scenario.scenario import Scenario
 from swsim.study import check
 from swsim.study.performance import MEASURES
 from swsim.study.tasks import Batch, Slice, SliceCollector, tasks_for
@@ -69,7 +71,7 @@ def test_slices_of_the_resamples_add_up_to_the_whole():
     slices = [Slice(chosen, 3, part, 0) for part in (range(30, 50), range(7), range(7, 30))]
     results = [collector.add(task, *task.run()) for task in slices]
     assert results[:2] == [None, None]
-    np.testing.assert_array_equal(results[2], Batch(chosen, np.array([3]), 0).run())
+    np.testing.assert_array_equal(results[2].values, Batch(chosen, np.array([3]), 0).run().values)
 
 
 def test_one_replicate_with_many_resamples_is_shared_among_cores():
@@ -90,13 +92,13 @@ def test_combinations_that_do_not_apply_are_named_and_the_rest_reported():
 
 
 def test_a_failed_fit_is_counted_and_shown(monkeypatch):
-    fit = FastEngine.fit
+    draw = Scenario.trial
 
-    def first_fails(self, samples):
-        first, *rest = fit(self, samples)
-        return [first.failed(len(first.estimates), len(first.ratios)), *rest]
+    def first_is_constant(self, replicate):
+        trial = draw(self, replicate)
+        return replace(trial, outcome=trial.outcome * (replicate > 1))
 
-    monkeypatch.setattr(FastEngine, "fit", first_fails)
+    monkeypatch.setattr(Scenario, "trial", first_is_constant)
     assert (
         "come from failed fits"
         in quick_run(write_scenario(models="A", intervals=ALL_INTERVALS)).stderr
@@ -116,19 +118,43 @@ def test_mixedlm_checks_each_distinct_design_and_model():
     file = write_scenario(
         models=["A", "C"], vary={"effect.pattern": ["A", "B2"], "design.n": [4, 5]}
     )
-    assert "MixedLM check of 4 fit(s)" in cli("run", file, "--jobs", 1).stderr
+    assert "MixedLM check of 4 fits" in cli("run", file, "--jobs", 1).stderr
     assert recorded_check()["status"] == "passed"
     assert 0 < recorded_check()["largest_difference"] < 1e-4
 
 
-def test_the_check_warns_loudly_of_a_worse_likelihood(monkeypatch):
-    fit = FastEngine.fit
-    monkeypatch.setattr(
-        FastEngine, "fit", lambda *args: [replace(f, loglik=f.loglik - 0.01) for f in fit(*args)]
-    )
-    notes = cli("run", write_scenario(models="A"), "--jobs", 1).stderr
-    assert "WARNING: MixedLM found a BETTER likelihood" in notes
-    assert recorded_check()["status"] == "mixedlm_better"
+@pytest.mark.parametrize(
+    ("random", "field", "change", "status", "message"),
+    [
+        ("cluster", "loglik", -0.01, "mixedlm_better", "MixedLM found a BETTER likelihood"),
+        ("cluster", "coefficients", 5, "differs", "the check FAILED"),
+        ("cluster", "parameters", 0.05, "differs", "the check FAILED"),
+        ("cluster_decay", "loglik", -0.01, "core_better", "the core found a BETTER likelihood"),
+    ],
+)
+def test_the_check_warns_loudly(random, field, change, status, message, monkeypatch):
+    fit = LinearKernel.fit
+
+    def spoilt(*arguments):
+        taken, found = fit(*arguments)
+        return taken, replace(found, **{field: getattr(found, field) + change})
+
+    monkeypatch.setattr(LinearKernel, "fit", spoilt)
+    file = write_scenario(models=[{"name": "A", "random": random}])
+    assert f"WARNING: {message}" in cli("run", file, "--jobs", 1).stderr
+    assert recorded_check()["status"] == status
+
+
+def test_the_core_checks_what_mixedlm_cannot_express():
+    models = [
+        {"name": "spline_2", "random": "cluster,cluster_decay"},
+        {"name": "delayed_1", "random": "cluster,treatment,individual"},
+    ]
+    file = write_scenario(models=models, variance={"cluster": 1, "individual": 1, "residual": 1})
+    notes = cli("run", file, "--jobs", 1).stderr
+    assert "Core check of 1 fit that MixedLM cannot express" in notes
+    assert "MixedLM check of 1 fit:" in notes
+    assert recorded_check()["status"] == "passed"
 
 
 def test_the_check_is_skipped_with_a_note_beyond_its_limit(monkeypatch):

@@ -57,5 +57,5 @@ def test_b1_asks_for_a_ramp_when_the_averages_give_no_line(averages):
 def test_truth_is_the_mean_of_the_curve_over_the_window(name, truth):
     curve, estimand = np.array([1.0, 2, 4, 8]), Estimand.parse(name)
     assert Target((0,), estimand).truth(Effects((curve,))) == truth
-    assert estimand.weights(4) @ curve == pytest.approx(truth)
+    assert estimand.of(curve) == pytest.approx(truth)
     assert estimand.name == name

@@ -51,7 +51,7 @@ def test_planning_uses_the_same_covariance(name):
     variance = SETTINGS[name] | {"residual": 0.5}
     trial = swsim.simulate(SMALL, overrides=overrides_for(variance))
     chosen = scenario(overrides_for(variance))
-    blocks = chosen.mechanism.variance.of_cell_means(chosen.layout)
+    blocks = chosen.mechanism.cell_covariance
     for cluster, rows in trial.groupby("cluster"):
         average = dense.dummies(rows["period"])
         average = average / average.sum(axis=0)

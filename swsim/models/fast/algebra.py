@@ -6,16 +6,26 @@ from swsim.models.fast.compile import routine
 from swsim.models.fast.lanes import (
     LaneArray,
     Lanes,
+    any_lane,
     binary_exponent,
     binary_mantissa,
     full,
     log,
     maximum,
+    minimum,
+    power_of_two,
+    sqrt,
+    where,
 )
 
 # Stands in for a zero variance ratio where its reciprocal is needed. It changes no digit of
 # any result, and its square does not underflow.
 _NEARLY_ZERO = 1e-100
+_ROUNDER = 1.5 * 2.0**52  # adding and subtracting it rounds to a whole number
+_LOG_2 = (0.693145751953125, 1.4286068203094173e-06)  # its leading bits, and the rest
+_EXP_SERIES = tuple(1 / math.factorial(power) for power in range(13, -1, -1))
+_ATANH_SERIES = tuple(2 / power for power in range(33, 0, -2))
+_MOST_SWEEPS = 30
 
 
 @routine
@@ -27,6 +37,32 @@ def nonzero(ratio: Lanes) -> Lanes:
 def clear(values: LaneArray) -> None:
     for index in range(len(values)):
         values[index] = 0.0
+
+
+@routine
+def copy(source: LaneArray, target: LaneArray) -> None:
+    for index in range(len(source)):
+        target[index] = source[index]
+
+
+@routine
+def exp(value: Lanes) -> Lanes:
+    """To full precision. LLVM's own calls the C library once for each lane."""
+    value = minimum(700.0, maximum(-700.0, value))
+    exponent = (value / math.log(2.0) + _ROUNDER) - _ROUNDER
+    rest, total = value - exponent * _LOG_2[0] - exponent * _LOG_2[1], full(0.0)
+    for coefficient in _EXP_SERIES:
+        total = total * rest + coefficient
+    return total * power_of_two(exponent)
+
+
+@routine
+def log1p_of_fraction(value: Lanes) -> Lanes:
+    """log(1 + value) for a value from 0 to 1, as 2 atanh(value / (2 + value))."""
+    ratio, total = value / (2.0 + value), full(0.0)
+    for coefficient in _ATANH_SERIES:
+        total = total * (ratio * ratio) + coefficient
+    return total * ratio
 
 
 @routine
@@ -61,6 +97,82 @@ def sweep(matrix: LaneArray, first: int, stop: int, pivots: LaneArray, column: L
         for row in range(size):
             matrix[max(row, pivot), min(row, pivot)] = column[row] * inverse
         matrix[pivot, pivot] = -inverse
+
+
+@routine
+def cholesky(matrix: LaneArray, size: int) -> None:
+    """Replace the leading `size` rows by L, where they were L L'."""
+    for column in range(size):
+        for row in range(column, size):
+            total = matrix[row, column]
+            for other in range(column):
+                total -= matrix[row, other] * matrix[column, other]
+            matrix[row, column] = sqrt(total) if row == column else total / matrix[column, column]
+
+
+@routine
+def solve_trailing(
+    matrix: LaneArray, first: int, stop: int, values: LaneArray, column: LaneArray
+) -> None:
+    """Solve the system in rows `first` to `stop - 1` for those `values`, in place, by L D L'.
+
+    It overwrites that part of `matrix`, with 1 / D on the diagonal. `column` is scratch.
+    """
+    for row in range(first, stop):
+        for pivot in range(first, row + 1):
+            total = matrix[row, pivot]
+            for other in range(first, pivot):
+                total -= column[other] * matrix[pivot, other]
+            column[pivot] = total
+            matrix[row, pivot] = 1.0 / total if pivot == row else total * matrix[pivot, pivot]
+        for other in range(first, row):
+            values[row] -= matrix[row, other] * values[other]
+    for row in range(stop - 1, first - 1, -1):
+        total = values[row] * matrix[row, row]
+        for other in range(row + 1, stop):
+            total -= matrix[other, row] * values[other]
+        values[row] = total
+
+
+@routine
+def diagonalise(matrix: LaneArray, vectors: LaneArray, size: int) -> None:
+    """Jacobi's method: leave the eigenvalues on the diagonal, and rotate the rows of `vectors`
+    as the identity's would be rotated into the eigenvectors."""
+    trace = full(0.0)
+    for row in range(size):
+        trace += matrix[row, row]
+    for _ in range(_MOST_SWEEPS):
+        rotated = False
+        for p in range(1, size):
+            for q in range(p):
+                off = matrix[p, q]
+                needed = off * off > 1e-22 * matrix[p, p] * matrix[q, q] + 1e-34 * trace * trace
+                if any_lane(needed):
+                    rotated = True
+                    half = 0.5 * (matrix[p, p] - matrix[q, q])
+                    radius = sqrt(half * half + off * off)
+                    tangent = off / where(half < 0.0, half - radius, half + radius)
+                    _rotate(matrix, vectors, size, p, q, where(needed, tangent, 0.0))
+                    matrix[p, q] = where(needed, 0.0, off)
+        if not rotated:
+            break
+
+
+@routine
+def _rotate(
+    matrix: LaneArray, vectors: LaneArray, size: int, p: int, q: int, tangent: Lanes
+) -> None:
+    cosine = 1.0 / sqrt(1.0 + tangent * tangent)
+    sine, shift = tangent * cosine, tangent * matrix[p, q]
+    matrix[p, p] += shift
+    matrix[q, q] -= shift
+    for other in range(size):
+        if other != p and other != q:
+            with_p, with_q = (max(other, p), min(other, p)), (max(other, q), min(other, q))
+            a, b = matrix[with_p], matrix[with_q]
+            matrix[with_p], matrix[with_q] = cosine * a + sine * b, cosine * b - sine * a
+        a, b = vectors[p, other], vectors[q, other]
+        vectors[p, other], vectors[q, other] = cosine * a + sine * b, cosine * b - sine * a
 
 
 @routine

@@ -1,4 +1,4 @@
-"""The loop over a batch of samples, a lane each, that both likelihood kernels share."""
+"""The loop over a batch of samples, a lane each, that the linear kernels share."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -11,6 +11,7 @@ from swsim.models.fast.compile import inlined, routine
 from swsim.models.fast.lanes import LaneArray, Lanes, full, vector, view
 from swsim.models.fast.search import Plan, minimiser, new_search
 from swsim.models.terms import Terms
+from swsim.trial.covariance import RandomTerm
 
 Indices = NDArray[np.uint32]  # unsigned, so that numba need not allow for negative indices
 
@@ -22,15 +23,40 @@ class Ones(NamedTuple):
     columns: Indices
 
 
-def ones_of(matrix: Floats | Bools) -> Ones:
+class Sparse(NamedTuple):
+    """Any matrix, laid out like `Ones`."""
+
+    starts: Indices
+    columns: Indices
+    values: Floats
+
+
+def sparse_of(matrix: Floats | Bools) -> Sparse:
     rows, columns = np.nonzero(matrix)
     starts = np.searchsorted(rows, np.arange(len(matrix) + 1))
-    return Ones(starts.astype(np.uint32), columns.astype(np.uint32))
+    return Sparse(starts.astype("u4"), columns.astype("u4"), matrix[rows, columns].astype(float))
+
+
+def ones_of(matrix: Floats | Bools) -> Ones:
+    starts, columns, values = sparse_of(matrix)
+    if (values != 1).any():
+        raise ValueError("this kernel takes only zeros and ones")
+    return Ones(starts, columns)
+
+
+def indicators(term: RandomTerm) -> Floats:
+    """(cells, effects)"""
+    return np.equal.outer(term.effect, np.arange(term.effect.max() + 1)).astype(float)
+
+
+def shared_corrections(contrasts: Floats, shared: int) -> Floats:
+    """`LeastSquares.corrections` where the effects are the shared ones, then the fixed."""
+    return np.pad(contrasts, [(0, 0), (shared, 0)])
 
 
 def exposure_block(terms: Terms) -> tuple[Floats, Indices]:
     """The exposure effects' indicators (cells, exposures), and the random term of each column."""
-    blocks = {k: term.indicators for k, term in enumerate(terms.random) if term.kind == "exposure"}
+    blocks = {k: indicators(term) for k, term in enumerate(terms.random.terms) if term.shared}
     columns = np.hstack([terms.fixed[:, :0], *blocks.values()])
     term = [index for index, block in blocks.items() for _ in range(block.shape[1])]
     return columns, np.array(term, dtype=np.uint32)
@@ -40,8 +66,8 @@ class LeastSquares(NamedTuple):
     """The fit without random effects, and how the estimates move away from it."""
 
     sizes: Floats  # (cells,)
-    by_cell: Ones  # X
-    by_column: Ones  # X'
+    by_cell: Sparse  # X
+    by_column: Sparse  # X'
     inverse: Floats  # (X' diag(sizes) X)⁻¹
     contrasts: Floats  # (targets, columns)
     corrections: Floats  # (targets, effects): the estimates' slopes in `Point.effects`
@@ -58,7 +84,8 @@ class Results(NamedTuple):
 
 
 def batch_fitter(
-    load: Callable[[Any, Any, LaneArray, Lanes], None], evaluate: Callable[..., tuple[Lanes, Lanes]]
+    load: Callable[[Any, Any, LaneArray, LaneArray], None],
+    evaluate: Callable[..., tuple[Lanes, Lanes]],
 ) -> Any:
     """Compile the loop around one likelihood.
 
@@ -115,6 +142,15 @@ def row_sum(ones: Ones, row: int, values: LaneArray) -> Lanes:
 
 
 @routine
+def row_dot(matrix: Sparse, row: int, values: LaneArray) -> Lanes:
+    """One element of `matrix @ values`."""
+    total = full(0.0)
+    for entry in range(matrix.starts[row], matrix.starts[row + 1]):
+        total += matrix.values[entry] * values[matrix.columns[entry]]
+    return total
+
+
+@routine
 def _detrend(
     start: LeastSquares,
     means: LaneArray,
@@ -126,8 +162,8 @@ def _detrend(
     for cell in range(len(means)):
         residuals[cell] = start.sizes[cell] * means[cell]
     for column in range(len(totals)):
-        totals[column] = row_sum(start.by_column, column, residuals)
+        totals[column] = row_dot(start.by_column, column, residuals)
     for column in range(len(totals)):
         coefficients[column] = dot(start.inverse[column], totals)
     for cell in range(len(means)):
-        residuals[cell] = means[cell] - row_sum(start.by_cell, cell, coefficients)
+        residuals[cell] = means[cell] - row_dot(start.by_cell, cell, coefficients)

@@ -1,4 +1,4 @@
-"""The likelihood of any model, including those with cell-level variances.
+"""The likelihood of models that add cell-level variances, and whose columns are zeros and ones.
 
 Each cluster's covariance is diagonal plus rank one, so it is absorbed in closed form. That leaves
 one small dense system, whose columns are the exposure effects, the fixed effects and the outcome.
@@ -27,11 +27,15 @@ from swsim.models.fast.batch import (
     exposure_block,
     ones_of,
     row_sum,
+    shared_corrections,
 )
 from swsim.models.fast.compile import allocator, inlined, kernel, routine
 from swsim.models.fast.lanes import LaneArray, Lanes, full, matrix, vector
 from swsim.models.fast.search import Plan, Point
 from swsim.models.terms import Terms
+from swsim.trial.covariance import Cluster, ClusterPeriod, Exposure, TreatedCell
+
+_OF_CELLS = (ClusterPeriod, TreatedCell)
 
 
 class System(NamedTuple):
@@ -57,12 +61,21 @@ class Work(NamedTuple):
     column: LaneArray
 
 
+def supports(terms: Terms) -> bool:
+    kinds = {type(term) for term in terms.random.terms}
+    plain = terms.model.family.linear and not terms.model.covariates
+    zeros_and_ones = bool(np.isin(terms.distinct, (0, 1)).all())
+    return plain and zeros_and_ones and kinds <= {Cluster, Exposure, *_OF_CELLS}
+
+
 def prepare(terms: Terms, contrasts: Floats) -> tuple[System, Floats, float]:
     """The system, `LeastSquares.corrections`, and the constant missing from the deviance."""
     layout = terms.layout
     exposures, exposure_term = exposure_block(terms)
     design = np.hstack([exposures, terms.fixed])
-    members = np.array([(term.level >= 0) * (term.kind == "cell") for term in terms.random])
+    members = np.array(
+        [(term.level >= 0) * (type(term) in _OF_CELLS) for term in terms.random.terms]
+    )
     starts = np.searchsorted(layout.cell_cluster, np.arange(layout.clusters + 1))
     system = System(
         reml=terms.model.reml,
@@ -73,7 +86,7 @@ def prepare(terms: Terms, contrasts: Floats) -> tuple[System, Floats, float]:
         exposure_term=exposure_term,
         columns=design.shape[1],
     )
-    corrections = np.hstack([np.zeros((len(contrasts), len(exposure_term))), contrasts])
+    corrections = shared_corrections(contrasts, len(exposure_term))
     return system, corrections, float(np.log(layout.cell_sizes).sum())
 
 
@@ -95,10 +108,10 @@ def _new_work(system: System) -> Work:
 
 
 @routine
-def _load(system: System, work: Work, residuals: LaneArray, within: Lanes) -> None:
+def _load(system: System, work: Work, residuals: LaneArray, within: LaneArray) -> None:
     for cell in range(len(residuals)):
         work.outcome[cell] = residuals[cell]
-    work.outcome[len(residuals)] = within
+    work.outcome[len(residuals)] = within[0]
 
 
 @routine
@@ -245,5 +258,5 @@ _fit = batch_fitter(_load, _evaluate)
 def fit(
     system: System, start: LeastSquares, plan: Plan, means: Floats, within: Floats, out: Results
 ) -> None:
-    """Fit `means` (groups, cells, WIDTH) and `within` (groups, WIDTH)."""
+    """Fit `means` (groups, cells, WIDTH) and `within` (groups, 1, WIDTH)."""
     _fit(system, _new_work(system), start, plan, means, within, out)

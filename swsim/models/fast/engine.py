@@ -1,106 +1,251 @@
-"""The fast engine: prepares a model once, then fits batches of samples."""
+"""The compiled kernels behind the interface of the core: each prepares once, then fits batches."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from types import ModuleType
 
 import numpy as np
 
-from swsim.arrays import Floats
-from swsim.models.fast import cellwise, spectral
-from swsim.models.fast.batch import LeastSquares, Results, ones_of
+from swsim.arrays import Floats, Ints
+from swsim.models.fast import blocks, blockwise, cellwise, laplace, sandwich, spectral
+from swsim.models.fast.batch import LeastSquares, Results, sparse_of
 from swsim.models.fast.lanes import WIDTH
 from swsim.models.fast.search import Plan
-from swsim.models.fits import Fit, Samples
+from swsim.models.fits import Fit, Laplace, Point, Profiled
 from swsim.models.terms import Terms
+from swsim.trial.families import Events
+from swsim.trial.trial import Trial
 
-_MAX_SPECTRAL_CLUSTERS = 500  # its rotation is quadratic in clusters; `cellwise` is linear
+_LINEAR_KERNELS = (spectral, cellwise, blockwise)  # quickest first
+_FIRST_VARIANCE = 0.1  # on the scale of a link
 
 
-class FastEngine:
+def accelerator_for(terms: Terms) -> "LinearKernel | LaplaceKernel | None":
+    """The quickest kernel that declares the model supported."""
+    if laplace.supports(terms):
+        return LaplaceKernel(terms)
+    kernel = next((kernel for kernel in _LINEAR_KERNELS if kernel.supports(terms)), None)
+    return LinearKernel(terms, kernel) if kernel else None
+
+
+class LinearKernel:
     """Maximises the exact person-level likelihood on cell summaries."""
 
-    def __init__(self, terms: Terms, contrasts: Floats) -> None:
-        constant_weights = all(term.kind != "cell" for term in terms.random)
-        small = terms.layout.clusters <= _MAX_SPECTRAL_CLUSTERS
-        self._kernel = spectral if constant_weights and small else cellwise
-        self._system, corrections, self._constant = self._kernel.prepare(terms, contrasts)
-        sizes, fixed = terms.layout.cell_sizes.astype(float), terms.fixed
-        self._least_squares = LeastSquares(
+    def __init__(self, terms: Terms, kernel: ModuleType) -> None:
+        self.terms, self._kernel = terms, kernel
+        self.units = terms.random.units(terms.layout.cell_sizes.astype(float))
+        self.freedom = terms.layout.observations - terms.model.reml * terms.columns
+        self._prepared: dict[bytes, tuple[object, LeastSquares, float]] = {}
+        starts = terms.random.starts(thorough=False)
+        self._quick = _plan(terms, starts * self.units, self.units, self.freedom, tolerance=1e-10)
+        # Trials are few, and get more starts and a tighter tolerance than resamples.
+        starts = terms.random.starts(thorough=True) * self.units
+        self._thorough = self._quick._replace(starts=starts, tolerance=1e-16, merge_distance=1e-2)
+
+    @cached_property
+    def system(self) -> blockwise.System:
+        """The one that intervals use, whichever kernel searches."""
+        return blockwise.prepare(self.terms, np.eye(self.terms.columns))[0]
+
+    def fit(self, trials: Sequence[Trial]) -> tuple[Ints, Fit | None]:
+        """Which of the trials it can take, and their fit."""
+        usable = blockwise.supports(self.terms)
+        squares = {
+            index: within
+            for index, trial in enumerate(trials)
+            if usable and not trial.summaries
+            if (within := blockwise.within_squares(self.terms, trial)) is not None
+        }
+        if not squares:
+            return np.empty(0, dtype=np.int64), None
+        means = to_lanes(np.array([trials[index].cell_means for index in squares]))
+        batch = _LinearBatch(self, means, to_lanes(np.array(list(squares.values()))))
+        identity = np.eye(self.terms.columns)
+        found = self._run(identity, self._thorough, batch.means, batch.squares, len(squares))
+        deviance = found.deviance + self.freedom * (1 + np.log(2 * np.pi / self.freedom))
+        loglik = np.where(np.isfinite(deviance), -deviance / 2, np.nan)
+        scale = found.residual / self.freedom
+        fit = Fit(batch, found.estimates, found.ratios, scale, loglik, found.rival / 2)
+        return np.array(list(squares)), fit
+
+    def estimate(self, contrasts: Floats, means: Floats, within: Floats) -> Floats:
+        """(samples, contrasts) from cell means and sums of squares, with NaN where a fit failed."""
+        lanes = to_lanes(means), to_lanes(within[:, None])
+        found = self._run(contrasts, self._quick, *lanes, len(means))
+        return np.where(np.isfinite(found.deviance)[:, None], found.estimates, np.nan)
+
+    def _run(
+        self, contrasts: Floats, plan: Plan, means: Floats, squares: Floats, count: int
+    ) -> Results:
+        if (key := contrasts.tobytes()) not in self._prepared:
+            self._prepared[key] = self._prepare(contrasts)
+        system, least_squares, constant = self._prepared[key]
+        shapes = [(len(contrasts),), (len(plan.levels),), (), (), ()]
+        results = Results(*(np.empty((len(means), *shape, WIDTH)) for shape in shapes))
+        self._kernel.fit(system, least_squares, plan, means, squares, results)
+        results.deviance[:] += constant
+        return Results(*(from_lanes(values, count) for values in results))
+
+    def _prepare(self, contrasts: Floats) -> tuple[object, LeastSquares, float]:
+        system, corrections, constant = self._kernel.prepare(self.terms, contrasts)
+        sizes, fixed = self.terms.layout.cell_sizes.astype(float), self.terms.fixed
+        least_squares = LeastSquares(
             sizes=sizes,
-            by_cell=ones_of(fixed),
-            by_column=ones_of(fixed.T),
+            by_cell=sparse_of(fixed),
+            by_column=sparse_of(fixed.T),
             inverse=np.linalg.inv(fixed.T @ (sizes[:, None] * fixed)),
             contrasts=np.ascontiguousarray(contrasts),
             corrections=np.ascontiguousarray(corrections),
         )
-        self._quick, self._thorough = _plans(terms)
+        return system, least_squares, constant
 
-    def fit(self, samples: Samples) -> list[Fit]:
-        results = self._run(samples, self._thorough)
-        freedom = self._thorough.degrees_of_freedom
-        deviance = results.deviance + self._constant + freedom * (1 + np.log(2 * np.pi / freedom))
-        return [
-            Fit(
-                estimates,
-                ratios,
-                results.residual[i] / freedom,
-                -deviance[i] / 2,
-                results.rival[i] / 2,
-            )
-            if np.isfinite(deviance[i])
-            else Fit.failed(len(estimates), len(ratios))
-            for i, (estimates, ratios) in enumerate(
-                zip(results.estimates, results.ratios, strict=True)
-            )
+
+class _LinearBatch(Profiled):
+    def __init__(self, kernel: LinearKernel, means: Floats, squares: Floats) -> None:
+        self.terms, self.columns = kernel.terms, kernel.terms.columns
+        self.units, self.freedom = kernel.units, kernel.freedom
+        self._kernel, self.means, self.squares = kernel, means, squares
+
+    @cached_property
+    def _weights(self) -> Floats:
+        return np.asarray(self._kernel.system.sizes[:, None] + np.zeros_like(self.means))
+
+    def at(self, parameters: Floats) -> Point:
+        found = _probe(self._kernel.system, self._weights, self.means, self.squares, parameters)
+        scale = found.residual[:, None] / self.freedom
+        return Point(found.traces - found.squares / scale, scale[..., None] * found.covariance)
+
+    def robust(self, fit: Fit, contrasts: Floats) -> tuple[Floats, Floats]:
+        system = self._kernel.system.blocks
+        return _robust(system, contrasts, self._weights, self.means, fit.parameters)
+
+
+class LaplaceKernel:
+    """Maximises the Laplace likelihood on cell counts."""
+
+    def __init__(self, terms: Terms) -> None:
+        assert isinstance(terms.model.family, Events)
+        self.terms, self.family = terms, terms.model.family
+        self.system = laplace.System(blocks.prepare(terms), self.family.bounded, True, 1e-7)
+        variances = np.where(np.isinf(terms.random.upper), _FIRST_VARIANCE, 1.0)
+        starts = terms.random.starts(thorough=False)
+        starts = np.where(np.isinf(terms.random.upper), starts > 0, starts) * variances
+        simple = len(terms.random) < 3 and not terms.random.decaying
+        self._plan = _plan(terms, starts[:1] if simple else starts, variances, 1, tolerance=1e-11)
+
+    def fit(self, trials: Sequence[Trial]) -> tuple[Ints, Fit | None]:
+        """Which of the trials it can take, and their fit. Separated ones are left to the core."""
+        outcome = np.array([trial.by_cell(trial.outcome) for trial in trials])
+        sizes = np.array([trial.cell_weights for trial in trials])
+        taken = np.flatnonzero([not self._is_separated(cells) for cells in outcome])
+        if not taken.size:
+            return taken, None
+        outcome, sizes, blocks = outcome[taken], sizes[taken], self.system.blocks
+        effects = np.pad(self.family.smoothed(outcome, sizes), [(0, 0), (blocks.columns, 0)])
+        lanes = to_lanes(outcome), to_lanes(sizes)
+        shapes = [(len(self._plan.levels),), (), ()]
+        empty = (np.empty((len(lanes[0]), *shape, WIDTH)) for shape in shapes)
+        results = laplace.Results(to_lanes(effects), *empty)
+        laplace.fit(self.system, self._plan, *lanes, results)
+        effects, ratios, deviance, rival = (from_lanes(values, len(taken)) for values in results)
+        constants = [
+            self.family.constant(trials[i].outcome, trials[i].weights).sum() for i in taken.tolist()
         ]
+        loglik = np.where(np.isfinite(deviance), np.array(constants) - deviance / 2, np.nan)
+        batch = _LaplaceBatch(self, outcome, sizes, effects)
+        coefficients = effects[:, len(blocks.exposure_term) : blocks.columns]
+        return taken, Fit(batch, coefficients, ratios, np.ones(len(taken)), loglik, rival / 2)
 
-    def estimate(self, samples: Samples) -> Floats:
-        results = self._run(samples, self._quick)
-        return np.where(np.isfinite(results.deviance)[:, None], results.estimates, np.nan)
+    def _is_separated(self, outcome: Floats) -> bool:
+        if not np.any(self.family.extremes(outcome)):
+            return False
+        from swsim.models.separation import separation  # slow to import
 
-    def _run(self, samples: Samples, plan: Plan) -> Results:
-        means, within = (_to_lanes(summary) for summary in samples.summaries)
-        results = Results(
-            estimates=np.empty((len(means), len(self._least_squares.contrasts), WIDTH)),
-            ratios=np.empty((len(means), len(plan.levels), WIDTH)),
-            deviance=np.empty_like(within),
-            residual=np.empty_like(within),
-            rival=np.empty_like(within),
-        )
-        self._kernel.fit(self._system, self._least_squares, plan, means, within, results)
-        return Results(*(_from_lanes(values)[: len(samples)] for values in results))
+        return bool(separation(self.family, self.terms.fixed, outcome, self.terms.names))
 
 
-def _plans(terms: Terms) -> tuple[Plan, Plan]:
-    """How to search on resamples, and on trials.
+class _LaplaceBatch(Laplace):
+    def __init__(
+        self, kernel: LaplaceKernel, outcome: Floats, sizes: Floats, effects: Floats
+    ) -> None:
+        self.terms, self.columns = kernel.terms, kernel.terms.columns
+        self._system, self._effects = kernel.system, effects
+        self._data = to_lanes(outcome), to_lanes(sizes)
+        family, predictor = kernel.family, effects[:, kernel.system.blocks.columns :]
+        with np.errstate(all="ignore"):  # in lanes that failed
+            variance = family.variance(predictor)
+            response = predictor + (outcome - family.mean(predictor)) / variance
+        self._weights = sizes * variance
+        self._working = to_lanes(self._weights), to_lanes(response)
 
-    Rival optima differ in which terms take up the variation that the fixed effects leave. So each
-    term is at zero in one start, with the others large. Trials are few, and get more starts and a
-    tighter tolerance.
-    """
-    sizes = [term.level_sizes(terms.layout) for term in terms.random]
-    unit = np.array([1 / size.mean() for size in sizes])
-    every, alone = np.ones(len(unit)), np.eye(len(unit))
-    starts = 5 * (1 - alone)
-    if len(unit) < 3:  # those would be too few, and small models cost little
-        starts = np.vstack([5 * every, starts, 1000 * every])
-    quick = Plan(
-        starts=starts * unit,
+    @cached_property
+    def units(self) -> Floats:  # type: ignore[override]
+        return np.array([self.terms.random.units(weights) for weights in self._weights])
+
+    def gradient(self, coefficients: Floats, parameters: Floats) -> Floats:
+        effects, last = self._effects.copy(), self._system.blocks.columns
+        effects[:, last - self.columns : last] = coefficients
+        out = np.empty((len(self._data[0]), self.columns + parameters.shape[1], WIDTH))
+        system = self._system._replace(profiled=False, settled=1e-9)
+        laplace.gradient(system, *self._data, to_lanes(effects), to_lanes(parameters), out)
+        return from_lanes(out, len(effects))
+
+    def conditional_covariance(self, fit: Fit) -> Floats:
+        cells = np.ones(len(self.terms.layout.cell_sizes))
+        system = blockwise.System(self._system.blocks, False, cells, cells[:0])
+        squares = np.zeros((len(self._data[0]), 1, WIDTH))
+        return _probe(system, *self._working, squares, fit.parameters).covariance
+
+    def robust(self, fit: Fit, contrasts: Floats) -> tuple[Floats, Floats]:
+        return _robust(self._system.blocks, contrasts, *self._working, fit.parameters)
+
+
+def _plan(terms: Terms, starts: Floats, units: Floats, freedom: int, tolerance: float) -> Plan:
+    random, sizes = terms.random, terms.layout.cell_sizes.astype(float)
+    shares = [term.effect_weights(sizes) for term in random.terms]
+    levels = [share.sum() ** 2 / np.square(share).sum() for share in shares]
+    if terms.model.follows_people:
+        levels[-1] = terms.layout.sizes.max(axis=1).sum()
+    return Plan(
+        starts=np.ascontiguousarray(starts),
         raised_starts=len(starts),
-        levels=np.array([size.sum() ** 2 / np.square(size).sum() for size in sizes]),
-        unit=unit,
-        degrees_of_freedom=float(terms.degrees_of_freedom),
-        tolerance=1e-10,
+        levels=np.array(levels + [0.0] * len(random.decaying)),
+        unit=units,
+        upper=random.upper,
+        degrees_of_freedom=float(freedom),
+        tolerance=tolerance,
         merge_distance=0.1,
     )
-    more = [0 * every, every, 30 * every, 1000 * every, 10 * alone, 1000 * alone, 2 * (1 - alone)]
-    thorough = np.vstack([starts, *more]) * unit
-    return quick, quick._replace(starts=thorough, tolerance=1e-16, merge_distance=1e-4)
 
 
-def _to_lanes(values: Floats) -> Floats:
+def _probe(
+    system: blockwise.System, weights: Floats, means: Floats, squares: Floats, parameters: Floats
+) -> blockwise.Probed:
+    columns = system.blocks.columns - len(system.blocks.exposure_term)
+    shapes = [parameters.shape[1:], parameters.shape[1:], (), (columns, columns)]
+    out = blockwise.Probed(*(np.empty((len(means), *shape, WIDTH)) for shape in shapes))
+    blockwise.probe(system, weights, means, squares, to_lanes(parameters), out)
+    return blockwise.Probed(*(from_lanes(values, len(parameters)) for values in out))
+
+
+def _robust(
+    system: blocks.Blocks, contrasts: Floats, weights: Floats, outcome: Floats, parameters: Floats
+) -> tuple[Floats, Floats]:
+    out = np.empty((len(outcome), len(contrasts), 2, WIDTH))
+    sandwich.robust(
+        system, np.ascontiguousarray(contrasts), weights, outcome, to_lanes(parameters), out
+    )
+    found = from_lanes(out, len(parameters))
+    return found[..., 0], found[..., 1]
+
+
+def to_lanes(values: Floats) -> Floats:
     """(samples, ...) as (groups, ..., WIDTH). Copies of the last sample fill the last group."""
     if spare := -len(values) % WIDTH:
         values = np.concatenate([values, np.repeat(values[-1:], spare, axis=0)])
-    return np.ascontiguousarray(values.reshape(-1, WIDTH, *values.shape[1:]).swapaxes(1, -1))
+    return np.ascontiguousarray(np.moveaxis(values.reshape(-1, WIDTH, *values.shape[1:]), 1, -1))
 
 
-def _from_lanes(values: Floats) -> Floats:
-    return values.swapaxes(1, -1).reshape(-1, *values.shape[1:-1])
+def from_lanes(values: Floats, samples: int) -> Floats:
+    lanes_first = np.ascontiguousarray(np.moveaxis(values, -1, 1))
+    return lanes_first.reshape(-1, *values.shape[1:-1])[:samples]

@@ -171,6 +171,15 @@ def binary_mantissa(builder: Any, value: Any) -> Any:
     return builder.bitcast(builder.or_(fraction, _BITS([1023 << 52] * WIDTH)), _FLOATS)
 
 
+@_operation(_lanes(_lanes))
+def power_of_two(builder: Any, exponent: Any) -> Any:
+    """For a whole exponent from -1022 to 1023."""
+    biased = builder.fadd(exponent, _FLOATS([2.0**52 + 1023] * WIDTH))  # now in the lowest bits
+    return builder.bitcast(
+        builder.shl(builder.bitcast(biased, _BITS), _BITS([52] * WIDTH)), _FLOATS
+    )
+
+
 @intrinsic
 def view(typing_context: Any, floats: Any) -> Any:
     """`view(floats)`: a C-ordered float array (..., WIDTH) as a LaneArray (...)."""

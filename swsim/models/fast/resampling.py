@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 
 from swsim.arrays import Floats, Ints
 from swsim.models.fast.compile import kernel, routine
-from swsim.trial.layout import Trial
+from swsim.trial.trial import Trial
 
 Words = NDArray[np.uint64]
 _BITS_SPENT = 40
@@ -27,7 +27,7 @@ _WORDS_AT_ONCE = 2**15  # few enough to stay in cache
 
 @dataclass(frozen=True, eq=False)
 class Resamples:
-    """Some of a trial's resamples, as `Samples`.
+    """Some of a trial's resamples.
 
     Resample b always reads the same stretch of the random stream, so it is the same whichever
     engine fits it and however the resamples are shared out.
@@ -41,6 +41,7 @@ class Resamples:
         return len(self.numbers)
 
     def outcomes(self) -> Iterator[Floats]:
+        """Each resample's centred outcomes, ordered by cell."""
         rows = np.empty(self.trial.layout.observations, dtype=np.int64)
         for _, batch in self._words():
             for words in batch:
@@ -49,6 +50,7 @@ class Resamples:
 
     @cached_property
     def summaries(self) -> tuple[Floats, Floats]:
+        """Cell means (resamples, cells) and pooled within-cell sums of squares (resamples,)."""
         sizes, deviations = self.trial.layout.cell_sizes, self.trial.deviations
         means, within = np.empty((len(self), len(sizes))), np.empty(len(self))
         for part, words in self._words():

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from swsim.arrays import Floats
+from swsim.models.fast.algebra import copy
 from swsim.models.fast.compile import allocator, inlined, routine
 from swsim.models.fast.lanes import (
     LaneArray,
@@ -21,6 +22,7 @@ from swsim.models.fast.lanes import (
     log,
     matrix,
     maximum,
+    minimum,
     sqrt,
     vector,
     where,
@@ -37,8 +39,9 @@ class Plan(NamedTuple):
 
     starts: Floats  # (starts, terms)
     raised_starts: int  # in this many, non-zero ratios start no lower than at the best optimum
-    levels: Floats  # (terms,) each term's effective number of random effects
+    levels: Floats  # (terms,) each term's effective number of random effects; 0 for a decay
     unit: Floats  # (terms,) the ratio at which a term's effects match their sampling noise
+    upper: Floats  # (terms,) bounds
     degrees_of_freedom: float
     tolerance: float  # stop when the deviance is predicted to fall by less
     merge_distance: float  # abandon a start that comes this near the best optimum (squared)
@@ -74,9 +77,14 @@ class Search(NamedTuple):
 
 
 @allocator
+def new_point(terms: int, effects: int) -> Point:
+    return Point(vector(terms), vector(terms), vector(terms), vector(effects))
+
+
+@allocator
 def new_search(terms: int, effects: int) -> Search:
     return Search(
-        trial=Point(vector(terms), vector(terms), vector(terms), vector(effects)),
+        trial=new_point(terms, effects),
         trial_gradient=vector(terms),
         trial_scale=vector(terms),
         ratios=vector(terms),
@@ -94,8 +102,14 @@ def new_search(terms: int, effects: int) -> Search:
     )
 
 
-def minimiser(evaluate: Callable[[Any, Any, Point], tuple[Lanes, Lanes]]) -> Any:
-    """Compile the search around one evaluator, `evaluate(system, work, point)`."""
+def minimiser(
+    evaluate: Callable[[Any, Any, Point], tuple[Lanes, Lanes]], warm: bool = False
+) -> Any:
+    """Compile the search around one evaluator, `evaluate(system, work, point)`.
+
+    A `warm` one also reads `point.effects`, as a first guess. It gets those of the last accepted
+    point, and at a start `best_effects`, which the caller must then fill beforehand.
+    """
 
     @inlined
     def descend(
@@ -105,6 +119,8 @@ def minimiser(evaluate: Callable[[Any, Any, Point], tuple[Lanes, Lanes]]) -> Any
         deviance, residual, length = full(np.inf), full(0.0), full(1.0)
         active, converged = length > 0.0, length < 0.0
         for iteration in range(_MAX_STEPS):
+            if warm:
+                copy(search.effects if iteration else search.best_effects, search.trial.effects)
             log_determinant, trial_residual = evaluate(system, work, search.trial)
             trial_deviance = log_determinant + plan.degrees_of_freedom * log(trial_residual)
             _differentiate(plan, search, trial_residual)
@@ -119,10 +135,10 @@ def minimiser(evaluate: Callable[[Any, Any, Point], tuple[Lanes, Lanes]]) -> Any
             residual = where(accepted, trial_residual, residual)
             length = where(accepted, 1.0, 0.3 * length)
 
-            converged = converged | (active & (_choose_step(search) < plan.tolerance))
+            converged = converged | (active & (_choose_step(plan, search) < plan.tolerance))
             for term in range(len(search.ratios)):
                 ahead = search.ratios[term] + length * search.step[term]
-                search.trial.ratios[term] = maximum(ahead, 0.0)
+                search.trial.ratios[term] = minimum(maximum(ahead, 0.0), plan.upper[term])
             merging = _distance_to_best(search, search.trial.ratios) < plan.merge_distance
             active = active & ~converged & ~(merging & (deviance > best))
             if not any_lane(active):
@@ -136,7 +152,11 @@ def minimiser(evaluate: Callable[[Any, Any, Point], tuple[Lanes, Lanes]]) -> Any
         for start in range(len(plan.starts)):
             for term in range(len(search.ratios)):
                 ratio = full(plan.starts[start, term])
-                if start < plan.raised_starts and plan.starts[start, term] > 0:
+                if (
+                    start < plan.raised_starts
+                    and plan.starts[start, term] > 0
+                    and plan.levels[term]
+                ):
                     ratio = where(best < np.inf, maximum(ratio, search.best_ratios[term]), ratio)
                 search.trial.ratios[term] = ratio
             deviance, residual, converged = descend(system, work, plan, search, best)
@@ -168,6 +188,9 @@ def _differentiate(plan: Plan, search: Search, residual: Lanes) -> None:
         # The floor keeps steps finite for a term that the fixed effects absorb.
         floor = 1e-4 / (trial.ratios[term] + plan.unit[term])
         search.trial_scale[term] = maximum(trial.traces[term], floor) / np.sqrt(plan.levels[term])
+        if not plan.levels[term]:  # a decay is known about as well as its term's effects are
+            known = maximum(trial.ratios[0] * trial.traces[0], 1e-4)
+            search.trial_scale[term] = sqrt(known) / (1.2 - trial.ratios[term])
 
 
 @routine
@@ -231,8 +254,8 @@ def _learn_curvature(search: Search, accepted: Mask) -> None:
 
 
 @routine
-def _choose_step(search: Search) -> Lanes:
-    """Minimise the quadratic model subject to ratios >= 0, by coordinate descent.
+def _choose_step(plan: Plan, search: Search) -> Lanes:
+    """Minimise the quadratic model within the bounds, by coordinate descent.
 
     Returns the fall in deviance that the gradient predicts for the step.
     """
@@ -248,6 +271,9 @@ def _choose_step(search: Search) -> Lanes:
                 slope += search.curvature[term, other] * step[other]
             free = step[term] - slope / search.curvature[term, term]
             bounded = maximum(free, -search.ratios[term] * search.scale[term])
+            bounded = minimum(
+                bounded, (plan.upper[term] - search.ratios[term]) * search.scale[term]
+            )
             change += (bounded - step[term]) * (bounded - step[term])
             size += bounded * bounded
             step[term] = where(unsettled, bounded, step[term])

@@ -1,4 +1,4 @@
-"""The likelihood of models without a cell-level variance: A, B and C.
+"""The likelihood of models with only cluster and shared exposure effects, such as A, B and C.
 
 Cell weights are then constant, so the fixed effects are projected out and the cluster block is
 diagonalised once, beforehand. An evaluation never visits the cells: it costs O(clusters) for A
@@ -26,6 +26,7 @@ from swsim.models.fast.batch import (
     batch_fitter,
     dot,
     exposure_block,
+    indicators,
     ones_of,
     row_sum,
 )
@@ -33,6 +34,9 @@ from swsim.models.fast.compile import allocator, inlined, kernel, routine
 from swsim.models.fast.lanes import LaneArray, Lanes, full, matrix, vector
 from swsim.models.fast.search import Plan, Point
 from swsim.models.terms import Terms
+from swsim.trial.covariance import Cluster, Exposure
+
+_MOST_CLUSTERS = 500  # the rotation is quadratic in clusters
 
 
 class Gram(NamedTuple):
@@ -69,10 +73,16 @@ class Work(NamedTuple):
     column: LaneArray
 
 
+def supports(terms: Terms) -> bool:
+    kinds = {type(term) for term in terms.random.terms}
+    plain = terms.model.family.linear and not terms.model.covariates
+    return plain and kinds <= {Cluster, Exposure} and terms.layout.clusters <= _MOST_CLUSTERS
+
+
 def prepare(terms: Terms, contrasts: Floats) -> tuple[System, Floats, float]:
     """The system, `LeastSquares.corrections`, and the constant missing from the deviance."""
     sizes, fixed = terms.layout.cell_sizes.astype(float), terms.fixed
-    clusters = terms.random[0].indicators
+    clusters = indicators(terms.random.terms[0])
     exposures, exposure_term = exposure_block(terms)
     split = clusters.shape[1]
 
@@ -129,8 +139,8 @@ def _new_work(system: System) -> Work:
 
 
 @routine
-def _load(system: System, work: Work, residuals: LaneArray, within: Lanes) -> None:
-    squares, exposures = within, len(system.exposure_term)
+def _load(system: System, work: Work, residuals: LaneArray, within: LaneArray) -> None:
+    squares, exposures = within[0], len(system.exposure_term)
     for cell in range(len(residuals)):
         work.weighted[cell] = system.sizes[cell] * residuals[cell]
         squares += work.weighted[cell] * residuals[cell]
@@ -237,5 +247,5 @@ _fit = batch_fitter(_load, _evaluate)
 def fit(
     system: System, start: LeastSquares, plan: Plan, means: Floats, within: Floats, out: Results
 ) -> None:
-    """Fit `means` (groups, cells, WIDTH) and `within` (groups, WIDTH)."""
+    """Fit `means` (groups, cells, WIDTH) and `within` (groups, 1, WIDTH)."""
     _fit(system, _new_work(system), start, plan, means, within, out)

@@ -1,0 +1,49 @@
+"""Warning when the data show variation that the fitted model leaves out."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+
+from swsim.analysis.fitting import Fitted
+from swsim.errors import InputError, ModelWarning
+from swsim.models.engines import fit_one
+from swsim.models.intervals import ROBUST
+from swsim.models.terms import terms_for
+from swsim.notes import option, warn
+from swsim.trial.covariance import RANDOM_TERMS
+
+_EVIDENCE = 2.71 / 2  # the gain in log-likelihood for p < 0.05, with a variance's bound at zero
+_MOST_CELLS = 20_000  # beyond it the extra fits would take longer than the analysis
+_SYMPTOMS = {
+    "cluster_period": "Clusters' means vary between periods more than the models allow",
+    "treatment": "The effect varies between clusters, which the models do not allow",
+}
+
+
+def note_omitted_variation(fits: Sequence[Fitted]) -> None:
+    """By a likelihood-ratio test under the most flexible model, so that a curve does not pass
+    for noise. The robust interval needs no warning."""
+    exposed = [f for f in fits if ROBUST not in f.intervals and not f.fit.failure]
+    if not exposed or len(exposed[0].terms.layout.cell_sizes) > _MOST_CELLS:
+        return
+    fitted = max(fits, key=lambda f: (not f.fit.failure, f.terms.columns, len(f.terms.random)))
+    model, trial = fitted.model, fitted.dataset.trial
+    if not model.family.linear and model.needs_people:
+        return
+    for key, symptom in _SYMPTOMS.items():
+        wider = replace(model, random=tuple(k for k in RANDOM_TERMS if k in (*model.random, key)))
+        terms = terms_for(trial, wider)
+        if len(terms.random) == len(fitted.terms.random):
+            continue
+        with suppress(InputError):
+            if fit_one(terms, trial).loglik - fitted.fit.loglik > _EVIDENCE:
+                random = ",".join(k for k in wider.random if k != "individual")
+                advice = option("random", random)
+                if any(ROBUST not in f.request.intervals for f in exposed):
+                    advice += f" and {option('interval', ROBUST)}"
+                warn(
+                    f"{symptom} (likelihood-ratio p < 0.05 under Model {model.name}), so "
+                    f"{exposed[0].intervals[0]} intervals are too narrow. Use {advice}.",
+                    ModelWarning,
+                )
+                return

@@ -1,0 +1,226 @@
+"""The tables of a real trial's analysis. Each is computed when first read, from the same fits."""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from swsim.analysis.dataset import Dataset
+from swsim.analysis.fitting import Fitted, fit_models
+from swsim.analysis.omissions import note_omitted_variation
+from swsim.analysis.request import Request
+from swsim.arrays import Floats
+from swsim.errors import InputError, ModelWarning, NotEstimableError, suggest
+from swsim.models.fits import FAILED, STATUSES, contrast_variances
+from swsim.models.intervals import (
+    ROBUST,
+    Interval,
+    applicable,
+    joint_test,
+    t_interval,
+)
+from swsim.models.parameters import ZERO_RATIO
+from swsim.notes import warn
+from swsim.trial.estimands import Target
+from swsim.trial.families import BINOMIAL
+
+Record = dict[str, Any]
+PREDICTION = "prediction"
+TABLES = {
+    "estimates": "an estimable model",
+    "variances": "an estimable model",
+    "exposure": "Model B, C, a spline or a delayed model, and that it be estimable",
+    "curves": "Model B, C, a spline or a delayed model, and that it be estimable",
+    "tests": "Model B, a spline or a delayed model, with two estimable exposure times",
+    "covariates": "a --covariate",
+}
+_LOGISTIC_VARIANCE = np.pi**2 / 3
+
+
+class Analysis:
+    """All the tables of one analysis, as DataFrames. A table that does not apply is empty.
+
+    Attributes
+    ----------
+    estimates
+        Each estimand of each intervention, and any contrasts.
+    variances
+        Variance components and the ICC.
+    curves
+        Each fitted or predicted effect at each exposure time.
+    exposure
+        `curves`, less Model C's prediction where Model B gives its curve.
+    tests
+        Whether each effect is constant over exposure time.
+    covariates
+        The covariates' coefficients.
+    """
+
+    def __init__(self, dataset: Dataset, request: Request) -> None:
+        self._dataset, self._request = dataset, request
+        self._fits, self._faults = fit_models(dataset, request)
+        if not self._fits:
+            raise NotEstimableError("\n".join(self._faults))
+        for fault in self._faults:
+            warn(f"{fault}.", ModelWarning)
+        note_omitted_variation(self._fits)
+
+    @cached_property
+    def estimates(self) -> pd.DataFrame:
+        return self._frame(row for f in self._fits for row in _estimates(f, f.intervals))
+
+    @cached_property
+    def variances(self) -> pd.DataFrame:
+        return pd.DataFrame(row for fitted in self._fits for row in _variances(fitted))
+
+    @cached_property
+    def curves(self) -> pd.DataFrame:
+        return self._frame(row for fitted in self._fits for row in _curves(fitted))
+
+    @cached_property
+    def exposure(self) -> pd.DataFrame:
+        if any(fitted.model.effect.any_curve for fitted in self._fits) and len(self.curves):
+            return self.curves[self.curves["interval"] != PREDICTION].reset_index(drop=True)
+        return self.curves
+
+    @cached_property
+    def tests(self) -> pd.DataFrame:
+        return pd.DataFrame(row for fitted in self._fits for row in _tests(fitted))
+
+    @cached_property
+    def covariates(self) -> pd.DataFrame:
+        return self._frame(row for fitted in self._fits for row in _covariates(fitted))
+
+    def _frame(self, records: Iterator[Record]) -> pd.DataFrame:
+        return _with_ratios(pd.DataFrame(records), self._request)
+
+
+def table_named(analysis: Analysis, name: str) -> pd.DataFrame:
+    """Raises InputError rather than give an empty one."""
+    if (frame := getattr(analysis, checked_table(name))).empty:
+        if analysis._faults and name == "estimates":
+            remedy = "--table exposure gives the part of the curve that is estimable."
+            raise NotEstimableError("\n".join([*analysis._faults, remedy]))
+        raise InputError(f"--table {name} needs {TABLES[name]}")
+    return frame
+
+
+def checked_table(name: str) -> str:
+    if name not in TABLES:
+        raise InputError(f"--table {name}: not known; {suggest(name, TABLES)}")
+    return name
+
+
+def fits_of(analysis: Analysis) -> list[Fitted]:
+    return analysis._fits
+
+
+def beside_robust(analysis: Analysis) -> pd.DataFrame:
+    """The estimates for a reader: where no interval was chosen, with the robust one too."""
+    request, trial = analysis._request, analysis._dataset.trial
+    if request.intervals:
+        return analysis.estimates
+    records: list[Record] = []
+    for fitted in analysis._fits:
+        extra = applicable([ROBUST], fitted.model, trial)
+        records += _estimates(fitted, list(dict.fromkeys([*fitted.intervals, *extra])))
+    return _with_ratios(pd.DataFrame(records), request)
+
+
+def _with_ratios(frame: pd.DataFrame, request: Request) -> pd.DataFrame:
+    if request.family.linear or frame.empty:
+        return frame
+    sources = {"ratio": "estimate", "ratio_lower": "ci_lower", "ratio_upper": "ci_upper"}
+    with np.errstate(over="ignore"):
+        return frame.assign(**{name: np.exp(frame[source]) for name, source in sources.items()})
+
+
+def _rows(
+    fitted: Fitted, name: str, keys: Sequence[Record], estimates: Floats, interval: Interval
+) -> Iterator[Record]:
+    for key, estimate, *numbers in zip(keys, estimates, *interval, strict=True):
+        limits = dict(zip(("se", "df", "ci_lower", "ci_upper", "p_value"), numbers, strict=True))
+        yield {"model": fitted.model.name, "interval": name, **key, "estimate": estimate, **limits}
+
+
+def _each_interval(
+    fitted: Fitted, names: Sequence[str], keys: Sequence[Record], contrasts: Floats
+) -> Iterator[Record]:
+    for name in names if keys else ():
+        interval = fitted.interval(name, contrasts)
+        yield from _rows(fitted, name, keys, fitted.fit.estimates(contrasts), interval)
+
+
+def _name(fitted: Fitted, target: Target) -> Record:
+    return {"intervention": target.named(fitted.dataset.interventions)}
+
+
+def _estimates(fitted: Fitted, intervals: Sequence[str]) -> Iterator[Record]:
+    keys = [_name(fitted, t) | {"estimand": t.estimand.name} for t in fitted.targets]
+    for row in _each_interval(fitted, intervals, keys, fitted.terms.contrasts(fitted.targets)):
+        sound = np.isfinite([row["ci_lower"], row["ci_upper"]]).all()
+        status = STATUSES[int(fitted.fit.status) if sound else FAILED]
+        yield row | {"loglik": float(fitted.fit.loglik), "status": status}
+
+
+def _curves(fitted: Fitted) -> Iterator[Record]:
+    shared = bool(fitted.core.rows.shared) and not fitted.fit.failure
+    if not (shared or fitted.model.effect.varies):
+        return
+    keys = [_name(fitted, t) | {"exposure": t.estimand.first} for t in fitted.curve]
+    contrasts = fitted.terms.contrasts(fitted.curve)
+    if shared:
+        yield from _rows(fitted, PREDICTION, keys, *_predicted(fitted, contrasts))
+    else:
+        yield from _each_interval(fitted, fitted.intervals, keys, contrasts)
+
+
+def _predicted(fitted: Fitted, contrasts: Floats) -> tuple[Floats, Interval]:
+    """The fixed curve plus the shared random effects, with the errors of that prediction."""
+    times = np.array([target.estimand.first for target in fitted.curve])
+    owners = np.array([target.interventions[0] for target in fitted.curve])
+    departures = [
+        np.equal.outer(times * (owners == term.intervention), np.arange(1, term.levels + 1))
+        for term in fitted.terms.random.terms
+        if term.shared
+    ]
+    contrasts = np.hstack([*departures, fitted.fit.padded(contrasts)])
+    effects, covariance = fitted.core.predictions(fitted.fit)
+    estimates, se = contrasts @ effects, np.sqrt(contrast_variances(covariance, contrasts))
+    interval = t_interval(estimates, se, np.full(len(se), np.inf), fitted.request.alpha)
+    return estimates, interval._replace(p_value=np.full(len(se), np.nan))
+
+
+def _tests(fitted: Fitted) -> Iterator[Record]:
+    if not fitted.model.effect.varies or fitted.fit.failure:
+        return
+    for index, name in enumerate(fitted.dataset.interventions):
+        curve = [target for target in fitted.curve if target.interventions == (index,)]
+        steps = np.diff(fitted.terms.contrasts(curve), axis=0)
+        if steps.any():
+            numbers = zip(
+                ("f", "df_numerator", "df", "p_value"), joint_test(fitted.fit, steps), strict=True
+            )
+            yield {"model": fitted.model.name, "intervention": name, **dict(numbers)}
+
+
+def _covariates(fitted: Fitted) -> Iterator[Record]:
+    keys = [{"covariate": name} for name in fitted.core.rows.covariates]
+    contrasts = np.eye(fitted.core.columns)[fitted.terms.columns :]
+    return _each_interval(fitted, fitted.intervals, keys, contrasts)
+
+
+def _variances(fitted: Fitted) -> Iterator[Record]:
+    fit, family, terms = fitted.fit, fitted.model.family, fitted.terms.random.terms
+    values = np.where(fit.parameters < ZERO_RATIO, 0.0, fit.parameters)
+    values[: len(terms)] *= fit.scale
+    found = dict(zip(fitted.components, values, strict=True))
+    between = found["cluster"] + found.get("cluster_period", 0.0)
+    others = between + found.get("person", 0.0)
+    if family.linear:
+        found |= {"residual": float(fit.scale), "icc": between / (others + fit.scale)}
+    elif family == BINOMIAL:
+        found["icc_latent"] = between / (others + _LOGISTIC_VARIANCE)
+    return ({"model": fitted.model.name, "component": k, "value": v} for k, v in found.items())

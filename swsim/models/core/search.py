@@ -1,0 +1,77 @@
+"""Minimising a deviance over variance parameters, and over any free coordinates before them."""
+
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import minimize
+
+from swsim.arrays import Floats
+from swsim.models.parameters import Parameters
+
+_DISTINCT = 2e-3  # in deviance, between two optima
+_LEVEL = 1e-2  # a slope in natural units that shows a search to have stopped short
+_LARGEST = 30.0  # the log of a variance in natural units
+_HOPELESS = 1e12  # the deviance where the equations are singular
+
+
+class Optimum(NamedTuple):
+    point: Floats
+    deviance: float
+    rival_gap: float  # how far below its log-likelihood a second optimum's lies
+
+
+def minimise(
+    deviance: Callable[[Floats], tuple[float, Floats]],
+    starts: Iterable[Floats],
+    parameters: Parameters,
+    units: Floats,
+) -> Optimum | None:
+    """The best optimum from all the starts, or None. `deviance` also returns its gradient.
+
+    The search is in log(1 + parameter / unit), which reaches zero exactly, and in which the
+    deviance is about as curved at small variances as at large ones.
+    """
+    count, upper = len(units), np.minimum(np.log1p(parameters.upper / units), _LARGEST)
+
+    def natural(x: Floats) -> Floats:
+        return np.append(x[:-count], np.minimum(units * np.expm1(x[-count:]), parameters.upper))
+
+    def objective(x: Floats) -> tuple[float, Floats]:
+        with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
+            value, gradient = deviance(natural(x))
+            if np.isfinite(value) and np.isfinite(gradient).all():
+                return value, np.append(
+                    gradient[:-count], gradient[-count:] * units * np.exp(x[-count:])
+                )
+        return _HOPELESS, 0 * x
+
+    optima = []
+    for start in starts:
+        free = np.full(len(start) - count, np.inf)
+        bounds = np.append(-free, 0 * upper), np.append(free, upper)
+        x = np.append(start[:-count], np.log1p(start[-count:] / units))
+        for _ in range(3):  # a fresh start forgets a misleading curvature
+            result = minimize(
+                objective,
+                x,
+                jac=True,
+                method="L-BFGS-B",
+                bounds=np.transpose(bounds),
+                options={"ftol": 1e-15, "gtol": 1e-7, "maxcor": 30, "maxls": 12, "maxiter": 500},
+            )
+            x = result.x
+            if (
+                result.fun < _HOPELESS
+                and np.abs(np.clip(x - result.jac, *bounds) - x).max() < _LEVEL
+            ):
+                optima.append((float(result.fun), natural(x)))
+                break
+    if not optima:
+        return None
+    least = min(value for value, _ in optima)
+    # Of optima that differ only by rounding, the first: a flat direction then stays at its start.
+    value, point = next(optimum for optimum in optima if optimum[0] < least + 1e-9)
+    gaps = [other - least for other, _ in optima if other > least + _DISTINCT]
+    return Optimum(point, value, min(gaps, default=np.inf) / 2)

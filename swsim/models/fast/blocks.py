@@ -1,0 +1,265 @@
+"""Steps on a dense covariance block per cluster, which the kernels for any model share.
+
+The columns are the shared random effects, the fixed effects and the outcome. A matrix within
+clusters is stored as (cells, widest): entry [a, j] pairs cell a with the j-th of its cluster.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from swsim.arrays import Floats, Ints
+from swsim.models.fast.algebra import add_exposure_traces, clear, log_product, nonzero, sweep
+from swsim.models.fast.batch import Indices, Sparse, exposure_block, row_dot, sparse_of
+from swsim.models.fast.compile import allocator, routine
+from swsim.models.fast.lanes import LaneArray, Lanes, full, matrix, vector
+from swsim.models.fast.search import Point
+from swsim.models.terms import Terms
+
+_MOST_PAIRS = 500_000  # cells × periods; each takes 256 bytes
+
+
+class Blocks(NamedTuple):
+    starts: Ints  # (clusters + 1,) each cluster's first cell
+    design: Sparse  # (cells, columns)
+    columns: int
+    exposure_term: Indices  # (shared effects,)
+    shapes: Floats  # (cells, widest, terms) each term's block at unit variance and no decay
+    gaps: Indices  # (cells, widest) the power of the decay, which belongs to the first term
+    longest_gap: int
+
+
+class Work(NamedTuple):
+    weight: LaneArray  # (cells,) 1 / the variance of a cell's noise
+    outcome: LaneArray  # (cells,)
+    scores: LaneArray  # (cells,) V⁻¹ times the residuals
+    by_cell: LaneArray  # (cells,) scratch
+    precision: LaneArray  # (cells, widest) the inverse of each block
+    projected: LaneArray  # (cells, widest) the same part of P
+    powers: LaneArray  # (longest_gap + 1,) of the decay
+    block: LaneArray  # (widest, widest) scratch
+    product: LaneArray
+    information: LaneArray  # (columns + 1, columns + 1)
+    swept: LaneArray
+    pivots: LaneArray
+    column: LaneArray  # scratch
+    totals: LaneArray
+
+
+def fit_in_blocks(terms: Terms) -> bool:
+    """Whether these steps are right for the model's terms, and small enough."""
+    small = len(terms.layout.cell_sizes) * terms.layout.periods <= _MOST_PAIRS
+    return small and terms.random.decaying in ([], [0]) and not terms.model.covariates
+
+
+def prepare(terms: Terms) -> Blocks:
+    layout, random = terms.layout, terms.random.terms
+    exposures, exposure_term = exposure_block(terms)
+    widest = layout.observed.sum(axis=1).max()
+    partner = np.argsort(~layout.observed, axis=1, kind="stable")[layout.cell_cluster, :widest]
+    pairs = layout.cell_cluster[:, None], layout.cell_period[:, None], partner
+    shapes = [term.blocks(term.correlation(1.0))[pairs] * (not term.shared) for term in random]
+    level = layout.on_grid(random[0].level.astype(float))
+    gaps = np.abs(level[pairs[:2]] - level[pairs[::2]]) * random[0].decays
+    return Blocks(
+        starts=np.searchsorted(layout.cell_cluster, np.arange(layout.clusters + 1)),
+        design=sparse_of(np.hstack([exposures, terms.fixed])),
+        columns=exposures.shape[1] + terms.columns,
+        exposure_term=exposure_term,
+        shapes=np.ascontiguousarray(np.stack(shapes, axis=2)),
+        gaps=np.ascontiguousarray(gaps, dtype=np.uint32),
+        longest_gap=int(gaps.max()),
+    )
+
+
+@allocator
+def new_work(blocks: Blocks) -> Work:
+    (cells, widest), size = blocks.gaps.shape, blocks.columns + 1
+    return Work(
+        weight=vector(cells),
+        outcome=vector(cells),
+        scores=vector(cells),
+        by_cell=vector(cells),
+        precision=matrix(cells, widest),
+        projected=matrix(cells, widest),
+        powers=vector(blocks.longest_gap + 1),
+        block=matrix(widest, widest),
+        product=matrix(widest, widest),
+        information=matrix(size, size),
+        swept=matrix(size, size),
+        pivots=vector(max(size, widest)),
+        column=vector(max(size, widest)),
+        totals=vector(size),
+    )
+
+
+@routine
+def span(blocks: Blocks, cluster: int) -> tuple[int, int]:
+    """A cluster's first cell and its number of cells."""
+    return blocks.starts[cluster], blocks.starts[cluster + 1] - blocks.starts[cluster]
+
+
+@routine
+def fill_covariance(blocks: Blocks, work: Work, ratios: LaneArray, cluster: int) -> None:
+    """A cluster's V, into `block`. `invert` must have set `powers`."""
+    first, count = span(blocks, cluster)
+    for a in range(count):
+        for b in range(a + 1):
+            shape = blocks.shapes[first + a, b]
+            total = shape[0] * ratios[0] * work.powers[blocks.gaps[first + a, b]]
+            for term in range(1, len(shape)):
+                total += shape[term] * ratios[term]
+            work.block[a, b] = total
+        work.block[a, a] += 1.0 / work.weight[first + a]
+
+
+@routine
+def invert(blocks: Blocks, work: Work, ratios: LaneArray) -> Lanes:
+    """Fill `precision`, and return the log determinant of the blocks."""
+    work.powers[0] = 1.0
+    for gap in range(1, len(work.powers)):
+        work.powers[gap] = work.powers[gap - 1] * ratios[len(ratios) - 1]
+    for cluster in range(len(blocks.starts) - 1):
+        first, count = span(blocks, cluster)
+        fill_covariance(blocks, work, ratios, cluster)
+        sweep(work.block[:count], 0, count, work.pivots, work.column)
+        for a in range(count):
+            work.by_cell[first + a] = work.pivots[a]
+            for b in range(a + 1):
+                work.precision[first + a, b] = work.precision[first + b, a] = -work.block[a, b]
+    return log_product(work.by_cell)
+
+
+@routine
+def times_precision(blocks: Blocks, work: Work, values: LaneArray, result: LaneArray) -> None:
+    for cluster in range(len(blocks.starts) - 1):
+        first, count = span(blocks, cluster)
+        for a in range(first, first + count):
+            total = full(0.0)
+            for b in range(count):
+                total += work.precision[a, b] * values[first + b]
+            result[a] = total
+
+
+@routine
+def column_totals(design: Sparse, values: LaneArray, totals: LaneArray) -> None:
+    """design' values"""
+    clear(totals)
+    for cell in range(len(values)):
+        for entry in range(design.starts[cell], design.starts[cell + 1]):
+            totals[design.columns[entry]] += design.values[entry] * values[cell]
+
+
+@routine
+def accumulate(blocks: Blocks, work: Work) -> None:
+    """`information`: the columns' cross-products under `precision`."""
+    design, information, last = blocks.design, work.information, blocks.columns
+    for row in range(last):
+        clear(information[row, : row + 1])
+    for cluster in range(len(blocks.starts) - 1):
+        first, count = span(blocks, cluster)
+        for a in range(first, first + count):
+            for entry in range(design.starts[a], design.starts[a + 1]):
+                row = design.columns[entry]
+                for b in range(count):
+                    weighted = design.values[entry] * work.precision[a, b]
+                    for other in range(design.starts[first + b], design.starts[first + b + 1]):
+                        if design.columns[other] > row:
+                            break
+                        information[row, design.columns[other]] += design.values[other] * weighted
+    times_precision(blocks, work, work.outcome, work.scores)
+    column_totals(design, work.scores, information[last])
+    for cell in range(len(work.outcome)):
+        information[last, last] += work.outcome[cell] * work.scores[cell]
+
+
+@routine
+def fill_fitted(blocks: Blocks, work: Work, cluster: int, size: int) -> None:
+    """A cluster's X K⁻¹ X' for the first `size` columns, which are swept, into `product`."""
+    design, (first, count) = blocks.design, span(blocks, cluster)
+    for a in range(count):
+        for b in range(a + 1):
+            total = full(0.0)
+            for entry in range(design.starts[first + a], design.starts[first + a + 1]):
+                for other in range(design.starts[first + b], design.starts[first + b + 1]):
+                    row, column = design.columns[entry], design.columns[other]
+                    if max(row, column) < size:
+                        value = design.values[entry] * design.values[other]
+                        total -= value * work.swept[max(row, column), min(row, column)]
+            work.product[a, b] = work.product[b, a] = total
+
+
+@routine
+def project(blocks: Blocks, work: Work, size: int) -> None:
+    """The lower triangles of `projected`, with the first `size` columns swept."""
+    for cluster in range(len(blocks.starts) - 1):
+        first, count = span(blocks, cluster)
+        fitted = count if size else 0
+        if fitted:
+            fill_fitted(blocks, work, cluster, size)
+        for a in range(count):
+            for b in range(fitted):
+                total = full(0.0)
+                for c in range(count):
+                    total += work.precision[first + a, c] * work.product[b, c]
+                work.column[b] = total
+            for b in range(a + 1):
+                total = work.precision[first + a, b]
+                for c in range(fitted):
+                    total -= work.column[c] * work.precision[first + b, c]
+                work.projected[first + a, b] = total
+
+
+@routine
+def fill_scores(blocks: Blocks, work: Work, effects: LaneArray) -> None:
+    for cell in range(len(work.outcome)):
+        work.by_cell[cell] = work.outcome[cell] - row_dot(blocks.design, cell, effects)
+    times_precision(blocks, work, work.by_cell, work.scores)
+
+
+@routine
+def fill_traces(blocks: Blocks, work: Work, point: Point, size: int) -> Lanes:
+    """`point.traces`, with the first `size` columns swept. Returns their log determinant."""
+    shared = blocks.exposure_term
+    _contract(blocks, work, point.ratios, work.projected, point.traces)
+    add_exposure_traces(work.information, work.swept, size, point.ratios, shared, point.traces)
+    for row in range(len(shared)):
+        work.pivots[row] *= nonzero(point.ratios[shared[row]])
+    return log_product(work.pivots[:size])
+
+
+@routine
+def fill_squares(blocks: Blocks, work: Work, point: Point, left: LaneArray) -> None:
+    """`point.squares` as left' V_k scores. It overwrites `projected`."""
+    right, shared = work.scores, blocks.exposure_term
+    for cluster in range(len(blocks.starts) - 1):
+        first, count = span(blocks, cluster)
+        for a in range(first, first + count):
+            for b in range(first, a + 1):
+                work.projected[a, b - first] = 0.5 * (left[a] * right[b] + left[b] * right[a])
+    _contract(blocks, work, point.ratios, work.projected, point.squares)
+    column_totals(blocks.design, left, work.totals)
+    column_totals(blocks.design, right, work.column)
+    for row in range(len(shared)):
+        point.squares[shared[row]] += work.totals[row] * work.column[row]
+
+
+@routine
+def _contract(
+    blocks: Blocks, work: Work, ratios: LaneArray, lower: LaneArray, result: LaneArray
+) -> None:
+    """tr(M V_k) for each parameter, where M is symmetric and `lower` holds its lower triangles."""
+    clear(result)
+    for cluster in range(len(blocks.starts) - 1):
+        first, count = span(blocks, cluster)
+        for a in range(count):
+            for b in range(a + 1):
+                shape, gap = blocks.shapes[first + a, b], blocks.gaps[first + a, b]
+                value = lower[first + a, b] * (1.0 if a == b else 2.0)
+                result[0] += shape[0] * work.powers[gap] * value
+                for term in range(1, len(shape)):
+                    if shape[term]:
+                        result[term] += shape[term] * value
+                if gap:
+                    slope = shape[0] * gap * work.powers[gap - 1]
+                    result[len(result) - 1] += slope * ratios[0] * value

@@ -1,0 +1,147 @@
+"""The likelihood of a linear model with any terms, on dense blocks.
+
+A person effect needs a closed cohort: everyone in all of their cluster's cells. The contrasts
+within cells then split into those between people, whose variance grows with the person ratio,
+and the rest.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from swsim.arrays import Floats
+from swsim.models.fast import blocks as steps
+from swsim.models.fast.algebra import copy, penalise, sweep
+from swsim.models.fast.batch import LeastSquares, Results, batch_fitter, shared_corrections
+from swsim.models.fast.blocks import Blocks
+from swsim.models.fast.compile import allocator, kernel, routine
+from swsim.models.fast.lanes import LaneArray, Lanes, log, vector, view
+from swsim.models.fast.search import Plan, Point, new_point
+from swsim.models.terms import Terms
+from swsim.trial.covariance import Individual
+from swsim.trial.trial import Trial
+
+
+class System(NamedTuple):
+    blocks: Blocks
+    reml: bool
+    sizes: Floats  # (cells,)
+    cohorts: Floats  # (clusters,) people in each; empty without a person effect
+
+
+class Work(NamedTuple):
+    steps: steps.Work
+    squares: LaneArray  # as `within_squares` gives them
+
+
+def supports(terms: Terms) -> bool:
+    """For the trials that `within_squares` takes."""
+    followed = [type(term) for term in terms.random.terms if term.of_people]
+    return (
+        terms.model.family.linear and steps.fit_in_blocks(terms) and followed in ([], [Individual])
+    )
+
+
+def within_squares(terms: Terms, trial: Trial) -> Floats | None:
+    """The within-cell sum of squares, then each cluster's part between people if they are
+    followed. None if they are followed, but not as a closed cohort."""
+    if not terms.model.follows_people:
+        return np.array([trial.within_squares])
+    assert trial.person is not None
+    layout, person = trial.layout, trial.person
+    visits, periods = np.bincount(person), layout.observed.sum(axis=1)
+    home = np.zeros(len(visits), dtype=np.int64)
+    home[person] = layout.cell_cluster[trial.cell]
+    repeated = np.bincount(person * layout.periods + layout.cell_period[trial.cell]).max() > 1
+    if repeated or trial.people_move or (visits != periods[home]).any():
+        return None
+    between = np.bincount(home, np.bincount(trial.person, trial.deviations) ** 2 / visits)
+    return np.append(trial.within_squares - between.sum(), between)
+
+
+def prepare(terms: Terms, contrasts: Floats) -> tuple[System, Floats, float]:
+    """The system, `LeastSquares.corrections`, and the constant missing from the deviance."""
+    blocks, sizes = steps.prepare(terms), terms.layout.cell_sizes.astype(float)
+    cohorts = sizes[blocks.starts[:-1]] if terms.model.follows_people else sizes[:0]
+    corrections = shared_corrections(contrasts, len(blocks.exposure_term))
+    return System(blocks, terms.model.reml, sizes, cohorts), corrections, float(np.log(sizes).sum())
+
+
+@allocator
+def _new_work(system: System) -> Work:
+    return Work(steps.new_work(system.blocks), vector(1 + len(system.cohorts)))
+
+
+@routine
+def _load(system: System, work: Work, residuals: LaneArray, squares: LaneArray) -> None:
+    copy(residuals, work.steps.outcome)
+    copy(squares, work.squares)
+    for cell in range(len(residuals)):
+        work.steps.weight[cell] = system.sizes[cell]
+
+
+@routine
+def _evaluate(system: System, both: Work, point: Point) -> tuple[Lanes, Lanes]:
+    blocks, work, last = system.blocks, both.steps, system.blocks.columns
+    counted = last if system.reml else len(blocks.exposure_term)  # columns in the determinant
+    log_determinant = steps.invert(blocks, work, point.ratios)
+    steps.accumulate(blocks, work)
+    penalise(work.information, point.ratios, blocks.exposure_term, work.swept)
+    sweep(work.swept, 0, counted, work.pivots, work.column)
+    steps.project(blocks, work, counted)
+    log_determinant += steps.fill_traces(blocks, work, point, counted)
+    sweep(work.swept, counted, last, work.pivots, work.column)
+    copy(work.swept[last, :last], point.effects)
+    steps.fill_scores(blocks, work, point.effects)
+    steps.fill_squares(blocks, work, point, work.scores)
+
+    residual, person = work.swept[last, last] + both.squares[0], blocks.shapes.shape[2] - 1
+    for cluster in range(len(system.cohorts)):
+        visits, contrasts = steps.span(blocks, cluster)[1], system.cohorts[cluster] - 1
+        shrink = 1.0 / (1.0 + visits * point.ratios[person])
+        log_determinant -= contrasts * log(shrink)
+        residual += shrink * both.squares[1 + cluster]
+        point.traces[person] += contrasts * visits * shrink
+        point.squares[person] += visits * shrink * shrink * both.squares[1 + cluster]
+    return log_determinant, residual
+
+
+_fit = batch_fitter(_load, _evaluate)
+
+
+@kernel
+def fit(
+    system: System, start: LeastSquares, plan: Plan, means: Floats, squares: Floats, out: Results
+) -> None:
+    """Fit `means` (groups, cells, WIDTH) and `squares` (groups, strata, WIDTH)."""
+    _fit(system, _new_work(system), start, plan, means, squares, out)
+
+
+class Probed(NamedTuple):
+    """Each is (groups, ..., WIDTH)."""
+
+    traces: Floats  # (parameters,)
+    squares: Floats  # (parameters,)
+    residual: Floats  # y'Py
+    covariance: Floats  # (fixed columns, fixed columns) at unit residual variance
+
+
+@kernel
+def probe(
+    system: System, weights: Floats, means: Floats, squares: Floats, ratios: Floats, out: Probed
+) -> None:
+    """Evaluate each sample at its own `ratios`, with its own cell `weights`."""
+    work, shared = _new_work(system), len(system.blocks.exposure_term)
+    point = new_point(ratios.shape[1], system.blocks.columns)
+    for group in range(len(means)):
+        _load(system, work, view(means)[group], view(squares)[group])
+        copy(view(weights)[group], work.steps.weight)
+        copy(view(ratios)[group], point.ratios)
+        view(out.residual)[group] = _evaluate(system, work, point)[1]
+        copy(point.traces, view(out.traces)[group])
+        copy(point.squares, view(out.squares)[group])
+        covariance = view(out.covariance)[group]
+        for row in range(len(covariance)):
+            for other in range(row + 1):
+                value = -work.steps.swept[shared + row, shared + other]
+                covariance[row, other] = covariance[other, row] = value

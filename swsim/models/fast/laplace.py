@@ -1,0 +1,228 @@
+"""The Laplace likelihood of a logistic or Poisson model on cell counts.
+
+At given variances, Newton's method finds the random effects' mode and the coefficients together.
+The coefficients' equation includes the slope of the determinant, so they maximise the Laplace
+likelihood itself. The variances are then searched for like a linear model's.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from swsim.arrays import Floats
+from swsim.models.fast import blocks as steps
+from swsim.models.fast.algebra import (
+    clear,
+    copy,
+    exp,
+    log1p_of_fraction,
+    log_product,
+    penalise,
+    solve_trailing,
+    sweep,
+)
+from swsim.models.fast.batch import row_dot
+from swsim.models.fast.blocks import Blocks
+from swsim.models.fast.compile import allocator, kernel, routine
+from swsim.models.fast.lanes import (
+    LaneArray,
+    Lanes,
+    any_lane,
+    full,
+    maximum,
+    minimum,
+    vector,
+    view,
+    where,
+)
+from swsim.models.fast.search import Plan, Point, minimiser, new_point, new_search
+from swsim.models.terms import Terms
+from swsim.trial.families import BINOMIAL, POISSON
+
+_MOST_STEPS = 40
+_LONGEST_STEP = 1.0  # in the linear predictor
+
+
+class System(NamedTuple):
+    blocks: Blocks
+    logistic: bool
+    profiled: bool  # whether to solve for the coefficients, or to take them from `Point.effects`
+    settled: float  # the change in the linear predictor at which Newton's method stops
+
+
+class Work(NamedTuple):
+    """`Point.effects` holds the columns' coefficients, then each cell's linear predictor."""
+
+    steps: steps.Work
+    outcome: LaneArray  # (cells,) proportions or rates
+    sizes: LaneArray  # (cells,) people or time
+    skewness: LaneArray  # (cells,) the slope of the log of a cell's weight
+    moved: LaneArray  # (cells,) the determinant's part in the scores
+
+
+class Results(NamedTuple):
+    """Each is (groups, ..., WIDTH)."""
+
+    effects: Floats  # as in `Point.effects`; it also gives the first linear predictor
+    ratios: Floats
+    deviance: Floats  # up to a constant; infinite on failure
+    rival: Floats
+
+
+def supports(terms: Terms) -> bool:
+    known = terms.model.family in (BINOMIAL, POISSON)
+    return known and steps.fit_in_blocks(terms) and not terms.model.follows_people
+
+
+@allocator
+def _new_work(system: System) -> Work:
+    cells = len(system.blocks.gaps)
+    return Work(
+        steps.new_work(system.blocks), vector(cells), vector(cells), vector(cells), vector(cells)
+    )
+
+
+@routine
+def _linearise(system: System, both: Work, predictor: LaneArray) -> None:
+    """The working weights and response."""
+    for cell in range(len(predictor)):
+        mean = variance = exp(predictor[cell])
+        both.skewness[cell] = 1.0
+        if system.logistic:
+            rest = 1.0 / (1.0 + mean)
+            mean *= rest
+            variance, both.skewness[cell] = mean * rest, rest - mean
+        both.steps.weight[cell] = both.sizes[cell] * variance
+        both.steps.outcome[cell] = predictor[cell] + (both.outcome[cell] - mean) / variance
+
+
+@routine
+def _loglik(system: System, both: Work, predictor: LaneArray) -> Lanes:
+    total = full(0.0)
+    for cell in range(len(predictor)):
+        value = predictor[cell]
+        if system.logistic:
+            cumulant = maximum(value, 0.0) + log1p_of_fraction(exp(minimum(value, -value)))
+        else:
+            cumulant = exp(value)
+        total += both.sizes[cell] * (both.outcome[cell] * value - cumulant)
+    return total
+
+
+@routine
+def _fill_moved(blocks: Blocks, both: Work) -> None:
+    """V⁻¹ W⁻¹ s, where s is the slope of -½ log det in the predictor. Needs `projected`."""
+    work, shared = both.steps, len(blocks.exposure_term)
+    for cluster in range(len(blocks.starts) - 1):
+        first, count = steps.span(blocks, cluster)
+        for cell in range(first, first + count):
+            noise = 1.0 / work.weight[cell]
+            leverage = noise * (1.0 - noise * work.projected[cell, cell - first])
+            work.by_cell[cell] = -0.5 * leverage * both.skewness[cell]
+    steps.times_precision(blocks, work, work.by_cell, both.moved)
+    if shared:
+        steps.column_totals(blocks.design, both.moved, work.totals)
+        for row in range(blocks.columns):
+            total = full(0.0)
+            for other in range(shared if row < shared else 0):
+                total -= work.swept[max(row, other), min(row, other)] * work.totals[other]
+            work.column[row] = total
+        for cell in range(len(both.moved)):
+            work.by_cell[cell] -= row_dot(blocks.design, cell, work.column)
+        steps.times_precision(blocks, work, work.by_cell, both.moved)
+
+
+@routine
+def _newton_step(system: System, both: Work, point: Point) -> Lanes:
+    """Solve the working model at the current predictor, and return its log determinant."""
+    blocks, work = system.blocks, both.steps
+    last, shared = blocks.columns, len(blocks.exposure_term)
+    _linearise(system, both, point.effects[last:])
+    log_determinant = steps.invert(blocks, work, point.ratios) + log_product(work.weight)
+    steps.accumulate(blocks, work)
+    penalise(work.information, point.ratios, blocks.exposure_term, work.swept)
+    sweep(work.swept, 0, shared, work.pivots, work.column)
+    steps.project(blocks, work, shared)
+    log_determinant += steps.fill_traces(blocks, work, point, shared)
+    _fill_moved(blocks, both)
+    if system.profiled:
+        steps.column_totals(blocks.design, both.moved, work.totals)
+        for row in range(shared, last):
+            work.totals[row] += work.swept[last, row]
+        solve_trailing(work.swept, shared, last, work.totals, work.column)
+        copy(work.totals[shared:last], point.effects[shared:last])
+    for row in range(shared):
+        total = work.swept[last, row]
+        for other in range(shared, last):
+            total -= work.swept[other, row] * point.effects[other]
+        point.effects[row] = total
+    steps.fill_scores(blocks, work, point.effects)
+    return log_determinant
+
+
+@routine
+def _evaluate(system: System, both: Work, point: Point) -> tuple[Lanes, Lanes]:
+    """The deviance, NaN without a mode. A settled lane's predictor stays, and so does its step."""
+    blocks, work = system.blocks, both.steps
+    predictor, fitted = point.effects[blocks.columns :], work.by_cell
+    for _ in range(_MOST_STEPS):
+        deviance, change = _newton_step(system, both, point), full(0.0)
+        for cell in range(len(predictor)):
+            fitted[cell] = work.outcome[cell] - work.scores[cell] / work.weight[cell]
+            change = maximum(
+                change, maximum(fitted[cell] - predictor[cell], predictor[cell] - fitted[cell])
+            )
+        moving = change > system.settled
+        if not any_lane(moving):
+            break
+        for cell in range(len(predictor)):
+            step = minimum(maximum(fitted[cell] - predictor[cell], -_LONGEST_STEP), _LONGEST_STEP)
+            predictor[cell] += where(moving, step, 0.0)
+    deviance -= 2.0 * _loglik(system, both, fitted)
+    copy(point.effects[: blocks.columns], work.totals)
+    clear(work.totals[: len(blocks.exposure_term)])
+    for cell in range(len(predictor)):
+        deviance += work.scores[cell] * (fitted[cell] - row_dot(blocks.design, cell, work.totals))
+        both.skewness[cell] = work.scores[cell] + 2.0 * both.moved[cell]
+    steps.fill_squares(blocks, work, point, both.skewness)
+    return where(moving, np.nan, deviance), full(1.0)
+
+
+_minimise = minimiser(_evaluate, warm=True)
+
+
+@kernel
+def fit(system: System, plan: Plan, outcome: Floats, sizes: Floats, out: Results) -> None:
+    """Fit `outcome` and `sizes`, both (groups, cells, WIDTH)."""
+    work, search = _new_work(system), new_search(len(plan.levels), out.effects.shape[1])
+    for group in range(len(outcome)):
+        copy(view(outcome)[group], work.outcome)
+        copy(view(sizes)[group], work.sizes)
+        copy(view(out.effects)[group], search.best_effects)
+        deviance, _, rival = _minimise(system, work, plan, search)
+        view(out.deviance)[group], view(out.rival)[group] = deviance, rival - deviance
+        copy(search.best_ratios, view(out.ratios)[group])
+        copy(search.best_effects, view(out.effects)[group])
+
+
+@kernel
+def gradient(
+    system: System, outcome: Floats, sizes: Floats, effects: Floats, ratios: Floats, out: Floats
+) -> None:
+    """The deviance's gradient (groups, coefficients + parameters, WIDTH) at given coefficients."""
+    blocks, work = system.blocks, _new_work(system)
+    point, shared = new_point(ratios.shape[1], effects.shape[1]), len(blocks.exposure_term)
+    for group in range(len(outcome)):
+        copy(view(outcome)[group], work.outcome)
+        copy(view(sizes)[group], work.sizes)
+        copy(view(effects)[group], point.effects)
+        copy(view(ratios)[group], point.ratios)
+        soundness = 0.0 * _evaluate(system, work, point)[0]  # NaN without a mode
+        for cell in range(len(work.moved)):
+            work.moved[cell] += work.steps.scores[cell]
+        steps.column_totals(blocks.design, work.moved, work.steps.totals)
+        result = view(out)[group]
+        for row in range(shared, blocks.columns):
+            result[row - shared] = soundness - 2.0 * work.steps.totals[row]
+        for term in range(len(point.ratios)):
+            result[blocks.columns - shared + term] = point.traces[term] - point.squares[term]

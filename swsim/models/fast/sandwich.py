@@ -1,0 +1,185 @@
+"""CR2 on cells, as `models/robust.py` defines it, for sixteen samples at once."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from swsim.arrays import Floats
+from swsim.models.fast import blocks as steps
+from swsim.models.fast.algebra import cholesky, clear, copy, diagonalise, penalise, sweep
+from swsim.models.fast.batch import dot, row_dot
+from swsim.models.fast.blocks import Blocks, Work
+from swsim.models.fast.compile import allocator, kernel, routine
+from swsim.models.fast.lanes import LaneArray, Lanes, full, matrix, sqrt, vector, view, where
+
+
+class Room(NamedTuple):
+    """Work arrays. Those of one cluster are in rows scaled by the root of their weight."""
+
+    root: LaneArray  # (widest,)
+    lower: LaneArray  # (widest, widest) L, where V = L L'
+    directions: LaneArray  # (widest, widest) by rows: the eigenvectors, times L
+    inverse_root: LaneArray  # (widest,) of the eigenvalues
+    adjusted: LaneArray  # (widest,)
+    pulled: LaneArray  # (contrasts, columns) the coefficients' covariance times each contrast
+    weights: LaneArray  # (contrasts, cells) of the cells in each estimate
+    sums: LaneArray  # (contrasts, 3) over clusters: squared scores, and their two moments' parts
+    shared: LaneArray  # (contrasts × columns, columns)
+
+
+@allocator
+def _new_room(blocks: Blocks, contrasts: int) -> Room:
+    (cells, widest), columns = blocks.gaps.shape, blocks.columns
+    return Room(
+        root=vector(widest),
+        lower=matrix(widest, widest),
+        directions=matrix(widest, widest),
+        inverse_root=vector(widest),
+        adjusted=vector(widest),
+        pulled=matrix(contrasts, columns),
+        weights=matrix(contrasts, cells),
+        sums=matrix(contrasts, 3),
+        shared=matrix(contrasts * columns, columns),
+    )
+
+
+@routine
+def _length_squared(lower: LaneArray, values: LaneArray, count: int) -> Lanes:
+    """|L' values|²"""
+    squares = full(0.0)
+    for a in range(count):
+        total = full(0.0)
+        for b in range(a, count):
+            total += lower[b, a] * values[b]
+        squares += total * total
+    return squares
+
+
+@routine
+def _decompose(blocks: Blocks, work: Work, room: Room, ratios: LaneArray, cluster: int) -> None:
+    """The parts of a cluster's adjustment, from the eigenvectors of L' (V - fitted) L."""
+    (first, count), lower, middle = steps.span(blocks, cluster), room.lower, work.block
+    steps.fill_covariance(blocks, work, ratios, cluster)
+    steps.fill_fitted(blocks, work, cluster, blocks.columns)
+    for a in range(count):
+        room.root[a] = sqrt(work.weight[first + a])
+        for b in range(a + 1):
+            scale = room.root[a] * room.root[b]
+            lower[a, b] = scale * middle[a, b]
+            work.product[a, b] = work.product[b, a] = lower[a, b] - scale * work.product[a, b]
+    cholesky(lower, count)
+    for a in range(count):
+        for c in range(count):
+            total = full(0.0)
+            for b in range(a, count):
+                total += lower[b, a] * work.product[c, b]
+            work.column[c] = total
+            room.directions[a, c] = lower[c, a] if c >= a else full(0.0)
+        for b in range(a + 1):
+            total = full(0.0)
+            for c in range(b, count):
+                total += work.column[c] * lower[c, b]
+            middle[a, b] = total
+    diagonalise(middle, room.directions, count)
+    for a in range(count):
+        informed = middle[a, a] > 1e-9 * _length_squared(lower, room.directions[a], count)
+        room.inverse_root[a] = where(informed, 1.0 / sqrt(middle[a, a]), 0.0)
+
+
+@routine
+def _add_cluster(blocks: Blocks, work: Work, room: Room, cluster: int, contrast: int) -> None:
+    (first, count), design, adjusted = steps.span(blocks, cluster), blocks.design, room.adjusted
+    clear(adjusted)
+    for a in range(count):
+        work.column[a] = room.weights[contrast, first + a] / room.root[a]
+    for a in range(count):
+        along = full(0.0)
+        for b in range(count):
+            along += room.directions[a, b] * work.column[b]
+        for b in range(count):
+            adjusted[b] += along * room.inverse_root[a] * room.directions[a, b]
+    score, expected = full(0.0), full(0.0)
+    clear(work.totals)
+    for a in range(count):
+        score += adjusted[a] * room.root[a] * work.by_cell[first + a]
+        for b in range(count):
+            expected += adjusted[a] * work.product[a, b] * adjusted[b]
+        for entry in range(design.starts[first + a], design.starts[first + a + 1]):
+            work.totals[design.columns[entry]] += design.values[entry] * room.root[a] * adjusted[a]
+    own = _length_squared(room.lower, adjusted, count)
+    room.sums[contrast, 0] += score * score
+    room.sums[contrast, 1] += expected
+    room.sums[contrast, 2] += own * (2.0 * expected - own)
+    for row in range(blocks.columns):
+        for other in range(row + 1):
+            room.shared[contrast * blocks.columns + row, other] += (
+                work.totals[row] * work.totals[other]
+            )
+
+
+@routine
+def _squared_trace(work: Work, shared: LaneArray) -> Lanes:
+    """tr((covariance · shared)²). It overwrites `information`."""
+    size, product, trace = len(shared), work.information, full(0.0)
+    for row in range(size):
+        for other in range(row):
+            shared[other, row], work.swept[other, row] = shared[row, other], work.swept[row, other]
+    for row in range(size):
+        for column in range(size):
+            total = full(0.0)
+            for other in range(size):
+                total += work.swept[row, other] * shared[column, other]
+            product[row, column] = total
+    for row in range(size):
+        for column in range(size):
+            trace += product[row, column] * product[column, row]
+    return trace
+
+
+@routine
+def _fit_working_model(
+    blocks: Blocks, work: Work, room: Room, ratios: LaneArray, contrasts: Floats
+) -> None:
+    """Fills `pulled` and `weights`, and leaves the residuals in `by_cell`."""
+    last = blocks.columns
+    steps.invert(blocks, work, ratios)
+    steps.accumulate(blocks, work)
+    penalise(work.information, ratios, blocks.exposure_term, work.swept)
+    sweep(work.swept, 0, last, work.pivots, work.column)
+    for contrast in range(len(contrasts)):
+        for row in range(last):
+            total = full(0.0)
+            for other in range(last):
+                total -= contrasts[contrast, other] * work.swept[max(row, other), min(row, other)]
+            room.pulled[contrast, row] = total
+        for cell in range(len(work.by_cell)):
+            work.by_cell[cell] = row_dot(blocks.design, cell, room.pulled[contrast])
+        steps.times_precision(blocks, work, work.by_cell, room.weights[contrast])
+        clear(room.sums[contrast])
+    for row in range(len(room.shared)):
+        clear(room.shared[row])
+    steps.fill_scores(blocks, work, work.swept[last])
+
+
+@kernel
+def robust(
+    blocks: Blocks, contrasts: Floats, weights: Floats, outcome: Floats, ratios: Floats, out: Floats
+) -> None:
+    """Fill `out` (groups, contrasts, 2, WIDTH) with SEs and degrees of freedom."""
+    work, room, size = steps.new_work(blocks), _new_room(blocks, len(contrasts)), blocks.columns
+    values = vector(ratios.shape[1])
+    for group in range(len(outcome)):
+        copy(view(weights)[group], work.weight)
+        copy(view(outcome)[group], work.outcome)
+        copy(view(ratios)[group], values)
+        _fit_working_model(blocks, work, room, values, contrasts)
+        for cluster in range(len(blocks.starts) - 1):
+            _decompose(blocks, work, room, values, cluster)
+            for contrast in range(len(contrasts)):
+                _add_cluster(blocks, work, room, cluster, contrast)
+        for contrast in range(len(contrasts)):
+            sums, shared = room.sums[contrast], room.shared[contrast * size : (contrast + 1) * size]
+            informative = sums[1] > 1e-8 * dot(contrasts[contrast], room.pulled[contrast])
+            df = sums[1] * sums[1] / (sums[2] + _squared_trace(work, shared))
+            view(out)[group, contrast, 0] = where(informative, sqrt(sums[0]), np.nan)
+            view(out)[group, contrast, 1] = where(informative, df, np.nan)

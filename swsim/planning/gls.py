@@ -1,0 +1,65 @@
+"""Generalised least squares on cell means, with independent clusters.
+
+Arrays are laid out as (clusters, periods, ...), with zeros where a cell is not observed.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from swsim.arrays import Floats
+from swsim.models.fits import contrast_variances
+from swsim.models.terms import Terms
+
+
+def cross(left: Floats, right: Floats) -> Floats:
+    """left' right, summed over every cell."""
+    cells = left.shape[0] * left.shape[1]
+    return left.reshape(cells, -1).T @ right.reshape(cells, -1)
+
+
+@dataclass(frozen=True, eq=False)
+class Gls:
+    terms: Terms
+    blocks: Floats  # (clusters, periods, periods) the covariance, meaningful where observed
+
+    @cached_property
+    def fixed(self) -> Floats:
+        return self.terms.layout.on_grid(self.terms.fixed)
+
+    @cached_property
+    def filled_blocks(self) -> Floats:
+        """`blocks`, made invertible by giving unobserved cells independent unit variances."""
+        return np.where(self._both_observed, self.blocks, np.eye(self.terms.layout.periods))
+
+    @cached_property
+    def precision(self) -> Floats:
+        """The inverse of each block."""
+        return np.asarray(np.linalg.inv(self.filled_blocks) * self._both_observed)
+
+    @cached_property
+    def weighted(self) -> Floats:
+        return self.precision @ self.fixed
+
+    @cached_property
+    def covariance(self) -> Floats:
+        """Of the coefficients."""
+        return np.asarray(np.linalg.inv(cross(self.fixed, self.weighted)), dtype=float)
+
+    def variances(self, contrasts: Floats) -> Floats:
+        return contrast_variances(self.covariance, contrasts)
+
+    def weights(self, contrasts: Floats) -> Floats:
+        """(clusters, periods, contrasts): each estimate as a weighted sum of the cell means."""
+        return self.weighted @ (self.covariance @ contrasts.T)
+
+    def project(self, values: Floats) -> Floats:
+        """P `values`, where P y = V⁻¹ (y - X β̂)."""
+        fitted = self.weighted @ (self.covariance @ cross(self.weighted, values))
+        return self.precision @ values - fitted
+
+    @cached_property
+    def _both_observed(self) -> Floats:
+        observed = self.terms.layout.observed
+        return np.asarray(observed[:, :, None] & observed[:, None, :], dtype=float)

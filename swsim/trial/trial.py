@@ -1,0 +1,90 @@
+"""Trials: a layout with its data, simulated or real."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from swsim.arrays import Floats, Ints
+from swsim.trial.layout import Layout
+
+
+class Summaries(NamedTuple):
+    """What rows stand for, where each is not one person with one unit of time."""
+
+    cell: Ints  # (rows,)
+    weights: Floats  # (rows,) the people, or the time at risk, of which the outcome is a mean
+    squares: float | None = None  # the sum of squares within rows, if it is known
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """Rows are ordered by cell. They are people unless `summaries` says otherwise."""
+
+    layout: Layout
+    outcome: Floats
+    summaries: Summaries | None = None
+    person: Ints | None = None  # who each row is of, from 0; None if nobody is seen twice
+    covariates: Mapping[str, Floats] = field(default_factory=dict)  # model columns, by name
+
+    @cached_property
+    def cell(self) -> Ints:
+        return self.summaries.cell if self.summaries else self.layout.person_cell
+
+    @property
+    def weights(self) -> Floats:
+        return self.summaries.weights if self.summaries else np.ones(len(self.outcome))
+
+    @property
+    def observations(self) -> int:
+        """How many a linear model's likelihood counts."""
+        unknown_spread = self.summaries is not None and self.summaries.squares is None
+        return len(self.outcome) if unknown_spread else self.layout.observations
+
+    @cached_property
+    def cell_weights(self) -> Floats:
+        if self.summaries:
+            return np.bincount(self.cell, self.weights).astype(float)
+        return self.layout.cell_sizes.astype(float)
+
+    @cached_property
+    def centred(self) -> Floats:
+        """Outcomes less their mean. Every model absorbs the shift, and no digits go to waste."""
+        return self.outcome - float(self.outcome.sum() / len(self.outcome))
+
+    @cached_property
+    def cell_means(self) -> Floats:
+        """Of the centred outcomes."""
+        return self.by_cell(self.centred)
+
+    @cached_property
+    def deviations(self) -> Floats:
+        """Each outcome less its cell's mean."""
+        if self.summaries:
+            return self.centred - self.cell_means[self.cell]
+        return self.centred - np.repeat(self.cell_means, self.layout.cell_sizes)
+
+    @cached_property
+    def within_squares(self) -> float:
+        """The pooled within-cell sum of squares."""
+        if self.summaries:
+            between_rows = float(self.weights @ np.square(self.deviations))
+            return between_rows + (self.summaries.squares or 0.0)
+        return float(np.square(self.deviations).sum())
+
+    def by_cell(self, values: Floats) -> Floats:
+        """The mean in each cell of a value for each row."""
+        if self.summaries:
+            return np.bincount(self.cell, self.weights * values) / self.cell_weights
+        return np.add.reduceat(values, self.layout.cell_starts) / self.layout.cell_sizes
+
+    @cached_property
+    def people_move(self) -> bool:
+        """Whether anyone is seen in two clusters."""
+        if self.person is None:
+            return False
+        cluster, home = self.layout.cell_cluster[self.cell], np.zeros(len(self.person), np.int64)
+        home[self.person] = cluster
+        return bool((home[self.person] != cluster).any())

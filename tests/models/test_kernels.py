@@ -1,0 +1,169 @@
+"""The kernels against the core, and their parts against NumPy."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+
+from swsim.models.engines import Engine
+from swsim.models.fast import algebra, blockwise, cellwise, laplace, spectral
+from swsim.models.fast.batch import ones_of
+from swsim.models.fast.compile import kernel
+from swsim.models.fast.lanes import WIDTH, full, vector, view
+from swsim.models.fast.search import Plan, minimiser, new_search
+from swsim.models.intervals import INTERVALS, applicable, interval_of
+from swsim.models.model import Model
+from swsim.models.terms import terms_of
+from swsim.trial.covariance import RANDOM_TERMS, ClusterPeriod
+from tests.models.support import CP, UNTIDY, Fitted, averages
+from tests.support import scenario
+
+FORMULAS = list(INTERVALS)[1:]
+VARIED = {"cluster": 0.4, "cluster_decay": 0.7, "cluster_period": 0.1, "treatment": 0.2}
+
+
+def assert_same_fit(trial, model):
+    core, compiled = Fitted(trial, model), Fitted(trial, model, "kernel")
+    assert compiled.loglik == pytest.approx(core.loglik, abs=1e-6)
+    assert_allclose(compiled.estimates, core.estimates, rtol=0, atol=1e-5)
+    for name in applicable(FORMULAS, model, trial):
+        ours, theirs = compiled.interval(name), core.interval(name)
+        assert_allclose([ours.se, ours.df], [theirs.se, theirs.df], rtol=1e-4)
+
+
+@settings(max_examples=25)
+@given(
+    st.sampled_from(["A", "B", "C", "C-cell", "spline_3", "delayed_1"]),
+    st.sets(
+        st.sampled_from(["cluster_period", "cluster_decay", "treatment", "individual"]), max_size=2
+    ),
+    st.sampled_from(["categorical", "linear", "spline_3"]),
+    st.sampled_from(["reml", "ml"]),
+    st.integers(1, 1000),
+)
+def test_any_linear_model(name, random, time, likelihood, replicate):
+    chosen = scenario(UNTIDY | {"variance": VARIED | {"individual": 1, "residual": 1}})
+    model = Model.of(name, likelihood, ["cluster", *random], time=time)
+    assert_same_fit(chosen.trial(replicate), model)
+
+
+def test_an_open_cohort_is_left_to_the_core():
+    sizes = [[5, 5, 4, 3]] * 6
+    trial = scenario({"variance.individual": 1, "design.n": sizes}).trial(1)
+    terms = terms_of(trial.layout, Model.of("A", random=["cluster", "individual"]))
+    assert [index for index, _ in Engine(terms, "fast").fits([trial])] == [0]
+    assert Engine(terms, "fast").kernel.fit([trial])[1] is None
+
+
+@pytest.mark.parametrize(
+    ("model", "supporters"),
+    [
+        (Model.of("C"), [spectral, cellwise, blockwise]),
+        (Model.of("B", random=CP), [cellwise, blockwise]),
+        (Model.of("spline_3"), [spectral, blockwise]),
+        (Model.of("A", random=CP, time="linear"), [blockwise]),
+        (Model.of("A", random=["cluster", "treatment"]), [blockwise]),
+        (Model.of("A", covariates=["age"]), []),
+    ],
+    ids=str,
+)
+def test_each_kernel_declares_what_it_supports(model, supporters):
+    terms = terms_of(scenario(UNTIDY).layout, model)
+    assert [k for k in (spectral, cellwise, blockwise, laplace) if k.supports(terms)] == supporters
+
+
+def test_a_new_kind_of_term_is_not_mistaken_for_a_known_one(monkeypatch):
+    class Season(ClusterPeriod):
+        def _level(self):
+            return self.layout.cell_period % 2
+
+    monkeypatch.setitem(RANDOM_TERMS, "season", Season)
+    trial, model = scenario(UNTIDY).trial(1), Model.of("A", random=["cluster", "season"])
+    assert not cellwise.supports(terms_of(trial.layout, model))
+    assert_same_fit(trial, model)
+
+
+def test_values_are_not_turned_into_ones():
+    with pytest.raises(ValueError, match="zeros and ones"):
+        ones_of(np.array([[0.5]]))
+
+
+def assert_batches_do_not_matter(chosen, model):
+    trials = [chosen.trial(replicate) for replicate in range(1, 21)]
+    engine = Engine(terms_of(chosen.layout, model), "fast")
+    together, apart = (engine.kernel.fit(batch)[1] for batch in (trials, trials[15:18]))
+    for name in applicable(FORMULAS, model, chosen.layout):
+        whole, part = (
+            interval_of(f, name, averages(engine.terms), 0.05) for f in (together, apart)
+        )
+        assert_array_equal(np.array(whole)[:, 15:18], part)
+
+
+def test_a_trials_intervals_do_not_depend_on_its_batch():
+    assert_batches_do_not_matter(scenario(UNTIDY), Model.of("B", random=[*CP, "cluster_decay"]))
+
+
+@kernel
+def _elementary(values, out):
+    for index in range(len(values)):
+        view(out)[index, 0] = algebra.exp(view(values)[index])
+        view(out)[index, 1] = algebra.log1p_of_fraction(1.0 / (1.0 + view(out)[index, 0]))
+    view(out)[0, 2] = algebra.log_product(view(out)[:, 0])
+
+
+def test_elementary_functions():
+    values, out = np.linspace(-40, 40, 50 * WIDTH).reshape(50, WIDTH), np.zeros((50, 3, WIDTH))
+    _elementary(values, out)
+    assert_allclose(out[:, 0], np.exp(values), rtol=1e-15)
+    assert_allclose(out[:, 1], np.log1p(1 / (1 + np.exp(values))), rtol=2e-15)
+    assert_allclose(out[0, 2], values.sum(axis=0), atol=1e-12)
+
+
+@kernel
+def _decompositions(copies, vectors, solution):
+    size, matrices = len(vectors), view(copies)
+    algebra.sweep(matrices[0], 0, size, vector(size), vector(size))
+    algebra.cholesky(matrices[1], size)
+    algebra.diagonalise(matrices[2], view(vectors), size)
+    algebra.solve_trailing(matrices[3], 0, size, view(solution), vector(size))
+
+
+@given(st.integers(1, 12), st.integers(0, 1000))
+def test_linear_algebra(size, seed):
+    roots = np.random.default_rng(seed).normal(size=(WIDTH, size, size + 2))
+    matrix = roots @ roots.mT
+    copies = np.array([np.moveaxis(matrix, 0, -1)] * 4, order="C")
+    vectors, solution = np.repeat(np.eye(size)[..., None], WIDTH, axis=2), np.ones((size, WIDTH))
+    _decompositions(copies, vectors, solution)
+    swept, lower, diagonal, _ = np.tril(np.moveaxis(copies, -1, 1))
+    vectors, inverse = np.moveaxis(vectors, -1, 0), np.linalg.inv(matrix)
+    assert_allclose(-swept, np.tril(inverse), rtol=1e-8, atol=1e-10)
+    assert_allclose(lower, np.linalg.cholesky(matrix), atol=1e-10)
+    assert_allclose(vectors.mT @ diagonal @ vectors, matrix, atol=1e-8)
+    assert_allclose(solution.T, inverse.sum(axis=2), rtol=1e-8, atol=1e-10)
+
+
+@algebra.routine
+def _one_way_deviance(means, work, point):
+    """Ten groups whose mean square is `means`, in units of their noise."""
+    shrink = 1.0 / (1.0 + point.ratios[0])
+    point.traces[0], point.squares[0] = 10.0 * shrink, 10.0 * means * shrink * shrink
+    return 10.0 * (means * shrink - algebra.log(shrink)), full(1.0)
+
+
+_minimise = minimiser(_one_way_deviance)
+
+
+@kernel
+def _search(plan, means):
+    search = new_search(1, 0)
+    _minimise(view(means)[0], 0, plan, search)
+    view(means)[0] = search.best_ratios[0]
+
+
+def test_the_search_finds_each_lanes_optimum_within_its_bounds():
+    one, means = np.ones(1), np.geomspace(0.1, 1000, WIDTH)[None]
+    expected = np.clip(means - 1, 0, 200)
+    _search(Plan(np.array([[5.0]]), 1, 10 * one, one, 200 * one, 1.0, 1e-16, 0.1), means)
+    assert_allclose(means, expected, rtol=1e-7)
