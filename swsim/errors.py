@@ -33,13 +33,17 @@ def counted(count: int, thing: str, things: str = "") -> str:
     return f"{count:,} {thing if count == 1 else things or thing + 's'}"
 
 
-def suggest(word: str, choices: Iterable[str]) -> str:
-    """The remedy for an unknown word: its closest match, or else all the choices."""
+def closest(word: str, choices: Iterable[str]) -> str | None:
     by_folded = {choice.casefold(): choice for choice in choices}
     close = difflib.get_close_matches(word.casefold(), by_folded, n=1)
-    if close:
-        return f"did you mean '{by_folded[close[0]]}'?"
-    return f"use one of: {', '.join(by_folded.values())}"
+    return by_folded[close[0]] if close else None
+
+
+def suggest(word: str, choices: Iterable[str]) -> str:
+    """The remedy for an unknown word: its closest match, or else all the choices."""
+    choices = list(dict.fromkeys(choices))
+    meant = closest(word, choices)
+    return f"did you mean '{meant}'?" if meant else f"use one of: {', '.join(choices)}"
 
 
 def listing(items: Iterable[object], most: int = 8) -> str:

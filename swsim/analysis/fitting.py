@@ -26,6 +26,7 @@ from swsim.models.model import Model
 from swsim.models.separation import Separation
 from swsim.models.terms import Terms, terms_for
 from swsim.notes import option, warn
+from swsim.study.cost import seconds_per_fit
 from swsim.trial.estimands import Estimand, Target, combination_named
 from swsim.trial.streams import Stream
 
@@ -132,6 +133,8 @@ def fit_models(dataset: Dataset, request: Request) -> tuple[list[Fitted], list[s
 
 def _fitted(dataset: Dataset, request: Request, terms: Terms, targets: list[Target]) -> Fitted:
     model, trial = terms.model, dataset.trial
+    if seconds_per_fit(trial.layout, model, request.engine == STATSMODELS) > 60:
+        _warn(model, "a fit of this size can take minutes")
     fitted = Fitted(dataset, request, fit_one(terms, trial, request.engine), targets)
     if cause := fitted.core.confounding(terms.contrasts(targets)):
         raise NotEstimableError(f"Model {model.name} is not estimable: {cause}")

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import special
 
 from swsim.arrays import Floats
-from swsim.errors import InputError, ModelWarning, suggest
+from swsim.errors import InputError, ModelWarning, counted, suggest
 from swsim.models.model import Model
 from swsim.notes import warn
 from swsim.planning.exact import estimator_for, without_noise
@@ -60,7 +60,9 @@ class Test:
                 ("models",), f"{_NO_FORMULA}, or add A or B", shown(list(scenario.models))
             )
         if any(max(pair) >= count for pair in self.contrasts):
-            yield Mistake(("design",), f"has {count} intervention(s); give --contrast among them")
+            yield Mistake(
+                ("design",), f"has {counted(count, 'intervention')}; give --contrast among them"
+            )
         if self.degrees_of_freedom(scenario.mechanism) < 1 and not adding_clusters:
             yield Mistake(("design",), "has too few clusters for a t reference; give --df")
 

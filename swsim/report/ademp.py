@@ -6,6 +6,7 @@ import pandas as pd
 
 from swsim.errors import listing
 from swsim.models.intervals import INTERVALS
+from swsim.report.labels import subject_of
 from swsim.scenario.mistakes import as_yaml
 from swsim.scenario.scenario import Scenario
 from swsim.scenario.settings import TrendSettings
@@ -71,8 +72,7 @@ def estimands(scenarios: Sequence[Scenario], performance: pd.DataFrame) -> Facts
         estimand.name: _estimand_in_words(estimand) for s in scenarios for estimand in s.estimands
     }
     for intervention, truths in performance.groupby("intervention", sort=False)["truth"]:
-        kind = "interaction" if "+" in intervention else "intervention"
-        facts[f"Truth, {kind} {intervention}"] = _any_of(f"{t:.4g}" for t in sorted(truths))
+        facts[f"Truth, {subject_of(intervention)}"] = _any_of(f"{t:.4g}" for t in sorted(truths))
     return facts
 
 

@@ -6,7 +6,7 @@ import pandas as pd
 
 from swsim.errors import listing
 from swsim.planning.description import estimability_frame, estimable_sums
-from swsim.report.labels import describe, split
+from swsim.report.labels import describe, intervention_column, split
 from swsim.report.schedule_grid import grid_table, sequences_of
 from swsim.report.table import Column, Table
 from swsim.scenario.scenario import Scenario
@@ -39,7 +39,7 @@ def schedule_table(scenarios: Sequence[Scenario]) -> Table:
 def estimability_tables(scenario: Scenario) -> list[Table]:
     frame = estimability_frame(scenario)
     targets = frame[["intervention", "estimand"]].drop_duplicates()
-    columns = [Column(name, list(targets[name])) for name in targets]
+    columns = [intervention_column(targets), Column("estimand", list(targets["estimand"]))]
     for rows in split(frame, ["model"]):
         faults = targets.merge(rows, how="left")["fault"]
         verdicts = [

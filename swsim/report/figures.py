@@ -28,6 +28,7 @@ _STYLE: Any = {
     "savefig.dpi": 140,
     "text.parse_math": False,  # users' text may hold dollar signs
 }
+_left_out: list[str] = []  # of the figure being drawn, which says so
 
 
 def save(draw: Callable[[], Figure], path: Path) -> None:
@@ -38,13 +39,18 @@ def rendered(draw: Callable[[], Figure], file_format: str) -> bytes:
     buffer = io.BytesIO()
     with mpl.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        draw().savefig(buffer, format=file_format)
+        _left_out.clear()
+        figure = draw()
+        if _left_out:
+            figure.text(1, 0, " ".join(_left_out), ha="right", va="bottom", color="0.3")
+        figure.savefig(buffer, format=file_format)
     return buffer.getvalue()
 
 
 def at_most(items: Sequence[_Item], most: int) -> Sequence[_Item]:
     if len(items) > most:
-        warn(f"The plot shows {most} of {len(items)} panels; choose others with --set.")
+        warn(f"The plot shows only {most} of its {len(items)} panels.")
+        _left_out.append(f"{most} of {len(items)} panels are shown.")
     return items[:most]
 
 

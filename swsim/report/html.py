@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from swsim.errors import counted
 from swsim.report import ademp
 from swsim.report.design_plots import curves_figure, design_figure
 from swsim.report.figures import rendered
@@ -61,6 +62,7 @@ def _study(run: Run) -> dict[str, Any]:
     measures = [*PAPER_MEASURES, "rejection"]
     return {
         "run": run,
+        "count": counted(len(scenarios), "scenario"),
         "fault": FAULTS.get(run.manifest.check["status"]),
         "aim": scenarios[0].settings.aim,
         "mechanism": ademp.mechanism(scenarios),
@@ -116,11 +118,10 @@ def _scenario_table(performance: pd.DataFrame) -> Table:
 
 def _fit_table(performance: pd.DataFrame) -> Table:
     keys = ["model", *varying(performance, ["interval"])]
-    fits = performance.drop_duplicates(["scenario", *keys])
-    counts = (
-        fits.groupby(keys, sort=False)[["n_used", "n_failed", "n_boundary"]].sum().reset_index()
-    )
-    total = counts["n_used"] + counts["n_failed"]
+    rows = performance.assign(total=performance["n_used"] + performance["n_failed"])
+    fits = rows.groupby(["scenario", *keys], sort=False)[["total", "n_failed", "n_boundary"]].max()
+    counts = fits.groupby(keys, sort=False).sum().reset_index()
+    total = counts["total"]
     numbers = {"Fits": total, "Failed": counts["n_failed"], "Boundary": counts["n_boundary"]}
     return Table(
         "",

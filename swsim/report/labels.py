@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from swsim.report.table import Column
 from swsim.scenario.mistakes import as_yaml
 
 _AFTER_SCENARIO = ("model", "intervention", "replicate")
@@ -26,13 +27,20 @@ def cell_text(value: Any) -> str:
     return f"{value:.10g}" if isinstance(value, float) else as_yaml(value)
 
 
+def subject_of(intervention: str) -> str:
+    """A scenario's row 1+2 is the interaction, though a schedule's cell 1+2 means both."""
+    pair = intervention.replace("+", " × ")
+    return f"intervention {pair}" if pair == intervention else f"interaction {pair}"
+
+
 def describe(row: Mapping[str, Any], names: Iterable[str]) -> str:
     """As in "concurrent, T = 11, n = 30, pattern B2"."""
     forms = {"design": "{}", "periods": "T = {}", "pattern": "pattern {}", "model": "Model {}"}
     forms |= {"interval": "{} intervals", "estimand": "estimand {}"}
-    forms |= {"intervention": "intervention {}"}
     return ", ".join(
-        forms[name].format(text) if name in forms else f"{name} = {text}"
+        subject_of(text)
+        if name == "intervention"
+        else forms.get(name, f"{name} = {{}}").format(text)
         for name in names
         if (text := cell_text(row[name]))
     )
@@ -43,3 +51,8 @@ def split(frame: pd.DataFrame, names: list[str]) -> list[pd.DataFrame]:
     return (
         [part for _, part in frame.groupby(names, sort=False, dropna=False)] if names else [frame]
     )
+
+
+def intervention_column(frame: pd.DataFrame) -> Column:
+    names = [subject_of(name).removeprefix("intervention ") for name in frame["intervention"]]
+    return Column("intervention", names)

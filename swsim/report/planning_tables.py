@@ -6,7 +6,14 @@ from dataclasses import replace
 import pandas as pd
 
 from swsim.planning.power import Test
-from swsim.report.labels import cell_text, describe, scenario_columns, split, varying
+from swsim.report.labels import (
+    cell_text,
+    describe,
+    intervention_column,
+    scenario_columns,
+    split,
+    varying,
+)
 from swsim.report.table import WIDTH, Column, Table, decimals_for, fixed
 
 
@@ -17,8 +24,8 @@ def _tables(
     names = [*scenario_columns(frame), *[name for name in ("model", "estimand") if name in frame]]
     keys = {
         name: Column(name, [cell_text(value) for value in frame[name]])
-        for name in [*varying(frame, names), "intervention"]
-    }
+        for name in varying(frame, names)
+    } | {"intervention": intervention_column(frame)}
     sections = []
     while len(keys) > 2 and Table("", [*keys.values(), *body]).width > WIDTH:
         sections.append(min(list(keys)[:-1], key=lambda name: frame[name].nunique(dropna=False)))

@@ -9,7 +9,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from swsim.report.figures import MARKERS, add_legend, panels, wrapped
+from swsim.report.figures import MARKERS, add_legend, at_most, panels, wrapped
 from swsim.report.labels import describe, scenario_columns, split, varying
 from swsim.report.schedule_grid import colour
 
@@ -21,7 +21,7 @@ def performance_figure(performance: pd.DataFrame, measures: Sequence[str], alpha
     scenarios = performance.drop_duplicates("scenario")
     labelled = len(scenarios) <= _MOST_LABELLED
     by_panel = ["intervention", "estimand", *["model"] * (not labelled)]
-    sections = split(performance, by_panel)[: 6 if labelled else 18]
+    sections = at_most(split(performance, by_panel), 6 if labelled else 18)
     methods = performance.groupby(["model", "interval"]).ngroups
     size = (5.2, 1.1 + len(scenarios) * max(0.32, 0.07 * methods)) if labelled else (5.2, 2.1)
     figure, grid = panels(

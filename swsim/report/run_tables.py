@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import pandas as pd
 
-from swsim.report.labels import describe, scenario_columns, split, varying
+from swsim.errors import counted
+from swsim.report.labels import describe, scenario_columns, split, subject_of, varying
 from swsim.report.table import WIDTH, Column, Table, decimals_for, fixed
 from swsim.study.performance import MEASURES, PAPER_MEASURES, PROPORTIONS
 from swsim.study.published import MATCH, RULE
@@ -15,7 +16,8 @@ from swsim.study.results import Run
 def heading(run: Run) -> Table:
     counts = sorted({scenario.settings.replicates for scenario in run.scenarios})
     title = (
-        f"{run.name}: {len(run.scenarios)} scenario(s), {' or '.join(map(str, counts))} replicates"
+        f"{run.name}: {counted(len(run.scenarios), 'scenario')}, {' or '.join(map(str, counts))} "
+        f"replicate{'s' * (counts != [1])}"
     )
     return Table(title, [], list(filter(None, [run.partial, run.scenarios[0].settings.aim])))
 
@@ -52,7 +54,7 @@ def _block(rows: pd.DataFrame, measures: Sequence[str], mcse: bool) -> list[Colu
     """One intervention's columns."""
     low, high = (f"{truth:.3g}" for truth in (rows["truth"].min(), rows["truth"].max()))
     truth = low if low == high else f"{low} to {high}"
-    group = f"Intervention {rows['intervention'].dropna().iloc[0]}, truth {truth}"
+    group = f"{subject_of(rows['intervention'].dropna().iloc[0]).capitalize()}, truth {truth}"
     decimals, columns = decimals_for(rows["mean_se"]), []
     for name in measures:
         cells = _cells(rows[name], name, decimals)
@@ -82,12 +84,16 @@ def _footnotes(section: pd.DataFrame, measures: Sequence[str], mcse: bool) -> li
         and (text := _cells(section[[f"{name}_mcse"]].max(), name, decimals)[0])
     ]
     errors = f"Monte Carlo SEs up to: {', '.join(largest)}. " if largest else ""
-    fits = section.drop_duplicates(["scenario", "model"])
-    total = (fits["n_used"] + fits["n_failed"]).sum()
+    # A row fails with its fit or with its interval, so the worst row of a fit counts.
+    counts = ["n_failed", "n_boundary"]
+    rows = section.assign(total=section["n_used"] + section["n_failed"])
+    total, failed, boundary = rows.groupby(["scenario", "model"])[["total", *counts]].max().sum()
+    intervals = rows.groupby(["scenario", "model", "interval"])["n_failed"].max().sum()
     return [
         ("Monte Carlo SEs are in brackets. " if mcse else errors)
-        + f"Of {total:,} fits, {fits['n_failed'].sum():,} failed and "
-        f"{fits['n_boundary'].sum():,} had a zero variance."
+        + f"Of {counted(total, 'fit')}, {failed:,} failed"
+        + f" or lacked an interval ({counted(intervals, 'interval')} in all)" * bool(failed)
+        + f" and {boundary:,} had a zero variance."
     ]
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 
+from swsim.models.engines import STATSMODELS, why_not_mixedlm
 from swsim.models.intervals import why_inapplicable
 from swsim.models.model import Model
 from swsim.models.terms import terms_of
@@ -9,15 +10,20 @@ from swsim.scenario.mistakes import Mistake, shown
 from swsim.scenario.scenario import Scenario
 
 
-def inestimable(scenario: Scenario, models: Iterable[Model]) -> Iterator[Mistake]:
+def inestimable(
+    scenario: Scenario, models: Iterable[Model], adding_clusters: bool = False
+) -> Iterator[Mistake]:
     for model in models:
         terms = terms_of(scenario.layout, model)
-        for fault in terms.faults(terms.targets(scenario.estimands)):
-            yield Mistake(("models",), fault)
+        for fault in terms.faults(terms.targets(scenario.estimands), adding_clusters):
+            yield Mistake(("models",), fault, inestimable=True)
 
 
 def unfit_for_a_run(scenario: Scenario) -> Iterator[Mistake]:
     yield from inestimable(scenario, scenario.models.values())
+    for model in scenario.models.values() if scenario.settings.engine == STATSMODELS else ():
+        if reason := why_not_mixedlm(model):
+            yield Mistake(("engine",), f"{reason}; write fast", STATSMODELS)
     if not any(scenario.intervals_of(model) for model in scenario.models.values()):
         wanted, model = scenario.settings.intervals, next(iter(scenario.models.values()))
         reason = why_inapplicable(wanted[0], model, scenario.layout)

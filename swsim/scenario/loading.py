@@ -138,9 +138,7 @@ def _build(
 def _locate(mistake: Mistake, document: Document, variant: Sequence[Override]) -> Mistake:
     """Point at the line that gave the faulty value, which may be in `vary` or `scenarios`."""
     for override in reversed(variant):
-        unknown_parent = override.key[: len(mistake.key)] == mistake.key and (
-            mistake.message.startswith("unknown key")
-        )
+        unknown_parent = override.key[: len(mistake.key)] == mistake.key and mistake.unknown_key
         if override.covers(mistake.key) or unknown_parent:
             if override.origin is None:
                 return replace(mistake, from_command_line=True)

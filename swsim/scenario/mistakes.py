@@ -17,6 +17,8 @@ class Mistake:
     value: str | None = None
     line: int | None = None
     from_command_line: bool = False
+    inestimable: bool = False
+    unknown_key: bool = False
 
     def describe(self, source: str) -> str:
         place = f"{source}:{self.line}" if self.line else source
@@ -57,5 +59,5 @@ def report(source: str, found: Mapping[Mistake, Iterable[int]], scenarios: int) 
         lines[_MOST_SHOWN:] = [f"... and {len(lines) - _MOST_SHOWN:,} more"]
     if len(found) > 1:
         lines.insert(0, f"{source} has {len(found):,} mistakes")
-    inestimable = all("not estimable" in mistake.message for mistake in found)
+    inestimable = all(mistake.inestimable for mistake in found)
     return (NotEstimableError if inestimable else InputError)("\n".join(lines))

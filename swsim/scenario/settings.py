@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
-from swsim.models.bases import EFFECT_BASES, Basis, basis_named
+from swsim.models.bases import EFFECT_BASES, TIME_BASES, Basis, basis_named
 from swsim.models.engines import ENGINES, FAST
 from swsim.models.intervals import BOOTSTRAP, INTERVALS
 from swsim.models.model import LIKELIHOODS
@@ -196,6 +196,9 @@ class ModelSettings(Section):
     likelihood: Annotated[str, _word(LIKELIHOODS)] = "reml"
     random: Annotated[tuple[str, ...], _words(RANDOM_TERMS)] = ("cluster",)
     interaction: Annotated[bool, _read(values.boolean, bool)] = False
+    time: Annotated[str | None, _basis(TIME_BASES)] = Field(
+        default=None, description="Calendar time: categorical (the default), linear or spline_3."
+    )
     label: Annotated[str | None, _read(_label, str)] = None
 
 

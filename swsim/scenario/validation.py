@@ -5,7 +5,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from swsim.errors import suggest
+from swsim.errors import closest, suggest
 from swsim.scenario.mistakes import KeyPath, Mistake, shown
 from swsim.scenario.settings import SECTIONS, Settings, keys_of
 
@@ -32,8 +32,8 @@ def validate(data: Mapping[str, Any]) -> tuple[Settings, list[Mistake], set[str]
             dropped.add(str(location[0]))
         if detail["type"] == "extra_forbidden":
             # The key that was meant is not also reported as missing.
-            meant = _remedy_for_unknown(location).split("'")[1:2]
-            dropped |= {".".join([*map(str, location[:-1]), name]) for name in meant}
+            meant = closest(str(location[-1]), keys_of(_section(location[:-1])))
+            dropped.add(".".join(map(str, [*location[:-1], meant])))
     return Settings.model_validate(sound), mistakes, dropped
 
 
@@ -42,7 +42,7 @@ def _describe(detail: Any) -> list[Mistake]:
     if detail["type"] == "value_error":
         return [Mistake(key, line, value) for line in str(detail["ctx"]["error"]).splitlines()]
     if detail["type"] == "extra_forbidden":
-        return [Mistake(key, f"unknown key; {_remedy_for_unknown(key)}", value)]
+        return [Mistake(key, f"unknown key; {_remedy_for_unknown(key)}", value, unknown_key=True)]
     if detail["type"] == "missing":
         return [Mistake(key, "is required; add it")]
     if detail["type"] == "model_type":

@@ -10,7 +10,7 @@ from swsim.errors import InputError, ModelWarning, counted, listing
 from swsim.models.engines import FAST, STATSMODELS, fit_one, why_not_mixedlm
 from swsim.notes import notes, option, warn
 from swsim.scenario.scenario import Scenario
-from swsim.study.cost import seconds_per_check
+from swsim.study.cost import seconds_per_fit
 from swsim.study.replicate import Analyses
 from swsim.study.trials import Simulated
 
@@ -52,7 +52,7 @@ class Check:
     @property
     def seconds(self) -> float:
         model = self.scenario.models[self.label]
-        return seconds_per_check(self.scenario.layout, model, self.by == MIXEDLM)
+        return seconds_per_fit(self.scenario.layout, model, self.by == MIXEDLM)
 
     def run(self) -> Record:
         simulated, by = Simulated(self.scenario, 1), self.by

@@ -6,7 +6,7 @@ from swsim.scenario.scenario import Scenario
 from swsim.trial.layout import Layout
 
 
-def seconds_per_check(layout: Layout, model: Model, by_mixedlm: bool) -> float:
+def seconds_per_fit(layout: Layout, model: Model, by_mixedlm: bool) -> float:
     core = _in_the_core(layout, model)
     return core + by_mixedlm * 2e-6 * (layout.observations + 1000) * _effort(model)
 
@@ -37,7 +37,7 @@ def longest_wait(scenario: Scenario) -> float:
 def _per_sample(scenario: Scenario, model: Model) -> float:
     layout = scenario.layout
     if scenario.settings.engine != FAST:
-        return seconds_per_check(layout, model, by_mixedlm=True)
+        return seconds_per_fit(layout, model, by_mixedlm=True)
     if model.covariates or (model.follows_people and not model.family.linear):
         return _in_the_core(layout, model) / 10
     return 8e-9 * len(layout.cell_sizes) * _effort(model)

@@ -103,6 +103,8 @@ def _decisive(settings: Mapping[str, Any]) -> dict[str, Any]:
             flat[key] = [model["label"] for model in value]
             for name in ("name", "likelihood", "random", "interaction"):
                 flat[f"models.{name}"] = [model[name] for model in value]
+            if any("time" in model for model in value):
+                flat["models.time"] = [model.get("time") for model in value]
         elif key != "aim":
             flat[key] = value
     if BOOTSTRAP not in flat["intervals"]:

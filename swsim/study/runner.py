@@ -2,7 +2,7 @@
 
 import itertools
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -10,15 +10,15 @@ from typing import Any
 import numpy as np
 
 from swsim.arrays import Ints
-from swsim.errors import InputError, ModelWarning
-from swsim.models.intervals import why_inapplicable
-from swsim.notes import notes, warn
+from swsim.errors import InputError, counted
+from swsim.notes import notes
+from swsim.scenario.cautions import caution, ignored_variances, inapplicable, unfollowed
 from swsim.scenario.checks import unfit_for_a_run
 from swsim.scenario.loading import Source, load
 from swsim.scenario.scenario import Scenario
 from swsim.study.check import Check, Record, announce, checks_of, overall
 from swsim.study.cluster import Cluster
-from swsim.study.cost import seconds_per_replicate
+from swsim.study.cost import longest_wait, seconds_per_replicate
 from swsim.study.folder import RESULTS, RunFolder
 from swsim.study.manifest import Manifest
 from swsim.study.pieces import Pieces
@@ -47,7 +47,8 @@ def run_file(
             raise InputError("a scenario given as a mapping has no name; give `out`, a folder")
         out = RESULTS / Path(source).stem
     folder, share = RunFolder(out), Shard.parse(shard) if shard else Shard()
-    _note_inapplicable(scenarios)
+    for about in (inapplicable, unfollowed, ignored_variances, _slow_fits):
+        caution(scenarios, about)
     with (
         Cluster(scheduler) if scheduler else Workers(jobs) as workers,
         folder.claimed(scenarios, share, overwrite) as manifest,
@@ -55,11 +56,14 @@ def run_file(
         started = time.monotonic()
         work = _unfinished(scenarios, folder.pieces(manifest), share)
         checks = _unchecked(scenarios, manifest, share) if check else []
+        checked: dict[str, Record] = {}
         try:
-            _compute(work, checks, folder, workers, progress)
+            _compute(work, checks, checked, folder.pieces(manifest), workers, progress)
         finally:
+            # Once, since a large grid's manifest is slow to write. A killed run checks again.
             # On a full disk, the first error is the one to report.
             with suppress(OSError), folder.updating() as manifest:
+                manifest.check = overall(dict(sorted((manifest.check["fits"] | checked).items())))
                 manifest.seconds = round(manifest.seconds + time.monotonic() - started, 2)
         if share.count == 1:
             # Imported late, so that the workers need not wait for pandas.
@@ -67,20 +71,14 @@ def run_file(
 
             note_shortfalls(merge(folder))
     if not check:
-        notes.info("Skipped the MixedLM check (--no-check).")
+        notes.info("Skipped the MixedLM check, as asked.")
     announce(manifest.check)
     return folder
 
 
-def _note_inapplicable(scenarios: Sequence[Scenario]) -> None:
-    reasons = (
-        why_inapplicable(interval, model, scenario.layout)
-        for scenario in scenarios
-        for model in scenario.models.values()
-        for interval in scenario.settings.intervals
-    )
-    for reason in filter(None, dict.fromkeys(reasons)):
-        warn(f"{reason}; the other combinations are reported.", ModelWarning)
+def _slow_fits(scenario: Scenario) -> Iterator[str]:
+    if longest_wait(scenario) > 60:
+        yield "One fit of this size can take minutes, and nothing is saved until it ends"
 
 
 def _unfinished(
@@ -94,7 +92,7 @@ def _unfinished(
     pieces.discard_damaged()
     saved = total - sum(len(numbers) for _, numbers in work)
     resumed = f", of which {saved:,} are already saved" if saved else ""
-    notes.info(f"{len(scenarios):,} scenario(s), {total:,} replicates{resumed}.")
+    notes.info(f"{counted(len(scenarios), 'scenario')}, {counted(total, 'replicate')}{resumed}.")
     return work
 
 
@@ -106,25 +104,22 @@ def _unchecked(scenarios: Sequence[Scenario], manifest: Manifest, shard: Shard) 
 def _compute(
     work: Sequence[tuple[Scenario, Ints]],
     checks: Sequence[Check],
-    folder: RunFolder,
+    checked: dict[str, Record],
+    pieces: Pieces,
     workers: Workers | Cluster,
     progress: Progress | None,
 ) -> None:
-    def record(results: dict[str, Record]) -> None:
-        with folder.updating() as manifest:
-            manifest.check = overall(dict(sorted((manifest.check["fits"] | results).items())))
-
-    record({check.name: {"status": "too_large"} for check in checks if check.too_large})
+    checked |= {check.name: {"status": "too_large"} for check in checks if check.too_large}
     feasible = [check for check in checks if not check.too_large]
     total = sum(seconds_per_replicate(scenario) * len(numbers) for scenario, numbers in work)
     total += sum(check.seconds for check in feasible)
     if not total:
         return
-    pieces, slices, done = folder.pieces(folder.manifest()), SliceCollector(), 0.0
+    slices, done = SliceCollector(), 0.0
     # Checks go first because they cannot be cut into short tasks.
     for task, result in workers.results(itertools.chain(feasible, tasks_for(work, workers.count))):
         if isinstance(task, Check):
-            record({task.name: result})
+            checked[task.name] = result
         elif isinstance(task, Batch):
             pieces.save(task.scenario.number, task.replicates, result.values)
         elif (values := slices.add(task, *result)) is not None:

@@ -108,3 +108,19 @@ def test_several_runs_are_told_apart_and_the_default_is_all():
 def test_plots_are_labelled(arguments, label):
     cli(*arguments, "--plot", "plot.svg")
     assert label in Path("plot.svg").read_text()
+
+
+def test_a_plot_says_when_it_drops_panels():
+    estimands = ["average", "exposure_1", "exposure_2", "exposure_3"]
+    quick_run(write_scenario(estimands=estimands, intervals="wald"))
+    assert "only 6 of its 8 panels" in cli("summarize", "--plot", "plot.svg").stderr
+    assert "6 of 8 panels are shown" in Path("plot.svg").read_text()
+
+
+def test_an_interaction_is_called_one_but_keeps_its_csv_value():
+    models = {"name": "A", "interaction": True}
+    file = write_scenario(design={"type": "factorial", "periods": 5, "n": 5}, models=models)
+    quick_run(file)
+    for command in (["summarize"], ["power", file], ["bias", file], ["design", file]):
+        assert "nteraction 1 × 2" in cli(*command).stdout
+    assert "1+2" in set(swsim.summarize()["intervention"])

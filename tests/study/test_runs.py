@@ -14,9 +14,20 @@ import swsim
 from swsim.models.fast.engine import LinearKernel
 from swsim.scenario.scenario import Scenario
 from swsim.study import check
+from swsim.study.manifest import Manifest
 from swsim.study.performance import MEASURES
 from swsim.study.tasks import Batch, Slice, SliceCollector, tasks_for
-from tests.support import CONFIGS, ROLES, ROOT, SMALL, cli, quick_run, scenario, write_scenario
+from tests.support import (
+    CASES,
+    CONFIGS,
+    ROLES,
+    ROOT,
+    SMALL,
+    cli,
+    quick_run,
+    scenario,
+    write_scenario,
+)
 
 ALL_INTERVALS = ["bootstrap", "wald", "satterthwaite", "robust"]
 NUMBERS = ["estimate", "se", "ci_lower", "ci_upper"]
@@ -213,3 +224,48 @@ def test_any_valid_small_scenario_runs(overrides):
         assume(False)
     assert set(rows["status"]) <= {"ok", "boundary"}
     assert (rows["ci_lower"] <= rows["ci_upper"]).all()
+
+
+def test_a_run_warns_of_variances_that_its_analysis_ignores():
+    notes = quick_run(CASES / "default_null.yaml").stderr
+    assert "variance.cluster_period, which Model A, B, C with the satterthwaite interval" in notes
+    assert "robust interval ignores" not in notes
+    rates = swsim.summarize().query("model == 'A'").set_index("interval")["rejection"]
+    assert dict(rates) == pytest.approx({"satterthwaite": 0.18, "robust": 0.06}, abs=0.015)
+    right = {"name": "A", "random": ["cluster", "cluster_period"]}
+    file = write_scenario(
+        "right.yaml", variance={"total": 1, "icc": 0.1, "cac": 0.5}, models=right, intervals="wald"
+    )
+    assert "ignores" not in quick_run(file).stderr
+
+
+def test_failed_intervals_are_counted_in_the_footer():
+    quick_run(CASES / "failed_count.yaml")
+    assert swsim.summarize()["n_failed"].sum() == 3
+    assert "Of 180 fits, 3 failed" in " ".join(cli("summarize").stdout.split())
+
+
+def test_the_manifest_is_not_rewritten_for_each_check(monkeypatch):
+    writes, write = [], Manifest.write
+    monkeypatch.setattr(Manifest, "write", lambda *arguments: writes.append(write(*arguments)))
+    file = write_scenario(models="A", intervals="wald", vary={"design.n": [3, 4, 5, 6, 7]})
+    assert "MixedLM check of 5 fits" in cli("run", file, "--jobs", 1).stderr
+    assert len(writes) == 3
+
+
+def test_a_fit_that_will_take_minutes_is_announced():
+    design = {"type": "concurrent", "periods": 60, "n": 2, "clusters_per_sequence": 20}
+    file = write_scenario(design=design, models="C", replicates=1)
+    assert "can take minutes" in quick_run(file, "--shard", "2/2").stderr
+
+
+@pytest.mark.parametrize("n", [5, [[5, 5, 4, 3]] * 6], ids=["closed", "open"])
+def test_a_run_fits_cohorts_and_curves_as_analyze_does(n):
+    model = {"name": "spline_2", "random": "cluster,individual,treatment", "time": "linear"}
+    settings = {"design.n": n, "variance.individual": 2, "models": model, "replicates": 2}
+    settings["intervals"] = ALL_INTERVALS[1:]
+    ours = replicates(settings).query("replicate == 2")
+    trial = swsim.simulate(SMALL, replicate=2, overrides=settings)
+    options = {"random": model["random"], "time": "linear", "intervals": ALL_INTERVALS[1:]}
+    theirs = swsim.analyze(trial, **ROLES, person="person", models="spline_2", **options)
+    np.testing.assert_allclose(ours[NUMBERS], theirs[NUMBERS], atol=1e-5)

@@ -47,7 +47,9 @@ def _models(draft: Draft) -> dict[str, Model] | None:
             draft.refuse("models", f"two models are called '{label}'; give each its own label")
         model = draft.attempt(
             "models",
-            partial(Model.of, entry.name, entry.likelihood, entry.random, entry.interaction),
+            partial(
+                Model.of, entry.name, entry.likelihood, entry.random, entry.interaction, entry.time
+            ),
         )
         if model:
             models[label] = model

@@ -1,0 +1,78 @@
+"""Warnings about scenarios that are valid, but may not be what their author meant."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
+
+from swsim.errors import ModelWarning, listing
+from swsim.models.intervals import BOOTSTRAP, ROBUST, why_inapplicable
+from swsim.models.model import Model
+from swsim.notes import warn
+from swsim.scenario.scenario import Scenario
+from swsim.trial.covariance import Cluster, DecayingCluster, Exposure
+from swsim.trial.variance import Source
+
+_KEYS = {"person": "individual", "exposure": "effect.exposure_variance"}
+
+
+def caution(scenarios: Sequence[Scenario], about: Callable[[Scenario], Iterable[str]]) -> None:
+    """Give each distinct warning once, with its scenarios unless that is all of them."""
+    found: dict[str, list[int]] = defaultdict(list)
+    for scenario in scenarios:
+        for message in dict.fromkeys(about(scenario)):
+            found[message].append(scenario.number)
+    for message, numbers in found.items():
+        some = f" [scenario {listing(numbers, 5)}]" * (len(numbers) < len(scenarios))
+        warn(f"{message}.{some}", ModelWarning)
+
+
+def inapplicable(scenario: Scenario) -> Iterator[str]:
+    for model in scenario.models.values():
+        for interval in scenario.settings.intervals:
+            if reason := why_inapplicable(interval, model, scenario.layout):
+                given = scenario.intervals_of(model)
+                others = set(given) <= set(scenario.settings.intervals)
+                yield f"{reason}; " + (
+                    "the other combinations are reported" if others else f"{given[0]} is used there"
+                )
+
+
+def unfollowed(scenario: Scenario) -> Iterator[str]:
+    followers = [label for label, model in scenario.models.items() if model.follows_people]
+    if followers and not scenario.mechanism.is_cohort:
+        yield (
+            f"Nobody is seen twice, so Model {listing(followers)} fits no person effect; "
+            "a cohort needs variance.individual, or iac, above 0"
+        )
+
+
+def ignored_variances(scenario: Scenario) -> Iterator[str]:
+    """The robust interval allows for whatever stays within clusters."""
+    by_cause: dict[tuple[str, str], list[str]] = defaultdict(list)
+    for label, model in scenario.models.items():
+        for interval in scenario.intervals_of(model):
+            sources = scenario.mechanism.variance.sources
+            if ignored := [_key(s) for s in sources if not _allows_for(model, interval, s)]:
+                by_cause[" and ".join(ignored), interval].append(label)
+    for (variances, interval), labels in by_cause.items():
+        remedy = "use the robust interval, or fit that variance under `random`"
+        if interval == BOOTSTRAP:
+            remedy = "use the robust interval"
+        if variances == _KEYS["exposure"]:
+            remedy = "only Model C allows for it"
+        yield (
+            f"The data have {variances}, which Model {listing(labels)} with the {interval} "
+            f"interval ignores. Coverage and type I error may be wrong; {remedy}"
+        )
+
+
+def _allows_for(model: Model, interval: str, source: Source) -> bool:
+    if interval == BOOTSTRAP:  # it holds every random effect fixed
+        return source.kind is Cluster
+    if interval == ROBUST and source.kind is not Exposure:
+        return True
+    return source.kind in model.kinds or (source.kind is Cluster and DecayingCluster in model.kinds)
+
+
+def _key(source: Source) -> str:
+    name = _KEYS.get(source.kind.name, source.kind.name)
+    return name if "." in name else f"variance.{name}{'_decay' * source.kind.decays}"
