@@ -162,6 +162,11 @@ def analyze(
     exposure: Names = (),
     treated: Names = (),
     transition: Names = (),
+    trials: str | None = None,
+    person_time: str | None = None,
+    size: str | None = None,
+    sd: str | None = None,
+    family: str = Options.family,
     models: Names = Options.models,
     time: str = Options.time,
     random: Names | None = None,
@@ -190,6 +195,11 @@ def analyze(
         time itself. Either can replace `treatments`.
     treated, transition
         Values of the treatment columns that count as treated, or whose rows are left out.
+    trials, person_time, size, sd
+        Columns that say what a row summarises: the people among whom the outcome counts events,
+        their time at risk, or the people of whom it is the mean, and their SD.
+    family
+        "gaussian", "binomial" or "poisson".
     contrasts
         Such as "1-2" for one intervention against another, or "1+2" for both against control.
     reading
@@ -214,7 +224,7 @@ def analyze(
         checked_table(table)
     roles = gathered(Roles, given)
     request = Request(gathered(Options, given), roles)
-    dataset = read_dataset(data, roles, reading or Reading())
+    dataset = read_dataset(data, roles, reading or Reading(), request.family)
     note_understanding(dataset)
     analysis = Analysis(dataset, request)
     return analysis if table == "all" else table_named(analysis, table)

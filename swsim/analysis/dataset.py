@@ -11,17 +11,18 @@ import pandas as pd
 from swsim.analysis.adjustment import covariate_columns, person_levels
 from swsim.analysis.columns import Columns, DataColumn, from_file, from_frame
 from swsim.analysis.labels import Categories, holds, read_categories
-from swsim.analysis.numbers import read_numbers
+from swsim.analysis.outcomes import Outcomes, check_family, check_outcome, read_outcomes
 from swsim.analysis.periods import read_periods
 from swsim.analysis.roles import Reading, Roles
 from swsim.analysis.rollout import Calendar, Rollout, read_rollout
 from swsim.arrays import Bools, Floats, Ints
-from swsim.errors import DataWarning, InputError, listing
+from swsim.errors import InputError, ModelWarning, listing
 from swsim.files.cells import MISSING
 from swsim.files.text import fold
 from swsim.notes import option, warn
+from swsim.trial.families import GAUSSIAN, Family
 from swsim.trial.layout import Layout
-from swsim.trial.trial import Trial
+from swsim.trial.trial import Summaries, Trial
 
 Data: TypeAlias = str | PathLike[str] | pd.DataFrame
 _MOST_CELLS = 2_000_000  # clusters × periods
@@ -40,7 +41,8 @@ class Dataset:
     assumed: list[str]  # the clusters whose first exposure time had to be assumed
 
 
-def read_dataset(data: Data, roles: Roles, reading: Reading) -> Dataset:
+def read_dataset(data: Data, roles: Roles, reading: Reading, family: Family = GAUSSIAN) -> Dataset:
+    check_family(roles, family)
     if isinstance(data, pd.DataFrame):
         columns = from_frame(data, roles.names)
     else:
@@ -57,11 +59,20 @@ def read_dataset(data: Data, roles: Roles, reading: Reading) -> Dataset:
     rollout = read_rollout(columns, stated, calendar, roles, reading)
 
     complete = complete[placed]
+    outcomes = _outcomes(columns, stated, complete, roles, family, reading.decimal)
+    if not outcomes.informative.all():
+        left_out["nobody at risk"] = calendar.rows[complete][~outcomes.informative]
+        complete[complete] = outcomes.informative
+        outcomes = _outcomes(columns, stated, complete, roles, family, reading.decimal)
     columns = {name: columns[name].select(complete) for name in roles.measured}
-    clusters, periods, layout = _observed_part(calendar, rollout, complete)
-    outcome = read_numbers(columns[roles.outcome], reading.decimal)
+    clusters, periods, layout = _observed_part(calendar, rollout, complete, outcomes.people)
     # By outcome too, so that row order changes no resample.
-    order = np.lexsort((outcome, calendar.cell[complete]))
+    order = np.lexsort((outcomes.means, calendar.cell[complete]))
+    summaries = None
+    if outcomes.weights is not None:
+        cell = np.unique(calendar.cell[complete][order], return_inverse=True)[1]
+        squares = None if outcomes.squares is None else float(outcomes.squares.sum())
+        summaries = Summaries(cell, outcomes.weights[order], squares)
     categorical = {fold(name) for name in reading.categorical}
     covariates = {
         label: values[order]
@@ -71,10 +82,15 @@ def read_dataset(data: Data, roles: Roles, reading: Reading) -> Dataset:
         ).items()
     }
     person = person_levels(columns[roles.person], clusters, periods) if roles.person else None
-    trial = Trial(
-        layout, outcome[order], None, None if person is None else person[order], covariates
-    )
-    _check_outcome(columns[roles.outcome], outcome, trial)
+    person = None if person is None else person[order]
+    trial = Trial(layout, outcomes.means[order], summaries, person, covariates)
+    check_outcome(columns[roles.outcome], outcomes.means, trial, family)
+    if family.linear and (roles.trials or np.isin(trial.outcome, (0, 1)).all()):
+        warn(
+            "The outcome is 0/1 and the model is linear, so effects are risk differences. "
+            f"For odds ratios give {option('family', 'binomial')}.",
+            ModelWarning,
+        )
     return Dataset(
         trial,
         columns[roles.outcome].name,
@@ -84,6 +100,20 @@ def read_dataset(data: Data, roles: Roles, reading: Reading) -> Dataset:
         left_out,
         rollout.assumed,
     )
+
+
+def _outcomes(
+    columns: Columns,
+    stated: dict[str, Bools],
+    keep: Bools,
+    roles: Roles,
+    family: Family,
+    mark: str | None,
+) -> Outcomes:
+    if not keep.any():
+        raise InputError("no row has anybody at risk; check the columns")
+    kept = {name: columns[name].select(keep) for name in roles.measured}
+    return read_outcomes(kept, stated[roles.sd][keep] if roles.sd else None, roles, family, mark)
 
 
 def _stated(name: str, column: DataColumn, roles: Roles, reading: Reading) -> Bools:
@@ -114,7 +144,7 @@ def _complete_rows(
         if not found.any():
             raise InputError(f"--transition {label}: no row's treatment has it; check the spelling")
         faults[f"the transition '{label}'"] = found
-    optional = [*roles.start, *(roles.exposure if roles.treatments else ())]
+    optional = [roles.sd, *roles.start, *(roles.exposure if roles.treatments else ())]
     faults |= {
         f"no value in '{c.name}'": ~stated[n] for n, c in columns.items() if n not in optional
     }
@@ -146,10 +176,10 @@ def _calendar(columns: Columns, roles: Roles, reading: Reading) -> Calendar:
 
 
 def _observed_part(
-    calendar: Calendar, rollout: Rollout, complete: Bools
+    calendar: Calendar, rollout: Rollout, complete: Bools, people: Floats
 ) -> tuple[Categories, Categories, Layout]:
     """Without the clusters, and the first and last periods, that have no complete row."""
-    sizes = calendar.count(complete)
+    sizes = calendar.count(complete, people)
     kept, index = np.unique(calendar.clusters.index[complete], return_inverse=True)
     period = calendar.periods.index[complete]
     span = slice(period.min(), period.max() + 1)
@@ -164,25 +194,3 @@ def _observed_part(
         Categories(calendar.periods.names[span], period - period.min()),
         layout,
     )
-
-
-def _check_outcome(column: DataColumn, outcome: Floats, trial: Trial) -> None:
-    if outcome.min() == outcome.max():
-        raise InputError(f"column '{column.name}' is constant ({outcome[0]:g}); check the outcome")
-    if (
-        trial.layout.sizes.max() > 1
-        and trial.within_squares <= 1e-24 * np.square(trial.centred).sum()
-    ):
-        raise InputError(
-            f"column '{column.name}' is constant within every cluster-period; "
-            "give each person's own outcome"
-        )
-    for code in (-9999, -999, -99, 999, 9999):
-        rest = outcome[outcome != code]
-        if len(rest) < len(outcome) and np.abs(rest - code).min() > np.ptp(rest) > 0:
-            warn(
-                f"Column '{column.name}' holds {code}, far from every other outcome (row "
-                f"{listing(column.rows[outcome == code], 3)}). If it means missing, give "
-                f"{option('missing', code)}.",
-                DataWarning,
-            )

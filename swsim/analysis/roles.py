@@ -22,6 +22,10 @@ class Roles:
     exposure: Sequence[str] = ()
     treated: Sequence[str] = ()
     transition: Sequence[str] = ()
+    trials: str | None = None
+    person_time: str | None = None
+    size: str | None = None
+    sd: str | None = None
 
     def __post_init__(self) -> None:
         if not (self.treatments or self.start or self.exposure):
@@ -30,11 +34,16 @@ class Roles:
             raise InputError("--start and --exposure each give the exposure times; keep one")
         if (self.treated or self.transition) and not self.treatments:
             raise InputError("--treated and --transition name values of --treatment; give it too")
+        if sum(map(bool, (self.trials, self.person_time, self.size))) > 1:
+            raise InputError("--trials, --person-time and --size each say what a row is; keep one")
+        if self.sd and not self.size:
+            raise InputError("--sd is the SD among a row's people; give their number with --size")
 
     @property
     def measured(self) -> list[str]:
-        """The columns without which a row cannot be fitted, though it still shows the schedule."""
-        return [self.outcome, *self.covariates, *filter(None, [self.person])]
+        """The columns that are fitted. A row without them still shows the schedule."""
+        others = (self.person, self.trials, self.person_time, self.size, self.sd)
+        return [self.outcome, *self.covariates, *filter(None, others)]
 
     @property
     def names(self) -> list[str]:

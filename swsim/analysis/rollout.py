@@ -35,9 +35,10 @@ class Calendar:
     def cell(self) -> Ints:
         return self.clusters.index * self.shape[1] + self.periods.index
 
-    def count(self, chosen: Bools) -> Ints:
-        """(clusters, periods): how many of the chosen rows each has."""
-        return np.bincount(self.cell[chosen], minlength=np.prod(self.shape)).reshape(self.shape)
+    def count(self, chosen: Bools, people: Floats | None = None) -> Ints:
+        """(clusters, periods): how many of the chosen rows each has, or of their people."""
+        counts = np.bincount(self.cell[chosen], people, np.prod(self.shape))
+        return counts.astype(np.int64).reshape(self.shape)
 
     def place(self, cluster: int, period: int) -> str:
         return f"cluster '{self.clusters.names[cluster]}', period '{self.periods.names[period]}'"

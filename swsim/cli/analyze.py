@@ -36,6 +36,11 @@ def analyze(
         Many, _option("COLUMN", "Numeric or categorical. Repeatable.", "--covariate")
     ] = None,
     person: Annotated[One, _option("COLUMN", "Fit a person effect.")] = None,
+    trials: Annotated[One, _option("COLUMN", "The outcome counts events among this many.")] = None,
+    person_time: Annotated[One, _option("COLUMN", "The time at risk of a count.")] = None,
+    size: Annotated[One, _option("COLUMN", "The outcome is a mean of this many people.")] = None,
+    sd: Annotated[One, _option("COLUMN", "The SD among those people.")] = None,
+    family: Annotated[One, _option("NAME", "gaussian (default), binomial or poisson.")] = None,
     models: Annotated[
         Many,
         _option("NAME", "A, B, C (the default three), C-cell, spline_3 or delayed_2.", "--model"),
@@ -84,7 +89,7 @@ def analyze(
 
     table, roles = table and checked_table(table), gathered(Roles, given)
     request = Request(gathered(Options, given), roles)
-    dataset = read_dataset(data, roles, gathered(Reading, given))
+    dataset = read_dataset(data, roles, gathered(Reading, given), request.family)
     note_understanding(dataset)
     analysis = Analysis(dataset, request)
     if style == Format.CSV and table == "tests":

@@ -24,19 +24,25 @@ _PREDICTED = "A predicted curve is shrunk towards its mean. Its limits take the 
 _ICC_NAMES = {"icc": "ICC", "icc_latent": "ICC, latent scale"}
 
 
-def note_understanding(dataset: Dataset) -> None:
+def schedule_table(dataset: Dataset) -> Table:
     layout = dataset.trial.layout
-    numbered = (f"{number} = {name}" for number, name in enumerate(dataset.interventions, start=1))
     sequences = sorted(sequences_of(layout), key=lambda row: -int(layout.exposure[row[0]].sum()))
     names = Column(
         "clusters", [listing((dataset.clusters[i] for i in row), 3) for row in sequences]
     )
+    unit = "people" if layout.observations > len(dataset.trial.outcome) else "rows"
+    return grid_table("Schedule", layout, sequences, names, dataset.periods, unit)
+
+
+def note_understanding(dataset: Dataset) -> None:
+    layout, count = dataset.trial.layout, len(dataset.trial.outcome)
+    numbered = (f"{number} = {name}" for number, name in enumerate(dataset.interventions, start=1))
+    people = f", which summarise {layout.observations:,} people," * (layout.observations > count)
     notes.info(
-        f"Read {layout.observations:,} rows of '{dataset.outcome}' in "
+        f"Read {count:,} rows of '{dataset.outcome}'{people} in "
         f"{layout.clusters:,} clusters: {listing(dataset.clusters, 12)}.\n"
         f"Periods, in order: {', '.join(dataset.periods)}.\n"
-        f"Interventions: {', '.join(numbered)}.\n\n"
-        + render([grid_table("Schedule", layout, sequences, names, dataset.periods)], "table")
+        f"Interventions: {', '.join(numbered)}.\n\n" + render([schedule_table(dataset)], "table")
     )
     for reason, rows in dataset.left_out.items():
         warn(
@@ -57,10 +63,6 @@ def note_understanding(dataset: Dataset) -> None:
             "assumed to be 1 in that period; if treatment began earlier, say when with "
             f"{option('start')} or {option('exposure')}.",
             DataWarning,
-        )
-    if np.isin(dataset.trial.outcome, (0, 1)).all():
-        warn(
-            "The outcome is 0/1. The model is linear, so effects are risk differences.", DataWarning
         )
 
 

@@ -49,16 +49,21 @@ def cell_label(layout: Layout, cluster: int, period: int) -> str:
 
 
 def grid_table(
-    title: str, layout: Layout, rows: Sequence[Ints], names: Column, periods: Sequence[str]
+    title: str,
+    layout: Layout,
+    rows: Sequence[Ints],
+    names: Column,
+    periods: Sequence[str],
+    unit: str = "people",
 ) -> Table:
     """A row for each group of clusters in `rows`, with head counts along both edges."""
     totals = [f"{people:,}" for people in layout.sizes.sum(axis=0)]
-    columns = [Column(names.header, [*names.cells, "people"])]
+    columns = [Column(names.header, [*names.cells, unit])]
     columns += [
         Column(name, [*(cell_label(layout, row[0], index) for row in rows), totals[index]], True)
         for index, name in enumerate(periods)
     ]
     counts = [f"{layout.sizes[row].sum():,}" for row in rows]
-    columns.append(Column("people", [*counts, f"{layout.observations:,}"], numeric=True))
+    columns.append(Column(unit, [*counts, f"{layout.observations:,}"], numeric=True))
     legend = "Columns: periods. 0: control. Dot: not observed. 1(3): intervention 1 at exposure 3."
     return Table(title, columns, [legend])

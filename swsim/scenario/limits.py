@@ -15,6 +15,8 @@ RESAMPLES = 1_000_000
 SEED = 2**64 - 1
 MAGNITUDE = 1e30  # of any number
 VARIANCE_RATIO = 1e8  # of any variance to the residual variance
+PREDICTOR = 25  # of a log odds or a log rate
+LINK_VARIANCE = 100  # of any random effect on that scale
 
 
 def most_clusters(periods: int, interventions: int) -> int:

@@ -8,16 +8,20 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from swsim.errors import InputError
+from swsim.errors import InputError, ModelWarning
 from swsim.files.text import decode, read_bytes
+from swsim.notes import warn
 from swsim.scenario import grid, limits
+from swsim.scenario.cautions import caution
 from swsim.scenario.document import Document, normal_key, parse
 from swsim.scenario.grid import Override
 from swsim.scenario.mistakes import Mistake, report
 from swsim.scenario.resolve import resolve
 from swsim.scenario.scenario import LEADING_COLUMNS, Scenario, lookup
 from swsim.scenario.schedule_file import is_path, read_sequences
+from swsim.scenario.settings import NESTED
 from swsim.scenario.validation import GRID_KEYS, validate
+from swsim.trial.effects import RAMP
 
 Source = str | PathLike[str] | Mapping[str, Any]
 Check = Callable[[Scenario], Iterable[Mistake]]  # what one command needs beyond validity
@@ -27,6 +31,17 @@ def load(
     source: Source, overrides: Mapping[str, Any] | None = None, check: Check | None = None
 ) -> list[Scenario]:
     """The scenarios of a YAML file or of an equivalent mapping. Raises InputError."""
+    scenarios = _load(source, overrides, check)
+    caution(scenarios, lambda scenario: scenario.remarks)
+    effects = [scenario.settings.effect for scenario in scenarios]
+    if any(e.ramp for e in effects) and not any(RAMP in (e.pattern or ()) for e in effects):
+        warn("effect.ramp is ignored, since only pattern B1 follows it.", ModelWarning)
+    return scenarios
+
+
+def _load(
+    source: Source, overrides: Mapping[str, Any] | None = None, check: Check | None = None
+) -> list[Scenario]:
     name, folder, document = _read(source)
     settings = [
         Override(tuple(normal_key(key).split(".")), _plain(value))
@@ -66,7 +81,7 @@ def load(
 def restore(stored: Sequence[Mapping[str, Any]], varied: Sequence[str]) -> list[Scenario]:
     """Scenarios from the settings that a run recorded."""
     return [
-        replace(load(settings)[0], number=number, varied=tuple(varied))
+        replace(_load(settings)[0], number=number, varied=tuple(varied))
         for number, settings in enumerate(stored, start=1)
     ]
 
@@ -153,11 +168,13 @@ def _varied_keys(
     """The overridden keys that take more than one value and have no leading column."""
     keys = dict.fromkeys(".".join(override.key) for variant in variants for override in variant)
     data = [scenario.settings.as_data() for scenario in scenarios]
-    sections = [key for key in keys if key in ("design", "variance", "effect")]
+    sections = [key for key in keys if key in NESTED]
     expanded = dict.fromkeys(
         inner
         for key in keys
-        for inner in ([f"{key}.{n}" for d in data for n in d[key]] if key in sections else [key])
+        for inner in (
+            [f"{key}.{n}" for d in data for n in d.get(key, ())] if key in sections else [key]
+        )
     )
     return tuple(
         key

@@ -33,6 +33,7 @@ class Scenario:
     design: Design
     mechanism: Mechanism
     models: Mapping[str, Model]  # by label
+    remarks: tuple[str, ...] = ()  # on settings that are valid, but would surprise
     number: int = 1
     varied: tuple[str, ...] = ()  # dotted keys that differ within its grid
 

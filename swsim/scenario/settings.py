@@ -14,6 +14,7 @@ from swsim.scenario.values import as_list, choice, distinct, each, number, one_o
 from swsim.trial.covariance import RANDOM_TERMS
 from swsim.trial.effects import PATTERNS
 from swsim.trial.estimands import Estimand
+from swsim.trial.families import FAMILIES
 from swsim.trial.schedule import DESIGNS, MAX_INTERVENTIONS
 
 
@@ -153,8 +154,21 @@ class DesignSettings(Section):
     )
 
 
+class OutcomeSettings(Section):
+    family: Annotated[str, _word(FAMILIES)] = "gaussian"
+    baseline: Annotated[float | None, _read(number(), float)] = Field(
+        default=None, description="The risk or rate under control, with every other effect at zero."
+    )
+    person_time: Annotated[float | None, _number(0, exclude=(0,))] = Field(
+        default=None, description="Time at risk per person and period, for counts."
+    )
+
+
 class VarianceSettings(Section):
-    """Either variance components, or total with icc, cac and iac."""
+    """Either variance components, or total with icc, cac and iac.
+
+    For events, components are on the link scale, and correlations are those of 0/1 outcomes.
+    """
 
     residual: Annotated[float | None, _number(0, exclude=(0,))] = None
     cluster: Annotated[float | None, _number(0)] = None
@@ -181,6 +195,9 @@ class EffectSettings(Section):
     average: Annotated[
         float | tuple[float, ...] | None, _read(one_or_each(number()), _some(float))
     ] = Field(default=None, description="Each intervention's mean effect over exposure times.")
+    ratio: Annotated[
+        float | tuple[float, ...] | None, _read(one_or_each(number(0, exclude=(0,))), _some(float))
+    ] = Field(default=None, description="An odds or rate ratio, in place of average.")
     ramp: Annotated[tuple[float, ...] | None, _read(_ramp, tuple[float, float])] = Field(
         default=None, description="The first and last effect of B1's line."
     )
@@ -193,8 +210,8 @@ class EffectSettings(Section):
 
 class ModelSettings(Section):
     name: Annotated[str, _basis(EFFECT_BASES)]
-    likelihood: Annotated[str, _word(LIKELIHOODS)] = "reml"
-    random: Annotated[tuple[str, ...], _words(RANDOM_TERMS)] = ("cluster",)
+    likelihood: Annotated[str | None, _word(LIKELIHOODS)] = None
+    random: Annotated[tuple[str, ...] | None, _words(RANDOM_TERMS)] = None
     interaction: Annotated[bool, _read(values.boolean, bool)] = False
     time: Annotated[str | None, _basis(TIME_BASES)] = Field(
         default=None, description="Calendar time: categorical (the default), linear or spline_3."
@@ -208,6 +225,7 @@ class Settings(Section):
     aim: Annotated[str, _read(values.text, str)] = ""
     seed: Annotated[int, _whole(0, limits.SEED)] = 1
     replicates: Annotated[int, _whole(1, limits.REPLICATES)] = 500
+    outcome: OutcomeSettings | None = None
     design: DesignSettings = DesignSettings()
     variance: VarianceSettings = VarianceSettings()
     period_effects: Annotated[
@@ -231,9 +249,11 @@ class Settings(Section):
         return self.model_dump(mode="json", exclude_none=True)
 
 
+NESTED = ("outcome", "design", "variance", "effect")  # sections whose keys each stand alone
 # The mappings of a scenario file, by the key that holds them.
 SECTIONS: dict[tuple[str, ...], type[Section]] = {
     (): Settings,
+    ("outcome",): OutcomeSettings,
     ("design",): DesignSettings,
     ("design", "n"): DrawnSizeSettings,
     ("variance",): VarianceSettings,

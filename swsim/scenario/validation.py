@@ -7,10 +7,9 @@ from pydantic import ValidationError
 
 from swsim.errors import closest, suggest
 from swsim.scenario.mistakes import KeyPath, Mistake, shown
-from swsim.scenario.settings import SECTIONS, Settings, keys_of
+from swsim.scenario.settings import NESTED, SECTIONS, Settings, keys_of
 
 GRID_KEYS = ("vary", "scenarios")
-_NESTED = ("design", "variance", "effect")
 
 
 def validate(data: Mapping[str, Any]) -> tuple[Settings, list[Mistake], set[str]]:
@@ -24,7 +23,7 @@ def validate(data: Mapping[str, Any]) -> tuple[Settings, list[Mistake], set[str]
     for detail in details:
         location = detail["loc"]
         mistakes += _describe(detail)
-        if location[0] in _NESTED and len(location) > 1:
+        if location[0] in NESTED and len(location) > 1:
             sound[str(location[0])].pop(location[1], None)
             dropped.add(f"{location[0]}.{location[1]}")
         else:

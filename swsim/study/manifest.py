@@ -15,6 +15,7 @@ from swsim.files.atomic import atomic_write
 from swsim.models.intervals import BOOTSTRAP
 from swsim.scenario.mistakes import shown
 from swsim.scenario.scenario import Scenario
+from swsim.scenario.settings import NESTED
 from swsim.study.check import overall
 from swsim.trial.effects import RAMP
 
@@ -97,7 +98,7 @@ def _decisive(settings: Mapping[str, Any]) -> dict[str, Any]:
     """By dotted key, the settings that affect results."""
     flat: dict[str, Any] = {}
     for key, value in settings.items():
-        if key in ("design", "variance", "effect"):
+        if key in NESTED:
             flat |= {f"{key}.{name}": item for name, item in value.items()}
         elif key == "models":
             flat[key] = [model["label"] for model in value]

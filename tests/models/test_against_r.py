@@ -59,6 +59,7 @@ def analysed(folder, case, **options):
         cluster="cluster",
         period="period",
         treatments=[column for column in frame if column.startswith("x")],
+        exposure=[column for column in frame if column in ("e1", "e2")],
         covariates=[name for name in case["covariates"].split("+") if name],
         person="person" if "individual" in case["random"] else None,
         models=case["model"],

@@ -17,7 +17,16 @@ class Draft:
     def __init__(self, settings: Settings, dropped: Iterable[str]) -> None:
         self.settings, self._dropped = settings, set(dropped)
         self.mistakes: list[Mistake] = []
-        self.filled: dict[str, dict[str, Any]] = {}  # by section, the defaults that others imply
+        self.remarks: list[str] = []
+        self.filled: dict[str, Any] = {}  # the defaults that others imply; a dict for a section
+
+    def filled_settings(self) -> Settings:
+        given = self.settings
+        update = {
+            key: getattr(given, key).model_copy(update=value) if isinstance(value, dict) else value
+            for key, value in self.filled.items()
+        }
+        return given.model_copy(update=update)
 
     def refuse(self, key: str, message: str) -> None:
         value = lookup(self.settings.as_data(), key)

@@ -1,10 +1,13 @@
 """Period effects and the `effect` section."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from swsim.arrays import Floats
 from swsim.scenario.mistakes import shown
 from swsim.scenario.resolve.draft import Draft
+from swsim.scenario.resolve.outcome import Outcome
 from swsim.scenario.settings import TrendSettings
 from swsim.trial.effects import RAMP, Effects, pattern_curves
 from swsim.trial.layout import Layout
@@ -23,9 +26,13 @@ def resolve_period_effects(draft: Draft, schedule: Schedule | None) -> Floats | 
 
 
 def resolve_effects(
-    draft: Draft, schedule: Schedule | None, layout: Layout | None
+    draft: Draft, schedule: Schedule | None, layout: Layout | None, outcome: Outcome | None
 ) -> Effects | None:
     given = draft.settings.effect
+    if given.ratio is not None and outcome and outcome.family.linear:
+        draft.refuse("effect.ratio", "is for binomial and poisson outcomes; give effect.average")
+    elif given.ratio is not None and given.average is not None:
+        draft.refuse("effect.ratio", "is the exponential of effect.average; keep one of them")
     if not draft.sound("effect.curves"):
         return None
     if given.curves is not None:
@@ -41,7 +48,7 @@ def resolve_effects(
 def _explicit_curves(
     draft: Draft, curves: tuple[tuple[float, ...], ...], layout: Layout | None
 ) -> tuple[Floats, ...] | None:
-    for name in ("pattern", "average", "ramp"):
+    for name in ("pattern", "average", "ratio", "ramp"):
         if getattr(draft.settings.effect, name) is not None:
             draft.refuse(f"effect.{name}", "conflicts with effect.curves; keep one of them")
     if layout is None:
@@ -62,19 +69,40 @@ def _pattern_curves(
     given = draft.settings.effect
     pattern = given.pattern or "A"
     ramp_alone = given.ramp is not None and set(np.atleast_1d(pattern)) == {RAMP}
-    complete = draft.sound("effect.pattern", "effect.ramp") and (
-        ramp_alone or draft.require("effect.average", given.average, "give one per intervention")
+    key, stated = (
+        ("effect.ratio", given.ratio) if given.ratio else ("effect.average", given.average)
+    )
+    complete = draft.sound("effect.pattern", "effect.ramp", "effect.ratio") and (
+        ramp_alone or draft.require(key, stated, "give one per intervention")
     )
     if schedule is None:
         return None
     count = schedule.treated.shape[2]
     patterns = draft.one_each("effect.pattern", pattern, count, "interventions")
-    each_average = draft.one_each("effect.average", given.average, count, "interventions")
-    if not (complete and layout and patterns and each_average):
+    each = draft.one_each(key, stated, count, "interventions")
+    if not (complete and layout and patterns and each):
         return None
-    averages = None if given.average is None else each_average
-    draft.filled["effect"] = {"pattern": patterns, "average": averages}
-    return draft.attempt(
+    draft.filled["effect"] = {
+        "pattern": patterns,
+        key.split(".")[1]: None if stated is None else each,
+    }
+    averages = None if stated is None else np.log(each).tolist() if given.ratio else each
+    curves = draft.attempt(
         "effect.pattern",
         lambda: pattern_curves(patterns, layout.longest_exposure, averages, given.ramp),
     )
+    for index, curve in enumerate(curves or ()):
+        if patterns[index] == RAMP:
+            draft.remarks += _line_remarks(curve, averages[index] if averages else None, key)
+    return curves
+
+
+def _line_remarks(curve: Floats, average: float | None, key: str) -> Iterator[str]:
+    if len(curve) > 1 and curve[0] and np.ptp(curve) <= 1e-9 * abs(curve[0]):
+        yield (
+            "Pattern B1 is flat here, and so the same as pattern A: it is one line through all "
+            "the interventions. For a slope, give effect.ramp: [first, last]"
+        )
+    # Closer than this, the average is only the ramp's own, rounded for other patterns to use.
+    if average is not None and abs(curve.mean() - average) > 0.06 * abs(average) + 1e-12:
+        yield f"Pattern B1 follows effect.ramp and ignores {key}, which differs from its mean"

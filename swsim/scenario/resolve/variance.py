@@ -1,16 +1,23 @@
 """The `variance` section, in either of its forms."""
 
+from functools import partial
+
 from swsim.scenario import limits
 from swsim.scenario.resolve.draft import Draft
+from swsim.scenario.resolve.outcome import Outcome
+from swsim.trial import binary
+from swsim.trial.families import BINOMIAL
 from swsim.trial.variance import Variance, from_correlations
 
 _COMPONENTS = ("residual", "cluster", "cluster_period", "individual")
 _CORRELATIONS = ("total", "icc", "cac", "iac")
 
 
-def resolve_variance(draft: Draft) -> Variance | None:
+def resolve_variance(draft: Draft, outcome: Outcome) -> Variance | None:
     given = draft.settings.variance.model_dump(exclude_none=True)
     correlations = {name: given.pop(name) for name in _CORRELATIONS if name in given}
+    if not outcome.family.linear:
+        return _on_the_link_scale(draft, given, correlations, outcome)
     as_correlations = correlations or not draft.sound("variance.total", "variance.icc")
     if correlations and given.keys() & _COMPONENTS:
         message = "mixes two forms; give either residual and cluster, or total and icc"
@@ -30,3 +37,25 @@ def resolve_variance(draft: Draft) -> Variance | None:
         draft.refuse("variance", f"the residual variance is too small: {limit}; raise it")
         return None
     return Variance(**given)
+
+
+def _on_the_link_scale(
+    draft: Draft, given: dict[str, float], correlations: dict[str, float], outcome: Outcome
+) -> Variance | None:
+    family, before = outcome.family, len(draft.mistakes)
+    remedy = "write {cluster: 0.15}" + " or {icc: 0.05}" * (family == BINOMIAL)
+    for name in sorted({"residual", "total"} & (given | correlations).keys()):
+        draft.refuse(f"variance.{name}", f"a {family.name} outcome has none of its own; {remedy}")
+    if correlations.keys() - {"total"}:
+        if family != BINOMIAL:
+            draft.refuse("variance", f"counts take variances of the log rate; {remedy}")
+        elif given.keys() & _COMPONENTS[1:]:
+            draft.refuse("variance", f"mixes two forms; {remedy}")
+        elif draft.require("variance.icc", correlations.get("icc"), remedy):
+            values = correlations["icc"], correlations.get("cac", 1), correlations.get("iac", 0)
+            convert = partial(binary.from_correlations, outcome.intercept, *values)
+            given |= draft.attempt("variance", convert) or {}
+    given["exposure"] = draft.settings.effect.exposure_variance
+    if max(given.values()) > limits.LINK_VARIANCE:
+        draft.refuse("variance", f"is beyond the limit of {limits.LINK_VARIANCE}; {remedy}")
+    return Variance(**given) if len(draft.mistakes) == before else None

@@ -1,0 +1,113 @@
+"""A real trial's outcomes: one person's each, or events or means that summarise several."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from swsim.analysis.columns import Columns, DataColumn
+from swsim.analysis.numbers import read_counts, read_numbers
+from swsim.analysis.roles import Roles
+from swsim.arrays import Bools, Floats
+from swsim.errors import DataWarning, InputError, counted, listing
+from swsim.notes import option, warn
+from swsim.trial.families import BINOMIAL, GAUSSIAN, POISSON, Family
+from swsim.trial.trial import Trial
+
+_SUITED = {"trials": (BINOMIAL, GAUSSIAN), "person_time": (POISSON,), "size": (GAUSSIAN,)}
+
+
+class Outcomes(NamedTuple):
+    """One of each per row."""
+
+    means: Floats  # per unit of weight
+    people: Floats
+    weights: Floats | None = None  # None where each row is one person, and one unit of time
+    squares: Floats | None = None  # within each row, if known
+
+    @property
+    def informative(self) -> Bools:
+        return (self.people if self.weights is None else self.weights) > 0
+
+
+def check_family(roles: Roles, family: Family) -> None:
+    for name, families in _SUITED.items():
+        if getattr(roles, name) and family not in families:
+            suited = " or ".join(each.name for each in families)
+            raise InputError(
+                f"--{name.replace('_', '-')} does not go with the {family.name} family; "
+                f"give --family {suited}"
+            )
+
+
+def read_outcomes(
+    columns: Columns, stated_sd: Bools | None, roles: Roles, family: Family, mark: str | None
+) -> Outcomes:
+    column = columns[roles.outcome]
+    ones = np.ones(len(column.rows))
+    if roles.size:
+        size = read_counts(columns[roles.size], mark, "a number of people")
+        squares = None
+        if roles.sd and stated_sd is not None:
+            squares = np.maximum(size - 1, 0) * _sds(columns[roles.sd], stated_sd, size, mark) ** 2
+        return Outcomes(read_numbers(column, mark), size, size, squares)
+    if family.linear and not roles.trials:
+        return Outcomes(read_numbers(column, mark), ones)
+    events = read_counts(column, mark, "a number of events")
+    if roles.trials:
+        trials = read_counts(columns[roles.trials], mark, "a number of people")
+        _refuse(column, events > trials, f"is more events than '{roles.trials}' has people")
+        risk = events / np.maximum(trials, 1)
+        return Outcomes(risk, trials, trials, trials * risk * (1 - risk))
+    if roles.person_time:
+        time = read_numbers(columns[roles.person_time], mark)
+        _refuse(columns[roles.person_time], time < 0, "is a negative time at risk")
+        _refuse(column, (events > 0) & (time == 0), "counts events in no time at risk")
+        return Outcomes(events / np.where(time > 0, time, 1), ones, time)
+    if family == BINOMIAL and (events > 1).any():
+        remedy = "if it counts events among several people, name their number with --trials"
+        raise column.error_at(events > 1, f"is neither 0 nor 1; {remedy}")
+    return Outcomes(events, ones)
+
+
+def _sds(column: DataColumn, stated: Bools, size: Floats, mark: str | None) -> Floats:
+    """One person has none."""
+    _refuse(column, ~stated & (size > 1), "is no SD, though the row has several people")
+    sd = np.zeros(len(size))
+    sd[stated] = read_numbers(column.select(stated), mark)
+    _refuse(column, sd < 0, "is a negative SD")
+    return sd
+
+
+def _refuse(column: DataColumn, faulty: Bools, problem: str) -> None:
+    if faulty.any():
+        raise column.error_at(faulty, f"{problem}; correct it")
+
+
+def check_outcome(column: DataColumn, outcome: Floats, trial: Trial, family: Family) -> None:
+    """`outcome` is in the order of `column`."""
+    cells = len(trial.layout.cell_sizes)
+    if outcome.min() == outcome.max() and not (trial.summaries and trial.summaries.squares):
+        raise InputError(f"column '{column.name}' is constant ({outcome[0]:g}); check the outcome")
+    flat = trial.within_squares <= 1e-24 * np.square(trial.centred).sum()
+    if family.linear and trial.observations > cells and flat:
+        raise InputError(
+            f"column '{column.name}' is constant within every cluster-period; give each person's "
+            "own outcome, or one row for each cluster-period with --size"
+        )
+    if len(outcome) == cells and not trial.summaries:
+        warn(
+            f"Every cluster-period has one row, so the {counted(cells, 'row')} are fitted as one "
+            f"person each. Are they summaries? For events out of a total give {option('trials')}, "
+            f"for counts over a time at risk {option('person_time')}, and for means "
+            f"{option('size')}.",
+            DataWarning,
+        )
+    for code in (-9999, -999, -99, 999, 9999):
+        rest = outcome[outcome != code]
+        if 0 < len(rest) < len(outcome) and np.abs(rest - code).min() > np.ptp(rest) > 0:
+            warn(
+                f"Column '{column.name}' holds {code}, far from every other outcome (row "
+                f"{listing(column.rows[outcome == code], 3)}). If it means missing, give "
+                f"{option('missing', code)}.",
+                DataWarning,
+            )

@@ -1,0 +1,35 @@
+"""The `outcome` section."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from swsim.scenario.resolve.draft import Draft
+from swsim.trial.families import BINOMIAL, FAMILIES, GAUSSIAN, POISSON, Family
+
+
+class Outcome(NamedTuple):
+    family: Family = GAUSSIAN
+    intercept: float = 0.0  # the baseline, on the scale of the linear predictor
+    person_time: float = 1.0
+
+
+def resolve_outcome(draft: Draft) -> Outcome | None:
+    given = draft.settings.outcome
+    if not draft.sound("outcome.family", "outcome.baseline"):
+        return None
+    if given is None:
+        return Outcome()
+    family = FAMILIES[given.family]
+    if given.person_time is not None and family != POISSON:
+        draft.refuse("outcome.person_time", "is for counts; remove it, or write family: poisson")
+    if family.linear:
+        return Outcome(family, given.baseline or 0.0)
+    remedy = f"give the {family.measure} under control"
+    if not draft.require("outcome.baseline", given.baseline, remedy) or given.baseline is None:
+        return None
+    if given.baseline <= 0 or (family == BINOMIAL and given.baseline >= 1):
+        bounds = "above 0 and below 1" if family == BINOMIAL else "above 0"
+        draft.refuse("outcome.baseline", f"is impossible; give a {family.measure} {bounds}")
+        return None
+    return Outcome(family, float(family.link(np.array(given.baseline))), given.person_time or 1.0)
