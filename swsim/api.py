@@ -13,13 +13,14 @@ from typing import Any
 import pandas as pd
 
 from swsim.analysis.dataset import Data, read_dataset
-from swsim.analysis.request import Names, Options, Request, gathered
+from swsim.analysis.request import Names, Options, Request
 from swsim.analysis.roles import Reading, Roles
 from swsim.analysis.tables import Analysis, checked_table, table_named
+from swsim.arguments import gathered
 from swsim.errors import InputError
-from swsim.planning.bias import bias_frame, unfit_for_bias, weights_frame
-from swsim.planning.power import Test
-from swsim.planning.solve import plan
+from swsim.planning.bias import biases_of, unfit_for_bias, weights_frame
+from swsim.planning.power import Testing
+from swsim.planning.sizing import Question, sizing_of
 from swsim.report.analysis_tables import note_understanding
 from swsim.scenario.loading import Source, load, pick
 from swsim.study.folder import find_runs
@@ -28,7 +29,17 @@ from swsim.study.results import open_run, side_by_side
 from swsim.study.runner import run_file
 from swsim.study.trials import Simulated
 
-__all__ = ["Analysis", "Reading", "analyze", "bias", "power", "run", "simulate", "summarize"]
+__all__ = [
+    "Analysis",
+    "Reading",
+    "analyze",
+    "bias",
+    "optimize",
+    "power",
+    "run",
+    "simulate",
+    "summarize",
+]
 
 Overrides = Mapping[str, Any] | None
 
@@ -107,14 +118,14 @@ def simulate(
 
 
 def bias(scenario: Source, *, weights: bool = False, overrides: Overrides = None) -> pd.DataFrame:
-    """The exact bias of the constant-effect estimate or, with `weights`, the matrix H behind it.
+    """The bias of Model A and of any smooth model or, with `weights`, the matrix H behind it.
 
     Examples
     --------
     >>> swsim.bias("concurrent_T5.yaml")[["pattern", "truth", "expected", "bias"]]
     """
     scenarios = load(scenario, overrides, unfit_for_bias)
-    return weights_frame(scenarios) if weights else bias_frame(scenarios)
+    return weights_frame(scenarios) if weights else biases_of(scenarios)[0]
 
 
 def power(
@@ -122,20 +133,27 @@ def power(
     *,
     solve: str | None = None,
     target: float = 0.8,
+    ideal: bool = False,
+    confirm: bool = False,
+    simulated: str | PathLike[str] | None = None,
     reference: str = "normal",
     df: float | None = None,
     bonferroni: bool = False,
     contrasts: Names = (),
     overrides: Overrides = None,
 ) -> pd.DataFrame:
-    """Exact two-sided power for Models A and B.
+    """Two-sided power: `power_analysed` for the scenario's analysis, and the ideal `power`.
 
     Parameters
     ----------
     solve, target
         "n", "clusters" or "effect": give the power at the smallest that reaches `target`.
+    ideal
+        Solve for the ideal power, even if the scenario names an interval with a formula.
+    confirm, simulated
+        Add the simulated power as `rejection`: simulated now, or from the run in this folder.
     reference, df
-        "normal" or "t", and the t's degrees of freedom (clusters - interventions - 1).
+        Of the ideal power: "normal" or "t", and the t's df (clusters - interventions - 1).
     bonferroni
         Divide alpha by the number of interventions.
     contrasts
@@ -145,8 +163,11 @@ def power(
     --------
     >>> swsim.power("concurrent_T5.yaml", solve="clusters", overrides={"models": "B"})
     """
-    test = Test.of(reference, df, bonferroni, _listed(contrasts))
-    return plan(scenario, overrides, test, solve, target)[1]
+    testing = Testing.of(reference, df, bonferroni, _listed(contrasts))
+    run = None if simulated is None else Path(simulated)
+    return sizing_of(
+        scenario, overrides, Question(testing, solve, target, ideal, confirm, run)
+    ).frame
 
 
 def analyze(

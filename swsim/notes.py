@@ -19,7 +19,7 @@ notes.addHandler(logging.NullHandler())  # or Python would print each warning tw
 
 _on_command_line = ContextVar("on_command_line", default=False)
 _PLURALS = ("contrast", "covariate", "estimand", "interval", "model", "treatment")
-_ARGUMENTS = {name: f"{name}s" for name in _PLURALS} | {"set": "overrides"}
+_ARGUMENTS = {name: f"{name}s" for name in _PLURALS} | {"set": "overrides", "scenario": "number"}
 _OF_READING = (
     "sheet", "encoding", "decimal", "date_order", "period_order", "control", "missing",
     "categorical",

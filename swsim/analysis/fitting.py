@@ -115,8 +115,7 @@ def fit_models(dataset: Dataset, request: Request) -> tuple[list[Fitted], list[s
     fits, faults = [], list[str]()
     for model in request.models:
         terms = terms_for(dataset.trial, model)
-        wanted = [*terms.targets(request.estimands)]
-        wanted += [Target(pair, e, signs) for pair, signs in pairs for e in request.estimands]
+        wanted = terms.targets(request.estimands, pairs)
         faults += terms.faults(wanted)
         targets = [target for target in wanted if not terms.faults([target])]
         curve = each_exposure_time(terms) if model.effect.varies else []

@@ -1,9 +1,8 @@
 """What a user asks to have fitted. The defaults of `analyze` stand here, once."""
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from inspect import signature
 from typing import Any, TypeVar
 
 from swsim.analysis.roles import Roles
@@ -87,12 +86,6 @@ class Request:
         if self.engine == STATSMODELS and (reason := why_not_mixedlm(models[0])):
             raise InputError(f"--engine statsmodels: {reason}; leave this option out")
         return models
-
-
-def gathered(kind: Callable[..., _Value], given: Mapping[str, Any]) -> _Value:
-    """The dataclass `kind`, from those of a function's arguments that are its fields."""
-    names = signature(kind).parameters
-    return kind(**{name: given[name] for name in names if given.get(name) is not None})
 
 
 def _several(name: str, given: Any, parse: Callable[[str], _Value]) -> tuple[_Value, ...]:

@@ -136,6 +136,18 @@ def _as_seen(given: Treatments, known: Bools, calendar: Calendar) -> Rollout:
         )
     if faults:
         raise InputError("\n".join([*faults, remedy[0].upper() + remedy[1:] + "."]))
+    first = treated & (np.cumsum(treated, axis=1) == 1)
+    absent = calendar.count(np.ones(len(known), bool)) == 0
+    after_gap = first[:, 1:].any(axis=2) & absent[:, :-1] & (np.cumsum(sizes, axis=1) > 0)[:, :-1]
+    if unsure := [
+        calendar.clusters.names[index] for index in np.flatnonzero(after_gap.any(axis=1))
+    ]:
+        warn(
+            f"First treated just after a period with no rows: {listing(unsure)}. Exposure time "
+            f"counts from the first treated row; if it began in the gap, give {option('start')} "
+            f"or {option('exposure')}.",
+            DataWarning,
+        )
     first_seen = treated[np.arange(len(sizes)), (sizes > 0).argmax(axis=1)].any(axis=1)
     assumed = [calendar.clusters.names[index] for index in np.flatnonzero(first_seen)]
     return Rollout(given.names, exposure_times(treated), assumed)

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
+from swsim.arguments import gathered
 from swsim.cli.console import show
 from swsim.cli.options import Format, Plot, Style
 from swsim.notes import notes
@@ -82,7 +83,7 @@ def analyze(
     given = locals() | {"period_order": period_order and period_order.split(",")}
 
     from swsim.analysis.dataset import read_dataset
-    from swsim.analysis.request import Options, Request, gathered
+    from swsim.analysis.request import Options, Request
     from swsim.analysis.roles import Reading, Roles
     from swsim.analysis.tables import Analysis, checked_table, table_named
     from swsim.report.analysis_tables import CONSTANCY, analysis_tables, note_understanding

@@ -2,6 +2,7 @@
 
 import re
 import sys
+from collections import defaultdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -9,8 +10,7 @@ import typer
 
 from swsim.cli.console import show
 from swsim.cli.options import Format, Plot, ScenarioFile, Set, Style
-from swsim.errors import InputError, ModelWarning, listing
-from swsim.notes import warn
+from swsim.errors import InputError
 from swsim.report.table import render
 
 if TYPE_CHECKING:
@@ -29,6 +29,7 @@ def design(
     """Show the schedule, the head counts, and what each model can estimate."""
     from swsim.planning.description import cells_frame, distinct_designs
     from swsim.report.design_tables import estimability_tables, schedule_table
+    from swsim.report.planning_tables import implied_tables
     from swsim.scenario.loading import load, parse_assignments
 
     if curves and not plot:
@@ -44,7 +45,7 @@ def design(
                 _print_coloured(grid, group[0].layout)
             else:
                 sys.stdout.write(grid)
-            print("\n" + render(estimability_tables(group[0]), style))
+            print("\n" + render([*estimability_tables(group[0]), *implied_tables(group)], style))
     if plot:
         from swsim.report.design_plots import curves_figure, design_figure
         from swsim.report.figures import save
@@ -75,27 +76,29 @@ def bias(
     style: Style = Format.TABLE,
     plot: Plot = None,
 ) -> None:
-    """Give the exact bias of the constant-effect model (Theorem 1)."""
-    from swsim.planning.bias import bias_frame, unfit_for_bias, warnings_for, weights_frame
+    """Give the bias of the constant-effect model (Theorem 1), and of any smooth one."""
+    from swsim.planning.bias import biases_of, unfit_for_bias, weights_frame
     from swsim.report.planning_tables import bias_tables, weight_tables
+    from swsim.scenario.cautions import caution
     from swsim.scenario.loading import load, parse_assignments
 
     scenarios = load(file, parse_assignments(set_ or []), unfit_for_bias)
-    biases, matrix = bias_frame(scenarios), weights_frame(scenarios)
-    warnings = warnings_for(biases, matrix)
+    biases, causes = biases_of(scenarios)
     if weights:
+        matrix = weights_frame(scenarios)
         show(style, matrix, lambda: weight_tables(matrix))
     else:
-        show(style, biases, lambda: bias_tables(biases, warnings))
+        show(style, biases, lambda: bias_tables(scenarios, biases, causes))
     if weights or style == Format.CSV:  # these have no column for the warnings
-        for kind in ("negative weights", "sign reversed"):
-            if numbers := set(biases["scenario"][[kind in warning for warning in warnings]]):
-                warn(f"Warning, {kind}: scenario {listing(sorted(numbers))}.", ModelWarning)
+        found: dict[int, list[str]] = defaultdict(list)
+        for number, row in zip(biases["scenario"], causes, strict=True):
+            found[number] += [f"Warning: {cause}" for cause in row]
+        caution(scenarios, lambda scenario: found[scenario.number])
     if plot:
         from swsim.report.figures import save
         from swsim.report.planning_plots import bias_figure
 
-        save(lambda: bias_figure(scenarios, biases, matrix), plot)
+        save(lambda: bias_figure(scenarios, biases, weights_frame(scenarios)), plot)
 
 
 def power(
@@ -105,8 +108,12 @@ def power(
         typer.Option(metavar="n|clusters|effect", help="Find the smallest that reaches --target."),
     ] = None,
     target: Annotated[float, typer.Option(help="The power to reach.")] = 0.8,
+    ideal: Annotated[
+        bool, typer.Option("--ideal", help="Solve for known variances, rightly modelled.")
+    ] = False,
+    confirm: Annotated[bool, typer.Option("--confirm", help="Simulate the answer too.")] = False,
     reference: Annotated[
-        str, typer.Option(metavar="normal|t", help="Use t for few clusters.")
+        str, typer.Option(metavar="normal|t", help="Of the ideal power.")
     ] = "normal",
     df: Annotated[
         float | None,
@@ -125,24 +132,20 @@ def power(
     style: Style = Format.TABLE,
     plot: Plot = None,
 ) -> None:
-    """Give exact power for Models A and B, or solve for a sample size."""
-    from swsim.planning.power import Test
-    from swsim.planning.solve import UNKNOWNS, plan
+    """Give the power of the file's analysis, or solve for a sample size."""
+    from swsim.planning.power import Testing
+    from swsim.planning.sizing import Question, sizing_of
     from swsim.report.planning_tables import power_tables
     from swsim.scenario.loading import parse_assignments
 
     if solve and (plot or simulated):
         raise InputError("--plot and --simulated are for the scenarios as they stand; drop --solve")
-    test = Test.of(reference, df, bonferroni, contrast or [])
-    scenarios, powers = plan(file, parse_assignments(set_ or []), test, solve, target)
-    if simulated:
-        from swsim.study.results import with_rejection_rates
-
-        powers = with_rejection_rates(powers, scenarios, simulated)
-    answer = UNKNOWNS[solve.casefold()] if solve else None
-    show(style, powers, lambda: power_tables(powers, test, answer, target))
+    testing = Testing.of(reference, df, bonferroni, contrast or [])
+    question = Question(testing, solve, target, ideal, confirm, simulated)
+    sizing = sizing_of(file, parse_assignments(set_ or []), question)
+    show(style, sizing.frame, lambda: power_tables(sizing))
     if plot:
         from swsim.report.figures import save
         from swsim.report.planning_plots import power_figure
 
-        save(lambda: power_figure(powers), plot)
+        save(lambda: power_figure(sizing.frame), plot)

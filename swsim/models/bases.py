@@ -28,6 +28,7 @@ class Basis(ABC):
     least_size: ClassVar[int] = 0
     varies: ClassVar[bool] = True  # whether the curve can be anything but flat
     any_curve: ClassVar[bool] = False  # whether it can be any curve at all
+    stretches: ClassVar[bool] = False  # whether a longer curve changes its first values' shapes
     random: ClassVar[type[RandomTerm] | None] = None  # random departures from the curve
 
     @abstractmethod
@@ -102,6 +103,7 @@ class Spline(Basis):
     """Each coefficient is the curve's value at one knot. More knots than times add nothing."""
 
     description, least_size = "a natural cubic spline with {size} equally spaced knots", 2
+    stretches = True
 
     def curves(self, length: int) -> Floats:
         from scipy.interpolate import CubicSpline  # slow to import

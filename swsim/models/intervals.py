@@ -40,8 +40,12 @@ def interval_of(fit: Fit, name: str, contrasts: Floats, alpha: float) -> Interva
     estimates = fit.estimates(contrasts)
     if not fit.failure:
         with contextlib.suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
-            return t_interval(estimates, *_SE_AND_DF[name](fit, fit.padded(contrasts)), alpha)
+            return t_interval(estimates, *se_and_df(fit, name, contrasts), alpha)
     return Interval.missing(*estimates.shape)
+
+
+def se_and_df(fit: Fit, name: str, contrasts: Floats) -> tuple[Floats, Floats]:
+    return _SE_AND_DF[name](fit, fit.padded(contrasts))
 
 
 def _wald(fit: Fit, contrasts: Floats) -> tuple[Floats, Floats]:

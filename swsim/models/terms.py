@@ -12,7 +12,7 @@ from swsim.models.model import Model
 from swsim.models.parameters import Parameters
 from swsim.models.rank import ROUNDING, independent_columns, spans
 from swsim.trial.covariance import ClusterPeriod, RandomTerm
-from swsim.trial.estimands import Estimand, Target
+from swsim.trial.estimands import Combination, Estimand, Target
 from swsim.trial.families import POISSON
 from swsim.trial.layout import Layout
 from swsim.trial.trial import Trial
@@ -43,6 +43,11 @@ class Terms:
         """(cells, columns)"""
         return self.distinct[self.kind_of_cell]
 
+    @cached_property
+    def least_squares(self) -> Floats:
+        """(columns, cells): the coefficients that best fit a value for each cell."""
+        return np.asarray(np.linalg.solve(self.fixed.T @ self.fixed, self.fixed.T), dtype=float)
+
     @property
     def columns(self) -> int:
         return int(self._kept.sum())
@@ -52,9 +57,12 @@ class Terms:
         terms = [term for kind in self.model.kinds for term in kind.on(self.layout)]
         return Parameters(tuple(filter(self._is_informed, terms)))
 
-    def targets(self, estimands: Sequence[Estimand]) -> tuple[Target, ...]:
-        """What the model reports: each estimand of each intervention and interaction."""
-        return tuple(Target(which, estimand) for which in self._curves for estimand in estimands)
+    def targets(
+        self, estimands: Sequence[Estimand], contrasts: Sequence[Combination] = ()
+    ) -> tuple[Target, ...]:
+        """What the model reports: each estimand of each intervention, interaction and contrast."""
+        subjects = [*((which, ()) for which in self._curves), *contrasts]
+        return tuple(Target(which, e, signs) for which, signs in subjects for e in estimands)
 
     def contrasts(self, targets: Sequence[Target]) -> Floats:
         """(targets, columns). Raises NotEstimableError unless all are identified."""

@@ -1,47 +1,88 @@
-"""The bias of the constant-effect estimate when effects change with exposure time."""
+"""The bias of a model that cannot follow the true effects."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from swsim.models.model import Model, takes_interaction
-from swsim.planning.exact import Estimator, estimator_for, without_noise
+from swsim.planning.analysed import Analysed
+from swsim.planning.exact import Ideal, without_noise
+from swsim.planning.power import with_formula
 from swsim.scenario.checks import inestimable
 from swsim.scenario.mistakes import Mistake
 from swsim.scenario.scenario import Scenario
+from swsim.trial.effects import Effects
 from swsim.trial.estimands import Estimand
+
+REVERSED, NEGATIVE, INTERACTION = "sign reversed", "negative weights", "omitted interaction"
+
+
+def models_of(scenario: Scenario) -> dict[str, Model]:
+    """The file's first Model A, then its models that smooth the curve.
+
+    If it has no Model A, that has a constant effect and is otherwise like its first model.
+    """
+    models, plain = with_formula(scenario), Model.of("A", family=scenario.mechanism.family)
+    constant = [(k, model) for k, model in models.items() if takes_interaction(model.effect)]
+    like_first = [("A", replace(model, effect=plain.effect)) for model in scenario.models.values()]
+    smooth = {k: m for k, m in models.items() if m.effect.varies and not m.effect.any_curve}
+    return dict([*constant, *like_first, ("A", plain)][:1]) | smooth
 
 
 def unfit_for_bias(scenario: Scenario) -> Iterator[Mistake]:
-    return inestimable(scenario, [_constant_effect_model(scenario)])
+    return inestimable(scenario, models_of(scenario).values())
 
 
-def bias_frame(scenarios: Sequence[Scenario]) -> pd.DataFrame:
-    records = []
-    for scenario in scenarios:
-        estimator, effects = _estimator(scenario), scenario.mechanism.effects
-        targets = estimator.terms.targets(scenario.estimands)
-        truths = np.array([target.truth(effects) for target in targets])
-        expected = estimator.expected(estimator.terms.contrasts(targets), effects)
-        biases = without_noise(expected - truths, effects.largest)
-        expected = without_noise(truths + biases, effects.largest)
-        records += [
-            scenario.columns
-            | {"intervention": target.label, "estimand": target.estimand.name}
-            | {"truth": truth, "expected": mean, "bias": bias}
-            for target, truth, mean, bias in zip(targets, truths, expected, biases, strict=True)
-        ]
-    return pd.DataFrame(records)
+def biases_of(scenarios: Sequence[Scenario]) -> tuple[pd.DataFrame, list[list[str]]]:
+    """The table, and for each of its rows what a reader should be wary of."""
+    rows = [row for s in scenarios for item in models_of(s).items() for row in _rows(s, *item)]
+    return pd.DataFrame([record for record, _ in rows]), [causes for _, causes in rows]
+
+
+def _rows(
+    scenario: Scenario, label: str, model: Model
+) -> Iterator[tuple[dict[str, Any], list[str]]]:
+    mechanism, effects = scenario.mechanism, scenario.mechanism.effects
+    ideal = Ideal(mechanism, model)
+    targets, scale = ideal.terms.targets(scenario.estimands), effects.largest or 1.0
+    contrasts = ideal.terms.contrasts(targets)
+    truths = np.array([target.truth(effects) for target in targets])
+    columns = {"truth": truths}
+    for suffix, means in (
+        ("", ideal.expected(contrasts)),
+        ("_analysed", Analysed(mechanism, model, contrasts).expected),
+    ):
+        biases = without_noise(means - truths, scale)
+        columns |= {
+            f"expected{suffix}": without_noise(truths + biases, scale),
+            f"bias{suffix}": biases,
+        }
+    together = Effects(tuple(0 * curve for curve in effects.curves), effects.interaction)
+    leaked = ideal.cell_weights(contrasts) @ together.by_cell(scenario.layout)
+    weights = ideal.exposure_weights(contrasts)
+    for index, target in enumerate(targets):
+        record = scenario.columns | {"intervention": target.label, "estimand": target.estimand.name}
+        record |= {name: column[index] for name, column in columns.items()} | {"model": label}
+        own = target.interventions[0]
+        changing = np.ptp(effects.curves[own]) > 1e-9 * scale and not target.is_interaction
+        causes = {
+            REVERSED: min(truths[index] * record[k] for k in ("expected", "expected_analysed")) < 0,
+            NEGATIVE: changing and weights[own][index].min() < -1e-11,
+            INTERACTION: not model.interaction and abs(leaked[index]) > 1e-9 * scale,
+        }
+        yield record, [cause for cause, holds in causes.items() if holds]
 
 
 def weights_frame(scenarios: Sequence[Scenario]) -> pd.DataFrame:
-    """H in long form: the weight in `intervention`'s estimate of `effect_of` at `exposure`."""
+    """Model A's H: the weight in `intervention`'s estimate of `effect_of` at `exposure`."""
     records = []
     for scenario in scenarios:
-        estimator = _estimator(scenario)
-        targets = estimator.terms.targets([Estimand()])
-        blocks = estimator.exposure_weights(estimator.terms.contrasts(targets))
+        ideal = Ideal(scenario.mechanism, next(iter(models_of(scenario).values())))
+        targets = ideal.terms.targets([Estimand()])
+        blocks = ideal.exposure_weights(ideal.terms.contrasts(targets))
         records += [
             scenario.columns
             | {"intervention": target.label, "effect_of": str(source)}
@@ -51,29 +92,3 @@ def weights_frame(scenarios: Sequence[Scenario]) -> pd.DataFrame:
             for exposure, weight in enumerate(without_noise(block[row], 1.0), start=1)
         ]
     return pd.DataFrame(records)
-
-
-def warnings_for(biases: pd.DataFrame, weights: pd.DataFrame) -> list[str]:
-    """For each row of `biases`, what a reader should be wary of."""
-    own = weights[(weights["intervention"] == weights["effect_of"]) & (weights["weight"] < 0)]
-    negative = set(zip(own["scenario"], own["intervention"], strict=True))
-    return [
-        ", ".join(
-            ["sign reversed"] * bool(row.truth * row.expected < 0)
-            + ["negative weights"] * ((row.scenario, row.intervention) in negative)
-        )
-        for row in biases.itertuples()
-    ]
-
-
-def _constant_effect_model(scenario: Scenario) -> Model:
-    """With an interaction if the scenario's first Model A has one."""
-    return next(
-        (model for model in scenario.models.values() if takes_interaction(model.effect)),
-        Model.of("A"),
-    )
-
-
-def _estimator(scenario: Scenario) -> Estimator:
-    model = _constant_effect_model(scenario)
-    return estimator_for(scenario.layout, model, scenario.mechanism.variance)

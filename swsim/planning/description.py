@@ -2,12 +2,14 @@
 
 from collections.abc import Sequence
 
+import numpy as np
 import pandas as pd
 
 from swsim.models.bases import EFFECT_BASES
 from swsim.models.model import Model
 from swsim.models.terms import terms_of
 from swsim.scenario.scenario import Scenario
+from swsim.trial.binary import population_mean
 from swsim.trial.layout import Layout
 
 
@@ -67,3 +69,23 @@ def estimable_sums(layout: Layout) -> list[str]:
         ).removeprefix("+ ")
         for weights in sums
     ]
+
+
+def implied_means(scenarios: Sequence[Scenario]) -> pd.DataFrame:
+    """The risks or rates under control and each intervention. A linear outcome has no rows."""
+    records = []
+    for scenario in scenarios:
+        family, variance = scenario.mechanism.family, scenario.mechanism.variance
+        if family.linear or not scenario.settings.outcome:
+            continue
+        effects = np.array([0, *(curve.mean() for curve in scenario.mechanism.effects.curves)])
+        predictor = family.link(np.array(scenario.settings.outcome.baseline)) + effects
+        spread = variance.cluster + variance.cluster_period + variance.individual
+        spreads = spread + (variance.treatment + variance.exposure) * (np.arange(len(effects)) > 0)
+        means = np.exp(effects), family.mean(predictor), population_mean(family, predictor, spreads)
+        records += [
+            {"scenario": scenario.number, "arm": f"intervention {index}" if index else "control"}
+            | dict(zip(("ratio", "typical", "population"), row, strict=True))
+            for index, row in enumerate(np.transpose(means))
+        ]
+    return pd.DataFrame(records)

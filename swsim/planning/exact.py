@@ -1,4 +1,7 @@
-"""The exact mean and variance of GLS estimates, from a scenario's own covariance."""
+"""The ideal analysis: GLS under a scenario's own covariance, with the variances known.
+
+It is exact for a linear outcome. For events it is that of the working linear model.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -9,55 +12,66 @@ from swsim.arrays import Floats
 from swsim.models.model import Model
 from swsim.models.terms import Terms, terms_of
 from swsim.planning.gls import Gls
-from swsim.trial.effects import Effects
+from swsim.trial.generator import Mechanism
 from swsim.trial.layout import Layout
 from swsim.trial.variance import Variance
 
 
 @dataclass(frozen=True, eq=False)
-class Estimator:
-    """Model A or B, fitted by GLS with the variances known."""
+class Ideal:
+    mechanism: Mechanism
+    model: Model
 
-    terms: Terms
-    variance: Variance
+    @cached_property
+    def terms(self) -> Terms:
+        return terms_of(self.mechanism.layout, self.model)
 
-    def expected(self, contrasts: Floats, effects: Effects) -> Floats:
-        """Period effects are fitted, so only the treatment effects contribute."""
-        return self._cell_weights(contrasts) @ effects.by_cell(self.terms.layout)
+    def cell_weights(self, contrasts: Floats) -> Floats:
+        """(contrasts, cells): each estimate as a weighted sum of the cell means."""
+        return self._gls.weights(contrasts)[self.terms.layout.observed].T
+
+    def expected(self, contrasts: Floats) -> Floats:
+        return self.cell_weights(contrasts) @ unabsorbed_means(self.mechanism, self.model)
 
     def se(self, contrasts: Floats) -> Floats:
         variances = self._gls.variances(contrasts)
-        if self.variance.exposure:
-            # Neither model weights by this variance, but their estimates carry it.
+        if exposure := self.mechanism.variance.exposure:
+            # No model with a formula weights by this variance, but their estimates carry it.
             weights = np.hstack(self.exposure_weights(contrasts))
-            variances = variances + self.variance.exposure * np.square(weights).sum(axis=1)
+            variances = variances + exposure * np.square(weights).sum(axis=1)
         return np.sqrt(variances)
 
     def exposure_weights(self, contrasts: Floats) -> list[Floats]:
         """Theorem 1's H: for each intervention, the weights (contrasts, exposure times)."""
-        layout, weights = self.terms.layout, self._cell_weights(contrasts)
-        return [
-            weights @ np.equal.outer(exposure, np.arange(1, longest + 1))
-            for exposure, longest in zip(
-                layout.cell_exposure.T, layout.longest_exposure, strict=True
-            )
-        ]
+        weights = self.cell_weights(contrasts)
+        return [weights @ cells for cells in exposure_indicators(self.terms.layout)]
 
     @cached_property
     def _gls(self) -> Gls:
-        return Gls(
-            self.terms,
-            self.variance.blocks(self.terms.layout)
-            + self.terms.layout.diagonal(self.variance.residual / self.terms.layout.cell_sizes),
-        )
-
-    def _cell_weights(self, contrasts: Floats) -> Floats:
-        return self._gls.weights(contrasts)[self.terms.layout.observed].T
+        return _gls(self.terms, self.mechanism.variance, self.mechanism.cell_noise.tobytes())
 
 
 @lru_cache(maxsize=4)
-def estimator_for(layout: Layout, model: Model, variance: Variance) -> Estimator:
-    return Estimator(terms_of(layout, model), variance)
+def _gls(terms: Terms, variance: Variance, noise: bytes) -> Gls:
+    """A grid repeats one covariance under many effects."""
+    return Gls(terms, variance.blocks(terms.layout) + terms.layout.diagonal(np.frombuffer(noise)))
+
+
+def exposure_indicators(layout: Layout) -> list[Floats]:
+    """For each intervention, (cells, exposure times)."""
+    pairs = zip(layout.cell_exposure.T, layout.longest_exposure, strict=True)
+    return [
+        np.equal.outer(times, np.arange(1, longest + 1)).astype(float) for times, longest in pairs
+    ]
+
+
+def unabsorbed_means(mechanism: Mechanism, model: Model) -> Floats:
+    """The true cell means, less the period effects if the model can fit any."""
+    effects = mechanism.effects.by_cell(mechanism.layout)
+    if model.time.any_curve:
+        return effects
+    periods = mechanism.period_effects
+    return np.asarray(effects + (periods - periods[0])[mechanism.layout.cell_period])
 
 
 def without_noise(values: Floats, scale: float) -> Floats:

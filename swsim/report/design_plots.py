@@ -27,14 +27,19 @@ def design_figure(scenarios: Sequence[Scenario]) -> Figure:
             (schedule.shape, schedule.tobytes(), scenario.layout.observed.tobytes()), scenario
         )
     shown = at_most(list(distinct.values()), 6)
-    rows = max(len(sequences_of(scenario.layout)) for scenario in shown)
-    periods = max(scenario.layout.periods for scenario in shown)
+    titles = [wrapped(describe(scenario.columns, ["design", "periods"])) for scenario in shown]
+    return schedules_figure([scenario.layout for scenario in shown], titles)
+
+
+def schedules_figure(layouts: Sequence[Layout], titles: Sequence[str], across: int = 0) -> Figure:
+    rows = max(len(sequences_of(layout)) for layout in layouts)
+    periods = max(layout.periods for layout in layouts)
     size = (min(1.3 + 0.42 * periods, 10), min(1.1 + 0.22 * rows, 10))
-    figure, grid = panels(len(shown), across=max(int(12 / size[0]), 1), size=size)
+    figure, grid = panels(len(layouts), across or max(int(12 / size[0]), 1), size)
     legend = [Patch(color=_CONTROL, label="Control")]
-    for axes, scenario in zip(grid, shown, strict=True):
-        legend += _draw_schedule(axes, scenario.layout)
-        axes.set_title(wrapped(describe(scenario.columns, ["design", "periods"])))
+    for axes, layout, title in zip(grid, layouts, titles, strict=True):
+        legend += _draw_schedule(axes, layout)
+        axes.set_title(title)
     figure.suptitle("Numbers are exposure times", fontsize=9)
     add_legend(figure, legend)
     return figure

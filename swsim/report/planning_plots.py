@@ -1,6 +1,7 @@
-"""Plots of exact bias, its weights, and power."""
+"""Plots of bias, its weights, and power."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -40,7 +41,9 @@ def bias_figure(
         curves = scenario.mechanism.effects.curves
         draw_curves(axes, curves)
         rows = biases[biases["scenario"] == scenario.number].drop_duplicates("intervention")
-        for index, (curve, expected) in enumerate(zip(curves, rows["expected"], strict=False)):
+        for index, (curve, expected) in enumerate(
+            zip(curves, rows["expected_analysed"], strict=False)
+        ):
             label = f"Intervention {index + 1}: expected under Model A"
             axes.plot(
                 [0.7, len(curve) + 0.3], [expected] * 2, "--", color=colour(index), label=label
@@ -79,7 +82,7 @@ def power_figure(powers: pd.DataFrame) -> Figure:
     others = [name for name in _independent(powers, [across, *settings]) if name != across]
     by_line: list[str] = [name for name in ("design", "n") if name in others] or others[:1]
     by_panel = [name for name in others if name not in by_line]
-    by_panel += varying(powers, ["model", "estimand", "intervention"])
+    by_panel += varying(powers, ["model", "interval", "estimand", "intervention"])
     sections = at_most(split(powers, by_panel), 12)
     figure, grid = panels(
         len(sections), across=2 if len(sections) == 4 else 3, size=(4.4, 3.1), sharey=True
@@ -95,15 +98,16 @@ def power_figure(powers: pd.DataFrame) -> Figure:
                 axes, rows, across, describe(rows.iloc[0], by_line), position[-1], position[-2]
             )
         fixed = [name for name in settings if name not in varying(section, settings)]
-        title = describe(section.iloc[0], dict.fromkeys([*fixed, *by_panel]))
+        title = describe(section.iloc[0], dict.fromkeys([*fixed, *by_panel, "model", "interval"]))
         axes.set(title=wrapped(title, 56), ylim=(0, 103))
         axes.set(xlabel="True effect" if _is_effect(across) else across, ylabel="Power (%)")
         axes.grid(axis="y", linewidth=0.4)
+    ideal = Line2D([], [], color="black", alpha=0.3, marker="_", linewidth=0.8, label="Ideal power")
     explanation = Line2D(
         [], [], color="black", marker="o", linestyle="", label="Simulated, ± 1.96 Monte Carlo SE"
     )
-    figure.suptitle("Exact power" + " (lines) and simulated power (points)" * simulated)
-    add_legend(figure, [explanation] * simulated)
+    figure.suptitle("Power as analysed" + " (lines) and simulated (points)" * simulated)
+    add_legend(figure, [ideal, *[explanation] * simulated])
     return figure
 
 
@@ -136,13 +140,15 @@ def _draw_power(
     marker = MARKERS[dash % len(MARKERS)]
     axes.plot(
         position,
-        100 * rows["power"],
+        100 * rows["power_analysed"],
         color=colour(shade),
         linestyle=DASHES[dash % len(DASHES)] if scale else "",
         marker=marker,
         markevery=[] if "rejection" in rows and scale else None,
         label=label or None,
     )
+    faint: dict[str, Any] = {"alpha": 0.3, "marker": "_", "linewidth": 0.8 * scale}
+    axes.plot(position, 100 * rows["power"], color=colour(shade), **faint)
     if "rejection" in rows:
         rates, errors = 100 * rows["rejection"], 196 * rows["rejection_mcse"]
         axes.errorbar(position, rates, errors, fmt=marker, color=colour(shade), elinewidth=0.8)

@@ -1,11 +1,14 @@
-"""Tables of exact bias, weights and power."""
+"""Tables of bias, weights and power. They lead with the analysis that the file states."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
-from swsim.planning.power import Test
+from swsim.planning.bias import INTERACTION, NEGATIVE
+from swsim.planning.description import implied_means
+from swsim.planning.sizing import Sizing
 from swsim.report.labels import (
     cell_text,
     describe,
@@ -15,19 +18,29 @@ from swsim.report.labels import (
     varying,
 )
 from swsim.report.table import WIDTH, Column, Table, decimals_for, fixed
+from swsim.scenario.scenario import Scenario
+
+_CAUSES = {
+    NEGATIVE: "a larger effect at some exposure times lowers the estimate.",
+    INTERACTION: "the effects interact and the model does not; give it interaction: true.",
+}
+_APPROXIMATE = "approximations, from the working linear model on the scale of the {scale}"
 
 
 def _tables(
     title: str, frame: pd.DataFrame, body: Sequence[Column], notes: Sequence[str]
 ) -> list[Table]:
     """Settings that vary get columns while there is room. The others go in the titles."""
-    names = [*scenario_columns(frame), *[name for name in ("model", "estimand") if name in frame]]
+    names = [
+        *scenario_columns(frame),
+        *(n for n in ("model", "interval", "estimand") if n in frame),
+    ]
     keys = {
         name: Column(name, [cell_text(value) for value in frame[name]])
         for name in varying(frame, names)
     } | {"intervention": intervention_column(frame)}
     sections = []
-    while len(keys) > 2 and Table("", [*keys.values(), *body]).width > WIDTH:
+    while len(keys) > 1 and Table("", [*keys.values(), *body]).width > WIDTH:
         sections.append(min(list(keys)[:-1], key=lambda name: frame[name].nunique(dropna=False)))
         del keys[sections[-1]]
     tables = [
@@ -40,21 +53,53 @@ def _tables(
     return [*tables[:-1], replace(tables[-1], footnotes=notes)]
 
 
-def _numbers(frame: pd.DataFrame, names: Sequence[str], decimals: int) -> list[Column]:
-    return [Column(name, fixed(frame[name], decimals), numeric=True) for name in names]
+def _numbers(frame: pd.DataFrame, headers: dict[str, str], decimals: int) -> list[Column]:
+    return [Column(header, fixed(frame[name], decimals), True) for name, header in headers.items()]
 
 
-def bias_tables(biases: pd.DataFrame, warnings: Sequence[str]) -> list[Table]:
+def percent(header: str, values: pd.Series) -> Column:
+    return Column(header, fixed(100 * values, 1), numeric=True)
+
+
+def implied_tables(scenarios: Sequence[Scenario]) -> list[Table]:
+    """For binary and count outcomes."""
+    if (frame := implied_means(scenarios)).empty:
+        return []
+    family = next(s.mechanism.family for s in scenarios if not s.mechanism.family.linear)
+    frame = frame.drop_duplicates(frame.columns[1:])
+    columns = [Column("scenario", [*map(str, frame["scenario"])])] * (
+        frame["scenario"].nunique() > 1
+    )
+    columns.append(Column("arm", list(frame["arm"])))
+    headers = {"ratio": family.ratio, "typical": "typical cluster", "population": "population"}
+    columns += [Column(h, [f"{x:.3g}" for x in frame[name]], True) for name, h in headers.items()]
+    note = (
+        "At the baseline and the average effect. A typical cluster has its random effects at "
+        "zero; the population averages over them."
+    )
+    return [Table(f"Implied {family.measure}s", columns, [note])]
+
+
+def bias_tables(
+    scenarios: Sequence[Scenario], biases: pd.DataFrame, causes: Sequence[Sequence[str]]
+) -> list[Table]:
+    headers = {"truth": "truth", "expected_analysed": "expected", "bias_analysed": "bias"}
     decimals = decimals_for([biases["truth"].abs().max()], digits=3)
-    body = _numbers(biases, ["truth", "expected", "bias"], decimals)
-    notes = ["expected: the mean of the constant-effect estimate (Model A), with known variances."]
-    if any(warnings):
-        body.append(Column("warning", warnings))
-    if any("negative" in warning for warning in warnings):
-        notes.append(
-            "negative weights: a larger effect at some exposure times lowers the estimate."
-        )
-    return _tables("Bias of Model A", biases, body, notes)
+    body = _numbers(biases, headers | {"bias": "ideal bias"}, decimals)
+    notes = [
+        "expected, bias: for the random effects that the file fits, a close approximation. "
+        "ideal bias: with every variance known and allowed for."
+    ]
+    notes += _approximation(scenarios)
+    if any(causes):
+        body.append(Column("warning", [", ".join(row) for row in causes]))
+    notes += [f"{k}: {text}" for k, text in _CAUSES.items() if any(k in row for row in causes)]
+    return [*_tables("Bias", biases, body, notes), *implied_tables(scenarios)]
+
+
+def _approximation(scenarios: Sequence[Scenario]) -> list[str]:
+    scales = {s.mechanism.family.scale for s in scenarios if not s.mechanism.family.linear}
+    return [f"All figures are {_APPROXIMATE.format(scale=scale)}." for scale in sorted(scales)]
 
 
 def weight_tables(weights: pd.DataFrame) -> Iterator[Table]:
@@ -66,35 +111,65 @@ def weight_tables(weights: pd.DataFrame) -> Iterator[Table]:
             Column("exposure", fixed(estimates[0]["exposure"], 0), numeric=True),
         ]
         columns += [
-            Column(f"in estimate {rows['intervention'].iloc[0]}", fixed(rows["weight"], 4), True)
+            Column(
+                f"in estimate {intervention_column(rows).cells[0]}", fixed(rows["weight"], 4), True
+            )
             for rows in estimates
         ]
         yield Table(f"Weights H: {describe(part.iloc[0], scenario_columns(part))}", columns)
 
 
-def power_tables(
-    powers: pd.DataFrame, test: Test, answer: str | None, target: float
-) -> list[Table]:
-    """`answer` names the column that was solved for, if any."""
-    body = _numbers(powers, ["truth", "expected", "se"], decimals_for(powers["se"], digits=3))
-    body.append(Column("power %", fixed(100 * powers["power"], 1), numeric=True))
+def power_tables(sizing: Sizing) -> list[Table]:
+    powers, question = sizing.frame, sizing.question
+    headers = {"truth": "truth", "expected_analysed": "expected", "se_analysed": "se"}
+    body = _numbers(powers, headers, decimals_for(powers["se_analysed"], digits=3))
+    body.append(percent("power %", powers["power_analysed"]))
+    if "power_p10" in powers:
+        ends = (fixed(100 * powers[f"power_analysed_{end}"], 0) for end in ("p10", "p90"))
+        body.append(Column("range", [a and f"{a}-{b}" for a, b in zip(*ends, strict=True)], True))
     if "rejection" in powers:
         rates = (fixed(100 * powers[name], 1) for name in ("rejection", "rejection_mcse"))
         cells = [f"{rate} ({error})" if rate else "" for rate, error in zip(*rates, strict=True)]
-        body.append(Column("simulated % (SE)", cells, numeric=True))
-    reference = "a normal reference"
-    if test.df or test.reference == "t":
-        reference = f"a t reference on {test.df or 'clusters - interventions - 1'} df"
-    notes = [
-        f"Two-sided, with {reference}" + ", Bonferroni-adjusted" * test.bonferroni + ". "
-        "The analysis is taken to allow for every variance in the scenario."
+        body.append(Column("simulated", cells, numeric=True))
+    body.append(percent("ideal %", powers["power"]))
+    body += [
+        Column(n, ["" if pd.isna(x) else f"{x:,}" for x in powers[n]], True)
+        for n in ("clusters", "people")
     ]
-    if (powers["expected"] != powers["truth"]).any():
-        notes.append("Where expected differs from truth, power is that of a biased estimate.")
-    if answer is None:
-        return _tables("Power", powers, body, notes)
-    found = ["none" if pd.isna(value) else f"{value:.10g}" for value in powers[answer].round(4)]
-    if "none" in found:
-        notes.append("none: the target cannot be reached, and the row gives the ceiling.")
-    title = f"Smallest {answer} for {100 * target:g}% power"
-    return _tables(title, powers.drop(columns=answer), [Column(answer, found, True), *body], notes)
+    title, notes = "Power", list(_power_notes(sizing))
+    if answer := sizing.answer:
+        found = ["none" if pd.isna(x) else f"{x:.10g}" for x in powers[answer].round(4)]
+        notes += ["none: the target cannot be reached, and the row gives the ceiling."] * (
+            "none" in found
+        )
+        kind = "power" if sizing.analysed else "ideal power"
+        title = f"Smallest {answer} for {100 * question.target:g}% {kind}"
+        header = answer.replace("clusters_per_", "per ").removeprefix("effect_")
+        powers, body = powers.drop(columns=answer), [Column(header, found, True), *body]
+    shown = [c for c in body if any(c.cells)]
+    return [
+        *_tables(title, powers, shown, notes),
+        *implied_tables([p.scenario for p in sizing.plans]),
+    ]
+
+
+def _power_notes(sizing: Sizing) -> Iterator[str]:
+    powers, testing = sizing.frame, sizing.question.testing
+    reference = "a normal reference"
+    if testing.df or testing.reference == "t":
+        reference = f"a t reference on {testing.df or 'clusters - interventions - 1'} df"
+    yield (
+        "Two-sided" + ", Bonferroni-adjusted" * testing.bonferroni + ". expected, se, power: for "
+        "this model and interval, a close approximation. ideal: with every variance known and "
+        f"allowed for, and {reference}."
+    )
+    yield from _approximation(sizing.scenarios)
+    if sizing.answer and not (sizing.analysed or sizing.question.ideal):
+        yield "The file names no interval with a formula. To size for one, add intervals: robust."
+    if "power_p10" in powers:
+        yield "Power is averaged over the possible cluster sizes; 80% of them lie in the range."
+    if "rejection" in powers:
+        used = powers["rejection_interval"].dropna().unique()
+        yield f"simulated: with the {' or '.join(used)} interval, and its Monte Carlo SE."
+    if (np.abs(powers["expected_analysed"] - powers["truth"]) > 0).any():
+        yield "Where expected differs from truth, power is that of a biased estimate."

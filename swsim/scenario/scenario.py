@@ -1,7 +1,7 @@
 """A validated scenario."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,7 +10,7 @@ from swsim.models.model import Model
 from swsim.scenario.mistakes import as_yaml
 from swsim.scenario.settings import Settings
 from swsim.trial.design import Design
-from swsim.trial.estimands import Estimand
+from swsim.trial.estimands import Combination, Estimand
 from swsim.trial.generator import Mechanism
 from swsim.trial.layout import Layout
 from swsim.trial.streams import Stream
@@ -36,6 +36,7 @@ class Scenario:
     remarks: tuple[str, ...] = ()  # on settings that are valid, but would surprise
     number: int = 1
     varied: tuple[str, ...] = ()  # dotted keys that differ within its grid
+    contrasts: tuple[Combination, ...] = ()  # to estimate too, when a plan is confirmed
 
     @property
     def layout(self) -> Layout:
@@ -53,7 +54,21 @@ class Scenario:
         return self.mechanism_for(replicate).draw(self.stream.for_trial(replicate))
 
     def mechanism_for(self, replicate: int) -> Mechanism:
-        return self.mechanism
+        if not self.design.redraws:
+            return self.mechanism
+        return replace(self.mechanism, layout=self.design.redrawn(self.stream.for_sizes(replicate)))
+
+    @property
+    def labels(self) -> list[str]:
+        """Of its models, in the file's order."""
+        return [str(entry.label) for entry in self.settings.models]
+
+    def only(self, labels: Sequence[str]) -> "Scenario":
+        """With these of its models, in this order. They see the same trials."""
+        entries = dict(zip(self.labels, self.settings.models, strict=True))
+        settings = self.settings.model_copy(update={"models": tuple(entries[k] for k in labels)})
+        models = {label: self.models[label] for label in labels if label in self.models}
+        return replace(self, settings=settings, models=models)
 
     def intervals_of(self, model: Model) -> list[str]:
         """Those that were asked for and apply. If none does, a model of cell means is left out,

@@ -108,6 +108,12 @@ def _label(value: Any) -> str:
     return label
 
 
+def _function(value: Any) -> str:
+    if not (name := values.word(value)).isidentifier():
+        raise ValueError("is not the name of a function; give the name alone, as in my_method")
+    return name
+
+
 def _estimand(value: Any) -> str:
     return Estimand.parse(values.word(value)).name
 
@@ -117,10 +123,13 @@ class Section(BaseModel):
 
 
 class DrawnSizeSettings(Section):
-    """Cluster sizes drawn once from a gamma distribution."""
+    """Cluster sizes drawn from a gamma distribution."""
 
     mean: Annotated[float, _number(1, limits.CELL_SIZE)]
     cv: Annotated[float, _number(0, 10)]
+    redraw: Annotated[bool | None, _read(values.boolean, bool)] = Field(
+        default=None, description="Draw new sizes in each replicate of a run."
+    )
 
 
 class TrendSettings(Section):
@@ -132,7 +141,7 @@ class TrendSettings(Section):
 
 class DesignSettings(Section):
     type: Annotated[str | None, _word(DESIGNS)] = None
-    periods: Annotated[int | None, _whole(2, limits.PERIODS)] = None
+    periods: Annotated[int | None, _whole(1, limits.PERIODS)] = None
     interventions: Annotated[int | None, _whole(1, MAX_INTERVENTIONS)] = None
     n: Annotated[
         int | tuple[int, ...] | tuple[tuple[int, ...], ...] | DrawnSizeSettings | None,
@@ -242,6 +251,9 @@ class Settings(Section):
     intervals: Annotated[tuple[str, ...], _words(INTERVALS)] = (BOOTSTRAP,)
     bootstrap_samples: Annotated[int, _whole(2, limits.RESAMPLES)] = 500
     alpha: Annotated[float, _number(0, 1, exclude=(0, 1))] = 0.05
+    transform: Annotated[str | None, _read(_function, str)] = Field(
+        default=None, description="A function of yours that alters each simulated trial."
+    )
     engine: Annotated[str, _word(ENGINES)] = FAST
 
     def as_data(self) -> dict[str, Any]:

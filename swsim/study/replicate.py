@@ -17,7 +17,7 @@ from swsim.models.intervals import BOOTSTRAP, Interval, interval_of, why_inappli
 from swsim.models.terms import Terms, terms_for, terms_of
 from swsim.scenario.scenario import Scenario
 from swsim.study.trials import Simulated
-from swsim.trial.estimands import Estimand, Target
+from swsim.trial.estimands import Combination, Estimand, Target
 
 # A replicate's results are an array (rows, FIELDS). Both orders are part of the stored format.
 FIELDS = ESTIMATE, SE, LOWER, UPPER, STATUS, FAILED_RESAMPLES = range(6)
@@ -36,7 +36,9 @@ def rows_of(scenario: Scenario) -> list[Row]:
         Row(label, interval, target)
         for label, model in scenario.models.items()
         for interval in scenario.intervals_of(model)
-        for target in terms_of(scenario.layout, model).targets(scenario.estimands)
+        for target in terms_of(scenario.layout, model).targets(
+            scenario.estimands, scenario.contrasts
+        )
     ]
 
 
@@ -114,7 +116,7 @@ class Analyses:
                 if reason := why_inapplicable(interval, model, trial):
                     raise InputError(reason)
         terms, planned = terms_for(trial, model), terms_of(scenario.layout, model)
-        contrasts = _contrasts(terms, planned, scenario.estimands)
+        contrasts = _contrasts(terms, planned, scenario.estimands, scenario.contrasts)
         return engine_for(terms, scenario.settings.engine), contrasts
 
     def _fit_model(self, label: str, trials: Sequence[Simulated], results: Results) -> None:
@@ -145,9 +147,11 @@ class Analyses:
 
 
 @lru_cache(maxsize=16)
-def _contrasts(terms: Terms, planned: Terms, estimands: tuple[Estimand, ...]) -> Floats:
+def _contrasts(
+    terms: Terms, planned: Terms, estimands: tuple[Estimand, ...], pairs: tuple[Combination, ...]
+) -> Floats:
     """`average` keeps the exposure times that it has in the scenario, whatever a trial lacks."""
-    targets = planned.targets(estimands)
+    targets = planned.targets(estimands, pairs)
     longest = planned.layout.longest_exposure
     if terms.layout.longest_exposure != longest:
         targets = tuple(

@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -134,21 +133,6 @@ def side_by_side(frames: Mapping[Run, pd.DataFrame]) -> pd.DataFrame:
     settings = dict.fromkeys(name for run in frames for name in run.scenarios[0].columns)
     results = [name for name in joined.columns if name not in settings and name != "run"]
     return joined[[*settings, *results, "run"]].reset_index(drop=True)
-
-
-def with_rejection_rates(
-    powers: pd.DataFrame, scenarios: Sequence[Scenario], path: Path
-) -> pd.DataFrame:
-    """Exact power beside the simulated power of a stored run, under its first interval."""
-    run = open_run(RunFolder(path))
-    ours, theirs = (
-        [s.mechanism.stream(seed=0) for s in grid] for grid in (scenarios, run.scenarios)
-    )
-    if ours != theirs:
-        raise InputError(f"{path} is a run of other scenarios; run this file, with the same --set")
-    keys = ["scenario", "model", "intervention", "estimand"]
-    rates = run.performance.drop_duplicates(keys)[[*keys, "rejection", "rejection_mcse"]]
-    return powers.merge(rates, on=keys, how="left")
 
 
 def merge(folder: RunFolder) -> Run:

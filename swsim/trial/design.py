@@ -18,13 +18,24 @@ class DrawnSizes:
     mean: float
     cv: float
     seed: int
+    redraw: bool = False  # in each replicate of a run
 
-    def draw(self, clusters: int) -> Floats:
-        """(clusters, 1). Relative sizes follow from the seed and `cv` alone."""
+    def draw(self, clusters: int, rng: np.random.Generator | None = None) -> Floats:
+        """(clusters, 1). Without `rng`, relative sizes follow from the seed and `cv` alone."""
         if self.cv == 0:
             return np.full((clusters, 1), self.mean)
-        rng = Stream.keyed(self.seed, {"cv": self.cv}).for_sizes()
+        rng = rng or Stream.keyed(self.seed, {"cv": self.cv}).for_sizes()
         return self.mean * rng.gamma(self.cv**-2, self.cv**2, size=(clusters, 1))
+
+    def representatives(self, clusters: int) -> Floats:
+        """(draws, clusters, 1), whatever the seed: a Latin hypercube, in which each cluster
+        takes every quantile once. Many clusters vary little in all, and need few draws."""
+        from scipy.special import gammaincinv  # slow to import
+
+        draws = int(np.clip(2048 // clusters, 16, 128))
+        quantiles = gammaincinv(self.cv**-2, (np.arange(draws) + 0.5) / draws)
+        table = np.tile(self.mean * quantiles / quantiles.mean(), (clusters, 1))
+        return np.random.default_rng(0).permuted(table, axis=1).T[:, :, None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,8 +52,28 @@ class Design:
 
     @cached_property
     def layout(self) -> Layout:
+        sizes = self.sizes
+        return self._layout(
+            sizes.draw(len(self.cluster_sequence)) if isinstance(sizes, DrawnSizes) else sizes
+        )
+
+    @property
+    def redraws(self) -> bool:
+        return isinstance(self.sizes, DrawnSizes) and self.sizes.redraw
+
+    def redrawn(self, rng: np.random.Generator) -> Layout:
+        assert isinstance(self.sizes, DrawnSizes)
+        return self._layout(self.sizes.draw(len(self.cluster_sequence), rng))
+
+    @cached_property
+    def possible_layouts(self) -> list[Layout]:
+        """To average over. Empty if the sizes are known."""
+        if not (isinstance(self.sizes, DrawnSizes) and self.sizes.cv):
+            return []
+        return [*map(self._layout, self.sizes.representatives(len(self.cluster_sequence)))]
+
+    def _layout(self, wanted: Floats) -> Layout:
         rows = self.cluster_sequence
-        wanted = self.sizes.draw(len(rows)) if isinstance(self.sizes, DrawnSizes) else self.sizes
         whole = np.maximum(np.rint(wanted), 1).astype(np.int64)
         sizes = whole * (wanted > 0) * self.schedule.observed[rows]
         exposure = exposure_times(self.schedule.treated)[rows] * (sizes > 0)[:, :, None]

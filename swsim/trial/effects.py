@@ -30,6 +30,12 @@ class Effects:
             total += self.interaction * both
         return total
 
+    def held(self, lengths: Sequence[int]) -> "Effects":
+        """Each curve cut to its length, or continued at its last value."""
+        pairs = zip(self.curves, lengths, strict=True)
+        curves = tuple(curve[np.minimum(np.arange(n), len(curve) - 1)] for curve, n in pairs)
+        return Effects(curves, self.interaction)
+
     def scaled(self, factor: float) -> "Effects":
         return Effects(tuple(factor * curve for curve in self.curves), factor * self.interaction)
 

@@ -12,6 +12,8 @@ from swsim.errors import InputError, listing
 from swsim.files.text import fold
 from swsim.trial.effects import Effects
 
+Combination = tuple[tuple[int, ...], tuple[int, ...]]  # two interventions, and their signs
+
 
 @dataclass(frozen=True)
 class Estimand:
@@ -97,7 +99,7 @@ class Target:
         return float(f"{total:.15g}")
 
 
-def combination_named(text: str, names: Sequence[str]) -> tuple[tuple[int, ...], tuple[int, ...]]:
+def combination_named(text: str, names: Sequence[str]) -> Combination:
     """The interventions and signs of a contrast such as 1-2 or 1+2, by number or by name."""
     known = {str(k + 1): k for k in range(len(names))} | {fold(n): k for k, n in enumerate(names)}
     typed = "1+2" if fold(text) == "both" and len(names) == 2 else fold(text)
@@ -107,6 +109,6 @@ def combination_named(text: str, names: Sequence[str]) -> tuple[tuple[int, ...],
             sign = 1 if joint[0] in ("+", "&", "and") else -1
             return (known[pair[0]], known[pair[1]]), (1, sign)
     raise InputError(
-        f"--contrast {text}: name two different interventions among {listing(names)}, "
+        f"--contrast {text}: name two different interventions among {listing(names, 4)}, "
         "as in 1-2 for one against the other, or 1+2 for both against control"
     )

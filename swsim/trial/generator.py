@@ -91,8 +91,7 @@ class Mechanism:
             return Trial(layout, events / weights, Summaries(cells, weights))
         predictor = np.repeat(predictor, layout.cell_sizes)
         if variance.individual:
-            people = int(self.person.max()) + 1
-            paths = correlated_paths(rng, people, layout.periods, variance.individual_decay)
+            paths = correlated_paths(rng, self.people, layout.periods, variance.individual_decay)
             predictor += np.sqrt(variance.individual) * paths[self.person, self._person_period]
         if isinstance(family, Events):
             time = np.full(len(predictor), self.person_time)
@@ -107,6 +106,13 @@ class Mechanism:
             return trial
         cells = zip(np.rint(trial.outcome * trial.weights), self.layout.cell_sizes, strict=True)
         return self._of_people(np.concatenate([family.share_out(rng, int(e), n) for e, n in cells]))
+
+    @property
+    def people(self) -> int:
+        layout = self.layout
+        return int(
+            layout.sizes.max(axis=1).sum() if self.variance.individual else layout.observations
+        )
 
     @cached_property
     def is_cohort(self) -> bool:

@@ -89,6 +89,15 @@ class Schedule:
         )
         return cls(treated, observed)
 
+    def texts(self) -> list[str]:
+        """The sequences as `parse` reads them."""
+
+        def cell(treated: Bools, observed: bool) -> str:
+            arm = "+".join(map(str, np.flatnonzero(treated) + 1))
+            return (arm or "0") if observed else UNOBSERVED
+
+        return [" ".join(map(cell, *row)) for row in zip(self.treated, self.observed, strict=True)]
+
 
 def _spelling_faults(rows: list[list[str]]) -> list[str]:
     faults = []

@@ -22,8 +22,8 @@ class Stream:
         text = json.dumps([seed, settings], sort_keys=True)
         return cls(int.from_bytes(hashlib.sha256(text.encode()).digest()))
 
-    def for_sizes(self) -> np.random.Generator:
-        return np.random.Generator(np.random.PCG64(self._seed(_SIZES)))
+    def for_sizes(self, *replicate: int) -> np.random.Generator:
+        return np.random.Generator(np.random.PCG64(self._seed(_SIZES, *replicate)))
 
     def for_trial(self, replicate: int) -> np.random.Generator:
         return np.random.Generator(np.random.PCG64(self._seed(_TRIAL, replicate)))

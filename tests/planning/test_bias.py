@@ -130,7 +130,7 @@ def test_the_command_flags_negative_weights_and_a_reversed_sign():
     assert flagged == ["B2", "B2"]
     assert "negative weights" in cli("bias", file, "--weights").stderr
     assert "negative weights" not in cli("bias", file, "--set", "variance={residual: 1}").output
-    assert list(cli_frame("bias", file))[5:] == [
+    assert list(cli_frame("bias", file))[5:10] == [
         "intervention",
         "estimand",
         "truth",

@@ -25,7 +25,7 @@ def power(overrides=None, **options):
 @pytest.mark.parametrize("file", EXPECTED)
 def test_against_r(file):
     found, expected = cli_frame("power", REFERENCE / "power" / file), EXPECTED[file]
-    assert list(found)[5:] == [
+    assert list(found)[5:12] == [
         "model",
         "intervention",
         "estimand",

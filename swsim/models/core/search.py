@@ -27,6 +27,7 @@ def minimise(
     starts: Iterable[Floats],
     parameters: Parameters,
     units: Floats,
+    tolerance: float = 1e-7,
 ) -> Optimum | None:
     """The best optimum from all the starts, or None. `deviance` also returns its gradient.
 
@@ -59,7 +60,13 @@ def minimise(
                 jac=True,
                 method="L-BFGS-B",
                 bounds=np.transpose(bounds),
-                options={"ftol": 1e-15, "gtol": 1e-7, "maxcor": 30, "maxls": 12, "maxiter": 500},
+                options={
+                    "ftol": 1e-15,
+                    "gtol": tolerance,
+                    "maxcor": 30,
+                    "maxls": 12,
+                    "maxiter": 500,
+                },
             )
             x = result.x
             if (
@@ -72,6 +79,6 @@ def minimise(
         return None
     least = min(value for value, _ in optima)
     # Of optima that differ only by rounding, the first: a flat direction then stays at its start.
-    value, point = next(optimum for optimum in optima if optimum[0] < least + 1e-9)
+    value, point = next(optimum for optimum in optima if optimum[0] <= least + 1e-9)
     gaps = [other - least for other, _ in optima if other > least + _DISTINCT]
     return Optimum(point, value, min(gaps, default=np.inf) / 2)

@@ -43,6 +43,9 @@ def _standard(draft: Draft, given: DesignSettings) -> Schedule | None:
     layered = given.type in ("factorial", "supplementation")
     if given.sequences:
         draft.refuse("design.type", "does not read design.sequences; write type: custom")
+    elif given.periods == 1:
+        message = 'a wedge needs two periods; for a parallel trial write sequences: ["0", "1"]'
+        draft.refuse("design.periods", message)
     elif count != _FIXED_INTERVENTIONS.get(given.type, count):
         wanted = _FIXED_INTERVENTIONS[given.type]
         message = f"a {given.type} design has {wanted}; for more, use concurrent or custom"
@@ -74,9 +77,6 @@ def _custom(draft: Draft, given: DesignSettings) -> Schedule | None:
     for name, count in zip(("periods", "interventions"), schedule.treated.shape[1:], strict=True):
         if getattr(given, name) not in (None, count):
             draft.refuse(f"design.{name}", f"the sequences have {count}; remove this key")
-    if schedule.treated.shape[1] < 2:
-        draft.refuse("design.sequences", "has one period; separate the periods with spaces")
-        return None
     return schedule
 
 
@@ -122,7 +122,9 @@ def _sizes_fit(draft: Draft, sizes: Any, clusters: int, periods: int) -> bool:
 @lru_cache(maxsize=64)
 def _shared_design(schedule: Schedule, counts: tuple[int, ...], sizes: Any, seed: int) -> Design:
     if isinstance(sizes, DrawnSizeSettings):
-        return Design(schedule, np.array(counts), DrawnSizes(sizes.mean, sizes.cv, seed))
+        return Design(
+            schedule, np.array(counts), DrawnSizes(sizes.mean, sizes.cv, seed, bool(sizes.redraw))
+        )
     table = np.array(sizes, dtype=float)
     return Design(
         schedule, np.array(counts), table.reshape(len(table), -1) if table.ndim else table
