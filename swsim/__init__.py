@@ -16,7 +16,17 @@ from swsim.errors import (
 )
 
 if TYPE_CHECKING:
-    from swsim.api import Analysis, Reading, analyze, bias, power, run, simulate, summarize
+    from swsim.api import (
+        Analysis,
+        Reading,
+        analyze,
+        bias,
+        optimize,
+        power,
+        run,
+        simulate,
+        summarize,
+    )
 
 __all__ = [
     "Analysis",
@@ -30,6 +40,7 @@ __all__ = [
     "__version__",
     "analyze",
     "bias",
+    "optimize",
     "power",
     "run",
     "simulate",

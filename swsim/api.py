@@ -5,7 +5,7 @@ dotted keys to values, as `--set` does. Bad input raises `InputError`. Notes go 
 named "swsim".
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -20,6 +20,8 @@ from swsim.arguments import gathered
 from swsim.errors import InputError
 from swsim.planning.bias import biases_of, unfit_for_bias, weights_frame
 from swsim.planning.power import Testing
+from swsim.planning.rollout.limits import Limits
+from swsim.planning.rollout.search import optimized
 from swsim.planning.sizing import Question, sizing_of
 from swsim.report.analysis_tables import note_understanding
 from swsim.scenario.loading import Source, load, pick
@@ -168,6 +170,47 @@ def power(
     return sizing_of(
         scenario, overrides, Question(testing, solve, target, ideal, confirm, run)
     ).frame
+
+
+def optimize(
+    scenario: Source,
+    out: str | PathLike[str] | None = None,
+    *,
+    number: int | None = None,
+    max_per_period: int | None = None,
+    earliest: int = Limits.earliest,
+    latest: int | None = None,
+    transition: int | None = None,
+    order: str | Sequence[int] | None = None,
+    gap: int = Limits.gap,
+    budget: float | None = None,
+    cluster_cost: float | None = None,
+    person_cost: float | None = None,
+    overrides: Overrides = None,
+) -> pd.DataFrame:
+    """The scenario's roll-out beside the one that gives its first model the smallest worst SE.
+
+    Parameters
+    ----------
+    out
+        Where to write the best as a scenario file.
+    number
+        Which scenario of a grid. By default the first.
+    max_per_period, earliest, latest
+        The most clusters that can start in one period, and the periods in which they can.
+    transition
+        Unobserved periods before each start. By default, as in the scenario.
+    order, gap
+        The order of a cluster's interventions, as in [1, 2], and the fewest periods between them.
+    budget, cluster_cost, person_cost
+        With all three, the number of clusters and n are chosen too.
+
+    Examples
+    --------
+    >>> swsim.optimize("plan.yaml", "best.yaml", max_per_period=6).query("icc_factor == 1")
+    """
+    limits = gathered(Limits, locals())
+    return optimized(scenario, overrides, number, limits, None if out is None else Path(out)).frame
 
 
 def analyze(

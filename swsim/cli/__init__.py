@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from swsim._version import __version__
-from swsim.cli import analyze, files, planning, study
+from swsim.cli import analyze, files, planning, rollout, study
 from swsim.cli.console import guarded
 
 app = typer.Typer(
@@ -26,6 +26,7 @@ for _command in (
     planning.design,
     planning.bias,
     planning.power,
+    rollout.optimize,
     analyze.analyze,
     files.schema,
 ):

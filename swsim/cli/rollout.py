@@ -1,0 +1,52 @@
+"""The command that searches for the best roll-out."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from swsim.arguments import gathered
+from swsim.cli.console import show
+from swsim.cli.options import Format, Plot, ScenarioFile, Set, Style
+
+Whole = int | None
+Amount = float | None
+
+
+def _option(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text)
+
+
+def optimize(
+    file: ScenarioFile,
+    out: Annotated[Path | None, _option("FILE", "Write the best as a scenario file.")] = None,
+    scenario: Annotated[Whole, _option("S", "Which of the file's scenarios. Default: 1.")] = None,
+    max_per_period: Annotated[Whole, _option("N", "The most clusters that start at once.")] = None,
+    earliest: Annotated[Whole, _option("PERIOD", "Of any start. Default: 2.")] = None,
+    latest: Annotated[Whole, _option("PERIOD", "Of any start. Default: the last.")] = None,
+    transition: Annotated[Whole, _option("N", "Unobserved periods before each start.")] = None,
+    order: Annotated[str | None, _option("1,2", "The order of a cluster's interventions.")] = None,
+    gap: Annotated[Whole, _option("N", "The fewest periods between a cluster's starts.")] = None,
+    budget: Annotated[Amount, _option("COST", "Also choose the clusters and n.")] = None,
+    cluster_cost: Annotated[Amount, _option("COST", "Of each cluster.")] = None,
+    person_cost: Annotated[Amount, _option("COST", "Of each person.")] = None,
+    set_: Set = None,
+    style: Style = Format.TABLE,
+    plot: Plot = None,
+) -> None:
+    """Find the start times that give the file's first model its smallest worst SE."""
+    given = dict(locals())
+
+    from swsim.planning.rollout.limits import Limits
+    from swsim.planning.rollout.search import optimized
+    from swsim.report.rollout import rollout_figure, rollout_tables
+    from swsim.scenario.loading import parse_assignments
+
+    comparison = optimized(
+        file, parse_assignments(set_ or []), scenario, gathered(Limits, given), out
+    )
+    show(style, comparison.frame, lambda: rollout_tables(comparison))
+    if plot:
+        from swsim.report.figures import save
+
+        save(lambda: rollout_figure(comparison), plot)
