@@ -25,10 +25,12 @@ from swsim.planning.rollout.search import optimized
 from swsim.planning.sizing import Question, sizing_of
 from swsim.report.analysis_tables import note_understanding
 from swsim.scenario.loading import Source, load, pick
+from swsim.scenario.user_code import Methods
 from swsim.study.folder import find_runs
 from swsim.study.published import compare_all
-from swsim.study.results import open_run, side_by_side
-from swsim.study.runner import run_file
+from swsim.study.rehearsal import with_code
+from swsim.study.results import all_failures, open_run, side_by_side
+from swsim.study.runner import Arrangement, run_file
 from swsim.study.trials import Simulated
 
 __all__ = [
@@ -56,6 +58,7 @@ def run(
     check: bool = True,
     shard: str | None = None,
     scheduler: str | None = None,
+    methods: Methods | None = None,
 ) -> pd.DataFrame:
     """Run a simulation study, or continue one, and return its performance measures.
 
@@ -68,47 +71,52 @@ def run(
     overwrite
         Replace a run that the folder already holds.
     check
-        Have MixedLM refit the first trial of each design and model.
+        Have MixedLM, or else the core, refit the first trial of each design and model.
     shard
         "I/N": compute only this share. The result then covers the replicates saved so far.
     scheduler
         The address of a Dask scheduler.
+    methods
+        The functions that the scenario names: a mapping by name, or the path of a Python file.
 
     Examples
     --------
     >>> performance = swsim.run("concurrent_T5.yaml", overrides={"replicates": 20})
     """
-    folder = run_file(
-        scenario,
-        overrides,
-        None if out is None else Path(out),
-        jobs=jobs,
-        overwrite=overwrite,
-        check=check,
-        shard=shard,
-        scheduler=scheduler,
-    )
+    how = Arrangement(jobs, overwrite, check, shard, scheduler)
+    folder = run_file(scenario, overrides, methods, None if out is None else Path(out), how)
     return open_run(folder).performance
 
 
-def summarize(*folders: str | PathLike[str], published: bool = False) -> pd.DataFrame:
+def summarize(
+    *folders: str | PathLike[str], published: bool = False, failures: bool = False
+) -> pd.DataFrame:
     """The performance measures of stored runs; by default, of every run under results/.
 
     With several runs, a last column `run` names each. `published` keeps the rows that the paper
-    also has, and adds its figures and a `verdict`.
+    also has, and adds its figures and a `verdict`. `failures` gives instead why fits failed.
 
     Examples
     --------
     >>> swsim.summarize("results/concurrent_T5")[["pattern", "model", "bias", "coverage"]]
     """
     runs = [open_run(folder) for folder in find_runs([Path(folder) for folder in folders])]
+    if failures:
+        return all_failures(runs)
     return side_by_side(compare_all(runs) if published else {run: run.performance for run in runs})
 
 
 def simulate(
-    scenario: Source, *, number: int = 1, replicate: int = 1, overrides: Overrides = None
+    scenario: Source,
+    *,
+    number: int = 1,
+    replicate: int = 1,
+    overrides: Overrides = None,
+    methods: Methods | None = None,
 ) -> pd.DataFrame:
     """The trial that a run uses for one replicate of scenario `number`. Both count from 1.
+
+    `methods` is needed only for a transform, and the trial is then the transformed one.
 
     Examples
     --------
@@ -116,7 +124,10 @@ def simulate(
     """
     if replicate < 1:
         raise InputError(f"there is no replicate {replicate}; they count from 1")
-    return Simulated(pick(load(scenario, overrides), number), replicate).frame
+    chosen = pick(load(scenario, overrides), number)
+    if chosen.transform:
+        (chosen,) = with_code([chosen.only([])], methods)
+    return Simulated(chosen, replicate).frame
 
 
 def bias(scenario: Source, *, weights: bool = False, overrides: Overrides = None) -> pd.DataFrame:

@@ -34,3 +34,7 @@ Plot = Annotated[
     Path | None,
     typer.Option(metavar="FILE", callback=_drawable, help="Draw to a .png, .pdf or .svg file."),
 ]
+MethodsFile = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE.py", help="Defines the functions that the scenario file names."),
+]

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from swsim.cli.console import csv_output, progress_bar, show
-from swsim.cli.options import Format, Plot, ScenarioFile, Set, Style
+from swsim.cli.options import Format, MethodsFile, Plot, ScenarioFile, Set, Style
 from swsim.errors import InputError, SwsimError
 from swsim.notes import notes
 from swsim.report.table import Table
@@ -35,6 +35,7 @@ def run(
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Use a Dask cluster.")
     ] = None,
+    methods: MethodsFile = None,
     set_: Set = None,
 ) -> None:
     """Simulate and fit. Repeating the command resumes it."""
@@ -42,20 +43,11 @@ def run(
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)  # as Slurm stops a job
     try:
         from swsim.scenario.loading import parse_assignments
-        from swsim.study.runner import run_file
+        from swsim.study.runner import Arrangement, run_file
 
         with progress_bar() as progress:
-            folder = run_file(
-                file,
-                parse_assignments(set_ or []),
-                out,
-                jobs=jobs,
-                overwrite=overwrite,
-                check=not no_check,
-                shard=shard,
-                scheduler=scheduler,
-                progress=progress,
-            )
+            how = Arrangement(jobs, overwrite, not no_check, shard, scheduler)
+            folder = run_file(file, parse_assignments(set_ or []), methods, out, how, progress)
     except KeyboardInterrupt:
         raise SwsimError(f"interrupted. {resume}") from None
     except InputError:
@@ -78,19 +70,27 @@ def summarize(
     ] = False,
     measure: Annotated[
         list[str] | None,
-        typer.Option(metavar="NAME", help="A column of performance.csv to show. Repeatable."),
+        typer.Option(metavar="NAME", help="A measure to show and plot. Repeatable."),
     ] = None,
+    failures: Annotated[
+        bool, typer.Option("--failures", help="Print only why fits failed.")
+    ] = False,
     mcse: Annotated[bool, typer.Option("--mcse", help="Show each Monte Carlo SE.")] = False,
     style: Style = Format.TABLE,
     plot: Plot = None,
 ) -> None:
     """Print the performance tables of stored runs, merging any shards."""
-    from swsim.report.run_tables import heading, performance_tables, published_tables
+    from swsim.report.run_tables import (
+        failure_tables,
+        heading,
+        performance_tables,
+        published_tables,
+    )
     from swsim.scenario.values import choice, each, option
     from swsim.study.folder import find_runs
     from swsim.study.performance import MEASURES, PAPER_MEASURES
     from swsim.study.published import compare_all
-    from swsim.study.results import open_run, side_by_side
+    from swsim.study.results import all_failures, open_run, side_by_side
 
     measures = option("measure", measure or PAPER_MEASURES, each(choice(MEASURES)))
     runs = [open_run(folder) for folder in find_runs(folders or [])]
@@ -101,17 +101,20 @@ def summarize(
     def tables() -> Iterator[Table]:
         for run, frame in frames.items():
             yield heading(run)
-            yield from (
-                published_tables(frame) if published else performance_tables(frame, measures, mcse)
-            )
+            if published:
+                yield from published_tables(frame)
+            elif not failures:
+                yield from performance_tables(frame, measures, mcse)
+            yield from failure_tables(run, len(run.failures)) if failures else failure_tables(run)
 
-    show(style, side_by_side(frames), tables)
+    show(style, all_failures(runs) if failures else side_by_side(frames), tables)
     if plot:
         from swsim.report.figures import save
         from swsim.report.run_plots import performance_figure
 
         alpha = runs[0].scenarios[0].settings.alpha
-        save(lambda: performance_figure(runs[0].performance, ["bias", "coverage"], alpha), plot)
+        drawn = measures if measure else ["bias", "coverage"]
+        save(lambda: performance_figure(runs[0].performance, drawn, alpha), plot)
 
 
 def report(
@@ -136,6 +139,7 @@ def simulate(
     file: ScenarioFile,
     scenario: Annotated[int, typer.Option(metavar="S", help="Counted from 1.")] = 1,
     replicate: Annotated[int, typer.Option(metavar="R", help="Counted from 1.")] = 1,
+    methods: MethodsFile = None,
     set_: Set = None,
 ) -> None:
     """Print, as CSV, exactly the trial that a run uses for one replicate."""
@@ -143,5 +147,7 @@ def simulate(
     from swsim.scenario.loading import parse_assignments
 
     overrides = parse_assignments(set_ or [])
-    trial = api.simulate(file, number=scenario, replicate=replicate, overrides=overrides)
+    trial = api.simulate(
+        file, number=scenario, replicate=replicate, overrides=overrides, methods=methods
+    )
     trial.to_csv(csv_output(), index=False, lineterminator="\n")

@@ -33,11 +33,20 @@ def _any_of(values: Iterable[object], most: int = 8) -> str:
     return " or ".join(filter(None, [", ".join(distinct[:-1]), distinct[-1]]))
 
 
+def _outcome(scenario: Scenario) -> str:
+    family, given = scenario.mechanism.family, scenario.settings.outcome
+    if family.linear or given is None:
+        return "normal"
+    baseline = f"a baseline {family.measure} of {given.baseline:g}"
+    return f"{family.name} with {baseline} (effects are {family.scale}s)"
+
+
 def mechanism(scenarios: Sequence[Scenario]) -> Facts:
     patterns = sorted({name for s in scenarios for name in s.settings.effect.pattern or ()})
     shapes = [f"{name} is {_PATTERNS.get(name, 'as drawn below')}" for name in patterns]
     shapes += ["explicit curves"] * any(s.settings.effect.curves for s in scenarios)
     facts = {
+        "Outcome": _any_of(map(_outcome, scenarios)),
         "Design": _any_of(s.columns["design"] for s in scenarios),
         "Interventions": _any_of(s.layout.interventions for s in scenarios),
         "Periods": _any_of(s.layout.periods for s in scenarios),
@@ -59,6 +68,13 @@ def mechanism(scenarios: Sequence[Scenario]) -> Facts:
     }
     if any(s.settings.effect.interaction for s in scenarios):
         facts["Interaction"] = _any_of(s.settings.effect.interaction for s in scenarios)
+    if transforms := [s.transform.name for s in scenarios if s.transform]:
+        facts["Transform"] = (
+            f"The user's function {_any_of(transforms)} alters each trial before any model sees "
+            "it. The truth stays that of the scenario, before the transform."
+        )
+    if arguments := [s.settings.arguments for s in scenarios if s.settings.arguments]:
+        facts["Functions' arguments"] = _any_of(arguments)
     for name, default in vars(Variance()).items():
         values = [float(f"{getattr(s.mechanism.variance, name):.6g}") for s in scenarios]
         if set(values) != {default}:
@@ -87,17 +103,28 @@ def _estimand_in_words(estimand: Estimand) -> str:
 
 
 def methods(scenarios: Sequence[Scenario]) -> Facts:
-    labels = dict.fromkeys(label for s in scenarios for label in s.models)
+    labels = dict.fromkeys(label for s in scenarios for label in s.labels)
     facts = {
-        f"Model {label}": _any_of(s.models[label].in_words for s in scenarios if label in s.models)
+        f"Model {label}": _any_of(_method(s, label) for s in scenarios if label in s.labels)
         for label in labels
     }
-    for name in dict.fromkeys(name for s in scenarios for name in s.settings.intervals):
+    used = (
+        name for s in scenarios for model in s.models.values() for name in s.intervals_of(model)
+    )
+    for name in dict.fromkeys(used):
         facts[f"Interval: {name}"] = INTERVALS[name]
     if resamples := [s.resamples for s in scenarios if s.resamples]:
         facts["Resamples"] = _any_of(resamples)
     facts["Confidence level"] = _any_of(f"{100 * (1 - s.settings.alpha):g}%" for s in scenarios)
     return facts
+
+
+def _method(scenario: Scenario, label: str) -> str:
+    if model := scenario.models.get(label):
+        return model.in_words
+    call = scenario.functions[label]
+    arguments = f" with {as_yaml(call.arguments)}" if call.arguments else ""
+    return f"the user's function {call.name}{arguments}, with its own interval"
 
 
 def precision(scenarios: Sequence[Scenario], performance: pd.DataFrame) -> Facts:
@@ -122,6 +149,7 @@ def provenance(run: Run) -> Facts:
         "Seed": _any_of(s.settings.seed for s in run.scenarios),
         "Engine": _any_of(s.settings.engine for s in run.scenarios),
         "Cross-check": check,
+        **{f"SHA-256 of {name}": about["sha256"] for name, about in manifest.code.items()},
         "Versions": ", ".join(f"{name} {version}" for name, version in manifest.versions.items()),
         "Time taken": f"{manifest.seconds:,.0f} s",
     }

@@ -17,11 +17,12 @@ from swsim.report import ademp
 from swsim.report.design_plots import curves_figure, design_figure
 from swsim.report.figures import rendered
 from swsim.report.labels import cell_text, describe, scenario_columns, split, varying
-from swsim.report.run_plots import performance_figure, zip_figure
-from swsim.report.run_tables import performance_tables
+from swsim.report.planning_tables import implied_tables
+from swsim.report.run_plots import is_large, performance_figure, zip_figure
+from swsim.report.run_tables import failure_tables, performance_tables
 from swsim.report.table import Column, Table
 from swsim.study.check import FAULTS
-from swsim.study.performance import PAPER_MEASURES
+from swsim.study.performance import MEASURES, PAPER_MEASURES
 from swsim.study.results import Run
 
 _ZIP_SCENARIOS = 4
@@ -51,7 +52,12 @@ def page(runs: Sequence[Run]) -> str:
 def _study(run: Run) -> dict[str, Any]:
     scenarios, performance = run.scenarios, run.performance
     alpha = scenarios[0].settings.alpha
-    bars = "Bars are 95% Monte Carlo intervals."
+    nested = is_large(performance)
+    bars = (
+        "A nested-loop plot: the steps below give each scenario's settings."
+        if nested
+        else "Bars are 95% Monte Carlo intervals."
+    )
     plots = [
         Picture.of(partial(performance_figure, performance, ["bias"], alpha), f"Bias. {bars}"),
         Picture.of(
@@ -59,6 +65,11 @@ def _study(run: Run) -> dict[str, Any]:
             f"Coverage, against the nominal {100 * (1 - alpha):g}%. {bars}",
         ),
     ]
+    if nested:
+        for measure in ("empirical_sd", "rejection"):
+            draw = partial(performance_figure, performance, [measure], alpha)
+            plots.append(Picture.of(draw, f"{MEASURES[measure]}. {bars}"))
+    zipped = _zip_plot(run)
     measures = [*PAPER_MEASURES, "rejection"]
     return {
         "run": run,
@@ -75,11 +86,13 @@ def _study(run: Run) -> dict[str, Any]:
             Picture.of(partial(design_figure, scenarios), "The schedules (up to six)."),
             Picture.of(partial(curves_figure, scenarios), "The true effects (up to twelve sets)."),
         ],
-        "plots": [*plots, *_zip_plot(run)],
+        "plots": [*plots, *zipped],
+        "zipped": bool(zipped),
         "sections": list(
             _sections(performance_tables(performance, measures, mcse=True, width=130))
         ),
-        "fit_table": _fit_table(performance),
+        "fit_tables": [_fit_table(performance), *failure_tables(run)],
+        "implied": implied_tables(scenarios),
     }
 
 
@@ -94,8 +107,8 @@ def _sections(tables: Iterable[Table]) -> list[list[Table]]:
 
 
 def _zip_plot(run: Run) -> list[Picture]:
-    keys = ["interval", "intervention", "estimand"]
-    rows = split(run.performance, keys)[0]
+    keys = ["intervention", "estimand"]
+    rows = split(run.performance, keys)[0].drop_duplicates(["scenario", "model"])
     by_coverage = rows.groupby("scenario")["coverage"].min().dropna().sort_values().index
     if by_coverage.empty:
         return []
@@ -103,7 +116,7 @@ def _zip_plot(run: Run) -> list[Picture]:
     replicates = run.replicates(sorted(set(by_coverage[spread])))
     if replicates is None:
         return []
-    chosen = replicates.merge(rows[keys].head(1))
+    chosen = replicates.merge(rows[["scenario", "model", "interval", *keys]])
     caption = f"Zip plot: {describe(rows.iloc[0], keys)}. Each line is one replicate's interval."
     if len(by_coverage) > _ZIP_SCENARIOS:
         caption += " These scenarios span the range from the worst coverage to the best."

@@ -9,65 +9,106 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from swsim.report.figures import MARKERS, add_legend, at_most, panels, wrapped
-from swsim.report.labels import describe, scenario_columns, split, varying
-from swsim.report.schedule_grid import colour
+from swsim.report.figures import DASHES, MARKERS, add_legend, at_most, panels, wrapped
+from swsim.report.labels import cell_text, describe, scenario_columns, split, varying
+from swsim.report.schedule_grid import PALETTE, colour
+from swsim.study.performance import MEASURES, PROPORTIONS
 
-_MOST_LABELLED = 24  # scenarios; beyond it, they go by number, with a panel per model
+_MOST_LABELLED = 12  # scenarios; twice as many if only one setting varies
+_WHATEVER_THE_INTERVAL = ("bias", "empirical_sd", "mse", "precision_gain_pct")
+_LABELS = {"bias": "Bias", "coverage": "Coverage (%)", "rejection": "Rejection (%)"}
+
+
+def is_large(performance: pd.DataFrame) -> bool:
+    crossed = len(varying(performance, scenario_columns(performance))) > 1
+    return bool(performance["scenario"].nunique() > _MOST_LABELLED * (1 if crossed else 2))
 
 
 def performance_figure(performance: pd.DataFrame, measures: Sequence[str], alpha: float) -> Figure:
-    """Bias or coverage by scenario, with Monte Carlo 95% intervals."""
+    """Measures by scenario: with Monte Carlo 95% intervals, or as nested loops in a large grid."""
+    nested, by_panel = is_large(performance), ["intervention", "estimand"]
+    sections = at_most(split(performance, by_panel), 3 if nested else 6)
     scenarios = performance.drop_duplicates("scenario")
-    labelled = len(scenarios) <= _MOST_LABELLED
-    by_panel = ["intervention", "estimand", *["model"] * (not labelled)]
-    sections = at_most(split(performance, by_panel), 6 if labelled else 18)
-    methods = performance.groupby(["model", "interval"]).ngroups
-    size = (5.2, 1.1 + len(scenarios) * max(0.32, 0.07 * methods)) if labelled else (5.2, 2.1)
-    figure, grid = panels(
-        len(measures) * len(sections), 2, size, sharey=labelled or len(measures) == 1
-    )
-    names = varying(performance, scenario_columns(performance))
-    keys = ["model", *(varying(performance, ["interval"]) if "coverage" in measures else [])]
+    by_interval = not set(measures) <= set(_WHATEVER_THE_INTERVAL)
+    keys = ["model", *(varying(performance, ["interval"]) if by_interval else [])]
     series = [describe(rows.iloc[0], keys) for rows in split(performance, keys)]
+    count = len(measures) * len(sections)
+    if nested:
+        figure, grid = panels(count + 1, 1, (10, 2.5), sharex=True)
+        _draw_loops(grid.pop(), scenarios)
+    else:
+        size = 5.2, 1.1 + len(scenarios) * max(0.32, 0.07 * len(series))
+        figure, grid = panels(count, 2, size, sharey=True)
     for axes, (measure, rows) in zip(grid, itertools.product(measures, sections), strict=True):
-        # A model's bias is the same under every interval.
-        distinct = rows.drop_duplicates(["scenario", "model"]) if measure == "bias" else rows
-        for points in split(distinct, keys):
+        once = measure in _WHATEVER_THE_INTERVAL
+        for points in split(rows.drop_duplicates(["scenario", "model"]) if once else rows, keys):
             label = describe(points.iloc[0], keys)
-            _draw_points(axes, points, measure, label, series.index(label), len(series), labelled)
-        reference, name = (0, "Bias") if measure == "bias" else (100 * (1 - alpha), "Coverage (%)")
-        (axes.axvline if labelled else axes.axhline)(
-            reference, color="grey", linewidth=0.8, zorder=0
-        )
+            draw = _draw_steps if nested else _draw_points
+            draw(axes, points, measure, label, series.index(label), len(series))
+        reference = {"bias": 0, "se_error_pct": 0, "coverage": 100 * (1 - alpha)}.get(measure)
+        if reference is not None:
+            (axes.axhline if nested else axes.axvline)(
+                reference, color="grey", linewidth=0.8, zorder=0
+            )
         axes.set_title(describe(rows.iloc[0], by_panel))
-        if labelled:
-            labels = [
-                wrapped(f"{row['scenario']}. {describe(row, names)}", 46, 2)
-                for _, row in scenarios.iterrows()
-            ]
-            axes.set_yticks(scenarios["scenario"], labels, fontsize=8)
-            axes.set(xlabel=name, ylim=(len(scenarios) + 0.5, 0.5))
-            for edge in scenarios["scenario"][:-1]:
-                axes.axhline(edge + 0.5, color="0.9", linewidth=0.6)
-        else:
-            axes.set(xlabel="Scenario", ylabel=name)
+        (axes.set_ylabel if nested else axes.set_xlabel)(_LABELS.get(measure, MEASURES[measure]))
+        if not nested:
+            _label_scenarios(axes, scenarios)
     add_legend(figure)
     return figure
 
 
+def _label_scenarios(axes: Axes, scenarios: pd.DataFrame) -> None:
+    names = varying(scenarios, scenario_columns(scenarios))
+    labels = [
+        wrapped(f"{row['scenario']}. {describe(row, names)}", 46, 2)
+        for _, row in scenarios.iterrows()
+    ]
+    axes.set_yticks(scenarios["scenario"], labels, fontsize=8)
+    axes.set_ylim(len(scenarios) + 0.5, 0.5)
+    for edge in scenarios["scenario"][:-1]:
+        axes.axhline(edge + 0.5, color="0.9", linewidth=0.6)
+
+
 def _draw_points(
-    axes: Axes, rows: pd.DataFrame, measure: str, label: str, index: int, count: int, across: bool
+    axes: Axes, rows: pd.DataFrame, measure: str, label: str, index: int, count: int
 ) -> None:
-    scale = 100 if measure == "coverage" else 1
+    scale = 100 if measure in PROPORTIONS else 1
     values, errors = scale * rows[measure], 1.96 * scale * rows[f"{measure}_mcse"]
     position = rows["scenario"] + 0.8 * ((index + 0.5) / count - 0.5)
     marker = MARKERS[(index + index // len(MARKERS)) % len(MARKERS)]
-    style: dict[str, Any] = {"fmt": marker, "color": colour(index), "label": label}
-    if across:
-        axes.errorbar(values, position, xerr=errors, elinewidth=1, **style)
-    else:
-        axes.errorbar(position, values, errors, ecolor="0.8", elinewidth=0.5, markersize=2, **style)
+    axes.errorbar(
+        values, position, xerr=errors, elinewidth=1, fmt=marker, color=colour(index), label=label
+    )
+
+
+def _draw_steps(
+    axes: Axes, rows: pd.DataFrame, measure: str, label: str, index: int, count: int
+) -> None:
+    values = np.full(rows["scenario"].max(), np.nan)  # a gap where a scenario lacks this model
+    values[rows["scenario"] - 1] = rows[measure] * (100 if measure in PROPORTIONS else 1)
+    style: dict[str, Any] = {
+        "color": colour(index),
+        "linestyle": DASHES[index // len(PALETTE) % len(DASHES)],
+    }
+    axes.stairs(values, np.arange(len(values) + 1) + 0.5, baseline=None, label=label, **style)
+
+
+def _draw_loops(axes: Axes, scenarios: pd.DataFrame) -> None:
+    """Rücker and Schwarzer's key: a step function for each setting, the slowest on top."""
+    names = varying(scenarios, scenario_columns(scenarios))
+    levels = {name: pd.factorize(scenarios[name].map(cell_text)) for name in names}
+    ranked = sorted(names, key=lambda name: np.count_nonzero(np.diff(levels[name][0])))[-6:]
+    for row, name in enumerate(ranked):
+        codes, texts = levels[name]
+        edges = np.arange(len(codes) + 1) + 0.5
+        axes.stairs(
+            0.5 * codes / codes.max() - row, edges, baseline=None, color="0.3", linewidth=0.8
+        )
+        caption = wrapped(f"{name}: {', '.join(text or 'none' for text in texts)}", 150, 1)
+        axes.text(0.5, 0.55 - row, caption, fontsize=7.5, va="bottom")
+    axes.set(xlabel="Scenario", yticks=[], ylim=(0.8 - len(ranked), 1))
+    axes.spines["left"].set_visible(False)
 
 
 def zip_figure(replicates: pd.DataFrame) -> Figure:
@@ -77,9 +118,8 @@ def zip_figure(replicates: pd.DataFrame) -> Figure:
     figure, grid = panels(len(sections), across, (3.4, 2.3), sharey=True)
     for axes, section in zip(grid, sections, strict=True):
         rows = section[section["status"] != "failed"]
-        rows = rows.iloc[
-            np.argsort(((rows["estimate"] - rows["truth"]).abs() / rows["se"]).to_numpy())
-        ]
+        se = rows["se"].fillna(rows["ci_upper"] - rows["ci_lower"])  # a method may give no SE
+        rows = rows.iloc[np.argsort(((rows["estimate"] - rows["truth"]).abs() / se).to_numpy())]
         rows = rows.assign(centile=100 * (np.arange(len(rows)) + 0.5) / max(len(rows), 1))
         rows = rows.iloc[:: len(rows) // 2000 + 1]
         covers = (rows["ci_lower"] <= rows["truth"]) & (rows["truth"] <= rows["ci_upper"])
@@ -90,7 +130,7 @@ def zip_figure(replicates: pd.DataFrame) -> Figure:
             )  # fmt: skip
         first = section.iloc[0]
         axes.axvline(first["truth"], color="black", linewidth=0.8)
-        title = f"Scenario {first['scenario']}, {describe(first, ['pattern', 'model'])}"
+        title = f"Scenario {first['scenario']}, {describe(first, ['pattern', 'model', 'interval'])}"
         axes.set(title=wrapped(title), xlabel="Interval", ylabel="Centile of |z|", ylim=(0, 100))
     add_legend(figure)
     return figure

@@ -19,7 +19,9 @@ def heading(run: Run) -> Table:
         f"{run.name}: {counted(len(run.scenarios), 'scenario')}, {' or '.join(map(str, counts))} "
         f"replicate{'s' * (counts != [1])}"
     )
-    return Table(title, [], list(filter(None, [run.partial, run.scenarios[0].settings.aim])))
+    transformed = any(scenario.transform for scenario in run.scenarios)
+    truth = "Trials were transformed; the truth stays the scenario's." * transformed
+    return Table(title, [], list(filter(None, [run.partial, run.scenarios[0].settings.aim, truth])))
 
 
 def performance_tables(
@@ -55,7 +57,7 @@ def _block(rows: pd.DataFrame, measures: Sequence[str], mcse: bool) -> list[Colu
     low, high = (f"{truth:.3g}" for truth in (rows["truth"].min(), rows["truth"].max()))
     truth = low if low == high else f"{low} to {high}"
     group = f"{subject_of(rows['intervention'].dropna().iloc[0]).capitalize()}, truth {truth}"
-    decimals, columns = decimals_for(rows["mean_se"]), []
+    decimals, columns = _decimals(rows), []
     for name in measures:
         cells = _cells(rows[name], name, decimals)
         if mcse:
@@ -67,6 +69,11 @@ def _block(rows: pd.DataFrame, measures: Sequence[str], mcse: bool) -> list[Colu
     return columns
 
 
+def _decimals(rows: pd.DataFrame) -> int:
+    """A user's method may give no SE."""
+    return decimals_for(rows["mean_se"].fillna(rows["empirical_sd"]))
+
+
 def _cells(values: pd.Series, measure: str, decimals: int) -> list[str]:
     if measure in PROPORTIONS:
         return fixed(100 * values, 1)
@@ -76,7 +83,7 @@ def _cells(values: pd.Series, measure: str, decimals: int) -> list[str]:
 
 
 def _footnotes(section: pd.DataFrame, measures: Sequence[str], mcse: bool) -> list[str]:
-    decimals = decimals_for(section["mean_se"])
+    decimals = _decimals(section)
     largest = [
         f"{MEASURES[name].lower()} {text}"
         for name in measures
@@ -118,3 +125,18 @@ def published_tables(comparison: pd.DataFrame) -> Iterator[Table]:
         yield Table(title, [*columns, Column("Verdict", verdicts)], notes)
     matches = (comparison["verdict"] == MATCH).sum()
     yield Table(f"{matches} of {len(comparison)} rows match the paper.", [], [RULE])
+
+
+def failure_tables(run: Run, most: int = 12) -> list[Table]:
+    if (failures := run.failures).empty:
+        return []
+    shown = failures.head(most)
+    columns = [Column("Model", list(shown["model"]))]
+    columns += [
+        Column(k.capitalize(), fixed(shown[k], 0), True) for k in ("count", "scenario", "replicate")
+    ]
+    columns.append(Column("Reason", list(shown["reason"])))
+    notes = ["Each names a replicate to replay: swsim simulate FILE --scenario S --replicate R."]
+    if len(failures) > most:
+        notes.append(f"These are the commonest {most}; --failures lists more.")
+    return [Table("Why fits failed", columns, notes)]

@@ -38,7 +38,7 @@ def inapplicable(scenario: Scenario) -> Iterator[str]:
 
 def unfollowed(scenario: Scenario) -> Iterator[str]:
     followers = [label for label, model in scenario.models.items() if model.follows_people]
-    if followers and not scenario.mechanism.is_cohort:
+    if followers and not (scenario.mechanism.is_cohort or scenario.transform):
         yield (
             f"Nobody is seen twice, so Model {listing(followers)} fits no person effect; "
             "a cohort needs variance.individual, or iac, above 0"

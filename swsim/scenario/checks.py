@@ -24,7 +24,7 @@ def unfit_for_a_run(scenario: Scenario) -> Iterator[Mistake]:
     for model in scenario.models.values() if scenario.settings.engine == STATSMODELS else ():
         if reason := why_not_mixedlm(model):
             yield Mistake(("engine",), f"{reason}; write fast", STATSMODELS)
-    if not any(scenario.intervals_of(model) for model in scenario.models.values()):
+    if not (scenario.functions or any(map(scenario.intervals_of, scenario.models.values()))):
         wanted, model = scenario.settings.intervals, next(iter(scenario.models.values()))
         reason = why_inapplicable(wanted[0], model, scenario.layout)
         yield Mistake(("intervals",), f"{reason}; add wald or satterthwaite", shown(wanted))

@@ -168,7 +168,7 @@ def _varied_keys(
     """The overridden keys that take more than one value and have no leading column."""
     keys = dict.fromkeys(".".join(override.key) for variant in variants for override in variant)
     data = [scenario.settings.as_data() for scenario in scenarios]
-    sections = [key for key in keys if key in NESTED]
+    sections = [key for key in keys if key in (*NESTED, "arguments")]
     expanded = dict.fromkeys(
         inner
         for key in keys

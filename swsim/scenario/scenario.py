@@ -9,6 +9,7 @@ from swsim.models.intervals import BOOTSTRAP, applicable, default_interval
 from swsim.models.model import Model
 from swsim.scenario.mistakes import as_yaml
 from swsim.scenario.settings import Settings
+from swsim.scenario.user_code import Call, UserCode
 from swsim.trial.design import Design
 from swsim.trial.estimands import Combination, Estimand
 from swsim.trial.generator import Mechanism
@@ -32,11 +33,12 @@ class Scenario:
     settings: Settings
     design: Design
     mechanism: Mechanism
-    models: Mapping[str, Model]  # by label
+    models: Mapping[str, Model]  # the built-in ones, by label
     remarks: tuple[str, ...] = ()  # on settings that are valid, but would surprise
     number: int = 1
     varied: tuple[str, ...] = ()  # dotted keys that differ within its grid
     contrasts: tuple[Combination, ...] = ()  # to estimate too, when a plan is confirmed
+    code: UserCode | None = None  # the functions that it names, once a caller has given them
 
     @property
     def layout(self) -> Layout:
@@ -62,6 +64,23 @@ class Scenario:
     def labels(self) -> list[str]:
         """Of its models, in the file's order."""
         return [str(entry.label) for entry in self.settings.models]
+
+    @cached_property
+    def functions(self) -> dict[str, Call]:
+        """Users' methods, by label."""
+        shared, entries = self.settings.arguments or {}, self.settings.models
+        return {
+            str(e.label): Call(e.function, e.arguments or {}, shared) for e in entries if e.function
+        }
+
+    @cached_property
+    def transform(self) -> Call | None:
+        given = self.settings
+        return Call(given.transform, {}, given.arguments or {}) if given.transform else None
+
+    @property
+    def calls(self) -> list[Call]:
+        return [*filter(None, [self.transform]), *self.functions.values()]
 
     def only(self, labels: Sequence[str]) -> "Scenario":
         """With these of its models, in this order. They see the same trials."""

@@ -118,6 +118,15 @@ def _estimand(value: Any) -> str:
     return Estimand.parse(values.word(value)).name
 
 
+def _arguments(value: Any) -> dict[str, Any]:
+    if not isinstance(value, Mapping):
+        raise ValueError("must map names to values; write them as {strength: 0.5}")
+    return {name: values.as_typed(item) for name, item in value.items()}
+
+
+_Arguments = Annotated[dict[str, Any] | None, _read(_arguments, dict[str, Any])]
+
+
 class Section(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", serialize_by_alias=True)
 
@@ -218,13 +227,20 @@ class EffectSettings(Section):
 
 
 class ModelSettings(Section):
-    name: Annotated[str, _basis(EFFECT_BASES)]
+    """A built-in model by its name, or a function of yours."""
+
+    name: Annotated[str | None, _basis(EFFECT_BASES)] = None
     likelihood: Annotated[str | None, _word(LIKELIHOODS)] = None
     random: Annotated[tuple[str, ...] | None, _words(RANDOM_TERMS)] = None
     interaction: Annotated[bool, _read(values.boolean, bool)] = False
     time: Annotated[str | None, _basis(TIME_BASES)] = Field(
         default=None, description="Calendar time: categorical (the default), linear or spline_3."
     )
+    covariates: Annotated[tuple[str, ...] | None, _read(distinct(values.word), _some(str))] = Field(
+        default=None, description="Columns that the transform adds."
+    )
+    function: Annotated[str | None, _read(_function, str)] = None
+    arguments: _Arguments = None
     label: Annotated[str | None, _read(_label, str)] = None
 
 
@@ -253,6 +269,9 @@ class Settings(Section):
     alpha: Annotated[float, _number(0, 1, exclude=(0, 1))] = 0.05
     transform: Annotated[str | None, _read(_function, str)] = Field(
         default=None, description="A function of yours that alters each simulated trial."
+    )
+    arguments: _Arguments = Field(
+        default=None, description="For each function of yours that has a parameter of that name."
     )
     engine: Annotated[str, _word(ENGINES)] = FAST
 
@@ -288,7 +307,10 @@ def json_schema() -> dict[str, Any]:
         if section != ("models",)
         for key in keys_of(section)
     ]
-    overrides = {"type": "object", "propertyNames": {"enum": keys}}
+    overrides = {
+        "type": "object",
+        "propertyNames": {"anyOf": [{"enum": keys}, {"pattern": r"^arguments\."}]},
+    }
     schema["properties"] |= {
         "vary": {**overrides, "description": "Every combination of these values is a scenario."},
         "scenarios": {

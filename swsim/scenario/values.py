@@ -3,7 +3,7 @@
 import math
 import numbers
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from decimal import Decimal
 from typing import Any, TypeVar
 
@@ -77,6 +77,21 @@ def boolean(value: Any) -> bool:
     if (result := _BOOLEANS.get(word(value).casefold())) is None:
         raise ValueError("is not a truth value; write true or false")
     return result
+
+
+def as_typed(value: Any) -> Any:
+    """For a value whose type no schema knows: a number or a truth value if it reads as one."""
+    if isinstance(value, Mapping):
+        return {key: as_typed(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [as_typed(item) for item in value]
+    if isinstance(value, str) and _NUMBER.fullmatch(value):
+        return int(value) if value.lstrip("+-").isdecimal() else float(_decimal(value))
+    if isinstance(value, str):
+        return {"true": True, "false": False}.get(value.casefold(), value)
+    if value is None or isinstance(value, int | float):
+        return value
+    raise ValueError("can hold only numbers, text, truth values and lists; use functools.partial")
 
 
 def choice(options: Iterable[str]) -> Callable[[Any], str]:

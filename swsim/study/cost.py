@@ -17,6 +17,10 @@ def seconds_per_replicate(scenario: Scenario) -> float:
     once = 2e-4 + 3e-8 * layout.observations + 3e-4 * len(each) + 10 * sum(each)
     if scenario.settings.engine != FAST:
         once = sum(each)
+    if scenario.transform or scenario.design.redraws:  # each trial may have a layout of its own
+        once += 4e-3 * len(each) + 150 * sum(each)
+    if scenario.code:
+        once += sum(scenario.code.seconds.get(call.name, 0.01) for call in scenario.calls)
     return once + scenario.resamples * (1e-9 * layout.observations + sum(each))
 
 

@@ -1,8 +1,7 @@
 """A run's folder: its files, its locks, and who may write there."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import replace
 from pathlib import Path
 
 from swsim.errors import InputError
@@ -32,8 +31,18 @@ class RunFolder:
             raise InputError(f"{self.path} holds no run; give a folder that `swsim run` wrote")
         return Manifest.read(self.manifest_file)
 
+    def tried_functions(self, hashes: Mapping[str, str]) -> dict[str, float]:
+        """The seconds taken by each of these functions that the folder's run already has."""
+        try:
+            code = self.manifest().code
+        except (InputError, OSError):
+            return {}
+        return {
+            k: about["seconds"] for k, about in code.items() if about["sha256"] == hashes.get(k)
+        }
+
     def pieces(self, manifest: Manifest) -> Pieces:
-        return Pieces(self._pieces, manifest.fingerprint)
+        return Pieces(self._pieces, manifest.parts)
 
     @contextmanager
     def updating(self) -> Iterator[Manifest]:
@@ -79,7 +88,7 @@ class RunFolder:
         elif previous:
             if previous.versions != manifest.versions:
                 warn("This run began under other library versions; last digits may differ.")
-            manifest = replace(previous, scenarios=manifest.scenarios, varied=manifest.varied)
+            manifest = previous.continued(manifest, scenarios)
         if not others:
             self._remove([p for f in (self.path, self._pieces) for p in f.glob(f".*{UNFINISHED}")])
         manifest.shards = shard.count
@@ -107,11 +116,12 @@ class RunFolder:
             has_results = (
                 fingerprints or self.replicates_file.exists() or self.performance_file.exists()
             )
-            unknown = has_results and fingerprints != {wanted.fingerprint}
+            unknown = has_results and fingerprints != {wanted.parts[0]["fingerprint"]}
             return None, ["its manifest.json is lost, so they are not known"] if unknown else []
         if not (self._pieces.exists() or self.replicates_file.exists()):
             return None, []  # only a summary, as a clone has of the tables: compute it afresh
-        return previous, differences(restore(previous.scenarios, previous.varied), scenarios)
+        before = restore(previous.scenarios, previous.varied)
+        return previous, differences(before, scenarios) + previous.edits(wanted)
 
     @staticmethod
     def _remove(paths: Sequence[Path]) -> None:

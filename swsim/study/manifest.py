@@ -4,10 +4,10 @@ import hashlib
 import json
 import platform
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, TypedDict
 
 from swsim._version import __version__
 from swsim.errors import InputError
@@ -19,7 +19,7 @@ from swsim.scenario.settings import NESTED
 from swsim.study.check import overall
 from swsim.trial.effects import RAMP
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _LIBRARIES = ("numpy", "scipy", "numba", "statsmodels", "pandas", "joblib")
 
 
@@ -27,10 +27,17 @@ class DamagedManifestError(InputError):
     pass
 
 
+class Part(TypedDict):
+    """Models that are computed and saved together: a run's first, or some added later."""
+
+    fingerprint: str  # of their settings and code; each of their pieces carries it
+    models: list[list[str]]  # their labels, in each scenario
+
+
 @dataclass
 class Manifest:
     format_version: int
-    fingerprint: str  # of the settings; every piece carries it
+    parts: list[Part]
     scenarios: list[dict[str, Any]]
     varied: list[str]
     versions: dict[str, str]
@@ -39,15 +46,43 @@ class Manifest:
     merged_replicates: int = 0  # how many the two CSV files hold
     failed_resamples: int = 0
     check: dict[str, Any] = field(default_factory=lambda: overall({}))
+    code: dict[str, dict[str, Any]] = field(default_factory=dict)  # by function: sha256, seconds
+    failures: list[dict[str, Any]] = field(default_factory=list)  # the commonest reasons
 
     @classmethod
     def new(cls, scenarios: Sequence[Scenario]) -> Self:
         settings = [scenario.settings.as_data() for scenario in scenarios]
-        decisive = [_decisive(data) | {"replicates": None} for data in settings]
-        digest = hashlib.sha256(json.dumps(decisive, sort_keys=True).encode()).hexdigest()
         versions = {"swsim": __version__, "python": platform.python_version()}
         versions |= {name: version(name) for name in _LIBRARIES}
-        return cls(FORMAT_VERSION, digest[:16], settings, list(scenarios[0].varied), versions)
+        manifest = cls(
+            FORMAT_VERSION, [_part(scenarios)], settings, [*scenarios[0].varied], versions
+        )
+        if code := scenarios[0].code:
+            manifest.code = {
+                name: {"sha256": digest, "seconds": code.seconds.get(name, 0.0)}
+                for name, digest in code.hashes.items()
+            }
+        return manifest
+
+    def continued(self, wanted: "Manifest", scenarios: Sequence[Scenario]) -> "Manifest":
+        """With the settings of `wanted`, and a part for any models that they add."""
+        manifest = replace(self, scenarios=wanted.scenarios, varied=wanted.varied)
+        manifest.code = wanted.code | self.code
+        had = ({model["label"] for model in settings["models"]} for settings in self.scenarios)
+        added = [
+            s.only([k for k in s.labels if k not in old])
+            for s, old in zip(scenarios, had, strict=True)
+        ]
+        if any(scenario.labels for scenario in added):
+            manifest.parts, manifest.merged_replicates = [*self.parts, _part(added)], 0
+        return manifest
+
+    def edits(self, wanted: "Manifest") -> list[str]:
+        return [
+            f"the code of {name} was edited, or Python's version changed"
+            for name in sorted(self.code.keys() & wanted.code.keys())
+            if self.code[name]["sha256"] != wanted.code[name]["sha256"]
+        ]
 
     @classmethod
     def read(cls, path: Path) -> Self:
@@ -58,7 +93,10 @@ class Manifest:
                     f"{path} has format_version {data['format_version']}, and this swsim reads "
                     f"up to {FORMAT_VERSION}; upgrade swsim"
                 )
-            return cls(**data)
+            if data["format_version"] == 1:
+                labels = [[model["label"] for model in s["models"]] for s in data["scenarios"]]
+                data["parts"] = [Part(fingerprint=data.pop("fingerprint"), models=labels)]
+            return cls(**data | {"format_version": FORMAT_VERSION})
         except (ValueError, KeyError, TypeError):
             raise DamagedManifestError(
                 f"{path} is damaged, or is not swsim's; repeat the `swsim run` command that made "
@@ -70,8 +108,20 @@ class Manifest:
             file.write(json.dumps(vars(self), indent=1).encode() + b"\n")
 
 
+def _part(scenarios: Sequence[Scenario]) -> Part:
+    decisive = [_decisive(s.settings.as_data()) | {"replicates": None} for s in scenarios]
+    for data, scenario in zip(decisive, scenarios, strict=True):
+        if scenario.code:
+            data["code"] = [scenario.code.hashes[call.name] for call in scenario.calls]
+    digest = hashlib.sha256(json.dumps(decisive, sort_keys=True).encode()).hexdigest()
+    return Part(fingerprint=digest[:16], models=[scenario.labels for scenario in scenarios])
+
+
 def differences(before: Sequence[Scenario], after: Sequence[Scenario]) -> list[str]:
-    """The changes that would make results differ. More replicates is not one."""
+    """The changes that would make results differ. More replicates or models is not one."""
+    pairs = list(zip(before, after, strict=False))
+    if len(before) == len(after) and all({*old.labels} <= {*new.labels} for old, new in pairs):
+        after = [new if new.labels == old.labels else new.only(old.labels) for old, new in pairs]
     old, new = ([_decisive(s.settings.as_data()) for s in grid] for grid in (before, after))
     changes = []
     for key in dict.fromkeys(key for data in old + new for key in data):
@@ -98,14 +148,15 @@ def _decisive(settings: Mapping[str, Any]) -> dict[str, Any]:
     """By dotted key, the settings that affect results."""
     flat: dict[str, Any] = {}
     for key, value in settings.items():
-        if key in NESTED:
+        if key in (*NESTED, "arguments"):
             flat |= {f"{key}.{name}": item for name, item in value.items()}
         elif key == "models":
             flat[key] = [model["label"] for model in value]
             for name in ("name", "likelihood", "random", "interaction"):
-                flat[f"models.{name}"] = [model[name] for model in value]
-            if any("time" in model for model in value):
-                flat["models.time"] = [model.get("time") for model in value]
+                flat[f"models.{name}"] = [model.get(name) for model in value]
+            for name in ("time", "covariates", "function", "arguments"):
+                if any(name in model for model in value):
+                    flat[f"models.{name}"] = [model.get(name) for model in value]
         elif key != "aim":
             flat[key] = value
     if BOOTSTRAP not in flat["intervals"]:

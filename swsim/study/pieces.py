@@ -1,62 +1,94 @@
 """Pieces: the files in which finished replicates are saved as they arrive."""
 
 import io
+import json
 import re
 import zipfile
 from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
-from swsim.arrays import Floats, Ints
+from swsim.arrays import Ints
 from swsim.files.atomic import atomic_write
 from swsim.notes import warn
+from swsim.scenario.scenario import Scenario
+from swsim.study.manifest import Part
+from swsim.study.replicate import FIELDS, Failure, Results, rows_of
 
 _NAME = re.compile(r"([0-9a-f]{16})-s(\d+)-r\d+-\d+-n\d+\.npz")
 
 
 class Pieces:
-    """One run's pieces. Each is a NumPy archive, whose checksums reveal any damage."""
+    """One run's pieces. Each is a NumPy archive, whose checksums reveal any damage.
 
-    def __init__(self, folder: Path, fingerprint: str) -> None:
-        self._folder, self._fingerprint = folder, fingerprint
+    A piece holds one part of the run: the models that it began with, or some added later.
+    """
+
+    def __init__(self, folder: Path, parts: Sequence[Part]) -> None:
+        self._folder, self._parts = folder, parts
         self._damaged: set[Path] = set()
 
-    def save(self, scenario: int, replicates: Ints, values: Floats) -> None:
-        span = f"r{replicates[0]}-{replicates[-1]}-n{len(replicates)}"
-        with atomic_write(self._folder / f"{self._fingerprint}-s{scenario}-{span}.npz") as file:
-            np.savez(file, replicates=replicates, values=values)
+    def parts_of(self, scenario: Scenario) -> Iterator[tuple[str, Scenario]]:
+        """Each part's fingerprint, and the scenario with that part's models alone."""
+        for part in self._parts:
+            labels = part["models"][scenario.number - 1]
+            own = scenario if labels == scenario.labels else scenario.only(labels)
+            if own.functions or any(map(own.intervals_of, own.models.values())):
+                yield part["fingerprint"], own
 
-    def load(self, scenario: int) -> tuple[Ints, Floats]:
-        """Replicate numbers in order, each once, and their values (replicates, rows, fields)."""
-        parts = [part for path in self._paths[scenario] if (part := self._read(path))]
+    def save(self, fingerprint: str, number: int, results: Results) -> None:
+        numbers, failures = results.replicates, np.array(json.dumps(results.failures))
+        span = f"r{numbers[0]}-{numbers[-1]}-n{len(numbers)}"
+        with atomic_write(self._folder / f"{fingerprint}-s{number}-{span}.npz") as file:
+            np.savez(file, replicates=numbers, values=results.values, failures=failures)
+
+    def saved(self, fingerprint: str, number: int) -> Results:
+        """A part's replicates in order, each once."""
+        parts = [part for path in self._paths[fingerprint, number] if (part := self._read(path))]
         if not parts:
-            return np.empty(0, dtype=np.int64), np.empty((0, 0, 0))
-        numbers, first = np.unique(np.concatenate([part[0] for part in parts]), return_index=True)
-        return numbers, np.concatenate([part[1] for part in parts])[first]
+            return Results(np.empty(0, dtype=np.int64), np.empty((0, 0, 0)))
+        joined = Results.joined(parts)
+        numbers, first = np.unique(joined.replicates, return_index=True)
+        return Results(numbers, joined.values[first], sorted(set(joined.failures)))
+
+    def load(self, scenario: Scenario) -> Results:
+        """The scenario's replicates that every part has, in its own order of rows."""
+        parts = [(own, self.saved(key, scenario.number)) for key, own in self.parts_of(scenario)]
+        numbers: Ints = np.arange(1, scenario.settings.replicates + 1)
+        for _, results in parts:
+            numbers = np.intersect1d(numbers, results.replicates)
+        position = {row: index for index, row in enumerate(rows_of(scenario))}
+        values, wanted = np.empty((len(numbers), len(position), len(FIELDS))), set(numbers.tolist())
+        for own, results in parts if wanted else ():
+            rows = [position[row] for row in rows_of(own)]
+            values[:, rows] = results.values[np.searchsorted(results.replicates, numbers)]
+        failures = [f for _, results in parts for f in results.failures if f.replicate in wanted]
+        return Results(numbers, values, sorted(failures))
 
     def discard_damaged(self) -> None:
         for path in self._damaged:
             path.unlink(missing_ok=True)
 
     @cached_property
-    def _paths(self) -> dict[int, list[Path]]:
+    def _paths(self) -> dict[tuple[str, int], list[Path]]:
         """As they stood when first needed."""
         paths = defaultdict(list)
         for path, name in piece_files(self._folder).items():
-            if name[1] == self._fingerprint:
-                paths[int(name[2])].append(path)
+            paths[name[1], int(name[2])].append(path)
         return paths
 
-    def _read(self, path: Path) -> tuple[Ints, Floats] | None:
+    def _read(self, path: Path) -> Results | None:
         try:
             with zipfile.ZipFile(path) as archive:
                 # Reading each member whole, as np.load may not, is what verifies its checksum.
-                replicates, values = (
-                    np.load(io.BytesIO(archive.read(f"{name}.npy")))
-                    for name in ("replicates", "values")
-                )
+                members = {n: np.load(io.BytesIO(archive.read(n))) for n in archive.namelist()}
+            failures = json.loads(str(members.get("failures.npy", "[]")))  # version 1 has none
+            return Results(
+                members["replicates.npy"], members["values.npy"], [Failure(*f) for f in failures]
+            )
         except FileNotFoundError:
             return None
         except (zipfile.BadZipFile, EOFError, KeyError, ValueError, RuntimeError):
@@ -64,7 +96,6 @@ class Pieces:
                 warn(f"{path} is damaged, so its replicates count as not yet computed.")
             self._damaged.add(path)
             return None
-        return replicates, values
 
 
 def piece_files(folder: Path) -> dict[Path, re.Match[str]]:

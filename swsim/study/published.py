@@ -66,7 +66,8 @@ def _compare(run: Run) -> pd.DataFrame:
 def _paper_model(scenario: Scenario, label: str) -> str:
     """The paper has one Model C, for either kind of random departure."""
     model = scenario.models[label]
-    return model.name.removesuffix("-cell") if model.family.linear and model.time.any_curve else ""
+    plain = model.family.linear and model.time.any_curve and not scenario.transform
+    return model.name.removesuffix("-cell") if plain else ""
 
 
 def _tables() -> pd.DataFrame:

@@ -12,10 +12,11 @@ from swsim.arrays import Floats, Ints
 from swsim.errors import InputError
 from swsim.models.bootstrap import percentile_interval, resample_estimates
 from swsim.models.engines import Engine, engine_for
-from swsim.models.fits import FAILED, Fit
+from swsim.models.fits import FAILED, OK, Fit
 from swsim.models.intervals import BOOTSTRAP, Interval, interval_of, why_inapplicable
 from swsim.models.terms import Terms, terms_for, terms_of
 from swsim.scenario.scenario import Scenario
+from swsim.study.own import OWN, called, own_targets, read_answer
 from swsim.study.trials import Simulated
 from swsim.trial.estimands import Combination, Estimand, Target
 
@@ -32,14 +33,15 @@ class Row(NamedTuple):
 
 
 def rows_of(scenario: Scenario) -> list[Row]:
-    return [
-        Row(label, interval, target)
-        for label, model in scenario.models.items()
-        for interval in scenario.intervals_of(model)
-        for target in terms_of(scenario.layout, model).targets(
-            scenario.estimands, scenario.contrasts
-        )
-    ]
+    rows = []
+    for label in scenario.labels:
+        if model := scenario.models.get(label):
+            terms, intervals = terms_of(scenario.layout, model), scenario.intervals_of(model)
+            targets = terms.targets(scenario.estimands, scenario.contrasts)
+            rows += [Row(label, interval, target) for interval in intervals for target in targets]
+        else:
+            rows += [Row(label, OWN, target) for target in own_targets(scenario)]
+    return rows
 
 
 class Failure(NamedTuple):
@@ -82,7 +84,8 @@ class Analyses:
         values[..., STATUS], values[..., FAILED_RESAMPLES] = FAILED, 0
         results = Results(np.array([trial.replicate for trial in trials]), values)
         for label in self._slices:
-            self._fit_model(label, trials, results)
+            apply = self._fit_model if label in self._scenario.models else self._call_method
+            apply(label, trials, results)
         return results
 
     def resample(self, simulated: Simulated, numbers: range) -> Draws:
@@ -118,6 +121,23 @@ class Analyses:
         terms, planned = terms_for(trial, model), terms_of(scenario.layout, model)
         contrasts = _contrasts(terms, planned, scenario.estimands, scenario.contrasts)
         return engine_for(terms, scenario.settings.engine), contrasts
+
+    def _call_method(self, label: str, trials: Sequence[Simulated], results: Results) -> None:
+        scenario, rows = self._scenario, self._slices[label][OWN]
+        targets = own_targets(scenario)
+        for simulated, values in zip(trials, results.values[:, rows], strict=True):
+            try:
+                answer = called(
+                    scenario.functions[label], scenario, simulated.replicate, simulated.frame
+                )
+                values[:, :STATUS] = read_answer(answer, targets, scenario.settings.alpha)
+                sound = np.isfinite(values[:, [ESTIMATE, LOWER, UPPER]]).all(axis=1)
+                values[sound, STATUS] = OK
+                if not sound.all():
+                    lacking = targets[int(np.argmin(sound))].in_words
+                    raise InputError(f"it returned no finite estimate and interval for {lacking}")
+            except InputError as error:
+                results.failures.append(Failure(simulated.replicate, label, str(error)))
 
     def _fit_model(self, label: str, trials: Sequence[Simulated], results: Results) -> None:
         groups: dict[Engine, tuple[Floats, list[int]]] = {}

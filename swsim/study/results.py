@@ -1,5 +1,6 @@
 """Opening a stored run, and merging its pieces into the two CSV files."""
 
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -21,7 +22,8 @@ from swsim.study.pieces import Pieces
 from swsim.study.replicate import FAILED_RESAMPLES, rows_of
 from swsim.study.tasks import Shard
 
-_REPLICATES_AT_ONCE = 5_000
+_REPLICATES_AT_ONCE, _MOST_REASONS = 5_000, 200
+_FAILURES = ["model", "reason", "count", "scenario", "replicate"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,9 +89,21 @@ class Run:
     def saved(self) -> Iterator[tuple[Scenario, Ints, Floats]]:
         """Each scenario with its saved replicates' numbers and values, one in memory at a time."""
         for scenario in self.scenarios:
-            numbers, values = self._pieces.load(scenario.number)
-            wanted = numbers <= scenario.settings.replicates
-            yield scenario, numbers[wanted], values[wanted]
+            results = self._pieces.load(scenario)
+            yield scenario, results.replicates, results.values
+
+    @cached_property
+    def failures(self) -> pd.DataFrame:
+        """The commonest reasons, each with the first replicate that shows it."""
+        if not (self.from_pieces and self.performance["n_failed"].any()):
+            return pd.DataFrame(self.manifest.failures * (not self.from_pieces), columns=_FAILURES)
+        counts, first = Counter[tuple[str, str]](), dict[tuple[str, str], tuple[int, int]]()
+        for scenario in self.scenarios:
+            for replicate, model, reason in self._pieces.load(scenario).failures:
+                counts[model, reason] += 1
+                first.setdefault((model, reason), (scenario.number, replicate))
+        rows = [(*key, count, *first[key]) for key, count in counts.most_common(_MOST_REASONS)]
+        return pd.DataFrame(rows, columns=_FAILURES)
 
     def replicates(self, scenarios: Sequence[int]) -> pd.DataFrame | None:
         """The rows of replicates.csv for some scenarios, unless the folder has only a summary."""
@@ -135,6 +149,11 @@ def side_by_side(frames: Mapping[Run, pd.DataFrame]) -> pd.DataFrame:
     return joined[[*settings, *results, "run"]].reset_index(drop=True)
 
 
+def all_failures(runs: Sequence[Run]) -> pd.DataFrame:
+    frames = [run.failures.assign(run=run.name) if runs[1:] else run.failures for run in runs]
+    return pd.concat(frames, ignore_index=True)
+
+
 def merge(folder: RunFolder) -> Run:
     """Write replicates.csv and performance.csv from the pieces."""
     with folder.updating() as manifest:
@@ -150,6 +169,7 @@ def merge(folder: RunFolder) -> Run:
         with atomic_write(folder.performance_file) as file:
             file.write(to_csv(run.performance).encode())
         manifest.merged_replicates = run.saved_replicates
+        manifest.failures = run.failures.to_dict("records")
     return run
 
 
@@ -157,7 +177,10 @@ def note_shortfalls(run: Run) -> None:
     if run.partial:
         warn(f"{run.folder.path} is {run.partial}.")
     if failed := int(run.performance["n_failed"].sum()):
-        warn(f"{run.folder.path}: {failed:,} results come from failed fits; see n_failed.")
+        warn(
+            f"{run.folder.path}: {failed:,} results come from failed fits; see n_failed, and "
+            "`swsim summarize` for the reasons."
+        )
     if failed := run.manifest.failed_resamples:
         warn(f"{run.folder.path}: {failed:,} resample fits failed and were left out.")
 

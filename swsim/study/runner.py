@@ -4,6 +4,7 @@ import itertools
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -16,49 +17,63 @@ from swsim.scenario.cautions import caution, ignored_variances, inapplicable, un
 from swsim.scenario.checks import unfit_for_a_run
 from swsim.scenario.loading import Source, load
 from swsim.scenario.scenario import Scenario
+from swsim.scenario.user_code import Methods
 from swsim.study.check import Check, Record, announce, checks_of, overall
 from swsim.study.cluster import Cluster
 from swsim.study.cost import longest_wait, seconds_per_replicate
 from swsim.study.folder import RESULTS, RunFolder
 from swsim.study.manifest import Manifest
 from swsim.study.pieces import Pieces
+from swsim.study.rehearsal import rehearsed, with_code
+from swsim.study.replicate import Results
 from swsim.study.tasks import Batch, Shard, SliceCollector, tasks_for
 from swsim.study.workers import Workers
 
 Progress = Callable[[float], None]  # told the share of this invocation's work that is done
 
 
+@dataclass(frozen=True)
+class Arrangement:
+    """How a run is carried out. No result depends on it."""
+
+    jobs: int | None = None
+    overwrite: bool = False
+    check: bool = True
+    shard: str | None = None
+    scheduler: str | None = None
+
+
 def run_file(
     source: Source,
     overrides: Mapping[str, Any] | None,
+    methods: Methods | None,
     out: Path | None,
-    *,
-    jobs: int | None,
-    overwrite: bool,
-    check: bool,
-    shard: str | None,
-    scheduler: str | None,
+    how: Arrangement,
     progress: Progress | None = None,
 ) -> RunFolder:
     """Run a scenario file. A whole run ends by writing the CSV files; a shard leaves that."""
-    scenarios = load(source, overrides, unfit_for_a_run)
+    scenarios = with_code(load(source, overrides, unfit_for_a_run), methods)
     if out is None:
         if isinstance(source, Mapping):
             raise InputError("a scenario given as a mapping has no name; give `out`, a folder")
         out = RESULTS / Path(source).stem
-    folder, share = RunFolder(out), Shard.parse(shard) if shard else Shard()
+    folder, share = RunFolder(out), Shard.parse(how.shard) if how.shard else Shard()
+    if code := scenarios[0].code:
+        scenarios = rehearsed(scenarios, folder.tried_functions(code.hashes))
     for about in (inapplicable, unfollowed, ignored_variances, _slow_fits):
         caution(scenarios, about)
     with (
-        Cluster(scheduler) if scheduler else Workers(jobs) as workers,
-        folder.claimed(scenarios, share, overwrite) as manifest,
+        Cluster(how.scheduler) if how.scheduler else Workers(how.jobs) as workers,
+        folder.claimed(scenarios, share, how.overwrite) as manifest,
     ):
         started = time.monotonic()
-        work = _unfinished(scenarios, folder.pieces(manifest), share)
-        checks = _unchecked(scenarios, manifest, share) if check else []
+        pieces = folder.pieces(manifest)
+        work, fingerprints = _unfinished(scenarios, pieces, share)
+        checks = _unchecked(scenarios, manifest, share) if how.check else []
         checked: dict[str, Record] = {}
         try:
-            _compute(work, checks, checked, folder.pieces(manifest), workers, progress)
+            for part, results in _computed(work, checks, checked, workers, progress):
+                pieces.save(fingerprints[part], part.number, results)
         finally:
             # Once, since a large grid's manifest is slow to write. A killed run checks again.
             # On a full disk, the first error is the one to report.
@@ -70,7 +85,7 @@ def run_file(
             from swsim.study.results import merge, note_shortfalls
 
             note_shortfalls(merge(folder))
-    if not check:
+    if not how.check:
         notes.info("Skipped the MixedLM check, as asked.")
     announce(manifest.check)
     return folder
@@ -83,17 +98,22 @@ def _slow_fits(scenario: Scenario) -> Iterator[str]:
 
 def _unfinished(
     scenarios: Sequence[Scenario], pieces: Pieces, shard: Shard
-) -> list[tuple[Scenario, Ints]]:
-    work, total = [], 0
+) -> tuple[list[tuple[Scenario, Ints]], dict[Scenario, str]]:
+    """The replicates left of each scenario's parts, and each part's fingerprint."""
+    work, fingerprints, total, saved, begun = [], {}, 0, 0, 0
     for scenario, owners in zip(scenarios, shard.owners(scenarios), strict=True):
-        ours = np.flatnonzero(owners == shard.index) + 1
-        work.append((scenario, np.setdiff1d(ours, pieces.load(scenario.number)[0])))
-        total += len(ours)
+        ours, left = np.flatnonzero(owners == shard.index) + 1, []
+        for fingerprint, part in pieces.parts_of(scenario):
+            left.append(np.setdiff1d(ours, pieces.saved(fingerprint, scenario.number).replicates))
+            fingerprints[part] = fingerprint
+            work.append((part, left[-1]))
+        total, begun = total + len(ours), begun + len(ours) - min(map(len, left))
+        saved += len(ours) - max(map(len, left))
     pieces.discard_damaged()
-    saved = total - sum(len(numbers) for _, numbers in work)
     resumed = f", of which {saved:,} are already saved" if saved else ""
+    resumed += f"; {begun - saved:,} need only the models that were added" * (begun > saved)
     notes.info(f"{counted(len(scenarios), 'scenario')}, {counted(total, 'replicate')}{resumed}.")
-    return work
+    return work, fingerprints
 
 
 def _unchecked(scenarios: Sequence[Scenario], manifest: Manifest, shard: Shard) -> list[Check]:
@@ -101,14 +121,14 @@ def _unchecked(scenarios: Sequence[Scenario], manifest: Manifest, shard: Shard) 
     return [check for check in ours if check.name not in manifest.check["fits"]]
 
 
-def _compute(
+def _computed(
     work: Sequence[tuple[Scenario, Ints]],
     checks: Sequence[Check],
     checked: dict[str, Record],
-    pieces: Pieces,
     workers: Workers | Cluster,
     progress: Progress | None,
-) -> None:
+) -> Iterator[tuple[Scenario, Results]]:
+    """Results as they arrive. The records of the checks go into `checked`."""
     checked |= {check.name: {"status": "too_large"} for check in checks if check.too_large}
     feasible = [check for check in checks if not check.too_large]
     total = sum(seconds_per_replicate(scenario) * len(numbers) for scenario, numbers in work)
@@ -121,9 +141,9 @@ def _compute(
         if isinstance(task, Check):
             checked[task.name] = result
         elif isinstance(task, Batch):
-            pieces.save(task.scenario.number, task.replicates, result.values)
-        elif (values := slices.add(task, *result)) is not None:
-            pieces.save(task.scenario.number, np.array([task.replicate]), values.values)
+            yield task.scenario, result
+        elif (results := slices.add(task, *result)) is not None:
+            yield task.scenario, results
         done += task.seconds
         if progress:
             progress(done / total)

@@ -8,7 +8,7 @@ from typing import Self
 
 import numpy as np
 
-_SIZES, _TRIAL, _RESAMPLES = range(3)
+_SIZES, _TRIAL, _RESAMPLES, _FUNCTION = range(4)
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,11 @@ class Stream:
 
     def for_resamples(self, replicate: int) -> np.random.SeedSequence:
         return self._seed(_RESAMPLES, replicate)
+
+    def for_function(self, replicate: int, name: str) -> np.random.Generator:
+        return np.random.Generator(
+            np.random.PCG64(self._seed(_FUNCTION, replicate, *name.encode()))
+        )
 
     def _seed(self, *purpose: int) -> np.random.SeedSequence:
         return np.random.SeedSequence(self.entropy, spawn_key=purpose)

@@ -209,3 +209,19 @@ def test_a_lost_scheduler_ends_the_run(cluster, start_run):
     wait_until(has_saved_work)
     scheduler.kill()
     assert "lost the Dask scheduler" in finish(run, status=1)
+
+
+def test_users_functions_need_nothing_installed_on_dask_workers(cluster):
+    def noisy(trial):
+        estimate = shifted(trial["y"].sample(9).mean())
+        return [{"intervention": k, "estimate": estimate, "se": 1} for k in (1, 2)]
+
+    study = SMALL | {"models": ["A", {"function": "noisy"}], "intervals": "wald"}
+    for out, where in (("here", {"jobs": 1}), ("there", {"scheduler": cluster(1)[0]})):
+        swsim.run(study, out, methods={"noisy": noisy}, check=False, **where)
+    assert csv_files("here") == csv_files("there")
+    assert not swsim.summarize("there")["n_failed"].any()
+
+
+def shifted(value):
+    return value + 1

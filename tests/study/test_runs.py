@@ -48,7 +48,7 @@ def test_the_files_and_their_columns():
     assert len(lines) == 1 + 2 * 6 * 3 * 2
     header = Path("results/study/performance.csv").read_text().splitlines()[0]
     assert header == f"{start}{row}n_used,n_failed,n_boundary,{measures}"
-    assert json.loads(Path("results/study/manifest.json").read_text())["format_version"] == 1
+    assert json.loads(Path("results/study/manifest.json").read_text())["format_version"] == 2
     assert result.stdout == ""
 
 

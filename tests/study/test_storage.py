@@ -65,7 +65,7 @@ def test_a_damaged_manifest_is_rebuilt_only_for_the_same_settings(file, unbroken
     assert csv_files(OUT) == unbroken
 
 
-@pytest.mark.parametrize("writes", range(8))
+@pytest.mark.parametrize("writes", range(7))
 def test_a_full_disk_at_any_write(file, unbroken, writes, monkeypatch):
     budget = iter(range(writes))
 
@@ -194,6 +194,17 @@ def test_format_version_1_can_be_extended_and_its_streams_have_not_changed():
     shutil.copytree(stored, "extended")
     for folder in ("extended", "fresh"):
         quick_run(source, "--out", folder, "--set", "replicates=5")
+    frames = [pd.read_csv(Path(folder, "replicates.csv")) for folder in ("extended", "fresh")]
+    pd.testing.assert_frame_equal(*frames, rtol=0, atol=1e-4)
+
+
+def test_a_model_can_be_added_to_format_version_1(computed):
+    source = REFERENCE / "stored_run_v1.yaml"
+    shutil.copytree(REFERENCE / "stored_run_v1", "extended")
+    models = "models=[{name: A, interaction: true, label: =A}, spline_2, B, C]"
+    for folder in ("extended", "fresh"):
+        quick_run(source, "--out", folder, "--set", models)
+    assert len(computed) == 16
     frames = [pd.read_csv(Path(folder, "replicates.csv")) for folder in ("extended", "fresh")]
     pd.testing.assert_frame_equal(*frames, rtol=0, atol=1e-4)
 
