@@ -84,10 +84,12 @@ def progress_bar() -> Iterator[Callable[[float], None]]:
     bar = progress.Progress(
         *columns, console=console, transient=True, disable=not console.is_terminal
     )
-    task = bar.add_task("", total=1)
+    task = bar.add_task("", total=1, start=False, visible=False)
 
     def update(share: float) -> None:
         state = bar.tasks[0]
+        if not share:  # what came before, such as compiling, says nothing of the time left
+            bar.reset(task, visible=True)
         if bar.disable and int(10 * state.completed) < int(10 * share) < 10:
             left = (state.elapsed or 0) * (1 - share) / share
             notes.info(f"{share:.0%} done, about {left:,.0f} s left")

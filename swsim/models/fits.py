@@ -62,7 +62,7 @@ class Fit:
         return np.asarray((self.coefficients[..., None, :] * self.padded(contrasts)).sum(axis=-1))
 
     def se(self, contrasts: Floats) -> Floats:
-        return np.sqrt(contrast_variances(self.covariance, self.padded(contrasts)))
+        return np.sqrt(self.likelihood.variances(self, self.padded(contrasts)))
 
     @cached_property
     def steps(self) -> Floats:
@@ -72,26 +72,19 @@ class Fit:
         steps = np.minimum(_STEP * (values + self.likelihood.units), room)
         return np.where(random.at_bound(values), 0.0, steps)
 
-    @cached_property
-    def sensitivity(self) -> "Sensitivity":
-        """How a linear model's `covariance` depends on its estimated parameters."""
-        likelihood = self.likelihood
+    def sensitivity(self, contrasts: Floats) -> tuple[Floats, Floats]:
+        """For a linear model: the slopes (parameters, contrasts) of the contrasts' variances,
+        and the inverse Hessian of the profiled deviance."""
+        likelihood, count = self.likelihood, self.parameters.shape[-1]
         assert isinstance(likelihood, Profiled)
 
-        def flat(parameters: Floats) -> Floats:
-            point = likelihood.at(parameters)
-            covariance = point.covariance.reshape(*parameters.shape[:-1], -1)
-            return np.concatenate([point.gradient, covariance], axis=-1)
+        def both(parameters: Floats) -> Floats:
+            gradient, covariance = likelihood.at(parameters, contrasts)
+            return np.concatenate([gradient, np.diagonal(covariance, axis1=-2, axis2=-1)], axis=-1)
 
-        count, slopes = self.parameters.shape[-1], _differences(flat, self.parameters, self.steps)
-        inverse = _inverse(slopes[..., :count], self.parameters + likelihood.units, self.steps)
-        shape = (*self.parameters.shape, likelihood.columns, likelihood.columns)
-        return Sensitivity(slopes[..., count:].reshape(shape), inverse)
-
-
-class Sensitivity(NamedTuple):
-    slopes: Floats  # (parameters, columns, columns) of the coefficients' covariance
-    inverse_hessian: Floats  # (parameters, parameters) of the profiled deviance
+        slopes = _differences(both, self.parameters, self.steps)
+        units = self.parameters + likelihood.units
+        return slopes[..., count:], _inverse(slopes[..., :count], units, self.steps)
 
 
 class Likelihood(ABC):
@@ -104,6 +97,9 @@ class Likelihood(ABC):
     @abstractmethod
     def covariance(self, fit: Fit) -> Floats: ...
 
+    def variances(self, fit: Fit, contrasts: Floats) -> Floats:
+        return contrast_variances(fit.covariance, contrasts)
+
     def confounding(self, contrasts: Floats) -> str:
         """Why covariates leave these contrasts of the columns of `terms` unknown, if they do."""
         return ""
@@ -115,7 +111,7 @@ class Likelihood(ABC):
 
 class Point(NamedTuple):
     gradient: Floats  # of the profiled deviance
-    covariance: Floats  # of the coefficients, at the residual variance that goes with this point
+    covariance: Floats  # of some contrasts, at the residual variance that goes with this point
 
 
 class Profiled(Likelihood):
@@ -124,11 +120,14 @@ class Profiled(Likelihood):
     freedom: int  # what the residual sum of squares is divided by
 
     @abstractmethod
-    def at(self, parameters: Floats) -> Point: ...
+    def at(self, parameters: Floats, contrasts: Floats) -> Point: ...
 
     def covariance(self, fit: Fit) -> Floats:
         """The GLS covariance at the fitted variances, which is what lme4 reports."""
-        return self.at(fit.parameters).covariance
+        return self.at(fit.parameters, np.eye(self.columns)).covariance
+
+    def variances(self, fit: Fit, contrasts: Floats) -> Floats:
+        return np.diagonal(self.at(fit.parameters, contrasts).covariance, axis1=-2, axis2=-1)
 
 
 class Laplace(Likelihood):

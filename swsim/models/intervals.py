@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from swsim.arrays import Floats
-from swsim.models.fits import Fit, Profiled, contrast_variances
+from swsim.models.fits import Fit, Profiled
 from swsim.models.model import Model
 from swsim.trial.layout import Layout
 from swsim.trial.trial import Trial
@@ -56,8 +56,8 @@ def _wald(fit: Fit, contrasts: Floats) -> tuple[Floats, Floats]:
 def _satterthwaite(fit: Fit, contrasts: Floats) -> tuple[Floats, Floats]:
     """lmerTest's degrees of freedom. Profiling out the residual variance leaves the 1/freedom."""
     assert isinstance(fit.likelihood, Profiled)
-    se, (slopes, inverse_hessian) = fit.se(contrasts), fit.sensitivity
-    relative = contrast_variances(slopes, contrasts) / se[..., None, :] ** 2
+    se, (slopes, inverse_hessian) = fit.se(contrasts), fit.sensitivity(contrasts)
+    relative = slopes / se[..., None, :] ** 2
     uncertainty = (relative * (inverse_hessian @ relative)).sum(axis=-2)
     return se, 1 / (uncertainty + 1 / fit.likelihood.freedom)
 

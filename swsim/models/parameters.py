@@ -8,9 +8,11 @@ import numpy as np
 
 from swsim.arrays import Bools, Floats
 from swsim.trial.covariance import RandomTerm
+from swsim.trial.layout import Layout
 
 ZERO_RATIO = 1e-8  # lme4 calls a fit singular below this variance ratio
 _FIRST_DECAYS = (0.7, 0.98, 0.2)
+_MANY_CLUSTERS = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,9 +79,13 @@ class Parameters:
         """(starts, parameters), in `units`.
 
         Rival optima differ in which terms take up the variation that the fixed effects leave. So
-        each term is at zero in one start, with the others large.
+        each term is at zero in one start, with the others large. `thorough` adds more, but one is
+        enough for many clusters of like size with nested terms, whose likelihood has no rivals.
         """
         every, alone = np.ones(len(self.terms)), np.eye(len(self.terms))
+        nested = not any(term.each_intervention or term.decays for term in self.terms)
+        if thorough and nested and _many_alike(self.terms[0].layout):
+            return 5 * every[None]
         starts = 5 * (1 - alone)
         if len(every) < 3:  # those would be too few, and small models cost little
             starts = np.vstack([5 * every, starts, 1000 * every])
@@ -88,3 +94,8 @@ class Parameters:
             starts = np.vstack([starts, *more, 2 * (1 - alone)])
         decays = np.resize(_FIRST_DECAYS, len(starts))[:, None]
         return np.hstack([starts, np.tile(decays, len(self.decaying))])
+
+
+def _many_alike(layout: Layout) -> bool:
+    sizes = layout.cell_sizes
+    return layout.clusters >= _MANY_CLUSTERS and bool(sizes.max() <= 2 * sizes.min())

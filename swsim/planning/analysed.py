@@ -66,9 +66,9 @@ class ExpectedLikelihood(Profiled):
     def gls(self) -> Gls:
         return self._evaluate(self.fit.parameters)[2]
 
-    def at(self, parameters: Floats) -> Point:
+    def at(self, parameters: Floats, contrasts: Floats) -> Point:
         _, gradient, gls, scale = self._evaluate(parameters)
-        return Point(gradient, scale * gls.covariance)
+        return Point(gradient, scale * contrasts @ gls.covariance @ contrasts.T)
 
     def sd(self, contrasts: Floats) -> Floats:
         """The true SD of the estimates."""

@@ -11,6 +11,7 @@ from swsim.errors import InputError, ModelWarning, counted
 from swsim.notes import notes, warn
 from swsim.planning.power import Plan, Record, Testing
 from swsim.scenario.scenario import Scenario
+from swsim.study.compiling import compile_for
 from swsim.study.cost import seconds_per_replicate
 from swsim.study.folder import RunFolder
 from swsim.study.frames import performance_records
@@ -48,6 +49,7 @@ def confirmed(plan: Plan) -> list[Record]:
     with Workers(
         None if count * seconds_per_replicate(scenario) > _WORTH_WORKERS else 1
     ) as workers:
+        compile_for([scenario], workers, checking=False)
         tasks = tasks_for([(scenario, np.arange(1, count + 1))], workers.count)
         results = Results.joined([result for _, result in workers.results(tasks)])
     rows = performance_records(scenario, results.values[np.argsort(results.replicates)])

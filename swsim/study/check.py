@@ -8,6 +8,8 @@ import numpy as np
 
 from swsim.errors import InputError, ModelWarning, counted, listing
 from swsim.models.engines import FAST, STATSMODELS, fit_one, why_not_mixedlm
+from swsim.models.fits import Fit
+from swsim.models.intervals import SATTERTHWAITE, WALD
 from swsim.notes import notes, option, warn
 from swsim.scenario.scenario import Scenario
 from swsim.study.cost import seconds_per_fit
@@ -69,6 +71,10 @@ class Check:
             return {"status": f"{by.casefold()}_failed"}
         if np.isnan(ours.loglik).any():
             return {"status": "not_compiled"}  # the run has the core fit such a trial
+        if not {WALD, SATTERTHWAITE} & {*self.scenario.intervals_of(engine.terms.model)}:
+            # The run has no use for the kernel's SE, which would take seconds to compile.
+            numbers = ours.coefficients.ravel(), ours.parameters.ravel(), ours.scale, ours.loglik
+            ours = Fit(theirs.likelihood, *numbers, ours.rival_gap)
         gain, se = (theirs.loglik - ours.loglik).item(), theirs.se(contrasts)
         gaps = np.abs(
             [theirs.estimates(contrasts) - ours.estimates(contrasts), se - ours.se(contrasts)]

@@ -76,6 +76,7 @@ class Analyses:
         for index, (label, interval, _) in enumerate(self._rows):
             first = self._slices[label].get(interval, slice(index, index)).start
             self._slices[label][interval] = slice(first, index + 1)
+        self._planned: dict[str, tuple[Engine, Floats]] = {}
         self.resampled = [label for label, parts in self._slices.items() if BOOTSTRAP in parts]
 
     def fit(self, trials: Sequence[Simulated]) -> Results:
@@ -114,13 +115,16 @@ class Analyses:
         """With the contrasts for the model's rows. Raises InputError if this trial has none."""
         scenario, model = self._scenario, self._scenario.models[label]
         trial = simulated.trial(model.covariates)
-        if trial.layout is not scenario.layout:
-            for interval in self._slices[label]:
-                if reason := why_inapplicable(interval, model, trial):
-                    raise InputError(reason)
+        as_planned = not scenario.transform and trial.layout is scenario.layout
+        if as_planned and label in self._planned:
+            return self._planned[label]
+        for interval in self._slices[label]:
+            if reason := why_inapplicable(interval, model, trial):
+                raise InputError(reason)
         terms, planned = terms_for(trial, model), terms_of(scenario.layout, model)
         contrasts = _contrasts(terms, planned, scenario.estimands, scenario.contrasts)
-        return engine_for(terms, scenario.settings.engine), contrasts
+        found = engine_for(terms, scenario.settings.engine), contrasts
+        return self._planned.setdefault(label, found) if as_planned else found
 
     def _call_method(self, label: str, trials: Sequence[Simulated], results: Results) -> None:
         scenario, rows = self._scenario, self._slices[label][OWN]

@@ -20,6 +20,7 @@ from swsim.scenario.scenario import Scenario
 from swsim.scenario.user_code import Methods
 from swsim.study.check import Check, Record, announce, checks_of, overall
 from swsim.study.cluster import Cluster
+from swsim.study.compiling import compile_for
 from swsim.study.cost import longest_wait, seconds_per_replicate
 from swsim.study.folder import RESULTS, RunFolder
 from swsim.study.manifest import Manifest
@@ -29,7 +30,8 @@ from swsim.study.replicate import Results
 from swsim.study.tasks import Batch, Shard, SliceCollector, tasks_for
 from swsim.study.workers import Workers
 
-Progress = Callable[[float], None]  # told the share of this invocation's work that is done
+# Told the share of this invocation's work that is done, and 0 as that work starts.
+Progress = Callable[[float], None]
 
 
 @dataclass(frozen=True)
@@ -72,6 +74,8 @@ def run_file(
         checks = _unchecked(scenarios, manifest, share) if how.check else []
         checked: dict[str, Record] = {}
         try:
+            if isinstance(workers, Workers):  # a cluster's machines compile for themselves
+                compile_for((s for s, numbers in work if len(numbers)), workers, bool(checks))
             for part, results in _computed(work, checks, checked, workers, progress):
                 pieces.save(fingerprints[part], part.number, results)
         finally:
@@ -136,6 +140,8 @@ def _computed(
     if not total:
         return
     slices, done = SliceCollector(), 0.0
+    if progress:
+        progress(0.0)
     # Checks go first because they cannot be cut into short tasks.
     for task, result in workers.results(itertools.chain(feasible, tasks_for(work, workers.count))):
         if isinstance(task, Check):

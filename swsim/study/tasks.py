@@ -51,9 +51,12 @@ class Batch:
     seconds: float  # a rough guess, for the progress bar
 
     def run(self) -> Results:
+        # Once it has freed a block this large, glibc keeps smaller ones for reuse. Otherwise each
+        # batch's arrays go back to the system, and faulting them in again takes 5% of a run.
+        bytes(2**24)
         scenario, analyses = self.scenario, Analyses(self.scenario)
         resamples = range(scenario.settings.bootstrap_samples)
-        step = min(max(_OBSERVATIONS_AT_ONCE // scenario.layout.observations, 1), 128)
+        step = min(max(_OBSERVATIONS_AT_ONCE // scenario.layout.observations, 1), 64)
         parts = []
         for first in range(0, len(self.replicates), step):
             numbers = self.replicates[first : first + step].tolist()

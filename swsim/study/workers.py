@@ -104,9 +104,6 @@ def _abandon(finished: Any) -> None:
 
 def _start_worker(parent: int) -> None:
     """Leave Ctrl-C to the parent, and do not outlive it if it is killed."""
-    # Once it has freed a block this large, glibc keeps smaller ones for reuse. Otherwise each
-    # batch's arrays go back to the system, and faulting them in again takes 5% of a run.
-    bytes(2**24)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
     def watch() -> None:

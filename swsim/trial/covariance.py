@@ -83,7 +83,7 @@ class RandomTerm(ABC):
         if self.decays:
             paths = correlated_paths(rng, self.layout.clusters, self.layout.periods, decay)
             return paths[self.layout.cell_cluster, self.level]
-        return np.append(rng.standard_normal(self.effect.max() + 1), 0.0)[self.effect]
+        return np.asarray(rng.standard_normal(self.effect.max() + 1)[self.effect] * self._receives)
 
     @cached_property
     def _receives(self) -> Bools:

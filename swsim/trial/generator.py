@@ -96,7 +96,9 @@ class Mechanism:
         if isinstance(family, Events):
             time = np.full(len(predictor), self.person_time)
             return self._of_people(family.draw(rng, family.mean(predictor), time))
-        predictor += np.sqrt(variance.residual) * rng.standard_normal(layout.observations)
+        noise = rng.standard_normal(layout.observations)
+        noise *= np.sqrt(variance.residual)
+        predictor += noise
         return self._of_people(predictor)
 
     def draw_people(self, rng: np.random.Generator) -> Trial:

@@ -4,6 +4,7 @@ import hashlib
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -36,5 +37,11 @@ class Stream:
             np.random.PCG64(self._seed(_FUNCTION, replicate, *name.encode()))
         )
 
+    @cached_property
+    def _words(self) -> np.typing.NDArray[np.uint32]:
+        """`entropy` as NumPy would split it up, which it is slow to do for every replicate."""
+        length = max(-(-self.entropy.bit_length() // 32), 1)
+        return np.frombuffer(self.entropy.to_bytes(4 * length, "little"), "<u4").astype(np.uint32)
+
     def _seed(self, *purpose: int) -> np.random.SeedSequence:
-        return np.random.SeedSequence(self.entropy, spawn_key=purpose)
+        return np.random.SeedSequence(self._words, spawn_key=purpose)

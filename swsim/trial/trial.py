@@ -72,7 +72,7 @@ class Trial:
         if self.summaries:
             between_rows = float(self.weights @ np.square(self.deviations))
             return between_rows + (self.summaries.squares or 0.0)
-        return float(np.square(self.deviations).sum())
+        return float(np.einsum("i,i", self.deviations, self.deviations))
 
     def by_cell(self, values: Floats) -> Floats:
         """The mean in each cell of a value for each row."""

@@ -66,9 +66,10 @@ class LinearModel(Profiled):
         scale, loglik, gap = np.array([solution.scale, -deviance / 2, optimum.rival_gap])
         return Fit(self, coefficients, optimum.point, scale, loglik, gap)
 
-    def at(self, parameters: Floats) -> Point:
+    def at(self, parameters: Floats, contrasts: Floats) -> Point:
         solution, fixed = self._solve(parameters), slice(self.rows.shared_width, None)
-        return Point(solution.gradient, solution.scale * solution.covariance[fixed, fixed])
+        covariance = contrasts @ solution.covariance[fixed, fixed] @ contrasts.T
+        return Point(solution.gradient, solution.scale * covariance)
 
     def confounding(self, contrasts: Floats) -> str:
         return self.rows.confounding(contrasts)

@@ -5,13 +5,15 @@ from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize
+from scipy.optimize import OptimizeResult, minimize
 
 from swsim.arrays import Floats
 from swsim.models.parameters import Parameters
 
 _DISTINCT = 2e-3  # in deviance, between two optima
 _LEVEL = 1e-2  # a slope in natural units that shows a search to have stopped short
+_MERGED, _NEAR = 0.05, 0.1  # in deviance, and in the search's coordinates
+_ABANDONED = 99  # SciPy's status when a callback stops it
 _LARGEST = 30.0  # the log of a variance in natural units
 _HOPELESS = 1e12  # the deviance where the equations are singular
 
@@ -48,8 +50,19 @@ def minimise(
                 )
         return _HOPELESS, 0 * x
 
-    optima = []
-    for start in starts:
+    optima: list[tuple[float, Floats]] = []
+
+    def merging(intermediate_result: OptimizeResult) -> None:
+        """Abandon a start that has all but reached an optimum that is already known."""
+        if any(
+            0 <= intermediate_result.fun - value < _MERGED
+            and np.abs(intermediate_result.x - x).max() < _NEAR
+            for value, x in optima
+        ):
+            raise StopIteration
+
+    options = {"ftol": 1e-15, "gtol": tolerance, "maxcor": 30, "maxls": 8, "maxiter": 500}
+    for start in dict.fromkeys(map(tuple, starts)):
         free = np.full(len(start) - count, np.inf)
         bounds = np.append(-free, 0 * upper), np.append(free, upper)
         x = np.append(start[:-count], np.log1p(start[-count:] / units))
@@ -60,20 +73,14 @@ def minimise(
                 jac=True,
                 method="L-BFGS-B",
                 bounds=np.transpose(bounds),
-                options={
-                    "ftol": 1e-15,
-                    "gtol": tolerance,
-                    "maxcor": 30,
-                    "maxls": 12,
-                    "maxiter": 500,
-                },
+                options=options,
+                callback=merging,
             )
-            x = result.x
-            if (
-                result.fun < _HOPELESS
-                and np.abs(np.clip(x - result.jac, *bounds) - x).max() < _LEVEL
-            ):
-                optima.append((float(result.fun), natural(x)))
+            x, slope = result.x, np.abs(np.clip(result.x - result.jac, *bounds) - result.x).max()
+            if result.status == _ABANDONED:
+                break
+            if result.fun < _HOPELESS and slope < _LEVEL:
+                optima.append((float(result.fun), x))
                 break
     if not optima:
         return None
@@ -81,4 +88,4 @@ def minimise(
     # Of optima that differ only by rounding, the first: a flat direction then stays at its start.
     value, point = next(optimum for optimum in optima if optimum[0] <= least + 1e-9)
     gaps = [other - least for other, _ in optima if other > least + _DISTINCT]
-    return Optimum(point, value, min(gaps, default=np.inf) / 2)
+    return Optimum(natural(point), value, min(gaps, default=np.inf) / 2)

@@ -211,6 +211,19 @@ def project(blocks: Blocks, work: Work, size: int) -> None:
 
 
 @routine
+def times_covariance(
+    blocks: Blocks, work: Work, contrasts: Sparse, contrast: int, result: LaneArray
+) -> None:
+    """The columns' covariance times one contrast, with all the columns swept."""
+    for row in range(blocks.columns):
+        total = full(0.0)
+        for entry in range(contrasts.starts[contrast], contrasts.starts[contrast + 1]):
+            other = contrasts.columns[entry]
+            total -= contrasts.values[entry] * work.swept[max(row, other), min(row, other)]
+        result[row] = total
+
+
+@routine
 def fill_scores(blocks: Blocks, work: Work, effects: LaneArray) -> None:
     for cell in range(len(work.outcome)):
         work.by_cell[cell] = work.outcome[cell] - row_dot(blocks.design, cell, effects)

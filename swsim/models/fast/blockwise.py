@@ -5,20 +5,29 @@ within cells then split into those between people, whose variance grows with the
 and the rest.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from swsim.arrays import Floats
+from swsim.arrays import Floats, Ints
 from swsim.models.fast import blocks as steps
 from swsim.models.fast.algebra import copy, penalise, sweep
-from swsim.models.fast.batch import LeastSquares, Results, batch_fitter, shared_corrections
+from swsim.models.fast.batch import (
+    LeastSquares,
+    Results,
+    Sparse,
+    batch_fitter,
+    row_dot,
+    shared_corrections,
+)
 from swsim.models.fast.blocks import Blocks
 from swsim.models.fast.compile import allocator, kernel, routine
 from swsim.models.fast.lanes import LaneArray, Lanes, log, vector, view
 from swsim.models.fast.search import Plan, Point, new_point
 from swsim.models.terms import Terms
 from swsim.trial.covariance import Individual
+from swsim.trial.layout import Layout
 from swsim.trial.trial import Trial
 
 
@@ -48,15 +57,29 @@ def within_squares(terms: Terms, trial: Trial) -> Floats | None:
     if not terms.model.follows_people:
         return np.array([trial.within_squares])
     assert trial.person is not None
-    layout, person = trial.layout, trial.person
-    visits, periods = np.bincount(person), layout.observed.sum(axis=1)
-    home = np.zeros(len(visits), dtype=np.int64)
-    home[person] = layout.cell_cluster[trial.cell]
-    repeated = np.bincount(person * layout.periods + layout.cell_period[trial.cell]).max() > 1
-    if repeated or trial.people_move or (visits != periods[home]).any():
+    cohort = _closed_cohort(trial.layout, trial.person.astype(np.int64, copy=False).tobytes())
+    if cohort is None:
         return None
+    home, visits = cohort
     between = np.bincount(home, np.bincount(trial.person, trial.deviations) ** 2 / visits)
-    return np.append(trial.within_squares - between.sum(), between)
+    return np.concatenate([[trial.within_squares - between.sum()], between])
+
+
+@lru_cache(maxsize=2)
+def _closed_cohort(layout: Layout, people: bytes) -> tuple[Ints, Ints] | None:
+    """Each person's cluster and number of visits, if everyone is once in each of its cells."""
+    person = np.frombuffer(people, dtype=np.int64)
+    cluster, period = (
+        layout.cell_cluster[layout.person_cell],
+        layout.cell_period[layout.person_cell],
+    )
+    visits = np.bincount(person)
+    home = np.zeros(len(visits), dtype=np.int64)
+    home[person] = cluster
+    once = (
+        np.bincount(person * layout.periods + period).max() == 1 and (home[person] == cluster).all()
+    )
+    return (home, visits) if once and (visits == layout.observed.sum(axis=1)[home]).all() else None
 
 
 def prepare(terms: Terms, contrasts: Floats) -> tuple[System, Floats, float]:
@@ -123,15 +146,24 @@ class Probed(NamedTuple):
     traces: Floats  # (parameters,)
     squares: Floats  # (parameters,)
     residual: Floats  # y'Py
-    covariance: Floats  # (fixed columns, fixed columns) at unit residual variance
+    covariance: Floats  # (contrasts, contrasts) at unit residual variance
 
 
 @kernel
 def probe(
-    system: System, weights: Floats, means: Floats, squares: Floats, ratios: Floats, out: Probed
+    system: System,
+    contrasts: Sparse,
+    weights: Floats,
+    means: Floats,
+    squares: Floats,
+    ratios: Floats,
+    out: Probed,
 ) -> None:
-    """Evaluate each sample at its own `ratios`, with its own cell `weights`."""
-    work, shared = _new_work(system), len(system.blocks.exposure_term)
+    """Evaluate each sample at its own `ratios`, with its own cell `weights`.
+
+    `contrasts` are of all the columns, the shared effects' included.
+    """
+    work = _new_work(system)
     point = new_point(ratios.shape[1], system.blocks.columns)
     for group in range(len(means)):
         _load(system, work, view(means)[group], view(squares)[group])
@@ -142,6 +174,6 @@ def probe(
         copy(point.squares, view(out.squares)[group])
         covariance = view(out.covariance)[group]
         for row in range(len(covariance)):
-            for other in range(row + 1):
-                value = -work.steps.swept[shared + row, shared + other]
-                covariance[row, other] = covariance[other, row] = value
+            steps.times_covariance(system.blocks, work.steps, contrasts, row, work.steps.totals)
+            for other in range(len(covariance)):
+                covariance[row, other] = row_dot(contrasts, other, work.steps.totals)

@@ -43,6 +43,7 @@ class System(NamedTuple):
     noise: Floats  # (cells,) 1 / size
     cluster_starts: Indices  # (clusters + 1,) each cluster's first cell
     design: Ones  # (cells, columns)
+    own_columns: Ones  # (clusters, columns) those of the determinant that it is in
     term_cells: Ones  # (terms, cells) the cells whose variance each term adds to
     exposure_term: Indices  # (exposures,)
     columns: int
@@ -77,11 +78,13 @@ def prepare(terms: Terms, contrasts: Floats) -> tuple[System, Floats, float]:
         [(term.level >= 0) * (type(term) in _OF_CELLS) for term in terms.random.terms]
     )
     starts = np.searchsorted(layout.cell_cluster, np.arange(layout.clusters + 1))
+    counted = design if terms.model.reml else exposures
     system = System(
         reml=terms.model.reml,
         noise=1 / layout.cell_sizes,
         cluster_starts=starts.astype(np.uint32),
         design=ones_of(design),
+        own_columns=ones_of(layout.on_grid(counted).max(axis=1)),
         term_cells=ones_of(members),
         exposure_term=exposure_term,
         columns=design.shape[1],
@@ -172,7 +175,7 @@ def _absorb_clusters(work: Work, ratio: Lanes) -> None:
 @routine
 def _fill_traces(system: System, work: Work, point: Point, size: int) -> None:
     """The traces, with the first `size` columns swept: all for REML, the random ones for ML."""
-    design, swept, solved = system.design, work.swept, work.column
+    design, own, swept, solved = system.design, system.own_columns, work.swept, work.column
     for row in range(size):
         for other in range(row):
             swept[other, row] = swept[row, other]
@@ -180,9 +183,10 @@ def _fill_traces(system: System, work: Work, point: Point, size: int) -> None:
     cluster_trace = full(0.0)
     for cluster in range(len(work.totals)):
         totals, shrink, leverage = work.totals[cluster], work.shrink[cluster], full(0.0)
-        for row in range(size):
+        columns = own.columns[own.starts[cluster] : own.starts[cluster + 1]]
+        for row in columns:
             total = full(0.0)
-            for other in range(size):
+            for other in columns:
                 total -= swept[row, other] * totals[other]
             solved[row] = total
             leverage += total * totals[row]

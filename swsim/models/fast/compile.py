@@ -1,14 +1,18 @@
 """How kernels are compiled and cached."""
 
+import gc
 import hashlib
 import pickle
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from llvmlite import binding as llvm
 from numba.core import caching
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import cpu_target
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -54,10 +58,45 @@ class _OptionalCache(caching.FunctionCache):  # type: ignore[misc]
             super().save_overload(signature, compiled)
 
 
+@contextmanager
+def _quickly() -> Iterator[None]:
+    """Kernels are vectorised by hand, so LLVM's unrolling and vectorising only cost it time."""
+
+    def pass_builder(**_: Any) -> Any:
+        tuning = llvm.create_pipeline_tuning_options(speed_level=2)
+        tuning.loop_unrolling = tuning.loop_vectorization = tuning.loop_interleaving = False
+        return llvm.create_pass_builder(codegen._tm, tuning)
+
+    def leave_to_the_module(_: Any, module: Any) -> None:
+        module.data_layout = codegen._data_layout
+
+    with global_compiler_lock, ExitStack() as undo:
+        codegen = cpu_target.target_context.codegen()
+        library = type(
+            "Library", (codegen._library_class,), {"_optimize_functions": leave_to_the_module}
+        )
+        if hasattr(codegen, "_pass_builder"):
+            vars(codegen).update(_pass_builder=pass_builder, _library_class=library)
+            undo.callback(vars(codegen).pop, "_pass_builder")
+            undo.callback(vars(codegen).pop, "_library_class")
+        if gc.isenabled():
+            gc.disable()
+            undo.callback(gc.enable)
+        yield
+
+
+def is_compiled(function: Any) -> bool:
+    """Whether a kernel is in memory or in the cache."""
+    with suppress(Exception):
+        return bool(function.signatures or function._cache._cache_file._load_index())
+    return False
+
+
 def kernel(function: _Function) -> _Function:
     """Compile a function that Python calls. The machine code is kept on disk."""
     function.__qualname__ += f"_{_SOURCES}"
     dispatcher = numba.njit(function, nogil=True, **_OPTIONS)
+    dispatcher._compiler.compile = _quickly()(dispatcher._compiler.compile)
     with suppress(RuntimeError):  # neither the install folder nor the user's cache is writable
         dispatcher._cache = _OptionalCache(function)
     return cast(_Function, dispatcher)

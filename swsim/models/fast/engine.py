@@ -8,7 +8,7 @@ import numpy as np
 
 from swsim.arrays import Floats, Ints
 from swsim.models.fast import blocks, blockwise, cellwise, laplace, sandwich, spectral
-from swsim.models.fast.batch import LeastSquares, Results, sparse_of
+from swsim.models.fast.batch import LeastSquares, Results, shared_corrections, sparse_of
 from swsim.models.fast.lanes import WIDTH
 from swsim.models.fast.search import Plan
 from swsim.models.fits import Fit, Laplace, Point, Profiled
@@ -32,7 +32,7 @@ class LinearKernel:
     """Maximises the exact person-level likelihood on cell summaries."""
 
     def __init__(self, terms: Terms, kernel: ModuleType) -> None:
-        self.terms, self._kernel = terms, kernel
+        self.terms, self.module = terms, kernel
         self.units = terms.random.units(terms.layout.cell_sizes.astype(float))
         self.freedom = terms.layout.observations - terms.model.reml * terms.columns
         self._prepared: dict[bytes, tuple[object, LeastSquares, float]] = {}
@@ -40,7 +40,7 @@ class LinearKernel:
         self._quick = _plan(terms, starts * self.units, self.units, self.freedom, tolerance=1e-10)
         # Trials are few, and get more starts and a tighter tolerance than resamples.
         starts = terms.random.starts(thorough=True) * self.units
-        self._thorough = self._quick._replace(starts=starts, tolerance=1e-16, merge_distance=1e-2)
+        self._thorough = self._quick._replace(starts=starts, tolerance=1e-16, merge_distance=0.03)
 
     @cached_property
     def system(self) -> blockwise.System:
@@ -59,7 +59,7 @@ class LinearKernel:
         if not squares:
             return np.empty(0, dtype=np.int64), None
         means = to_lanes(np.array([trials[index].cell_means for index in squares]))
-        batch = _LinearBatch(self, means, to_lanes(np.array(list(squares.values()))))
+        batch = LinearBatch(self, means, to_lanes(np.array(list(squares.values()))))
         identity = np.eye(self.terms.columns)
         found = self._run(identity, self._thorough, batch.means, batch.squares, len(squares))
         deviance = found.deviance + self.freedom * (1 + np.log(2 * np.pi / self.freedom))
@@ -82,12 +82,12 @@ class LinearKernel:
         system, least_squares, constant = self._prepared[key]
         shapes = [(len(contrasts),), (len(plan.levels),), (), (), ()]
         results = Results(*(np.empty((len(means), *shape, WIDTH)) for shape in shapes))
-        self._kernel.fit(system, least_squares, plan, means, squares, results)
+        self.module.fit(system, least_squares, plan, means, squares, results)
         results.deviance[:] += constant
         return Results(*(from_lanes(values, count) for values in results))
 
     def _prepare(self, contrasts: Floats) -> tuple[object, LeastSquares, float]:
-        system, corrections, constant = self._kernel.prepare(self.terms, contrasts)
+        system, corrections, constant = self.module.prepare(self.terms, contrasts)
         sizes, fixed = self.terms.layout.cell_sizes.astype(float), self.terms.fixed
         least_squares = LeastSquares(
             sizes=sizes,
@@ -100,7 +100,7 @@ class LinearKernel:
         return system, least_squares, constant
 
 
-class _LinearBatch(Profiled):
+class LinearBatch(Profiled):
     def __init__(self, kernel: LinearKernel, means: Floats, squares: Floats) -> None:
         self.terms, self.columns = kernel.terms, kernel.terms.columns
         self.units, self.freedom = kernel.units, kernel.freedom
@@ -110,8 +110,10 @@ class _LinearBatch(Profiled):
     def _weights(self) -> Floats:
         return np.asarray(self._kernel.system.sizes[:, None] + np.zeros_like(self.means))
 
-    def at(self, parameters: Floats) -> Point:
-        found = _probe(self._kernel.system, self._weights, self.means, self.squares, parameters)
+    def at(self, parameters: Floats, contrasts: Floats) -> Point:
+        found = _probe(
+            self._kernel.system, contrasts, self._weights, self.means, self.squares, parameters
+        )
         scale = found.residual[:, None] / self.freedom
         return Point(found.traces - found.squares / scale, scale[..., None] * found.covariance)
 
@@ -122,6 +124,8 @@ class _LinearBatch(Profiled):
 
 class LaplaceKernel:
     """Maximises the Laplace likelihood on cell counts."""
+
+    module = laplace
 
     def __init__(self, terms: Terms) -> None:
         assert isinstance(terms.model.family, Events)
@@ -152,7 +156,7 @@ class LaplaceKernel:
             self.family.constant(trials[i].outcome, trials[i].weights).sum() for i in taken.tolist()
         ]
         loglik = np.where(np.isfinite(deviance), np.array(constants) - deviance / 2, np.nan)
-        batch = _LaplaceBatch(self, outcome, sizes, effects)
+        batch = LaplaceBatch(self, outcome, sizes, effects)
         coefficients = effects[:, len(blocks.exposure_term) : blocks.columns]
         return taken, Fit(batch, coefficients, ratios, np.ones(len(taken)), loglik, rival / 2)
 
@@ -164,7 +168,7 @@ class LaplaceKernel:
         return bool(separation(self.family, self.terms.fixed, outcome, self.terms.names))
 
 
-class _LaplaceBatch(Laplace):
+class LaplaceBatch(Laplace):
     def __init__(
         self, kernel: LaplaceKernel, outcome: Floats, sizes: Floats, effects: Floats
     ) -> None:
@@ -194,7 +198,9 @@ class _LaplaceBatch(Laplace):
         cells = np.ones(len(self.terms.layout.cell_sizes))
         system = blockwise.System(self._system.blocks, False, cells, cells[:0])
         squares = np.zeros((len(self._data[0]), 1, WIDTH))
-        return _probe(system, *self._working, squares, fit.parameters).covariance
+        return _probe(
+            system, np.eye(self.columns), *self._working, squares, fit.parameters
+        ).covariance
 
     def robust(self, fit: Fit, contrasts: Floats) -> tuple[Floats, Floats]:
         return _robust(self._system.blocks, contrasts, *self._working, fit.parameters)
@@ -219,12 +225,17 @@ def _plan(terms: Terms, starts: Floats, units: Floats, freedom: int, tolerance: 
 
 
 def _probe(
-    system: blockwise.System, weights: Floats, means: Floats, squares: Floats, parameters: Floats
+    system: blockwise.System,
+    contrasts: Floats,
+    weights: Floats,
+    means: Floats,
+    squares: Floats,
+    parameters: Floats,
 ) -> blockwise.Probed:
-    columns = system.blocks.columns - len(system.blocks.exposure_term)
-    shapes = [parameters.shape[1:], parameters.shape[1:], (), (columns, columns)]
+    padded = sparse_of(shared_corrections(contrasts, len(system.blocks.exposure_term)))
+    shapes = [parameters.shape[1:], parameters.shape[1:], (), (len(contrasts),) * 2]
     out = blockwise.Probed(*(np.empty((len(means), *shape, WIDTH)) for shape in shapes))
-    blockwise.probe(system, weights, means, squares, to_lanes(parameters), out)
+    blockwise.probe(system, padded, weights, means, squares, to_lanes(parameters), out)
     return blockwise.Probed(*(from_lanes(values, len(parameters)) for values in out))
 
 
@@ -232,9 +243,7 @@ def _robust(
     system: blocks.Blocks, contrasts: Floats, weights: Floats, outcome: Floats, parameters: Floats
 ) -> tuple[Floats, Floats]:
     out = np.empty((len(outcome), len(contrasts), 2, WIDTH))
-    sandwich.robust(
-        system, np.ascontiguousarray(contrasts), weights, outcome, to_lanes(parameters), out
-    )
+    sandwich.robust(system, sparse_of(contrasts), weights, outcome, to_lanes(parameters), out)
     found = from_lanes(out, len(parameters))
     return found[..., 0], found[..., 1]
 

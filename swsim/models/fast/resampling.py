@@ -54,7 +54,7 @@ class Resamples:
         sizes, deviations = self.trial.layout.cell_sizes, self.trial.deviations
         means, within = np.empty((len(self), len(sizes))), np.empty(len(self))
         for part, words in self._words():
-            _summarise(words, sizes, self._draws_per_word, deviations, means[part], within[part])
+            summarise(words, sizes, self._draws_per_word, deviations, means[part], within[part])
         means += self.trial.cell_means
         return means, within
 
@@ -138,7 +138,7 @@ def _summarise_one(
 
 
 @kernel
-def _summarise(
+def summarise(
     words: Words, sizes: Ints, per_word: Ints, deviations: Floats, shifts: Floats, within: Floats
 ) -> None:
     """Summarise the resamples that `_pick_rows` would pick.

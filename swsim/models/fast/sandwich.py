@@ -7,7 +7,7 @@ import numpy as np
 from swsim.arrays import Floats
 from swsim.models.fast import blocks as steps
 from swsim.models.fast.algebra import cholesky, clear, copy, diagonalise, penalise, sweep
-from swsim.models.fast.batch import dot, row_dot
+from swsim.models.fast.batch import Sparse, row_dot
 from swsim.models.fast.blocks import Blocks, Work
 from swsim.models.fast.compile import allocator, kernel, routine
 from swsim.models.fast.lanes import LaneArray, Lanes, full, matrix, sqrt, vector, view, where
@@ -138,7 +138,7 @@ def _squared_trace(work: Work, shared: LaneArray) -> Lanes:
 
 @routine
 def _fit_working_model(
-    blocks: Blocks, work: Work, room: Room, ratios: LaneArray, contrasts: Floats
+    blocks: Blocks, work: Work, room: Room, ratios: LaneArray, contrasts: Sparse
 ) -> None:
     """Fills `pulled` and `weights`, and leaves the residuals in `by_cell`."""
     last = blocks.columns
@@ -146,12 +146,8 @@ def _fit_working_model(
     steps.accumulate(blocks, work)
     penalise(work.information, ratios, blocks.exposure_term, work.swept)
     sweep(work.swept, 0, last, work.pivots, work.column)
-    for contrast in range(len(contrasts)):
-        for row in range(last):
-            total = full(0.0)
-            for other in range(last):
-                total -= contrasts[contrast, other] * work.swept[max(row, other), min(row, other)]
-            room.pulled[contrast, row] = total
+    for contrast in range(len(room.pulled)):
+        steps.times_covariance(blocks, work, contrasts, contrast, room.pulled[contrast])
         for cell in range(len(work.by_cell)):
             work.by_cell[cell] = row_dot(blocks.design, cell, room.pulled[contrast])
         steps.times_precision(blocks, work, work.by_cell, room.weights[contrast])
@@ -163,10 +159,10 @@ def _fit_working_model(
 
 @kernel
 def robust(
-    blocks: Blocks, contrasts: Floats, weights: Floats, outcome: Floats, ratios: Floats, out: Floats
+    blocks: Blocks, contrasts: Sparse, weights: Floats, outcome: Floats, ratios: Floats, out: Floats
 ) -> None:
     """Fill `out` (groups, contrasts, 2, WIDTH) with SEs and degrees of freedom."""
-    work, room, size = steps.new_work(blocks), _new_room(blocks, len(contrasts)), blocks.columns
+    work, room, size = steps.new_work(blocks), _new_room(blocks, out.shape[1]), blocks.columns
     values = vector(ratios.shape[1])
     for group in range(len(outcome)):
         copy(view(weights)[group], work.weight)
@@ -175,11 +171,11 @@ def robust(
         _fit_working_model(blocks, work, room, values, contrasts)
         for cluster in range(len(blocks.starts) - 1):
             _decompose(blocks, work, room, values, cluster)
-            for contrast in range(len(contrasts)):
+            for contrast in range(out.shape[1]):
                 _add_cluster(blocks, work, room, cluster, contrast)
-        for contrast in range(len(contrasts)):
+        for contrast in range(out.shape[1]):
             sums, shared = room.sums[contrast], room.shared[contrast * size : (contrast + 1) * size]
-            informative = sums[1] > 1e-8 * dot(contrasts[contrast], room.pulled[contrast])
+            informative = sums[1] > 1e-8 * row_dot(contrasts, contrast, room.pulled[contrast])
             df = sums[1] * sums[1] / (sums[2] + _squared_trace(work, shared))
             view(out)[group, contrast, 0] = where(informative, sqrt(sums[0]), np.nan)
             view(out)[group, contrast, 1] = where(informative, df, np.nan)
