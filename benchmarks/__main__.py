@@ -1,18 +1,24 @@
 import argparse
 import os
 import platform
+import warnings
 
 os.environ["OPENBLAS_NUM_THREADS"] = os.environ["RAYON_NUM_THREADS"] = "1"  # times are per core
 
-from benchmarks import commands, resample, scaling
+from benchmarks import commands, replicates, resample, scaling
 from swsim.report.table import render
 
 BENCHMARKS = {
     "resample": resample.against_others,
     "untidy": resample.untidy_cells,
+    "replicate": replicates.against_peers,
+    "own": replicates.own_methods,
+    "cohort": commands.cohorts,
     "scaling": scaling.tenfold,
+    "models": scaling.tenfold_models,
     "cores": scaling.two_cores,
     "commands": commands.whole_commands,
+    "first": commands.first_use,
 }
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks")
@@ -21,6 +27,7 @@ parser.add_argument("--format", default="table", choices=["table", "markdown"])
 arguments = parser.parse_args()
 if unknown := set(arguments.names) - set(BENCHMARKS):
     parser.error(f"unknown benchmark: {', '.join(unknown)}")
+warnings.simplefilter("ignore")
 print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}\n")
 for name in arguments.names or BENCHMARKS:
     print(render([BENCHMARKS[name]()], arguments.format), flush=True)

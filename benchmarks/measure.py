@@ -1,5 +1,6 @@
 """Timing a function, and timing a whole command with its memory."""
 
+import os
 import subprocess
 import sys
 import tempfile
@@ -19,6 +20,7 @@ CONFIGS = Path(__file__).parents[1] / "configs"
 class Usage(NamedTuple):
     seconds: float
     megabytes: float  # the peak resident memory of the largest single process
+    cpu: float
 
 
 def best_time(function: Callable[[], object], repeats: int) -> float:
@@ -31,11 +33,32 @@ def best_time(function: Callable[[], object], repeats: int) -> float:
     return min(times)
 
 
-def swsim(*arguments: object) -> Usage:
+def in_r(script: str, *arguments: object) -> list[float]:
+    """The numbers that a script prints. Empty unless R and the script's packages are installed."""
+    command = ["Rscript", Path(__file__).with_name(script), *map(str, arguments)]
+    with suppress(FileNotFoundError, subprocess.CalledProcessError):
+        return [
+            *map(float, subprocess.run(command, capture_output=True, check=True).stdout.split())
+        ]
+    return []
+
+
+def against(theirs: float | list[float] | None, ours: float) -> list[str]:
+    """A peer's milliseconds, and how many times ours they are."""
+    return (
+        [f"{1e3 * theirs:,.0f}", f"{theirs / ours:,.0f}"]
+        if isinstance(theirs, float)
+        else ["-", "-"]
+    )
+
+
+def swsim(*arguments: object, **environment: str) -> Usage:
     command, peak = [sys.executable, "-m", "swsim", *map(str, arguments)], 0
     with tempfile.TemporaryFile() as log:
-        started = time.perf_counter()
-        process = psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=log)
+        started, before = time.perf_counter(), sum(os.times()[2:4])
+        process = psutil.Popen(
+            command, stdout=subprocess.DEVNULL, stderr=log, env=os.environ | environment
+        )
         while process.poll() is None:
             with suppress(psutil.Error):
                 peak = max(peak, *map(_peak_bytes, [process, *process.children()]))
@@ -45,7 +68,7 @@ def swsim(*arguments: object) -> Usage:
         if process.returncode:
             log.seek(0)
             raise RuntimeError(log.read().decode())
-    return Usage(seconds, peak / 1e6)
+    return Usage(seconds, peak / 1e6, sum(os.times()[2:4]) - before)
 
 
 def _peak_bytes(process: psutil.Process) -> int:

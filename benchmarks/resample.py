@@ -1,21 +1,18 @@
 """The time for one resample with its three fits, per core."""
 
-import shutil
-import subprocess
 import tempfile
 from collections.abc import Callable
-from contextlib import suppress
 from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
 
-from benchmarks.measure import CONFIGS, best_time, table
+from benchmarks.measure import CONFIGS, against, best_time, in_r, table
 from swsim.report.table import Table
 from swsim.scenario.loading import load
 from swsim.scenario.scenario import Scenario
-from swsim.study.frames import trial_frame
-from swsim.study.replicate import Methods
+from swsim.study.replicate import Analyses
+from swsim.study.trials import Simulated
 
 THIRD_MODELS = ("C", "C-cell")
 
@@ -28,8 +25,8 @@ def _scenario(name: str, third: str, **overrides: object) -> Scenario:
 
 
 def _resampling(scenario: Scenario, trials: int, resamples: int) -> Callable[[], object]:
-    methods, drawn = Methods(scenario), [scenario.trial(number + 1) for number in range(trials)]
-    return lambda: [methods.resample(trial, 1, range(resamples)) for trial in drawn]
+    analyses, drawn = Analyses(scenario), [Simulated(scenario, k + 1) for k in range(trials)]
+    return lambda: [analyses.resample(trial, range(resamples)) for trial in drawn]
 
 
 def _fast(scenario: Scenario) -> float:
@@ -43,15 +40,9 @@ def _statsmodels(name: str, third: str) -> float:
 
 def _r(scenario: Scenario) -> dict[str, float]:
     """By third model. Empty unless R, nlme and lme4 are installed."""
-    if not shutil.which("Rscript"):
-        return {}
-    with tempfile.TemporaryDirectory() as folder, suppress(subprocess.CalledProcessError):
-        data = Path(folder, "trial.csv")
-        trial_frame(scenario, 1).to_csv(data, index=False)
-        command = ["Rscript", Path(__file__).with_suffix(".R"), data]
-        output = subprocess.run(command, capture_output=True, text=True, check=True).stdout
-        return dict(zip(THIRD_MODELS, map(float, output.split()), strict=True))
-    return {}
+    with tempfile.TemporaryDirectory() as folder:
+        Simulated(scenario, 1).frame.to_csv(data := Path(folder, "trial.csv"), index=False)
+        return dict(zip(THIRD_MODELS, in_r("resample.R", data), strict=False))
 
 
 def _lme_python(scenario: Scenario, third: str) -> float | None:
@@ -61,7 +52,7 @@ def _lme_python(scenario: Scenario, third: str) -> float | None:
     import lme_python
     import polars
 
-    trial = trial_frame(scenario, 1)
+    trial = Simulated(scenario, 1).frame
     factors = {name: trial[name] for name in ("cluster", "period", "e1", "e2")}
     for k in ("1", "2"):
         factors[f"g{k}"] = trial[f"e{k}"] + (third == "C-cell") * 1000 * trial["cluster"]
@@ -83,16 +74,14 @@ def against_others() -> Table:
     for name in ("concurrent_T5", "concurrent_T11", "factorial_T11"):
         # The fast engine is timed on both sides of R, so that both meet the same conditions.
         before = {third: _fast(_scenario(name, third)) for third in THIRD_MODELS}
-        in_r = _r(_scenario(name, "C"))
+        r = _r(_scenario(name, "C"))
         for third in THIRD_MODELS:
             scenario = _scenario(name, third)
             fast = min(before[third], _fast(scenario))
-            others = [in_r.get(third), _statsmodels(name, third), _lme_python(scenario, third)]
+            others = [r.get(third), _statsmodels(name, third), _lme_python(scenario, third)]
             rows.append([f"{name}, {third}", f"{1e6 * fast:.1f}"])
             for seconds in others:
-                rows[-1] += (
-                    [f"{1e3 * seconds:,.0f}", f"{seconds / fast:,.0f}"] if seconds else ["-", "-"]
-                )
+                rows[-1] += against(seconds, fast)
     header = [
         "A, B and",
         "fast µs",
@@ -103,7 +92,10 @@ def against_others() -> Table:
         "lme-python ms",
         "ratio",
     ]
-    note = "ratio: how many times as fast the fast engine is. -: not installed."
+    note = (
+        "ratio: how many times as fast the fast engine is. -: not installed. statsmodels includes "
+        "swsim's own search for MixedLM's start."
+    )
     return table("One resample with its three fits, per core", header, rows, note)
 
 

@@ -3,7 +3,10 @@
 import tempfile
 from pathlib import Path
 
+import yaml
+
 from benchmarks.measure import CONFIGS, Usage, swsim, table
+from benchmarks.replicates import CASES, WEDGE
 from swsim.report.table import Table
 
 
@@ -30,10 +33,37 @@ def tenfold() -> Table:
     usage = {label: one_scenario(setting) for label, setting in cases.items()}
     rows = [
         [label, f"{seconds:.1f}", f"{seconds / usage['usual'].seconds:.1f}", f"{megabytes:.0f}"]
-        for label, (seconds, megabytes) in usage.items()
+        for label, (seconds, megabytes, _) in usage.items()
     ]
     title = "One scenario of concurrent_T11 (500 × 500), two jobs, start-up included"
     return table(title, ["size", "seconds", "ratio", "largest process MB"], rows)
+
+
+def tenfold_models() -> Table:
+    """The models that the bootstrap's benchmark does not reach."""
+    sizes = {"replicates": 20_000, "design.n": 300, "design.clusters_per_sequence": 10}
+    rows = []
+    with tempfile.TemporaryDirectory() as folder:
+        file, options = Path(folder, "study.yaml"), ["--overwrite", "--no-check", "--jobs", 2]
+        for label, case in list(CASES.items())[2:5]:
+            file.write_text(yaml.safe_dump(WEDGE | case.settings | {"replicates": 2_000}))
+            changes = ["replicates=2", "seed=1", *(f"{key}={size}" for key, size in sizes.items())]
+            _, usual, *larger = (
+                swsim("run", file, "--out", Path(folder, "out"), *options, "--set", c)
+                for c in changes
+            )
+            rows.append(
+                [
+                    label,
+                    f"{usual.seconds:.1f}",
+                    *(f"{u.seconds / usual.seconds:.1f}" for u in larger),
+                ]
+            )
+            rows[-1] += [f"{usual.megabytes:.0f}", f"{max(u.megabytes for u in larger):.0f}"]
+    header = ["model", "seconds", "× replicates", "× n", "× clusters", "MB", "most MB"]
+    return table(
+        "2,000 replicates on two jobs, and the time ratio at ten times the size", header, rows
+    )
 
 
 def two_cores() -> Table:
