@@ -12,6 +12,7 @@ from swsim.trial.layout import Layout
 
 ZERO_RATIO = 1e-8  # lme4 calls a fit singular below this variance ratio
 _FIRST_DECAYS = (0.7, 0.98, 0.2)
+_DECAYS_AT_ZERO = (0.0, 0.6, 1.0)
 _MANY_CLUSTERS = 16
 
 
@@ -76,14 +77,25 @@ class Parameters:
         return np.array([*variances, *[1.0] * len(self.decaying)])
 
     def starts(self, thorough: bool) -> Floats:
-        """(starts, parameters), in `units`.
+        """(starts, parameters), in `units`."""
+        variances = self._first_variances(thorough)
+        if not self.decaying:
+            return variances
+        usual = np.column_stack([variances, np.resize(_FIRST_DECAYS, len(variances))])
+        # A decay has no slope while its variance is zero, so a search that lands there cannot
+        # tell whether another decay would lift it off.
+        own = np.eye(len(self.terms))[self.decaying[0]]
+        low = [1 - own, 0.3 * own] if len(own) > 1 else [1 - own]
+        return np.vstack([usual, *([*row, decay] for row in low for decay in _DECAYS_AT_ZERO)])
 
-        Rival optima differ in which terms take up the variation that the fixed effects leave. So
-        each term is at zero in one start, with the others large. `thorough` adds more, but one is
-        enough for many clusters of like size with nested terms, whose likelihood has no rivals.
+    def _first_variances(self, thorough: bool) -> Floats:
+        """Rival optima differ in which terms take up the variation that the fixed effects leave.
+
+        So each term is at zero in one start, with the others large. `thorough` adds more starts,
+        but needs only one for terms that are nested in many clusters of like size.
         """
         every, alone = np.ones(len(self.terms)), np.eye(len(self.terms))
-        nested = not any(term.each_intervention or term.decays for term in self.terms)
+        nested = not any(term.each_intervention for term in self.terms)
         if thorough and nested and _many_alike(self.terms[0].layout):
             return 5 * every[None]
         starts = 5 * (1 - alone)
@@ -92,8 +104,7 @@ class Parameters:
         if thorough:
             more = [0 * every, every, 30 * every, 1000 * every, 10 * alone, 1000 * alone]
             starts = np.vstack([starts, *more, 2 * (1 - alone)])
-        decays = np.resize(_FIRST_DECAYS, len(starts))[:, None]
-        return np.hstack([starts, np.tile(decays, len(self.decaying))])
+        return starts
 
 
 def _many_alike(layout: Layout) -> bool:

@@ -148,7 +148,7 @@ class Terms:
             crowded = layout.sizes.max() > 1 or self.model.family == POISSON
             return crowded and len(layout.cell_sizes) > layout.clusters
         # With a single effect, a random one cannot be told from the mean effect.
-        return term.intervention is None or term.effect.max() > 0
+        return term.intervention is None or term.effects > 1
 
     @cached_property
     def _kinds(self) -> tuple[Ints, Ints]:

@@ -55,6 +55,10 @@ class RandomTerm(ABC):
         effect[self._receives] = np.unique(key[self._receives], return_inverse=True)[1]
         return effect
 
+    @cached_property
+    def effects(self) -> int:
+        return int(self.effect.max()) + 1
+
     def effect_weights(self, cell_weights: Floats) -> Floats:
         """The total weight of the cells that share each effect."""
         return np.bincount(self.effect[self._receives], cell_weights[self._receives]).astype(float)
@@ -83,7 +87,7 @@ class RandomTerm(ABC):
         if self.decays:
             paths = correlated_paths(rng, self.layout.clusters, self.layout.periods, decay)
             return paths[self.layout.cell_cluster, self.level]
-        return np.asarray(rng.standard_normal(self.effect.max() + 1)[self.effect] * self._receives)
+        return np.asarray(rng.standard_normal(self.effects)[self.effect] * self._receives)
 
     @cached_property
     def _receives(self) -> Bools:

@@ -6,6 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
+from swsim.models.core import LinearModel
 from swsim.models.engines import Engine
 from swsim.models.fast import algebra, blockwise, cellwise, laplace, spectral
 from swsim.models.fast.batch import ones_of
@@ -46,6 +47,19 @@ def test_any_linear_model(name, random, time, likelihood, replicate):
     chosen = scenario(UNTIDY | {"variance": VARIED | {"individual": 1, "residual": 1}})
     model = Model.of(name, likelihood, ["cluster", *random], time=time)
     assert_same_fit(chosen.trial(replicate), model)
+
+
+@pytest.mark.parametrize("way", ["core", "kernel"])
+def test_a_faint_decaying_variance_is_not_lost_at_zero(way):
+    chosen = scenario({"design.n": 3, "variance": {"cluster": 0.01, "residual": 2.85}})
+    model = Model.of("A", random=["cluster_decay"])
+    grid = [(ratio, decay) for ratio in (0.003, 0.02, 0.08) for decay in (0, 0.3, 0.6, 0.85, 1)]
+    for replicate in range(1, 41):
+        trial = chosen.trial(replicate)
+        likelihood = LinearModel(terms_of(trial.layout, model), trial)
+        found = np.ravel(Fitted(trial, model, way).fit.parameters)
+        ours, *others = (likelihood._solve(np.array(point)).deviance for point in [found, *grid])
+        assert ours <= min(others) + 1e-6
 
 
 def test_an_open_cohort_is_left_to_the_core():
