@@ -1,7 +1,7 @@
 """A model on a layout: its fixed columns, its random terms, and what it can estimate."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -28,6 +28,7 @@ class Terms:
 
     layout: Layout
     model: Model
+    _faults: dict[Target, str | None] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
     def distinct(self) -> Floats:
@@ -89,6 +90,11 @@ class Terms:
 
     def fault(self, target: Target) -> str | None:
         """Why the target is not estimable, or None if it is."""
+        if target not in self._faults:
+            self._faults[target] = self._fault(target)
+        return self._faults[target]
+
+    def _fault(self, target: Target) -> str | None:
         subject = f"Model {self.model.name}: {target.in_words} is not estimable"
         longest = self.layout.longest_exposure
         for index in () if target.is_interaction else target.interventions:

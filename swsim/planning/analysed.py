@@ -20,6 +20,8 @@ from swsim.planning.truth import Truth, truth_for
 from swsim.planning.wobble import wobble
 from swsim.trial.generator import Mechanism
 
+_SETTLED = 1e-3  # a slope of the expected deviance, in natural units
+
 
 class Spread(NamedTuple):
     """An interval's variance estimate, as a scaled chi-square, and its reference distribution."""
@@ -44,7 +46,7 @@ class ExpectedLikelihood(Profiled):
         self.units = self.terms.random.units(1 / truth.noise)
         self.freedom = self.terms.layout.observations - self.terms.model.reml * self.columns
         self._noise = self.terms.layout.diagonal(truth.noise)
-        self._last: tuple[bytes, _Evaluation] | None = None
+        self._last: tuple[Floats, _Evaluation] | None = None
 
     @cached_property
     def fit(self) -> Fit:
@@ -55,12 +57,16 @@ class ExpectedLikelihood(Profiled):
             [true.get(term.name, 0.0) / (variance.residual or 1) for term in random.terms]
         )
         start = np.append(start, [variance.cluster_decay] * len(random.decaying))
-        optimum = minimise(lambda v: self._evaluate(v)[:2], [start], random, self.units, 1e-4)
-        if optimum is None:
-            return Fit.failed(self, NOT_CONVERGED)
-        _, _, gls, scale = self._evaluate(optimum.point)
+        if np.abs(self._evaluate(start).gradient * (start + self.units)).max() > _SETTLED:
+            optimum = minimise(
+                lambda v: self._evaluate(v)[:2], [start], random, self.units, _SETTLED
+            )
+            if optimum is None:
+                return Fit.failed(self, NOT_CONVERGED)
+            start = optimum.point
+        _, _, gls, scale = self._evaluate(start)
         bias = gls.covariance @ cross(gls.weighted, self.truth.departures[..., :1])[:, 0]
-        return Fit(self, bias, optimum.point, np.array(scale), np.array(0.0), np.array(np.inf))
+        return Fit(self, bias, start, np.array(scale), np.array(0.0), np.array(np.inf))
 
     @cached_property
     def gls(self) -> Gls:
@@ -111,9 +117,9 @@ class ExpectedLikelihood(Profiled):
         return Spread(mean, mean**2 / (trace_of_square + 2 * along), moments.df)
 
     def _evaluate(self, values: Floats) -> _Evaluation:
-        """The optimum is asked for again and again."""
-        if self._last is None or self._last[0] != values.tobytes():
-            self._last = values.tobytes(), self._evaluated(values)
+        """The start and the optimum are asked for again and again, give or take rounding."""
+        if self._last is None or (np.abs(self._last[0] - values) > 1e-13 * values).any():
+            self._last = values.copy(), self._evaluated(values)
         return self._last[1]
 
     def _evaluated(self, values: Floats) -> _Evaluation:
@@ -127,7 +133,7 @@ class ExpectedLikelihood(Profiled):
         half = (gls.precision @ varied - hat @ cross(gls.weighted, varied) / 2) @ hat.mT
         outer = gls.precision @ truth.blocks @ gls.precision - half - half.mT + pulled @ pulled.mT
 
-        deviance, gradient = np.linalg.slogdet(gls.filled_blocks)[1].sum(), np.zeros(len(values))
+        deviance, gradient = gls.log_determinant, np.zeros(len(values))
         scale = 1.0
         if terms.model.family.linear:
             squares += truth.within_squares

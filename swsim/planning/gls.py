@@ -36,7 +36,11 @@ class Gls:
     @cached_property
     def precision(self) -> Floats:
         """The inverse of each block."""
-        return np.asarray(np.linalg.inv(self.filled_blocks) * self._both_observed)
+        return np.asarray(np.linalg.inv(self._distinct_blocks) * self._both_observed)
+
+    @property
+    def log_determinant(self) -> float:
+        return float(np.linalg.slogdet(self._distinct_blocks)[1].mean() * len(self.blocks))
 
     @cached_property
     def weighted(self) -> Floats:
@@ -58,6 +62,12 @@ class Gls:
         """P `values`, where P y = V⁻¹ (y - X β̂)."""
         fitted = self.weighted @ (self.covariance @ cross(self.weighted, values))
         return self.precision @ values - fitted
+
+    @cached_property
+    def _distinct_blocks(self) -> Floats:
+        """One stands for all if they are equal, as they usually are."""
+        blocks = self.filled_blocks
+        return blocks[:1] if (blocks == blocks[0]).all() else blocks
 
     @cached_property
     def _both_observed(self) -> Floats:

@@ -1,5 +1,6 @@
 """Two-sided power: of the ideal analysis, and of the one that a scenario states."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -80,6 +81,14 @@ class Testing:
 
 def with_formula(scenario: Scenario) -> dict[str, Model]:
     return {label: model for label, model in scenario.models.items() if not model.effect.random}
+
+
+def alike_together(scenarios: Sequence[Scenario]) -> list[Scenario]:
+    """Those with one layout and variance share most of their algebra, which is cached briefly."""
+    groups: dict[object, list[Scenario]] = defaultdict(list)
+    for scenario in scenarios:
+        groups[scenario.layout, scenario.mechanism.variance].append(scenario)
+    return [scenario for group in groups.values() for scenario in group]
 
 
 @dataclass(frozen=True, eq=False)
@@ -236,8 +245,6 @@ def exceedance(shift: Floats, critical: Floats, df: Floats) -> Floats:
     normal = special.ndtr(shift - critical) + special.ndtr(-shift - critical)
     if (df > 1e7).all():
         return np.asarray(normal)
-    from scipy.stats import ncf  # slow to import
-
-    # The square is a noncentral F, which covers both tails and stays accurate far into them.
-    noncentral = ncf.sf(critical**2, 1, np.minimum(df, 1e7), np.clip(shift**2, 1e-12, 1e8))
-    return np.asarray(np.where(df > 1e7, normal, noncentral))
+    # The square is a noncentral F, which covers both tails. It is NaN where it underflows.
+    within = special.ncfdtr(1, np.minimum(df, 1e7), np.clip(shift**2, 1e-12, 1e8), critical**2)
+    return np.asarray(np.where((df > 1e7) | np.isnan(within), normal, 1 - within))

@@ -10,7 +10,7 @@ import pandas as pd
 
 from swsim.errors import InputError
 from swsim.notes import option
-from swsim.planning.power import Plan, Record, Testing, with_formula
+from swsim.planning.power import Plan, Record, Testing, alike_together, with_formula
 from swsim.planning.solve import UNKNOWNS, Problem
 from swsim.scenario import values
 from swsim.scenario.cautions import caution, unfollowed
@@ -59,12 +59,14 @@ def sizing_of(source: Source, overrides: Mapping[str, Any] | None, question: Que
             f"--target {question.target:g}: give a power between alpha and 1, such as 0.8"
         )
     plans, records, doubts = [], list[Record](), defaultdict[int, list[str]](list)
-    for scenario in scenarios:
+    for scenario in alike_together(scenarios):
         for plan, solved, simulate in _plans(scenario, question):
             rows = [row | solved for row in _records(plan, simulate)]
             doubts[scenario.number] += _doubts(plan, rows)
             plans.append(replace(plan))  # a copy, without the matrices
             records += rows
+    plans.sort(key=lambda plan: plan.scenario.number)
+    records.sort(key=lambda record: record["scenario"])
     for about in (lambda s: _left_out(s, question), unfollowed, lambda s: doubts[s.number]):
         caution(scenarios, about)
     analysed = not question.unknown or any(Problem(p, 0, question.ideal).interval for p in plans)

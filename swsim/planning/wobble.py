@@ -33,11 +33,11 @@ def wobble(
 
     noise = _noise(truth)
     pulled = gls.project(np.concatenate([truth.departures[..., :1], noise], axis=2))
-    pulled = pulled[..., :1] + np.concatenate([pulled[..., 1:], -pulled[..., 1:]], axis=2)
     traces, information = _information(gls, shapes, terms.model.reml)
-    gradients = traces[:, None] - np.einsum("kctd,ctd->kd", shapes @ pulled, pulled) / scale
+    squares = [_paired_squares(pulled, shape @ pulled) for shape in shapes]
+    gradients = traces[:, None] - np.array(squares) / scale
     steps = np.zeros_like(gradients)  # (terms, draws)
-    for _ in range(_SWEEPS):
+    for _ in range(_SWEEPS if len(steps) > 1 else 1):
         for k in np.flatnonzero(np.diag(information) > 1e-9 * np.diag(information).max()):
             free = steps[k] - (gradients[k] + information[k] @ steps) / information[k, k]
             steps[k] = np.maximum(free, -values[k])
@@ -48,9 +48,22 @@ def wobble(
         direction = gls.project(leverage)
         length = np.maximum((direction * leverage).sum(axis=(0, 1)), 1e-300)
         levelling = ((shapes @ direction) * direction).sum(axis=(1, 2)) / length
-        changes -= step * cross(leverage, pulled) / np.maximum(1 + levelling.T @ steps, 1e-3)
-    errors = np.kron([1, -1], cross(weights, noise))
+        along = cross(leverage, pulled)
+        along = along[:, :1] + _paired(along[:, 1:])
+        changes -= step * along / np.maximum(1 + levelling.T @ steps, 1e-3)
+    errors = _paired(cross(weights, noise))
     return changes.mean(axis=1), changes.var(axis=1) + 2 * (changes * errors).mean(axis=1)
+
+
+def _paired(draws: Floats) -> Floats:
+    return np.concatenate([draws, -draws], axis=-1)
+
+
+def _paired_squares(values: Floats, applied: Floats) -> Floats:
+    """(m ± z)' S (m ± z) for each draw z. `values` holds m and then the draws; `applied`, S times
+    them."""
+    own, mixed = np.einsum("ctd,ctd->d", values, applied), cross(values[..., :1], applied)[0]
+    return np.asarray(own[0] + np.tile(own[1:], 2) + 2 * _paired(mixed[1:]))
 
 
 def _noise(truth: Truth) -> Floats:

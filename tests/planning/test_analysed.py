@@ -182,3 +182,14 @@ def test_confirming_simulates_the_runs_own_trials_and_serves_model_c():
     stored = ["power", file, *options, "--simulated", "results/default_null"]
     assert "simulated: with the satterthwaite interval" in cli(*stored).stdout
     assert "was run at alpha 0.05" in cli(*stored, "--set", "alpha=0.01", status=2).stderr
+
+
+def test_a_grid_gives_each_scenario_its_own_rows_in_order():
+    grid = {"effect.pattern": ["A", "B2"], "design.n": [5, 20]}
+    for command, column in ((swsim.power, "power_analysed"), (swsim.bias, "bias_analysed")):
+        alone = [
+            command(SMALL, overrides={"effect.pattern": pattern, "design.n": n})[column]
+            for pattern in grid["effect.pattern"]
+            for n in grid["design.n"]
+        ]
+        assert_allclose(command(SMALL | {"vary": grid})[column], np.concatenate(alone))
