@@ -126,13 +126,13 @@ def report(
 ) -> None:
     """Write one self-contained HTML page about stored runs."""
     from swsim.files.atomic import write_output
-    from swsim.report.html import page
+    from swsim.report.study_page import study_page
     from swsim.study.folder import find_runs
     from swsim.study.results import open_run
 
     runs = [open_run(folder) for folder in find_runs(folders)]
     default = (runs[0].folder.path if len(runs) == 1 else Path()) / "report.html"
-    write_output(out or default, page(runs).encode())
+    write_output(out or default, study_page(runs))
 
 
 def simulate(

@@ -1,31 +1,15 @@
-"""One self-contained HTML page about some runs, in ADEMP order."""
+"""What the HTML pages share. Each is one self-contained file, in which users' text stays text."""
 
 import base64
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import jinja2
-import numpy as np
-import pandas as pd
 from matplotlib.figure import Figure
 
-from swsim.errors import counted
-from swsim.report import ademp
-from swsim.report.design_plots import curves_figure, design_figure
 from swsim.report.figures import rendered
-from swsim.report.labels import cell_text, describe, scenario_columns, split, varying
-from swsim.report.planning_tables import implied_tables
-from swsim.report.run_plots import is_large, performance_figure, zip_figure
-from swsim.report.run_tables import failure_tables, performance_tables
-from swsim.report.table import Column, Table
-from swsim.study.check import FAULTS
-from swsim.study.performance import MEASURES, PAPER_MEASURES
-from swsim.study.results import Run
-
-_ZIP_SCENARIOS = 4
 
 
 @dataclass(frozen=True)
@@ -34,110 +18,17 @@ class Picture:
     data: str  # a PNG in base 64
 
     @classmethod
-    def of(cls, draw: Callable[[], Figure], caption: str) -> "Picture":
+    def of(cls, draw: Callable[[], Figure], caption: str) -> Self:
         return cls(caption, base64.b64encode(rendered(draw, "png")).decode())
 
 
-def page(runs: Sequence[Run]) -> str:
+def page(template: str, title: str, **context: Any) -> bytes:
     environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(Path(__file__).parent),
+        loader=jinja2.FileSystemLoader(Path(__file__).with_name("templates")),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    return environment.get_template("page.html.jinja").render(studies=[_study(run) for run in runs])
-
-
-def _study(run: Run) -> dict[str, Any]:
-    scenarios, performance = run.scenarios, run.performance
-    alpha = scenarios[0].settings.alpha
-    nested = is_large(performance)
-    bars = (
-        "A nested-loop plot: the steps below give each scenario's settings."
-        if nested
-        else "Bars are 95% Monte Carlo intervals."
-    )
-    plots = [
-        Picture.of(partial(performance_figure, performance, ["bias"], alpha), f"Bias. {bars}"),
-        Picture.of(
-            partial(performance_figure, performance, ["coverage"], alpha),
-            f"Coverage, against the nominal {100 * (1 - alpha):g}%. {bars}",
-        ),
-    ]
-    if nested:
-        for measure in ("empirical_sd", "rejection"):
-            draw = partial(performance_figure, performance, [measure], alpha)
-            plots.append(Picture.of(draw, f"{MEASURES[measure]}. {bars}"))
-    zipped = _zip_plot(run)
-    measures = [*PAPER_MEASURES, "rejection"]
-    return {
-        "run": run,
-        "count": counted(len(scenarios), "scenario"),
-        "fault": FAULTS.get(run.manifest.check["status"]),
-        "aim": scenarios[0].settings.aim,
-        "mechanism": ademp.mechanism(scenarios),
-        "estimands": ademp.estimands(scenarios, performance),
-        "methods": ademp.methods(scenarios),
-        "precision": ademp.precision(scenarios, performance),
-        "provenance": ademp.provenance(run),
-        "scenario_table": _scenario_table(performance),
-        "design_pictures": [
-            Picture.of(partial(design_figure, scenarios), "The schedules (up to six)."),
-            Picture.of(partial(curves_figure, scenarios), "The true effects (up to twelve sets)."),
-        ],
-        "plots": [*plots, *zipped],
-        "zipped": bool(zipped),
-        "sections": list(
-            _sections(performance_tables(performance, measures, mcse=True, width=130))
-        ),
-        "fit_tables": [_fit_table(performance), *failure_tables(run)],
-        "implied": implied_tables(scenarios),
-    }
-
-
-def _sections(tables: Iterable[Table]) -> list[list[Table]]:
-    """A table without a title continues the one before."""
-    sections: list[list[Table]] = []
-    for table in tables:
-        if table.title:
-            sections.append([])
-        sections[-1].append(table)
-    return sections
-
-
-def _zip_plot(run: Run) -> list[Picture]:
-    keys = ["intervention", "estimand"]
-    rows = split(run.performance, keys)[0].drop_duplicates(["scenario", "model"])
-    by_coverage = rows.groupby("scenario")["coverage"].min().dropna().sort_values().index
-    if by_coverage.empty:
-        return []
-    spread = np.linspace(0, len(by_coverage) - 1, _ZIP_SCENARIOS).round().astype(int)
-    replicates = run.replicates(sorted(set(by_coverage[spread])))
-    if replicates is None:
-        return []
-    chosen = replicates.merge(rows[["scenario", "model", "interval", *keys]])
-    caption = f"Zip plot: {describe(rows.iloc[0], keys)}. Each line is one replicate's interval."
-    if len(by_coverage) > _ZIP_SCENARIOS:
-        caption += " These scenarios span the range from the worst coverage to the best."
-    return [Picture.of(partial(zip_figure, chosen), caption)]
-
-
-def _scenario_table(performance: pd.DataFrame) -> Table:
-    scenarios = performance.drop_duplicates("scenario")
-    names = ["scenario", *scenario_columns(performance)]
-    return Table("", [Column(name, list(map(cell_text, scenarios[name]))) for name in names])
-
-
-def _fit_table(performance: pd.DataFrame) -> Table:
-    keys = ["model", *varying(performance, ["interval"])]
-    rows = performance.assign(total=performance["n_used"] + performance["n_failed"])
-    fits = rows.groupby(["scenario", *keys], sort=False)[["total", "n_failed", "n_boundary"]].max()
-    counts = fits.groupby(keys, sort=False).sum().reset_index()
-    total = counts["total"]
-    numbers = {"Fits": total, "Failed": counts["n_failed"], "Boundary": counts["n_boundary"]}
-    return Table(
-        "",
-        [Column(key.capitalize(), list(counts[key])) for key in keys]
-        + [Column(name, [f"{n:,}" for n in column], True) for name, column in numbers.items()],
-    )
+    text = environment.get_template(f"{template}.html.jinja").render(title=title, **context)
+    return text.encode(errors="replace")
