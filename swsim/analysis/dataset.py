@@ -16,7 +16,7 @@ from swsim.analysis.periods import read_periods
 from swsim.analysis.roles import Reading, Roles
 from swsim.analysis.rollout import Calendar, Rollout, read_rollout
 from swsim.arrays import Bools, Floats, Ints
-from swsim.errors import InputError, ModelWarning, listing
+from swsim.errors import DataWarning, InputError, ModelWarning, counted, listing
 from swsim.files.cells import MISSING
 from swsim.files.text import fold
 from swsim.notes import option, warn
@@ -100,6 +100,28 @@ def read_dataset(data: Data, roles: Roles, reading: Reading, family: Family = GA
         left_out,
         rollout.assumed,
     )
+
+
+def note_doubts(dataset: Dataset) -> None:
+    """What a user should check in their data."""
+    for reason, rows in dataset.left_out.items():
+        warn(
+            f"Left out {counted(len(rows), 'row')} with {reason}: row {listing(rows)}.", DataWarning
+        )
+    periods_seen = dataset.trial.layout.observed.sum(axis=1)
+    if np.median(periods_seen) > 2 and (brief := np.flatnonzero(periods_seen == 1)).size:
+        warn(
+            f"Seen in only one period: {listing(dataset.clusters[i] for i in brief)}. "
+            "Each counts as a cluster of its own; check that none is a misspelling.",
+            DataWarning,
+        )
+    if dataset.assumed:
+        warn(
+            f"Already treated when first seen: {listing(dataset.assumed)}. Their exposure time is "
+            "assumed to be 1 in that period; if treatment began earlier, say when with "
+            f"{option('start')} or {option('exposure')}.",
+            DataWarning,
+        )
 
 
 def _outcomes(

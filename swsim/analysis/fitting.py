@@ -148,7 +148,7 @@ def _fitted(dataset: Dataset, request: Request, terms: Terms, targets: list[Targ
     reasons = [why_inapplicable(name, model, trial) for name in request.intervals]
     for reason in filter(None, reasons):
         _warn(model, reason + f"; {fitted.intervals[0]} is given instead" * all(reasons))
-    _note_doubts(fitted)
+    _note_ending(fitted)
     return fitted
 
 
@@ -160,7 +160,7 @@ def _with_periods(fitted: Fitted) -> str:
     return f"{fitted.fit.failure} (the periods, from 1, are {listing(labels, len(labels))})"
 
 
-def _note_doubts(fitted: Fitted) -> None:
+def _note_ending(fitted: Fitted) -> None:
     fit, model = fitted.fit, fitted.model
     if fit.failure:
         _warn(model, f"the fit failed, as {fit.failure}; try a simpler model")

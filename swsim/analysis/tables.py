@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from swsim.analysis.dataset import Dataset
+from swsim.analysis.dataset import Dataset, note_doubts
 from swsim.analysis.fitting import Fitted, fit_models
 from swsim.analysis.omissions import note_omitted_variation
 from swsim.analysis.request import Request
@@ -60,6 +60,7 @@ class Analysis:
 
     def __init__(self, dataset: Dataset, request: Request) -> None:
         self._dataset, self._request = dataset, request
+        note_doubts(dataset)
         self._fits, self._faults = fit_models(dataset, request)
         if not self._fits:
             raise NotEstimableError("\n".join(self._faults))

@@ -3,14 +3,13 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
-import numpy as np
 import pandas as pd
 
 from swsim.analysis.dataset import Dataset
 from swsim.analysis.request import Request
 from swsim.analysis.tables import PREDICTION, Analysis, beside_robust, fits_of
-from swsim.errors import DataWarning, counted, listing
-from swsim.notes import notes, option, warn
+from swsim.errors import listing
+from swsim.notes import notes
 from swsim.report.labels import describe, split, varying
 from swsim.report.schedule_grid import grid_table, sequences_of
 from swsim.report.table import Column, Table, decimals_for, fixed, render
@@ -44,26 +43,8 @@ def note_understanding(dataset: Dataset) -> None:
         f"Periods, in order: {', '.join(dataset.periods)}.\n"
         f"Interventions: {', '.join(numbered)}.\n\n" + render([schedule_table(dataset)], "table")
     )
-    for reason, rows in dataset.left_out.items():
-        warn(
-            f"Left out {counted(len(rows), 'row')} with {reason}: row {listing(rows)}.", DataWarning
-        )
     if not dataset.left_out:
         notes.info("No rows were left out.")
-    periods_seen = layout.observed.sum(axis=1)
-    if np.median(periods_seen) > 2 and (brief := np.flatnonzero(periods_seen == 1)).size:
-        warn(
-            f"Seen in only one period: {listing(dataset.clusters[i] for i in brief)}. "
-            "Each counts as a cluster of its own; check that none is a misspelling.",
-            DataWarning,
-        )
-    if dataset.assumed:
-        warn(
-            f"Already treated when first seen: {listing(dataset.assumed)}. Their exposure time is "
-            "assumed to be 1 in that period; if treatment began earlier, say when with "
-            f"{option('start')} or {option('exposure')}.",
-            DataWarning,
-        )
 
 
 def analysis_tables(analysis: Analysis, only: str | None = None) -> Iterator[Table]:
