@@ -10,14 +10,10 @@ from dataclasses import dataclass
 
 from rich.cells import cell_len
 
+from swsim.report import latex
+
 WIDTH = 100
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
-_LATEX = str.maketrans(
-    {symbol: "\\" + symbol for symbol in "&%$#_{}"}
-    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
-    | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}"}
-    | {"[": "{[}", "]": "{]}", "*": "{*}", "×": r"$\times$"}
-)
 
 
 @dataclass(frozen=True)
@@ -117,7 +113,7 @@ def as_latex(table: Table) -> str:
     """Needs no package."""
 
     def escape(text: str) -> str:
-        return " ".join(text.split()).translate(_LATEX)
+        return latex.escape(printable(text))
 
     def line(cells: Iterable[str]) -> str:
         return " & ".join(cells) + r" \\"

@@ -3,15 +3,16 @@
 import csv
 import io
 import re
-from html.parser import HTMLParser
+import shutil
+import subprocess
 from pathlib import Path
 
 import pytest
 
 import swsim
+from swsim.report.table import Column, Table, as_latex
+from tests.report.support import HOSTILE, Tags
 from tests.support import CONFIGS, ROOT, cli, quick_run, write_scenario
-
-HOSTILE = "=1+1 <script>x</script> [red]a|b_*c* 5% & $d$ \\e \x1b[2J"
 
 
 @pytest.fixture
@@ -45,17 +46,23 @@ def test_latex_is_escaped(hostile_run):
     assert not re.search(r"(?<!\\)[%$_#]", text)
 
 
-class Tags(HTMLParser):
-    def __init__(self, page):
-        super().__init__()
-        self.found, self.text = [], ""
-        self.feed(page)
+SYMBOLS = "αβγδεζηθικλμνξοπρςστυφχψω ΑΒΓΔΕΖΗΘΙΚΛΜΝΞΟΠΡΣΤΥΦΧΨΩ ≥ ≤ ± × − µ m² CO₂ é ü ° – ’"
 
-    def handle_starttag(self, tag, attributes):
-        self.found.append((tag, dict(attributes)))
 
-    def handle_data(self, data):
-        self.text += data
+def test_latex_spells_out_greek_letters_and_signs():
+    text = as_latex(Table("Δ ≥ 5 μg", [Column("β₁", ["α", "Ω", "ο"])]))
+    for spelled in (r"$\Delta$ $\geq$ 5 $\mu$g", r"$\beta$$_1$", r"$\alpha$", r"$\Omega$"):
+        assert spelled in text
+    assert text.isascii()
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
+def test_latex_compiles():
+    quick_run(write_scenario(models=[{"name": "A", "label": HOSTILE + SYMBOLS}, "B"]))
+    document = rf"\documentclass{{article}}\begin{{document}}{summary('latex')}\end{{document}}"
+    Path("table.tex").write_text(document, encoding="utf-8")
+    result = subprocess.run(["pdflatex", "-halt-on-error", "table.tex"], capture_output=True)
+    assert result.returncode == 0, result.stdout[-600:]
 
 
 def test_the_report_is_self_contained_escaped_and_in_ademp_order(hostile_run):
