@@ -16,8 +16,9 @@ from swsim.analysis.dataset import Data, read_dataset
 from swsim.analysis.request import Names, Options, Request
 from swsim.analysis.roles import Reading, Roles
 from swsim.analysis.tables import Analysis, checked_table, table_named
-from swsim.arguments import gathered
+from swsim.arguments import gathered, report_path
 from swsim.errors import InputError
+from swsim.notes import collected_warnings
 from swsim.planning.bias import biases_of, unfit_for_bias, weights_frame
 from swsim.planning.power import Testing
 from swsim.planning.rollout.limits import Limits
@@ -154,6 +155,7 @@ def power(
     bonferroni: bool = False,
     contrasts: Names = (),
     overrides: Overrides = None,
+    report: str | PathLike[str] | None = None,
 ) -> pd.DataFrame:
     """Two-sided power: `power_analysed` for the scenario's analysis, and the ideal `power`.
 
@@ -171,6 +173,8 @@ def power(
         Divide alpha by the number of interventions.
     contrasts
         Differences between interventions to test too, such as "1-2".
+    report
+        Where to write an HTML page, which ends with a paragraph for the protocol.
 
     Examples
     --------
@@ -178,9 +182,14 @@ def power(
     """
     testing = Testing.of(reference, df, bonferroni, _listed(contrasts))
     run = None if simulated is None else Path(simulated)
-    return sizing_of(
-        scenario, overrides, Question(testing, solve, target, ideal, confirm, run)
-    ).frame
+    question, page = Question(testing, solve, target, ideal, confirm, run), report_path(report)
+    with collected_warnings() as warnings:
+        sizing = sizing_of(scenario, overrides, question)
+    if page:
+        from swsim.report.planning_page import write_planning_page  # it loads Matplotlib
+
+        write_planning_page(page, sizing, warnings)
+    return sizing.frame
 
 
 def optimize(
@@ -256,6 +265,7 @@ def analyze(
     seed: int = Options.seed,
     reading: Reading | None = None,
     table: str = "estimates",
+    report: str | PathLike[str] | None = None,
 ) -> pd.DataFrame | Analysis:
     """Fit a real trial, given as a DataFrame or as the path of a file.
 
@@ -280,8 +290,10 @@ def analyze(
     reading
         How to read ambiguous data.
     table
-        "estimates", "variances", "exposure", "curves", "tests" or "covariates"; or "all" for an
-        `Analysis`, which has each of those from one fit.
+        "estimates", "variances", "exposure", "curves", "tests", "covariates" or "data"; or "all"
+        for an `Analysis`, which has each of those from one fit.
+    report
+        Where to write an HTML page about the analysis.
 
     The other parameters mean what they do in a scenario file. Where the default is None, it
     depends on the family.
@@ -299,9 +311,16 @@ def analyze(
         checked_table(table)
     roles = gathered(Roles, given)
     request = Request(gathered(Options, given), roles)
-    dataset = read_dataset(data, roles, reading or Reading(), request.family)
-    note_understanding(dataset)
-    analysis = Analysis(dataset, request)
+    page = report_path(report)
+    with collected_warnings() as warnings:
+        dataset = read_dataset(data, roles, reading or Reading(), request.family)
+        note_understanding(dataset)
+        analysis = Analysis(dataset, request)
+        if page:
+            from swsim.report.analysis_page import write_analysis_page  # it loads Matplotlib
+
+            source = "a DataFrame" if isinstance(data, pd.DataFrame) else Path(data).name
+            write_analysis_page(page, analysis, source, warnings)
     return analysis if table == "all" else table_named(analysis, table)
 
 

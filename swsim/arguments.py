@@ -2,7 +2,12 @@
 
 from collections.abc import Callable, Mapping
 from inspect import signature
+from os import PathLike
+from pathlib import Path
 from typing import Any, TypeVar
+
+from swsim.errors import InputError
+from swsim.notes import option
 
 _Group = TypeVar("_Group")
 
@@ -11,3 +16,11 @@ def gathered(kind: Callable[..., _Group], given: Mapping[str, Any]) -> _Group:
     """`kind`, from those of the arguments that are its fields. None leaves a field's default."""
     names = signature(kind).parameters
     return kind(**{name: given[name] for name in names if given.get(name) is not None})
+
+
+def report_path(given: str | PathLike[str] | None) -> Path | None:
+    """Checked before any work, and so that a slip cannot replace a data or scenario file."""
+    path = None if given is None else Path(given)
+    if path and (path.suffix.casefold() not in (".html", ".htm") or path.is_dir()):
+        raise InputError(f"{option('report', str(given))}: give a file that ends in .html")
+    return path

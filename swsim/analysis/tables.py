@@ -35,6 +35,7 @@ TABLES = {
     "curves": "Model B, C, a spline or a delayed model, and that it be estimable",
     "tests": "Model B, a spline or a delayed model, with two estimable exposure times",
     "covariates": "a --covariate",
+    "data": "a row",
 }
 _LOGISTIC_VARIANCE = np.pi**2 / 3
 
@@ -56,6 +57,8 @@ class Analysis:
         Whether each effect is constant over exposure time.
     covariates
         The covariates' coefficients.
+    data
+        The rows as they were fitted, for other software. Covariates are z1, z2, ...
     """
 
     def __init__(self, dataset: Dataset, request: Request) -> None:
@@ -93,6 +96,25 @@ class Analysis:
     @cached_property
     def covariates(self) -> pd.DataFrame:
         return self._frame(row for fitted in self._fits for row in _covariates(fitted))
+
+    @cached_property
+    def data(self) -> pd.DataFrame:
+        trial, family = self._dataset.trial, self._request.family
+        layout, summaries = trial.layout, trial.summaries
+        columns: dict[str, Any] = {
+            "cluster": layout.cell_cluster[trial.cell] + 1,
+            "period": layout.cell_period[trial.cell] + 1,
+            **({} if trial.person is None else {"person": trial.person + 1}),
+            **layout.treatment_columns(trial.cell),
+            **{f"z{k}": values for k, values in enumerate(trial.covariates.values(), start=1)},
+            "y": trial.outcome if family.linear else np.rint(trial.outcome * trial.weights),
+        }
+        if summaries:
+            columns[family.weight] = summaries.weights
+        if summaries and family.linear and summaries.squares is not None:
+            freedom = max(trial.observations - len(trial.outcome), 1)
+            columns["pooled_sd"] = np.sqrt(summaries.squares / freedom)
+        return pd.DataFrame(columns)
 
     def _frame(self, records: Iterator[Record]) -> pd.DataFrame:
         return _with_ratios(pd.DataFrame(records), self._request)

@@ -5,10 +5,10 @@ from typing import Annotated, Any
 
 import typer
 
-from swsim.arguments import gathered
+from swsim.arguments import gathered, report_path
 from swsim.cli.console import show
-from swsim.cli.options import Format, Plot, Style
-from swsim.notes import notes
+from swsim.cli.options import Format, Plot, Report, Style
+from swsim.notes import collected_warnings, notes
 
 One = str | None
 Many = list[str] | None
@@ -74,10 +74,12 @@ def analyze(
     missing: Annotated[Many, _option("TEXT", "Also means missing, as -99 may. Repeatable.")] = None,
     categorical: Annotated[Many, _option("COLUMN", "A covariate of numbered categories.")] = None,
     table: Annotated[
-        One, _option("NAME", "Only estimates, variances, exposure, curves, tests or covariates.")
+        One,
+        _option("NAME", "Only estimates, variances, exposure, curves, tests, covariates or data."),
     ] = None,
     style: Style = Format.TABLE,
     plot: Plot = None,
+    report: Report = None,
 ) -> None:
     """Fit a real trial."""
     given = locals() | {"period_order": period_order and period_order.split(",")}
@@ -90,13 +92,19 @@ def analyze(
 
     table, roles = table and checked_table(table), gathered(Roles, given)
     request = Request(gathered(Options, given), roles)
-    dataset = read_dataset(data, roles, gathered(Reading, given), request.family)
-    note_understanding(dataset)
-    analysis = Analysis(dataset, request)
-    if style == Format.CSV and table == "tests":
-        notes.info(CONSTANCY)
-    frame = table_named(analysis, table or "estimates")
-    show(style, frame, lambda: analysis_tables(analysis, table))
+    report = report_path(report)
+    with collected_warnings() as warnings:
+        dataset = read_dataset(data, roles, gathered(Reading, given), request.family)
+        note_understanding(dataset)
+        analysis = Analysis(dataset, request)
+        if style == Format.CSV and table == "tests":
+            notes.info(CONSTANCY)
+        frame = table_named(analysis, table or "estimates")
+        show(style, frame, lambda: analysis_tables(analysis, table))
+        if report:
+            from swsim.report.analysis_page import write_analysis_page
+
+            write_analysis_page(report, analysis, data.name, warnings)
     if plot:
         from swsim.report.analysis_plots import analysis_figure
         from swsim.report.figures import save

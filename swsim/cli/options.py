@@ -38,3 +38,6 @@ MethodsFile = Annotated[
     Path | None,
     typer.Option(metavar="FILE.py", help="Defines the functions that the scenario file names."),
 ]
+Report = Annotated[
+    Path | None, typer.Option(metavar="FILE.html", help="Also write one page to hand on.")
+]

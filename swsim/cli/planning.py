@@ -8,9 +8,11 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from swsim.arguments import report_path
 from swsim.cli.console import show
-from swsim.cli.options import Format, Plot, ScenarioFile, Set, Style
+from swsim.cli.options import Format, Plot, Report, ScenarioFile, Set, Style
 from swsim.errors import InputError
+from swsim.notes import collected_warnings
 from swsim.report.table import render
 
 if TYPE_CHECKING:
@@ -131,6 +133,7 @@ def power(
     set_: Set = None,
     style: Style = Format.TABLE,
     plot: Plot = None,
+    report: Report = None,
 ) -> None:
     """Give the power of the file's analysis, or solve for a sample size."""
     from swsim.planning.power import Testing
@@ -142,8 +145,14 @@ def power(
         raise InputError("--plot and --simulated are for the scenarios as they stand; drop --solve")
     testing = Testing.of(reference, df, bonferroni, contrast or [])
     question = Question(testing, solve, target, ideal, confirm, simulated)
-    sizing = sizing_of(file, parse_assignments(set_ or []), question)
+    report = report_path(report)
+    with collected_warnings() as warnings:
+        sizing = sizing_of(file, parse_assignments(set_ or []), question)
     show(style, sizing.frame, lambda: power_tables(sizing))
+    if report:
+        from swsim.report.planning_page import write_planning_page
+
+        write_planning_page(report, sizing, warnings)
     if plot:
         from swsim.report.figures import save
         from swsim.report.planning_plots import power_figure

@@ -125,14 +125,13 @@ def report(
     ] = None,
 ) -> None:
     """Write one self-contained HTML page about stored runs."""
-    from swsim.files.atomic import write_output
-    from swsim.report.study_page import study_page
+    from swsim.report.study_page import write_study_page
     from swsim.study.folder import find_runs
     from swsim.study.results import open_run
 
     runs = [open_run(folder) for folder in find_runs(folders)]
     default = (runs[0].folder.path if len(runs) == 1 else Path()) / "report.html"
-    write_output(out or default, study_page(runs))
+    write_study_page(out or default, runs)
 
 
 def simulate(

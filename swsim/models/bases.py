@@ -28,6 +28,7 @@ class Basis(ABC):
     least_size: ClassVar[int] = 0
     varies: ClassVar[bool] = True  # whether the curve can be anything but flat
     any_curve: ClassVar[bool] = False  # whether it can be any curve at all
+    is_factor: ClassVar[bool] = False  # whether R gives its untreated a level of their own
     stretches: ClassVar[bool] = False  # whether a longer curve changes its first values' shapes
     random: ClassVar[type[RandomTerm] | None] = None  # random departures from the curve
 
@@ -73,6 +74,7 @@ class CellDepartures(Constant):
 
 class Free(Basis):
     description, any_curve = "a fixed effect for each intervention and exposure time", True
+    is_factor = True
 
     def curves(self, length: int) -> Floats:
         return np.eye(length)
@@ -86,7 +88,7 @@ class Free(Basis):
 
 class Delayed(Basis):
     description = "a free effect at each exposure time up to {size}, then one constant effect"
-    least_size = 1
+    least_size, is_factor = 1, True
 
     def curves(self, length: int) -> Floats:
         return np.eye(min(self.size + 1, length))[np.minimum(np.arange(length), self.size)]
@@ -117,7 +119,8 @@ class Spline(Basis):
         if length == 1:
             return ""
         inner = ", ".join(f"{knot:.10g}" for knot in self._knots(length)[1:-1])
-        return f"splines::ns({time}, knots = c({inner}), Boundary.knots = c(1, {length}))"
+        knots = f"knots = c({inner}), " * bool(inner)
+        return f"splines::ns({time}, {knots}Boundary.knots = c(1, {length}))"
 
     def _knots(self, length: int) -> Floats:
         return np.linspace(1, length, min(self.size, length))

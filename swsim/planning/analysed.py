@@ -154,12 +154,17 @@ class ExpectedLikelihood(Profiled):
         return _Evaluation(float(deviance), gradient, gls, scale)
 
 
+def fitted_under(mechanism: Mechanism, model: Model) -> Model:
+    """Without a person effect, if nobody is seen twice."""
+    return model if mechanism.is_cohort else model.without("individual")
+
+
 class Analysed:
     """What one model's estimates and intervals do under one mechanism. NaN where unknown."""
 
     def __init__(self, mechanism: Mechanism, model: Model, contrasts: Floats) -> None:
-        model = model if mechanism.is_cohort else model.without("individual")
-        truth, self._fitted = truth_for(terms_of(mechanism.layout, model), mechanism)
+        terms = terms_of(mechanism.layout, fitted_under(mechanism, model))
+        truth, self._fitted = truth_for(terms, mechanism)
         self._key = truth, contrasts.tobytes(), len(contrasts)
         self._contrasts = contrasts
 

@@ -21,7 +21,7 @@ from swsim.models.intervals import (
 )
 from swsim.models.model import Model
 from swsim.models.terms import terms_of
-from swsim.planning.analysed import Analysed
+from swsim.planning.analysed import Analysed, fitted_under
 from swsim.planning.exact import Ideal, without_noise
 from swsim.scenario.checks import inestimable
 from swsim.scenario.mistakes import Mistake
@@ -103,6 +103,15 @@ class Plan:
     @property
     def model(self) -> Model:
         return self.scenario.models[self.label]
+
+    @property
+    def analysed_model(self) -> Model:
+        return fitted_under(self.scenario.mechanism, self.model)
+
+    @property
+    def title(self) -> str:
+        names = ", ".join(estimand.name for estimand in self.estimands)
+        return f"Scenario {self.scenario.number}, model {self.label}, {names}"
 
     @cached_property
     def stated_interval(self) -> str | None:

@@ -45,6 +45,14 @@ class Sizing:
         """The column that was solved for."""
         return self.question.unknown and UNKNOWNS[self.question.unknown]
 
+    @property
+    def answers(self) -> Iterator[tuple[Plan, pd.DataFrame]]:
+        """Each plan with its rows of `frame`."""
+        end = 0
+        for plan in self.plans:
+            start, end = end, end + len(plan.targets)
+            yield plan, self.frame.iloc[start:end]
+
 
 def sizing_of(source: Source, overrides: Mapping[str, Any] | None, question: Question) -> Sizing:
     if question.unknown:
@@ -62,7 +70,7 @@ def sizing_of(source: Source, overrides: Mapping[str, Any] | None, question: Que
     for scenario in alike_together(scenarios):
         for plan, solved, simulate in _plans(scenario, question):
             rows = [row | solved for row in _records(plan, simulate)]
-            doubts[scenario.number] += _doubts(plan, rows)
+            doubts[scenario.number] += doubts_about(plan, rows)
             plans.append(replace(plan))  # a copy, without the matrices
             records += rows
     plans.sort(key=lambda plan: plan.scenario.number)
@@ -149,7 +157,7 @@ def _left_out(scenario: Scenario, question: Question) -> Iterator[str]:
         yield "The transform is ignored here; `swsim run` gives the power under it"
 
 
-def _doubts(plan: Plan, rows: Sequence[Record]) -> Iterator[str]:
+def doubts_about(plan: Plan, rows: Sequence[Record]) -> Iterator[str]:
     if plan.model.effect.random:
         return
     level, subject = plan.testing.level(plan.scenario), f"Model {plan.label}"

@@ -126,9 +126,7 @@ class Problem:
         return -self.target
 
     def _note(self, message: str) -> None:
-        plan = self.plan
-        subject = f"Scenario {plan.scenario.number}, model {plan.label}, {plan.estimands[0].name}"
-        warn(f"{subject}: {message}.", ModelWarning)
+        warn(f"{self.plan.title}: {message}.", ModelWarning)
 
 
 def _ladder(most: int, steps: int) -> Iterator[int]:

@@ -12,12 +12,13 @@ from swsim.scenario.scenario import Scenario
 from swsim.scenario.settings import TrendSettings
 from swsim.study.check import FAULTS, summaries
 from swsim.study.results import Run
+from swsim.trial.design import DrawnSizes
 from swsim.trial.estimands import Estimand
 from swsim.trial.variance import Variance
 
 Facts = dict[str, str]
 
-_PATTERNS = {
+PATTERNS = {
     "A": "constant",
     "B1": "a straight line",
     "B2": "zero for the first half of the exposure times, then constant",
@@ -41,9 +42,17 @@ def _outcome(scenario: Scenario) -> str:
     return f"{family.name} with {baseline} (effects are {family.scale}s)"
 
 
+def cell_size_in_words(scenario: Scenario) -> str:
+    sizes, cells = scenario.design.sizes, scenario.layout.cell_sizes
+    if isinstance(sizes, DrawnSizes):
+        return f"{sizes.mean:g} on average (CV {sizes.cv:g} between clusters)"
+    low, high = cells.min(), cells.max()
+    return f"{low:,}" if low == high else f"{cells.mean():,.1f} on average ({low:,} to {high:,})"
+
+
 def mechanism(scenarios: Sequence[Scenario]) -> Facts:
     patterns = sorted({name for s in scenarios for name in s.settings.effect.pattern or ()})
-    shapes = [f"{name} is {_PATTERNS.get(name, 'as drawn below')}" for name in patterns]
+    shapes = [f"{name} is {PATTERNS.get(name, 'as drawn below')}" for name in patterns]
     shapes += ["explicit curves"] * any(s.settings.effect.curves for s in scenarios)
     facts = {
         "Outcome": _any_of(map(_outcome, scenarios)),
@@ -51,7 +60,7 @@ def mechanism(scenarios: Sequence[Scenario]) -> Facts:
         "Interventions": _any_of(s.layout.interventions for s in scenarios),
         "Periods": _any_of(s.layout.periods for s in scenarios),
         "Clusters": _any_of(s.layout.clusters for s in scenarios),
-        "People per cluster-period": _any_of(s.columns["n"] for s in scenarios),
+        "People per cluster-period": _any_of(map(cell_size_in_words, scenarios)),
         "Sampling": _any_of(
             "the same people in every period"
             if s.mechanism.variance.individual
@@ -85,14 +94,14 @@ def mechanism(scenarios: Sequence[Scenario]) -> Facts:
 
 def estimands(scenarios: Sequence[Scenario], performance: pd.DataFrame) -> Facts:
     facts = {
-        estimand.name: _estimand_in_words(estimand) for s in scenarios for estimand in s.estimands
+        estimand.name: estimand_in_words(estimand) for s in scenarios for estimand in s.estimands
     }
     for intervention, truths in performance.groupby("intervention", sort=False)["truth"]:
         facts[f"Truth, {subject_of(intervention)}"] = _any_of(f"{t:.4g}" for t in sorted(truths))
     return facts
 
 
-def _estimand_in_words(estimand: Estimand) -> str:
+def estimand_in_words(estimand: Estimand) -> str:
     if estimand.last is None:
         return "each intervention's mean effect over all its observed exposure times"
     if estimand.last == estimand.first:

@@ -10,7 +10,7 @@ from swsim.analysis.request import Request
 from swsim.analysis.tables import PREDICTION, Analysis, beside_robust, fits_of
 from swsim.errors import listing
 from swsim.notes import notes
-from swsim.report.labels import describe, split, varying
+from swsim.report.labels import cell_text, describe, split, varying
 from swsim.report.schedule_grid import grid_table, sequences_of
 from swsim.report.table import Column, Table, decimals_for, fixed, render
 
@@ -67,6 +67,9 @@ def analysis_tables(analysis: Analysis, only: str | None = None) -> Iterator[Tab
             yield _effects_table("Effect at each exposure time", rows, request)
     if only == "tests":
         yield tests_table(analysis.tests)
+    if only == "data":
+        cells = {name: list(map(cell_text, column)) for name, column in analysis.data.items()}
+        yield Table("The rows as fitted", [Column(*item, numeric=True) for item in cells.items()])
 
 
 def with_interactions_named(estimates: pd.DataFrame, dataset: Dataset) -> pd.DataFrame:

@@ -12,16 +12,13 @@ from swsim.report.table import Column, Table
 from swsim.scenario.scenario import Scenario
 
 
-def design_title(scenario: Scenario) -> str:
-    return describe(scenario.columns, ["design", "periods", "n"])
-
-
-def schedule_table(scenarios: Sequence[Scenario]) -> Table:
-    """For scenarios that share a design."""
+def schedule_table(scenarios: Sequence[Scenario], solved: bool = False) -> Table:
+    """For scenarios that share a design. Once that is `solved` for, the file's n may be stale."""
     layout, sequences = scenarios[0].layout, sequences_of(scenarios[0].layout)
+    design = describe(scenarios[0].columns, ["design", "periods", *["n"] * (not solved)])
     title = (
         f"Scenario {listing(scenario.number for scenario in scenarios)}: "
-        f"{design_title(scenarios[0])}; {layout.clusters:,} clusters, "
+        f"{design}; {layout.clusters:,} clusters, "
         f"{layout.observations:,} observations"
     )
     if scenarios[0].mechanism.variance.individual:

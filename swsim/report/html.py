@@ -9,6 +9,7 @@ from typing import Any, Self
 import jinja2
 from matplotlib.figure import Figure
 
+from swsim.files.atomic import write_output
 from swsim.report.figures import rendered
 
 
@@ -22,7 +23,7 @@ class Picture:
         return cls(caption, base64.b64encode(rendered(draw, "png")).decode())
 
 
-def page(template: str, title: str, **context: Any) -> bytes:
+def write_page(path: Path, template: str, title: str, **context: Any) -> None:
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).with_name("templates")),
         autoescape=True,
@@ -31,4 +32,4 @@ def page(template: str, title: str, **context: Any) -> bytes:
         lstrip_blocks=True,
     )
     text = environment.get_template(f"{template}.html.jinja").render(title=title, **context)
-    return text.encode(errors="replace")
+    write_output(path, text.encode(errors="replace"))

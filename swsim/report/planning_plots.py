@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from swsim.planning.power import Plan
 from swsim.report.design_plots import draw_curves
 from swsim.report.figures import (
     DASHES,
@@ -108,6 +109,23 @@ def power_figure(powers: pd.DataFrame) -> Figure:
     )
     figure.suptitle("Power as analysed" + " (lines) and simulated (points)" * simulated)
     add_legend(figure, [ideal, *[explanation] * simulated])
+    return figure
+
+
+def sensitivity_figure(plans: Sequence[Plan]) -> Figure:
+    """Each plan's power, if all its effects were a multiple of those assumed."""
+    shown, multiples = at_most(plans, 6), np.linspace(0, 1.5, 13)
+    figure, grid = panels(len(shown), across=2, size=(4.4, 3.1), sharey=True)
+    for axes, plan in zip(grid, shown, strict=True):
+        powers = np.array([plan.scaled(k).analysed[:, 2].mean(axis=0) for k in multiples])
+        for index, target in enumerate(plan.targets):
+            label, dash = target.in_words.capitalize(), DASHES[index % len(DASHES)]
+            axes.plot(multiples, 100 * powers[:, index], dash, color=colour(index), label=label)
+        axes.axvline(1, color="grey", linewidth=0.6)
+        axes.set(title=wrapped(plan.title, 56), ylim=(0, 103), ylabel="Power as analysed (%)")
+        axes.set(xlabel="Effect, as a multiple of the one assumed")
+        axes.grid(axis="y", linewidth=0.4)
+    add_legend(figure)
     return figure
 
 

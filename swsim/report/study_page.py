@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ import pandas as pd
 from swsim.errors import counted
 from swsim.report import ademp
 from swsim.report.design_plots import curves_figure, design_figure
-from swsim.report.html import Picture, page
+from swsim.report.html import Picture, write_page
 from swsim.report.labels import cell_text, describe, scenario_columns, split, varying
 from swsim.report.planning_tables import implied_tables
 from swsim.report.run_plots import is_large, performance_figure, zip_figure
@@ -23,9 +24,9 @@ from swsim.study.results import Run
 _ZIP_SCENARIOS = 4
 
 
-def study_page(runs: Sequence[Run]) -> bytes:
+def write_study_page(path: Path, runs: Sequence[Run]) -> None:
     title = f"Simulation study: {', '.join(run.name for run in runs)}"
-    return page("study", title, studies=[_study(run) for run in runs])
+    write_page(path, "study", title, studies=[_study(run) for run in runs])
 
 
 def _study(run: Run) -> dict[str, Any]:

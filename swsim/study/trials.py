@@ -59,15 +59,13 @@ class Simulated:
         mechanism = self.scenario.mechanism_for(self.replicate)
         trial = mechanism.draw_people(self.scenario.stream.for_trial(self.replicate))
         layout, cell, family = trial.layout, trial.cell, mechanism.family
-        exposures = dict(enumerate(layout.cell_exposure[cell].T, start=1))
         events = None if family.linear else np.rint(trial.outcome * trial.weights).astype(np.int64)
         return pd.DataFrame(
             {
                 "cluster": layout.cell_cluster[cell] + 1,
                 "period": layout.cell_period[cell] + 1,
                 "person": mechanism.person + 1,
-                **{f"x{number}": np.minimum(times, 1) for number, times in exposures.items()},
-                **{f"e{number}": times for number, times in exposures.items()},
+                **layout.treatment_columns(cell),
                 "y": trial.outcome if events is None else events,
                 **({"person_time": trial.weights} if mechanism.person_time != 1 else {}),
             }

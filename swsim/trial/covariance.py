@@ -120,7 +120,7 @@ class DecayingCluster(RandomTerm):
 
 
 class ClusterPeriod(RandomTerm):
-    name, description, in_r = "cluster_period", "cluster-period", "(1 | cluster:period)"
+    name, description, in_r = "cluster_period", "cluster-period", "(1 | cell)"
 
     def _level(self) -> Ints:
         return self.layout.cell_period
@@ -142,7 +142,7 @@ class Treatment(RandomTerm):
 
 
 class TreatedCell(RandomTerm):
-    name, description, in_r = "cell", "treated-cell", "(0 + x{k} | cluster:period)"
+    name, description, in_r = "cell", "treated-cell", "(0 + x{k} | cell)"
     each_intervention = True
 
     def _level(self) -> Ints:

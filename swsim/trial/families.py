@@ -18,6 +18,7 @@ class Family(ABC):
     scale: ClassVar[str]  # of its effects
     ratio: ClassVar[str] = ""  # what the exponential of an effect is
     measure: ClassVar[str]  # what its mean is
+    weight: ClassVar[str]  # the column that says what a row's outcome is a mean over
 
     @abstractmethod
     def link(self, mean: Floats) -> Floats: ...
@@ -41,6 +42,7 @@ class Family(ABC):
 
 class Gaussian(Family):
     name, linear, scale, measure = "gaussian", True, "difference", "mean"
+    weight = "size"
 
     def link(self, mean: Floats) -> Floats:
         return mean
@@ -87,6 +89,7 @@ class Events(Family):
 
 class Binomial(Events):
     name, scale, ratio, measure, bounded = "binomial", "log odds ratio", "odds ratio", "risk", True
+    weight = "trials"
 
     def link(self, mean: Floats) -> Floats:
         return np.asarray(np.log(mean) - np.log1p(-mean))
@@ -114,6 +117,7 @@ class Binomial(Events):
 
 class Poisson(Events):
     name, scale, ratio, measure, bounded = "poisson", "log rate ratio", "rate ratio", "rate", False
+    weight = "person_time"
 
     def link(self, mean: Floats) -> Floats:
         return np.log(mean)

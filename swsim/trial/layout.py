@@ -86,6 +86,12 @@ class Layout:
         parts = (np.array(self.exposure.shape), self.exposure, self.sizes)
         return hashlib.sha256(b"".join(part.astype("<i8").tobytes() for part in parts)).hexdigest()
 
+    def treatment_columns(self, cells: Ints) -> dict[str, Ints]:
+        """For rows in these cells: x1, x2, ... say who is treated, and e1, e2, ... for how long."""
+        exposures = dict(enumerate(self.cell_exposure[cells].T, start=1))
+        treated = {f"x{number}": np.minimum(times, 1) for number, times in exposures.items()}
+        return treated | {f"e{number}": times for number, times in exposures.items()}
+
     def on_grid(self, by_cell: Floats) -> Floats:
         """(cells, ...) spread over (clusters, periods, ...), with 0 where unobserved."""
         grid = np.zeros((self.clusters, self.periods, *by_cell.shape[1:]))

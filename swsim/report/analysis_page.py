@@ -1,0 +1,77 @@
+"""One page about a real trial's analysis."""
+
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+
+from swsim._version import __version__
+from swsim.analysis.dataset import Dataset
+from swsim.analysis.tables import Analysis, beside_robust, fits_of
+from swsim.errors import counted, listing
+from swsim.models.intervals import INTERVALS
+from swsim.notes import option
+from swsim.report import in_r
+from swsim.report.ademp import Facts, estimand_in_words
+from swsim.report.analysis_plots import analysis_figure
+from swsim.report.analysis_tables import analysis_tables, schedule_table
+from swsim.report.html import Picture, write_page
+
+
+def write_analysis_page(
+    path: Path, analysis: Analysis, source: str, warnings: Sequence[str]
+) -> None:
+    """It holds no person's row, so it can be handed on. `source` names the data."""
+    fits = fits_of(analysis)
+    dataset, request = fits[0].dataset, fits[0].request
+    tables = [*analysis_tables(analysis)]
+    tables += analysis_tables(analysis, "tests") if len(analysis.tests) else ()
+    used = beside_robust(analysis).get("interval", fits[0].intervals)
+    methods = {f"Model {fitted.model.name}": fitted.model.in_words for fitted in fits}
+    methods |= {f"Estimand: {e.name}": estimand_in_words(e) for e in request.estimands}
+    methods |= {f"Interval: {name}": INTERVALS[name] for name in dict.fromkeys(used)}
+    models = {f"Model {fitted.model.name}": fitted.terms for fitted in fits}
+    caption = "The data, each model's curves over exposure time, and the estimates."
+    write_page(
+        path,
+        "analysis",
+        f"Stepped-wedge analysis of {dataset.outcome}",
+        data=_data(dataset, source) | {"Family": request.family.name},
+        schedule=schedule_table(dataset),
+        methods=methods | {"Software": f"swsim {__version__}"},
+        tables=tables,
+        plot=Picture.of(partial(analysis_figure, analysis), caption),
+        warnings=warnings,
+        export=option("table", "data"),
+        columns=_columns(dataset),
+        script=in_r.script(models, list(analysis.data.columns)),
+    )
+
+
+def _data(dataset: Dataset, source: str) -> Facts:
+    trial, layout = dataset.trial, dataset.trial.layout
+    rows = f"{len(trial.outcome):,}"
+    if trial.person is not None:
+        rows += f", of {trial.person.max() + 1:,} people"
+    elif layout.observations > len(trial.outcome):
+        rows += f", which summarise {layout.observations:,} people"
+    left_out = (
+        f"{counted(len(found), 'row')} with {why}" for why, found in dataset.left_out.items()
+    )
+    numbered = (f"{k} is {name}" for k, name in enumerate(dataset.interventions, start=1))
+    return {
+        "Source": source,
+        "Rows fitted": rows,
+        "Rows left out": "; ".join(left_out) or "none",
+        "Clusters": f"{layout.clusters:,}: {listing(dataset.clusters, 30)}",
+        "Periods, in order": ", ".join(dataset.periods),
+        "Interventions": "; ".join(numbered),
+        "Outcome": dataset.outcome,
+    }
+
+
+def _columns(dataset: Dataset) -> Facts:
+    """What the names in the R calls stand for."""
+    columns = {"y": dataset.outcome}
+    for k, name in enumerate(dataset.interventions, start=1):
+        columns[f"x{k}, e{k}"] = f"{name}: whether treated, and the exposure time"
+    return columns | {f"z{k}": name for k, name in enumerate(dataset.trial.covariates, start=1)}
