@@ -4,7 +4,10 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 SWSIM := $(BIN)/swsim
 INSTALLED := $(VENV)/.installed
+DEVELOPING := $(VENV)/.developing
+INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 TABLES := table1 table2 table3 table4
+STUDIES := intervals model_choice binary_models
 FIGURES := results/figures
 
 # Further options for `swsim run`, as in: make table1 OPTIONS="--jobs 4 --overwrite"
@@ -13,8 +16,8 @@ OPTIONS ?=
 # The data and the models of the paper's text, in place of those behind its tables.
 AS_DESCRIBED := --set 'variance={cluster: 0.15, residual: 2.85}' --set 'models=[A, B, C]'
 
-.PHONY: run install test lint check-wheel bench tables tables-as-described power intervals figures \
-	results $(TABLES) $(TABLES:=-as-described)
+.PHONY: run install develop test lint check-wheel check-lowest reference bench tables \
+	tables-as-described power power_check figures results $(STUDIES) $(TABLES) $(TABLES:=-as-described)
 .NOTPARALLEL:
 
 run: $(INSTALLED)
@@ -23,24 +26,38 @@ run: $(INSTALLED)
 
 install: $(INSTALLED)
 
+develop: $(DEVELOPING)
+
 $(INSTALLED): pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "swsim needs Python 3.11 or later: make PYTHON=python3.11")'
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	$(INSTALL) .
 	touch $@
 
-test: $(INSTALLED)
-	$(BIN)/pytest
+$(DEVELOPING): $(INSTALLED)
+	$(INSTALL) '.[dev]'
+	touch $@
 
-lint: $(INSTALLED)
+test: $(DEVELOPING)
+	$(BIN)/pytest --numprocesses 2
+
+lint: $(DEVELOPING)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-check-wheel: $(INSTALLED)
+check-wheel: $(DEVELOPING)
 	.ci/check-wheel $(BIN)/python
 
-bench: $(INSTALLED)
+check-lowest: $(DEVELOPING)
+	$(BIN)/python .ci/lowest.py > $(VENV)/lowest.txt
+	CONSTRAINTS=$(abspath $(VENV))/lowest.txt .ci/check-wheel $(BIN)/python
+
+# Needs R, with lme4, lmerTest, clubSandwich and glmmTMB.
+reference:
+	Rscript tests/reference/expected.R build/reference
+
+bench: $(DEVELOPING)
 	$(BIN)/python -m benchmarks $(BENCH)
 
 tables: $(TABLES)
@@ -63,10 +80,14 @@ power: $(INSTALLED)
 		--plot $(FIGURES)/power.png --format markdown > results/power_comparison/table.md
 	$(SWSIM) power configs/power_comparison.yaml --simulated results/power_comparison
 
-intervals: $(INSTALLED)
-	$(SWSIM) run configs/intervals.yaml $(OPTIONS)
-	$(SWSIM) summarize results/intervals --format markdown > results/intervals/table.md
-	$(SWSIM) summarize results/intervals
+power_check: $(INSTALLED)
+	$(SWSIM) run configs/$@.yaml $(OPTIONS)
+	$(SWSIM) power configs/$@.yaml --simulated results/$@ --format csv > results/$@/power.csv
+
+$(STUDIES): $(INSTALLED)
+	$(SWSIM) run configs/$@.yaml $(OPTIONS)
+	$(SWSIM) summarize results/$@ --format markdown > results/$@/table.md
+	$(SWSIM) summarize results/$@
 
 figures: $(INSTALLED)
 	$(SWSIM) design configs/figure_designs.yaml --plot $(FIGURES)/designs.png > /dev/null
@@ -78,4 +99,4 @@ figures: $(INSTALLED)
 		--plot $(FIGURES)/power.png > /dev/null
 
 # Everything that results/ holds.
-results: tables tables-as-described power intervals figures
+results: tables tables-as-described power power_check $(STUDIES) figures
