@@ -12,8 +12,8 @@ from swsim.analysis.times import evenly_spaced, times_of
 from swsim.arrays import Floats, Ints
 from swsim.errors import DataWarning, InputError, listing
 from swsim.files.text import fold
+from swsim.limits import PERIODS
 from swsim.notes import option, warn
-from swsim.scenario.limits import PERIODS
 
 NO_DATA = "(no data)"
 

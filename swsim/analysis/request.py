@@ -5,13 +5,13 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
+from swsim import limits, values
 from swsim.analysis.roles import Roles
 from swsim.errors import InputError
 from swsim.models.bases import EFFECT_BASES, TIME_BASES, basis_named
 from swsim.models.engines import ENGINES, FAST, STATSMODELS, why_not_mixedlm
 from swsim.models.intervals import INTERVALS
 from swsim.models.model import LIKELIHOODS, Model, takes_interaction
-from swsim.scenario import limits, values
 from swsim.trial.covariance import RANDOM_TERMS
 from swsim.trial.estimands import Estimand
 from swsim.trial.families import FAMILIES

@@ -12,8 +12,8 @@ from swsim.analysis.roles import Reading, Roles
 from swsim.analysis.treatments import Treatments, read_treatments
 from swsim.arrays import Bools, Floats, Ints
 from swsim.errors import DataWarning, InputError, counted, listing
+from swsim.limits import PERIODS
 from swsim.notes import notes, option, warn
-from swsim.scenario.limits import PERIODS
 from swsim.trial.schedule import exposure_times, withdrawals
 
 _NEVER = ("never", "inf", "control")

@@ -29,14 +29,15 @@ def design(
     plot: Plot = None,
 ) -> None:
     """Show the schedule, the head counts, and what each model can estimate."""
+    from swsim.cli.assignments import parse_assignments
     from swsim.planning.description import cells_frame, distinct_designs
     from swsim.report.design_tables import estimability_tables, schedule_table
     from swsim.report.planning_tables import implied_tables
-    from swsim.scenario.loading import load, parse_assignments
+    from swsim.scenario.loading import load
 
     if curves and not plot:
         raise InputError("--curves chooses what is drawn; add --plot FILE")
-    scenarios = load(file, parse_assignments(set_ or []))
+    scenarios = load(file, parse_assignments(set_))
     groups = distinct_designs(scenarios)
     if style == Format.CSV:
         show(style, cells_frame([group[0] for group in groups]), list)
@@ -79,12 +80,13 @@ def bias(
     plot: Plot = None,
 ) -> None:
     """Give the bias of the constant-effect model (Theorem 1), and of any smooth one."""
+    from swsim.cli.assignments import parse_assignments
     from swsim.planning.bias import biases_of, unfit_for_bias, weights_frame
     from swsim.report.planning_tables import bias_tables, weight_tables
     from swsim.scenario.cautions import caution
-    from swsim.scenario.loading import load, parse_assignments
+    from swsim.scenario.loading import load
 
-    scenarios = load(file, parse_assignments(set_ or []), unfit_for_bias)
+    scenarios = load(file, parse_assignments(set_), unfit_for_bias)
     biases, causes = biases_of(scenarios)
     if weights:
         matrix = weights_frame(scenarios)
@@ -136,10 +138,10 @@ def power(
     report: Report = None,
 ) -> None:
     """Give the power of the file's analysis, or solve for a sample size."""
+    from swsim.cli.assignments import parse_assignments
     from swsim.planning.power import Testing
     from swsim.planning.sizing import Question, sizing_of
     from swsim.report.planning_tables import power_tables
-    from swsim.scenario.loading import parse_assignments
 
     if solve and (plot or simulated):
         raise InputError("--plot and --simulated are for the scenarios as they stand; drop --solve")
@@ -147,7 +149,7 @@ def power(
     question = Question(testing, solve, target, ideal, confirm, simulated)
     report = report_path(report)
     with collected_warnings() as warnings:
-        sizing = sizing_of(file, parse_assignments(set_ or []), question)
+        sizing = sizing_of(file, parse_assignments(set_), question)
     show(style, sizing.frame, lambda: power_tables(sizing))
     if report:
         from swsim.report.planning_page import write_planning_page

@@ -37,14 +37,12 @@ def optimize(
     """Find the start times that give the file's first model its smallest worst SE."""
     given = dict(locals())
 
+    from swsim.cli.assignments import parse_assignments
     from swsim.planning.rollout.limits import Limits
     from swsim.planning.rollout.search import optimized
     from swsim.report.rollout import rollout_figure, rollout_tables
-    from swsim.scenario.loading import parse_assignments
 
-    comparison = optimized(
-        file, parse_assignments(set_ or []), scenario, gathered(Limits, given), out
-    )
+    comparison = optimized(file, parse_assignments(set_), scenario, gathered(Limits, given), out)
     show(style, comparison.frame, lambda: rollout_tables(comparison))
     if plot:
         from swsim.report.figures import save

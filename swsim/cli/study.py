@@ -42,12 +42,12 @@ def run(
     resume = _RESUME.format(", without --overwrite," if overwrite else "")
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)  # as Slurm stops a job
     try:
-        from swsim.scenario.loading import parse_assignments
+        from swsim.cli.assignments import parse_assignments
         from swsim.study.runner import Arrangement, run_file
 
         with progress_bar() as progress:
             how = Arrangement(jobs, overwrite, not no_check, shard, scheduler)
-            folder = run_file(file, parse_assignments(set_ or []), methods, out, how, progress)
+            folder = run_file(file, parse_assignments(set_), methods, out, how, progress)
     except KeyboardInterrupt:
         raise SwsimError(f"interrupted. {resume}") from None
     except InputError:
@@ -86,11 +86,11 @@ def summarize(
         performance_tables,
         published_tables,
     )
-    from swsim.scenario.values import choice, each, option
     from swsim.study.folder import find_runs
     from swsim.study.performance import MEASURES, PAPER_MEASURES
     from swsim.study.published import compare_all
     from swsim.study.results import all_failures, open_run, side_by_side
+    from swsim.values import choice, each, option
 
     measures = option("measure", measure or PAPER_MEASURES, each(choice(MEASURES)))
     runs = [open_run(folder) for folder in find_runs(folders or [])]
@@ -143,9 +143,9 @@ def simulate(
 ) -> None:
     """Print, as CSV, exactly the trial that a run uses for one replicate."""
     from swsim import api
-    from swsim.scenario.loading import parse_assignments
+    from swsim.cli.assignments import parse_assignments
 
-    overrides = parse_assignments(set_ or [])
+    overrides = parse_assignments(set_)
     trial = api.simulate(
         file, number=scenario, replicate=replicate, overrides=overrides, methods=methods
     )

@@ -109,7 +109,7 @@ class Likelihood(ABC):
         """CR2 standard errors and their degrees of freedom."""
 
 
-class Point(NamedTuple):
+class Evaluated(NamedTuple):
     gradient: Floats  # of the profiled deviance
     covariance: Floats  # of some contrasts, at the residual variance that goes with this point
 
@@ -120,7 +120,7 @@ class Profiled(Likelihood):
     freedom: int  # what the residual sum of squares is divided by
 
     @abstractmethod
-    def at(self, parameters: Floats, contrasts: Floats) -> Point: ...
+    def at(self, parameters: Floats, contrasts: Floats) -> Evaluated: ...
 
     def covariance(self, fit: Fit) -> Floats:
         """The GLS covariance at the fitted variances, which is what lme4 reports."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from swsim.arrays import Floats
 from swsim.models.core.search import minimise
-from swsim.models.fits import NOT_CONVERGED, Fit, Point, Profiled
+from swsim.models.fits import NOT_CONVERGED, Evaluated, Fit, Profiled
 from swsim.models.intervals import ROBUST, se_and_df
 from swsim.models.model import Model
 from swsim.models.robust import Clusters, ScoreMoments
@@ -72,9 +72,9 @@ class ExpectedLikelihood(Profiled):
     def gls(self) -> Gls:
         return self._evaluate(self.fit.parameters)[2]
 
-    def at(self, parameters: Floats, contrasts: Floats) -> Point:
+    def at(self, parameters: Floats, contrasts: Floats) -> Evaluated:
         _, gradient, gls, scale = self._evaluate(parameters)
-        return Point(gradient, scale * contrasts @ gls.covariance @ contrasts.T)
+        return Evaluated(gradient, scale * contrasts @ gls.covariance @ contrasts.T)
 
     def sd(self, contrasts: Floats) -> Floats:
         """The true SD of the estimates."""

@@ -8,11 +8,11 @@ from typing import Any
 
 import pandas as pd
 
+from swsim import values
 from swsim.errors import InputError
 from swsim.notes import option
 from swsim.planning.power import Plan, Record, Testing, alike_together, with_formula
 from swsim.planning.solve import UNKNOWNS, Problem
-from swsim.scenario import values
 from swsim.scenario.cautions import caution, unfollowed
 from swsim.scenario.checks import inestimable
 from swsim.scenario.loading import Source, load

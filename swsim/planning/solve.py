@@ -7,11 +7,11 @@ from functools import cached_property
 
 import numpy as np
 
+from swsim import limits
 from swsim.arrays import Floats
 from swsim.errors import ModelWarning, NotEstimableError
 from swsim.notes import option, warn
 from swsim.planning.power import Plan
-from swsim.scenario import limits
 from swsim.trial.design import Design, DrawnSizes
 
 # What can be solved for, and the column that holds the answer.

@@ -4,6 +4,7 @@ from collections.abc import Collection, Iterator, Mapping
 
 from swsim.models.terms import Terms
 
+_PACKAGES = {"lmer": "lmerTest", "glmmTMB": "glmmTMB"}
 # A linear model sees only each row's mean and the pooled spread, which these people have.
 _EXPANDED = """\
 row <- rep(seq_len(nrow(trial)), trial$size)
@@ -13,7 +14,7 @@ trial <- transform(trial[row, ], y = y + pooled_sd * spread)"""
 
 def script(models: Mapping[str, Terms], columns: Collection[str]) -> str:
     """`models` are by the comment that introduces each. `columns` are those of trial.csv."""
-    lines = [f"library({name})" for name in dict.fromkeys(map(_package, models.values()))]
+    lines = [f"library({_PACKAGES[name]})" for name in dict.fromkeys(map(_fitter, models.values()))]
     lines.append('trial <- transform(read.csv("trial.csv"), cell = paste(cluster, period))')
     lines += [_EXPANDED] * ("pooled_sd" in columns)
     calls: dict[str, str] = {}
@@ -23,8 +24,8 @@ def script(models: Mapping[str, Terms], columns: Collection[str]) -> str:
     return "\n".join(lines)
 
 
-def _package(terms: Terms) -> str:
-    return "lmerTest" if terms.model.family.linear and not terms.random.decaying else "glmmTMB"
+def _fitter(terms: Terms) -> str:
+    return "lmer" if terms.model.family.linear and not terms.random.decaying else "glmmTMB"
 
 
 def _call(terms: Terms, columns: Collection[str]) -> str:
@@ -41,7 +42,7 @@ def _call(terms: Terms, columns: Collection[str]) -> str:
         if model.family.linear
         else f"family = {model.family.name}"
     )
-    return f"{_package(terms).removesuffix('Test')}({', '.join(arguments)})"
+    return f"{_fitter(terms)}({', '.join(arguments)})"
 
 
 def _effects(terms: Terms) -> Iterator[str]:

@@ -9,7 +9,7 @@ from swsim.errors import counted
 from swsim.report.labels import describe, scenario_columns, split, subject_of, varying
 from swsim.report.table import WIDTH, Column, Table, decimals_for, fixed
 from swsim.study.performance import MEASURES, PAPER_MEASURES, PROPORTIONS
-from swsim.study.published import MATCH, RULE
+from swsim.study.published import MATCH, RULE, outside_the_rule
 from swsim.study.results import Run
 
 
@@ -116,12 +116,12 @@ def published_tables(comparison: pd.DataFrame) -> Iterator[Table]:
                 Column(header, cells, numeric=True, group=MEASURES[name])
                 for header, cells in (("ours", ours), ("paper", theirs))
             ]
-        verdicts = [verdict.partition(":")[0] for verdict in section["verdict"]]
+        outside = outside_the_rule(section)
+        verdicts = ["differs" if differs else MATCH for differs in outside.any(axis=1)]
         first = section.iloc[0]
         title = f"Table {first['published_table']}: {describe(first, [*titles, 'intervention'])}"
-        outside = {name for text in section["verdict"] for name in PAPER_MEASURES if name in text}
-        named = ", ".join(MEASURES[name] for name in PAPER_MEASURES if name in outside)
-        notes = [f"Outside the rule in some rows: {named}."] if outside else []
+        named = ", ".join(MEASURES[name] for name in PAPER_MEASURES if outside[name].any())
+        notes = [f"Outside the rule in some rows: {named}."] if named else []
         yield Table(title, [*columns, Column("Verdict", verdicts)], notes)
     matches = (comparison["verdict"] == MATCH).sum()
     yield Table(f"{matches} of {len(comparison)} rows match the paper.", [], [RULE])

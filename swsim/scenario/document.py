@@ -11,10 +11,10 @@ from typing import Any
 
 import yaml
 
+from swsim import limits
 from swsim.errors import InputError
-from swsim.files.text import tidy
-from swsim.scenario import limits
 from swsim.scenario.mistakes import KeyPath, Mistake
+from swsim.values import DECIMAL_COMMA, normal_key
 
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _STANDARD = "tag:yaml.org,2002:"
@@ -22,7 +22,6 @@ _PLAIN_TAGS = {
     _STANDARD + name
     for name in ("str", "int", "float", "bool", "null", "timestamp", "value", "seq", "map")
 }
-DECIMAL_COMMA = "a decimal comma is ambiguous in YAML; write a point, as in 0.15"
 
 
 @dataclass
@@ -35,10 +34,6 @@ class Document:
         """The key's line, or else that of the nearest thing that holds it."""
         prefixes = (key[:length] for length in range(len(key), 0, -1))
         return next((self.lines[prefix] for prefix in prefixes if prefix in self.lines), None)
-
-
-def normal_key(key: object) -> str:
-    return re.sub(r"[ -]", "_", tidy(str(key)).casefold())
 
 
 def parse(text: str, source: str) -> Document:

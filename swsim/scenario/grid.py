@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from swsim.scenario import limits
+from swsim import limits
 from swsim.scenario.mistakes import KeyPath, Mistake, shown
 from swsim.scenario.validation import GRID_KEYS
 

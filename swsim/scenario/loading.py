@@ -8,12 +8,13 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from swsim import limits
 from swsim.errors import InputError, ModelWarning
 from swsim.files.text import decode, read_bytes
 from swsim.notes import warn
-from swsim.scenario import grid, limits
+from swsim.scenario import grid
 from swsim.scenario.cautions import caution
-from swsim.scenario.document import Document, normal_key, parse
+from swsim.scenario.document import Document, parse
 from swsim.scenario.grid import Override
 from swsim.scenario.mistakes import Mistake, report
 from swsim.scenario.resolve import resolve
@@ -22,6 +23,7 @@ from swsim.scenario.schedule_file import is_path, read_sequences
 from swsim.scenario.settings import NESTED
 from swsim.scenario.validation import GRID_KEYS, validate
 from swsim.trial.effects import RAMP
+from swsim.values import normal_key
 
 Source = str | PathLike[str] | Mapping[str, Any]
 Check = Callable[[Scenario], Iterable[Mistake]]  # what one command needs beyond validity
@@ -84,20 +86,6 @@ def restore(stored: Sequence[Mapping[str, Any]], varied: Sequence[str]) -> list[
         replace(_load(settings)[0], number=number, varied=tuple(varied))
         for number, settings in enumerate(stored, start=1)
     ]
-
-
-def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
-    """Overrides from `--set key=value` options."""
-    overrides = {}
-    for assignment in assignments:
-        key, _, text = assignment.partition("=")
-        if not (key.strip() and text.strip()):
-            raise InputError(f"--set {assignment}: write key=value, as in --set design.n=50")
-        document = parse(text, f"--set {key}")
-        if document.mistakes:
-            raise InputError(replace(document.mistakes[0], line=None).describe(f"--set {key}"))
-        overrides[key.strip()] = document.data
-    return overrides
 
 
 def pick(scenarios: Sequence[Scenario], number: int) -> Scenario:

@@ -5,17 +5,17 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
+from swsim import limits, values
 from swsim.models.bases import EFFECT_BASES, TIME_BASES, Basis, basis_named
 from swsim.models.engines import ENGINES, FAST
 from swsim.models.intervals import BOOTSTRAP, INTERVALS
 from swsim.models.model import LIKELIHOODS
-from swsim.scenario import limits, values
-from swsim.scenario.values import as_list, choice, distinct, each, number, one_or_each, whole
 from swsim.trial.covariance import RANDOM_TERMS
 from swsim.trial.effects import PATTERNS
 from swsim.trial.estimands import Estimand
 from swsim.trial.families import FAMILIES
 from swsim.trial.schedule import DESIGNS, MAX_INTERVENTIONS
+from swsim.values import as_list, choice, distinct, each, number, one_or_each, whole
 
 
 def _read(parse: Callable[[Any], Any], typed_as: Any) -> BeforeValidator:

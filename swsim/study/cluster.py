@@ -17,14 +17,14 @@ from swsim.notes import notes
 _ANSWER, _FIRST_WORKER, _RETURN = 10, 600, 20
 
 
-class Cluster:
+class DaskCluster:
     """A context manager around a Dask client. It offers what `Workers` does."""
 
     def __init__(self, address: str) -> None:
         self._address = address
         self.count = 1
 
-    def __enter__(self) -> "Cluster":
+    def __enter__(self) -> "DaskCluster":
         try:
             from distributed import Client
         except ImportError:

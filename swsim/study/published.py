@@ -55,7 +55,7 @@ def _compare(run: Run) -> pd.DataFrame:
     both = ours.astype(dict.fromkeys(["effect_size", "paper_model"], str)).merge(
         _tables(), on=_KEYS
     )
-    outside = pd.DataFrame({name: ~(_gap(both, name) <= 1) for name in PAPER_MEASURES})
+    outside = outside_the_rule(both)
     verdicts = [
         f"differs: {', '.join(outside.columns[row])}" if row.any() else MATCH
         for row in outside.to_numpy()
@@ -63,11 +63,16 @@ def _compare(run: Run) -> pd.DataFrame:
     return both.drop(columns=["effect_size", "paper_model"]).assign(verdict=verdicts)
 
 
+def outside_the_rule(comparison: pd.DataFrame) -> pd.DataFrame:
+    """For each row and measure, whether ours is too far from the paper's."""
+    return pd.DataFrame({name: ~(_gap(comparison, name) <= 1) for name in PAPER_MEASURES})
+
+
 def _paper_model(scenario: Scenario, label: str) -> str:
     """The paper has one Model C, for either kind of random departure."""
     model = scenario.models[label]
     plain = model.family.linear and model.time.any_curve and not scenario.transform
-    return model.name.removesuffix("-cell") if plain else ""
+    return ("C" if model.effect.random else model.name) if plain else ""
 
 
 def _tables() -> pd.DataFrame:

@@ -19,7 +19,7 @@ from swsim.scenario.loading import Source, load
 from swsim.scenario.scenario import Scenario
 from swsim.scenario.user_code import Methods
 from swsim.study.check import Check, Record, announce, checks_of, overall
-from swsim.study.cluster import Cluster
+from swsim.study.cluster import DaskCluster
 from swsim.study.compiling import compile_for
 from swsim.study.cost import longest_wait, seconds_per_replicate
 from swsim.study.folder import RESULTS, RunFolder
@@ -65,7 +65,7 @@ def run_file(
     for about in (inapplicable, unfollowed, ignored_variances, _slow_fits):
         caution(scenarios, about)
     with (
-        Cluster(how.scheduler) if how.scheduler else Workers(how.jobs) as workers,
+        DaskCluster(how.scheduler) if how.scheduler else Workers(how.jobs) as workers,
         folder.claimed(scenarios, share, how.overwrite) as manifest,
     ):
         started = time.monotonic()
@@ -129,7 +129,7 @@ def _computed(
     work: Sequence[tuple[Scenario, Ints]],
     checks: Sequence[Check],
     checked: dict[str, Record],
-    workers: Workers | Cluster,
+    workers: Workers | DaskCluster,
     progress: Progress | None,
 ) -> Iterator[tuple[Scenario, Results]]:
     """Results as they arrive. The records of the checks go into `checked`."""

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from swsim import limits
 from swsim.arrays import Floats, Ints
 from swsim.errors import InputError, suggest
-from swsim.scenario import limits
 from swsim.trial.families import BINOMIAL
 from swsim.trial.generator import Mechanism
 from swsim.trial.layout import Layout

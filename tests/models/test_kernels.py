@@ -12,7 +12,7 @@ from swsim.models.fast import algebra, blockwise, cellwise, laplace, spectral
 from swsim.models.fast.batch import ones_of
 from swsim.models.fast.compile import kernel
 from swsim.models.fast.lanes import WIDTH, full, vector, view
-from swsim.models.fast.search import Plan, minimiser, new_search
+from swsim.models.fast.search import Strategy, minimiser, new_search
 from swsim.models.intervals import INTERVALS, applicable, interval_of
 from swsim.models.model import Model
 from swsim.models.terms import terms_of
@@ -170,14 +170,14 @@ _minimise = minimiser(_one_way_deviance)
 
 
 @kernel
-def _search(plan, means):
+def _search(strategy, means):
     search = new_search(1, 0)
-    _minimise(view(means)[0], 0, plan, search)
+    _minimise(view(means)[0], 0, strategy, search)
     view(means)[0] = search.best_ratios[0]
 
 
 def test_the_search_finds_each_lanes_optimum_within_its_bounds():
     one, means = np.ones(1), np.geomspace(0.1, 1000, WIDTH)[None]
     expected = np.clip(means - 1, 0, 200)
-    _search(Plan(np.array([[5.0]]), 1, 10 * one, one, 200 * one, 1.0, 1e-16, 0.1), means)
+    _search(Strategy(np.array([[5.0]]), 1, 10 * one, one, 200 * one, 1.0, 1e-16, 0.1), means)
     assert_allclose(means, expected, rtol=1e-7)

@@ -8,7 +8,8 @@ import pytest
 import yaml
 
 from swsim import InputError
-from swsim.scenario.loading import load, parse_assignments
+from swsim.cli.assignments import parse_assignments
+from swsim.scenario.loading import load
 from swsim.scenario.settings import json_schema
 from tests.support import CONFIGS, REFERENCE, ROOT, SMALL, cli, scenario
 

@@ -9,7 +9,7 @@ from swsim.arrays import Floats
 from swsim.models.core.equations import Equations, Gram, scaled
 from swsim.models.core.rows import Rows
 from swsim.models.core.search import minimise
-from swsim.models.fits import NOT_CONVERGED, Fit, Point, Profiled
+from swsim.models.fits import NOT_CONVERGED, Evaluated, Fit, Profiled
 from swsim.models.robust import robust_se_and_df
 from swsim.models.terms import Terms
 from swsim.trial.trial import Trial
@@ -66,10 +66,10 @@ class LinearModel(Profiled):
         scale, loglik, gap = np.array([solution.scale, -deviance / 2, optimum.rival_gap])
         return Fit(self, coefficients, optimum.point, scale, loglik, gap)
 
-    def at(self, parameters: Floats, contrasts: Floats) -> Point:
+    def at(self, parameters: Floats, contrasts: Floats) -> Evaluated:
         solution, fixed = self._solve(parameters), slice(self.rows.shared_width, None)
         covariance = contrasts @ solution.covariance[fixed, fixed] @ contrasts.T
-        return Point(solution.gradient, solution.scale * covariance)
+        return Evaluated(solution.gradient, solution.scale * covariance)
 
     def confounding(self, contrasts: Floats) -> str:
         return self.rows.confounding(contrasts)

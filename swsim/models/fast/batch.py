@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from swsim.arrays import Bools, Floats
 from swsim.models.fast.compile import inlined, routine
 from swsim.models.fast.lanes import LaneArray, Lanes, full, vector, view
-from swsim.models.fast.search import Plan, minimiser, new_search
+from swsim.models.fast.search import Strategy, minimiser, new_search
 from swsim.models.terms import Terms
 from swsim.trial.covariance import RandomTerm
 
@@ -73,7 +73,7 @@ class LeastSquares(NamedTuple):
     corrections: Floats  # (targets, effects): the estimates' slopes in `Point.effects`
 
 
-class Results(NamedTuple):
+class Optima(NamedTuple):
     """Filled by a kernel. Each is (groups, ..., WIDTH)."""
 
     estimates: Floats
@@ -99,22 +99,22 @@ def batch_fitter(
         system: Any,
         work: Any,
         start: LeastSquares,
-        plan: Plan,
+        strategy: Strategy,
         means: Floats,
         within: Floats,
-        results: Results,
+        results: Optima,
     ) -> None:
-        search = new_search(len(plan.levels), start.corrections.shape[1])
+        search = new_search(len(strategy.levels), start.corrections.shape[1])
         residuals = vector(len(start.sizes))
         totals, coefficients = vector(len(start.inverse)), vector(len(start.inverse))
         for group in range(len(means)):
             _detrend(start, view(means)[group], totals, coefficients, residuals)
             load(system, work, residuals, view(within)[group])
-            deviance, residual, rival = minimise(system, work, plan, search)
+            deviance, residual, rival = minimise(system, work, strategy, search)
             view(results.deviance)[group] = deviance
             view(results.residual)[group] = residual
             view(results.rival)[group] = rival - deviance
-            for term in range(len(plan.levels)):
+            for term in range(len(strategy.levels)):
                 view(results.ratios)[group, term] = search.best_ratios[term]
             for target in range(len(start.contrasts)):
                 estimate = dot(start.contrasts[target], coefficients)

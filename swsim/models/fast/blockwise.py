@@ -15,7 +15,7 @@ from swsim.models.fast import blocks as steps
 from swsim.models.fast.algebra import copy, penalise, sweep
 from swsim.models.fast.batch import (
     LeastSquares,
-    Results,
+    Optima,
     Sparse,
     batch_fitter,
     row_dot,
@@ -24,7 +24,7 @@ from swsim.models.fast.batch import (
 from swsim.models.fast.blocks import Blocks
 from swsim.models.fast.compile import allocator, kernel, routine
 from swsim.models.fast.lanes import LaneArray, Lanes, log, vector, view
-from swsim.models.fast.search import Plan, Point, new_point
+from swsim.models.fast.search import Point, Strategy, new_point
 from swsim.models.terms import Terms
 from swsim.trial.covariance import Individual
 from swsim.trial.layout import Layout
@@ -134,10 +134,15 @@ _fit = batch_fitter(_load, _evaluate)
 
 @kernel
 def fit(
-    system: System, start: LeastSquares, plan: Plan, means: Floats, squares: Floats, out: Results
+    system: System,
+    start: LeastSquares,
+    strategy: Strategy,
+    means: Floats,
+    squares: Floats,
+    out: Optima,
 ) -> None:
     """Fit `means` (groups, cells, WIDTH) and `squares` (groups, strata, WIDTH)."""
-    _fit(system, _new_work(system), start, plan, means, squares, out)
+    _fit(system, _new_work(system), start, strategy, means, squares, out)
 
 
 class Probed(NamedTuple):

@@ -22,7 +22,7 @@ from swsim.models.fast.batch import (
     Indices,
     LeastSquares,
     Ones,
-    Results,
+    Optima,
     batch_fitter,
     exposure_block,
     ones_of,
@@ -31,7 +31,7 @@ from swsim.models.fast.batch import (
 )
 from swsim.models.fast.compile import allocator, inlined, kernel, routine
 from swsim.models.fast.lanes import LaneArray, Lanes, full, matrix, vector
-from swsim.models.fast.search import Plan, Point
+from swsim.models.fast.search import Point, Strategy
 from swsim.models.terms import Terms
 from swsim.trial.covariance import Cluster, ClusterPeriod, Exposure, TreatedCell
 
@@ -260,7 +260,12 @@ _fit = batch_fitter(_load, _evaluate)
 
 @kernel
 def fit(
-    system: System, start: LeastSquares, plan: Plan, means: Floats, within: Floats, out: Results
+    system: System,
+    start: LeastSquares,
+    strategy: Strategy,
+    means: Floats,
+    within: Floats,
+    out: Optima,
 ) -> None:
     """Fit `means` (groups, cells, WIDTH) and `within` (groups, 1, WIDTH)."""
-    _fit(system, _new_work(system), start, plan, means, within, out)
+    _fit(system, _new_work(system), start, strategy, means, within, out)

@@ -8,10 +8,10 @@ import numpy as np
 
 from swsim.arrays import Floats, Ints
 from swsim.models.fast import blocks, blockwise, cellwise, laplace, sandwich, spectral
-from swsim.models.fast.batch import LeastSquares, Results, shared_corrections, sparse_of
+from swsim.models.fast.batch import LeastSquares, Optima, shared_corrections, sparse_of
 from swsim.models.fast.lanes import WIDTH
-from swsim.models.fast.search import Plan
-from swsim.models.fits import Fit, Laplace, Point, Profiled
+from swsim.models.fast.search import Strategy
+from swsim.models.fits import Evaluated, Fit, Laplace, Profiled
 from swsim.models.terms import Terms
 from swsim.trial.families import Events
 from swsim.trial.trial import Trial
@@ -37,7 +37,9 @@ class LinearKernel:
         self.freedom = terms.layout.observations - terms.model.reml * terms.columns
         self._prepared: dict[bytes, tuple[object, LeastSquares, float]] = {}
         starts = terms.random.starts(thorough=False)
-        self._quick = _plan(terms, starts * self.units, self.units, self.freedom, tolerance=1e-10)
+        self._quick = _strategy(
+            terms, starts * self.units, self.units, self.freedom, tolerance=1e-10
+        )
         # Trials are few, and get more starts and a tighter tolerance than resamples.
         starts = terms.random.starts(thorough=True) * self.units
         self._thorough = self._quick._replace(starts=starts, tolerance=1e-16, merge_distance=0.03)
@@ -75,16 +77,16 @@ class LinearKernel:
         return np.where(np.isfinite(found.deviance)[:, None], found.estimates, np.nan)
 
     def _run(
-        self, contrasts: Floats, plan: Plan, means: Floats, squares: Floats, count: int
-    ) -> Results:
+        self, contrasts: Floats, strategy: Strategy, means: Floats, squares: Floats, count: int
+    ) -> Optima:
         if (key := contrasts.tobytes()) not in self._prepared:
             self._prepared[key] = self._prepare(contrasts)
         system, least_squares, constant = self._prepared[key]
-        shapes = [(len(contrasts),), (len(plan.levels),), (), (), ()]
-        results = Results(*(np.empty((len(means), *shape, WIDTH)) for shape in shapes))
-        self.module.fit(system, least_squares, plan, means, squares, results)
+        shapes = [(len(contrasts),), (len(strategy.levels),), (), (), ()]
+        results = Optima(*(np.empty((len(means), *shape, WIDTH)) for shape in shapes))
+        self.module.fit(system, least_squares, strategy, means, squares, results)
         results.deviance[:] += constant
-        return Results(*(from_lanes(values, count) for values in results))
+        return Optima(*(from_lanes(values, count) for values in results))
 
     def _prepare(self, contrasts: Floats) -> tuple[object, LeastSquares, float]:
         system, corrections, constant = self.module.prepare(self.terms, contrasts)
@@ -110,12 +112,12 @@ class LinearBatch(Profiled):
     def _weights(self) -> Floats:
         return np.asarray(self._kernel.system.sizes[:, None] + np.zeros_like(self.means))
 
-    def at(self, parameters: Floats, contrasts: Floats) -> Point:
+    def at(self, parameters: Floats, contrasts: Floats) -> Evaluated:
         found = _probe(
             self._kernel.system, contrasts, self._weights, self.means, self.squares, parameters
         )
         scale = found.residual[:, None] / self.freedom
-        return Point(found.traces - found.squares / scale, scale[..., None] * found.covariance)
+        return Evaluated(found.traces - found.squares / scale, scale[..., None] * found.covariance)
 
     def robust(self, fit: Fit, contrasts: Floats) -> tuple[Floats, Floats]:
         system = self._kernel.system.blocks
@@ -135,7 +137,9 @@ class LaplaceKernel:
         starts = terms.random.starts(thorough=False)
         starts = np.where(np.isinf(terms.random.upper), starts > 0, starts) * variances
         simple = len(terms.random) < 3 and not terms.random.decaying
-        self._plan = _plan(terms, starts[:1] if simple else starts, variances, 1, tolerance=1e-11)
+        self._strategy = _strategy(
+            terms, starts[:1] if simple else starts, variances, 1, tolerance=1e-11
+        )
 
     def fit(self, trials: Sequence[Trial]) -> tuple[Ints, Fit | None]:
         """Which of the trials it can take, and their fit. Separated ones are left to the core."""
@@ -147,10 +151,10 @@ class LaplaceKernel:
         outcome, sizes, blocks = outcome[taken], sizes[taken], self.system.blocks
         effects = np.pad(self.family.smoothed(outcome, sizes), [(0, 0), (blocks.columns, 0)])
         lanes = to_lanes(outcome), to_lanes(sizes)
-        shapes = [(len(self._plan.levels),), (), ()]
+        shapes = [(len(self._strategy.levels),), (), ()]
         empty = (np.empty((len(lanes[0]), *shape, WIDTH)) for shape in shapes)
-        results = laplace.Results(to_lanes(effects), *empty)
-        laplace.fit(self.system, self._plan, *lanes, results)
+        results = laplace.Modes(to_lanes(effects), *empty)
+        laplace.fit(self.system, self._strategy, *lanes, results)
         effects, ratios, deviance, rival = (from_lanes(values, len(taken)) for values in results)
         constants = [
             self.family.constant(trials[i].outcome, trials[i].weights).sum() for i in taken.tolist()
@@ -206,13 +210,15 @@ class LaplaceBatch(Laplace):
         return _robust(self._system.blocks, contrasts, *self._working, fit.parameters)
 
 
-def _plan(terms: Terms, starts: Floats, units: Floats, freedom: int, tolerance: float) -> Plan:
+def _strategy(
+    terms: Terms, starts: Floats, units: Floats, freedom: int, tolerance: float
+) -> Strategy:
     random, sizes = terms.random, terms.layout.cell_sizes.astype(float)
     shares = [term.effect_weights(sizes) for term in random.terms]
     levels = [share.sum() ** 2 / np.square(share).sum() for share in shares]
     if terms.model.follows_people:
         levels[-1] = terms.layout.sizes.max(axis=1).sum()
-    return Plan(
+    return Strategy(
         starts=np.ascontiguousarray(starts),
         raised_starts=len(starts),
         levels=np.array(levels + [0.0] * len(random.decaying)),

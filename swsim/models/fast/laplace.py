@@ -35,7 +35,7 @@ from swsim.models.fast.lanes import (
     view,
     where,
 )
-from swsim.models.fast.search import Plan, Point, minimiser, new_point, new_search
+from swsim.models.fast.search import Point, Strategy, minimiser, new_point, new_search
 from swsim.models.terms import Terms
 from swsim.trial.families import BINOMIAL, POISSON
 
@@ -60,7 +60,7 @@ class Work(NamedTuple):
     moved: LaneArray  # (cells,) the determinant's part in the scores
 
 
-class Results(NamedTuple):
+class Modes(NamedTuple):
     """Each is (groups, ..., WIDTH)."""
 
     effects: Floats  # as in `Point.effects`; it also gives the first linear predictor
@@ -192,14 +192,14 @@ _minimise = minimiser(_evaluate, warm=True)
 
 
 @kernel
-def fit(system: System, plan: Plan, outcome: Floats, sizes: Floats, out: Results) -> None:
+def fit(system: System, strategy: Strategy, outcome: Floats, sizes: Floats, out: Modes) -> None:
     """Fit `outcome` and `sizes`, both (groups, cells, WIDTH)."""
-    work, search = _new_work(system), new_search(len(plan.levels), out.effects.shape[1])
+    work, search = _new_work(system), new_search(len(strategy.levels), out.effects.shape[1])
     for group in range(len(outcome)):
         copy(view(outcome)[group], work.outcome)
         copy(view(sizes)[group], work.sizes)
         copy(view(out.effects)[group], search.best_effects)
-        deviance, _, rival = _minimise(system, work, plan, search)
+        deviance, _, rival = _minimise(system, work, strategy, search)
         view(out.deviance)[group], view(out.rival)[group] = deviance, rival - deviance
         copy(search.best_ratios, view(out.ratios)[group])
         copy(search.best_effects, view(out.effects)[group])

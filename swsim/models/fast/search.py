@@ -34,7 +34,7 @@ _NOISE = 1e-4  # a change of deviance this small is judged by the gradient inste
 _DISTINCT = 1e-3  # squared distance, in units of information, that separates two optima
 
 
-class Plan(NamedTuple):
+class Strategy(NamedTuple):
     """Where to start and when to stop."""
 
     starts: Floats  # (starts, terms)
@@ -113,7 +113,7 @@ def minimiser(
 
     @inlined
     def descend(
-        system: Any, work: Any, plan: Plan, search: Search, best: Lanes
+        system: Any, work: Any, strategy: Strategy, search: Search, best: Lanes
     ) -> tuple[Lanes, Lanes, Mask]:
         """From `search.trial` to an optimum: its deviance, its y'Py, and who reached one."""
         deviance, residual, length = full(np.inf), full(0.0), full(1.0)
@@ -122,8 +122,8 @@ def minimiser(
             if warm:
                 copy(search.effects if iteration else search.best_effects, search.trial.effects)
             log_determinant, trial_residual = evaluate(system, work, search.trial)
-            trial_deviance = log_determinant + plan.degrees_of_freedom * log(trial_residual)
-            _differentiate(plan, search, trial_residual)
+            trial_deviance = log_determinant + strategy.degrees_of_freedom * log(trial_residual)
+            _differentiate(strategy, search, trial_residual)
             if iteration == 0:
                 accepted = active = trial_deviance < np.inf
                 _forget_curvature(search)
@@ -135,31 +135,33 @@ def minimiser(
             residual = where(accepted, trial_residual, residual)
             length = where(accepted, 1.0, 0.3 * length)
 
-            converged = converged | (active & (_choose_step(plan, search) < plan.tolerance))
+            converged = converged | (active & (_choose_step(strategy, search) < strategy.tolerance))
             for term in range(len(search.ratios)):
                 ahead = search.ratios[term] + length * search.step[term]
-                search.trial.ratios[term] = minimum(maximum(ahead, 0.0), plan.upper[term])
-            merging = _distance_to_best(search, search.trial.ratios) < plan.merge_distance
+                search.trial.ratios[term] = minimum(maximum(ahead, 0.0), strategy.upper[term])
+            merging = _distance_to_best(search, search.trial.ratios) < strategy.merge_distance
             active = active & ~converged & ~(merging & (deviance > best))
             if not any_lane(active):
                 break
         return deviance, residual, converged
 
     @inlined
-    def minimise(system: Any, work: Any, plan: Plan, search: Search) -> tuple[Lanes, Lanes, Lanes]:
+    def minimise(
+        system: Any, work: Any, strategy: Strategy, search: Search
+    ) -> tuple[Lanes, Lanes, Lanes]:
         """The least deviance (infinite on failure), its y'Py, and the runner-up's deviance."""
         best, best_residual, rival = full(np.inf), full(np.nan), full(np.inf)
-        for start in range(len(plan.starts)):
+        for start in range(len(strategy.starts)):
             for term in range(len(search.ratios)):
-                ratio = full(plan.starts[start, term])
+                ratio = full(strategy.starts[start, term])
                 if (
-                    start < plan.raised_starts
-                    and plan.starts[start, term] > 0
-                    and plan.levels[term]
+                    start < strategy.raised_starts
+                    and strategy.starts[start, term] > 0
+                    and strategy.levels[term]
                 ):
                     ratio = where(best < np.inf, maximum(ratio, search.best_ratios[term]), ratio)
                 search.trial.ratios[term] = ratio
-            deviance, residual, converged = descend(system, work, plan, search, best)
+            deviance, residual, converged = descend(system, work, strategy, search, best)
             distinct = converged & (_distance_to_best(search, search.ratios) > _DISTINCT)
             loser = maximum(deviance, best)
             rival = where(distinct & (loser < rival), loser, rival)
@@ -181,14 +183,16 @@ def _copy_where(mask: Mask, source: LaneArray, target: LaneArray) -> None:
 
 
 @routine
-def _differentiate(plan: Plan, search: Search, residual: Lanes) -> None:
-    trial, precision = search.trial, plan.degrees_of_freedom / residual
+def _differentiate(strategy: Strategy, search: Search, residual: Lanes) -> None:
+    trial, precision = search.trial, strategy.degrees_of_freedom / residual
     for term in range(len(trial.ratios)):
         search.trial_gradient[term] = trial.traces[term] - precision * trial.squares[term]
         # The floor keeps steps finite for a term that the fixed effects absorb.
-        floor = 1e-4 / (trial.ratios[term] + plan.unit[term])
-        search.trial_scale[term] = maximum(trial.traces[term], floor) / np.sqrt(plan.levels[term])
-        if not plan.levels[term]:  # a decay is known about as well as its term's effects are
+        floor = 1e-4 / (trial.ratios[term] + strategy.unit[term])
+        search.trial_scale[term] = maximum(trial.traces[term], floor) / np.sqrt(
+            strategy.levels[term]
+        )
+        if not strategy.levels[term]:  # a decay is known about as well as its term's effects are
             known = maximum(trial.ratios[0] * trial.traces[0], 1e-4)
             search.trial_scale[term] = sqrt(known) / (1.2 - trial.ratios[term])
 
@@ -254,7 +258,7 @@ def _learn_curvature(search: Search, accepted: Mask) -> None:
 
 
 @routine
-def _choose_step(plan: Plan, search: Search) -> Lanes:
+def _choose_step(strategy: Strategy, search: Search) -> Lanes:
     """Minimise the quadratic model within the bounds, by coordinate descent.
 
     Returns the fall in deviance that the gradient predicts for the step.
@@ -272,7 +276,7 @@ def _choose_step(plan: Plan, search: Search) -> Lanes:
             free = step[term] - slope / search.curvature[term, term]
             bounded = maximum(free, -search.ratios[term] * search.scale[term])
             bounded = minimum(
-                bounded, (plan.upper[term] - search.ratios[term]) * search.scale[term]
+                bounded, (strategy.upper[term] - search.ratios[term]) * search.scale[term]
             )
             change += (bounded - step[term]) * (bounded - step[term])
             size += bounded * bounded

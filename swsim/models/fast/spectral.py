@@ -22,7 +22,7 @@ from swsim.models.fast.batch import (
     Indices,
     LeastSquares,
     Ones,
-    Results,
+    Optima,
     batch_fitter,
     dot,
     exposure_block,
@@ -32,14 +32,14 @@ from swsim.models.fast.batch import (
 )
 from swsim.models.fast.compile import allocator, inlined, kernel, routine
 from swsim.models.fast.lanes import LaneArray, Lanes, full, matrix, vector
-from swsim.models.fast.search import Plan, Point
+from swsim.models.fast.search import Point, Strategy
 from swsim.models.terms import Terms
 from swsim.trial.covariance import Cluster, Exposure
 
 _MOST_CLUSTERS = 500  # the rotation is quadratic in clusters
 
 
-class Gram(NamedTuple):
+class Products(NamedTuple):
     """Cross-products of the random effects' columns, with a diagonal cluster block."""
 
     clusters: Floats  # (clusters,)
@@ -48,8 +48,8 @@ class Gram(NamedTuple):
 
 
 class System(NamedTuple):
-    projected: Gram  # with the fixed effects projected out and the clusters rotated
-    plain: Gram  # as they stand; ML's determinant
+    projected: Products  # with the fixed effects projected out and the clusters rotated
+    plain: Products  # as they stand; ML's determinant
     reml: bool
     sizes: Floats  # (cells,)
     cluster_cells: Ones
@@ -97,12 +97,12 @@ def prepare(terms: Terms, contrasts: Floats) -> tuple[System, Floats, float]:
     informative = eigenvalues > 1e-12 * plain.max()
     vectors = vectors[:, informative]
     system = System(
-        projected=Gram(
+        projected=Products(
             eigenvalues[informative],
             projected[split:, :split] @ vectors,
             projected[split:, split:].copy(),
         ),
-        plain=Gram(
+        plain=Products(
             np.diag(plain)[:split].copy(),
             plain[split:, :split].copy(),
             plain[split:, split:].copy(),
@@ -154,7 +154,7 @@ def _load(system: System, work: Work, residuals: LaneArray, within: LaneArray) -
 
 
 @routine
-def _absorb_clusters(gram: Gram, work: Work, ratio: Lanes) -> None:
+def _absorb_clusters(gram: Products, work: Work, ratio: Lanes) -> None:
     """Fill `information` and `derivative` for the exposure effects, given the cluster ratio."""
     clusters, exposures = len(gram.clusters), len(gram.exposures)
     for row in range(exposures):
@@ -171,7 +171,7 @@ def _absorb_clusters(gram: Gram, work: Work, ratio: Lanes) -> None:
 
 
 @routine
-def _absorb_outcome(gram: Gram, work: Work, ratio: Lanes) -> None:
+def _absorb_outcome(gram: Products, work: Work, ratio: Lanes) -> None:
     """Fill the last row of `information`."""
     last, explained = len(gram.exposures), full(0.0)
     for cluster in range(len(gram.clusters)):
@@ -183,7 +183,7 @@ def _absorb_outcome(gram: Gram, work: Work, ratio: Lanes) -> None:
 
 
 @routine
-def _factor(gram: Gram, term: Indices, work: Work, ratios: LaneArray) -> Lanes:
+def _factor(gram: Products, term: Indices, work: Work, ratios: LaneArray) -> Lanes:
     """Sweep out the exposure effects, and return the log determinant."""
     clusters = len(gram.clusters)
     for cluster in range(clusters):
@@ -198,7 +198,7 @@ def _factor(gram: Gram, term: Indices, work: Work, ratios: LaneArray) -> Lanes:
 
 
 @routine
-def _fill_traces(gram: Gram, term: Indices, work: Work, point: Point) -> None:
+def _fill_traces(gram: Products, term: Indices, work: Work, point: Point) -> None:
     clear(point.traces)
     trace = dot(gram.clusters, work.shrink)
     for row in range(len(term)):
@@ -211,7 +211,7 @@ def _fill_traces(gram: Gram, term: Indices, work: Work, point: Point) -> None:
 
 
 @routine
-def _fill_effects(gram: Gram, term: Indices, work: Work, point: Point) -> None:
+def _fill_effects(gram: Products, term: Indices, work: Work, point: Point) -> None:
     """The predicted random effects, exposures first, and `squares` from them."""
     last = len(term)
     clear(point.squares)
@@ -245,7 +245,12 @@ _fit = batch_fitter(_load, _evaluate)
 
 @kernel
 def fit(
-    system: System, start: LeastSquares, plan: Plan, means: Floats, within: Floats, out: Results
+    system: System,
+    start: LeastSquares,
+    strategy: Strategy,
+    means: Floats,
+    within: Floats,
+    out: Optima,
 ) -> None:
     """Fit `means` (groups, cells, WIDTH) and `within` (groups, 1, WIDTH)."""
-    _fit(system, _new_work(system), start, plan, means, within, out)
+    _fit(system, _new_work(system), start, strategy, means, within, out)

@@ -3,8 +3,8 @@
 import re
 from dataclasses import dataclass
 
+from swsim import limits, values
 from swsim.errors import InputError
-from swsim.scenario import limits, values
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from swsim import limits as bounds
 from swsim.errors import InputError, NotEstimableError
 from swsim.files.atomic import write_output
 from swsim.models.terms import terms_of
@@ -19,7 +20,6 @@ from swsim.planning.rollout.allocation import Best
 from swsim.planning.rollout.candidates import Candidates, Kind, kinds_of
 from swsim.planning.rollout.limits import Limits
 from swsim.planning.rollout.result import as_scenario, scenario_file
-from swsim.scenario import limits as bounds
 from swsim.scenario.checks import inestimable
 from swsim.scenario.loading import Source, load, pick
 from swsim.scenario.scenario import Scenario

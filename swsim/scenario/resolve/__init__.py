@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from swsim.scenario import limits
+from swsim import limits
 from swsim.scenario.mistakes import Mistake
 from swsim.scenario.resolve.design import resolve_design, resolve_schedule
 from swsim.scenario.resolve.draft import Draft

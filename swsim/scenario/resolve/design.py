@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from swsim.scenario import limits
+from swsim import limits
 from swsim.scenario.resolve.draft import Draft
 from swsim.scenario.settings import DesignSettings, DrawnSizeSettings
 from swsim.trial.design import Design, DrawnSizes

@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from swsim.scenario import limits
+from swsim import limits
 from swsim.scenario.resolve.draft import Draft
 from swsim.scenario.resolve.outcome import Outcome
 from swsim.trial import binary

@@ -7,16 +7,20 @@ from collections.abc import Callable, Iterable, Mapping
 from decimal import Decimal
 from typing import Any, TypeVar
 
+from swsim import limits
 from swsim.errors import InputError, suggest
 from swsim.files.text import tidy
-from swsim.scenario import limits
-from swsim.scenario.document import DECIMAL_COMMA, normal_key
 
+DECIMAL_COMMA = "a decimal comma is ambiguous in YAML; write a point, as in 0.15"
 _Item = TypeVar("_Item")
 _NUMBER = re.compile(r"[-+]?(\d+(_\d{3})*\.?\d*|\.\d+)(e[-+]?\d{1,4})?", re.IGNORECASE | re.ASCII)
 _BOOLEANS = dict.fromkeys(("true", "yes", "on", "y", "1"), True) | dict.fromkeys(
     ("false", "no", "off", "n", "0"), False
 )
+
+
+def normal_key(key: object) -> str:
+    return re.sub(r"[ -]", "_", tidy(str(key)).casefold())
 
 
 def text(value: Any) -> str:

@@ -1,4 +1,4 @@
-"""Limits on scenario files. All are checked before anything of that size is allocated."""
+"""Limits on what users may ask for. All are checked before anything of that size is allocated."""
 
 FILE_BYTES = 1_000_000
 VALUES = 200_000  # in one file, with its aliases expanded
