@@ -4,6 +4,7 @@ import errno
 import json
 import os
 import shutil
+import sys
 from pathlib import Path
 
 import pandas as pd
@@ -175,13 +176,16 @@ def test_a_folder_with_only_a_summary_is_shown_and_then_really_recomputed(file, 
     assert len(computed) == 12
 
 
+@pytest.mark.parametrize("version", [1, 2])
 @pytest.mark.parametrize("removed", ["*.csv", "pieces/*"])
-def test_format_version_1_opens_whole(removed):
-    stored = REFERENCE / "stored_run_v1"
+def test_each_format_version_opens_whole(version, removed):
+    stored = REFERENCE / f"stored_run_v{version}"
     shutil.copytree(stored, "run")
     for path in Path("run").glob(removed):
         path.unlink()
-    expected = pd.read_csv(stored / "performance.csv").replace("'=A", "=A")
+    expected = pd.read_csv(stored / "performance.csv", dtype={"intervention": str}).replace(
+        "'=A", "=A"
+    )
     pd.testing.assert_frame_equal(swsim.summarize("run")[expected.columns], expected)
     pd.testing.assert_frame_equal(
         *(pd.read_csv(Path(f, "replicates.csv")) for f in ("run", stored))
@@ -205,6 +209,23 @@ def test_a_model_can_be_added_to_format_version_1(computed):
     for folder in ("extended", "fresh"):
         quick_run(source, "--out", folder, "--set", models)
     assert len(computed) == 16
+    frames = [pd.read_csv(Path(folder, "replicates.csv")) for folder in ("extended", "fresh")]
+    pd.testing.assert_frame_equal(*frames, rtol=0, atol=1e-4)
+
+
+def test_format_version_2_keeps_its_reasons_for_failure():
+    shutil.copytree(REFERENCE / "stored_run_v2", "run")
+    failures = swsim.summarize("run", failures=True)
+    assert failures["reason"].str.contains("a multiple of three").any()
+
+
+@pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="its hashes are of 3.11's bytecode")
+def test_format_version_2_can_be_extended(computed):
+    shutil.copytree(REFERENCE / "stored_run_v2", "extended")
+    source = [REFERENCE / "stored_run_v2.yaml", "--methods", REFERENCE / "stored_run_v2.py"]
+    quick_run(*source, "--out", "extended", "--set", "replicates=5")
+    assert set(computed) == {5}
+    quick_run(*source, "--out", "fresh", "--set", "replicates=5")
     frames = [pd.read_csv(Path(folder, "replicates.csv")) for folder in ("extended", "fresh")]
     pd.testing.assert_frame_equal(*frames, rtol=0, atol=1e-4)
 
