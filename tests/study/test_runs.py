@@ -7,8 +7,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import yaml
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
+from numpy.testing import assert_allclose
 
 import swsim
 from swsim.models.fast.engine import LinearKernel
@@ -182,6 +184,18 @@ def test_part_of_table_4_matches_the_paper_and_the_described_settings_do_not():
     part |= {"variance": {"cluster": 0.15, "residual": 2.85}, "models": ["A", "B"]}
     swsim.run(CONFIGS / "table4.yaml", "described", overrides=part, jobs=1, check=False)
     assert "0 of 4 rows match" in cli("summarize", "described", "--published").stdout
+
+
+@pytest.mark.parametrize(("table", "pattern"), [(1, "B3"), (2, "B1"), (3, "B4")])
+def test_computed_rows_match_the_paper_and_the_committed_table(table, pattern):
+    first = yaml.safe_load((file := CONFIGS / f"table{table}.yaml").read_text())["scenarios"][0]
+    part = {"scenarios": first, "effect.pattern": pattern}
+    found = swsim.run(file, "part", overrides=part, jobs=1, check=False)
+    assert list(swsim.summarize("part", published=True)["verdict"]) == ["match"] * 6
+    stored = swsim.summarize(ROOT / "results" / f"table{table}")
+    stored = stored[(stored["periods"] == 5) & (stored["pattern"] == pattern)]
+    measures = ["bias", "empirical_sd", "coverage", "ci_length"]
+    assert_allclose(found[measures], stored[measures], rtol=0, atol=1e-5)
 
 
 def test_the_committed_tables_match_the_paper():
