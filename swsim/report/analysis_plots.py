@@ -57,7 +57,7 @@ class _Scale:
             axes.set(**{f"{name}scale": "log"})
             axis = axes.xaxis if name == "x" else axes.yaxis
             low, high = axis.get_view_interval()
-            steps = (1, 1.25, 1.5, 2, 3, 4, 5, 6, 8) if high < 5 * low else (1, 2, 5)
+            steps = (1, 1.25, 1.5, 2, 3, 4, 5, 6, 8) if high < 10 * low else (1, 2, 5)
             axis.set_major_locator(LogLocator(subs=steps if high < 1e3 * low else (1,)))
             axis.set_major_formatter("{x:g}")
             axis.set_minor_locator(NullLocator())
@@ -124,4 +124,4 @@ def _draw_forest(axes: Axes, dataset: Dataset, estimates: pd.DataFrame, scale: _
         for _, row in rows.iterrows()
     ]
     axes.set_yticks(position, labels)
-    axes.set(title="The models compared", xlabel=scale.label, ylim=(len(rows) - 0.5, -0.5))
+    axes.set(title="Estimates", xlabel=scale.label, ylim=(len(rows) - 0.5, -0.5))
