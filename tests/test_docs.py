@@ -4,9 +4,14 @@ import re
 import shlex
 import shutil
 from pathlib import Path
+from unittest.mock import patch
 
 import pytest
 
+from swsim.models import bases
+from swsim.models.model import Model
+from swsim.trial import covariance
+from tests.models.support import Fitted, untidy_trial
 from tests.support import ROOT, cli
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -55,4 +60,20 @@ def test_links_lead_somewhere(page):
         assert target.exists(), link
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
-            assert anchor in [text.strip("`").lower().replace(" ", "-") for text in headings], link
+            words = (re.sub(r"[^\w -]", "", text).lower() for text in headings)
+            assert anchor in [text.replace(" ", "-") for text in words], link
+
+
+def test_a_new_basis_and_a_new_term_are_one_class_and_one_line_each():
+    with patch.dict(bases.EFFECT_BASES), patch.dict(covariance.RANDOM_TERMS):
+        for _, text in blocks(ROOT / "docs" / "code.md"):
+            exec(text, vars(bases) | vars(covariance))
+        model = Model.of("log", random=["cluster", "pair"])
+        core, kernel = (Fitted(untidy_trial(), model, way) for way in ("core", "kernel"))
+        mixedlm = Fitted(untidy_trial(), model, "statsmodels")
+        assert [term.name for term in core.fit.terms.random.terms] == ["cluster", "pair"]
+        for other in (kernel, mixedlm):
+            assert other.loglik == pytest.approx(core.loglik, abs=1e-5)
+            assert other.interval("robust").se == pytest.approx(
+                core.interval("robust").se, rel=1e-3
+            )
