@@ -45,6 +45,11 @@ class Terms:
         return self.distinct[self.kind_of_cell]
 
     @cached_property
+    def fixed_on_grid(self) -> Floats:
+        """(clusters, periods, columns)"""
+        return self.layout.on_grid(self.fixed)
+
+    @cached_property
     def least_squares(self) -> Floats:
         """(columns, cells): the coefficients that best fit a value for each cell."""
         return np.asarray(np.linalg.solve(self.fixed.T @ self.fixed, self.fixed.T), dtype=float)

@@ -20,7 +20,7 @@ from swsim.planning.truth import Truth, truth_for
 from swsim.planning.wobble import wobble
 from swsim.trial.generator import Mechanism
 
-_SETTLED = 1e-3  # a slope of the expected deviance, in natural units
+_SETTLED = 1e-2  # a slope of the expected deviance; power is then within about 0.02 points
 
 
 class Spread(NamedTuple):

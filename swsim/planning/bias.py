@@ -10,7 +10,8 @@ import pandas as pd
 from swsim.models.model import Model, takes_interaction
 from swsim.planning.analysed import Analysed
 from swsim.planning.exact import Ideal, without_noise
-from swsim.planning.power import alike_together, with_formula
+from swsim.planning.grids import for_each
+from swsim.planning.power import with_formula
 from swsim.scenario.checks import inestimable
 from swsim.scenario.mistakes import Mistake
 from swsim.scenario.scenario import Scenario
@@ -38,10 +39,12 @@ def unfit_for_bias(scenario: Scenario) -> Iterator[Mistake]:
 
 def biases_of(scenarios: Sequence[Scenario]) -> tuple[pd.DataFrame, list[list[str]]]:
     """The table, and for each of its rows what a reader should be wary of."""
-    pairs = ((s, item) for s in alike_together(scenarios) for item in models_of(s).items())
-    rows = [row for scenario, item in pairs for row in _rows(scenario, *item)]
-    rows.sort(key=lambda row: row[0]["scenario"])
+    rows = [row for each in for_each(_all_rows, scenarios) for row in each]
     return pd.DataFrame([record for record, _ in rows]), [causes for _, causes in rows]
+
+
+def _all_rows(scenario: Scenario) -> list[tuple[dict[str, Any], list[str]]]:
+    return [row for item in models_of(scenario).items() for row in _rows(scenario, *item)]
 
 
 def _rows(

@@ -54,7 +54,13 @@ class Ideal:
 @lru_cache(maxsize=4)
 def _gls(terms: Terms, variance: Variance, noise: bytes) -> Gls:
     """A grid repeats one covariance under many effects."""
-    return Gls(terms, variance.blocks(terms.layout) + terms.layout.diagonal(np.frombuffer(noise)))
+    return Gls(terms, true_blocks(terms.layout, variance, noise))
+
+
+@lru_cache(maxsize=4)
+def true_blocks(layout: Layout, variance: Variance, noise: bytes) -> Floats:
+    """Each cluster's covariance of its cell means. `noise` holds their sampling variances."""
+    return (variance.blocks(layout) + layout.diagonal(np.frombuffer(noise))) * layout.observed_pairs
 
 
 def exposure_indicators(layout: Layout) -> list[Floats]:

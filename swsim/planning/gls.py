@@ -24,23 +24,27 @@ class Gls:
     terms: Terms
     blocks: Floats  # (clusters, periods, periods) the covariance, meaningful where observed
 
-    @cached_property
+    @property
     def fixed(self) -> Floats:
-        return self.terms.layout.on_grid(self.terms.fixed)
+        return self.terms.fixed_on_grid
 
     @cached_property
     def filled_blocks(self) -> Floats:
         """`blocks`, made invertible by giving unobserved cells independent unit variances."""
-        return np.where(self._both_observed, self.blocks, np.eye(self.terms.layout.periods))
+        layout = self.terms.layout
+        if len(layout.cell_sizes) == layout.sizes.size:
+            return self.blocks
+        return np.where(layout.observed_pairs, self.blocks, np.eye(layout.periods))
 
     @cached_property
     def precision(self) -> Floats:
         """The inverse of each block."""
-        return np.asarray(np.linalg.inv(self._distinct_blocks) * self._both_observed)
+        return np.asarray(np.linalg.inv(self._distinct_blocks) * self.terms.layout.observed_pairs)
 
     @property
     def log_determinant(self) -> float:
-        return float(np.linalg.slogdet(self._distinct_blocks)[1].mean() * len(self.blocks))
+        logs = np.linalg.slogdet(self._distinct_blocks)[1]
+        return float(logs.sum()) * len(self.blocks) / len(logs)
 
     @cached_property
     def weighted(self) -> Floats:
@@ -68,8 +72,3 @@ class Gls:
         """One stands for all if they are equal, as they usually are."""
         blocks = self.filled_blocks
         return blocks[:1] if (blocks == blocks[0]).all() else blocks
-
-    @cached_property
-    def _both_observed(self) -> Floats:
-        observed = self.terms.layout.observed
-        return np.asarray(observed[:, :, None] & observed[:, None, :], dtype=float)

@@ -1,6 +1,5 @@
 """Two-sided power: of the ideal analysis, and of the one that a scenario states."""
 
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -81,14 +80,6 @@ class Testing:
 
 def with_formula(scenario: Scenario) -> dict[str, Model]:
     return {label: model for label, model in scenario.models.items() if not model.effect.random}
-
-
-def alike_together(scenarios: Sequence[Scenario]) -> list[Scenario]:
-    """Those with one layout and variance share most of their algebra, which is cached briefly."""
-    groups: dict[object, list[Scenario]] = defaultdict(list)
-    for scenario in scenarios:
-        groups[scenario.layout, scenario.mechanism.variance].append(scenario)
-    return [scenario for group in groups.values() for scenario in group]
 
 
 @dataclass(frozen=True, eq=False)

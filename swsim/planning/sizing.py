@@ -1,17 +1,18 @@
 """The `power` table of a scenario file, with the warnings that go with it."""
 
-from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from swsim import values
 from swsim.errors import InputError
 from swsim.notes import option
-from swsim.planning.power import Plan, Record, Testing, alike_together, with_formula
+from swsim.planning.grids import for_each
+from swsim.planning.power import Plan, Record, Testing, with_formula
 from swsim.planning.solve import UNKNOWNS, Problem
 from swsim.scenario.cautions import caution, unfollowed
 from swsim.scenario.checks import inestimable
@@ -66,19 +67,30 @@ def sizing_of(source: Source, overrides: Mapping[str, Any] | None, question: Que
         raise InputError(
             f"--target {question.target:g}: give a power between alpha and 1, such as 0.8"
         )
-    plans, records, doubts = [], list[Record](), defaultdict[int, list[str]](list)
-    for scenario in alike_together(scenarios):
-        for plan, solved, simulate in _plans(scenario, question):
-            rows = [row | solved for row in _records(plan, simulate)]
-            doubts[scenario.number] += doubts_about(plan, rows)
-            plans.append(replace(plan))  # a copy, without the matrices
-            records += rows
-    plans.sort(key=lambda plan: plan.scenario.number)
-    records.sort(key=lambda record: record["scenario"])
-    for about in (lambda s: _left_out(s, question), unfollowed, lambda s: doubts[s.number]):
+    work, talkative = partial(_answers, question), question.unknown or question.confirm
+    answers = [*map(work, scenarios)] if talkative else for_each(work, scenarios)
+    plans = [answer.plan for each in answers for answer in each]
+    records = [record for each in answers for answer in each for record in answer.records]
+    doubts = [[doubt for answer in each for doubt in answer.doubts] for each in answers]
+    for about in (lambda s: _left_out(s, question), unfollowed, lambda s: doubts[s.number - 1]):
         caution(scenarios, about)
     analysed = not question.unknown or any(Problem(p, 0, question.ideal).interval for p in plans)
     return Sizing(question, scenarios, plans, _frame(records, scenarios, question), analysed)
+
+
+class _Answer(NamedTuple):
+    plan: Plan
+    records: list[Record]
+    doubts: list[str]
+
+
+def _answers(question: Question, scenario: Scenario) -> list[_Answer]:
+    answers = []
+    for plan, solved, simulate in _plans(scenario, question):
+        rows = [row | solved for row in _records(plan, simulate)]
+        # A copy of the plan leaves its matrices behind.
+        answers.append(_Answer(replace(plan), rows, [*doubts_about(plan, rows)]))
+    return answers
 
 
 def _unfit(scenario: Scenario, question: Question) -> Iterator[Mistake]:

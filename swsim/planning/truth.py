@@ -8,7 +8,7 @@ import numpy as np
 
 from swsim.arrays import Floats
 from swsim.models.terms import Terms
-from swsim.planning.exact import exposure_indicators, unabsorbed_means
+from swsim.planning.exact import exposure_indicators, true_blocks, unabsorbed_means
 from swsim.trial import binary
 from swsim.trial.families import BINOMIAL
 from swsim.trial.generator import Mechanism
@@ -37,10 +37,8 @@ class Truth:
 
     @cached_property
     def blocks(self) -> Floats:
-        layout, linear = self.terms.layout, self.terms.model.family.linear
-        blocks = self.variance.blocks(layout)
-        blocks += layout.diagonal(self.noise * (self.variance.residual if linear else 1))
-        return blocks * (layout.observed[:, :, None] & layout.observed[:, None, :])
+        scale = self.variance.residual if self.terms.model.family.linear else 1
+        return true_blocks(self.terms.layout, self.variance, (scale * self.noise).tobytes())
 
     @cached_property
     def departures(self) -> Floats:

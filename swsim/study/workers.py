@@ -41,7 +41,7 @@ class Workers:
             joblib.parallel_config(
                 backend="loky",
                 inner_max_num_threads=1,
-                initializer=_start_worker,
+                initializer=start_worker,
                 initargs=(os.getpid(),),
             )
         )
@@ -102,7 +102,7 @@ def _abandon(finished: Any) -> None:
         finished.close()
 
 
-def _start_worker(parent: int) -> None:
+def start_worker(parent: int) -> None:
     """Leave Ctrl-C to the parent, and do not outlive it if it is killed."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 

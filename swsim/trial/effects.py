@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -17,7 +18,7 @@ class Effects:
     curves: tuple[Floats, ...]  # per intervention, up to its longest observed exposure time
     interaction: float = 0.0  # added for each pair of interventions in a cell
 
-    @property
+    @cached_property
     def largest(self) -> float:
         return float(np.abs(np.concatenate([*self.curves, [self.interaction]])).max())
 
@@ -25,7 +26,7 @@ class Effects:
         """The total effect in each cell."""
         total = np.zeros(len(layout.cell_sizes))
         for curve, exposure in zip(self.curves, layout.cell_exposure.T, strict=True):
-            total += np.append(0.0, curve)[exposure]
+            total += np.concatenate([[0.0], curve])[exposure]
         for both in layout.overlaps.values():
             total += self.interaction * both
         return total

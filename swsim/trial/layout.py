@@ -41,6 +41,11 @@ class Layout:
         return self.sizes > 0
 
     @cached_property
+    def observed_pairs(self) -> Bools:
+        """(clusters, periods, periods)"""
+        return self.observed[:, :, None] & self.observed[:, None, :]
+
+    @cached_property
     def cell_sizes(self) -> Ints:
         return self.sizes[self.observed]
 

@@ -1,5 +1,9 @@
 """Power and bias for the analysis that a file states, against simulation and R."""
 
+import io
+import subprocess
+import sys
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,7 +11,17 @@ from numpy.testing import assert_allclose
 
 import swsim
 from swsim import ModelWarning
-from tests.support import CASES, CONFIGS, REFERENCE, ROOT, SMALL, cli, cli_frame, quick_run
+from tests.support import (
+    CASES,
+    CONFIGS,
+    REFERENCE,
+    ROOT,
+    SMALL,
+    cli,
+    cli_frame,
+    quick_run,
+    write_scenario,
+)
 
 EVENTS = pd.read_csv(REFERENCE / "glmm_power" / "expected.csv")
 
@@ -193,3 +207,14 @@ def test_a_grid_gives_each_scenario_its_own_rows_in_order():
             for n in grid["design.n"]
         ]
         assert_allclose(command(SMALL | {"vary": grid})[column], np.concatenate(alone))
+
+
+def test_a_large_grid_gives_the_same_table_on_several_cores():
+    """In a process of its own, since one with threads keeps to a single core."""
+    grid = {"effect.pattern": ["A", "B2"], "design.n": [*range(5, 106)]}
+    file = write_scenario(vary=grid, models="A")
+    command = [sys.executable, "-m", "swsim", "power", file, "--format", "csv"]
+    found = pd.read_csv(io.BytesIO(subprocess.run(command, capture_output=True, check=True).stdout))
+    assert list(found["scenario"]) == [*np.repeat(range(1, 203), 2)]
+    alone = swsim.power(file, overrides={"design.n": 77})
+    assert_allclose(found.query("n == 77")["power_analysed"], alone["power_analysed"])
