@@ -39,7 +39,7 @@ $(DEVELOPING): $(INSTALLED)
 	touch $@
 
 test: $(DEVELOPING)
-	$(BIN)/pytest --numprocesses 2
+	$(BIN)/pytest --numprocesses 2 --dist worksteal
 
 lint: $(DEVELOPING)
 	$(BIN)/ruff check .

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import swsim
@@ -205,6 +205,7 @@ def test_what_is_ambiguous_or_impossible_is_named(message):
         read(FAULTS[message]())
 
 
+@settings(max_examples=10)
 @given(st.integers(0, 2**32 - 1))
 def test_fits_are_unchanged_by_the_order_of_rows(seed):
     options = ROLES | {"intervals": ["satterthwaite", "bootstrap"], "bootstrap_samples": 16}

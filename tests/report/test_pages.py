@@ -1,16 +1,18 @@
 """The pages of `analyze --report` and `power --report`."""
 
 import html
+import os
 import re
 import shutil
 import subprocess
-from functools import cache
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import swsim
+from swsim.analysis.tables import fits_of
+from swsim.report import in_r
 from tests.report.support import HOSTILE, Tags
 from tests.support import CONFIGS, ROLES, SMALL, cli, write_scenario
 
@@ -75,37 +77,40 @@ def case(kind):
     return swsim.simulate(COHORT | COUNTS)
 
 
-@cache
-def has_r():
-    command = ["Rscript", "-e", "library(lmerTest); library(glmmTMB)"]
-    return shutil.which("Rscript") and not subprocess.run(command, capture_output=True).returncode
+MODELS = [
+    ("people", {"person": "person", "covariates": ["age", "sex"], "random": "cluster_period"}),
+    ("people", {"models": "C-cell,spline_3,delayed_1", "time": "spline_3", "likelihood": "ml"}),
+    ("people", {"models": "A", "interaction": True, "random": "treatment", "time": "linear"}),
+    ("people", {"models": "spline_2", "random": "cluster_decay", "likelihood": "ml"}),
+    ("means", {"models": "B", "size": "n"}),
+    ("means", {"models": "B", "size": "n", "sd": "sd", "random": "cluster_period"}),
+    ("events", {"family": "binomial", "trials": "n"}),
+    ("counts", {"models": "A", "family": "poisson", "person_time": "person_time"}),
+]
 
 
-@pytest.mark.parametrize(
-    ("kind", "options"),
-    [
-        ("people", {"person": "person", "covariates": ["age", "sex"], "random": "cluster_period"}),
-        ("people", {"models": "C-cell,spline_3,delayed_1", "time": "spline_3", "likelihood": "ml"}),
-        ("people", {"models": "A", "interaction": True, "random": "treatment", "time": "linear"}),
-        ("people", {"models": "spline_2", "random": "cluster_decay", "likelihood": "ml"}),
-        ("means", {"models": "B", "size": "n"}),
-        ("means", {"models": "B", "size": "n", "sd": "sd", "random": "cluster_period"}),
-        ("events", {"family": "binomial", "trials": "n"}),
-        ("counts", {"models": "A", "family": "poisson", "person_time": "person_time"}),
-    ],
-)
-def test_the_r_calls_fit_the_same_models(kind, options):
-    analysis = swsim.analyze(case(kind), **ROLES, **options, table="all", report="page.html")
-    ours = analysis.estimates.drop_duplicates("model")["loglik"]
-    script, calls = re.subn(r"(?m)^(lmer|glmmTMB)\(.*", r"show(\g<0>)", r_script())
+def test_the_r_calls_fit_the_same_models():
+    """In one R process, which is slow to start."""
+    ours, scripts = [], [SHOW]
+    for number, (kind, options) in enumerate(MODELS):
+        analysis = swsim.analyze(case(kind), **ROLES, **options, table="all")
+        analysis.data.to_csv(f"{number}.csv", index=False)
+        ours += list(analysis.estimates.drop_duplicates("model")["loglik"])
+        models = {fitted.model.name: fitted.terms for fitted in fits_of(analysis)}
+        scripts.append(
+            in_r.script(models, list(analysis.data)).replace("trial.csv", f"{number}.csv")
+        )
+    script, calls = re.subn(r"(?m)^(lmer|glmmTMB)\(.*", r"show(\g<0>)", "\n".join(scripts))
     assert calls == len(ours)
-    if not has_r():
-        pytest.skip("needs R with lmerTest and glmmTMB")
-    analysis.data.to_csv("trial.csv", index=False)
-    Path("fit.R").write_text(SHOW + script)
-    result = subprocess.run(["Rscript", "fit.R"], capture_output=True, text=True)
+    Path("fit.R").write_text(script)
+    command = [shutil.which("Rscript") or pytest.skip("needs R"), "fit.R"]
+    result = subprocess.run(
+        command, capture_output=True, text=True, env=os.environ | {"LANGUAGE": "en"}
+    )
+    if "no package called" in result.stderr:
+        pytest.skip("needs lmerTest and glmmTMB")
     assert result.returncode == 0, result.stderr
-    assert [*map(float, result.stdout.split())] == pytest.approx(list(ours), abs=2e-3)
+    assert [*map(float, result.stdout.split())] == pytest.approx(ours, abs=2e-3)
 
 
 def test_a_planning_page_ends_with_the_solved_trial():

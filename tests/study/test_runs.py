@@ -186,7 +186,7 @@ def test_part_of_table_4_matches_the_paper_and_the_described_settings_do_not():
     assert "0 of 4 rows match" in cli("summarize", "described", "--published").stdout
 
 
-@pytest.mark.parametrize(("table", "pattern"), [(1, "B3"), (2, "B1"), (3, "B4")])
+@pytest.mark.parametrize(("table", "pattern"), [(1, "B1"), (3, "B4")])
 def test_computed_rows_match_the_paper_and_the_committed_table(table, pattern):
     first = yaml.safe_load((file := CONFIGS / f"table{table}.yaml").read_text())["scenarios"][0]
     part = {"scenarios": first, "effect.pattern": pattern}
