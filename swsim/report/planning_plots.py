@@ -104,9 +104,9 @@ def power_figure(powers: pd.DataFrame) -> Figure:
         axes.set(xlabel="True effect" if _is_effect(across) else across, ylabel="Power (%)")
         axes.grid(axis="y", linewidth=0.4)
     ideal = Line2D([], [], color="black", alpha=0.3, marker="_", linewidth=0.8, label="Ideal power")
-    explanation = Line2D(
-        [], [], color="black", marker="o", linestyle="", label="Simulated, ± 1.96 Monte Carlo SE"
-    )
+    used = " or ".join(powers["rejection_interval"].dropna().unique()) if simulated else ""
+    label = f"Simulated with {used}, ± 1.96 Monte Carlo SE"
+    explanation = Line2D([], [], color="black", marker="o", linestyle="", label=label)
     figure.suptitle("Power as analysed" + " (lines) and simulated (points)" * simulated)
     add_legend(figure, [ideal, *[explanation] * simulated])
     return figure
