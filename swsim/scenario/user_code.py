@@ -35,12 +35,9 @@ class Call(NamedTuple):
         parameters = list(inspect.signature(function).parameters.values())[1:]
         names = {normal_key(parameter.name): parameter.name for parameter in parameters}
         takes_any = any(parameter.kind == parameter.VAR_KEYWORD for parameter in parameters)
-        given = {k: v for k, v in self.shared.items() if takes_any or k in names} | {
-            **self.arguments
-        }
-        return {names.get(k, k): v for k, v in given.items()} | dict.fromkeys(
-            names.keys() & {"rng"}
-        )
+        shared = {k: v for k, v in self.shared.items() if takes_any or k in names}
+        given = {names.get(k, k): v for k, v in {**shared, **self.arguments}.items()}
+        return given | dict.fromkeys(names.keys() & {"rng"})
 
 
 @dataclass(frozen=True)

@@ -30,7 +30,10 @@ class FunctionError(InputError):
 
 
 def called(call: Call, scenario: Scenario, replicate: int, frame: "pd.DataFrame") -> Any:
-    """Its random numbers follow from the trial and its name, whichever generator it uses."""
+    """Its random numbers follow from the trial and its name, whichever generator it uses.
+
+    It may change `frame`.
+    """
     assert scenario.code is not None
     function = scenario.code[call.name]
     keywords, rng = call.keywords(function), scenario.stream.for_function(replicate, call.name)
@@ -41,7 +44,7 @@ def called(call: Call, scenario: Scenario, replicate: int, frame: "pd.DataFrame"
     random.seed(seed)
     try:
         with warnings.catch_warnings(action="ignore"):  # or each would show thousands of times
-            return function(frame.copy(), **keywords)
+            return function(frame, **keywords)
     except (Exception, SystemExit) as error:
         raise FunctionError(f"{call.name} raised {described(error, scenario.code.path)}") from None
     finally:

@@ -9,7 +9,7 @@ from swsim.errors import InputError, ModelWarning, listing
 from swsim.notes import warn
 from swsim.scenario.scenario import Scenario
 from swsim.scenario.user_code import Call, Methods, UserCode
-from swsim.study.own import FunctionError, called, own_targets, read_answer
+from swsim.study.own import FunctionError, own_targets, read_answer
 from swsim.study.trials import Simulated
 
 _TRIES = 5  # replicates: a function that fails on some trials may fail on the first
@@ -84,7 +84,7 @@ def _transform(covariates: Sequence[tuple[str, ...]], simulated: Simulated) -> N
 
 def _method(call: Call, simulated: Simulated) -> None:
     scenario, targets = simulated.scenario, own_targets(simulated.scenario)
-    answer = called(call, scenario, simulated.replicate, simulated.frame)
+    answer = simulated.answer_of(call)
     estimates = read_answer(answer, targets, scenario.settings.alpha)[:, 0]
     if lacking := [t.in_words for t, e in zip(targets, estimates, strict=True) if e != e]:
         warn(f"{call.name} gave no estimate of {listing(lacking)} when tried.", ModelWarning)

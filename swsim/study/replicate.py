@@ -16,7 +16,7 @@ from swsim.models.fits import FAILED, OK, Fit
 from swsim.models.intervals import BOOTSTRAP, Interval, interval_of, why_inapplicable
 from swsim.models.terms import Terms, terms_for, terms_of
 from swsim.scenario.scenario import Scenario
-from swsim.study.own import OWN, called, own_targets, read_answer
+from swsim.study.own import OWN, own_targets, read_answer
 from swsim.study.trials import Simulated
 from swsim.trial.estimands import Combination, Estimand, Target
 
@@ -131,9 +131,7 @@ class Analyses:
         targets = own_targets(scenario)
         for simulated, values in zip(trials, results.values[:, rows], strict=True):
             try:
-                answer = called(
-                    scenario.functions[label], scenario, simulated.replicate, simulated.frame
-                )
+                answer = simulated.answer_of(scenario.functions[label])
                 values[:, :STATUS] = read_answer(answer, targets, scenario.settings.alpha)
                 sound = np.isfinite(values[:, [ESTIMATE, LOWER, UPPER]]).all(axis=1)
                 values[sound, STATUS] = OK

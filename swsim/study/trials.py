@@ -7,6 +7,7 @@ import numpy as np
 
 from swsim.errors import InputError
 from swsim.scenario.scenario import Scenario
+from swsim.scenario.user_code import Call
 from swsim.study.own import called
 from swsim.trial.trial import Trial
 
@@ -39,6 +40,10 @@ class Simulated:
         if isinstance(self._transformed, InputError):
             raise self._transformed
         return self._transformed
+
+    def answer_of(self, method: Call) -> object:
+        """It gets a copy, so that it cannot affect the other models."""
+        return called(method, self.scenario, self.replicate, self.frame.copy())
 
     @cached_property
     def _transformed(self) -> "pd.DataFrame | InputError":

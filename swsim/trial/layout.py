@@ -93,7 +93,9 @@ class Layout:
 
     def treatment_columns(self, cells: Ints) -> dict[str, Ints]:
         """For rows in these cells: x1, x2, ... say who is treated, and e1, e2, ... for how long."""
-        exposures = dict(enumerate(self.cell_exposure[cells].T, start=1))
+        exposures = {
+            number: times[cells] for number, times in enumerate(self.cell_exposure.T, start=1)
+        }
         treated = {f"x{number}": np.minimum(times, 1) for number, times in exposures.items()}
         return treated | {f"e{number}": times for number, times in exposures.items()}
 
