@@ -67,11 +67,9 @@ def tenfold_models() -> Table:
 
 
 def two_cores() -> Table:
-    rows = []
-    for name in ("table4", "concurrent_T11"):
-        alternating = [(_run(name, 1), _run(name, 2)) for _ in range(3)]
-        one, two = map(min, zip(*alternating, strict=True))
-        times = [f"{one.seconds:.1f}", f"{two.seconds:.1f}", f"{one.seconds / two.seconds:.2f}"]
-        rows.append([name, *times, f"{two.megabytes:.0f}"])
+    alternating = [(_run("concurrent_T11", 1), _run("concurrent_T11", 2)) for _ in range(2)]
+    one, two = map(min, zip(*alternating, strict=True))
+    times = [f"{one.seconds:.1f}", f"{two.seconds:.1f}", f"{one.seconds / two.seconds:.2f}"]
     header = ["run", "1 job, s", "2 jobs, s", "ratio", "largest process MB"]
-    return table("Whole runs, with start-up and the MixedLM check, best of three", header, rows)
+    title = "A whole run, with start-up and the MixedLM check, best of two"
+    return table(title, header, [["concurrent_T11", *times, f"{two.megabytes:.0f}"]])
