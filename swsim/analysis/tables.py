@@ -116,6 +116,16 @@ class Analysis:
             columns["pooled_sd"] = np.sqrt(summaries.squares / freedom)
         return pd.DataFrame(columns)
 
+    @cached_property
+    def _beside_robust(self) -> pd.DataFrame:
+        if self._request.intervals:
+            return self.estimates
+        records: list[Record] = []
+        for fitted in self._fits:
+            extra = applicable([ROBUST], fitted.model, self._dataset.trial)
+            records += _estimates(fitted, list(dict.fromkeys([*fitted.intervals, *extra])))
+        return self._frame(iter(records))
+
     def _frame(self, records: Iterator[Record]) -> pd.DataFrame:
         return _with_ratios(pd.DataFrame(records), self._request)
 
@@ -142,14 +152,7 @@ def fits_of(analysis: Analysis) -> list[Fitted]:
 
 def beside_robust(analysis: Analysis) -> pd.DataFrame:
     """The estimates for a reader: where no interval was chosen, with the robust one too."""
-    request, trial = analysis._request, analysis._dataset.trial
-    if request.intervals:
-        return analysis.estimates
-    records: list[Record] = []
-    for fitted in analysis._fits:
-        extra = applicable([ROBUST], fitted.model, trial)
-        records += _estimates(fitted, list(dict.fromkeys([*fitted.intervals, *extra])))
-    return _with_ratios(pd.DataFrame(records), request)
+    return analysis._beside_robust
 
 
 def _with_ratios(frame: pd.DataFrame, request: Request) -> pd.DataFrame:

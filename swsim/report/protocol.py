@@ -25,7 +25,7 @@ def paragraph(sizing: Sizing, plan: Plan, rows: pd.DataFrame) -> str:
         )
     scenario = plan.scenario
     sentences = [
-        _trial(scenario),
+        _trial(scenario, rows["people"].iloc[0]),
         f"We assume {_outcome(scenario)}",
         _effects(plan),
         f"The analysis is a mixed model with {plan.analysed_model.in_words}",
@@ -40,19 +40,16 @@ def _and(parts: Iterable[str]) -> str:
     return f"{', '.join(first)} and {last}" if first else last
 
 
-def _trial(scenario: Scenario) -> str:
+def _trial(scenario: Scenario, people: int) -> str:
     layout, mechanism = scenario.layout, scenario.mechanism
-    people = mechanism.people
-    if possible := scenario.design.possible_layouts:
-        people = round(people * np.mean([p.observations for p in possible]) / layout.observations)
+    about = "about " * bool(scenario.design.possible_layouts)
     followed = "The same people are followed through the periods"
     return (
         f"This stepped-wedge cluster-randomized trial of "
         f"{counted(layout.interventions, 'intervention')} has {layout.clusters:,} clusters in "
         f"{counted(len(sequences_of(layout)), 'sequence')} over {layout.periods} periods. "
         f"{followed if mechanism.is_cohort else 'Each period measures different people'}: "
-        f"{cell_size_in_words(scenario)} per cluster-period, and {'about ' * bool(possible)}"
-        f"{people:,} in all"
+        f"{cell_size_in_words(scenario)} per cluster-period, and {about}{people:,} in all"
     )
 
 
