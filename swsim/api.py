@@ -18,18 +18,18 @@ from swsim.analysis.roles import Reading, Roles
 from swsim.analysis.tables import Analysis, checked_table, table_named
 from swsim.arguments import gathered, report_path
 from swsim.errors import InputError
-from swsim.notes import collected_warnings
+from swsim.messages import collected_warnings
 from swsim.planning.bias import biases_of, unfit_for_bias, weights_frame
 from swsim.planning.power import Testing
-from swsim.planning.rollout.limits import Limits
+from swsim.planning.rollout.feasibility import Limits
 from swsim.planning.rollout.search import optimized
 from swsim.planning.sizing import Question, sizing_of
 from swsim.report.analysis_tables import note_understanding
 from swsim.scenario.loading import Source, load, pick
 from swsim.scenario.user_code import Methods
 from swsim.study.folder import find_runs
+from swsim.study.preflight import with_code
 from swsim.study.published import compare_all
-from swsim.study.rehearsal import with_code
 from swsim.study.results import all_failures, open_run, side_by_side
 from swsim.study.runner import Arrangement, run_file
 from swsim.study.trials import Simulated

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from swsim.errors import InputError
-from swsim.notes import option
+from swsim.messages import option
 
 _Group = TypeVar("_Group")
 

@@ -7,7 +7,7 @@ from swsim.analysis.labels import Categories, read_categories
 from swsim.analysis.numbers import numeric_share, read_numbers
 from swsim.arrays import Floats, Ints
 from swsim.errors import DataWarning, InputError, listing
-from swsim.notes import notes, warn
+from swsim.messages import notes, warn
 
 _MAX_CATEGORIES = 200
 

@@ -16,8 +16,8 @@ from swsim.arrays import Bools, Ints
 from swsim.errors import InputError, listing, suggest
 from swsim.files.cells import Row, Sheet, as_text, refuse_uncalculated
 from swsim.files.formats import TEXT, WORKBOOKS, format_of
-from swsim.files.packages import Labels, read_tables
 from swsim.files.sheets import read_sheets
+from swsim.files.statistical import Labels, read_tables
 from swsim.files.text import fold, read_bytes, tidy
 
 MAX_BYTES = 1_000_000_000

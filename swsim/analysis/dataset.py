@@ -19,7 +19,7 @@ from swsim.arrays import Bools, Floats, Ints
 from swsim.errors import DataWarning, InputError, ModelWarning, counted, listing
 from swsim.files.cells import MISSING
 from swsim.files.text import fold
-from swsim.notes import option, warn
+from swsim.messages import option, warn
 from swsim.trial.families import GAUSSIAN, Family
 from swsim.trial.layout import Layout
 from swsim.trial.trial import Summaries, Trial

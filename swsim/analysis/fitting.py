@@ -10,6 +10,7 @@ from swsim.analysis.dataset import Dataset
 from swsim.analysis.request import Request
 from swsim.arrays import Floats
 from swsim.errors import InputError, ModelWarning, NotEstimableError, counted, listing
+from swsim.messages import option, warn
 from swsim.models.bootstrap import percentile_interval, resample_estimates
 from swsim.models.core import LaplaceModel, LinearModel
 from swsim.models.engines import STATSMODELS, engine_for, fit_one
@@ -25,7 +26,6 @@ from swsim.models.intervals import (
 from swsim.models.model import Model
 from swsim.models.separation import Separation
 from swsim.models.terms import Terms, terms_for
-from swsim.notes import option, warn
 from swsim.study.cost import seconds_per_fit
 from swsim.trial.estimands import Estimand, Target, combination_named
 from swsim.trial.streams import Stream

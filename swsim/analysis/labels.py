@@ -12,7 +12,7 @@ from swsim.analysis.numbers import parse_with
 from swsim.arrays import Bools, Floats, Ints
 from swsim.errors import DataWarning, listing
 from swsim.files.text import fold, tidy
-from swsim.notes import warn
+from swsim.messages import warn
 
 
 @dataclass(frozen=True, eq=False)

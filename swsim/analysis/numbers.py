@@ -11,7 +11,7 @@ from swsim.arrays import Floats
 from swsim.errors import DataWarning, InputError, listing
 from swsim.files.cells import Number
 from swsim.files.text import tidy
-from swsim.notes import option, warn
+from swsim.messages import option, warn
 
 YES = frozenset({"yes", "y", "true", "t"})
 NO = frozenset({"no", "n", "false", "f"})

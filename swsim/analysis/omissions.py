@@ -6,10 +6,10 @@ from dataclasses import replace
 
 from swsim.analysis.fitting import Fitted
 from swsim.errors import InputError, ModelWarning
+from swsim.messages import option, warn
 from swsim.models.engines import fit_one
 from swsim.models.intervals import ROBUST
 from swsim.models.terms import terms_for
-from swsim.notes import option, warn
 from swsim.trial.covariance import RANDOM_TERMS
 
 _EVIDENCE = 2.71 / 2  # the gain in log-likelihood for p < 0.05, with a variance's bound at zero

@@ -9,7 +9,7 @@ from swsim.analysis.numbers import read_counts, read_numbers
 from swsim.analysis.roles import Roles
 from swsim.arrays import Bools, Floats
 from swsim.errors import DataWarning, InputError, counted, listing
-from swsim.notes import option, warn
+from swsim.messages import option, warn
 from swsim.trial.families import BINOMIAL, GAUSSIAN, POISSON, Family
 from swsim.trial.trial import Trial
 

@@ -13,7 +13,7 @@ from swsim.arrays import Floats, Ints
 from swsim.errors import DataWarning, InputError, listing
 from swsim.files.text import fold
 from swsim.limits import PERIODS
-from swsim.notes import option, warn
+from swsim.messages import option, warn
 
 NO_DATA = "(no data)"
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from swsim import limits, values
+from swsim import limits, parsers
 from swsim.analysis.roles import Roles
 from swsim.errors import InputError
 from swsim.models.bases import EFFECT_BASES, TIME_BASES, basis_named
@@ -43,16 +43,16 @@ class Request:
     """The options, checked."""
 
     def __init__(self, options: Options, roles: Roles) -> None:
-        read = values.option
-        self.family = FAMILIES[read("family", options.family, values.choice(FAMILIES))]
-        self.intervals = _several("interval", options.intervals, values.choice(INTERVALS))
+        read = parsers.option
+        self.family = FAMILIES[read("family", options.family, parsers.choice(FAMILIES))]
+        self.intervals = _several("interval", options.intervals, parsers.choice(INTERVALS))
         self.estimands = _several("estimand", options.estimands, Estimand.parse)
-        self.engine = read("engine", options.engine, values.choice(ENGINES))
+        self.engine = read("engine", options.engine, parsers.choice(ENGINES))
         self.bootstrap_samples = read(
-            "bootstrap_samples", options.bootstrap_samples, values.whole(2, limits.RESAMPLES)
+            "bootstrap_samples", options.bootstrap_samples, parsers.whole(2, limits.RESAMPLES)
         )
-        self.alpha = read("alpha", options.alpha, values.number(0, 1, exclude=(0, 1)))
-        self.seed = read("seed", options.seed, values.whole(0, limits.SEED))
+        self.alpha = read("alpha", options.alpha, parsers.number(0, 1, exclude=(0, 1)))
+        self.seed = read("seed", options.seed, parsers.whole(0, limits.SEED))
         given = options.contrasts
         self.contrasts = [given] if isinstance(given, str) else list(given)
         self.models = self._models(options, roles)
@@ -63,11 +63,11 @@ class Request:
             raise InputError("--model and --estimand need at least one value each")
         if options.interaction and not any(map(takes_interaction, effects)):
             raise InputError("--interaction: only Model A can fit one; add --model A")
-        time = values.option("time", str(options.time), lambda word: basis_named(word, TIME_BASES))
-        likelihood = options.likelihood and values.option(
-            "likelihood", options.likelihood, values.choice(LIKELIHOODS)
+        time = parsers.option("time", str(options.time), lambda word: basis_named(word, TIME_BASES))
+        likelihood = options.likelihood and parsers.option(
+            "likelihood", options.likelihood, parsers.choice(LIKELIHOODS)
         )
-        random = _several("random", options.random, values.choice(RANDOM_TERMS))
+        random = _several("random", options.random, parsers.choice(RANDOM_TERMS))
         if "individual" in random and not roles.person:
             raise InputError("--random individual: name the people's column with --person")
         random = ("cluster", *(random or Model.of("A", family=self.family).random))
@@ -92,6 +92,6 @@ def _several(name: str, given: Any, parse: Callable[[str], _Value]) -> tuple[_Va
     """Repeated, or joined by commas or plus signs."""
     if given is None:
         return ()
-    words = re.split("[,+]", ",".join(values.option(name, given, values.each(values.text))))
-    tidied = [values.word(word) for word in words]
-    return tuple(dict.fromkeys(values.option(name, tidied, values.each(parse))))
+    words = re.split("[,+]", ",".join(parsers.option(name, given, parsers.each(parsers.text))))
+    tidied = [parsers.word(word) for word in words]
+    return tuple(dict.fromkeys(parsers.option(name, tidied, parsers.each(parse))))

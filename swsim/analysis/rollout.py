@@ -13,7 +13,7 @@ from swsim.analysis.treatments import Treatments, read_treatments
 from swsim.arrays import Bools, Floats, Ints
 from swsim.errors import DataWarning, InputError, counted, listing
 from swsim.limits import PERIODS
-from swsim.notes import notes, option, warn
+from swsim.messages import notes, option, warn
 from swsim.trial.schedule import exposure_times, withdrawals
 
 _NEVER = ("never", "inf", "control")

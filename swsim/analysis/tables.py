@@ -13,6 +13,7 @@ from swsim.analysis.omissions import note_omitted_variation
 from swsim.analysis.request import Request
 from swsim.arrays import Floats
 from swsim.errors import InputError, ModelWarning, NotEstimableError, suggest
+from swsim.messages import warn
 from swsim.models.fits import FAILED, STATUSES, contrast_variances
 from swsim.models.intervals import (
     ROBUST,
@@ -22,7 +23,6 @@ from swsim.models.intervals import (
     t_interval,
 )
 from swsim.models.parameters import ZERO_RATIO
-from swsim.notes import warn
 from swsim.trial.estimands import Target
 from swsim.trial.families import BINOMIAL
 

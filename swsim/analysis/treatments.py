@@ -13,7 +13,7 @@ from swsim.analysis.numbers import NO, YES
 from swsim.arrays import Bools
 from swsim.errors import DataWarning, InputError, listing, suggest
 from swsim.files.text import fold, tidy
-from swsim.notes import warn
+from swsim.messages import warn
 from swsim.trial.schedule import MAX_INTERVENTIONS
 
 _UNTREATED = NO | {

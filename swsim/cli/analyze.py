@@ -8,7 +8,7 @@ import typer
 from swsim.arguments import gathered, report_path
 from swsim.cli.console import show
 from swsim.cli.options import Format, Plot, Report, Style
-from swsim.notes import collected_warnings, notes
+from swsim.messages import collected_warnings, notes
 
 One = str | None
 Many = list[str] | None

@@ -12,7 +12,7 @@ import typer
 
 from swsim.cli.options import Format
 from swsim.errors import InputError, SwsimError
-from swsim.notes import command_line, notes
+from swsim.messages import command_line, notes
 from swsim.report.table import Table, printable, render
 
 if TYPE_CHECKING:

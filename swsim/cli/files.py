@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from swsim.notes import notes
+from swsim.messages import notes
 from swsim.report.table import Column, Table, render
 from swsim.scenario.bundled import bundled_files, copy_here, description
 

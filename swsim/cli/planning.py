@@ -12,7 +12,7 @@ from swsim.arguments import report_path
 from swsim.cli.console import show
 from swsim.cli.options import Format, Plot, Report, ScenarioFile, Set, Style
 from swsim.errors import InputError
-from swsim.notes import collected_warnings
+from swsim.messages import collected_warnings
 from swsim.report.table import render
 
 if TYPE_CHECKING:

@@ -38,7 +38,7 @@ def optimize(
     given = dict(locals())
 
     from swsim.cli.assignments import parse_assignments
-    from swsim.planning.rollout.limits import Limits
+    from swsim.planning.rollout.feasibility import Limits
     from swsim.planning.rollout.search import optimized
     from swsim.report.rollout import rollout_figure, rollout_tables
 

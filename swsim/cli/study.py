@@ -11,7 +11,7 @@ import typer
 from swsim.cli.console import csv_output, progress_bar, show
 from swsim.cli.options import Format, MethodsFile, Plot, ScenarioFile, Set, Style
 from swsim.errors import InputError, SwsimError
-from swsim.notes import notes
+from swsim.messages import notes
 from swsim.report.table import Table
 
 _RESUME = "Finished work is saved; repeat the same command{} to resume."
@@ -80,6 +80,7 @@ def summarize(
     plot: Plot = None,
 ) -> None:
     """Print the performance tables of stored runs, merging any shards."""
+    from swsim.parsers import choice, each, option
     from swsim.report.run_tables import (
         failure_tables,
         heading,
@@ -90,7 +91,6 @@ def summarize(
     from swsim.study.performance import MEASURES, PAPER_MEASURES
     from swsim.study.published import compare_all
     from swsim.study.results import all_failures, open_run, side_by_side
-    from swsim.values import choice, each, option
 
     measures = option("measure", measure or PAPER_MEASURES, each(choice(MEASURES)))
     runs = [open_run(folder) for folder in find_runs(folders or [])]

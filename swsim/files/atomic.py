@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from swsim.errors import InputError, SwsimError
-from swsim.notes import notes
+from swsim.messages import notes
 
 UNFINISHED = ".swsim-unfinished"
 _NOT_THE_PATHS_FAULT = (errno.ENOSPC, errno.EDQUOT, errno.EIO, errno.EFBIG)

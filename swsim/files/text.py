@@ -7,7 +7,7 @@ import unicodedata
 from pathlib import Path
 
 from swsim.errors import DataWarning, InputError
-from swsim.notes import warn
+from swsim.messages import warn
 
 # UTF-32 comes first because its mark begins with UTF-16's.
 _MARKS = (

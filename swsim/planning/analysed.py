@@ -13,11 +13,11 @@ from swsim.models.core.search import minimise
 from swsim.models.fits import NOT_CONVERGED, Evaluated, Fit, Profiled
 from swsim.models.intervals import ROBUST, se_and_df
 from swsim.models.model import Model
-from swsim.models.robust import Clusters, ScoreMoments
+from swsim.models.sandwich import Clusters, ScoreMoments
 from swsim.models.terms import terms_of
 from swsim.planning.gls import Gls, cross
 from swsim.planning.truth import Truth, truth_for
-from swsim.planning.wobble import wobble
+from swsim.planning.variance_noise import effect_of_variance_noise
 from swsim.trial.generator import Mechanism
 
 _SETTLED = 1e-2  # a slope of the expected deviance; power is then within about 0.02 points
@@ -190,7 +190,9 @@ def _moments(truth: Truth, packed: bytes, count: int) -> tuple[Floats, Floats]:
     bias = likelihood.fit.estimates(contrasts)
     if (fit := likelihood.fit).failure:
         return bias, bias
-    shift, spread = wobble(truth, likelihood.gls, fit.parameters, float(fit.scale), contrasts)
+    shift, spread = effect_of_variance_noise(
+        truth, likelihood.gls, fit.parameters, float(fit.scale), contrasts
+    )
     return bias + shift, np.sqrt(likelihood.sd(contrasts) ** 2 + spread)
 
 

@@ -9,8 +9,8 @@ import pandas as pd
 
 from swsim.models.model import Model, takes_interaction
 from swsim.planning.analysed import Analysed
-from swsim.planning.exact import Ideal, without_noise
 from swsim.planning.grids import for_each
+from swsim.planning.ideal import Ideal, without_noise
 from swsim.planning.power import with_formula
 from swsim.scenario.checks import inestimable
 from swsim.scenario.mistakes import Mistake

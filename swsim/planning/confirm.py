@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from swsim.errors import InputError, ModelWarning, counted
-from swsim.notes import notes, warn
+from swsim.messages import notes, warn
 from swsim.planning.power import Plan, Record, Testing
 from swsim.scenario.scenario import Scenario
 from swsim.study.compiling import compile_for

@@ -21,7 +21,7 @@ from swsim.models.intervals import (
 from swsim.models.model import Model
 from swsim.models.terms import terms_of
 from swsim.planning.analysed import Analysed, fitted_under
-from swsim.planning.exact import Ideal, without_noise
+from swsim.planning.ideal import Ideal, without_noise
 from swsim.scenario.checks import inestimable
 from swsim.scenario.mistakes import Mistake
 from swsim.scenario.scenario import Scenario

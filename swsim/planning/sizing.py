@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from swsim import values
+from swsim import parsers
 from swsim.errors import InputError
-from swsim.notes import option
+from swsim.messages import option
 from swsim.planning.grids import for_each
 from swsim.planning.power import Plan, Record, Testing, with_formula
 from swsim.planning.solve import UNKNOWNS, Problem
@@ -58,7 +58,7 @@ class Sizing:
 def sizing_of(source: Source, overrides: Mapping[str, Any] | None, question: Question) -> Sizing:
     if question.unknown:
         question = replace(
-            question, unknown=values.option("solve", question.unknown, values.choice(UNKNOWNS))
+            question, unknown=parsers.option("solve", question.unknown, parsers.choice(UNKNOWNS))
         )
     if question.simulated and (question.unknown or question.confirm):
         raise InputError("--simulated is for the scenarios as they stand; use --confirm alone")

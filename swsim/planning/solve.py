@@ -10,7 +10,7 @@ import numpy as np
 from swsim import limits
 from swsim.arrays import Floats
 from swsim.errors import ModelWarning, NotEstimableError
-from swsim.notes import option, warn
+from swsim.messages import option, warn
 from swsim.planning.power import Plan
 from swsim.trial.design import Design, DrawnSizes
 

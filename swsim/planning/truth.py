@@ -8,7 +8,7 @@ import numpy as np
 
 from swsim.arrays import Floats
 from swsim.models.terms import Terms
-from swsim.planning.exact import exposure_indicators, true_blocks, unabsorbed_means
+from swsim.planning.ideal import exposure_indicators, true_blocks, unabsorbed_means
 from swsim.trial import binary
 from swsim.trial.families import BINOMIAL
 from swsim.trial.generator import Mechanism

@@ -8,8 +8,8 @@ from swsim._version import __version__
 from swsim.analysis.dataset import Dataset
 from swsim.analysis.tables import Analysis, beside_robust, fits_of
 from swsim.errors import counted, listing
+from swsim.messages import option
 from swsim.models.intervals import INTERVALS
-from swsim.notes import option
 from swsim.report import in_r
 from swsim.report.ademp import Facts, estimand_in_words
 from swsim.report.analysis_plots import analysis_figure

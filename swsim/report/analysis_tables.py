@@ -9,7 +9,7 @@ from swsim.analysis.dataset import Dataset
 from swsim.analysis.request import Request
 from swsim.analysis.tables import PREDICTION, Analysis, beside_robust, fits_of
 from swsim.errors import listing
-from swsim.notes import notes
+from swsim.messages import notes
 from swsim.report.labels import cell_text, describe, split, varying
 from swsim.report.schedule_grid import grid_table, sequences_of
 from swsim.report.table import Column, Table, decimals_for, fixed, render

@@ -13,7 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from swsim.files.atomic import write_output
-from swsim.notes import warn
+from swsim.messages import warn
 
 _Item = TypeVar("_Item")
 MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*")

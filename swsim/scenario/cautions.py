@@ -4,9 +4,9 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from swsim.errors import ModelWarning, listing
+from swsim.messages import warn
 from swsim.models.intervals import BOOTSTRAP, ROBUST, why_inapplicable
 from swsim.models.model import Model
-from swsim.notes import warn
 from swsim.scenario.scenario import Scenario
 from swsim.trial.covariance import Cluster, DecayingCluster, Exposure
 from swsim.trial.variance import Source

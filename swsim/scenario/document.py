@@ -13,8 +13,8 @@ import yaml
 
 from swsim import limits
 from swsim.errors import InputError
+from swsim.parsers import DECIMAL_COMMA, normal_key
 from swsim.scenario.mistakes import KeyPath, Mistake
-from swsim.values import DECIMAL_COMMA, normal_key
 
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _STANDARD = "tag:yaml.org,2002:"

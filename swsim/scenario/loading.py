@@ -11,7 +11,8 @@ from typing import Any
 from swsim import limits
 from swsim.errors import InputError, ModelWarning
 from swsim.files.text import decode, read_bytes
-from swsim.notes import warn
+from swsim.messages import warn
+from swsim.parsers import normal_key
 from swsim.scenario import grid
 from swsim.scenario.cautions import caution
 from swsim.scenario.document import Document, parse
@@ -23,7 +24,6 @@ from swsim.scenario.schedule_file import is_path, read_sequences
 from swsim.scenario.settings import NESTED
 from swsim.scenario.validation import GRID_KEYS, validate
 from swsim.trial.effects import RAMP
-from swsim.values import normal_key
 
 Source = str | PathLike[str] | Mapping[str, Any]
 Check = Callable[[Scenario], Iterable[Mistake]]  # what one command needs beyond validity

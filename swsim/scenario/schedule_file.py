@@ -11,7 +11,7 @@ from swsim.files.cells import MISSING, refuse_uncalculated
 from swsim.files.formats import format_of
 from swsim.files.sheets import read_sheets
 from swsim.files.text import fold, read_bytes
-from swsim.notes import notes
+from swsim.messages import notes
 from swsim.trial.schedule import CELL, UNOBSERVED
 
 _SWITCHES = {"yes": "1", "true": "1", "no": "0", "false": "0", "none": "0"}

@@ -5,17 +5,17 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
-from swsim import limits, values
+from swsim import limits, parsers
 from swsim.models.bases import EFFECT_BASES, TIME_BASES, Basis, basis_named
 from swsim.models.engines import ENGINES, FAST
 from swsim.models.intervals import BOOTSTRAP, INTERVALS
 from swsim.models.model import LIKELIHOODS
+from swsim.parsers import as_list, choice, distinct, each, number, one_or_each, whole
 from swsim.trial.covariance import RANDOM_TERMS
 from swsim.trial.effects import PATTERNS
 from swsim.trial.estimands import Estimand
 from swsim.trial.families import FAMILIES
 from swsim.trial.schedule import DESIGNS, MAX_INTERVENTIONS
-from swsim.values import as_list, choice, distinct, each, number, one_or_each, whole
 
 
 def _read(parse: Callable[[Any], Any], typed_as: Any) -> BeforeValidator:
@@ -59,7 +59,7 @@ def _basis_names(bases: Iterable[str]) -> Any:
 
 
 def _basis(bases: Mapping[str, type[Basis]]) -> Any:
-    return _read(lambda value: basis_named(values.word(value), bases).name, _basis_names(bases))
+    return _read(lambda value: basis_named(parsers.word(value), bases).name, _basis_names(bases))
 
 
 def _is_table(value: Any) -> bool:
@@ -76,7 +76,7 @@ def _sizes(value: Any) -> Any:
 
 def _sequences(value: Any) -> tuple[str, ...]:
     def sequence(row: Any) -> str:
-        cells = " ".join(each(values.word)(row)).replace(",", " ")
+        cells = " ".join(each(parsers.word)(row)).replace(",", " ")
         return "+".join(part.strip() for part in " ".join(cells.split()).split("+"))
 
     return each(sequence)(value.strip().splitlines() if isinstance(value, str) else value)
@@ -99,29 +99,29 @@ def _ramp(value: Any) -> tuple[float, ...]:
 
 
 def _models(value: Any) -> list[Any]:
-    return [item if isinstance(item, Mapping) else {"name": item} for item in values.names(value)]
+    return [item if isinstance(item, Mapping) else {"name": item} for item in parsers.names(value)]
 
 
 def _label(value: Any) -> str:
-    if not (label := " ".join(values.text(value).split())):
+    if not (label := " ".join(parsers.text(value).split())):
         raise ValueError("is empty; give some text, or remove the key")
     return label
 
 
 def _function(value: Any) -> str:
-    if not (name := values.word(value)).isidentifier():
+    if not (name := parsers.word(value)).isidentifier():
         raise ValueError("is not the name of a function; give the name alone, as in my_method")
     return name
 
 
 def _estimand(value: Any) -> str:
-    return Estimand.parse(values.word(value)).name
+    return Estimand.parse(parsers.word(value)).name
 
 
 def _arguments(value: Any) -> dict[str, Any]:
     if not isinstance(value, Mapping):
         raise ValueError("must map names to values; write them as {strength: 0.5}")
-    return {name: values.as_typed(item) for name, item in value.items()}
+    return {name: parsers.as_typed(item) for name, item in value.items()}
 
 
 _Arguments = Annotated[dict[str, Any] | None, _read(_arguments, dict[str, Any])]
@@ -136,7 +136,7 @@ class DrawnSizeSettings(Section):
 
     mean: Annotated[float, _number(1, limits.CELL_SIZE)]
     cv: Annotated[float, _number(0, 10)]
-    redraw: Annotated[bool | None, _read(values.boolean, bool)] = Field(
+    redraw: Annotated[bool | None, _read(parsers.boolean, bool)] = Field(
         default=None, description="Draw new sizes in each replicate of a run."
     )
 
@@ -161,7 +161,7 @@ class DesignSettings(Section):
     lag: Annotated[int, _whole(1, limits.PERIODS)] = Field(
         default=1, description="Periods from a cluster's first intervention to its second."
     )
-    trim: Annotated[bool, _read(values.boolean, bool)] = Field(
+    trim: Annotated[bool, _read(parsers.boolean, bool)] = Field(
         default=False, description="Drop the sequences that never reach their second intervention."
     )
     clusters_per_sequence: Annotated[
@@ -232,12 +232,12 @@ class ModelSettings(Section):
     name: Annotated[str | None, _basis(EFFECT_BASES)] = None
     likelihood: Annotated[str | None, _word(LIKELIHOODS)] = None
     random: Annotated[tuple[str, ...] | None, _words(RANDOM_TERMS)] = None
-    interaction: Annotated[bool, _read(values.boolean, bool)] = False
+    interaction: Annotated[bool, _read(parsers.boolean, bool)] = False
     time: Annotated[str | None, _basis(TIME_BASES)] = Field(
         default=None, description="Calendar time: categorical (the default), linear or spline_3."
     )
-    covariates: Annotated[tuple[str, ...] | None, _read(distinct(values.word), _some(str))] = Field(
-        default=None, description="Columns that the transform adds."
+    covariates: Annotated[tuple[str, ...] | None, _read(distinct(parsers.word), _some(str))] = (
+        Field(default=None, description="Columns that the transform adds.")
     )
     function: Annotated[str | None, _read(_function, str)] = None
     arguments: _Arguments = None
@@ -247,7 +247,7 @@ class ModelSettings(Section):
 class Settings(Section):
     """A swsim scenario."""
 
-    aim: Annotated[str, _read(values.text, str)] = ""
+    aim: Annotated[str, _read(parsers.text, str)] = ""
     seed: Annotated[int, _whole(0, limits.SEED)] = 1
     replicates: Annotated[int, _whole(1, limits.REPLICATES)] = 500
     outcome: OutcomeSettings | None = None

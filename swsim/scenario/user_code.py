@@ -15,8 +15,8 @@ from typing import Any, NamedTuple, TypeAlias
 
 from swsim.errors import InputError, suggest
 from swsim.files.text import read_bytes
+from swsim.parsers import normal_key
 from swsim.scenario.fingerprint import Fingerprint
-from swsim.values import normal_key
 
 Functions = Mapping[str, Callable[..., Any]]
 Methods: TypeAlias = str | PathLike[str] | Functions

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from importlib import import_module
 
 from swsim.errors import counted
+from swsim.messages import notes
 from swsim.models.engines import FAST
 from swsim.models.terms import terms_of
-from swsim.notes import notes
 from swsim.scenario.scenario import Scenario
 from swsim.study.workers import Workers
 

@@ -6,12 +6,12 @@ from pathlib import Path
 
 from swsim.errors import InputError
 from swsim.files.atomic import UNFINISHED, naming
-from swsim.notes import warn
+from swsim.messages import warn
 from swsim.scenario.loading import restore
 from swsim.scenario.scenario import Scenario
+from swsim.study.checkpoints import Checkpoints, checkpoint_files
 from swsim.study.locks import Locks
 from swsim.study.manifest import DamagedManifestError, Manifest, differences
-from swsim.study.pieces import Pieces, piece_files
 from swsim.study.tasks import Shard
 
 RESULTS = Path("results")
@@ -24,7 +24,7 @@ class RunFolder:
         self.manifest_file = path / "manifest.json"
         self.replicates_file = path / "replicates.csv"
         self.performance_file = path / "performance.csv"
-        self._pieces, self._locks = path / "pieces", Locks(path / "locks")
+        self._checkpoints, self._locks = path / "pieces", Locks(path / "locks")
 
     def manifest(self) -> Manifest:
         if not self.manifest_file.is_file():
@@ -41,8 +41,8 @@ class RunFolder:
             k: about["seconds"] for k, about in code.items() if about["sha256"] == hashes.get(k)
         }
 
-    def pieces(self, manifest: Manifest) -> Pieces:
-        return Pieces(self._pieces, manifest.parts)
+    def checkpoints(self, manifest: Manifest) -> Checkpoints:
+        return Checkpoints(self._checkpoints, manifest.parts)
 
     @contextmanager
     def updating(self) -> Iterator[Manifest]:
@@ -84,15 +84,19 @@ class RunFolder:
         if changes or (overwrite and shard.count == 1):
             if others:
                 raise self._locks.busy(others)
-            self._remove([*piece_files(self._pieces), self.replicates_file, self.performance_file])
+            self._remove(
+                [*checkpoint_files(self._checkpoints), self.replicates_file, self.performance_file]
+            )
         elif previous:
             if previous.versions != manifest.versions:
                 warn("This run began under other library versions; last digits may differ.")
             manifest = previous.continued(manifest, scenarios)
         if not others:
-            self._remove([p for f in (self.path, self._pieces) for p in f.glob(f".*{UNFINISHED}")])
+            self._remove(
+                [p for f in (self.path, self._checkpoints) for p in f.glob(f".*{UNFINISHED}")]
+            )
         manifest.shards = shard.count
-        self._pieces.mkdir(exist_ok=True)
+        self._checkpoints.mkdir(exist_ok=True)
         manifest.write(self.manifest_file)
         return manifest
 
@@ -105,7 +109,7 @@ class RunFolder:
                 raise InputError(
                     f"{path} was not written by swsim; move it, or choose another --out"
                 )
-        fingerprints = {name[1] for name in piece_files(self._pieces).values()}
+        fingerprints = {name[1] for name in checkpoint_files(self._checkpoints).values()}
         try:
             previous = self.manifest() if self.manifest_file.exists() else None
         except DamagedManifestError:
@@ -118,7 +122,7 @@ class RunFolder:
             )
             unknown = has_results and fingerprints != {wanted.parts[0]["fingerprint"]}
             return None, ["its manifest.json is lost, so they are not known"] if unknown else []
-        if not (self._pieces.exists() or self.replicates_file.exists()):
+        if not (self._checkpoints.exists() or self.replicates_file.exists()):
             return None, []  # only a summary, as a clone has of the tables: compute it afresh
         before = restore(previous.scenarios, previous.varied)
         return previous, differences(before, scenarios) + previous.edits(wanted)

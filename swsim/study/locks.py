@@ -10,7 +10,7 @@ from pathlib import Path
 from filelock import BaseFileLock, FileLock, SoftFileLock, Timeout
 
 from swsim.errors import InputError
-from swsim.notes import warn
+from swsim.messages import warn
 
 _NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)
 _MARKER_PATIENCE = 20  # seconds

@@ -30,7 +30,7 @@ class DamagedManifestError(InputError):
 class Part(TypedDict):
     """Models that are computed and saved together: a run's first, or some added later."""
 
-    fingerprint: str  # of their settings and code; each of their pieces carries it
+    fingerprint: str  # of their settings and code; each of their checkpoints carries it
     models: list[list[str]]  # their labels, in each scenario
 
 

@@ -16,8 +16,8 @@ from swsim.models.fits import FAILED, OK, Fit
 from swsim.models.intervals import BOOTSTRAP, Interval, interval_of, why_inapplicable
 from swsim.models.terms import Terms, terms_for, terms_of
 from swsim.scenario.scenario import Scenario
-from swsim.study.own import OWN, own_targets, read_answer
 from swsim.study.trials import Simulated
+from swsim.study.user_methods import OWN, own_targets, read_answer
 from swsim.trial.estimands import Combination, Estimand, Target
 
 # A replicate's results are an array (rows, FIELDS). Both orders are part of the stored format.

@@ -1,4 +1,4 @@
-"""Opening a stored run, and merging its pieces into the two CSV files."""
+"""Opening a stored run, and merging its checkpoints into the two CSV files."""
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
@@ -12,13 +12,13 @@ from swsim.arrays import Floats, Ints
 from swsim.errors import InputError, listing
 from swsim.files.atomic import atomic_write
 from swsim.files.csv_output import from_csv, to_csv
-from swsim.notes import warn
+from swsim.messages import warn
 from swsim.scenario.loading import restore
 from swsim.scenario.scenario import Scenario
+from swsim.study.checkpoints import Checkpoints
 from swsim.study.folder import RunFolder
 from swsim.study.frames import ROW_COLUMNS, performance_records, replicates_frame
 from swsim.study.manifest import Manifest
-from swsim.study.pieces import Pieces
 from swsim.study.replicate import FAILED_RESAMPLES, rows_of
 from swsim.study.tasks import Shard
 
@@ -40,7 +40,7 @@ class Run:
 
     @cached_property
     def performance(self) -> pd.DataFrame:
-        if self.from_pieces:
+        if self.from_checkpoints:
             records = (
                 performance_records(scenario, values) for scenario, _, values in self.saved()
             )
@@ -56,8 +56,8 @@ class Run:
         )
 
     @cached_property
-    def from_pieces(self) -> bool:
-        """False where the CSV files hold more than the pieces, as when those were left behind."""
+    def from_checkpoints(self) -> bool:
+        """False where the CSV files hold more than the checkpoints, as when those were left behind."""
         merged = self.manifest.merged_replicates * self.folder.performance_file.exists()
         return self.saved_replicates >= merged
 
@@ -65,7 +65,7 @@ class Run:
     def needs_merging(self) -> bool:
         written = self.folder.replicates_file.exists() and self.folder.performance_file.exists()
         current = written and self.saved_replicates == self.manifest.merged_replicates
-        return self.from_pieces and not current
+        return self.from_checkpoints and not current
 
     @cached_property
     def saved_replicates(self) -> int:
@@ -75,7 +75,7 @@ class Run:
     def partial(self) -> str | None:
         """What is missing, if anything is."""
         wanted = sum(scenario.settings.replicates for scenario in self.scenarios)
-        held = self.saved_replicates if self.from_pieces else self.manifest.merged_replicates
+        held = self.saved_replicates if self.from_checkpoints else self.manifest.merged_replicates
         if held >= wanted:
             return None
         remedy, count = "repeat the `swsim run` command to finish", self.manifest.shards
@@ -89,17 +89,19 @@ class Run:
     def saved(self) -> Iterator[tuple[Scenario, Ints, Floats]]:
         """Each scenario with its saved replicates' numbers and values, one in memory at a time."""
         for scenario in self.scenarios:
-            results = self._pieces.load(scenario)
+            results = self._checkpoints.load(scenario)
             yield scenario, results.replicates, results.values
 
     @cached_property
     def failures(self) -> pd.DataFrame:
         """The commonest reasons, each with the first replicate that shows it."""
-        if not (self.from_pieces and self.performance["n_failed"].any()):
-            return pd.DataFrame(self.manifest.failures * (not self.from_pieces), columns=_FAILURES)
+        if not (self.from_checkpoints and self.performance["n_failed"].any()):
+            return pd.DataFrame(
+                self.manifest.failures * (not self.from_checkpoints), columns=_FAILURES
+            )
         counts, first = Counter[tuple[str, str]](), dict[tuple[str, str], tuple[int, int]]()
         for scenario in self.scenarios:
-            for replicate, model, reason in self._pieces.load(scenario).failures:
+            for replicate, model, reason in self._checkpoints.load(scenario).failures:
                 counts[model, reason] += 1
                 first.setdefault((model, reason), (scenario.number, replicate))
         rows = [(*key, count, *first[key]) for key, count in counts.most_common(_MOST_REASONS)]
@@ -107,7 +109,7 @@ class Run:
 
     def replicates(self, scenarios: Sequence[int]) -> pd.DataFrame | None:
         """The rows of replicates.csv for some scenarios, unless the folder has only a summary."""
-        if self.from_pieces:
+        if self.from_checkpoints:
             return pd.concat(
                 replicates_frame(scenario, numbers, values)
                 for scenario, numbers, values in self.saved()
@@ -119,8 +121,8 @@ class Run:
         return frame[frame["scenario"].isin(scenarios)]
 
     @cached_property
-    def _pieces(self) -> Pieces:
-        return self.folder.pieces(self.manifest)
+    def _checkpoints(self) -> Checkpoints:
+        return self.folder.checkpoints(self.manifest)
 
     @cached_property
     def _saved_numbers(self) -> list[Ints]:
@@ -128,7 +130,7 @@ class Run:
 
 
 def open_run(folder: RunFolder) -> Run:
-    """Open a run, first bringing its CSV files up to date with its pieces."""
+    """Open a run, first bringing its CSV files up to date with its checkpoints."""
     run = _read(folder, folder.manifest())
     if run.needs_merging:
         try:
@@ -155,7 +157,7 @@ def all_failures(runs: Sequence[Run]) -> pd.DataFrame:
 
 
 def merge(folder: RunFolder) -> Run:
-    """Write replicates.csv and performance.csv from the pieces."""
+    """Write replicates.csv and performance.csv from the checkpoints."""
     with folder.updating() as manifest:
         run = _read(folder, manifest)
         manifest.failed_resamples = manifest.merged_replicates = 0

@@ -12,20 +12,20 @@ import numpy as np
 
 from swsim.arrays import Ints
 from swsim.errors import InputError, counted
-from swsim.notes import notes
+from swsim.messages import notes
 from swsim.scenario.cautions import caution, ignored_variances, inapplicable, unfollowed
 from swsim.scenario.checks import unfit_for_a_run
 from swsim.scenario.loading import Source, load
 from swsim.scenario.scenario import Scenario
 from swsim.scenario.user_code import Methods
 from swsim.study.check import Check, Record, announce, checks_of, overall
-from swsim.study.cluster import DaskCluster
+from swsim.study.checkpoints import Checkpoints
 from swsim.study.compiling import compile_for
 from swsim.study.cost import longest_wait, seconds_per_replicate
+from swsim.study.dask_cluster import DaskCluster
 from swsim.study.folder import RESULTS, RunFolder
 from swsim.study.manifest import Manifest
-from swsim.study.pieces import Pieces
-from swsim.study.rehearsal import rehearsed, with_code
+from swsim.study.preflight import rehearsed, with_code
 from swsim.study.replicate import Results
 from swsim.study.tasks import Batch, Shard, SliceCollector, tasks_for
 from swsim.study.workers import Workers
@@ -69,15 +69,15 @@ def run_file(
         folder.claimed(scenarios, share, how.overwrite) as manifest,
     ):
         started = time.monotonic()
-        pieces = folder.pieces(manifest)
-        work, fingerprints = _unfinished(scenarios, pieces, share)
+        checkpoints = folder.checkpoints(manifest)
+        work, fingerprints = _unfinished(scenarios, checkpoints, share)
         checks = _unchecked(scenarios, manifest, share) if how.check else []
         checked: dict[str, Record] = {}
         try:
             if isinstance(workers, Workers):  # a cluster's machines compile for themselves
                 compile_for((s for s, numbers in work if len(numbers)), workers, bool(checks))
             for part, results in _computed(work, checks, checked, workers, progress):
-                pieces.save(fingerprints[part], part.number, results)
+                checkpoints.save(fingerprints[part], part.number, results)
         finally:
             # Once, since a large grid's manifest is slow to write. A killed run checks again.
             # On a full disk, the first error is the one to report.
@@ -101,19 +101,21 @@ def _slow_fits(scenario: Scenario) -> Iterator[str]:
 
 
 def _unfinished(
-    scenarios: Sequence[Scenario], pieces: Pieces, shard: Shard
+    scenarios: Sequence[Scenario], checkpoints: Checkpoints, shard: Shard
 ) -> tuple[list[tuple[Scenario, Ints]], dict[Scenario, str]]:
     """The replicates left of each scenario's parts, and each part's fingerprint."""
     work, fingerprints, total, saved, begun = [], {}, 0, 0, 0
     for scenario, owners in zip(scenarios, shard.owners(scenarios), strict=True):
         ours, left = np.flatnonzero(owners == shard.index) + 1, []
-        for fingerprint, part in pieces.parts_of(scenario):
-            left.append(np.setdiff1d(ours, pieces.saved(fingerprint, scenario.number).replicates))
+        for fingerprint, part in checkpoints.parts_of(scenario):
+            left.append(
+                np.setdiff1d(ours, checkpoints.saved(fingerprint, scenario.number).replicates)
+            )
             fingerprints[part] = fingerprint
             work.append((part, left[-1]))
         total, begun = total + len(ours), begun + len(ours) - min(map(len, left))
         saved += len(ours) - max(map(len, left))
-    pieces.discard_damaged()
+    checkpoints.discard_damaged()
     resumed = f", of which {saved:,} are already saved" if saved else ""
     resumed += f"; {begun - saved:,} need only the models that were added" * (begun > saved)
     notes.info(f"{counted(len(scenarios), 'scenario')}, {counted(total, 'replicate')}{resumed}.")

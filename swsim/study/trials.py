@@ -8,7 +8,7 @@ import numpy as np
 from swsim.errors import InputError
 from swsim.scenario.scenario import Scenario
 from swsim.scenario.user_code import Call
-from swsim.study.own import called
+from swsim.study.user_methods import called
 from swsim.trial.trial import Trial
 
 if TYPE_CHECKING:

@@ -11,7 +11,7 @@ from swsim.models.core.equations import Equations, Gram, scaled
 from swsim.models.core.rows import Rows
 from swsim.models.core.search import minimise
 from swsim.models.fits import NOT_CONVERGED, Fit, Laplace
-from swsim.models.robust import robust_se_and_df
+from swsim.models.sandwich import robust_se_and_df
 from swsim.models.separation import separation
 from swsim.models.terms import Terms
 from swsim.trial.families import Events

@@ -10,7 +10,7 @@ from swsim.models.core.equations import Equations, Gram, scaled
 from swsim.models.core.rows import Rows
 from swsim.models.core.search import minimise
 from swsim.models.fits import NOT_CONVERGED, Evaluated, Fit, Profiled
-from swsim.models.robust import robust_se_and_df
+from swsim.models.sandwich import robust_se_and_df
 from swsim.models.terms import Terms
 from swsim.trial.trial import Trial
 

@@ -9,7 +9,7 @@ from scipy import sparse
 from swsim.arrays import Floats, Ints
 from swsim.errors import InputError, NotEstimableError, listing
 from swsim.models.rank import independent_columns, spans, triangle_of
-from swsim.models.robust import Clusters
+from swsim.models.sandwich import Clusters
 from swsim.models.terms import Terms
 from swsim.trial.covariance import RandomTerm
 from swsim.trial.trial import Trial

@@ -1,4 +1,4 @@
-"""CR2 on cells, as `models/robust.py` defines it, for sixteen samples at once."""
+"""CR2 on cells, as `models/sandwich.py` defines it, for sixteen samples at once."""
 
 from typing import NamedTuple
 

@@ -14,7 +14,7 @@ from swsim.models.model import Model
 from swsim.models.terms import Terms
 from swsim.planning.gls import Gls
 from swsim.planning.rollout.allocation import Allocation
-from swsim.planning.rollout.limits import Limits
+from swsim.planning.rollout.feasibility import Limits
 from swsim.scenario.scenario import Scenario
 from swsim.trial.design import Design, DrawnSizes
 from swsim.trial.layout import Layout

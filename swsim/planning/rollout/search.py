@@ -13,12 +13,12 @@ import pandas as pd
 from swsim import limits as bounds
 from swsim.errors import InputError, NotEstimableError
 from swsim.files.atomic import write_output
+from swsim.messages import notes, option
 from swsim.models.terms import terms_of
-from swsim.notes import notes, option
 from swsim.planning.power import Plan, Testing, with_formula
 from swsim.planning.rollout.allocation import Best
 from swsim.planning.rollout.candidates import Candidates, Kind, kinds_of
-from swsim.planning.rollout.limits import Limits
+from swsim.planning.rollout.feasibility import Limits
 from swsim.planning.rollout.result import as_scenario, scenario_file
 from swsim.scenario.checks import inestimable
 from swsim.scenario.loading import Source, load, pick

@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 
-from swsim import limits, values
+from swsim import limits, parsers
 from swsim.errors import InputError
 
 
@@ -23,18 +23,18 @@ class Limits:
 
     def check(self, periods: int, interventions: int) -> None:
         wanted = {
-            "earliest": values.whole(1, periods),
-            "latest": values.whole(1, periods),
-            "max_per_period": values.whole(1, limits.CLUSTERS),
-            "transition": values.whole(0, periods - 1),
-            "gap": values.whole(0, periods - 1),
-            "budget": values.number(0, exclude=(0,)),
-            "cluster_cost": values.number(0),
-            "person_cost": values.number(0, exclude=(0,)),
+            "earliest": parsers.whole(1, periods),
+            "latest": parsers.whole(1, periods),
+            "max_per_period": parsers.whole(1, limits.CLUSTERS),
+            "transition": parsers.whole(0, periods - 1),
+            "gap": parsers.whole(0, periods - 1),
+            "budget": parsers.number(0, exclude=(0,)),
+            "cluster_cost": parsers.number(0),
+            "person_cost": parsers.number(0, exclude=(0,)),
         }
         for name, parse in wanted.items():
             if getattr(self, name) is not None:
-                values.option(name, getattr(self, name), parse)
+                parsers.option(name, getattr(self, name), parse)
         if self.latest and self.latest < self.earliest:
             raise InputError(f"--latest {self.latest} is before --earliest {self.earliest}")
         ranked = self.ranked

@@ -11,7 +11,7 @@ from typing import Any
 
 from swsim._version import __version__
 from swsim.errors import InputError, SwsimError
-from swsim.notes import notes
+from swsim.messages import notes
 
 # Seconds to wait for the scheduler's answer, for a first worker, and for lost ones to return.
 _ANSWER, _FIRST_WORKER, _RETURN = 10, 600, 20

@@ -6,11 +6,11 @@ from dataclasses import replace
 from functools import partial
 
 from swsim.errors import InputError, ModelWarning, listing
-from swsim.notes import warn
+from swsim.messages import warn
 from swsim.scenario.scenario import Scenario
 from swsim.scenario.user_code import Call, Methods, UserCode
-from swsim.study.own import FunctionError, own_targets, read_answer
 from swsim.study.trials import Simulated
+from swsim.study.user_methods import FunctionError, own_targets, read_answer
 
 _TRIES = 5  # replicates: a function that fails on some trials may fail on the first
 

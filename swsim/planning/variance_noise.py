@@ -17,7 +17,7 @@ _MOST_CELLS = 3_000  # beyond it the variances are as good as known
 _SWEEPS = 8
 
 
-def wobble(
+def effect_of_variance_noise(
     truth: Truth, gls: Gls, values: Floats, scale: float, contrasts: Floats
 ) -> tuple[Floats, Floats]:
     """The changes in the estimates' means and variances. `gls` is the model at `values`.

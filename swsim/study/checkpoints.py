@@ -1,4 +1,4 @@
-"""Pieces: the files in which finished replicates are saved as they arrive."""
+"""Checkpoints: the files, in a run's folder pieces/, that hold its finished replicates."""
 
 import io
 import json
@@ -13,7 +13,7 @@ import numpy as np
 
 from swsim.arrays import Ints
 from swsim.files.atomic import atomic_write
-from swsim.notes import warn
+from swsim.messages import warn
 from swsim.scenario.scenario import Scenario
 from swsim.study.manifest import Part
 from swsim.study.replicate import FIELDS, Failure, Results, rows_of
@@ -21,10 +21,10 @@ from swsim.study.replicate import FIELDS, Failure, Results, rows_of
 _NAME = re.compile(r"([0-9a-f]{16})-s(\d+)-r\d+-\d+-n\d+\.npz")
 
 
-class Pieces:
-    """One run's pieces. Each is a NumPy archive, whose checksums reveal any damage.
+class Checkpoints:
+    """One run's checkpoints. Each is a NumPy archive, whose checksums reveal any damage.
 
-    A piece holds one part of the run: the models that it began with, or some added later.
+    A checkpoint holds one part of the run: the models that it began with, or some added later.
     """
 
     def __init__(self, folder: Path, parts: Sequence[Part]) -> None:
@@ -76,7 +76,7 @@ class Pieces:
     def _paths(self) -> dict[tuple[str, int], list[Path]]:
         """As they stood when first needed."""
         paths = defaultdict(list)
-        for path, name in piece_files(self._folder).items():
+        for path, name in checkpoint_files(self._folder).items():
             paths[name[1], int(name[2])].append(path)
         return paths
 
@@ -98,6 +98,6 @@ class Pieces:
             return None
 
 
-def piece_files(folder: Path) -> dict[Path, re.Match[str]]:
+def checkpoint_files(folder: Path) -> dict[Path, re.Match[str]]:
     paths = sorted(folder.glob("*.npz"))
     return {path: name for path in paths if (name := _NAME.fullmatch(path.name))}
