@@ -45,6 +45,7 @@ lint: $(DEVELOPING)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 
 check-wheel: $(DEVELOPING)
 	.ci/check-wheel $(BIN)/python

@@ -13,6 +13,7 @@ from swsim.errors import InputError, ModelWarning, NotEstimableError, counted, l
 from swsim.messages import option, warn
 from swsim.models.bootstrap import percentile_interval, resample_estimates
 from swsim.models.core import LaplaceModel, LinearModel
+from swsim.models.cost import seconds_per_fit
 from swsim.models.engines import STATSMODELS, engine_for, fit_one
 from swsim.models.fits import Fit
 from swsim.models.intervals import (
@@ -26,7 +27,6 @@ from swsim.models.intervals import (
 from swsim.models.model import Model
 from swsim.models.separation import Separation
 from swsim.models.terms import Terms, terms_for
-from swsim.study.cost import seconds_per_fit
 from swsim.trial.estimands import Estimand, Target, combination_named
 from swsim.trial.streams import Stream
 

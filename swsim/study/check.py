@@ -8,11 +8,11 @@ import numpy as np
 
 from swsim.errors import InputError, ModelWarning, counted, listing
 from swsim.messages import notes, option, warn
+from swsim.models.cost import seconds_per_fit
 from swsim.models.engines import FAST, STATSMODELS, fit_one, why_not_mixedlm
 from swsim.models.fits import Fit
 from swsim.models.intervals import SATTERTHWAITE, WALD
 from swsim.scenario.scenario import Scenario
-from swsim.study.cost import seconds_per_fit
 from swsim.study.replicate import Analyses
 from swsim.study.trials import Simulated
 

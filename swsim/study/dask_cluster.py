@@ -122,10 +122,10 @@ def _remote_runner() -> Callable[[str, bytes], bytes]:
         try:
             from threadpoolctl import threadpool_limits
 
-            import swsim
+            from swsim._version import __version__ as found
         except ImportError as error:
             raise RuntimeError(f"it cannot import swsim ({error}); {remedy}") from None
-        if (found := getattr(swsim, "__version__", "of no known version")) != version:
+        if found != version:
             raise RuntimeError(f"it has another version, swsim {found}; {remedy}")
         loaded = pickle.loads(task)
         threadpool_limits(1)

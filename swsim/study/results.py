@@ -57,7 +57,7 @@ class Run:
 
     @cached_property
     def from_checkpoints(self) -> bool:
-        """False where the CSV files hold more than the checkpoints, as when those were left behind."""
+        """False where the CSV files hold more than the checkpoints, as in a copy without them."""
         merged = self.manifest.merged_replicates * self.folder.performance_file.exists()
         return self.saved_replicates >= merged
 
