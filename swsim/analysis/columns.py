@@ -49,7 +49,9 @@ class DataColumn:
         if keep.all():
             return self
         codes, used = pd.factorize(self.codes[keep])
-        texts, stored = ([x[code] for code in used] if x else () for x in (self.texts, self.stored))
+        texts, stored = (
+            [x[code] for code in used.tolist()] if x else () for x in (self.texts, self.stored)
+        )
         return replace(self, texts=texts, stored=stored, codes=codes, rows=self.rows[keep])
 
     def error(self, code: int, problem: str) -> InputError:

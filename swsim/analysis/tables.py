@@ -132,7 +132,8 @@ class Analysis:
 
 def table_named(analysis: Analysis, name: str) -> pd.DataFrame:
     """Raises InputError rather than give an empty one."""
-    if (frame := getattr(analysis, checked_table(name))).empty:
+    frame: pd.DataFrame = getattr(analysis, checked_table(name))
+    if frame.empty:
         if analysis._faults and name == "estimates":
             remedy = "--table exposure gives the part of the curve that is estimable."
             raise NotEstimableError("\n".join([*analysis._faults, remedy]))

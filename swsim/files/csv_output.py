@@ -2,6 +2,7 @@
 
 import re
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -32,5 +33,10 @@ def _rewrite_text(frame: pd.DataFrame, pattern: str, replacement: str) -> pd.Dat
         if rewritten := {
             text: new for text in texts if (new := re.sub(pattern, replacement, text)) != text
         }:
-            changed[name] = column.replace(rewritten)
+            changed[str(name)] = column.replace(rewritten)
     return frame.assign(**changed)
+
+
+def records_of(frame: pd.DataFrame) -> list[dict[str, Any]]:
+    """Return the rows as plain dictionaries, by column name."""
+    return [{str(name): value for name, value in row.items()} for row in frame.to_dict("records")]

@@ -73,7 +73,7 @@ def _r(content: bytes, kind: str, path: Path, encoding: str | None) -> list[Type
                     return pd.Series(value, names)
             return value
 
-    def time(unit: str) -> Any:
+    def time(unit: Any) -> Any:
         return lambda values, _: pd.to_datetime(_floats(values), unit=unit).to_numpy()
 
     def table(columns: Any, _: Any) -> TypedTable:

@@ -87,7 +87,7 @@ def _maximise(start: Fit) -> Fit | None:
 
 def _variance_components(effects: list[Ints], scales: Floats, groups: Ints) -> Any:
     members = [np.flatnonzero(groups == group) for group in np.unique(groups)]
-    matrices = []
+    matrices: list[list[Any]] = []
     for effect, scale in zip(effects, scales, strict=True):
         rows = np.flatnonzero(effect >= 0)
         entries = (np.full(len(rows), scale), (rows, effect[rows]))

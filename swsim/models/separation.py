@@ -25,7 +25,7 @@ def separation(
     """
     none, only = family.extremes(outcome)
     mixed = fixed[~(none | only)]
-    products = (mixed.T @ mixed) @ np.eye(len(names))  # dense, whichever `fixed` is
+    products = sparse.csr_array(mixed.T @ mixed).toarray()
     lengths = np.sqrt(np.diag(products)) + 1e-300
     if np.linalg.eigvalsh(products / lengths / lengths[:, None])[0] > 1e-9:
         return ""  # the mixed rows alone pin down every coefficient
@@ -42,7 +42,7 @@ def separation(
         np.zeros(level.shape[0]),
         bounds=(-1, 1),
     )
-    if not result.success or result.fun > -1e-6:
+    if result.x is None or result.fun is None or result.fun > -1e-6:
         return ""
     moved = matrix @ result.x
     kinds = ["no events"] * bool((moved < -1e-7).any()) + ["only events"] * bool(

@@ -237,7 +237,7 @@ def two_sided_power(noncentrality: Floats, alpha: float, df: float) -> Floats:
     if df < 1:
         return np.asarray(0 * noncentrality)
     critical = -special.ndtri(alpha / 2) if df == np.inf else -special.stdtrit(df, alpha / 2)
-    return exceedance(noncentrality, critical, np.asarray(df))
+    return exceedance(noncentrality, np.asarray(critical), np.asarray(df))
 
 
 def exceedance(shift: Floats, critical: Floats, df: Floats) -> Floats:

@@ -97,7 +97,9 @@ def estimands(scenarios: Sequence[Scenario], performance: pd.DataFrame) -> Facts
         estimand.name: estimand_in_words(estimand) for s in scenarios for estimand in s.estimands
     }
     for intervention, truths in performance.groupby("intervention", sort=False)["truth"]:
-        facts[f"Truth, {subject_of(intervention)}"] = _any_of(f"{t:.4g}" for t in sorted(truths))
+        facts[f"Truth, {subject_of(str(intervention))}"] = _any_of(
+            f"{t:.4g}" for t in sorted(truths)
+        )
     return facts
 
 

@@ -68,7 +68,7 @@ def analysis_tables(analysis: Analysis, only: str | None = None) -> Iterator[Tab
     if only == "tests":
         yield tests_table(analysis.tests)
     if only == "data":
-        cells = {name: list(map(cell_text, column)) for name, column in analysis.data.items()}
+        cells = {str(name): list(map(cell_text, column)) for name, column in analysis.data.items()}
         yield Table("The rows as fitted", [Column(*item, numeric=True) for item in cells.items()])
 
 

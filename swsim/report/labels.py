@@ -33,7 +33,7 @@ def subject_of(intervention: str) -> str:
     return f"intervention {pair}" if pair == intervention else f"interaction {pair}"
 
 
-def describe(row: Mapping[str, Any], names: Iterable[str]) -> str:
+def describe(row: "Mapping[str, Any] | pd.Series", names: Iterable[str]) -> str:
     """As in "concurrent, T = 11, n = 30, pattern B2"."""
     forms = {"design": "{}", "periods": "T = {}", "pattern": "pattern {}", "model": "Model {}"}
     forms |= {"interval": "{} intervals", "estimand": "estimand {}"}

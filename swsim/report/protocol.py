@@ -7,6 +7,7 @@ import pandas as pd
 
 from swsim._version import __version__
 from swsim.errors import counted
+from swsim.files.csv_output import records_of
 from swsim.models.intervals import INTERVALS
 from swsim.planning.power import Plan
 from swsim.planning.sizing import Sizing, doubts_about
@@ -122,4 +123,4 @@ def _power(sizing: Sizing, plan: Plan, rows: pd.DataFrame) -> Iterator[str]:
     if formula and (abs(rows["expected_analysed"] - rows["truth"]) > 0.01 * rows["se"]).any():
         expected = _and(f"{value:.3g}" for value in rows["expected_analysed"])
         yield f"This model is biased under the effects assumed: it is expected to give {expected}"
-    yield from (f"Caution: {doubt}" for doubt in doubts_about(plan, rows.to_dict("records")))
+    yield from (f"Caution: {doubt}" for doubt in doubts_about(plan, records_of(rows)))

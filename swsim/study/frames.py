@@ -15,7 +15,7 @@ ROW_COLUMNS = ["model", "interval", "intervention", "estimand"]
 
 
 def replicates_frame(scenario: Scenario, numbers: Ints, values: Floats) -> pd.DataFrame:
-    rows = pd.DataFrame([_identify(scenario, row) for row in rows_of(scenario)])
+    rows: Any = pd.DataFrame([_identify(scenario, row) for row in rows_of(scenario)])
     flat = values.reshape(-1, len(FIELDS))
     return pd.DataFrame(
         {

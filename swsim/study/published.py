@@ -115,4 +115,4 @@ def _gap(both: pd.DataFrame, measure: str) -> pd.Series:
         allowed = 4 * np.hypot(both["coverage_mcse"], np.sqrt(theirs * (1 - theirs) / _REPLICATES))
     else:
         allowed = 0.03 * theirs
-    return (both[measure] - theirs).abs() / (allowed + half_unit)
+    return pd.Series((both[measure] - theirs).abs() / (allowed + half_unit))

@@ -11,7 +11,7 @@ import pandas as pd
 from swsim.arrays import Floats, Ints
 from swsim.errors import InputError, listing
 from swsim.files.atomic import atomic_write
-from swsim.files.csv_output import from_csv, to_csv
+from swsim.files.csv_output import from_csv, records_of, to_csv
 from swsim.messages import warn
 from swsim.scenario.loading import restore
 from swsim.scenario.scenario import Scenario
@@ -171,7 +171,7 @@ def merge(folder: RunFolder) -> Run:
         with atomic_write(folder.performance_file) as file:
             file.write(to_csv(run.performance).encode())
         manifest.merged_replicates = run.saved_replicates
-        manifest.failures = run.failures.to_dict("records")
+        manifest.failures = records_of(run.failures)
     return run
 
 

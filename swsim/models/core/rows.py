@@ -159,7 +159,9 @@ def _incidence(terms: list[RandomTerm], group: Ints, groups: int) -> sparse.csr_
     for term in terms:
         cells = np.flatnonzero(term.level >= 0)
         columns = group[cells] * width + first + term.level[cells]
-        matrix += sparse.csr_array((np.ones(len(cells)), (cells, columns)), shape=matrix.shape)
+        matrix = matrix + sparse.csr_array(
+            (np.ones(len(cells)), (cells, columns)), shape=matrix.shape
+        )
         first += term.levels
     return matrix
 

@@ -61,7 +61,7 @@ def minimise(
         ):
             raise StopIteration
 
-    options = {"ftol": 1e-15, "gtol": tolerance, "maxcor": 30, "maxls": 8, "maxiter": 500}
+    options: Any = {"ftol": 1e-15, "gtol": tolerance, "maxcor": 30, "maxls": 8, "maxiter": 500}
     for start in dict.fromkeys(map(tuple, starts)):
         free = np.full(len(start) - count, np.inf)
         bounds = np.append(-free, 0 * upper), np.append(free, upper)

@@ -67,8 +67,9 @@ class Allocation:
         ]
         # As evenly as possible, since a schedule with few sequences may estimate nothing.
         for most in (np.ceil(self.totals / members.sum(axis=1))[self.group], np.inf):
-            result = milp(0 * self.group, constraints=limits, integrality=1, bounds=Bounds(0, most))
-            if result.success:
+            no_cost, whole = np.zeros(len(self.group)), np.ones_like(self.group)
+            result = milp(no_cost, constraints=limits, integrality=whole, bounds=Bounds(0, most))
+            if result.success and result.x is not None:
                 return np.asarray(np.rint(result.x), dtype=np.int64)
         return None
 
