@@ -85,7 +85,7 @@ def read_dataset(data: Data, roles: Roles, reading: Reading, family: Family = GA
     person = None if person is None else person[order]
     trial = Trial(layout, outcomes.means[order], summaries, person, covariates)
     check_outcome(columns[roles.outcome], outcomes.means, trial, family)
-    if family.linear and (roles.trials or np.isin(trial.outcome, (0, 1)).all()):
+    if family.has_residual and (roles.trials or np.isin(trial.outcome, (0, 1)).all()):
         warn(
             "The outcome is 0/1 and the model is linear, so effects are risk differences. "
             f"For odds ratios give {option('family', 'binomial')}.",

@@ -28,7 +28,7 @@ def note_omitted_variation(fits: Sequence[Fitted]) -> None:
         return
     fitted = max(fits, key=lambda f: (not f.fit.failure, f.terms.columns, len(f.terms.random)))
     model, trial = fitted.model, fitted.dataset.trial
-    if not model.family.linear and model.needs_people:
+    if model.is_laplace and model.needs_people:
         return
     for key, symptom in _SYMPTOMS.items():
         wider = replace(model, random=tuple(k for k in RANDOM_TERMS if k in (*model.random, key)))

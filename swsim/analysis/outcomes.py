@@ -50,7 +50,7 @@ def read_outcomes(
         if roles.sd and stated_sd is not None:
             squares = np.maximum(size - 1, 0) * _sds(columns[roles.sd], stated_sd, size, mark) ** 2
         return Outcomes(read_numbers(column, mark), size, size, squares)
-    if family.linear and not roles.trials:
+    if family.has_residual and not roles.trials:
         return Outcomes(read_numbers(column, mark), ones)
     events = read_counts(column, mark, "a number of events")
     if roles.trials:
@@ -89,7 +89,7 @@ def check_outcome(column: DataColumn, outcome: Floats, trial: Trial, family: Fam
     if outcome.min() == outcome.max() and not (trial.summaries and trial.summaries.squares):
         raise InputError(f"column '{column.name}' is constant ({outcome[0]:g}); check the outcome")
     flat = trial.within_squares <= 1e-24 * np.square(trial.centred).sum()
-    if family.linear and trial.observations > cells and flat:
+    if family.has_residual and trial.observations > cells and flat:
         raise InputError(
             f"column '{column.name}' is constant within every cluster-period; give each person's "
             "own outcome, or one row for each cluster-period with --size"

@@ -15,6 +15,7 @@ from swsim.models.model import LIKELIHOODS, Model, takes_interaction
 from swsim.trial.covariance import RANDOM_TERMS
 from swsim.trial.estimands import Estimand
 from swsim.trial.families import FAMILIES
+from swsim.trial.links import Scale
 
 _Value = TypeVar("_Value")
 Names = str | Sequence[str]
@@ -56,6 +57,11 @@ class Request:
         given = options.contrasts
         self.contrasts = [given] if isinstance(given, str) else list(given)
         self.models = self._models(options, roles)
+
+    @property
+    def scale(self) -> Scale:
+        """The scale of the first model's estimates."""
+        return self.models[0].scale
 
     def _models(self, options: Options, roles: Roles) -> list[Model]:
         effects = _several("model", options.models, lambda word: basis_named(word, EFFECT_BASES))

@@ -107,11 +107,11 @@ class Analysis:
             **({} if trial.person is None else {"person": trial.person + 1}),
             **layout.treatment_columns(trial.cell),
             **{f"z{k}": values for k, values in enumerate(trial.covariates.values(), start=1)},
-            "y": trial.outcome if family.linear else np.rint(trial.outcome * trial.weights),
+            "y": np.rint(trial.outcome * trial.weights) if family.counts_events else trial.outcome,
         }
         if summaries:
             columns[family.weight] = summaries.weights
-        if summaries and family.linear and summaries.squares is not None:
+        if summaries and family.has_residual and summaries.squares is not None:
             freedom = max(trial.observations - len(trial.outcome), 1)
             columns["pooled_sd"] = np.sqrt(summaries.squares / freedom)
         return pd.DataFrame(columns)
@@ -157,7 +157,7 @@ def beside_robust(analysis: Analysis) -> pd.DataFrame:
 
 
 def _with_ratios(frame: pd.DataFrame, request: Request) -> pd.DataFrame:
-    if request.family.linear or frame.empty:
+    if not request.scale.link.gives_ratios or frame.empty:
         return frame
     sources = {"ratio": "estimate", "ratio_lower": "ci_lower", "ratio_upper": "ci_upper"}
     with np.errstate(over="ignore"):
@@ -246,7 +246,7 @@ def _variances(fitted: Fitted) -> Iterator[Record]:
     found = dict(zip(fitted.components, values, strict=True))
     between = found["cluster"] + found.get("cluster_period", 0.0)
     others = between + found.get("person", 0.0)
-    if family.linear:
+    if family.has_residual:
         found |= {"residual": float(fit.scale), "icc": between / (others + fit.scale)}
     elif family == BINOMIAL:
         found["icc_latent"] = between / (others + _LOGISTIC_VARIANCE)

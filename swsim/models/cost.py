@@ -14,7 +14,7 @@ def seconds_per_fit(layout: Layout, model: Model, by_statsmodels: bool) -> float
 
 def seconds_in_the_core(layout: Layout, model: Model) -> float:
     seconds = 0.05 + 2e-9 * layout.clusters * fixed_columns(layout, model) ** 2
-    if model.needs_people and not model.family.linear:
+    if model.needs_people and model.is_laplace:
         seconds += 1e-4 * layout.observations
     return seconds * len(model.kinds)
 

@@ -23,7 +23,7 @@ FAST, STATSMODELS = ENGINES = ("fast", "statsmodels")
 
 
 def why_not_mixedlm(model: Model) -> str | None:
-    if not model.family.linear:
+    if model.is_laplace:
         return f"MixedLM has no {model.family.name} family"
     if any(kind.decays for kind in model.kinds):
         return "MixedLM has no decaying correlation"

@@ -87,12 +87,10 @@ def why_inapplicable(interval: str, model: Model, data: Layout | Trial) -> str |
             and trial
             and trial.people_move,
         },
-        SATTERTHWAITE: {
-            f"to a {family} model, which has no residual variance": not model.family.linear
-        },
+        SATTERTHWAITE: {f"to a {family} model, which has no residual variance": model.is_laplace},
         BOOTSTRAP: {
             f"to a {family} model, which is fitted to counts and not to people who "
-            "could be resampled": not model.family.linear,
+            "could be resampled": model.is_laplace,
             "with covariates or a person effect, which it would scramble": model.needs_people,
             "to rows that summarise people": trial and trial.summaries,
             "where no cell has two people to resample": layout.sizes.max() < 2,
@@ -104,7 +102,7 @@ def why_inapplicable(interval: str, model: Model, data: Layout | Trial) -> str |
 
 def default_interval(model: Model, data: Layout | Trial) -> str:
     """For a real trial, and in place of intervals that do not apply."""
-    if model.family.linear:
+    if model.is_linear_mixed:
         return SATTERTHWAITE
     return WALD if why_inapplicable(ROBUST, model, data) else ROBUST
 
@@ -136,7 +134,7 @@ def joint_test(fit: Fit, contrasts: Floats) -> tuple[float, int, float, float]:
         len(independent),
         float(np.mean((fit.estimates(independent) / fit.se(independent)) ** 2)),
     )
-    if not fit.terms.model.family.linear:
+    if not fit.terms.model.is_linear_mixed:
         return f, count, np.inf, float(chdtrc(count, count * f))
     each = _satterthwaite(fit, independent)[1]
     if np.ptp(each) < 1e-6 * each[0]:

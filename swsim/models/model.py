@@ -8,6 +8,7 @@ from swsim.errors import InputError
 from swsim.models.bases import EFFECT_BASES, TIME_BASES, Basis, basis_named
 from swsim.trial.covariance import RANDOM_TERMS, Cluster, RandomTerm
 from swsim.trial.families import GAUSSIAN, Family
+from swsim.trial.links import Scale
 
 LIKELIHOODS = ("reml", "ml")
 
@@ -37,21 +38,21 @@ class Model:
     ) -> Self:
         """From the words that users write. None stands for the family's default."""
         effect = basis_named(name, EFFECT_BASES)
-        random = random or ("cluster", *["cluster_period"] * (not family.linear))
+        random = random or ("cluster", *["cluster_period"] * family.counts_events)
         if not {"cluster", "cluster_decay"} & {*random}:
             raise InputError(
                 f"every model has a cluster effect; write cluster, {', '.join(random)}"
             )
         if interaction and not takes_interaction(effect):
             raise InputError(f"Model {name} has no interaction; only Model A can fit one")
-        if likelihood == "reml" and not family.linear:
+        if likelihood == "reml" and not family.has_residual:
             raise InputError(f"a {family.name} model has no REML; write ml, or leave it out")
         return cls(
             family,
             effect,
             basis_named(time or "categorical", TIME_BASES),
             tuple(key for key in RANDOM_TERMS if key in {"cluster", *random}),
-            family.linear and likelihood != "ml",
+            family.has_residual and likelihood != "ml",
             interaction,
             tuple(covariates),
         )
@@ -59,6 +60,21 @@ class Model:
     @property
     def name(self) -> str:
         return self.effect.name
+
+    @property
+    def scale(self) -> Scale:
+        """The scale of its estimates."""
+        return Scale(self.family.link, conditional=self.family.counts_events)
+
+    @property
+    def is_linear_mixed(self) -> bool:
+        """Whether it is fitted by the exact normal likelihood."""
+        return self.family.has_residual
+
+    @property
+    def is_laplace(self) -> bool:
+        """Whether it is fitted by Laplace's approximation."""
+        return self.family.counts_events
 
     @property
     def kinds(self) -> list[type[RandomTerm]]:
@@ -91,7 +107,7 @@ class Model:
             time + (f"; adjusted for {', '.join(self.covariates)}" if self.covariates else ""),
             f"random {', '.join(first)}{' and ' * bool(first)}{last} effects",
             f"fitted by {'REML' if self.reml else 'ML'}"
-            if self.family.linear
+            if self.is_linear_mixed
             else f"{self.family.name}, fitted by the Laplace likelihood",
         ]
         return "; ".join(parts)

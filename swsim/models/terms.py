@@ -236,7 +236,7 @@ def terms_for(trial: Trial, model: Model) -> Terms:
     """Without the random terms that this trial's rows cannot tell from the residual."""
     if trial.person is None and model.follows_people:
         model = model.without("individual")
-    lone_means = model.family.linear and trial.observations == len(trial.layout.cell_sizes)
+    lone_means = model.is_linear_mixed and trial.observations == len(trial.layout.cell_sizes)
     if lone_means and np.ptp(trial.weights) == 0:
         model = model.without("cluster_period")
     return terms_of(trial.layout, model)

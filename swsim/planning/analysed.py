@@ -135,7 +135,7 @@ class ExpectedLikelihood(Profiled):
 
         deviance, gradient = gls.log_determinant, np.zeros(len(values))
         scale = 1.0
-        if terms.model.family.linear:
+        if terms.model.is_linear_mixed:
             squares += truth.within_squares
             if terms.model.follows_people:
                 visits, count, between = truth.cohorts

@@ -76,13 +76,17 @@ def implied_means(scenarios: Sequence[Scenario]) -> pd.DataFrame:
     records = []
     for scenario in scenarios:
         family, variance = scenario.mechanism.family, scenario.mechanism.variance
-        if family.linear or not scenario.settings.outcome:
+        if family.has_residual or not scenario.settings.outcome:
             continue
         effects = np.array([0, *(curve.mean() for curve in scenario.mechanism.effects.curves)])
-        predictor = family.link(np.array(scenario.settings.outcome.baseline)) + effects
+        predictor = family.link.of(np.array(scenario.settings.outcome.baseline)) + effects
         spread = variance.cluster + variance.cluster_period + variance.individual
         spreads = spread + (variance.treatment + variance.exposure) * (np.arange(len(effects)) > 0)
-        means = np.exp(effects), family.mean(predictor), population_mean(family, predictor, spreads)
+        means = (
+            np.exp(effects),
+            family.link.mean(predictor),
+            population_mean(family, predictor, spreads),
+        )
         records += [
             {"scenario": scenario.number, "arm": f"intervention {index}" if index else "control"}
             | dict(zip(("ratio", "typical", "population"), row, strict=True))

@@ -158,7 +158,7 @@ class Plan:
     @property
     def wants_more_clusters(self) -> bool:
         """Whether a normal reference ignores that the variances are poorly known."""
-        if self.interval != WALD or not self.model.family.linear:
+        if self.interval != WALD or not self.model.is_linear_mixed:
             return self.interval == WALD and self.scenario.layout.clusters <= _FEW_DF
         spread = Analysed(self._nulls[0], self.model, self._contrasts).spread(SATTERTHWAITE)
         return bool(spread.df.min() < _FEW_DF)

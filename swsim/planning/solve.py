@@ -88,7 +88,9 @@ class Problem:
             )
             return None, plan
         unit, low = se[weakest] / abs(expected[weakest]), 0.0
-        largest = math.inf if plan.model.family.linear else limits.PREDICTOR / 2 / effects.largest
+        largest = math.inf
+        if plan.scenario.mechanism.scale.link.gives_ratios:
+            largest = limits.PREDICTOR / 2 / effects.largest
         for high in (1.5**power for power in range(24)):
             if high * unit < largest and self._margin(plan.scaled(high * unit)) >= 0:
                 if self._margin(plan.scaled(low * unit)) >= 0:

@@ -37,7 +37,7 @@ class Truth:
 
     @cached_property
     def blocks(self) -> Floats:
-        scale = self.variance.residual if self.terms.model.family.linear else 1
+        scale = self.variance.residual if self.terms.model.is_linear_mixed else 1
         return true_blocks(self.terms.layout, self.variance, (scale * self.noise).tobytes())
 
     @cached_property
@@ -70,8 +70,8 @@ class Truth:
 def truth_for(terms: Terms, mechanism: Mechanism) -> tuple[Truth, Floats]:
     """With the coefficients that the rest of the true means amounts to."""
     means, variance = unabsorbed_means(mechanism, terms.model), mechanism.variance
-    noise = 1 / mechanism.cell_weights if mechanism.family.linear else mechanism.cell_noise
-    if variance.individual and not mechanism.family.linear:
+    noise = 1 / mechanism.cell_weights if mechanism.family.has_residual else mechanism.cell_noise
+    if variance.individual and mechanism.family.counts_events:
         means, noise, variance = _over_people(mechanism, means, terms.model.follows_people)
     coefficients = terms.least_squares @ means
     misfit = means - terms.fixed @ coefficients
@@ -89,7 +89,7 @@ def _over_people(
         noise = mechanism.cell_noise * np.exp(-variance.individual / 2)
         return means, noise, replace(variance, individual=float(np.expm1(variance.individual)))
     flattening = (1 + _ATTENUATION * variance.individual) ** -0.5
-    each = 1 / BINOMIAL.variance(flattening * predictor)
+    each = 1 / BINOMIAL.link.slope(flattening * predictor)
     alike = binary.correlation(float(predictor.mean()), variance.individual, variance.individual)
     noise, person = each / mechanism.cell_weights, alike * float(each.mean())
     if followed:

@@ -36,10 +36,10 @@ def _any_of(values: Iterable[object], most: int = 8) -> str:
 
 def _outcome(scenario: Scenario) -> str:
     family, given = scenario.mechanism.family, scenario.settings.outcome
-    if family.linear or given is None:
+    if family.has_residual or given is None:
         return "normal"
     baseline = f"a baseline {family.measure} of {given.baseline:g}"
-    return f"{family.name} with {baseline} (effects are {family.scale}s)"
+    return f"{family.name} with {baseline} (effects are {scenario.mechanism.scale.in_words(family.measure)}s)"
 
 
 def cell_size_in_words(scenario: Scenario) -> str:

@@ -13,6 +13,7 @@ from swsim.report.figures import MARKERS, whole_ticks, wrapped
 from swsim.report.labels import describe, split, varying
 from swsim.report.schedule_grid import arm_colours, arm_of, colour
 from swsim.trial.families import Family
+from swsim.trial.links import Scale
 
 
 def analysis_figure(analysis: Analysis) -> Figure:
@@ -24,7 +25,7 @@ def analysis_figure(analysis: Analysis) -> Figure:
     figure = Figure(figsize=(10, sum(heights)), layout="constrained")
     top, *rest = figure.subfigures(len(heights), squeeze=False, height_ratios=heights)[:, 0]
     _draw_means(top.subplots(), dataset, family)
-    scale = _Scale(family, f"{100 * (1 - first.request.alpha):g}% interval")
+    scale = _Axis(first.model.scale, family, f"{100 * (1 - first.request.alpha):g}% interval")
     if curves:
         grid = rest[0].subplots(1, len(curves), sharey=True, squeeze=False)[0]
         for axes, rows in zip(grid, curves, strict=True):
@@ -36,12 +37,12 @@ def analysis_figure(analysis: Analysis) -> Figure:
     return figure
 
 
-class _Scale:
+class _Axis:
     """Differences on a plain axis, or ratios on a log one."""
 
-    def __init__(self, family: Family, level: str) -> None:
-        self.label = f"{family.ratio.capitalize() or 'Effect'}, with {level}"
-        self._ratios = not family.linear
+    def __init__(self, scale: Scale, family: Family, level: str) -> None:
+        self._ratios = scale.link.gives_ratios
+        self.label = f"{scale.comparison(family.measure).capitalize()}, with {level}"
         plain, ratios = (
             ["estimate", "ci_lower", "ci_upper"],
             ["ratio", "ratio_lower", "ratio_upper"],
@@ -88,7 +89,7 @@ def _shade(dataset: Dataset, intervention: str) -> str:
     return colour(names.index(intervention) if intervention in names else len(names))
 
 
-def _draw_curves(axes: Axes, dataset: Dataset, exposure: pd.DataFrame, scale: _Scale) -> None:
+def _draw_curves(axes: Axes, dataset: Dataset, exposure: pd.DataFrame, scale: _Axis) -> None:
     curves = split(exposure[exposure["interval"] == exposure["interval"].iloc[0]], ["intervention"])
     for index, rows in enumerate(curves):
         name = rows["intervention"].iloc[0]
@@ -108,7 +109,7 @@ def _draw_curves(axes: Axes, dataset: Dataset, exposure: pd.DataFrame, scale: _S
     whole_ticks(axes)
 
 
-def _draw_forest(axes: Axes, dataset: Dataset, estimates: pd.DataFrame, scale: _Scale) -> None:
+def _draw_forest(axes: Axes, dataset: Dataset, estimates: pd.DataFrame, scale: _Axis) -> None:
     rows = pd.concat(split(estimates, ["intervention", "estimand"]))
     keys = ["model", *varying(rows, ["estimand", "interval"])]
     position, shades = (

@@ -51,7 +51,7 @@ def analysis_tables(analysis: Analysis, only: str | None = None) -> Iterator[Tab
     """Every table that applies but the tests, or only the one named."""
     first = fits_of(analysis)[0]
     dataset, request = first.dataset, first.request
-    kind = "" if request.family.linear else f" ({request.family.name})"
+    kind = f" ({request.family.name})" if request.family.counts_events else ""
     if only in (None, "estimates") and len(analysis.estimates):
         estimates = with_interactions_named(beside_robust(analysis), dataset)
         table = _effects_table(f"Effects on {dataset.outcome}{kind}", estimates, request)
@@ -105,9 +105,13 @@ def _effects_table(title: str, frame: pd.DataFrame, request: Request) -> Table:
     numbers["df"] = fixed(frame["df"], 1)
     footnotes = [_PREDICTED] * bool((frame["interval"] == PREDICTION).any())
     if "ratio" in frame:
-        numbers[request.family.ratio] = fixed(frame["ratio"], decimals - 1)
+        numbers[request.scale.comparison(request.family.measure)] = fixed(
+            frame["ratio"], decimals - 1
+        )
         numbers[level] = limits("ratio_lower", "ratio_upper", decimals - 1)
-        footnotes.append(f"estimate and se are of the {request.family.scale}, within a cluster.")
+        footnotes.append(
+            f"estimate and se are of the {request.scale.in_words(request.family.measure)}, within a cluster."
+        )
     else:
         numbers[level] = limits("ci_lower", "ci_upper", decimals)
     numbers["p"] = _p_values(frame)

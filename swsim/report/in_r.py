@@ -25,7 +25,7 @@ def script(models: Mapping[str, Terms], columns: Collection[str]) -> str:
 
 
 def _fitter(terms: Terms) -> str:
-    return "lmer" if terms.model.family.linear and not terms.random.decaying else "glmmTMB"
+    return "lmer" if terms.model.is_linear_mixed and not terms.random.decaying else "glmmTMB"
 
 
 def _call(terms: Terms, columns: Collection[str]) -> str:
@@ -39,7 +39,7 @@ def _call(terms: Terms, columns: Collection[str]) -> str:
     arguments += ["weights = size"] * ("size" in columns and "pooled_sd" not in columns)
     arguments.append(
         f"REML = {str(model.reml).upper()}"
-        if model.family.linear
+        if model.is_linear_mixed
         else f"family = {model.family.name}"
     )
     return f"{_fitter(terms)}({', '.join(arguments)})"

@@ -65,13 +65,18 @@ def implied_tables(scenarios: Sequence[Scenario]) -> list[Table]:
     """For binary and count outcomes."""
     if (frame := implied_means(scenarios)).empty:
         return []
-    family = next(s.mechanism.family for s in scenarios if not s.mechanism.family.linear)
+    mechanism = next(s.mechanism for s in scenarios if s.mechanism.family.counts_events)
+    family = mechanism.family
     frame = frame.drop_duplicates(frame.columns[1:])
     columns = [Column("scenario", [*map(str, frame["scenario"])])] * (
         frame["scenario"].nunique() > 1
     )
     columns.append(Column("arm", list(frame["arm"])))
-    headers = {"ratio": family.ratio, "typical": "typical cluster", "population": "population"}
+    headers = {
+        "ratio": mechanism.scale.comparison(family.measure),
+        "typical": "typical cluster",
+        "population": "population",
+    }
     columns += [Column(h, [f"{x:.3g}" for x in frame[name]], True) for name, h in headers.items()]
     note = (
         "At the baseline and the average effect. A typical cluster has its random effects at "
@@ -98,7 +103,11 @@ def bias_tables(
 
 
 def _approximation(scenarios: Sequence[Scenario]) -> list[str]:
-    scales = {s.mechanism.family.scale for s in scenarios if not s.mechanism.family.linear}
+    scales = {
+        s.mechanism.scale.in_words(s.mechanism.family.measure)
+        for s in scenarios
+        if s.mechanism.family.counts_events
+    }
     return [f"All figures are {_APPROXIMATE.format(scale=scale)}." for scale in sorted(scales)]
 
 

@@ -63,7 +63,7 @@ def _outcome(scenario: Scenario) -> str:
         + f" whose correlation falls by a factor of {source.decay:g} a period" * (source.decay < 1)
         for source in variance.sources
     ]
-    if family.linear:
+    if family.has_residual:
         parts.append(f"a residual variance of {variance.residual:.3g}")
         return f"a normal outcome with {_and(parts)}, so the ICC is {between / total:.3g}"
     assert scenario.settings.outcome is not None
@@ -73,7 +73,7 @@ def _outcome(scenario: Scenario) -> str:
         text += f" and a time at risk of {time:g} per person and period"
     text += f", with {_and(parts or ['no random effects'])} on the scale of the link"
     if family == BINOMIAL:
-        icc = binary.correlation(float(family.link(np.array(baseline))), between, total)
+        icc = binary.correlation(float(family.link.of(np.array(baseline))), between, total)
         text += f", so the ICC of the proportions is {icc:.3g}"
     return text
 
@@ -97,8 +97,8 @@ def _power(sizing: Sizing, plan: Plan, rows: pd.DataFrame) -> Iterator[str]:
     def subject(index: int) -> str:
         target, truth = plan.targets[index], plan.truths[index]
         size = f"the difference of {truth:.3g}"
-        if not family.linear:
-            size = f"the {family.ratio} of {np.exp(truth):.3g}"
+        if plan.model.scale.link.gives_ratios:
+            size = f"the {plan.model.scale.comparison(family.measure)} of {np.exp(truth):.3g}"
         return f"{size} for {target.in_words if len(plan.estimands) > 1 else target.subject}"
 
     def percents(column: str) -> str:

@@ -68,7 +68,7 @@ def _figures(comparison: Comparison) -> Table:
 def _sensitivity(comparison: Comparison) -> Table:
     worst = comparison.frame.pivot_table("se", "icc_factor", "schedule", "max")
     decimals = decimals_for(worst["best"], digits=4)
-    linear = comparison.old.mechanism.family.linear
+    linear = comparison.old.mechanism.family.has_residual
     columns = [Column("ICC" if linear else "cluster variances", ["halved", "as stated", "doubled"])]
     columns += [Column(f"largest se, {k}", fixed(worst[k], decimals), True) for k in _NAMES]
     columns.append(percent("variance cut %", 1 - (worst["best"] / worst["file"]) ** 2))

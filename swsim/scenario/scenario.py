@@ -93,7 +93,7 @@ class Scenario:
         """Those that were asked for and apply. If none does, a model of cell means is left out,
         as stored runs expect, and any other gets the default of an analysis."""
         chosen = applicable(self.settings.intervals, model, self.layout)
-        if chosen or (model.family.linear and not model.needs_people):
+        if chosen or (model.is_linear_mixed and not model.needs_people):
             return chosen
         return [default_interval(model, self.layout)]
 

@@ -37,7 +37,7 @@ def trial_of(frame: pd.DataFrame, mechanism: Mechanism, covariates: Sequence[str
 
     order = np.argsort(cell, kind="stable")
     outcome, summaries, person = _outcome(frame, mechanism)[order], None, None
-    if "person_time" in frame and not mechanism.family.linear:
+    if "person_time" in frame and mechanism.family.counts_events:
         if not ((time := _numeric(frame, "person_time")[order]) > 0).all():
             raise InputError("the transformed person_time is not always above 0")
         outcome, summaries = outcome / time, Summaries(cell[order], time)
@@ -65,7 +65,7 @@ def _layout(cluster: Ints, period: Ints, exposure: Ints) -> tuple[Layout, Ints]:
 def _outcome(frame: pd.DataFrame, mechanism: Mechanism) -> Floats:
     outcome, family = _numeric(frame, "y"), mechanism.family
     most = 1 if family == BINOMIAL else np.inf
-    if not family.linear and ((outcome % 1 != 0) | (outcome < 0) | (outcome > most)).any():
+    if family.counts_events and ((outcome % 1 != 0) | (outcome < 0) | (outcome > most)).any():
         raise InputError(f"the transformed y is not that of a {family.name} outcome")
     return outcome
 

@@ -64,7 +64,11 @@ class Simulated:
         mechanism = self.scenario.mechanism_for(self.replicate)
         trial = mechanism.draw_people(self.scenario.stream.for_trial(self.replicate))
         layout, cell, family = trial.layout, trial.cell, mechanism.family
-        events = None if family.linear else np.rint(trial.outcome * trial.weights).astype(np.int64)
+        events = (
+            np.rint(trial.outcome * trial.weights).astype(np.int64)
+            if family.counts_events
+            else None
+        )
         return pd.DataFrame(
             {
                 "cluster": layout.cell_cluster[cell] + 1,

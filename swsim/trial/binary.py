@@ -17,7 +17,7 @@ _MOST_VARIANCE = 60.0
 def population_mean(family: Family, predictor: Floats, variance: Floats | float) -> Floats:
     """The mean over normal random effects of this total variance."""
     spread = np.sqrt(np.asarray(variance))[..., None] * _NODES
-    return np.asarray(family.mean(predictor[..., None] + spread) @ _WEIGHTS)
+    return np.asarray(family.link.mean(predictor[..., None] + spread) @ _WEIGHTS)
 
 
 def correlation(predictor: float, shared: float, total: float) -> float:

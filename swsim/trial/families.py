@@ -1,4 +1,4 @@
-"""Outcome families: how a linear predictor becomes an outcome, and the likelihood of one.
+"""Outcome families: how an outcome varies about its mean, and the likelihood of one.
 
 A row's `outcome` is a mean per unit of its `weight`: a proportion of so many people, or a rate
 over so much time.
@@ -10,25 +10,24 @@ from typing import ClassVar
 import numpy as np
 
 from swsim.arrays import Bools, Floats
+from swsim.trial.links import IDENTITY, LOG, LOGIT, Link, softplus
 
 
 class Family(ABC):
     name: ClassVar[str]
-    linear: ClassVar[bool] = False  # with an identity link and a residual variance
-    scale: ClassVar[str]  # of its effects
-    ratio: ClassVar[str] = ""  # what the exponential of an effect is
-    measure: ClassVar[str]  # what its mean is
+    link: ClassVar[Link]  # the canonical one, on whose scale its random effects are normal
+    measure: ClassVar[str]  # what its mean is called
     weight: ClassVar[str]  # the column that says what a row's outcome is a mean over
+    has_residual: ClassVar[bool] = False  # whether a variance of its own must be estimated
+    counts_events: ClassVar[bool] = False  # whether a row's total is a whole number from 0
 
     @abstractmethod
-    def link(self, mean: Floats) -> Floats: ...
+    def variance(self, mean: Floats) -> Floats:
+        """Return an outcome's variance per unit of weight, less any residual factor."""
 
-    @abstractmethod
-    def mean(self, predictor: Floats) -> Floats: ...
-
-    @abstractmethod
-    def variance(self, predictor: Floats) -> Floats:
-        """Per unit of weight. The link is canonical, so this is also the slope of `mean`."""
+    def allows(self, mean: Floats) -> Bools:
+        """Return which of these can be its mean."""
+        return self.link.allows(mean)
 
     def __eq__(self, other: object) -> bool:
         return type(self) is type(other)
@@ -41,68 +40,68 @@ class Family(ABC):
 
 
 class Gaussian(Family):
-    name, linear, scale, measure = "gaussian", True, "difference", "mean"
+    name = "gaussian"
+    link = IDENTITY
+    measure = "mean"
     weight = "size"
+    has_residual = True
 
-    def link(self, mean: Floats) -> Floats:
-        return mean
-
-    def mean(self, predictor: Floats) -> Floats:
-        return predictor
-
-    def variance(self, predictor: Floats) -> Floats:
-        return np.ones_like(predictor)
+    def variance(self, mean: Floats) -> Floats:
+        return np.ones_like(mean)
 
 
 class Events(Family):
-    """A family of counted events, fitted by the Laplace likelihood."""
+    """A family of counted events. Under its canonical link, a row's log-likelihood is
 
-    bounded: ClassVar[bool]  # whether the outcome is at most 1
+    weight × (outcome × predictor − cumulant(predictor)) + constant(outcome, weight).
+    """
+
+    counts_events = True
 
     @abstractmethod
-    def cumulant(self, predictor: Floats) -> Floats:
-        """The log-likelihood is weight · (outcome · predictor - cumulant) + `constant`."""
+    def cumulant(self, predictor: Floats) -> Floats: ...
 
     @abstractmethod
     def constant(self, outcome: Floats, weights: Floats) -> Floats: ...
 
     @abstractmethod
     def draw(self, rng: np.random.Generator, mean: Floats, weights: Floats) -> Floats:
-        """Numbers of events."""
+        """Return numbers of events."""
 
     @abstractmethod
     def share_out(self, rng: np.random.Generator, events: int, people: int) -> Floats:
-        """Each person's events, given their total, among people who are alike."""
+        """Return each person's events, given their total, among people who are alike."""
 
-    def skewness(self, predictor: Floats) -> Floats:
-        """The slope of `variance`, over `variance`."""
-        return 1 - 2 * self.bounded * self.mean(predictor)
+    @abstractmethod
+    def skewness(self, mean: Floats) -> Floats:
+        """Return the derivative of the log of the variance, in the predictor."""
 
+    @abstractmethod
     def smoothed(self, outcome: Floats, weights: Floats) -> Floats:
-        """A predictor near each outcome that is always finite."""
-        return self.link((outcome * weights + 0.5) / (weights + self.bounded))
+        """Return a finite predictor near each outcome, by adding half an event."""
 
     def extremes(self, outcome: Floats) -> tuple[Bools, Bools]:
-        """The rows with no events, and those with nothing else."""
-        return outcome <= 0, (outcome >= 1) & self.bounded
+        """Return the rows with no events, and those with nothing else."""
+        return outcome <= 0, outcome >= self.link.highest
 
 
 class Binomial(Events):
-    name, scale, ratio, measure, bounded = "binomial", "log odds ratio", "odds ratio", "risk", True
+    name = "binomial"
+    link = LOGIT
+    measure = "risk"
     weight = "trials"
 
-    def link(self, mean: Floats) -> Floats:
-        return np.asarray(np.log(mean) - np.log1p(-mean))
+    def variance(self, mean: Floats) -> Floats:
+        return mean * (1 - mean)
 
-    def mean(self, predictor: Floats) -> Floats:
-        return np.exp(-self.cumulant(-predictor))
+    def skewness(self, mean: Floats) -> Floats:
+        return 1 - 2 * mean
 
-    def variance(self, predictor: Floats) -> Floats:
-        odds = np.exp(-np.abs(predictor))
-        return np.asarray(odds / (1 + odds) ** 2)
+    def smoothed(self, outcome: Floats, weights: Floats) -> Floats:
+        return LOGIT.of((outcome * weights + 0.5) / (weights + 1))
 
     def cumulant(self, predictor: Floats) -> Floats:
-        return np.asarray(np.maximum(predictor, 0) + np.log1p(np.exp(-np.abs(predictor))))
+        return softplus(predictor)
 
     def constant(self, outcome: Floats, weights: Floats) -> Floats:
         events = outcome * weights
@@ -116,17 +115,19 @@ class Binomial(Events):
 
 
 class Poisson(Events):
-    name, scale, ratio, measure, bounded = "poisson", "log rate ratio", "rate ratio", "rate", False
+    name = "poisson"
+    link = LOG
+    measure = "rate"
     weight = "person_time"
 
-    def link(self, mean: Floats) -> Floats:
-        return np.log(mean)
+    def variance(self, mean: Floats) -> Floats:
+        return mean
 
-    def mean(self, predictor: Floats) -> Floats:
-        return np.exp(predictor)
+    def skewness(self, mean: Floats) -> Floats:
+        return np.ones_like(mean)
 
-    def variance(self, predictor: Floats) -> Floats:
-        return np.exp(predictor)
+    def smoothed(self, outcome: Floats, weights: Floats) -> Floats:
+        return LOG.of((outcome * weights + 0.5) / weights)
 
     def cumulant(self, predictor: Floats) -> Floats:
         return np.exp(predictor)
@@ -142,7 +143,9 @@ class Poisson(Events):
         return np.asarray(rng.multinomial(events, np.full(people, 1 / people)), dtype=float)
 
 
-GAUSSIAN, BINOMIAL, POISSON = Gaussian(), Binomial(), Poisson()
+GAUSSIAN = Gaussian()
+BINOMIAL = Binomial()
+POISSON = Poisson()
 FAMILIES: dict[str, Family] = {family.name: family for family in (GAUSSIAN, BINOMIAL, POISSON)}
 
 

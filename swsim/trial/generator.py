@@ -11,6 +11,7 @@ from swsim.trial.covariance import RandomTerm, correlated_paths
 from swsim.trial.effects import Effects
 from swsim.trial.families import GAUSSIAN, Events, Family
 from swsim.trial.layout import Layout
+from swsim.trial.links import Scale
 from swsim.trial.streams import Stream
 from swsim.trial.trial import Summaries, Trial
 from swsim.trial.variance import Source, Variance
@@ -26,6 +27,11 @@ class Mechanism:
     variance: Variance
     family: Family = GAUSSIAN
     person_time: float = 1.0  # per person and period
+
+    @property
+    def scale(self) -> Scale:
+        """The scale of `period_effects` and `effects`."""
+        return Scale(self.family.link, conditional=self.family.counts_events)
 
     @cached_property
     def expected_cell_means(self) -> Floats:
@@ -43,9 +49,9 @@ class Mechanism:
 
         For events it is that of the working linear model, with the random effects at zero.
         """
-        if self.family.linear:
+        if self.family.has_residual:
             return self.variance.residual / self.cell_weights
-        return 1 / (self.cell_weights * self.family.variance(self.expected_cell_means))
+        return 1 / (self.cell_weights * self.family.link.slope(self.expected_cell_means))
 
     @cached_property
     def cell_covariance(self) -> Floats:
@@ -77,7 +83,7 @@ class Mechanism:
         }
         numbers["means"] = self.expected_cell_means.tolist()
         key = {name: [f"{x + 0.0:.10g}" for x in values] for name, values in numbers.items()}
-        if not self.family.linear:
+        if self.family.counts_events:
             key["outcome"] = [self.family.name, f"{self.person_time:.10g}"]
         return Stream.keyed(seed, {"layout": self.layout.digest, **key})
 
@@ -87,7 +93,7 @@ class Mechanism:
         predictor = self.expected_cell_means + self._cell_effects(rng)
         if isinstance(family, Events) and not variance.individual:
             cells, weights = np.arange(len(predictor)), self.cell_weights
-            events = family.draw(rng, family.mean(predictor), weights)
+            events = family.draw(rng, family.link.mean(predictor), weights)
             return Trial(layout, events / weights, Summaries(cells, weights))
         predictor = np.repeat(predictor, layout.cell_sizes)
         if variance.individual:
@@ -95,7 +101,7 @@ class Mechanism:
             predictor += np.sqrt(variance.individual) * paths[self.person, self._person_period]
         if isinstance(family, Events):
             time = np.full(len(predictor), self.person_time)
-            return self._of_people(family.draw(rng, family.mean(predictor), time))
+            return self._of_people(family.draw(rng, family.link.mean(predictor), time))
         noise = rng.standard_normal(layout.observations)
         noise *= np.sqrt(variance.residual)
         predictor += noise

@@ -165,7 +165,9 @@ def cluster(spawn):
         address = yaml.safe_load(Path("s.json").read_text())["address"]
         Path("elsewhere").mkdir()
         if fake:
-            Path("elsewhere/swsim.py").write_text(fake)
+            Path("elsewhere/swsim").mkdir()
+            for module in ("__init__", "_version"):
+                Path(f"elsewhere/swsim/{module}.py").write_text(fake)
         worker = ["distributed.cli.dask_worker", address, *local, "--nthreads", 1]
         worker += ["--nanny" if fake else "--no-nanny"]  # a nanny restarts its worker
         workers = [spawn(*worker, cwd="elsewhere", **quiet) for _ in range(count)]

@@ -10,4 +10,4 @@ __all__ = ["LaplaceModel", "LinearModel", "likelihood_of"]
 
 def likelihood_of(terms: Terms, trial: Trial) -> LinearModel | LaplaceModel:
     """Raises NotEstimableError if covariates are confounded with the clusters."""
-    return (LinearModel if terms.model.family.linear else LaplaceModel)(terms, trial)
+    return (LinearModel if terms.model.is_linear_mixed else LaplaceModel)(terms, trial)

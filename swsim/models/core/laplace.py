@@ -92,7 +92,7 @@ class LaplaceModel(Laplace):
         self._overall = self._family.smoothed(
             np.asarray(np.average(trial.outcome, weights=trial.weights)), trial.weights.sum()
         )
-        self.units = terms.random.units(trial.cell_weights * self._family.variance(self._overall))
+        self.units = terms.random.units(trial.cell_weights * self._family.link.slope(self._overall))
         self._guess = np.zeros(len(self._outcome))  # of the predictor's random part
 
     def maximise(self) -> Fit:
@@ -151,7 +151,12 @@ class LaplaceModel(Laplace):
         predictor, random, scores, working = self._mode(coefficients, values)
         deviance = 2 * (self._saturated - self._loglik(predictor)) + scores @ random
         # The determinant depends on the weights, and so on where the mode moves.
-        slope = -working.leverages() * working.weights * self._family.skewness(predictor) / 2
+        slope = (
+            -working.leverages()
+            * working.weights
+            * self._family.skewness(self._family.link.mean(predictor))
+            / 2
+        )
         moved = slope - working.weights * working.solve(slope)[1]
         by_coefficient = -2 * (self.rows.fixed.T @ (scores + moved))
         by_parameter = working.gradient(scores + 2 * moved, scores)
@@ -186,8 +191,8 @@ class LaplaceModel(Laplace):
     def _linearised(self, predictor: Floats) -> tuple[Floats, Floats]:
         """The working weights and the scores."""
         family, weights = self._family, self.rows.weights
-        return weights * family.variance(predictor), weights * (
-            self._outcome - family.mean(predictor)
+        return weights * family.link.slope(predictor), weights * (
+            self._outcome - family.link.mean(predictor)
         )
 
     def _loglik(self, predictor: Floats) -> float:

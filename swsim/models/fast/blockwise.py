@@ -47,7 +47,9 @@ def supports(terms: Terms) -> bool:
     """For the trials that `within_squares` takes."""
     followed = [type(term) for term in terms.random.terms if term.of_people]
     return (
-        terms.model.family.linear and steps.fit_in_blocks(terms) and followed in ([], [Individual])
+        terms.model.is_linear_mixed
+        and steps.fit_in_blocks(terms)
+        and followed in ([], [Individual])
     )
 
 

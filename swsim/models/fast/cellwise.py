@@ -64,7 +64,7 @@ class Work(NamedTuple):
 
 def supports(terms: Terms) -> bool:
     kinds = {type(term) for term in terms.random.terms}
-    plain = terms.model.family.linear and not terms.model.covariates
+    plain = terms.model.is_linear_mixed and not terms.model.covariates
     zeros_and_ones = bool(np.isin(terms.distinct, (0, 1)).all())
     return plain and zeros_and_ones and kinds <= {Cluster, Exposure, *_OF_CELLS}
 

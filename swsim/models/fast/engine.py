@@ -14,6 +14,7 @@ from swsim.models.fast.search import Strategy
 from swsim.models.fits import Evaluated, Fit, Laplace, Profiled
 from swsim.models.terms import Terms
 from swsim.trial.families import Events
+from swsim.trial.links import LOGIT
 from swsim.trial.trial import Trial
 
 _LINEAR_KERNELS = (spectral, cellwise, blockwise)  # quickest first
@@ -132,7 +133,7 @@ class LaplaceKernel:
     def __init__(self, terms: Terms) -> None:
         assert isinstance(terms.model.family, Events)
         self.terms, self.family = terms, terms.model.family
-        self.system = laplace.System(blocks.prepare(terms), self.family.bounded, True, 1e-7)
+        self.system = laplace.System(blocks.prepare(terms), self.family.link == LOGIT, True, 1e-7)
         variances = np.where(np.isinf(terms.random.upper), _FIRST_VARIANCE, 1.0)
         starts = terms.random.starts(thorough=False)
         starts = np.where(np.isinf(terms.random.upper), starts > 0, starts) * variances
@@ -181,8 +182,8 @@ class LaplaceBatch(Laplace):
         self._data = to_lanes(outcome), to_lanes(sizes)
         family, predictor = kernel.family, effects[:, kernel.system.blocks.columns :]
         with np.errstate(all="ignore"):  # in lanes that failed
-            variance = family.variance(predictor)
-            response = predictor + (outcome - family.mean(predictor)) / variance
+            variance = family.link.slope(predictor)
+            response = predictor + (outcome - family.link.mean(predictor)) / variance
         self._weights = sizes * variance
         self._working = to_lanes(self._weights), to_lanes(response)
 

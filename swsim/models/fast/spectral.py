@@ -75,7 +75,7 @@ class Work(NamedTuple):
 
 def supports(terms: Terms) -> bool:
     kinds = {type(term) for term in terms.random.terms}
-    plain = terms.model.family.linear and not terms.model.covariates
+    plain = terms.model.is_linear_mixed and not terms.model.covariates
     return plain and kinds <= {Cluster, Exposure} and terms.layout.clusters <= _MOST_CLUSTERS
 
 

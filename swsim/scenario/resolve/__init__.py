@@ -35,8 +35,11 @@ def resolve(
     mechanism = Mechanism(
         design.layout, intercept + period_effects, effects, variance, family, person_time
     )
-    if not family.linear and np.abs(mechanism.expected_cell_means).max() > limits.PREDICTOR:
-        draft.refuse("effect", f"gives an impossible {family.measure}; effects are {family.scale}s")
+    if family.counts_events and np.abs(mechanism.expected_cell_means).max() > limits.PREDICTOR:
+        draft.refuse(
+            "effect",
+            f"gives an impossible {family.measure}; effects are {mechanism.scale.in_words(family.measure)}s",
+        )
         return None, draft.mistakes
     scenario = Scenario(draft.filled_settings(), design, mechanism, models, tuple(draft.remarks))
     return scenario, draft.mistakes

@@ -29,7 +29,7 @@ def resolve_effects(
     draft: Draft, schedule: Schedule | None, layout: Layout | None, outcome: Outcome | None
 ) -> Effects | None:
     given = draft.settings.effect
-    if given.ratio is not None and outcome and outcome.family.linear:
+    if given.ratio is not None and outcome and not outcome.family.link.gives_ratios:
         draft.refuse("effect.ratio", "is for binomial and poisson outcomes; give effect.average")
     elif given.ratio is not None and given.average is not None:
         draft.refuse("effect.ratio", "is the exponential of effect.average; keep one of them")

@@ -10,7 +10,7 @@ from swsim.trial.families import Family
 
 
 def resolve_models(draft: Draft, family: Family) -> dict[str, Model] | None:
-    if not family.linear and "intervals" not in draft.settings.model_fields_set:
+    if family.counts_events and "intervals" not in draft.settings.model_fields_set:
         draft.filled["intervals"] = (ROBUST,)
     models: dict[str, Model] = {}
     entries: dict[str, ModelSettings] = {}

@@ -23,7 +23,7 @@ def resolve_outcome(draft: Draft) -> Outcome | None:
     family = FAMILIES[given.family]
     if given.person_time is not None and family != POISSON:
         draft.refuse("outcome.person_time", "is for counts; remove it, or write family: poisson")
-    if family.linear:
+    if family.has_residual:
         return Outcome(family, given.baseline or 0.0)
     remedy = f"give the {family.measure} under control"
     if not draft.require("outcome.baseline", given.baseline, remedy) or given.baseline is None:
@@ -32,4 +32,6 @@ def resolve_outcome(draft: Draft) -> Outcome | None:
         bounds = "above 0 and below 1" if family == BINOMIAL else "above 0"
         draft.refuse("outcome.baseline", f"is impossible; give a {family.measure} {bounds}")
         return None
-    return Outcome(family, float(family.link(np.array(given.baseline))), given.person_time or 1.0)
+    return Outcome(
+        family, float(family.link.of(np.array(given.baseline))), given.person_time or 1.0
+    )

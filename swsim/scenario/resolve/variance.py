@@ -16,7 +16,7 @@ _CORRELATIONS = ("total", "icc", "cac", "iac")
 def resolve_variance(draft: Draft, outcome: Outcome) -> Variance | None:
     given = draft.settings.variance.model_dump(exclude_none=True)
     correlations = {name: given.pop(name) for name in _CORRELATIONS if name in given}
-    if not outcome.family.linear:
+    if outcome.family.counts_events:
         return _on_the_link_scale(draft, given, correlations, outcome)
     as_correlations = correlations or not draft.sound("variance.total", "variance.icc")
     if correlations and given.keys() & _COMPONENTS:

@@ -1,0 +1,118 @@
+"""Links, which map a mean to a linear predictor, and the scales on which they measure effects."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from swsim.arrays import Bools, Floats
+
+
+@dataclass(frozen=True)
+class Link(ABC):
+    """A function g, with predictor = g(mean)."""
+
+    name: ClassVar[str]
+    lowest: ClassVar[float] = -np.inf  # its means lie strictly between these two
+    highest: ClassVar[float] = np.inf
+    gives_ratios: ClassVar[bool] = True  # whether the exponential of an effect is a ratio
+
+    @abstractmethod
+    def of(self, mean: Floats) -> Floats:
+        """Return g(mean)."""
+
+    @abstractmethod
+    def mean(self, predictor: Floats) -> Floats:
+        """Return the inverse of g at `predictor`."""
+
+    @abstractmethod
+    def slope(self, predictor: Floats) -> Floats:
+        """Return the derivative of the mean in the predictor."""
+
+    def allows(self, mean: Floats) -> Bools:
+        return (self.lowest < mean) & (mean < self.highest)
+
+
+class Identity(Link):
+    name = "identity"
+    gives_ratios = False
+
+    def of(self, mean: Floats) -> Floats:
+        return mean
+
+    def mean(self, predictor: Floats) -> Floats:
+        return predictor
+
+    def slope(self, predictor: Floats) -> Floats:
+        return np.ones_like(predictor)
+
+
+class Log(Link):
+    name = "log"
+    lowest = 0.0
+
+    def of(self, mean: Floats) -> Floats:
+        return np.log(mean)
+
+    def mean(self, predictor: Floats) -> Floats:
+        return np.exp(predictor)
+
+    def slope(self, predictor: Floats) -> Floats:
+        return np.exp(predictor)
+
+
+class Logit(Link):
+    name = "logit"
+    lowest = 0.0
+    highest = 1.0
+
+    def of(self, mean: Floats) -> Floats:
+        return np.asarray(np.log(mean) - np.log1p(-mean))
+
+    def mean(self, predictor: Floats) -> Floats:
+        return np.exp(-softplus(-predictor))
+
+    def slope(self, predictor: Floats) -> Floats:
+        smaller_odds = np.exp(-np.abs(predictor))
+        return np.asarray(smaller_odds / (1 + smaller_odds) ** 2)
+
+
+def softplus(values: Floats) -> Floats:
+    """Return log(1 + exp(values)), without overflow."""
+    return np.asarray(np.maximum(values, 0) + np.log1p(np.exp(-np.abs(values))))
+
+
+IDENTITY = Identity()
+LOG = Log()
+LOGIT = Logit()
+LINKS: dict[str, Link] = {link.name: link for link in (IDENTITY, LOG, LOGIT)}
+
+
+@dataclass(frozen=True)
+class Scale:
+    """What an effect is a difference of: the link of a cluster's own mean, or of a population's."""
+
+    link: Link
+    conditional: bool  # whether it holds the random effects fixed, or averages over them
+
+    @property
+    def name(self) -> str:
+        """As in the column `scale`. Only an odds ratio changes when clusters are pooled."""
+        if self.link == IDENTITY:
+            return "difference"
+        if self.link == LOG:
+            return "log_ratio"
+        return "conditional_log_odds_ratio" if self.conditional else "log_odds_ratio"
+
+    def comparison(self, measure: str) -> str:
+        """Return words such as "risk ratio", where `measure` is "risk"."""
+        if self.link == LOGIT:
+            return "odds ratio"
+        kind = "ratio" if self.link == LOG else "difference"
+        return kind if measure == "mean" else f"{measure} {kind}"
+
+    def in_words(self, measure: str) -> str:
+        """Return what an estimate is, such as "log risk ratio"."""
+        comparison = self.comparison(measure)
+        return f"log {comparison}" if self.link.gives_ratios else comparison
