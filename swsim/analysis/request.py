@@ -11,8 +11,7 @@ from swsim.errors import InputError
 from swsim.models.bases import EFFECT_BASES, TIME_BASES, basis_named
 from swsim.models.engines import ENGINES, FAST, STATSMODELS, why_not_mixedlm
 from swsim.models.intervals import INTERVALS
-from swsim.models.model import LIKELIHOODS, Model, takes_interaction
-from swsim.trial.covariance import RANDOM_TERMS
+from swsim.models.model import LIKELIHOODS, Model, random_term, takes_interaction
 from swsim.trial.estimands import Estimand
 from swsim.trial.families import FAMILIES
 from swsim.trial.links import Scale
@@ -73,7 +72,7 @@ class Request:
         likelihood = options.likelihood and parsers.option(
             "likelihood", options.likelihood, parsers.choice(LIKELIHOODS)
         )
-        random = _several("random", options.random, parsers.choice(RANDOM_TERMS))
+        random = _several("random", options.random, random_term)
         if "individual" in random and not roles.person:
             raise InputError("--random individual: name the people's column with --person")
         random = ("cluster", *(random or Model.of("A", family=self.family).random))

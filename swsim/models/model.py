@@ -4,9 +4,10 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
 from typing import Self
 
+from swsim import parsers
 from swsim.errors import InputError
 from swsim.models.bases import EFFECT_BASES, TIME_BASES, Basis, basis_named
-from swsim.trial.covariance import RANDOM_TERMS, Cluster, RandomTerm
+from swsim.trial.covariance import DECAY, RANDOM_TERMS, RandomTerm, fitted_keys
 from swsim.trial.families import GAUSSIAN, Family
 from swsim.trial.links import Scale
 
@@ -79,11 +80,15 @@ class Model:
     @property
     def kinds(self) -> list[type[RandomTerm]]:
         """Its random terms: the cluster's first, and people's last."""
-        kinds = [RANDOM_TERMS[key] for key in self.random]
-        if "cluster_decay" in self.random:
-            kinds.remove(Cluster)
-        kinds += [self.effect.random] if self.effect.random else []
+        kinds = [RANDOM_TERMS[key] for key in self.random if key + DECAY not in self.random]
+        if self.effect.random:
+            kinds.append(self.effect.random)
         return sorted(kinds, key=lambda kind: kind.of_people)
+
+    @property
+    def has_formula(self) -> bool:
+        """Whether planning can calculate its power: its clusters must be independent."""
+        return not (self.effect.random or any(kind.shared for kind in self.kinds))
 
     @property
     def follows_people(self) -> bool:
@@ -119,3 +124,11 @@ class Model:
 
 def takes_interaction(effect: Basis) -> bool:
     return not (effect.varies or effect.random)
+
+
+def random_term(word: object) -> str:
+    """Return the key of the term that a word of `random` names. Raises ValueError."""
+    kind = RANDOM_TERMS.get(parsers.normal_key(word))
+    if kind and (reason := kind.why_not_fitted()):
+        raise ValueError(f"'{word}' cannot be listed here: {reason}")
+    return parsers.choice(fitted_keys())(word)

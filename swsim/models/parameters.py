@@ -81,12 +81,22 @@ class Parameters:
         variances = self._first_variances(thorough)
         if not self.decaying:
             return variances
-        usual = np.column_stack([variances, np.resize(_FIRST_DECAYS, len(variances))])
+        first_decays = [np.resize(_FIRST_DECAYS, len(variances))] * len(self.decaying)
+        usual = np.column_stack([variances, *first_decays])
         # A decay has no slope while its variance is zero, so a search that lands there cannot
         # tell whether another decay would lift it off.
         own = np.eye(len(self.terms))[self.decaying[0]]
         low = [1 - own, 0.3 * own] if len(own) > 1 else [1 - own]
-        return np.vstack([usual, *([*row, decay] for row in low for decay in _DECAYS_AT_ZERO)])
+        return np.vstack(
+            [
+                usual,
+                *(
+                    [*row, *[decay] * len(self.decaying)]
+                    for row in low
+                    for decay in _DECAYS_AT_ZERO
+                ),
+            ]
+        )
 
     def _first_variances(self, thorough: bool) -> Floats:
         """Rival optima differ in which terms take up the variation that the fixed effects leave.

@@ -18,6 +18,7 @@ from swsim.models.terms import terms_of
 from swsim.planning.gls import Gls, cross
 from swsim.planning.truth import Truth, truth_for
 from swsim.planning.variance_noise import effect_of_variance_noise
+from swsim.trial.covariance import DECAY
 from swsim.trial.generator import Mechanism
 
 _SETTLED = 1e-2  # a slope of the expected deviance; power is then within about 0.02 points
@@ -56,7 +57,7 @@ class ExpectedLikelihood(Profiled):
         start = np.array(
             [true.get(term.name, 0.0) / (variance.residual or 1) for term in random.terms]
         )
-        start = np.append(start, [variance.cluster_decay] * len(random.decaying))
+        start = np.append(start, [variance[random.terms[k].name + DECAY] for k in random.decaying])
         if np.abs(self._evaluate(start).gradient * (start + self.units)).max() > _SETTLED:
             optimum = minimise(
                 lambda v: self._evaluate(v)[:2], [start], random, self.units, _SETTLED

@@ -34,11 +34,12 @@ class Ideal:
         return self.cell_weights(contrasts) @ unabsorbed_means(self.mechanism, self.model)
 
     def se(self, contrasts: Floats) -> Floats:
-        variances = self._gls.variances(contrasts)
-        if exposure := self.mechanism.variance.exposure:
-            # No model with a formula weights by this variance, but their estimates carry it.
-            weights = np.hstack(self.exposure_weights(contrasts))
-            variances = variances + exposure * np.square(weights).sum(axis=1)
+        # No model with a formula weights by effects that cross clusters, but its estimates vary
+        # with them.
+        shared = self.cell_weights(contrasts) @ self.mechanism.variance.shared_root(
+            self.terms.layout
+        )
+        variances: Floats = self._gls.variances(contrasts) + np.square(shared).sum(axis=1)
         return np.sqrt(variances)
 
     def exposure_weights(self, contrasts: Floats) -> list[Floats]:

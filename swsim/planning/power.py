@@ -79,7 +79,7 @@ class Testing:
 
 
 def with_formula(scenario: Scenario) -> dict[str, Model]:
-    return {label: model for label, model in scenario.models.items() if not model.effect.random}
+    return {label: model for label, model in scenario.models.items() if model.has_formula}
 
 
 @dataclass(frozen=True, eq=False)
@@ -165,7 +165,7 @@ class Plan:
 
     def records(self) -> list[Record]:
         """A model without a formula has only its truths."""
-        scenario, formula = self.scenario, not self.model.effect.random
+        scenario, formula = self.scenario, self.model.has_formula
         unknown = np.full((1, 3, len(self.targets)), np.nan)
         ideal, analysed = (self.ideal, self.analysed) if formula else (unknown, unknown)
         people = np.mean([mechanism.people for mechanism in self._mechanisms])

@@ -96,7 +96,7 @@ def _answers(question: Question, scenario: Scenario) -> list[_Answer]:
 def _unfit(scenario: Scenario, question: Question) -> Iterator[Mistake]:
     yield from question.testing.unfit(scenario, adding_clusters=question.unknown == "clusters")
     if question.confirm and not question.unknown:
-        yield from inestimable(scenario, [m for m in scenario.models.values() if m.effect.random])
+        yield from inestimable(scenario, [m for m in scenario.models.values() if not m.has_formula])
     if not (
         with_formula(scenario) or (question.confirm and scenario.models and not question.unknown)
     ):
@@ -170,7 +170,7 @@ def _left_out(scenario: Scenario, question: Question) -> Iterator[str]:
 
 
 def doubts_about(plan: Plan, rows: Sequence[Record]) -> Iterator[str]:
-    if plan.model.effect.random:
+    if not plan.model.has_formula:
         return
     level, subject = plan.testing.level(plan.scenario), f"Model {plan.label}"
     if any(

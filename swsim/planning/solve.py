@@ -44,7 +44,7 @@ class Problem:
         if (size := self._smallest(plan_at, limits.CELL_SIZE)) is not None:
             return size, plan_at(size)
         variance = self.plan.scenario.mechanism.variance
-        between = variance.cluster + variance.cluster_period + variance.treatment
+        between = variance["cluster"] + variance["cluster_period"] + variance["treatment"]
         unbounded = _UNBOUNDED_SIZE * (variance.residual or 1) / between if between else math.inf
         plan = plan_at(
             limits.CELL_SIZE if self.interval else min(max(unbounded, limits.CELL_SIZE), 1e12)

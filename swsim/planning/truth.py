@@ -1,6 +1,6 @@
 """The moments of a scenario's cell means, as a fitted model sees them."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from swsim.arrays import Floats
 from swsim.models.terms import Terms
-from swsim.planning.ideal import exposure_indicators, true_blocks, unabsorbed_means
+from swsim.planning.ideal import true_blocks, unabsorbed_means
 from swsim.trial import binary
 from swsim.trial.families import BINOMIAL
 from swsim.trial.generator import Mechanism
@@ -44,15 +44,14 @@ class Truth:
     def departures(self) -> Floats:
         """(clusters, periods, columns): `misfit`, then a root of the covariance that ties
         clusters together."""
-        layout, exposure = self.terms.layout, self.variance.exposure
-        shared = [np.sqrt(exposure) * cells for cells in exposure_indicators(layout) if exposure]
-        return layout.on_grid(np.column_stack([self.misfit, *shared]))
+        layout = self.terms.layout
+        return layout.on_grid(np.column_stack([self.misfit, self.variance.shared_root(layout)]))
 
     @cached_property
     def within_squares(self) -> float:
         layout = self.terms.layout
         freedom = layout.observations - len(layout.cell_sizes)
-        return freedom * (self.variance.residual + self.variance.individual)
+        return freedom * (self.variance.residual + self.variance["individual"])
 
     @cached_property
     def cohorts(self) -> Cohorts:
@@ -61,9 +60,9 @@ class Truth:
         order = np.argsort(-layout.sizes, axis=1, kind="stable")
         contrasts = np.maximum(np.take_along_axis(layout.sizes, order, axis=1) - 1.0, 0)
         count, visits = -np.diff(contrasts, append=0), np.arange(1.0, layout.periods + 1)
-        correlation = variance.individual_decay ** np.abs(order[:, :, None] - order[:, None, :])
+        correlation = variance["individual_decay"] ** np.abs(order[:, :, None] - order[:, None, :])
         summed = np.diagonal(correlation.cumsum(axis=1).cumsum(axis=2), axis1=1, axis2=2)
-        squares = count * (variance.residual + variance.individual * summed / visits)
+        squares = count * (variance.residual + variance["individual"] * summed / visits)
         return Cohorts(visits + 0 * count, count, squares)
 
 
@@ -71,7 +70,7 @@ def truth_for(terms: Terms, mechanism: Mechanism) -> tuple[Truth, Floats]:
     """With the coefficients that the rest of the true means amounts to."""
     means, variance = unabsorbed_means(mechanism, terms.model), mechanism.variance
     noise = 1 / mechanism.cell_weights if mechanism.family.has_residual else mechanism.cell_noise
-    if variance.individual and mechanism.family.counts_events:
+    if variance["individual"] and mechanism.family.counts_events:
         means, noise, variance = _over_people(mechanism, means, terms.model.follows_people)
     coefficients = terms.least_squares @ means
     misfit = means - terms.fixed @ coefficients
@@ -86,17 +85,18 @@ def _over_people(
     """A cell's mean averages over its people's effects, which a link does not pass through."""
     variance, predictor = mechanism.variance, mechanism.expected_cell_means
     if mechanism.family != BINOMIAL:
-        noise = mechanism.cell_noise * np.exp(-variance.individual / 2)
-        return means, noise, replace(variance, individual=float(np.expm1(variance.individual)))
-    flattening = (1 + _ATTENUATION * variance.individual) ** -0.5
+        noise = mechanism.cell_noise * np.exp(-variance["individual"] / 2)
+        return means, noise, variance.changed(individual=float(np.expm1(variance["individual"])))
+    flattening = (1 + _ATTENUATION * variance["individual"]) ** -0.5
     each = 1 / BINOMIAL.link.slope(flattening * predictor)
-    alike = binary.correlation(float(predictor.mean()), variance.individual, variance.individual)
+    alike = binary.correlation(
+        float(predictor.mean()), variance["individual"], variance["individual"]
+    )
     noise, person = each / mechanism.cell_weights, alike * float(each.mean())
     if followed:
         noise, person = (1 - alike) * noise / flattening**2, person / flattening**2
-        return means, noise, replace(variance, individual=person)
-    names = ("cluster", "cluster_period", "treatment", "exposure")
-    flattened = {name: flattening**2 * getattr(variance, name) for name in names}
+        return means, noise, variance.changed(individual=person)
+    flattened = {s.key: flattening**2 * s.variance for s in variance.components}
     # The people's part in one cell's variance is already in its noise.
     flattened["cluster_period"] -= person / float(mechanism.cell_weights.mean())
-    return flattening * means, noise, replace(variance, individual=person, **flattened)
+    return flattening * means, noise, variance.changed(**flattened | {"individual": person})

@@ -14,7 +14,6 @@ from swsim.study.check import FAULTS, summaries
 from swsim.study.results import Run
 from swsim.trial.design import DrawnSizes
 from swsim.trial.estimands import Estimand
-from swsim.trial.variance import Variance
 
 Facts = dict[str, str]
 
@@ -39,7 +38,7 @@ def _outcome(scenario: Scenario) -> str:
     if family.has_residual or given is None:
         return "normal"
     baseline = f"a baseline {family.measure} of {given.baseline:g}"
-    return f"{family.name} with {baseline} (effects are {scenario.mechanism.scale.in_words(family.measure)}s)"
+    return f"{family.name} with {baseline} (effects are {scenario.mechanism.effect_in_words}s)"
 
 
 def cell_size_in_words(scenario: Scenario) -> str:
@@ -63,7 +62,7 @@ def mechanism(scenarios: Sequence[Scenario]) -> Facts:
         "People per cluster-period": _any_of(map(cell_size_in_words, scenarios)),
         "Sampling": _any_of(
             "the same people in every period"
-            if s.mechanism.variance.individual
+            if s.mechanism.variance["individual"]
             else "new people in each period"
             for s in scenarios
         ),
@@ -84,11 +83,10 @@ def mechanism(scenarios: Sequence[Scenario]) -> Facts:
         )
     if arguments := [s.settings.arguments for s in scenarios if s.settings.arguments]:
         facts["Functions' arguments"] = _any_of(arguments)
-    for name, default in vars(Variance()).items():
-        values = [float(f"{getattr(s.mechanism.variance, name):.6g}") for s in scenarios]
-        if set(values) != {default}:
-            label = name.replace("_decay", " decay").replace("_", "-").capitalize()
-            facts[label if "decay" in label else f"{label} variance"] = _any_of(values)
+    for name in dict.fromkeys(name for s in scenarios for name in s.mechanism.variance.settings):
+        values = [float(f"{s.mechanism.variance[name]:.6g}") for s in scenarios]
+        label = name.replace("_decay", " decay").replace("_", "-").capitalize()
+        facts[label if "decay" in label else f"{label} variance"] = _any_of(values)
     return facts
 
 

@@ -109,9 +109,8 @@ def _effects_table(title: str, frame: pd.DataFrame, request: Request) -> Table:
             frame["ratio"], decimals - 1
         )
         numbers[level] = limits("ratio_lower", "ratio_upper", decimals - 1)
-        footnotes.append(
-            f"estimate and se are of the {request.scale.in_words(request.family.measure)}, within a cluster."
-        )
+        scale = request.scale.in_words(request.family.measure)
+        footnotes.append(f"estimate and se are of the {scale}, within a cluster.")
     else:
         numbers[level] = limits("ci_lower", "ci_upper", decimals)
     numbers["p"] = _p_values(frame)

@@ -21,7 +21,7 @@ def schedule_table(scenarios: Sequence[Scenario], solved: bool = False) -> Table
         f"{design}; {layout.clusters:,} clusters, "
         f"{layout.observations:,} observations"
     )
-    if scenarios[0].mechanism.variance.individual:
+    if scenarios[0].mechanism.variance["individual"]:
         title += f" of {layout.sizes.max(axis=1).sum():,} people"
     members = [
         f"{row[0] + 1}-{row[-1] + 1}"

@@ -48,7 +48,7 @@ def write_planning_page(path: Path, sizing: Sizing, warnings: Sequence[str]) -> 
         ],
         methods=methods,
         tables=power_tables(sizing),
-        plots=_plots(sizing, [plan for plan in plans if not plan.model.effect.random]),
+        plots=_plots(sizing, [plan for plan in plans if plan.model.has_formula]),
         script=in_r.script(models, ["person_time"] * timed),
         paragraphs=[(plan.title, paragraph(sizing, plan, rows)) for plan, rows in answers[:_MOST]],
         left_out=f"These are the first {_MOST} of {len(plans):,} plans." * (len(plans) > _MOST),

@@ -103,11 +103,7 @@ def bias_tables(
 
 
 def _approximation(scenarios: Sequence[Scenario]) -> list[str]:
-    scales = {
-        s.mechanism.scale.in_words(s.mechanism.family.measure)
-        for s in scenarios
-        if s.mechanism.family.counts_events
-    }
+    scales = {s.mechanism.effect_in_words for s in scenarios if s.mechanism.family.counts_events}
     return [f"All figures are {_APPROXIMATE.format(scale=scale)}." for scale in sorted(scales)]
 
 

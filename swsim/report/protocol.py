@@ -56,8 +56,8 @@ def _trial(scenario: Scenario, people: int) -> str:
 
 def _outcome(scenario: Scenario) -> str:
     family, variance = scenario.mechanism.family, scenario.mechanism.variance
-    between = variance.cluster + variance.cluster_period
-    total = between + variance.individual + variance.residual
+    between = variance["cluster"] + variance["cluster_period"]
+    total = between + variance["individual"] + variance.residual
     parts = [
         f"a {source.kind.description} variance of {source.variance:.3g}"
         + f" whose correlation falls by a factor of {source.decay:g} a period" * (source.decay < 1)
@@ -92,7 +92,7 @@ def _effects(plan: Plan) -> str:
 
 
 def _power(sizing: Sizing, plan: Plan, rows: pd.DataFrame) -> Iterator[str]:
-    family, testing, formula = plan.model.family, plan.testing, not plan.model.effect.random
+    family, testing, formula = plan.model.family, plan.testing, plan.model.has_formula
 
     def subject(index: int) -> str:
         target, truth = plan.targets[index], plan.truths[index]

@@ -8,10 +8,10 @@ from swsim.messages import warn
 from swsim.models.intervals import BOOTSTRAP, ROBUST, why_inapplicable
 from swsim.models.model import Model
 from swsim.scenario.scenario import Scenario
-from swsim.trial.covariance import Cluster, DecayingCluster, Exposure
+from swsim.trial.covariance import DECAY, Cluster, DecayingCluster, Exposure
 from swsim.trial.variance import Source
 
-_KEYS = {"person": "individual", "exposure": "effect.exposure_variance"}
+_EXPOSURE_VARIANCE = "effect.exposure_variance"
 
 
 def caution(scenarios: Sequence[Scenario], about: Callable[[Scenario], Iterable[str]]) -> None:
@@ -57,7 +57,7 @@ def ignored_variances(scenario: Scenario) -> Iterator[str]:
         remedy = "use the robust interval, or fit that variance under `random`"
         if interval == BOOTSTRAP:
             remedy = "use the robust interval"
-        if variances == _KEYS["exposure"]:
+        if variances == _EXPOSURE_VARIANCE:
             remedy = "only Model C allows for it"
         yield (
             f"The data have {variances}, which Model {listing(labels)} with the {interval} "
@@ -68,11 +68,13 @@ def ignored_variances(scenario: Scenario) -> Iterator[str]:
 def _allows_for(model: Model, interval: str, source: Source) -> bool:
     if interval == BOOTSTRAP:  # it holds every random effect fixed
         return source.kind is Cluster
-    if interval == ROBUST and source.kind is not Exposure:
+    if interval == ROBUST and not source.kind.shared:
         return True
     return source.kind in model.kinds or (source.kind is Cluster and DecayingCluster in model.kinds)
 
 
 def _key(source: Source) -> str:
-    name = _KEYS.get(source.kind.name, source.kind.name)
-    return name if "." in name else f"variance.{name}{'_decay' * source.kind.decays}"
+    """Return the setting that gives the data this source."""
+    if source.kind is Exposure:
+        return _EXPOSURE_VARIANCE
+    return f"variance.{source.key}{DECAY}" if source.decay < 1 else f"variance.{source.key}"

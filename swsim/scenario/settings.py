@@ -3,15 +3,15 @@
 from collections.abc import Callable, Iterable, Mapping
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, create_model
 
 from swsim import limits, parsers
 from swsim.models.bases import EFFECT_BASES, TIME_BASES, Basis, basis_named
 from swsim.models.engines import ENGINES, FAST
 from swsim.models.intervals import BOOTSTRAP, INTERVALS
-from swsim.models.model import LIKELIHOODS
+from swsim.models.model import LIKELIHOODS, random_term
 from swsim.parsers import as_list, choice, distinct, each, number, one_or_each, whole
-from swsim.trial.covariance import RANDOM_TERMS
+from swsim.trial.covariance import RANDOM_TERMS, decay_keys, fitted_keys, variance_keys
 from swsim.trial.effects import PATTERNS
 from swsim.trial.estimands import Estimand
 from swsim.trial.families import FAMILIES
@@ -182,27 +182,34 @@ class OutcomeSettings(Section):
     )
 
 
-class VarianceSettings(Section):
-    """Either variance components, or total with icc, cac and iac.
+def _variance_fields() -> dict[str, Any]:
+    """Return a key for each listed term's variance and decay, between the other keys."""
+    fields: dict[str, Any] = {"residual": (Annotated[float | None, _number(0, exclude=(0,))], None)}
+    # Stored runs record the keys in this order, and `treatment` even where it is not given.
+    keys = [key for key in variance_keys() if key not in ("treatment", "exposure")]
+    for key in [*keys, "treatment"]:
+        about = f"The {RANDOM_TERMS[key].description} variance."
+        default = Field(default=0.0 if key == "treatment" else None, description=about)
+        fields[key] = (Annotated[float | None, _number(0)], default)
+    for key in decay_keys():
+        about = "The correlation of its effects one period apart."
+        fields[key] = (Annotated[float, _number(0, 1)], Field(default=1.0, description=about))
+    return fields | {
+        "total": (Annotated[float | None, _number(0, exclude=(0,))], None),
+        "icc": (Annotated[float | None, _number(0, 1, exclude=(1,))], None),
+        "cac": (Annotated[float | None, _number(0, 1)], None),
+        "iac": (Annotated[float | None, _number(0, 1, exclude=(1,))], None),
+    }
 
-    For events, components are on the link scale, and correlations are those of 0/1 outcomes.
-    """
 
-    residual: Annotated[float | None, _number(0, exclude=(0,))] = None
-    cluster: Annotated[float | None, _number(0)] = None
-    cluster_period: Annotated[float | None, _number(0)] = None
-    individual: Annotated[float | None, _number(0)] = Field(
-        default=None, description="Per person, followed through all periods."
-    )
-    treatment: Annotated[float, _number(0)] = Field(
-        default=0.0, description="Of each intervention's effect between clusters."
-    )
-    cluster_decay: Annotated[float, _number(0, 1)] = 1.0
-    individual_decay: Annotated[float, _number(0, 1)] = 1.0
-    total: Annotated[float | None, _number(0, exclude=(0,))] = None
-    icc: Annotated[float | None, _number(0, 1, exclude=(1,))] = None
-    cac: Annotated[float | None, _number(0, 1)] = None
-    iac: Annotated[float | None, _number(0, 1, exclude=(1,))] = None
+VarianceSettings = create_model(
+    "VarianceSettings",
+    __base__=Section,
+    __module__=__name__,
+    __doc__="Either variance components, or total with icc, cac and iac. For events, components "
+    "are on the link scale, and correlations are those of the outcomes themselves.",
+    **_variance_fields(),
+)
 
 
 class EffectSettings(Section):
@@ -231,7 +238,9 @@ class ModelSettings(Section):
 
     name: Annotated[str | None, _basis(EFFECT_BASES)] = None
     likelihood: Annotated[str | None, _word(LIKELIHOODS)] = None
-    random: Annotated[tuple[str, ...] | None, _words(RANDOM_TERMS)] = None
+    random: Annotated[
+        tuple[str, ...] | None, _read(distinct(random_term), _some(_any_of(fitted_keys())))
+    ] = None
     interaction: Annotated[bool, _read(parsers.boolean, bool)] = False
     time: Annotated[str | None, _basis(TIME_BASES)] = Field(
         default=None, description="Calendar time: categorical (the default), linear or spline_3."
@@ -252,7 +261,7 @@ class Settings(Section):
     replicates: Annotated[int, _whole(1, limits.REPLICATES)] = 500
     outcome: OutcomeSettings | None = None
     design: DesignSettings = DesignSettings()
-    variance: VarianceSettings = VarianceSettings()
+    variance: VarianceSettings = VarianceSettings()  # type: ignore[valid-type]
     period_effects: Annotated[
         float | tuple[float, ...] | TrendSettings,
         _read(_period_effects, _some(float) | TrendSettings),

@@ -3,6 +3,8 @@
 A term is a set of effects with one variance. Its `level` says which effect each cell receives.
 Two effects are independent, unless the term `decays`: their correlation is then the decay to the
 power of the gap between their levels.
+
+A scenario's `variance` keys, the choices of `random` and the schema all come from `RANDOM_TERMS`.
 """
 
 from abc import ABC, abstractmethod
@@ -16,24 +18,43 @@ import numpy as np
 from swsim.arrays import Bools, Floats, Ints
 from swsim.trial.layout import Layout
 
+DECAY = "_decay"  # ends the key of a term that replaces another, and of a decay's setting
+
 
 @dataclass(frozen=True, eq=False)
 class RandomTerm(ABC):
     layout: Layout
-    intervention: int | None = None
+    intervention: int | None = None  # whose treated cells alone receive it, from 0
 
-    name: ClassVar[str]
-    description: ClassVar[str]
+    name: ClassVar[str]  # in a table of variances
+    description: ClassVar[str]  # as in "a cluster-period variance"
     in_r: ClassVar[str]  # in lme4's or glmmTMB's formula; {k} is the intervention's number
     each_intervention: ClassVar[bool] = False  # whether each has its own, with its own variance
     shared: ClassVar[bool] = False  # whether all clusters share the effects, or each has its own
-    decays: ClassVar[bool] = False
+    decays: ClassVar[bool] = False  # whether its effects are correlated, by their gap
     of_people: ClassVar[bool] = False  # whether each person has their own
 
     @classmethod
     def on(cls, layout: Layout) -> list[Self]:
-        which = range(layout.interventions) if cls.each_intervention else [None]
-        return [cls(layout, intervention) for intervention in which]
+        """Return the term on this layout: one, or one for each intervention."""
+        if cls.each_intervention:
+            return [cls(layout, intervention) for intervention in range(layout.interventions)]
+        return [cls(layout)]
+
+    @classmethod
+    def why_not_simulated(cls) -> str | None:
+        if cls.of_people and cls not in (Individual, DecayingIndividual):
+            return "the only effect that swsim gives each person is `individual`"
+        return None
+
+    @classmethod
+    def why_not_fitted(cls) -> str | None:
+        """Return why `random` cannot list it, or None if it can."""
+        if cls.shared and cls.decays:
+            return "no fit allows effects that cross clusters to be correlated"
+        if cls.of_people and cls.decays:
+            return "no fit allows a person's effect to change; fit `individual`"
+        return cls.why_not_simulated()
 
     @abstractmethod
     def _level(self) -> Ints: ...
@@ -50,7 +71,9 @@ class RandomTerm(ABC):
     @cached_property
     def effect(self) -> Ints:
         """`level`, numbered without gaps across the whole trial."""
-        key = self.level + (not self.shared) * self.levels * self.layout.cell_cluster
+        key = self.level
+        if not self.shared:
+            key = key + self.levels * self.layout.cell_cluster
         effect = np.full(len(key), -1)
         effect[self._receives] = np.unique(key[self._receives], return_inverse=True)[1]
         return effect
@@ -60,15 +83,17 @@ class RandomTerm(ABC):
         return int(self.effect.max()) + 1
 
     def effect_weights(self, cell_weights: Floats) -> Floats:
-        """The total weight of the cells that share each effect."""
+        """Return the total weight of the cells that share each effect."""
         return np.bincount(self.effect[self._receives], cell_weights[self._receives]).astype(float)
 
     def correlation(self, decay: float) -> Floats:
-        """(levels, levels)"""
-        return np.asarray((decay if self.decays else 0.0) ** self._gaps)
+        """Return the correlation of its effects, (levels, levels)."""
+        if not self.decays:
+            return np.eye(self.levels)
+        return np.asarray(decay**self._gaps)
 
     def correlation_slope(self, decay: float) -> Floats:
-        """The derivative of `correlation`."""
+        """Return the derivative of `correlation` in the decay."""
         return np.asarray(self._gaps * decay ** np.maximum(self._gaps - 1, 0))
 
     def blocks(self, covariance: Floats, clusters: slice = slice(None)) -> Floats:
@@ -78,16 +103,29 @@ class RandomTerm(ABC):
         padded[1:, 1:] = covariance
         return padded[level[:, :, None], level[:, None, :]]
 
+    def root(self, decay: float) -> Floats:
+        """Return F (cells, levels), where F F' is the correlation that a shared term gives."""
+        values, vectors = np.linalg.eigh(self.correlation(decay))
+        indicators = np.equal.outer(self.level, np.arange(self.levels))
+        return np.asarray(indicators @ (vectors * np.sqrt(np.maximum(values, 0))))
+
     @classmethod
     def draw(cls, rng: np.random.Generator, terms: Sequence[Self], decay: float) -> Floats:
         """For each cell, the sum of its standard normal effects from `terms`, as `on` gave them."""
         return np.asarray(sum(term._drawn(rng, decay) for term in terms))
 
     def _drawn(self, rng: np.random.Generator, decay: float) -> Floats:
-        if self.decays:
-            paths = correlated_paths(rng, self.layout.clusters, self.layout.periods, decay)
-            return paths[self.layout.cell_cluster, self.level]
-        return np.asarray(rng.standard_normal(self.effects)[self.effect] * self._receives)
+        """Return each cell's standard normal effect, or 0 if it receives none."""
+        layout = self.layout
+        if self.shared:  # for every level, observed or not
+            path = correlated_paths(rng, 1, self.levels, decay if self.decays else 0.0)
+            effects = path[0, self.level]
+        elif self.decays:
+            paths = correlated_paths(rng, layout.clusters, max(layout.periods, self.levels), decay)
+            effects = paths[layout.cell_cluster, self.level]
+        else:
+            effects = rng.standard_normal(self.effects)[self.effect]
+        return np.where(self._receives, effects, 0.0)
 
     @cached_property
     def _receives(self) -> Bools:
@@ -105,14 +143,18 @@ class RandomTerm(ABC):
 
 
 class Cluster(RandomTerm):
-    name, description, in_r = "cluster", "cluster", "(1 | cluster)"
+    name = "cluster"
+    description = "cluster"
+    in_r = "(1 | cluster)"
 
     def _level(self) -> Ints:
-        return 0 * self.layout.cell_period
+        return np.zeros_like(self.layout.cell_period)
 
 
 class DecayingCluster(RandomTerm):
-    name, description, in_r = "cluster", "decaying cluster", "ar1(0 + factor(period) | cluster)"
+    name = "cluster"
+    description = "decaying cluster"
+    in_r = "ar1(0 + factor(period) | cluster)"
     decays = True
 
     def _level(self) -> Ints:
@@ -120,18 +162,22 @@ class DecayingCluster(RandomTerm):
 
 
 class ClusterPeriod(RandomTerm):
-    name, description, in_r = "cluster_period", "cluster-period", "(1 | cell)"
+    name = "cluster_period"
+    description = "cluster-period"
+    in_r = "(1 | cell)"
 
     def _level(self) -> Ints:
         return self.layout.cell_period
 
 
 class Treatment(RandomTerm):
-    name, description, in_r = "treatment", "cluster-by-treatment", "(0 + x{k} | cluster)"
+    name = "treatment"
+    description = "cluster-by-treatment"
+    in_r = "(0 + x{k} | cluster)"
     each_intervention = True
 
     def _level(self) -> Ints:
-        return 0 * self.layout.cell_period
+        return np.zeros_like(self.layout.cell_period)
 
     @classmethod
     def draw(cls, rng: np.random.Generator, terms: Sequence[Self], decay: float) -> Floats:
@@ -142,7 +188,9 @@ class Treatment(RandomTerm):
 
 
 class TreatedCell(RandomTerm):
-    name, description, in_r = "cell", "treated-cell", "(0 + x{k} | cell)"
+    name = "cell"
+    description = "treated-cell"
+    in_r = "(0 + x{k} | cell)"
     each_intervention = True
 
     def _level(self) -> Ints:
@@ -150,25 +198,30 @@ class TreatedCell(RandomTerm):
 
 
 class Exposure(RandomTerm):
-    name, description, in_r = "exposure", "exposure-time", "(0 + x{k} | e{k})"
-    each_intervention = shared = True
+    name = "exposure"
+    description = "exposure-time"
+    in_r = "(0 + x{k} | e{k})"
+    each_intervention = True
+    shared = True
 
     def _level(self) -> Ints:
         return self.layout.cell_exposure[:, self.intervention] - 1
 
-    def _drawn(self, rng: np.random.Generator, decay: float) -> Floats:
-        """For every exposure time, observed or not."""
-        return np.append(rng.standard_normal(self.levels), 0.0)[self.level]
+    @classmethod
+    def why_not_fitted(cls) -> str | None:
+        return super().why_not_fitted() or "it is the random effect of Model C; choose that model"
 
 
 class Individual(RandomTerm):
     """A trial's `person` says who is who. A layout alone stands for nested cohorts."""
 
-    name, description, in_r = "person", "person", "(1 | person)"
+    name = "person"
+    description = "person"
+    in_r = "(1 | person)"
     of_people = True
 
     def _level(self) -> Ints:
-        return 0 * self.layout.cell_period
+        return np.zeros_like(self.layout.cell_period)
 
     def blocks(self, covariance: Floats, clusters: slice = slice(None)) -> Floats:
         # Two cells share min(n, n') of their n·n' pairs of people.
@@ -184,21 +237,40 @@ class DecayingIndividual(Individual):
         return self.layout.cell_period
 
 
-# What `random` may list, in the order of a fit's variances. The decay replaces the cluster term.
+# By the key that users write, in the order in which they are drawn and fitted.
 RANDOM_TERMS: dict[str, type[RandomTerm]] = {
     "cluster": Cluster,
     "cluster_decay": DecayingCluster,
     "cluster_period": ClusterPeriod,
     "treatment": Treatment,
+    "exposure": Exposure,
     "individual": Individual,
+    "individual_decay": DecayingIndividual,
 }
 
 
+def variance_keys() -> list[str]:
+    """Return the keys of the terms that have a variance of their own."""
+    return [key for key in RANDOM_TERMS if not key.endswith(DECAY)]
+
+
+def decay_keys() -> list[str]:
+    """Return the key of each decay: that of its variance, followed by _decay."""
+    return [key.removesuffix(DECAY) + DECAY for key, kind in RANDOM_TERMS.items() if kind.decays]
+
+
+def fitted_keys() -> list[str]:
+    """Return what `random` may list."""
+    return [key for key, kind in RANDOM_TERMS.items() if not kind.why_not_fitted()]
+
+
 def correlated_paths(rng: np.random.Generator, units: int, periods: int, decay: float) -> Floats:
-    """(units, periods) standard normals whose correlation is `decay` to the power of the gap."""
+    """Return (units, periods) standard normals, with correlation `decay` ** gap along a row."""
     if decay == 1:
         return np.broadcast_to(rng.standard_normal((units, 1)), (units, periods))
     paths = rng.standard_normal((units, periods))
+    if decay == 0:
+        return paths
     for period in range(1, periods):
         paths[:, period] = decay * paths[:, period - 1] + np.sqrt(1 - decay**2) * paths[:, period]
     return paths

@@ -1,7 +1,7 @@
 """The data-generating mechanism: outcomes for a layout."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -33,6 +33,11 @@ class Mechanism:
         """The scale of `period_effects` and `effects`."""
         return Scale(self.family.link, conditional=self.family.counts_events)
 
+    @property
+    def effect_in_words(self) -> str:
+        """What one of its effects is, such as "log odds ratio"."""
+        return self.scale.in_words(self.family.measure)
+
     @cached_property
     def expected_cell_means(self) -> Floats:
         """On the scale of the linear predictor."""
@@ -63,7 +68,7 @@ class Mechanism:
         """Who each observation is of. In a cohort, a cell of n holds its cluster's first n."""
         layout = self.layout
         rows = np.arange(layout.observations)
-        if self.variance.individual == 0:
+        if self.variance["individual"] == 0:
             return rows
         cohorts = layout.sizes.max(axis=1)
         first: Ints = (np.cumsum(cohorts) - cohorts)[layout.cell_cluster]
@@ -75,12 +80,7 @@ class Mechanism:
         Only variances that differ from their defaults enter the key, so adding a setting never
         changes existing results. Rounding hides the last bits, which differ between platforms.
         """
-        defaults = asdict(Variance())
-        numbers = {
-            name: [value]
-            for name, value in asdict(self.variance).items()
-            if value != defaults[name]
-        }
+        numbers = {name: [value] for name, value in self.variance.settings.items()}
         numbers["means"] = self.expected_cell_means.tolist()
         key = {name: [f"{x + 0.0:.10g}" for x in values] for name, values in numbers.items()}
         if self.family.counts_events:
@@ -91,14 +91,14 @@ class Mechanism:
         """Events are drawn cell by cell, unless people are followed."""
         layout, variance, family = self.layout, self.variance, self.family
         predictor = self.expected_cell_means + self._cell_effects(rng)
-        if isinstance(family, Events) and not variance.individual:
+        if isinstance(family, Events) and not variance["individual"]:
             cells, weights = np.arange(len(predictor)), self.cell_weights
             events = family.draw(rng, family.link.mean(predictor), weights)
             return Trial(layout, events / weights, Summaries(cells, weights))
         predictor = np.repeat(predictor, layout.cell_sizes)
-        if variance.individual:
-            paths = correlated_paths(rng, self.people, layout.periods, variance.individual_decay)
-            predictor += np.sqrt(variance.individual) * paths[self.person, self._person_period]
+        if variance["individual"]:
+            paths = correlated_paths(rng, self.people, layout.periods, variance["individual_decay"])
+            predictor += np.sqrt(variance["individual"]) * paths[self.person, self._person_period]
         if isinstance(family, Events):
             time = np.full(len(predictor), self.person_time)
             return self._of_people(family.draw(rng, family.link.mean(predictor), time))
@@ -110,7 +110,7 @@ class Mechanism:
     def draw_people(self, rng: np.random.Generator) -> Trial:
         """The trial that `draw` gives, with a row per person."""
         trial, family = self.draw(rng), self.family
-        if not isinstance(family, Events) or self.variance.individual:
+        if not isinstance(family, Events) or self.variance["individual"]:
             return trial
         cells = zip(np.rint(trial.outcome * trial.weights), self.layout.cell_sizes, strict=True)
         return self._of_people(np.concatenate([family.share_out(rng, int(e), n) for e, n in cells]))
@@ -119,13 +119,13 @@ class Mechanism:
     def people(self) -> int:
         layout = self.layout
         return int(
-            layout.sizes.max(axis=1).sum() if self.variance.individual else layout.observations
+            layout.sizes.max(axis=1).sum() if self.variance["individual"] else layout.observations
         )
 
     @cached_property
     def is_cohort(self) -> bool:
         """Whether anyone is seen twice."""
-        return bool(self.variance.individual and self.layout.observed.sum(axis=1).max() > 1)
+        return bool(self.variance["individual"] and self.layout.observed.sum(axis=1).max() > 1)
 
     def _of_people(self, outcome: Floats) -> Trial:
         layout, person = self.layout, self.person if self.is_cohort else None
@@ -137,8 +137,8 @@ class Mechanism:
     def _cell_effects(self, rng: np.random.Generator) -> Floats:
         """The sum of the random effects that are constant within a cell."""
         noise = np.zeros(len(self.layout.cell_sizes))
-        for (kind, variance, decay), terms in self._cell_terms:
-            noise += np.sqrt(variance) * kind.draw(rng, terms, decay)
+        for source, terms in self._cell_terms:
+            noise += np.sqrt(source.variance) * source.kind.draw(rng, terms, source.decay)
         return noise
 
     @cached_property

@@ -1,68 +1,104 @@
-"""Variance components, and the random terms that they stand for."""
+"""The variances of a trial's data: a residual, and a source for each listed random term."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from swsim.arrays import Floats
-from swsim.trial import covariance
-from swsim.trial.covariance import RandomTerm
+from swsim.trial.covariance import DECAY, RANDOM_TERMS, RandomTerm, variance_keys
 from swsim.trial.layout import Layout
 
 
 class Source(NamedTuple):
     """One kind of random effect in the data."""
 
-    kind: type[RandomTerm]
+    key: str  # in RANDOM_TERMS
     variance: float
-    decay: float = 1.0
+    decay: float  # the correlation of its effects one level apart; 1 if they do not change
+
+    @property
+    def kind(self) -> type[RandomTerm]:
+        if self.decay < 1:
+            return RANDOM_TERMS.get(self.key + DECAY, RANDOM_TERMS[self.key])
+        return RANDOM_TERMS[self.key]
 
 
 @dataclass(frozen=True)
 class Variance:
-    """The variance of each random effect in the data, on the scale of the linear predictor."""
+    """On the scale of the linear predictor. `variance["cluster"]` gives one setting."""
 
-    residual: float = 0.0
-    cluster: float = 0.0
-    cluster_period: float = 0.0
-    individual: float = 0.0
-    treatment: float = 0.0  # of each intervention's effect, between clusters
-    exposure: float = 0.0  # of each intervention's effect, between exposure times
-    cluster_decay: float = 1.0
-    individual_decay: float = 1.0
+    residual: float  # 0 for events
+    components: tuple[Source, ...]  # one for each listed term, in the order of the draws
 
-    @property
-    def sources(self) -> list[Source]:
-        """Those that are not zero, in the order in which they are drawn."""
-        cluster = covariance.Cluster if self.cluster_decay == 1 else covariance.DecayingCluster
-        person = (
-            covariance.Individual if self.individual_decay == 1 else covariance.DecayingIndividual
+    @classmethod
+    def of(cls, residual: float = 0.0, **settings: float) -> "Variance":
+        """Return it from settings by key. A variance is 0, and a decay 1, unless given."""
+        components = (
+            Source(key, settings.get(key, 0.0), settings.get(key + DECAY, 1.0))
+            for key in variance_keys()
         )
-        sources = [
-            Source(cluster, self.cluster, self.cluster_decay),
-            Source(covariance.ClusterPeriod, self.cluster_period),
-            Source(covariance.Treatment, self.treatment),
-            Source(covariance.Exposure, self.exposure),
-            Source(person, self.individual, self.individual_decay),
-        ]
-        return [source for source in sources if source.variance]
+        return cls(residual, tuple(components))
+
+    @cached_property
+    def settings(self) -> dict[str, float]:
+        """Those that differ from their defaults, by key."""
+        settings = {"residual": self.residual} if self.residual else {}
+        for source in self.components:
+            if source.variance:
+                settings[source.key] = source.variance
+            if source.decay != 1:
+                settings[source.key + DECAY] = source.decay
+        return settings
+
+    def __getitem__(self, key: str) -> float:
+        return self.settings.get(key, 1.0 if key.endswith(DECAY) else 0.0)
+
+    def changed(self, **settings: float) -> "Variance":
+        return Variance.of(**self.settings | settings)
+
+    @cached_property
+    def sources(self) -> list[Source]:
+        """The components that are not zero."""
+        return [source for source in self.components if source.variance]
 
     def blocks(self, layout: Layout) -> Floats:
-        """(clusters, periods, periods): the random effects' part in the cell means' covariance.
+        """Return the random effects' part in the covariance of each cluster's cell means.
 
-        The exposure variance is left out, because it alone ties clusters together.
+        Its shape is (clusters, periods, periods). Terms that tie clusters together are left out:
+        `shared_root` has those.
         """
         total = np.zeros((layout.clusters, layout.periods, layout.periods))
-        for kind, variance, decay in self.sources:
-            for term in [] if kind.shared else kind.on(layout):
-                total += term.blocks(variance * term.correlation(decay))
+        for source in self.sources:
+            if not source.kind.shared:
+                for term in source.kind.on(layout):
+                    total += term.blocks(source.variance * term.correlation(source.decay))
+        return total
+
+    def shared_root(self, layout: Layout) -> Floats:
+        """Return F (cells, effects), where F F' is the covariance that crosses clusters."""
+        roots = [
+            np.sqrt(source.variance) * term.root(source.decay)
+            for source in self.sources
+            if source.kind.shared
+            for term in source.kind.on(layout)
+        ]
+        return np.hstack([np.empty((len(layout.cell_sizes), 0)), *roots])
+
+    def by_cell(self, layout: Layout) -> Floats:
+        """Return the variance of all the random effects that one person in each cell receives."""
+        total = np.zeros(len(layout.cell_sizes))
+        for source in self.sources:
+            for term in source.kind.on(layout):
+                total += np.where(term.level >= 0, source.variance, 0.0)
         return total
 
 
 def from_correlations(total: float, icc: float, cac: float, iac: float) -> dict[str, float]:
-    """Variance components from the total variance and the three usual correlations."""
-    between, within = total * icc, total * (1 - icc)
+    """Return variance components from the total variance and the three usual correlations."""
+    between = total * icc
+    within = total * (1 - icc)
     return {
         "cluster": between * cac,
         "cluster_period": between * (1 - cac),

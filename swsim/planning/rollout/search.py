@@ -97,7 +97,7 @@ def optimized(
             f"no schedule was found under {limits.stated} for which this is not so:\n{faults[0]}"
         )
     # The search takes drawn sizes at their mean, and leaves out the exposure variance.
-    exact = not (scenario.design.possible_layouts or scenario.mechanism.variance.exposure)
+    exact = not (scenario.design.possible_layouts or scenario.mechanism.variance["exposure"])
     comparison = Comparison(scenario, new, limits, found[1].proved and exact)
     if out:
         heading = (
@@ -154,7 +154,7 @@ def _affordable(candidates: Candidates) -> Iterator[tuple[int, Counter[Kind]]]:
     cells = dict.fromkeys(kinds, 0)
     for (kind, _), observed in zip(candidates.options, candidates.schedule.observed, strict=True):
         cells[kind] = (
-            1 if scenario.mechanism.variance.individual else max(cells[kind], observed.sum())
+            1 if scenario.mechanism.variance["individual"] else max(cells[kind], observed.sum())
         )
     for total in range(1, bounds.most_clusters(layout.periods, layout.interventions) + 1):
         counts[min(kinds, key=lambda kind: (counts[kind] / kinds[kind], -kinds[kind]))] += 1
@@ -184,15 +184,15 @@ def _cost(limits: Limits, clusters: int, people: int) -> float:
 def _with_icc(variance: Variance, factor: float) -> Variance:
     """A linear outcome keeps its total variance, and its ICC stays below 0.99."""
     between, within = (
-        variance.cluster + variance.cluster_period,
-        variance.residual + variance.individual,
+        variance["cluster"] + variance["cluster_period"],
+        variance.residual + variance["individual"],
     )
     changes = {"cluster": factor, "cluster_period": factor}
     if variance.residual and between and factor != 1:
         factor = min(factor, 0.99 * (between + within) / between)
         rest = 1 - (factor - 1) * between / within
         changes = dict.fromkeys(changes, factor) | {"residual": rest, "individual": rest}
-    return replace(variance, **{name: by * getattr(variance, name) for name, by in changes.items()})
+    return variance.changed(**{name: by * variance[name] for name, by in changes.items()})
 
 
 def _sequences(scenario: Scenario) -> dict[str, str]:

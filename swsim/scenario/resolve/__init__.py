@@ -38,7 +38,7 @@ def resolve(
     if family.counts_events and np.abs(mechanism.expected_cell_means).max() > limits.PREDICTOR:
         draft.refuse(
             "effect",
-            f"gives an impossible {family.measure}; effects are {mechanism.scale.in_words(family.measure)}s",
+            f"gives an impossible {family.measure}; effects are {mechanism.effect_in_words}s",
         )
         return None, draft.mistakes
     scenario = Scenario(draft.filled_settings(), design, mechanism, models, tuple(draft.remarks))

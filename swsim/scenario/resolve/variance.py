@@ -6,6 +6,7 @@ from swsim import limits
 from swsim.scenario.resolve.draft import Draft
 from swsim.scenario.resolve.outcome import Outcome
 from swsim.trial import binary
+from swsim.trial.covariance import RANDOM_TERMS, variance_keys
 from swsim.trial.families import BINOMIAL
 from swsim.trial.variance import Variance, from_correlations
 
@@ -14,8 +15,11 @@ _CORRELATIONS = ("total", "icc", "cac", "iac")
 
 
 def resolve_variance(draft: Draft, outcome: Outcome) -> Variance | None:
-    given = draft.settings.variance.model_dump(exclude_none=True)
+    given = draft.settings.as_data()["variance"]
     correlations = {name: given.pop(name) for name in _CORRELATIONS if name in given}
+    for key in variance_keys():
+        if given.get(key) and (reason := RANDOM_TERMS[key].why_not_simulated()):
+            draft.refuse(f"variance.{key}", f"cannot be simulated: {reason}; remove it")
     if outcome.family.counts_events:
         return _on_the_link_scale(draft, given, correlations, outcome)
     as_correlations = correlations or not draft.sound("variance.total", "variance.icc")
@@ -36,7 +40,7 @@ def resolve_variance(draft: Draft, outcome: Outcome) -> Variance | None:
         limit = f"no variance may exceed it {limits.VARIANCE_RATIO:g} times"
         draft.refuse("variance", f"the residual variance is too small: {limit}; raise it")
         return None
-    return Variance(**given)
+    return Variance.of(**given)
 
 
 def _on_the_link_scale(
@@ -58,4 +62,4 @@ def _on_the_link_scale(
     given["exposure"] = draft.settings.effect.exposure_variance
     if max(given.values()) > limits.LINK_VARIANCE:
         draft.refuse("variance", f"is beyond the limit of {limits.LINK_VARIANCE}; {remedy}")
-    return Variance(**given) if len(draft.mistakes) == before else None
+    return Variance.of(**given) if len(draft.mistakes) == before else None
