@@ -14,6 +14,7 @@ import numpy as np
 
 from swsim.arrays import Floats
 from swsim.errors import suggest
+from swsim.trial.clocks import Clock
 from swsim.trial.covariance import Exposure, RandomTerm, TreatedCell
 
 MOST_SIZE = 200
@@ -30,6 +31,7 @@ class Basis(ABC):
     any_curve: ClassVar[bool] = False  # whether it can be any curve at all
     is_factor: ClassVar[bool] = False  # whether R gives its untreated a level of their own
     stretches: ClassVar[bool] = False  # whether a longer curve changes its first values' shapes
+    clock: ClassVar[Clock] = Clock.EXPOSURE  # over which it runs, as an effect basis
     random: ClassVar[type[RandomTerm] | None] = None  # random departures from the curve
 
     @abstractmethod

@@ -8,6 +8,7 @@ import numpy as np
 
 from swsim.arrays import Bools, Floats, Ints
 from swsim.errors import NotEstimableError, listing
+from swsim.models.columns import Columns
 from swsim.models.model import Model
 from swsim.models.parameters import Parameters
 from swsim.models.rank import ROUNDING, independent_columns, spans
@@ -22,8 +23,8 @@ from swsim.trial.trial import Trial
 class Terms:
     """Get instances from `terms_of`, which shares them.
 
-    The fixed columns are those of calendar time, then those of the effects, less any that
-    earlier ones span. Cells with the same period and exposure times share one row of `distinct`.
+    The fixed columns are those of `Columns`, less any that earlier ones span. Cells that have the
+    same values in all of them are of one kind, and share a row of `distinct`.
     """
 
     layout: Layout
@@ -31,9 +32,13 @@ class Terms:
     _faults: dict[Target, str | None] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
+    def all_columns(self) -> Columns:
+        return Columns(self.layout, self.model)
+
+    @cached_property
     def distinct(self) -> Floats:
         """(kinds of cell, columns)"""
-        return self._all_columns[:, self._kept]
+        return self._all_values[:, self._kept]
 
     @property
     def kind_of_cell(self) -> Ints:
@@ -66,20 +71,30 @@ class Terms:
     def targets(
         self, estimands: Sequence[Estimand], contrasts: Sequence[Combination] = ()
     ) -> tuple[Target, ...]:
-        """What the model reports: each estimand of each intervention, interaction and contrast."""
-        subjects = [*((which, ()) for which in self._curves), *contrasts]
+        """Return what the model reports: each estimand of each intervention, interaction and
+        contrast."""
+        parts = dict.fromkeys(effect.part for effect in self.all_columns.effects)
+        subjects = [*((part, ()) for part in parts), *contrasts]
         return tuple(Target(which, e, signs) for which, signs in subjects for e in estimands)
 
-    def contrasts(self, targets: Sequence[Target]) -> Floats:
-        """(targets, columns). Raises NotEstimableError unless all are identified."""
-        if faults := self.faults(targets):
-            raise NotEstimableError("\n".join(faults))
-        rows = [self._contrast(target)[self._kept] for target in targets]
-        return np.reshape(rows, (len(targets), self.columns))
+    def contrasts(self, targets: Sequence[Target], planned: Layout | None = None) -> Floats:
+        """Return them as (targets, columns). Raises NotEstimableError unless all are identified.
 
-    def faults(self, targets: Sequence[Target], adding_clusters: bool = False) -> list[str]:
-        """Every reason why the model cannot answer for these targets."""
-        if faults := [fault for target in targets if (fault := self.fault(target))]:
+        An estimand keeps the cells that it has in the `planned` layout, whatever this one lacks.
+        """
+        if faults := self.faults(targets, planned=planned):
+            raise NotEstimableError("\n".join(faults))
+        rows = [self.all_columns.contrast(target, planned or self.layout) for target in targets]
+        return np.reshape(rows, (len(targets), len(self._kept)))[:, self._kept]
+
+    def faults(
+        self,
+        targets: Sequence[Target],
+        adding_clusters: bool = False,
+        planned: Layout | None = None,
+    ) -> list[str]:
+        """Return every reason why the model cannot answer for these targets."""
+        if faults := [fault for target in targets if (fault := self.fault(target, planned))]:
             return faults
         if self.model.interaction and not self.layout.overlaps:
             return [
@@ -93,37 +108,49 @@ class Terms:
             ]
         return []
 
-    def fault(self, target: Target) -> str | None:
-        """Why the target is not estimable, or None if it is."""
+    def fault(self, target: Target, planned: Layout | None = None) -> str | None:
+        """Return why the target is not estimable, or None if it is."""
+        if planned is not None and planned != self.layout:
+            return self._fault(target, planned)
         if target not in self._faults:
-            self._faults[target] = self._fault(target)
+            self._faults[target] = self._fault(target, self.layout)
         return self._faults[target]
 
-    def _fault(self, target: Target) -> str | None:
-        subject = f"Model {self.model.name}: {target.in_words} is not estimable"
-        longest = self.layout.longest_exposure
-        for index in () if target.is_interaction else target.interventions:
-            if (target.estimand.last or 1) > longest[index]:
-                return (
-                    f"{subject}: its longest observed exposure time is {longest[index]}; "
-                    "ask for less"
-                )
-        if target.is_interaction and target.interventions not in self._curves:
-            return f"{subject}: no cell has both interventions"
-        blocking = self._aliases[:, np.abs(self._contrast(target) @ self._aliases) > ROUNDING]
+    def _fault(self, target: Target, planned: Layout) -> str | None:
+        reason = self._lack_of_cells(target, planned) or self._confounding(target, planned)
+        return reason and f"Model {self.model.name}: {target.in_words} is not estimable: {reason}"
+
+    def _lack_of_cells(self, target: Target, planned: Layout) -> str | None:
+        if target.is_interaction:
+            if target.interventions not in self.layout.overlaps:
+                return "no cell has both interventions"
+            return None
+        # A curve cannot be read beyond its data, but a constant effect holds at any time.
+        longest = (self.layout if self.model.effect.varies else planned).longest_exposure
+        for index in target.interventions:
+            if (target.estimand.last or planned.longest_exposure[index]) > longest[index]:
+                return f"its longest observed exposure time is {longest[index]}; ask for less"
+        return None
+
+    def _confounding(self, target: Target, planned: Layout) -> str | None:
+        """A contrast is estimable if it is orthogonal to every alias."""
+        if not self._aliases.size:
+            return None
+        contrast = self.all_columns.contrast(target, planned)
+        blocking = self._aliases[:, np.abs(contrast @ self._aliases) > ROUNDING]
         if not blocking.size:
             return None
         involved = np.abs(blocking).max(axis=1) > ROUNDING
-        unseen = involved & ~self._all_columns.any(axis=0)
+        unseen = involved & ~self._all_values.any(axis=0)
         if unseen.any():
             return (
-                f"{subject}: no cell observes {listing(self._names[unseen])}; "
+                f"no cell observes {listing(self._names[unseen])}; "
                 "choose a window of exposure times without it, or another model"
             )
-        effects_first = np.roll(np.arange(len(involved)), -self._time.shape[1])
+        effects_first = np.roll(np.arange(len(involved)), -self._nuisance_count)
         confounded = self._names[effects_first[involved[effects_first]]]
         return (
-            f"{subject}: these effects are confounded: {listing(confounded, 12)}; "
+            f"these effects are confounded: {listing(confounded, 12)}; "
             "add sequences that start at other times, or choose another model or estimand"
         )
 
@@ -141,8 +168,9 @@ class Terms:
         return list(self._names[self._kept].tolist())
 
     def estimable_sums(self) -> list[dict[str, float]]:
-        """A basis of the estimable combinations of treatment effects, as weights by name."""
-        weights, first = np.eye(len(self._kept)), self._time.shape[1]
+        """Return a basis of the estimable combinations of treatment effects, as weights by name."""
+        first = self._nuisance_count
+        weights = np.eye(len(self._kept))
         weights[:, ~self._kept] = -self._aliases
         return [
             {
@@ -164,62 +192,33 @@ class Terms:
     @cached_property
     def _kinds(self) -> tuple[Ints, Ints]:
         """A cell of each kind, and the kind of each cell."""
-        kind = self.layout.cell_period
-        for exposure in self.layout.cell_exposure.T:
-            keys = kind * (exposure.max() + 1) + exposure
-            _, first, kind = np.unique(keys, return_index=True, return_inverse=True)
+        kind = np.zeros_like(self.layout.cell_period)
+        for key in self.all_columns.keys(self.layout.cells):
+            combined = kind * (key.max() + 1) + key
+            _, first, kind = np.unique(combined, return_index=True, return_inverse=True)
         return first, kind
 
     @cached_property
-    def _time(self) -> Floats:
-        return self.model.time.curves(self.layout.periods)
-
-    @cached_property
-    def _curves(self) -> dict[tuple[int, ...], Floats]:
-        """The basis of each intervention's effect, and of each interaction."""
-        singles: dict[tuple[int, ...], Floats] = {
-            (index,): self.model.effect.curves(longest)
-            for index, longest in enumerate(self.layout.longest_exposure)
-        }
-        pairs = self.layout.overlaps if self.model.interaction else {}
-        return singles | {pair: np.ones((1, 1)) for pair in pairs}
-
-    @cached_property
-    def _all_columns(self) -> Floats:
-        layout, cells = self.layout, self._kinds[0]
-        blocks = [self._time[layout.cell_period[cells]]]
-        for which, curves in self._curves.items():
-            exposure = layout.cell_exposure[cells][:, which].min(axis=1)
-            untreated = np.zeros((1, curves.shape[1]))
-            blocks.append(np.vstack([untreated, curves])[np.minimum(exposure, len(curves))])
-        return np.hstack(blocks)
+    def _all_values(self) -> Floats:
+        """(kinds of cell, all columns)"""
+        return self.all_columns.at(self.layout.cells[self._kinds[0]])
 
     @cached_property
     def _names(self) -> np.typing.NDArray[np.str_]:
-        names = self.model.time.column_names(self.layout.periods, "period")
-        for which, curves in self._curves.items():
-            subject = Target(which, Estimand()).subject
-            parts = self.model.effect.column_names(len(curves), "exposure")
-            names += [f"{subject} at {part}" if part else subject for part in parts]
-        return np.array(names)
+        return np.array(self.all_columns.names)
 
-    def _contrast(self, target: Target) -> Floats:
-        parts = [np.zeros(self._time.shape[1])]
-        for which, curves in self._curves.items():
-            if not (weight := target.weight_of(which)):
-                parts.append(np.zeros(curves.shape[1]))
-            else:
-                parts.append(weight * (curves[0] if which[1:] else target.estimand.of(curves)))
-        return np.concatenate(parts)
+    @property
+    def _nuisance_count(self) -> int:
+        return len(self.all_columns.nuisance_names)
 
     @cached_property
     def _kept(self) -> Bools:
-        return independent_columns(self._all_columns)
+        return independent_columns(self._all_values)
 
     @cached_property
     def _aliases(self) -> Floats:
         """(all columns, dropped columns): changes of coefficients that leave the fit the same."""
-        dropped = self._all_columns[:, ~self._kept]
+        dropped = self._all_values[:, ~self._kept]
         aliases = np.zeros((len(self._kept), dropped.shape[1]))
         aliases[~self._kept] = np.eye(dropped.shape[1])
         if dropped.size:
@@ -233,7 +232,7 @@ def terms_of(layout: Layout, model: Model) -> Terms:
 
 
 def terms_for(trial: Trial, model: Model) -> Terms:
-    """Without the random terms that this trial's rows cannot tell from the residual."""
+    """Return the model on this trial, less the random terms that its rows cannot inform."""
     if trial.person is None and model.follows_people:
         model = model.without("individual")
     lone_means = model.is_linear_mixed and trial.observations == len(trial.layout.cell_sizes)

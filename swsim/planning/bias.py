@@ -17,6 +17,7 @@ from swsim.scenario.mistakes import Mistake
 from swsim.scenario.scenario import Scenario
 from swsim.trial.effects import Effects
 from swsim.trial.estimands import Estimand
+from swsim.trial.true_values import true_value
 
 REVERSED, NEGATIVE, INTERACTION = "sign reversed", "negative weights", "omitted interaction"
 
@@ -54,7 +55,7 @@ def _rows(
     ideal = Ideal(mechanism, model)
     targets, scale = ideal.terms.targets(scenario.estimands), effects.largest or 1.0
     contrasts = ideal.terms.contrasts(targets)
-    truths = np.array([target.truth(effects) for target in targets])
+    truths = np.array([true_value(target, mechanism) for target in targets])
     columns = {"truth": truths}
     for suffix, means in (
         ("", ideal.expected(contrasts)),
@@ -66,7 +67,7 @@ def _rows(
             f"bias{suffix}": biases,
         }
     together = Effects(tuple(0 * curve for curve in effects.curves), effects.interaction)
-    leaked = ideal.cell_weights(contrasts) @ together.by_cell(scenario.layout)
+    leaked = ideal.cell_weights(contrasts) @ together.total(scenario.layout.cells)
     weights = ideal.exposure_weights(contrasts)
     for index, target in enumerate(targets):
         record = scenario.columns | {"intervention": target.label, "estimand": target.estimand.name}

@@ -74,7 +74,7 @@ def exposure_indicators(layout: Layout) -> list[Floats]:
 
 def unabsorbed_means(mechanism: Mechanism, model: Model) -> Floats:
     """The true cell means, less the period effects if the model can fit any."""
-    effects = mechanism.effects.by_cell(mechanism.layout)
+    effects = mechanism.effects.total(mechanism.layout.cells)
     if model.time.any_curve:
         return effects
     periods = mechanism.period_effects

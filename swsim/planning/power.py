@@ -30,6 +30,7 @@ from swsim.trial.estimands import Combination, Estimand, Target, combination_nam
 from swsim.trial.generator import Mechanism
 from swsim.trial.layout import Layout
 from swsim.trial.schedule import MAX_INTERVENTIONS
+from swsim.trial.true_values import true_value
 
 REFERENCES = ("normal", "t")
 Record = dict[str, Any]
@@ -123,7 +124,7 @@ class Plan:
 
     @cached_property
     def truths(self) -> Floats:
-        return np.array([target.truth(self.scenario.mechanism.effects) for target in self.targets])
+        return np.array([true_value(target, self.scenario.mechanism) for target in self.targets])
 
     def with_design(self, design: Design) -> "Plan":
         mechanism = replace(self.scenario.mechanism, layout=design.layout)

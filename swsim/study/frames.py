@@ -10,6 +10,7 @@ from swsim.models.fits import BOUNDARY, FAILED, STATUSES
 from swsim.scenario.scenario import Scenario
 from swsim.study.performance import measures
 from swsim.study.replicate import ESTIMATE, FIELDS, STATUS, Row, rows_of
+from swsim.trial.true_values import true_value
 
 ROW_COLUMNS = ["model", "interval", "intervention", "estimand"]
 
@@ -55,5 +56,5 @@ def performance_records(scenario: Scenario, values: Floats) -> list[dict[str, An
 
 def _identify(scenario: Scenario, row: Row) -> dict[str, Any]:
     names = (row.model, row.interval, row.target.label, row.target.estimand.name)
-    truth = row.target.truth(scenario.mechanism.effects)
+    truth = true_value(row.target, scenario.mechanism)
     return {**dict(zip(ROW_COLUMNS, names, strict=True)), "truth": truth}

@@ -13,6 +13,7 @@ from swsim.study.results import Run
 from swsim.trial.design import Design
 from swsim.trial.estimands import Estimand, Target
 from swsim.trial.schedule import Schedule
+from swsim.trial.true_values import true_value
 
 MATCH = "match"
 RULE = (
@@ -93,7 +94,7 @@ def _effect_size(scenario: Scenario) -> str | None:
     design = Design(schedule, np.ones(2 * (periods - 1), dtype=np.int64), np.array(_CELL_SIZE))
     if scenario.layout != design.layout:
         return None
-    truths = [Target((index,), Estimand()).truth(scenario.mechanism.effects) for index in (0, 1)]
+    truths = [true_value(Target((index,), Estimand()), scenario.mechanism) for index in (0, 1)]
     # The paper rounds the means of B1's ramps to two decimals.
     sizes = [
         s

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -172,20 +172,8 @@ class Analyses:
 def _contrasts(
     terms: Terms, planned: Terms, estimands: tuple[Estimand, ...], pairs: tuple[Combination, ...]
 ) -> Floats:
-    """`average` keeps the exposure times that it has in the scenario, whatever a trial lacks."""
-    targets = planned.targets(estimands, pairs)
-    longest = planned.layout.longest_exposure
-    if terms.layout.longest_exposure != longest:
-        targets = tuple(
-            replace(
-                target,
-                estimand=target.estimand.within(longest[target.interventions[0]])
-                if terms.model.effect.varies
-                else Estimand(),
-            )
-            for target in targets
-        )
-    return terms.contrasts(targets)
+    """Return the contrasts for the scenario's estimands, whatever cells a trial lacks."""
+    return terms.contrasts(planned.targets(estimands, pairs), planned.layout)
 
 
 def _store(

@@ -7,7 +7,7 @@ import numpy as np
 
 from swsim.arrays import Floats, Ints
 from swsim.trial.layout import Layout
-from swsim.trial.schedule import Schedule, exposure_times
+from swsim.trial.schedule import Schedule
 from swsim.trial.streams import Stream
 
 
@@ -75,6 +75,5 @@ class Design:
     def _layout(self, wanted: Floats) -> Layout:
         rows = self.cluster_sequence
         whole = np.maximum(np.rint(wanted), 1).astype(np.int64)
-        sizes = whole * (wanted > 0) * self.schedule.observed[rows]
-        exposure = exposure_times(self.schedule.treated)[rows] * (sizes > 0)[:, :, None]
-        return Layout(exposure, sizes)
+        sizes = np.where((wanted > 0) & self.schedule.observed[rows], whole, 0)
+        return Layout.scheduled(self.schedule.exposure[rows], sizes)

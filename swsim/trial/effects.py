@@ -1,44 +1,67 @@
-"""Effect curves: each intervention's effect at exposure times 1, 2, ..."""
+"""The true effects: each intervention's curve over each clock, and the patterns of curves."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from swsim.arrays import Floats
 from swsim.errors import InputError
-from swsim.trial.layout import Layout
+from swsim.trial.clocks import Cells, Clock
+
+Curves = tuple[Floats, ...]  # for each intervention, its effect at times 1, 2, ... of a clock
 
 
 @dataclass(frozen=True, eq=False)
 class Effects:
-    """The true treatment effects."""
+    """Effects on different clocks add up. A curve is 0 after its end."""
 
-    curves: tuple[Floats, ...]  # per intervention, up to its longest observed exposure time
+    curves: Curves  # over exposure time, up to the longest that is observed
     interaction: float = 0.0  # added for each pair of interventions in a cell
+    on_other_clocks: Mapping[Clock, Curves] = field(default_factory=dict)
+
+    @cached_property
+    def by_clock(self) -> dict[Clock, Curves]:
+        return {Clock.EXPOSURE: self.curves, **self.on_other_clocks}
 
     @cached_property
     def largest(self) -> float:
-        return float(np.abs(np.concatenate([*self.curves, [self.interaction]])).max())
+        curves = [curve for each in self.by_clock.values() for curve in each]
+        return float(np.abs(np.concatenate([*curves, [self.interaction]])).max())
 
-    def by_cell(self, layout: Layout) -> Floats:
-        """The total effect in each cell."""
-        total = np.zeros(len(layout.cell_sizes))
-        for curve, exposure in zip(self.curves, layout.cell_exposure.T, strict=True):
-            total += np.concatenate([[0.0], curve])[exposure]
-        for both in layout.overlaps.values():
-            total += self.interaction * both
+    def of(self, intervention: int, clocks: Sequence[Clock], cells: Cells) -> Floats:
+        """Return one intervention's effect in each cell, summed over these clocks."""
+        total = np.zeros(len(cells))
+        for clock in clocks:
+            if clock in self.by_clock:
+                padded = np.concatenate([[0.0], self.by_clock[clock][intervention], [0.0]])
+                total += padded[np.minimum(cells.times[clock][:, intervention], len(padded) - 1)]
         return total
 
+    def without_interactions(self, cells: Cells) -> Floats:
+        """Return the sum of every intervention's own effects in each cell."""
+        each = (self.of(k, list(self.by_clock), cells) for k in range(len(self.curves)))
+        return np.asarray(sum(each))
+
+    def total(self, cells: Cells) -> Floats:
+        """Return the whole effect in each cell."""
+        count = cells.treated.sum(axis=1)
+        pairs = count * (count - 1) // 2
+        return np.asarray(self.without_interactions(cells) + self.interaction * pairs)
+
     def held(self, lengths: Sequence[int]) -> "Effects":
-        """Each curve cut to its length, or continued at its last value."""
+        """Return it with each exposure curve cut to its length, or continued at its last value."""
         pairs = zip(self.curves, lengths, strict=True)
         curves = tuple(curve[np.minimum(np.arange(n), len(curve) - 1)] for curve, n in pairs)
-        return Effects(curves, self.interaction)
+        return replace(self, curves=curves)
 
     def scaled(self, factor: float) -> "Effects":
-        return Effects(tuple(factor * curve for curve in self.curves), factor * self.interaction)
+        scaled = {
+            clock: tuple(factor * curve for curve in curves)
+            for clock, curves in self.by_clock.items()
+        }
+        return Effects(scaled.pop(Clock.EXPOSURE), factor * self.interaction, scaled)
 
 
 def _constant(length: int, intervention: int) -> Floats:
@@ -46,7 +69,7 @@ def _constant(length: int, intervention: int) -> Floats:
 
 
 def _delayed(length: int, delay: int) -> Floats:
-    return (np.arange(length) >= delay) * length / (length - delay)
+    return np.where(np.arange(length) >= delay, length / (length - delay), 0.0)
 
 
 def _half_delayed(length: int, intervention: int) -> Floats:
@@ -63,7 +86,8 @@ def _once_delayed(length: int, intervention: int) -> Floats:
 
 
 def _curved(length: int, intervention: int) -> Floats:
-    progress, half = np.linspace(0, 1, length), length / 2
+    progress = np.linspace(0, 1, length)
+    half = length / 2
     if intervention % 2 == 0:
         curve = np.log(half * (1 + 3 * progress))
     else:

@@ -1,26 +1,38 @@
-"""Estimands: means of an effect curve over a window of exposure times."""
+"""Estimands: weighted means of an intervention's effects in some cells.
+
+The same weights give a model's contrast (`models/terms.py`) and the truth (`true_values.py`).
+"""
 
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Self
+from functools import lru_cache
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from swsim.arrays import Floats
+from swsim.arrays import Bools, Floats, Ints
 from swsim.errors import InputError, listing
 from swsim.files.text import fold
-from swsim.trial.effects import Effects
+from swsim.trial.clocks import Cells, Clock
+from swsim.trial.layout import Layout
 
+Part = tuple[int, ...]  # one intervention's own effect, or the interaction of two; from 0
 Combination = tuple[tuple[int, ...], tuple[int, ...]]  # two interventions, and their signs
+
+
+class Weighted(NamedTuple):
+    cells: Cells
+    weights: Floats  # (cells,) they add up to 1, unless there are no cells
 
 
 @dataclass(frozen=True)
 class Estimand:
-    """The mean effect over exposure times `first` to `last`; by default, over all of them."""
+    """A mean effect over the times `first` to `last` of a clock; by default, over all of them."""
 
     first: int = 1
     last: int | None = None
+    clock: Clock = Clock.EXPOSURE
 
     @classmethod
     def parse(cls, name: str) -> Self:
@@ -28,7 +40,8 @@ class Estimand:
         if name == "average":
             return cls()
         if window := re.fullmatch(r"exposure_(\d{1,6})(?:_(\d{1,6}))?", name):
-            first, last = int(window[1]), int(window[2] or window[1])
+            first = int(window[1])
+            last = int(window[2] or window[1])
             if 1 <= first <= last:
                 return cls(first, last)
         raise InputError(
@@ -38,17 +51,68 @@ class Estimand:
 
     @property
     def name(self) -> str:
+        if self.clock != Clock.EXPOSURE:
+            return self.clock.value
         if self.last is None:
             return "average"
-        return f"exposure_{self.first}" + (f"_{self.last}" if self.last > self.first else "")
+        if self.last == self.first:
+            return f"exposure_{self.first}"
+        return f"exposure_{self.first}_{self.last}"
 
-    def within(self, longest: int) -> "Estimand":
-        """The same window, for a curve of that length, with its end spelt out."""
-        return Estimand(self.first, self.last or longest)
+    @property
+    def counted_clocks(self) -> tuple[Clock, ...]:
+        """The clocks whose effects it adds up in each of its cells."""
+        if self.clock.runs_while_treated:
+            return Clock.EXPOSURE, Clock.CALENDAR
+        return (self.clock,)
 
-    def of(self, curves: Floats) -> Floats:
-        """Its value for curves (exposure times, ...)."""
-        return np.asarray(curves[self.first - 1 : self.last].mean(axis=0))
+    def weighted(self, layout: Layout, part: Part) -> Weighted:
+        """Return the cells over which it averages one part, and their weights."""
+        return _weighted(self, layout, part)
+
+
+@lru_cache(maxsize=512)
+def _weighted(estimand: Estimand, layout: Layout, part: Part) -> Weighted:
+    cells = layout.cells
+    if len(part) > 1:
+        return _equally(cells[np.flatnonzero(cells.treated[:, part].all(axis=1))])
+    (intervention,) = part
+    time = cells.times[estimand.clock][:, intervention]
+    last = estimand.last or int(time.max())
+    covered = (estimand.first <= time) & (time <= last)
+    if estimand.clock == Clock.EXPOSURE:
+        return _by_exposure_time(cells, time, np.arange(estimand.first, last + 1))
+    if estimand.clock == Clock.CALENDAR:
+        compared = covered & _in_periods_with_controls(cells)
+        return _by_group(cells[compared], time[compared])
+    return _equally(cells[covered])
+
+
+def _equally(cells: Cells) -> Weighted:
+    return _by_group(cells, np.zeros(len(cells), dtype=np.int64))
+
+
+def _by_group(cells: Cells, group: Ints) -> Weighted:
+    """The cells of one group count equally, whatever their size, and then the groups do."""
+    _, index, counts = np.unique(group, return_inverse=True, return_counts=True)
+    return Weighted(cells, 1 / (counts[index] * len(counts)))
+
+
+def _by_exposure_time(cells: Cells, time: Ints, wanted: Ints) -> Weighted:
+    """An exposure time that is never observed still counts. Its cells are those that clusters
+    passed through, unobserved, on their way to the next time that is."""
+    seen = np.unique(time[time > 0])
+    if not len(wanted) or not len(seen) or wanted[-1] > seen[-1]:
+        return _equally(cells[np.zeros(len(cells), dtype=bool)])
+    next_seen = seen[np.searchsorted(seen, wanted)]
+    which, cell = np.nonzero(np.equal.outer(next_seen, time))
+    gaps = (next_seen - wanted)[which]
+    return _by_group(cells[cell].earlier(gaps) if gaps.any() else cells[cell], which)
+
+
+def _in_periods_with_controls(cells: Cells) -> Bools:
+    """A control cell has no intervention at all, though it may anticipate one."""
+    return np.isin(cells.period, cells.period[~cells.treated.any(axis=1)])
 
 
 @dataclass(frozen=True)
@@ -66,16 +130,23 @@ class Target:
     def is_interaction(self) -> bool:
         return len(self.interventions) > 1 and not self.signs
 
-    def weight_of(self, part: tuple[int, ...]) -> int:
-        """The weight in it of one intervention's effect, or of one interaction."""
+    @property
+    def parts(self) -> dict[Part, int]:
+        """What it adds up, with the sign of each. Both together include their interaction."""
         if not self.signs:
-            return int(part == self.interventions)
-        signs = dict(zip(self.interventions, self.signs, strict=True))
-        return int(all(signs.get(k) == 1 for k in part)) if part[1:] else signs.get(part[0], 0)
+            return {self.interventions: 1}
+        parts: dict[Part, int] = {
+            (index,): sign for index, sign in zip(self.interventions, self.signs, strict=True)
+        }
+        if min(self.signs) > 0 and self.estimand.clock.runs_while_treated:
+            parts[tuple(sorted(self.interventions))] = 1
+        return parts
 
     def named(self, names: Sequence[str] | None = None) -> str:
         parts = [names[index] if names else str(index + 1) for index in self.interventions]
-        return (" vs " if -1 in self.signs else " and " if self.signs else "+").join(parts)
+        if not self.signs:
+            return "+".join(parts)
+        return " vs ".join(parts) if -1 in self.signs else " and ".join(parts)
 
     @property
     def label(self) -> str:
@@ -88,15 +159,6 @@ class Target:
     @property
     def in_words(self) -> str:
         return f"{self.estimand.name} of {self.subject}"
-
-    def truth(self, effects: Effects) -> float:
-        total = (
-            self.weight_of(self.interventions) * effects.interaction * (len(self.interventions) > 1)
-        )
-        for index in () if self.is_interaction else self.interventions:
-            total += self.weight_of((index,)) * float(self.estimand.of(effects.curves[index]))
-        # Summation error would print an average of 0.1 as 0.09999999999999999.
-        return float(f"{total:.15g}")
 
 
 def combination_named(text: str, names: Sequence[str]) -> Combination:

@@ -41,7 +41,7 @@ class Mechanism:
     @cached_property
     def expected_cell_means(self) -> Floats:
         """On the scale of the linear predictor."""
-        return self.period_effects[self.layout.cell_period] + self.effects.by_cell(self.layout)
+        return self.period_effects[self.layout.cell_period] + self.effects.total(self.layout.cells)
 
     @cached_property
     def cell_weights(self) -> Floats:

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from swsim.arrays import Bools, Floats, Ints
+from swsim.trial.clocks import Cells, periods_since_stop, periods_until_start
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +20,19 @@ class Layout:
 
     exposure: Ints  # (clusters, periods, interventions); 0 if untreated or unobserved
     sizes: Ints  # (clusters, periods); 0 if unobserved
+    # The exposure times of unobserved cells too, where they say more about starts and stops. Its
+    # period `first_period` is the first one here.
+    schedule: Ints | None = None
+    first_period: int = 0
+
+    @classmethod
+    def scheduled(cls, schedule: Ints, sizes: Ints, first_period: int = 0) -> "Layout":
+        """Return the layout of the observed part of a schedule of exposure times."""
+        span = slice(first_period, first_period + sizes.shape[1])
+        exposure = np.where(sizes[:, :, None] > 0, schedule[:, span], 0)
+        if np.array_equal(exposure, schedule):
+            return cls(exposure, sizes)
+        return cls(exposure, sizes, schedule, first_period)
 
     @property
     def clusters(self) -> int:
@@ -73,6 +87,17 @@ class Layout:
         return self.exposure[self.observed]
 
     @cached_property
+    def cells(self) -> Cells:
+        """The observed cells, with their times on every clock."""
+        schedule = self.exposure if self.schedule is None else self.schedule
+        where = self.cell_cluster, self.cell_period + self.first_period
+        until_start = periods_until_start(schedule)[where]
+        since_stop = periods_since_stop(schedule)[where]
+        return Cells.of(
+            self.cell_cluster, self.cell_period, self.cell_exposure, until_start, since_stop
+        )
+
+    @cached_property
     def longest_exposure(self) -> tuple[int, ...]:
         """Each intervention's longest observed exposure time."""
         return tuple(self.exposure.max(axis=(0, 1)).tolist())
@@ -87,7 +112,7 @@ class Layout:
 
     @cached_property
     def digest(self) -> str:
-        """Identifies the layout on any platform."""
+        """Identifies its sizes and exposure times on any platform. Random streams use it."""
         parts = (np.array(self.exposure.shape), self.exposure, self.sizes)
         return hashlib.sha256(b"".join(part.astype("<i8").tobytes() for part in parts)).hexdigest()
 
@@ -110,7 +135,12 @@ class Layout:
         return self.on_grid(by_cell)[:, :, None] * np.eye(self.periods)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Layout) and self.digest == other.digest
+        return isinstance(other, Layout) and self._identity == other._identity
 
     def __hash__(self) -> int:
-        return hash(self.digest)
+        return hash(self._identity)
+
+    @cached_property
+    def _identity(self) -> tuple[object, ...]:
+        extras = (self.schedule,)
+        return self.digest, self.first_period, *(x if x is None else x.tobytes() for x in extras)

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -38,6 +39,11 @@ class Schedule:
 
     treated: Bools  # (sequences, periods, interventions)
     observed: Bools  # (sequences, periods)
+
+    @cached_property
+    def exposure(self) -> Ints:
+        """(sequences, periods, interventions)"""
+        return exposure_times(self.treated)
 
     @classmethod
     def standard(cls, design: str, periods: int, interventions: int, lag: int, trim: bool) -> Self:

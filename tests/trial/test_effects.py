@@ -4,8 +4,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from swsim import InputError
-from swsim.trial.effects import SHAPES, Effects, pattern_curves
+from swsim.trial.effects import SHAPES, pattern_curves
 from swsim.trial.estimands import Estimand, Target
+from swsim.trial.true_values import true_value
+from tests.support import scenario
 
 
 @given(
@@ -56,6 +58,6 @@ def test_b1_asks_for_a_ramp_when_the_averages_give_no_line(averages):
 )
 def test_truth_is_the_mean_of_the_curve_over_the_window(name, truth):
     curve, estimand = np.array([1.0, 2, 4, 8]), Estimand.parse(name)
-    assert Target((0,), estimand).truth(Effects((curve,))) == truth
-    assert estimand.of(curve) == pytest.approx(truth)
-    assert estimand.name == name
+    design = {"type": "single", "periods": 5, "n": 5}
+    mechanism = scenario({"design": design, "effect": {"curves": curve.tolist()}}).mechanism
+    assert true_value(Target((0,), estimand), mechanism) == truth

@@ -113,7 +113,7 @@ class Candidates:
     def layout(self) -> Layout:
         """With a cluster on each candidate."""
         sizes = np.array([kind.sizes for kind, _ in self.options]) * self.schedule.observed
-        return Layout(exposure_times(self.schedule.treated) * (sizes > 0)[:, :, None], sizes)
+        return Layout.scheduled(self.schedule.exposure, sizes)
 
     @cached_property
     def _horizon(self) -> Ints | None:

@@ -1,0 +1,90 @@
+"""A model's fixed columns, before any is dropped: those of time, then those of the effects."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from swsim.arrays import Floats, Ints
+from swsim.models.model import Model
+from swsim.trial.clocks import Cells, Clock
+from swsim.trial.estimands import Estimand, Part, Target
+from swsim.trial.layout import Layout
+
+
+@dataclass(frozen=True, eq=False)
+class EffectColumns:
+    """The columns of one part's effect: a basis over a clock."""
+
+    part: Part
+    clock: Clock
+    curves: Floats  # (times, columns) the value of each column at times 1, 2, ...
+    names: list[str]
+
+    def time(self, cells: Cells) -> Ints:
+        """Return each cell's row of `curves`, from 1, or 0 where the effect is absent."""
+        time: Ints = cells.times[self.clock][:, self.part].min(axis=1)
+        if self.clock.runs_while_treated:
+            return np.clip(time, 0, len(self.curves))
+        return np.where(time <= len(self.curves), time, 0)
+
+    def at(self, cells: Cells) -> Floats:
+        """Return the columns' values, (cells, columns)."""
+        absent = np.zeros((1, self.curves.shape[1]))
+        return np.vstack([absent, self.curves])[self.time(cells)]
+
+
+@dataclass(frozen=True, eq=False)
+class Columns:
+    layout: Layout
+    model: Model
+
+    @cached_property
+    def effects(self) -> list[EffectColumns]:
+        layout, basis = self.layout, self.model.effect
+        effects = []
+        for index, longest in enumerate(layout.longest_exposure):
+            subject = Target((index,), Estimand()).subject
+            labels = basis.column_names(longest, "exposure")
+            names = [f"{subject} at {label}" if label else subject for label in labels]
+            effects.append(EffectColumns((index,), basis.clock, basis.curves(longest), names))
+        if self.model.interaction:
+            for pair in layout.overlaps:
+                name = Target(pair, Estimand()).subject
+                effects.append(EffectColumns(pair, Clock.EXPOSURE, np.ones((1, 1)), [name]))
+        return effects
+
+    @cached_property
+    def nuisance_names(self) -> list[str]:
+        """Of the columns before the effects."""
+        return self.model.time.column_names(self.layout.periods, "period")
+
+    @cached_property
+    def names(self) -> list[str]:
+        return self.nuisance_names + [name for effect in self.effects for name in effect.names]
+
+    def at(self, cells: Cells) -> Floats:
+        """Return every column's values, (cells, columns)."""
+        return np.hstack([self._nuisance(cells), *(effect.at(cells) for effect in self.effects)])
+
+    def keys(self, cells: Cells) -> list[Ints]:
+        """Return numbers that decide a cell's row: cells that agree on all have the same one."""
+        return [cells.period, *(effect.time(cells) for effect in self.effects)]
+
+    def contrast(self, target: Target, reference: Layout) -> Floats:
+        """Return the target as a combination of the columns: Σ weight × x(cell), over the cells
+        that its estimand has in `reference`."""
+        estimand = target.estimand
+        blocks = [np.zeros(len(self.nuisance_names))]
+        for effect in self.effects:
+            block = np.zeros(len(effect.names))
+            if effect.part in target.parts and effect.clock in estimand.counted_clocks:
+                cells, weights = estimand.weighted(reference, effect.part)
+                by_time = np.bincount(effect.time(cells), weights, len(effect.curves) + 1)
+                # Rounded so that weights which add up to 1 do so exactly.
+                block = target.parts[effect.part] * (by_time[1:] @ effect.curves).round(15)
+            blocks.append(block)
+        return np.concatenate(blocks)
+
+    def _nuisance(self, cells: Cells) -> Floats:
+        return self.model.time.curves(self.layout.periods)[cells.period]

@@ -1,0 +1,94 @@
+"""Clocks: the ways of counting time on which an intervention's effect can depend.
+
+A clock gives each cell a time for each intervention, counted from 1. Where the clock does not run,
+the time is 0. An effect, true or fitted, is a curve over one clock.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from enum import StrEnum
+
+import numpy as np
+
+from swsim.arrays import Bools, Ints
+
+
+class Clock(StrEnum):
+    EXPOSURE = "exposure"  # in a treated cell: the periods since the start, this one included
+    CALENDAR = "calendar"  # in a treated cell: the period
+    ANTICIPATION = "anticipation"  # in an untreated cell: the periods until the next start
+    CARRYOVER = "carryover"  # in an untreated cell: the periods since the last treated one
+
+    @property
+    def runs_while_treated(self) -> bool:
+        return self in (Clock.EXPOSURE, Clock.CALENDAR)
+
+    @property
+    def in_words(self) -> str:
+        return {
+            Clock.EXPOSURE: "exposure time",
+            Clock.CALENDAR: "calendar time",
+            Clock.ANTICIPATION: "anticipation",
+            Clock.CARRYOVER: "carry-over",
+        }[self]
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """Some cluster-periods, with their times on every clock."""
+
+    cluster: Ints  # (cells,) from 0
+    period: Ints  # (cells,) from 0
+    times: Mapping[Clock, Ints]  # each (cells, interventions)
+
+    @classmethod
+    def of(
+        cls, cluster: Ints, period: Ints, exposure: Ints, until_start: Ints, since_stop: Ints
+    ) -> "Cells":
+        times = {
+            Clock.EXPOSURE: exposure,
+            Clock.CALENDAR: np.where(exposure > 0, period[:, None] + 1, 0),
+            Clock.ANTICIPATION: until_start,
+            Clock.CARRYOVER: since_stop,
+        }
+        return cls(cluster, period, times)
+
+    def __len__(self) -> int:
+        return len(self.period)
+
+    def __getitem__(self, chosen: Bools | Ints) -> "Cells":
+        times = {clock: time[chosen] for clock, time in self.times.items()}
+        return Cells(self.cluster[chosen], self.period[chosen], times)
+
+    @property
+    def treated(self) -> Bools:
+        """(cells, interventions)"""
+        return self.times[Clock.EXPOSURE] > 0
+
+    def earlier(self, periods: Ints) -> "Cells":
+        """Return the same clusters so many periods before, with their exposure times then."""
+        exposure = np.maximum(self.times[Clock.EXPOSURE] - periods[:, None], 0)
+        stopped = np.zeros_like(exposure)
+        return Cells.of(self.cluster, self.period - periods, exposure, stopped, stopped)
+
+
+def periods_until_start(exposure: Ints) -> Ints:
+    """Return the anticipation clock. Both arrays are (clusters, periods, interventions).
+
+    A start that was not observed is known from the exposure time of a later cell.
+    """
+    periods = exposure.shape[1]
+    until = np.zeros_like(exposure)
+    next_start = np.full_like(exposure[:, 0], -1)
+    for period in reversed(range(periods)):
+        now = exposure[:, period]
+        next_start = np.where(now > 0, period - now + 1, next_start)
+        until[:, period] = np.maximum(next_start - period, 0)
+    return until
+
+
+def periods_since_stop(exposure: Ints) -> Ints:
+    """Return the carry-over clock. Both arrays are (clusters, periods, interventions)."""
+    period = np.arange(exposure.shape[1])[None, :, None]
+    last_treated = np.maximum.accumulate(np.where(exposure > 0, period, -1), axis=1)
+    return np.where(last_treated >= 0, period - last_treated, 0)
