@@ -5,6 +5,7 @@ dotted keys to values, as `--set` does. Bad input raises `InputError`. Notes go 
 named "swsim".
 """
 
+import inspect
 from collections.abc import Mapping, Sequence
 from os import PathLike
 from pathlib import Path
@@ -13,8 +14,17 @@ from typing import Any
 import pandas as pd
 
 from swsim.analysis.dataset import Data, read_dataset
-from swsim.analysis.request import Names, Options, Request
-from swsim.analysis.roles import Reading, Roles
+from swsim.analysis.options import (
+    Names,
+    Options,
+    Reading,
+    Roles,
+    declared_in,
+    documented,
+    listed,
+    spell_out,
+)
+from swsim.analysis.request import Request
 from swsim.analysis.tables import Analysis, checked_table, table_named
 from swsim.arguments import gathered, report_path
 from swsim.errors import InputError
@@ -180,7 +190,7 @@ def power(
     --------
     >>> swsim.power("concurrent_T5.yaml", solve="clusters", overrides={"models": "B"})
     """
-    testing = Testing.of(reference, df, bonferroni, _listed(contrasts))
+    testing = Testing.of(reference, df, bonferroni, listed(contrasts))
     run = None if simulated is None else Path(simulated)
     question, page = Question(testing, solve, target, ideal, confirm, run), report_path(report)
     with collected_warnings() as warnings:
@@ -236,67 +246,24 @@ def optimize(
 def analyze(
     data: Data,
     *,
-    outcome: str,
-    cluster: str,
-    period: str,
-    treatments: Names = (),
-    covariates: Names = (),
-    person: str | None = None,
-    start: Names = (),
-    exposure: Names = (),
-    treated: Names = (),
-    transition: Names = (),
-    trials: str | None = None,
-    person_time: str | None = None,
-    size: str | None = None,
-    sd: str | None = None,
-    family: str = Options.family,
-    models: Names = Options.models,
-    time: str = Options.time,
-    random: Names | None = None,
-    intervals: Names | None = None,
-    estimands: Names = Options.estimands,
-    contrasts: Names = (),
-    likelihood: str | None = None,
-    interaction: bool = False,
-    engine: str = Options.engine,
-    bootstrap_samples: int = Options.bootstrap_samples,
-    alpha: float = Options.alpha,
-    seed: int = Options.seed,
     reading: Reading | None = None,
     table: str = "estimates",
     report: str | PathLike[str] | None = None,
+    **options: Any,
 ) -> pd.DataFrame | Analysis:
     """Fit a real trial, given as a DataFrame or as the path of a file.
 
+    An option that the command lets you repeat takes one value or a list.
+
     Parameters
     ----------
-    outcome, cluster, period, covariates, person
-        Column names.
-    treatments
-        One column per intervention, or one column of arms.
-    start, exposure
-        One column per intervention: the period of a cluster's scheduled start, or the exposure
-        time itself. Either can replace `treatments`.
-    treated, transition
-        Values of the treatment columns that count as treated, or whose rows are left out.
-    trials, person_time, size, sd
-        Columns that say what a row summarises: the people among whom the outcome counts events,
-        their time at risk, or the people of whom it is the mean, and their SD.
-    family
-        "gaussian", "binomial" or "poisson".
-    contrasts
-        Such as "1-2" for one intervention against another, or "1+2" for both against control.
+    {options}
     reading
         How to read ambiguous data.
     table
-        "estimates", "variances", "exposure", "curves", "tests", "covariates" or "data"; or "all"
-        for an `Analysis`, which has each of those from one fit.
+        The name of one of the tables of an `Analysis`, or "all" for the `Analysis` itself.
     report
         Where to write an HTML page about the analysis.
-
-    The other parameters mean what they do in a scenario file. Where the default is None, it
-    depends on the family.
 
     Examples
     --------
@@ -304,13 +271,11 @@ def analyze(
     >>> swsim.analyze(trial, outcome="y", cluster="cluster", period="period",
     ...               treatments=["x1", "x2"], intervals="robust")
     """
-    given = dict(locals())
-    lists = ("treatments", "covariates", "start", "exposure", "treated", "transition")
-    given |= {name: _listed(given[name]) for name in lists}
+    inspect.signature(analyze).bind(data, **options)  # raises TypeError, as for any function
     if table != "all":
         checked_table(table)
-    roles = gathered(Roles, given)
-    request = Request(gathered(Options, given), roles)
+    roles = gathered(Roles, options)
+    request = Request(gathered(Options, options), roles)
     page = report_path(report)
     with collected_warnings() as warnings:
         dataset = read_dataset(data, roles, reading or Reading(), request.family)
@@ -324,5 +289,5 @@ def analyze(
     return analysis if table == "all" else table_named(analysis, table)
 
 
-def _listed(names: Names) -> list[str]:
-    return [str(name) for name in ([names] if isinstance(names, str | int | float) else names)]
+spell_out(analyze, declared_in(Roles, Options))
+analyze.__doc__ = str(analyze.__doc__).replace("    {options}\n", documented(Roles, Options))

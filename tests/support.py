@@ -8,7 +8,7 @@ import yaml
 from typer.testing import CliRunner
 
 from swsim.analysis.dataset import read_dataset
-from swsim.analysis.roles import Reading, Roles
+from swsim.analysis.options import Reading, Roles
 from swsim.cli import app
 from swsim.scenario.loading import load
 

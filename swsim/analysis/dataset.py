@@ -11,9 +11,9 @@ import pandas as pd
 from swsim.analysis.adjustment import covariate_columns, person_levels
 from swsim.analysis.columns import Columns, DataColumn, from_file, from_frame
 from swsim.analysis.labels import Categories, holds, read_categories
+from swsim.analysis.options import Reading, Roles
 from swsim.analysis.outcomes import Outcomes, check_family, check_outcome, read_outcomes
 from swsim.analysis.periods import read_periods
-from swsim.analysis.roles import Reading, Roles
 from swsim.analysis.rollout import Calendar, Rollout, read_rollout
 from swsim.arrays import Bools, Floats, Ints
 from swsim.errors import DataWarning, InputError, ModelWarning, counted, listing

@@ -8,7 +8,7 @@ import numpy as np
 
 from swsim.analysis.columns import DataColumn
 from swsim.arrays import Floats
-from swsim.errors import DataWarning, InputError, listing
+from swsim.errors import DataWarning, listing
 from swsim.files.cells import Number
 from swsim.files.text import tidy
 from swsim.messages import option, warn
@@ -97,8 +97,3 @@ def _settle_mark(column: DataColumn, values: Floats, usual: str) -> Floats:
         odd = min(only_usual, only_other, key=np.count_nonzero)
         raise column.error(int(np.argmax(odd)), "has the other decimal mark; use one throughout")
     return alternative if only_other.any() else values
-
-
-def check_mark(mark: str | None) -> None:
-    if mark not in (None, *_GRAMMAR):
-        raise InputError(f"--decimal {mark}: give '.' or ','")

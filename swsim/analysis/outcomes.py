@@ -6,7 +6,7 @@ import numpy as np
 
 from swsim.analysis.columns import Columns, DataColumn
 from swsim.analysis.numbers import read_counts, read_numbers
-from swsim.analysis.roles import Roles
+from swsim.analysis.options import Roles
 from swsim.arrays import Bools, Floats
 from swsim.errors import DataWarning, InputError, counted, listing
 from swsim.messages import option, warn

@@ -1,15 +1,14 @@
-"""What a user asks to have fitted. The defaults of `analyze` stand here, once."""
+"""What a user asks to have fitted, once checked."""
 
 import re
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable
 from typing import Any, TypeVar
 
 from swsim import limits, parsers
-from swsim.analysis.roles import Roles
+from swsim.analysis.options import Options, Roles, listed
 from swsim.errors import InputError
 from swsim.models.bases import EFFECT_BASES, TIME_BASES, basis_named
-from swsim.models.engines import ENGINES, FAST, STATSMODELS, why_not_mixedlm
+from swsim.models.engines import ENGINES, STATSMODELS, why_not_mixedlm
 from swsim.models.intervals import INTERVALS
 from swsim.models.model import LIKELIHOODS, Model, random_term, takes_interaction
 from swsim.trial.estimands import Estimand
@@ -17,26 +16,6 @@ from swsim.trial.families import FAMILIES
 from swsim.trial.links import Scale
 
 _Value = TypeVar("_Value")
-Names = str | Sequence[str]
-
-
-@dataclass(frozen=True)
-class Options:
-    """As users write them. None stands for the family's default."""
-
-    models: Names = ("A", "B", "C")
-    intervals: Names | None = None
-    estimands: Names = "average"
-    likelihood: str | None = None
-    random: Names | None = None
-    interaction: bool = False
-    engine: str = FAST
-    bootstrap_samples: int = 500
-    alpha: float = 0.05
-    seed: int = 1
-    family: str = "gaussian"
-    time: str = "categorical"
-    contrasts: Names = ()
 
 
 class Request:
@@ -53,8 +32,7 @@ class Request:
         )
         self.alpha = read("alpha", options.alpha, parsers.number(0, 1, exclude=(0, 1)))
         self.seed = read("seed", options.seed, parsers.whole(0, limits.SEED))
-        given = options.contrasts
-        self.contrasts = [given] if isinstance(given, str) else list(given)
+        self.contrasts = listed(options.contrasts)
         self.models = self._models(options, roles)
 
     @property

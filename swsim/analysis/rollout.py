@@ -7,8 +7,8 @@ import numpy as np
 from swsim.analysis.columns import Columns, DataColumn
 from swsim.analysis.labels import Categories, holds
 from swsim.analysis.numbers import read_counts
+from swsim.analysis.options import Reading, Roles
 from swsim.analysis.periods import positions_of
-from swsim.analysis.roles import Reading, Roles
 from swsim.analysis.treatments import Treatments, read_treatments
 from swsim.arrays import Bools, Floats, Ints
 from swsim.errors import DataWarning, InputError, counted, listing

@@ -11,7 +11,6 @@ import numpy as np
 from swsim.analysis.numbers import parse_with
 from swsim.errors import InputError, listing
 
-DATE_ORDERS = ("dmy", "mdy", "ymd")
 _MONTHS = (
     "january", "february", "march", "april", "may", "june", "july", "august", "september",
     "october", "november", "december",

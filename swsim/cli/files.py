@@ -13,7 +13,10 @@ from swsim.scenario.bundled import bundled_files, copy_here, description
 def init(
     name: Annotated[str | None, typer.Argument(help="Leave out to list them.")] = None,
 ) -> None:
-    """Write a bundled, commented scenario file to NAME.yaml."""
+    """Write a bundled, commented scenario file to NAME.yaml.
+
+    Example: swsim init plan
+    """
     if name is not None:
         notes.info(f"Wrote {copy_here(name)}.")
         return
@@ -26,7 +29,10 @@ def init(
 
 
 def schema() -> None:
-    """Print the JSON Schema of scenario files, for editors."""
+    """Print the JSON Schema of scenario files, for editors.
+
+    Example: swsim schema > scenario.schema.json
+    """
     from swsim.scenario.settings import json_schema
 
     print(json.dumps(json_schema(), indent=1))

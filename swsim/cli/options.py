@@ -2,9 +2,12 @@
 
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+
+OUTPUT = "Output"  # the panels of --help that several commands have
+SCENARIO = "Scenario"
 
 
 class Format(StrEnum):
@@ -20,24 +23,23 @@ def _drawable(path: Path | None) -> Path | None:
     return path
 
 
+def flag(panel: str, metavar: str | None, text: str, *names: str, **more: Any) -> Any:
+    """Return an option in one panel of --help. A switch has no `metavar`, and must be named."""
+    return typer.Option(*names, metavar=metavar, help=text, rich_help_panel=panel, **more)
+
+
 ScenarioFile = Annotated[Path, typer.Argument(metavar="FILE", help="A scenario file.")]
 Set = Annotated[
     list[str] | None,
-    typer.Option(
-        "--set", metavar="KEY=VALUE", help="Override a setting, as in design.n=50. Repeatable."
-    ),
-]
-Style = Annotated[
-    Format, typer.Option("--format", case_sensitive=False, help="How to print tables.")
-]
-Plot = Annotated[
-    Path | None,
-    typer.Option(metavar="FILE", callback=_drawable, help="Draw to a .png, .pdf or .svg file."),
+    flag(SCENARIO, "KEY=VALUE", "Override a setting, as in design.n=50. Repeatable.", "--set"),
 ]
 MethodsFile = Annotated[
-    Path | None,
-    typer.Option(metavar="FILE.py", help="Defines the functions that the scenario file names."),
+    Path | None, flag(SCENARIO, "FILE.py", "Defines the functions that the scenario file names.")
 ]
-Report = Annotated[
-    Path | None, typer.Option(metavar="FILE.html", help="Also write one page to hand on.")
+Style = Annotated[
+    Format, flag(OUTPUT, None, "How to print tables.", "--format", case_sensitive=False)
 ]
+Plot = Annotated[
+    Path | None, flag(OUTPUT, "FILE", "Draw to a .png, .pdf or .svg file.", callback=_drawable)
+]
+Report = Annotated[Path | None, flag(OUTPUT, "FILE.html", "Also write one page to hand on.")]

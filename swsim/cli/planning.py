@@ -6,11 +6,9 @@ from collections import defaultdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-import typer
-
 from swsim.arguments import report_path
 from swsim.cli.console import show
-from swsim.cli.options import Format, Plot, Report, ScenarioFile, Set, Style
+from swsim.cli.options import OUTPUT, Format, Plot, Report, ScenarioFile, Set, Style, flag
 from swsim.errors import InputError
 from swsim.messages import collected_warnings
 from swsim.report.table import render
@@ -18,17 +16,24 @@ from swsim.report.table import render
 if TYPE_CHECKING:
     from swsim.trial.layout import Layout
 
+_SIZE = "Sample size"
+_TEST = "The test"
+_SIMULATION = "Checking by simulation"
+
 
 def design(
     file: ScenarioFile,
     curves: Annotated[
-        bool, typer.Option("--curves", help="Plot the effect curves, not the schedule.")
+        bool, flag(OUTPUT, None, "Plot the effect curves, not the schedule.", "--curves")
     ] = False,
     set_: Set = None,
     style: Style = Format.TABLE,
     plot: Plot = None,
 ) -> None:
-    """Show the schedule, the head counts, and what each model can estimate."""
+    """Show the schedule, the head counts, and what each model can estimate.
+
+    Example: swsim design plan.yaml --plot design.png
+    """
     from swsim.cli.assignments import parse_assignments
     from swsim.planning.description import cells_frame, distinct_designs
     from swsim.report.design_tables import estimability_tables, schedule_table
@@ -73,13 +78,16 @@ def _print_coloured(grid: str, layout: "Layout") -> None:
 def bias(
     file: ScenarioFile,
     weights: Annotated[
-        bool, typer.Option("--weights", help="Print the weight matrix H instead.")
+        bool, flag(OUTPUT, None, "Print the weight matrix H instead.", "--weights")
     ] = False,
     set_: Set = None,
     style: Style = Format.TABLE,
     plot: Plot = None,
 ) -> None:
-    """Give the bias of the constant-effect model (Theorem 1), and of any smooth one."""
+    """Give the bias of the constant-effect model (Theorem 1), and of any smooth one.
+
+    Example: swsim bias plan.yaml --plot bias.png
+    """
     from swsim.cli.assignments import parse_assignments
     from swsim.planning.bias import biases_of, unfit_for_bias, weights_frame
     from swsim.report.planning_tables import bias_tables, weight_tables
@@ -109,35 +117,38 @@ def power(
     file: ScenarioFile,
     solve: Annotated[
         str | None,
-        typer.Option(metavar="n|clusters|effect", help="Find the smallest that reaches --target."),
+        flag(_SIZE, "n|clusters|effect", "Find the smallest that reaches --target."),
     ] = None,
-    target: Annotated[float, typer.Option(help="The power to reach.")] = 0.8,
+    target: Annotated[float, flag(_SIZE, "NUMBER", "The power to reach.")] = 0.8,
     ideal: Annotated[
-        bool, typer.Option("--ideal", help="Solve for known variances, rightly modelled.")
+        bool, flag(_SIZE, None, "Solve for known variances, rightly modelled.", "--ideal")
     ] = False,
-    confirm: Annotated[bool, typer.Option("--confirm", help="Simulate the answer too.")] = False,
-    reference: Annotated[
-        str, typer.Option(metavar="normal|t", help="Of the ideal power.")
-    ] = "normal",
+    confirm: Annotated[
+        bool, flag(_SIMULATION, None, "Simulate the answer too.", "--confirm")
+    ] = False,
+    reference: Annotated[str, flag(_TEST, "normal|t", "Of the ideal power.")] = "normal",
     df: Annotated[
         float | None,
-        typer.Option(help="Of the t reference. Default: clusters - interventions - 1."),
+        flag(_TEST, "NUMBER", "Of the t reference. Default: clusters - interventions - 1."),
     ] = None,
     bonferroni: Annotated[
-        bool, typer.Option("--bonferroni", help="Divide alpha by the number of interventions.")
+        bool, flag(_TEST, None, "Divide alpha by the number of interventions.", "--bonferroni")
     ] = False,
     contrast: Annotated[
-        list[str] | None, typer.Option(metavar="1-2", help="Also test this difference. Repeatable.")
+        list[str] | None, flag(_TEST, "1-2", "Also test this difference. Repeatable.")
     ] = None,
     simulated: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Add this run's simulated power.")
+        Path | None, flag(_SIMULATION, "DIR", "Add this run's simulated power.")
     ] = None,
     set_: Set = None,
     style: Style = Format.TABLE,
     plot: Plot = None,
     report: Report = None,
 ) -> None:
-    """Give the power of the file's analysis, or solve for a sample size."""
+    """Give the power of the file's analysis, or solve for a sample size.
+
+    Example: swsim power plan.yaml --solve clusters --target 0.8 --confirm
+    """
     from swsim.cli.assignments import parse_assignments
     from swsim.planning.power import Testing
     from swsim.planning.sizing import Question, sizing_of

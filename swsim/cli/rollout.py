@@ -1,40 +1,49 @@
 """The command that searches for the best roll-out."""
 
 from pathlib import Path
-from typing import Annotated, Any
-
-import typer
+from typing import Annotated
 
 from swsim.arguments import gathered
 from swsim.cli.console import show
-from swsim.cli.options import Format, Plot, ScenarioFile, Set, Style
+from swsim.cli.options import OUTPUT, SCENARIO, Format, Plot, ScenarioFile, Set, Style, flag
 
 Whole = int | None
 Amount = float | None
-
-
-def _option(metavar: str, text: str) -> Any:
-    return typer.Option(metavar=metavar, help=text)
+_STARTS = "Limits on the starts"
+_BUDGET = "Budget"
 
 
 def optimize(
     file: ScenarioFile,
-    out: Annotated[Path | None, _option("FILE", "Write the best as a scenario file.")] = None,
-    scenario: Annotated[Whole, _option("S", "Which of the file's scenarios. Default: 1.")] = None,
-    max_per_period: Annotated[Whole, _option("N", "The most clusters that start at once.")] = None,
-    earliest: Annotated[Whole, _option("PERIOD", "Of any start. Default: 2.")] = None,
-    latest: Annotated[Whole, _option("PERIOD", "Of any start. Default: the last.")] = None,
-    transition: Annotated[Whole, _option("N", "Unobserved periods before each start.")] = None,
-    order: Annotated[str | None, _option("1,2", "The order of a cluster's interventions.")] = None,
-    gap: Annotated[Whole, _option("N", "The fewest periods between a cluster's starts.")] = None,
-    budget: Annotated[Amount, _option("COST", "Also choose the clusters and n.")] = None,
-    cluster_cost: Annotated[Amount, _option("COST", "Of each cluster.")] = None,
-    person_cost: Annotated[Amount, _option("COST", "Of each person.")] = None,
+    out: Annotated[Path | None, flag(OUTPUT, "FILE", "Write the best as a scenario file.")] = None,
+    scenario: Annotated[
+        Whole, flag(SCENARIO, "S", "Which of the file's scenarios. Default: 1.")
+    ] = None,
+    max_per_period: Annotated[
+        Whole, flag(_STARTS, "N", "The most clusters that start at once.")
+    ] = None,
+    earliest: Annotated[Whole, flag(_STARTS, "PERIOD", "Of any start. Default: 2.")] = None,
+    latest: Annotated[Whole, flag(_STARTS, "PERIOD", "Of any start. Default: the last.")] = None,
+    transition: Annotated[
+        Whole, flag(_STARTS, "N", "Unobserved periods before each start.")
+    ] = None,
+    order: Annotated[
+        str | None, flag(_STARTS, "1,2", "The order of a cluster's interventions.")
+    ] = None,
+    gap: Annotated[
+        Whole, flag(_STARTS, "N", "The fewest periods between a cluster's starts.")
+    ] = None,
+    budget: Annotated[Amount, flag(_BUDGET, "COST", "Also choose the clusters and n.")] = None,
+    cluster_cost: Annotated[Amount, flag(_BUDGET, "COST", "Of each cluster.")] = None,
+    person_cost: Annotated[Amount, flag(_BUDGET, "COST", "Of each person.")] = None,
     set_: Set = None,
     style: Style = Format.TABLE,
     plot: Plot = None,
 ) -> None:
-    """Find the start times that give the file's first model its smallest worst SE."""
+    """Find the start times that give the file's first model its smallest worst SE.
+
+    Example: swsim optimize plan.yaml --max-per-period 6 --out best.yaml
+    """
     given = dict(locals())
 
     from swsim.cli.assignments import parse_assignments

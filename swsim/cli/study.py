@@ -9,36 +9,45 @@ from typing import Annotated
 import typer
 
 from swsim.cli.console import csv_output, progress_bar, show
-from swsim.cli.options import Format, MethodsFile, Plot, ScenarioFile, Set, Style
+from swsim.cli.options import (
+    OUTPUT,
+    SCENARIO,
+    Format,
+    MethodsFile,
+    Plot,
+    ScenarioFile,
+    Set,
+    Style,
+    flag,
+)
 from swsim.errors import InputError, SwsimError
 from swsim.messages import notes
 from swsim.report.table import Table
 
+_WORK = "How the work is done"
+_TABLES = "What to show"
 _RESUME = "Finished work is saved; repeat the same command{} to resume."
 
 
 def run(
     file: ScenarioFile,
-    out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Default: results/<file's stem>.")
-    ] = None,
-    jobs: Annotated[
-        int | None, typer.Option(metavar="N", help="Worker processes. Default: all cores.")
-    ] = None,
+    out: Annotated[Path | None, flag(OUTPUT, "DIR", "Default: results/<file's stem>.")] = None,
+    jobs: Annotated[int | None, flag(_WORK, "N", "Worker processes. Default: all cores.")] = None,
     overwrite: Annotated[
-        bool, typer.Option("--overwrite", help="Replace the folder's run.")
+        bool, flag(OUTPUT, None, "Replace the folder's run.", "--overwrite")
     ] = False,
     no_check: Annotated[
-        bool, typer.Option("--no-check", help="Skip the check against MixedLM.")
+        bool, flag(_WORK, None, "Skip the check against MixedLM.", "--no-check")
     ] = False,
-    shard: Annotated[str | None, typer.Option(metavar="I/N", help="Compute share I of N.")] = None,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Use a Dask cluster.")
-    ] = None,
+    shard: Annotated[str | None, flag(_WORK, "I/N", "Compute share I of N.")] = None,
+    scheduler: Annotated[str | None, flag(_WORK, "ADDRESS", "Use a Dask cluster.")] = None,
     methods: MethodsFile = None,
     set_: Set = None,
 ) -> None:
-    """Simulate and fit. Repeating the command resumes it."""
+    """Simulate and fit. Repeating the command resumes it.
+
+    Example: swsim run study.yaml --set replicates=1000
+    """
     resume = _RESUME.format(", without --overwrite," if overwrite else "")
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)  # as Slurm stops a job
     try:
@@ -66,20 +75,23 @@ def summarize(
         typer.Argument(metavar="[DIR]...", help="Default: every run under results/."),
     ] = None,
     published: Annotated[
-        bool, typer.Option("--published", help="Compare with the paper's tables.")
+        bool, flag(_TABLES, None, "Compare with the paper's tables.", "--published")
     ] = False,
     measure: Annotated[
         list[str] | None,
-        typer.Option(metavar="NAME", help="A measure to show and plot. Repeatable."),
+        flag(_TABLES, "NAME", "A measure to show and plot. Repeatable."),
     ] = None,
     failures: Annotated[
-        bool, typer.Option("--failures", help="Print only why fits failed.")
+        bool, flag(_TABLES, None, "Print only why fits failed.", "--failures")
     ] = False,
-    mcse: Annotated[bool, typer.Option("--mcse", help="Show each Monte Carlo SE.")] = False,
+    mcse: Annotated[bool, flag(_TABLES, None, "Show each Monte Carlo SE.", "--mcse")] = False,
     style: Style = Format.TABLE,
     plot: Plot = None,
 ) -> None:
-    """Print the performance tables of stored runs, merging any shards."""
+    """Print the performance tables of stored runs, merging any shards.
+
+    Example: swsim summarize results/study --measure bias --measure coverage
+    """
     from swsim.parsers import choice, each, option
     from swsim.report.run_tables import (
         failure_tables,
@@ -121,10 +133,13 @@ def report(
     folders: Annotated[list[Path], typer.Argument(metavar="DIR...", help="Folders of runs.")],
     out: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="Default: report.html, in DIR if there is one."),
+        flag(OUTPUT, "FILE", "Default: report.html, in DIR if there is one."),
     ] = None,
 ) -> None:
-    """Write one self-contained HTML page about stored runs."""
+    """Write one self-contained HTML page about stored runs.
+
+    Example: swsim report results/study --out study.html
+    """
     from swsim.report.study_page import write_study_page
     from swsim.study.folder import find_runs
     from swsim.study.results import open_run
@@ -136,12 +151,15 @@ def report(
 
 def simulate(
     file: ScenarioFile,
-    scenario: Annotated[int, typer.Option(metavar="S", help="Counted from 1.")] = 1,
-    replicate: Annotated[int, typer.Option(metavar="R", help="Counted from 1.")] = 1,
+    scenario: Annotated[int, flag(SCENARIO, "S", "Counted from 1.")] = 1,
+    replicate: Annotated[int, flag(SCENARIO, "R", "Counted from 1.")] = 1,
     methods: MethodsFile = None,
     set_: Set = None,
 ) -> None:
-    """Print, as CSV, exactly the trial that a run uses for one replicate."""
+    """Print, as CSV, exactly the trial that a run uses for one replicate.
+
+    Example: swsim simulate study.yaml --replicate 3 > trial.csv
+    """
     from swsim import api
     from swsim.cli.assignments import parse_assignments
 

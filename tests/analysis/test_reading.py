@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 import swsim
 from swsim import InputError, Reading
 from swsim.analysis.dataset import read_dataset
-from swsim.analysis.roles import Roles
+from swsim.analysis.options import Roles
 from tests.support import ROLES, SMALL
 
 PERIODS = 11

@@ -7,7 +7,7 @@ from numpy.testing import assert_array_equal
 import swsim
 from swsim import DataWarning, InputError, Reading
 from swsim.analysis.dataset import read_dataset
-from swsim.analysis.roles import Roles
+from swsim.analysis.options import Roles
 from tests.support import CASES, cli, cli_frame
 
 SITES = "--outcome y --cluster site --period period"

@@ -1,8 +1,12 @@
+import inspect
 import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import swsim
+from swsim.cli import app
 from tests.support import CONFIGS, cli
 
 
@@ -38,3 +42,19 @@ def test_what_is_not_there_is_bad_input():
 
 def test_every_public_name_exists():
     assert all(getattr(swsim, name) for name in swsim.__all__)
+
+
+@pytest.mark.parametrize("command", [each.callback.__name__ for each in app.registered_commands])
+def test_each_commands_help_starts_with_an_example(command):
+    text = cli(command, "--help").stdout
+    assert text.index(f"Example: swsim {command}") < text.index("--help")
+
+
+def test_analyze_offers_the_same_options_to_the_command_and_to_python():
+    text, parameters = cli("analyze", "--help").stdout, inspect.signature(swsim.analyze).parameters
+    assert all(panel in text for panel in ("Columns", "Who was treated", "Reading the file"))
+    assert {"--treatment", "--person-time", "--missing"} <= set(text.split())
+    assert parameters["models"].default == ("A", "B", "C")
+    assert "person_time\n        The time at risk" in swsim.analyze.__doc__
+    with pytest.raises(TypeError, match="colour"):
+        swsim.analyze("trial.csv", outcome="y", cluster="c", period="p", colour="red")
