@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from swsim.arrays import Floats, Ints
+from swsim.models import person_effect
 from swsim.models.fast import blocks as steps
 from swsim.models.fast.algebra import copy, penalise, sweep
 from swsim.models.fast.batch import (
@@ -29,6 +30,8 @@ from swsim.models.terms import Terms
 from swsim.trial.covariance import Individual
 from swsim.trial.layout import Layout
 from swsim.trial.trial import Trial
+
+_shrinkage = routine(person_effect.shrinkage)
 
 
 class System(NamedTuple):
@@ -123,7 +126,7 @@ def _evaluate(system: System, both: Work, point: Point) -> tuple[Lanes, Lanes]:
     residual, person = work.swept[last, last] + both.squares[0], blocks.shapes.shape[2] - 1
     for cluster in range(len(system.cohorts)):
         visits, contrasts = steps.span(blocks, cluster)[1], system.cohorts[cluster] - 1
-        shrink = 1.0 / (1.0 + visits * point.ratios[person])
+        shrink = _shrinkage(point.ratios[person], visits)
         log_determinant -= contrasts * log(shrink)
         residual += shrink * both.squares[1 + cluster]
         point.traces[person] += contrasts * visits * shrink

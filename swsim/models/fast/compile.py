@@ -14,12 +14,13 @@ from numba.core import caching
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 
+from swsim.models import person_effect
+
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # numba watches only a kernel's own file, and would miss edits to the routines that it calls.
-_SOURCES = hashlib.sha256(
-    b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-).hexdigest()[:8]
+_FILES = [*sorted(Path(__file__).parent.glob("*.py")), Path(person_effect.__file__)]
+_SOURCES = hashlib.sha256(b"".join(path.read_bytes() for path in _FILES)).hexdigest()[:8]
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
 _INTERNAL = {**_OPTIONS, "no_cpython_wrapper": True}
 
