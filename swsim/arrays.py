@@ -1,4 +1,6 @@
-"""Names for array types. Shapes are given where each array is defined."""
+"""Names for array types, and two steps of algebra that several folders use."""
+
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -6,3 +8,21 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
+
+
+def cross(left: Floats, right: Floats) -> Floats:
+    """Return left' right for arrays (blocks, rows, columns), summed over the blocks."""
+    rows = left.shape[0] * left.shape[1]
+    return left.reshape(rows, left.shape[2]).T @ right.reshape(rows, right.shape[2])
+
+
+def block_diagonal(blocks: Sequence[Floats]) -> Floats:
+    """Return a block-diagonal matrix. SciPy's takes longer than the rest of a small fit's step."""
+    size = sum(len(block) for block in blocks)
+    matrix = np.zeros((size, size))
+    first = 0
+    for block in blocks:
+        span = slice(first, first + len(block))
+        matrix[span, span] = block
+        first += len(block)
+    return matrix

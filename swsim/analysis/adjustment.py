@@ -5,20 +5,23 @@ import numpy as np
 from swsim.analysis.columns import DataColumn
 from swsim.analysis.labels import Categories, read_categories
 from swsim.analysis.numbers import numeric_share, read_numbers
-from swsim.arrays import Floats, Ints
+from swsim.arrays import Ints
 from swsim.errors import DataWarning, InputError, listing
 from swsim.messages import notes, warn
+from swsim.trial.covariates import Covariates
 
 _MAX_CATEGORIES = 200
 
 
-def covariate_columns(column: DataColumn, mark: str | None, categorical: bool) -> dict[str, Floats]:
-    """One centred column for a number; an indicator for each category but the first."""
+def add_covariate(
+    covariates: Covariates, column: DataColumn, mark: str | None, categorical: bool
+) -> None:
     if not (categorical or column.levels) and numeric_share(column) > 0.5:
         remedy = "correct it, declare it with --missing, or give the column as --categorical"
         values = read_numbers(column, mark, remedy)
         notes.info(f"Covariate '{column.name}' is numeric.")
-        return {column.name: values - values.mean() if np.ptp(values) else 0 * values}
+        covariates.add_numbers(column.name, values)
+        return
     categories = read_categories(column)
     if len(categories.names) > _MAX_CATEGORIES:
         raise InputError(
@@ -26,11 +29,7 @@ def covariate_columns(column: DataColumn, mark: str | None, categorical: bool) -
             f"of {_MAX_CATEGORIES}; group them, or make it numeric"
         )
     notes.info(f"Covariate '{column.name}' is categorical: {listing(categories.names)}.")
-    return {
-        f"{column.name} = {name}": (categories.index == index).astype(float)
-        for index, name in enumerate(categories.names)
-        if index
-    }
+    covariates.add_categories(column.name, categories.names, categories.index)
 
 
 def person_levels(column: DataColumn, clusters: Categories, periods: Categories) -> Ints | None:

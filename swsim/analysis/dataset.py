@@ -8,7 +8,7 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from swsim.analysis.adjustment import covariate_columns, person_levels
+from swsim.analysis.adjustment import add_covariate, person_levels
 from swsim.analysis.columns import Columns, DataColumn, from_file, from_frame
 from swsim.analysis.labels import Categories, holds, read_categories
 from swsim.analysis.options import Reading, Roles
@@ -20,6 +20,7 @@ from swsim.errors import DataWarning, InputError, ModelWarning, counted, listing
 from swsim.files.cells import MISSING
 from swsim.files.text import fold
 from swsim.messages import option, warn
+from swsim.trial.covariates import Covariates
 from swsim.trial.families import GAUSSIAN, Family
 from swsim.trial.layout import Layout
 from swsim.trial.trial import Summaries, Trial
@@ -74,16 +75,19 @@ def read_dataset(data: Data, roles: Roles, reading: Reading, family: Family = GA
         squares = None if outcomes.squares is None else float(outcomes.squares.sum())
         summaries = Summaries(cell, outcomes.weights[order], squares)
     categorical = {fold(name) for name in reading.categorical}
-    covariates = {
-        label: values[order]
-        for name in roles.covariates
-        for label, values in covariate_columns(
-            columns[name], reading.decimal, fold(name) in categorical
-        ).items()
-    }
+    covariates = Covariates(order)
+    for name in roles.covariates:
+        add_covariate(covariates, columns[name], reading.decimal, fold(name) in categorical)
     person = person_levels(columns[roles.person], clusters, periods) if roles.person else None
     person = None if person is None else person[order]
-    trial = Trial(layout, outcomes.means[order], summaries, person, covariates)
+    trial = Trial(
+        layout,
+        outcomes.means[order],
+        summaries,
+        person,
+        covariates.columns,
+        covariates.first_categories,
+    )
     check_outcome(columns[roles.outcome], outcomes.means, trial, family)
     if family.has_residual and (roles.trials or np.isin(trial.outcome, (0, 1)).all()):
         warn(

@@ -1,6 +1,8 @@
 """Fitting the requested models to a real trial."""
 
-from collections.abc import Sequence
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -13,6 +15,7 @@ from swsim.errors import InputError, ModelWarning, NotEstimableError, counted, l
 from swsim.messages import option, warn
 from swsim.models.bootstrap import percentile_interval, resample_estimates
 from swsim.models.core import LaplaceModel, LinearModel
+from swsim.models.core.separation import SEPARATION
 from swsim.models.cost import seconds_per_fit
 from swsim.models.engines import STATSMODELS, engine_for, fit_one
 from swsim.models.fits import Fit
@@ -24,8 +27,8 @@ from swsim.models.intervals import (
     interval_of,
     why_inapplicable,
 )
+from swsim.models.laplace_error import POOR
 from swsim.models.model import Model
-from swsim.models.separation import Separation
 from swsim.models.terms import Terms, terms_for
 from swsim.trial.estimands import Estimand, Target, combination_named
 from swsim.trial.streams import Stream
@@ -69,7 +72,7 @@ class Fitted:
 
     def can_estimate(self, target: Target) -> bool:
         terms = self.terms
-        return not (terms.fault(target) or self.core.confounding(terms.contrasts([target])))
+        return not (terms.fault(target) or self.core.why_unknown(terms.contrasts([target])[0]))
 
     def interval(self, name: str, contrasts: Floats) -> Interval:
         if name == BOOTSTRAP:
@@ -121,62 +124,102 @@ def fit_models(dataset: Dataset, request: Request) -> tuple[list[Fitted], list[s
         curve = each_exposure_time(terms) if model.effect.varies else []
         if targets or any(not terms.faults([time]) for time in curve):
             try:
-                fits.append(_fitted(dataset, request, terms, targets))
+                fitted, unknown = _fitted(dataset, request, terms, targets)
             except NotEstimableError as error:
                 faults.append(str(error))
+                continue
+            faults += unknown
+            if fitted.targets or not targets:
+                fits.append(fitted)
+    _give_warnings(fits)
     if faults and len(dataset.interventions) > 1:
         numbered = enumerate(dataset.interventions, start=1)
         faults.append(f"Interventions: {listing(f'{k} is {name}' for k, name in numbered)}")
     return fits, faults
 
 
-def _fitted(dataset: Dataset, request: Request, terms: Terms, targets: list[Target]) -> Fitted:
+def _fitted(
+    dataset: Dataset, request: Request, terms: Terms, targets: list[Target]
+) -> tuple[Fitted, list[str]]:
+    """Return the fit with the targets that the data allow, and why they do not allow the rest."""
     model, trial = terms.model, dataset.trial
     if seconds_per_fit(trial.layout, model, request.engine == STATSMODELS) > 60:
         _warn(model, "a fit of this size can take minutes")
-    fitted = Fitted(dataset, request, fit_one(terms, trial, request.engine), targets)
-    if cause := fitted.core.confounding(terms.contrasts(targets)):
-        raise NotEstimableError(f"Model {model.name} is not estimable: {cause}")
-    if isinstance(fitted.fit.failure, Separation):
-        raise NotEstimableError(
-            f"Model {model.name} has no finite estimate, because of {_with_periods(fitted)}; "
-            f"choose a smoother model, such as {option('model', 'spline_2')} or "
-            f"{option('time', 'linear')}"
-        )
+    fit = fit_one(terms, trial, request.engine)
+    known, faults = [], []
+    for target, contrast in zip(targets, terms.contrasts(targets), strict=True):
+        cause = fit.likelihood.why_unknown(contrast)
+        if not cause:
+            known.append(target)
+        elif cause.startswith(SEPARATION):
+            faults.append(
+                f"Model {model.name} has no finite estimate of the {target.in_words}, because of "
+                f"{_in_the_files_words(cause, dataset)}; choose a smoother model, such as "
+                f"{option('model', 'spline_2')} or {option('time', 'linear')}"
+            )
+        else:
+            faults.append(f"Model {model.name} is not estimable: {cause}")
+    return Fitted(dataset, request, fit, known), list(dict.fromkeys(faults))
+
+
+def _in_the_files_words(cause: str, dataset: Dataset) -> str:
+    """Return it with the file's own labels for the periods and clusters that it numbers."""
+    labels = {"period": dataset.periods, "cluster": dataset.clusters}
+
+    def labelled(found: re.Match[str]) -> str:
+        return f"{found[1]} {labels[found[1]][int(found[2]) - 1]}"
+
+    return re.sub(r"(?<!= )\b(period|cluster) (\d+)", labelled, cause)
+
+
+def _give_warnings(fits: Sequence[Fitted]) -> None:
+    """Give each warning once, with the models that it is about."""
+    models = defaultdict(list)
+    for fitted in fits:
+        for message in [*_about_the_request(fitted), *_about_the_ending(fitted)]:
+            models[message].append(fitted.model.name)
+    for message, names in models.items():
+        warn(f"{'Models' if names[1:] else 'Model'} {', '.join(names)}: {message}.", ModelWarning)
+
+
+def _about_the_request(fitted: Fitted) -> Iterator[str]:
+    trial = fitted.dataset.trial
     if dropped := [name for name in trial.covariates if name not in fitted.core.rows.covariates]:
-        _warn(model, f"it leaves out {listing(dropped)}, which other terms span")
-    reasons = [why_inapplicable(name, model, trial) for name in request.intervals]
+        yield f"it leaves out {listing(dropped)}, which other terms span"
+    reasons = [why_inapplicable(name, fitted.model, trial) for name in fitted.request.intervals]
     for reason in filter(None, reasons):
-        _warn(model, reason + f"; {fitted.intervals[0]} is given instead" * all(reasons))
-    _note_ending(fitted)
-    return fitted
+        yield f"{reason}; {fitted.intervals[0]} is given instead" if all(reasons) else reason
 
 
-def _with_periods(fitted: Fitted) -> str:
-    """The failure, with the file's own labels for the periods that it numbers."""
-    labels = fitted.dataset.periods
-    if labels == [str(number + 1) for number in range(len(labels))]:
-        return fitted.fit.failure
-    return f"{fitted.fit.failure} (the periods, from 1, are {listing(labels, len(labels))})"
-
-
-def _note_ending(fitted: Fitted) -> None:
-    fit, model = fitted.fit, fitted.model
+def _about_the_ending(fitted: Fitted) -> Iterator[str]:
+    fit, random = fitted.fit, fitted.terms.random
     if fit.failure:
-        _warn(model, f"the fit failed, as {fit.failure}; try a simpler model")
-    bounded = np.array(fitted.components)[fitted.terms.random.at_bound(fit.parameters)]
-    if bounded.size:
+        yield f"the fit failed, as {fit.failure}; try a simpler model"
+        return
+    if (bounded := np.array(fitted.components)[random.at_bound(fit.parameters)]).size:
         what = (
-            "a parameter is at its bound"
-            if fit.terms.random.decaying
-            else "a variance is estimated as zero"
+            "a parameter is at its bound" if random.decaying else "a variance is estimated as zero"
         )
-        _warn(model, f"{what} (a boundary fit): {listing(bounded)}")
+        yield f"{what} (a boundary fit): {listing(bounded)}"
     if fit.rival_gap < _CLOSE_RIVAL:
-        _warn(
-            model,
+        yield (
             f"the likelihood has a rival optimum, {fit.rival_gap:.2g} lower in log-likelihood. "
-            "The best is reported; other software may stop at the rival",
+            "The best is reported; other software may stop at the rival"
+        )
+    if not isinstance(fitted.core, LaplaceModel):
+        return
+    if cause := fitted.core.separation.cause:
+        yield (
+            f"{_in_the_files_words(cause, fitted.dataset)}. Those rows say nothing of the effects "
+            "that are reported, which are the same without them"
+        )
+    errors = zip(fitted.components, fitted.core.errors_of_approximation(fit), strict=False)
+    if poor := [name for name, error in errors if error > POOR]:
+        yield (
+            f"the Laplace approximation is poor here, because each {listing(poor)} effect is large "
+            "and rests on few events. That variance and the estimates may be far off, as in glmer "
+            f"and glmmTMB. Use {option('gee', 'nested')} for a population effect, which needs no "
+            "approximation, or glmer with that random effect alone and nAGQ = 25"
         )
 
 

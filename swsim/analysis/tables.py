@@ -193,7 +193,7 @@ def _estimates(fitted: Fitted, intervals: Sequence[str]) -> Iterator[Record]:
 
 
 def _curves(fitted: Fitted) -> Iterator[Record]:
-    shared = bool(fitted.core.rows.shared) and not fitted.fit.failure
+    shared = bool(fitted.terms.random.shared) and not fitted.fit.failure
     if not (shared or fitted.model.effect.varies):
         return
     keys = [_name(fitted, t) | {"exposure": t.estimand.first} for t in fitted.curve]
@@ -234,9 +234,11 @@ def _tests(fitted: Fitted) -> Iterator[Record]:
 
 
 def _covariates(fitted: Fitted) -> Iterator[Record]:
-    keys = [{"covariate": name} for name in fitted.core.rows.covariates]
+    """A coefficient that separation makes infinite is left out."""
     contrasts = np.eye(fitted.core.columns)[fitted.terms.columns :]
-    return _each_interval(fitted, fitted.intervals, keys, contrasts)
+    known = [k for k, contrast in enumerate(contrasts) if not fitted.core.why_unknown(contrast)]
+    keys = [{"covariate": fitted.core.rows.covariates[k]} for k in known]
+    return _each_interval(fitted, fitted.intervals, keys, contrasts[known])
 
 
 def _variances(fitted: Fitted) -> Iterator[Record]:

@@ -1,11 +1,12 @@
 """A model's fixed columns, before any is dropped: those of time, then those of the effects."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from swsim.arrays import Floats, Ints
+from swsim.arrays import Bools, Floats, Ints
 from swsim.models.model import Model
 from swsim.trial.clocks import Cells, Clock
 from swsim.trial.estimands import Estimand, Part, Target
@@ -85,6 +86,20 @@ class Columns:
                 block = target.parts[effect.part] * (by_time[1:] @ effect.curves).round(15)
             blocks.append(block)
         return np.concatenate(blocks)
+
+    def groups(self) -> Iterator[tuple[str, Bools]]:
+        """Yield groups of cells that a user would recognise, each with its name."""
+        cells = self.layout.cells
+        control = cells.control
+        yield "the control cells", control
+        for period in range(self.layout.periods):
+            yield f"period {period + 1}", cells.period == period
+        for effect in self.effects:
+            if effect.clock.runs_while_treated:
+                yield Target(effect.part, Estimand()).subject, effect.time(cells) > 0
+            yield from zip(effect.names, effect.at(cells).T != 0, strict=True)
+        for period in range(self.layout.periods):
+            yield f"the control cells of period {period + 1}", control & (cells.period == period)
 
     def _nuisance(self, cells: Cells) -> Floats:
         return self.model.time.curves(self.layout.periods)[cells.period]

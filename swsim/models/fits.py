@@ -100,8 +100,9 @@ class Likelihood(ABC):
     def variances(self, fit: Fit, contrasts: Floats) -> Floats:
         return contrast_variances(fit.covariance, contrasts)
 
-    def confounding(self, contrasts: Floats) -> str:
-        """Why covariates leave these contrasts of the columns of `terms` unknown, if they do."""
+    def why_unknown(self, contrast: Floats) -> str:
+        """Return why these data leave a contrast unknown although the design identifies it, or ""
+        if they do not."""
         return ""
 
     @abstractmethod

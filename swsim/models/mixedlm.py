@@ -60,8 +60,9 @@ def _maximise(start: Fit) -> Fit | None:
         np.asarray(trial.person) if term.of_people else term.effect[trial.cell]
         for term in model.terms.random.terms
     ]
-    nested = not (rows.shared or rows.blocks == 1)
-    groups = trial.layout.cell_cluster[trial.cell] * nested
+    groups = trial.layout.cell_cluster[trial.cell]
+    if model.terms.random.shared or rows.people_move:
+        groups = np.zeros_like(groups)
     # Powell's first step has length 1, so the columns are scaled to make that a local move.
     scales = _FIRST_STEP * np.sqrt(model.units)
 

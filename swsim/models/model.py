@@ -99,6 +99,10 @@ class Model:
         """Whether anything in it varies within a cell."""
         return self.follows_people or bool(self.covariates)
 
+    def residual_freedom(self, observations: int, columns: int) -> int:
+        """Return what its residual sum of squares is divided by."""
+        return observations - columns if self.reml else observations
+
     def without(self, key: str) -> Self:
         """Less one random term."""
         return replace(self, random=tuple(other for other in self.random if other != key))

@@ -6,9 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from swsim.arrays import Bools, Floats
+from swsim.arrays import Bools, Floats, Ints, block_diagonal
 from swsim.trial.covariance import RandomTerm
-from swsim.trial.layout import Layout
 
 ZERO_RATIO = 1e-8  # lme4 calls a fit singular below this variance ratio
 _FIRST_DECAYS = (0.7, 0.98, 0.2)
@@ -34,6 +33,21 @@ class Parameters:
         return [index for index, term in enumerate(self.terms) if term.decays]
 
     @cached_property
+    def own(self) -> list[int]:
+        """The terms whose effects belong to one cluster, and are constant within a cell."""
+        return [k for k, term in enumerate(self.terms) if not (term.shared or term.of_people)]
+
+    @cached_property
+    def shared(self) -> list[int]:
+        """The terms whose effects all clusters share."""
+        return [k for k, term in enumerate(self.terms) if term.shared]
+
+    @property
+    def person_index(self) -> int:
+        """Of a person effect's variance, which is the last."""
+        return len(self.terms) - 1
+
+    @cached_property
     def upper(self) -> Floats:
         """Bounds. The lower ones are zero."""
         return np.where(np.arange(len(self)) < len(self.terms), np.inf, 1.0)
@@ -42,24 +56,48 @@ class Parameters:
         return (values < ZERO_RATIO) | (values > self.upper - ZERO_RATIO)
 
     def person(self, values: Floats) -> float:
-        """The variance of a person effect, or 0."""
-        return float(values[len(self.terms) - 1]) if self.terms[-1].of_people else 0.0
+        """Return the variance of a person effect, or 0."""
+        if self.terms and self.terms[-1].of_people:
+            return float(values[self.person_index])
+        return 0.0
 
     def covariances(self, values: Floats) -> list[Floats]:
-        """Of each term's levels."""
-        decays = dict(zip(self.decaying, values[len(self.terms) :], strict=True))
+        """Return that of each term's levels."""
+        decays = self._decays(values)
         return [values[k] * term.correlation(decays.get(k, 0)) for k, term in enumerate(self.terms)]
 
     def slopes(self, values: Floats) -> Iterator[tuple[int, Floats]]:
-        """For each parameter, its term and the derivative of that term's covariance."""
-        decays = dict(zip(self.decaying, values[len(self.terms) :], strict=True))
+        """Yield, for each variance and decay, its term and the slope of that term's covariance."""
+        decays = self._decays(values)
         for index, term in enumerate(self.terms):
             yield index, term.correlation(decays.get(index, 0))
         for index, decay in decays.items():
             yield index, values[index] * self.terms[index].correlation_slope(decay)
 
+    def own_covariance(self, values: Floats) -> Floats:
+        """Return G, the covariance of one cluster's own effects, term after term."""
+        covariances = self.covariances(values)
+        return block_diagonal([covariances[k] for k in self.own])
+
+    def own_gradient(self, values: Floats, moments: Floats) -> Floats:
+        """Return tr(`moments` Gₖ) for each parameter k, where Gₖ is the slope of G."""
+        gradient = np.zeros(len(self))
+        for position, (index, slope) in enumerate(self.slopes(values)):
+            if span := self._own_spans.get(index):
+                gradient[position] = np.vdot(slope, moments[span, span])
+        return gradient
+
+    def shared_variances(self, values: Floats) -> Floats:
+        """Return the variance of each shared effect, term after term."""
+        return np.asarray(values[self._shared_term])
+
+    def shared_gradient(self, by_effect: Floats) -> Floats:
+        """Return, for each parameter, the sum of a value over its shared effects."""
+        return np.bincount(self._shared_term, by_effect, len(self)).astype(float)
+
     def blocks(self, values: Floats, clusters: slice = slice(None), people: bool = True) -> Floats:
-        """(clusters, periods, periods): the part of the terms that stay within clusters."""
+        """Return the covariance that the terms within clusters give each cluster's cell means,
+        (clusters, periods, periods)."""
         parts = (
             term.blocks(covariance, clusters)
             for term, covariance in zip(self.terms, self.covariances(values), strict=True)
@@ -67,56 +105,74 @@ class Parameters:
         )
         return np.asarray(sum(parts))
 
+    def block_slopes(self, values: Floats) -> Iterator[Floats]:
+        """Yield the slope of `blocks` in each parameter."""
+        for index, slope in self.slopes(values):
+            term = self.terms[index]
+            yield term.blocks(np.zeros_like(slope) if term.shared else slope)
+
     def units(self, cell_weights: Floats) -> Floats:
-        """Natural scales: for a variance, the one at which its effects match their noise."""
-        sizes = self.terms[0].layout.cell_sizes
-        weights = (cell_weights / sizes if t.of_people else cell_weights for t in self.terms)
-        variances = [
-            1 / t.effect_weights(w).mean() for t, w in zip(self.terms, weights, strict=True)
-        ]
-        return np.array([*variances, *[1.0] * len(self.decaying)])
+        """Return natural scales: for a variance, the one at which its effects match their noise."""
+        units = np.ones(len(self))
+        for index, term in enumerate(self.terms):
+            weights = cell_weights / term.layout.cell_sizes if term.of_people else cell_weights
+            units[index] = 1 / term.effect_weights(weights).mean()
+        return units
 
     def starts(self, thorough: bool) -> Floats:
-        """(starts, parameters), in `units`."""
+        """Return where to start searching, (starts, parameters), in `units`."""
         variances = self._first_variances(thorough)
         if not self.decaying:
             return variances
         first_decays = [np.resize(_FIRST_DECAYS, len(variances))] * len(self.decaying)
-        usual = np.column_stack([variances, *first_decays])
+        starts = [np.column_stack([variances, *first_decays])]
         # A decay has no slope while its variance is zero, so a search that lands there cannot
         # tell whether another decay would lift it off.
-        own = np.eye(len(self.terms))[self.decaying[0]]
-        low = [1 - own, 0.3 * own] if len(own) > 1 else [1 - own]
-        return np.vstack(
-            [
-                usual,
-                *(
-                    [*row, *[decay] * len(self.decaying)]
-                    for row in low
-                    for decay in _DECAYS_AT_ZERO
-                ),
-            ]
-        )
+        is_decaying = np.arange(len(self.terms)) == self.decaying[0]
+        low_variances = [np.where(is_decaying, 0.0, 1.0)]
+        if len(self.terms) > 1:
+            low_variances.append(np.where(is_decaying, 0.3, 0.0))
+        for low in low_variances:
+            starts += [np.append(low, [decay] * len(self.decaying)) for decay in _DECAYS_AT_ZERO]
+        return np.vstack(starts)
+
+    @property
+    def has_one_optimum(self) -> bool:
+        """Whether its terms are nested in many clusters of like size, where no rival was found."""
+        layout = self.terms[0].layout
+        nested = not any(term.each_intervention or term.shared for term in self.terms)
+        alike = layout.cell_sizes.max() <= 2 * layout.cell_sizes.min()
+        return nested and layout.clusters >= _MANY_CLUSTERS and bool(alike)
 
     def _first_variances(self, thorough: bool) -> Floats:
         """Rival optima differ in which terms take up the variation that the fixed effects leave.
 
-        So each term is at zero in one start, with the others large. `thorough` adds more starts,
-        but needs only one for terms that are nested in many clusters of like size.
+        So each term is at zero in one start, with the others large. `thorough` adds more starts.
         """
-        every, alone = np.ones(len(self.terms)), np.eye(len(self.terms))
-        nested = not any(term.each_intervention for term in self.terms)
-        if thorough and nested and _many_alike(self.terms[0].layout):
+        every = np.ones(len(self.terms))
+        alone = np.eye(len(self.terms))
+        all_but_one = 1 - alone
+        if thorough and self.has_one_optimum:
             return 5 * every[None]
-        starts = 5 * (1 - alone)
+        starts = 5 * all_but_one
         if len(every) < 3:  # those would be too few, and small models cost little
             starts = np.vstack([5 * every, starts, 1000 * every])
         if thorough:
             more = [0 * every, every, 30 * every, 1000 * every, 10 * alone, 1000 * alone]
-            starts = np.vstack([starts, *more, 2 * (1 - alone)])
+            starts = np.vstack([starts, *more, 2 * all_but_one])
         return starts
 
+    def _decays(self, values: Floats) -> dict[int, float]:
+        return dict(zip(self.decaying, values[len(self.terms) :], strict=False))
 
-def _many_alike(layout: Layout) -> bool:
-    sizes = layout.cell_sizes
-    return layout.clusters >= _MANY_CLUSTERS and bool(sizes.max() <= 2 * sizes.min())
+    @cached_property
+    def _own_spans(self) -> dict[int, slice]:
+        """Where each own term's effects lie in G."""
+        edges = np.cumsum([0, *(self.terms[k].levels for k in self.own)]).tolist()
+        return {k: slice(edges[at], edges[at + 1]) for at, k in enumerate(self.own)}
+
+    @cached_property
+    def _shared_term(self) -> Ints:
+        """The term of each shared effect."""
+        levels = [self.terms[k].levels for k in self.shared]
+        return np.repeat(self.shared, levels).astype(np.int64)

@@ -31,3 +31,13 @@ def independent_columns(matrix: Floats) -> Bools:
 def spans(matrix: Floats, others: Floats) -> bool:
     """Whether the columns of `matrix` span all those of `others`."""
     return not independent_columns(np.hstack([matrix, others]))[matrix.shape[1] :].any()
+
+
+def aliases_of(matrix: Floats, kept: Bools) -> Floats:
+    """Return (columns, dropped columns): changes of coefficients that leave the fit the same."""
+    dropped = matrix[:, ~kept]
+    aliases = np.zeros((len(kept), dropped.shape[1]))
+    aliases[~kept] = np.eye(dropped.shape[1])
+    if dropped.size:
+        aliases[kept] = -np.linalg.lstsq(matrix[:, kept], dropped)[0]
+    return aliases

@@ -11,7 +11,7 @@ from swsim.errors import NotEstimableError, listing
 from swsim.models.columns import Columns
 from swsim.models.model import Model
 from swsim.models.parameters import Parameters
-from swsim.models.rank import ROUNDING, independent_columns, spans
+from swsim.models.rank import ROUNDING, aliases_of, independent_columns, spans
 from swsim.trial.covariance import ClusterPeriod, RandomTerm
 from swsim.trial.estimands import Combination, Estimand, Target
 from swsim.trial.families import POISSON
@@ -218,12 +218,7 @@ class Terms:
     @cached_property
     def _aliases(self) -> Floats:
         """(all columns, dropped columns): changes of coefficients that leave the fit the same."""
-        dropped = self._all_values[:, ~self._kept]
-        aliases = np.zeros((len(self._kept), dropped.shape[1]))
-        aliases[~self._kept] = np.eye(dropped.shape[1])
-        if dropped.size:
-            aliases[self._kept] = -np.linalg.lstsq(self.distinct, dropped)[0]
-        return aliases
+        return aliases_of(self._all_values, self._kept)
 
 
 @lru_cache(maxsize=16)

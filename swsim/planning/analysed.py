@@ -8,14 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from swsim.arrays import Floats
+from swsim.arrays import Floats, cross
 from swsim.models.core.search import minimise
 from swsim.models.fits import NOT_CONVERGED, Evaluated, Fit, Profiled
 from swsim.models.intervals import ROBUST, se_and_df
 from swsim.models.model import Model
 from swsim.models.sandwich import Clusters, ScoreMoments
 from swsim.models.terms import terms_of
-from swsim.planning.gls import Gls, cross
+from swsim.planning.gls import Gls
 from swsim.planning.truth import Truth, truth_for
 from swsim.planning.variance_noise import effect_of_variance_noise
 from swsim.trial.covariance import DECAY
@@ -62,7 +62,7 @@ class ExpectedLikelihood(Profiled):
             optimum = minimise(
                 lambda v: self._evaluate(v)[:2], [start], random, self.units, _SETTLED
             )
-            if optimum is None:
+            if not optimum.converged:
                 return Fit.failed(self, NOT_CONVERGED)
             start = optimum.point
         _, _, gls, scale = self._evaluate(start)

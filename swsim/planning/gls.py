@@ -8,15 +8,9 @@ from functools import cached_property
 
 import numpy as np
 
-from swsim.arrays import Floats
+from swsim.arrays import Floats, cross
 from swsim.models.fits import contrast_variances
 from swsim.models.terms import Terms
-
-
-def cross(left: Floats, right: Floats) -> Floats:
-    """left' right, summed over every cell."""
-    cells = left.shape[0] * left.shape[1]
-    return left.reshape(cells, -1).T @ right.reshape(cells, -1)
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,8 +8,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from swsim.arrays import Floats
-from swsim.planning.gls import Gls, cross
+from swsim.arrays import Floats, cross
+from swsim.planning.gls import Gls
 from swsim.planning.truth import Truth
 
 _PAIRS = 200  # of opposite draws

@@ -3,9 +3,12 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
+import numpy as np
+
 from swsim.errors import ModelWarning, listing
 from swsim.messages import warn
 from swsim.models.intervals import BOOTSTRAP, ROBUST, why_inapplicable
+from swsim.models.laplace_error import POOR, laplace_error
 from swsim.models.model import Model
 from swsim.scenario.scenario import Scenario
 from swsim.trial.covariance import DECAY, Cluster, DecayingCluster, Exposure
@@ -42,6 +45,24 @@ def unfollowed(scenario: Scenario) -> Iterator[str]:
         yield (
             f"Nobody is seen twice, so Model {listing(followers)} fits no person effect; "
             "a cohort needs variance.individual, or iac, above 0"
+        )
+
+
+def poor_approximations(scenario: Scenario) -> Iterator[str]:
+    mechanism = scenario.mechanism
+    labels = [
+        k for k, model in scenario.models.items() if model.is_laplace and model.follows_people
+    ]
+    if not (labels and mechanism.is_cohort):
+        return
+    layout = mechanism.layout
+    per_visit = 1 / (mechanism.cell_noise * layout.cell_sizes)
+    information = np.bincount(layout.cell_cluster, per_visit).astype(float)
+    if laplace_error(mechanism.variance["individual"], information) > POOR:
+        yield (
+            f"Model {listing(labels)}: the Laplace approximation is poor here, because each "
+            "person effect is large and rests on few events. Its estimates may be biased; "
+            "`gee: nested` needs no approximation"
         )
 
 

@@ -67,6 +67,8 @@ class Check:
             theirs = fit_one(engine.terms, trial, STATSMODELS if by == MIXEDLM else FAST)
         except InputError:
             return {"status": "not_compiled"}
+        if any(theirs.likelihood.why_unknown(contrast) for contrast in contrasts):
+            return {"status": "not_compiled"}
         if theirs.failure:
             return {"status": f"{by.casefold()}_failed"}
         if np.isnan(ours.loglik).any():

@@ -157,14 +157,21 @@ class Analyses:
     def _record(
         self, label: str, fit: Fit, contrasts: Floats, results: Results, index: Ints
     ) -> None:
-        if reason := fit.failure or fit.likelihood.confounding(contrasts):
+        """A contrast that the data leave unknown fails alone."""
+        unknown = [fit.failure or fit.likelihood.why_unknown(contrast) for contrast in contrasts]
+        for reason in dict.fromkeys(filter(None, unknown)):
             results.failures.append(Failure(int(results.replicates[index]), label, reason))
+        if all(unknown):
             return
+        is_unknown = np.array([bool(reason) for reason in unknown])
+        estimates = np.where(is_unknown, np.nan, fit.estimates(contrasts))
+        status = np.where(is_unknown, FAILED, fit.status[..., None])
         for name, rows in self._slices[label].items():
-            results.values[index, rows, ESTIMATE] = fit.estimates(contrasts)
-            results.values[index, rows, STATUS] = fit.status[..., None]
+            results.values[index, rows, ESTIMATE] = estimates
+            results.values[index, rows, STATUS] = status
             if name != BOOTSTRAP:
                 interval = interval_of(fit, name, contrasts, self._scenario.settings.alpha)
+                interval = Interval(*np.where(is_unknown, np.nan, np.array(interval)))
                 _store(results, index, rows, interval, label, f"the fit has no {name} interval")
 
 

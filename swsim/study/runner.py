@@ -13,7 +13,13 @@ import numpy as np
 from swsim.arrays import Ints
 from swsim.errors import InputError, counted
 from swsim.messages import notes
-from swsim.scenario.cautions import caution, ignored_variances, inapplicable, unfollowed
+from swsim.scenario.cautions import (
+    caution,
+    ignored_variances,
+    inapplicable,
+    poor_approximations,
+    unfollowed,
+)
 from swsim.scenario.checks import unfit_for_a_run
 from swsim.scenario.loading import Source, load
 from swsim.scenario.scenario import Scenario
@@ -62,7 +68,7 @@ def run_file(
     folder, share = RunFolder(out), Shard.parse(how.shard) if how.shard else Shard()
     if code := scenarios[0].code:
         scenarios = rehearsed(scenarios, folder.tried_functions(code.hashes))
-    for about in (inapplicable, unfollowed, ignored_variances, _slow_fits):
+    for about in (inapplicable, unfollowed, ignored_variances, poor_approximations, _slow_fits):
         caution(scenarios, about)
     with (
         DaskCluster(how.scheduler) if how.scheduler else Workers(how.jobs) as workers,

@@ -8,6 +8,7 @@ import pandas as pd
 from swsim import limits
 from swsim.arrays import Floats, Ints
 from swsim.errors import InputError, suggest
+from swsim.trial.covariates import Covariates
 from swsim.trial.families import BINOMIAL
 from swsim.trial.generator import Mechanism
 from swsim.trial.layout import Layout
@@ -43,9 +44,16 @@ def trial_of(frame: pd.DataFrame, mechanism: Mechanism, covariates: Sequence[str
         outcome, summaries = outcome / time, Summaries(cell[order], time)
     if "person" in frame and not frame["person"].is_unique:
         person = pd.factorize(frame["person"], sort=True, use_na_sentinel=False)[0][order]
-    columns = {k: v[order] for name in covariates for k, v in _columns(frame[name]).items()}
+    columns = _covariates(frame, covariates, order)
     same = layout == mechanism.layout
-    return Trial(mechanism.layout if same else layout, outcome, summaries, person, columns)
+    return Trial(
+        mechanism.layout if same else layout,
+        outcome,
+        summaries,
+        person,
+        columns.columns,
+        columns.first_categories,
+    )
 
 
 def _layout(cluster: Ints, period: Ints, exposure: Ints) -> tuple[Layout, Ints]:
@@ -70,12 +78,15 @@ def _outcome(frame: pd.DataFrame, mechanism: Mechanism) -> Floats:
     return outcome
 
 
-def _columns(values: pd.Series) -> dict[str, Floats]:
-    if pd.api.types.is_numeric_dtype(values):
-        numbers = values.to_numpy(float)
-        return {str(values.name): numbers - numbers.mean() if np.ptp(numbers) else 0 * numbers}
-    codes, levels = pd.factorize(values, sort=True)
-    return {f"{values.name} = {levels[k]}": (codes == k) * 1.0 for k in range(1, len(levels))}
+def _covariates(frame: pd.DataFrame, names: Sequence[str], order: Ints) -> Covariates:
+    covariates = Covariates(order)
+    for name in names:
+        if pd.api.types.is_numeric_dtype(frame[name]):
+            covariates.add_numbers(name, _numeric(frame, name))
+        else:
+            index, categories = pd.factorize(frame[name], sort=True)
+            covariates.add_categories(name, list(categories), index)
+    return covariates
 
 
 def _numeric(frame: pd.DataFrame, name: str) -> Floats:

@@ -65,6 +65,11 @@ class Cells:
         """(cells, interventions)"""
         return self.times[Clock.EXPOSURE] > 0
 
+    @property
+    def control(self) -> Bools:
+        """(cells,) those with no intervention at all, though they may anticipate one."""
+        return np.asarray(~self.treated.any(axis=1))
+
     def earlier(self, periods: Ints) -> "Cells":
         """Return the same clusters so many periods before, with their exposure times then."""
         exposure = np.maximum(self.times[Clock.EXPOSURE] - periods[:, None], 0)

@@ -105,8 +105,10 @@ class RandomTerm(ABC):
 
     def root(self, decay: float) -> Floats:
         """Return F (cells, levels), where F F' is the correlation that a shared term gives."""
+        indicators = np.equal.outer(self.level, np.arange(self.levels)).astype(float)
+        if not self.decays:
+            return indicators
         values, vectors = np.linalg.eigh(self.correlation(decay))
-        indicators = np.equal.outer(self.level, np.arange(self.levels))
         return np.asarray(indicators @ (vectors * np.sqrt(np.maximum(values, 0))))
 
     @classmethod

@@ -11,7 +11,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from swsim.arrays import Bools, Floats, Ints
+from swsim.arrays import Floats, Ints
 from swsim.errors import InputError, listing
 from swsim.files.text import fold
 from swsim.trial.clocks import Cells, Clock
@@ -83,7 +83,7 @@ def _weighted(estimand: Estimand, layout: Layout, part: Part) -> Weighted:
     if estimand.clock == Clock.EXPOSURE:
         return _by_exposure_time(cells, time, np.arange(estimand.first, last + 1))
     if estimand.clock == Clock.CALENDAR:
-        compared = covered & _in_periods_with_controls(cells)
+        compared = covered & np.isin(cells.period, cells.period[cells.control])
         return _by_group(cells[compared], time[compared])
     return _equally(cells[covered])
 
@@ -108,11 +108,6 @@ def _by_exposure_time(cells: Cells, time: Ints, wanted: Ints) -> Weighted:
     which, cell = np.nonzero(np.equal.outer(next_seen, time))
     gaps = (next_seen - wanted)[which]
     return _by_group(cells[cell].earlier(gaps) if gaps.any() else cells[cell], which)
-
-
-def _in_periods_with_controls(cells: Cells) -> Bools:
-    """A control cell has no intervention at all, though it may anticipate one."""
-    return np.isin(cells.period, cells.period[~cells.treated.any(axis=1)])
 
 
 @dataclass(frozen=True)

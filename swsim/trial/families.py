@@ -62,6 +62,10 @@ class Events(Family):
     def cumulant(self, predictor: Floats) -> Floats: ...
 
     @abstractmethod
+    def cumulant_change(self, predictor: Floats, change: Floats) -> Floats:
+        """Return cumulant(predictor + change) − cumulant(predictor), to full precision."""
+
+    @abstractmethod
     def constant(self, outcome: Floats, weights: Floats) -> Floats: ...
 
     @abstractmethod
@@ -103,6 +107,13 @@ class Binomial(Events):
     def cumulant(self, predictor: Floats) -> Floats:
         return softplus(predictor)
 
+    def cumulant_change(self, predictor: Floats, change: Floats) -> Floats:
+        # In terms of the rarer outcome, since a risk near 1 has lost its digits.
+        common = predictor > 0
+        rarer_risk = LOGIT.mean(-np.abs(predictor))
+        of_rarer = np.log1p(rarer_risk * np.expm1(np.where(common, -change, change)))
+        return np.where(common, change + of_rarer, of_rarer)
+
     def constant(self, outcome: Floats, weights: Floats) -> Floats:
         events = outcome * weights
         return _log_factorial(weights) - _log_factorial(events) - _log_factorial(weights - events)
@@ -131,6 +142,9 @@ class Poisson(Events):
 
     def cumulant(self, predictor: Floats) -> Floats:
         return np.exp(predictor)
+
+    def cumulant_change(self, predictor: Floats, change: Floats) -> Floats:
+        return np.exp(predictor) * np.expm1(change)
 
     def constant(self, outcome: Floats, weights: Floats) -> Floats:
         events = outcome * weights

@@ -28,6 +28,8 @@ class Trial:
     summaries: Summaries | None = None
     person: Ints | None = None  # who each row is of, from 0; None if nobody is seen twice
     covariates: Mapping[str, Floats] = field(default_factory=dict)  # model columns, by name
+    # The indicator of each categorical covariate's first category, which has no column
+    first_categories: Mapping[str, Floats] = field(default_factory=dict)
 
     @cached_property
     def cell(self) -> Ints:

@@ -49,6 +49,8 @@ class Fitted:
         if way == "kernel":
             taken, self.fit = Engine(terms, "fast").kernel.fit([trial])
             assert list(taken) == [0]
+        elif way == "run":  # by a kernel, unless that leaves it to the core
+            *_, (_, self.fit) = Engine(terms, "fast").fits([trial])
         else:
             self.fit = fit_one(terms, trial, way)
         self.contrasts = averages(terms)

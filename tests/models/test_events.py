@@ -54,7 +54,7 @@ def events(family="binomial", **overrides):
 def test_the_kernel_matches_the_core(family, name, random, time, replicate):
     trial = scenario(events(family)).trial(replicate)
     model = Model.of(name, None, ["cluster", *random], time=time, family=FAMILIES[family])
-    assume("separation" not in Fitted(trial, model).fit.failure)
+    assume(not Fitted(trial, model).fit.likelihood.separation.cause)
     assert_same_fit(trial, model)
 
 
@@ -111,5 +111,5 @@ def test_separation_is_reported_with_its_cause():
 def test_separation_that_no_single_column_shows():
     frame = pd.read_csv(CASES / "separated.csv").assign(events=5)
     frame.loc[(frame["x1"] == 0) & (frame["period"] > 1), "events"] = 0
-    with pytest.raises(swsim.NotEstimableError, match=r"no events in period 2.*intervention 1"):
+    with pytest.raises(swsim.NotEstimableError, match="no events in the control cells of period 2"):
         swsim.analyze(frame, **SEPARATED, models="A")

@@ -1,210 +1,254 @@
-"""Logistic and Poisson mixed models, by Laplace's approximation with exact gradients."""
+"""Logistic and Poisson mixed models, by Laplace's approximation with exact gradients.
 
+With the random effects at their mode, the deviance is
+
+    −2 log-likelihood of the rows + (y − μ)'(the rows' random effects) + log |V| + Σ log w,
+
+where w and V are those of the working linear model. Separated rows are held at their limit, where
+they add nothing, and the columns that only they inform are held at zero.
+"""
+
+from contextlib import suppress
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from swsim.arrays import Floats
-from swsim.models.core.equations import Equations, Gram, scaled
+from swsim.models.core.rotation import rotated_clusters
 from swsim.models.core.rows import Rows
-from swsim.models.core.search import minimise
+from swsim.models.core.search import Optimum, minimise
+from swsim.models.core.separation import separation_of
+from swsim.models.core.working import Grid, Working
 from swsim.models.fits import NOT_CONVERGED, Fit, Laplace
+from swsim.models.laplace_error import laplace_error
 from swsim.models.sandwich import robust_se_and_df
-from swsim.models.separation import separation
 from swsim.models.terms import Terms
 from swsim.trial.families import Events
 from swsim.trial.trial import Trial
 
 _MOST_STEPS = 100
 _SETTLED = 1e-9  # a change in the linear predictor
+_ROUNDING = 1e-6  # a change that counts as settled once it stops shrinking
 _LONGEST_STEP = 1.0  # in the linear predictor; Newton's method can overshoot beyond it
-
-
-class _Working:
-    """The linear model with these weights and no residual variance to estimate."""
-
-    def __init__(
-        self, rows: Rows, matrix: sparse.csr_array, weights: Floats, values: Floats
-    ) -> None:
-        self._rows, self._matrix, self.weights = rows, matrix, weights
-        gram, self.log_determinant = Gram.of(rows, matrix, weights), 0.0
-        if rows.person is not None:
-            self._totals, self._total = rows.people @ scaled(matrix, weights), rows.people @ weights
-            self._shrink = 1 / (1 + rows.terms.random.person(values) * self._total)
-            self._posterior = rows.terms.random.person(values) * self._shrink
-            gram = gram.plus(-1, Gram.of(rows, self._totals, self._posterior))
-            self.log_determinant = -float(np.log(self._shrink).sum())
-        self.equations = Equations(rows, gram, values)
-        self.covariance, determinant = self.equations.posterior(len(gram.common))
-        self.log_determinant += determinant
-
-    def solve(self, weighted: Floats) -> tuple[Floats, Floats]:
-        """The effects and the fitted values, for a response times its weights."""
-        rows, totals = self._rows, self._matrix.T @ weighted
-        if rows.person is None:
-            effects = self.equations.solve(self.covariance, totals)
-            return effects, self._matrix @ effects
-        own = rows.people @ weighted
-        effects = self.equations.solve(
-            self.covariance, totals - self._totals.T @ (self._posterior * own)
-        )
-        people = self._posterior * (own - self._totals @ effects)
-        return effects, self._matrix @ effects + people[rows.person]
-
-    def leverages(self) -> Floats:
-        """The posterior variance of each row's fitted value."""
-        if (person := self._rows.person) is None:
-            return self.equations.leverages(self.covariance, self._matrix)
-        left = self._matrix - scaled(self._totals, self._posterior)[person]
-        return np.asarray(self._posterior[person] + self.equations.leverages(self.covariance, left))
-
-    def gradient(self, left: Floats, right: Floats) -> Floats:
-        """tr(V⁻¹ V_k) - left' V_k right for each parameter."""
-        rows = self._rows
-        gradient = self.equations.gradient(
-            self.covariance, self._matrix.T @ left, self._matrix.T @ right
-        )
-        if rows.person is not None:
-            totals = Gram.of(rows, self._totals, self._shrink**2)
-            trace = self._total @ self._shrink - self.equations.total_leverage(
-                self.covariance, totals
-            )
-            gradient[len(rows.terms.random.terms) - 1] = trace - (rows.people @ left) @ (
-                rows.people @ right
-            )
-        return gradient
+_AT_THE_LIMIT = 50.0  # the offset of a separated row
+_LEAST_FIRST_UNIT = 0.02  # so that searches start at plausible variances, however large the cells
+_MOST_SEARCHES = 6
+_FAR = 10.0  # in deviance per cell, between a start and the optimum
+_STATIONARY = 1e-3  # the coefficients' distance from their optimum, in standard errors
 
 
 class _Mode(NamedTuple):
     predictor: Floats
     random: Floats  # its random part
     scores: Floats  # events less their expectation
-    working: _Working
+    working: Working
 
 
 class LaplaceModel(Laplace):
     def __init__(self, terms: Terms, trial: Trial) -> None:
         assert isinstance(terms.model.family, Events)
-        self.terms, self.rows, self._family = terms, Rows(terms, trial), terms.model.family
-        self.columns, self._outcome = self.rows.fixed.shape[1], self.rows.reduced(trial.outcome)
-        self._overall = self._family.smoothed(
-            np.asarray(np.average(trial.outcome, weights=trial.weights)), trial.weights.sum()
-        )
-        self.units = terms.random.units(trial.cell_weights * self._family.link.slope(self._overall))
-        self._guess = np.zeros(len(self._outcome))  # of the predictor's random part
+        self.terms = terms
+        self.rows = Rows(terms, trial)
+        self.columns = self.rows.columns
+        self._family = terms.model.family
+        self._grid = Grid(self.rows)
+        self._outcome = self.rows.reduced(trial.outcome)
+        self.separation = separation_of(self.rows, self._outcome, self._family.link)
+        self._offset = _AT_THE_LIMIT * self.separation.direction
+
+        mean = np.asarray(np.average(trial.outcome, weights=trial.weights))
+        overall = self._family.smoothed(mean, trial.weights.sum())
+        self.units = terms.random.units(trial.cell_weights * self._family.link.slope(overall))
+        self._by_cell = self._family.smoothed(trial.by_cell(trial.outcome), trial.cell_weights)
+        self._last_predictor = self._by_cell[self.rows.cell] + self._offset
 
     def maximise(self) -> Fit:
-        rows, random = self.rows, self.terms.random
-        names = [*self.terms.names, *rows.covariates]
-        if cause := separation(self._family, rows.fixed, self._outcome, names):
-            return Fit.failed(self, cause)
-        starts = np.unique(random.starts(thorough=False), axis=0)[::-1] * self.units
+        if self.separation.direction.all():
+            return Fit.failed(self, self.separation.cause)
         try:
-            centre, covariance = self._first_guess(np.median(starts, axis=0))
+            optimum = self._optimum()
         except np.linalg.LinAlgError:
-            return Fit.failed(self, NOT_CONVERGED)
-        # In these coordinates the coefficients are about independent, with unit curvature.
-        root, count = np.linalg.cholesky(covariance / 2), self.columns
-
-        def deviance(x: Floats) -> tuple[float, Floats]:
-            value, gradient = self._evaluate(centre + root @ x[:count], x[count:])
-            return value, np.append(root.T @ gradient[:count], gradient[count:])
-
-        optimum = minimise(deviance, np.pad(starts, [(0, 0), (count, 0)]), random, self.units)
+            optimum = None
         if optimum is None:
             return Fit.failed(self, NOT_CONVERGED)
-        constant = self._family.constant(rows.trial.outcome, rows.trial.weights).sum()
-        loglik = constant + self._saturated - optimum.deviance / 2
-        scale, loglik, gap = np.array([1.0, loglik, optimum.rival_gap])
-        coefficients = centre + root @ optimum.point[:count]
-        return Fit(self, coefficients, optimum.point[count:], scale, loglik, gap)
+        return Fit(
+            self,
+            coefficients=optimum.point[: self.columns],
+            parameters=optimum.point[self.columns :],
+            scale=np.array(1.0),
+            loglik=np.array(self._reference_loglik - optimum.deviance / 2),
+            rival_gap=np.array(optimum.rival_gap),
+        )
 
     def gradient(self, coefficients: Floats, parameters: Floats) -> Floats:
         return self._evaluate(coefficients, parameters)[1]
 
     def conditional_covariance(self, fit: Fit) -> Floats:
-        shared = self.rows.shared_width
-        return self.predictions(fit)[1][shared:, shared:]
+        return self._covariance(self._mode(fit.coefficients, fit.parameters).working)
 
-    def confounding(self, contrasts: Floats) -> str:
-        return self.rows.confounding(contrasts)
+    def why_unknown(self, contrast: Floats) -> str:
+        return self.rows.confounding(contrast) or self.separation.why_unknown(contrast)
 
     def predictions(self, fit: Fit) -> tuple[Floats, Floats]:
-        """The shared random effects followed by the coefficients, and their errors' covariance."""
-        rows, mode = self.rows, self._mode(fit.coefficients, fit.parameters)
-        effects = mode.working.solve(mode.working.weights * mode.random + mode.scores)[0]
-        joint = _Working(rows, self._everything, mode.working.weights, fit.parameters)
-        return np.append(effects[rows.blocks * rows.width :], fit.coefficients), joint.covariance
+        """Return the shared random effects followed by the coefficients, and their errors'
+        covariance. The effects are DZ'(y − μ), where D holds their variances."""
+        mode, shared = self._mode(fit.coefficients, fit.parameters), self._grid.shared
+        variances = self.terms.random.shared_variances(fit.parameters)
+        count = len(variances)
+        effects = variances * (shared * self._grid.totals(mode.scores)).sum(axis=(0, 1))
+        columns = np.concatenate([shared, self._cell_columns], axis=2)
+        information = mode.working.information(columns, self.rows.covariate_values)
+        pulled = variances[:, None] * information[:count]  # DZ'V⁻¹ [Z, X]
+        slopes = np.vstack([-pulled[:, count:], np.eye(self.columns)])  # in the coefficients
+        covariance = slopes @ self._covariance(mode.working) @ slopes.T
+        covariance[:count, :count] += np.diag(variances) - pulled[:, :count] * variances
+        return np.append(effects, fit.coefficients), covariance
 
     def robust(self, fit: Fit, contrasts: Floats) -> tuple[Floats, Floats]:
-        mode = self._mode(fit.coefficients, fit.parameters)
+        """The residuals are those of the working linear model's own fit."""
+        mode, fixed = self._mode(fit.coefficients, fit.parameters), self.rows.fixed
         weights = mode.working.weights
-        response = weights * mode.predictor + mode.scores
-        joint = _Working(self.rows, self._everything, weights, fit.parameters)
-        residuals = response / weights - self.rows.fixed @ joint.solve(response)[0][-self.columns :]
-        clusters = self.rows.clusters(weights, residuals, fit.parameters)
-        return robust_se_and_df(clusters, joint.covariance, contrasts)
+        covariance = self._covariance(mode.working)
+        shift = covariance @ (fixed.T @ mode.scores)
+        residuals = mode.random + mode.scores / weights - fixed @ shift
+        clusters = rotated_clusters(self.rows, weights, residuals, fit.parameters)
+        return robust_se_and_df(clusters, covariance, contrasts)
+
+    def errors_of_approximation(self, fit: Fit) -> list[float]:
+        """Return `laplace_error` for each random term."""
+        weights = self._mode(fit.coefficients, fit.parameters).working.weights
+        by_cell = np.bincount(self.rows.cell, weights).astype(float)
+        errors = []
+        for term, variance in zip(self.terms.random.terms, fit.parameters, strict=False):
+            if term.of_people and self.rows.person is not None:
+                information = np.bincount(self.rows.person, weights).astype(float)
+            else:
+                information = term.effect_weights(by_cell)
+            errors.append(laplace_error(variance, information))
+        return errors
+
+    def _optimum(self) -> Optimum | None:
+        """Return the best optimum in the coefficients and the parameters together, or None.
+
+        The coefficients' curvature depends on the variances, by a factor of millions in large
+        cells. So a search is trusted only if it is still level in coordinates made where it ended.
+        """
+        first, *others = self._starts()
+        optimum = self._search(self._first_coefficients(), [first])
+        for _ in range(_MOST_SEARCHES):
+            if optimum.converged and not others and self._is_stationary(optimum.point):
+                return optimum
+            coefficients, values = np.split(optimum.point, [self.columns])
+            near = [start for start in others if self._is_near(optimum, start)]
+            later = self._search(coefficients, [values, *near])
+            optimum = later._replace(rival_gap=min(optimum.rival_gap, later.rival_gap))
+            others = []
+        return None
+
+    def _starts(self) -> list[Floats]:
+        random = self.terms.random
+        units = np.maximum(self.units, _LEAST_FIRST_UNIT)
+        starts = random.starts(thorough=random.has_one_optimum) * units
+        return list(starts)
+
+    def _first_coefficients(self) -> Floats:
+        """Return the least-squares fit to the cells' own log odds or log rates."""
+        free = self.separation.free[: self.terms.columns]
+        kept = np.bincount(self.rows.cell, self._offset == 0) > 0
+        coefficients = np.zeros(self.columns)
+        fixed = self.terms.fixed[kept][:, free]
+        coefficients[np.flatnonzero(free)] = np.linalg.lstsq(fixed, self._by_cell[kept])[0]
+        return coefficients
+
+    def _search(self, centre: Floats, starts: list[Floats]) -> Optimum:
+        """Search in coordinates in which, at `centre` and the first start, the coefficients are
+        about independent, with unit curvature."""
+        free = self.separation.free
+        count = int(free.sum())
+        covariance = self._covariance(self._mode(centre, starts[0]).working)
+        root = np.zeros((self.columns, count))
+        root[free] = np.linalg.cholesky(covariance[np.ix_(free, free)] / 2)
+
+        def deviance(point: Floats) -> tuple[float, Floats]:
+            value, gradient = self._evaluate(centre + root @ point[:count], point[count:])
+            return value, np.append(root.T @ gradient[: self.columns], gradient[self.columns :])
+
+        points = [np.append(np.zeros(count), start) for start in starts]
+        optimum = minimise(deviance, points, self.terms.random, self.units, tolerance=1e-5)
+        coefficients = centre + root @ optimum.point[:count]
+        return optimum._replace(point=np.append(coefficients, optimum.point[count:]))
+
+    def _is_near(self, optimum: Optimum, start: Floats) -> bool:
+        """Whether a start could lead to a rival. In large cells, a zero variance seldom can."""
+        with suppress(np.linalg.LinAlgError):
+            deviance = self._evaluate(optimum.point[: self.columns], start)[0]
+            return deviance - optimum.deviance < _FAR * len(self.terms.layout.cell_sizes)
+        return False
+
+    def _is_stationary(self, point: Floats) -> bool:
+        coefficients, values = np.split(point, [self.columns])
+        scores = self.gradient(coefficients, values)[: self.columns] / 2
+        covariance = self._covariance(self._mode(coefficients, values).working)
+        return bool(scores @ covariance @ scores < _STATIONARY**2)
 
     def _evaluate(self, coefficients: Floats, values: Floats) -> tuple[float, Floats]:
+        """Return the deviance from `_reference_loglik`, and its gradient."""
         predictor, random, scores, working = self._mode(coefficients, values)
-        deviance = 2 * (self._saturated - self._loglik(predictor)) + scores @ random
+        deviance = self._rows_deviance(predictor) + scores @ random + working.log_determinant
         # The determinant depends on the weights, and so on where the mode moves.
-        slope = (
-            -working.leverages()
-            * working.weights
-            * self._family.skewness(self._family.link.mean(predictor))
-            / 2
-        )
-        moved = slope - working.weights * working.solve(slope)[1]
+        skewness = self._family.skewness(self._family.link.mean(predictor))
+        slope = -working.leverages() * working.weights * skewness / 2
+        moved = slope - working.weights * working.fitted(slope)
         by_coefficient = -2 * (self.rows.fixed.T @ (scores + moved))
         by_parameter = working.gradient(scores + 2 * moved, scores)
-        return float(deviance + working.log_determinant), np.append(by_coefficient, by_parameter)
+        return float(deviance), np.append(by_coefficient, by_parameter)
 
     def _mode(self, coefficients: Floats, values: Floats) -> _Mode:
-        """Of the random effects, by Newton's method."""
-        offset, random = self.rows.fixed @ coefficients, self._guess
+        """Return the random effects' mode, by Newton's method from where the last one was."""
+        link = self._family.link
+        fixed_part = self.rows.fixed @ coefficients + self._offset
+        random = self._last_predictor - fixed_part
+        covariance = self._grid.covariance(values)
+        previous = np.inf
         for _ in range(_MOST_STEPS):
-            weights, scores = self._linearised(offset + random)
-            working = _Working(self.rows, self.rows.random, weights, values)
-            step = working.solve(weights * random + scores)[1] - random
+            predictor = fixed_part + random
+            weights = self.rows.weights * link.slope(predictor)
+            scores = self.rows.weights * (self._outcome - link.mean(predictor))
+            working = Working(self._grid, weights, values, covariance)
+            step = working.fitted(weights * random + scores) - random
             random = random + np.clip(step, -_LONGEST_STEP, _LONGEST_STEP)
-            if np.abs(step).max() < _SETTLED:
-                self._guess = random
-                return _Mode(offset + random, random, scores - weights * step, working)
+            length = np.abs(step).max()
+            if length < _SETTLED or previous / 2 < length < _ROUNDING:
+                self._last_predictor = fixed_part + random
+                return _Mode(self._last_predictor, random, scores - weights * step, working)
+            previous = length
         raise np.linalg.LinAlgError("the random effects have no mode")
 
-    def _first_guess(self, values: Floats) -> tuple[Floats, Floats]:
-        """The coefficients at the joint mode, roughly, and their covariance."""
-        predictor = np.full(len(self._outcome), self._overall)
-        for _ in range(_MOST_STEPS):
-            weights, scores = self._linearised(predictor)
-            working = _Working(self.rows, self._everything, weights, values)
-            effects, fitted = working.solve(weights * predictor + scores)
-            if np.abs(fitted - predictor).max() < 0.01:
-                break
-            predictor += np.clip(fitted - predictor, -_LONGEST_STEP, _LONGEST_STEP)
-        fixed = slice(-self.columns, None)
-        return effects[fixed], working.covariance[fixed, fixed]
+    def _covariance(self, working: Working) -> Floats:
+        """Return (X'V⁻¹X)⁻¹, with zeros for the columns that separation leaves unknown."""
+        information = working.information(self._cell_columns, self.rows.covariate_values)
+        return self.separation.inverse(information)
 
-    def _linearised(self, predictor: Floats) -> tuple[Floats, Floats]:
-        """The working weights and the scores."""
-        family, weights = self._family, self.rows.weights
-        return weights * family.link.slope(predictor), weights * (
-            self._outcome - family.link.mean(predictor)
-        )
+    def _rows_deviance(self, predictor: Floats) -> float:
+        """Return twice the rows' log-likelihood at `_reference`, less that at `predictor`."""
+        change = predictor - self._reference
+        gain = self._outcome * change - self._family.cumulant_change(self._reference, change)
+        return -2 * float(self.rows.weights @ gain)
 
-    def _loglik(self, predictor: Floats) -> float:
+    @cached_property
+    def _reference(self) -> Floats:
+        """A predictor near the data. Differences from it are small, and so keep their digits."""
+        return self._family.smoothed(self._outcome, self.rows.weights)
+
+    @cached_property
+    def _reference_loglik(self) -> float:
+        trial, family = self.rows.trial, self._family
+        by_row = self._outcome * self._reference - family.cumulant(self._reference)
         return float(
-            self.rows.weights @ (self._outcome * predictor - self._family.cumulant(predictor))
+            self.rows.weights @ by_row + family.constant(trial.outcome, trial.weights).sum()
         )
 
     @cached_property
-    def _saturated(self) -> float:
-        """A constant that keeps the deviance small, so that relative tolerances are tight."""
-        return self._loglik(self._family.smoothed(self._outcome, self.rows.weights))
-
-    @cached_property
-    def _everything(self) -> sparse.csr_array:
-        return sparse.hstack([self.rows.random, self.rows.fixed], format="csr")
+    def _cell_columns(self) -> Floats:
+        return self._grid.of_cells(self.terms.fixed)

@@ -6,21 +6,23 @@ import numpy as np
 from scipy import sparse
 
 from swsim.arrays import Floats
-from swsim.models.core.equations import Equations, Gram, scaled
+from swsim.models.core.equations import Equations, Gram, RandomColumns, scaled
+from swsim.models.core.rotation import rotated_clusters
 from swsim.models.core.rows import Rows
 from swsim.models.core.search import minimise
 from swsim.models.fits import NOT_CONVERGED, Evaluated, Fit, Profiled
+from swsim.models.person_effect import PersonEffect
 from swsim.models.sandwich import robust_se_and_df
 from swsim.models.terms import Terms
 from swsim.trial.trial import Trial
 
 
-class _Stratum(NamedTuple):
+class _Cohort(NamedTuple):
     """The people with one total weight, who all gain the same variance from a person effect."""
 
     weight: float
     people: int
-    gram: Gram  # of their totals
+    gram: Gram  # of their weighted totals
 
 
 class _Solution(NamedTuple):
@@ -28,88 +30,109 @@ class _Solution(NamedTuple):
     gradient: Floats
     effects: Floats  # the shared random effects, then the fixed ones
     covariance: Floats  # of `effects`, at unit residual variance
-    scale: float
+    scale: float  # the residual variance
 
 
 class LinearModel(Profiled):
+    """The common columns of its equations end with the outcome."""
+
     def __init__(self, terms: Terms, trial: Trial) -> None:
-        self.terms, self.rows = terms, Rows(terms, trial)
-        rows = self.rows
-        self.columns = rows.fixed.shape[1]
+        self.terms = terms
+        self.rows = rows = Rows(terms, trial)
+        self.columns = rows.columns
         self.units = terms.random.units(trial.cell_weights)
-        self.freedom = trial.observations - terms.model.reml * self.columns
+        self.freedom = terms.model.residual_freedom(trial.observations, self.columns)
+        self._random = RandomColumns(rows)
+        self._outcome = rows.reduced(trial.centred)
 
         # Least-squares residuals have the outcome's likelihood, and cancel far less.
-        self._outcome, weighted = rows.reduced(trial.centred), scaled(rows.fixed, rows.weights).T
+        weighted = scaled(rows.fixed, rows.weights).T
         products = (weighted @ rows.fixed).toarray()
         self._least_squares = np.linalg.solve(products, weighted @ self._outcome)
-        residuals = self._outcome - rows.fixed @ self._least_squares
-        matrix = sparse.hstack([rows.random, rows.fixed, residuals[:, None]], format="csr")
-        self._gram = Gram.of(rows, matrix, rows.weights)
+        residuals = sparse.csr_array((self._outcome - rows.fixed @ self._least_squares)[:, None])
+        matrix = sparse.hstack([self._random.matrix, rows.fixed, residuals], format="csr")
+        self._gram = Gram.of(self._random, matrix, rows.weights)
         self._gram.common[-1, -1] += _squares_within_rows(rows)
-        self._strata = [] if rows.person is None else _strata(rows, matrix)
+        self._cohorts = _cohorts(rows, self._random, matrix)
 
     def maximise(self) -> Fit:
         random, trial = self.terms.random, self.rows.trial
         total = self._gram.common[-1, -1]
         if self.freedom < 1 or total <= 1e-24 * np.square(self._outcome) @ self.rows.weights:
             return Fit.failed(self, "the fixed effects leave no variation")
-        starts = np.vstack([0 * self.units, random.starts(thorough=True) * self.units])
+        starts = np.vstack([np.zeros(len(random)), random.starts(thorough=True) * self.units])
         optimum = minimise(lambda values: self._solve(values)[:2], starts, random, self.units)
-        if optimum is None:
+        if not optimum.converged:
             return Fit.failed(self, NOT_CONVERGED)
         solution = self._solve(optimum.point)
         deviance = optimum.deviance + self.freedom * (1 + np.log(2 * np.pi * total / self.freedom))
         if trial.summaries and trial.summaries.squares is None:
             deviance -= np.log(trial.weights).sum()
-        coefficients = self._least_squares + solution.effects[self.rows.shared_width :]
-        scale, loglik, gap = np.array([solution.scale, -deviance / 2, optimum.rival_gap])
-        return Fit(self, coefficients, optimum.point, scale, loglik, gap)
+        return Fit(
+            self,
+            coefficients=self._least_squares + solution.effects[self._random.shared_width :],
+            parameters=optimum.point,
+            scale=np.array(solution.scale),
+            loglik=np.array(-deviance / 2),
+            rival_gap=np.array(optimum.rival_gap),
+        )
 
     def at(self, parameters: Floats, contrasts: Floats) -> Evaluated:
-        solution, fixed = self._solve(parameters), slice(self.rows.shared_width, None)
+        solution = self._solve(parameters)
+        fixed = slice(self._random.shared_width, None)
         covariance = contrasts @ solution.covariance[fixed, fixed] @ contrasts.T
         return Evaluated(solution.gradient, solution.scale * covariance)
 
-    def confounding(self, contrasts: Floats) -> str:
-        return self.rows.confounding(contrasts)
+    def why_unknown(self, contrast: Floats) -> str:
+        return self.rows.confounding(contrast)
 
     def predictions(self, fit: Fit) -> tuple[Floats, Floats]:
-        """The shared random effects followed by the coefficients, and their errors' covariance."""
+        """Return the shared random effects followed by the coefficients, and their errors'
+        covariance."""
         solution = self._solve(fit.parameters)
-        effects = np.append(solution.effects[: self.rows.shared_width], fit.coefficients)
+        effects = np.append(solution.effects[: self._random.shared_width], fit.coefficients)
         return effects, solution.scale * solution.covariance
 
     def robust(self, fit: Fit, contrasts: Floats) -> tuple[Floats, Floats]:
         residuals = self._outcome - self.rows.fixed @ fit.coefficients
-        clusters = self.rows.clusters(self.rows.weights, residuals, fit.parameters)
+        clusters = rotated_clusters(self.rows, self.rows.weights, residuals, fit.parameters)
         return robust_se_and_df(clusters, self._solve(fit.parameters).covariance, contrasts)
 
     def _solve(self, values: Floats) -> _Solution:
-        ratio, gram, log_determinant = self.terms.random.person(values), self._gram, 0.0
-        for weight, count, totals in self._strata:
-            gram = gram.plus(-ratio / (1 + ratio * weight), totals)
-            log_determinant += count * np.log1p(ratio * weight)
-        equations = Equations(self.rows, gram, values)
-        covariance, determinant = equations.posterior(self.rows.shared_width + self.columns)
-        counted = covariance  # the columns that the likelihood integrates out
-        if not self.terms.model.reml:
-            counted, determinant = equations.posterior(self.rows.shared_width)
-        effects = covariance @ equations.information[-1]
-        residual = np.append(-effects[:-1], 1.0)
-        squares = equations.information[-1] @ residual
-        precision, scores = self.freedom / squares, equations.scores(residual)
+        """Return the profiled deviance log|V| + log|X'V⁻¹X| + ν log Q, and what goes with it.
 
-        gradient = equations.gradient(counted, scores, precision * scores)
-        explained = counted + precision * np.outer(residual, residual)
-        for weight, count, totals in self._strata:
-            shrink = 1 / (1 + ratio * weight)
-            gradient[len(self.terms.random.terms) - 1] += shrink * (
-                count * weight - shrink * equations.total_leverage(explained, totals)
-            )
-        relative = squares / self._gram.common[-1, -1]
-        deviance = log_determinant + determinant + self.freedom * np.log(relative)
-        return _Solution(deviance, gradient, effects[:-1], covariance[:-1, :-1], 1 / precision)
+        ML lacks the second term. The gradient is tr(P Vₖ) − (ν/Q) y'P Vₖ P y.
+        """
+        person, gram = self._absorb_people(values)
+        equations = Equations(self._random, gram, values)
+        covariance, log_determinant = equations.posterior(self._random.shared_width + self.columns)
+        integrated = covariance  # of the columns that the likelihood integrates out
+        if not self.terms.model.reml:
+            integrated, log_determinant = equations.posterior(self._random.shared_width)
+
+        effects = covariance @ equations.information[-1]
+        residual = np.append(-effects[:-1], 1.0)  # as a combination of the common columns
+        squares = equations.information[-1] @ residual
+        scale = squares / self.freedom
+        deviance = person.log_determinant + log_determinant
+        deviance += self.freedom * np.log(squares / self._gram.common[-1, -1])
+
+        moments = integrated + np.outer(residual, residual) / scale
+        gradient = equations.gradient(moments)
+        if self._cohorts:
+            totals = [equations.total_leverage(moments, cohort.gram) for cohort in self._cohorts]
+            gradient[self.terms.random.person_index] = person.gradient(np.array(totals))
+        return _Solution(deviance, gradient, effects[:-1], covariance[:-1, :-1], scale)
+
+    def _absorb_people(self, values: Floats) -> tuple[PersonEffect, Gram]:
+        """Return the person effect, and the cross-products under the precision that it leaves."""
+        weights = np.array([cohort.weight for cohort in self._cohorts])
+        people = np.array([cohort.people for cohort in self._cohorts])
+        person = PersonEffect(self.terms.random.person(values), weights, people)
+        gram = self._gram
+        for cohort, posterior in zip(self._cohorts, person.posterior_variance, strict=True):
+            gram = gram.plus(-posterior, cohort.gram)
+        return person, gram
 
 
 def _squares_within_rows(rows: Rows) -> float:
@@ -118,9 +141,13 @@ def _squares_within_rows(rows: Rows) -> float:
     return (rows.trial.summaries and rows.trial.summaries.squares) or 0.0
 
 
-def _strata(rows: Rows, matrix: sparse.csr_array) -> list[_Stratum]:
-    totals, weights = rows.people @ scaled(matrix, rows.weights), rows.people @ rows.weights
+def _cohorts(rows: Rows, random: RandomColumns, matrix: sparse.csr_array) -> list[_Cohort]:
+    if rows.person is None:
+        return []
+    by_person = sparse.csr_array((rows.weights, (rows.person, np.arange(len(rows.person)))))
+    totals = by_person @ matrix
+    weights = np.bincount(rows.person, rows.weights)
     return [
-        _Stratum(weight, count, Gram.of(rows, totals[weights == weight], np.ones(count)))
+        _Cohort(weight, count, Gram.of(random, totals[weights == weight], np.ones(count)))
         for weight, count in zip(*np.unique(weights, return_counts=True), strict=True)
     ]

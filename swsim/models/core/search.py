@@ -1,91 +1,127 @@
 """Minimising a deviance over variance parameters, and over any free coordinates before them."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.optimize import OptimizeResult, minimize
+from scipy.optimize import minimize
 
 from swsim.arrays import Floats
 from swsim.models.parameters import Parameters
 
 _DISTINCT = 2e-3  # in deviance, between two optima
 _LEVEL = 1e-2  # a slope in natural units that shows a search to have stopped short
-_MERGED, _NEAR = 0.05, 0.1  # in deviance, and in the search's coordinates
+_MERGED = 0.05  # in deviance, between a search and an optimum that it has all but reached
+_NEAR = 0.1  # the same, in the search's coordinates
 _ABANDONED = 99  # SciPy's status when a callback stops it
 _LARGEST = 30.0  # the log of a variance in natural units
 _HOPELESS = 1e12  # the deviance where the equations are singular
+
+Deviance = Callable[[Floats], tuple[float, Floats]]  # its value and its gradient
 
 
 class Optimum(NamedTuple):
     point: Floats
     deviance: float
     rival_gap: float  # how far below its log-likelihood a second optimum's lies
+    converged: bool
+
+
+class _Reached(NamedTuple):
+    deviance: float
+    position: Floats  # in the search's coordinates
+    converged: bool
+
+
+class _Coordinates:
+    """A parameter is searched in log(1 + parameter / unit). That reaches zero exactly, and the
+    deviance is about as curved in it at small variances as at large ones."""
+
+    def __init__(self, parameters: Parameters, units: Floats, free: int) -> None:
+        self._parameters = parameters
+        self._units = units
+        self._free = free
+        self.lower = np.append(np.full(free, -np.inf), np.zeros(len(units)))
+        highest = np.minimum(np.log1p(parameters.upper / units), _LARGEST)
+        self.upper = np.append(np.full(free, np.inf), highest)
+
+    def position(self, point: Floats) -> Floats:
+        return np.append(point[: self._free], np.log1p(point[self._free :] / self._units))
+
+    def point(self, position: Floats) -> Floats:
+        values = self._units * np.expm1(position[self._free :])
+        return np.append(position[: self._free], np.minimum(values, self._parameters.upper))
+
+    def slopes(self, position: Floats) -> Floats:
+        """Return the derivative of `point` in each coordinate."""
+        return np.append(np.ones(self._free), self._units * np.exp(position[self._free :]))
 
 
 def minimise(
-    deviance: Callable[[Floats], tuple[float, Floats]],
+    deviance: Deviance,
     starts: Iterable[Floats],
     parameters: Parameters,
     units: Floats,
     tolerance: float = 1e-7,
-) -> Optimum | None:
-    """The best optimum from all the starts, or None. `deviance` also returns its gradient.
-
-    The search is in log(1 + parameter / unit), which reaches zero exactly, and in which the
-    deviance is about as curved at small variances as at large ones.
-    """
-    count, upper = len(units), np.minimum(np.log1p(parameters.upper / units), _LARGEST)
-
-    def natural(x: Floats) -> Floats:
-        return np.append(x[:-count], np.minimum(units * np.expm1(x[-count:]), parameters.upper))
-
-    def objective(x: Floats) -> tuple[float, Floats]:
-        with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
-            value, gradient = deviance(natural(x))
-            if np.isfinite(value) and np.isfinite(gradient).all():
-                return value, np.append(
-                    gradient[:-count], gradient[-count:] * units * np.exp(x[-count:])
-                )
-        return _HOPELESS, 0 * x
-
-    optima: list[tuple[float, Floats]] = []
-
-    def merging(intermediate_result: OptimizeResult) -> None:
-        """Abandon a start that has all but reached an optimum that is already known."""
-        if any(
-            0 <= intermediate_result.fun - value < _MERGED
-            and np.abs(intermediate_result.x - x).max() < _NEAR
-            for value, x in optima
-        ):
-            raise StopIteration
-
-    options: Any = {"ftol": 1e-15, "gtol": tolerance, "maxcor": 30, "maxls": 8, "maxiter": 500}
-    for start in dict.fromkeys(map(tuple, starts)):
-        free = np.full(len(start) - count, np.inf)
-        bounds = np.append(-free, 0 * upper), np.append(free, upper)
-        x = np.append(start[:-count], np.log1p(start[-count:] / units))
-        for _ in range(3):  # a fresh start forgets a misleading curvature
-            result = minimize(
-                objective,
-                x,
-                jac=True,
-                method="L-BFGS-B",
-                bounds=np.transpose(bounds),
-                options=options,
-                callback=merging,
-            )
-            x, slope = result.x, np.abs(np.clip(result.x - result.jac, *bounds) - result.x).max()
-            if result.status == _ABANDONED:
-                break
-            if result.fun < _HOPELESS and slope < _LEVEL:
-                optima.append((float(result.fun), x))
-                break
-    if not optima:
-        return None
-    least = min(value for value, _ in optima)
+) -> Optimum:
+    """Return the best optimum from all the starts. If a search that did not converge went
+    clearly lower than any that did, return where it stopped."""
+    distinct = [np.array(start) for start in dict.fromkeys(map(tuple, starts))]
+    coordinates = _Coordinates(parameters, units, free=len(distinct[0]) - len(units))
+    ends: list[_Reached] = []
+    for start in distinct:
+        known = [end for end in ends if end.converged]
+        if end := _descend(deviance, coordinates, start, known, tolerance):
+            ends.append(end)
+    lowest = min(ends, key=lambda end: end.deviance)
+    optima = [end for end in ends if end.converged]
+    least = min((optimum.deviance for optimum in optima), default=np.inf)
+    if lowest.deviance < least - _DISTINCT:
+        return Optimum(coordinates.point(lowest.position), lowest.deviance, np.inf, False)
     # Of optima that differ only by rounding, the first: a flat direction then stays at its start.
-    value, point = next(optimum for optimum in optima if optimum[0] <= least + 1e-9)
-    gaps = [other - least for other, _ in optima if other > least + _DISTINCT]
-    return Optimum(natural(point), value, min(gaps, default=np.inf) / 2)
+    best = next(optimum for optimum in optima if optimum.deviance <= least + 1e-9)
+    gaps = [other.deviance - least for other in optima if other.deviance > least + _DISTINCT]
+    rival_gap = min(gaps, default=np.inf) / 2
+    return Optimum(coordinates.point(best.position), best.deviance, rival_gap, True)
+
+
+def _descend(
+    deviance: Deviance,
+    coordinates: _Coordinates,
+    start: Floats,
+    known: Sequence[_Reached],
+    tolerance: float,
+) -> _Reached | None:
+    """Return where L-BFGS-B ends, or None if it heads for a `known` optimum."""
+
+    def objective(position: Floats) -> tuple[float, Floats]:
+        with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
+            value, gradient = deviance(coordinates.point(position))
+            if np.isfinite(value) and np.isfinite(gradient).all():
+                return value, gradient * coordinates.slopes(position)
+        return _HOPELESS, np.zeros_like(position)
+
+    def abandon_if_known(intermediate_result: Any) -> None:
+        for optimum in known:
+            just_above = 0 <= intermediate_result.fun - optimum.deviance < _MERGED
+            if just_above and np.abs(intermediate_result.x - optimum.position).max() < _NEAR:
+                raise StopIteration
+
+    settings: dict[str, Any] = {
+        "jac": True,
+        "method": "L-BFGS-B",
+        "bounds": np.column_stack([coordinates.lower, coordinates.upper]),
+        "options": {"ftol": 1e-15, "gtol": tolerance, "maxcor": 30, "maxls": 8, "maxiter": 500},
+        "callback": abandon_if_known,
+    }
+    position = coordinates.position(start)
+    for _ in range(3):  # a fresh start forgets a misleading curvature
+        result = minimize(objective, position, **settings)
+        if result.status == _ABANDONED:
+            return None
+        position = result.x
+        downhill = np.clip(position - result.jac, coordinates.lower, coordinates.upper)
+        if result.fun < _HOPELESS and np.abs(downhill - position).max() < _LEVEL:
+            return _Reached(float(result.fun), position, True)
+    return _Reached(float(result.fun), position, False)

@@ -243,14 +243,29 @@ def fill_traces(blocks: Blocks, work: Work, point: Point, size: int) -> Lanes:
 
 @routine
 def fill_squares(blocks: Blocks, work: Work, point: Point, left: LaneArray) -> None:
-    """`point.squares` as left' V_k scores. It overwrites `projected`."""
+    """`point.squares` as left' V_k scores.
+
+    A cell's score can be huge where its cluster's is small, so V_k scores is summed first.
+    """
     right, shared = work.scores, blocks.exposure_term
+    clear(point.squares)
     for cluster in range(len(blocks.starts) - 1):
         first, count = span(blocks, cluster)
         for a in range(first, first + count):
-            for b in range(first, a + 1):
-                work.projected[a, b - first] = 0.5 * (left[a] * right[b] + left[b] * right[a])
-    _contract(blocks, work, point.ratios, work.projected, point.squares)
+            of_variance, of_decay = full(0.0), full(0.0)
+            for b in range(count):
+                value, gap = blocks.shapes[a, b, 0] * right[first + b], blocks.gaps[a, b]
+                of_variance += work.powers[gap] * value
+                if gap:
+                    of_decay += gap * work.powers[gap - 1] * value
+            point.squares[0] += left[a] * of_variance
+            point.squares[len(point.squares) - 1] += left[a] * point.ratios[0] * of_decay
+            for term in range(1, blocks.shapes.shape[2]):
+                total = full(0.0)
+                for b in range(count):
+                    if blocks.shapes[a, b, term]:
+                        total += blocks.shapes[a, b, term] * right[first + b]
+                point.squares[term] += left[a] * total
     column_totals(blocks.design, left, work.totals)
     column_totals(blocks.design, right, work.column)
     for row in range(len(shared)):

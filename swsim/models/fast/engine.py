@@ -19,6 +19,7 @@ from swsim.trial.trial import Trial
 
 _LINEAR_KERNELS = (spectral, cellwise, blockwise)  # quickest first
 _FIRST_VARIANCE = 0.1  # on the scale of a link
+_MOST_INFORMATION = 2e6  # in a cell. Beyond it a kernel loses digits that the core keeps.
 
 
 def accelerator_for(terms: Terms) -> "LinearKernel | LaplaceKernel | None":
@@ -35,7 +36,7 @@ class LinearKernel:
     def __init__(self, terms: Terms, kernel: ModuleType) -> None:
         self.terms, self.module = terms, kernel
         self.units = terms.random.units(terms.layout.cell_sizes.astype(float))
-        self.freedom = terms.layout.observations - terms.model.reml * terms.columns
+        self.freedom = terms.model.residual_freedom(terms.layout.observations, terms.columns)
         self._prepared: dict[bytes, tuple[object, LeastSquares, float]] = {}
         starts = terms.random.starts(thorough=False)
         self._quick = _strategy(
@@ -143,10 +144,12 @@ class LaplaceKernel:
         )
 
     def fit(self, trials: Sequence[Trial]) -> tuple[Ints, Fit | None]:
-        """Which of the trials it can take, and their fit. Separated ones are left to the core."""
+        """Return which of the trials it can take, and their fit."""
         outcome = np.array([trial.by_cell(trial.outcome) for trial in trials])
         sizes = np.array([trial.cell_weights for trial in trials])
-        taken = np.flatnonzero([not self._is_separated(cells) for cells in outcome])
+        precise = (sizes * self.family.variance(outcome)).max(axis=1) <= _MOST_INFORMATION
+        finite = np.array([not self._is_separated(cells) for cells in outcome])
+        taken = np.flatnonzero(precise & finite)
         if not taken.size:
             return taken, None
         outcome, sizes, blocks = outcome[taken], sizes[taken], self.system.blocks
@@ -168,9 +171,9 @@ class LaplaceKernel:
     def _is_separated(self, outcome: Floats) -> bool:
         if not np.any(self.family.extremes(outcome)):
             return False
-        from swsim.models.separation import separation  # slow to import
+        from swsim.models.core.separation import separated  # slow to import
 
-        return bool(separation(self.family, self.terms.fixed, outcome, self.terms.names))
+        return bool(separated(self.terms.fixed, outcome, self.family.link).any())
 
 
 class LaplaceBatch(Laplace):

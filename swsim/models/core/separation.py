@@ -1,0 +1,138 @@
+"""Separation: rows whose fitted mean goes to 0 or 1, as some coefficients go to infinity.
+
+The likelihood rises for ever along a direction that leaves the rows with mixed outcomes alone,
+lowers only rows with no events, and raises only rows with nothing else. In the limit those rows
+add nothing. A contrast that the other rows identify still has a finite estimate.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from swsim.arrays import Bools, Floats
+from swsim.errors import listing
+from swsim.models.core.rows import Rows
+from swsim.models.rank import aliases_of, independent_columns, triangle_of
+from swsim.trial.links import Link
+
+SEPARATION = "separation: "  # begins the reason why a contrast is unknown, when it is this one
+_ROWS_AT_ONCE = 50_000
+
+
+@dataclass(frozen=True, eq=False)
+class Separation:
+    direction: Floats  # (rows,) −1 where the mean goes to 0, 1 where it goes to 1, and else 0
+    free: Bools  # (columns,) those that the other rows identify
+    aliases: Floats  # (columns, the rest) changes of coefficients that those rows cannot see
+    cause: str  # empty if there is no separation
+
+    def why_unknown(self, contrast: Floats) -> str:
+        """Return the cause if the contrast has no finite estimate, and otherwise ""."""
+        involved = np.abs(contrast @ self.aliases[: len(contrast)]) > 1e-7
+        return self.cause if involved.any() else ""
+
+    def inverse(self, information: Floats) -> Floats:
+        """Return the inverse on the free columns, with zeros for the others."""
+        if self.free.all():
+            return np.asarray(np.linalg.inv(information), dtype=float)
+        free = np.ix_(self.free, self.free)
+        inverse = np.zeros_like(information)
+        inverse[free] = np.linalg.inv(information[free])
+        return inverse
+
+
+def separation_of(rows: Rows, outcome: Floats, link: Link) -> Separation:
+    """`outcome` has a mean for each of the rows."""
+    if rows.covariates or rows.by_cell:
+        direction = separated(rows.fixed, outcome, link)
+    else:  # every column is constant within cells
+        direction = separated(rows.terms.fixed, rows.trial.by_cell(outcome), link)[rows.cell]
+    if not direction.any():
+        return Separation(direction, np.ones(rows.columns, bool), np.empty((rows.columns, 0)), "")
+    others = rows.fixed[direction == 0]
+    triangle = np.zeros((1, rows.columns))
+    for first in range(0, others.shape[0], _ROWS_AT_ONCE):
+        part = others[first : first + _ROWS_AT_ONCE].toarray()
+        triangle = triangle_of(np.vstack([triangle, part]))
+    free = independent_columns(triangle)
+    aliases = aliases_of(triangle, free)
+    return Separation(direction, free, aliases, _cause(rows, direction, aliases))
+
+
+def separated(fixed: Floats | sparse.csr_array, outcome: Floats, link: Link) -> Floats:
+    """Return `Separation.direction`. One linear programme need not move every row that can be
+    moved, so it is repeated on those that are left."""
+    extreme = np.select([outcome <= link.lowest, outcome >= link.highest], [-1.0, 1.0])
+    direction = np.zeros(len(outcome))
+    if not extreme.any() or _has_full_rank(fixed[extreme == 0]):
+        return direction
+    matrix = sparse.csr_array(fixed)
+    matrix = matrix @ sparse.diags_array(1 / abs(matrix).max(axis=0).toarray().ravel())
+    while True:
+        left = np.flatnonzero(direction == 0)
+        moved = left[_moved_rows(matrix[left], extreme[left])]
+        if not moved.size:
+            return direction
+        direction[moved] = extreme[moved]
+
+
+def _has_full_rank(matrix: Floats | sparse.csr_array) -> bool:
+    products = sparse.csr_array(matrix.T @ matrix).toarray()
+    lengths = np.sqrt(np.diag(products)) + 1e-300
+    return bool(np.linalg.eigvalsh(products / lengths / lengths[:, None])[0] > 1e-9)
+
+
+def _moved_rows(matrix: sparse.csr_array, extreme: Floats) -> Bools:
+    """Maximise the extreme rows' total movement, with none moving the wrong way."""
+    from scipy.optimize import linprog  # slow to import
+
+    if not extreme.any():
+        return np.zeros(len(extreme), dtype=bool)
+    signed = sparse.csr_array(sparse.diags_array(extreme) @ matrix)
+    moving, staying = signed[extreme != 0], matrix[extreme == 0]
+    result = linprog(
+        -moving.sum(axis=0),
+        A_ub=-moving,
+        b_ub=np.zeros(moving.shape[0]),
+        A_eq=staying,
+        b_eq=np.zeros(staying.shape[0]),
+        bounds=(-1, 1),
+    )
+    if result.x is None:
+        return np.zeros(len(extreme), dtype=bool)
+    return np.asarray(signed @ result.x > 1e-6)
+
+
+def _cause(rows: Rows, direction: Floats, aliases: Floats) -> str:
+    """Name the largest groups of rows that are wholly separated, until all such rows are named."""
+    groups = [(name, own) for name, own in _groups(rows) if own.any() and direction[own].all()]
+    groups.sort(key=lambda group: -int(group[1].sum()))
+    parts = []
+    for sign, words in ((-1, "no events"), (1, "only events")):
+        unnamed = direction == sign
+        names = []
+        for name, own in groups:
+            if (direction[own] == sign).all() and unnamed[own].any():
+                names.append(name)
+                unnamed &= ~own
+        if unnamed.any():
+            involved = np.abs(aliases).max(axis=1, initial=0) > 1e-7
+            columns = np.array([*rows.terms.names, *rows.covariates])[involved]
+            names.append(f"rows singled out by {listing(columns[::-1], 4)}")
+        if names:
+            parts.append(f"{words} in {listing(names, 6)}")
+    return SEPARATION + "; ".join(parts)
+
+
+def _groups(rows: Rows) -> Iterator[tuple[str, Bools]]:
+    """Yield the groups of rows that a user would recognise, each with its name."""
+    for name, cells in rows.terms.all_columns.groups():
+        yield name, cells[rows.cell]
+    for name, values in {**rows.trial.first_categories, **rows.trial.covariates}.items():
+        if not rows.by_cell and len(np.unique(values)) == 2:
+            is_indicator = np.isin(values, (0, 1)).all()
+            yield name if is_indicator else f"the higher value of {name}", values == values.max()
+            if not is_indicator:
+                yield f"the lower value of {name}", values == values.min()
