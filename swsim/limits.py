@@ -1,6 +1,8 @@
 """Limits on what users may ask for. All are checked before anything of that size is allocated."""
 
 FILE_BYTES = 1_000_000
+DATA_BYTES = 1_000_000_000
+SHEET_CELLS = 20_000_000  # that are empty, or that one merged range covers
 VALUES = 200_000  # in one file, with its aliases expanded
 NESTING = 12
 SCENARIOS = 10_000
@@ -17,6 +19,8 @@ MAGNITUDE = 1e30  # of any number
 VARIANCE_RATIO = 1e8  # of any variance to the residual variance
 PREDICTOR = 25  # of a log odds or a log rate
 LINK_VARIANCE = 100  # of any random effect on that scale
+
+SUMMARISE = "save the trial's table alone, with a row for each cluster-period if need be"
 
 
 def most_clusters(periods: int, interventions: int) -> int:

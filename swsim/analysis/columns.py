@@ -2,7 +2,7 @@
 
 import itertools
 from array import array
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from operator import itemgetter
@@ -17,10 +17,11 @@ from swsim.errors import InputError, listing, suggest
 from swsim.files.cells import Row, Sheet, as_text, refuse_uncalculated
 from swsim.files.formats import TEXT, WORKBOOKS, format_of
 from swsim.files.sheets import read_sheets
-from swsim.files.statistical import Labels, read_tables
+from swsim.files.statistical import read_tables
 from swsim.files.text import fold, read_bytes, tidy
+from swsim.files.typed_tables import Labels, TypedTable
+from swsim.limits import DATA_BYTES, OBSERVATIONS, SUMMARISE
 
-MAX_BYTES = 1_000_000_000
 _HEADER_WITHIN = 100  # rows from the top
 
 
@@ -67,25 +68,38 @@ class DataColumn:
 Columns = dict[str, DataColumn]  # by the names that they were asked for by
 
 
-def from_frame(
-    frame: pd.DataFrame,
-    names: Sequence[str],
-    labels: Mapping[str, Labels] | None = None,
-    source: str = "the DataFrame",
-) -> Columns:
-    header = [str(name) for name in frame.columns]
-    positions = _positions(header, names, source)
-    if frame.empty:
+def from_frame(frame: pd.DataFrame, names: Sequence[str]) -> Columns:
+    return _from_table(TypedTable.of(frame, {}), names, "the DataFrame")
+
+
+def _from_table(table: TypedTable, names: Sequence[str], source: str) -> Columns:
+    positions = _positions(table.header, names, source)
+    if not table.rows:
         raise InputError(f"{source} has no rows; give one row per person")
-    return {
-        name: _typed(header[at], frame.iloc[:, at], (labels or {}).get(header[at], {}))
-        for name, at in zip(names, positions, strict=True)
-    }
+    _check_rows(table.rows, source)
+    columns = {}
+    for name, position in zip(names, positions, strict=True):
+        title = table.header[position]
+        try:
+            columns[name] = _typed(title, *table.column(position))
+        except (ValueError, TypeError) as error:
+            raise InputError(f"{source}: column '{title}' cannot be read: {error}") from None
+    return columns
+
+
+def _check_rows(rows: int, source: object) -> None:
+    if rows > OBSERVATIONS:
+        limit = f"beyond the limit of {OBSERVATIONS:,}"
+        raise InputError(f"{source} has {rows:,} rows, {limit}; {SUMMARISE}")
 
 
 def _typed(name: str, series: pd.Series, labels: Labels) -> DataColumn:
     codes, found = pd.factorize(series)
-    values: list[Any] = [*found.tolist(), *[None] * bool((codes < 0).any())]
+    values: list[Any] = [
+        *found.tolist(),
+    ]
+    if (codes < 0).any():
+        values.append(None)
     column = DataColumn(
         name, [*map(as_text, values)], codes % len(values), np.arange(1, len(series) + 1)
     )
@@ -100,13 +114,15 @@ def _typed(name: str, series: pd.Series, labels: Labels) -> DataColumn:
 
 def from_file(path: Path, names: Sequence[str], sheet: str | None, encoding: str | None) -> Columns:
     """In a sheet, the header is the row that holds the names. Whatever is above it is a title."""
-    content = read_bytes(path, MAX_BYTES)
-    kind = format_of(content, path, MAX_BYTES)
+    content = read_bytes(path, DATA_BYTES)
+    kind = format_of(content, path, DATA_BYTES)
     if kind not in (TEXT, *WORKBOOKS):
         tables = read_tables(content, kind, path, encoding)
-        offers = [_Offer(table.name, [*map(str, table.frame.columns)]) for table in tables]
+        offers = [_Offer(table.name, table.header) for table in tables]
         table = tables[_choose(offers, names, sheet, path)]
-        return from_frame(table.frame, names, table.labels, str(path))
+        return _from_table(table, names, str(path))
+    if kind == TEXT:
+        _check_rows(max(content.count(b"\n"), content.count(b"\r")) - 1, path)
     sheets = read_sheets(content, kind, path, encoding)
     del content
     headers = [_find_header(each, names) for each in sheets]

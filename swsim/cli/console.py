@@ -42,6 +42,9 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
         except (SwsimError, OSError) as error:
             notes.error("Error: " + str(error).replace("\n", "\n  "))
             raise typer.Exit(2 if isinstance(error, InputError) else 1) from None
+        except MemoryError:
+            notes.error("Error: out of memory; use a smaller trial or model, or a larger machine")
+            raise typer.Exit(1) from None
         finally:
             notes.removeHandler(handler)
             notes.setLevel(level)

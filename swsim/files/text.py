@@ -5,6 +5,7 @@ import os
 import re
 import unicodedata
 from pathlib import Path
+from typing import BinaryIO
 
 from swsim.errors import DataWarning, InputError
 from swsim.messages import warn
@@ -27,14 +28,26 @@ _TYPOGRAPHY = str.maketrans(
 def read_bytes(path: Path, limit: int) -> bytes:
     try:
         with _as_saved(path).open("rb") as file:
-            content = file.read(limit + 1) if os.fstat(file.fileno()).st_size <= limit else None
+            content = _at_most(file, limit)
     except FileNotFoundError:
         raise InputError(f"{path}: no such file; check the path") from None
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}; give the path of a readable file") from None
-    if content is None or len(content) > limit:
+    if content is None:
         raise InputError(f"{path}: larger than the limit of {limit // 10**6:,} MB; check the path")
     return content
+
+
+def _at_most(file: BinaryIO, limit: int) -> bytes | None:
+    """Return all of it, or None if it is longer. A pipe has no size until it has been read."""
+    size = os.fstat(file.fileno()).st_size
+    parts: list[bytes] = []
+    total = 0
+    # Asking for `limit` bytes at once would reserve that much memory.
+    while max(size, total) <= limit and (part := file.read(max(size - total, 2**20))):
+        parts.append(part)
+        total += len(part)
+    return b"".join(parts) if max(size, total) <= limit else None
 
 
 def decode(content: bytes, path: Path, encoding: str | None = None) -> str:

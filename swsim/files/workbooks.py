@@ -2,6 +2,7 @@
 
 import io
 import re
+import struct
 import warnings
 import zipfile
 from collections import defaultdict
@@ -14,6 +15,7 @@ from xml.etree import ElementTree
 
 from swsim.files import formats
 from swsim.files.cells import Row, Sheet, Uncalculated, as_text
+from swsim.limits import SHEET_CELLS
 
 _ODS_TABLE = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
 
@@ -26,9 +28,17 @@ class _Marks:
     texts: dict[tuple[int, int], str] = field(default_factory=dict)  # in place of the values
 
     def add_uncalculated(self, row: int, column: int) -> None:
-        from openpyxl.utils import get_column_letter
+        self.texts[row, column] = Uncalculated(f"={_cell_name(row, column)}")
 
-        self.texts[row, column] = Uncalculated(f"={get_column_letter(column + 1)}{row + 1}")
+
+def _cell_name(row: int, column: int) -> str:
+    from openpyxl.utils import get_column_letter  # slow to import
+
+    return f"{get_column_letter(column + 1)}{row + 1}"
+
+
+def _too_large(what: str) -> ValueError:
+    return ValueError(f"{what}, beyond the limit of {SHEET_CELLS:,} cells; delete that")
 
 
 # A sheet's name, whether it is hidden, its rows of values, and its marks.
@@ -53,33 +63,48 @@ def _rows(
     marks: Callable[[], _Marks],
     failure: Callable[[Exception], Exception],
 ) -> Iterator[Row]:
-    """A merged cell's value stands in every cell that it covers."""
     try:
-        starting, texts = defaultdict(list), defaultdict(list)
-        for rows, columns in marks().merged:
-            starting[rows.start].append((rows, columns))
-        for (row, column), text in marks().texts.items():
-            texts[row].append((range(column, column + 1), text))
-        spreading: list[tuple[range, range, str]] = []
-        for row, cells in enumerate([as_text(value) for value in line] for line in values()):
-            for columns, text in texts.get(row, ()):
-                _fill(cells, columns, text)
-            for rows, columns in starting.get(row, ()):
-                text = "".join(cells[columns.start : columns.start + 1]) and cells[columns.start]
-                banner = len(columns) > 1 and text == "".join(cells) and re.search("[A-Za-z]", text)
-                if not banner:  # a title or a footnote is not a row of data
-                    spreading.append((rows, columns, text))
-            spreading = [merge for merge in spreading if row in merge[0]]
-            for _, columns, text in spreading:
-                _fill(cells, columns, text)
+        blanks = 0
+        for row, cells in enumerate(_as_seen(values(), marks())):
+            blanks += cells.count("")
+            if blanks > SHEET_CELLS:
+                raise _too_large(f"it is mostly empty up to {_cell_name(row, len(cells) - 1)}")
             yield row + 1, cells
     except Exception as error:
         raise failure(error) from None
 
 
+def _as_seen(lines: Iterable[Iterable[Any]], marks: _Marks) -> Iterator[list[str]]:
+    """Yield each row's texts. A merged cell's value stands in every cell that it covers."""
+    starting, texts = defaultdict(list), defaultdict(list)
+    for rows, columns in marks.merged:
+        starting[rows.start].append((rows, columns))
+    for (row, column), text in marks.texts.items():
+        texts[row].append((range(column, column + 1), text))
+    spreading: list[tuple[range, range, str]] = []
+    for row, line in enumerate(lines):
+        cells = ["" if value is None else as_text(value) for value in line]
+        for columns, text in texts.get(row, ()):
+            _fill(cells, columns, text)
+        for rows, columns in starting.get(row, ()):
+            text = cells[columns.start] if columns.start < len(cells) else ""
+            if text and len(rows) * len(columns) > SHEET_CELLS:
+                corners = _cell_name(row, columns.start), _cell_name(rows[-1], columns[-1])
+                raise _too_large(f"the range {':'.join(corners)} is merged")
+            banner = len(columns) > 1 and text == "".join(cells) and re.search("[A-Za-z]", text)
+            if not banner:  # a title or a footnote is not a row of data
+                spreading.append((rows, columns, text))
+        spreading = [merge for merge in spreading if row in merge[0]]
+        for _, columns, text in spreading:
+            _fill(cells, columns, text)
+        yield cells
+
+
 def _fill(cells: list[str], columns: range, text: str) -> None:
-    cells += [""] * (columns.stop - len(cells))
-    cells[columns.start : columns.stop] = [text] * len(columns)
+    if text:
+        cells += [""] * (columns.stop - len(cells))
+    covered = slice(columns.start, columns.stop)
+    cells[covered] = [text] * len(cells[covered])
 
 
 def _xlsx(content: bytes) -> Iterator[_Tab]:
@@ -144,28 +169,57 @@ def _xls(content: bytes) -> Iterator[_Tab]:
 
     def marks(sheet: Any) -> _Marks:
         found = _Marks([(range(a, b), range(c, d)) for a, b, c, d in sheet.merged_cells])
-        for row, cells in enumerate(sheet.get_rows()):
-            for column, cell in enumerate(cells):
-                if cell.ctype == xlrd.XL_CELL_TEXT and not cell.value:  # a formula's empty result
-                    found.add_uncalculated(row, column)
+        # A formula that was never calculated is stored like one whose result is empty text.
+        # If any formula has a result, the sheet was calculated.
+        formulas = list(_xls_formulas(content, sheet.number))
+        if all(sheet.cell_value(*place) == "" for place in formulas):
+            for place in formulas:
+                found.add_uncalculated(*place)
         return found
 
     for sheet in book.sheets():
         yield sheet.name, sheet.visibility != 0, partial(values, sheet), partial(marks, sheet)
 
 
+def _xls_formulas(content: bytes, sheet: int) -> Iterator[tuple[int, int]]:
+    """Yield the row and column of each formula, which xlrd does not tell from a plain value."""
+    from xlrd import biffh, compdoc
+
+    document = compdoc.CompDoc(content, logfile=io.StringIO())
+    stream = document.get_named_stream("Workbook") or document.get_named_stream("Book")
+
+    def records(position: int) -> Iterator[tuple[int, bytes]]:
+        code = None
+        while code != biffh.XL_EOF:
+            code, length = struct.unpack_from("<HH", stream, position)
+            yield code, stream[position + 4 : position + 4 + length]
+            position += 4 + length
+
+    starts = [
+        int.from_bytes(data[:4], "little")
+        for code, data in records(0)
+        if code == biffh.XL_BOUNDSHEET and data[5] == biffh.XL_BOUNDSHEET_WORKSHEET
+    ]
+    for code, data in records(starts[sheet]):
+        if code in biffh.XL_FORMULA_OPCODES:
+            row, column = struct.unpack_from("<HH", data)
+            yield row, column
+
+
 def _ods(content: bytes) -> Iterator[_Tab]:
     from python_calamine import CalamineWorkbook, SheetVisibleEnum
 
-    book = CalamineWorkbook.from_filelike(io.BytesIO(content))
     root = ElementTree.fromstring(zipfile.ZipFile(io.BytesIO(content)).read("content.xml"))
     tables = {table.get(f"{_ODS_TABLE}name"): table for table in root.iter(f"{_ODS_TABLE}table")}
+    # The marks come first, since calamine makes room for every cell up to the last filled one.
+    marks = {name: _ods_marks(table) for name, table in tables.items()}
+    book = CalamineWorkbook.from_filelike(io.BytesIO(content))
     for about in book.sheets_metadata:
         yield (
             about.name,
             about.visible != SheetVisibleEnum.Visible,
             partial(book.get_sheet_by_name(about.name).to_python, skip_empty_area=False),
-            partial(_ods_marks, tables[about.name]),
+            partial(marks.__getitem__, about.name),
         )
 
 
@@ -173,7 +227,8 @@ def _ods_marks(table: ElementTree.Element) -> _Marks:
     def count(element: ElementTree.Element, what: str) -> int:
         return int(element.get(f"{_ODS_TABLE}number-{what}", 1))
 
-    marks, row = _Marks(), 0
+    marks = _Marks()
+    row = widest = 0
     for line in table.iter(f"{_ODS_TABLE}table-row"):
         column = 0
         for cell in line:
@@ -186,5 +241,10 @@ def _ods_marks(table: ElementTree.Element) -> _Marks:
                 elif not len(cell) and not any(key.endswith("value") for key in cell.attrib):
                     marks.add_uncalculated(row, column)
             column += count(cell, "columns-repeated")
+            if len(cell) or any(key.endswith("value") for key in cell.attrib):
+                widest = max(widest, column)
+                last_row = row + count(line, "rows-repeated")
+                if widest * last_row > SHEET_CELLS:
+                    raise _too_large(f"it has a value in {_cell_name(last_row - 1, column - 1)}")
         row += count(line, "rows-repeated")
     return marks
