@@ -28,7 +28,7 @@ from swsim.analysis.request import Request
 from swsim.analysis.tables import Analysis, checked_table, table_named
 from swsim.arguments import gathered, report_path
 from swsim.errors import InputError
-from swsim.messages import collected_warnings
+from swsim.messages import collected_warnings, errors_in_the_callers_words
 from swsim.planning.bias import biases_of, unfit_for_bias, weights_frame
 from swsim.planning.power import Testing
 from swsim.planning.rollout.feasibility import Limits
@@ -59,6 +59,7 @@ __all__ = [
 Overrides = Mapping[str, Any] | None
 
 
+@errors_in_the_callers_words()
 def run(
     scenario: Source,
     out: str | PathLike[str] | None = None,
@@ -99,6 +100,7 @@ def run(
     return open_run(folder).performance
 
 
+@errors_in_the_callers_words()
 def summarize(
     *folders: str | PathLike[str], published: bool = False, failures: bool = False
 ) -> pd.DataFrame:
@@ -117,6 +119,7 @@ def summarize(
     return side_by_side(compare_all(runs) if published else {run: run.performance for run in runs})
 
 
+@errors_in_the_callers_words()
 def simulate(
     scenario: Source,
     *,
@@ -141,6 +144,7 @@ def simulate(
     return Simulated(chosen, replicate).frame
 
 
+@errors_in_the_callers_words()
 def bias(scenario: Source, *, weights: bool = False, overrides: Overrides = None) -> pd.DataFrame:
     """The bias of Model A and of any smooth model or, with `weights`, the matrix H behind it.
 
@@ -152,6 +156,7 @@ def bias(scenario: Source, *, weights: bool = False, overrides: Overrides = None
     return weights_frame(scenarios) if weights else biases_of(scenarios)[0]
 
 
+@errors_in_the_callers_words()
 def power(
     scenario: Source,
     *,
@@ -202,6 +207,7 @@ def power(
     return sizing.frame
 
 
+@errors_in_the_callers_words()
 def optimize(
     scenario: Source,
     out: str | PathLike[str] | None = None,
@@ -243,6 +249,7 @@ def optimize(
     return optimized(scenario, overrides, number, limits, None if out is None else Path(out)).frame
 
 
+@errors_in_the_callers_words()
 def analyze(
     data: Data,
     *,

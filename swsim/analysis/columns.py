@@ -36,7 +36,8 @@ class DataColumn:
     delimiter: str = ""  # of its file
     stored: Sequence[str] = ()  # if the texts are value labels, the value behind each
     levels: Sequence[str] = ()  # if it is a factor, all its texts, in their order
-    ordered: bool = False
+    ordered: bool = False  # whether that order was declared to be one
+    times: Sequence[float] = ()  # if it combines columns of periods, the time of each text
 
     @cached_property
     def folded(self) -> list[str]:
@@ -49,18 +50,23 @@ class DataColumn:
     def select(self, keep: Bools) -> "DataColumn":
         if keep.all():
             return self
-        codes, used = pd.factorize(self.codes[keep])
+        return self.taken(np.flatnonzero(keep))
+
+    def taken(self, positions: Ints) -> "DataColumn":
+        """Return these of its rows, which may repeat."""
+        codes, used = pd.factorize(self.codes[positions])
         texts, stored = (
             [x[code] for code in used.tolist()] if x else () for x in (self.texts, self.stored)
         )
-        return replace(self, texts=texts, stored=stored, codes=codes, rows=self.rows[keep])
+        return replace(self, texts=texts, stored=stored, codes=codes, rows=self.rows[positions])
 
     def error(self, code: int, problem: str) -> InputError:
         """An error about one text, at the first row that holds it."""
         return self.error_at(self.codes == code, problem)
 
     def error_at(self, faulty: Bools, problem: str) -> InputError:
-        rows, text = self.rows[faulty], self.texts[self.codes[faulty][0]]
+        rows = np.unique(self.rows[faulty])
+        text = self.texts[self.codes[faulty][0]]
         more = f" (and {len(rows) - 1:,} more)" if len(rows) > 1 else ""
         return InputError(f"column '{self.name}', row {rows[0]}{more}: '{text[:60]}' {problem}")
 

@@ -1,23 +1,25 @@
 """From a user's columns to a `Trial`, the type that simulated data have too."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from swsim.analysis.adjustment import add_covariate, person_levels
 from swsim.analysis.columns import Columns, DataColumn, from_file, from_frame
+from swsim.analysis.combining import combined, combined_periods
 from swsim.analysis.labels import Categories, holds, read_categories
 from swsim.analysis.options import Reading, Roles
 from swsim.analysis.outcomes import Outcomes, check_family, check_outcome, read_outcomes
 from swsim.analysis.periods import read_periods
 from swsim.analysis.rollout import Calendar, Rollout, read_rollout
+from swsim.analysis.selection import Selection, check_events
 from swsim.arrays import Bools, Floats, Ints
 from swsim.errors import DataWarning, InputError, ModelWarning, counted, listing
-from swsim.files.cells import MISSING
 from swsim.files.text import fold
 from swsim.messages import option, warn
 from swsim.trial.covariates import Covariates
@@ -34,76 +36,66 @@ class Dataset:
     """A real trial, with the names that its file uses."""
 
     trial: Trial
-    outcome: str
-    clusters: list[str]
+    outcome: str  # the column's name
+    clusters: list[str]  # their labels, as the trial numbers them
     periods: list[str]
     interventions: list[str]
     left_out: dict[str, Ints]  # row numbers, by reason
     assumed: list[str]  # the clusters whose first exposure time had to be assumed
 
 
+class _Table(NamedTuple):
+    """Some of the source's rows."""
+
+    columns: Columns
+    stated: dict[str, Bools]  # for each column, which rows hold a value
+    wanted: Bools  # which rows meet every --where
+    complete: Bools  # which can be fitted
+
+    def select(self, keep: Bools) -> "_Table":
+        columns = {name: column.select(keep) for name, column in self.columns.items()}
+        stated = {name: rows[keep] for name, rows in self.stated.items()}
+        return _Table(columns, stated, self.wanted[keep], self.complete[keep])
+
+    def have(self, names: Sequence[str]) -> Bools:
+        """Return which rows hold a value in every one of these columns."""
+        return np.asarray(np.all([self.stated[name] for name in names], axis=0))
+
+    def named(self, names: Sequence[str]) -> list[DataColumn]:
+        return [self.columns[name] for name in names]
+
+
 def read_dataset(data: Data, roles: Roles, reading: Reading, family: Family = GAUSSIAN) -> Dataset:
     check_family(roles, family)
-    if isinstance(data, pd.DataFrame):
-        columns = from_frame(data, roles.names)
-    else:
-        columns = from_file(Path(data), roles.names, reading.sheet, reading.encoding)
-    stated = {name: _stated(name, column, roles, reading) for name, column in columns.items()}
-    complete, left_out = _complete_rows(columns, stated, roles)
-
-    # A row without an outcome still shows when its cluster was treated.
-    informative = np.any([stated[n] for n in (roles.outcome, *roles.treatments)], axis=0)
-    placed = stated[roles.cluster] & stated[roles.period] & informative
-    columns = {name: column.select(placed) for name, column in columns.items()}
-    calendar = _calendar(columns, roles, reading)
-    stated = {name: rows[placed] for name, rows in stated.items()}
-    rollout = read_rollout(columns, stated, calendar, roles, reading)
-
-    complete = complete[placed]
-    outcomes = _outcomes(columns, stated, complete, roles, family, reading.decimal)
-    if not outcomes.informative.all():
-        left_out["nobody at risk"] = calendar.rows[complete][~outcomes.informative]
-        complete[complete] = outcomes.informative
-        outcomes = _outcomes(columns, stated, complete, roles, family, reading.decimal)
-    columns = {name: columns[name].select(complete) for name in roles.measured}
-    clusters, periods, layout = _observed_part(calendar, rollout, complete, outcomes.people)
-    # By outcome too, so that row order changes no resample.
-    order = np.lexsort((outcomes.means, calendar.cell[complete]))
-    summaries = None
-    if outcomes.weights is not None:
-        cell = np.unique(calendar.cell[complete][order], return_inverse=True)[1]
-        squares = None if outcomes.squares is None else float(outcomes.squares.sum())
-        summaries = Summaries(cell, outcomes.weights[order], squares)
-    categorical = {fold(name) for name in reading.categorical}
-    covariates = Covariates(order)
-    for name in roles.covariates:
-        add_covariate(covariates, columns[name], reading.decimal, fold(name) in categorical)
-    person = person_levels(columns[roles.person], clusters, periods) if roles.person else None
-    person = None if person is None else person[order]
-    trial = Trial(
-        layout,
-        outcomes.means[order],
-        summaries,
-        person,
-        covariates.columns,
-        covariates.first_categories,
+    table, left_out = _read_table(data, roles, reading)
+    table, calendar = _placed(table, roles, reading)
+    rollout = read_rollout(
+        table.columns, _for_the_schedule(table, calendar, roles), calendar, roles, reading
     )
-    check_outcome(columns[roles.outcome], outcomes.means, trial, family)
+
+    complete = table.complete.copy()
+    outcomes = _outcomes(table.select(complete), roles, family, reading.decimal)
+    if not outcomes.informative.all():
+        left_out["nobody at risk"] = np.unique(calendar.rows[complete][~outcomes.informative])
+        complete[complete] = outcomes.informative
+        outcomes = _outcomes(table.select(complete), roles, family, reading.decimal)
+    fitted = table.select(complete)
+    clusters, periods, layout = _observed_part(calendar, rollout, complete, outcomes.people)
+    person = None
+    if roles.person:
+        person = person_levels(combined(fitted.named(roles.person), exact=True), clusters, periods)
+    trial = _trial(fitted, layout, calendar.cell[complete], outcomes, person, roles, reading)
+
+    outcome = fitted.columns[roles.outcome]
+    check_outcome(outcome, outcomes.means, trial, family)
     if family.has_residual and (roles.trials or np.isin(trial.outcome, (0, 1)).all()):
         warn(
             "The outcome is 0/1 and the model is linear, so effects are risk differences. "
             f"For odds ratios give {option('family', 'binomial')}.",
             ModelWarning,
         )
-    return Dataset(
-        trial,
-        columns[roles.outcome].name,
-        clusters.names,
-        periods.names,
-        rollout.interventions,
-        left_out,
-        rollout.assumed,
-    )
+    names = outcome.name, clusters.names, periods.names, rollout.interventions
+    return Dataset(trial, *names, left_out, rollout.assumed)
 
 
 def note_doubts(dataset: Dataset) -> None:
@@ -128,42 +120,44 @@ def note_doubts(dataset: Dataset) -> None:
         )
 
 
-def _outcomes(
-    columns: Columns,
-    stated: dict[str, Bools],
-    keep: Bools,
-    roles: Roles,
-    family: Family,
-    mark: str | None,
-) -> Outcomes:
-    if not keep.any():
-        raise InputError("no row has anybody at risk; check the columns")
-    kept = {name: columns[name].select(keep) for name in roles.measured}
-    return read_outcomes(kept, stated[roles.sd][keep] if roles.sd else None, roles, family, mark)
+def _read_table(data: Data, roles: Roles, reading: Reading) -> tuple[_Table, dict[str, Ints]]:
+    """Return the rows, each as often as its frequency, and the numbers of those that cannot be
+    fitted, by reason."""
+    selection = Selection(roles, reading)
+    if isinstance(data, pd.DataFrame):
+        columns = from_frame(data, selection.names)
+    else:
+        columns = from_file(Path(data), selection.names, reading.sheet, reading.encoding)
+    check_events(columns[roles.outcome], roles.event)
+    stated = selection.stated(columns)
+    if roles.frequency:
+        repeats = selection.repeats(columns, stated)
+        columns = {name: column.taken(repeats) for name, column in columns.items()}
+        stated = {name: rows[repeats] for name, rows in stated.items()}
+    unmet = selection.unmet(columns, stated)
+    faults = {f"the condition {condition} unmet": rows for condition, rows in unmet.items()}
+    faults |= _incomplete_rows(columns, stated, roles)
+
+    rows = columns[roles.outcome].rows
+    complete = np.ones(len(rows), dtype=bool)
+    left_out = {}
+    for reason, faulty in faults.items():
+        if (faulty & complete).any():
+            left_out[reason] = np.unique(rows[faulty & complete])
+        complete &= ~faulty
+    if not complete.any():
+        raise InputError(f"no row is complete: {listing(left_out)}; check the columns")
+
+    wanted = np.ones(len(rows), dtype=bool)
+    for condition, faulty in unmet.items():
+        wanted &= ~faulty
+        if (name := selection.key(condition.column)) in roles.treatments:
+            stated[name] = stated[name] & ~faulty  # an arm that is left out is no intervention
+    return _Table(columns, stated, wanted, complete), left_out
 
 
-def _stated(name: str, column: DataColumn, roles: Roles, reading: Reading) -> Bools:
-    """Which rows hold a value."""
-    # As an arm or a category, "none" is a value. So is any value label but the plainest.
-    is_value = {"none", "nil"} if name in (*roles.treatments, *roles.covariates) else set()
-    absent = holds(column, MISSING - is_value, by_label=False)
-    if declared := [*reading.missing, *["missing"] * bool(column.stored)]:
-        absent |= holds(column, declared)
-    sparse = absent.mean() > 0.5 and name in (roles.cluster, roles.period, *roles.treatments)
-    if absent.all() or sparse:
-        raise InputError(
-            f"column '{column.name}' is empty in {absent.sum():,} of {len(absent):,} rows; "
-            "fill it in every row"
-        )
-    if name in roles.treatments and roles.transition:
-        absent |= holds(column, roles.transition)
-    return ~absent
-
-
-def _complete_rows(
-    columns: Columns, stated: dict[str, Bools], roles: Roles
-) -> tuple[Bools, dict[str, Ints]]:
-    """The rows that can be fitted, and the numbers of the others by reason."""
+def _incomplete_rows(columns: Columns, stated: dict[str, Bools], roles: Roles) -> dict[str, Bools]:
+    """Return the rows that cannot be fitted, by reason."""
     faults = {}
     for label in roles.transition:
         found = np.any([holds(columns[name], [label]) for name in roles.treatments], axis=0)
@@ -171,45 +165,109 @@ def _complete_rows(
             raise InputError(f"--transition {label}: no row's treatment has it; check the spelling")
         faults[f"the transition '{label}'"] = found
     optional = [roles.sd, *roles.start, *(roles.exposure if roles.treatments else ())]
-    faults |= {
-        f"no value in '{c.name}'": ~stated[n] for n, c in columns.items() if n not in optional
-    }
-    rows = columns[roles.outcome].rows
-    complete, left_out = np.ones(len(rows), dtype=bool), {}
-    for reason, faulty in faults.items():
-        if (faulty & complete).any():
-            left_out[reason] = rows[faulty & complete]
-        complete &= ~faulty
-    if not complete.any():
-        raise InputError(f"no row is complete: {listing(left_out)}; check the columns")
-    return complete, left_out
+    for name in roles.names:
+        if name not in optional:
+            faults[f"no value in '{columns[name].name}'"] = ~stated[name]
+    return faults
 
 
-def _calendar(columns: Columns, roles: Roles, reading: Reading) -> Calendar:
-    column = columns[roles.cluster]
-    periods = read_periods(columns[roles.period], reading.date_order, reading.period_order)
-    calendar = Calendar(read_categories(column), periods, column.rows)
+def _placed(table: _Table, roles: Roles, reading: Reading) -> tuple[_Table, Calendar]:
+    """Return the rows that can inform the schedule, and where they lie.
+
+    A row without an outcome, or one that is not wanted, still shows when its cluster was treated.
+    """
+    informative = np.any([table.stated[n] for n in (roles.outcome, *roles.treatments)], axis=0)
+    table = table.select(table.have([*roles.cluster, *roles.period]) & informative)
+    if table.wanted.all():
+        return table, _calendar(table, roles, reading)
+    cluster = combined(table.named(roles.cluster)).codes
+    table = table.select(np.isin(cluster, cluster[table.wanted]))
+    try:
+        return table, _calendar(table, roles, reading)
+    except InputError:  # the periods that are left out may have no place in time, as "pilot" has
+        period = combined(table.named(roles.period)).codes
+        table = table.select(np.isin(period, period[table.wanted]))
+        return table, _calendar(table, roles, reading)
+
+
+def _calendar(table: _Table, roles: Roles, reading: Reading) -> Calendar:
+    clusters = combined(table.named(roles.cluster))
+    periods = combined_periods(table.named(roles.period), reading.date_order)
+    calendar = Calendar(
+        read_categories(clusters),
+        read_periods(periods, reading.date_order, reading.period_order),
+        periods,
+    )
     if (count := calendar.shape[0]) == 1:
         raise InputError(
-            f"column '{column.name}' has only one cluster; a cluster trial needs several"
+            f"column '{clusters.name}' has only one cluster; a cluster trial needs several"
         )
     if count > (most := _MOST_CELLS // max(calendar.shape[1], 20)):
         raise InputError(
-            f"column '{column.name}' has {count:,} clusters, beyond the limit of {most:,}; "
+            f"column '{clusters.name}' has {count:,} clusters, beyond the limit of {most:,}; "
             "check that it names clusters, not people"
         )
     return calendar
 
 
+def _for_the_schedule(table: _Table, calendar: Calendar, roles: Roles) -> dict[str, Bools]:
+    """Return `stated`, where an unwanted row's treatment counts only if its cell has no other."""
+    if table.wanted.all() or not roles.treatments:
+        return table.stated
+    shown = calendar.cell[table.wanted & table.have(roles.treatments)]
+    counted = table.wanted | ~np.isin(calendar.cell, shown)
+    return table.stated | {name: table.stated[name] & counted for name in roles.treatments}
+
+
+def _outcomes(table: _Table, roles: Roles, family: Family, mark: str | None) -> Outcomes:
+    if not len(table.complete):
+        raise InputError("no row has anybody at risk; check the columns")
+    stated_sd = table.stated[roles.sd] if roles.sd else None
+    return read_outcomes(table.columns, stated_sd, roles, family, mark)
+
+
+def _trial(
+    table: _Table,
+    layout: Layout,
+    cell: Ints,
+    outcomes: Outcomes,
+    person: Ints | None,
+    roles: Roles,
+    reading: Reading,
+) -> Trial:
+    """Return the rows in order of cell, and of outcome, so that their order changes no resample."""
+    order = np.lexsort((outcomes.means, cell))
+    summaries = None
+    if outcomes.weights is not None:
+        squares = None if outcomes.squares is None else float(outcomes.squares.sum())
+        numbered = np.unique(cell[order], return_inverse=True)[1]
+        summaries = Summaries(numbered, outcomes.weights[order], squares)
+    categorical = {fold(name) for name in reading.categorical}
+    covariates = Covariates(order)
+    for name in roles.covariates:
+        add_covariate(covariates, table.columns[name], reading.decimal, fold(name) in categorical)
+    return Trial(
+        layout,
+        outcomes.means[order],
+        summaries,
+        None if person is None else person[order],
+        covariates.columns,
+        covariates.first_categories,
+    )
+
+
 def _observed_part(
     calendar: Calendar, rollout: Rollout, complete: Bools, people: Floats
 ) -> tuple[Categories, Categories, Layout]:
-    """Without the clusters, and the first and last periods, that have no complete row."""
+    """Return the clusters, the periods and the layout, less the clusters and the first and last
+    periods that have no complete row."""
     sizes = calendar.count(complete, people)
     kept, index = np.unique(calendar.clusters.index[complete], return_inverse=True)
     period = calendar.periods.index[complete]
     span = slice(period.min(), period.max() + 1)
-    layout = Layout((rollout.exposure * (sizes > 0)[:, :, None])[kept, span], sizes[kept, span])
+    layout = Layout.scheduled(rollout.exposure[kept], sizes[kept, span], int(span.start))
+    if (times := calendar.periods.times) is not None:
+        layout = replace(layout, period_times=times[span])
     if len(kept) == 1:
         raise InputError("only one cluster has complete rows; a cluster trial needs several")
     for name, longest in zip(rollout.interventions, layout.longest_exposure, strict=True):

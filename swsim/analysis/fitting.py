@@ -158,7 +158,7 @@ def _fitted(
                 f"{option('model', 'spline_2')} or {option('time', 'linear')}"
             )
         else:
-            faults.append(f"Model {model.name} is not estimable: {cause}")
+            raise NotEstimableError(f"Model {model.name} is not estimable: {cause}")
     return Fitted(dataset, request, fit, known), list(dict.fromkeys(faults))
 
 

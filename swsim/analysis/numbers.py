@@ -60,11 +60,11 @@ def read_numbers(column: DataColumn, mark: str | None, remedy: str = _CORRECT) -
     return values[column.codes]
 
 
-def read_counts(column: DataColumn, mark: str | None, what: str) -> Floats:
+def read_counts(column: DataColumn, mark: str | None, what: str, remedy: str = _CORRECT) -> Floats:
     """Whole numbers from 0."""
-    counts = read_numbers(column, mark)
+    counts = read_numbers(column, mark, remedy)
     if (impossible := (counts < 0) | (counts % 1 != 0)).any():
-        raise column.error_at(impossible, f"is not {what}, a whole number from 0; {_CORRECT}")
+        raise column.error_at(impossible, f"is not {what}, a whole number from 0; {remedy}")
     return counts
 
 

@@ -4,7 +4,7 @@ This module loads no numerical library, so that `--help` is instant.
 """
 
 import inspect
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import MISSING, dataclass, field, fields
 from typing import Any, NamedTuple
 
@@ -49,13 +49,13 @@ class Roles:
     """Which column is which, and what the treatment columns' values mean."""
 
     outcome: str = _option(_COLUMNS, "COLUMN", "Numbers, or yes and no.", MISSING)
-    cluster: str = _option(_COLUMNS, "COLUMN", "Any labels.", MISSING)
-    period: str = _option(_COLUMNS, "COLUMN", "Numbers, P1, quarters, months or dates.", MISSING)
+    cluster: Names = _option(_COLUMNS, "COLUMN", "Any labels. Several are combined.", MISSING)
+    period: Names = _option(_COLUMNS, "COLUMN", "Numbers, P1, quarters, months or dates.", MISSING)
     treatments: Names = _option(
         _SCHEDULE, "COLUMN", "One per intervention, or one of arms.", (), "--treatment"
     )
     covariates: Names = _option(_COLUMNS, "COLUMN", "Numeric or categorical.", (), "--covariate")
-    person: str | None = _option(_COLUMNS, "COLUMN", "Who each row is of; fits a person effect.")
+    person: Names = _option(_COLUMNS, "COLUMN", "Who each row is of; fits a person effect.", ())
     start: Names = _option(_SCHEDULE, "COLUMN", "Each cluster's scheduled first period.", ())
     exposure: Names = _option(_SCHEDULE, "COLUMN", "The exposure time, 0 if untreated.", ())
     treated: Names = _option(_SCHEDULE, "LABEL", "A value that counts as treated.", ())
@@ -64,9 +64,12 @@ class Roles:
     person_time: str | None = _option(_ROWS, "COLUMN", "The time at risk of a count.")
     size: str | None = _option(_ROWS, "COLUMN", "The outcome is a mean of this many people.")
     sd: str | None = _option(_ROWS, "COLUMN", "The SD among those people.")
+    frequency: str | None = _option(_ROWS, "COLUMN", "The row stands for this many alike.")
+    event: Names = _option(_COLUMNS, "LABEL", "The outcome is 1 for this value, and else 0.", ())
+    where: Names = _option(_ROWS, "CONDITION", "Keep the rows that meet it, as in age>=18.", ())
 
     def __post_init__(self) -> None:
-        _make_lists(self)
+        _make_tuples(self)
         if not (self.treatments or self.start or self.exposure):
             raise InputError("say who was treated, with --treatment, --start or --exposure")
         if self.start and self.exposure:
@@ -77,16 +80,20 @@ class Roles:
             raise InputError("--trials, --person-time and --size each say what a row is; keep one")
         if self.sd and not self.size:
             raise InputError("--sd is the SD among a row's people; give their number with --size")
+        if self.event and (self.trials or self.size):
+            raise InputError("--event is for one person's outcome; leave out --trials and --size")
+        if not (self.cluster and self.period):
+            raise InputError("--cluster and --period each need a column")
 
     @property
     def measured(self) -> list[str]:
         """The columns that are fitted. A row without them still shows the schedule."""
-        others = (self.person, self.trials, self.person_time, self.size, self.sd)
+        others = (*self.person, self.trials, self.person_time, self.size, self.sd, self.frequency)
         return [self.outcome, *self.covariates, *filter(None, others)]
 
     @property
     def names(self) -> list[str]:
-        schedule = [self.cluster, self.period, *self.treatments, *self.start, *self.exposure]
+        schedule = [*self.cluster, *self.period, *self.treatments, *self.start, *self.exposure]
         return [self.outcome, *schedule, *self.measured[1:]]
 
 
@@ -139,11 +146,15 @@ class Reading:
     date_order: str | None = _option(_READING, "dmy|mdy|ymd", "If dates are ambiguous.")
     period_order: Names = _option(_READING, "A,B,...", "Every period, earliest first.", ())
     control: str | None = _option(_READING, "LABEL", "The label of the untreated.")
-    missing: Names = _option(_READING, "TEXT", "Also means missing, as -99 may.", ())
+    missing: Names = _option(_READING, "[COLUMN=]CODE", "Also means missing, as -99 may.", ())
     categorical: Names = _option(_READING, "COLUMN", "A covariate of numbered categories.", ())
 
     def __post_init__(self) -> None:
-        _make_lists(self)
+        if isinstance(self.missing, Mapping):
+            by_column = self.missing.items()
+            codes = [f"{name}={code}" for name, given in by_column for code in listed(given)]
+            object.__setattr__(self, "missing", codes)
+        _make_tuples(self)
         if self.decimal not in (None, *DECIMAL_MARKS):
             raise InputError(f"--decimal {self.decimal}: give '.' or ','")
         if self.date_order not in (None, *DATE_ORDERS):
@@ -151,14 +162,12 @@ class Reading:
             raise InputError(f"--date-order {self.date_order}: not known; {remedy}")
 
 
-def _make_lists(group: Roles | Reading) -> None:
-    """Users may give one name where several are allowed. The rest of the code sees lists."""
+def _make_tuples(group: Roles | Reading) -> None:
+    """Users may give one name where several are allowed. The rest of the code sees tuples."""
     for declared in fields(group):
-        value = getattr(group, declared.name)
-        if declared.type == Names and isinstance(value, str | int | float | list):
-            object.__setattr__(group, declared.name, listed(value))
-        elif declared.type == Names:
-            object.__setattr__(group, declared.name, tuple(listed(value)))
+        if declared.type == Names:
+            names = listed(getattr(group, declared.name))
+            object.__setattr__(group, declared.name, tuple(names))
 
 
 class Declared(NamedTuple):

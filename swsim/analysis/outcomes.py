@@ -5,15 +5,18 @@ from typing import NamedTuple
 import numpy as np
 
 from swsim.analysis.columns import Columns, DataColumn
+from swsim.analysis.labels import holds
 from swsim.analysis.numbers import read_counts, read_numbers
 from swsim.analysis.options import Roles
 from swsim.arrays import Bools, Floats
 from swsim.errors import DataWarning, InputError, counted, listing
-from swsim.messages import option, warn
+from swsim.files.text import tidy
+from swsim.messages import notes, option, warn
 from swsim.trial.families import BINOMIAL, GAUSSIAN, POISSON, Family
 from swsim.trial.trial import Trial
 
 _SUITED = {"trials": (BINOMIAL, GAUSSIAN), "person_time": (POISSON,), "size": (GAUSSIAN,)}
+_IF_A_LABEL = "correct it, declare it missing with --missing, or name the event with --event"
 
 
 class Outcomes(NamedTuple):
@@ -44,6 +47,8 @@ def read_outcomes(
 ) -> Outcomes:
     column = columns[roles.outcome]
     ones = np.ones(len(column.rows))
+    if roles.event and not roles.person_time:
+        return Outcomes(_labelled_events(column, roles), ones)
     if roles.size:
         size = read_counts(columns[roles.size], mark, "a number of people")
         squares = None
@@ -51,8 +56,11 @@ def read_outcomes(
             squares = np.maximum(size - 1, 0) * _sds(columns[roles.sd], stated_sd, size, mark) ** 2
         return Outcomes(read_numbers(column, mark), size, size, squares)
     if family.has_residual and not roles.trials:
-        return Outcomes(read_numbers(column, mark), ones)
-    events = read_counts(column, mark, "a number of events")
+        return Outcomes(read_numbers(column, mark, _IF_A_LABEL), ones)
+    if roles.event:
+        events = _labelled_events(column, roles)
+    else:
+        events = read_counts(column, mark, "a number of events", _IF_A_LABEL)
     if roles.trials:
         trials = read_counts(columns[roles.trials], mark, "a number of people")
         _refuse(column, events > trials, f"is more events than '{roles.trials}' has people")
@@ -67,6 +75,13 @@ def read_outcomes(
         remedy = "if it counts events among several people, name their number with --trials"
         raise column.error_at(events > 1, f"is neither 0 nor 1; {remedy}")
     return Outcomes(events, ones)
+
+
+def _labelled_events(column: DataColumn, roles: Roles) -> Floats:
+    events = holds(column, roles.event)
+    others = sorted({tidy(text) for text in column.select(~events).texts})
+    notes.info(f"Events are {listing(roles.event)}, as against {listing(others)}.")
+    return events.astype(float)
 
 
 def _sds(column: DataColumn, stated: Bools, size: Floats, mark: str | None) -> Floats:

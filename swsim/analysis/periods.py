@@ -1,7 +1,9 @@
 """Placing a trial's periods on its calendar."""
 
+import datetime
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -16,11 +18,17 @@ from swsim.limits import PERIODS
 from swsim.messages import option, warn
 
 NO_DATA = "(no data)"
+_EARLIEST_DATE = datetime.date(1900, 1, 1).toordinal()
 
 
-def read_periods(column: DataColumn, date_order: str | None, order: Sequence[str]) -> Categories:
-    """In order of time. A period that the calendar implies but no row has is named `NO_DATA`."""
-    times = _listed_times(column, order) if order else _own_times(column, date_order)
+@dataclass(frozen=True, eq=False)
+class Periods(Categories):
+    times: Floats | None = None  # of each, unless they are equally spaced
+
+
+def read_periods(column: DataColumn, date_order: str | None, order: Sequence[str]) -> Periods:
+    """Return them in order. A period that the calendar implies but no row has is `NO_DATA`."""
+    times = _listed_times(column, order) if order else own_times(column, date_order)
     distinct, category = np.unique(times, return_inverse=True)
     if len(distinct) > PERIODS:
         raise InputError(
@@ -31,9 +39,26 @@ def read_periods(column: DataColumn, date_order: str | None, order: Sequence[str
     position = distinct.astype(np.int64) if order else _calendar(distinct, seen.names)
     position -= position[0]
     names = dict(zip(position.tolist(), seen.names, strict=True))
-    return Categories(
-        [names.get(i, NO_DATA) for i in range(position[-1] + 1)], position[seen.index]
-    )
+    labels = [names.get(index, NO_DATA) for index in range(position[-1] + 1)]
+    if order:  # that gives their order, but their labels may still give their spacing
+        with suppress(InputError):
+            first_texts = np.unique(category, return_index=True)[1]
+            by_label = np.array(own_times(column, date_order))[first_texts]
+            distinct = by_label if (np.diff(by_label) > 0).all() else distinct
+    return Periods(labels, position[seen.index], _uneven_times(distinct, position))
+
+
+def _uneven_times(times: Floats, position: Ints) -> Floats | None:
+    """Return the time at every position, or None if it is in proportion to the position."""
+    if len(times) < 3:
+        return None
+    step = np.ptp(times) / position[-1]
+    tolerance = 1e-6 * step
+    if times[0] > _EARLIEST_DATE and step >= 28:  # months differ in length, but count alike
+        tolerance = 3.5
+    if np.abs(times - times[0] - step * position).max() <= tolerance:
+        return None
+    return np.asarray(np.interp(np.arange(position[-1] + 1), position, times))
 
 
 def positions_of(
@@ -69,8 +94,11 @@ def _place(time: float, times: Floats, position: Ints) -> float:
     return float(np.rint(place)) if abs(place - np.rint(place)) < 0.15 else np.nan
 
 
-def _own_times(column: DataColumn, date_order: str | None) -> list[float]:
-    """By the labels, unless a factor's levels or the values behind the labels say otherwise."""
+def own_times(column: DataColumn, date_order: str | None) -> list[float]:
+    """Return each text's time: by the labels, unless a factor's levels or the values behind the
+    labels say otherwise."""
+    if column.times:
+        return list(column.times)
     if column.levels:
         declared = [float(list(column.levels).index(text)) for text in column.texts]
     elif column.stored and np.isfinite(stored := parse_with(column.stored, ".")).all():
@@ -129,7 +157,8 @@ def _calendar(times: Floats, names: Sequence[str]) -> Ints:
     whole = np.rint(steps)
     if np.abs(steps - whole).max() > 0.15 or whole.sum() >= min(2 * len(times), PERIODS):
         warn(
-            "The periods are unevenly spaced. Each counts as one step of exposure time.",
+            "The periods are unevenly spaced. Each counts as one step of exposure time, though "
+            "linear and spline time follow their real spacing.",
             DataWarning,
         )
         return np.arange(len(times))

@@ -8,7 +8,7 @@ from swsim.analysis.columns import Columns, DataColumn
 from swsim.analysis.labels import Categories, holds
 from swsim.analysis.numbers import read_counts
 from swsim.analysis.options import Reading, Roles
-from swsim.analysis.periods import positions_of
+from swsim.analysis.periods import Periods, positions_of
 from swsim.analysis.treatments import Treatments, read_treatments
 from swsim.arrays import Bools, Floats, Ints
 from swsim.errors import DataWarning, InputError, counted, listing
@@ -24,8 +24,13 @@ class Calendar:
     """Where each row that states a cluster and a period lies."""
 
     clusters: Categories
-    periods: Categories
-    rows: Ints
+    periods: Periods
+    period_column: DataColumn
+
+    @property
+    def rows(self) -> Ints:
+        """Their numbers in the source."""
+        return self.period_column.rows
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -68,7 +73,7 @@ def read_rollout(
                 f"intervention, in this order: {listing(given.names)}"
             )
     each = [
-        _from_start(columns[name], stated[name], columns[roles.period], calendar, reading)
+        _from_start(columns[name], stated[name], calendar, reading)
         if roles.start
         else _from_exposure(columns[name], stated[name], calendar, reading)
         for name in declared
@@ -153,12 +158,12 @@ def _as_seen(given: Treatments, known: Bools, calendar: Calendar) -> Rollout:
     return Rollout(given.names, exposure_times(treated), assumed)
 
 
-def _from_start(
-    column: DataColumn, stated: Bools, periods: DataColumn, calendar: Calendar, reading: Reading
-) -> Ints:
+def _from_start(column: DataColumn, stated: Bools, calendar: Calendar, reading: Reading) -> Ints:
     """A cluster with no start is never treated."""
     stated = stated & ~holds(column, _NEVER)
-    column, position = column.select(stated), np.zeros(len(periods.texts), dtype=np.int64)
+    column = column.select(stated)
+    periods = calendar.period_column
+    position = np.zeros(len(periods.texts), dtype=np.int64)
     position[periods.codes] = calendar.periods.index
     places: Floats = positions_of(column, periods, position, reading.date_order)
     if (unplaced := ~(places > -PERIODS)).any():
@@ -171,7 +176,7 @@ def _from_start(
         warn(
             f"Column '{column.name}' has starts before the first period: "
             f"{listing(np.array(column.texts)[early])}. Exposure time counts from them; if one "
-            f"means never, give it as {option('missing')}.",
+            f"means never, give it as {option('missing', f'{column.name}=CODE')}.",
             DataWarning,
         )
     start: Floats = np.full(calendar.shape[0], np.inf)

@@ -114,6 +114,8 @@ class Analysis:
         if summaries and family.has_residual and summaries.squares is not None:
             freedom = max(trial.observations - len(trial.outcome), 1)
             columns["pooled_sd"] = np.sqrt(summaries.squares / freedom)
+        if layout.period_times is not None:
+            columns["time"] = layout.time_of_period[layout.cell_period[trial.cell]]
         return pd.DataFrame(columns)
 
     @cached_property

@@ -57,7 +57,7 @@ def _refuse_short_years(labels: Sequence[str], times: list[float], plain: bool) 
         for parts in (4, 12):  # Q423, Q124; and 12.23, 01.24
             rivals.append(_all(partial(_part_then_year, parts=parts), labels))
     else:
-        months = [" ".join(filter(_month, _tokens(label))) for label in labels]
+        months = [" ".join(filter(month_number, _tokens(label))) for label in labels]
         if len({re.sub(r"\D", "", label) for label in labels}) == 1:  # 01-Dec, 01-Jan
             rivals.append(_month_names(months))
         if {"68", "69"} <= {token for label in labels for token in _tokens(label)}:
@@ -83,7 +83,7 @@ def _all(parse: Callable[[Any], float | None], labels: Sequence[Any]) -> Times:
     return times if len(times) == len(labels) else None
 
 
-def _month(word: str) -> int | None:
+def month_number(word: str) -> int | None:
     names = [
         n for n, name in enumerate(_MONTHS, start=1) if len(word) > 2 and name.startswith(word)
     ]
@@ -106,13 +106,13 @@ def _date(label: str, order: str) -> float | None:
         return None
     if len(parts[0]) == 4 and parts[0].isdecimal():
         order = "ymd"
-    elif _month(parts[0]):
+    elif month_number(parts[0]):
         order = "mdy"
-    elif _month(parts[1]) and order == "mdy":
+    elif month_number(parts[1]) and order == "mdy":
         order = "dmy"
     day, month, year = (parts[order.index(letter)] for letter in "dmy")
     try:
-        date = datetime.date(_year(year), _month(month) or int(month), int(day))
+        date = datetime.date(_year(year), month_number(month) or int(month), int(day))
     except (ValueError, OverflowError):
         return None
     return date.toordinal() if len(year) in (2, 4) else None
@@ -151,7 +151,7 @@ def _month_with_year(label: str) -> float | None:
     if len(parts) != 2:
         return None
     for month, year in (parts, parts[::-1]):
-        if (named := _month(month)) and re.fullmatch(rf"{_YEAR}|\d\d", year):
+        if (named := month_number(month)) and re.fullmatch(rf"{_YEAR}|\d\d", year):
             return 12 * _year(year) + named
         in_digits = numeric or re.fullmatch(rf"\d\d?[ ./-]{_YEAR}", label)
         if in_digits and re.fullmatch(_YEAR, year) and 1 <= int(month) <= 12:
@@ -206,7 +206,7 @@ def _weeks(labels: Sequence[str]) -> Times:
 
 def _month_names(labels: Sequence[str]) -> Times:
     """Without years, the trial starts after the longest gap: November, December, January."""
-    months = _all(lambda label: _month(label.rstrip(".")), labels)
+    months = _all(lambda label: month_number(label.rstrip(".")), labels)
     if months is None:
         return None
     present = sorted(set(months))

@@ -9,7 +9,7 @@ import typer
 
 from swsim._version import __version__
 from swsim.cli import analyze, files, planning, rollout, study
-from swsim.cli.console import guarded
+from swsim.cli.command import Command
 
 app = typer.Typer(
     add_completion=False,
@@ -30,7 +30,7 @@ for _command in (
     analyze.analyze,
     files.schema,
 ):
-    app.command()(guarded(_command))
+    app.command(cls=Command)(_command)
 
 
 def _print_version(wanted: bool) -> None:

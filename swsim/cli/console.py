@@ -1,18 +1,17 @@
 """Standard output, standard error and the exit status."""
 
-import functools
 import io
 import logging
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, nullcontext
-from typing import TYPE_CHECKING, Any, TextIO
+from typing import TYPE_CHECKING, TextIO
 
 import typer
 
 from swsim.cli.options import Format
 from swsim.errors import InputError, SwsimError
-from swsim.messages import command_line, notes
+from swsim.messages import collected_warnings, command_line, notes
 from swsim.report.table import Table, printable, render
 
 if TYPE_CHECKING:
@@ -26,30 +25,27 @@ class _ToStandardError(logging.Handler):
         typer.secho(text, file=sys.stderr, fg="red" if loud else None, bold=loud or None)
 
 
-def guarded(command: Callable[..., None]) -> Callable[..., None]:
-    """Show the command's notes, and turn the errors that we expect into an exit status."""
-
-    @functools.wraps(command)
-    def run(**options: Any) -> None:
-        handler, level = _ToStandardError(), notes.level
-        notes.addHandler(handler)
-        notes.setLevel(logging.INFO)
-        try:
-            with command_line():
-                command(**options)
-        except BrokenPipeError:
-            raise
-        except (SwsimError, OSError) as error:
-            notes.error("Error: " + str(error).replace("\n", "\n  "))
-            raise typer.Exit(2 if isinstance(error, InputError) else 1) from None
-        except MemoryError:
-            notes.error("Error: out of memory; use a smaller trial or model, or a larger machine")
-            raise typer.Exit(1) from None
-        finally:
-            notes.removeHandler(handler)
-            notes.setLevel(level)
-
-    return run
+@contextmanager
+def reporting() -> Iterator[None]:
+    """Show a command's notes, and turn the errors that we expect into an exit status."""
+    handler = _ToStandardError()
+    usual_level = notes.level
+    notes.addHandler(handler)
+    notes.setLevel(logging.INFO)
+    try:
+        with command_line(), collected_warnings():
+            yield
+    except BrokenPipeError:
+        raise
+    except (SwsimError, OSError) as error:
+        notes.error("Error: " + str(error).replace("\n", "\n  "))
+        raise typer.Exit(2 if isinstance(error, InputError) else 1) from None
+    except MemoryError:
+        notes.error("Error: out of memory; use a smaller trial or model, or a larger machine")
+        raise typer.Exit(1) from None
+    finally:
+        notes.removeHandler(handler)
+        notes.setLevel(usual_level)
 
 
 def csv_output() -> TextIO:

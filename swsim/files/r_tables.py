@@ -89,7 +89,7 @@ def _converted(name: str, column: RObject, rows: int, first: int) -> TypedColumn
             pd.Series(pd.Categorical(texts, categories, _is_a(column, "ordered"))), {}
         )
     if _is_a(column, "Date"):
-        return TypedColumn(pd.to_datetime(np.floor(values.astype(float)), unit="D"), {})
+        return TypedColumn(pd.to_datetime(values.astype(float) // 1, unit="D"), {})
     if _is_a(column, "POSIXct"):
         return TypedColumn(_in_its_zone(name, column, values), {})
     return _labelled(column, values)

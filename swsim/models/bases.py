@@ -38,6 +38,10 @@ class Basis(ABC):
     def curves(self, length: int) -> Floats:
         """(length, columns). They must be able to add up to a constant."""
 
+    def at(self, times: Floats) -> Floats:
+        """Return `curves` at increasing times from 1 to their number, which may be uneven."""
+        return self.curves(len(times))
+
     @abstractmethod
     def in_r(self, time: str, length: int) -> str:
         """R's terms for the variable `time`, beside a constant one."""
@@ -110,12 +114,16 @@ class Spline(Basis):
     stretches = True
 
     def curves(self, length: int) -> Floats:
+        return self.at(np.arange(1.0, length + 1))
+
+    def at(self, times: Floats) -> Floats:
         from scipy.interpolate import CubicSpline  # slow to import
 
+        length = len(times)
         if length <= self.size:
             return np.eye(length)
         spline = CubicSpline(self._knots(length), np.eye(self.size), bc_type="natural")
-        return np.asarray(spline(np.arange(1, length + 1)).round(14))  # zeros stay zeros
+        return np.asarray(spline(times).round(14))  # zeros stay zeros
 
     def in_r(self, time: str, length: int) -> str:
         if length == 1:
@@ -132,7 +140,10 @@ class Line(Basis):
     description = "a straight line"
 
     def curves(self, length: int) -> Floats:
-        return np.column_stack([np.ones(length), np.arange(length) - (length - 1) / 2])
+        return self.at(np.arange(1.0, length + 1))
+
+    def at(self, times: Floats) -> Floats:
+        return np.column_stack([np.ones(len(times)), times - times.mean()])
 
     def in_r(self, time: str, length: int) -> str:
         return time

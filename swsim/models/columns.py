@@ -102,4 +102,4 @@ class Columns:
             yield f"the control cells of period {period + 1}", control & (cells.period == period)
 
     def _nuisance(self, cells: Cells) -> Floats:
-        return self.model.time.curves(self.layout.periods)[cells.period]
+        return self.model.time.at(self.layout.time_of_period)[cells.period]

@@ -24,6 +24,7 @@ class Layout:
     # period `first_period` is the first one here.
     schedule: Ints | None = None
     first_period: int = 0
+    period_times: Floats | None = None  # (periods,) on any scale, unless they are equally spaced
 
     @classmethod
     def scheduled(cls, schedule: Ints, sizes: Ints, first_period: int = 0) -> "Layout":
@@ -45,6 +46,14 @@ class Layout:
     @property
     def interventions(self) -> int:
         return int(self.exposure.shape[2])
+
+    @cached_property
+    def time_of_period(self) -> Floats:
+        """(periods,) their real spacing, stretched to run from 1 to `periods`."""
+        if self.period_times is None or self.periods == 1:
+            return np.arange(1.0, self.periods + 1)
+        elapsed = (self.period_times - self.period_times[0]) / np.ptp(self.period_times)
+        return np.asarray(1 + (self.periods - 1) * elapsed)
 
     @cached_property
     def observations(self) -> int:
@@ -142,5 +151,5 @@ class Layout:
 
     @cached_property
     def _identity(self) -> tuple[object, ...]:
-        extras = (self.schedule,)
+        extras = (self.schedule, self.period_times)
         return self.digest, self.first_period, *(x if x is None else x.tobytes() for x in extras)

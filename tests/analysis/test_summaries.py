@@ -80,8 +80,8 @@ COUNTS = {"outcome": "events", "person_time": "total", "family": "poisson"}
         (COUNTS, (0.5, 29), "row 3: '0.5' is not a number of events"),
         (COUNTS, (1, 0), "row 3: '1' counts events in no time at risk"),
         (COUNTS, (1, -2), "row 3: '-2' is a negative time"),
-        (COUNTS | {"family": "gaussian"}, (1, 2), "give --family poisson"),
-        ({"outcome": "events", "family": "binomial"}, (1, 2), "row 1.*--trials"),
+        (COUNTS | {"family": "gaussian"}, (1, 2), "give family='poisson'"),
+        ({"outcome": "events", "family": "binomial"}, (1, 2), "row 1.*trials="),
     ],
 )
 def test_impossible_rows_are_refused(options, row, message):
