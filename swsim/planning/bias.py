@@ -23,15 +23,23 @@ REVERSED, NEGATIVE, INTERACTION = "sign reversed", "negative weights", "omitted 
 
 
 def models_of(scenario: Scenario) -> dict[str, Model]:
-    """The file's first Model A, then its models that smooth the curve.
+    """Return a model with a constant effect, then the file's models that smooth the curve."""
+    label, constant = _constant_model(scenario)
+    models = {label: constant}
+    for label, model in with_formula(scenario).items():
+        if model.effect.varies and not model.effect.any_curve:
+            models[label] = model
+    return models
 
-    If it has no Model A, that has a constant effect and is otherwise like its first model.
-    """
-    models, plain = with_formula(scenario), Model.of("A", family=scenario.mechanism.family)
-    constant = [(k, model) for k, model in models.items() if takes_interaction(model.effect)]
-    like_first = [("A", replace(model, effect=plain.effect)) for model in scenario.models.values()]
-    smooth = {k: m for k, m in models.items() if m.effect.varies and not m.effect.any_curve}
-    return dict([*constant, *like_first, ("A", plain)][:1]) | smooth
+
+def _constant_model(scenario: Scenario) -> tuple[str, Model]:
+    """Return the file's first Model A. Failing that, make one like the file's first model."""
+    for label, model in with_formula(scenario).items():
+        if takes_interaction(model.effect):
+            return label, model
+    default = Model.of("A", family=scenario.mechanism.family)
+    first = next(iter(scenario.models.values()), default)
+    return "A", replace(first, effect=default.effect)
 
 
 def unfit_for_bias(scenario: Scenario) -> Iterator[Mistake]:

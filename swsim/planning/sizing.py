@@ -147,18 +147,24 @@ def _frame(
         from swsim.planning.confirm import with_stored_rates
 
         frame = with_stored_rates(frame, scenarios, question.testing, question.simulated)
-    answer = [UNKNOWNS[question.unknown]] if question.unknown else []
-    if question.unknown in ("n", "clusters"):
-        frame.loc[frame[answer[0]].isna(), ["people", *["clusters"] * (answer != ["n"])]] = None
-        frame = frame.astype(dict.fromkeys([*answer, "people", "clusters"], "Int64"))
-    first = [*scenarios[0].columns, *answer, "model", "intervention", "estimand", "truth"]
-    first += [
-        "expected",
-        "se",
-        "power",
-        *["rejection", "rejection_mcse"] * bool(question.simulated),
-    ]
-    return frame[list(dict.fromkeys([*first, *frame.columns]))]
+    leading = list(scenarios[0].columns)
+    if question.unknown:
+        answer = UNKNOWNS[question.unknown]
+        frame = _typed_answers(frame, answer)
+        leading.append(answer)
+    leading += ["model", "intervention", "estimand", "truth", "expected", "se", "power"]
+    if question.simulated:
+        leading += ["rejection", "rejection_mcse"]
+    return frame[list(dict.fromkeys([*leading, *frame.columns]))]
+
+
+def _typed_answers(frame: pd.DataFrame, answer: str) -> pd.DataFrame:
+    """Return it with an answer that was not found as missing, and so the counts that follow."""
+    if answer == UNKNOWNS["effect"]:
+        return frame.astype({answer: float})
+    dependent = ["people"] if answer == UNKNOWNS["n"] else ["people", "clusters"]
+    frame.loc[frame[answer].isna(), dependent] = None
+    return frame.astype(dict.fromkeys([answer, "people", "clusters"], "Int64"))
 
 
 def _left_out(scenario: Scenario, question: Question) -> Iterator[str]:

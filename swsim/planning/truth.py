@@ -12,6 +12,7 @@ from swsim.planning.ideal import true_blocks, unabsorbed_means
 from swsim.trial import binary
 from swsim.trial.families import BINOMIAL
 from swsim.trial.generator import Mechanism
+from swsim.trial.links import LOGIT
 from swsim.trial.variance import Variance
 
 _ATTENUATION = 0.346  # a normal effect of variance v flattens log odds by √(1 + 0.346 v)
@@ -21,7 +22,7 @@ class Cohorts(NamedTuple):
     """The contrasts between people, by how often they are seen. Each is (clusters, periods)."""
 
     visits: Floats
-    people: Floats
+    contrasts: Floats  # how many there are
     squares: Floats  # their expected sum
 
 
@@ -30,25 +31,45 @@ class Truth:
     """Equal for scenarios that differ only in effects that the model fits exactly."""
 
     terms: Terms
-    variance: Variance
-    fingerprint: bytes
+    variance: Variance  # on the model's scale
+    fingerprint: bytes  # of the fields below
     noise: Floats = field(compare=False)  # (cells,) the model's own sampling variances
     misfit: Floats = field(compare=False)  # (cells,) the part of the means that it cannot fit
 
+    @property
+    def residual(self) -> float:
+        """The unit of the model's variance parameters."""
+        return self.variance.residual or 1.0
+
+    @cached_property
+    def noise_blocks(self) -> Floats:
+        """(clusters, periods, periods): the model's covariance without its random effects."""
+        return self.terms.layout.diagonal(self.noise)
+
     @cached_property
     def blocks(self) -> Floats:
-        scale = self.variance.residual if self.terms.model.is_linear_mixed else 1
-        return true_blocks(self.terms.layout, self.variance, (scale * self.noise).tobytes())
+        """(clusters, periods, periods): the true covariance of each cluster's cell means."""
+        return true_blocks(self.terms.layout, self.variance, (self.residual * self.noise).tobytes())
 
     @cached_property
     def departures(self) -> Floats:
-        """(clusters, periods, columns): `misfit`, then a root of the covariance that ties
-        clusters together."""
+        """(clusters, periods, 1 + shared effects): `misfit`, then a root of the covariance that
+        ties clusters together."""
         layout = self.terms.layout
         return layout.on_grid(np.column_stack([self.misfit, self.variance.shared_root(layout)]))
 
     @cached_property
+    def first_parameters(self) -> Floats:
+        """The model's parameters, at the data's own value of each."""
+        random = self.terms.random
+        sources = {source.kind.name: source for source in self.variance.components}
+        own = [sources[term.name] for term in random.terms]
+        variances = [source.variance / self.residual for source in own]
+        return np.array([*variances, *(own[index].decay for index in random.decaying)])
+
+    @cached_property
     def within_squares(self) -> float:
+        """The expected sum of squares within cells."""
         layout = self.terms.layout
         freedom = layout.observations - len(layout.cell_sizes)
         return freedom * (self.variance.residual + self.variance["individual"])
@@ -57,46 +78,70 @@ class Truth:
     def cohorts(self) -> Cohorts:
         """Someone seen m times is in their cluster's m largest cells."""
         layout, variance = self.terms.layout, self.variance
-        order = np.argsort(-layout.sizes, axis=1, kind="stable")
-        contrasts = np.maximum(np.take_along_axis(layout.sizes, order, axis=1) - 1.0, 0)
-        count, visits = -np.diff(contrasts, append=0), np.arange(1.0, layout.periods + 1)
-        correlation = variance["individual_decay"] ** np.abs(order[:, :, None] - order[:, None, :])
-        summed = np.diagonal(correlation.cumsum(axis=1).cumsum(axis=2), axis1=1, axis2=2)
-        squares = count * (variance.residual + variance["individual"] * summed / visits)
-        return Cohorts(visits + 0 * count, count, squares)
+        largest_first = np.argsort(-layout.sizes, axis=1, kind="stable")
+        sizes = np.take_along_axis(layout.sizes, largest_first, axis=1)
+        contrasts = -np.diff(np.maximum(sizes - 1.0, 0), append=0)
+        visits = np.broadcast_to(np.arange(1.0, layout.periods + 1), sizes.shape)
+
+        gaps = np.abs(largest_first[:, :, None] - largest_first[:, None, :])
+        running_sums = (variance["individual_decay"] ** gaps).cumsum(axis=1).cumsum(axis=2)
+        correlation_sum = np.diagonal(running_sums, axis1=1, axis2=2)  # over the first m visits
+        each = variance.residual + variance["individual"] * correlation_sum / visits
+        return Cohorts(visits, contrasts, contrasts * each)
 
 
-def truth_for(terms: Terms, mechanism: Mechanism) -> tuple[Truth, Floats]:
-    """With the coefficients that the rest of the true means amounts to."""
-    means, variance = unabsorbed_means(mechanism, terms.model), mechanism.variance
-    noise = 1 / mechanism.cell_weights if mechanism.family.has_residual else mechanism.cell_noise
-    if variance["individual"] and mechanism.family.counts_events:
-        means, noise, variance = _over_people(mechanism, means, terms.model.follows_people)
-    coefficients = terms.least_squares @ means
-    misfit = means - terms.fixed @ coefficients
-    misfit *= np.abs(misfit).max() > 1e-10 * np.abs(means).max()
-    fingerprint = noise.tobytes() + (misfit + 0.0).tobytes()
-    return Truth(terms, variance, fingerprint, noise, misfit), coefficients
+class _Cells(NamedTuple):
+    """The cell means on the model's scale."""
+
+    means: Floats  # (cells,)
+    noise: Floats  # (cells,) their sampling variances, per unit of any residual variance
+    variance: Variance
 
 
-def _over_people(
-    mechanism: Mechanism, means: Floats, followed: bool
-) -> tuple[Floats, Floats, Variance]:
-    """A cell's mean averages over its people's effects, which a link does not pass through."""
+def truth_for(
+    terms: Terms, mechanism: Mechanism, cell_noise: Floats | None = None
+) -> tuple[Truth, Floats]:
+    """Return the truth, and the coefficients that the rest of the true means amounts to."""
+    means = unabsorbed_means(mechanism, terms.model)
+    if mechanism.family.has_residual:
+        cells = _Cells(means, 1 / mechanism.cell_weights, mechanism.variance)
+    elif not mechanism.variance["individual"]:
+        noise = mechanism.cell_noise if cell_noise is None else cell_noise
+        cells = _Cells(means, noise, mechanism.variance)
+    elif mechanism.family == BINOMIAL:
+        cells = _binary_cohort(mechanism, means, terms.model.follows_people)
+    else:
+        cells = _count_cohort(mechanism, means)
+    coefficients = terms.least_squares @ cells.means
+    misfit = cells.means - terms.fixed @ coefficients
+    if np.abs(misfit).max() <= 1e-10 * np.abs(cells.means).max():
+        misfit = np.zeros_like(misfit)
+    fingerprint = cells.noise.tobytes() + misfit.tobytes()
+    return Truth(terms, cells.variance, fingerprint, cells.noise, misfit), coefficients
+
+
+def _count_cohort(mechanism: Mechanism, means: Floats) -> _Cells:
+    """A person effect of variance v multiplies a rate by a lognormal, whose mean is exp(v/2) and
+    whose squared coefficient of variation is exp(v) − 1."""
+    variance = mechanism.variance["individual"]
+    noise = mechanism.cell_noise * np.exp(-variance / 2)
+    return _Cells(means, noise, mechanism.variance.changed(individual=float(np.expm1(variance))))
+
+
+def _binary_cohort(mechanism: Mechanism, means: Floats, followed: bool) -> _Cells:
+    """A cell's risk averages over its people's effects, which flattens its log odds."""
     variance, predictor = mechanism.variance, mechanism.expected_cell_means
-    if mechanism.family != BINOMIAL:
-        noise = mechanism.cell_noise * np.exp(-variance["individual"] / 2)
-        return means, noise, variance.changed(individual=float(np.expm1(variance["individual"])))
-    flattening = (1 + _ATTENUATION * variance["individual"]) ** -0.5
-    each = 1 / BINOMIAL.link.slope(flattening * predictor)
-    alike = binary.correlation(
-        float(predictor.mean()), variance["individual"], variance["individual"]
-    )
-    noise, person = each / mechanism.cell_weights, alike * float(each.mean())
-    if followed:
-        noise, person = (1 - alike) * noise / flattening**2, person / flattening**2
-        return means, noise, variance.changed(individual=person)
-    flattened = {s.key: flattening**2 * s.variance for s in variance.components}
+    of_person = variance["individual"]
+    flattening = (1 + _ATTENUATION * of_person) ** -0.5
+    per_person = 1 / LOGIT.slope(flattening * predictor)  # one outcome's working variance
+    correlation = binary.correlation(float(predictor.mean()), of_person, of_person)
+    noise = per_person / mechanism.cell_weights
+    covariance = correlation * float(per_person.mean())  # of one person's two working outcomes
+    if followed:  # the model's person effect undoes the flattening
+        noise = (1 - correlation) * noise / flattening**2
+        return _Cells(means, noise, variance.changed(individual=covariance / flattening**2))
+    flattened = {source.key: flattening**2 * source.variance for source in variance.components}
+    flattened["individual"] = covariance
     # The people's part in one cell's variance is already in its noise.
-    flattened["cluster_period"] -= person / float(mechanism.cell_weights.mean())
-    return flattening * means, noise, variance.changed(**flattened | {"individual": person})
+    flattened["cluster_period"] -= covariance / float(mechanism.cell_weights.mean())
+    return _Cells(flattening * means, noise, variance.changed(**flattened))

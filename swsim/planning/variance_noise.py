@@ -9,6 +9,7 @@ from functools import lru_cache
 import numpy as np
 
 from swsim.arrays import Floats, cross
+from swsim.models.fits import Fit
 from swsim.planning.gls import Gls
 from swsim.planning.truth import Truth
 
@@ -18,41 +19,61 @@ _SWEEPS = 8
 
 
 def effect_of_variance_noise(
-    truth: Truth, gls: Gls, values: Floats, scale: float, contrasts: Floats
+    truth: Truth, gls: Gls, fit: Fit, contrasts: Floats
 ) -> tuple[Floats, Floats]:
-    """The changes in the estimates' means and variances. `gls` is the model at `values`.
+    """Return the changes in the estimates' means and variances. `gls` is the model at `fit`.
 
-    A person's variance and a decay are held where they are.
+    Only the variances of the cells' random effects move. Any other parameter is held where it is.
     """
-    terms, layout = truth.terms, truth.terms.layout
-    if not truth.misfit.any() or layout.sizes.size > _MOST_CELLS:
+    random = truth.terms.random
+    if not (truth.misfit.any() and random.own) or truth.terms.layout.sizes.size > _MOST_CELLS:
         return np.zeros(len(contrasts)), np.zeros(len(contrasts))
-    random = terms.random.terms
-    slopes = [s for k, s in terms.random.slopes(values)][: len(random) - terms.model.follows_people]
-    shapes = np.array([term.blocks(slope) for term, slope in zip(random, slopes, strict=False)])
-
+    slopes = np.array(list(random.block_slopes(fit.parameters)))[random.own]
     noise = _noise(truth)
-    pulled = gls.project(np.concatenate([truth.departures[..., :1], noise], axis=2))
-    traces, information = _information(gls, shapes, terms.model.reml)
-    squares = [_paired_squares(pulled, shape @ pulled) for shape in shapes]
-    gradients = traces[:, None] - np.array(squares) / scale
-    steps = np.zeros_like(gradients)  # (terms, draws)
-    for _ in range(_SWEEPS if len(steps) > 1 else 1):
-        for k in np.flatnonzero(np.diag(information) > 1e-9 * np.diag(information).max()):
-            free = steps[k] - (gradients[k] + information[k] @ steps) / information[k, k]
-            steps[k] = np.maximum(free, -values[k])
+    projected = gls.project(np.concatenate([truth.departures[..., :1], noise], axis=2))
+    steps = _scoring_steps(gls, slopes, projected, fit.parameters[random.own], float(fit.scale))
 
-    # An estimate's change is linear in a step at first, and then levels off.
-    weights, changes = gls.weights(contrasts), np.zeros((len(contrasts), steps.shape[1]))
-    for step, leverage in zip(steps, shapes @ weights, strict=True):
-        direction = gls.project(leverage)
-        length = np.maximum((direction * leverage).sum(axis=(0, 1)), 1e-300)
-        levelling = ((shapes @ direction) * direction).sum(axis=(1, 2)) / length
-        along = cross(leverage, pulled)
-        along = along[:, :1] + _paired(along[:, 1:])
-        changes -= step * along / np.maximum(1 + levelling.T @ steps, 1e-3)
+    weights = gls.weights(contrasts)
+    changes = _changes(gls, slopes, weights, projected, steps)
     errors = _paired(cross(weights, noise))
     return changes.mean(axis=1), changes.var(axis=1) + 2 * (changes * errors).mean(axis=1)
+
+
+def _scoring_steps(
+    gls: Gls, slopes: Floats, projected: Floats, variances: Floats, scale: float
+) -> Floats:
+    """Return each draw's step in the variances, (terms, draws).
+
+    It minimises g'd + d'Id/2, with gₖ = tr(P Vₖ) − y'P Vₖ P y / σ² and no variance below zero.
+    `slopes` holds the Vₖ, and `projected` holds Pμ and then P times each draw of the noise.
+    """
+    traces, information = _information(gls, slopes, gls.terms.model.reml)
+    squares = [_paired_squares(projected, slope @ projected) for slope in slopes]
+    gradients = traces[:, None] - np.array(squares) / scale
+    curvatures = np.diag(information)
+    steps = np.zeros_like(gradients)
+    for _ in range(_SWEEPS if len(steps) > 1 else 1):
+        for k in np.flatnonzero(curvatures > 1e-9 * curvatures.max()):
+            unbounded = steps[k] - (gradients[k] + information[k] @ steps) / curvatures[k]
+            steps[k] = np.maximum(unbounded, -variances[k])
+    return steps
+
+
+def _changes(gls: Gls, slopes: Floats, weights: Floats, projected: Floats, steps: Floats) -> Floats:
+    """Return each estimate's change in each draw, (contrasts, draws).
+
+    A step dₖ moves w'y by −dₖ w'Vₖ P y at first. That levels off as 1 / (1 + Σ dₗ λₖₗ), where
+    λₖₗ = u'Vₗu / u'Vₖw and u = P Vₖ w.
+    """
+    changes = np.zeros((weights.shape[2], steps.shape[1]))
+    for step, moved_weights in zip(steps, slopes @ weights, strict=True):
+        direction = gls.project(moved_weights)
+        length = np.maximum((direction * moved_weights).sum(axis=(0, 1)), 1e-300)
+        levelling = ((slopes @ direction) * direction).sum(axis=(1, 2)) / length
+        of_mean, of_noise = np.split(cross(moved_weights, projected), [1], axis=1)
+        rate = of_mean + _paired(of_noise)
+        changes -= step * rate / np.maximum(1 + levelling.T @ steps, 1e-3)
+    return changes
 
 
 def _paired(draws: Floats) -> Floats:
@@ -60,19 +81,23 @@ def _paired(draws: Floats) -> Floats:
 
 
 def _paired_squares(values: Floats, applied: Floats) -> Floats:
-    """(m ± z)' S (m ± z) for each draw z. `values` holds m and then the draws; `applied`, S times
-    them."""
-    own, mixed = np.einsum("ctd,ctd->d", values, applied), cross(values[..., :1], applied)[0]
-    return np.asarray(own[0] + np.tile(own[1:], 2) + 2 * _paired(mixed[1:]))
+    """Return (m ± z)' S (m ± z) for each draw z.
+
+    `values` holds m and then the draws, and `applied` holds S times them.
+    """
+    squares = np.einsum("ctd,ctd->d", values, applied)
+    with_mean = cross(values[..., :1], applied)[0]
+    return np.asarray(squares[0] + np.tile(squares[1:], 2) + 2 * _paired(with_mean[1:]))
 
 
 def _noise(truth: Truth) -> Floats:
-    """(clusters, periods, draws) about the cell means."""
-    layout, shared = truth.terms.layout, truth.departures[..., 1:]
-    normals = _normals(layout.sizes.size + shared.shape[2])
-    own = normals[: layout.sizes.size].reshape(*layout.sizes.shape, -1)
-    noise = np.linalg.cholesky(Gls(truth.terms, truth.blocks).filled_blocks) @ own
-    return noise + shared @ normals[layout.sizes.size :] if shared.size else noise
+    """Return draws of the cell means less their expectation, (clusters, periods, draws)."""
+    shape = truth.terms.layout.sizes.shape
+    shared_root = truth.departures[..., 1:]
+    cells = shape[0] * shape[1]
+    of_cells, of_shared = np.split(_normals(cells + shared_root.shape[2]), [cells])
+    root = np.linalg.cholesky(Gls(truth.terms, truth.blocks).filled_blocks)
+    return np.asarray(root @ of_cells.reshape(*shape, -1) + shared_root @ of_shared)
 
 
 @lru_cache(maxsize=2)
@@ -80,19 +105,17 @@ def _normals(count: int) -> Floats:
     return np.random.default_rng(0).standard_normal((count, _PAIRS))
 
 
-def _information(gls: Gls, shapes: Floats, reml: bool) -> tuple[Floats, Floats]:
-    """tr(P V_k) and tr(P V_k P V_l), with V⁻¹ for P under ML."""
-    products = gls.precision @ shapes
-    traces, information = (
-        np.einsum("kctt->k", products),
-        np.einsum("kcst,lcts->kl", products, products),
-    )
+def _information(gls: Gls, slopes: Floats, reml: bool) -> tuple[Floats, Floats]:
+    """Return tr(P Vₖ) and tr(P Vₖ P Vₗ), with V⁻¹ for P under ML."""
+    products = gls.precision @ slopes
+    traces = np.einsum("kctt->k", products)
+    information = np.einsum("kcst,lcts->kl", products, products)
     if reml:
-        applied = shapes @ gls.weighted
-        small = np.array([gls.covariance @ cross(gls.weighted, each) for each in applied])
-        mixed = (gls.precision @ applied @ gls.covariance).reshape(len(shapes), -1)
-        traces -= np.einsum("kpp->k", small)
-        information += (
-            np.einsum("kpq,lqp->kl", small, small) - 2 * mixed @ applied.reshape(len(shapes), -1).T
-        )
+        # P = V⁻¹ − W M W', with W = V⁻¹X.
+        moved = slopes @ gls.weighted  # Vₖ W
+        fitted = np.array([gls.covariance @ cross(gls.weighted, each) for each in moved])
+        weighted = (gls.precision @ moved @ gls.covariance).reshape(len(slopes), -1)
+        traces -= np.einsum("kpp->k", fitted)
+        information += np.einsum("kpq,lqp->kl", fitted, fitted)
+        information -= 2 * weighted @ moved.reshape(len(slopes), -1).T
     return traces, information

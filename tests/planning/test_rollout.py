@@ -130,7 +130,9 @@ def test_against_enumeration(design, model, unequal, searched, limits):
             patch.setattr(allocation, "_ENUMERATED", 0)
             patch.setattr(allocation, "_SEARCHED", 5e5)
         if best == np.inf:
-            with pytest.raises(swsim.InputError, match="--"):
+            with pytest.raises(
+                swsim.InputError, match="max_per_period=|earliest=|latest=|gap=|order="
+            ):
                 swsim.optimize(scenario, **limits)
         else:
             found = swsim.optimize(scenario, **limits)
@@ -156,7 +158,7 @@ def test_the_truth_does_not_move_with_the_longest_exposure():
     scenario = wedge(5, 4, 20, 0.05, 1) | {"effect": {"pattern": "B4", "average": 0.3}}
     found = swsim.optimize(scenario | {"estimands": "exposure_1_2"}, earliest=3)
     assert found.groupby("intervention")["truth"].nunique().max() == 1
-    with pytest.raises(swsim.InputError, match="--earliest 3, no cluster reaches exposure time 4"):
+    with pytest.raises(swsim.InputError, match="earliest=3, no cluster reaches exposure time 4"):
         swsim.optimize(scenario, earliest=3)
 
 

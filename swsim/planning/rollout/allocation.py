@@ -14,16 +14,28 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 from swsim.arrays import Bools, Floats, Ints
 
-_ENUMERATED, _SEARCHED = 3e8, 1.5e8  # schedules × columns², each worth a few seconds
-_MOVES, _PAIRS, _KICK = 250, 250, 3
+_ENUMERATED = 3e8  # schedules × columns², worth a few seconds
+_SEARCHED = 1.5e8  # the same, for a search
+_MOVES = 250  # evaluated at each step
+_PAIRS = 250  # of moves, likewise
+_KICK = 3  # clusters that are moved at random, to leave a local optimum
 _SHARPNESS = 40  # of the smooth maximum, which lets a search improve one variance at a time
 _RIDGE = 1e-11  # gives what is not estimable a huge variance, and changes no other
 
 
 class Best(NamedTuple):
-    counts: Ints
+    counts: Ints  # (candidates,)
     variance: float  # the largest
-    proved: bool
+    proved: bool  # whether every schedule was tried
+
+
+class _Moves(NamedTuple):
+    """Each takes one cluster from one candidate to another."""
+
+    source: Ints  # (moves,)
+    target: Ints  # (moves,)
+    information: Floats  # (moves, columns, columns) what it adds
+    usage: Floats  # (moves, limits) likewise
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,28 +48,22 @@ class Allocation:
     capacity: Floats  # (limits,) bounds on counts @ usage
 
     def best(self, start: Ints | None = None, effort: float = 1.0) -> Best | None:
-        """None if the limits cannot be met. `start` is kept unless something is better."""
-        first = (
-            start if start is not None and self._within(start @ self.usage) else self._feasible()
-        )
+        """Return None if the limits cannot be met. `start` is kept unless something is better."""
+        first = start if start is not None and self.allows(start) else self._feasible()
         if first is None:
             return None
-        sizes, work = np.bincount(self.group).tolist(), self.contrasts.shape[1] ** 2
-        schedules = math.prod(
-            math.comb(n + k - 1, n) for n, k in zip(self.totals.tolist(), sizes, strict=True)
-        )
+        groups = zip(self.totals.tolist(), np.bincount(self.group).tolist(), strict=True)
+        schedules = math.prod(math.comb(total + size - 1, total) for total, size in groups)
+        work = self.contrasts.shape[1] ** 2  # to evaluate one
         proved = schedules * max(work, 100) <= effort * _ENUMERATED
-        found = (
-            self._enumerated()
-            if proved
-            else self._searched(first, effort * min(_SEARCHED / work, 2e5))
-        )
-        before, after = self._variances(self._summed(np.array([first, found]))).max(axis=1)
-        return (
-            Best(found, after, proved)
-            if after < before * (1 - 1e-9)
-            else Best(first, before, proved)
-        )
+        if proved:
+            found = self._enumerated()
+        else:
+            found = self._searched(first, effort * min(_SEARCHED / work, 2e5))
+        before, after = self.largest_variance(np.array([first, found]))
+        if after < before * (1 - 1e-9):
+            return Best(found, after, proved)
+        return Best(first, before, proved)
 
     def _feasible(self) -> Ints | None:
         members = np.equal.outer(np.arange(len(self.totals)), self.group)
@@ -78,7 +84,8 @@ class Allocation:
             _shares(total, size)
             for total, size in zip(self.totals, np.bincount(self.group), strict=True)
         ]
-        shape, best = [len(share) for share in shares], (np.inf, 0 * self.group)
+        shape = [len(share) for share in shares]
+        best = np.inf, np.zeros_like(self.group)
         for first in range(0, math.prod(shape), 4096):
             numbers = np.arange(first, min(first + 4096, math.prod(shape)))
             parts = []
@@ -94,7 +101,8 @@ class Allocation:
 
     def _searched(self, counts: Ints, evaluations: float) -> Ints:
         """Descend by moving one or two clusters, move a few at random, and descend again."""
-        rng, best, least = np.random.default_rng(0), counts, np.inf
+        rng = np.random.default_rng(0)
+        best, least = counts, np.inf
         while evaluations > 0:
             current = _smooth(self._variances(self._summed(counts[None])))[0]
             while True:
@@ -114,41 +122,63 @@ class Allocation:
     def _neighbours(
         self, counts: Ints, current: float, rng: np.random.Generator
     ) -> tuple[Ints, Floats, int]:
-        """Feasible schedules nearby, their variances, and how many were evaluated."""
-        total = self._summed(counts[None])[0]
-        solved = np.linalg.solve(total + self._ridge, self.contrasts.T)
-        variances = (self.contrasts.T * solved).sum(axis=0)
-        source, target = self._moves(counts)
-        if len(source) > _MOVES:  # the most promising to first order, and some others
-            weights = (variances / variances.max()) ** (_SHARPNESS - 1)
-            gain = (
-                self.information.reshape(len(counts), -1) @ ((solved * weights) @ solved.T).ravel()
-            )
-            order = np.argsort(gain[source] - gain[target], kind="stable")
-            chosen = np.append(
-                order[: _MOVES // 2], rng.permutation(order[_MOVES // 2 :])[: _MOVES // 2]
-            )
-            source, target = source[chosen], target[chosen]
-        change = self.information[target] - self.information[source]
-        single, used = self._variances(total + change), self.usage[target] - self.usage[source]
-        feasible = np.flatnonzero(self._within(counts @ self.usage + used))
-        moves, found = feasible[:, None], single[feasible]
-        options = _moved(counts, source[moves], target[moves])
-        if _smooth(found).min(initial=np.inf) < current * (1 - 1e-9):
-            return options, found, len(source)
+        """Return feasible schedules nearby, their variances, and how many were evaluated.
 
-        a, b = np.triu_indices(len(source))
-        possible = (source[a] != source[b]) | (counts[source[a]] > 1)
-        possible &= (source[a] != target[b]) | (source[b] != target[a])
-        a, b = a[possible], b[possible]
-        order = np.argsort((single[a] + single[b] - variances).max(axis=1), kind="stable")
-        a, b = a[order], b[order]
-        moves = np.column_stack([a, b])[self._within(counts @ self.usage + used[a] + used[b])][
-            :_PAIRS
-        ]
-        paired = self._variances(total + change[moves].sum(axis=1))
-        options = np.vstack([options, _moved(counts, source[moves], target[moves])])
-        return options, np.vstack([found, paired]), len(source) + len(moves) + len(a) // 100
+        Two clusters are moved together only if moving one cannot improve on `current`.
+        """
+        information = self._summed(counts[None])[0]
+        solved = np.linalg.solve(information + self._ridge, self.contrasts.T)
+        variances = (self.contrasts.T * solved).sum(axis=0)
+        moves = self._promising_moves(counts, solved, variances, rng)
+        after_one = self._variances(information + moves.information)
+        feasible = np.flatnonzero(self._within(counts @ self.usage + moves.usage))[:, None]
+        schedules = _moved(counts, moves.source[feasible], moves.target[feasible])
+        found = after_one[feasible[:, 0]]
+        evaluated = len(after_one)
+        if _smooth(found).min(initial=np.inf) < current * (1 - 1e-9):
+            return schedules, found, evaluated
+
+        pairs = _compatible_pairs(counts, moves)
+        evaluated += len(pairs) // 100
+        additive = after_one[pairs[:, 0]] + after_one[pairs[:, 1]] - variances
+        pairs = pairs[np.argsort(additive.max(axis=1), kind="stable")]
+        usage = counts @ self.usage + moves.usage[pairs].sum(axis=1)
+        pairs = pairs[self._within(usage)][:_PAIRS]
+        after_two = self._variances(information + moves.information[pairs].sum(axis=1))
+        schedules = np.vstack([schedules, _moved(counts, moves.source[pairs], moves.target[pairs])])
+        return schedules, np.vstack([found, after_two]), evaluated + len(pairs)
+
+    def _promising_moves(
+        self, counts: Ints, solved: Floats, variances: Floats, rng: np.random.Generator
+    ) -> _Moves:
+        """Return every move of one cluster or, if there are many, the best to first order and
+        some others. Information I lowers a variance by about u'Iu, where u is in `solved`."""
+        source, target = self._moves(counts)
+        if len(source) > _MOVES:
+            importance = (variances / variances.max()) ** (_SHARPNESS - 1)
+            direction = ((solved * importance) @ solved.T).ravel()
+            gain = self.information.reshape(len(counts), -1) @ direction
+            order = np.argsort(gain[source] - gain[target], kind="stable")
+            best, rest = np.split(order, [_MOVES // 2])
+            chosen = np.append(best, rng.permutation(rest)[: _MOVES // 2])
+            source, target = source[chosen], target[chosen]
+        information = self.information[target] - self.information[source]
+        return _Moves(source, target, information, self.usage[target] - self.usage[source])
+
+    def nearest(self, counts: Ints, most: int) -> Ints:
+        """Return the feasible schedules one move away, those with the least variance first."""
+        source, target = self._moves(counts)
+        schedules = _moved(counts, source[:, None], target[:, None])
+        schedules = schedules[self.allows(schedules)][:_MOVES]
+        return schedules[np.argsort(self.largest_variance(schedules), kind="stable")[:most]]
+
+    def allows(self, counts: Ints) -> Bools:
+        """Return whether each schedule meets the limits."""
+        return self._within(counts @ self.usage)
+
+    def largest_variance(self, counts: Ints) -> Floats:
+        """Return one for each schedule."""
+        return np.asarray(self._variances(self._summed(counts)).max(axis=1))
 
     def _moves(self, counts: Ints) -> tuple[Ints, Ints]:
         used = np.flatnonzero(counts)
@@ -157,11 +187,12 @@ class Allocation:
 
     def _kicked(self, counts: Ints, rng: np.random.Generator) -> Ints:
         source, target = self._moves(counts)
-        chosen = rng.integers(max(len(source), 1), size=(200, _KICK))[: 200 * bool(len(source))]
-        options = _moved(counts, source[chosen], target[chosen])
-        return next(
-            iter(options[(options.min(axis=1) >= 0) & self._within(options @ self.usage)]), counts
-        )
+        if not len(source):
+            return counts
+        chosen = rng.integers(len(source), size=(200, _KICK))
+        schedules = _moved(counts, source[chosen], target[chosen])
+        feasible: Ints = schedules[(schedules.min(axis=1) >= 0) & self.allows(schedules)]
+        return np.asarray(feasible[0]) if len(feasible) else counts
 
     def _within(self, usage: Floats) -> Bools:
         return np.asarray((usage <= self.capacity).all(axis=-1))
@@ -180,6 +211,15 @@ class Allocation:
         return np.asarray(
             _RIDGE * self.information.max() * self.totals.sum() * np.eye(self.contrasts.shape[1])
         )
+
+
+def _compatible_pairs(counts: Ints, moves: _Moves) -> Ints:
+    """Return (pairs, 2): the moves that can both be made, and that do not undo each other."""
+    source, target = moves.source, moves.target
+    first, second = np.triu_indices(len(source))
+    available = (source[first] != source[second]) | (counts[source[first]] > 1)
+    undoing = (source[first] == target[second]) & (source[second] == target[first])
+    return np.column_stack([first, second])[available & ~undoing]
 
 
 def _smooth(variances: Floats) -> Floats:
