@@ -29,7 +29,6 @@ def write_analysis_page(
     methods = {f"Model {fitted.model.name}": fitted.model.in_words for fitted in fits}
     methods |= {f"Estimand: {e.name}": estimand_in_words(e) for e in request.estimands}
     methods |= {f"Interval: {name}": INTERVALS[name] for name in dict.fromkeys(used)}
-    models = {f"Model {fitted.model.name}": fitted.terms for fitted in fits}
     caption = "The data, each model's curves over exposure time, and the estimates."
     write_page(
         path,
@@ -43,8 +42,18 @@ def write_analysis_page(
         warnings=warnings,
         export=option("table", "data"),
         columns=_columns(dataset),
-        script=in_r.script(models, list(analysis.data.columns)),
+        script=r_script(analysis),
     )
+
+
+def r_script(analysis: Analysis) -> str:
+    """Return the calls that fit its models to the table `data`."""
+    calls = {}
+    for fitted in fits_of(analysis):
+        numbered = enumerate(fitted.dataset.trial.covariates, start=1)
+        kept = [f"z{k}" for k, name in numbered if name in fitted.core.rows.covariates]
+        calls[f"Model {fitted.model.name}"] = in_r.Call(fitted.terms, kept)
+    return in_r.script(calls, list(analysis.data.columns))
 
 
 def _data(dataset: Dataset, source: str) -> Facts:

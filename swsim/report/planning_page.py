@@ -30,7 +30,8 @@ def write_planning_page(path: Path, sizing: Sizing, warnings: Sequence[str]) -> 
     }
     methods |= {f"Interval: {plan.interval}": INTERVALS[plan.interval] for plan in plans}
     models = {
-        plan.title: terms_of(plan.scenario.layout, plan.analysed_model) for plan in plans[:_MOST]
+        plan.title: in_r.Call(terms_of(plan.scenario.layout, plan.analysed_model))
+        for plan in plans[:_MOST]
     }
     timed = any(scenario.mechanism.person_time != 1 for scenario in scenarios[:_MOST])
     subject = "Sample size" if sizing.answer else "Power"

@@ -156,7 +156,7 @@ class Cluster(RandomTerm):
 class DecayingCluster(RandomTerm):
     name = "cluster"
     description = "decaying cluster"
-    in_r = "ar1(0 + factor(period) | cluster)"
+    in_r = "ou(0 + numFactor(period) | cluster)"
     decays = True
 
     def _level(self) -> Ints:

@@ -1,18 +1,13 @@
 """The pages of `analyze --report` and `power --report`."""
 
 import html
-import os
 import re
-import shutil
-import subprocess
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import swsim
-from swsim.analysis.tables import fits_of
-from swsim.report import in_r
 from tests.report.support import HOSTILE, Tags
 from tests.support import CONFIGS, ROLES, SMALL, cli, write_scenario
 
@@ -23,10 +18,6 @@ COHORT = SMALL | {
 BINARY = {"outcome": {"family": "binomial", "baseline": 0.3}, "variance": {"icc": 0.05}}
 COUNTS = {"outcome": {"family": "poisson", "baseline": 1, "person_time": 2}}
 COUNTS["variance"] = {"cluster": 0.2}
-# glmmTMB withholds its log-likelihood where a variance is zero.
-SHOW = """options(digits = 10)
-show <- function(fit) cat(if (is(fit, "glmmTMB")) -fit$fit$objective else logLik(fit), "")
-"""
 
 
 def read(name="page.html"):
@@ -58,59 +49,6 @@ def test_an_analysis_page_has_each_part_and_keeps_text_as_text():
     assert re.search(parts, text)
     assert name in text
     assert "lmer(y ~ factor(period) + factor(e1) + factor(e2) + z1 + (1 | cluster), " in r_script()
-
-
-def cells(trial, **more):
-    keys = ["cluster", "period", "x1", "x2"]
-    return trial.groupby(keys, as_index=False).agg(n=("y", "size"), **more)
-
-
-def case(kind):
-    if kind == "people":
-        trial = swsim.simulate(COHORT)
-        return trial.assign(age=trial["person"] % 7, sex=np.where(trial["person"] % 2, "f", "m"))
-    if kind == "means":
-        trial = swsim.simulate(COHORT, overrides={"design.n": {"mean": 8, "cv": 0.5}})
-        return cells(trial, y=("y", "mean"), sd=("y", "std"))
-    if kind == "events":
-        return cells(swsim.simulate(COHORT | BINARY, overrides={"design.n": 40}), y=("y", "sum"))
-    return swsim.simulate(COHORT | COUNTS)
-
-
-MODELS = [
-    ("people", {"person": "person", "covariates": ["age", "sex"], "random": "cluster_period"}),
-    ("people", {"models": "C-cell,spline_3,delayed_1", "time": "spline_3", "likelihood": "ml"}),
-    ("people", {"models": "A", "interaction": True, "random": "treatment", "time": "linear"}),
-    ("people", {"models": "spline_2", "random": "cluster_decay", "likelihood": "ml"}),
-    ("means", {"models": "B", "size": "n"}),
-    ("means", {"models": "B", "size": "n", "sd": "sd", "random": "cluster_period"}),
-    ("events", {"family": "binomial", "trials": "n"}),
-    ("counts", {"models": "A", "family": "poisson", "person_time": "person_time"}),
-]
-
-
-def test_the_r_calls_fit_the_same_models():
-    """In one R process, which is slow to start."""
-    ours, scripts = [], [SHOW]
-    for number, (kind, options) in enumerate(MODELS):
-        analysis = swsim.analyze(case(kind), **ROLES, **options, table="all")
-        analysis.data.to_csv(f"{number}.csv", index=False)
-        ours += list(analysis.estimates.drop_duplicates("model")["loglik"])
-        models = {fitted.model.name: fitted.terms for fitted in fits_of(analysis)}
-        scripts.append(
-            in_r.script(models, list(analysis.data)).replace("trial.csv", f"{number}.csv")
-        )
-    script, calls = re.subn(r"(?m)^(lmer|glmmTMB)\(.*", r"show(\g<0>)", "\n".join(scripts))
-    assert calls == len(ours)
-    Path("fit.R").write_text(script)
-    command = [shutil.which("Rscript") or pytest.skip("needs R"), "fit.R"]
-    result = subprocess.run(
-        command, capture_output=True, text=True, env=os.environ | {"LANGUAGE": "en"}
-    )
-    if "no package called" in result.stderr:
-        pytest.skip("needs lmerTest and glmmTMB")
-    assert result.returncode == 0, result.stderr
-    assert [*map(float, result.stdout.split())] == pytest.approx(ours, abs=2e-3)
 
 
 def test_a_planning_page_ends_with_the_solved_trial():

@@ -1,0 +1,100 @@
+"""Every R call that a report prints gives swsim's fit. These tests need R."""
+
+import re
+import shutil
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import swsim
+from swsim.analysis.tables import fits_of
+from swsim.report.analysis_page import r_script
+from tests.support import REFERENCE, ROLES
+
+COHORT = {
+    "design": {"type": "factorial", "periods": 5, "clusters_per_sequence": 2, "n": 6},
+    "effect": {"average": [0.3, 0.5]},
+    "variance": {"cluster": 0.5, "cluster_period": 0.2, "individual": 0.5, "residual": 1},
+}
+BINARY = {"outcome": {"family": "binomial", "baseline": 0.3}, "variance": {"icc": 0.05}}
+COUNTS = {"outcome": {"family": "poisson", "baseline": 1, "person_time": 2}}
+COUNTS["variance"] = {"cluster": 0.2}
+DECAY = {"treatments": "x", "models": "A", "random": "cluster,cluster_decay"}
+# It prints the fixed part of each row's linear predictor, with the rows of one file in order.
+SHOW = """options(digits = 10)
+show <- function(fit) {
+  if (is(fit, "glmmTMB")) fixed <- getME(fit, "X") %*% fixef(fit)$cond
+  else if (is(fit, "merMod")) fixed <- getME(fit, "X") %*% fixef(fit)
+  else fixed <- model.matrix(fit)[, !is.na(coef(fit))] %*% na.omit(coef(fit))
+  cat(fixed[!duplicated(trial$cell)], "\\n")
+}
+"""
+
+
+def cells(trial, **more):
+    keys = ["cluster", "period", "x1", "x2"]
+    return trial.groupby(keys, as_index=False).agg(n=("y", "size"), **more)
+
+
+def case(kind):
+    if kind == "people":
+        trial = swsim.simulate(COHORT)
+        sex = np.where(trial["person"] % 2, "f", "m")
+        return trial.assign(age=trial["person"] % 7, sex=sex, step=trial["period"])
+    if kind == "means":
+        trial = swsim.simulate(COHORT, overrides={"design.n": {"mean": 8, "cv": 0.5}})
+        return cells(trial, y=("y", "mean"), sd=("y", "std"))
+    if kind == "events":
+        return cells(swsim.simulate(COHORT | BINARY, overrides={"design.n": 40}), y=("y", "sum"))
+    if kind == "counts":
+        return swsim.simulate(COHORT | COUNTS)
+    return pd.read_csv(REFERENCE / kind)
+
+
+MIXED = [
+    ("people", {"person": "person", "covariates": ["age", "sex"], "random": "cluster_period"}),
+    ("people", {"models": "C-cell,spline_3,delayed_1", "time": "spline_3", "likelihood": "ml"}),
+    ("people", {"models": "A", "interaction": True, "random": "treatment", "time": "linear"}),
+    ("people", {"models": "spline_2", "random": "cluster_decay", "covariates": "step"}),
+    ("means", {"models": "B", "size": "n"}),
+    ("means", {"models": "B", "size": "n", "sd": "sd", "random": "cluster_period"}),
+    ("events", {"family": "binomial", "trials": "n"}),
+    ("counts", {"models": "A", "family": "poisson", "person_time": "person_time"}),
+    ("statistics/decay_gap.csv", DECAY),
+    ("statistics/decay_means.csv", DECAY | {"size": "n"}),
+    (
+        "reading/uneven_months.csv",
+        {"treatments": "x", "period": "month", "models": "A", "time": "spline_3"},
+    ),
+]
+
+
+def fixed_part(fitted):
+    """In the first row of each cell."""
+    rows = fitted.core.rows
+    return (rows.fixed @ fitted.fit.coefficients)[np.unique(rows.cell, return_index=True)[1]]
+
+
+@pytest.mark.parametrize("cases", [MIXED], ids=["mixed"])
+def test_the_r_calls_give_the_same_estimates(cases):
+    """In one R process, which is slow to start."""
+    rscript = shutil.which("Rscript") or pytest.skip("needs R")
+    ours, scripts = [], [SHOW]
+    for number, (kind, options) in enumerate(cases):
+        analysis = swsim.analyze(case(kind), **ROLES | options, table="all")
+        analysis.data.to_csv(f"{number}.csv", index=False)
+        ours += [(kind, options, fixed_part(fitted)) for fitted in fits_of(analysis)]
+        scripts.append(r_script(analysis).replace("trial.csv", f"{number}.csv"))
+    calls = r"(?m)^(lmer|glmmTMB|geeglm|glm|lm)\(.*"
+    Path("fit.R").write_text(re.sub(calls, r"show(\g<0>)", "\n".join(scripts)))
+    result = subprocess.run([rscript, "fit.R"], capture_output=True, text=True)
+    if "no package called" in result.stderr:
+        pytest.skip("needs lmerTest, glmmTMB and geepack")
+    assert result.returncode == 0, result.stderr
+    for (kind, options, fitted), line in zip(ours, result.stdout.splitlines(), strict=True):
+        theirs = np.array(line.split(), dtype=float)
+        # A linear model is fitted to the centred outcome.
+        assert theirs - theirs[0] == pytest.approx(fitted - fitted[0], abs=3e-4), (kind, options)
