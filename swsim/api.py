@@ -13,6 +13,7 @@ from typing import Any
 
 import pandas as pd
 
+from swsim import parsers
 from swsim.analysis.dataset import Data, read_dataset
 from swsim.analysis.options import (
     Names,
@@ -136,6 +137,7 @@ def simulate(
     --------
     >>> trial = swsim.simulate("concurrent_T5.yaml", number=3, replicate=17)
     """
+    replicate = parsers.option("replicate", replicate, parsers.integer)
     if replicate < 1:
         raise InputError(f"there is no replicate {replicate}; they count from 1")
     chosen = pick(load(scenario, overrides), number)

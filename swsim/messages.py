@@ -51,7 +51,7 @@ def option(name: str, value: object = None) -> str:
     """Return an option as this user would type it: `--model B`, or `models='B'`."""
     if _on_command_line.get():
         flag = f"--{name.replace('_', '-')}"
-        return flag if value is None else f"{flag} {value}"
+        return flag if value is None or value is True else f"{flag} {value}"
     argument = f"{_ARGUMENTS.get(name, name)}={'...' if value is None else repr(value)}"
     return f"Reading({argument})" if name in _OF_READING else argument
 

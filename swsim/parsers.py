@@ -77,6 +77,14 @@ def whole(low: int, high: int) -> Callable[[Any], int]:
     return parse
 
 
+def integer(value: Any) -> int:
+    """For a whole number whose range its user checks."""
+    result = _decimal(value)
+    if result != result.to_integral_value():
+        raise ValueError("is not a whole number; give one")
+    return int(result)
+
+
 def boolean(value: Any) -> bool:
     if (result := _BOOLEANS.get(word(value).casefold())) is None:
         raise ValueError("is not a truth value; write true or false")

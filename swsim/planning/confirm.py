@@ -21,52 +21,80 @@ from swsim.study.tasks import tasks_for
 from swsim.study.workers import Workers
 from swsim.trial.design import DrawnSizes
 
-SIMULATED = ["rejection", "rejection_mcse", "rejection_interval"]
+_SIMULATED = ["rejection", "rejection_mcse", "rejection_interval", "n_simulated", "n_failed"]
 _REPLICATES = 2_000  # unless the file says; the Monte Carlo SE is then at most 1.1 points
 _WORTH_WORKERS = 15  # seconds
 
 
 def confirmed(plan: Plan) -> list[Record]:
-    """The plan's records, with the share of simulated trials in which its interval rejects."""
-    scenario, design = plan.scenario, plan.scenario.design
-    given = scenario.settings
-    count = given.replicates if "replicates" in given.model_fields_set else _REPLICATES
+    """Return the plan's records, with the share of simulated trials in which it rejects."""
+    simulation = Simulation(plan)
+    simulation.warn_of_failures()
+    return simulation.records()
+
+
+class Simulation:
+    """The plan's own model and interval, on trials with sizes drawn afresh and no transform."""
+
+    def __init__(self, plan: Plan) -> None:
+        self.plan = plan
+        scenario = _as_simulated(plan)
+        self.trials = scenario.settings.replicates
+        notes.info(
+            f"Scenario {scenario.number}, model {plan.label}: simulating "
+            f"{counted(self.trials, 'trial')}."
+        )
+        is_long = self.trials * seconds_per_replicate(scenario) > _WORTH_WORKERS
+        with Workers(None if is_long else 1) as workers:
+            compile_for([scenario], workers, checking=False)
+            tasks = tasks_for([(scenario, np.arange(1, self.trials + 1))], workers.count)
+            results = Results.joined([result for _, result in workers.results(tasks)])
+        self._failures = sorted(results.failures)
+        self._rows = performance_records(scenario, results.values[np.argsort(results.replicates)])
+
+    @property
+    def power(self) -> float:
+        """The least of its targets'."""
+        return float(np.nan_to_num([row["rejection"] for row in self._rows]).min())
+
+    def records(self) -> list[Record]:
+        return [
+            record
+            | {
+                "rejection": row["rejection"],
+                "rejection_mcse": row["rejection_mcse"],
+                "rejection_interval": self.plan.interval,
+                "n_simulated": self.trials,
+                "n_failed": row["n_failed"],
+            }
+            for record, row in zip(self.plan.records(), self._rows, strict=True)
+        ]
+
+    def warn_of_failures(self) -> None:
+        if self._failures:
+            failed = max(row["n_failed"] for row in self._rows)
+            warn(
+                f"Scenario {self.plan.scenario.number}, model {self.plan.label}: {failed:,} of "
+                f"{self.trials:,} simulated trials failed and are left out, as in: "
+                f"{self._failures[0].reason}.",
+                ModelWarning,
+            )
+
+
+def _as_simulated(plan: Plan) -> Scenario:
+    scenario = plan.scenario.only([plan.label])
+    design, given = scenario.design, scenario.settings
     if isinstance(design.sizes, DrawnSizes):
         design = replace(design, sizes=replace(design.sizes, redraw=True))
-    settings = {"intervals": (plan.interval,), "alpha": plan.testing.level(scenario)}
-    settings["estimands"] = tuple(estimand.name for estimand in plan.estimands)
-    scenario = replace(
-        scenario.only([plan.label]),
-        design=design,
-        contrasts=plan.testing.contrasts,
-    )
-    scenario = replace(
-        scenario, settings=scenario.settings.model_copy(update=settings | {"transform": None})
-    )
-    notes.info(
-        f"Scenario {scenario.number}, model {plan.label}: simulating {counted(count, 'trial')}."
-    )
-    with Workers(
-        None if count * seconds_per_replicate(scenario) > _WORTH_WORKERS else 1
-    ) as workers:
-        compile_for([scenario], workers, checking=False)
-        tasks = tasks_for([(scenario, np.arange(1, count + 1))], workers.count)
-        results = Results.joined([result for _, result in workers.results(tasks)])
-    rows = performance_records(scenario, results.values[np.argsort(results.replicates)])
-    if results.failures:
-        warn(
-            f"Scenario {scenario.number}, model {plan.label}: {rows[0]['n_failed']:,} of "
-            f"{count:,} simulated trials failed and are left out, as in: "
-            f"{results.failures[0].reason}.",
-            ModelWarning,
-        )
-    return [
-        record
-        | dict(
-            zip(SIMULATED, (row["rejection"], row["rejection_mcse"], plan.interval), strict=True)
-        )
-        for record, row in zip(plan.records(), rows, strict=True)
-    ]
+    changes = {
+        "replicates": given.replicates if "replicates" in given.model_fields_set else _REPLICATES,
+        "intervals": (plan.interval,),
+        "alpha": plan.testing.level(scenario),
+        "estimands": tuple(estimand.name for estimand in plan.estimands),
+        "transform": None,
+    }
+    settings = given.model_copy(update=changes)
+    return replace(scenario, design=design, settings=settings, contrasts=plan.testing.contrasts)
 
 
 def with_stored_rates(
@@ -83,6 +111,12 @@ def with_stored_rates(
                 f"{path} was run at alpha {stored.settings.alpha:g}, and this power is at "
                 f"{level:g}; run it with --set alpha={level:g}, or use --confirm"
             )
+        if scenario.transform != stored.transform:
+            theirs_is = f"the transform {stored.transform.name}" if stored.transform else "none"
+            raise InputError(
+                f"{path} has another transform than this file, or other arguments for it: it has "
+                f"{theirs_is}; run this file, with the same --set"
+            )
         if changed := [k for k, m in scenario.models.items() if stored.models.get(k, m) != m]:
             raise InputError(f"{path} fitted another Model {changed[0]}; run this file again")
     if any(s.design.possible_layouts and not s.design.redraws for s in run.scenarios):
@@ -92,5 +126,6 @@ def with_stored_rates(
             ModelWarning,
         )
     keys = ["scenario", "model", "intervention", "estimand"]
-    rates = run.performance.drop_duplicates(keys).rename(columns={"interval": SIMULATED[2]})
-    return powers.merge(rates[[*keys, *SIMULATED]], on=keys, how="left")
+    rates = run.performance.drop_duplicates(keys).rename(columns={"interval": "rejection_interval"})
+    rates["n_simulated"] = rates["n_used"] + rates["n_failed"]
+    return powers.merge(rates[[*keys, *_SIMULATED]], on=keys, how="left")

@@ -80,7 +80,7 @@ def implied_means(scenarios: Sequence[Scenario]) -> pd.DataFrame:
             continue
         effects = np.array([0, *(curve.mean() for curve in scenario.mechanism.effects.curves)])
         predictor = family.link.of(np.array(scenario.settings.outcome.baseline)) + effects
-        spread = variance["cluster"] + variance["cluster_period"] + variance["individual"]
+        spread = variance.under_control
         spreads = spread + (variance["treatment"] + variance["exposure"]) * (
             np.arange(len(effects)) > 0
         )

@@ -1,13 +1,15 @@
 """Two-sided power: of the ideal analysis, and of the one that a scenario states."""
 
+import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import special
 
+from swsim import parsers
 from swsim.arrays import Floats
 from swsim.errors import InputError, counted, suggest
 from swsim.models.intervals import (
@@ -21,6 +23,7 @@ from swsim.models.intervals import (
 from swsim.models.model import Model
 from swsim.models.terms import terms_of
 from swsim.planning.analysed import Analysed, fitted_under
+from swsim.planning.cluster_levels import given_cluster_levels
 from swsim.planning.ideal import Ideal, without_noise
 from swsim.scenario.checks import inestimable
 from swsim.scenario.mistakes import Mistake
@@ -34,6 +37,7 @@ from swsim.trial.true_values import true_value
 
 REFERENCES = ("normal", "t")
 Record = dict[str, Any]
+_NULL_CASES = 8  # a type I error varies little between them
 _FEW_DF = 15  # below it, a normal reference rejects a true null more than 7% of the time
 
 
@@ -51,15 +55,15 @@ class Testing:
         cls, reference: str, df: float | None, bonferroni: bool, contrasts: Sequence[str]
     ) -> Self:
         """From the words that users write."""
-        if reference.casefold() not in REFERENCES:
+        if str(reference).casefold() not in REFERENCES:
             raise InputError(
                 f"--reference {reference}: not known; {suggest(reference, REFERENCES)}"
             )
-        if df is not None and not 1 <= df < np.inf:
+        if df is not None and not (df := parsers.option("df", df, parsers.number())) >= 1:
             raise InputError(f"--df {df:g}: give at least 1 degree of freedom")
         numbers = [str(number + 1) for number in range(MAX_INTERVENTIONS)]
         pairs = tuple(combination_named(text, numbers) for text in contrasts)
-        return cls(reference.casefold(), df, bonferroni, pairs)
+        return cls(str(reference).casefold(), df, bonferroni, pairs)
 
     def degrees_of_freedom(self, layout: Layout) -> float:
         default = layout.clusters - layout.interventions - 1 if self.reference == "t" else np.inf
@@ -83,12 +87,33 @@ def with_formula(scenario: Scenario) -> dict[str, Model]:
     return {label: model for label, model in scenario.models.items() if model.has_formula}
 
 
+class Figures(NamedTuple):
+    """Each is (cases, targets). The cases are equally likely sets of sizes or cluster effects."""
+
+    expected: Floats
+    se: Floats
+    power: Floats
+
+    @property
+    def mean_expected(self) -> Floats:
+        return np.asarray(self.expected.mean(axis=0))
+
+    @property
+    def mean_se(self) -> Floats:
+        """The root mean square."""
+        return np.asarray(np.sqrt(np.square(self.se).mean(axis=0)))
+
+    @property
+    def mean_power(self) -> Floats:
+        return np.asarray(self.power.mean(axis=0))
+
+
 @dataclass(frozen=True, eq=False)
 class Plan:
     """One model's analysis of a scenario. Sizes that are not yet known are averaged over."""
 
     scenario: Scenario
-    label: str
+    label: str  # of the model
     estimands: Sequence[Estimand]
     testing: Testing
 
@@ -138,78 +163,91 @@ class Plan:
         return self.with_mechanism(effects=self.scenario.mechanism.effects.scaled(factor))
 
     @cached_property
-    def ideal(self) -> Floats:
-        """(sizes, 3, targets): the expected estimate, its SE and the power."""
-        rows, df = [], self.testing.degrees_of_freedom(self.scenario.layout)
+    def ideal(self) -> Figures:
+        """With every variance known and allowed for."""
+        df = self.testing.degrees_of_freedom(self.scenario.layout)
+        each = []
         for mechanism in self._mechanisms:
             ideal = Ideal(mechanism, self.model)
-            expected, se = self._tidied(ideal.expected(self._contrasts)), ideal.se(self._contrasts)
-            rows.append([expected, se, two_sided_power(expected / se, self._level, df)])
-        return np.array(rows)
+            expected = self._tidied(ideal.expected(self._contrasts))
+            se = ideal.se(self._contrasts)
+            each.append((expected, se, two_sided_power(expected / se, self._level, df)))
+        return Figures(*np.swapaxes(each, 0, 1))
 
     @cached_property
-    def analysed(self) -> Floats:
-        """Like `ideal`, with the true SD of the estimate."""
-        return np.array([self._analysed(mechanism) for mechanism in self._mechanisms])
+    def analysed(self) -> Figures:
+        """For its own model and interval. The SE is the true SD of the estimate."""
+        each = [self._rejection(analysed) for analysed in self._analyses(self._mechanisms)]
+        return Figures(*np.swapaxes(each, 0, 1))
 
     @cached_property
     def type_1_error(self) -> Floats:
-        return np.asarray(np.mean([self._analysed(null)[2] for null in self._nulls], axis=0))
+        nulls = itertools.islice(self._analyses(self._nulls), _NULL_CASES)
+        return np.asarray(np.mean([self._rejection(null)[2] for null in nulls], axis=0))
+
+    @property
+    def reference_df(self) -> float:
+        """The fewest degrees of freedom that its interval is expected to have."""
+        analysed = Analysed(self.scenario.mechanism, self.model, self._contrasts)
+        return float(analysed.spread(self.interval).reference_df.min())
 
     @property
     def wants_more_clusters(self) -> bool:
         """Whether a normal reference ignores that the variances are poorly known."""
-        if self.interval != WALD or not self.model.is_linear_mixed:
-            return self.interval == WALD and self.scenario.layout.clusters <= _FEW_DF
+        if self.interval != WALD:
+            return False
+        if not self.model.family.has_residual:
+            return self.scenario.layout.clusters <= _FEW_DF
         spread = Analysed(self._nulls[0], self.model, self._contrasts).spread(SATTERTHWAITE)
         return bool(spread.df.min() < _FEW_DF)
 
     def records(self) -> list[Record]:
-        """A model without a formula has only its truths."""
-        scenario, formula = self.scenario, self.model.has_formula
-        unknown = np.full((1, 3, len(self.targets)), np.nan)
-        ideal, analysed = (self.ideal, self.analysed) if formula else (unknown, unknown)
-        people = np.mean([mechanism.people for mechanism in self._mechanisms])
-        columns = {
+        """Return a row for each target. A model without a formula has only its truths."""
+        unknown = np.full(len(self.targets), np.nan)
+        ideal = analysed = Figures(unknown[None], unknown[None], unknown[None])
+        type_1_error = unknown
+        if self.model.has_formula:
+            ideal, analysed, type_1_error = self.ideal, self.analysed, self.type_1_error
+        people = round(np.mean([mechanism.people for mechanism in self._mechanisms]))
+        columns: dict[str, Any] = {
             "intervention": [target.label for target in self.targets],
             "estimand": [target.estimand.name for target in self.targets],
             "truth": self.truths,
-            **dict(zip(("expected", "se", "power"), self._averaged(ideal), strict=True)),
-            "interval": self.interval,
-            **dict(
-                zip(
-                    ("expected_analysed", "se_analysed", "power_analysed"),
-                    self._averaged(analysed),
-                    strict=True,
-                )
-            ),
-            "people": round(people),
-            "clusters": scenario.layout.clusters,
-            "type_1_error": self.type_1_error if formula else np.nan,
+            "expected": self._tidied(ideal.mean_expected),
+            "se": ideal.mean_se,
+            "power": ideal.mean_power,
+            "interval": [self.interval] * len(self.targets),
+            "expected_analysed": self._tidied(analysed.mean_expected),
+            "se_analysed": analysed.mean_se,
+            "power_analysed": analysed.mean_power,
+            "people": [people] * len(self.targets),
+            "clusters": [self.scenario.layout.clusters] * len(self.targets),
+            "type_1_error": type_1_error,
         }
         if len(self._mechanisms) > 1:
-            for name, rows in (("power", ideal), ("power_analysed", analysed)):
-                columns[f"{name}_p10"], columns[f"{name}_p90"] = np.quantile(
-                    rows[:, 2], [0.1, 0.9], axis=0
-                )
-        head = scenario.columns | {"model": self.label}
+            for name, figures in (("power", ideal), ("power_analysed", analysed)):
+                columns[f"{name}_p10"] = np.quantile(figures.power, 0.1, axis=0)
+                columns[f"{name}_p90"] = np.quantile(figures.power, 0.9, axis=0)
+        head = self.scenario.columns | {"model": self.label}
         return [
-            head
-            | {k: v[row] if isinstance(v, list | np.ndarray) else v for k, v in columns.items()}
+            head | {name: column[row] for name, column in columns.items()}
             for row in range(len(self.targets))
         ]
 
-    def _averaged(self, rows: Floats) -> list[Floats]:
-        if len(rows) == 1:
-            return list(rows[0])
-        expected, _, power = rows.mean(axis=0)
-        return [self._tidied(expected), np.sqrt(np.square(rows[:, 1]).mean(axis=0)), power]
+    def _analyses(self, mechanisms: Sequence[Mechanism]) -> Iterator[Analysed]:
+        """Yield one for each set of sizes and, for events, of cluster effects."""
+        if self.model.scale.conditional and not mechanisms[0].variance["individual"]:
+            for mechanism, noise in given_cluster_levels(mechanisms):
+                yield Analysed(mechanism, self.model, self._contrasts, noise)
+        else:
+            yield from (Analysed(each, self.model, self._contrasts) for each in mechanisms)
 
-    def _analysed(self, mechanism: Mechanism) -> list[Floats]:
-        analysed = Analysed(mechanism, self.model, self._contrasts)
-        expected, sd, spread = analysed.expected, analysed.sd, analysed.spread(self.interval)
-        critical = -special.stdtrit(spread.reference_df, self._level / 2) * np.sqrt(spread.mean)
-        return [self._tidied(expected), sd, exceedance(expected / sd, critical / sd, spread.df)]
+    def _rejection(self, analysed: Analysed) -> tuple[Floats, Floats, Floats]:
+        """Return the estimates' means and SDs, and the chance that each interval excludes zero."""
+        expected, sd = analysed.expected, analysed.sd
+        spread = analysed.spread(self.interval)
+        half_width = -special.stdtrit(spread.reference_df, self._level / 2) * np.sqrt(spread.mean)
+        return self._tidied(expected), sd, exceedance(expected / sd, half_width / sd, spread.df)
 
     def _tidied(self, expected: Floats) -> Floats:
         largest = self.scenario.mechanism.effects.largest or 1.0
@@ -230,13 +268,13 @@ class Plan:
 
     @cached_property
     def _nulls(self) -> list[Mechanism]:
-        return [replace(m, effects=m.effects.scaled(0)) for m in self._mechanisms[:8]]
+        return [replace(m, effects=m.effects.scaled(0)) for m in self._mechanisms]
 
 
 def two_sided_power(noncentrality: Floats, alpha: float, df: float) -> Floats:
     """The probability of rejecting, in either tail."""
     if df < 1:
-        return np.asarray(0 * noncentrality)
+        return np.zeros_like(noncentrality)
     critical = -special.ndtri(alpha / 2) if df == np.inf else -special.stdtrit(df, alpha / 2)
     return exceedance(noncentrality, np.asarray(critical), np.asarray(df))
 

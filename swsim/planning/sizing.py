@@ -11,6 +11,7 @@ import pandas as pd
 from swsim import parsers
 from swsim.errors import InputError
 from swsim.messages import option
+from swsim.planning.doubts import advice_to_confirm, doubts_about
 from swsim.planning.grids import for_each
 from swsim.planning.power import Plan, Record, Testing, with_formula
 from swsim.planning.solve import UNKNOWNS, Problem
@@ -20,17 +21,15 @@ from swsim.scenario.loading import Source, load
 from swsim.scenario.mistakes import Mistake, shown
 from swsim.scenario.scenario import Scenario
 
-_TOLERATED = 1.3  # times the nominal type I error
-
 
 @dataclass(frozen=True)
 class Question:
     testing: Testing
-    unknown: str | None = None  # a key of UNKNOWNS
-    target: float = 0.8
-    ideal: bool = False
-    confirm: bool = False
-    simulated: Path | None = None
+    unknown: str | None = None  # what to solve for: a key of UNKNOWNS
+    target: float = 0.8  # the power to reach
+    ideal: bool = False  # whether to solve for the ideal power
+    confirm: bool = False  # whether to simulate each answer
+    simulated: Path | None = None  # a stored run whose power is shown beside the formula's
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +37,7 @@ class Sizing:
     question: Question
     scenarios: list[Scenario]
     plans: list[Plan]  # at their solutions
-    frame: pd.DataFrame
+    frame: pd.DataFrame  # the table, with a row for each plan's targets
     analysed: bool  # whether any answer is for the analysis that the file states
 
     @property
@@ -56,26 +55,46 @@ class Sizing:
 
 
 def sizing_of(source: Source, overrides: Mapping[str, Any] | None, question: Question) -> Sizing:
+    question = _checked(question)
+    scenarios = load(source, overrides, lambda scenario: _unfit(scenario, question))
     if question.unknown:
-        question = replace(
-            question, unknown=parsers.option("solve", question.unknown, parsers.choice(UNKNOWNS))
-        )
+        _check_solvable(scenarios, question)
+    work = partial(_answers, question)
+    if question.unknown or question.confirm:  # these give notes, so they stay in this process
+        answers = [work(scenario) for scenario in scenarios]
+    else:
+        answers = for_each(work, scenarios)
+    doubts = [[doubt for answer in each for doubt in answer.doubts] for each in answers]
+    caution(scenarios, lambda scenario: _left_out(scenario, question))
+    caution(scenarios, unfollowed)
+    caution(scenarios, lambda scenario: doubts[scenario.number - 1])
+
+    plans = [answer.plan for each in answers for answer in each]
+    records = [record for each in answers for answer in each for record in answer.records]
+    analysed = not question.unknown or any(Problem(p, 0, question.ideal).interval for p in plans)
+    return Sizing(question, scenarios, plans, _frame(records, scenarios, question), analysed)
+
+
+def _checked(question: Question) -> Question:
     if question.simulated and (question.unknown or question.confirm):
         raise InputError("--simulated is for the scenarios as they stand; use --confirm alone")
-    scenarios = load(source, overrides, lambda scenario: _unfit(scenario, question))
-    if question.unknown and not max(s.settings.alpha for s in scenarios) < question.target < 1:
+    if not question.unknown:
+        return question
+    unknown = parsers.option("solve", question.unknown, parsers.choice(UNKNOWNS))
+    target = parsers.option("target", question.target, parsers.number())
+    return replace(question, unknown=unknown, target=target)
+
+
+def _check_solvable(scenarios: Sequence[Scenario], question: Question) -> None:
+    if not max(scenario.settings.alpha for scenario in scenarios) < question.target < 1:
         raise InputError(
             f"--target {question.target:g}: give a power between alpha and 1, such as 0.8"
         )
-    work, talkative = partial(_answers, question), question.unknown or question.confirm
-    answers = [*map(work, scenarios)] if talkative else for_each(work, scenarios)
-    plans = [answer.plan for each in answers for answer in each]
-    records = [record for each in answers for answer in each for record in answer.records]
-    doubts = [[doubt for answer in each for doubt in answer.doubts] for each in answers]
-    for about in (lambda s: _left_out(s, question), unfollowed, lambda s: doubts[s.number - 1]):
-        caution(scenarios, about)
-    analysed = not question.unknown or any(Problem(p, 0, question.ideal).interval for p in plans)
-    return Sizing(question, scenarios, plans, _frame(records, scenarios, question), analysed)
+    if question.unknown == "effect" and not any(s.mechanism.effects.largest for s in scenarios):
+        raise InputError(
+            f"--solve effect: no multiple of a zero effect has {question.target:.0%} power; give "
+            "the file an effect to scale"
+        )
 
 
 class _Answer(NamedTuple):
@@ -85,12 +104,44 @@ class _Answer(NamedTuple):
 
 
 def _answers(question: Question, scenario: Scenario) -> list[_Answer]:
+    """A model without a formula is answered only by simulation, at the first answer."""
+    formulas = list(with_formula(scenario))
+    others = [label for label in scenario.models if label not in formulas and question.confirm]
+    if not question.unknown:
+        labels = [*formulas, *others]
+        plans = [Plan(scenario, label, scenario.estimands, question.testing) for label in labels]
+        return [_answer(question, plan, _records(plan, question.confirm)) for plan in plans]
     answers = []
-    for plan, solved, simulate in _plans(scenario, question):
-        rows = [row | solved for row in _records(plan, simulate)]
-        # A copy of the plan leaves its matrices behind.
-        answers.append(_Answer(replace(plan), rows, [*doubts_about(plan, rows)]))
+    for label in formulas:
+        for estimand in scenario.estimands:
+            answer = _solved(question, Plan(scenario, label, [estimand], question.testing))
+            answers.append(answer)
+            column = UNKNOWNS[question.unknown]
+            if label == formulas[0] and (found := answer.records[0][column]) is not None:
+                for plan in (replace(answer.plan, label=other) for other in others):
+                    rows = [row | {column: found} for row in _records(plan, simulate=True)]
+                    answers.append(_answer(question, plan, rows))
     return answers
+
+
+def _solved(question: Question, plan: Plan) -> _Answer:
+    assert question.unknown is not None
+    problem = Problem(plan, question.target, question.ideal)
+    answer, plan = problem.solve(question.unknown)
+    if question.confirm and answer is not None:
+        from swsim.planning.correction import confirmed_answer  # it loads a run's machinery
+
+        answer, plan, rows = confirmed_answer(problem, question.unknown, answer)
+    else:
+        rows = plan.records()
+    return _answer(question, plan, [row | {UNKNOWNS[question.unknown]: answer} for row in rows])
+
+
+def _answer(question: Question, plan: Plan, rows: list[Record]) -> _Answer:
+    doubts = list(doubts_about(plan, rows))
+    if not (question.confirm or question.simulated):
+        doubts += advice_to_confirm(plan)
+    return _Answer(replace(plan), rows, doubts)  # a copy of the plan leaves its matrices behind
 
 
 def _unfit(scenario: Scenario, question: Question) -> Iterator[Mistake]:
@@ -107,28 +158,8 @@ def _unfit(scenario: Scenario, question: Question) -> Iterator[Mistake]:
 def _no_formula() -> str:
     return (
         "Models C and C-cell and users' methods have no power formula; `swsim run` gives it as "
-        f"`rejection`, and {option('confirm')} simulates C and C-cell here"
+        f"`rejection`, and {option('confirm', True)} simulates C and C-cell here"
     )
-
-
-def _plans(scenario: Scenario, question: Question) -> Iterator[tuple[Plan, Record, bool]]:
-    """Each plan, its answer, and whether to simulate it. A model without a formula is simulated
-    at the first model's answer."""
-    formulas = with_formula(scenario)
-    others = [label for label in scenario.models if label not in formulas and question.confirm]
-    if not question.unknown:
-        for label in [*formulas, *others]:
-            yield Plan(scenario, label, scenario.estimands, question.testing), {}, question.confirm
-        return
-    for label in formulas:
-        for estimand in scenario.estimands:
-            plan = Plan(scenario, label, [estimand], question.testing)
-            answer, plan = Problem(plan, question.target, question.ideal).solve(question.unknown)
-            solved = {UNKNOWNS[question.unknown]: answer}
-            yield plan, solved, question.confirm and answer is not None
-            if answer is not None:
-                yield from ((replace(plan, label=other), solved, True) for other in others)
-        others = []
 
 
 def _records(plan: Plan, simulate: bool) -> list[Record]:
@@ -173,22 +204,3 @@ def _left_out(scenario: Scenario, question: Question) -> Iterator[str]:
         yield _no_formula()
     if scenario.settings.transform:
         yield "The transform is ignored here; `swsim run` gives the power under it"
-
-
-def doubts_about(plan: Plan, rows: Sequence[Record]) -> Iterator[str]:
-    if not plan.model.has_formula:
-        return
-    level, subject = plan.testing.level(plan.scenario), f"Model {plan.label}"
-    if any(
-        row["truth"] * row[name] < 0 for row in rows for name in ("expected", "expected_analysed")
-    ):
-        yield f"{subject}: the expected estimate has the wrong sign, so this power misleads"
-    subject += f" with the {plan.interval} interval would not hold its type I error"
-    if (worst := max(row["type_1_error"] for row in rows)) > _TOLERATED * level:
-        yield (
-            f"{subject}: it rejects a true null about {100 * worst:.0f}% of the time, not "
-            f"{100 * level:.3g}%, so its power misleads. Fit every variance of the data, or use "
-            "the robust interval"
-        )
-    elif plan.wants_more_clusters:
-        yield f"{subject} with so few clusters; use the robust interval"

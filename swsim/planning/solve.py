@@ -8,10 +8,9 @@ from functools import cached_property
 import numpy as np
 
 from swsim import limits
-from swsim.arrays import Floats
 from swsim.errors import ModelWarning, NotEstimableError
 from swsim.messages import option, warn
-from swsim.planning.power import Plan
+from swsim.planning.power import Figures, Plan
 from swsim.trial.design import Design, DrawnSizes
 
 # What can be solved for, and the column that holds the answer.
@@ -37,98 +36,125 @@ class Problem:
         solver = {"n": self._size, "clusters": self._clusters, "effect": self._effect}[unknown]
         return solver()
 
-    def _size(self) -> Solution:
-        def plan_at(size: float) -> Plan:
-            return self.plan.with_design(_with_size(self.plan.scenario.design, size))
+    def plan_at(self, unknown: str, value: float) -> Plan:
+        """Return the plan with this n, number of clusters per sequence, or multiple of effects."""
+        design = self.plan.scenario.design
+        if unknown == "n":
+            return self.plan.with_design(_with_size(design, value))
+        if unknown == "clusters":
+            return self.plan.with_design(_with_clusters(design, int(value)))
+        return self.plan.scaled(value)
 
-        if (size := self._smallest(plan_at, limits.CELL_SIZE)) is not None:
-            return size, plan_at(size)
-        variance = self.plan.scenario.mechanism.variance
-        between = variance["cluster"] + variance["cluster_period"] + variance["treatment"]
-        unbounded = _UNBOUNDED_SIZE * (variance.residual or 1) / between if between else math.inf
-        plan = plan_at(
-            limits.CELL_SIZE if self.interval else min(max(unbounded, limits.CELL_SIZE), 1e12)
-        )
-        expected, _, power = self._figures(plan)
-        weakest = int(np.argmin(power))
+    @property
+    def most_per_sequence(self) -> int:
+        layout = self.plan.scenario.layout
+        sequences = len(self.plan.scenario.design.clusters_per_sequence)
+        return limits.most_clusters(layout.periods, layout.interventions) // sequences
+
+    def _size(self) -> Solution:
+        if (size := self._smallest("n", limits.CELL_SIZE)) is not None:
+            return size, self.plan_at("n", size)
+        plan = self.plan_at("n", self._unbounded_size())
+        figures = self._figures(plan)
+        weakest = int(np.argmin(figures.mean_power))
         remedy = f"add clusters ({option('solve', 'clusters')})"
         self._note(
             f"no n up to {limits.CELL_SIZE:,} reaches {self.target:.1%} power. However large n is, "
-            f"{plan.targets[weakest].subject} has a ceiling of {power[weakest]:.1%}; "
-            + (remedy if expected[weakest] else "its effect is zero")
+            f"{plan.targets[weakest].subject} has a ceiling of {figures.mean_power[weakest]:.1%}; "
+            + (remedy if figures.mean_expected[weakest] else "its effect is zero")
         )
         return None, plan
 
+    def _unbounded_size(self) -> float:
+        """Return an n at which the power has all but reached its ceiling."""
+        if self.interval:
+            return limits.CELL_SIZE
+        variance = self.plan.scenario.mechanism.variance
+        between = variance["cluster"] + variance["cluster_period"] + variance["treatment"]
+        size = _UNBOUNDED_SIZE * (variance.residual or 1) / between if between else math.inf
+        return min(max(size, limits.CELL_SIZE), 1e12)
+
     def _clusters(self) -> Solution:
-        design, layout = self.plan.scenario.design, self.plan.scenario.layout
-
-        def plan_at(count: int) -> Plan:
-            return self.plan.with_design(_with_clusters(design, count))
-
-        most = limits.most_clusters(layout.periods, layout.interventions)
-        most //= len(design.clusters_per_sequence)
-        if (count := self._smallest(plan_at, most)) is not None:
-            return count, plan_at(count)
+        most = self.most_per_sequence
+        if (count := self._smallest("clusters", most)) is not None:
+            return count, self.plan_at("clusters", count)
         self._note(
             f"even {most:,} clusters per sequence, the limit, miss {self.target:.1%} power; "
             "check that no effect is zero"
         )
-        return None, plan_at(most)
+        return None, self.plan_at("clusters", most)
 
     def _effect(self) -> Solution:
+        """Scan upwards in units of the weakest estimate's SE, and then find the root."""
         from scipy.optimize import brentq  # slow to import
 
-        plan, effects = self.plan, self.plan.scenario.mechanism.effects
-        expected, se, _ = self._figures(plan)
-        weakest = int(np.argmin(np.abs(expected) / se))
-        if abs(expected[weakest]) <= 1e-9 * effects.largest or not effects.largest:
+        plan, largest_effect = self.plan, self.plan.scenario.mechanism.effects.largest
+        figures = self._figures(plan)
+        sizes, se = np.abs(figures.mean_expected), figures.se.mean(axis=0)
+        weakest = int(np.argmin(sizes / se))
+        if sizes[weakest] <= 1e-9 * largest_effect or not largest_effect:
             self._note(
                 f"the expected estimate of {plan.targets[weakest].subject} is zero, and so is "
                 "every multiple of it; give the effects a non-zero average"
             )
             return None, plan
-        unit, low = se[weakest] / abs(expected[weakest]), 0.0
-        largest = math.inf
-        if plan.scenario.mechanism.scale.link.gives_ratios:
-            largest = limits.PREDICTOR / 2 / effects.largest
+        unit = se[weakest] / sizes[weakest]
+
+        def margin(units: float) -> float:
+            return self._margin(plan.scaled(units * unit))
+
+        low = 0.0
         for high in (1.5**power for power in range(24)):
-            if high * unit < largest and self._margin(plan.scaled(high * unit)) >= 0:
-                if self._margin(plan.scaled(low * unit)) >= 0:
+            if plan.scaled(high * unit).scenario.mechanism.is_possible and margin(high) >= 0:
+                if margin(low) >= 0:
                     break
-                shift = brentq(lambda x: self._margin(plan.scaled(x * unit)), low, high, xtol=1e-12)
-                factor = shift * unit * (1 + 1e-10)  # on the side of the root that reaches it
+                # The last factor keeps the answer on the side of the root that reaches the target.
+                factor = brentq(margin, low, high, xtol=1e-12) * unit * (1 + 1e-10)
                 return factor, plan.scaled(factor)
             low = high
         self._note(f"no multiple of the effects gives {self.target:.1%} power; add clusters")
         return None, plan
 
-    def _smallest(self, plan_at: Callable[[int], Plan], most: int) -> int | None:
+    def _smallest(self, unknown: str, most: int) -> int | None:
         """Scan upwards, then bisect: under a changing effect, A's power can fall as n grows."""
-        low, averaged = 0, bool(self.plan.scenario.design.possible_layouts)
-        for high in _ladder(most, 1 if averaged else 10):
-            if self._margin(plan_at(high)) >= 0:
-                while high - low > 1:
-                    middle = (low + high) // 2
-                    reached = self._margin(plan_at(middle)) >= 0
-                    low, high = (low, middle) if reached else (middle, high)
-                return high
+
+        def reaches(value: int) -> bool:
+            return self._margin(self.plan_at(unknown, value)) >= 0
+
+        scenario = self.plan.scenario
+        is_slow = scenario.design.possible_layouts or (self.interval and self.plan.model.is_laplace)
+        low = 0
+        for high in _ladder(most, steps=1 if is_slow else 10):
+            if reaches(high):
+                return bisected(reaches, low, high)
             low = high
         return None
 
-    def _figures(self, plan: Plan) -> Floats:
-        return np.asarray((plan.analysed if self.interval else plan.ideal).mean(axis=0))
+    def _figures(self, plan: Plan) -> Figures:
+        return plan.analysed if self.interval else plan.ideal
 
     def _margin(self, plan: Plan) -> float:
-        """A trial too small for its analysis has no power."""
+        """Return its least power, less the target. A trial too small for its analysis has none."""
         try:
             if self.interval in (None, plan.interval):
-                return float(np.nan_to_num(self._figures(plan)[2]).min() - self.target)
+                return float(np.nan_to_num(self._figures(plan).mean_power).min() - self.target)
         except NotEstimableError:
             pass
         return -self.target
 
     def _note(self, message: str) -> None:
         warn(f"{self.plan.title}: {message}.", ModelWarning)
+
+
+def bisected(reaches: Callable[[int], bool], low: int, high: int) -> int:
+    """Return the least whole number that `reaches`, given that `high` does and `low` does not."""
+    while high - low > 1:
+        middle = (low + high) // 2
+        if reaches(middle):
+            high = middle
+        else:
+            low = middle
+    return high
 
 
 def _ladder(most: int, steps: int) -> Iterator[int]:

@@ -117,7 +117,7 @@ def sensitivity_figure(plans: Sequence[Plan]) -> Figure:
     shown, multiples = at_most(plans, 6), np.linspace(0, 1.5, 13)
     figure, grid = panels(len(shown), across=2, size=(4.4, 3.1), sharey=True)
     for axes, plan in zip(grid, shown, strict=True):
-        powers = np.array([plan.scaled(k).analysed[:, 2].mean(axis=0) for k in multiples])
+        powers = np.array([plan.scaled(k).analysed.mean_power for k in multiples])
         for index, target in enumerate(plan.targets):
             label, dash = target.in_words.capitalize(), DASHES[index % len(DASHES)]
             axes.plot(multiples, 100 * powers[:, index], dash, color=colour(index), label=label)

@@ -150,12 +150,30 @@ def power_tables(sizing: Sizing) -> list[Table]:
         kind = "power" if sizing.analysed else "ideal power"
         title = f"Smallest {answer} for {100 * question.target:g}% {kind}"
         header = answer.replace("clusters_per_", "per ").removeprefix("effect_")
-        powers, body = powers.drop(columns=answer), [Column(header, found, True), *body]
+        if _was_moved(sizing):
+            body.insert(0, _formulas_answers(powers))
+            notes.append("formula: its own answer, and that answer's simulated power.")
+        body.insert(0, Column(header, found, True))
+        powers = powers.drop(columns=answer)
     shown = [c for c in body if any(c.cells)]
     return [
         *_tables(title, powers, shown, notes),
         *implied_tables([p.scenario for p in sizing.plans]),
     ]
+
+
+def _was_moved(sizing: Sizing) -> bool:
+    """Whether simulation changed any answer."""
+    if "formula_answer" not in sizing.frame:
+        return False
+    rows = sizing.frame.dropna(subset="formula_answer")
+    return bool((rows["formula_answer"] != rows[str(sizing.answer)]).any())
+
+
+def _formulas_answers(powers: pd.DataFrame) -> Column:
+    pairs = zip(powers["formula_answer"], powers["formula_rejection"], strict=True)
+    cells = ["" if pd.isna(answer) else f"{answer:.4g} ({power:.1%})" for answer, power in pairs]
+    return Column("formula", cells, numeric=True)
 
 
 def _power_notes(sizing: Sizing) -> Iterator[str]:

@@ -1,5 +1,6 @@
 """The sample-size paragraph of a protocol: enough for a reader to repeat the calculation."""
 
+from collections import Counter
 from collections.abc import Iterable, Iterator
 
 import numpy as np
@@ -9,13 +10,14 @@ from swsim._version import __version__
 from swsim.errors import counted
 from swsim.files.csv_output import records_of
 from swsim.models.intervals import INTERVALS
+from swsim.planning.doubts import doubts_about, weaknesses
 from swsim.planning.power import Plan
-from swsim.planning.sizing import Sizing, doubts_about
+from swsim.planning.sizing import Sizing
 from swsim.report.ademp import PATTERNS, cell_size_in_words, estimand_in_words
-from swsim.report.schedule_grid import sequences_of
 from swsim.scenario.scenario import Scenario
 from swsim.trial import binary
 from swsim.trial.families import BINOMIAL
+from swsim.trial.generator import Mechanism
 
 
 def paragraph(sizing: Sizing, plan: Plan, rows: pd.DataFrame) -> str:
@@ -26,12 +28,15 @@ def paragraph(sizing: Sizing, plan: Plan, rows: pd.DataFrame) -> str:
         )
     scenario = plan.scenario
     sentences = [
-        _trial(scenario, rows["people"].iloc[0]),
-        f"We assume {_outcome(scenario)}",
-        _effects(plan),
+        *_trial(scenario, rows["people"].iloc[0]),
+        *_outcome(scenario),
+        *_effects(scenario),
+        f"We estimate {_and(map(estimand_in_words, plan.estimands))}",
         f"The analysis is a mixed model with {plan.analysed_model.in_words}",
         f"Its tests and intervals use {INTERVALS[plan.interval]}",
         *_power(sizing, plan, rows),
+        *_simulation(sizing, plan, rows),
+        *_cautions(plan, rows),
     ]
     return " ".join(f"{sentence}." for sentence in sentences)
 
@@ -41,86 +46,148 @@ def _and(parts: Iterable[str]) -> str:
     return f"{', '.join(first)} and {last}" if first else last
 
 
-def _trial(scenario: Scenario, people: int) -> str:
-    layout, mechanism = scenario.layout, scenario.mechanism
-    about = "about " * bool(scenario.design.possible_layouts)
-    followed = "The same people are followed through the periods"
-    return (
+def _numbers(values: Iterable[float]) -> str:
+    return ", ".join(f"{value:z.3g}" for value in values)
+
+
+def _percents(values: Iterable[float]) -> str:
+    return _and(f"{100 * value:.1f}%" for value in values)
+
+
+def _trial(scenario: Scenario, people: int) -> Iterator[str]:
+    layout, design = scenario.layout, scenario.design
+    texts = design.schedule.texts()
+    sequences = Counter(texts[row] for row in design.cluster_sequence)
+    yield (
         f"This stepped-wedge cluster-randomized trial of "
         f"{counted(layout.interventions, 'intervention')} has {layout.clusters:,} clusters in "
-        f"{counted(len(sequences_of(layout)), 'sequence')} over {layout.periods} periods. "
-        f"{followed if mechanism.is_cohort else 'Each period measures different people'}: "
-        f"{cell_size_in_words(scenario)} per cluster-period, and {about}{people:,} in all"
+        f"{counted(len(sequences), 'sequence')} over {counted(layout.periods, 'period')}"
     )
+    listed = "; ".join(f"[{text}] for {counted(n, 'cluster')}" for text, n in sequences.items())
+    yield f"Period by period, with 0 for control, the sequences are: {listed}"
+    if unobserved := int((~layout.observed).sum()):
+        yield f"Of its {layout.sizes.size:,} cluster-periods, {unobserved:,} are not observed"
+    sampling = "Each period measures different people"
+    if scenario.mechanism.is_cohort:
+        sampling = "The same people are followed through the periods"
+    total = f"about {people:,}" if design.possible_layouts else f"{people:,}"
+    yield f"{sampling}: {cell_size_in_words(scenario)} per cluster-period, and {total} in all"
 
 
-def _outcome(scenario: Scenario) -> str:
-    family, variance = scenario.mechanism.family, scenario.mechanism.variance
+def _outcome(scenario: Scenario) -> Iterator[str]:
+    mechanism = scenario.mechanism
+    family, variance = mechanism.family, mechanism.variance
     between = variance["cluster"] + variance["cluster_period"]
-    total = between + variance["individual"] + variance.residual
-    parts = [
-        f"a {source.kind.description} variance of {source.variance:.3g}"
-        + f" whose correlation falls by a factor of {source.decay:g} a period" * (source.decay < 1)
-        for source in variance.sources
-    ]
     if family.has_residual:
-        parts.append(f"a residual variance of {variance.residual:.3g}")
-        return f"a normal outcome with {_and(parts)}, so the ICC is {between / total:.3g}"
-    assert scenario.settings.outcome is not None
-    baseline = scenario.settings.outcome.baseline
-    text = f"a {family.name} outcome with a baseline {family.measure} of {baseline:g}"
-    if (time := scenario.mechanism.person_time) != 1:
-        text += f" and a time at risk of {time:g} per person and period"
-    text += f", with {_and(parts or ['no random effects'])} on the scale of the link"
-    if family == BINOMIAL:
-        icc = binary.correlation(float(family.link.of(np.array(baseline))), between, total)
-        text += f", so the ICC of the proportions is {icc:.3g}"
-    return text
+        parts = [*_variances(mechanism), f"a residual variance of {variance.residual:.3g}"]
+        icc = between / (variance.under_control + variance.residual)
+        yield f"We assume a normal outcome with {_and(parts)}, so the ICC is {icc:.3g}"
+    else:
+        yield from _events(scenario)
+    shifts = mechanism.period_effects - mechanism.intercept
+    if shifts.any():
+        yield f"The period effects, as {mechanism.effect_in_words}s, are {_numbers(shifts)}"
+    else:
+        yield "We assume no trend over the periods"
 
 
-def _effects(plan: Plan) -> str:
-    patterns = plan.scenario.settings.effect.pattern
-    shapes = [PATTERNS.get(name) for name in dict.fromkeys(patterns or ())]
-    if not (shapes and all(shapes)):
-        curves = plan.scenario.mechanism.effects.curves
-        shapes = [", ".join(f"{x:.3g}" for x in curve) for curve in curves]
-    estimands = _and(map(estimand_in_words, plan.estimands))
-    return (
-        f"Over exposure time, the effects are taken to be {'; '.join(map(str, shapes))}. "
-        f"We estimate {estimands}"
+def _events(scenario: Scenario) -> Iterator[str]:
+    mechanism = scenario.mechanism
+    family, variance = mechanism.family, mechanism.variance
+    intercept = np.array(mechanism.intercept)
+    population = binary.population_mean(family, intercept, variance.under_control)
+    text = (
+        f"We assume a {family.name} outcome with a baseline {family.measure} of "
+        f"{family.link.mean(intercept):.3g} in a typical cluster, which is {population:.3g} in the "
+        "population"
     )
+    if mechanism.person_time != 1:
+        text += f", and a time at risk of {mechanism.person_time:g} per person and period"
+    yield text
+    text = f"It has {_and(_variances(mechanism) or ['no random effects'])} on the scale of the link"
+    if family == BINOMIAL:
+        between = variance["cluster"] + variance["cluster_period"]
+        icc = binary.correlation(float(intercept), between, variance.under_control)
+        text += f", so the ICC of the proportions is {icc:.3g}"
+    yield text
+
+
+def _variances(mechanism: Mechanism) -> list[str]:
+    parts = []
+    for source in mechanism.variance.sources:
+        part = f"a {source.kind.description} variance of {source.variance:.3g}"
+        if source.decay < 1:
+            part += f" whose correlation falls by a factor of {source.decay:g} a period"
+        parts.append(part)
+    return parts
+
+
+def _effects(scenario: Scenario) -> Iterator[str]:
+    effects, unit = scenario.mechanism.effects, scenario.mechanism.effect_in_words
+    patterns = scenario.settings.effect.pattern or [None] * len(effects.curves)
+    parts = []
+    for number, (pattern, curve) in enumerate(zip(patterns, effects.curves, strict=True), start=1):
+        values = _numbers(curve if np.ptp(curve) else curve[:1])
+        shape = f" ({PATTERNS[pattern]})" if pattern in PATTERNS else ""
+        parts.append(f"{values} for intervention {number}{shape}")
+    yield f"Over exposure time, the {unit}s are taken to be {'; and '.join(parts)}"
+    if effects.interaction:
+        yield f"Where two interventions meet, an interaction adds {effects.interaction:.3g}"
+    elif scenario.layout.overlaps:
+        yield "Where two interventions meet, their effects add up, with no interaction"
 
 
 def _power(sizing: Sizing, plan: Plan, rows: pd.DataFrame) -> Iterator[str]:
-    family, testing, formula = plan.model.family, plan.testing, plan.model.has_formula
-
-    def subject(index: int) -> str:
-        target, truth = plan.targets[index], plan.truths[index]
-        size = f"the difference of {truth:.3g}"
-        if plan.model.scale.link.gives_ratios:
-            size = f"the {plan.model.scale.comparison(family.measure)} of {np.exp(truth):.3g}"
-        return f"{size} for {target.in_words if len(plan.estimands) > 1 else target.subject}"
-
-    def percents(column: str) -> str:
-        return _and(f"{100 * value:.1f}%" for value in rows[column])
-
-    powers = rows["power_analysed" if formula else "rejection"]
-    adjusted = ", after a Bonferroni adjustment" * testing.bonferroni
-    yield (
-        f"At a two-sided level of {100 * testing.level(plan.scenario):.3g}%{adjusted}, it has "
-        + _and(f"{100 * p:.1f}% power to detect {subject(k)}" for k, p in enumerate(powers))
-    )
-    if not sizing.analysed and formula:
-        yield f"The size was chosen as if the variances were known, which gives {percents('power')}"
-    if formula:
-        yield f"Power was calculated for this analysis by an approximation in swsim {__version__}"
-    if "rejection" in rows and rows["rejection"].notna().all():
-        yield (
-            f"Simulation in swsim {__version__} gave {percents('rejection')} with the "
-            f"{rows['rejection_interval'].iloc[0]} interval (Monte Carlo SE at most "
-            f"{100 * rows['rejection_mcse'].max():.1f} points)"
+    model, testing = plan.model, plan.testing
+    comparison = model.scale.comparison(plan.scenario.mechanism.family.measure)
+    powers = rows["power_analysed" if model.has_formula else "rejection"]
+    parts = []
+    for target, truth, power in zip(plan.targets, plan.truths, powers, strict=True):
+        size = np.exp(truth) if model.scale.link.gives_ratios else truth
+        subject = target.in_words if len(plan.estimands) > 1 else target.subject
+        parts.append(
+            f"{100 * power:.1f}% power to detect the {comparison} of {size:.3g} for {subject}"
         )
-    if formula and (abs(rows["expected_analysed"] - rows["truth"]) > 0.01 * rows["se"]).any():
+    level = f"a two-sided level of {100 * testing.level(plan.scenario):.3g}%"
+    if testing.bonferroni:
+        level += ", after a Bonferroni adjustment"
+    yield f"At {level}, it has {_and(parts)}"
+    if not model.has_formula:
+        return
+    if not sizing.analysed:
+        ideal = _percents(rows["power"])
+        yield f"The size was chosen as if the variances were known, which gives {ideal}"
+    yield f"Power was calculated for this analysis by an approximation in swsim {__version__}"
+
+
+def _simulation(sizing: Sizing, plan: Plan, rows: pd.DataFrame) -> Iterator[str]:
+    if "rejection" not in rows or rows["rejection"].isna().any():
+        return
+    first = rows.iloc[0]
+    yield (
+        f"Simulation in swsim {__version__} gave {_percents(rows['rejection'])} with the "
+        f"{first['rejection_interval']} interval (Monte Carlo SE at most "
+        f"{100 * rows['rejection_mcse'].max():.1f} points)"
+    )
+    if failed := int(rows["n_failed"].max()):
+        yield (
+            f"In {failed:,} of the {int(first['n_simulated']):,} simulated trials the analysis "
+            "failed, and those are left out of that power"
+        )
+    formulas = first.get("formula_answer", np.nan)
+    if pd.notna(formulas) and formulas != first[str(sizing.answer)]:
+        yield (
+            f"The size was chosen by simulation, in which the approximation's own answer of "
+            f"{formulas:.4g} had {_percents(rows['formula_rejection'])}"
+        )
+
+
+def _cautions(plan: Plan, rows: pd.DataFrame) -> Iterator[str]:
+    if not plan.model.has_formula:
+        return
+    if (abs(rows["expected_analysed"] - rows["truth"]) > 0.01 * rows["se"]).any():
         expected = _and(f"{value:.3g}" for value in rows["expected_analysed"])
         yield f"This model is biased under the effects assumed: it is expected to give {expected}"
     yield from (f"Caution: {doubt}" for doubt in doubts_about(plan, records_of(rows)))
+    if "rejection" not in rows and (reasons := list(weaknesses(plan))):
+        yield f"Caution: the approximation is weak here, because {_and(reasons)}"

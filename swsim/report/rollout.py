@@ -58,8 +58,9 @@ def _figures(comparison: Comparison) -> Table:
     columns += [Column(name, [f"{x:,.0f}" for x in frame[name]], True) for name in sizes]
     columns += [Column("n", [*map(str, frame["n"])], True)] * ("cost" in frame)
     intervals = " or ".join(frame["interval"].unique())
+    aim = "the least power greatest" if comparison.by_power else "the largest se least"
     note = (
-        "se and ideal power take every variance as known; the search makes the largest se least. "
+        f"se and ideal power take every variance as known. The search makes {aim}. "
         f"power: as analysed, with the {intervals} interval."
     )
     return Table(f"Precision: {describe(frame.iloc[0], ['model'])}", columns, [note])

@@ -8,7 +8,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from swsim import limits
+from swsim import limits, parsers
 from swsim.errors import InputError, ModelWarning
 from swsim.files.text import decode, read_bytes
 from swsim.messages import warn
@@ -89,6 +89,7 @@ def restore(stored: Sequence[Mapping[str, Any]], varied: Sequence[str]) -> list[
 
 
 def pick(scenarios: Sequence[Scenario], number: int) -> Scenario:
+    number = parsers.option("scenario", number, parsers.integer)
     if not 1 <= number <= len(scenarios):
         raise InputError(f"there is no scenario {number}; choose from 1 to {len(scenarios)}")
     return scenarios[number - 1]

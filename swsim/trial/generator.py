@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from swsim import limits
 from swsim.arrays import Floats, Ints
 from swsim.trial.covariance import RandomTerm, correlated_paths
 from swsim.trial.effects import Effects
@@ -27,6 +28,7 @@ class Mechanism:
     variance: Variance
     family: Family = GAUSSIAN
     person_time: float = 1.0  # per person and period
+    intercept: float = 0.0  # the part of `period_effects` that is the baseline
 
     @property
     def scale(self) -> Scale:
@@ -42,6 +44,13 @@ class Mechanism:
     def expected_cell_means(self) -> Floats:
         """On the scale of the linear predictor."""
         return self.period_effects[self.layout.cell_period] + self.effects.total(self.layout.cells)
+
+    @property
+    def is_possible(self) -> bool:
+        """Whether every cell's mean is one that the outcome can have."""
+        if not self.family.counts_events:
+            return True
+        return bool(np.abs(self.expected_cell_means).max() <= limits.PREDICTOR)
 
     @cached_property
     def cell_weights(self) -> Floats:

@@ -63,6 +63,11 @@ class Variance:
         """The components that are not zero."""
         return [source for source in self.components if source.variance]
 
+    @property
+    def under_control(self) -> float:
+        """The variance of all the random effects of one untreated person."""
+        return sum(source.variance for source in self.sources if not source.kind.each_intervention)
+
     def blocks(self, layout: Layout) -> Floats:
         """Return the random effects' part in the covariance of each cluster's cell means.
 

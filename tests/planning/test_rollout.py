@@ -131,7 +131,7 @@ def test_against_enumeration(design, model, unequal, searched, limits):
             patch.setattr(allocation, "_SEARCHED", 5e5)
         if best == np.inf:
             with pytest.raises(
-                swsim.InputError, match="max_per_period=|earliest=|latest=|gap=|order="
+                swsim.InputError, match=r"max_per_period=|earliest=|latest=|gap=|order="
             ):
                 swsim.optimize(scenario, **limits)
         else:
@@ -174,8 +174,8 @@ def test_a_budget_buys_the_best_clusters_and_n():
             "design.clusters_per_sequence": counts,
             "design.n": (3000 - 150 * clusters) // (8 * clusters),
         }
-        rivals.append(worst(swsim.optimize(scenario, overrides=sized))["best"])
-    assert worst(found)["best"] == pytest.approx(min(rivals))
+        rivals.append(swsim.optimize(scenario, overrides=sized)["power_analysed"][1])
+    assert found["power_analysed"][1] >= max(rivals) - 1e-9
 
 
 @pytest.mark.parametrize(

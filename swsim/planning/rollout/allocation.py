@@ -170,7 +170,8 @@ class Allocation:
         source, target = self._moves(counts)
         schedules = _moved(counts, source[:, None], target[:, None])
         schedules = schedules[self.allows(schedules)][:_MOVES]
-        return schedules[np.argsort(self.largest_variance(schedules), kind="stable")[:most]]
+        order = np.argsort(self.largest_variance(schedules), kind="stable")
+        return np.asarray(schedules[order[:most]])
 
     def allows(self, counts: Ints) -> Bools:
         """Return whether each schedule meets the limits."""
@@ -192,7 +193,7 @@ class Allocation:
         chosen = rng.integers(len(source), size=(200, _KICK))
         schedules = _moved(counts, source[chosen], target[chosen])
         feasible: Ints = schedules[(schedules.min(axis=1) >= 0) & self.allows(schedules)]
-        return np.asarray(feasible[0]) if len(feasible) else counts
+        return next(iter(feasible), counts)
 
     def _within(self, usage: Floats) -> Bools:
         return np.asarray((usage <= self.capacity).all(axis=-1))
@@ -219,7 +220,7 @@ def _compatible_pairs(counts: Ints, moves: _Moves) -> Ints:
     first, second = np.triu_indices(len(source))
     available = (source[first] != source[second]) | (counts[source[first]] > 1)
     undoing = (source[first] == target[second]) & (source[second] == target[first])
-    return np.column_stack([first, second])[available & ~undoing]
+    return np.asarray(np.column_stack([first, second])[available & ~undoing])
 
 
 def _smooth(variances: Floats) -> Floats:

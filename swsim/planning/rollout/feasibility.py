@@ -1,7 +1,9 @@
 """What a user says is feasible, and what it costs."""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
 
 from swsim import limits, parsers
 from swsim.errors import InputError
@@ -21,8 +23,9 @@ class Limits:
     cluster_cost: float | None = None
     person_cost: float | None = None
 
-    def check(self, periods: int, interventions: int) -> None:
-        wanted = {
+    def checked(self, periods: int, interventions: int) -> "Limits":
+        """Return them as numbers, however they were typed. Raises InputError."""
+        wanted: dict[str, Callable[[Any], Any]] = {
             "earliest": parsers.whole(1, periods),
             "latest": parsers.whole(1, periods),
             "max_per_period": parsers.whole(1, limits.CLUSTERS),
@@ -32,21 +35,27 @@ class Limits:
             "cluster_cost": parsers.number(0),
             "person_cost": parsers.number(0, exclude=(0,)),
         }
-        for name, parse in wanted.items():
-            if getattr(self, name) is not None:
-                parsers.option(name, getattr(self, name), parse)
-        if self.latest and self.latest < self.earliest:
-            raise InputError(f"--latest {self.latest} is before --earliest {self.earliest}")
-        ranked = self.ranked
-        if self.order and not (
-            len(set(ranked)) == len(ranked) > 1 and set(ranked) <= set(range(interventions))
-        ):
+        given = {name: getattr(self, name) for name in wanted if getattr(self, name) is not None}
+        parsed = replace(self, **{n: parsers.option(n, x, wanted[n]) for n, x in given.items()})
+        if parsed.latest and parsed.latest < parsed.earliest:
+            raise InputError(f"--latest {parsed.latest} is before --earliest {parsed.earliest}")
+        ranked = set(self.ranked)
+        is_an_order = len(ranked) == len(self.ranked) > 1 and ranked <= set(range(interventions))
+        if self.order and not is_an_order:
             raise InputError(
                 f"--order {self.order}: list different interventions of the design, as in 1,2"
             )
         costs = (self.budget, self.cluster_cost, self.person_cost)
         if None in costs and any(cost is not None for cost in costs):
             raise InputError("--budget, --cluster-cost and --person-cost go together; give all")
+        return parsed
+
+    def cost(self, clusters: int, people: int) -> float:
+        return clusters * (self.cluster_cost or 0) + people * (self.person_cost or 0)
+
+    @property
+    def restricts_starts(self) -> bool:
+        return replace(self, budget=None, cluster_cost=None, person_cost=None) != Limits()
 
     @property
     def ranked(self) -> list[int]:

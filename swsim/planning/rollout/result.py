@@ -51,7 +51,8 @@ def _briefly(rows: list[tuple[int, ...]]) -> Any:
 
 def scenario_file(scenario: Scenario, heading: str) -> str:
     data = scenario.settings.model_dump(mode="json", exclude_none=True, exclude_defaults=True)
-    data["design"]["sequences"] = [_Line(text) for text in data["design"]["sequences"]]
+    if sequences := data["design"].get("sequences"):
+        data["design"]["sequences"] = [_Line(text) for text in sequences]
     text = yaml.dump(
         data, None, _Dumper, sort_keys=False, default_flow_style=None, allow_unicode=True
     )

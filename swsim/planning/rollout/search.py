@@ -2,23 +2,21 @@
 
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from swsim import limits as bounds
 from swsim.errors import InputError, NotEstimableError
 from swsim.files.atomic import write_output
 from swsim.messages import notes, option
 from swsim.models.terms import terms_of
-from swsim.planning.power import Plan, Testing, with_formula
-from swsim.planning.rollout.allocation import Best
-from swsim.planning.rollout.candidates import Candidates, Kind, kinds_of
+from swsim.planning.power import Plan, Record, Testing, with_formula
+from swsim.planning.rollout.candidates import Candidates, kinds_of
 from swsim.planning.rollout.feasibility import Limits
+from swsim.planning.rollout.ranking import Choice, merit_of, within_budget
 from swsim.planning.rollout.result import as_scenario, scenario_file
 from swsim.scenario.checks import inestimable
 from swsim.scenario.loading import Source, load, pick
@@ -26,10 +24,7 @@ from swsim.scenario.scenario import Scenario
 from swsim.trial.variance import Variance
 
 ICC_FACTORS = (1, 0.5, 2)
-_SKIM = 0.02  # the effort spent on each number of clusters that a budget allows
-_SKIMMED = 12  # numbers of clusters at a time
-
-Found = tuple[Candidates, Best]
+_MOST_WORK = 3e8  # clusters × fixed columns³, which a comparison takes several times over
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,26 +32,29 @@ class Comparison:
     old: Scenario
     new: Scenario
     limits: Limits
-    proved: bool
+    proved: bool  # whether every schedule was tried
+    by_power: bool = False  # whether power as analysed chose it, in place of the ideal SE
 
     @cached_property
     def frame(self) -> pd.DataFrame:
-        records = []
-        for factor in ICC_FACTORS:
-            for name, scenario in (("file", self.old), ("best", self.new)):
-                plan = Plan(scenario, scenario.labels[0], scenario.estimands, Testing())
-                variance = _with_icc(scenario.mechanism.variance, factor)
-                head = {"schedule": name, "icc_factor": factor}
-                tail = {"n": scenario.columns["n"], "proved": self.proved and name == "best"}
-                for row in plan.with_mechanism(variance=variance).records():
-                    cost = (
-                        {"cost": _cost(self.limits, row["clusters"], row["people"])}
-                        if self.limits.budget
-                        else {}
-                    )
-                    figures = {k: v for k, v in row.items() if k not in scenario.columns}
-                    records.append(head | figures | tail | cost | _sequences(scenario))
+        records = [
+            record
+            for factor in ICC_FACTORS
+            for name, scenario in (("file", self.old), ("best", self.new))
+            for record in self._records(name, scenario, factor)
+        ]
         return pd.DataFrame(records)
+
+    def _records(self, name: str, scenario: Scenario, factor: float) -> Iterator[Record]:
+        plan = Plan(scenario, scenario.labels[0], scenario.estimands, Testing())
+        variance = _with_icc(scenario.mechanism.variance, factor)
+        for row in plan.with_mechanism(variance=variance).records():
+            record: Record = {"schedule": name, "icc_factor": factor}
+            record |= {key: value for key, value in row.items() if key not in scenario.columns}
+            record |= {"n": scenario.columns["n"], "proved": self.proved and name == "best"}
+            if self.limits.budget:
+                record["cost"] = self.limits.cost(row["clusters"], row["people"])
+            yield record | _sequences(scenario)
 
 
 def optimized(
@@ -69,130 +67,104 @@ def optimized(
     """Writes the best as a scenario file at `out`, if that is given."""
     if out and out.exists() and not isinstance(source, Mapping) and out.samefile(source):
         raise InputError(f"--out {out} is the scenario file itself; choose another name")
+    scenario = _chosen_scenario(source, overrides, number)
+    limits = limits.checked(scenario.layout.periods, scenario.layout.interventions)
+    model = scenario.models[scenario.labels[0]]
+    candidates = Candidates(scenario, model, limits, Counter(kinds_of(scenario.design, limits)))
+    if limits.budget:
+        comparison = _by_power(candidates, within_budget(candidates))
+    else:
+        comparison = _by_ideal_se(candidates)
+    terms = terms_of(comparison.new.layout, model)
+    if faults := terms.faults(terms.targets(comparison.new.estimands)):
+        raise NotEstimableError(
+            f"no schedule was found under {limits.stated} for which this is not so:\n{faults[0]}"
+        )
+    if out:
+        how = "proved" if comparison.proved else "found"
+        heading = f"The best roll-out that `swsim optimize` {how}."
+        write_output(out, scenario_file(comparison.new, heading).encode())
+    return comparison
+
+
+def _chosen_scenario(
+    source: Source, overrides: Mapping[str, Any] | None, number: int | None
+) -> Scenario:
     scenarios = load(source, overrides, lambda s: inestimable(s, [*with_formula(s).values()][:1]))
     if number is None and len(scenarios) > 1:
         notes.info(f"Optimizing scenario 1 of {len(scenarios)}; {option('scenario')} chooses.")
     scenario = pick(scenarios, 1 if number is None else number)
-    if scenario.labels[0] not in with_formula(scenario):
+    label, layout = scenario.labels[0], scenario.layout
+    if label not in with_formula(scenario):
         raise InputError(
-            f"the first model, {scenario.labels[0]}, has no formula for its SE; put A, B, a "
-            "spline or a delayed model first"
+            f"the first model, {label}, has no formula for its SE; put A, B, a spline or a "
+            "delayed model first"
         )
-    limits.check(scenario.layout.periods, scenario.layout.interventions)
-    model, kinds = scenario.models[scenario.labels[0]], Counter(kinds_of(scenario.design, limits))
-    candidates = Candidates(scenario, model, limits, kinds)
-    found = _within_budget(candidates) if limits.budget else _search(candidates, 1.0)
-    if found is None:
-        limit = (
-            f"--max-per-period {limits.max_per_period}" if limits.max_per_period else "the limits"
-        )
+    columns = max(terms_of(layout, scenario.models[label]).columns, layout.periods)
+    if layout.periods * columns**3 > _MOST_WORK:
         raise InputError(
-            f"no schedule meets {limit}, with starts under {limits.stated}: there are too many "
-            "clusters for the periods, or too few to reach the estimand's exposure times; relax one"
+            f"{layout.periods} periods and {columns} fixed effects are too many to search; merge "
+            "some periods, or put a smoother model first"
         )
-    new = as_scenario(found[0], found[1].counts)
-    terms = terms_of(new.layout, model)
-    if faults := terms.faults(terms.targets(new.estimands)):
-        raise NotEstimableError(
-            f"no schedule was found under {limits.stated} for which this is not so:\n{faults[0]}"
-        )
-    # The search takes drawn sizes at their mean, and leaves out the exposure variance.
-    exact = not (scenario.design.possible_layouts or scenario.mechanism.variance["exposure"])
-    comparison = Comparison(scenario, new, limits, found[1].proved and exact)
-    if out:
-        heading = (
-            f"The best roll-out that `swsim optimize` {'proved' if comparison.proved else 'found'}."
-        )
-        write_output(out, scenario_file(new, heading).encode())
-    return comparison
+    return scenario
 
 
-def _search(candidates: Candidates, effort: float) -> Found | None:
-    best = candidates.allocation.best(candidates.counts_of(candidates.scenario.design), effort)
-    return None if best is None else (candidates, best)
+def _by_ideal_se(candidates: Candidates) -> Comparison:
+    scenario = candidates.scenario
+    best = candidates.allocation.best(candidates.counts_of(scenario.design))
+    if best is None:
+        raise _infeasible(candidates.limits)
+    # The search takes drawn sizes at their mean, and leaves out effects that cross clusters.
+    crossing = any(source.kind.shared for source in scenario.mechanism.variance.sources)
+    proved = best.proved and not (scenario.design.possible_layouts or crossing)
+    return Comparison(scenario, as_scenario(candidates, best.counts), candidates.limits, proved)
 
 
-def _within_budget(candidates: Candidates) -> Found | None:
-    """Skim over the numbers of clusters, closing in on the best, and then search that well."""
-    options = dict(_affordable(candidates))  # the most for each n
-    if not options:
-        raise InputError(
-            f"--budget {candidates.limits.budget:g} does not pay for the smallest trial; raise it"
-        )
-    sized = [replace(candidates, clusters=clusters) for clusters in options.values()]
-    skimmed: dict[int, Best | None] = {}
-
-    def variance(index: int) -> float:
-        return best.variance if (best := skimmed[index]) else np.inf
-
-    low, high = 0, len(sized) - 1
-    while fresh := {round(x) for x in np.linspace(low, high, _SKIMMED)} - skimmed.keys():
-        # A copy of each, so that its matrices are freed.
-        skimmed |= {i: replace(sized[i]).allocation.best(None, _SKIM) for i in sorted(fresh)}
-        centre, reach = (
-            min(sorted(skimmed), key=variance),
-            max((high - low) // 4, _SKIMMED // 2 - 1),
-        )
-        low, high = max(centre - reach, 0), min(centre + reach, len(sized) - 1)
-    finals = [
-        (sized[i], sized[i].allocation.best(best.counts, 0.3))
-        for i in sorted(skimmed, key=variance)[:3]
-        if (best := skimmed[i])
-    ]
-    found = [(each, best._replace(proved=False)) for each, best in finals if best]
-    return min(found, key=lambda pair: pair[1].variance, default=None)
+def _by_power(candidates: Candidates, choice: Choice | None) -> Comparison:
+    """The file's own design stays if it is allowed, and nothing better was found."""
+    old, limits = candidates.scenario, candidates.limits
+    if _is_allowed(candidates) and (choice is None or merit_of(old) >= choice.merit):
+        return Comparison(old, old, limits, proved=False, by_power=True)
+    if choice is None:
+        raise _infeasible(limits)
+    return Comparison(
+        old, as_scenario(choice.candidates, choice.counts), limits, proved=False, by_power=True
+    )
 
 
-def _affordable(candidates: Candidates) -> Iterator[tuple[int, Counter[Kind]]]:
-    """For ever more clusters, in the file's proportions: the n that the budget leaves."""
-    limits, scenario, kinds = candidates.limits, candidates.scenario, candidates.clusters
-    if len({size for kind in kinds for size in kind.sizes} - {0}) > 1:
-        raise InputError(
-            "--budget chooses one n; give the file a single design.n, or a mean and cv"
-        )
-    layout, counts = scenario.layout, dict.fromkeys(kinds, 0)
-    cells = dict.fromkeys(kinds, 0)
-    for (kind, _), observed in zip(candidates.options, candidates.schedule.observed, strict=True):
-        cells[kind] = (
-            1 if scenario.mechanism.variance["individual"] else max(cells[kind], observed.sum())
-        )
-    for total in range(1, bounds.most_clusters(layout.periods, layout.interventions) + 1):
-        counts[min(kinds, key=lambda kind: (counts[kind] / kinds[kind], -kinds[kind]))] += 1
-        places = sum(cells[kind] * count for kind, count in counts.items())
-        n = int(
-            (float(limits.budget or 0) - _cost(limits, total, 0)) / _cost(limits, 0, places) + 1e-9
-        )
-        if n < 1:
-            return
-        n = min(n, bounds.CELL_SIZE, bounds.OBSERVATIONS // (total * layout.periods))
-        if total >= max(len(kinds), 3):
-            yield (
-                n,
-                Counter(
-                    {
-                        k._replace(sizes=tuple(n * bool(s) for s in k.sizes)): c
-                        for k, c in counts.items()
-                    }
-                ),
-            )
+def _is_allowed(candidates: Candidates) -> bool:
+    """Whether the file's own design meets the budget and the limits."""
+    scenario, limits = candidates.scenario, candidates.limits
+    cost = limits.cost(scenario.layout.clusters, scenario.mechanism.people)
+    if limits.budget and cost > limits.budget:
+        return False
+    if not limits.restricts_starts:
+        return True
+    counts = candidates.counts_of(scenario.design)
+    return counts is not None and bool(candidates.allocation.allows(counts))
 
 
-def _cost(limits: Limits, clusters: int, people: int) -> float:
-    return clusters * (limits.cluster_cost or 0) + people * (limits.person_cost or 0)
+def _infeasible(limits: Limits) -> InputError:
+    limit = f"--max-per-period {limits.max_per_period}" if limits.max_per_period else "the limits"
+    return InputError(
+        f"no schedule meets {limit}, with starts under {limits.stated}: there are too many "
+        "clusters for the periods, or too few to reach the estimand's exposure times; relax one"
+    )
 
 
 def _with_icc(variance: Variance, factor: float) -> Variance:
-    """A linear outcome keeps its total variance, and its ICC stays below 0.99."""
-    between, within = (
-        variance["cluster"] + variance["cluster_period"],
-        variance.residual + variance["individual"],
-    )
-    changes = {"cluster": factor, "cluster_period": factor}
+    """Return it with the clusters' variances times `factor`.
+
+    A normal outcome keeps its total variance, and its ICC stays below 0.99.
+    """
+    between = variance["cluster"] + variance["cluster_period"]
+    within = variance.residual + variance["individual"]
+    factors = {}
     if variance.residual and between and factor != 1:
         factor = min(factor, 0.99 * (between + within) / between)
-        rest = 1 - (factor - 1) * between / within
-        changes = dict.fromkeys(changes, factor) | {"residual": rest, "individual": rest}
-    return variance.changed(**{name: by * variance[name] for name, by in changes.items()})
+        factors = dict.fromkeys(("residual", "individual"), 1 - (factor - 1) * between / within)
+    factors |= dict.fromkeys(("cluster", "cluster_period"), factor)
+    return variance.changed(**{name: by * variance[name] for name, by in factors.items()})
 
 
 def _sequences(scenario: Scenario) -> dict[str, str]:

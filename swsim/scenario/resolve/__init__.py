@@ -2,15 +2,12 @@
 
 from collections.abc import Iterable
 
-import numpy as np
-
-from swsim import limits
 from swsim.scenario.mistakes import Mistake
 from swsim.scenario.resolve.design import resolve_design, resolve_schedule
 from swsim.scenario.resolve.draft import Draft
 from swsim.scenario.resolve.effects import resolve_effects, resolve_period_effects
 from swsim.scenario.resolve.models import resolve_models
-from swsim.scenario.resolve.outcome import resolve_outcome
+from swsim.scenario.resolve.outcome import about_the_baseline, resolve_outcome
 from swsim.scenario.resolve.variance import resolve_variance
 from swsim.scenario.scenario import Scenario
 from swsim.scenario.settings import Settings
@@ -33,13 +30,14 @@ def resolve(
         return None, draft.mistakes
     family, intercept, person_time = outcome
     mechanism = Mechanism(
-        design.layout, intercept + period_effects, effects, variance, family, person_time
+        design.layout, intercept + period_effects, effects, variance, family, person_time, intercept
     )
-    if family.counts_events and np.abs(mechanism.expected_cell_means).max() > limits.PREDICTOR:
+    if not mechanism.is_possible:
         draft.refuse(
             "effect",
             f"gives an impossible {family.measure}; effects are {mechanism.effect_in_words}s",
         )
         return None, draft.mistakes
+    draft.remarks += about_the_baseline(mechanism)
     scenario = Scenario(draft.filled_settings(), design, mechanism, models, tuple(draft.remarks))
     return scenario, draft.mistakes

@@ -1,11 +1,16 @@
 """The `outcome` section."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from swsim.scenario.resolve.draft import Draft
+from swsim.trial.binary import population_mean
 from swsim.trial.families import BINOMIAL, FAMILIES, GAUSSIAN, POISSON, Family
+from swsim.trial.generator import Mechanism
+
+_TOLERATED = 0.1  # relative difference between the baseline and the population's mean
 
 
 class Outcome(NamedTuple):
@@ -35,3 +40,19 @@ def resolve_outcome(draft: Draft) -> Outcome | None:
     return Outcome(
         family, float(family.link.of(np.array(given.baseline))), given.person_time or 1.0
     )
+
+
+def about_the_baseline(mechanism: Mechanism) -> Iterator[str]:
+    """Warn if `baseline`, which is a typical cluster's, is far from the population's."""
+    family, intercept = mechanism.family, mechanism.intercept
+    if not mechanism.scale.conditional:
+        return
+    baseline = float(family.link.mean(np.array(intercept)))
+    spread = mechanism.variance.under_control
+    population = float(population_mean(family, np.array(intercept), spread))
+    if abs(population - baseline) > _TOLERATED * baseline:
+        yield (
+            f"outcome.baseline is {baseline:.3g}, but the population's {family.measure} under "
+            f"control is {population:.3g}, because baseline has every random effect at zero. If "
+            f"{baseline:.3g} is the population's, add marginal: true to outcome"
+        )
