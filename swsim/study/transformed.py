@@ -14,60 +14,91 @@ from swsim.trial.generator import Mechanism
 from swsim.trial.layout import Layout
 from swsim.trial.trial import Summaries, Trial
 
+_FEW = 4  # in a cell this small, everyone may depart from the schedule by chance
+
 
 def trial_of(frame: pd.DataFrame, mechanism: Mechanism, covariates: Sequence[str]) -> Trial:
     """Rows with a missing value are left out. The columns e1, e2, ... give the schedule."""
-    numbers = range(1, mechanism.layout.interventions + 1)
-    needed = ["cluster", "period", "y", *(f"e{k}" for k in numbers), *covariates]
+    exposures = [f"e{k}" for k in range(1, mechanism.layout.interventions + 1)]
+    frame = _complete(frame, ["cluster", "period", "y", *exposures, *covariates])
+    layout, cell = _layout(frame, exposures, mechanism.layout)
+    order = np.argsort(cell, kind="stable")
+    outcome = _outcome(frame, mechanism)[order]
+    summaries = person = None
+    if mechanism.family.counts_events and "person_time" in frame:
+        time = _numeric(frame, "person_time")[order]
+        if not (time > 0).all():
+            raise InputError("the transformed person_time is not always above 0")
+        outcome = outcome / time
+        summaries = Summaries(cell[order], time)
+    if "person" in frame:
+        person, names = pd.factorize(frame["person"], sort=True, use_na_sentinel=False)
+        person = person[order] if len(names) < len(person) else None
+    columns = _covariates(frame, covariates, order)
+    return Trial(layout, outcome, summaries, person, columns.columns, columns.first_categories)
+
+
+def _complete(frame: pd.DataFrame, needed: Sequence[str]) -> pd.DataFrame:
     for name in needed:
         if name not in frame:
             remedy = suggest(name, map(str, frame.columns))
             raise InputError(f"the transformed trial has no column '{name}'; {remedy}")
-    present = np.all([frame[name].notna().to_numpy() for name in needed], axis=0)
-    frame = frame if present.all() else frame[present]
-    if frame["cluster"].nunique() < 2:
+    present = np.all([pd.notna(frame[name].to_numpy()) for name in needed], axis=0)
+    return frame if present.all() else frame[present]
+
+
+def _layout(frame: pd.DataFrame, exposures: Sequence[str], planned: Layout) -> tuple[Layout, Ints]:
+    """Return the layout, which is `planned` itself if nothing changed, and each row's cell."""
+    cluster, labels = pd.factorize(frame["cluster"], sort=True)
+    if len(labels) < 2:
         raise InputError("the transformed trial has fewer than two clusters")
-    cluster, period = pd.factorize(frame["cluster"], sort=True)[0], _whole(frame, "period", 1) - 1
-    exposure = np.column_stack([_whole(frame, f"e{k}", 0) for k in numbers])
-    layout, cell = _layout(cluster, period, exposure)
-    for k in numbers:
-        if f"x{k}" in frame:  # some people may depart from the schedule, but not a whole cell
-            departing = (_numeric(frame, f"x{k}") > 0) != (exposure[:, k - 1] > 0)
-            if (np.bincount(cell, departing) == layout.cell_sizes)[layout.cell_sizes > 4].any():
-                raise InputError(f"x{k} and e{k} disagree in a whole cell; change both together")
-
-    order = np.argsort(cell, kind="stable")
-    outcome, summaries, person = _outcome(frame, mechanism)[order], None, None
-    if "person_time" in frame and mechanism.family.counts_events:
-        if not ((time := _numeric(frame, "person_time")[order]) > 0).all():
-            raise InputError("the transformed person_time is not always above 0")
-        outcome, summaries = outcome / time, Summaries(cell[order], time)
-    if "person" in frame and not frame["person"].is_unique:
-        person = pd.factorize(frame["person"], sort=True, use_na_sentinel=False)[0][order]
-    columns = _covariates(frame, covariates, order)
-    same = layout == mechanism.layout
-    return Trial(
-        mechanism.layout if same else layout,
-        outcome,
-        summaries,
-        person,
-        columns.columns,
-        columns.first_categories,
-    )
-
-
-def _layout(cluster: Ints, period: Ints, exposure: Ints) -> tuple[Layout, Ints]:
-    """With each row's cell."""
-    shape = cluster.max() + 1, period.max() + 1
+    period = _whole(frame, "period", 1) - 1
+    shape = len(labels), int(period.max()) + 1
     place = cluster * shape[1] + period
     sizes = np.bincount(place, minlength=shape[0] * shape[1])
-    grid = np.zeros((len(sizes), exposure.shape[1]), dtype=np.int64)
-    grid[place] = exposure
-    if (grid[place] != exposure).any():
-        raise InputError("a transformed exposure time differs within a cluster-period")
-    if not grid.any(axis=0).all():
-        raise InputError("nobody in the transformed trial has one of the interventions")
-    return Layout(grid.reshape(*shape, -1), sizes.reshape(shape)), np.cumsum(sizes > 0)[place] - 1
+
+    # Each cluster as the scenario numbers it, or -1 for one that the transform made up
+    original = pd.Index(np.arange(1, planned.clusters + 1)).get_indexer(labels)
+    schedule = np.zeros((shape[0], max(shape[1], planned.periods), len(exposures)), np.int64)
+    schedule[original >= 0, : planned.periods] = planned.whole_schedule[original[original >= 0]]
+    for index, name in enumerate(exposures):
+        scheduled = schedule[:, : shape[1], index].ravel()
+        found = _exposure_times(frame, name, place, sizes, scheduled)
+        if not found.any():
+            raise InputError("nobody in the transformed trial has one of the interventions")
+        # A cluster that keeps to the schedule does so in the cells that were dropped too.
+        departs = ((found != scheduled) & (sizes > 0)).reshape(shape).any(axis=1)
+        schedule[departs, :, index] = 0
+        schedule[departs, : shape[1], index] = found.reshape(shape)[departs]
+    layout = Layout.scheduled(schedule, sizes.reshape(shape))
+    return planned if layout == planned else layout, np.cumsum(sizes > 0)[place] - 1
+
+
+def _exposure_times(
+    frame: pd.DataFrame, name: str, place: Ints, sizes: Ints, scheduled: Ints
+) -> Ints:
+    """Return one for each cluster-period. Where some people depart from the schedule, everyone is
+    analysed as scheduled; where all of a cell's do, the schedule itself has changed."""
+    own = _whole(frame, name, 0)
+    treated = f"x{name[1:]}"
+    if treated in frame:
+        disagreeing = np.bincount(place, (_numeric(frame, treated) > 0) != (own > 0), len(sizes))
+        if (disagreeing == sizes)[sizes > _FEW].any():
+            raise InputError(f"{treated} and {name} disagree in a whole cell; change both together")
+    if (own == scheduled[place]).all():
+        return np.where(sizes > 0, scheduled, 0)
+    longest = np.zeros(len(sizes), dtype=np.int64)
+    np.maximum.at(longest, place, own)
+    mixed = np.bincount(place, own != longest[place], len(sizes)) > 0
+    keeping = np.bincount(place, own == scheduled[place], len(sizes)) > 0
+    unclear = np.bincount(place, (own > 0) & (own != longest[place]), len(sizes)) > 0
+    if (unclear & ~keeping).any():
+        raise InputError(
+            "a transformed exposure time differs within a cluster-period, and nobody there has "
+            "the scheduled one; give those who go untreated 0"
+        )
+    by_chance = mixed.any() & (sizes > 0) & (sizes <= _FEW)
+    return np.where(keeping | by_chance, scheduled, longest)
 
 
 def _outcome(frame: pd.DataFrame, mechanism: Mechanism) -> Floats:

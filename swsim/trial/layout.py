@@ -95,10 +95,14 @@ class Layout:
         """(cells, interventions)"""
         return self.exposure[self.observed]
 
+    @property
+    def whole_schedule(self) -> Ints:
+        return self.exposure if self.schedule is None else self.schedule
+
     @cached_property
     def cells(self) -> Cells:
         """The observed cells, with their times on every clock."""
-        schedule = self.exposure if self.schedule is None else self.schedule
+        schedule = self.whole_schedule
         where = self.cell_cluster, self.cell_period + self.first_period
         until_start = periods_until_start(schedule)[where]
         since_stop = periods_since_stop(schedule)[where]
