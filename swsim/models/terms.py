@@ -12,6 +12,7 @@ from swsim.models.columns import Columns
 from swsim.models.model import Model
 from swsim.models.parameters import Parameters
 from swsim.models.rank import ROUNDING, aliases_of, independent_columns, spans
+from swsim.trial.clocks import Clock
 from swsim.trial.covariance import ClusterPeriod, RandomTerm
 from swsim.trial.estimands import Combination, Estimand, Target
 from swsim.trial.families import POISSON
@@ -121,15 +122,15 @@ class Terms:
         return reason and f"Model {self.model.name}: {target.in_words} is not estimable: {reason}"
 
     def _lack_of_cells(self, target: Target, planned: Layout) -> str | None:
-        if target.is_interaction:
-            if target.interventions not in self.layout.overlaps:
-                return "no cell has both interventions"
-            return None
+        if reason := target.lack_of_cells(self.layout if target.is_interaction else planned):
+            return reason
         # A curve cannot be read beyond its data, but a constant effect holds at any time.
-        longest = (self.layout if self.model.effect.varies else planned).longest_exposure
-        for index in target.interventions:
-            if (target.estimand.last or planned.longest_exposure[index]) > longest[index]:
-                return f"its longest observed exposure time is {longest[index]}; ask for less"
+        if planned is not self.layout and self.model.effect.varies:
+            for index in target.interventions:
+                cells = target.estimand.weighted(planned, (index,)).cells
+                longest = self.layout.longest_exposure[index]
+                if cells.times[Clock.EXPOSURE][:, index].max() > longest:
+                    return f"its longest observed exposure time is {longest}; ask for less"
         return None
 
     def _confounding(self, target: Target, planned: Layout) -> str | None:

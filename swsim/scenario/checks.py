@@ -21,6 +21,11 @@ def inestimable(
 
 def unfit_for_a_run(scenario: Scenario) -> Iterator[Mistake]:
     yield from inestimable(scenario, scenario.models.values())
+    for label in scenario.functions:
+        for target in scenario.own_targets:
+            if reason := target.lack_of_cells(scenario.layout):
+                fault = f"{label}: {target.in_words} is not estimable: {reason}"
+                yield Mistake(("estimands",), fault, inestimable=True)
     for model in scenario.models.values() if scenario.settings.engine == STATSMODELS else ():
         if reason := why_not_mixedlm(model):
             yield Mistake(("engine",), f"{reason}; write fast", STATSMODELS)

@@ -11,7 +11,7 @@ from swsim.scenario.mistakes import as_yaml
 from swsim.scenario.settings import Settings
 from swsim.scenario.user_code import Call, UserCode
 from swsim.trial.design import Design
-from swsim.trial.estimands import Combination, Estimand
+from swsim.trial.estimands import Combination, Estimand, Target
 from swsim.trial.generator import Mechanism
 from swsim.trial.layout import Layout
 from swsim.trial.streams import Stream
@@ -72,6 +72,12 @@ class Scenario:
         return {
             str(e.label): Call(e.function, e.arguments or {}, shared) for e in entries if e.function
         }
+
+    @cached_property
+    def own_targets(self) -> list[Target]:
+        """What a user's method is asked for."""
+        interventions = range(self.layout.interventions)
+        return [Target((k,), estimand) for k in interventions for estimand in self.estimands]
 
     @cached_property
     def transform(self) -> Call | None:

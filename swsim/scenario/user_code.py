@@ -1,26 +1,46 @@
 """Users' functions, in a form that any worker can run. Only the caller ever supplies them."""
 
+import hashlib
 import inspect
+import io
+import os
 import pickle
+import random
+import site
 import sys
+import sysconfig
 import traceback
-from collections.abc import Callable, Iterable, Mapping
-from contextlib import ExitStack
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
+from dataclasses import dataclass, field
 from functools import lru_cache
 from os import PathLike
 from pathlib import Path
 from types import ModuleType
 from typing import Any, NamedTuple, TypeAlias
 
+import numpy as np
+
 from swsim.errors import InputError, suggest
 from swsim.files.text import read_bytes
 from swsim.parsers import normal_key
-from swsim.scenario.fingerprint import Fingerprint
 
 Functions = Mapping[str, Callable[..., Any]]
 Methods: TypeAlias = str | PathLike[str] | Functions
-_MODULE, _MOST_BYTES = "swsim_methods", 10_000_000
+# Those behind numpy.random.normal and random.random
+GLOBAL_GENERATORS: dict[str, Any] = {"numpy": np.random.mtrand._rand, "python": random._inst}
+_MODULE = "swsim_methods"
+_MOST_BYTES = 10_000_000
+_added_folders: list[str] = []  # to sys.path
+_LIBRARIES = tuple(
+    folder + os.sep
+    for folder in (
+        *(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")),
+        *site.getsitepackages(),
+        site.getusersitepackages(),
+        str(Path(__file__).parents[1]),
+    )
+)
 
 
 class Call(NamedTuple):
@@ -31,7 +51,7 @@ class Call(NamedTuple):
     shared: Mapping[str, Any]  # the scenario's, of which it gets those that it takes
 
     def keywords(self, function: Callable[..., Any]) -> dict[str, Any]:
-        """With `rng` as None if it takes one. A file's keys have lost their case."""
+        """Return the arguments that it gets, with `rng` as None. A file's keys have no case."""
         parameters = list(inspect.signature(function).parameters.values())[1:]
         names = {normal_key(parameter.name): parameter.name for parameter in parameters}
         takes_any = any(parameter.kind == parameter.VAR_KEYWORD for parameter in parameters)
@@ -40,14 +60,23 @@ class Call(NamedTuple):
         return given | dict.fromkeys(names.keys() & {"rng"})
 
 
+class Behaviour(NamedTuple):
+    """What trying a function showed."""
+
+    seconds: float  # that a call takes
+    repeats: bool  # whether it gives the same answer twice for one trial
+    has_generators: bool  # whether it can reach a random generator of its own
+
+
 @dataclass(frozen=True)
 class UserCode:
     """A file's source, or else pickled functions."""
 
     content: bytes
-    path: str | None
-    hashes: Mapping[str, str] = field(default_factory=dict, compare=False)  # by function
-    seconds: Mapping[str, float] = field(default_factory=dict, compare=False)  # a call, if tried
+    path: str | None  # of the file
+    # By function: the SHA-256 of the file, or of its own source; and what trying it showed.
+    hashes: Mapping[str, str] = field(default_factory=dict, compare=False)
+    behaviour: Mapping[str, Behaviour] = field(default_factory=dict, compare=False)
 
     def __getitem__(self, name: str) -> Callable[..., Any]:
         return _loaded(self.content, self.path)[name]
@@ -55,58 +84,114 @@ class UserCode:
     @classmethod
     def of(cls, methods: Methods, names: Iterable[str]) -> "UserCode":
         _loaded.cache_clear()  # an earlier run may have changed their state
+        names = sorted(set(names))
         if isinstance(methods, Mapping):
-            source, functions, code = "`methods`", methods, None
-        else:
-            code = cls(read_bytes(Path(methods), _MOST_BYTES), str(Path(methods).absolute()))
-            source, functions = str(methods), _loaded(code.content, code.path)
-        known = [name for name, value in functions.items() if callable(value)]
-        for name in (names := sorted(set(names))):
-            if name not in known:
-                raise InputError(f"{source} has no function '{name}'; {suggest(name, known)}")
-        prints = {name: Fingerprint(functions[name]) for name in names}
-        code = code or cls(
-            _pickled({name: functions[name] for name in names}, prints.values()), None
-        )
-        return replace(code, hashes={name: found.digest for name, found in prints.items()})
+            _check_names(names, methods, "`methods`")
+            hashes = {name: _sha256(_source_of(methods[name]).encode()) for name in names}
+            return cls(_pickled({name: methods[name] for name in names}), None, hashes)
+        content = read_bytes(Path(methods), _MOST_BYTES)
+        path = str(Path(methods).absolute())
+        _check_names(names, _loaded(content, path), str(methods))
+        return cls(content, path, dict.fromkeys(names, _sha256(content)))
 
 
-def _pickled(functions: Functions, prints: Iterable[Fingerprint]) -> bytes:
-    """The user's own modules go by value, since no worker has them."""
+def is_users(module: ModuleType | None) -> bool:
+    """As against an installed library's. A script's or a notebook's code is the user's."""
+    if module is None or module.__name__ == "__main__":
+        return True
+    file = vars(module).get("__file__")
+    return isinstance(file, str) and not file.startswith(_LIBRARIES)
+
+
+@contextmanager
+def printing_to_standard_error() -> Iterator[None]:
+    """So that what users' code prints, or a program that it starts, stays out of a CSV."""
+    with ExitStack() as undo:
+        with suppress(OSError):
+            output = os.dup(1)
+            undo.callback(os.close, output)
+            undo.callback(os.dup2, output, 1)
+            os.dup2(2, 1)
+        undo.enter_context(redirect_stdout(sys.stderr))
+        yield
+
+
+def _check_names(names: Iterable[str], functions: Functions, source: str) -> None:
+    known = [name for name, value in functions.items() if callable(value)]
+    for name in names:
+        if name not in known:
+            raise InputError(f"{source} has no function '{name}'; {suggest(name, known)}")
+
+
+def _sha256(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
+
+
+def _source_of(function: Callable[..., Any]) -> str:
+    try:
+        return inspect.getsource(getattr(function, "func", function))  # that of a partial
+    except (OSError, TypeError):
+        return getattr(function, "__qualname__", type(function).__qualname__)
+
+
+def _pickled(functions: Functions) -> bytes:
+    """The user's own modules go by value, since no worker has them. The global generators go by
+    name: SciPy's distributions hold NumPy's, and a copy of it would never be seeded."""
     import cloudpickle
 
-    modules = {module for found in prints for module in found.modules}
+    class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+        def persistent_id(self, item: object) -> str | None:
+            return next((name for name, own in GLOBAL_GENERATORS.items() if own is item), None)
+
+    registered = cloudpickle.list_registry_pickle_by_value()
     with ExitStack() as undo:
-        for module in modules:
-            if module.__name__ not in cloudpickle.list_registry_pickle_by_value():
+        for name, module in list(sys.modules.items()):
+            is_named_so = isinstance(module, ModuleType) and module.__name__ == name
+            if is_named_so and is_users(module) and name not in registered:
                 cloudpickle.register_pickle_by_value(module)
                 undo.callback(cloudpickle.unregister_pickle_by_value, module)
         try:
-            return bytes(cloudpickle.dumps(functions))
+            Pickler(content := io.BytesIO()).dump(functions)
         except Exception as error:  # pickling runs the objects' own code
             raise InputError(
                 f"`methods` cannot be sent to workers ({error}); open files and connections "
                 "inside the function, or give the path of a file"
             ) from None
+    return content.getvalue()
+
+
+class _Unpickler(pickle.Unpickler):
+    def persistent_load(self, name: str) -> object:
+        return GLOBAL_GENERATORS[name]
 
 
 @lru_cache(maxsize=4)
 def _loaded(content: bytes, path: str | None) -> Functions:
     if path is None:
-        return dict(pickle.loads(content))
+        return dict(_Unpickler(io.BytesIO(content)).load())
     module = sys.modules[_MODULE] = ModuleType(_MODULE)
     module.__file__ = path
-    if (folder := str(Path(path).parent)) not in sys.path:  # for its own imports, as in a script
-        sys.path.append(folder)
+    _import_from(str(Path(path).parent))
     try:
-        exec(compile(content, path, "exec", dont_inherit=True), vars(module))
+        with printing_to_standard_error():
+            exec(compile(content, path, "exec", dont_inherit=True), vars(module))
     except (Exception, SystemExit) as error:
         raise InputError(f"{path} could not be run: {described(error, path)}") from None
     return vars(module)
 
 
+def _import_from(folder: str) -> None:
+    """Let a file import its neighbours, as a script can, and no longer those of an earlier file."""
+    while _added_folders:
+        with suppress(ValueError):
+            sys.path.remove(_added_folders.pop())
+    if folder not in sys.path:
+        sys.path.append(folder)
+        _added_folders.append(folder)
+
+
 def described(error: BaseException, path: str | None) -> str:
-    """On one line, with the line of the user's file that led to it."""
+    """Return it on one line, with the line of the user's file that led to it."""
     lines = [f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == path]
     text = " ".join(f"{type(error).__name__}: {error}".split()).removesuffix(":")[:200]
     return text + (f" (line {lines[-1]})" if lines else "")

@@ -45,6 +45,10 @@ class Checkpoints:
         with atomic_write(self._folder / f"{fingerprint}-s{number}-{span}.npz") as file:
             np.savez(file, replicates=numbers, values=results.values, failures=failures)
 
+    def has(self, fingerprint: str, number: int) -> bool:
+        """Whether a part has any checkpoint of that scenario."""
+        return bool(self._paths[fingerprint, number])
+
     def saved(self, fingerprint: str, number: int) -> Results:
         """A part's replicates in order, each once."""
         parts = [part for path in self._paths[fingerprint, number] if (part := self._read(path))]

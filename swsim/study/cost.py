@@ -15,7 +15,8 @@ def seconds_per_replicate(scenario: Scenario) -> float:
     if scenario.transform or scenario.design.redraws:  # each trial may have a layout of its own
         once += 4e-3 * len(each) + 150 * sum(each)
     if scenario.code:
-        once += sum(scenario.code.seconds.get(call.name, 0.01) for call in scenario.calls)
+        tried = scenario.code.behaviour
+        once += sum(tried[call.name].seconds for call in scenario.calls if call.name in tried)
     return once + scenario.resamples * (1e-9 * layout.observations + sum(each))
 
 

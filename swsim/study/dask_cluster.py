@@ -10,11 +10,14 @@ from itertools import islice
 from typing import Any
 
 from swsim._version import __version__
-from swsim.errors import InputError, SwsimError
+from swsim.errors import InputError, SwsimError, listing
 from swsim.messages import notes
+from swsim.study.call_log import Running, SlowCalls, running_here
 
-# Seconds to wait for the scheduler's answer, for a first worker, and for lost ones to return.
-_ANSWER, _FIRST_WORKER, _RETURN = 10, 600, 20
+# Seconds to wait
+_ANSWER = 10  # for the scheduler
+_FIRST_WORKER = 600
+_RETURN = 20  # for lost workers
 
 
 class DaskCluster:
@@ -23,6 +26,7 @@ class DaskCluster:
     def __init__(self, address: str) -> None:
         self._address = address
         self.count = 1
+        self._slow_calls = SlowCalls()
 
     def __enter__(self) -> "DaskCluster":
         try:
@@ -49,9 +53,13 @@ class DaskCluster:
         """Each task with its result, as they finish."""
         from distributed import wait
 
-        waiting, run = iter(tasks), _remote_runner()
+        waiting = iter(tasks)
+        run = _remote_runner()
         pending: dict[Any, Any] = {}
-        threads, asked, staffed, patience = 0, 0.0, time.monotonic(), _FIRST_WORKER
+        threads = 0
+        asked = 0.0  # when the scheduler last said how many threads it has
+        staffed = time.monotonic()  # when it last had any
+        patience = _FIRST_WORKER
         while True:
             if (now := time.monotonic()) > asked + 1:
                 if threads := self._threads():
@@ -64,6 +72,7 @@ class DaskCluster:
                         "started; see their logs, and start workers"
                     )
                 asked = now
+                self._watch(pending.values())
             for task in islice(waiting, max(2 * threads + 2 - len(pending), 0)):
                 # As bytes, so that the scheduler need not have swsim.
                 arguments = (run, __version__, pickle.dumps(task))
@@ -73,8 +82,14 @@ class DaskCluster:
             with suppress(TimeoutError, CancelledError):
                 self._ask(wait, list(pending), timeout=0.5, return_when="FIRST_COMPLETED")
             for future in [future for future in pending if future.done()]:
-                if (result := self._result(future)) is not None:
+                if (result := self._result(future, pending[future])) is not None:
                     yield pending.pop(future), pickle.loads(result)
+
+    def _watch(self, tasks: Iterable[Any]) -> None:
+        """Note any user's function that is taking too long."""
+        if any(task.scenario.code for task in tasks):
+            answers = self._ask(self._client.run, running_here, on_error="ignore")
+            self._slow_calls.note(call for call in answers.values() if isinstance(call, Running))
 
     def _threads(self) -> int:
         client = self._client
@@ -90,7 +105,7 @@ class DaskCluster:
                 raise
             raise self._lost() from None
 
-    def _result(self, future: Any) -> bytes | None:
+    def _result(self, future: Any, task: Any) -> bytes | None:
         """None if the result went down with its worker. Dask then computes it again."""
         from distributed import KilledWorker
 
@@ -99,9 +114,7 @@ class DaskCluster:
         except TimeoutError:
             return None
         except KilledWorker:
-            raise SwsimError(
-                "workers keep dying on one task, perhaps for want of memory; see their logs"
-            ) from None
+            raise SwsimError(f"workers keep dying on {_described(task)}; see their logs") from None
         except Exception as error:
             if future.status != "error":
                 raise self._lost() from None
@@ -110,6 +123,16 @@ class DaskCluster:
 
     def _lost(self) -> SwsimError:
         return SwsimError(f"lost the Dask scheduler at {self._address}; start it again")
+
+
+def _described(task: Any) -> str:
+    if names := dict.fromkeys(call.name for call in task.scenario.calls):
+        replicates = getattr(task, "replicates", [getattr(task, "replicate", 1)])
+        return (
+            f"a task that calls {listing(names)} on replicate {listing(replicates, 50)} of "
+            f"scenario {task.scenario.number}"
+        )
+    return "one task, perhaps for want of memory"
 
 
 def _remote_runner() -> Callable[[str, bytes], bytes]:

@@ -1,6 +1,6 @@
 """A run's folder: its files, its locks, and who may write there."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
@@ -9,6 +9,7 @@ from swsim.files.atomic import UNFINISHED, naming
 from swsim.messages import warn
 from swsim.scenario.loading import restore
 from swsim.scenario.scenario import Scenario
+from swsim.scenario.user_code import Behaviour
 from swsim.study.checkpoints import Checkpoints, checkpoint_files
 from swsim.study.locks import Locks
 from swsim.study.manifest import DamagedManifestError, Manifest, differences
@@ -16,6 +17,7 @@ from swsim.study.tasks import Shard
 
 RESULTS = Path("results")
 _HEADER = b"scenario,design,periods,n,pattern,"
+Edits = Callable[[Manifest, Checkpoints], list[str]]  # how users' functions differ from a run's
 
 
 class RunFolder:
@@ -31,14 +33,16 @@ class RunFolder:
             raise InputError(f"{self.path} holds no run; give a folder that `swsim run` wrote")
         return Manifest.read(self.manifest_file)
 
-    def tried_functions(self, hashes: Mapping[str, str]) -> dict[str, float]:
-        """The seconds taken by each of these functions that the folder's run already has."""
+    def tried_functions(self, hashes: Mapping[str, str]) -> dict[str, Behaviour]:
+        """Return the behaviour of those of these functions that the folder's run has tried."""
         try:
             code = self.manifest().code
         except (InputError, OSError):
             return {}
         return {
-            k: about["seconds"] for k, about in code.items() if about["sha256"] == hashes.get(k)
+            name: Behaviour(*(about[field] for field in Behaviour._fields))
+            for name, about in code.items()
+            if about["sha256"] == hashes.get(name)
         }
 
     def checkpoints(self, manifest: Manifest) -> Checkpoints:
@@ -54,7 +58,7 @@ class RunFolder:
 
     @contextmanager
     def claimed(
-        self, scenarios: Sequence[Scenario], shard: Shard, overwrite: bool
+        self, scenarios: Sequence[Scenario], shard: Shard, overwrite: bool, edits: Edits
     ) -> Iterator[Manifest]:
         """Start or continue a run here. Raises InputError rather than mix or lose results."""
         with ExitStack() as held:
@@ -66,22 +70,30 @@ class RunFolder:
                     if others and (shard.count == 1 or Shard().name in others):
                         raise self._locks.busy(others)
                     held.enter_context(self._locks.holding(shard.name, wait=False))
-                    manifest = self._open(scenarios, shard, overwrite, others)
+                    manifest = self._open(scenarios, shard, overwrite, others, edits)
             yield manifest
 
     def _open(
-        self, scenarios: Sequence[Scenario], shard: Shard, overwrite: bool, others: list[str]
+        self,
+        scenarios: Sequence[Scenario],
+        shard: Shard,
+        overwrite: bool,
+        others: list[str],
+        edits: Edits,
     ) -> Manifest:
         manifest = Manifest.new(scenarios)
         previous, changes = self._previous(manifest, scenarios)
+        # Shards that all carry --overwrite must not wipe one another's work.
+        afresh = overwrite and shard.count == 1
+        if previous and not (changes or afresh):
+            changes = edits(previous, self.checkpoints(previous))
         if changes and not overwrite:
             raise InputError(
                 f"{self.path} holds a run with other settings:\n"
                 + "".join(f"{change}\n" for change in changes)
                 + "Add --overwrite to replace it, or --out DIR to keep both."
             )
-        # Shards that all carry --overwrite must not wipe one another's work.
-        if changes or (overwrite and shard.count == 1):
+        if changes or afresh:
             if others:
                 raise self._locks.busy(others)
             self._remove(
@@ -125,7 +137,7 @@ class RunFolder:
         if not (self._checkpoints.exists() or self.replicates_file.exists()):
             return None, []  # only a summary, as a clone has of the tables: compute it afresh
         before = restore(previous.scenarios, previous.varied)
-        return previous, differences(before, scenarios) + previous.edits(wanted)
+        return previous, differences(before, scenarios)
 
     @staticmethod
     def _remove(paths: Sequence[Path]) -> None:

@@ -38,15 +38,15 @@ class Part(TypedDict):
 class Manifest:
     format_version: int
     parts: list[Part]
-    scenarios: list[dict[str, Any]]
-    varied: list[str]
-    versions: dict[str, str]
+    scenarios: list[dict[str, Any]]  # the settings of each, with every default filled in
+    varied: list[str]  # the dotted keys that differ between them
+    versions: dict[str, str]  # of swsim, Python and the numerical libraries
     seconds: float = 0.0  # summed over all invocations and shards
     shards: int = 1
     merged_replicates: int = 0  # how many the two CSV files hold
     failed_resamples: int = 0
     check: dict[str, Any] = field(default_factory=lambda: overall({}))
-    code: dict[str, dict[str, Any]] = field(default_factory=dict)  # by function: sha256, seconds
+    code: dict[str, dict[str, Any]] = field(default_factory=dict)  # by function: hash, behaviour
     failures: list[dict[str, Any]] = field(default_factory=list)  # the commonest reasons
 
     @classmethod
@@ -59,7 +59,7 @@ class Manifest:
         )
         if code := scenarios[0].code:
             manifest.code = {
-                name: {"sha256": digest, "seconds": code.seconds.get(name, 0.0)}
+                name: {"sha256": digest, **code.behaviour[name]._asdict()}
                 for name, digest in code.hashes.items()
             }
         return manifest
@@ -67,7 +67,7 @@ class Manifest:
     def continued(self, wanted: "Manifest", scenarios: Sequence[Scenario]) -> "Manifest":
         """With the settings of `wanted`, and a part for any models that they add."""
         manifest = replace(self, scenarios=wanted.scenarios, varied=wanted.varied)
-        manifest.code = wanted.code | self.code
+        manifest.code = self.code | wanted.code
         had = ({model["label"] for model in settings["models"]} for settings in self.scenarios)
         added = [
             s.only([k for k in s.labels if k not in old])
@@ -76,13 +76,6 @@ class Manifest:
         if any(scenario.labels for scenario in added):
             manifest.parts, manifest.merged_replicates = [*self.parts, _part(added)], 0
         return manifest
-
-    def edits(self, wanted: "Manifest") -> list[str]:
-        return [
-            f"the code of {name} was edited, or Python's version changed"
-            for name in sorted(self.code.keys() & wanted.code.keys())
-            if self.code[name]["sha256"] != wanted.code[name]["sha256"]
-        ]
 
     @classmethod
     def read(cls, path: Path) -> Self:

@@ -1,16 +1,21 @@
 """Giving scenarios their users' functions, and trying each before a run starts."""
 
 import time
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
-from functools import partial
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 from swsim.errors import InputError, ModelWarning, listing
 from swsim.messages import warn
 from swsim.scenario.scenario import Scenario
-from swsim.scenario.user_code import Call, Methods, UserCode
+from swsim.scenario.user_code import Behaviour, Call, Methods, UserCode
 from swsim.study.trials import Simulated
-from swsim.study.user_methods import FunctionError, own_targets, read_answer
+from swsim.study.user_generators import own_generators
+from swsim.study.user_methods import FunctionError, read_answer
+from swsim.study.workers import Workers
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _TRIES = 5  # replicates: a function that fails on some trials may fail on the first
 
@@ -29,62 +34,95 @@ def with_code(scenarios: Sequence[Scenario], methods: Methods | None) -> list[Sc
     return [replace(scenario, code=code) for scenario in scenarios]
 
 
-def rehearsed(scenarios: Sequence[Scenario], known: Mapping[str, float]) -> list[Scenario]:
-    """With the time that each function takes. Those in `known` were tried by an earlier run."""
-    if (code := scenarios[0].code) is None:
-        return list(scenarios)
+def preflight(
+    scenarios: Sequence[Scenario], known: Mapping[str, Behaviour], workers: Workers
+) -> list[Scenario]:
+    """Return the scenarios with what trying each function showed.
+
+    Those in `known` were tried by an earlier run. A worker tries them, as one may crash.
+    """
+    code = scenarios[0].code
+    assert code is not None
     calls = [call for scenario in scenarios for call in scenario.calls]
     taken = {key.casefold() for call in calls for key in call.keywords(code[call.name])}
     if unused := [key for call in calls for key in call.shared if key not in taken]:
         raise InputError(f"arguments.{unused[0]}: none of {listing(code.hashes)} takes it")
-    seconds, tried = dict(known), set[object]()
-    for scenario in scenarios:
-        covariates = tuple({model.covariates: None for model in scenario.models.values()})
-        for call in scenario.calls:
-            is_transform = call is scenario.transform
-            key = call.name, tuple(call.arguments), is_transform and covariates
-            if key not in tried and (is_transform or call.name not in known):
-                tried.add(key)
-                attempt = (
-                    partial(_transform, covariates) if is_transform else partial(_method, call)
-                )
-                seconds[call.name] = _timed(call, scenario, attempt)
-    code = replace(code, seconds=seconds)
+    behaviour = dict(known)
+    for trial in _trials(scenarios, known):
+        ((_, (found, remark)),) = workers.results([trial])
+        name = trial.call.name
+        repeats = found.repeats and behaviour.get(name, found).repeats
+        behaviour[name] = found._replace(repeats=repeats)
+        if remark:
+            warn(remark, ModelWarning)
+    if erratic := [name for name, found in behaviour.items() if not found.repeats]:
+        warn(
+            f"{listing(erratic)} gave two answers for one trial, so this run cannot be repeated. "
+            "Give the function a parameter `rng`, and draw every random number from that.",
+            ModelWarning,
+        )
+    code = replace(code, behaviour=behaviour)
     return [replace(scenario, code=code) for scenario in scenarios]
 
 
-def _timed(call: Call, scenario: Scenario, attempt: Callable[[Simulated], None]) -> float:
-    errors, times = list[str](), list[float]()
-    for replicate in range(1, _TRIES + 1):
-        started = time.perf_counter()
-        try:
-            attempt(Simulated(scenario, replicate))
-        except FunctionError as error:
-            errors.append(str(error))
-            continue
-        except InputError as error:
-            raise InputError(f"{call.name}, tried on scenario {scenario.number}: {error}") from None
-        times.append(time.perf_counter() - started)
-        # A first call that was slow may have been importing a library.
-        if len(times) > 1 or not 0.05 < times[0] < 5:
-            break
-    if not times:
+@dataclass(frozen=True)
+class _Trial:
+    """A task: call one function twice on the first trial that it does not fail on."""
+
+    scenario: Scenario
+    call: Call
+    is_transform: bool
+
+    def run(self) -> tuple[Behaviour, str]:
+        """Return what it showed, and any warning."""
+        errors = []
+        for replicate in range(1, _TRIES + 1):
+            try:
+                return self._twice(replicate)
+            except FunctionError as error:
+                errors.append(str(error))
+            except InputError as error:
+                where = f"{self.call.name}, tried on scenario {self.scenario.number}"
+                raise InputError(f"{where}: {error}") from None
         raise InputError(
-            f"{errors[0]}, on each of the first {_TRIES} trials of scenario {scenario.number}. "
-            "`swsim simulate` gives a trial to try it on"
+            f"{errors[0]}, on each of the first {_TRIES} trials of scenario "
+            f"{self.scenario.number}. `swsim simulate` gives a trial to try it on"
         )
-    return min(times)
+
+    def _twice(self, replicate: int) -> tuple[Behaviour, str]:
+        scenario, simulated = self.scenario, Simulated(self.scenario, replicate)
+        assert scenario.code is not None
+        first = self._answer(simulated)
+        started = time.perf_counter()  # the first call may have been importing a library
+        second = self._answer(Simulated(scenario, replicate) if self.is_transform else simulated)
+        seconds = time.perf_counter() - started
+        has_generators = bool(own_generators(scenario.code[self.call.name]))
+        behaviour = Behaviour(seconds, first.equals(second), has_generators)
+        if self.is_transform or first[0].notna().all():
+            return behaviour, ""
+        lacking = [scenario.own_targets[row].in_words for row in first.index[first[0].isna()]]
+        return behaviour, f"{self.call.name} gave no estimate of {listing(lacking)} when tried."
+
+    def _answer(self, simulated: Simulated) -> "pd.DataFrame":
+        import pandas as pd  # slow to import
+
+        scenario = self.scenario
+        if self.is_transform:
+            for model in scenario.models.values():
+                simulated.trial(model.covariates)
+            return simulated.frame
+        answer = simulated.answer_of(self.call)
+        return pd.DataFrame(read_answer(answer, scenario.own_targets, scenario.settings.alpha))
 
 
-def _transform(covariates: Sequence[tuple[str, ...]], simulated: Simulated) -> None:
-    simulated.frame  # noqa: B018
-    for names in covariates:
-        simulated.trial(names)
-
-
-def _method(call: Call, simulated: Simulated) -> None:
-    scenario, targets = simulated.scenario, own_targets(simulated.scenario)
-    answer = simulated.answer_of(call)
-    estimates = read_answer(answer, targets, scenario.settings.alpha)[:, 0]
-    if lacking := [t.in_words for t, e in zip(targets, estimates, strict=True) if e != e]:
-        warn(f"{call.name} gave no estimate of {listing(lacking)} when tried.", ModelWarning)
+def _trials(scenarios: Sequence[Scenario], known: Mapping[str, Behaviour]) -> list[_Trial]:
+    """Return one for each way in which a function is called, or its frame is used."""
+    trials: dict[object, _Trial] = {}
+    for scenario in scenarios:
+        if call := scenario.transform:
+            covariates = frozenset(model.covariates for model in scenario.models.values())
+            trials.setdefault((call.name, covariates), _Trial(scenario, call, True))
+        for call in scenario.functions.values():
+            if call.name not in known:
+                trials.setdefault((call.name, *call.arguments), _Trial(scenario, call, False))
+    return list(trials.values())

@@ -17,7 +17,7 @@ from swsim.models.intervals import BOOTSTRAP, Interval, interval_of, why_inappli
 from swsim.models.terms import Terms, terms_for, terms_of
 from swsim.scenario.scenario import Scenario
 from swsim.study.trials import Simulated
-from swsim.study.user_methods import OWN, own_targets, read_answer
+from swsim.study.user_methods import OWN, read_answer
 from swsim.trial.estimands import Combination, Estimand, Target
 
 # A replicate's results are an array (rows, FIELDS). Both orders are part of the stored format.
@@ -40,7 +40,7 @@ def rows_of(scenario: Scenario) -> list[Row]:
             targets = terms.targets(scenario.estimands, scenario.contrasts)
             rows += [Row(label, interval, target) for interval in intervals for target in targets]
         else:
-            rows += [Row(label, OWN, target) for target in own_targets(scenario)]
+            rows += [Row(label, OWN, target) for target in scenario.own_targets]
     return rows
 
 
@@ -128,7 +128,7 @@ class Analyses:
 
     def _call_method(self, label: str, trials: Sequence[Simulated], results: Results) -> None:
         scenario, rows = self._scenario, self._slices[label][OWN]
-        targets = own_targets(scenario)
+        targets = scenario.own_targets
         for simulated, values in zip(trials, results.values[:, rows], strict=True):
             try:
                 answer = simulated.answer_of(scenario.functions[label])

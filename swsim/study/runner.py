@@ -3,8 +3,9 @@
 import itertools
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -31,7 +32,8 @@ from swsim.study.cost import longest_wait, seconds_per_replicate
 from swsim.study.dask_cluster import DaskCluster
 from swsim.study.folder import RESULTS, RunFolder
 from swsim.study.manifest import Manifest
-from swsim.study.preflight import rehearsed, with_code
+from swsim.study.preflight import preflight, with_code
+from swsim.study.replay import edits
 from swsim.study.replicate import Results
 from swsim.study.tasks import Batch, Shard, SliceCollector, tasks_for
 from swsim.study.workers import Workers
@@ -44,11 +46,11 @@ Progress = Callable[[float], None]
 class Arrangement:
     """How a run is carried out. No result depends on it."""
 
-    jobs: int | None = None
-    overwrite: bool = False
-    check: bool = True
-    shard: str | None = None
-    scheduler: str | None = None
+    jobs: int | None = None  # worker processes; by default, one per core
+    overwrite: bool = False  # whether to replace the folder's run
+    check: bool = True  # whether to fit each design's first trial a second way
+    shard: str | None = None  # "I/N"
+    scheduler: str | None = None  # the address of Dask's
 
 
 def run_file(
@@ -66,14 +68,17 @@ def run_file(
             raise InputError("a scenario given as a mapping has no name; give `out`, a folder")
         out = RESULTS / Path(source).stem
     folder, share = RunFolder(out), Shard.parse(how.shard) if how.shard else Shard()
-    if code := scenarios[0].code:
-        scenarios = rehearsed(scenarios, folder.tried_functions(code.hashes))
-    for about in (inapplicable, unfollowed, ignored_variances, poor_approximations, _slow_fits):
-        caution(scenarios, about)
-    with (
-        DaskCluster(how.scheduler) if how.scheduler else Workers(how.jobs) as workers,
-        folder.claimed(scenarios, share, how.overwrite) as manifest,
-    ):
+    with ExitStack() as stack:
+        # Users' code always runs in a worker, so that a crash can be reported.
+        local = Workers(1 if how.scheduler else how.jobs, isolated=bool(scenarios[0].code))
+        stack.enter_context(local)
+        if code := scenarios[0].code:
+            scenarios = preflight(scenarios, folder.tried_functions(code.hashes), local)
+        for about in _CAUTIONS:
+            caution(scenarios, about)
+        workers = stack.enter_context(DaskCluster(how.scheduler)) if how.scheduler else local
+        replay = partial(edits, scenarios=scenarios, workers=local)
+        manifest = stack.enter_context(folder.claimed(scenarios, share, how.overwrite, replay))
         started = time.monotonic()
         checkpoints = folder.checkpoints(manifest)
         work, fingerprints = _unfinished(scenarios, checkpoints, share)
@@ -106,25 +111,33 @@ def _slow_fits(scenario: Scenario) -> Iterator[str]:
         yield "One fit of this size can take minutes, and nothing is saved until it ends"
 
 
+_CAUTIONS = (inapplicable, unfollowed, ignored_variances, poor_approximations, _slow_fits)
+
+
 def _unfinished(
     scenarios: Sequence[Scenario], checkpoints: Checkpoints, shard: Shard
 ) -> tuple[list[tuple[Scenario, Ints]], dict[Scenario, str]]:
-    """The replicates left of each scenario's parts, and each part's fingerprint."""
-    work, fingerprints, total, saved, begun = [], {}, 0, 0, 0
+    """Return the replicates left of each scenario's parts, and each part's fingerprint."""
+    work, fingerprints = [], {}
+    total = saved = begun = 0
     for scenario, owners in zip(scenarios, shard.owners(scenarios), strict=True):
-        ours, left = np.flatnonzero(owners == shard.index) + 1, []
+        ours = np.flatnonzero(owners == shard.index) + 1
+        counts_saved = []
         for fingerprint, part in checkpoints.parts_of(scenario):
-            left.append(
-                np.setdiff1d(ours, checkpoints.saved(fingerprint, scenario.number).replicates)
-            )
+            left = np.setdiff1d(ours, checkpoints.saved(fingerprint, scenario.number).replicates)
             fingerprints[part] = fingerprint
-            work.append((part, left[-1]))
-        total, begun = total + len(ours), begun + len(ours) - min(map(len, left))
-        saved += len(ours) - max(map(len, left))
+            work.append((part, left))
+            counts_saved.append(len(ours) - len(left))
+        total += len(ours)
+        saved += min(counts_saved)
+        begun += max(counts_saved)
     checkpoints.discard_damaged()
-    resumed = f", of which {saved:,} are already saved" if saved else ""
-    resumed += f"; {begun - saved:,} need only the models that were added" * (begun > saved)
-    notes.info(f"{counted(len(scenarios), 'scenario')}, {counted(total, 'replicate')}{resumed}.")
+    summary = f"{counted(len(scenarios), 'scenario')}, {counted(total, 'replicate')}"
+    if saved:
+        summary += f", of which {saved:,} are already saved"
+    if begun > saved:
+        summary += f"; {begun - saved:,} need only the models that were added"
+    notes.info(f"{summary}.")
     return work, fingerprints
 
 

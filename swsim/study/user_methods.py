@@ -1,8 +1,10 @@
 """Calling a user's function, and reading what a method returns."""
 
-import random
+import sys
+import threading
 import warnings
-from collections.abc import Mapping, Sequence
+from collections import deque
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,7 +13,9 @@ from swsim.arrays import Floats
 from swsim.errors import InputError
 from swsim.models.intervals import t_interval
 from swsim.scenario.scenario import Scenario
-from swsim.scenario.user_code import Call, described
+from swsim.scenario.user_code import Call, described, printing_to_standard_error
+from swsim.study.call_log import logged
+from swsim.study.user_generators import note_imports, own_generators, seeded
 from swsim.trial.estimands import Estimand, Target
 
 if TYPE_CHECKING:
@@ -23,6 +27,9 @@ _CONTRACT = (
     "return a DataFrame, or a list of dicts, with intervention (1, 2, ...), estimate, and se or "
     "ci_lower and ci_upper"
 )
+# A Dask worker's threads share the generators, and standard output.
+_ONE_CALL_AT_A_TIME = threading.RLock()
+_called: deque[Callable[..., Any]] = deque(maxlen=64)  # in this process
 
 
 class FunctionError(InputError):
@@ -30,35 +37,63 @@ class FunctionError(InputError):
 
 
 def called(call: Call, scenario: Scenario, replicate: int, frame: "pd.DataFrame") -> Any:
-    """Its random numbers follow from the trial and its name, whichever generator it uses.
+    """Return the function's answer. It may change `frame`.
 
-    It may change `frame`.
+    Its random numbers follow from the trial and its name, whichever generator it uses.
     """
     assert scenario.code is not None
-    function = scenario.code[call.name]
-    keywords, rng = call.keywords(function), scenario.stream.for_function(replicate, call.name)
+    with _ONE_CALL_AT_A_TIME:
+        function = scenario.code[call.name]
+        generators = own_generators(function)
+        modules = len(sys.modules)
+        # Its first call may import a module with a generator, and must then be made again.
+        spare = frame.copy() if _first_call(function) else None
+        try:
+            answer = _seeded_call(call, scenario, replicate, frame, generators)
+        finally:
+            note_imports(modules)
+        if spare is not None and (found := own_generators(function)).keys() != generators.keys():
+            return _seeded_call(call, scenario, replicate, spare, found)
+        return answer
+
+
+def _first_call(function: Callable[..., Any]) -> bool:
+    if any(function is known for known in _called):
+        return False
+    _called.append(function)
+    return True
+
+
+def _seeded_call(
+    call: Call,
+    scenario: Scenario,
+    replicate: int,
+    frame: "pd.DataFrame",
+    generators: Mapping[str, Any],
+) -> Any:
+    code = scenario.code
+    assert code is not None
+    function = code[call.name]
+    rng = scenario.stream.for_function(replicate, call.name)
+    keywords = call.keywords(function)
     if "rng" in keywords:
         keywords["rng"] = rng
-    states = np.random.get_state(), random.getstate()  # noqa: NPY002
-    np.random.seed(seed := int(rng.integers(2**32)))  # noqa: NPY002
-    random.seed(seed)
-    try:
-        with warnings.catch_warnings(action="ignore"):  # or each would show thousands of times
+    what = f"{call.name}, on replicate {replicate} of scenario {scenario.number}"
+    usual_seconds = code.behaviour[call.name].seconds if call.name in code.behaviour else 0.0
+    with (
+        seeded(generators, int(rng.integers(2**32))),
+        logged(what, usual_seconds),
+        printing_to_standard_error(),
+        warnings.catch_warnings(action="ignore"),  # or each would show thousands of times
+    ):
+        try:
             return function(frame, **keywords)
-    except (Exception, SystemExit) as error:
-        raise FunctionError(f"{call.name} raised {described(error, scenario.code.path)}") from None
-    finally:
-        np.random.set_state(states[0])  # noqa: NPY002
-        random.setstate(states[1])
-
-
-def own_targets(scenario: Scenario) -> list[Target]:
-    interventions = range(scenario.layout.interventions)
-    return [Target((k,), estimand) for k in interventions for estimand in scenario.estimands]
+        except (Exception, SystemExit) as error:
+            raise FunctionError(f"{call.name} raised {described(error, code.path)}") from None
 
 
 def read_answer(answer: Any, targets: Sequence[Target], alpha: float) -> Floats:
-    """(targets, 4): estimates, SEs and limits, with NaN where not given.
+    """Return (targets, 4): estimates, SEs and limits, with NaN where not given.
 
     A row that names no estimand answers each of them.
     """

@@ -137,6 +137,18 @@ class Target:
             parts[tuple(sorted(self.interventions))] = 1
         return parts
 
+    def lack_of_cells(self, layout: Layout) -> str | None:
+        """Return why no estimate of it could exist on this layout, or None."""
+        if self.is_interaction:
+            if self.interventions not in layout.overlaps:
+                return "no cell has both interventions"
+            return None
+        for index in self.interventions:
+            longest = layout.longest_exposure[index]
+            if not len(self.estimand.weighted(layout, (index,)).cells):
+                return f"its longest observed exposure time is {longest}; ask for less"
+        return None
+
     def named(self, names: Sequence[str] | None = None) -> str:
         parts = [names[index] if names else str(index + 1) for index in self.interventions]
         if not self.signs:

@@ -11,7 +11,6 @@ from numpy.testing import assert_allclose
 
 import swsim
 from swsim import InputError
-from swsim.study.replicate import Analyses
 from tests.support import ROLES, SMALL, cli, csv_files, quick_run, write_scenario
 
 NUMBERS = ["estimate", "se", "ci_lower", "ci_upper"]
@@ -145,7 +144,7 @@ def test_separation_is_a_counted_failure_with_its_reason():
     rows = replicates(rare | {"models": "B", "replicates": 30})
     reasons = swsim.summarize("out", failures=True)
     assert reasons["reason"].str.startswith("separation: no events in").all()
-    assert reasons["count"].sum() == (rows["status"] == "failed").sum() / 2 > 0
+    assert reasons["count"].sum() == rows.query("status == 'failed'")["replicate"].nunique() > 0
 
 
 def test_built_in_models_fit_the_transformed_trial_and_adjust_for_its_columns():
@@ -213,18 +212,19 @@ def test_a_resume_after_an_edit_is_refused(command, edit):
     assert "was edited" in quick_run(*command, "--set", "replicates=9", status=2).stderr
 
 
-def test_adding_a_method_and_a_model_computes_only_those(command, monkeypatch):
+def test_adding_a_method_and_a_model_computes_only_those(command):
     quick_run(*command)
     Path("methods.py").write_text(
         f"# More.\n{FILE}\ndef other(trial, rng):\n    return difference(trial, rng)"
     )
     more = ["--set", "models=[B, {function: difference}, A, {function: other}]"]
-    seen, fit = set(), Analyses.fit
-    monkeypatch.setattr(
-        Analyses, "fit", lambda self, trials: seen.update(self._slices) or fit(self, trials)
-    )
-    assert "need only the models that were added" in quick_run(*command, *more).stderr
-    assert seen == {"B", "other"}
+    before = {path: path.read_bytes() for path in Path("results/study/pieces").iterdir()}
+    said = quick_run(*command, *more).stderr
+    assert "need only the models that were added" in said
+    assert "edited, but the replicates tried are unchanged" in said
+    assert all(path.read_bytes() == content for path, content in before.items())
+    parts = json.loads(Path("results/study/manifest.json").read_text())["parts"]
+    assert parts[1]["models"] == [["B", "other"]]
     for out in ("results/study", "fresh"):
         quick_run(*command, *more, "--out", out, "--set", "replicates=8")
     assert csv_files("results/study") == csv_files("fresh")

@@ -14,7 +14,7 @@ import yaml
 from joblib.externals.loky.backend.queues import Queue
 
 import swsim
-from tests.support import SMALL, cli, csv_files
+from tests.support import REFERENCE, SMALL, cli, csv_files
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
 
@@ -158,7 +158,7 @@ def cluster(spawn):
     quiet = {"stderr": subprocess.DEVNULL}
     local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 
-    def start(count, fake=None):
+    def start(count, fake=None, threads=1):
         options = [*local, "--port", 0, "--scheduler-file", "s.json"]
         scheduler = spawn("distributed.cli.dask_scheduler", *options, **quiet)
         wait_until(lambda: Path("s.json").exists() and Path("s.json").read_text().endswith("}"))
@@ -168,7 +168,7 @@ def cluster(spawn):
             Path("elsewhere/swsim").mkdir()
             for module in ("__init__", "_version"):
                 Path(f"elsewhere/swsim/{module}.py").write_text(fake)
-        worker = ["distributed.cli.dask_worker", address, *local, "--nthreads", 1]
+        worker = ["distributed.cli.dask_worker", address, *local, "--nthreads", threads]
         worker += ["--nanny" if fake else "--no-nanny"]  # a nanny restarts its worker
         workers = [spawn(*worker, cwd="elsewhere", **quiet) for _ in range(count)]
         with Client(address) as client:
@@ -211,6 +211,16 @@ def test_a_lost_scheduler_ends_the_run(cluster, start_run):
     wait_until(has_saved_work)
     scheduler.kill()
     assert "lost the Dask scheduler" in finish(run, status=1)
+
+
+def test_a_dask_workers_threads_do_not_share_a_functions_random_numbers(cluster):
+    cases = REFERENCE / "running"
+    settings = {"models": [{"function": "global_draw"}], "replicates": 12}
+    for out, where in (("here", {"jobs": 1}), ("there", {"scheduler": cluster(1, threads=4)[0]})):
+        swsim.run(
+            cases / "study.yaml", out, overrides=settings, methods=cases / "draws.py", **where
+        )
+    assert csv_files("here") == csv_files("there")
 
 
 def test_users_functions_need_nothing_installed_on_dask_workers(cluster):

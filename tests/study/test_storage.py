@@ -4,7 +4,6 @@ import errno
 import json
 import os
 import shutil
-import sys
 from pathlib import Path
 
 import pandas as pd
@@ -124,7 +123,7 @@ def test_someone_elses_file_is_never_replaced(file, name):
 
 
 def test_a_folder_in_use_is_left_alone(file):
-    with RunFolder(OUT).claimed(load(file), Shard(1, 2), overwrite=False):
+    with RunFolder(OUT).claimed(load(file), Shard(1, 2), overwrite=False, edits=lambda *_: []):
         assert "another run" in quick_run(file, "--shard", "1/2", status=2).stderr
         assert "another run" in quick_run(file, "--overwrite", status=2).stderr
         assert "another run" in quick_run(file, status=2).stderr
@@ -140,7 +139,7 @@ def test_a_file_system_without_locks(file, unbroken, code, monkeypatch):
     monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", flock)
     assert "has no file locks" in quick_run(file).stderr
     assert csv_files(OUT) == unbroken
-    with RunFolder(OUT).claimed(load(file), Shard(), overwrite=False):
+    with RunFolder(OUT).claimed(load(file), Shard(), overwrite=False, edits=lambda *_: []):
         assert f"stale lock file {OUT}/locks/shard-1-of-1.held" in quick_run(file, status=2).stderr
 
 
@@ -219,12 +218,14 @@ def test_format_version_2_keeps_its_reasons_for_failure():
     assert failures["reason"].str.contains("a multiple of three").any()
 
 
-@pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="its hashes are of 3.11's bytecode")
-def test_format_version_2_can_be_extended(computed):
+def test_format_version_2_can_be_extended():
     shutil.copytree(REFERENCE / "stored_run_v2", "extended")
     source = [REFERENCE / "stored_run_v2.yaml", "--methods", REFERENCE / "stored_run_v2.py"]
-    quick_run(*source, "--out", "extended", "--set", "replicates=5")
-    assert set(computed) == {5}
+    Path("edited.py").write_text(source[2].read_text().replace("0.1", "0.2"))
+    edited = quick_run(*source[:2], "edited.py", "--out", "extended", status=2)
+    assert "was edited" in edited.stderr
+    extended = quick_run(*source, "--out", "extended", "--set", "replicates=5")
+    assert "10 replicates, of which 8 are already saved" in extended.stderr
     quick_run(*source, "--out", "fresh", "--set", "replicates=5")
     frames = [pd.read_csv(Path(folder, "replicates.csv")) for folder in ("extended", "fresh")]
     pd.testing.assert_frame_equal(*frames, rtol=0, atol=1e-4)
