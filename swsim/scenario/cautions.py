@@ -7,7 +7,7 @@ import numpy as np
 
 from swsim.errors import ModelWarning, listing
 from swsim.messages import warn
-from swsim.models.intervals import BOOTSTRAP, ROBUST, why_inapplicable
+from swsim.models.intervals import BOOTSTRAP, SANDWICHES, why_inapplicable
 from swsim.models.laplace_error import POOR, laplace_error
 from swsim.models.model import Model
 from swsim.scenario.scenario import Scenario
@@ -15,6 +15,13 @@ from swsim.trial.covariance import DECAY, Cluster, DecayingCluster, Exposure
 from swsim.trial.variance import Source
 
 _EXPOSURE_VARIANCE = "effect.exposure_variance"
+# The variances that GEE's own standard error allows for, and then that of fixed clusters
+_WITHOUT_RANDOM_EFFECTS = {
+    "independence": (),
+    "exchangeable": ("cluster",),
+    "nested": ("cluster", "cluster_period"),
+    None: ("cluster",),
+}
 
 
 def caution(scenarios: Sequence[Scenario], about: Callable[[Scenario], Iterable[str]]) -> None:
@@ -24,12 +31,15 @@ def caution(scenarios: Sequence[Scenario], about: Callable[[Scenario], Iterable[
         for message in dict.fromkeys(about(scenario)):
             found[message].append(scenario.number)
     for message, numbers in found.items():
-        some = f" [scenario {listing(numbers, 5)}]" * (len(numbers) < len(scenarios))
+        some = f" [scenario {listing(numbers, 5)}]" if len(numbers) < len(scenarios) else ""
         warn(f"{message}.{some}", ModelWarning)
 
 
 def inapplicable(scenario: Scenario) -> Iterator[str]:
+    is_default = "intervals" not in scenario.settings.model_fields_set
     for model in scenario.models.values():
+        if is_default and not model.is_mixed:
+            continue
         for interval in scenario.settings.intervals:
             if reason := why_inapplicable(interval, model, scenario.layout):
                 given = scenario.intervals_of(model)
@@ -76,7 +86,7 @@ def ignored_variances(scenario: Scenario) -> Iterator[str]:
                 by_cause[" and ".join(ignored), interval].append(label)
     for (variances, interval), labels in by_cause.items():
         remedy = "use the robust interval, or fit that variance under `random`"
-        if interval == BOOTSTRAP:
+        if interval == BOOTSTRAP or not all(scenario.models[k].is_mixed for k in labels):
             remedy = "use the robust interval"
         if variances == _EXPOSURE_VARIANCE:
             remedy = "only Model C allows for it"
@@ -89,8 +99,10 @@ def ignored_variances(scenario: Scenario) -> Iterator[str]:
 def _allows_for(model: Model, interval: str, source: Source) -> bool:
     if interval == BOOTSTRAP:  # it holds every random effect fixed
         return source.kind is Cluster
-    if interval == ROBUST and not source.kind.shared:
+    if interval in SANDWICHES and not source.kind.shared:
         return True
+    if not model.is_mixed:
+        return source.key in _WITHOUT_RANDOM_EFFECTS[model.gee] and source.decay == 1
     return source.kind in model.kinds or (source.kind is Cluster and DecayingCluster in model.kinds)
 
 

@@ -2,7 +2,8 @@
 
 from collections.abc import Iterable, Iterator
 
-from swsim.models.engines import STATSMODELS, why_not_mixedlm
+from swsim.errors import NotEstimableError
+from swsim.models.engines import STATSMODELS, why_not_statsmodels
 from swsim.models.intervals import why_inapplicable
 from swsim.models.model import Model
 from swsim.models.terms import terms_of
@@ -15,8 +16,11 @@ def inestimable(
 ) -> Iterator[Mistake]:
     for model in models:
         terms = terms_of(scenario.layout, model)
-        for fault in terms.faults(terms.targets(scenario.estimands), adding_clusters):
-            yield Mistake(("models",), fault, inestimable=True)
+        try:
+            faults = terms.faults(terms.targets(scenario.estimands), adding_clusters)
+        except NotEstimableError as error:
+            faults = [str(error)]
+        yield from (Mistake(("models",), fault, inestimable=True) for fault in faults)
 
 
 def unfit_for_a_run(scenario: Scenario) -> Iterator[Mistake]:
@@ -27,7 +31,7 @@ def unfit_for_a_run(scenario: Scenario) -> Iterator[Mistake]:
                 fault = f"{label}: {target.in_words} is not estimable: {reason}"
                 yield Mistake(("estimands",), fault, inestimable=True)
     for model in scenario.models.values() if scenario.settings.engine == STATSMODELS else ():
-        if reason := why_not_mixedlm(model):
+        if reason := why_not_statsmodels(model):
             yield Mistake(("engine",), f"{reason}; write fast", STATSMODELS)
     if not (scenario.functions or any(map(scenario.intervals_of, scenario.models.values()))):
         wanted, model = scenario.settings.intervals, next(iter(scenario.models.values()))

@@ -14,6 +14,7 @@ from swsim.trial.design import Design
 from swsim.trial.estimands import Combination, Estimand, Target
 from swsim.trial.generator import Mechanism
 from swsim.trial.layout import Layout
+from swsim.trial.links import Scale
 from swsim.trial.streams import Stream
 from swsim.trial.trial import Trial
 
@@ -96,12 +97,16 @@ class Scenario:
         return replace(self, settings=settings, models=models)
 
     def intervals_of(self, model: Model) -> list[str]:
-        """Those that were asked for and apply. If none does, a model of cell means is left out,
-        as stored runs expect, and any other gets the default of an analysis."""
+        """Return those that were asked for and apply. If none does, a linear mixed model of cell
+        means is left out, as stored runs expect, and any other gets the default of an analysis."""
         chosen = applicable(self.settings.intervals, model, self.layout)
         if chosen or (model.is_linear_mixed and not model.needs_people):
             return chosen
         return [default_interval(model, self.layout)]
+
+    def scale_of(self, label: str) -> Scale:
+        """Return that of a model's estimates. A user's method answers on the file's own."""
+        return self.models[label].scale if label in self.models else self.mechanism.scale
 
     @property
     def resamples(self) -> int:

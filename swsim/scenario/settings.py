@@ -9,12 +9,13 @@ from swsim import limits, parsers
 from swsim.models.bases import EFFECT_BASES, TIME_BASES, Basis, basis_named
 from swsim.models.engines import ENGINES, FAST
 from swsim.models.intervals import BOOTSTRAP, INTERVALS
-from swsim.models.model import LIKELIHOODS, random_term
+from swsim.models.model import LIKELIHOODS, WORKING_CORRELATIONS, random_term
 from swsim.parsers import as_list, choice, distinct, each, number, one_or_each, whole
 from swsim.trial.covariance import RANDOM_TERMS, decay_keys, fitted_keys, variance_keys
 from swsim.trial.effects import PATTERNS
 from swsim.trial.estimands import Estimand
 from swsim.trial.families import FAMILIES
+from swsim.trial.links import LINKS
 from swsim.trial.schedule import DESIGNS, MAX_INTERVENTIONS
 
 
@@ -124,6 +125,7 @@ def _arguments(value: Any) -> dict[str, Any]:
     return {name: parsers.as_typed(item) for name, item in value.items()}
 
 
+_Switch = Annotated[bool | None, _read(parsers.boolean, bool)]
 _Arguments = Annotated[dict[str, Any] | None, _read(_arguments, dict[str, Any])]
 
 
@@ -175,10 +177,16 @@ class DesignSettings(Section):
 class OutcomeSettings(Section):
     family: Annotated[str, _word(FAMILIES)] = "gaussian"
     baseline: Annotated[float | None, _read(number(), float)] = Field(
-        default=None, description="The risk or rate under control, with every other effect at zero."
+        default=None, description="The risk or rate under control: the population's, if marginal."
     )
     person_time: Annotated[float | None, _number(0, exclude=(0,))] = Field(
         default=None, description="Time at risk per person and period, for counts."
+    )
+    marginal: _Switch = Field(
+        default=None, description="Whether baseline and the effects describe population means."
+    )
+    link: Annotated[str | None, _word(LINKS)] = Field(
+        default=None, description="Their scale. Any but the family's own implies marginal."
     )
 
 
@@ -222,7 +230,10 @@ class EffectSettings(Section):
     ] = Field(default=None, description="Each intervention's mean effect over exposure times.")
     ratio: Annotated[
         float | tuple[float, ...] | None, _read(one_or_each(number(0, exclude=(0,))), _some(float))
-    ] = Field(default=None, description="An odds or rate ratio, in place of average.")
+    ] = Field(default=None, description="An odds, risk or rate ratio, in place of average.")
+    difference: Annotated[
+        float | tuple[float, ...] | None, _read(one_or_each(number()), _some(float))
+    ] = Field(default=None, description="Another name for average, under the identity link.")
     ramp: Annotated[tuple[float, ...] | None, _read(_ramp, tuple[float, float])] = Field(
         default=None, description="The first and last effect of B1's line."
     )
@@ -251,6 +262,16 @@ class ModelSettings(Section):
     function: Annotated[str | None, _read(_function, str)] = None
     arguments: _Arguments = None
     label: Annotated[str | None, _read(_label, str)] = None
+    gee: Annotated[str | None, _word(WORKING_CORRELATIONS)] = Field(
+        default=None, description="Estimating equations, with this working correlation."
+    )
+    link: Annotated[str | None, _word(LINKS)] = Field(
+        default=None, description="For GEE. By default the outcome's."
+    )
+    fixed_clusters: _Switch = Field(default=None, description="A fixed effect for each cluster.")
+    family: Annotated[str | None, _word(FAMILIES)] = Field(
+        default=None, description="gaussian, for a linear model of events."
+    )
 
 
 class Settings(Section):

@@ -1,18 +1,21 @@
 """The data-generating mechanism: outcomes for a layout."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import cached_property
 
 import numpy as np
 
 from swsim import limits
 from swsim.arrays import Floats, Ints
+from swsim.trial.clocks import Cells
+from swsim.trial.correlations import Correlations
 from swsim.trial.covariance import RandomTerm, correlated_paths
 from swsim.trial.effects import Effects
 from swsim.trial.families import GAUSSIAN, Events, Family
 from swsim.trial.layout import Layout
-from swsim.trial.links import Scale
+from swsim.trial.links import Link, Scale
+from swsim.trial.population import population_mean, predictor_for
 from swsim.trial.streams import Stream
 from swsim.trial.trial import Summaries, Trial
 from swsim.trial.variance import Source, Variance
@@ -20,19 +23,30 @@ from swsim.trial.variance import Source, Variance
 
 @dataclass(frozen=True, eq=False)
 class Mechanism:
-    """Everything that decides the distribution of a trial's data."""
+    """Everything that decides the distribution of a trial's data.
+
+    `period_effects` and `effects` add up to each cell's *stated* predictor, on `scale`. The random
+    effects are always normal on the scale of the family's own link.
+    """
 
     layout: Layout
-    period_effects: Floats  # the linear predictor under control, with no random effects
+    period_effects: Floats  # (periods,) the stated predictor under control
     effects: Effects
     variance: Variance
     family: Family = GAUSSIAN
     person_time: float = 1.0  # per person and period
     intercept: float = 0.0  # the part of `period_effects` that is the baseline
+    marginal_link: Link | None = None  # if what is stated is this link of the population's mean
+    correlations: Correlations | None = None  # those that a marginal file gave for the variances
 
     @property
     def scale(self) -> Scale:
-        """The scale of `period_effects` and `effects`."""
+        if self.marginal_link:
+            return Scale(self.marginal_link, conditional=False)
+        return self.scale_of_random_effects
+
+    @property
+    def scale_of_random_effects(self) -> Scale:
         return Scale(self.family.link, conditional=self.family.counts_events)
 
     @property
@@ -40,17 +54,72 @@ class Mechanism:
         """What one of its effects is, such as "log odds ratio"."""
         return self.scale.in_words(self.family.measure)
 
+    def under_control(self, cells: Cells) -> Floats:
+        """Return the stated predictor that each cell would have without any intervention."""
+        return self.period_effects[cells.period]
+
     @cached_property
-    def expected_cell_means(self) -> Floats:
-        """On the scale of the linear predictor."""
-        return self.period_effects[self.layout.cell_period] + self.effects.total(self.layout.cells)
+    def stated(self) -> Floats:
+        """(cells,) the stated predictor."""
+        cells = self.layout.cells
+        return self.under_control(cells) + self.effects.total(cells)
+
+    def population_mean(self, stated: Floats, interventions: Ints) -> Floats:
+        """Return the mean of cells with this stated predictor and so many interventions."""
+        if self.marginal_link:
+            return self.marginal_link.mean(stated)
+        return population_mean(self.family.link, stated, self.variance.of_a_person(interventions))
+
+    def converted(self, scale: Scale, stated: Floats, interventions: Ints) -> Floats:
+        """Return the predictor of such cells on another scale."""
+        if scale == self.scale:
+            return stated
+        mean = self.population_mean(stated, interventions)
+        if scale.conditional:
+            return predictor_for(scale.link, mean, self.variance.of_a_person(interventions))
+        return scale.link.of(mean)
+
+    def predictor_on(self, scale: Scale) -> Floats:
+        """Return each cell's true predictor on any scale."""
+        return self.converted(scale, self.stated, self._interventions)
+
+    @cached_property
+    def cell_means(self) -> Floats:
+        """(cells,) in the population."""
+        return self.population_mean(self.stated, self._interventions)
+
+    @cached_property
+    def cell_predictor(self) -> Floats:
+        """(cells,) what the random effects are added to."""
+        return self.predictor_on(self.scale_of_random_effects)
+
+    @cached_property
+    def cell_variances(self) -> Floats:
+        """(cells,) of all the random effects of one of its people."""
+        return self.variance.of_a_person(self._interventions)
+
+    @cached_property
+    def impossibility(self) -> str | None:
+        """Which cell has a mean that the outcome cannot have, with or without its treatment."""
+        cells, link, measure = self.layout.cells, self.scale.link, self.family.measure
+        for stated, when in ((self.stated, ""), (self.under_control(cells), " without treatment")):
+            mean = link.mean(np.minimum(stated, 700) if link.gives_ratios else stated)
+            impossible = ~self.family.allows(mean)
+            if link.gives_ratios and (self.marginal_link or not when):
+                impossible |= np.abs(stated) > limits.PREDICTOR
+            if impossible.any():
+                cell = int(np.argmax(impossible))
+                place = f"cluster {cells.cluster[cell] + 1}, period {cells.period[cell] + 1}"
+                return f"an impossible {measure} of {mean[cell]:.3g} in {place}{when}"
+        return None
 
     @property
     def is_possible(self) -> bool:
-        """Whether every cell's mean is one that the outcome can have."""
-        if not self.family.counts_events:
-            return True
-        return bool(np.abs(self.expected_cell_means).max() <= limits.PREDICTOR)
+        return self.impossibility is None
+
+    @cached_property
+    def _interventions(self) -> Ints:
+        return np.asarray(self.layout.cells.treated.sum(axis=1))
 
     @cached_property
     def cell_weights(self) -> Floats:
@@ -65,12 +134,7 @@ class Mechanism:
         """
         if self.family.has_residual:
             return self.variance.residual / self.cell_weights
-        return 1 / (self.cell_weights * self.family.link.slope(self.expected_cell_means))
-
-    @cached_property
-    def cell_covariance(self) -> Floats:
-        """(clusters, periods, periods), meaningful where observed. See `Variance.blocks`."""
-        return self.variance.blocks(self.layout) + self.layout.diagonal(self.cell_noise)
+        return 1 / (self.cell_weights * self.family.link.slope(self.cell_predictor))
 
     @cached_property
     def person(self) -> Ints:
@@ -84,22 +148,29 @@ class Mechanism:
         return rows + np.repeat(first - layout.cell_starts, layout.cell_sizes)
 
     def stream(self, seed: int) -> Stream:
-        """Keyed by the seed and this mechanism.
+        """Return the stream that is keyed by the seed and by what the scenario states.
 
-        Only variances that differ from their defaults enter the key, so adding a setting never
+        Only settings that differ from their defaults enter the key, so adding a setting never
         changes existing results. Rounding hides the last bits, which differ between platforms.
         """
-        numbers = {name: [value] for name, value in self.variance.settings.items()}
-        numbers["means"] = self.expected_cell_means.tolist()
+        settings = dict(self.variance.settings)
+        if self.correlations:  # as stated, in place of the variances that were solved for
+            solved = ("cluster", "cluster_period", "individual")
+            settings = {name: value for name, value in settings.items() if name not in solved}
+            settings |= asdict(self.correlations)
+        numbers = {name: [value] for name, value in settings.items()}
+        numbers["means"] = self.stated.tolist()
         key = {name: [f"{x + 0.0:.10g}" for x in values] for name, values in numbers.items()}
         if self.family.counts_events:
             key["outcome"] = [self.family.name, f"{self.person_time:.10g}"]
+        if self.marginal_link:
+            key["marginal"] = [self.marginal_link.name]
         return Stream.keyed(seed, {"layout": self.layout.digest, **key})
 
     def draw(self, rng: np.random.Generator) -> Trial:
         """Events are drawn cell by cell, unless people are followed."""
         layout, variance, family = self.layout, self.variance, self.family
-        predictor = self.expected_cell_means + self._cell_effects(rng)
+        predictor = self.cell_predictor + self._cell_effects(rng)
         if isinstance(family, Events) and not variance["individual"]:
             cells, weights = np.arange(len(predictor)), self.cell_weights
             events = family.draw(rng, family.link.mean(predictor), weights)

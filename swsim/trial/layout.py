@@ -56,6 +56,11 @@ class Layout:
         return np.asarray(1 + (self.periods - 1) * elapsed)
 
     @cached_property
+    def gaps(self) -> Ints:
+        """(periods, periods) how many periods apart each two are."""
+        return np.abs(np.subtract.outer(np.arange(self.periods), np.arange(self.periods)))
+
+    @cached_property
     def observations(self) -> int:
         return int(self.sizes.sum())
 

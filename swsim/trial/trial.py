@@ -1,7 +1,7 @@
 """Trials: a layout with its data, simulated or real."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -81,6 +81,14 @@ class Trial:
         if self.summaries:
             return np.bincount(self.cell, self.weights * values) / self.cell_weights
         return np.add.reduceat(values, self.layout.cell_starts) / self.layout.cell_sizes
+
+    def as_measurements(self) -> "Trial":
+        """Return a trial of events as a linear model takes it: where every person has the same
+        time at risk, each rate as it stands."""
+        one_each = len(self.outcome) == self.layout.observations
+        if self.summaries and one_each and np.ptp(self.weights) == 0:
+            return replace(self, summaries=None)
+        return self
 
     @cached_property
     def people_move(self) -> bool:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from swsim.arrays import Floats
+from swsim.arrays import Floats, Ints
 from swsim.trial.covariance import DECAY, RANDOM_TERMS, RandomTerm, variance_keys
 from swsim.trial.layout import Layout
 
@@ -68,7 +68,7 @@ class Variance:
         """The variance of all the random effects of one untreated person."""
         return sum(source.variance for source in self.sources if not source.kind.each_intervention)
 
-    def blocks(self, layout: Layout) -> Floats:
+    def blocks(self, layout: Layout, people: bool = True) -> Floats:
         """Return the random effects' part in the covariance of each cluster's cell means.
 
         Its shape is (clusters, periods, periods). Terms that tie clusters together are left out:
@@ -76,7 +76,7 @@ class Variance:
         """
         total = np.zeros((layout.clusters, layout.periods, layout.periods))
         for source in self.sources:
-            if not source.kind.shared:
+            if not source.kind.shared and (people or not source.kind.of_people):
                 for term in source.kind.on(layout):
                     total += term.blocks(source.variance * term.correlation(source.decay))
         return total
@@ -91,22 +91,7 @@ class Variance:
         ]
         return np.hstack([np.empty((len(layout.cell_sizes), 0)), *roots])
 
-    def by_cell(self, layout: Layout) -> Floats:
-        """Return the variance of all the random effects that one person in each cell receives."""
-        total = np.zeros(len(layout.cell_sizes))
-        for source in self.sources:
-            for term in source.kind.on(layout):
-                total += np.where(term.level >= 0, source.variance, 0.0)
-        return total
-
-
-def from_correlations(total: float, icc: float, cac: float, iac: float) -> dict[str, float]:
-    """Return variance components from the total variance and the three usual correlations."""
-    between = total * icc
-    within = total * (1 - icc)
-    return {
-        "cluster": between * cac,
-        "cluster_period": between * (1 - cac),
-        "individual": within * iac,
-        "residual": within * (1 - iac),
-    }
+    def of_a_person(self, interventions: Ints) -> Floats:
+        """Return the variance of all the random effects of someone with so many interventions."""
+        each = sum(source.variance for source in self.sources if source.kind.each_intervention)
+        return np.asarray(self.under_control + each * interventions, dtype=float)

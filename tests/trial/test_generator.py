@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import swsim
+from swsim.planning.cell_means import CellMeans
 from tests import dense
 from tests.support import SMALL, custom, scenario
 
@@ -51,7 +52,7 @@ def test_planning_uses_the_same_covariance(name):
     variance = SETTINGS[name] | {"residual": 0.5}
     trial = swsim.simulate(SMALL, overrides=overrides_for(variance))
     chosen = scenario(overrides_for(variance))
-    blocks = chosen.mechanism.cell_covariance
+    blocks = CellMeans(chosen.mechanism).blocks
     for cluster, rows in trial.groupby("cluster"):
         average = dense.dummies(rows["period"])
         average = average / average.sum(axis=0)

@@ -13,6 +13,8 @@ from swsim.trial.effects import RAMP, Effects, pattern_curves
 from swsim.trial.layout import Layout
 from swsim.trial.schedule import Schedule
 
+_SIZES = ("average", "ratio", "difference")  # the ways to state an effect's size
+
 
 def resolve_period_effects(draft: Draft, schedule: Schedule | None) -> Floats | None:
     given = draft.settings.period_effects
@@ -29,10 +31,15 @@ def resolve_effects(
     draft: Draft, schedule: Schedule | None, layout: Layout | None, outcome: Outcome | None
 ) -> Effects | None:
     given = draft.settings.effect
-    if given.ratio is not None and outcome and not outcome.family.link.gives_ratios:
-        draft.refuse("effect.ratio", "is for binomial and poisson outcomes; give effect.average")
-    elif given.ratio is not None and given.average is not None:
-        draft.refuse("effect.ratio", "is the exponential of effect.average; keep one of them")
+    named = [name for name in _SIZES if getattr(given, name) is not None]
+    if given.ratio is not None and outcome and not outcome.link.gives_ratios:
+        message = "is for binomial and poisson outcomes under a log or logit link"
+        draft.refuse("effect.ratio", f"{message}; give effect.average")
+    elif given.difference is not None and outcome and outcome.link.gives_ratios:
+        remedy = "write link: identity under outcome, or give effect.ratio"
+        draft.refuse("effect.difference", f"needs the identity link; {remedy}")
+    elif len(named) > 1:
+        draft.refuse(f"effect.{named[1]}", f"conflicts with effect.{named[0]}; keep one of them")
     if not draft.sound("effect.curves"):
         return None
     if given.curves is not None:
@@ -48,7 +55,7 @@ def resolve_effects(
 def _explicit_curves(
     draft: Draft, curves: tuple[tuple[float, ...], ...], layout: Layout | None
 ) -> tuple[Floats, ...] | None:
-    for name in ("pattern", "average", "ratio", "ramp"):
+    for name in ("pattern", *_SIZES, "ramp"):
         if getattr(draft.settings.effect, name) is not None:
             draft.refuse(f"effect.{name}", "conflicts with effect.curves; keep one of them")
     if layout is None:
@@ -69,12 +76,12 @@ def _pattern_curves(
     given = draft.settings.effect
     pattern = given.pattern or "A"
     ramp_alone = given.ramp is not None and set(np.atleast_1d(pattern)) == {RAMP}
-    key, stated = (
-        ("effect.ratio", given.ratio) if given.ratio else ("effect.average", given.average)
-    )
-    complete = draft.sound("effect.pattern", "effect.ramp", "effect.ratio") and (
-        ramp_alone or draft.require(key, stated, "give one per intervention")
-    )
+    name = next((name for name in _SIZES[::-1] if getattr(given, name) is not None), "average")
+    key = f"effect.{name}"
+    stated = getattr(given, name)
+    complete = draft.sound(
+        "effect.pattern", "effect.ramp", "effect.ratio", "effect.difference"
+    ) and (ramp_alone or draft.require(key, stated, "give one per intervention"))
     if schedule is None:
         return None
     count = schedule.treated.shape[2]
@@ -84,9 +91,11 @@ def _pattern_curves(
         return None
     draft.filled["effect"] = {
         "pattern": patterns,
-        key.split(".")[1]: None if stated is None else each,
+        name: None if stated is None else each,
     }
-    averages = None if stated is None else np.log(each).tolist() if given.ratio else each
+    averages = None
+    if stated is not None:
+        averages = np.log(each).tolist() if given.ratio else each
     curves = draft.attempt(
         "effect.pattern",
         lambda: pattern_curves(patterns, layout.longest_exposure, averages, given.ramp),

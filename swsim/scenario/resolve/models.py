@@ -1,37 +1,82 @@
 """The `models` and their `intervals`, with the defaults of the outcome's family."""
 
+from collections.abc import Mapping
 from functools import partial
+from typing import Any
 
 from swsim.models.intervals import ROBUST
 from swsim.models.model import Model
 from swsim.scenario.resolve.draft import Draft
+from swsim.scenario.resolve.outcome import Outcome
 from swsim.scenario.settings import ModelSettings
-from swsim.trial.families import Family
+from swsim.trial.families import FAMILIES, GAUSSIAN
+from swsim.trial.generator import Mechanism
+
+# A file that states population means, and names no model, gets models that estimate them.
+_MARGINAL_MODELS = (ModelSettings(name="A", gee="nested"), ModelSettings(name="B", gee="nested"))
 
 
-def resolve_models(draft: Draft, family: Family) -> dict[str, Model] | None:
-    if family.counts_events and "intervals" not in draft.settings.model_fields_set:
+def resolve_models(draft: Draft, outcome: Outcome) -> dict[str, Model] | None:
+    """Return the built-in models by label, and fill in each entry's defaults."""
+    stated = draft.settings.model_fields_set
+    if outcome.family.counts_events and "intervals" not in stated:
         draft.filled["intervals"] = (ROBUST,)
+    given = draft.settings.models
+    if outcome.marginal_link and "models" not in stated:
+        given = _MARGINAL_MODELS
     models: dict[str, Model] = {}
     entries: dict[str, ModelSettings] = {}
-    for entry in draft.settings.models:
-        label = entry.label or entry.name or entry.function or ""
-        if fault := _fault(entry, draft):
+    for entry in given:
+        if fault := _fault(entry, draft, outcome):
             draft.refuse("models", fault)
-        elif label in entries:
+            continue
+        model = None
+        if entry.name:
+            model = draft.attempt("models", partial(_model, entry, outcome))
+            if model is None:
+                continue
+        entry = _filled(entry, model, outcome)
+        label = str(entry.label)
+        if label in entries:
             draft.refuse("models", f"two models are called '{label}'; give each its own label")
-        elif entry.function:
-            entries[label] = entry.model_copy(update={"label": label})
-        elif model := draft.attempt("models", partial(_model, entry, family)):
+            continue
+        entries[label] = entry
+        if model:
             models[label] = model
-            defaults = {"likelihood": "reml" if model.reml else "ml", "random": model.random}
-            unset = {key: value for key, value in defaults.items() if not getattr(entry, key)}
-            entries[label] = entry.model_copy(update={"label": label, **unset})
     draft.filled["models"] = tuple(entries.values())
-    return models if len(entries) == len(draft.settings.models) and draft.sound("models") else None
+    return models if len(entries) == len(given) and draft.sound("models") else None
 
 
-def _fault(entry: ModelSettings, draft: Draft) -> str | None:
+def check_scales(draft: Draft, mechanism: Mechanism, models: Mapping[str, Model]) -> None:
+    """Every model needs a truth on its own scale, and one should estimate what the file states."""
+    for label, model in models.items():
+        if model.link != mechanism.scale.link and model.link != mechanism.family.link:
+            means = mechanism.cell_means
+            if (outside := means[~model.link.allows(means)]).size:
+                cause = f"the {model.link.name} link cannot reach a true mean of {outside[0]:.3g}"
+                draft.refuse("models", f"Model {label}: {cause}; choose another link")
+    scales = {model.scale.name for model in models.values()}
+    if mechanism.marginal_link and scales and mechanism.scale.name not in scales:
+        draft.remarks.append(
+            f"The file states a population {mechanism.effect_in_words}, which none of its models "
+            "estimates; each is judged on its own scale. For that effect, add a model such as "
+            "{name: A, gee: nested}"
+        )
+
+
+def _filled(entry: ModelSettings, model: Model | None, outcome: Outcome) -> ModelSettings:
+    defaults: dict[str, Any] = {"label": entry.function}
+    if model:
+        defaults["label"] = (
+            model.label if model.family == outcome.family else f"{model.label}-linear"
+        )
+    if model and model.is_mixed:
+        defaults |= {"likelihood": "reml" if model.reml else "ml", "random": model.random}
+    unset = {key: value for key, value in defaults.items() if not getattr(entry, key)}
+    return entry.model_copy(update=unset)
+
+
+def _fault(entry: ModelSettings, draft: Draft, outcome: Outcome) -> str | None:
     given = {key for key, value in entry if value} - {"label"}
     if not given & {"name", "function"}:
         return "an entry needs a name, such as A, or a function"
@@ -41,9 +86,23 @@ def _fault(entry: ModelSettings, draft: Draft) -> str | None:
         return "arguments are for a function; remove them"
     if entry.covariates and not draft.settings.transform and draft.sound("transform"):
         return "covariates are columns that a transform adds; give the file a transform"
+    if entry.family not in (None, outcome.family.name, GAUSSIAN.name):
+        return f"a {outcome.family.name} outcome cannot be fitted as {entry.family}; remove family"
     return None
 
 
-def _model(entry: ModelSettings, family: Family) -> Model:
-    words = entry.likelihood, entry.random, entry.interaction, entry.time
-    return Model.of(str(entry.name), *words, family, entry.covariates or ())
+def _model(entry: ModelSettings, outcome: Outcome) -> Model:
+    family = FAMILIES[entry.family] if entry.family else outcome.family
+    takes_the_outcomes_link = entry.gee and family == outcome.family
+    return Model.of(
+        str(entry.name),
+        entry.likelihood,
+        entry.random,
+        entry.interaction,
+        entry.time,
+        family,
+        entry.covariates or (),
+        gee=entry.gee,
+        link=entry.link or (outcome.link.name if takes_the_outcomes_link else None),
+        fixed_clusters=bool(entry.fixed_clusters),
+    )

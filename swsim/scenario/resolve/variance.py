@@ -2,64 +2,102 @@
 
 from functools import partial
 
+import numpy as np
+
 from swsim import limits
 from swsim.scenario.resolve.draft import Draft
 from swsim.scenario.resolve.outcome import Outcome
-from swsim.trial import binary
+from swsim.trial.correlations import (
+    Correlations,
+    binary_variances,
+    count_variances,
+    normal_variances,
+)
 from swsim.trial.covariance import RANDOM_TERMS, variance_keys
 from swsim.trial.families import BINOMIAL
-from swsim.trial.variance import Variance, from_correlations
+from swsim.trial.links import LOGIT
+from swsim.trial.variance import Variance
 
-_COMPONENTS = ("residual", "cluster", "cluster_period", "individual")
-_CORRELATIONS = ("total", "icc", "cac", "iac")
+_COMPONENTS = {"residual", "cluster", "cluster_period", "individual"}  # that correlations replace
+_CORRELATIONS = ("icc", "cac", "iac")
 
 
 def resolve_variance(draft: Draft, outcome: Outcome) -> Variance | None:
+    mistakes_before = len(draft.mistakes)
     given = draft.settings.as_data()["variance"]
-    correlations = {name: given.pop(name) for name in _CORRELATIONS if name in given}
     for key in variance_keys():
         if given.get(key) and (reason := RANDOM_TERMS[key].why_not_simulated()):
             draft.refuse(f"variance.{key}", f"cannot be simulated: {reason}; remove it")
-    if outcome.family.counts_events:
-        return _on_the_link_scale(draft, given, correlations, outcome)
-    as_correlations = correlations or not draft.sound("variance.total", "variance.icc")
-    if correlations and given.keys() & _COMPONENTS:
+    settings = {name: x for name, x in given.items() if name not in ("total", *_CORRELATIONS)}
+    settings["exposure"] = draft.settings.effect.exposure_variance
+    if outcome.family.has_residual:
+        variance = _of_a_normal_outcome(draft, given, settings)
+    else:
+        variance = _of_events(draft, given, settings, outcome)
+    return variance if len(draft.mistakes) == mistakes_before else None
+
+
+def stated_correlations(draft: Draft) -> Correlations | None:
+    given = draft.settings.as_data()["variance"]
+    if "icc" not in given:
+        return None
+    return Correlations(**{name: given[name] for name in _CORRELATIONS if name in given})
+
+
+def _of_a_normal_outcome(
+    draft: Draft, given: dict[str, float], settings: dict[str, float]
+) -> Variance | None:
+    has_correlations = bool(given.keys() & {"total", *_CORRELATIONS})
+    if has_correlations and given.keys() & _COMPONENTS:
         message = "mixes two forms; give either residual and cluster, or total and icc"
         draft.refuse("variance", message)
         return None
-    needed = ("total", "icc") if as_correlations else ("residual",)
+    meant_correlations = has_correlations or not draft.sound("variance.total", "variance.icc")
+    needed = ("total", "icc") if meant_correlations else ("residual",)
     remedy = "write {cluster: 0.15, residual: 2.85} or {total: 3, icc: 0.05}"
-    found = [draft.require(f"variance.{n}", (given | correlations).get(n), remedy) for n in needed]
+    found = [draft.require(f"variance.{name}", given.get(name), remedy) for name in needed]
     if not all(found):
         return None
-    if correlations:
-        given |= from_correlations(**{"cac": 1.0, "iac": 0.0} | correlations)
-    given["exposure"] = draft.settings.effect.exposure_variance
-    largest = max(value for name, value in given.items() if not name.endswith("_decay"))
-    if given["residual"] < max(largest / limits.VARIANCE_RATIO, 1 / limits.MAGNITUDE):
+    if correlations := stated_correlations(draft):
+        settings = settings | normal_variances(given["total"], correlations)
+    variance = Variance.of(**settings)
+    largest = max(source.variance for source in variance.components)
+    if variance.residual < max(largest / limits.VARIANCE_RATIO, 1 / limits.MAGNITUDE):
         limit = f"no variance may exceed it {limits.VARIANCE_RATIO:g} times"
         draft.refuse("variance", f"the residual variance is too small: {limit}; raise it")
-        return None
-    return Variance.of(**given)
+    return variance
 
 
-def _on_the_link_scale(
-    draft: Draft, given: dict[str, float], correlations: dict[str, float], outcome: Outcome
-) -> Variance | None:
-    family, before = outcome.family, len(draft.mistakes)
-    remedy = "write {cluster: 0.15}" + " or {icc: 0.05}" * (family == BINOMIAL)
-    for name in sorted({"residual", "total"} & (given | correlations).keys()):
+def _of_events(
+    draft: Draft, given: dict[str, float], settings: dict[str, float], outcome: Outcome
+) -> Variance:
+    family = outcome.family
+    takes_correlations = family == BINOMIAL or outcome.marginal_link is not None
+    remedy = (
+        "write {cluster: 0.15} or {icc: 0.05}" if takes_correlations else "write {cluster: 0.15}"
+    )
+    for name in sorted({"residual", "total"} & given.keys()):
         draft.refuse(f"variance.{name}", f"a {family.name} outcome has none of its own; {remedy}")
-    if correlations.keys() - {"total"}:
-        if family != BINOMIAL:
-            draft.refuse("variance", f"counts take variances of the log rate; {remedy}")
-        elif given.keys() & _COMPONENTS[1:]:
+    if given.keys() & _CORRELATIONS:
+        if not takes_correlations:
+            cause = "counts take variances of the log rate, unless the outcome is marginal"
+            draft.refuse("variance", f"{cause}; {remedy}")
+        elif given.keys() & (_COMPONENTS - {"residual"}):
             draft.refuse("variance", f"mixes two forms; {remedy}")
-        elif draft.require("variance.icc", correlations.get("icc"), remedy):
-            values = correlations["icc"], correlations.get("cac", 1), correlations.get("iac", 0)
-            convert = partial(binary.from_correlations, outcome.intercept, *values)
-            given |= draft.attempt("variance", convert) or {}
-    given["exposure"] = draft.settings.effect.exposure_variance
-    if max(given.values()) > limits.LINK_VARIANCE:
+        elif draft.require("variance.icc", given.get("icc"), remedy):
+            convert = partial(_from_correlations, outcome, stated_correlations(draft))
+            settings = settings | (draft.attempt("variance", convert) or {})
+    variance = Variance.of(**settings)
+    if max(source.variance for source in variance.components) > limits.LINK_VARIANCE:
         draft.refuse("variance", f"is beyond the limit of {limits.LINK_VARIANCE}; {remedy}")
-    return Variance.of(**given) if len(draft.mistakes) == before else None
+    return variance
+
+
+def _from_correlations(outcome: Outcome, wanted: Correlations | None) -> dict[str, float]:
+    assert wanted is not None
+    if outcome.marginal_link is None:
+        return binary_variances(outcome.intercept, False, wanted)
+    baseline = outcome.link.mean(np.array(outcome.intercept))
+    if outcome.family == BINOMIAL:
+        return binary_variances(float(LOGIT.of(baseline)), True, wanted)
+    return count_variances(float(baseline) * outcome.person_time, wanted)
