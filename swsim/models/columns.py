@@ -29,6 +29,9 @@ class EffectColumns:
             return np.clip(time, 0, len(self.curves))
         return np.where(time <= len(self.curves), time, 0)
 
+    def counts_in(self, target: Target) -> bool:
+        return self.part in target.parts and self.clock in target.estimand.counted_clocks
+
     def at(self, cells: Cells) -> Floats:
         """Return the columns' values, (cells, columns)."""
         absent = np.zeros((1, self.curves.shape[1]))
@@ -58,7 +61,10 @@ class Columns:
     @cached_property
     def nuisance_names(self) -> list[str]:
         """Of the columns before the effects."""
-        return self.model.time.column_names(self.layout.periods, "period")
+        names = self.model.time.column_names(self.layout.periods, "period")
+        if self.model.fixed_clusters:
+            names += [f"cluster {number}" for number in range(2, self.layout.clusters + 1)]
+        return names
 
     @cached_property
     def names(self) -> list[str]:
@@ -70,7 +76,8 @@ class Columns:
 
     def keys(self, cells: Cells) -> list[Ints]:
         """Return numbers that decide a cell's row: cells that agree on all have the same one."""
-        return [cells.period, *(effect.time(cells) for effect in self.effects)]
+        keys = [cells.period, *(effect.time(cells) for effect in self.effects)]
+        return [*keys, cells.cluster] if self.model.fixed_clusters else keys
 
     def contrast(self, target: Target, reference: Layout) -> Floats:
         """Return the target as a combination of the columns: Σ weight × x(cell), over the cells
@@ -79,7 +86,7 @@ class Columns:
         blocks = [np.zeros(len(self.nuisance_names))]
         for effect in self.effects:
             block = np.zeros(len(effect.names))
-            if effect.part in target.parts and effect.clock in estimand.counted_clocks:
+            if effect.counts_in(target):
                 cells, weights = estimand.weighted(reference, effect.part)
                 by_time = np.bincount(effect.time(cells), weights, len(effect.curves) + 1)
                 # Rounded so that weights which add up to 1 do so exactly.
@@ -94,6 +101,8 @@ class Columns:
         yield "the control cells", control
         for period in range(self.layout.periods):
             yield f"period {period + 1}", cells.period == period
+        for cluster in range(self.layout.clusters if self.model.fixed_clusters else 0):
+            yield f"cluster {cluster + 1}", cells.cluster == cluster
         for effect in self.effects:
             if effect.clock.runs_while_treated:
                 yield Target(effect.part, Estimand()).subject, effect.time(cells) > 0
@@ -102,4 +111,20 @@ class Columns:
             yield f"the control cells of period {period + 1}", control & (cells.period == period)
 
     def _nuisance(self, cells: Cells) -> Floats:
-        return self.model.time.at(self.layout.time_of_period)[cells.period]
+        columns = self.model.time.at(self.layout.time_of_period)[cells.period]
+        if self.model.fixed_clusters:
+            columns = np.hstack([columns, np.eye(self.layout.clusters)[cells.cluster, 1:]])
+        return columns
+
+    def untreated(self, cells: Cells) -> Floats:
+        """Return every column's values, were these cells free of every intervention."""
+        nuisance = self._nuisance(cells)
+        return np.pad(nuisance, [(0, 0), (0, len(self.names) - nuisance.shape[1])])
+
+    def effect_at(self, target: Target, cells: Cells) -> Floats:
+        """Return the values of the columns that one intervention's target counts, and else 0."""
+        blocks = [np.zeros((len(cells), len(self.nuisance_names)))]
+        for effect in self.effects:
+            values = effect.at(cells)
+            blocks.append(values if effect.counts_in(target) else np.zeros_like(values))
+        return np.hstack(blocks)

@@ -16,7 +16,7 @@ def seconds_in_the_core(layout: Layout, model: Model) -> float:
     seconds = 0.05 + 2e-9 * layout.clusters * fixed_columns(layout, model) ** 2
     if model.needs_people and model.is_laplace:
         seconds += 1e-4 * layout.observations
-    return seconds * len(model.kinds)
+    return seconds * (len(model.kinds) or 0.1)
 
 
 def effort(model: Model) -> int:

@@ -1,4 +1,4 @@
-"""A fit, and what is asked of the likelihood behind it.
+"""A fit, and what is asked of the estimator behind it.
 
 The core fits one trial. A kernel fits a batch, and every array then has one more leading axis.
 """
@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from swsim.arrays import Floats, Ints
+from swsim.models.sandwich import Correction
 from swsim.models.terms import Terms
 
 STATUSES = ("ok", "boundary", "failed")
@@ -25,36 +26,43 @@ _FLAT = 1e-6  # a curvature below this, in natural units, belongs to no identifi
 class Fit:
     """One model's optimum. If the fit failed, `failure` says why and the numbers are NaN."""
 
-    likelihood: "Likelihood"
+    estimator: "Estimator"
     coefficients: Floats  # (columns,) those of `Terms`, then the covariates'
-    parameters: Floats  # as `Terms.random` lays them out
-    scale: Floats  # the residual variance, or 1 where the family has none
-    loglik: Floats
+    parameters: Floats  # as `Terms.random` lays them out; for GEE, the working correlations
+    scale: Floats  # the residual variance or GEE's dispersion; 1 where there is neither
+    loglik: Floats  # NaN without random effects
     rival_gap: Floats  # how far below this a second optimum's log-likelihood lies
     failure: str = ""
+    refitted: bool = False  # whether GEE had to hold its working correlations within bounds
 
     @classmethod
-    def failed(cls, likelihood: "Likelihood", reason: str) -> "Fit":
-        terms, nothing = likelihood.terms, np.array(np.nan)
-        unknown = np.full(likelihood.columns, np.nan), np.full(len(terms.random), np.nan)
-        return cls(likelihood, *unknown, nothing, nothing, nothing, reason)
+    def failed(cls, estimator: "Estimator", reason: str) -> "Fit":
+        coefficients = np.full(estimator.columns, np.nan)
+        parameters = np.full(estimator.terms.parameter_count, np.nan)
+        nothing = np.array(np.nan)
+        return cls(estimator, coefficients, parameters, nothing, nothing, nothing, reason)
 
     @property
     def terms(self) -> Terms:
-        return self.likelihood.terms
+        return self.estimator.terms
 
     @property
     def status(self) -> Ints:
-        boundary = self.terms.random.at_bound(self.parameters).any(axis=-1)
-        return np.where(np.isnan(self.loglik), FAILED, np.where(boundary, BOUNDARY, OK))
+        if self.terms.model.is_mixed:
+            failed = np.isnan(self.loglik)
+            boundary = self.terms.random.at_bound(self.parameters).any(axis=-1)
+        else:
+            failed = np.isnan(self.scale)
+            boundary = np.array(self.refitted)
+        return np.select([failed, boundary], [FAILED, BOUNDARY], OK)
 
     @cached_property
     def covariance(self) -> Floats:
         """Of the coefficients."""
-        return self.likelihood.covariance(self)
+        return self.estimator.covariance(self)
 
     def padded(self, contrasts: Floats) -> Floats:
-        """Contrasts of the columns of `Terms`, with zeros for the covariates."""
+        """Return contrasts of the columns of `Terms`, with zeros for the covariates."""
         missing = self.coefficients.shape[-1] - contrasts.shape[1]
         return np.pad(contrasts, [(0, 0), (0, missing)]) if missing else contrasts
 
@@ -62,21 +70,27 @@ class Fit:
         return np.asarray((self.coefficients[..., None, :] * self.padded(contrasts)).sum(axis=-1))
 
     def se(self, contrasts: Floats) -> Floats:
-        return np.sqrt(self.likelihood.variances(self, self.padded(contrasts)))
+        return np.sqrt(self.estimator.variances(self, self.padded(contrasts)))
 
     @cached_property
     def steps(self) -> Floats:
         """For differences in each parameter. One at its bound counts as known, and has none."""
         values, random = self.parameters, self.terms.random
         room = np.minimum(values, random.upper - values) / 2
-        steps = np.minimum(_STEP * (values + self.likelihood.units), room)
+        steps = np.minimum(_STEP * (values + self._likelihood.units), room)
         return np.where(random.at_bound(values), 0.0, steps)
 
+    @property
+    def _likelihood(self) -> "Likelihood":
+        assert isinstance(self.estimator, Likelihood)
+        return self.estimator
+
     def sensitivity(self, contrasts: Floats) -> tuple[Floats, Floats]:
-        """For a linear model: the slopes (parameters, contrasts) of the contrasts' variances,
-        and the inverse Hessian of the profiled deviance."""
-        likelihood, count = self.likelihood, self.parameters.shape[-1]
+        """For a linear model, return the slopes (parameters, contrasts) of the contrasts'
+        variances, and the inverse Hessian of the profiled deviance."""
+        likelihood = self.estimator
         assert isinstance(likelihood, Profiled)
+        count = self.parameters.shape[-1]
 
         def both(parameters: Floats) -> Floats:
             gradient, covariance = likelihood.at(parameters, contrasts)
@@ -87,12 +101,12 @@ class Fit:
         return slopes[..., count:], _inverse(slopes[..., :count], units, self.steps)
 
 
-class Likelihood(ABC):
-    """One model's likelihood on some data."""
+class Estimator(ABC):
+    """One model on some data. Every interval is made from these methods."""
 
     terms: Terms
     columns: int  # fixed, covariates included
-    units: Floats  # the natural scale of each parameter
+    freedom: int  # what the residual sum of squares is divided by, if it has one
 
     @abstractmethod
     def covariance(self, fit: Fit) -> Floats: ...
@@ -106,8 +120,16 @@ class Likelihood(ABC):
         return ""
 
     @abstractmethod
-    def robust(self, fit: Fit, contrasts: Floats) -> tuple[Floats, Floats]:
-        """CR2 standard errors and their degrees of freedom."""
+    def sandwich(
+        self, fit: Fit, contrasts: Floats, correction: Correction
+    ) -> tuple[Floats, Floats]:
+        """Return cluster-robust standard errors, and their degrees of freedom."""
+
+
+class Likelihood(Estimator):
+    """That of a mixed model."""
+
+    units: Floats  # the natural scale of each parameter
 
 
 class Evaluated(NamedTuple):
@@ -117,8 +139,6 @@ class Evaluated(NamedTuple):
 
 class Profiled(Likelihood):
     """A linear model's, with the coefficients and the residual variance profiled out."""
-
-    freedom: int  # what the residual sum of squares is divided by
 
     @abstractmethod
     def at(self, parameters: Floats, contrasts: Floats) -> Evaluated: ...
@@ -163,7 +183,7 @@ def contrast_variances(covariance: Floats, contrasts: Floats) -> Floats:
 
 
 def _differences(function: Callable[[Floats], Floats], point: Floats, steps: Floats) -> Floats:
-    """(..., coordinates, outputs) central differences; zero where a step is."""
+    """Return central differences, (..., coordinates, outputs). A step of zero gives zeros."""
     slopes = []
     for direction in np.eye(point.shape[-1]):
         move = direction * steps
@@ -174,8 +194,8 @@ def _differences(function: Callable[[Floats], Floats], point: Floats, steps: Flo
 
 
 def _inverse(hessian: Floats, units: Floats, steps: Floats) -> Floats:
-    """On the directions that are free and identified; NaN where `hessian` is not finite."""
-    units = units * (steps > 0)
+    """Return the inverse on the directions that are free and identified; NaN if not finite."""
+    units = np.where(steps > 0, units, 0.0)
     scaled = (hessian + hessian.mT) / 2 * units[..., None] * units[..., None, :]
     sound = np.isfinite(scaled).all(axis=(-2, -1), keepdims=True)
     curvatures, directions = np.linalg.eigh(np.where(sound, scaled, 0.0))

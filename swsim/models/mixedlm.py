@@ -48,11 +48,11 @@ def refit(start: Fit) -> Fit:
         warnings.simplefilter("ignore")  # of boundaries and convergence, which `Fit` reports
         if fit := _maximise(start):
             return fit
-    return Fit.failed(start.likelihood, "MixedLM did not converge")
+    return Fit.failed(start.estimator, "MixedLM did not converge")
 
 
 def _maximise(start: Fit) -> Fit | None:
-    model = start.likelihood
+    model = start.estimator
     assert isinstance(model, LinearModel)
     rows, trial = model.rows, model.rows.trial
     fixed = rows.fixed.toarray()[trial.cell if rows.by_cell else slice(None)]

@@ -9,22 +9,32 @@ from swsim.errors import InputError
 from swsim.models.bases import EFFECT_BASES, TIME_BASES, Basis, basis_named
 from swsim.trial.covariance import DECAY, RANDOM_TERMS, RandomTerm, fitted_keys
 from swsim.trial.families import GAUSSIAN, Family
-from swsim.trial.links import Scale
+from swsim.trial.links import LINKS, Link, Scale
 
 LIKELIHOODS = ("reml", "ml")
+# GEE's working correlations, each with the names of its parameters
+WORKING_CORRELATIONS = {
+    "independence": (),
+    "exchangeable": ("correlation",),
+    "nested": ("within_period", "between_periods"),
+}
 
 
 @dataclass(frozen=True)
 class Model:
-    """A mixed model: a family, an effect basis, a time basis and random terms."""
+    """Fixed effects, and one of three ways to allow for clusters: random effects, estimating
+    equations (GEE), or a fixed effect for each."""
 
     family: Family
+    link: Link
     effect: Basis
     time: Basis
-    random: tuple[str, ...]  # keys of RANDOM_TERMS, in its order
-    reml: bool
+    random: tuple[str, ...]  # keys of RANDOM_TERMS, in its order; empty unless it is mixed
+    reml: bool  # whether its residual variance allows for the coefficients
     interaction: bool
-    covariates: tuple[str, ...]
+    covariates: tuple[str, ...]  # names of columns
+    gee: str | None = None  # a key of WORKING_CORRELATIONS
+    fixed_clusters: bool = False
 
     @classmethod
     def of(
@@ -36,46 +46,97 @@ class Model:
         time: str | None = None,
         family: Family = GAUSSIAN,
         covariates: Iterable[str] = (),
+        *,
+        gee: str | None = None,
+        link: str | None = None,
+        fixed_clusters: bool = False,
     ) -> Self:
-        """From the words that users write. None stands for the family's default."""
-        effect = basis_named(name, EFFECT_BASES)
-        random = random or ("cluster", *["cluster_period"] * family.counts_events)
-        if not {"cluster", "cluster_decay"} & {*random}:
-            raise InputError(
-                f"every model has a cluster effect; write cluster, {', '.join(random)}"
-            )
-        if interaction and not takes_interaction(effect):
-            raise InputError(f"Model {name} has no interaction; only Model A can fit one")
-        if likelihood == "reml" and not family.has_residual:
-            raise InputError(f"a {family.name} model has no REML; write ml, or leave it out")
-        return cls(
+        """Return it from the words that users write. None stands for the family's default."""
+        is_mixed = not (gee or fixed_clusters)
+        if random is None and is_mixed:
+            random = ("cluster", "cluster_period") if family.counts_events else ("cluster",)
+        listed = {*(random or ())}
+        if "cluster_decay" in listed:
+            listed.add("cluster")
+        model = cls(
             family,
-            effect,
+            LINKS[link] if link else family.link,
+            basis_named(name, EFFECT_BASES),
             basis_named(time or "categorical", TIME_BASES),
-            tuple(key for key in RANDOM_TERMS if key in {"cluster", *random}),
-            family.has_residual and likelihood != "ml",
+            tuple(key for key in RANDOM_TERMS if key in listed),
+            family.has_residual and not gee and likelihood != "ml",
             interaction,
             tuple(covariates),
+            gee,
+            fixed_clusters,
         )
+        if fault := model._fault(likelihood):
+            raise InputError(fault)
+        return model
+
+    def _fault(self, likelihood: str | None) -> str | None:
+        """Return why its parts do not go together, or None if they do."""
+        if self.interaction and not takes_interaction(self.effect):
+            return f"Model {self.name} has no interaction; only Model A can fit one"
+        if self.link != self.family.link and not self.gee:
+            return (
+                f"the {self.link.name} link is for GEE here; choose gee too, or the gaussian "
+                "family for a linear mixed model"
+            )
+        if self.is_mixed:
+            if "cluster" not in self.random:
+                return f"every model has a cluster effect; write cluster, {', '.join(self.random)}"
+            if likelihood == "reml" and not self.reml:
+                return f"a {self.family.name} model has no REML; write ml, or leave it out"
+            return None
+        estimator = "GEE" if self.gee else "a model with fixed clusters"
+        if self.gee and self.fixed_clusters:
+            return "gee and fixed clusters are two ways to allow for clusters; keep one"
+        if self.random or likelihood:
+            return f"{estimator} has no random effects or REML; leave out random and likelihood"
+        if self.effect.random:
+            return f"Model {self.name} has random effects, and {estimator} has none; choose A or B"
+        return None
 
     @property
     def name(self) -> str:
         return self.effect.name
 
     @property
+    def label(self) -> str:
+        """Its name, and whatever sets it apart from the mixed model of that name."""
+        parts = [self.name]
+        if self.gee:
+            parts += ["gee", self.gee]
+        if self.link != self.family.link:
+            parts.append(self.link.name)
+        if self.fixed_clusters:
+            parts.append("fixed-clusters")
+        return "-".join(parts)
+
+    @property
     def scale(self) -> Scale:
         """The scale of its estimates."""
-        return Scale(self.family.link, conditional=self.family.counts_events)
+        return Scale(self.link, conditional=self.family.counts_events and not self.gee)
+
+    @property
+    def is_mixed(self) -> bool:
+        return not (self.gee or self.fixed_clusters)
 
     @property
     def is_linear_mixed(self) -> bool:
         """Whether it is fitted by the exact normal likelihood."""
-        return self.family.has_residual
+        return self.is_mixed and self.family.has_residual
 
     @property
     def is_laplace(self) -> bool:
         """Whether it is fitted by Laplace's approximation."""
-        return self.family.counts_events
+        return self.is_mixed and self.family.counts_events
+
+    @property
+    def has_residual_df(self) -> bool:
+        """Whether its own variance has degrees of freedom, from an estimated residual variance."""
+        return self.family.has_residual and not self.gee
 
     @property
     def kinds(self) -> list[type[RandomTerm]]:
@@ -104,26 +165,44 @@ class Model:
         return observations - columns if self.reml else observations
 
     def without(self, key: str) -> Self:
-        """Less one random term."""
+        """Return it less one random term."""
         return replace(self, random=tuple(other for other in self.random if other != key))
 
     @property
+    def kind_in_words(self) -> str:
+        if self.is_mixed:
+            return "mixed model"
+        return "marginal model" if self.gee else "regression model"
+
+    @property
     def in_words(self) -> str:
+        parts = [self.effect.in_words + (", with interactions" if self.interaction else "")]
+        parts.append(
+            "fixed period effects" if self.time.any_curve else f"time as {self.time.in_words}"
+        )
+        if self.covariates:
+            parts.append(f"adjusted for {', '.join(self.covariates)}")
+        return "; ".join([*parts, *self._estimator_in_words()])
+
+    def _estimator_in_words(self) -> list[str]:
+        family = self.family.name
+        if self.gee:
+            correlation = f"the {self.gee} working correlation"
+            return [f"{family} with the {self.link.name} link", f"fitted by GEE with {correlation}"]
+        if self.fixed_clusters:
+            method = "least squares" if self.family.has_residual else "maximum likelihood"
+            return ["a fixed effect for each cluster", f"{family}, fitted by {method}"]
         *first, last = (kind.description for kind in self.kinds if kind is not self.effect.random)
-        time = "fixed period effects" if self.time.any_curve else f"time as {self.time.in_words}"
-        parts = [
-            self.effect.in_words + ", with interactions" * self.interaction,
-            time + (f"; adjusted for {', '.join(self.covariates)}" if self.covariates else ""),
-            f"random {', '.join(first)}{' and ' * bool(first)}{last} effects",
-            f"fitted by {'REML' if self.reml else 'ML'}"
-            if self.is_linear_mixed
-            else f"{self.family.name}, fitted by the Laplace likelihood",
-        ]
-        return "; ".join(parts)
+        random = (
+            f"random {', '.join(first)} and {last} effects" if first else f"random {last} effects"
+        )
+        if self.is_laplace:
+            return [random, f"{family}, fitted by the Laplace likelihood"]
+        return [random, f"fitted by {'REML' if self.reml else 'ML'}"]
 
     def __str__(self) -> str:
-        likelihood = "reml" if self.reml else "ml"
-        return " ".join([self.name, likelihood, *self.random, *["interaction"] * self.interaction])
+        words = [self.label, "reml" if self.reml else "ml", *self.random]
+        return " ".join([*words, "interaction"] if self.interaction else words)
 
 
 def takes_interaction(effect: Basis) -> bool:

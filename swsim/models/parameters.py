@@ -61,6 +61,11 @@ class Parameters:
             return float(values[self.person_index])
         return 0.0
 
+    def of_a_person(self, values: Floats, intervention: int | None) -> float:
+        """Return the variance of all the random effects of someone with this intervention alone."""
+        own = (k for k, term in enumerate(self.terms) if term.intervention in (None, intervention))
+        return float(sum(values[k] for k in own))
+
     def covariances(self, values: Floats) -> list[Floats]:
         """Return that of each term's levels."""
         decays = self._decays(values)

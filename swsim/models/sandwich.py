@@ -1,4 +1,4 @@
-"""Cluster-robust standard errors: CR2 with Satterthwaite degrees of freedom, as in clubSandwich.
+"""Cluster-robust standard errors, for mixed models and estimating equations alike.
 
 Cluster i has the working covariance Vᵢ, the columns Xᵢ and the residuals eᵢ. With M the inverse of
 ΣXᵢ'Vᵢ⁻¹Xᵢ, a contrast c gives it the weights wᵢ = Vᵢ⁻¹XᵢMc. The variance is Σ(aᵢ'eᵢ)², where aᵢ is
@@ -10,6 +10,7 @@ itself. Cell means times √n are one, unless something varies within a cell.
 """
 
 from collections.abc import Iterable, Iterator
+from enum import Enum
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,18 @@ _ENTRIES_AT_ONCE = 2_000_000
 _NO_RESIDUAL = 1e-9  # the share of its variance below which a direction is fitted exactly
 
 
+class Correction(Enum):
+    """How a cluster's weights are adjusted."""
+
+    CR0 = "none, with a normal reference"
+    CR2 = "Bell and McCaffrey's, with Satterthwaite degrees of freedom, as in clubSandwich"
+    CR3 = "Mancl and DeRouen's, with a t reference on the clusters less 2"
+
+    def fixed_df(self, clusters: int) -> float | None:
+        """Return its degrees of freedom, unless they depend on the contrast."""
+        return {Correction.CR0: np.inf, Correction.CR3: clusters - 2.0}.get(self)
+
+
 class Clusters(NamedTuple):
     """Some clusters, in rows whose noise has unit variance. Rows of zeros do no harm."""
 
@@ -28,11 +41,16 @@ class Clusters(NamedTuple):
     fixed: Floats  # (clusters, rows, columns) X
     residuals: Floats  # (clusters, rows) e, from the fixed effects
 
-    def adjusted_weights(self, covariance: Floats, contrasts: Floats) -> Floats:
+    def adjusted_weights(
+        self, covariance: Floats, contrasts: Floats, correction: Correction
+    ) -> Floats:
         """Return a, (clusters, rows, contrasts). `covariance` is M."""
         weights = np.linalg.solve(self.blocks, self.fixed @ (covariance @ contrasts.T))
+        if correction == Correction.CR0:
+            return np.asarray(weights)
         residual_covariance = self.blocks - self.fixed @ covariance @ self.fixed.mT
-        return _bell_mccaffrey(self.blocks, residual_covariance) @ weights
+        adjust = _bell_mccaffrey if correction == Correction.CR2 else _mancl_derouen
+        return adjust(self.blocks, residual_covariance) @ weights
 
 
 def cell_clusters(
@@ -52,13 +70,15 @@ def cell_clusters(
 
 
 class ScoreMoments:
-    """The degrees of freedom (tr Ω)² / ΣΩᵢⱼ², gathered over clusters.
+    """The degrees of freedom, gathered over clusters. CR2's are (tr Ω)² / ΣΩᵢⱼ².
 
     Ω is the covariance of the scores aᵢ'eᵢ under the working model:
     Ωᵢⱼ = δᵢⱼ aᵢ'Vᵢaᵢ − fᵢ'Mfⱼ, where fᵢ = Xᵢ'aᵢ.
     """
 
-    def __init__(self, covariance: Floats, contrasts: Floats) -> None:
+    def __init__(self, covariance: Floats, contrasts: Floats, correction: Correction) -> None:
+        self._correction = correction
+        self._clusters = 0
         self._covariance = covariance
         self._variances = ((contrasts @ covariance) * contrasts).sum(axis=1)
         self._trace = np.zeros(len(contrasts))
@@ -69,6 +89,7 @@ class ScoreMoments:
         unfitted = (adjusted * (clusters.blocks @ adjusted)).sum(axis=1).T
         projected = (adjusted.mT @ clusters.fixed).swapaxes(0, 1)  # (contrasts, clusters, columns)
         leverage = ((projected @ self._covariance) * projected).sum(axis=2)
+        self._clusters += len(adjusted)
         self._trace += (unfitted - leverage).sum(axis=1)
         self._diagonal_squares += (unfitted * (unfitted - 2 * leverage)).sum(axis=1)
         self._products += projected.mT @ projected
@@ -76,20 +97,22 @@ class ScoreMoments:
     @property
     def df(self) -> Floats:
         """NaN where the residuals say nothing of a contrast, and any SE is rounding error."""
+        informative = self._trace > 1e-8 * self._variances
+        if fixed_df := self._correction.fixed_df(self._clusters):
+            return np.where(informative, fixed_df, np.nan)
         product = self._products @ self._covariance
         squares = self._diagonal_squares + (product * product.mT).sum(axis=(1, 2))
-        informative = self._trace > 1e-8 * self._variances
         return np.where(informative, self._trace**2 / squares, np.nan)
 
 
-def robust_se_and_df(
-    parts: Iterable[Clusters], covariance: Floats, contrasts: Floats
+def sandwich_se_and_df(
+    parts: Iterable[Clusters], covariance: Floats, contrasts: Floats, correction: Correction
 ) -> tuple[Floats, Floats]:
     """Return one of each per contrast. `covariance` is M, in the units of the blocks."""
-    moments = ScoreMoments(covariance, contrasts)
+    moments = ScoreMoments(covariance, contrasts, correction)
     variances = np.zeros(len(contrasts))
     for clusters in parts:
-        adjusted = clusters.adjusted_weights(covariance, contrasts)
+        adjusted = clusters.adjusted_weights(covariance, contrasts, correction)
         variances += np.square(clusters.residuals[:, None, :] @ adjusted).sum(axis=(0, 1))
         moments.add(clusters, adjusted)
     return np.where(np.isnan(moments.df), np.nan, np.sqrt(variances)), moments.df
@@ -108,3 +131,15 @@ def _bell_mccaffrey(blocks: Floats, residual_covariance: Floats) -> Floats:
     unfitted = (directions * (blocks @ directions)).sum(axis=1)
     inverse_root = np.where(values > _NO_RESIDUAL * unfitted, values, np.inf) ** -0.5
     return np.asarray((directions * inverse_root[:, None, :]) @ directions.mT)
+
+
+def _mancl_derouen(blocks: Floats, residual_covariance: Floats) -> Floats:
+    """Return S⁻¹V, which makes a cluster's score the change in the estimate without that cluster.
+
+    As in CR2, a direction that one cluster alone informs is left out.
+    """
+    lower = np.linalg.cholesky(blocks)
+    whitening = np.linalg.inv(lower)
+    values, vectors = np.linalg.eigh(whitening @ residual_covariance @ whitening.mT)
+    inverse = 1 / np.where(values > _NO_RESIDUAL, values, np.inf)
+    return np.asarray(whitening.mT @ (vectors * inverse[:, None, :]) @ vectors.mT @ lower.mT)

@@ -6,10 +6,11 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
+from swsim import limits
 from swsim.arrays import Bools, Floats, Ints
 from swsim.errors import NotEstimableError, listing
 from swsim.models.columns import Columns
-from swsim.models.model import Model
+from swsim.models.model import WORKING_CORRELATIONS, Model
 from swsim.models.parameters import Parameters
 from swsim.models.rank import ROUNDING, aliases_of, independent_columns, spans
 from swsim.trial.clocks import Clock
@@ -34,6 +35,11 @@ class Terms:
 
     @cached_property
     def all_columns(self) -> Columns:
+        if self.model.fixed_clusters and self.layout.clusters > limits.FIXED_CLUSTERS:
+            raise NotEstimableError(
+                f"{self.layout.clusters:,} fixed clusters are beyond the limit of "
+                f"{limits.FIXED_CLUSTERS:,}; fit a mixed model or GEE"
+            )
         return Columns(self.layout, self.model)
 
     @cached_property
@@ -69,6 +75,12 @@ class Terms:
         terms = [term for kind in self.model.kinds for term in kind.on(self.layout)]
         return Parameters(tuple(filter(self._is_informed, terms)))
 
+    @property
+    def parameter_count(self) -> int:
+        """Of variances and decays, or of working correlations."""
+        gee = self.model.gee
+        return len(WORKING_CORRELATIONS[gee]) if gee else len(self.random)
+
     def targets(
         self, estimands: Sequence[Estimand], contrasts: Sequence[Combination] = ()
     ) -> tuple[Target, ...]:
@@ -102,7 +114,12 @@ class Terms:
                 f"Model {self.model.name}: an interaction is not estimable, because no cell has "
                 "two interventions; leave it out, or let the interventions overlap"
             ]
-        if self.confounds_clusters and not adding_clusters:
+        if self.model.gee == "nested" and self.layout.sizes.max() < 2:
+            return [
+                f"Model {self.model.name}: the nested correlation is not estimable, because no "
+                "cluster-period has two observations; choose exchangeable"
+            ]
+        if self.model.is_mixed and self.confounds_clusters and not adding_clusters:
             return [
                 f"Model {self.model.name}: the cluster variance is not estimable, because "
                 "clusters are confounded with the fixed effects; add clusters"
@@ -167,6 +184,16 @@ class Terms:
     def names(self) -> list[str]:
         """Of the columns."""
         return list(self._names[self._kept].tolist())
+
+    @property
+    def has_aliases(self) -> bool:
+        """Whether any column had to be dropped."""
+        return not self._kept.all()
+
+    def identified(self, rows: Floats) -> tuple[Floats, Bools]:
+        """Return rows of all the columns as rows of those kept, and which are estimable."""
+        estimable = np.abs(rows @ self._aliases).max(axis=1, initial=0) <= ROUNDING
+        return rows[:, self._kept], estimable
 
     def estimable_sums(self) -> list[dict[str, float]]:
         """Return a basis of the estimable combinations of treatment effects, as weights by name."""

@@ -6,7 +6,7 @@ import pandas as pd
 
 from swsim.errors import listing
 from swsim.models.intervals import INTERVALS
-from swsim.report.labels import subject_of
+from swsim.report.labels import describe, split, varying
 from swsim.scenario.mistakes import as_yaml
 from swsim.scenario.scenario import Scenario
 from swsim.scenario.settings import TrendSettings
@@ -34,11 +34,12 @@ def _any_of(values: Iterable[object], most: int = 8) -> str:
 
 
 def _outcome(scenario: Scenario) -> str:
-    family, given = scenario.mechanism.family, scenario.settings.outcome
-    if family.has_residual or given is None:
+    mechanism, given = scenario.mechanism, scenario.settings.outcome
+    if given is None or not (mechanism.family.counts_events or mechanism.marginal_link):
         return "normal"
-    baseline = f"a baseline {family.measure} of {given.baseline:g}"
-    return f"{family.name} with {baseline} (effects are {scenario.mechanism.effect_in_words}s)"
+    whose = "population" if mechanism.marginal_link else "baseline"
+    baseline = f"a {whose} {mechanism.family.measure} of {given.baseline:g}"
+    return f"{mechanism.family.name} with {baseline} (effects are {mechanism.effect_in_words}s)"
 
 
 def cell_size_in_words(scenario: Scenario) -> str:
@@ -94,10 +95,10 @@ def estimands(scenarios: Sequence[Scenario], performance: pd.DataFrame) -> Facts
     facts = {
         estimand.name: estimand_in_words(estimand) for s in scenarios for estimand in s.estimands
     }
-    for intervention, truths in performance.groupby("intervention", sort=False)["truth"]:
-        facts[f"Truth, {subject_of(str(intervention))}"] = _any_of(
-            f"{t:.4g}" for t in sorted(truths)
-        )
+    keys = ["intervention", *varying(performance, ["scale"])]
+    for rows in split(performance, keys):
+        truths = (f"{truth:.4g}" for truth in sorted(rows["truth"]))
+        facts[f"Truth, {describe(rows.iloc[0], keys)}"] = _any_of(truths)
     return facts
 
 

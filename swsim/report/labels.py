@@ -36,7 +36,7 @@ def subject_of(intervention: str) -> str:
 def describe(row: "Mapping[str, Any] | pd.Series", names: Iterable[str]) -> str:
     """As in "concurrent, T = 11, n = 30, pattern B2"."""
     forms = {"design": "{}", "periods": "T = {}", "pattern": "pattern {}", "model": "Model {}"}
-    forms |= {"interval": "{} intervals", "estimand": "estimand {}"}
+    forms |= {"interval": "{} intervals", "estimand": "estimand {}", "scale": "scale {}"}
     return ", ".join(
         subject_of(text)
         if name == "intervention"

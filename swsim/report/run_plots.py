@@ -26,7 +26,8 @@ def is_large(performance: pd.DataFrame) -> bool:
 
 def performance_figure(performance: pd.DataFrame, measures: Sequence[str], alpha: float) -> Figure:
     """Measures by scenario: with Monte Carlo 95% intervals, or as nested loops in a large grid."""
-    nested, by_panel = is_large(performance), ["intervention", "estimand"]
+    nested = is_large(performance)
+    by_panel = ["intervention", "estimand", *varying(performance, ["scale"])]
     sections = at_most(split(performance, by_panel), 3 if nested else 6)
     scenarios = performance.drop_duplicates("scenario")
     by_interval = not set(measures) <= set(_WHATEVER_THE_INTERVAL)

@@ -29,7 +29,7 @@ def performance_tables(
 ) -> Iterator[Table]:
     """One table per setting, with patterns and models down and interventions across."""
     titles = [name for name in scenario_columns(performance) if name != "pattern"]
-    titles += [*varying(performance, ["estimand"])]
+    titles += varying(performance, ["estimand", "scale"])
     if (performance["estimand"] != "average").all() and "estimand" not in titles:
         titles.append("estimand")
     for section in split(performance, titles):

@@ -88,7 +88,7 @@ def _sections(tables: Iterable[Table]) -> list[list[Table]]:
 
 def _zip_plot(run: Run) -> list[Picture]:
     keys = ["intervention", "estimand"]
-    rows = split(run.performance, keys)[0].drop_duplicates(["scenario", "model"])
+    rows = split(run.performance, [*keys, "scale"])[0].drop_duplicates(["scenario", "model"])
     by_coverage = rows.groupby("scenario")["coverage"].min().dropna().sort_values().index
     if by_coverage.empty:
         return []

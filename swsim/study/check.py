@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from swsim.arrays import Floats
 from swsim.errors import InputError, ModelWarning, counted, listing
 from swsim.messages import notes, option, warn
 from swsim.models.cost import seconds_per_fit
-from swsim.models.engines import FAST, STATSMODELS, fit_one, why_not_mixedlm
-from swsim.models.fits import Fit
+from swsim.models.engines import FAST, STATSMODELS, fit_one, why_not_statsmodels
+from swsim.models.fits import FAILED, Fit
 from swsim.models.intervals import SATTERTHWAITE, WALD
 from swsim.scenario.scenario import Scenario
 from swsim.study.replicate import Analyses
@@ -18,7 +19,10 @@ from swsim.study.trials import Simulated
 
 MAX_OBSERVATIONS = 20_000
 MAX_CELLS = 1_000
-MIXEDLM, CORE = "MixedLM", "Core"
+_MOST_IN_A_CLUSTER = 1_000  # for GEE, which statsmodels solves person by person
+MIXEDLM = "MixedLM"
+CORE = "Core"
+GEE = "GEE"
 FAULTS = {
     "mixedlm_better": "MixedLM found a BETTER likelihood than the fast engine",
     "core_better": "the core found a BETTER likelihood than the compiled kernel",
@@ -43,53 +47,63 @@ class Check:
 
     @property
     def by(self) -> str:
-        return CORE if why_not_mixedlm(self.scenario.models[self.label]) else MIXEDLM
+        """Who makes the second fit."""
+        model = self.scenario.models[self.label]
+        if why_not_statsmodels(model):
+            return CORE
+        return MIXEDLM if model.is_mixed else GEE
 
     @property
     def too_large(self) -> bool:
         layout = self.scenario.layout
+        if self.by == GEE and layout.sizes.sum(axis=1).max() > _MOST_IN_A_CLUSTER:
+            return True
         large = layout.observations > MAX_OBSERVATIONS or len(layout.cell_sizes) > MAX_CELLS
-        return large and self.by == MIXEDLM
+        return large and self.by != CORE
 
     @property
     def seconds(self) -> float:
         model = self.scenario.models[self.label]
-        return seconds_per_fit(self.scenario.layout, model, self.by == MIXEDLM)
+        return seconds_per_fit(self.scenario.layout, model, self.by != CORE)
 
     def run(self) -> Record:
-        simulated, by = Simulated(self.scenario, 1), self.by
+        simulated = Simulated(self.scenario, 1)
         try:
             engine, contrasts = Analyses(self.scenario).engine(self.label, simulated)
-            trial = simulated.trial(engine.terms.model.covariates)
+            trial = simulated.trial(engine.terms.model)
             taken, ours = next(engine.fits([trial]))
-            if by == CORE and isinstance(taken, int):
+            if self.by == CORE and isinstance(taken, int):
                 return {"status": "not_compiled"}
-            theirs = fit_one(engine.terms, trial, STATSMODELS if by == MIXEDLM else FAST)
+            theirs = fit_one(engine.terms, trial, FAST if self.by == CORE else STATSMODELS)
         except InputError:
             return {"status": "not_compiled"}
-        if any(theirs.likelihood.why_unknown(contrast) for contrast in contrasts):
+        is_separated = any(theirs.estimator.why_unknown(contrast) for contrast in contrasts)
+        # The run has the core fit a trial that a kernel fails on.
+        if is_separated or theirs.refitted or (ours.status == FAILED).any():
             return {"status": "not_compiled"}
         if theirs.failure:
-            return {"status": f"{by.casefold()}_failed"}
-        if np.isnan(ours.loglik).any():
-            return {"status": "not_compiled"}  # the run has the core fit such a trial
+            return {"status": f"{self.by.casefold()}_failed"}
         if not {WALD, SATTERTHWAITE} & {*self.scenario.intervals_of(engine.terms.model)}:
             # The run has no use for the kernel's SE, which would take seconds to compile.
             numbers = ours.coefficients.ravel(), ours.parameters.ravel(), ours.scale, ours.loglik
-            ours = Fit(theirs.likelihood, *numbers, ours.rival_gap)
-        gain, se = (theirs.loglik - ours.loglik).item(), theirs.se(contrasts)
-        gaps = np.abs(
-            [theirs.estimates(contrasts) - ours.estimates(contrasts), se - ours.se(contrasts)]
-        )
+            ours = Fit(theirs.estimator, *numbers, ours.rival_gap)
+        return self._compared(ours, theirs, contrasts)
+
+    def _compared(self, ours: Fit, theirs: Fit, contrasts: Floats) -> Record:
+        gain = 0.0 if self.by == GEE else (theirs.loglik - ours.loglik).item()
+        se = theirs.se(contrasts)
+        estimate_gaps = np.abs(theirs.estimates(contrasts) - ours.estimates(contrasts))
+        se_gaps = np.abs(se - ours.se(contrasts))
         if abs(gain) > _BETTER:
-            status = f"{by.casefold()}_better" if gain > 0 else "fast_better"
+            status = f"{self.by.casefold()}_better" if gain > 0 else "fast_better"
         else:
-            status = "agrees" if (gaps <= _DIFFERENT * se).all() else "differs"
+            agrees = (np.maximum(estimate_gaps, se_gaps) <= _DIFFERENT * se).all()
+            status = "agrees" if agrees else "differs"
         return {
             "status": status,
-            "by": by,
-            "estimate_difference": float(gaps[0].max()),
-            "se_difference": float(gaps[1].max()),
+            "by": self.by,
+            "estimate_difference": float(estimate_gaps.max()),
+            "se_difference": float(se_gaps.max()),
             "loglik_difference": gain,
         }
 
@@ -115,7 +129,11 @@ def overall(records: Mapping[str, Record]) -> Record:
 def summaries(check: Record) -> list[str]:
     """A sentence on each kind of check that was made."""
     lines = []
-    for by, why in ((MIXEDLM, ""), (CORE, " that MixedLM cannot express")):
+    for by, why in (
+        (MIXEDLM, ""),
+        (GEE, " by statsmodels"),
+        (CORE, " that MixedLM cannot express"),
+    ):
         made = [
             r
             for r in check["fits"].values()
@@ -136,9 +154,10 @@ def announce(check: Record) -> None:
     if names := _with_status(records, "not_compiled"):
         notes.info(f"No kernel fitted the first trial, so none was checked: {listing(names, 3)}.")
     for status, message in {
-        "too_large": f"Skipped the MixedLM check, whose size limit is {MAX_OBSERVATIONS:,} "
-        f"observations and {MAX_CELLS:,} cells",
+        "too_large": "Skipped the MixedLM check, or the GEE one, whose size limit is "
+        f"{MAX_OBSERVATIONS:,} observations and {MAX_CELLS:,} cells",
         "mixedlm_failed": "MixedLM did not converge, so could not check",
+        "gee_failed": "statsmodels' GEE did not converge, so could not check",
         "core_failed": "The core did not converge, so could not check",
         "fast_better": "The check stopped at a lower likelihood than the fast engine",
     }.items():

@@ -38,6 +38,6 @@ def _per_sample(scenario: Scenario, model: Model) -> float:
     layout = scenario.layout
     if scenario.settings.engine != FAST:
         return seconds_per_fit(layout, model, by_statsmodels=True)
-    if model.covariates or (model.follows_people and model.is_laplace):
+    if model.covariates or not model.is_mixed or (model.follows_people and model.is_laplace):
         return seconds_in_the_core(layout, model) / 10
     return 8e-9 * len(layout.cell_sizes) * effort(model)

@@ -1,5 +1,7 @@
 """A scenario's results as tidy tables."""
 
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,52 +11,79 @@ from swsim.arrays import Floats, Ints
 from swsim.models.fits import BOUNDARY, FAILED, STATUSES
 from swsim.scenario.scenario import Scenario
 from swsim.study.performance import measures
-from swsim.study.replicate import ESTIMATE, FIELDS, STATUS, Row, rows_of
+from swsim.study.replicate import ESTIMATE, FIELDS, STATUS, rows_of
 from swsim.trial.true_values import true_value
 
 ROW_COLUMNS = ["model", "interval", "intervention", "estimand"]
+SCALE = "scale"
 
 
 def replicates_frame(scenario: Scenario, numbers: Ints, values: Floats) -> pd.DataFrame:
-    rows: Any = pd.DataFrame([_identify(scenario, row) for row in rows_of(scenario)])
+    rows = pd.DataFrame(identities(scenario))
     flat = values.reshape(-1, len(FIELDS))
-    return pd.DataFrame(
-        {
-            **scenario.columns,
-            "replicate": np.repeat(numbers, len(rows)),
-            **{name: np.tile(column.to_numpy(), len(numbers)) for name, column in rows.items()},
-            **dict(zip(("estimate", "se", "ci_lower", "ci_upper"), flat.T, strict=False)),
-            "status": np.array(STATUSES)[flat[:, STATUS].astype(int)],
-        }
-    )
+    columns: dict[str, Any] = {**scenario.columns, "replicate": np.repeat(numbers, len(rows))}
+    columns |= {
+        str(name): np.tile(column.to_numpy(), len(numbers)) for name, column in rows.items()
+    }
+    columns |= dict(zip(("estimate", "se", "ci_lower", "ci_upper"), flat.T, strict=False))
+    columns["status"] = np.array(STATUSES)[flat[:, STATUS].astype(int)]
+    columns[SCALE] = columns.pop(SCALE)
+    return pd.DataFrame(columns)
 
 
 def performance_records(scenario: Scenario, values: Floats) -> list[dict[str, Any]]:
-    rows = rows_of(scenario)
+    rows = identities(scenario)
     values = values.reshape(-1, len(rows), len(FIELDS))
-    first_model = {row.target: i for i, row in enumerate(rows) if row.model == rows[0].model}
     records = []
-    for index, row in enumerate(rows):
-        status, identity = values[:, index, STATUS], _identify(scenario, row)
+    for index, (row, reference_index) in enumerate(zip(rows, _references(rows), strict=True)):
+        status = values[:, index, STATUS]
         usable = values[status != FAILED]
         reference = np.full(len(usable), np.nan)
-        if row.target in first_model:
-            reference = usable[:, first_model[row.target], ESTIMATE]
+        if reference_index is not None:
+            reference = usable[:, reference_index, ESTIMATE]
         estimate, se, lower, upper = usable[:, index, :STATUS].T
+        record = scenario.columns | row
+        record["n_used"] = len(usable)
+        record["n_failed"] = len(status) - len(usable)
+        record["n_boundary"] = int((status == BOUNDARY).sum())
+        record |= measures(row["truth"], estimate, se, lower, upper, reference)
+        record[SCALE] = record.pop(SCALE)
+        records.append(record)
+    return records
+
+
+def identities(scenario: Scenario) -> list[dict[str, Any]]:
+    """Return what each row of its results is of, with its truth on its own scale."""
+    records = []
+    for row in rows_of(scenario):
+        scale = scenario.scale_of(row.model)
+        names = (row.model, row.interval, row.target.label, row.target.estimand.name)
+        truth = true_value(row.target, scenario.mechanism, scale)
         records.append(
-            scenario.columns
-            | identity
-            | {
-                "n_used": len(usable),
-                "n_failed": len(status) - len(usable),
-                "n_boundary": int((status == BOUNDARY).sum()),
-            }
-            | measures(identity["truth"], estimate, se, lower, upper, reference)
+            {**dict(zip(ROW_COLUMNS, names, strict=True)), "truth": truth, SCALE: scale.name}
         )
     return records
 
 
-def _identify(scenario: Scenario, row: Row) -> dict[str, Any]:
-    names = (row.model, row.interval, row.target.label, row.target.estimand.name)
-    truth = true_value(row.target, scenario.mechanism)
-    return {**dict(zip(ROW_COLUMNS, names, strict=True)), "truth": truth}
+def scale_last(frame: pd.DataFrame) -> pd.DataFrame:
+    """Return it with `scale` after every column that earlier releases had."""
+    return frame[[*frame.columns.drop(SCALE), SCALE]] if SCALE in frame else frame
+
+
+def _references(rows: Sequence[Mapping[str, Any]]) -> list[int | None]:
+    """Return the row whose precision each is compared with: that of the same quantity, from the
+    first model on its scale. A later model that is alone on its scale has none."""
+    models = defaultdict(list)
+    for row in rows:
+        models[row[SCALE]].append(row["model"])
+
+    def quantity(row: Mapping[str, Any]) -> tuple[object, ...]:
+        return row[SCALE], row["intervention"], row["estimand"], f"{row['truth']:z.10f}"
+
+    first = {}
+    for index, row in enumerate(rows):
+        on_scale = models[row[SCALE]]
+        has_rivals = len(set(on_scale)) > 1 or row["model"] == rows[0]["model"]
+        if row["model"] == on_scale[0] and has_rivals:
+            first[quantity(row)] = index
+    return [first.get(quantity(row)) for row in rows]

@@ -15,7 +15,7 @@ from swsim.files.atomic import atomic_write
 from swsim.models.intervals import BOOTSTRAP
 from swsim.scenario.mistakes import shown
 from swsim.scenario.scenario import Scenario
-from swsim.scenario.settings import NESTED
+from swsim.scenario.settings import NESTED, keys_of
 from swsim.study.check import overall
 from swsim.trial.effects import RAMP
 
@@ -145,10 +145,9 @@ def _decisive(settings: Mapping[str, Any]) -> dict[str, Any]:
             flat |= {f"{key}.{name}": item for name, item in value.items()}
         elif key == "models":
             flat[key] = [model["label"] for model in value]
-            for name in ("name", "likelihood", "random", "interaction"):
-                flat[f"models.{name}"] = [model.get(name) for model in value]
-            for name in ("time", "covariates", "function", "arguments"):
-                if any(name in model for model in value):
+            always = ("name", "likelihood", "random", "interaction")
+            for name in keys_of(("models",)):
+                if name != "label" and (name in always or any(name in model for model in value)):
                     flat[f"models.{name}"] = [model.get(name) for model in value]
         elif key != "aim":
             flat[key] = value

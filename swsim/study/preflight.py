@@ -109,7 +109,7 @@ class _Trial:
         scenario = self.scenario
         if self.is_transform:
             for model in scenario.models.values():
-                simulated.trial(model.covariates)
+                simulated.trial(model)
             return simulated.frame
         answer = simulated.answer_of(self.call)
         return pd.DataFrame(read_answer(answer, scenario.own_targets, scenario.settings.alpha))

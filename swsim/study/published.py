@@ -72,8 +72,9 @@ def outside_the_rule(comparison: pd.DataFrame) -> pd.DataFrame:
 def _paper_model(scenario: Scenario, label: str) -> str:
     """The paper has one Model C, for either kind of random departure."""
     model = scenario.models[label]
-    plain = model.is_linear_mixed and model.time.any_curve and not scenario.transform
-    return ("C" if model.effect.random else model.name) if plain else ""
+    is_normal = scenario.mechanism.family.has_residual
+    plain = is_normal and model.is_linear_mixed and model.time.any_curve and not scenario.transform
+    return ("C" if model.effect.random else model.label) if plain else ""
 
 
 def _tables() -> pd.DataFrame:

@@ -100,7 +100,8 @@ class Analyses:
         if not engines:
             return {}
         seed = self._scenario.stream.for_resamples(simulated.replicate)
-        draws = resample_estimates(list(engines.values()), simulated.trial(), seed, numbers)
+        trial = simulated.trial(self._scenario.models[next(iter(engines))])
+        draws = resample_estimates(list(engines.values()), trial, seed, numbers)
         return dict(zip(engines, draws, strict=True))
 
     def add_bootstrap(self, results: Results, index: int, draws: Mapping[str, Floats]) -> None:
@@ -114,7 +115,7 @@ class Analyses:
     def engine(self, label: str, simulated: Simulated) -> tuple[Engine, Floats]:
         """With the contrasts for the model's rows. Raises InputError if this trial has none."""
         scenario, model = self._scenario, self._scenario.models[label]
-        trial = simulated.trial(model.covariates)
+        trial = simulated.trial(model)
         as_planned = not scenario.transform and trial.layout is scenario.layout
         if as_planned and label in self._planned:
             return self._planned[label]
@@ -149,16 +150,16 @@ class Analyses:
                 groups.setdefault(engine, (contrasts, []))[1].append(index)
             except InputError as error:
                 results.failures.append(Failure(simulated.replicate, label, str(error)))
-        covariates = self._scenario.models[label].covariates
+        model = self._scenario.models[label]
         for engine, (contrasts, members) in groups.items():
-            for taken, fit in engine.fits([trials[index].trial(covariates) for index in members]):
+            for taken, fit in engine.fits([trials[index].trial(model) for index in members]):
                 self._record(label, fit, contrasts, results, np.array(members)[taken])
 
     def _record(
         self, label: str, fit: Fit, contrasts: Floats, results: Results, index: Ints
     ) -> None:
         """A contrast that the data leave unknown fails alone."""
-        unknown = [fit.failure or fit.likelihood.why_unknown(contrast) for contrast in contrasts]
+        unknown = [fit.failure or fit.estimator.why_unknown(contrast) for contrast in contrasts]
         for reason in dict.fromkeys(filter(None, unknown)):
             results.failures.append(Failure(int(results.replicates[index]), label, reason))
         if all(unknown):

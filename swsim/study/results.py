@@ -17,7 +17,14 @@ from swsim.scenario.loading import restore
 from swsim.scenario.scenario import Scenario
 from swsim.study.checkpoints import Checkpoints
 from swsim.study.folder import RunFolder
-from swsim.study.frames import ROW_COLUMNS, performance_records, replicates_frame
+from swsim.study.frames import (
+    ROW_COLUMNS,
+    SCALE,
+    identities,
+    performance_records,
+    replicates_frame,
+    scale_last,
+)
 from swsim.study.manifest import Manifest
 from swsim.study.replicate import FAILED_RESAMPLES, rows_of
 from swsim.study.tasks import Shard
@@ -47,8 +54,9 @@ class Run:
             return pd.DataFrame([record for scenario in records for record in scenario])
         try:
             frame = from_csv(self.folder.performance_file, ROW_COLUMNS)
-            if len(frame) == sum(len(rows_of(scenario)) for scenario in self.scenarios):
-                return frame
+            scales = [row[SCALE] for scenario in self.scenarios for row in identities(scenario)]
+            if len(frame) == len(scales):
+                return frame.assign(scale=scales)  # which earlier releases did not write
         except ValueError:
             pass
         raise InputError(
@@ -58,8 +66,9 @@ class Run:
     @cached_property
     def from_checkpoints(self) -> bool:
         """False where the CSV files hold more than the checkpoints, as in a copy without them."""
-        merged = self.manifest.merged_replicates * self.folder.performance_file.exists()
-        return self.saved_replicates >= merged
+        if not self.folder.performance_file.exists():
+            return True
+        return self.saved_replicates >= self.manifest.merged_replicates
 
     @property
     def needs_merging(self) -> bool:
@@ -95,11 +104,12 @@ class Run:
     @cached_property
     def failures(self) -> pd.DataFrame:
         """The commonest reasons, each with the first replicate that shows it."""
-        if not (self.from_checkpoints and self.performance["n_failed"].any()):
-            return pd.DataFrame(
-                self.manifest.failures * (not self.from_checkpoints), columns=_FAILURES
-            )
-        counts, first = Counter[tuple[str, str]](), dict[tuple[str, str], tuple[int, int]]()
+        if not self.from_checkpoints:
+            return pd.DataFrame(self.manifest.failures, columns=_FAILURES)
+        if not self.performance["n_failed"].any():
+            return pd.DataFrame(columns=_FAILURES)
+        counts: Counter[tuple[str, str]] = Counter()
+        first: dict[tuple[str, str], tuple[int, int]] = {}
         for scenario in self.scenarios:
             for replicate, model, reason in self._checkpoints.load(scenario).failures:
                 counts[model, reason] += 1
@@ -142,13 +152,13 @@ def open_run(folder: RunFolder) -> Run:
 
 
 def side_by_side(frames: Mapping[Run, pd.DataFrame]) -> pd.DataFrame:
-    """Runs' tables as one. With several, a last column names the run."""
+    """Runs' tables as one. With several, a column after the results names the run."""
     if len(frames) == 1:
-        return next(iter(frames.values()))
+        return scale_last(next(iter(frames.values())))
     joined = pd.concat([frame.assign(run=run.name) for run, frame in frames.items()])
     settings = dict.fromkeys(name for run in frames for name in run.scenarios[0].columns)
     results = [name for name in joined.columns if name not in settings and name != "run"]
-    return joined[[*settings, *results, "run"]].reset_index(drop=True)
+    return scale_last(joined[[*settings, *results, "run"]].reset_index(drop=True))
 
 
 def all_failures(runs: Sequence[Run]) -> pd.DataFrame:

@@ -1,14 +1,16 @@
 """One replicate's trial, as the models see it and as a DataFrame."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from swsim.errors import InputError
+from swsim.models.model import Model
 from swsim.scenario.scenario import Scenario
 from swsim.scenario.user_code import Call
 from swsim.study.user_methods import called
+from swsim.trial.families import POISSON
 from swsim.trial.trial import Trial
 
 if TYPE_CHECKING:
@@ -19,20 +21,38 @@ class Simulated:
     """Each form is made when first needed."""
 
     def __init__(self, scenario: Scenario, replicate: int) -> None:
-        self.scenario, self.replicate = scenario, replicate
-        self._trials: dict[tuple[str, ...], Trial] = {}
+        self.scenario = scenario
+        self.replicate = replicate
+        self._by_covariates: dict[tuple[str, ...], Trial] = {}
 
-    def trial(self, covariates: tuple[str, ...] = ()) -> Trial:
-        """Raises InputError if the transform failed, or left nothing to fit."""
-        if covariates not in self._trials:
-            scenario = self.scenario
-            if scenario.transform:
-                from swsim.study.transformed import trial_of  # it loads pandas
+    def trial(self, model: Model) -> Trial:
+        """Return it as this model sees it. Raises InputError if the transform failed, or left
+        nothing to fit."""
+        family = self.scenario.mechanism.family
+        if self.scenario.transform:
+            trial = self._transformed_trial(model.covariates)
+        elif model.family != family or (model.gee and family == POISSON):
+            trial = self._of_people  # these need the spread within cells
+        else:
+            return self._as_drawn
+        return trial if model.family == family else trial.as_measurements()
 
-                self._trials[covariates] = trial_of(self.frame, scenario.mechanism, covariates)
-            else:
-                self._trials[covariates] = scenario.trial(self.replicate)
-        return self._trials[covariates]
+    def _transformed_trial(self, covariates: tuple[str, ...]) -> Trial:
+        from swsim.study.transformed import trial_of  # it loads pandas
+
+        if covariates not in self._by_covariates:
+            mechanism = self.scenario.mechanism
+            self._by_covariates[covariates] = trial_of(self.frame, mechanism, covariates)
+        return self._by_covariates[covariates]
+
+    @cached_property
+    def _as_drawn(self) -> Trial:
+        return self.scenario.trial(self.replicate)
+
+    @cached_property
+    def _of_people(self) -> Trial:
+        mechanism = self.scenario.mechanism_for(self.replicate)
+        return mechanism.draw_people(self.scenario.stream.for_trial(self.replicate))
 
     @property
     def frame(self) -> "pd.DataFrame":
@@ -61,21 +81,17 @@ class Simulated:
     def _drawn(self) -> "pd.DataFrame":
         import pandas as pd  # slow to import, and most runs never need it
 
-        mechanism = self.scenario.mechanism_for(self.replicate)
-        trial = mechanism.draw_people(self.scenario.stream.for_trial(self.replicate))
-        layout, cell, family = trial.layout, trial.cell, mechanism.family
-        events = (
-            np.rint(trial.outcome * trial.weights).astype(np.int64)
-            if family.counts_events
-            else None
-        )
-        return pd.DataFrame(
-            {
-                "cluster": layout.cell_cluster[cell] + 1,
-                "period": layout.cell_period[cell] + 1,
-                "person": mechanism.person + 1,
-                **layout.treatment_columns(cell),
-                "y": trial.outcome if events is None else events,
-                **({"person_time": trial.weights} if mechanism.person_time != 1 else {}),
-            }
-        )
+        trial, mechanism = self._of_people, self.scenario.mechanism
+        layout, cell = trial.layout, trial.cell
+        columns: dict[str, Any] = {
+            "cluster": layout.cell_cluster[cell] + 1,
+            "period": layout.cell_period[cell] + 1,
+            "person": 1 + (np.arange(len(cell)) if trial.person is None else trial.person),
+            **layout.treatment_columns(cell),
+            "y": trial.outcome,
+        }
+        if mechanism.family.counts_events:
+            columns["y"] = np.rint(trial.outcome * trial.weights).astype(np.int64)
+        if mechanism.person_time != 1:
+            columns["person_time"] = trial.weights
+        return pd.DataFrame(columns)

@@ -54,7 +54,7 @@ def events(family="binomial", **overrides):
 def test_the_kernel_matches_the_core(family, name, random, time, replicate):
     trial = scenario(events(family)).trial(replicate)
     model = Model.of(name, None, ["cluster", *random], time=time, family=FAMILIES[family])
-    assume(not Fitted(trial, model).fit.likelihood.separation.cause)
+    assume(not Fitted(trial, model).fit.estimator.separation.cause)
     assert_same_fit(trial, model)
 
 

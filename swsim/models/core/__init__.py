@@ -1,13 +1,18 @@
 """The core: one plain fit for every model, on cells or on people. docs/methods.md derives it."""
 
+from swsim.models.core.gee import GeeModel
 from swsim.models.core.laplace import LaplaceModel
 from swsim.models.core.linear import LinearModel
 from swsim.models.terms import Terms
 from swsim.trial.trial import Trial
 
-__all__ = ["LaplaceModel", "LinearModel", "likelihood_of"]
+__all__ = ["Core", "GeeModel", "LaplaceModel", "LinearModel", "estimator_of"]
+
+Core = LinearModel | LaplaceModel | GeeModel
 
 
-def likelihood_of(terms: Terms, trial: Trial) -> LinearModel | LaplaceModel:
-    """Raises NotEstimableError if covariates are confounded with the clusters."""
-    return (LinearModel if terms.model.is_linear_mixed else LaplaceModel)(terms, trial)
+def estimator_of(terms: Terms, trial: Trial) -> Core:
+    """Raises NotEstimableError if the trial's rows cannot inform the model."""
+    if not terms.model.is_mixed:
+        return GeeModel(terms, trial)
+    return LaplaceModel(terms, trial) if terms.model.is_laplace else LinearModel(terms, trial)

@@ -22,7 +22,7 @@ from swsim.models.core.separation import separation_of
 from swsim.models.core.working import Grid, Working
 from swsim.models.fits import NOT_CONVERGED, Fit, Laplace
 from swsim.models.laplace_error import laplace_error
-from swsim.models.sandwich import robust_se_and_df
+from swsim.models.sandwich import Correction, sandwich_se_and_df
 from swsim.models.terms import Terms
 from swsim.trial.families import Events
 from swsim.trial.trial import Trial
@@ -105,7 +105,9 @@ class LaplaceModel(Laplace):
         covariance[:count, :count] += np.diag(variances) - pulled[:, :count] * variances
         return np.append(effects, fit.coefficients), covariance
 
-    def robust(self, fit: Fit, contrasts: Floats) -> tuple[Floats, Floats]:
+    def sandwich(
+        self, fit: Fit, contrasts: Floats, correction: Correction
+    ) -> tuple[Floats, Floats]:
         """The residuals are those of the working linear model's own fit."""
         mode, fixed = self._mode(fit.coefficients, fit.parameters), self.rows.fixed
         weights = mode.working.weights
@@ -113,7 +115,7 @@ class LaplaceModel(Laplace):
         shift = covariance @ (fixed.T @ mode.scores)
         residuals = mode.random + mode.scores / weights - fixed @ shift
         clusters = rotated_clusters(self.rows, weights, residuals, fit.parameters)
-        return robust_se_and_df(clusters, covariance, contrasts)
+        return sandwich_se_and_df(clusters, covariance, contrasts, correction)
 
     def errors_of_approximation(self, fit: Fit) -> list[float]:
         """Return `laplace_error` for each random term."""

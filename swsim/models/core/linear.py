@@ -12,7 +12,7 @@ from swsim.models.core.rows import Rows
 from swsim.models.core.search import minimise
 from swsim.models.fits import NOT_CONVERGED, Evaluated, Fit, Profiled
 from swsim.models.person_effect import PersonEffect
-from swsim.models.sandwich import robust_se_and_df
+from swsim.models.sandwich import Correction, sandwich_se_and_df
 from swsim.models.terms import Terms
 from swsim.trial.trial import Trial
 
@@ -52,7 +52,7 @@ class LinearModel(Profiled):
         residuals = sparse.csr_array((self._outcome - rows.fixed @ self._least_squares)[:, None])
         matrix = sparse.hstack([self._random.matrix, rows.fixed, residuals], format="csr")
         self._gram = Gram.of(self._random, matrix, rows.weights)
-        self._gram.common[-1, -1] += _squares_within_rows(rows)
+        self._gram.common[-1, -1] += rows.squares_within
         self._cohorts = _cohorts(rows, self._random, matrix)
 
     def maximise(self) -> Fit:
@@ -93,10 +93,14 @@ class LinearModel(Profiled):
         effects = np.append(solution.effects[: self._random.shared_width], fit.coefficients)
         return effects, solution.scale * solution.covariance
 
-    def robust(self, fit: Fit, contrasts: Floats) -> tuple[Floats, Floats]:
+    def sandwich(
+        self, fit: Fit, contrasts: Floats, correction: Correction
+    ) -> tuple[Floats, Floats]:
         residuals = self._outcome - self.rows.fixed @ fit.coefficients
         clusters = rotated_clusters(self.rows, self.rows.weights, residuals, fit.parameters)
-        return robust_se_and_df(clusters, self._solve(fit.parameters).covariance, contrasts)
+        return sandwich_se_and_df(
+            clusters, self._solve(fit.parameters).covariance, contrasts, correction
+        )
 
     def _solve(self, values: Floats) -> _Solution:
         """Return the profiled deviance log|V| + log|X'V⁻¹X| + ν log Q, and what goes with it.
@@ -133,12 +137,6 @@ class LinearModel(Profiled):
         for cohort, posterior in zip(self._cohorts, person.posterior_variance, strict=True):
             gram = gram.plus(-posterior, cohort.gram)
         return person, gram
-
-
-def _squares_within_rows(rows: Rows) -> float:
-    if rows.by_cell:
-        return rows.trial.within_squares
-    return (rows.trial.summaries and rows.trial.summaries.squares) or 0.0
 
 
 def _cohorts(rows: Rows, random: RandomColumns, matrix: sparse.csr_array) -> list[_Cohort]:

@@ -23,11 +23,12 @@ class Rows:
         (rows,) who each row is of, if the model has a person effect.
     """
 
-    def __init__(self, terms: Terms, trial: Trial) -> None:
+    def __init__(self, terms: Terms, trial: Trial, by_cell: bool = True) -> None:
+        """The rows are reduced to cells if `by_cell` allows it, and the model does."""
         self.terms = terms
         self.trial = trial
         self.person = trial.person if terms.model.follows_people else None
-        self.by_cell = self.person is None and not trial.covariates
+        self.by_cell = by_cell and self.person is None and not trial.covariates
         if self.by_cell:
             self.cell = np.arange(len(terms.layout.cell_sizes))
             self.weights = trial.cell_weights
@@ -38,6 +39,13 @@ class Rows:
     def reduced(self, values: Floats) -> Floats:
         """Return a value for each of the trial's rows as one for each of these."""
         return self.trial.by_cell(values) if self.by_cell else values
+
+    @property
+    def squares_within(self) -> float:
+        """The sum of squares among the people whom the rows summarise, if it is known."""
+        if self.by_cell:
+            return self.trial.within_squares
+        return (self.trial.summaries and self.trial.summaries.squares) or 0.0
 
     @property
     def people_move(self) -> bool:

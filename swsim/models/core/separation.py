@@ -45,7 +45,9 @@ class Separation:
 
 def separation_of(rows: Rows, outcome: Floats, link: Link) -> Separation:
     """`outcome` has a mean for each of the rows."""
-    if rows.covariates or rows.by_cell:
+    if not rows.terms.model.family.counts_events:
+        direction = np.zeros(len(outcome))
+    elif rows.covariates or rows.by_cell:
         direction = separated(rows.fixed, outcome, link)
     else:  # every column is constant within cells
         direction = separated(rows.terms.fixed, rows.trial.by_cell(outcome), link)[rows.cell]

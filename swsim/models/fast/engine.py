@@ -12,6 +12,7 @@ from swsim.models.fast.batch import LeastSquares, Optima, shared_corrections, sp
 from swsim.models.fast.lanes import WIDTH
 from swsim.models.fast.search import Strategy
 from swsim.models.fits import Evaluated, Fit, Laplace, Profiled
+from swsim.models.sandwich import Correction
 from swsim.models.terms import Terms
 from swsim.trial.families import Events
 from swsim.trial.links import LOGIT
@@ -121,9 +122,11 @@ class LinearBatch(Profiled):
         scale = found.residual[:, None] / self.freedom
         return Evaluated(found.traces - found.squares / scale, scale[..., None] * found.covariance)
 
-    def robust(self, fit: Fit, contrasts: Floats) -> tuple[Floats, Floats]:
+    def sandwich(
+        self, fit: Fit, contrasts: Floats, correction: Correction
+    ) -> tuple[Floats, Floats]:
         system = self._kernel.system.blocks
-        return _robust(system, contrasts, self._weights, self.means, fit.parameters)
+        return _sandwich(system, fit, contrasts, correction, self._weights, self.means)
 
 
 class LaplaceKernel:
@@ -210,8 +213,10 @@ class LaplaceBatch(Laplace):
             system, np.eye(self.columns), *self._working, squares, fit.parameters
         ).covariance
 
-    def robust(self, fit: Fit, contrasts: Floats) -> tuple[Floats, Floats]:
-        return _robust(self._system.blocks, contrasts, *self._working, fit.parameters)
+    def sandwich(
+        self, fit: Fit, contrasts: Floats, correction: Correction
+    ) -> tuple[Floats, Floats]:
+        return _sandwich(self._system.blocks, fit, contrasts, correction, *self._working)
 
 
 def _strategy(
@@ -249,13 +254,23 @@ def _probe(
     return blockwise.Probed(*(from_lanes(values, len(parameters)) for values in out))
 
 
-def _robust(
-    system: blocks.Blocks, contrasts: Floats, weights: Floats, outcome: Floats, parameters: Floats
+def _sandwich(
+    system: blocks.Blocks,
+    fit: Fit,
+    contrasts: Floats,
+    correction: Correction,
+    weights: Floats,
+    outcome: Floats,
 ) -> tuple[Floats, Floats]:
+    """Return SEs and degrees of freedom for the working linear model of each sample."""
     out = np.empty((len(outcome), len(contrasts), 2, WIDTH))
-    sandwich.robust(system, sparse_of(contrasts), weights, outcome, to_lanes(parameters), out)
-    found = from_lanes(out, len(parameters))
-    return found[..., 0], found[..., 1]
+    kind = sandwich.CORRECTIONS[correction]
+    ratios = to_lanes(fit.parameters)
+    sandwich.robust(system, sparse_of(contrasts), kind, weights, outcome, ratios, out)
+    se, df = np.moveaxis(from_lanes(out, len(fit.parameters)), -1, 0)
+    if fixed_df := correction.fixed_df(fit.terms.layout.clusters):
+        df = np.where(np.isnan(df), np.nan, fixed_df)
+    return se, df
 
 
 def to_lanes(values: Floats) -> Floats:

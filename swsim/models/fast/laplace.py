@@ -70,7 +70,7 @@ class Modes(NamedTuple):
 
 
 def supports(terms: Terms) -> bool:
-    known = terms.model.family in (BINOMIAL, POISSON)
+    known = terms.model.is_laplace and terms.model.family in (BINOMIAL, POISSON)
     return known and steps.fit_in_blocks(terms) and not terms.model.follows_people
 
 

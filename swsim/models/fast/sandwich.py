@@ -1,4 +1,4 @@
-"""CR2 on cells, as `models/sandwich.py` defines it, for sixteen samples at once."""
+"""Sandwiches on cells, as `models/sandwich.py` defines them, for sixteen samples at once."""
 
 from typing import NamedTuple
 
@@ -11,6 +11,10 @@ from swsim.models.fast.batch import Sparse, row_dot
 from swsim.models.fast.blocks import Blocks, Work
 from swsim.models.fast.compile import allocator, kernel, routine
 from swsim.models.fast.lanes import LaneArray, Lanes, full, matrix, sqrt, vector, view, where
+from swsim.models.sandwich import Correction
+
+_CR0, _CR2, _CR3 = 0, 2, 3
+CORRECTIONS = {Correction.CR0: _CR0, Correction.CR2: _CR2, Correction.CR3: _CR3}
 
 
 class Room(NamedTuple):
@@ -56,18 +60,25 @@ def _length_squared(lower: LaneArray, values: LaneArray, count: int) -> Lanes:
 
 
 @routine
-def _decompose(blocks: Blocks, work: Work, room: Room, ratios: LaneArray, cluster: int) -> None:
-    """The parts of a cluster's adjustment, from the eigenvectors of L' (V - fitted) L."""
-    (first, count), lower, middle = steps.span(blocks, cluster), room.lower, work.block
+def _load_cluster(blocks: Blocks, work: Work, room: Room, ratios: LaneArray, cluster: int) -> None:
+    """Fill `root` and `lower`, and put the residuals' covariance S = V - fitted in `product`."""
+    first, count = steps.span(blocks, cluster)
     steps.fill_covariance(blocks, work, ratios, cluster)
     steps.fill_fitted(blocks, work, cluster, blocks.columns)
     for a in range(count):
         room.root[a] = sqrt(work.weight[first + a])
         for b in range(a + 1):
             scale = room.root[a] * room.root[b]
-            lower[a, b] = scale * middle[a, b]
-            work.product[a, b] = work.product[b, a] = lower[a, b] - scale * work.product[a, b]
-    cholesky(lower, count)
+            room.lower[a, b] = scale * work.block[a, b]
+            work.product[a, b] = room.lower[a, b] - scale * work.product[a, b]
+            work.product[b, a] = work.product[a, b]
+    cholesky(room.lower, count)
+
+
+@routine
+def _decompose(work: Work, room: Room, count: int) -> None:
+    """Fill `directions` and `inverse_root`, from the eigenvectors of L'SL."""
+    lower, middle = room.lower, work.block
     for a in range(count):
         for c in range(count):
             total = full(0.0)
@@ -87,17 +98,39 @@ def _decompose(blocks: Blocks, work: Work, room: Room, ratios: LaneArray, cluste
 
 
 @routine
-def _add_cluster(blocks: Blocks, work: Work, room: Room, cluster: int, contrast: int) -> None:
-    (first, count), design, adjusted = steps.span(blocks, cluster), blocks.design, room.adjusted
-    clear(adjusted)
+def _adjust(work: Work, room: Room, first: int, count: int, contrast: int, correction: int) -> None:
+    """Fill `adjusted`: w for CR0, L (L'SL)^(-1/2) L' w for CR2, and L (L'SL)^-1 L' V w for CR3."""
+    adjusted, lower, weights = room.adjusted, room.lower, work.column
     for a in range(count):
-        work.column[a] = room.weights[contrast, first + a] / room.root[a]
+        weights[a] = room.weights[contrast, first + a] / room.root[a]
+        adjusted[a] = weights[a]
+    if correction == _CR0:
+        return
+    if correction == _CR3:
+        for a in range(count):
+            adjusted[a] = 0.0
+            for b in range(a, count):
+                adjusted[a] += lower[b, a] * weights[b]
+        for a in range(count):
+            weights[a] = 0.0
+            for b in range(a + 1):
+                weights[a] += lower[a, b] * adjusted[b]
+    clear(adjusted)
     for a in range(count):
         along = full(0.0)
         for b in range(count):
-            along += room.directions[a, b] * work.column[b]
+            along += room.directions[a, b] * weights[b]
+        if correction == _CR3:
+            along *= room.inverse_root[a]
         for b in range(count):
             adjusted[b] += along * room.inverse_root[a] * room.directions[a, b]
+
+
+@routine
+def _add_cluster(blocks: Blocks, work: Work, room: Room, cluster: int, contrast: int) -> None:
+    """Add the cluster's score, under `adjusted`, and its part in the degrees of freedom."""
+    first, count = steps.span(blocks, cluster)
+    design, adjusted = blocks.design, room.adjusted
     score, expected = full(0.0), full(0.0)
     clear(work.totals)
     for a in range(count):
@@ -159,7 +192,13 @@ def _fit_working_model(
 
 @kernel
 def robust(
-    blocks: Blocks, contrasts: Sparse, weights: Floats, outcome: Floats, ratios: Floats, out: Floats
+    blocks: Blocks,
+    contrasts: Sparse,
+    correction: int,
+    weights: Floats,
+    outcome: Floats,
+    ratios: Floats,
+    out: Floats,
 ) -> None:
     """Fill `out` (groups, contrasts, 2, WIDTH) with SEs and degrees of freedom."""
     work, room, size = steps.new_work(blocks), _new_room(blocks, out.shape[1]), blocks.columns
@@ -170,8 +209,12 @@ def robust(
         copy(view(ratios)[group], values)
         _fit_working_model(blocks, work, room, values, contrasts)
         for cluster in range(len(blocks.starts) - 1):
-            _decompose(blocks, work, room, values, cluster)
+            first, count = steps.span(blocks, cluster)
+            _load_cluster(blocks, work, room, values, cluster)
+            if correction != _CR0:
+                _decompose(work, room, count)
             for contrast in range(out.shape[1]):
+                _adjust(work, room, first, count, contrast, correction)
                 _add_cluster(blocks, work, room, cluster, contrast)
         for contrast in range(out.shape[1]):
             sums, shared = room.sums[contrast], room.shared[contrast * size : (contrast + 1) * size]

@@ -15,8 +15,9 @@ from swsim.models.fast.engine import (
     to_lanes,
 )
 from swsim.models.fits import Fit
-from swsim.models.intervals import BOOTSTRAP, ROBUST
+from swsim.models.intervals import BOOTSTRAP, SANDWICHES
 from swsim.models.model import Model
+from swsim.models.sandwich import Correction
 from swsim.models.terms import Terms
 from swsim.trial.design import Design
 from swsim.trial.families import BINOMIAL
@@ -47,7 +48,10 @@ def _needed(terms: Terms, intervals: Sequence[str]) -> Iterator[str]:
     yield kernel.module.__name__.rpartition(".")[2]
     for interval in intervals:
         usual = ["probe"] if linear else ["probe", "gradient"]
-        yield from {BOOTSTRAP: ["resampling"], ROBUST: ["robust"]}.get(interval, usual)
+        if interval == BOOTSTRAP:
+            yield "resampling"
+        else:
+            yield from ["robust"] if interval in SANDWICHES else usual
 
 
 def compile_kernel(name: str) -> None:
@@ -66,7 +70,9 @@ def compile_kernel(name: str) -> None:
     elif name == "probe":
         batch.at(ratios, coefficients)
     elif name == "robust":
-        batch.robust(Fit(batch, coefficients, ratios, ratios, ratios, ratios), coefficients)
+        batch.sandwich(
+            Fit(batch, coefficients, ratios, ratios, ratios, ratios), coefficients, Correction.CR2
+        )
     elif name == "gradient":
         half, effects = np.full((1, cells), 0.5), np.zeros((1, coefficients.size + cells))
         LaplaceBatch(events, half, 2 * half, effects).gradient(coefficients, ratios)

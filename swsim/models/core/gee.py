@@ -1,0 +1,133 @@
+"""Models without random effects: GEE, and fixed clusters, which are GEE under independence."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from swsim.arrays import Floats, block_diagonal
+from swsim.errors import NotEstimableError
+from swsim.models.core.gee_equations import GeeEquations, GeeError, Linearised, Observations
+from swsim.models.core.rows import Rows
+from swsim.models.core.separation import separation_of
+from swsim.models.fits import Estimator, Fit
+from swsim.models.rank import triangle_of
+from swsim.models.sandwich import Clusters, Correction, sandwich_se_and_df
+from swsim.models.terms import Terms
+from swsim.trial.families import BINOMIAL, POISSON
+from swsim.trial.trial import Trial
+
+
+class GeeModel(Estimator):
+    """Separated rows are left out, and the columns that only they inform are held at zero."""
+
+    def __init__(self, terms: Terms, trial: Trial) -> None:
+        model = terms.model
+        self.terms = terms
+        # A cell's counts can be pooled only if they are over equal times.
+        times_differ = model.family == POISSON and np.ptp(trial.weights) > 0
+        self.rows = Rows(terms, trial, by_cell=not times_differ)
+        self.columns = self.rows.columns
+        self.freedom = trial.observations - self.columns
+        lacks_spread = model.family.has_residual and trial.observations < trial.layout.observations
+        if lacks_spread and terms.parameter_count:
+            raise NotEstimableError(
+                f"Model {model.name}: a working correlation needs the spread within rows; give "
+                "--sd, or --gee independence"
+            )
+        data = _observations(self.rows)
+        self.separation = separation_of(self.rows, data.outcome, model.link)
+        if self.separation.cause:
+            data = data.only(self.separation.direction == 0, self.separation.free)
+        self._equations = GeeEquations(terms, data)
+
+    def maximise(self) -> Fit:
+        if self.separation.direction.all():
+            return Fit.failed(self, self.separation.cause)
+        try:
+            solution = self._equations.solve()
+        except GeeError as error:
+            return Fit.failed(self, str(error))
+        dispersion = solution.dispersion
+        if self.terms.model.fixed_clusters:  # as lm and glm have it
+            dispersion = 1.0
+            if self.terms.model.family.has_residual:
+                if self.freedom < 1:
+                    return Fit.failed(self, "the fixed effects leave no variation")
+                dispersion = solution.dispersion * self._equations.data.count / self.freedom
+        coefficients = np.zeros(self.columns)
+        coefficients[self.separation.free] = solution.coefficients
+        return Fit(
+            self,
+            coefficients,
+            parameters=solution.correlations[: self.terms.parameter_count],
+            scale=np.array(dispersion),
+            loglik=np.array(np.nan),
+            rival_gap=np.array(np.inf),
+            refitted=solution.refitted,
+        )
+
+    def covariance(self, fit: Fit) -> Floats:
+        """Return φM, which is right only if the working correlation is."""
+        free = self.separation.free
+        covariance = np.zeros((self.columns, self.columns))
+        covariance[np.ix_(free, free)] = fit.scale * self._at(fit)[2]
+        return covariance
+
+    def why_unknown(self, contrast: Floats) -> str:
+        return self.rows.confounding(contrast) or self.separation.why_unknown(contrast)
+
+    def sandwich(
+        self, fit: Fit, contrasts: Floats, correction: Correction
+    ) -> tuple[Floats, Floats]:
+        linearised, correlations, inverse = self._at(fit)
+        clusters = self._clusters(linearised, correlations)
+        return sandwich_se_and_df(clusters, inverse, contrasts[:, self.separation.free], correction)
+
+    def _at(self, fit: Fit) -> tuple[Linearised, Floats, Floats]:
+        """Return the rows at the fit, α₀ and α₁, and M = (ΣD'R⁻¹D)⁻¹."""
+        linearised = self._equations.linearised(fit.coefficients[self.separation.free])
+        correlations = both_correlations(fit.parameters)
+        information = self._equations.products(linearised, correlations)[:-1, :-1]
+        return linearised, correlations, np.asarray(np.linalg.inv(information), dtype=float)
+
+    def _clusters(self, linearised: Linearised, correlations: Floats) -> Iterator[Clusters]:
+        """The contrasts within a cluster's cells have equal variances, so reduce to a triangle."""
+        blocks, cells = self._equations.blocks(correlations), linearised.cells
+        if not len(linearised.within):
+            yield Clusters(blocks, cells[..., :-1], cells[..., -1])
+            return
+        layout = self.terms.layout
+        cluster = layout.cell_cluster[self._equations.data.cell]
+        edges = np.searchsorted(cluster, np.arange(1, layout.clusters))
+        for block, own, within in zip(
+            blocks, cells, np.split(linearised.within, edges), strict=True
+        ):
+            triangle = triangle_of(within) if len(within) else within
+            covariance = block_diagonal([block, (1 - correlations[0]) * np.eye(len(triangle))])
+            rows = np.vstack([own, triangle])
+            yield Clusters(covariance[None], rows[None, :, :-1], rows[None, :, -1])
+
+
+def both_correlations(parameters: Floats) -> Floats:
+    """Return α₀ and α₁ from a fit's parameters, which are none, one for both, or the two."""
+    return np.resize(parameters, 2) if len(parameters) else np.zeros(2)
+
+
+def _observations(rows: Rows) -> Observations:
+    trial, family = rows.trial, rows.terms.model.family
+    outcome = rows.reduced(trial.outcome)
+    people, time = rows.weights, np.ones(len(outcome))
+    squares = np.zeros(len(outcome))
+    count = trial.layout.observations
+    if family == BINOMIAL:
+        squares = people * outcome * (1 - outcome)
+    elif family == POISSON:  # each of the trial's rows is one observation
+        count = len(trial.outcome)
+        people = np.bincount(trial.cell).astype(float) if rows.by_cell else np.ones(count)
+        time = rows.weights / people
+        if rows.by_cell:
+            squares = np.bincount(trial.cell, np.square(trial.deviations)).astype(float)
+    else:  # every row has the same variance, so only their total matters
+        count = trial.observations
+        squares[0] = rows.squares_within
+    return Observations(rows.cell, rows.fixed.toarray(), people, time, outcome, squares, count)

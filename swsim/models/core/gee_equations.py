@@ -1,0 +1,227 @@
+"""Generalised estimating equations, with geepack's moment estimates of the working correlation.
+
+Each row is divided by its SD under the model: its residual is e = √w (y − μ) / √v, and its columns
+are D = √w x μ′ / √v, where w is its people times their time. The equations are ΣDᵢ'Rᵢ⁻¹eᵢ = 0.
+
+Two people have the correlation α₀ within a period, and α₁ between periods. So a cluster's rows
+split into its cells' totals, each over √n, whose correlation matrix is
+
+    diag(1 − α₀ + n (α₀ − α₁)) + α₁ √n √n',
+
+and the contrasts within cells, which are uncorrelated and have the variance 1 − α₀.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from swsim.arrays import Bools, Floats, Ints, cross
+from swsim.models.fits import NOT_CONVERGED
+from swsim.models.terms import Terms
+
+OUT_OF_RANGE = "a fitted mean left its range"  # begins the reason for such a failure
+_MOST_STEPS = 300
+_MOST_HALVINGS = 30
+_SETTLED = 1e-9  # a step, in standard errors
+_EDGE = 1e-9  # a mean this near the end of its range has reached it, relative to the overall one
+_HIGHEST_CORRELATION = 0.999
+
+
+class GeeError(Exception):
+    """The equations have no solution. The message says why."""
+
+
+class _NotPositiveDefiniteError(Exception):
+    pass
+
+
+@dataclass(frozen=True, eq=False)
+class Observations:
+    """Rows, ordered by cell. Each stands for people who have the same columns and time at risk."""
+
+    cell: Ints  # (rows,)
+    fixed: Floats  # (rows, columns)
+    people: Floats  # (rows,)
+    time: Floats  # (rows,) each one's time at risk; 1 unless the outcome is a count
+    outcome: Floats  # (rows,) the mean per person and unit of time
+    squares: Floats  # (rows,) its people's squared deviations from that mean, summed
+    count: int  # N, the observations whose squares are known
+
+    def only(self, rows: Bools, columns: Bools) -> "Observations":
+        return Observations(
+            cell=self.cell[rows],
+            fixed=self.fixed[rows][:, columns],
+            people=self.people[rows],
+            time=self.time[rows],
+            outcome=self.outcome[rows],
+            squares=self.squares[rows],
+            count=self.count - round(self.people[~rows].sum()),
+        )
+
+
+class Linearised(NamedTuple):
+    """[D | e] at some coefficients."""
+
+    scale: Floats  # (rows,) √w / √v
+    cells: Floats  # (clusters, periods, columns + 1) each cell's total over √n
+    within: Floats  # (rows, columns + 1) what is left; no rows if each cell has one
+    squares: float  # Σe² over all the people
+
+
+class Solution(NamedTuple):
+    coefficients: Floats
+    correlations: Floats  # α₀ and α₁
+    dispersion: float  # φ = Σe² / N
+    refitted: bool  # whether the correlations were held to 0 ≤ α₁ ≤ α₀
+
+
+class GeeEquations:
+    def __init__(self, terms: Terms, data: Observations) -> None:
+        self.terms = terms
+        self.data = data
+        self._model = terms.model
+        cells = len(terms.layout.cell_sizes)
+        cell_sizes = np.bincount(data.cell, data.people, cells).astype(float)
+        self.sizes = terms.layout.on_grid(cell_sizes)  # (clusters, periods)
+        self._shares = np.sqrt(data.people / cell_sizes[data.cell])
+        entries = self._shares, (data.cell, np.arange(len(data.cell)))
+        self._totals = sparse.csr_array(entries, shape=(cells, len(data.cell)))
+        self._varies_within_cells = len(data.cell) > np.count_nonzero(cell_sizes)
+
+    def solve(self) -> Solution:
+        """Raises GeeError.
+
+        If a working correlation is not positive definite, the fit is made again within bounds.
+        """
+        start = self._first_coefficients()
+        try:
+            return self._iterate(start, bounded=False)
+        except _NotPositiveDefiniteError:
+            bounded = self._iterate(start, bounded=True)
+        try:  # the trouble may have been only an early, poor fit
+            return self._iterate(bounded.coefficients, bounded=False)
+        except (_NotPositiveDefiniteError, GeeError):
+            return bounded
+
+    def linearised(self, coefficients: Floats) -> Linearised:
+        data, link = self.data, self._model.link
+        predictor = data.fixed @ coefficients
+        mean = link.mean(predictor)
+        variance = self._model.family.variance(mean)
+        scale = np.sqrt(data.people * data.time / variance)
+        residuals = scale * (data.outcome - mean)
+        rows = np.column_stack([(scale * link.slope(predictor))[:, None] * data.fixed, residuals])
+        cells = self._totals @ rows
+        within = rows[:0]
+        if self._varies_within_cells:
+            within = rows - self._shares[:, None] * cells[data.cell]
+        squares = residuals @ residuals + (data.time * data.squares / variance).sum()
+        return Linearised(scale, self.terms.layout.on_grid(cells), within, float(squares))
+
+    def blocks(self, correlations: Floats) -> Floats:
+        """Return the working correlation of each cluster's cells, (clusters, periods, periods)."""
+        within, between = correlations
+        root = np.sqrt(self.sizes)[:, :, None]
+        diagonal = np.where(self.sizes > 0, 1 - within + self.sizes * (within - between), 1.0)
+        return np.asarray(diagonal[:, :, None] * np.eye(root.shape[1]) + between * root * root.mT)
+
+    def products(self, linearised: Linearised, correlations: Floats) -> Floats:
+        """Return Σ [D | e]' R⁻¹ [D | e]. Raises LinAlgError unless R is positive definite."""
+        if not correlations.any():
+            whitened = linearised.cells
+        else:
+            whitened = (
+                np.linalg.inv(np.linalg.cholesky(self.blocks(correlations))) @ linearised.cells
+            )
+        if correlations[0] >= 1:
+            raise np.linalg.LinAlgError("the contrasts within cells have no variance")
+        within = linearised.within.T @ linearised.within / (1 - correlations[0])
+        return np.asarray(cross(whitened, whitened) + within)
+
+    def sums_of_squares(self, linearised: Linearised) -> Floats:
+        """Return those of the people's residuals, of the cells' totals, and of the clusters'."""
+        totals = np.sqrt(self.sizes) * linearised.cells[..., -1]
+        of_clusters = np.square(totals.sum(axis=1)).sum()
+        return np.array([linearised.squares, np.square(totals).sum(), of_clusters])
+
+    def _moments(self, linearised: Linearised) -> tuple[float, Floats]:
+        """Return φ, and each α: the mean product of its pairs' residuals, over φ."""
+        sums = self.sums_of_squares(linearised)
+        dispersion = float(sums[0] / self.data.count)
+        if not dispersion > 0:
+            raise GeeError("the fixed effects leave no variation")
+        products = np.diff(sums)
+        pairs = self._pairs
+        if self._model.gee == "nested" and pairs.all():
+            return dispersion, products / pairs / dispersion
+        if self._model.gee in ("nested", "exchangeable") and pairs.any():
+            return dispersion, np.full(2, products.sum() / pairs.sum() / dispersion)
+        return dispersion, np.zeros(2)
+
+    @cached_property
+    def _pairs(self) -> Floats:
+        """How many ordered pairs of people share a cell, and how many share only a cluster."""
+        sizes = self.sizes
+        return np.diff([sizes.sum(), np.square(sizes).sum(), np.square(sizes.sum(axis=1)).sum()])
+
+    def _iterate(self, coefficients: Floats, bounded: bool) -> Solution:
+        """Alternate a scoring step with the moments. The first step is under independence."""
+        for number in range(_MOST_STEPS):
+            linearised = self.linearised(coefficients)
+            dispersion, correlations = self._moments(linearised)
+            if number == 0:
+                correlations = np.zeros(2)
+            elif bounded:
+                within = np.clip(correlations[0], 0, _HIGHEST_CORRELATION)
+                correlations = np.array([within, np.clip(correlations[1], 0, within)])
+            try:
+                products = self.products(linearised, correlations)
+            except np.linalg.LinAlgError:
+                raise _NotPositiveDefiniteError from None
+            scores = products[:-1, -1]
+            try:
+                step = np.asarray(np.linalg.solve(products[:-1, :-1], scores), dtype=float)
+            except np.linalg.LinAlgError:
+                raise GeeError(self._out_of_range) from None
+            if number and abs(step @ scores) < _SETTLED**2 * dispersion:
+                return Solution(coefficients, correlations, dispersion, bounded)
+            coefficients = self._stepped(coefficients, step)
+        raise GeeError(NOT_CONVERGED if self._is_inside(coefficients, 1e-4) else self._out_of_range)
+
+    def _stepped(self, coefficients: Floats, step: Floats) -> Floats:
+        """Return the coefficients after the step, halved until every mean is within its range."""
+        for _ in range(_MOST_HALVINGS):
+            if self._is_inside(coefficients + step, 0.0):
+                if not self._is_inside(coefficients + step, _EDGE):
+                    break
+                return coefficients + step
+            step = step / 2
+        raise GeeError(self._out_of_range)
+
+    def _is_inside(self, coefficients: Floats, margin: float) -> bool:
+        link, own_link = self._model.link, self._model.family.link
+        with np.errstate(over="ignore"):
+            mean = link.mean(self.data.fixed @ coefficients)
+        lowest = max(link.lowest, own_link.lowest) + margin * abs(self._overall_mean)
+        highest = min(link.highest, own_link.highest) - margin
+        return bool(lowest < mean.min() and mean.max() < highest)
+
+    def _first_coefficients(self) -> Floats:
+        """Return those that give every row the overall mean."""
+        mean = np.array(self._overall_mean)
+        if not (self._model.link.allows(mean) and self._model.family.allows(mean)):
+            raise GeeError(self._out_of_range)
+        fixed = self.data.fixed
+        of_ones = np.linalg.solve(fixed.T @ fixed, fixed.sum(axis=0))
+        return np.asarray(self._model.link.of(mean) * of_ones)
+
+    @cached_property
+    def _overall_mean(self) -> float:
+        return float(np.average(self.data.outcome, weights=self.data.people * self.data.time))
+
+    @property
+    def _out_of_range(self) -> str:
+        return f"{OUT_OF_RANGE} under the {self._model.link.name} link"
