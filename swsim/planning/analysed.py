@@ -4,13 +4,15 @@ Its variances settle where the expected deviance is least, and its interval says
 """
 
 from functools import lru_cache
+from typing import Protocol
 
 import numpy as np
 
 from swsim.arrays import Floats
-from swsim.models.intervals import ROBUST, se_and_df
+from swsim.models.intervals import SANDWICHES, se_and_df
 from swsim.models.model import Model
 from swsim.models.terms import terms_of
+from swsim.planning.expected_gee import ExpectedGee
 from swsim.planning.expected_likelihood import ExpectedLikelihood
 from swsim.planning.spread import Spread
 from swsim.planning.truth import Truth, truth_for
@@ -23,32 +25,43 @@ def fitted_under(mechanism: Mechanism, model: Model) -> Model:
     return model if mechanism.is_cohort else model.without("individual")
 
 
-class Analysed:
-    """What one model's estimates and intervals do under one mechanism. NaN where unknown.
-
-    `cell_noise` replaces the mechanism's, which has the random effects at zero.
-    """
-
-    def __init__(
-        self,
-        mechanism: Mechanism,
-        model: Model,
-        contrasts: Floats,
-        cell_noise: Floats | None = None,
-    ) -> None:
-        terms = terms_of(mechanism.layout, fitted_under(mechanism, model))
-        truth, self._fitted = truth_for(terms, mechanism, cell_noise)
-        self._key = truth, contrasts.tobytes(), len(contrasts)
-        self._contrasts = contrasts
+class Analysed(Protocol):
+    """What one model's estimates and intervals do under one mechanism. NaN where unknown."""
 
     @property
     def expected(self) -> Floats:
         """The mean of each estimate."""
-        return _moments(*self._key)[0] + self._contrasts @ self._fitted
 
     @property
     def sd(self) -> Floats:
         """The true SD of each estimate."""
+
+    def spread(self, interval: str) -> Spread: ...
+
+
+def as_analysed(
+    mechanism: Mechanism, model: Model, contrasts: Floats, cell_noise: Floats | None = None
+) -> Analysed:
+    """`cell_noise` replaces the mechanism's, which has the random effects at zero."""
+    terms = terms_of(mechanism.layout, fitted_under(mechanism, model))
+    if model.gee:
+        return ExpectedGee(terms, mechanism, contrasts)
+    return _ByLikelihood(*truth_for(terms, mechanism, cell_noise), contrasts)
+
+
+class _ByLikelihood:
+    """A mixed model, or one with fixed clusters, which has no variances to settle."""
+
+    def __init__(self, truth: Truth, coefficients: Floats, contrasts: Floats) -> None:
+        self._key = truth, contrasts.tobytes(), len(contrasts)
+        self._fitted_exactly = contrasts @ coefficients
+
+    @property
+    def expected(self) -> Floats:
+        return _moments(*self._key)[0] + self._fitted_exactly
+
+    @property
+    def sd(self) -> Floats:
         return _moments(*self._key)[1]
 
     def spread(self, interval: str) -> Spread:
@@ -80,7 +93,7 @@ def _spread(truth: Truth, packed: bytes, count: int, interval: str) -> Spread:
     if likelihood.fit.failure:
         return Spread(*np.full((3, count), np.nan))
     with np.errstate(all="ignore"):
-        if interval == ROBUST:
-            return likelihood.robust_spread(contrasts)
+        if interval in SANDWICHES:
+            return likelihood.robust_spread(contrasts, SANDWICHES[interval])
         se, df = se_and_df(likelihood.fit, interval, contrasts)
     return Spread(se**2, df, df)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from swsim.models.model import Model, takes_interaction
-from swsim.planning.analysed import Analysed
+from swsim.planning.analysed import as_analysed
 from swsim.planning.grids import for_each
 from swsim.planning.ideal import Ideal, without_noise
 from swsim.planning.power import with_formula
@@ -63,11 +63,11 @@ def _rows(
     ideal = Ideal(mechanism, model)
     targets, scale = ideal.terms.targets(scenario.estimands), effects.largest or 1.0
     contrasts = ideal.terms.contrasts(targets)
-    truths = np.array([true_value(target, mechanism) for target in targets])
+    truths = np.array([true_value(target, mechanism, model.scale) for target in targets])
     columns = {"truth": truths}
     for suffix, means in (
         ("", ideal.expected(contrasts)),
-        ("_analysed", Analysed(mechanism, model, contrasts).expected),
+        ("_analysed", as_analysed(mechanism, model, contrasts).expected),
     ):
         biases = without_noise(means - truths, scale)
         columns |= {
@@ -80,6 +80,7 @@ def _rows(
     for index, target in enumerate(targets):
         record = scenario.columns | {"intervention": target.label, "estimand": target.estimand.name}
         record |= {name: column[index] for name, column in columns.items()} | {"model": label}
+        record["scale"] = model.scale.name
         own = target.interventions[0]
         changing = np.ptp(effects.curves[own]) > 1e-9 * scale and not target.is_interaction
         causes = {

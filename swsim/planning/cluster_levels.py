@@ -35,9 +35,8 @@ def _noise(mechanism: Mechanism, levels: Floats) -> Floats:
     """Return 1 / (weight × E v(η + b + u)), where b is the part of a cluster's effect that lasts,
     u is the rest of the cell's random effects, and v is the family's variance."""
     layout, variance = mechanism.layout, mechanism.variance
-    gaps = np.abs(np.subtract.outer(np.arange(layout.periods), np.arange(layout.periods)))
-    lasting = variance["cluster"] * np.mean(variance["cluster_decay"] ** gaps)
-    predictor = mechanism.expected_cell_means + np.sqrt(lasting) * levels[layout.cell_cluster]
-    rest = np.sqrt(np.maximum(variance.by_cell(layout) - lasting, 0))
+    lasting = variance["cluster"] * np.mean(variance["cluster_decay"] ** layout.gaps)
+    predictor = mechanism.cell_predictor + np.sqrt(lasting) * levels[layout.cell_cluster]
+    rest = np.sqrt(np.maximum(mechanism.cell_variances - lasting, 0))
     at_nodes = mechanism.family.link.slope(predictor[:, None] + rest[:, None] * _NODES)
     return np.asarray(1 / (mechanism.cell_weights * (at_nodes @ _WEIGHTS) / _WEIGHTS.sum()))

@@ -9,8 +9,10 @@ from swsim.models.bases import EFFECT_BASES
 from swsim.models.model import Model
 from swsim.models.terms import terms_of
 from swsim.scenario.scenario import Scenario
-from swsim.trial.binary import population_mean
+from swsim.trial.estimands import Estimand, Target
+from swsim.trial.generator import Mechanism
 from swsim.trial.layout import Layout
+from swsim.trial.true_values import true_value
 
 
 def distinct_designs(scenarios: Sequence[Scenario]) -> list[list[Scenario]]:
@@ -72,26 +74,28 @@ def estimable_sums(layout: Layout) -> list[str]:
 
 
 def implied_means(scenarios: Sequence[Scenario]) -> pd.DataFrame:
-    """The risks or rates under control and each intervention. A linear outcome has no rows."""
+    """Return the risks or rates under control and each intervention. A normal outcome has none."""
     records = []
     for scenario in scenarios:
-        family, variance = scenario.mechanism.family, scenario.mechanism.variance
-        if family.has_residual or not scenario.settings.outcome:
+        mechanism = scenario.mechanism
+        if not mechanism.family.counts_events:
             continue
-        effects = np.array([0, *(curve.mean() for curve in scenario.mechanism.effects.curves)])
-        predictor = family.link.of(np.array(scenario.settings.outcome.baseline)) + effects
-        spread = variance.under_control
-        spreads = spread + (variance["treatment"] + variance["exposure"]) * (
-            np.arange(len(effects)) > 0
-        )
-        means = (
-            np.exp(effects),
-            family.link.mean(predictor),
-            population_mean(family, predictor, spreads),
-        )
-        records += [
-            {"scenario": scenario.number, "arm": f"intervention {index}" if index else "control"}
-            | dict(zip(("ratio", "typical", "population"), row, strict=True))
-            for index, row in enumerate(np.transpose(means))
-        ]
+        for number, effect in enumerate([0.0, *mean_effects(mechanism)]):
+            stated, count = np.array([mechanism.intercept + effect]), np.array([min(number, 1)])
+            typical = mechanism.converted(mechanism.scale_of_random_effects, stated, count)
+            records.append(
+                {
+                    "scenario": scenario.number,
+                    "arm": f"intervention {number}" if number else "control",
+                    "effect": np.exp(effect) if mechanism.scale.link.gives_ratios else effect,
+                    "typical": mechanism.family.link.mean(typical).item(),
+                    "population": mechanism.population_mean(stated, count).item(),
+                }
+            )
     return pd.DataFrame(records)
+
+
+def mean_effects(mechanism: Mechanism) -> list[float]:
+    """Return each intervention's `average`, on the scale on which it is stated."""
+    interventions = range(mechanism.layout.interventions)
+    return [true_value(Target((index,), Estimand()), mechanism) for index in interventions]

@@ -64,7 +64,7 @@ def weaknesses(plan: Plan) -> Iterator[str]:
 def _events_are_few(plan: Plan) -> bool:
     """In some period, under control, or in the cells of some effect coefficient."""
     mechanism, layout = plan.scenario.mechanism, plan.scenario.layout
-    means = mechanism.family.link.mean(mechanism.expected_cell_means)
+    means = mechanism.family.link.mean(mechanism.cell_predictor)
 
     def events(cells: Bools) -> float:
         """Return those expected with the random effects at zero: of a risk, the rarer outcome."""

@@ -13,9 +13,9 @@ from swsim.arrays import Floats, cross
 from swsim.models.core.search import minimise
 from swsim.models.fits import NOT_CONVERGED, Evaluated, Fit, Profiled
 from swsim.models.person_effect import PersonEffect
-from swsim.models.sandwich import Clusters
+from swsim.models.sandwich import Clusters, Correction
 from swsim.planning.gls import Gls
-from swsim.planning.spread import Spread, robust_spread
+from swsim.planning.spread import Spread, robust_spread, variances_of
 from swsim.planning.truth import Truth
 
 _SETTLED = 1e-2  # a slope of the expected deviance; power is then within about 0.02 points
@@ -69,12 +69,14 @@ class ExpectedLikelihood(Profiled):
         """Return w'Σw for each estimate w'y."""
         return variances_of(self.gls.weights(contrasts), self.truth.blocks, self.truth.departures)
 
-    def robust(self, fit: Fit, contrasts: Floats) -> tuple[Floats, Floats]:
-        spread = self.robust_spread(contrasts)
+    def sandwich(
+        self, fit: Fit, contrasts: Floats, correction: Correction
+    ) -> tuple[Floats, Floats]:
+        spread = self.robust_spread(contrasts, correction)
         return np.sqrt(spread.mean), spread.reference_df
 
-    def robust_spread(self, contrasts: Floats) -> Spread:
-        """CR2 works in rows whose noise has unit variance."""
+    def robust_spread(self, contrasts: Floats, correction: Correction) -> Spread:
+        """Return that of a sandwich, which works in rows whose noise has unit variance."""
         gls, truth, layout = self.gls, self.truth, self.terms.layout
         root = np.where(layout.observed, layout.on_grid(truth.noise**-0.5), 1.0)[:, :, None]
         departures = root * truth.departures
@@ -82,7 +84,9 @@ class ExpectedLikelihood(Profiled):
             root * gls.filled_blocks * root.mT, root * gls.fixed, departures[..., 0]
         )
         true_blocks = root * truth.blocks * root.mT
-        return robust_spread(clusters, gls.covariance, contrasts, true_blocks, departures)
+        return robust_spread(
+            clusters, gls.covariance, contrasts, true_blocks, departures, correction
+        )
 
     def _evaluate(self, values: Floats) -> _Evaluation:
         """The start and the optimum are asked for again and again, give or take rounding."""
@@ -133,13 +137,3 @@ class ExpectedLikelihood(Profiled):
             return PersonEffect(0.0, np.zeros(0)), np.zeros(0)
         visits, contrasts, squares = self.truth.cohorts
         return PersonEffect(self.terms.random.person(values), visits, contrasts), squares
-
-
-def variances_of(weights: Floats, blocks: Floats, departures: Floats) -> Floats:
-    """Return w'Σw for weights (clusters, rows, contrasts).
-
-    Σ has the diagonal `blocks`, plus FF', where F is all but the first column of `departures`.
-    """
-    within_clusters = (weights * (blocks @ weights)).sum(axis=(0, 1))
-    across_clusters = np.square(cross(departures[..., 1:], weights)).sum(axis=0)
-    return np.asarray(within_clusters + across_clusters)

@@ -1,6 +1,7 @@
 """The ideal analysis: GLS under a scenario's own covariance, with the variances known.
 
-It is exact for a linear outcome. For events it is that of the working linear model.
+It is exact for a linear outcome. For events it is that of the working linear model, on the scale
+of the model's own link.
 """
 
 from dataclasses import dataclass
@@ -11,9 +12,11 @@ import numpy as np
 from swsim.arrays import Floats
 from swsim.models.model import Model
 from swsim.models.terms import Terms, terms_of
+from swsim.planning.cell_means import CellMeans
 from swsim.planning.gls import Gls
 from swsim.trial.generator import Mechanism
 from swsim.trial.layout import Layout
+from swsim.trial.links import Scale
 from swsim.trial.variance import Variance
 
 
@@ -36,9 +39,7 @@ class Ideal:
     def se(self, contrasts: Floats) -> Floats:
         # No model with a formula weights by effects that cross clusters, but its estimates vary
         # with them.
-        shared = self.cell_weights(contrasts) @ self.mechanism.variance.shared_root(
-            self.terms.layout
-        )
+        shared = self.cell_weights(contrasts) @ self._covariance[1]
         variances: Floats = self._gls.variances(contrasts) + np.square(shared).sum(axis=1)
         return np.sqrt(variances)
 
@@ -48,8 +49,25 @@ class Ideal:
         return [weights @ cells for cells in exposure_indicators(self.terms.layout)]
 
     @cached_property
+    def _covariance(self) -> tuple[Floats, Floats]:
+        return covariance_on(self.model.scale, self.mechanism)
+
+    @cached_property
     def _gls(self) -> Gls:
-        return _gls(self.terms, self.mechanism.variance, self.mechanism.cell_noise.tobytes())
+        mechanism = self.mechanism
+        if self.model.scale != mechanism.scale_of_random_effects:
+            return Gls(self.terms, self._covariance[0])
+        return _gls(self.terms, mechanism.variance, mechanism.cell_noise.tobytes())
+
+
+def covariance_on(scale: Scale, mechanism: Mechanism) -> tuple[Floats, Floats]:
+    """Return that of the cell means on this scale: each cluster's block, (clusters, periods,
+    periods), and F (cells, effects), where F F' is the part that crosses clusters."""
+    if scale != mechanism.scale_of_random_effects:
+        return CellMeans(mechanism).on(scale)
+    layout, variance = mechanism.layout, mechanism.variance
+    blocks = true_blocks(layout, variance, mechanism.cell_noise.tobytes())
+    return blocks, variance.shared_root(layout)
 
 
 @lru_cache(maxsize=4)
@@ -73,7 +91,10 @@ def exposure_indicators(layout: Layout) -> list[Floats]:
 
 
 def unabsorbed_means(mechanism: Mechanism, model: Model) -> Floats:
-    """The true cell means, less the period effects if the model can fit any."""
+    """Return the true cell means on the model's scale, less what its own terms for time fit
+    exactly, which would only cost digits."""
+    if model.scale != mechanism.scale:
+        return mechanism.predictor_on(model.scale)
     effects = mechanism.effects.total(mechanism.layout.cells)
     if model.time.any_curve:
         return effects

@@ -22,7 +22,7 @@ from swsim.models.intervals import (
 )
 from swsim.models.model import Model
 from swsim.models.terms import terms_of
-from swsim.planning.analysed import Analysed, fitted_under
+from swsim.planning.analysed import Analysed, as_analysed, fitted_under
 from swsim.planning.cluster_levels import given_cluster_levels
 from swsim.planning.ideal import Ideal, without_noise
 from swsim.scenario.checks import inestimable
@@ -134,6 +134,8 @@ class Plan:
     def stated_interval(self) -> str | None:
         """The first of the file's intervals that has a formula."""
         formulas = [name for name in self.scenario.settings.intervals if name != BOOTSTRAP]
+        if not self.model.is_mixed:  # the ideal analysis is not this one, even at its best
+            formulas.append(ROBUST)
         return next(iter(applicable(formulas, self.model, self.scenario.layout)), None)
 
     @cached_property
@@ -149,7 +151,9 @@ class Plan:
 
     @cached_property
     def truths(self) -> Floats:
-        return np.array([true_value(target, self.scenario.mechanism) for target in self.targets])
+        """On the model's own scale."""
+        mechanism = self.scenario.mechanism
+        return np.array([true_value(each, mechanism, self.model.scale) for each in self.targets])
 
     def with_design(self, design: Design) -> "Plan":
         mechanism = replace(self.scenario.mechanism, layout=design.layout)
@@ -188,7 +192,7 @@ class Plan:
     @property
     def reference_df(self) -> float:
         """The fewest degrees of freedom that its interval is expected to have."""
-        analysed = Analysed(self.scenario.mechanism, self.model, self._contrasts)
+        analysed = as_analysed(self.scenario.mechanism, self.model, self._contrasts)
         return float(analysed.spread(self.interval).reference_df.min())
 
     @property
@@ -196,9 +200,9 @@ class Plan:
         """Whether a normal reference ignores that the variances are poorly known."""
         if self.interval != WALD:
             return False
-        if not self.model.family.has_residual:
+        if not self.model.has_residual_df:
             return self.scenario.layout.clusters <= _FEW_DF
-        spread = Analysed(self._nulls[0], self.model, self._contrasts).spread(SATTERTHWAITE)
+        spread = as_analysed(self._nulls[0], self.model, self._contrasts).spread(SATTERTHWAITE)
         return bool(spread.df.min() < _FEW_DF)
 
     def records(self) -> list[Record]:
@@ -228,6 +232,7 @@ class Plan:
             for name, figures in (("power", ideal), ("power_analysed", analysed)):
                 columns[f"{name}_p10"] = np.quantile(figures.power, 0.1, axis=0)
                 columns[f"{name}_p90"] = np.quantile(figures.power, 0.9, axis=0)
+        columns["scale"] = [self.model.scale.name] * len(self.targets)
         head = self.scenario.columns | {"model": self.label}
         return [
             head | {name: column[row] for name, column in columns.items()}
@@ -238,9 +243,9 @@ class Plan:
         """Yield one for each set of sizes and, for events, of cluster effects."""
         if self.model.scale.conditional and not mechanisms[0].variance["individual"]:
             for mechanism, noise in given_cluster_levels(mechanisms):
-                yield Analysed(mechanism, self.model, self._contrasts, noise)
+                yield as_analysed(mechanism, self.model, self._contrasts, noise)
         else:
-            yield from (Analysed(each, self.model, self._contrasts) for each in mechanisms)
+            yield from (as_analysed(each, self.model, self._contrasts) for each in mechanisms)
 
     def _rejection(self, analysed: Analysed) -> tuple[Floats, Floats, Floats]:
         """Return the estimates' means and SDs, and the chance that each interval excludes zero."""

@@ -186,7 +186,7 @@ def _frame(
     leading += ["model", "intervention", "estimand", "truth", "expected", "se", "power"]
     if question.simulated:
         leading += ["rejection", "rejection_mcse"]
-    return frame[list(dict.fromkeys([*leading, *frame.columns]))]
+    return frame[list(dict.fromkeys([*leading, *frame.columns.drop("scale"), "scale"]))]
 
 
 def _typed_answers(frame: pd.DataFrame, answer: str) -> pd.DataFrame:

@@ -103,14 +103,20 @@ class Problem:
         def margin(units: float) -> float:
             return self._margin(plan.scaled(units * unit))
 
+        def is_possible(units: float) -> bool:
+            return plan.scaled(units * unit).scenario.mechanism.is_possible
+
         low = 0.0
-        for high in (1.5**power for power in range(24)):
-            if plan.scaled(high * unit).scenario.mechanism.is_possible and margin(high) >= 0:
+        for rung in (1.5**power for power in range(24)):
+            high = rung if is_possible(rung) else _last_possible(is_possible, low, rung)
+            if margin(high) >= 0:
                 if margin(low) >= 0:
                     break
                 # The last factor keeps the answer on the side of the root that reaches the target.
                 factor = brentq(margin, low, high, xtol=1e-12) * unit * (1 + 1e-10)
                 return factor, plan.scaled(factor)
+            if high < rung:
+                break
             low = high
         self._note(f"no multiple of the effects gives {self.target:.1%} power; add clusters")
         return None, plan
@@ -122,7 +128,8 @@ class Problem:
             return self._margin(self.plan_at(unknown, value)) >= 0
 
         scenario = self.plan.scenario
-        is_slow = scenario.design.possible_layouts or (self.interval and self.plan.model.is_laplace)
+        averages_over_levels = self.interval and self.plan.model.scale.conditional
+        is_slow = scenario.design.possible_layouts or averages_over_levels
         low = 0
         for high in _ladder(most, steps=1 if is_slow else 10):
             if reaches(high):
@@ -155,6 +162,12 @@ def bisected(reaches: Callable[[int], bool], low: int, high: int) -> int:
         else:
             low = middle
     return high
+
+
+def _last_possible(is_possible: Callable[[float], bool], low: float, high: float) -> float:
+    """Return about where the effects begin to take a risk out of its range."""
+    width = (high - low) / 1024
+    return low + width * (bisected(lambda k: not is_possible(low + k * width), 0, 1024) - 1)
 
 
 def _ladder(most: int, steps: int) -> Iterator[int]:

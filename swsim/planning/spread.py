@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from swsim.arrays import Floats, cross
-from swsim.models.sandwich import Clusters, ScoreMoments
+from swsim.models.sandwich import Clusters, Correction, ScoreMoments
 
 
 class Spread(NamedTuple):
@@ -35,15 +35,16 @@ def robust_spread(
     contrasts: Floats,
     true_blocks: Floats,
     departures: Floats,
+    correction: Correction,
 ) -> Spread:
-    """Return the spread of CR2, when the rows of `clusters` really have covariance `true_blocks`.
+    """Return a sandwich's spread, when the rows of `clusters` have the covariance `true_blocks`.
 
     `covariance` is M. `departures` is (clusters, rows, 1 + shared effects): the rows' means, and
     then a root of the covariance that crosses clusters.
     """
-    adjusted = clusters.adjusted_weights(covariance, contrasts)
+    adjusted = clusters.adjusted_weights(covariance, contrasts, correction)
     mean, df = _matched_chi_square(_scores(clusters, covariance, adjusted, true_blocks, departures))
-    working_moments = ScoreMoments(covariance, contrasts)
+    working_moments = ScoreMoments(covariance, contrasts, correction)
     working_moments.add(clusters, adjusted)
     return Spread(mean, df, working_moments.df)
 
@@ -100,3 +101,13 @@ def _matched_chi_square(scores: _Scores) -> tuple[Floats, Floats]:
     expectation = trace + np.square(mean).sum(axis=1)
     variance = 2 * trace_of_square + 4 * quadratic_form
     return expectation, 2 * expectation**2 / variance
+
+
+def variances_of(weights: Floats, blocks: Floats, departures: Floats) -> Floats:
+    """Return w'Σw for weights (clusters, rows, contrasts).
+
+    Σ has the diagonal `blocks`, plus FF', where F is all but the first column of `departures`.
+    """
+    within_clusters = (weights * (blocks @ weights)).sum(axis=(0, 1))
+    across_clusters = np.square(cross(departures[..., 1:], weights)).sum(axis=0)
+    return np.asarray(within_clusters + across_clusters)

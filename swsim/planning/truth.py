@@ -8,8 +8,9 @@ import numpy as np
 
 from swsim.arrays import Floats
 from swsim.models.terms import Terms
+from swsim.planning.cell_means import CellMeans
 from swsim.planning.ideal import true_blocks, unabsorbed_means
-from swsim.trial import binary
+from swsim.trial.correlations import binary_correlation
 from swsim.trial.families import BINOMIAL
 from swsim.trial.generator import Mechanism
 from swsim.trial.links import LOGIT
@@ -35,6 +36,8 @@ class Truth:
     fingerprint: bytes  # of the fields below
     noise: Floats = field(compare=False)  # (cells,) the model's own sampling variances
     misfit: Floats = field(compare=False)  # (cells,) the part of the means that it cannot fit
+    # `blocks` and the root in `departures`, where `variance` only approximates them
+    exact: tuple[Floats, Floats] | None = field(compare=False)
 
     @property
     def residual(self) -> float:
@@ -49,6 +52,8 @@ class Truth:
     @cached_property
     def blocks(self) -> Floats:
         """(clusters, periods, periods): the true covariance of each cluster's cell means."""
+        if self.exact:
+            return self.exact[0]
         return true_blocks(self.terms.layout, self.variance, (self.residual * self.noise).tobytes())
 
     @cached_property
@@ -56,7 +61,8 @@ class Truth:
         """(clusters, periods, 1 + shared effects): `misfit`, then a root of the covariance that
         ties clusters together."""
         layout = self.terms.layout
-        return layout.on_grid(np.column_stack([self.misfit, self.variance.shared_root(layout)]))
+        shared_root = self.exact[1] if self.exact else self.variance.shared_root(layout)
+        return layout.on_grid(np.column_stack([self.misfit, shared_root]))
 
     @cached_property
     def first_parameters(self) -> Floats:
@@ -96,6 +102,7 @@ class _Cells(NamedTuple):
     means: Floats  # (cells,)
     noise: Floats  # (cells,) their sampling variances, per unit of any residual variance
     variance: Variance
+    exact: tuple[Floats, Floats] | None = None  # as in a Truth
 
 
 def truth_for(
@@ -105,6 +112,8 @@ def truth_for(
     means = unabsorbed_means(mechanism, terms.model)
     if mechanism.family.has_residual:
         cells = _Cells(means, 1 / mechanism.cell_weights, mechanism.variance)
+    elif terms.model.family.has_residual:
+        cells = _events_as_numbers(mechanism, means)
     elif not mechanism.variance["individual"]:
         noise = mechanism.cell_noise if cell_noise is None else cell_noise
         cells = _Cells(means, noise, mechanism.variance)
@@ -117,7 +126,20 @@ def truth_for(
     if np.abs(misfit).max() <= 1e-10 * np.abs(cells.means).max():
         misfit = np.zeros_like(misfit)
     fingerprint = cells.noise.tobytes() + misfit.tobytes()
-    return Truth(terms, cells.variance, fingerprint, cells.noise, misfit), coefficients
+    if cells.exact:
+        fingerprint += cells.exact[0].tobytes()
+    return Truth(terms, cells.variance, fingerprint, cells.noise, misfit, cells.exact), coefficients
+
+
+def _events_as_numbers(mechanism: Mechanism, means: Floats) -> _Cells:
+    """For a linear model, which sees the events' variances averaged over the cells."""
+    true, sizes = CellMeans(mechanism), mechanism.layout.cell_sizes
+    squared_slope = float(np.average(true.slopes**2, weights=sizes))
+    settings = {s.key: squared_slope * s.variance for s in mechanism.variance.sources}
+    within = float(np.average(true.within_variances, weights=sizes))
+    variance = mechanism.variance.changed(**settings)
+    variance = variance.changed(residual=within - variance["individual"])
+    return _Cells(means, 1 / sizes, variance, (true.blocks, true.shared_root))
 
 
 def _count_cohort(mechanism: Mechanism, means: Floats) -> _Cells:
@@ -130,11 +152,11 @@ def _count_cohort(mechanism: Mechanism, means: Floats) -> _Cells:
 
 def _binary_cohort(mechanism: Mechanism, means: Floats, followed: bool) -> _Cells:
     """A cell's risk averages over its people's effects, which flattens its log odds."""
-    variance, predictor = mechanism.variance, mechanism.expected_cell_means
+    variance, predictor = mechanism.variance, mechanism.cell_predictor
     of_person = variance["individual"]
     flattening = (1 + _ATTENUATION * of_person) ** -0.5
     per_person = 1 / LOGIT.slope(flattening * predictor)  # one outcome's working variance
-    correlation = binary.correlation(float(predictor.mean()), of_person, of_person)
+    correlation = binary_correlation(float(predictor.mean()), of_person, of_person)
     noise = per_person / mechanism.cell_weights
     covariance = correlation * float(per_person.mean())  # of one person's two working outcomes
     if followed:  # the model's person effect undoes the flattening

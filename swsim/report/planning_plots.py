@@ -130,7 +130,7 @@ def sensitivity_figure(plans: Sequence[Plan]) -> Figure:
 
 
 def _is_effect(name: str) -> bool:
-    return name in ("effect.average", "effect.ramp")
+    return name in ("effect.average", "effect.difference", "effect.ramp")
 
 
 def _is_scale(powers: pd.DataFrame, name: str) -> bool:

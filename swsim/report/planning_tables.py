@@ -1,12 +1,14 @@
 """Tables of bias, weights and power. They lead with the analysis that the file states."""
 
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from swsim.planning.bias import INTERACTION, NEGATIVE
+from swsim.models.model import Model
+from swsim.planning.bias import INTERACTION, NEGATIVE, models_of
 from swsim.planning.description import implied_means
 from swsim.planning.sizing import Sizing
 from swsim.report.labels import (
@@ -24,7 +26,6 @@ _CAUSES = {
     NEGATIVE: "a larger effect at some exposure times lowers the estimate.",
     INTERACTION: "the effects interact and the model does not; give it interaction: true.",
 }
-_APPROXIMATE = "approximations, from the working linear model on the scale of the {scale}"
 
 
 def _tables(
@@ -34,6 +35,7 @@ def _tables(
     names = [
         *scenario_columns(frame),
         *(n for n in ("model", "interval", "estimand") if n in frame),
+        *varying(frame, ["scale"]),
     ]
     keys = {
         name: Column(name, [cell_text(value) for value in frame[name]])
@@ -62,27 +64,28 @@ def percent(header: str, values: pd.Series) -> Column:
 
 
 def implied_tables(scenarios: Sequence[Scenario]) -> list[Table]:
-    """For binary and count outcomes."""
-    if (frame := implied_means(scenarios)).empty:
-        return []
-    mechanism = next(s.mechanism for s in scenarios if s.mechanism.family.counts_events)
-    family = mechanism.family
+    """Return one for each kind of effect that a binary or count outcome is stated by."""
+    by_kind: dict[tuple[str, str], list[Scenario]] = defaultdict(list)
+    for scenario in scenarios:
+        family = scenario.mechanism.family
+        if family.counts_events:
+            comparison = scenario.mechanism.scale.comparison(family.measure)
+            by_kind[family.measure, comparison].append(scenario)
+    return [_implied_table(*kind, implied_means(group)) for kind, group in by_kind.items()]
+
+
+def _implied_table(measure: str, comparison: str, frame: pd.DataFrame) -> Table:
     frame = frame.drop_duplicates(frame.columns[1:])
-    columns = [Column("scenario", [*map(str, frame["scenario"])])] * (
-        frame["scenario"].nunique() > 1
-    )
-    columns.append(Column("arm", list(frame["arm"])))
-    headers = {
-        "ratio": mechanism.scale.comparison(family.measure),
-        "typical": "typical cluster",
-        "population": "population",
-    }
+    columns = [Column("arm", list(frame["arm"]))]
+    if frame["scenario"].nunique() > 1:
+        columns.insert(0, Column("scenario", [*map(str, frame["scenario"])]))
+    headers = {"effect": comparison, "typical": "typical cluster", "population": "population"}
     columns += [Column(h, [f"{x:.3g}" for x in frame[name]], True) for name, h in headers.items()]
     note = (
         "At the baseline and the average effect. A typical cluster has its random effects at "
         "zero; the population averages over them."
     )
-    return [Table(f"Implied {family.measure}s", columns, [note])]
+    return Table(f"Implied {measure}s", columns, [note])
 
 
 def bias_tables(
@@ -95,16 +98,27 @@ def bias_tables(
         "expected, bias: for the random effects that the file fits, a close approximation. "
         "ideal bias: with every variance known and allowed for."
     ]
-    notes += _approximation(scenarios)
+    notes += _about_scales((s, model) for s in scenarios for model in models_of(s).values())
     if any(causes):
         body.append(Column("warning", [", ".join(row) for row in causes]))
     notes += [f"{k}: {text}" for k, text in _CAUSES.items() if any(k in row for row in causes)]
     return [*_tables("Bias", biases, body, notes), *implied_tables(scenarios)]
 
 
-def _approximation(scenarios: Sequence[Scenario]) -> list[str]:
-    scales = {s.mechanism.effect_in_words for s in scenarios if s.mechanism.family.counts_events}
-    return [f"All figures are {_APPROXIMATE.format(scale=scale)}." for scale in sorted(scales)]
+def _about_scales(models: Iterable[tuple[Scenario, Model]]) -> list[str]:
+    """Return a note that says what the figures of binary and count outcomes are."""
+    scales = {
+        model.scale.in_words(scenario.mechanism.family.measure)
+        + (" within a cluster" if model.scale.conditional else " in the population")
+        for scenario, model in models
+        if scenario.mechanism.family.counts_events or model.link.gives_ratios
+    }
+    if not scales:
+        return []
+    return [
+        "All figures are approximations, from the working linear model on the scale of the "
+        f"{', or of the '.join(sorted(scales))}."
+    ]
 
 
 def weight_tables(weights: pd.DataFrame) -> Iterator[Table]:
@@ -186,7 +200,7 @@ def _power_notes(sizing: Sizing) -> Iterator[str]:
         "this model and interval, a close approximation. ideal: with every variance known and "
         f"allowed for, and {reference}."
     )
-    yield from _approximation(sizing.scenarios)
+    yield from _about_scales((plan.scenario, plan.model) for plan in sizing.plans)
     if sizing.answer and not (sizing.analysed or sizing.question.ideal):
         yield "The file names no interval with a formula. To size for one, add intervals: robust."
     if "power_p10" in powers:

@@ -10,13 +10,14 @@ from swsim._version import __version__
 from swsim.errors import counted
 from swsim.files.csv_output import records_of
 from swsim.models.intervals import INTERVALS
+from swsim.planning.description import implied_means
 from swsim.planning.doubts import doubts_about, weaknesses
 from swsim.planning.power import Plan
 from swsim.planning.sizing import Sizing
 from swsim.report.ademp import PATTERNS, cell_size_in_words, estimand_in_words
 from swsim.scenario.scenario import Scenario
-from swsim.trial import binary
-from swsim.trial.families import BINOMIAL
+from swsim.trial.correlations import binary_correlation
+from swsim.trial.families import BINOMIAL, Family
 from swsim.trial.generator import Mechanism
 
 
@@ -32,7 +33,7 @@ def paragraph(sizing: Sizing, plan: Plan, rows: pd.DataFrame) -> str:
         *_outcome(scenario),
         *_effects(scenario),
         f"We estimate {_and(map(estimand_in_words, plan.estimands))}",
-        f"The analysis is a mixed model with {plan.analysed_model.in_words}",
+        f"The analysis is a {plan.model.kind_in_words} with {plan.analysed_model.in_words}",
         f"Its tests and intervals use {INTERVALS[plan.interval]}",
         *_power(sizing, plan, rows),
         *_simulation(sizing, plan, rows),
@@ -82,6 +83,8 @@ def _outcome(scenario: Scenario) -> Iterator[str]:
         parts = [*_variances(mechanism), f"a residual variance of {variance.residual:.3g}"]
         icc = between / (variance.under_control + variance.residual)
         yield f"We assume a normal outcome with {_and(parts)}, so the ICC is {icc:.3g}"
+        if link := mechanism.marginal_link:
+            yield f"Its mean under control is {link.mean(np.array(mechanism.intercept)):.3g}"
     else:
         yield from _events(scenario)
     shifts = mechanism.period_effects - mechanism.intercept
@@ -94,22 +97,35 @@ def _outcome(scenario: Scenario) -> Iterator[str]:
 def _events(scenario: Scenario) -> Iterator[str]:
     mechanism = scenario.mechanism
     family, variance = mechanism.family, mechanism.variance
-    intercept = np.array(mechanism.intercept)
-    population = binary.population_mean(family, intercept, variance.under_control)
+    means = implied_means([scenario])
+    control, *treated = means["population"]
+    changes = (f"{_mean(x, family)} under intervention {k}" for k, x in enumerate(treated, start=1))
     text = (
-        f"We assume a {family.name} outcome with a baseline {family.measure} of "
-        f"{family.link.mean(intercept):.3g} in a typical cluster, which is {population:.3g} in the "
-        "population"
+        f"We assume a {family.name} outcome whose {family.measure} in the population goes from "
+        f"{_mean(control, family)} under control to {_and(changes)}"
     )
     if mechanism.person_time != 1:
-        text += f", and a time at risk of {mechanism.person_time:g} per person and period"
+        text += f", with a time at risk of {mechanism.person_time:g} per person and period"
     yield text
-    text = f"It has {_and(_variances(mechanism) or ['no random effects'])} on the scale of the link"
+    typical = np.array(means["typical"][0])
+    if not mechanism.marginal_link:
+        yield f"A typical cluster has a baseline {family.measure} of {typical:.3g}"
+    scale = "log odds" if family == BINOMIAL else "log rate"
+    text = f"It has {_and(_variances(mechanism) or ['no random effects'])} in the {scale}"
     if family == BINOMIAL:
         between = variance["cluster"] + variance["cluster_period"]
-        icc = binary.correlation(float(intercept), between, variance.under_control)
+        icc = binary_correlation(float(family.link.of(typical)), between, variance.under_control)
         text += f", so the ICC of the proportions is {icc:.3g}"
     yield text
+    if stated := mechanism.correlations:
+        text = (
+            f"Under control, its ICC is {stated.icc:g}, its cluster autocorrelation {stated.cac:g}"
+        )
+        yield f"{text} and its individual autocorrelation {stated.iac:g}"
+
+
+def _mean(value: float, family: Family) -> str:
+    return f"{100 * value:.3g}%" if family == BINOMIAL else f"{value:.3g}"
 
 
 def _variances(mechanism: Mechanism) -> list[str]:

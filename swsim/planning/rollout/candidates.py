@@ -13,6 +13,7 @@ from swsim.errors import InputError, NotEstimableError
 from swsim.models.model import Model
 from swsim.models.terms import Terms
 from swsim.planning.gls import Gls
+from swsim.planning.ideal import covariance_on
 from swsim.planning.rollout.allocation import Allocation
 from swsim.planning.rollout.feasibility import Limits
 from swsim.scenario.scenario import Scenario
@@ -71,18 +72,23 @@ class Candidates:
     @cached_property
     def allocation(self) -> Allocation:
         scenario, layout, limits = self.scenario, self.layout, self.limits
-        terms = Terms(layout, self.model)
+        terms = Terms(layout, replace(self.model, fixed_clusters=False))
         if layout.clusters * terms.columns**2 > _MOST_ENTRIES:
             raise _too_many()
         effects = scenario.mechanism.effects.held(layout.longest_exposure)
-        gls = Gls(
-            terms, replace(scenario.mechanism, layout=layout, effects=effects).cell_covariance
-        )
+        mechanism = replace(scenario.mechanism, layout=layout, effects=effects)
+        if mechanism.impossibility:
+            raise InputError(
+                f"some schedules would give an impossible {mechanism.family.measure}; rule them "
+                "out with --earliest or --latest, or state the effect as an odds ratio"
+            )
+        blocks, _ = covariance_on(self.model.scale, mechanism)
+        if self.model.fixed_clusters:  # a fixed effect is a random one of huge variance
+            blocks = blocks + 1e6 * blocks.max()
+        gls = Gls(terms, blocks)
 
-        starts, periods = (
-            np.array([starts for _, starts in self.options]),
-            np.arange(layout.periods),
-        )
+        starts = np.array([starts for _, starts in self.options])
+        periods = np.arange(layout.periods)
         starting = (starts[:, :, None] == periods).any(axis=1)
         required = [*(layout.exposure.max(axis=1) >= self._needed).T]  # of some cluster each
         if effects.interaction:

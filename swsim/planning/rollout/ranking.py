@@ -61,6 +61,19 @@ def climbed(choice: Choice) -> Choice:
     return choice
 
 
+def from_the_ideal(candidates: Candidates) -> Choice | None:
+    """Climb from the ideal optimum and from the file's design. A working correlation can weight
+    the cells so unlike the ideal analysis that the file's is the better start."""
+    allocation, own = candidates.allocation, candidates.counts_of(candidates.scenario.design)
+    ideal = allocation.best(own)
+    if ideal is None:
+        return None
+    starts = [ideal.counts]
+    if own is not None and allocation.allows(own):
+        starts.append(own)
+    return _best([climbed(choice_of(candidates, counts)) for counts in starts])
+
+
 def within_budget(candidates: Candidates) -> Choice | None:
     """Skim over the numbers of clusters, closing in on the best, and then search those well."""
     affordable = dict(_affordable(candidates))  # the most clusters for each n

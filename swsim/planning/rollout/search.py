@@ -16,7 +16,7 @@ from swsim.models.terms import terms_of
 from swsim.planning.power import Plan, Record, Testing, with_formula
 from swsim.planning.rollout.candidates import Candidates, kinds_of
 from swsim.planning.rollout.feasibility import Limits
-from swsim.planning.rollout.ranking import Choice, merit_of, within_budget
+from swsim.planning.rollout.ranking import Choice, from_the_ideal, merit_of, within_budget
 from swsim.planning.rollout.result import as_scenario, scenario_file
 from swsim.scenario.checks import inestimable
 from swsim.scenario.loading import Source, load, pick
@@ -54,7 +54,9 @@ class Comparison:
             record |= {"n": scenario.columns["n"], "proved": self.proved and name == "best"}
             if self.limits.budget:
                 record["cost"] = self.limits.cost(row["clusters"], row["people"])
-            yield record | _sequences(scenario)
+            record |= _sequences(scenario)
+            record["scale"] = record.pop("scale")  # after the columns of earlier releases
+            yield record
 
 
 def optimized(
@@ -73,8 +75,10 @@ def optimized(
     candidates = Candidates(scenario, model, limits, Counter(kinds_of(scenario.design, limits)))
     if limits.budget:
         comparison = _by_power(candidates, within_budget(candidates))
-    else:
+    elif model.is_mixed:
         comparison = _by_ideal_se(candidates)
+    else:
+        comparison = _by_power(candidates, from_the_ideal(candidates))
     terms = terms_of(comparison.new.layout, model)
     if faults := terms.faults(terms.targets(comparison.new.estimands)):
         raise NotEstimableError(
