@@ -107,7 +107,7 @@ def summarize(
 ) -> pd.DataFrame:
     """The performance measures of stored runs; by default, of every run under results/.
 
-    With several runs, a last column `run` names each. `published` keeps the rows that the paper
+    With several runs, a column `run` names each. `published` keeps the rows that the paper
     also has, and adds its figures and a `verdict`. `failures` gives instead why fits failed.
 
     Examples
@@ -284,9 +284,10 @@ def analyze(
     if table != "all":
         checked_table(table)
     roles = gathered(Roles, options)
-    request = Request(gathered(Options, options), roles)
+    stated = [name for name, value in options.items() if value is not None and value is not False]
     page = report_path(report)
     with collected_warnings() as warnings:
+        request = Request(gathered(Options, options), roles, stated)
         dataset = read_dataset(data, roles, reading or Reading(), request.family)
         note_understanding(dataset)
         analysis = Analysis(dataset, request)

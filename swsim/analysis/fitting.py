@@ -14,7 +14,8 @@ from swsim.arrays import Floats
 from swsim.errors import InputError, ModelWarning, NotEstimableError, counted, listing
 from swsim.messages import option, warn
 from swsim.models.bootstrap import percentile_interval, resample_estimates
-from swsim.models.core import LaplaceModel, LinearModel
+from swsim.models.core import Core, LaplaceModel, LinearModel
+from swsim.models.core.gee_equations import OUT_OF_RANGE
 from swsim.models.core.separation import SEPARATION
 from swsim.models.cost import seconds_per_fit
 from swsim.models.engines import STATSMODELS, engine_for, fit_one
@@ -28,7 +29,7 @@ from swsim.models.intervals import (
     why_inapplicable,
 )
 from swsim.models.laplace_error import POOR
-from swsim.models.model import Model
+from swsim.models.model import WORKING_CORRELATIONS, Model
 from swsim.models.terms import Terms, terms_for
 from swsim.trial.estimands import Estimand, Target, combination_named
 from swsim.trial.streams import Stream
@@ -42,6 +43,7 @@ class Fitted:
 
     dataset: Dataset
     request: Request
+    label: str  # the model's name, or its label in a plan
     fit: Fit
     targets: Sequence[Target]  # those of the request that it can estimate
 
@@ -54,9 +56,9 @@ class Fitted:
         return self.terms.model
 
     @property
-    def core(self) -> LinearModel | LaplaceModel:
-        assert isinstance(self.fit.likelihood, LinearModel | LaplaceModel)
-        return self.fit.likelihood
+    def core(self) -> Core:
+        assert isinstance(self.fit.estimator, Core)
+        return self.fit.estimator
 
     @cached_property
     def intervals(self) -> list[str]:
@@ -83,6 +85,8 @@ class Fitted:
     @cached_property
     def components(self) -> list[str]:
         """The name of each parameter."""
+        if self.model.gee:
+            return list(WORKING_CORRELATIONS[self.model.gee])
         random, names = self.terms.random, self.dataset.interventions
         variances = [
             term.name + ("" if term.intervention is None else f": {names[term.intervention]}")
@@ -112,11 +116,12 @@ def each_exposure_time(terms: Terms) -> list[Target]:
 
 def fit_models(dataset: Dataset, request: Request) -> tuple[list[Fitted], list[str]]:
     """The models that can estimate anything, and why anything else could not be estimated."""
-    if request.engine == STATSMODELS and dataset.trial.summaries:
+    any_linear = any(model.family.has_residual for model in request.models.values())
+    if request.engine == STATSMODELS and dataset.trial.summaries and any_linear:
         raise InputError("--engine statsmodels: MixedLM needs a row per person; leave it out")
     pairs = [combination_named(text, dataset.interventions) for text in request.contrasts]
     fits, faults = [], list[str]()
-    for model in request.models:
+    for label, model in request.models.items():
         terms = terms_for(dataset.trial, model)
         wanted = terms.targets(request.estimands, pairs)
         faults += terms.faults(wanted)
@@ -124,7 +129,7 @@ def fit_models(dataset: Dataset, request: Request) -> tuple[list[Fitted], list[s
         curve = each_exposure_time(terms) if model.effect.varies else []
         if targets or any(not terms.faults([time]) for time in curve):
             try:
-                fitted, unknown = _fitted(dataset, request, terms, targets)
+                fitted, unknown = _fitted(dataset, request, label, terms, targets)
             except NotEstimableError as error:
                 faults.append(str(error))
                 continue
@@ -139,16 +144,17 @@ def fit_models(dataset: Dataset, request: Request) -> tuple[list[Fitted], list[s
 
 
 def _fitted(
-    dataset: Dataset, request: Request, terms: Terms, targets: list[Target]
+    dataset: Dataset, request: Request, label: str, terms: Terms, targets: list[Target]
 ) -> tuple[Fitted, list[str]]:
     """Return the fit with the targets that the data allow, and why they do not allow the rest."""
-    model, trial = terms.model, dataset.trial
+    model = terms.model
+    trial = dataset.trial if model.family == request.family else dataset.trial.as_measurements()
     if seconds_per_fit(trial.layout, model, request.engine == STATSMODELS) > 60:
         _warn(model, "a fit of this size can take minutes")
     fit = fit_one(terms, trial, request.engine)
     known, faults = [], []
     for target, contrast in zip(targets, terms.contrasts(targets), strict=True):
-        cause = fit.likelihood.why_unknown(contrast)
+        cause = fit.estimator.why_unknown(contrast)
         if not cause:
             known.append(target)
         elif cause.startswith(SEPARATION):
@@ -159,7 +165,7 @@ def _fitted(
             )
         else:
             raise NotEstimableError(f"Model {model.name} is not estimable: {cause}")
-    return Fitted(dataset, request, fit, known), list(dict.fromkeys(faults))
+    return Fitted(dataset, request, label, fit, known), list(dict.fromkeys(faults))
 
 
 def _in_the_files_words(cause: str, dataset: Dataset) -> str:
@@ -177,7 +183,7 @@ def _give_warnings(fits: Sequence[Fitted]) -> None:
     models = defaultdict(list)
     for fitted in fits:
         for message in [*_about_the_request(fitted), *_about_the_ending(fitted)]:
-            models[message].append(fitted.model.name)
+            models[message].append(fitted.label)
     for message, names in models.items():
         warn(f"{'Models' if names[1:] else 'Model'} {', '.join(names)}: {message}.", ModelWarning)
 
@@ -192,34 +198,58 @@ def _about_the_request(fitted: Fitted) -> Iterator[str]:
 
 
 def _about_the_ending(fitted: Fitted) -> Iterator[str]:
-    fit, random = fitted.fit, fitted.terms.random
+    fit, core = fitted.fit, fitted.core
     if fit.failure:
-        yield f"the fit failed, as {fit.failure}; try a simpler model"
+        yield f"the fit failed, as {fit.failure}; {_remedy_for_failure(fitted)}"
         return
-    if (bounded := np.array(fitted.components)[random.at_bound(fit.parameters)]).size:
-        what = (
-            "a parameter is at its bound" if random.decaying else "a variance is estimated as zero"
-        )
-        yield f"{what} (a boundary fit): {listing(bounded)}"
-    if fit.rival_gap < _CLOSE_RIVAL:
+    if fit.refitted:
         yield (
-            f"the likelihood has a rival optimum, {fit.rival_gap:.2g} lower in log-likelihood. "
-            "The best is reported; other software may stop at the rival"
+            "the working correlation was not positive definite, so it is held between 0 and 1, "
+            "and no higher between periods than within them (a boundary fit)"
         )
-    if not isinstance(fitted.core, LaplaceModel):
-        return
-    if cause := fitted.core.separation.cause:
+    if fitted.model.is_mixed:
+        yield from _about_the_optimum(fitted)
+    if not isinstance(core, LinearModel) and (cause := core.separation.cause):
         yield (
             f"{_in_the_files_words(cause, fitted.dataset)}. Those rows say nothing of the effects "
             "that are reported, which are the same without them"
         )
-    errors = zip(fitted.components, fitted.core.errors_of_approximation(fit), strict=False)
+    if not isinstance(core, LaplaceModel):
+        return
+    errors = zip(fitted.components, core.errors_of_approximation(fit), strict=False)
     if poor := [name for name, error in errors if error > POOR]:
         yield (
             f"the Laplace approximation is poor here, because each {listing(poor)} effect is large "
             "and rests on few events. That variance and the estimates may be far off, as in glmer "
             f"and glmmTMB. Use {option('gee', 'nested')} for a population effect, which needs no "
             "approximation, or glmer with that random effect alone and nAGQ = 25"
+        )
+
+
+def _remedy_for_failure(fitted: Fitted) -> str:
+    if not fitted.fit.failure.startswith(OUT_OF_RANGE):
+        return "try a simpler model"
+    own_link = fitted.model.family.link
+    if fitted.model.link == own_link:
+        return f"try a smoother model, such as {option('time', 'linear')}"
+    return (
+        f"fit {option('link', own_link.name)}, which cannot leave it, and read the difference and "
+        f"the ratio from {option('table', 'risks')}"
+    )
+
+
+def _about_the_optimum(fitted: Fitted) -> Iterator[str]:
+    fit, random = fitted.fit, fitted.terms.random
+    if (bounded := np.array(fitted.components)[random.at_bound(fit.parameters)]).size:
+        only_variances = len(random) == len(random.terms)
+        what = (
+            "a variance is estimated as zero" if only_variances else "a parameter is at its bound"
+        )
+        yield f"{what} (a boundary fit): {listing(bounded)}"
+    if fit.rival_gap < _CLOSE_RIVAL:
+        yield (
+            f"the likelihood has a rival optimum, {fit.rival_gap:.2g} lower in log-likelihood. "
+            "The best is reported; other software may stop at the rival"
         )
 
 

@@ -8,7 +8,7 @@ from swsim.analysis.fitting import Fitted
 from swsim.errors import InputError, ModelWarning
 from swsim.messages import option, warn
 from swsim.models.engines import fit_one
-from swsim.models.intervals import ROBUST
+from swsim.models.intervals import ROBUST, SANDWICHES
 from swsim.models.terms import terms_for
 from swsim.trial.covariance import RANDOM_TERMS
 
@@ -23,11 +23,12 @@ _SYMPTOMS = {
 def note_omitted_variation(fits: Sequence[Fitted]) -> None:
     """By a likelihood-ratio test under the most flexible model, so that a curve does not pass
     for noise. The robust interval needs no warning."""
-    exposed = [f for f in fits if ROBUST not in f.intervals and not f.fit.failure]
+    fits = [fitted for fitted in fits if fitted.model.is_mixed]
+    exposed = [f for f in fits if not (SANDWICHES.keys() & f.intervals or f.fit.failure)]
     if not exposed or len(exposed[0].terms.layout.cell_sizes) > _MOST_CELLS:
         return
     fitted = max(fits, key=lambda f: (not f.fit.failure, f.terms.columns, len(f.terms.random)))
-    model, trial = fitted.model, fitted.dataset.trial
+    model, trial = fitted.model, fitted.core.rows.trial
     if model.is_laplace and model.needs_people:
         return
     for key, symptom in _SYMPTOMS.items():
@@ -42,7 +43,7 @@ def note_omitted_variation(fits: Sequence[Fitted]) -> None:
                 if any(ROBUST not in f.request.intervals for f in exposed):
                     advice += f" and {option('interval', ROBUST)}"
                 warn(
-                    f"{symptom} (likelihood-ratio p < 0.05 under Model {model.name}), so "
+                    f"{symptom} (likelihood-ratio p < 0.05 under Model {fitted.label}), so "
                     f"{exposed[0].intervals[0]} intervals are too narrow. Use {advice}.",
                     ModelWarning,
                 )

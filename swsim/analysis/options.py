@@ -6,6 +6,7 @@ This module loads no numerical library, so that `--help` is instant.
 import inspect
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import MISSING, dataclass, field, fields
+from os import PathLike
 from typing import Any, NamedTuple
 
 from swsim.errors import InputError, suggest
@@ -117,6 +118,14 @@ class Options:
     )
     likelihood: str | None = _option(_MODELS, "reml|ml", "For linear models. Default: reml.")
     interaction: bool = _option(_MODELS, "", "Fit one in Model A.", False)
+    gee: str | None = _option(
+        _MODELS, "NAME", "GEE in place of a mixed model: independence, exchangeable or nested."
+    )
+    link: str | None = _option(_MODELS, "NAME", "For GEE: identity, log or logit.")
+    fixed_clusters: bool = _option(_MODELS, "", "A fixed effect for each cluster.", False)
+    plan: str | PathLike[str] | None = _option(
+        _MODELS, "FILE", "Take the analysis from the scenario file that sized the trial."
+    )
     engine: str = _option(_MODELS, "fast|statsmodels", "Who fits the models.", "fast")
     estimands: Names = _option(
         _INFERENCE,
@@ -129,11 +138,18 @@ class Options:
         _INFERENCE, "1-2|1+2", "One against another, or both against control.", (), "--contrast"
     )
     intervals: Names | None = _option(
-        _INFERENCE, "NAME", "satterthwaite, robust, wald or bootstrap.", None, "--interval"
+        _INFERENCE,
+        "NAME",
+        "satterthwaite, robust, cr0, cr3, wald or bootstrap.",
+        None,
+        "--interval",
     )
     alpha: float = _option(_INFERENCE, "NUMBER", "One minus the confidence level.", 0.05)
     bootstrap_samples: int = _option(_INFERENCE, "N", "The number of resamples.", 500)
-    seed: int = _option(_INFERENCE, "N", "For the resamples.", 1)
+    permutations: int | None = _option(
+        _INFERENCE, "N", "Add a p-value from dealing the schedules again, at most N times."
+    )
+    seed: int = _option(_INFERENCE, "N", "For the resamples and permutations.", 1)
 
 
 @dataclass(frozen=True)

@@ -1,27 +1,47 @@
 """What a user asks to have fitted, once checked."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any, TypeVar
 
 from swsim import limits, parsers
 from swsim.analysis.options import Options, Roles, listed
-from swsim.errors import InputError
-from swsim.models.bases import EFFECT_BASES, TIME_BASES, basis_named
-from swsim.models.engines import ENGINES, STATSMODELS, why_not_mixedlm
+from swsim.analysis.planned import Planned, planned_analysis
+from swsim.errors import InputError, ModelWarning, listing
+from swsim.messages import warn
+from swsim.models.bases import EFFECT_BASES, TIME_BASES, Basis, basis_named
+from swsim.models.engines import ENGINES, STATSMODELS, why_not_statsmodels
 from swsim.models.intervals import INTERVALS
-from swsim.models.model import LIKELIHOODS, Model, random_term, takes_interaction
+from swsim.models.model import (
+    LIKELIHOODS,
+    WORKING_CORRELATIONS,
+    Model,
+    random_term,
+    takes_interaction,
+)
 from swsim.trial.estimands import Estimand
-from swsim.trial.families import FAMILIES
-from swsim.trial.links import Scale
+from swsim.trial.families import FAMILIES, Family
+from swsim.trial.links import LINKS
 
 _Value = TypeVar("_Value")
+# The options that a plan decides, by the flag of each
+_OF_THE_MODELS = {
+    "family": "--family",
+    "models": "--model",
+    "time": "--time",
+    "random": "--random",
+    "likelihood": "--likelihood",
+    "interaction": "--interaction",
+    "gee": "--gee",
+    "link": "--link",
+    "fixed_clusters": "--fixed-clusters",
+}
 
 
 class Request:
-    """The options, checked."""
+    """The options, checked. `stated` names those that the user gave."""
 
-    def __init__(self, options: Options, roles: Roles) -> None:
+    def __init__(self, options: Options, roles: Roles, stated: Collection[str] = ()) -> None:
         read = parsers.option
         self.family = FAMILIES[read("family", options.family, parsers.choice(FAMILIES))]
         self.intervals = _several("interval", options.intervals, parsers.choice(INTERVALS))
@@ -30,49 +50,93 @@ class Request:
         self.bootstrap_samples = read(
             "bootstrap_samples", options.bootstrap_samples, parsers.whole(2, limits.RESAMPLES)
         )
+        self.permutations = _if_given(
+            "permutations", options.permutations, parsers.whole(2, limits.RESAMPLES)
+        )
         self.alpha = read("alpha", options.alpha, parsers.number(0, 1, exclude=(0, 1)))
         self.seed = read("seed", options.seed, parsers.whole(0, limits.SEED))
         self.contrasts = listed(options.contrasts)
-        self.models = self._models(options, roles)
-
-    @property
-    def scale(self) -> Scale:
-        """The scale of the first model's estimates."""
-        return self.models[0].scale
-
-    def _models(self, options: Options, roles: Roles) -> list[Model]:
-        effects = _several("model", options.models, lambda word: basis_named(word, EFFECT_BASES))
-        if not effects or not self.estimands:
+        self.plan = None if options.plan is None else planned_analysis(options.plan, roles)
+        if not self.estimands:
             raise InputError("--model and --estimand need at least one value each")
-        if options.interaction and not any(map(takes_interaction, effects)):
-            raise InputError("--interaction: only Model A can fit one; add --model A")
-        time = parsers.option("time", str(options.time), lambda word: basis_named(word, TIME_BASES))
-        likelihood = options.likelihood and parsers.option(
-            "likelihood", options.likelihood, parsers.choice(LIKELIHOODS)
-        )
-        random = _several("random", options.random, random_term)
-        if "individual" in random and not roles.person:
-            raise InputError("--random individual: name the people's column with --person")
-        random = ("cluster", *(random or Model.of("A", family=self.family).random))
-        models = [
-            Model.of(
-                effect.name,
-                likelihood,
-                [*random, *["individual"] * bool(roles.person)],
-                options.interaction and takes_interaction(effect),
-                time.name,
-                self.family,
-                roles.covariates,
+        if self.plan:
+            self.models = self.plan.models
+            self._follow(self.plan, stated)
+        else:
+            self.models = _models(options, roles, self.family)
+        for model in self.models.values() if self.engine == STATSMODELS else ():
+            if reason := why_not_statsmodels(model):
+                raise InputError(f"--engine statsmodels: {reason}; leave this option out")
+        if self.permutations and roles.transition:
+            raise InputError(
+                "--permutations: the rows that --transition leaves out depend on the schedule, so "
+                "the schedules cannot be dealt again; use --interval robust"
             )
-            for effect in effects
-        ]
-        if self.engine == STATSMODELS and (reason := why_not_mixedlm(models[0])):
-            raise InputError(f"--engine statsmodels: {reason}; leave this option out")
-        return models
+
+    def _follow(self, plan: Planned, stated: Collection[str]) -> None:
+        """What is reported may depart from the plan, with a warning. What is fitted may not."""
+        conflicts = [flag for name, flag in _OF_THE_MODELS.items() if name in stated]
+        if self.family == plan.family and "--family" in conflicts:
+            conflicts.remove("--family")
+        if conflicts:
+            raise InputError(
+                f"--plan decides the models, and so does {listing(conflicts)}; keep one"
+            )
+        self.family = plan.family
+        for name in ("estimands", "intervals", "alpha"):
+            if name not in stated:
+                setattr(self, name, getattr(plan, name))
+            elif getattr(self, name) != getattr(plan, name):
+                warn(f"This analysis departs from the plan in its {name}.", ModelWarning)
+
+
+def _models(options: Options, roles: Roles, family: Family) -> dict[str, Model]:
+    """Return them by name."""
+    gee = _if_given("gee", options.gee, parsers.choice(WORKING_CORRELATIONS))
+    is_mixed = not (gee or options.fixed_clusters)
+    effects = _effects(options, is_mixed)
+    time = parsers.option("time", str(options.time), lambda word: basis_named(word, TIME_BASES))
+    random = list(_several("random", options.random, random_term))
+    if "individual" in random and not roles.person:
+        raise InputError("--random individual: name the people's column with --person")
+    if is_mixed:
+        random = ["cluster", *(random or Model.of("A", family=family).random)]
+    if is_mixed and roles.person:
+        random.append("individual")
+    models = {}
+    for effect in effects:
+        models[effect.name] = Model.of(
+            effect.name,
+            _if_given("likelihood", options.likelihood or None, parsers.choice(LIKELIHOODS)),
+            random,
+            options.interaction and takes_interaction(effect),
+            time.name,
+            family,
+            roles.covariates,
+            gee=gee,
+            link=_if_given("link", options.link, parsers.choice(LINKS)),
+            fixed_clusters=bool(options.fixed_clusters),
+        )
+    return models
+
+
+def _effects(options: Options, is_mixed: bool) -> list[Basis]:
+    effects = list(_several("model", options.models, lambda word: basis_named(word, EFFECT_BASES)))
+    if options.models is Options.models and not is_mixed:  # Model C has random effects
+        effects = [effect for effect in effects if not effect.random]
+    if not effects:
+        raise InputError("--model and --estimand need at least one value each")
+    if options.interaction and not any(map(takes_interaction, effects)):
+        raise InputError("--interaction: only Model A can fit one; add --model A")
+    return effects
+
+
+def _if_given(name: str, given: Any, parse: Callable[[Any], _Value]) -> _Value | None:
+    return None if given is None else parsers.option(name, given, parse)
 
 
 def _several(name: str, given: Any, parse: Callable[[str], _Value]) -> tuple[_Value, ...]:
-    """Repeated, or joined by commas or plus signs."""
+    """Return the values of an option that is repeated, or joined by commas or plus signs."""
     if given is None:
         return ()
     words = re.split("[,+]", ",".join(parsers.option(name, given, parsers.each(parsers.text))))

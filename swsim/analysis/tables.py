@@ -10,15 +10,21 @@ import pandas as pd
 from swsim.analysis.dataset import Dataset, note_doubts
 from swsim.analysis.fitting import Fitted, fit_models
 from swsim.analysis.omissions import note_omitted_variation
+from swsim.analysis.permutations import Deals, p_values
+from swsim.analysis.planned import note_departures
 from swsim.analysis.request import Request
+from swsim.analysis.risks import MEASURES, Risks
 from swsim.arrays import Floats
 from swsim.errors import InputError, ModelWarning, NotEstimableError, suggest
 from swsim.messages import warn
+from swsim.models.core import GeeModel
 from swsim.models.fits import FAILED, STATUSES, contrast_variances
 from swsim.models.intervals import (
+    BOOTSTRAP,
     ROBUST,
     Interval,
     applicable,
+    default_interval,
     joint_test,
     t_interval,
 )
@@ -30,10 +36,11 @@ Record = dict[str, Any]
 PREDICTION = "prediction"
 TABLES = {
     "estimates": "an estimable model",
-    "variances": "an estimable model",
+    "variances": "an estimable model that has a variance",
     "exposure": "Model B, C, a spline or a delayed model, and that it be estimable",
     "curves": "Model B, C, a spline or a delayed model, and that it be estimable",
     "tests": "Model B, a spline or a delayed model, with two estimable exposure times",
+    "risks": "an estimable model whose fit succeeded",
     "covariates": "a --covariate",
     "data": "a row",
 }
@@ -55,6 +62,9 @@ class Analysis:
         `curves`, less Model C's prediction where Model B gives its curve.
     tests
         Whether each effect is constant over exposure time.
+    risks
+        Population risks or rates under control and each intervention, with their difference and
+        ratio.
     covariates
         The covariates' coefficients.
     data
@@ -62,8 +72,14 @@ class Analysis:
     """
 
     def __init__(self, dataset: Dataset, request: Request) -> None:
-        self._dataset, self._request = dataset, request
+        self._dataset = dataset
+        self._request = request
         note_doubts(dataset)
+        if request.plan:
+            note_departures(request.plan, dataset)
+        self._deals = None
+        if request.permutations:
+            self._deals = Deals(dataset.trial.layout, request.permutations, request.seed)
         self._fits, self._faults = fit_models(dataset, request)
         if not self._fits:
             raise NotEstimableError("\n".join(self._faults))
@@ -73,7 +89,13 @@ class Analysis:
 
     @cached_property
     def estimates(self) -> pd.DataFrame:
-        return self._frame(row for f in self._fits for row in _estimates(f, f.intervals))
+        return self._with_permutations(
+            self._frame(row for f in self._fits for row in _estimates(f, f.intervals))
+        )
+
+    @cached_property
+    def risks(self) -> pd.DataFrame:
+        return pd.DataFrame(row for fitted in self._fits for row in _risks(fitted))
 
     @cached_property
     def variances(self) -> pd.DataFrame:
@@ -126,10 +148,24 @@ class Analysis:
         for fitted in self._fits:
             extra = applicable([ROBUST], fitted.model, self._dataset.trial)
             records += _estimates(fitted, list(dict.fromkeys([*fitted.intervals, *extra])))
-        return self._frame(iter(records))
+        return self._with_permutations(self._frame(iter(records)))
+
+    @cached_property
+    def _p_permutations(self) -> pd.DataFrame:
+        assert self._deals is not None
+        return pd.DataFrame(
+            {"model": fitted.label, **_key(fitted, target), "p_permutation": p}
+            for fitted in self._fits
+            for target, p in zip(fitted.targets, p_values(fitted, self._deals), strict=True)
+        )
+
+    def _with_permutations(self, estimates: pd.DataFrame) -> pd.DataFrame:
+        if self._deals is None or estimates.empty:
+            return estimates
+        return estimates.merge(self._p_permutations, how="left")
 
     def _frame(self, records: Iterator[Record]) -> pd.DataFrame:
-        return _with_ratios(pd.DataFrame(records), self._request)
+        return _with_scales(pd.DataFrame(records), self._request)
 
 
 def table_named(analysis: Analysis, name: str) -> pd.DataFrame:
@@ -158,12 +194,17 @@ def beside_robust(analysis: Analysis) -> pd.DataFrame:
     return analysis._beside_robust
 
 
-def _with_ratios(frame: pd.DataFrame, request: Request) -> pd.DataFrame:
-    if not request.scale.link.gives_ratios or frame.empty:
+def _with_scales(frame: pd.DataFrame, request: Request) -> pd.DataFrame:
+    """Return it with each row's scale, and with its ratio where that is a logarithm."""
+    if frame.empty:
         return frame
+    scales = [request.models[label].scale for label in frame["model"]]
+    is_logarithm = np.array([scale.link.gives_ratios for scale in scales])
     sources = {"ratio": "estimate", "ratio_lower": "ci_lower", "ratio_upper": "ci_upper"}
-    with np.errstate(over="ignore"):
-        return frame.assign(**{name: np.exp(frame[source]) for name, source in sources.items()})
+    for name, source in sources.items() if any(is_logarithm) else ():
+        with np.errstate(over="ignore"):
+            frame[name] = np.exp(frame[source].where(is_logarithm))
+    return frame.assign(scale=[scale.name for scale in scales])
 
 
 def _rows(
@@ -171,7 +212,7 @@ def _rows(
 ) -> Iterator[Record]:
     for key, estimate, *numbers in zip(keys, estimates, *interval, strict=True):
         limits = dict(zip(("se", "df", "ci_lower", "ci_upper", "p_value"), numbers, strict=True))
-        yield {"model": fitted.model.name, "interval": name, **key, "estimate": estimate, **limits}
+        yield {"model": fitted.label, "interval": name, **key, "estimate": estimate, **limits}
 
 
 def _each_interval(
@@ -186,8 +227,26 @@ def _name(fitted: Fitted, target: Target) -> Record:
     return {"intervention": target.named(fitted.dataset.interventions)}
 
 
+def _key(fitted: Fitted, target: Target) -> Record:
+    return _name(fitted, target) | {"estimand": target.estimand.name}
+
+
+def _risks(fitted: Fitted) -> Iterator[Record]:
+    """The bootstrap resamples centred outcomes, and so says nothing of their level."""
+    if fitted.fit.failure:
+        return
+    names = [name for name in fitted.intervals if name != BOOTSTRAP]
+    risks = Risks(fitted)
+    for name in names or [default_interval(fitted.model, fitted.dataset.trial)]:
+        for target in (each for each in fitted.targets if len(each.interventions) == 1):
+            keys = [_key(fitted, target) | {"measure": measure} for measure in MEASURES]
+            for row in _rows(fitted, name, keys, *risks.of(target, name)):
+                del row["p_value"]
+                yield row
+
+
 def _estimates(fitted: Fitted, intervals: Sequence[str]) -> Iterator[Record]:
-    keys = [_name(fitted, t) | {"estimand": t.estimand.name} for t in fitted.targets]
+    keys = [_key(fitted, target) for target in fitted.targets]
     for row in _each_interval(fitted, intervals, keys, fitted.terms.contrasts(fitted.targets)):
         sound = np.isfinite([row["ci_lower"], row["ci_upper"]]).all()
         status = STATUSES[int(fitted.fit.status) if sound else FAILED]
@@ -216,6 +275,7 @@ def _predicted(fitted: Fitted, contrasts: Floats) -> tuple[Floats, Interval]:
         if term.shared
     ]
     contrasts = np.hstack([*departures, fitted.fit.padded(contrasts)])
+    assert not isinstance(fitted.core, GeeModel)
     effects, covariance = fitted.core.predictions(fitted.fit)
     estimates, se = contrasts @ effects, np.sqrt(contrast_variances(covariance, contrasts))
     interval = t_interval(estimates, se, np.full(len(se), np.inf), fitted.request.alpha)
@@ -232,7 +292,7 @@ def _tests(fitted: Fitted) -> Iterator[Record]:
             numbers = zip(
                 ("f", "df_numerator", "df", "p_value"), joint_test(fitted.fit, steps), strict=True
             )
-            yield {"model": fitted.model.name, "intervention": name, **dict(numbers)}
+            yield {"model": fitted.label, "intervention": name, **dict(numbers)}
 
 
 def _covariates(fitted: Fitted) -> Iterator[Record]:
@@ -244,9 +304,22 @@ def _covariates(fitted: Fitted) -> Iterator[Record]:
 
 
 def _variances(fitted: Fitted) -> Iterator[Record]:
-    fit, family, terms = fitted.fit, fitted.model.family, fitted.terms.random.terms
+    fit, model = fitted.fit, fitted.model
+    found: dict[str, Any] = {}
+    if model.is_mixed:
+        found = _variance_components(fitted)
+    elif model.gee:
+        found = dict(zip(fitted.components, fit.parameters, strict=True))
+        found["dispersion"] = float(fit.scale)
+    elif model.family.has_residual:
+        found = {"residual": float(fit.scale)}
+    return ({"model": fitted.label, "component": k, "value": v} for k, v in found.items())
+
+
+def _variance_components(fitted: Fitted) -> dict[str, float]:
+    fit, family = fitted.fit, fitted.model.family
     values = np.where(fit.parameters < ZERO_RATIO, 0.0, fit.parameters)
-    values[: len(terms)] *= fit.scale
+    values[: len(fitted.terms.random.terms)] *= fit.scale
     found = dict(zip(fitted.components, values, strict=True))
     between = found["cluster"] + found.get("cluster_period", 0.0)
     others = between + found.get("person", 0.0)
@@ -254,4 +327,4 @@ def _variances(fitted: Fitted) -> Iterator[Record]:
         found |= {"residual": float(fit.scale), "icc": between / (others + fit.scale)}
     elif family == BINOMIAL:
         found["icc_latent"] = between / (others + _LOGISTIC_VARIANCE)
-    return ({"model": fitted.model.name, "component": k, "value": v} for k, v in found.items())
+    return found

@@ -13,7 +13,7 @@ from swsim.cli.console import show
 from swsim.cli.options import OUTPUT, Format, Plot, Report, Style, flag
 from swsim.messages import notes
 
-_TABLES = "estimates, variances, exposure, curves, tests, covariates or data"
+_TABLES = "estimates, variances, exposure, curves, tests, risks, covariates or data"
 
 
 def analyze(
@@ -64,6 +64,8 @@ def _for_typer(option: Declared) -> Declared:
     kind, text = option.type, offered.help
     if option.type in (Names, Names | None):
         kind, text = list[str], f"{text} Repeatable."
+    if offered.metavar == "FILE":
+        kind = Path
     about = flag(offered.panel, offered.metavar or None, text, name)
     if option.default is MISSING or kind is bool:
         return option._replace(type=Annotated[kind, about])

@@ -26,7 +26,7 @@ def write_analysis_page(
     tables = [*analysis_tables(analysis)]
     tables += analysis_tables(analysis, "tests") if len(analysis.tests) else ()
     used = beside_robust(analysis).get("interval", fits[0].intervals)
-    methods = {f"Model {fitted.model.name}": fitted.model.in_words for fitted in fits}
+    methods = {f"Model {fitted.label}": fitted.model.in_words for fitted in fits}
     methods |= {f"Estimand: {e.name}": estimand_in_words(e) for e in request.estimands}
     methods |= {f"Interval: {name}": INTERVALS[name] for name in dict.fromkeys(used)}
     caption = "The data, each model's curves over exposure time, and the estimates."
@@ -52,7 +52,7 @@ def r_script(analysis: Analysis) -> str:
     for fitted in fits_of(analysis):
         numbered = enumerate(fitted.dataset.trial.covariates, start=1)
         kept = [f"z{k}" for k, name in numbered if name in fitted.core.rows.covariates]
-        calls[f"Model {fitted.model.name}"] = in_r.Call(fitted.terms, kept)
+        calls[f"Model {fitted.label}"] = in_r.Call(fitted.terms, kept)
     return in_r.script(calls, list(analysis.data.columns))
 
 

@@ -17,23 +17,32 @@ from swsim.trial.links import Scale
 
 
 def analysis_figure(analysis: Analysis) -> Figure:
+    """The data; then each model's curves; then the estimates, with a panel for each scale."""
     first = fits_of(analysis)[0]
-    dataset, family = first.dataset, first.request.family
+    dataset, request = first.dataset, first.request
     estimates = with_interactions_named(beside_robust(analysis), dataset)
     curves = split(analysis.curves, ["model"]) if len(analysis.curves) else []
-    heights = [3.6, *[3.2] * bool(curves), *[0.9 + 0.24 * len(estimates)] * bool(len(estimates))]
+    forests = split(estimates, ["scale"]) if len(estimates) else []
+    heights = [3.6, 3.2] if curves else [3.6]
+    heights += [0.9 + 0.24 * len(rows) for rows in forests]
     figure = Figure(figsize=(10, sum(heights)), layout="constrained")
-    top, *rest = figure.subfigures(len(heights), squeeze=False, height_ratios=heights)[:, 0]
-    _draw_means(top.subplots(), dataset, family)
-    scale = _Axis(first.model.scale, family, f"{100 * (1 - first.request.alpha):g}% interval")
+    parts = iter(figure.subfigures(len(heights), squeeze=False, height_ratios=heights)[:, 0])
+
+    def axis_of(rows: pd.DataFrame) -> _Axis:
+        scale = request.models[rows["model"].iloc[0]].scale
+        return _Axis(scale, request.family, f"{100 * (1 - request.alpha):g}% interval")
+
+    _draw_means(next(parts).subplots(), dataset, request.family)
     if curves:
-        grid = rest[0].subplots(1, len(curves), sharey=True, squeeze=False)[0]
+        one_scale = analysis.curves["scale"].nunique() == 1
+        grid = next(parts).subplots(1, len(curves), sharey=one_scale, squeeze=False)[0]
         for axes, rows in zip(grid, curves, strict=True):
-            _draw_curves(axes, dataset, rows, scale)
-        grid[0].set_ylabel(scale.label)
+            _draw_curves(axes, dataset, rows, axis_of(rows))
+            if axes is grid[0] or not one_scale:
+                axes.set_ylabel(axis_of(rows).label)
         grid[-1].legend(loc="upper left", bbox_to_anchor=(1, 1))
-    if len(estimates):
-        _draw_forest(rest[-1].subplots(), dataset, estimates, scale)
+    for rows in forests:
+        _draw_forest(next(parts).subplots(), dataset, rows, axis_of(rows))
     return figure
 
 

@@ -13,6 +13,7 @@ from swsim.messages import notes
 from swsim.report.labels import cell_text, describe, split, varying
 from swsim.report.schedule_grid import grid_table, sequences_of
 from swsim.report.table import Column, Table, decimals_for, fixed, render
+from swsim.trial.families import BINOMIAL
 
 CONSTANCY = (
     "Do not choose the primary model by this test: it has little power, and an analysis chosen "
@@ -20,6 +21,10 @@ CONSTANCY = (
 )
 _ROBUST = "robust intervals stay valid when the random effects are misspecified; prefer them."
 _PREDICTED = "A predicted curve is shrunk towards its mean. Its limits take the variances as known."
+_STANDARDISED = (
+    "Averaged over all the trial's people, each in their own period: as if none had any "
+    "intervention, and as if all had this one."
+)
 _ICC_NAMES = {"icc": "ICC", "icc_latent": "ICC, latent scale"}
 
 
@@ -48,19 +53,24 @@ def note_understanding(dataset: Dataset) -> None:
 
 
 def analysis_tables(analysis: Analysis, only: str | None = None) -> Iterator[Table]:
-    """Every table that applies but the tests, or only the one named."""
+    """Yield every table that applies but the tests, or only the one named."""
     first = fits_of(analysis)[0]
     dataset, request = first.dataset, first.request
-    kind = f" ({request.family.name})" if request.family.counts_events else ""
     if only in (None, "estimates") and len(analysis.estimates):
         estimates = with_interactions_named(beside_robust(analysis), dataset)
-        table = _effects_table(f"Effects on {dataset.outcome}{kind}", estimates, request)
-        beside = len(estimates) > len(analysis.estimates)
-        yield replace(table, footnotes=[*table.footnotes, *[_ROBUST] * beside])
+        notes = [_ROBUST] if len(estimates) > len(analysis.estimates) else []
+        for rows in split(estimates, ["scale"]):
+            title = f"Effects on {dataset.outcome}{_kind_of_fit(rows, request)}"
+            table = _effects_table(title, rows, request)
+            yield replace(table, footnotes=[*table.footnotes, *notes])
+    wants_risks = only == "risks" or (only is None and request.family == BINOMIAL)
+    if wants_risks and len(analysis.risks):
+        yield _risks_table(analysis.risks, request)
     if only in (None, "covariates") and len(analysis.covariates):
-        yield _effects_table("Covariates", analysis.covariates, request)
-    if only in (None, "variances"):
-        yield _variances_table(analysis.variances)
+        for rows in split(analysis.covariates, ["scale"]):
+            yield _effects_table("Covariates", rows, request)
+    if only in (None, "variances") and len(analysis.variances):
+        yield _variances_table(analysis.variances, request)
     if only in (None, "exposure", "curves"):
         curves = analysis.exposure if only == "exposure" else analysis.curves
         for rows in split(curves, ["model"]) if len(curves) else ():
@@ -72,6 +82,17 @@ def analysis_tables(analysis: Analysis, only: str | None = None) -> Iterator[Tab
         yield Table("The rows as fitted", [Column(*item, numeric=True) for item in cells.items()])
 
 
+def _kind_of_fit(rows: pd.DataFrame, request: Request) -> str:
+    """Return words such as " (binomial, GEE, nested)". A plan's labels say this themselves."""
+    model = request.models[rows["model"].iloc[0]]
+    words = [request.family.name] if request.family.counts_events else []
+    if model.gee and not request.plan:
+        words += ["GEE", model.gee]
+    if model.fixed_clusters and not request.plan:
+        words.append("fixed clusters")
+    return f" ({', '.join(words)})" if words else ""
+
+
 def with_interactions_named(estimates: pd.DataFrame, dataset: Dataset) -> pd.DataFrame:
     """Everywhere but in the CSV's rows, x1+x2 would mean both."""
     names, pairs = dataset.interventions, dataset.trial.layout.overlaps
@@ -80,63 +101,77 @@ def with_interactions_named(estimates: pd.DataFrame, dataset: Dataset) -> pd.Dat
 
 
 def _effects_table(title: str, frame: pd.DataFrame, request: Request) -> Table:
+    """Its rows all have one scale."""
     subject = "covariate" if "covariate" in frame else "intervention"
     names = [name for name in ("estimand", "exposure", "model", "interval") if name in frame]
-    keys = [
-        subject,
-        *(
-            n
-            for n in names
-            if n in varying(frame, names) or (n == "model" and "exposure" not in frame)
-        ),
-    ]
+    shown = varying(frame, names)
+    if "exposure" not in frame:
+        shown.append("model")
+    keys = [subject, *(name for name in names if name in shown)]
     shared = describe(frame.iloc[0], [name for name in names if name not in keys])
     frame = pd.concat(split(frame, [key for key in (subject, "estimand") if key in frame]))
-    decimals, level = (
-        decimals_for(frame["se"], digits=3),
-        f"{100 * (1 - request.alpha):g}% interval",
-    )
-
-    def limits(lower: str, upper: str, decimals: int) -> list[str]:
-        pairs = zip(fixed(frame[lower], decimals), fixed(frame[upper], decimals), strict=True)
-        return [f"{a} to {b}" if a else "" for a, b in pairs]
+    decimals = decimals_for(frame["se"], digits=3)
 
     numbers = {name: fixed(frame[name], decimals) for name in ("estimate", "se")}
     numbers["df"] = fixed(frame["df"], 1)
-    footnotes = [_PREDICTED] * bool((frame["interval"] == PREDICTION).any())
-    if "ratio" in frame:
-        numbers[request.scale.comparison(request.family.measure)] = fixed(
-            frame["ratio"], decimals - 1
-        )
-        numbers[level] = limits("ratio_lower", "ratio_upper", decimals - 1)
-        scale = request.scale.in_words(request.family.measure)
-        footnotes.append(f"estimate and se are of the {scale}, within a cluster.")
+    footnotes = [_PREDICTED] if (frame["interval"] == PREDICTION).any() else []
+    scale, measure = request.models[frame["model"].iloc[0]].scale, request.family.measure
+    if scale.link.gives_ratios:
+        numbers[scale.comparison(measure)] = fixed(frame["ratio"], decimals - 1)
+        numbers[_level(request)] = _limits(frame["ratio_lower"], frame["ratio_upper"], decimals - 1)
     else:
-        numbers[level] = limits("ci_lower", "ci_upper", decimals)
-    numbers["p"] = _p_values(frame)
+        numbers[_level(request)] = _limits(frame["ci_lower"], frame["ci_upper"], decimals)
+    if scale.link.gives_ratios or request.family.counts_events:
+        where = "within a cluster" if scale.conditional else "in the population"
+        footnotes.append(f"estimate and se are of the {scale.in_words(measure)}, {where}.")
+    numbers["p"] = _p_values(frame["p_value"])
+    if "p_permutation" in frame:
+        numbers["permutation p"] = _p_values(frame["p_permutation"])
+    if "loglik" in frame:
+        numbers["loglik"] = fixed(frame["loglik"], 2)
+
     columns = [Column(key, [str(value) for value in frame[key]]) for key in keys]
     columns += [Column(name, cells, numeric=True) for name, cells in numbers.items() if any(cells)]
-    if "loglik" in frame:
-        columns += [
-            Column("loglik", fixed(frame["loglik"], 2), True),
-            Column("status", list(frame["status"])),
-        ]
+    if "status" in frame:
+        columns.append(Column("status", list(frame["status"])))
     return Table(f"{title}: {shared}" if shared else title, columns, footnotes)
+
+
+def _risks_table(risks: pd.DataFrame, request: Request) -> Table:
+    names = ["estimand", "model", "interval"]
+    keys = ["intervention", *varying(risks, names), "measure"]
+    decimals = decimals_for(risks["se"], digits=2)
+    columns = [Column(key, list(risks[key])) for key in keys]
+    columns += [Column(name, fixed(risks[name], decimals), True) for name in ("estimate", "se")]
+    limits = _limits(risks["ci_lower"], risks["ci_upper"], decimals)
+    columns.append(Column(_level(request), limits, numeric=True))
+    title = f"Population {request.family.measure}s"
+    shared = describe(risks.iloc[0], [name for name in names if name not in keys])
+    return Table(f"{title}: {shared}" if shared else title, columns, [_STANDARDISED])
+
+
+def _level(request: Request) -> str:
+    return f"{100 * (1 - request.alpha):g}% interval"
+
+
+def _limits(lower: pd.Series, upper: pd.Series, decimals: int) -> list[str]:
+    pairs = zip(fixed(lower, decimals), fixed(upper, decimals), strict=True)
+    return [f"{low} to {high}" if low else "" for low, high in pairs]
 
 
 def tests_table(tests: pd.DataFrame) -> Table:
     numbers = {"F": ("f", 2), "numerator df": ("df_numerator", 0), "df": ("df", 1)}
     columns = [Column(key, list(tests[key])) for key in ("model", "intervention")]
     columns += [Column(name, fixed(tests[key], d), True) for name, (key, d) in numbers.items()]
-    columns.append(Column("p", _p_values(tests), numeric=True))
+    columns.append(Column("p", _p_values(tests["p_value"]), numeric=True))
     return Table("Is the effect constant over exposure time?", columns, [CONSTANCY])
 
 
-def _p_values(frame: pd.DataFrame) -> list[str]:
-    return ["<0.001" if p < 0.001 else fixed([p], 3)[0] for p in frame["p_value"]]
+def _p_values(values: pd.Series) -> list[str]:
+    return ["<0.001" if p < 0.001 else fixed([p], 3)[0] for p in values]
 
 
-def _variances_table(variances: pd.DataFrame) -> Table:
+def _variances_table(variances: pd.DataFrame, request: Request) -> Table:
     components = sorted(
         variances["component"].unique(), key=lambda n: (n in _ICC_NAMES, n == "residual")
     )
@@ -145,4 +180,5 @@ def _variances_table(variances: pd.DataFrame) -> Table:
         found = dict(zip(rows["component"], rows["value"], strict=True))
         cells = [f"{found[name]:.4g}" if name in found else "" for name in components]
         columns.append(Column(f"Model {rows['model'].iloc[0]}", cells, numeric=True))
-    return Table("Variance components", columns)
+    only_gee = all(model.gee for model in request.models.values())
+    return Table("Working correlations" if only_gee else "Variance components", columns)

@@ -1,11 +1,13 @@
-"""The lme4 or glmmTMB calls that fit the same models, to the columns that swsim writes."""
+"""The R calls that fit the same models, to the columns that swsim writes."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
+from swsim.models.model import Model
 from swsim.models.terms import Terms
+from swsim.trial.links import IDENTITY
 
-_PACKAGES = {"lmer": "lmerTest", "glmmTMB": "glmmTMB"}
+_PACKAGES = {"lmer": "lmerTest", "glmmTMB": "glmmTMB", "geeglm": "geepack"}
 # A linear model sees only each row's mean and the pooled spread, which these people have.
 _EXPANDED = """\
 row <- rep(seq_len(nrow(trial)), trial$size)
@@ -16,6 +18,20 @@ trial <- transform(trial[row, ], y = y + pooled_sd * spread)"""
 _DISPERSION = """\
 probe <- glmmTMB(y ~ 1, data = data.frame(y = c(0, 10, 20)))
 trial$spread <- -log(trial$size) / 2 * round(fixef(probe)$disp / log(sigma(probe)))"""
+
+_ONE_EACH = """\
+row <- rep(seq_len(nrow(trial)), trial$trials)
+trial <- transform(trial[row, ], y = as.numeric(sequence(trial$trials) <= y))"""
+# geeglm stops at a column that the others span, where lmer and glm drop it.
+_FULL_RANK = """\
+full_rank <- function(formula) {
+  x <- model.matrix(formula, trial)
+  x[, sort(qr(x)$pivot[seq_len(qr(x)$rank)]), drop = FALSE]
+}"""
+# For each pair of a cluster's people: whether they share a period, and whether they do not.
+_PAIRS = """\
+same <- lapply(split(trial$period, trial$cluster), function(t) c(dist(t)) == 0)
+pairs <- cbind(within = unlist(same), between = !unlist(same)) + 0"""
 
 
 class Call(NamedTuple):
@@ -28,47 +44,91 @@ class Call(NamedTuple):
 def script(models: Mapping[str, Call], columns: Collection[str]) -> str:
     """`models` are by the comment that introduces each. `columns` are those of trial.csv."""
     fitters = dict.fromkeys(_fitter(call.terms) for call in models.values())
-    lines = [f"library({_PACKAGES[name]})" for name in fitters]
+    lines = [f"library({_PACKAGES[name]})" for name in fitters if name in _PACKAGES]
     lines.append('trial <- transform(read.csv("trial.csv"), cell = paste(cluster, period))')
+    fitted = [call.terms.model for call in models.values()]
     if "pooled_sd" in columns:
         lines.append(_EXPANDED)
     elif "size" in columns and "glmmTMB" in fitters:
         lines.append(_DISPERSION)
+    elif "trials" in columns and any(model.gee or model.family.has_residual for model in fitted):
+        lines.append(_ONE_EACH)
+        columns = {*columns} - {"trials"}
+    if any(model.gee == "nested" for model in fitted):
+        lines.append(_PAIRS)
     calls: dict[str, str] = {}
     for comment, call in models.items():
         calls.setdefault(_call(call, columns), " ".join(comment.split()))
+    if any("full_rank" in call for call in calls):
+        lines.append(_FULL_RANK)
     lines += [f"\n# {comment}\n{call}" for call, comment in calls.items()]
     return "\n".join(lines)
 
 
 def _fitter(terms: Terms) -> str:
-    return "lmer" if terms.model.is_linear_mixed and not terms.random.decaying else "glmmTMB"
+    model = terms.model
+    if model.gee:
+        return "geeglm"
+    if model.fixed_clusters:
+        return "lm" if model.family.has_residual else "glm"
+    return "lmer" if model.is_linear_mixed and not terms.random.decaying else "glmmTMB"
 
 
 def _call(call: Call, columns: Collection[str]) -> str:
     model, fitter = call.terms.model, _fitter(call.terms)
-    arguments = [_formula(call, columns), "data = trial"]
+    arguments = [f"{_outcome(model, columns)} ~ {_right_side(call, columns)}", "data = trial"]
     if "size" in columns and "pooled_sd" not in columns:
-        arguments.append("weights = size" if fitter == "lmer" else "dispformula = ~ offset(spread)")
-    if model.is_linear_mixed:
+        arguments.append(
+            "dispformula = ~ offset(spread)" if fitter == "glmmTMB" else "weights = size"
+        )
+    if model.gee:
+        arguments += _gee_arguments(model)
+    elif model.is_linear_mixed:
         arguments.append(f"REML = {str(model.reml).upper()}")
-    else:
+    elif model.family.counts_events:
         arguments.append(f"family = {model.family.name}")
     return f"{fitter}({', '.join(arguments)})"
 
 
-def _formula(call: Call, columns: Collection[str]) -> str:
-    terms, layout = call.terms, call.terms.layout
-    outcome = "cbind(y, trials - y)" if "trials" in columns else "y"
-    parts = []
-    if layout.periods > 1:
-        is_uneven = layout.period_times is not None and not terms.model.time.any_curve
-        parts.append(terms.model.time.in_r("time" if is_uneven else "period", layout.periods))
-    parts += [*_effects(terms), *call.covariates]
-    if "person_time" in columns:
+def _gee_arguments(model: Model) -> Iterator[str]:
+    yield f'family = {model.family.name}("{model.link.name}")'
+    yield "id = cluster"
+    yield (
+        'corstr = "userdefined", zcor = pairs'
+        if model.gee == "nested"
+        else f'corstr = "{model.gee}"'
+    )
+    if model.link != model.family.link:
+        yield "mustart = rep(mean(y), length(y))"
+    yield "control = geese.control(epsilon = 1e-8, maxit = 100)"
+
+
+def _outcome(model: Model, columns: Collection[str]) -> str:
+    if "trials" in columns:
+        return "cbind(y, trials - y)"
+    return "I(y / person_time)" if "person_time" in columns and model.family.has_residual else "y"
+
+
+def _right_side(call: Call, columns: Collection[str]) -> str:
+    terms, model = call.terms, call.terms.model
+    is_timed = "person_time" in columns and model.family.counts_events
+    fixed = " + ".join(filter(None, [*_nuisance(terms), *_effects(terms), *call.covariates]))
+    if is_timed and model.link == IDENTITY:  # a mean count is then the time times the predictor
+        return f"0 + I(person_time * full_rank(~ {fixed}))"
+    parts = [f"0 + full_rank(~ {fixed})" if model.gee and terms.has_aliases else fixed]
+    if is_timed:
         parts.append("offset(log(person_time))")
     parts += [term.in_r.format(k=(term.intervention or 0) + 1) for term in terms.random.terms]
-    return f"{outcome} ~ {' + '.join(filter(None, parts))}"
+    return " + ".join(parts)
+
+
+def _nuisance(terms: Terms) -> Iterator[str]:
+    model, layout = terms.model, terms.layout
+    if layout.periods > 1:
+        is_uneven = layout.period_times is not None and not model.time.any_curve
+        yield model.time.in_r("time" if is_uneven else "period", layout.periods)
+    if model.fixed_clusters:
+        yield "factor(cluster)"
 
 
 def _effects(terms: Terms) -> Iterator[str]:

@@ -28,6 +28,7 @@ SHOW = """options(digits = 10)
 show <- function(fit) {
   if (is(fit, "glmmTMB")) fixed <- getME(fit, "X") %*% fixef(fit)$cond
   else if (is(fit, "merMod")) fixed <- getME(fit, "X") %*% fixef(fit)
+  else if (is(fit, "geeglm")) fixed <- fit$geese$X %*% coef(fit)
   else fixed <- model.matrix(fit)[, !is.na(coef(fit))] %*% na.omit(coef(fit))
   cat(fixed[!duplicated(trial$cell)], "\\n")
 }
@@ -71,6 +72,20 @@ MIXED = [
     ),
 ]
 
+EVENTS = {"family": "binomial", "trials": "n"}
+RATES = {"family": "poisson", "person_time": "person_time", "models": "A"}
+MARGINAL = [
+    ("people", {"gee": "nested", "covariates": ["age", "step"], "models": "spline_2"}),
+    ("people", {"fixed_clusters": True, "models": "A", "interaction": True}),
+    ("means", {"gee": "exchangeable", "models": "A", "size": "n", "sd": "sd"}),
+    ("means", {"gee": "independence", "models": "A", "size": "n"}),
+    ("events", EVENTS | {"gee": "exchangeable", "link": "log", "models": "A"}),
+    ("events", EVENTS | {"gee": "independence", "link": "identity"}),
+    ("events", EVENTS | {"fixed_clusters": True}),
+    ("counts", RATES | {"gee": "nested"}),
+    ("counts", RATES | {"gee": "exchangeable", "link": "identity"}),
+]
+
 
 def fixed_part(fitted):
     """In the first row of each cell."""
@@ -78,7 +93,7 @@ def fixed_part(fitted):
     return (rows.fixed @ fitted.fit.coefficients)[np.unique(rows.cell, return_index=True)[1]]
 
 
-@pytest.mark.parametrize("cases", [MIXED], ids=["mixed"])
+@pytest.mark.parametrize("cases", [MIXED, MARGINAL], ids=["mixed", "marginal"])
 def test_the_r_calls_give_the_same_estimates(cases):
     """In one R process, which is slow to start."""
     rscript = shutil.which("Rscript") or pytest.skip("needs R")
@@ -86,7 +101,9 @@ def test_the_r_calls_give_the_same_estimates(cases):
     for number, (kind, options) in enumerate(cases):
         analysis = swsim.analyze(case(kind), **ROLES | options, table="all")
         analysis.data.to_csv(f"{number}.csv", index=False)
-        ours += [(kind, options, fixed_part(fitted)) for fitted in fits_of(analysis)]
+        # Under the identity link, R's predictor is a count and not a rate.
+        time = 2 if kind == "counts" and options.get("link") == "identity" else 1
+        ours += [(kind, options, time * fixed_part(fitted)) for fitted in fits_of(analysis)]
         scripts.append(r_script(analysis).replace("trial.csv", f"{number}.csv"))
     calls = r"(?m)^(lmer|glmmTMB|geeglm|glm|lm)\(.*"
     Path("fit.R").write_text(re.sub(calls, r"show(\g<0>)", "\n".join(scripts)))

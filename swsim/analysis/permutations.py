@@ -1,0 +1,145 @@
+"""The permutation test: the schedules are dealt again among the clusters, and the model refitted.
+
+Its null hypothesis is that no intervention changes anybody's outcome.
+"""
+
+import itertools
+import math
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from swsim.analysis.fitting import Fitted
+from swsim.arrays import Floats, Ints
+from swsim.errors import InputError, ModelWarning, counted
+from swsim.messages import notes, warn
+from swsim.models.engines import fit_one
+from swsim.models.terms import Terms
+from swsim.trial.layout import Layout
+from swsim.trial.streams import Stream
+
+_TIE = 1e-5  # in standard errors: two searches for one optimum end about this far apart
+
+
+class Deals:
+    """The ways of dealing a trial's schedules. Raises InputError if they cannot be dealt."""
+
+    def __init__(self, layout: Layout, most: int, seed: int) -> None:
+        self._layout = layout
+        self._most = most
+        self._seed = seed
+        schedules, sequence = np.unique(_through_gaps(layout), axis=0, return_inverse=True)
+        self._schedules = schedules
+        self._sequence = sequence.ravel()
+        self._strata = [np.arange(layout.clusters)]
+        if not all(map(self._has_incidental_gaps, self._strata)):
+            raise InputError(
+                "--permutations: which periods are observed depends on a cluster's schedule, so "
+                "the schedules cannot be dealt again; use --interval robust"
+            )
+        self.distinct = math.prod(_arrangements(self._sequence[own]) for own in self._strata)
+        if self.distinct == 1:
+            raise InputError(
+                "--permutations: the clusters of each stratum all have one schedule, so every "
+                "deal is the same; use --interval robust"
+            )
+
+    @property
+    def in_words(self) -> str:
+        if self.distinct <= self._most:
+            return f"all {self.distinct:,} distinct deals of the schedules"
+        return f"the trial's own deal of the schedules, and {self._most:,} at random"
+
+    def __iter__(self) -> Iterator[Layout]:
+        """Yield a layout for each deal. The trial's own is among them."""
+        layout = self._layout
+        for sequence in self._every() if self.distinct <= self._most else self._at_random():
+            dealt = Layout.scheduled(self._schedules[sequence], layout.sizes, layout.first_period)
+            yield replace(layout, exposure=dealt.exposure, schedule=dealt.schedule)
+
+    def _every(self) -> Iterator[Ints]:
+        each = [list(_distinct_orders(Counter(self._sequence[own]))) for own in self._strata]
+        for orders in itertools.product(*each):
+            yield self._joined(orders)
+
+    def _at_random(self) -> Iterator[Ints]:
+        rng = Stream.keyed(self._seed, {"test": "permutation"}).for_trial(1)
+        yield self._sequence
+        for _ in range(self._most):
+            yield self._joined([rng.permutation(self._sequence[own]) for own in self._strata])
+
+    def _joined(self, by_stratum: Sequence[Ints]) -> Ints:
+        sequence = np.empty_like(self._sequence)
+        sequence[np.concatenate(self._strata)] = np.concatenate(by_stratum)
+        return sequence
+
+    def _has_incidental_gaps(self, clusters: Ints) -> bool:
+        """Whether most clusters are observed alike, and no whole sequence is observed otherwise."""
+        observed, sequence = self._layout.observed[clusters], self._sequence[clusters]
+        patterns, counts = np.unique(observed, axis=0, return_counts=True)
+        unusual = observed != patterns[counts.argmax()]
+        for row, count in Counter(sequence).items():
+            if count > 1 and unusual[sequence == row].all(axis=0).any():
+                return False
+        return bool(2 * counts.max() > len(clusters))
+
+
+def p_values(fitted: Fitted, deals: Deals) -> Floats:
+    """Return, for each target, the share of deals whose estimate is at least as far from zero."""
+    if fitted.fit.failure or not fitted.targets:
+        return np.full(len(fitted.targets), np.nan)
+    notes.info(f"Model {fitted.label}: refitting to {deals.in_words}.")
+    contrasts = fitted.terms.contrasts(fitted.targets)
+    least = np.abs(fitted.fit.estimates(contrasts)) - _TIE * fitted.fit.se(contrasts)
+    estimates = np.array([_estimates(fitted, layout) for layout in deals])
+    usable = ~np.isnan(estimates)
+    if lost := int((~usable).any(axis=1).sum()):
+        warn(
+            f"Model {fitted.label}: {counted(lost, 'deal')} of {len(estimates):,} gave no "
+            "estimate, and p_permutation leaves them out.",
+            ModelWarning,
+        )
+    return np.asarray((np.abs(estimates) >= least).sum(axis=0) / usable.sum(axis=0))
+
+
+def _estimates(fitted: Fitted, layout: Layout) -> Floats:
+    """Return NaN for each that this deal leaves unknown."""
+    with suppress(InputError):
+        terms = Terms(layout, fitted.model)
+        contrasts = terms.contrasts(fitted.targets)
+        fit = fit_one(terms, replace(fitted.core.rows.trial, layout=layout))
+        unknown = [bool(fit.estimator.why_unknown(contrast)) for contrast in contrasts]
+        return np.where(unknown, np.nan, fit.estimates(contrasts))
+    return np.full(len(fitted.targets), np.nan)
+
+
+def _through_gaps(layout: Layout) -> Ints:
+    """Return the schedule, with a treatment taken to go on through cells that were not observed."""
+    schedule = layout.whole_schedule.copy()
+    for period in range(1, layout.periods):
+        before, now = (schedule[:, layout.first_period + t] for t in (period - 1, period))
+        goes_on = ~layout.observed[:, period, None] & (before > 0) & (now == 0)
+        now[goes_on] = before[goes_on] + 1
+    return schedule
+
+
+def _arrangements(sequence: Ints) -> int:
+    repeats = math.prod(map(math.factorial, Counter(sequence).values()))
+    return math.factorial(len(sequence)) // repeats
+
+
+def _distinct_orders(counts: Counter[int]) -> Iterator[Ints]:
+    """Yield each distinct order of these sequences: the first takes some places, and so on."""
+    (first, count), *others = counts.items()
+    total = counts.total()
+    if not others:
+        yield np.full(total, first)
+        return
+    for rest in _distinct_orders(Counter(dict(others))):
+        for places in itertools.combinations(range(total), total - count):
+            order = np.full(total, first)
+            order[list(places)] = rest
+            yield order
