@@ -69,8 +69,8 @@ class Fitted:
 
     @cached_property
     def curve(self) -> list[Target]:
-        """The exposure times at which each effect is estimable."""
-        return [t for t in each_exposure_time(self.terms) if self.can_estimate(t)]
+        """The times of its clock at which each effect is estimable."""
+        return [t for t in each_time(self.terms) if self.can_estimate(t)]
 
     def can_estimate(self, target: Target) -> bool:
         terms = self.terms
@@ -106,10 +106,12 @@ class Fitted:
         return draws
 
 
-def each_exposure_time(terms: Terms) -> list[Target]:
+def each_time(terms: Terms) -> list[Target]:
+    """Return each intervention's effect at each time of the model's own clock."""
+    clock = terms.model.effect.clock
     return [
-        Target((index,), Estimand(time, time))
-        for index, longest in enumerate(terms.layout.longest_exposure)
+        Target((index,), Estimand(time, time, clock))
+        for index, longest in enumerate(terms.layout.cells.times[clock].max(axis=0).tolist())
         for time in range(1, longest + 1)
     ]
 
@@ -123,10 +125,10 @@ def fit_models(dataset: Dataset, request: Request) -> tuple[list[Fitted], list[s
     fits, faults = [], list[str]()
     for label, model in request.models.items():
         terms = terms_for(dataset.trial, model)
-        wanted = terms.targets(request.estimands, pairs)
+        wanted = terms.targets(request.estimands[label], pairs)
         faults += terms.faults(wanted)
         targets = [target for target in wanted if not terms.faults([target])]
-        curve = each_exposure_time(terms) if model.effect.varies else []
+        curve = each_time(terms) if model.effect.varies else []
         if targets or any(not terms.faults([time]) for time in curve):
             try:
                 fitted, unknown = _fitted(dataset, request, label, terms, targets)

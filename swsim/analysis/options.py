@@ -106,7 +106,7 @@ class Options:
     models: Names = _option(
         _MODELS,
         "NAME",
-        "A, B, C (the default three), C-cell, spline_3 or delayed_2.",
+        "A, B, C (the default three), C-cell, spline_3, delayed_2 or calendar.",
         ("A", "B", "C"),
         "--model",
     )
@@ -123,6 +123,8 @@ class Options:
     )
     link: str | None = _option(_MODELS, "NAME", "For GEE: identity, log or logit.")
     fixed_clusters: bool = _option(_MODELS, "", "A fixed effect for each cluster.", False)
+    anticipation: int | None = _option(_MODELS, "K", "Fit it, in the K periods before a start.")
+    carryover: int | None = _option(_MODELS, "K", "Fit it, in the K periods after a stop.")
     plan: str | PathLike[str] | None = _option(
         _MODELS, "FILE", "Take the analysis from the scenario file that sized the trial."
     )
@@ -130,7 +132,7 @@ class Options:
     estimands: Names = _option(
         _INFERENCE,
         "NAME",
-        "average (default), exposure_4 or exposure_3_6.",
+        "average (default), exposure_4, exposure_3_6, calendar, anticipation or carryover.",
         "average",
         "--estimand",
     )

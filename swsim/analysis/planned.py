@@ -29,7 +29,7 @@ _TOLERATED = 0.1  # relative difference in the mean size of a cell
 class Planned:
     family: Family
     models: dict[str, Model]  # by label
-    estimands: tuple[Estimand, ...]
+    estimands: dict[str, tuple[Estimand, ...]]  # of each model
     intervals: tuple[str, ...]
     alpha: float
     designs: tuple[Design, ...] = field(compare=False)  # of the file's scenarios
@@ -56,7 +56,8 @@ def _of_scenario(scenario: Scenario, roles: Roles) -> Planned:
     intervals = settings.intervals if "intervals" in settings.model_fields_set else (ROBUST,)
     models = {label: _on_columns(label, model, roles) for label, model in scenario.models.items()}
     family = scenario.mechanism.family
-    return Planned(family, models, scenario.estimands, intervals, settings.alpha, ())
+    estimands = {label: scenario.estimands_of(label) for label in models}
+    return Planned(family, models, estimands, intervals, settings.alpha, ())
 
 
 def _on_columns(label: str, model: Model, roles: Roles) -> Model:

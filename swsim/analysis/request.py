@@ -1,7 +1,7 @@
 """What a user asks to have fitted, once checked."""
 
 import re
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any, TypeVar
 
 from swsim import limits, parsers
@@ -18,12 +18,14 @@ from swsim.models.model import (
     Model,
     random_term,
     takes_interaction,
+    unanswered,
 )
 from swsim.trial.estimands import Estimand
 from swsim.trial.families import FAMILIES, Family
 from swsim.trial.links import LINKS
 
 _Value = TypeVar("_Value")
+_PERIODS = parsers.whole(0, limits.PERIODS)
 # The options that a plan decides, by the flag of each
 _OF_THE_MODELS = {
     "family": "--family",
@@ -35,6 +37,8 @@ _OF_THE_MODELS = {
     "gee": "--gee",
     "link": "--link",
     "fixed_clusters": "--fixed-clusters",
+    "anticipation": "--anticipation",
+    "carryover": "--carryover",
 }
 
 
@@ -45,7 +49,7 @@ class Request:
         read = parsers.option
         self.family = FAMILIES[read("family", options.family, parsers.choice(FAMILIES))]
         self.intervals = _several("interval", options.intervals, parsers.choice(INTERVALS))
-        self.estimands = _several("estimand", options.estimands, Estimand.parse)
+        named = _several("estimand", options.estimands, Estimand.parse)
         self.engine = read("engine", options.engine, parsers.choice(ENGINES))
         self.bootstrap_samples = read(
             "bootstrap_samples", options.bootstrap_samples, parsers.whole(2, limits.RESAMPLES)
@@ -57,13 +61,15 @@ class Request:
         self.seed = read("seed", options.seed, parsers.whole(0, limits.SEED))
         self.contrasts = listed(options.contrasts)
         self.plan = None if options.plan is None else planned_analysis(options.plan, roles)
-        if not self.estimands:
+        if not named:
             raise InputError("--model and --estimand need at least one value each")
         if self.plan:
             self.models = self.plan.models
-            self._follow(self.plan, stated)
         else:
             self.models = _models(options, roles, self.family)
+        self.estimands = _estimands(self.models, named if "estimands" in stated else None)
+        if self.plan:
+            self._follow(self.plan, stated)
         for model in self.models.values() if self.engine == STATSMODELS else ():
             if reason := why_not_statsmodels(model):
                 raise InputError(f"--engine statsmodels: {reason}; leave this option out")
@@ -116,8 +122,19 @@ def _models(options: Options, roles: Roles, family: Family) -> dict[str, Model]:
             gee=gee,
             link=_if_given("link", options.link, parsers.choice(LINKS)),
             fixed_clusters=bool(options.fixed_clusters),
+            anticipation=_if_given("anticipation", options.anticipation, _PERIODS) or 0,
+            carryover=_if_given("carryover", options.carryover, _PERIODS) or 0,
         )
     return models
+
+
+def _estimands(
+    models: Mapping[str, Model], named: Sequence[Estimand] | None
+) -> dict[str, tuple[Estimand, ...]]:
+    """Return what each model reports."""
+    for name in unanswered(named or (), models.values()):
+        raise InputError(f"--estimand {name}: no model fits it; give --{name} 1")
+    return {k: model.answered(named or [model.own_estimand]) for k, model in models.items()}
 
 
 def _effects(options: Options, is_mixed: bool) -> list[Basis]:

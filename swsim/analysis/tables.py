@@ -29,7 +29,8 @@ from swsim.models.intervals import (
     t_interval,
 )
 from swsim.models.parameters import ZERO_RATIO
-from swsim.trial.estimands import Target
+from swsim.trial.clocks import Clock
+from swsim.trial.estimands import Estimand, Target
 from swsim.trial.families import BINOMIAL
 
 Record = dict[str, Any]
@@ -38,7 +39,7 @@ TABLES = {
     "estimates": "an estimable model",
     "variances": "an estimable model that has a variance",
     "exposure": "Model B, C, a spline or a delayed model, and that it be estimable",
-    "curves": "Model B, C, a spline or a delayed model, and that it be estimable",
+    "curves": "Model B, C, calendar, a spline or a delayed model, and that it be estimable",
     "tests": "Model B, a spline or a delayed model, with two estimable exposure times",
     "risks": "an estimable model whose fit succeeded",
     "covariates": "a --covariate",
@@ -57,11 +58,12 @@ class Analysis:
     variances
         Variance components and the ICC.
     curves
-        Each fitted or predicted effect at each exposure time.
+        Each fitted or predicted effect at each time of its model's `clock`: at each `exposure`
+        time, or in each `period`.
     exposure
-        `curves`, less Model C's prediction where Model B gives its curve.
+        The curves over exposure time, less Model C's prediction where Model B gives its curve.
     tests
-        Whether each effect is constant over exposure time.
+        Whether each effect is constant over its model's clock.
     risks
         Population risks or rates under control and each intervention, with their difference and
         ratio.
@@ -103,13 +105,21 @@ class Analysis:
 
     @cached_property
     def curves(self) -> pd.DataFrame:
-        return self._frame(row for fitted in self._fits for row in _curves(fitted))
+        frame = self._frame(row for fitted in self._fits for row in _curves(fitted))
+        if "period" in frame:
+            frame = frame.astype({"exposure": "Int64"})
+        last = [name for name in ("clock", "period") if name in frame]
+        return frame[[*frame.columns.drop(last), *last]]
 
     @cached_property
     def exposure(self) -> pd.DataFrame:
-        if any(fitted.model.effect.any_curve for fitted in self._fits) and len(self.curves):
-            return self.curves[self.curves["interval"] != PREDICTION].reset_index(drop=True)
-        return self.curves
+        if self.curves.empty:
+            return self.curves
+        wanted = self.curves["clock"] == Clock.EXPOSURE
+        bases = [fitted.model.effect for fitted in self._fits]
+        if any(basis.any_curve and basis.clock == Clock.EXPOSURE for basis in bases):
+            wanted &= self.curves["interval"] != PREDICTION
+        return self.curves[wanted].drop(columns="period", errors="ignore").reset_index(drop=True)
 
     @cached_property
     def tests(self) -> pd.DataFrame:
@@ -138,6 +148,9 @@ class Analysis:
             columns["pooled_sd"] = np.sqrt(summaries.squares / freedom)
         if layout.period_times is not None:
             columns["time"] = layout.time_of_period[layout.cell_period[trial.cell]]
+        for clock in dict.fromkeys(c for fitted in self._fits for c in fitted.model.windows):
+            for number, times in enumerate(layout.cells.times[clock].T, start=1):
+                columns[f"{clock}{number}"] = times[trial.cell]
         return pd.DataFrame(columns)
 
     @cached_property
@@ -257,12 +270,20 @@ def _curves(fitted: Fitted) -> Iterator[Record]:
     shared = bool(fitted.terms.random.shared) and not fitted.fit.failure
     if not (shared or fitted.model.effect.varies):
         return
-    keys = [_name(fitted, t) | {"exposure": t.estimand.first} for t in fitted.curve]
+    keys = [_name(fitted, target) | _time(fitted, target.estimand) for target in fitted.curve]
     contrasts = fitted.terms.contrasts(fitted.curve)
     if shared:
         yield from _rows(fitted, PREDICTION, keys, *_predicted(fitted, contrasts))
     else:
         yield from _each_interval(fitted, fitted.intervals, keys, contrasts)
+
+
+def _time(fitted: Fitted, estimand: Estimand) -> Record:
+    """A period has the label that the file gives it."""
+    if estimand.clock == Clock.CALENDAR:
+        period = fitted.dataset.periods[estimand.first - 1]
+        return {"exposure": None, "clock": estimand.clock.value, "period": period}
+    return {"exposure": estimand.first, "clock": estimand.clock.value}
 
 
 def _predicted(fitted: Fitted, contrasts: Floats) -> tuple[Floats, Interval]:

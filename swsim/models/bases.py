@@ -57,7 +57,8 @@ class Basis(ABC):
 
 
 class Constant(Basis):
-    description, varies = "one constant effect per intervention", False
+    description = "one constant effect per intervention"
+    varies = False
 
     def curves(self, length: int) -> Floats:
         return np.ones((length, 1))
@@ -75,11 +76,13 @@ class SharedDepartures(Constant):
 
 
 class CellDepartures(Constant):
-    description, random = "a mean effect plus a random one per treated cluster-period", TreatedCell
+    description = "a mean effect plus a random one per treated cluster-period"
+    random = TreatedCell
 
 
 class Free(Basis):
-    description, any_curve = "a fixed effect for each intervention and exposure time", True
+    description = "a fixed effect for each intervention and exposure time"
+    any_curve = True
     is_factor = True
 
     def curves(self, length: int) -> Floats:
@@ -92,9 +95,16 @@ class Free(Basis):
         return [f"{time} {at + 1}" for at in range(length)]
 
 
+class FreeByPeriod(Free):
+    description = "a fixed effect for each intervention and period"
+    is_factor = False
+    clock = Clock.CALENDAR
+
+
 class Delayed(Basis):
     description = "a free effect at each exposure time up to {size}, then one constant effect"
-    least_size, is_factor = 1, True
+    least_size = 1
+    is_factor = True
 
     def curves(self, length: int) -> Floats:
         return np.eye(min(self.size + 1, length))[np.minimum(np.arange(length), self.size)]
@@ -104,13 +114,16 @@ class Delayed(Basis):
 
     def column_names(self, length: int, time: str) -> list[str]:
         names = [f"{time} {at + 1}" for at in range(min(self.size, length))]
-        return names + [f"{time} {self.size + 1} onwards"] * (length > self.size)
+        if length > self.size:
+            names.append(f"{time} {self.size + 1} onwards")
+        return names
 
 
 class Spline(Basis):
     """Each coefficient is the curve's value at one knot. More knots than times add nothing."""
 
-    description, least_size = "a natural cubic spline with {size} equally spaced knots", 2
+    description = "a natural cubic spline with {size} equally spaced knots"
+    least_size = 2
     stretches = True
 
     def curves(self, length: int) -> Floats:
@@ -129,7 +142,7 @@ class Spline(Basis):
         if length == 1:
             return ""
         inner = ", ".join(f"{knot:.10g}" for knot in self._knots(length)[1:-1])
-        knots = f"knots = c({inner}), " * bool(inner)
+        knots = f"knots = c({inner}), " if inner else ""
         return f"splines::ns({time}, {knots}Boundary.knots = c(1, {length}))"
 
     def _knots(self, length: int) -> Floats:
@@ -157,6 +170,7 @@ EFFECT_BASES: dict[str, type[Basis]] = {
     "C-cell": CellDepartures,
     "spline_K": Spline,
     "delayed_K": Delayed,
+    "calendar": FreeByPeriod,
 }
 TIME_BASES: dict[str, type[Basis]] = {"categorical": Free, "linear": Line, "spline_K": Spline}
 

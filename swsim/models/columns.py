@@ -45,18 +45,28 @@ class Columns:
 
     @cached_property
     def effects(self) -> list[EffectColumns]:
-        layout, basis = self.layout, self.model.effect
-        effects = []
-        for index, longest in enumerate(layout.longest_exposure):
-            subject = Target((index,), Estimand()).subject
-            labels = basis.column_names(longest, "exposure")
-            names = [f"{subject} at {label}" if label else subject for label in labels]
-            effects.append(EffectColumns((index,), basis.clock, basis.curves(longest), names))
+        layout = self.layout
+        effects = [self._while_treated(index) for index in range(layout.interventions)]
         if self.model.interaction:
             for pair in layout.overlaps:
                 name = Target(pair, Estimand()).subject
                 effects.append(EffectColumns(pair, Clock.EXPOSURE, np.ones((1, 1)), [name]))
+        for clock, periods in self.model.windows.items():
+            for index in range(layout.interventions):
+                name = Target((index,), Estimand(clock=clock)).in_words
+                effects.append(EffectColumns((index,), clock, np.ones((periods, 1)), [name]))
         return effects
+
+    def _while_treated(self, intervention: int) -> EffectColumns:
+        basis = self.model.effect
+        if basis.clock == Clock.CALENDAR:
+            length, time = self.layout.periods, "period"
+        else:
+            length, time = self.layout.longest_exposure[intervention], "exposure"
+        subject = Target((intervention,), Estimand()).subject
+        labels = basis.column_names(length, time)
+        names = [f"{subject} at {label}" if label else subject for label in labels]
+        return EffectColumns((intervention,), basis.clock, basis.curves(length), names)
 
     @cached_property
     def nuisance_names(self) -> list[str]:

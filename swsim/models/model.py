@@ -5,9 +5,11 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 from swsim import parsers
-from swsim.errors import InputError
+from swsim.errors import InputError, counted
 from swsim.models.bases import EFFECT_BASES, TIME_BASES, Basis, basis_named
+from swsim.trial.clocks import Clock
 from swsim.trial.covariance import DECAY, RANDOM_TERMS, RandomTerm, fitted_keys
+from swsim.trial.estimands import Estimand
 from swsim.trial.families import GAUSSIAN, Family
 from swsim.trial.links import LINKS, Link, Scale
 
@@ -35,6 +37,8 @@ class Model:
     covariates: tuple[str, ...]  # names of columns
     gee: str | None = None  # a key of WORKING_CORRELATIONS
     fixed_clusters: bool = False
+    anticipation: int = 0  # the periods before a start that share one more coefficient
+    carryover: int = 0  # likewise, after a stop
 
     @classmethod
     def of(
@@ -50,6 +54,8 @@ class Model:
         gee: str | None = None,
         link: str | None = None,
         fixed_clusters: bool = False,
+        anticipation: int = 0,
+        carryover: int = 0,
     ) -> Self:
         """Return it from the words that users write. None stands for the family's default."""
         is_mixed = not (gee or fixed_clusters)
@@ -69,6 +75,8 @@ class Model:
             tuple(covariates),
             gee,
             fixed_clusters,
+            anticipation,
+            carryover,
         )
         if fault := model._fault(likelihood):
             raise InputError(fault)
@@ -112,7 +120,27 @@ class Model:
             parts.append(self.link.name)
         if self.fixed_clusters:
             parts.append("fixed-clusters")
+        parts += [f"{clock}-{periods}" for clock, periods in self.windows.items()]
         return "-".join(parts)
+
+    @property
+    def windows(self) -> dict[Clock, int]:
+        """The periods that it fits on each clock of untreated cells, where there are any."""
+        periods = {Clock.ANTICIPATION: self.anticipation, Clock.CARRYOVER: self.carryover}
+        return {clock: count for clock, count in periods.items() if count}
+
+    @property
+    def own_estimand(self) -> Estimand:
+        """What it reports where none is named."""
+        return Estimand(clock=self.effect.clock)
+
+    def answered(self, estimands: Iterable[Estimand]) -> tuple[Estimand, ...]:
+        """Return those that it has coefficients for. Its own window decides the cells of each."""
+        return tuple(
+            each if each.clock.runs_while_treated else replace(each, last=self.windows[each.clock])
+            for each in estimands
+            if each.clock.runs_while_treated or each.clock in self.windows
+        )
 
     @property
     def scale(self) -> Scale:
@@ -177,6 +205,11 @@ class Model:
     @property
     def in_words(self) -> str:
         parts = [self.effect.in_words + (", with interactions" if self.interaction else "")]
+        for clock, periods in self.windows.items():
+            when = "before each start" if clock == Clock.ANTICIPATION else "after each stop"
+            parts.append(
+                f"an effect of {clock.in_words} in the {counted(periods, 'period')} {when}"
+            )
         parts.append(
             "fixed period effects" if self.time.any_curve else f"time as {self.time.in_words}"
         )
@@ -203,6 +236,12 @@ class Model:
     def __str__(self) -> str:
         words = [self.label, "reml" if self.reml else "ml", *self.random]
         return " ".join([*words, "interaction"] if self.interaction else words)
+
+
+def unanswered(estimands: Iterable[Estimand], models: Collection[Model]) -> list[str]:
+    """Return the names of the estimands that none of these models has a coefficient for."""
+    fitted = {clock for model in models for clock in model.windows}
+    return [e.name for e in estimands if not (e.clock.runs_while_treated or e.clock in fitted)]
 
 
 def takes_interaction(effect: Basis) -> bool:

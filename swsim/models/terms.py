@@ -1,6 +1,6 @@
 """A model on a layout: its fixed columns, its random terms, and what it can estimate."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 
@@ -88,7 +88,13 @@ class Terms:
         contrast."""
         parts = dict.fromkeys(effect.part for effect in self.all_columns.effects)
         subjects = [*((part, ()) for part in parts), *contrasts]
-        return tuple(Target(which, e, signs) for which, signs in subjects for e in estimands)
+        answered = self.model.answered(estimands)
+        targets = [Target(which, each, signs) for which, signs in subjects for each in answered]
+        return tuple(
+            target
+            for target in targets
+            if target.estimand.clock.runs_while_treated or not target.is_interaction
+        )
 
     def contrasts(self, targets: Sequence[Target], planned: Layout | None = None) -> Floats:
         """Return them as (targets, columns). Raises NotEstimableError unless all are identified.
@@ -142,12 +148,13 @@ class Terms:
         if reason := target.lack_of_cells(self.layout if target.is_interaction else planned):
             return reason
         # A curve cannot be read beyond its data, but a constant effect holds at any time.
-        if planned is not self.layout and self.model.effect.varies:
+        basis = self.model.effect
+        if planned is not self.layout and basis.varies:
             for index in target.interventions:
                 cells = target.estimand.weighted(planned, (index,)).cells
-                longest = self.layout.longest_exposure[index]
-                if cells.times[Clock.EXPOSURE][:, index].max() > longest:
-                    return f"its longest observed exposure time is {longest}; ask for less"
+                longest = self.layout.cells.times[basis.clock][:, index].max()
+                if cells.times[basis.clock][:, index].max() > longest:
+                    return f"its longest observed {basis.clock.in_words} is {longest}; ask for less"
         return None
 
     def _confounding(self, target: Target, planned: Layout) -> str | None:
@@ -167,10 +174,18 @@ class Terms:
             )
         effects_first = np.roll(np.arange(len(involved)), -self._nuisance_count)
         confounded = self._names[effects_first[involved[effects_first]]]
-        return (
-            f"these effects are confounded: {listing(confounded, 12)}; "
-            "add sequences that start at other times, or choose another model or estimand"
-        )
+        remedy = self._remedy_for_confounding(confounded)
+        return f"these effects are confounded: {listing(confounded, 12)}; {remedy}"
+
+    def _remedy_for_confounding(self, names: Iterable[str]) -> str:
+        first_words = {name.split()[0] for name in names}
+        if clocks := [clock.in_words for clock in self.model.windows if clock in first_words]:
+            return f"fit fewer periods of {' or '.join(clocks)}, or observe more control periods"
+        if "cluster" in first_words:
+            return "observe clusters both treated and untreated, or leave out the fixed clusters"
+        if self.model.effect.clock == Clock.CALENDAR:
+            return "ask for the estimand calendar, which leaves out periods with no control cell"
+        return "add sequences that start at other times, or choose another model or estimand"
 
     @cached_property
     def confounds_clusters(self) -> bool:

@@ -43,7 +43,7 @@ def _constant_model(scenario: Scenario) -> tuple[str, Model]:
 
 
 def unfit_for_bias(scenario: Scenario) -> Iterator[Mistake]:
-    return inestimable(scenario, models_of(scenario).values())
+    return inestimable(scenario, models_of(scenario))
 
 
 def biases_of(scenarios: Sequence[Scenario]) -> tuple[pd.DataFrame, list[list[str]]]:
@@ -61,7 +61,7 @@ def _rows(
 ) -> Iterator[tuple[dict[str, Any], list[str]]]:
     mechanism, effects = scenario.mechanism, scenario.mechanism.effects
     ideal = Ideal(mechanism, model)
-    targets, scale = ideal.terms.targets(scenario.estimands), effects.largest or 1.0
+    targets, scale = ideal.terms.targets(scenario.estimands_of(label)), effects.largest or 1.0
     contrasts = ideal.terms.contrasts(targets)
     truths = np.array([true_value(target, mechanism, model.scale) for target in targets])
     columns = {"truth": truths}

@@ -86,11 +86,12 @@ def _as_simulated(plan: Plan) -> Scenario:
     design, given = scenario.design, scenario.settings
     if isinstance(design.sizes, DrawnSizes):
         design = replace(design, sizes=replace(design.sizes, redraw=True))
+    names = tuple(estimand.name for estimand in plan.estimands)
     changes = {
         "replicates": given.replicates if "replicates" in given.model_fields_set else _REPLICATES,
         "intervals": (plan.interval,),
         "alpha": plan.testing.level(scenario),
-        "estimands": tuple(estimand.name for estimand in plan.estimands),
+        "models": (given.models[0].model_copy(update={"estimands": names}),),
         "transform": None,
     }
     settings = given.model_copy(update=changes)

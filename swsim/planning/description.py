@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from swsim.models.bases import EFFECT_BASES
 from swsim.models.model import Model
 from swsim.models.terms import terms_of
 from swsim.scenario.scenario import Scenario
@@ -19,7 +18,8 @@ def distinct_designs(scenarios: Sequence[Scenario]) -> list[list[Scenario]]:
     """Scenarios grouped by what a description of their design would say."""
     groups: dict[object, list[Scenario]] = {}
     for scenario in scenarios:
-        key = (scenario.layout, scenario.estimands, tuple(scenario.models.items()))
+        asked = tuple(map(scenario.estimands_of, scenario.labels))
+        key = (scenario.layout, asked, tuple(scenario.models.items()))
         groups.setdefault(key, []).append(scenario)
     return list(groups.values())
 
@@ -45,16 +45,14 @@ def estimability_frame(scenario: Scenario) -> pd.DataFrame:
     """For the scenario's models and the standard ones: `fault` is empty where estimable."""
     models = dict(scenario.models)
     named = {model.name for model in models.values()} | models.keys()
-    models |= {
-        n: Model.of(n) for n, kind in EFFECT_BASES.items() if n not in named and not kind.least_size
-    }
+    models |= {name: Model.of(name) for name in ("A", "B", "C", "C-cell") if name not in named}
     records = []
     for label, model in sorted(models.items(), key=lambda item: item[1].name):
         terms = terms_of(scenario.layout, model)
         records += [
             {"model": label, "intervention": target.label, "estimand": target.estimand.name}
             | {"fault": "".join(terms.faults([target]))}
-            for target in terms.targets(scenario.estimands)
+            for target in terms.targets(scenario.estimands_of(label))
         ]
     return pd.DataFrame(records)
 

@@ -75,7 +75,7 @@ class Testing:
     def unfit(self, scenario: Scenario, adding_clusters: bool = False) -> Iterator[Mistake]:
         """What this needs of a scenario, beyond its being valid."""
         count = scenario.layout.interventions
-        yield from inestimable(scenario, with_formula(scenario).values(), adding_clusters)
+        yield from inestimable(scenario, with_formula(scenario), adding_clusters)
         if any(max(pair) >= count for pair, _ in self.contrasts):
             message = f"has {counted(count, 'intervention')}; give --contrast among them"
             yield Mistake(("design",), message)
@@ -84,7 +84,9 @@ class Testing:
 
 
 def with_formula(scenario: Scenario) -> dict[str, Model]:
-    return {label: model for label, model in scenario.models.items() if model.has_formula}
+    """Return the models whose power can be calculated, and that are asked for anything."""
+    models = scenario.models.items()
+    return {k: model for k, model in models if model.has_formula and scenario.estimands_of(k)}
 
 
 class Figures(NamedTuple):
@@ -116,6 +118,11 @@ class Plan:
     label: str  # of the model
     estimands: Sequence[Estimand]
     testing: Testing
+
+    @classmethod
+    def of(cls, scenario: Scenario, label: str, testing: Testing) -> Self:
+        """Return the plan for all the estimands of one model."""
+        return cls(scenario, label, scenario.estimands_of(label), testing)
 
     @property
     def model(self) -> Model:

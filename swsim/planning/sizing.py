@@ -106,19 +106,22 @@ class _Answer(NamedTuple):
 def _answers(question: Question, scenario: Scenario) -> list[_Answer]:
     """A model without a formula is answered only by simulation, at the first answer."""
     formulas = list(with_formula(scenario))
-    others = [label for label in scenario.models if label not in formulas and question.confirm]
+    others = []
+    if question.confirm:
+        others = [k for k in scenario.models if k not in formulas and scenario.estimands_of(k)]
     if not question.unknown:
         labels = [*formulas, *others]
-        plans = [Plan(scenario, label, scenario.estimands, question.testing) for label in labels]
+        plans = [Plan.of(scenario, label, question.testing) for label in labels]
         return [_answer(question, plan, _records(plan, question.confirm)) for plan in plans]
     answers = []
     for label in formulas:
-        for estimand in scenario.estimands:
+        for estimand in scenario.estimands_of(label):
             answer = _solved(question, Plan(scenario, label, [estimand], question.testing))
             answers.append(answer)
             column = UNKNOWNS[question.unknown]
             if label == formulas[0] and (found := answer.records[0][column]) is not None:
-                for plan in (replace(answer.plan, label=other) for other in others):
+                asked_too = [k for k in others if estimand in scenario.estimands_of(k)]
+                for plan in (replace(answer.plan, label=other) for other in asked_too):
                     rows = [row | {column: found} for row in _records(plan, simulate=True)]
                     answers.append(_answer(question, plan, rows))
     return answers
@@ -147,7 +150,9 @@ def _answer(question: Question, plan: Plan, rows: list[Record]) -> _Answer:
 def _unfit(scenario: Scenario, question: Question) -> Iterator[Mistake]:
     yield from question.testing.unfit(scenario, adding_clusters=question.unknown == "clusters")
     if question.confirm and not question.unknown:
-        yield from inestimable(scenario, [m for m in scenario.models.values() if not m.has_formula])
+        yield from inestimable(
+            scenario, {k: m for k, m in scenario.models.items() if not m.has_formula}
+        )
     if not (
         with_formula(scenario) or (question.confirm and scenario.models and not question.unknown)
     ):
@@ -199,8 +204,8 @@ def _typed_answers(frame: pd.DataFrame, answer: str) -> pd.DataFrame:
 
 
 def _left_out(scenario: Scenario, question: Question) -> Iterator[str]:
-    served = scenario.models if question.confirm else with_formula(scenario)
-    if len(served) < len(scenario.labels):
+    unserved = [model for model in scenario.models.values() if not model.has_formula]
+    if scenario.functions or (unserved and not question.confirm):
         yield _no_formula()
     if scenario.settings.transform:
         yield "The transform is ignored here; `swsim run` gives the power under it"

@@ -12,6 +12,7 @@ from swsim.scenario.scenario import Scenario
 from swsim.scenario.settings import TrendSettings
 from swsim.study.check import FAULTS, summaries
 from swsim.study.results import Run
+from swsim.trial.clocks import Clock
 from swsim.trial.design import DrawnSizes
 from swsim.trial.estimands import Estimand
 
@@ -23,6 +24,12 @@ PATTERNS = {
     "B2": "zero for the first half of the exposure times, then constant",
     "B3": "zero at exposure time 1, then constant",
     "B4": "logarithmic for odd interventions and exponential for even ones",
+}
+
+_ON_OTHER_CLOCKS = {
+    Clock.CALENDAR: "each intervention's mean effect over the periods that have control cells too",
+    Clock.ANTICIPATION: "each intervention's mean effect in the periods fitted before its start",
+    Clock.CARRYOVER: "each intervention's mean effect in the periods fitted after it stops",
 }
 
 
@@ -92,10 +99,9 @@ def mechanism(scenarios: Sequence[Scenario]) -> Facts:
 
 
 def estimands(scenarios: Sequence[Scenario], performance: pd.DataFrame) -> Facts:
-    facts = {
-        estimand.name: estimand_in_words(estimand) for s in scenarios for estimand in s.estimands
-    }
-    keys = ["intervention", *varying(performance, ["scale"])]
+    asked = [each for s in scenarios for label in s.labels for each in s.estimands_of(label)]
+    facts = {estimand.name: estimand_in_words(estimand) for estimand in asked}
+    keys = ["intervention", *varying(performance, ["estimand", "scale"])]
     for rows in split(performance, keys):
         truths = (f"{truth:.4g}" for truth in sorted(rows["truth"]))
         facts[f"Truth, {describe(rows.iloc[0], keys)}"] = _any_of(truths)
@@ -103,6 +109,8 @@ def estimands(scenarios: Sequence[Scenario], performance: pd.DataFrame) -> Facts
 
 
 def estimand_in_words(estimand: Estimand) -> str:
+    if estimand.clock != Clock.EXPOSURE:
+        return _ON_OTHER_CLOCKS[estimand.clock]
     if estimand.last is None:
         return "each intervention's mean effect over all its observed exposure times"
     if estimand.last == estimand.first:

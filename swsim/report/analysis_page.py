@@ -27,9 +27,10 @@ def write_analysis_page(
     tables += analysis_tables(analysis, "tests") if len(analysis.tests) else ()
     used = beside_robust(analysis).get("interval", fits[0].intervals)
     methods = {f"Model {fitted.label}": fitted.model.in_words for fitted in fits}
-    methods |= {f"Estimand: {e.name}": estimand_in_words(e) for e in request.estimands}
+    for estimands in request.estimands.values():
+        methods |= {f"Estimand: {each.name}": estimand_in_words(each) for each in estimands}
     methods |= {f"Interval: {name}": INTERVALS[name] for name in dict.fromkeys(used)}
-    caption = "The data, each model's curves over exposure time, and the estimates."
+    caption = "The data, each model's curves over its own clock, and the estimates."
     write_page(
         path,
         "analysis",

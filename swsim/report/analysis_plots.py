@@ -12,6 +12,7 @@ from swsim.report.analysis_tables import with_interactions_named
 from swsim.report.figures import MARKERS, whole_ticks, wrapped
 from swsim.report.labels import describe, split, varying
 from swsim.report.schedule_grid import arm_colours, arm_of, colour
+from swsim.trial.clocks import Clock
 from swsim.trial.families import Family
 from swsim.trial.links import Scale
 
@@ -85,10 +86,8 @@ def _draw_means(axes: Axes, dataset: Dataset, family: Family) -> None:
         label = " + ".join(dataset.interventions[k] for k in arm) or "Control"
         marker = MARKERS[index % len(MARKERS)]
         axes.plot(position[own], means[own], marker, color=shade, label=f" {wrapped(label, 24)}")
-    step = layout.periods // 25 + 1
-    crowded = sum(map(len, dataset.periods[::step])) > 80
-    axes.set_xticks(range(0, layout.periods, step), dataset.periods[::step], rotation=90 * crowded)
-    axes.set(xlabel="Period", ylabel=wrapped(f"{dataset.outcome}: {family.measure}"))
+    _label_periods(axes, dataset, room=80)
+    axes.set_ylabel(wrapped(f"{dataset.outcome}: {family.measure}"))
     axes.set_title("Cluster-period means; each line is one cluster")
     axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
 
@@ -98,24 +97,37 @@ def _shade(dataset: Dataset, intervention: str) -> str:
     return colour(names.index(intervention) if intervention in names else len(names))
 
 
-def _draw_curves(axes: Axes, dataset: Dataset, exposure: pd.DataFrame, scale: _Axis) -> None:
-    curves = split(exposure[exposure["interval"] == exposure["interval"].iloc[0]], ["intervention"])
+def _draw_curves(axes: Axes, dataset: Dataset, fitted: pd.DataFrame, scale: _Axis) -> None:
+    """Draw one model's, with its first interval."""
+    first = fitted.iloc[0]
+    by_period = first["clock"] == Clock.CALENDAR
+    curves = split(fitted[fitted["interval"] == first["interval"]], ["intervention"])
     for index, rows in enumerate(curves):
         name = rows["intervention"].iloc[0]
-        position, shade = (
-            rows["exposure"] + 0.4 * ((index + 0.5) / len(curves) - 0.5),
-            _shade(dataset, name),
-        )
+        times = rows["period"].map(dataset.periods.index) if by_period else rows["exposure"]
+        position = times.astype(float) + 0.4 * ((index + 0.5) / len(curves) - 0.5)
+        shade = _shade(dataset, name)
         estimate, lower, upper = scale.of(rows)
         axes.vlines(position, lower, upper, shade, linewidth=1)
         marker = MARKERS[(index + 1) % len(MARKERS)]
         axes.plot(position, estimate, marker=marker, color=shade, label=f" {name}")
     scale.apply(axes, "y")
-    how = "predicted" if exposure["interval"].iloc[0] == PREDICTION else "fitted"
-    axes.set(
-        title=f"Model {exposure['model'].iloc[0]}: {how} effect curves", xlabel="Exposure time"
-    )
-    whole_ticks(axes)
+    how = "predicted" if first["interval"] == PREDICTION else "fitted"
+    axes.set_title(f"Model {first['model']}: {how} effect curves")
+    if by_period:
+        _label_periods(axes, dataset, room=30)
+    else:
+        axes.set_xlabel("Exposure time")
+        whole_ticks(axes)
+
+
+def _label_periods(axes: Axes, dataset: Dataset, room: int) -> None:
+    """`room` is the number of characters that fit along the axis."""
+    step = len(dataset.periods) // 25 + 1
+    labels = dataset.periods[::step]
+    rotation = 90 if sum(map(len, labels)) > room else 0
+    axes.set_xticks(range(0, len(dataset.periods), step), labels, rotation=rotation)
+    axes.set_xlabel("Period")
 
 
 def _draw_forest(axes: Axes, dataset: Dataset, estimates: pd.DataFrame, scale: _Axis) -> None:

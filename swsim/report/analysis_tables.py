@@ -13,6 +13,7 @@ from swsim.messages import notes
 from swsim.report.labels import cell_text, describe, split, varying
 from swsim.report.schedule_grid import grid_table, sequences_of
 from swsim.report.table import Column, Table, decimals_for, fixed, render
+from swsim.trial.clocks import Clock
 from swsim.trial.families import BINOMIAL
 
 CONSTANCY = (
@@ -74,9 +75,15 @@ def analysis_tables(analysis: Analysis, only: str | None = None) -> Iterator[Tab
     if only in (None, "exposure", "curves"):
         curves = analysis.exposure if only == "exposure" else analysis.curves
         for rows in split(curves, ["model"]) if len(curves) else ():
-            yield _effects_table("Effect at each exposure time", rows, request)
+            if rows["clock"].iloc[0] == Clock.CALENDAR:
+                yield _effects_table(
+                    "Effect in each period", rows.drop(columns="exposure"), request
+                )
+            else:
+                rows = rows.drop(columns="period", errors="ignore")
+                yield _effects_table("Effect at each exposure time", rows, request)
     if only == "tests":
-        yield tests_table(analysis.tests)
+        yield _tests_table(analysis.tests, request)
     if only == "data":
         cells = {str(name): list(map(cell_text, column)) for name, column in analysis.data.items()}
         yield Table("The rows as fitted", [Column(*item, numeric=True) for item in cells.items()])
@@ -103,9 +110,11 @@ def with_interactions_named(estimates: pd.DataFrame, dataset: Dataset) -> pd.Dat
 def _effects_table(title: str, frame: pd.DataFrame, request: Request) -> Table:
     """Its rows all have one scale."""
     subject = "covariate" if "covariate" in frame else "intervention"
-    names = [name for name in ("estimand", "exposure", "model", "interval") if name in frame]
+    names = [
+        name for name in ("estimand", "exposure", "period", "model", "interval") if name in frame
+    ]
     shown = varying(frame, names)
-    if "exposure" not in frame:
+    if "clock" not in frame:
         shown.append("model")
     keys = [subject, *(name for name in names if name in shown)]
     shared = describe(frame.iloc[0], [name for name in names if name not in keys])
@@ -159,12 +168,13 @@ def _limits(lower: pd.Series, upper: pd.Series, decimals: int) -> list[str]:
     return [f"{low} to {high}" if low else "" for low, high in pairs]
 
 
-def tests_table(tests: pd.DataFrame) -> Table:
+def _tests_table(tests: pd.DataFrame, request: Request) -> Table:
     numbers = {"F": ("f", 2), "numerator df": ("df_numerator", 0), "df": ("df", 1)}
     columns = [Column(key, list(tests[key])) for key in ("model", "intervention")]
     columns += [Column(name, fixed(tests[key], d), True) for name, (key, d) in numbers.items()]
     columns.append(Column("p", _p_values(tests["p_value"]), numeric=True))
-    return Table("Is the effect constant over exposure time?", columns, [CONSTANCY])
+    clocks = dict.fromkeys(request.models[label].effect.clock.in_words for label in tests["model"])
+    return Table(f"Is the effect constant over {' or '.join(clocks)}?", columns, [CONSTANCY])
 
 
 def _p_values(values: pd.Series) -> list[str]:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from swsim.models.model import Model
 from swsim.models.terms import Terms
+from swsim.trial.clocks import Clock
 from swsim.trial.links import IDENTITY
 
 _PACKAGES = {"lmer": "lmerTest", "glmmTMB": "glmmTMB", "geeglm": "geepack"}
@@ -22,7 +23,7 @@ trial$spread <- -log(trial$size) / 2 * round(fixef(probe)$disp / log(sigma(probe
 _ONE_EACH = """\
 row <- rep(seq_len(nrow(trial)), trial$trials)
 trial <- transform(trial[row, ], y = as.numeric(sequence(trial$trials) <= y))"""
-# geeglm stops at a column that the others span, where lmer and glm drop it.
+# geeglm and glmmTMB stop at a column that the others span, where lmer and glm drop it.
 _FULL_RANK = """\
 full_rank <- function(formula) {
   x <- model.matrix(formula, trial)
@@ -32,6 +33,16 @@ full_rank <- function(formula) {
 _PAIRS = """\
 same <- lapply(split(trial$period, trial$cluster), function(t) c(dist(t)) == 0)
 pairs <- cbind(within = unlist(same), between = !unlist(same)) + 0"""
+
+# The periods until a cluster's next start, and since it was last treated; 0 where it is treated.
+_CLOCKS = {
+    Clock.ANTICIPATION: """\
+anticipation <- function(e) with(trial, (e == 0) * mapply(function(i, t)
+  min(999, (period - e + 1 - t)[cluster == i & e > 0 & period > t]), cluster, period))""",
+    Clock.CARRYOVER: """\
+carryover <- function(e) with(trial, (e == 0) * mapply(function(i, t)
+  min(999, (t - period)[cluster == i & e > 0 & period < t]), cluster, period))""",
+}
 
 
 class Call(NamedTuple):
@@ -47,6 +58,7 @@ def script(models: Mapping[str, Call], columns: Collection[str]) -> str:
     lines = [f"library({_PACKAGES[name]})" for name in fitters if name in _PACKAGES]
     lines.append('trial <- transform(read.csv("trial.csv"), cell = paste(cluster, period))')
     fitted = [call.terms.model for call in models.values()]
+    lines += _clock_columns([call.terms for call in models.values()], columns)
     if "pooled_sd" in columns:
         lines.append(_EXPANDED)
     elif "size" in columns and "glmmTMB" in fitters:
@@ -63,6 +75,17 @@ def script(models: Mapping[str, Call], columns: Collection[str]) -> str:
         lines.append(_FULL_RANK)
     lines += [f"\n# {comment}\n{call}" for call, comment in calls.items()]
     return "\n".join(lines)
+
+
+def _clock_columns(models: Sequence[Terms], columns: Collection[str]) -> list[str]:
+    """Return lines that make the columns of anticipation and carry-over, if trial.csv lacks any."""
+    lines = []
+    for terms in models:
+        for clock in terms.model.windows:
+            for k in range(1, terms.layout.interventions + 1):
+                if f"{clock}{k}" not in columns:
+                    lines += [_CLOCKS[clock], f"trial${clock}{k} <- {clock}(trial$e{k})"]
+    return list(dict.fromkeys(lines))
 
 
 def _fitter(terms: Terms) -> str:
@@ -115,7 +138,8 @@ def _right_side(call: Call, columns: Collection[str]) -> str:
     fixed = " + ".join(filter(None, [*_nuisance(terms), *_effects(terms), *call.covariates]))
     if is_timed and model.link == IDENTITY:  # a mean count is then the time times the predictor
         return f"0 + I(person_time * full_rank(~ {fixed}))"
-    parts = [f"0 + full_rank(~ {fixed})" if model.gee and terms.has_aliases else fixed]
+    must_drop = terms.has_aliases and _fitter(terms) in ("geeglm", "glmmTMB")
+    parts = [f"0 + full_rank(~ {fixed})" if must_drop else fixed]
     if is_timed:
         parts.append("offset(log(person_time))")
     parts += [term.in_r.format(k=(term.intervention or 0) + 1) for term in terms.random.terms]
@@ -132,9 +156,18 @@ def _nuisance(terms: Terms) -> Iterator[str]:
 
 
 def _effects(terms: Terms) -> Iterator[str]:
-    effect, layout = terms.model.effect, terms.layout
+    basis, layout = terms.model.effect, terms.layout
     for k, longest in enumerate(layout.longest_exposure, start=1):
-        curve = effect.in_r(f"e{k}", longest)
-        yield from [curve] if effect.is_factor else [f"x{k}", curve and f"x{k}:{curve}"]
+        if basis.clock == Clock.CALENDAR and layout.periods > 1:
+            yield f"x{k}:factor(period)"
+        elif basis.is_factor:
+            yield basis.in_r(f"e{k}", longest)
+        else:
+            yield f"x{k}"
+            if basis.clock == Clock.EXPOSURE and (curve := basis.in_r(f"e{k}", longest)):
+                yield f"x{k}:{curve}"
     if terms.model.interaction:
         yield from (f"x{a + 1}:x{b + 1}" for a, b in layout.overlaps)
+    for clock, periods in terms.model.windows.items():
+        for k in range(1, layout.interventions + 1):
+            yield f"as.numeric({clock}{k} %in% 1:{periods})"

@@ -1,6 +1,6 @@
 """What fitting needs of a scenario, beyond its being valid."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Mapping
 
 from swsim.errors import NotEstimableError
 from swsim.models.engines import STATSMODELS, why_not_statsmodels
@@ -12,21 +12,23 @@ from swsim.scenario.scenario import Scenario
 
 
 def inestimable(
-    scenario: Scenario, models: Iterable[Model], adding_clusters: bool = False
+    scenario: Scenario, models: Mapping[str, Model], adding_clusters: bool = False
 ) -> Iterator[Mistake]:
-    for model in models:
+    for label, model in models.items():
         terms = terms_of(scenario.layout, model)
         try:
-            faults = terms.faults(terms.targets(scenario.estimands), adding_clusters)
+            faults = terms.faults(terms.targets(scenario.estimands_of(label)), adding_clusters)
         except NotEstimableError as error:
             faults = [str(error)]
         yield from (Mistake(("models",), fault, inestimable=True) for fault in faults)
 
 
 def unfit_for_a_run(scenario: Scenario) -> Iterator[Mistake]:
-    yield from inestimable(scenario, scenario.models.values())
+    yield from inestimable(scenario, scenario.models)
     for label in scenario.functions:
-        for target in scenario.own_targets:
+        if not scenario.estimands_of(label):
+            yield Mistake(("estimands",), f"{label} is asked for nothing; give it `estimands`")
+        for target in scenario.own_targets(label):
             if reason := target.lack_of_cells(scenario.layout):
                 fault = f"{label}: {target.in_words} is not estimable: {reason}"
                 yield Mistake(("estimands",), fault, inestimable=True)

@@ -45,9 +45,15 @@ class Scenario:
     def layout(self) -> Layout:
         return self.mechanism.layout
 
-    @cached_property
-    def estimands(self) -> tuple[Estimand, ...]:
-        return tuple(Estimand.parse(name) for name in self.settings.estimands)
+    def estimands_of(self, label: str) -> tuple[Estimand, ...]:
+        """Return what one of its models reports: its own estimands, or else those of the file's that
+        it can. A label that the file lacks is asked what its first model is."""
+        entries = dict(zip(self.labels, self.settings.models, strict=True))
+        own = entries.get(label, self.settings.models[0]).estimands
+        wanted = [Estimand.parse(name) for name in own or self.settings.estimands]
+        if label in self.functions:
+            return tuple(each for each in wanted if each.clock.runs_while_treated)
+        return self.models[label].answered(wanted) if label in self.models else tuple(wanted)
 
     @cached_property
     def stream(self) -> Stream:
@@ -74,11 +80,10 @@ class Scenario:
             str(e.label): Call(e.function, e.arguments or {}, shared) for e in entries if e.function
         }
 
-    @cached_property
-    def own_targets(self) -> list[Target]:
-        """What a user's method is asked for."""
+    def own_targets(self, label: str) -> list[Target]:
+        """Return what a user's method is asked for."""
         interventions = range(self.layout.interventions)
-        return [Target((k,), estimand) for k in interventions for estimand in self.estimands]
+        return [Target((k,), each) for k in interventions for each in self.estimands_of(label)]
 
     @cached_property
     def transform(self) -> Call | None:

@@ -126,6 +126,9 @@ def _arguments(value: Any) -> dict[str, Any]:
 
 
 _Switch = Annotated[bool | None, _read(parsers.boolean, bool)]
+_Curves = Annotated[
+    tuple[tuple[float, ...], ...] | None, _read(_curves, list[float] | list[list[float]])
+]
 _Arguments = Annotated[dict[str, Any] | None, _read(_arguments, dict[str, Any])]
 
 
@@ -237,11 +240,20 @@ class EffectSettings(Section):
     ramp: Annotated[tuple[float, ...] | None, _read(_ramp, tuple[float, float])] = Field(
         default=None, description="The first and last effect of B1's line."
     )
-    curves: Annotated[
-        tuple[tuple[float, ...], ...] | None, _read(_curves, list[float] | list[list[float]])
-    ] = Field(default=None, description="The effect at each exposure time, in place of a pattern.")
+    curves: _Curves = Field(
+        default=None, description="The effect at each exposure time, in place of a pattern."
+    )
     exposure_variance: Annotated[float, _number(0)] = 0.0
     interaction: Annotated[float, _read(number(), float)] = 0.0
+    calendar: _Curves = Field(
+        default=None, description="The effect in each period, added in every treated cell."
+    )
+    anticipation: _Curves = Field(
+        default=None, description="Effects in the last periods before a start, in calendar order."
+    )
+    carryover: _Curves = Field(
+        default=None, description="Effects in the first periods after an intervention stops."
+    )
 
 
 class ModelSettings(Section):
@@ -272,6 +284,15 @@ class ModelSettings(Section):
     family: Annotated[str | None, _word(FAMILIES)] = Field(
         default=None, description="gaussian, for a linear model of events."
     )
+    anticipation: Annotated[int | None, _whole(0, limits.PERIODS)] = Field(
+        default=None, description="One more coefficient, for this many periods before a start."
+    )
+    carryover: Annotated[int | None, _whole(0, limits.PERIODS)] = Field(
+        default=None, description="The same, for this many periods after a stop."
+    )
+    estimands: Annotated[tuple[str, ...] | None, _read(distinct(_estimand), _some(str))] = Field(
+        default=None, description="In place of the file's."
+    )
 
 
 class Settings(Section):
@@ -292,7 +313,8 @@ class Settings(Section):
         tuple[ModelSettings, ...], _read(_models, _some(_basis_names(EFFECT_BASES) | ModelSettings))
     ] = (ModelSettings(name="A"), ModelSettings(name="B"), ModelSettings(name="C"))
     estimands: Annotated[tuple[str, ...], _read(distinct(_estimand), _some(str))] = Field(
-        default=("average",), description="average, exposure_4 or exposure_3_6."
+        default=("average",),
+        description="average, exposure_4, exposure_3_6, calendar, anticipation or carryover.",
     )
     intervals: Annotated[tuple[str, ...], _words(INTERVALS)] = (BOOTSTRAP,)
     bootstrap_samples: Annotated[int, _whole(2, limits.RESAMPLES)] = 500

@@ -113,7 +113,7 @@ def checks_of(scenarios: Iterable[Scenario]) -> list[Check]:
     for scenario in scenarios:
         if scenario.settings.engine == FAST:
             for label, model in scenario.models.items():
-                if scenario.intervals_of(model):
+                if scenario.intervals_of(model) and scenario.estimands_of(label):
                     distinct.setdefault((scenario.layout, model), Check(scenario, label))
     return list(distinct.values())
 

@@ -13,6 +13,7 @@ from swsim.study.trials import Simulated
 from swsim.study.user_generators import own_generators
 from swsim.study.user_methods import FunctionError, read_answer
 from swsim.study.workers import Workers
+from swsim.trial.estimands import Target
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -100,8 +101,13 @@ class _Trial:
         behaviour = Behaviour(seconds, first.equals(second), has_generators)
         if self.is_transform or first[0].notna().all():
             return behaviour, ""
-        lacking = [scenario.own_targets[row].in_words for row in first.index[first[0].isna()]]
+        lacking = [self._targets[row].in_words for row in first.index[first[0].isna()]]
         return behaviour, f"{self.call.name} gave no estimate of {listing(lacking)} when tried."
+
+    @property
+    def _targets(self) -> list[Target]:
+        label = next(k for k, call in self.scenario.functions.items() if call == self.call)
+        return self.scenario.own_targets(label)
 
     def _answer(self, simulated: Simulated) -> "pd.DataFrame":
         import pandas as pd  # slow to import
@@ -112,7 +118,7 @@ class _Trial:
                 simulated.trial(model)
             return simulated.frame
         answer = simulated.answer_of(self.call)
-        return pd.DataFrame(read_answer(answer, scenario.own_targets, scenario.settings.alpha))
+        return pd.DataFrame(read_answer(answer, self._targets, scenario.settings.alpha))
 
 
 def _trials(scenarios: Sequence[Scenario], known: Mapping[str, Behaviour]) -> list[_Trial]:

@@ -37,10 +37,10 @@ def rows_of(scenario: Scenario) -> list[Row]:
     for label in scenario.labels:
         if model := scenario.models.get(label):
             terms, intervals = terms_of(scenario.layout, model), scenario.intervals_of(model)
-            targets = terms.targets(scenario.estimands, scenario.contrasts)
+            targets = terms.targets(scenario.estimands_of(label), scenario.contrasts)
             rows += [Row(label, interval, target) for interval in intervals for target in targets]
         else:
-            rows += [Row(label, OWN, target) for target in scenario.own_targets]
+            rows += [Row(label, OWN, target) for target in scenario.own_targets(label)]
     return rows
 
 
@@ -123,13 +123,13 @@ class Analyses:
             if reason := why_inapplicable(interval, model, trial):
                 raise InputError(reason)
         terms, planned = terms_for(trial, model), terms_of(scenario.layout, model)
-        contrasts = _contrasts(terms, planned, scenario.estimands, scenario.contrasts)
+        contrasts = _contrasts(terms, planned, scenario.estimands_of(label), scenario.contrasts)
         found = engine_for(terms, scenario.settings.engine), contrasts
         return self._planned.setdefault(label, found) if as_planned else found
 
     def _call_method(self, label: str, trials: Sequence[Simulated], results: Results) -> None:
         scenario, rows = self._scenario, self._slices[label][OWN]
-        targets = scenario.own_targets
+        targets = scenario.own_targets(label)
         for simulated, values in zip(trials, results.values[:, rows], strict=True):
             try:
                 answer = simulated.answer_of(scenario.functions[label])

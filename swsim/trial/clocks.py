@@ -33,6 +33,10 @@ class Clock(StrEnum):
         }[self]
 
 
+# Each is also the name of an estimand, and of a key under `effect`.
+OTHER_CLOCKS = (Clock.CALENDAR, Clock.ANTICIPATION, Clock.CARRYOVER)
+
+
 @dataclass(frozen=True, eq=False)
 class Cells:
     """Some cluster-periods, with their times on every clock."""

@@ -14,11 +14,17 @@ import numpy as np
 from swsim.arrays import Floats, Ints
 from swsim.errors import InputError, listing
 from swsim.files.text import fold
-from swsim.trial.clocks import Cells, Clock
+from swsim.trial.clocks import OTHER_CLOCKS, Cells, Clock
 from swsim.trial.layout import Layout
 
 Part = tuple[int, ...]  # one intervention's own effect, or the interaction of two; from 0
 Combination = tuple[tuple[int, ...], tuple[int, ...]]  # two interventions, and their signs
+
+_WITHOUT_CELLS = {
+    Clock.CALENDAR: "no period has both its cells and control cells; ask for average",
+    Clock.ANTICIPATION: "no cell is observed in the periods before it starts; leave it out",
+    Clock.CARRYOVER: "no cell is observed in the periods after it stops; leave it out",
+}
 
 
 class Weighted(NamedTuple):
@@ -39,14 +45,17 @@ class Estimand:
         name = name.strip().casefold()
         if name == "average":
             return cls()
+        if (joined := re.sub("[-_]", "", name)) in OTHER_CLOCKS:
+            return cls(clock=Clock(joined))
         if window := re.fullmatch(r"exposure_(\d{1,6})(?:_(\d{1,6}))?", name):
             first = int(window[1])
             last = int(window[2] or window[1])
             if 1 <= first <= last:
                 return cls(first, last)
         raise InputError(
-            f"'{name}' is not an estimand; write average, exposure_4 (one exposure time) or "
-            "exposure_3_6 (a window, low to high, counted from 1)"
+            f"'{name}' is not an estimand; write average, exposure_4 (one exposure time), "
+            "exposure_3_6 (a window, low to high, counted from 1), calendar, anticipation or "
+            "carryover"
         )
 
     @property
@@ -146,7 +155,8 @@ class Target:
         for index in self.interventions:
             longest = layout.longest_exposure[index]
             if not len(self.estimand.weighted(layout, (index,)).cells):
-                return f"its longest observed exposure time is {longest}; ask for less"
+                too_long = f"its longest observed exposure time is {longest}; ask for less"
+                return _WITHOUT_CELLS.get(self.estimand.clock, too_long)
         return None
 
     def named(self, names: Sequence[str] | None = None) -> str:

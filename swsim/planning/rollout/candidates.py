@@ -17,7 +17,9 @@ from swsim.planning.ideal import covariance_on
 from swsim.planning.rollout.allocation import Allocation
 from swsim.planning.rollout.feasibility import Limits
 from swsim.scenario.scenario import Scenario
+from swsim.trial.clocks import Clock
 from swsim.trial.design import Design, DrawnSizes
+from swsim.trial.estimands import Estimand
 from swsim.trial.layout import Layout
 from swsim.trial.schedule import Schedule, exposure_times
 
@@ -55,6 +57,10 @@ class Candidates:
     model: Model
     limits: Limits
     clusters: Counter[Kind]
+
+    @property
+    def estimands(self) -> tuple[Estimand, ...]:
+        return self.scenario.estimands_of(self.scenario.labels[0])
 
     @cached_property
     def options(self) -> list[tuple[Kind, Ints]]:
@@ -125,14 +131,16 @@ class Candidates:
     def _horizon(self) -> Ints | None:
         """The file's longest exposure times, unless nothing would change with them."""
         curves = self.scenario.mechanism.effects.curves
-        if self.model.effect.varies or any(np.ptp(curve) for curve in curves):
+        fits_a_curve = self.model.effect.varies and self.model.effect.clock == Clock.EXPOSURE
+        if fits_a_curve or any(np.ptp(curve) for curve in curves):
             return np.array(self.scenario.layout.longest_exposure)
         return None
 
     @cached_property
     def _needed(self) -> Ints:
         """The exposure time that some cluster must reach, for each intervention."""
-        ends, horizon = [estimand.last for estimand in self.scenario.estimands], self._horizon
+        ends = [each.last for each in self.estimands if each.clock == Clock.EXPOSURE] or [1]
+        horizon = self._horizon
         if horizon is not None and (None in ends or self.model.effect.stretches):
             return horizon
         return np.full(self.scenario.layout.interventions, max(end or 1 for end in ends))
@@ -148,7 +156,7 @@ class Candidates:
                     f"the file an estimand such as exposure_1_{longest}"
                 )
         try:
-            return terms.contrasts(terms.targets(self.scenario.estimands))
+            return terms.contrasts(terms.targets(self.estimands))
         except NotEstimableError as error:
             raise NotEstimableError(
                 f"under {self.limits.stated}, whatever the schedule:\n{error}"

@@ -36,7 +36,7 @@ class Choice(NamedTuple):
 
 def merit_of(scenario: Scenario) -> Merit:
     """Without an effect, power is only a type I error, and the variance alone decides."""
-    plan = Plan(scenario, scenario.labels[0], scenario.estimands, Testing())
+    plan = Plan.of(scenario, scenario.labels[0], Testing())
     try:
         figures = plan.analysed
     except InputError:

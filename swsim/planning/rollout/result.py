@@ -10,6 +10,7 @@ from swsim.arrays import Ints
 from swsim.planning.rollout.candidates import Candidates
 from swsim.scenario.loading import restore
 from swsim.scenario.scenario import Scenario
+from swsim.trial.clocks import OTHER_CLOCKS
 from swsim.trial.design import DrawnSizes
 
 
@@ -36,7 +37,8 @@ def as_scenario(candidates: Candidates, counts: Ints) -> Scenario:
     exposure = candidates.layout.exposure[used]
     if (longest := tuple(exposure.max(axis=(0, 1)).tolist())) != old.layout.longest_exposure:
         curves = old.mechanism.effects.held(longest).curves  # a pattern would stretch
-        kept = {key: data["effect"][key] for key in ("exposure_variance", "interaction")}
+        others = ("exposure_variance", "interaction", *OTHER_CLOCKS)
+        kept = {key: value for key, value in data["effect"].items() if key in others}
         data["effect"] = kept | {"curves": [curve.tolist() for curve in curves]}
     return restore([data], [])[0]
 

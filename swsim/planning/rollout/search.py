@@ -20,7 +20,9 @@ from swsim.planning.rollout.ranking import Choice, from_the_ideal, merit_of, wit
 from swsim.planning.rollout.result import as_scenario, scenario_file
 from swsim.scenario.checks import inestimable
 from swsim.scenario.loading import Source, load, pick
+from swsim.scenario.mistakes import Mistake
 from swsim.scenario.scenario import Scenario
+from swsim.trial.clocks import Clock
 from swsim.trial.variance import Variance
 
 ICC_FACTORS = (1, 0.5, 2)
@@ -46,7 +48,7 @@ class Comparison:
         return pd.DataFrame(records)
 
     def _records(self, name: str, scenario: Scenario, factor: float) -> Iterator[Record]:
-        plan = Plan(scenario, scenario.labels[0], scenario.estimands, Testing())
+        plan = Plan.of(scenario, scenario.labels[0], Testing())
         variance = _with_icc(scenario.mechanism.variance, factor)
         for row in plan.with_mechanism(variance=variance).records():
             record: Record = {"schedule": name, "icc_factor": factor}
@@ -75,12 +77,12 @@ def optimized(
     candidates = Candidates(scenario, model, limits, Counter(kinds_of(scenario.design, limits)))
     if limits.budget:
         comparison = _by_power(candidates, within_budget(candidates))
-    elif model.is_mixed:
+    elif model.is_mixed and all(each.clock != Clock.CALENDAR for each in candidates.estimands):
         comparison = _by_ideal_se(candidates)
-    else:
+    else:  # the ideal SE is not this model's, or the estimand's cells move with the schedule
         comparison = _by_power(candidates, from_the_ideal(candidates))
     terms = terms_of(comparison.new.layout, model)
-    if faults := terms.faults(terms.targets(comparison.new.estimands)):
+    if faults := terms.faults(terms.targets(candidates.estimands)):
         raise NotEstimableError(
             f"no schedule was found under {limits.stated} for which this is not so:\n{faults[0]}"
         )
@@ -91,10 +93,15 @@ def optimized(
     return comparison
 
 
+def _unfit(scenario: Scenario) -> Iterator[Mistake]:
+    first = scenario.labels[0]
+    return inestimable(scenario, {k: m for k, m in with_formula(scenario).items() if k == first})
+
+
 def _chosen_scenario(
     source: Source, overrides: Mapping[str, Any] | None, number: int | None
 ) -> Scenario:
-    scenarios = load(source, overrides, lambda s: inestimable(s, [*with_formula(s).values()][:1]))
+    scenarios = load(source, overrides, _unfit)
     if number is None and len(scenarios) > 1:
         notes.info(f"Optimizing scenario 1 of {len(scenarios)}; {option('scenario')} chooses.")
     scenario = pick(scenarios, 1 if number is None else number)

@@ -9,7 +9,8 @@ from swsim.scenario.mistakes import shown
 from swsim.scenario.resolve.draft import Draft
 from swsim.scenario.resolve.outcome import Outcome
 from swsim.scenario.settings import TrendSettings
-from swsim.trial.effects import RAMP, Effects, pattern_curves
+from swsim.trial.clocks import OTHER_CLOCKS, Clock
+from swsim.trial.effects import RAMP, Curves, Effects, pattern_curves
 from swsim.trial.layout import Layout
 from swsim.trial.schedule import Schedule
 
@@ -49,7 +50,34 @@ def resolve_effects(
     if layout and given.interaction and not layout.overlaps:
         message = "no cell has two interventions; remove it, or let the interventions overlap"
         draft.refuse("effect.interaction", message)
-    return Effects(curves, given.interaction) if curves else None
+    on_other_clocks = _on_other_clocks(draft, layout) if layout else None
+    if not curves or on_other_clocks is None:
+        return None
+    return Effects(curves, given.interaction, on_other_clocks)
+
+
+def _on_other_clocks(draft: Draft, layout: Layout) -> dict[Clock, Curves] | None:
+    found: dict[Clock, Curves] = {}
+    for clock in OTHER_CLOCKS:
+        key = f"effect.{clock}"
+        lists = getattr(draft.settings.effect, clock)
+        if lists is None:
+            continue
+        if len(lists) == 1:
+            lists = lists * layout.interventions
+        if draft.one_each(key, lists, layout.interventions, "interventions") is None:
+            return None
+        if clock == Clock.CALENDAR and any(len(each) != layout.periods for each in lists):
+            remedy = "give one for every period, the first included"
+            draft.refuse(key, f"needs {layout.periods} numbers in each list; {remedy}")
+            return None
+        if np.any(np.concatenate(lists)) and not layout.cells.times[clock].any():
+            when = "before a start" if clock == Clock.ANTICIPATION else "after a stop"
+            draft.remarks.append(f"{key} changes nothing, as no cell is observed {when}")
+        # The clock of anticipation counts back from the start.
+        order = -1 if clock == Clock.ANTICIPATION else 1
+        found[clock] = tuple(np.array(each[::order]) for each in lists)
+    return found
 
 
 def _explicit_curves(
@@ -79,6 +107,9 @@ def _pattern_curves(
     name = next((name for name in _SIZES[::-1] if getattr(given, name) is not None), "average")
     key = f"effect.{name}"
     stated = getattr(given, name)
+    on_other_clocks = any(getattr(given, clock) for clock in OTHER_CLOCKS)
+    if stated is None and on_other_clocks and not (given.pattern or given.ramp):
+        stated = 0.0
     complete = draft.sound(
         "effect.pattern", "effect.ramp", "effect.ratio", "effect.difference"
     ) and (ramp_alone or draft.require(key, stated, "give one per intervention"))

@@ -5,10 +5,11 @@ from functools import partial
 from typing import Any
 
 from swsim.models.intervals import ROBUST
-from swsim.models.model import Model
+from swsim.models.model import Model, unanswered
 from swsim.scenario.resolve.draft import Draft
 from swsim.scenario.resolve.outcome import Outcome
 from swsim.scenario.settings import ModelSettings
+from swsim.trial.estimands import Estimand
 from swsim.trial.families import FAMILIES, GAUSSIAN
 from swsim.trial.generator import Mechanism
 
@@ -36,6 +37,9 @@ def resolve_models(draft: Draft, outcome: Outcome) -> dict[str, Model] | None:
             if model is None:
                 continue
         entry = _filled(entry, model, outcome)
+        if model and model.own_estimand != Estimand() and "estimands" not in stated:
+            own = entry.estimands or (model.own_estimand.name,)
+            entry = entry.model_copy(update={"estimands": own})
         label = str(entry.label)
         if label in entries:
             draft.refuse("models", f"two models are called '{label}'; give each its own label")
@@ -44,7 +48,22 @@ def resolve_models(draft: Draft, outcome: Outcome) -> dict[str, Model] | None:
         if model:
             models[label] = model
     draft.filled["models"] = tuple(entries.values())
-    return models if len(entries) == len(given) and draft.sound("models") else None
+    if len(entries) < len(given) or not draft.sound("models"):
+        return None
+    _check_estimands(draft, entries, models)
+    return models
+
+
+def _check_estimands(
+    draft: Draft, entries: Mapping[str, ModelSettings], models: Mapping[str, Model]
+) -> None:
+    """Anticipation and carry-over are coefficients, which some model must have."""
+    for name in unanswered(map(Estimand.parse, draft.settings.estimands), models.values()):
+        draft.refuse("estimands", f"no model fits {name}; add one such as {{name: A, {name}: 1}}")
+    for label, entry in entries.items():
+        own = [models[label]] if label in models else []
+        for name in unanswered(map(Estimand.parse, entry.estimands or ()), own):
+            draft.refuse("models", f"{label} fits no {name}; give a built-in model {name}: 1")
 
 
 def check_scales(draft: Draft, mechanism: Mechanism, models: Mapping[str, Model]) -> None:
@@ -80,7 +99,7 @@ def _fault(entry: ModelSettings, draft: Draft, outcome: Outcome) -> str | None:
     given = {key for key, value in entry if value} - {"label"}
     if not given & {"name", "function"}:
         return "an entry needs a name, such as A, or a function"
-    if entry.function and (others := sorted(given - {"function", "arguments"})):
+    if entry.function and (others := sorted(given - {"function", "arguments", "estimands"})):
         return f"{others[0]} is for built-in models; give a function `arguments`, and a `label`"
     if entry.name and entry.arguments:
         return "arguments are for a function; remove them"
@@ -105,4 +124,6 @@ def _model(entry: ModelSettings, outcome: Outcome) -> Model:
         gee=entry.gee,
         link=entry.link or (outcome.link.name if takes_the_outcomes_link else None),
         fixed_clusters=bool(entry.fixed_clusters),
+        anticipation=entry.anticipation or 0,
+        carryover=entry.carryover or 0,
     )
