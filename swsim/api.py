@@ -7,6 +7,7 @@ named "swsim".
 
 import inspect
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -288,6 +289,8 @@ def analyze(
     page = report_path(report)
     with collected_warnings() as warnings:
         request = Request(gathered(Options, options), roles, stated)
+        if request.plan and request.plan.has_stops and not roles.start:
+            roles = replace(roles, stops=True)
         dataset = read_dataset(data, roles, reading or Reading(), request.family)
         note_understanding(dataset)
         analysis = Analysis(dataset, request)

@@ -61,6 +61,7 @@ class Roles:
     exposure: Names = _option(_SCHEDULE, "COLUMN", "The exposure time, 0 if untreated.", ())
     treated: Names = _option(_SCHEDULE, "LABEL", "A value that counts as treated.", ())
     transition: Names = _option(_SCHEDULE, "LABEL", "A value whose rows are left out.", ())
+    stops: bool = _option(_SCHEDULE, "", "Let an intervention stop, and start again.", False)
     trials: str | None = _option(_ROWS, "COLUMN", "The outcome counts events among this many.")
     person_time: str | None = _option(_ROWS, "COLUMN", "The time at risk of a count.")
     size: str | None = _option(_ROWS, "COLUMN", "The outcome is a mean of this many people.")
@@ -79,6 +80,8 @@ class Roles:
             raise InputError("--treated and --transition name values of --treatment; give it too")
         if len([name for name in (self.trials, self.person_time, self.size) if name]) > 1:
             raise InputError("--trials, --person-time and --size each say what a row is; keep one")
+        if self.stops and self.start:
+            raise InputError("--stops: with --start no intervention stops; keep one of them")
         if self.sd and not self.size:
             raise InputError("--sd is the SD among a row's people; give their number with --size")
         if self.event and (self.trials or self.size):

@@ -34,6 +34,10 @@ class Planned:
     alpha: float
     designs: tuple[Design, ...] = field(compare=False)  # of the file's scenarios
 
+    @property
+    def has_stops(self) -> bool:
+        return any(design.schedule.has_stops for design in self.designs)
+
 
 def planned_analysis(path: str | PathLike[str], roles: Roles) -> Planned:
     """A file may hold several scenarios, if they all have one analysis."""

@@ -66,7 +66,7 @@ def read_rollout(
         chosen = [columns[name].select(known) for name in roles.treatments]
         given = read_treatments(chosen, reading.control, roles.treated)
         if not declared:
-            return _as_seen(given, known, calendar)
+            return _as_seen(given, known, calendar, roles.stops)
         if len(given.names) != len(declared):
             raise InputError(
                 f"--{'start' if roles.start else 'exposure'}: give one column for each "
@@ -107,55 +107,78 @@ def _compare(rows: Ints, departs: Bools, roles: Roles) -> None:
         )
 
 
-def _as_seen(given: Treatments, known: Bools, calendar: Calendar) -> Rollout:
+def _as_seen(given: Treatments, known: Bools, calendar: Calendar, may_stop: bool) -> Rollout:
+    """Return the schedule that the treatments of the `known` rows show."""
     received = np.zeros((len(known), len(given.names)), dtype=bool)
     received[known] = given.received
-    sizes, cell, rows = calendar.count(known), calendar.cell, calendar.rows
+    sizes = calendar.count(known)
     counts = np.stack([calendar.count(column) for column in received.T], axis=2)
-    treated, faults = counts > 0, []
-    for cluster, period, index in np.argwhere(treated & (counts < sizes[:, :, None]))[:5]:
-        here, had = known & (cell == cluster * sizes.shape[1] + period), received[:, index]
+    treated, observed = counts > 0, sizes > 0
+    _refuse_mixed_cells(treated & (counts < sizes[:, :, None]), given, received, known, calendar)
+    if not may_stop:
+        _refuse_stops(withdrawals(treated, observed), given, known, calendar)
+    exposure = exposure_times(treated, observed)
+    _note_starts_after_gaps(exposure, observed, calendar)
+    at_first_sight = treated[np.arange(len(sizes)), observed.argmax(axis=1)].any(axis=1)
+    assumed = [calendar.clusters.names[index] for index in np.flatnonzero(at_first_sight)]
+    return Rollout(given.names, exposure, assumed)
+
+
+def _refuse_mixed_cells(
+    mixed: Bools, given: Treatments, received: Bools, known: Bools, calendar: Calendar
+) -> None:
+    faults = []
+    for cluster, period, index in np.argwhere(mixed)[:5]:
+        here = known & (calendar.cell == cluster * calendar.shape[1] + period)
+        had = received[:, index]
         faults.append(
             f"{calendar.place(cluster, period)}, treatment '{given.names[index]}': has both "
-            f"treated (row {listing(rows[here & had], 3)}) "
-            f"and untreated people (row {listing(rows[here & ~had], 3)})"
-        )
-    remedy = (
-        "correct them, or analyse the trial as scheduled with --start; for a period of "
-        "change-over, label its rows and give --transition"
-    )
-    if not faults:
-        for cluster, period, index in withdrawals(treated, sizes > 0)[:5]:
-            first_row = rows[known & (cell == cluster * sizes.shape[1] + period)][0]
-            faults.append(
-                f"treatment '{given.names[index]}' stops in {calendar.place(cluster, period)} "
-                f"(row {first_row})"
-            )
-        remedy = (
-            f"if {listing(given.names)} are phases of one intervention, give each as --treated, "
-            "or as --transition to leave it out"
-            if given.arms
-            else "a treatment must stay on, so check those cells and that the periods run "
-            f"{listing(calendar.periods.names, 12)} (else give --period-order); or analyse the "
-            "trial as scheduled with --start"
+            f"treated (row {listing(calendar.rows[here & had], 3)}) "
+            f"and untreated people (row {listing(calendar.rows[here & ~had], 3)})"
         )
     if faults:
-        raise InputError("\n".join([*faults, remedy[0].upper() + remedy[1:] + "."]))
-    first = treated & (np.cumsum(treated, axis=1) == 1)
-    absent = calendar.count(np.ones(len(known), bool)) == 0
-    after_gap = first[:, 1:].any(axis=2) & absent[:, :-1] & (np.cumsum(sizes, axis=1) > 0)[:, :-1]
-    if unsure := [
-        calendar.clusters.names[index] for index in np.flatnonzero(after_gap.any(axis=1))
-    ]:
+        remedy = (
+            "Correct them, or analyse the trial as scheduled with --start; for a period of "
+            "change-over, label its rows and give --transition."
+        )
+        raise InputError("\n".join([*faults, remedy]))
+
+
+def _refuse_stops(stops: Ints, given: Treatments, known: Bools, calendar: Calendar) -> None:
+    """In a stepped wedge, a stop is usually an error in the data."""
+    faults = []
+    for cluster, period, index in stops[:5]:
+        rows = calendar.rows[known & (calendar.cell == cluster * calendar.shape[1] + period)]
+        place = calendar.place(cluster, period)
+        faults.append(f"treatment '{given.names[index]}' stops in {place} (row {rows[0]})")
+    if not faults:
+        return
+    if given.arms:
+        remedy = (
+            f"If {listing(given.names)} are phases of one intervention, give each as --treated, "
+            "or as --transition to leave it out."
+        )
+    else:
+        remedy = (
+            "In a stepped wedge a treatment must stay on, so check those cells and that the "
+            f"periods run {listing(calendar.periods.names, 12)} (else give --period-order); or "
+            "analyse the trial as scheduled with --start."
+        )
+    raise InputError("\n".join([*faults, f"{remedy} If it really stopped, give --stops."]))
+
+
+def _note_starts_after_gaps(exposure: Ints, observed: Bools, calendar: Calendar) -> None:
+    absent = calendar.count(np.ones(len(calendar.rows), bool)) == 0
+    seen_before = np.cumsum(observed, axis=1) > 0
+    after_gap = (exposure[:, 1:] == 1).any(axis=2) & (absent & seen_before)[:, :-1]
+    unsure = [calendar.clusters.names[index] for index in np.flatnonzero(after_gap.any(axis=1))]
+    if unsure:
         warn(
             f"First treated just after a period with no rows: {listing(unsure)}. Exposure time "
             f"counts from the first treated row; if it began in the gap, give {option('start')} "
             f"or {option('exposure')}.",
             DataWarning,
         )
-    first_seen = treated[np.arange(len(sizes)), (sizes > 0).argmax(axis=1)].any(axis=1)
-    assumed = [calendar.clusters.names[index] for index in np.flatnonzero(first_seen)]
-    return Rollout(given.names, exposure_times(treated), assumed)
 
 
 def _from_start(column: DataColumn, stated: Bools, calendar: Calendar, reading: Reading) -> Ints:

@@ -26,6 +26,7 @@ from swsim.scenario.validation import GRID_KEYS, validate
 from swsim.trial.effects import RAMP
 
 Source = str | PathLike[str] | Mapping[str, Any]
+_READ_ONLY_BY = {"baseline_periods": "parallel", "before": "staircase", "after": "staircase"}
 Check = Callable[[Scenario], Iterable[Mistake]]  # what one command needs beyond validity
 
 
@@ -38,6 +39,10 @@ def load(
     effects = [scenario.settings.effect for scenario in scenarios]
     if any(e.ramp for e in effects) and not any(RAMP in (e.pattern or ()) for e in effects):
         warn("effect.ramp is ignored, since only pattern B1 follows it.", ModelWarning)
+    designs = [scenario.settings.design for scenario in scenarios]
+    for key, kind in _READ_ONLY_BY.items():
+        if any(getattr(d, key) for d in designs) and not any(d.type == kind for d in designs):
+            warn(f"design.{key} is ignored, since only a {kind} design reads it.", ModelWarning)
     return scenarios
 
 

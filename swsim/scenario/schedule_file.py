@@ -39,9 +39,11 @@ def read_sequences(path: Path) -> list[str]:
         header, *rows = rows
     if labelled := _has_labels(header, rows):
         rows = [row[1:] for row in rows]
+    numbered = header is not None and all(map(CELL.fullmatch, header))
     notes.info(
         f"{path}: read {counted(len(rows), 'sequence')} of {counted(len(rows[0]), 'period')}, "
         f"with {counted(sum(row.count(UNOBSERVED) for row in rows), 'cell')} not observed"
+        + (". Its first row was taken as the periods' numbers" if numbered else "")
         + (". Its first column was taken as labels." if labelled else ".")
     )
     return [" ".join(re.sub("[ ,]", "_", cell) for cell in row) for row in rows]
@@ -83,7 +85,7 @@ def _counts_up(cells: list[str]) -> bool:
 
 
 def _is_header(row: list[str]) -> bool:
-    """Period names, or period numbers. No sequence counts upwards: that would switch off."""
+    """Period names, or period numbers. A row that counts upwards is not taken for a sequence."""
     cells = row[1:]  # the first may be a label
     named = sum(not CELL.fullmatch(cell) for cell in cells) > len(cells) / 2
     numbered = _counts_up(cells) and sum(cell != "0" for cell in cells) > 1

@@ -175,6 +175,15 @@ class DesignSettings(Section):
     sequences: Annotated[tuple[str, ...] | None, _read(_sequences, _some(str))] = Field(
         default=None, description='Strings such as "0 . 1 1+2", or the path of a CSV grid.'
     )
+    baseline_periods: Annotated[int | None, _whole(0, limits.PERIODS)] = Field(
+        default=None, description="Of a parallel design: the first periods, untreated for all."
+    )
+    before: Annotated[int | None, _whole(1, limits.PERIODS)] = Field(
+        default=None, description="Of a staircase: control periods of each sequence. Default: 1."
+    )
+    after: Annotated[int | None, _whole(1, limits.PERIODS)] = Field(
+        default=None, description="Of a staircase: treated periods of each sequence. Default: 1."
+    )
 
 
 class OutcomeSettings(Section):

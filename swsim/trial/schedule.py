@@ -11,20 +11,35 @@ import numpy as np
 from swsim.arrays import Bools, Ints
 from swsim.errors import InputError
 
-DESIGNS = ("single", "concurrent", "factorial", "supplementation", "custom")
+DESIGNS = (
+    "single",
+    "concurrent",
+    "factorial",
+    "supplementation",
+    "custom",
+    "parallel",
+    "crossover",
+    "staircase",
+)
 UNOBSERVED = "."
 MAX_INTERVENTIONS = 20
 CELL = re.compile(r"\.|0|[1-9]\d{0,5}(\+[1-9]\d{0,5})*")
 
 
-def exposure_times(treated: Bools) -> Ints:
-    """Exposure times from treatment indicators, both (rows, periods, interventions).
+def exposure_times(treated: Bools, observed: Bools) -> Ints:
+    """Return exposure times from treatment indicators, both (rows, periods, interventions).
 
-    Exposure time is 1 in the first period shown as treated and grows with the calendar,
-    whether or not the periods between are observed. It is 0 where not shown as treated.
+    Exposure time is 1 in the first period shown as treated, and grows with the calendar whether or
+    not the periods between are `observed`. A cell that is seen untreated ends it, and the next
+    start is 1 again. It is 0 where not shown as treated.
     """
-    started = np.logical_or.accumulate(treated, axis=1)
-    return np.cumsum(started, axis=1, dtype=np.int64) * treated
+    exposure = np.zeros(treated.shape, dtype=np.int64)
+    running = np.zeros_like(exposure[:, 0])
+    for period in range(treated.shape[1]):
+        goes_on = treated[:, period] | ((running > 0) & ~observed[:, period, None])
+        running = np.where(goes_on, running + 1, 0)
+        exposure[:, period] = np.where(treated[:, period], running, 0)
+    return exposure
 
 
 def withdrawals(treated: Bools, observed: Bools) -> Ints:
@@ -43,7 +58,7 @@ class Schedule:
     @cached_property
     def exposure(self) -> Ints:
         """(sequences, periods, interventions)"""
-        return exposure_times(self.treated)
+        return exposure_times(self.treated, self.observed)
 
     @classmethod
     def standard(cls, design: str, periods: int, interventions: int, lag: int, trim: bool) -> Self:
@@ -62,6 +77,31 @@ class Schedule:
         starts = (delays[:, None, :] + steps[None, :, None]).reshape(-1, interventions)
         treated = np.arange(periods)[None, :, None] >= starts[:, None, :]
         return cls(treated, np.ones(treated.shape[:2], dtype=bool))
+
+    @classmethod
+    def parallel(cls, periods: int, interventions: int, baseline_periods: int) -> Self:
+        """Return a control arm, and an arm that has each intervention after the baseline."""
+        arms = np.eye(interventions + 1, dtype=bool)[:, 1:]
+        treated = arms[:, None, :] & (np.arange(periods) >= baseline_periods)[:, None]
+        return cls(treated, np.ones(treated.shape[:2], dtype=bool))
+
+    @classmethod
+    def crossover(cls, periods: int) -> Self:
+        """Return two sequences that alternate, of which the first starts under control."""
+        treated = np.add.outer(np.arange(2), np.arange(periods)) % 2 == 1
+        return cls(treated[:, :, None], np.ones(treated.shape, dtype=bool))
+
+    @classmethod
+    def staircase(cls, periods: int, before: int, after: int) -> Self:
+        """Return sequences that are seen only so many periods before and after their starts."""
+        starts = np.arange(before, periods - after + 1)
+        since_start = np.arange(periods) - starts[:, None]
+        observed = (-before <= since_start) & (since_start < after)
+        return cls((observed & (since_start >= 0))[:, :, None], observed)
+
+    @property
+    def has_stops(self) -> bool:
+        return bool(len(withdrawals(self.treated, self.observed)))
 
     @classmethod
     def parse(cls, sequences: Sequence[str]) -> Self:
@@ -86,13 +126,6 @@ class Schedule:
         observed = np.array(rows) != UNOBSERVED
         treated = np.zeros((*observed.shape, len(used)), dtype=bool)
         treated[tuple(np.transpose(given))] = True
-        _raise_all(
-            [
-                f"intervention {intervention} switches off in sequence {row}, period {period}; "
-                "keep it on to the end, or mark the cell '.' (not observed)"
-                for row, period, intervention in withdrawals(treated, observed) + 1
-            ]
-        )
         return cls(treated, observed)
 
     def texts(self) -> list[str]:

@@ -175,7 +175,7 @@ class Candidates:
             if (np.diff(starts[ranked]) < 1).any() or (np.diff(np.sort(chosen)) < limits.gap).any():
                 continue
             treated, observed = self._sequence(kind, starts)
-            longest = exposure_times(treated[None])[0].max(axis=0)
+            longest = exposure_times(treated[None], observed[None])[0].max(axis=0)
             if observed[starts[which]].all() and (
                 self._horizon is None or (longest <= self._horizon).all()
             ):

@@ -111,6 +111,11 @@ def _chosen_scenario(
             f"the first model, {label}, has no formula for its SE; put A, B, a spline or a "
             "delayed model first"
         )
+    if scenario.design.schedule.has_stops:
+        raise InputError(
+            "the search moves only starts, and this design has interventions that stop; compare "
+            "such designs with `vary` and `swsim power`"
+        )
     columns = max(terms_of(layout, scenario.models[label]).columns, layout.periods)
     if layout.periods * columns**3 > _MOST_WORK:
         raise InputError(

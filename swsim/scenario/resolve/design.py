@@ -11,10 +11,19 @@ from swsim.scenario.settings import DesignSettings, DrawnSizeSettings
 from swsim.trial.design import Design, DrawnSizes
 from swsim.trial.schedule import DESIGNS, Schedule
 
-_FIXED_INTERVENTIONS = {"single": 1, "factorial": 2, "supplementation": 2}
+_FIXED_INTERVENTIONS = {
+    "single": 1,
+    "factorial": 2,
+    "supplementation": 2,
+    "crossover": 1,
+    "staircase": 1,
+}
 
 # A grid repeats few designs many times, and a design keeps its layout.
 _standard_schedule = lru_cache(maxsize=64)(Schedule.standard)
+_parallel_schedule = lru_cache(maxsize=64)(Schedule.parallel)
+_crossover_schedule = lru_cache(maxsize=64)(Schedule.crossover)
+_staircase_schedule = lru_cache(maxsize=64)(Schedule.staircase)
 _custom_schedule = lru_cache(maxsize=64)(Schedule.parse)
 
 
@@ -39,27 +48,52 @@ def _standard(draft: Draft, given: DesignSettings) -> Schedule | None:
     draft.require("design.periods", given.periods, "give the number of periods")
     if given.type is None or given.periods is None:
         return None
-    count = given.interventions or _FIXED_INTERVENTIONS.get(given.type, 2)
-    layered = given.type in ("factorial", "supplementation")
+    fixed_count = _FIXED_INTERVENTIONS.get(given.type)
     if given.sequences:
         draft.refuse("design.type", "does not read design.sequences; write type: custom")
-    elif given.periods == 1:
-        message = 'a wedge needs two periods; for a parallel trial write sequences: ["0", "1"]'
+    elif given.periods == 1 and given.type != "parallel":
+        message = f"a {given.type} design needs two periods; for one, write type: parallel"
         draft.refuse("design.periods", message)
-    elif count != _FIXED_INTERVENTIONS.get(given.type, count):
-        wanted = _FIXED_INTERVENTIONS[given.type]
-        message = f"a {given.type} design has {wanted}; for more, use concurrent or custom"
+    elif fixed_count and given.interventions not in (None, fixed_count):
+        message = f"a {given.type} design has {fixed_count}; for more, use concurrent or custom"
         draft.refuse("design.interventions", message)
-    elif layered and not draft.sound("design.lag"):
+    elif given.type == "parallel":
+        return _parallel(draft, given, given.periods)
+    elif given.type == "crossover":
+        return _crossover_schedule(given.periods)
+    elif given.type == "staircase":
+        return _staircase(draft, given, given.periods)
+    else:
+        return _wedge(draft, given, given.periods, given.interventions or fixed_count or 2)
+    return None
+
+
+def _wedge(draft: Draft, given: DesignSettings, periods: int, count: int) -> Schedule | None:
+    layered = given.type in ("factorial", "supplementation")
+    if layered and not draft.sound("design.lag"):
         return None
-    elif layered and given.lag > given.periods - 2:
+    if layered and given.lag > periods - 2:
         message = "no cluster reaches its second intervention; use periods of at least lag + 2"
         draft.refuse("design.lag", message)
-    else:
-        return _standard_schedule(
-            given.type, given.periods, count, given.lag, given.trim and layered
-        )
-    return None
+        return None
+    return _standard_schedule(str(given.type), periods, count, given.lag, given.trim and layered)
+
+
+def _parallel(draft: Draft, given: DesignSettings, periods: int) -> Schedule | None:
+    baseline_periods = given.baseline_periods or 0
+    if baseline_periods >= periods:
+        draft.refuse("design.baseline_periods", "leaves no treated period; give fewer than periods")
+        return None
+    return _parallel_schedule(periods, given.interventions or 1, baseline_periods)
+
+
+def _staircase(draft: Draft, given: DesignSettings, periods: int) -> Schedule | None:
+    before, after = given.before or 1, given.after or 1
+    if periods <= before + after:
+        remedy = f"give at least {before + after + 1}, or lower before or after"
+        draft.refuse("design.periods", f"leaves a staircase fewer than two sequences; {remedy}")
+        return None
+    return _staircase_schedule(periods, before, after)
 
 
 def _custom(draft: Draft, given: DesignSettings) -> Schedule | None:
