@@ -9,6 +9,7 @@ SCENARIOS = 10_000
 PERIODS = 200
 CLUSTERS = 5_000
 FIXED_CLUSTERS = 1_000  # each has a column of its own
+STRATA = 100
 CELL_SIZE = 1_000_000
 OBSERVATIONS = 10_000_000  # in one trial
 DESIGN_ENTRIES = 30_000_000  # clusters × periods² × (interventions + 1)

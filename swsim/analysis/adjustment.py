@@ -1,4 +1,4 @@
-"""What varies within a cell: covariates, and who each row is of."""
+"""What a model adjusts for: covariates, people and strata."""
 
 import numpy as np
 
@@ -59,3 +59,18 @@ def person_levels(column: DataColumn, clusters: Categories, periods: Categories)
         )
         return None
     return person
+
+
+def cluster_strata(column: DataColumn, clusters: Categories) -> tuple[list[str], Ints]:
+    """Return the strata's labels, and the stratum of each cluster."""
+    strata = read_categories(column)
+    of_clusters = np.zeros(len(clusters.names), dtype=np.int64)
+    of_clusters[clusters.index[::-1]] = strata.index[::-1]
+    if (differs := of_clusters[clusters.index] != strata.index).any():
+        raise column.error_at(
+            differs,
+            "differs from an earlier row of its cluster; give each cluster one stratum. If "
+            "clusters are numbered within strata, give this column as --cluster too",
+        )
+    notes.info(f"Strata: {listing(strata.names)}.")
+    return strata.names, of_clusters

@@ -9,7 +9,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
-from swsim.analysis.adjustment import add_covariate, person_levels
+from swsim.analysis.adjustment import add_covariate, cluster_strata, person_levels
 from swsim.analysis.columns import Columns, DataColumn, from_file, from_frame
 from swsim.analysis.combining import combined, combined_periods
 from swsim.analysis.labels import Categories, holds, read_categories
@@ -42,6 +42,7 @@ class Dataset:
     interventions: list[str]
     left_out: dict[str, Ints]  # row numbers, by reason
     assumed: list[str]  # the clusters whose first exposure time had to be assumed
+    strata: list[str]  # their labels; empty unless a column names them
 
 
 class _Table(NamedTuple):
@@ -81,6 +82,10 @@ def read_dataset(data: Data, roles: Roles, reading: Reading, family: Family = GA
         outcomes = _outcomes(table.select(complete), roles, family, reading.decimal)
     fitted = table.select(complete)
     clusters, periods, layout = _observed_part(calendar, rollout, complete, outcomes.people)
+    strata: list[str] = []
+    if roles.stratum:
+        strata, of_clusters = cluster_strata(combined(fitted.named(roles.stratum)), clusters)
+        layout = layout.in_strata(of_clusters)
     person = None
     if roles.person:
         person = person_levels(combined(fitted.named(roles.person), exact=True), clusters, periods)
@@ -95,7 +100,7 @@ def read_dataset(data: Data, roles: Roles, reading: Reading, family: Family = GA
             ModelWarning,
         )
     names = outcome.name, clusters.names, periods.names, rollout.interventions
-    return Dataset(trial, *names, left_out, rollout.assumed)
+    return Dataset(trial, *names, left_out, rollout.assumed, strata)
 
 
 def note_doubts(dataset: Dataset) -> None:

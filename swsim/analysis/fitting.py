@@ -171,13 +171,13 @@ def _fitted(
 
 
 def _in_the_files_words(cause: str, dataset: Dataset) -> str:
-    """Return it with the file's own labels for the periods and clusters that it numbers."""
-    labels = {"period": dataset.periods, "cluster": dataset.clusters}
+    """Return it with the file's own labels for the periods, clusters and strata that it numbers."""
+    labels = {"period": dataset.periods, "cluster": dataset.clusters, "stratum": dataset.strata}
 
     def labelled(found: re.Match[str]) -> str:
         return f"{found[1]} {labels[found[1]][int(found[2]) - 1]}"
 
-    return re.sub(r"(?<!= )\b(period|cluster) (\d+)", labelled, cause)
+    return re.sub(r"(?<!= )\b(period|cluster|stratum) (\d+)", labelled, cause)
 
 
 def _give_warnings(fits: Sequence[Fitted]) -> None:

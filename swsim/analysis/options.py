@@ -57,6 +57,7 @@ class Roles:
     )
     covariates: Names = _option(_COLUMNS, "COLUMN", "Numeric or categorical.", (), "--covariate")
     person: Names = _option(_COLUMNS, "COLUMN", "Who each row is of; fits a person effect.", ())
+    stratum: Names = _option(_COLUMNS, "COLUMN", "Each gets period effects of its own.", ())
     start: Names = _option(_SCHEDULE, "COLUMN", "Each cluster's scheduled first period.", ())
     exposure: Names = _option(_SCHEDULE, "COLUMN", "The exposure time, 0 if untreated.", ())
     treated: Names = _option(_SCHEDULE, "LABEL", "A value that counts as treated.", ())
@@ -98,7 +99,10 @@ class Roles:
     @property
     def names(self) -> list[str]:
         schedule = [*self.cluster, *self.period, *self.treatments, *self.start, *self.exposure]
-        return [self.outcome, *schedule, *self.measured[1:]]
+        names = [self.outcome, *schedule, *self.measured[1:]]
+        # A stratum may also be a part of a cluster's name, or a covariate.
+        may_repeat = (*self.cluster, *self.covariates)
+        return names + [name for name in self.stratum if name not in may_repeat]
 
 
 @dataclass(frozen=True)

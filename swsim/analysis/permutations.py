@@ -34,7 +34,7 @@ class Deals:
         schedules, sequence = np.unique(_through_gaps(layout), axis=0, return_inverse=True)
         self._schedules = schedules
         self._sequence = sequence.ravel()
-        self._strata = [np.arange(layout.clusters)]
+        self._strata = [np.flatnonzero(layout.stratum == k) for k in range(layout.stratum_count)]
         if not all(map(self._has_incidental_gaps, self._strata)):
             raise InputError(
                 "--permutations: which periods are observed depends on a cluster's schedule, so "

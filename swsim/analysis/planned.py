@@ -71,6 +71,8 @@ def _on_columns(label: str, model: Model, roles: Roles) -> Model:
         raise InputError(f"the plan's Model {label} is adjusted; give --covariate {lacking[0]}")
     if model.follows_people and not roles.person:
         raise InputError(f"the plan's Model {label} follows people; name them with --person")
+    if model.stratified and not roles.stratum:
+        raise InputError(f"the plan's Model {label} is stratified; name the column with --stratum")
     return replace(model, covariates=tuple(roles.covariates))
 
 

@@ -124,6 +124,7 @@ def _models(options: Options, roles: Roles, family: Family) -> dict[str, Model]:
             fixed_clusters=bool(options.fixed_clusters),
             anticipation=_if_given("anticipation", options.anticipation, _PERIODS) or 0,
             carryover=_if_given("carryover", options.carryover, _PERIODS) or 0,
+            stratified=bool(roles.stratum),
         )
     return models
 

@@ -148,6 +148,8 @@ class Analysis:
             columns["pooled_sd"] = np.sqrt(summaries.squares / freedom)
         if layout.period_times is not None:
             columns["time"] = layout.time_of_period[layout.cell_period[trial.cell]]
+        if layout.strata is not None:
+            columns["stratum"] = layout.strata[layout.cell_cluster[trial.cell]] + 1
         for clock in dict.fromkeys(c for fitted in self._fits for c in fitted.model.windows):
             for number, times in enumerate(layout.cells.times[clock].T, start=1):
                 columns[f"{clock}{number}"] = times[trial.cell]

@@ -72,6 +72,9 @@ class Columns:
     def nuisance_names(self) -> list[str]:
         """Of the columns before the effects."""
         names = self.model.time.column_names(self.layout.periods, "period")
+        if self._is_stratified:
+            strata = range(1, self.layout.stratum_count + 1)
+            names = [f"{name} of stratum {number}" for number in strata for name in names]
         if self.model.fixed_clusters:
             names += [f"cluster {number}" for number in range(2, self.layout.clusters + 1)]
         return names
@@ -87,6 +90,8 @@ class Columns:
     def keys(self, cells: Cells) -> list[Ints]:
         """Return numbers that decide a cell's row: cells that agree on all have the same one."""
         keys = [cells.period, *(effect.time(cells) for effect in self.effects)]
+        if self._is_stratified:
+            keys.append(self.layout.stratum[cells.cluster])
         return [*keys, cells.cluster] if self.model.fixed_clusters else keys
 
     def contrast(self, target: Target, reference: Layout) -> Floats:
@@ -111,6 +116,14 @@ class Columns:
         yield "the control cells", control
         for period in range(self.layout.periods):
             yield f"period {period + 1}", cells.period == period
+        for stratum in range(self.layout.stratum_count if self._is_stratified else 0):
+            own = self.layout.stratum[cells.cluster] == stratum
+            yield f"stratum {stratum + 1}", own
+            for period in range(self.layout.periods):
+                yield (
+                    f"period {period + 1} of stratum {stratum + 1}",
+                    own & (cells.period == period),
+                )
         for cluster in range(self.layout.clusters if self.model.fixed_clusters else 0):
             yield f"cluster {cluster + 1}", cells.cluster == cluster
         for effect in self.effects:
@@ -120,8 +133,15 @@ class Columns:
         for period in range(self.layout.periods):
             yield f"the control cells of period {period + 1}", control & (cells.period == period)
 
+    @property
+    def _is_stratified(self) -> bool:
+        return self.model.stratified and self.layout.stratum_count > 1
+
     def _nuisance(self, cells: Cells) -> Floats:
         columns = self.model.time.at(self.layout.time_of_period)[cells.period]
+        if self._is_stratified:
+            strata = np.eye(self.layout.stratum_count)[self.layout.stratum[cells.cluster]]
+            columns = (strata[:, :, None] * columns[:, None, :]).reshape(len(cells), -1)
         if self.model.fixed_clusters:
             columns = np.hstack([columns, np.eye(self.layout.clusters)[cells.cluster, 1:]])
         return columns

@@ -39,6 +39,7 @@ class Model:
     fixed_clusters: bool = False
     anticipation: int = 0  # the periods before a start that share one more coefficient
     carryover: int = 0  # likewise, after a stop
+    stratified: bool = False  # whether each stratum has its own terms for time
 
     @classmethod
     def of(
@@ -56,6 +57,7 @@ class Model:
         fixed_clusters: bool = False,
         anticipation: int = 0,
         carryover: int = 0,
+        stratified: bool = False,
     ) -> Self:
         """Return it from the words that users write. None stands for the family's default."""
         is_mixed = not (gee or fixed_clusters)
@@ -77,6 +79,7 @@ class Model:
             fixed_clusters,
             anticipation,
             carryover,
+            stratified,
         )
         if fault := model._fault(likelihood):
             raise InputError(fault)
@@ -121,6 +124,8 @@ class Model:
         if self.fixed_clusters:
             parts.append("fixed-clusters")
         parts += [f"{clock}-{periods}" for clock, periods in self.windows.items()]
+        if self.stratified:
+            parts.append("stratified")
         return "-".join(parts)
 
     @property
@@ -210,9 +215,8 @@ class Model:
             parts.append(
                 f"an effect of {clock.in_words} in the {counted(periods, 'period')} {when}"
             )
-        parts.append(
-            "fixed period effects" if self.time.any_curve else f"time as {self.time.in_words}"
-        )
+        time = "fixed period effects" if self.time.any_curve else f"time as {self.time.in_words}"
+        parts.append(f"{time}, separately in each stratum" if self.stratified else time)
         if self.covariates:
             parts.append(f"adjusted for {', '.join(self.covariates)}")
         return "; ".join([*parts, *self._estimator_in_words()])

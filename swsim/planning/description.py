@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from swsim.arrays import Ints
 from swsim.models.model import Model
 from swsim.models.terms import terms_of
 from swsim.scenario.scenario import Scenario
@@ -35,10 +36,15 @@ def cells_frame(scenarios: Sequence[Scenario]) -> pd.DataFrame:
                 "period": scenario.layout.cell_period + 1,
                 "people": scenario.layout.cell_sizes,
                 **{f"e{k}": times for k, times in enumerate(scenario.layout.cell_exposure.T, 1)},
+                **_stratum_column(scenario.layout),
             }
         )
         for scenario in scenarios
     )
+
+
+def _stratum_column(layout: Layout) -> dict[str, Ints]:
+    return {} if layout.strata is None else {"stratum": layout.strata[layout.cell_cluster] + 1}
 
 
 def estimability_frame(scenario: Scenario) -> pd.DataFrame:

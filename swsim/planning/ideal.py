@@ -95,11 +95,12 @@ def unabsorbed_means(mechanism: Mechanism, model: Model) -> Floats:
     exactly, which would only cost digits."""
     if model.scale != mechanism.scale:
         return mechanism.predictor_on(model.scale)
-    effects = mechanism.effects.total(mechanism.layout.cells)
-    if model.time.any_curve:
+    cells = mechanism.layout.cells
+    effects = mechanism.effects.total(cells)
+    strata_are_alike = not np.ptp(mechanism.period_effects, axis=0).any()
+    if model.time.any_curve and (model.stratified or strata_are_alike):
         return effects
-    periods = mechanism.period_effects
-    return np.asarray(effects + (periods - periods[0])[mechanism.layout.cell_period])
+    return np.asarray(effects + (mechanism.under_control(cells) - mechanism.period_effects[0, 0]))
 
 
 def without_noise(values: Floats, scale: float) -> Floats:

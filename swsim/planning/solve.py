@@ -48,7 +48,8 @@ class Problem:
     @property
     def most_per_sequence(self) -> int:
         layout = self.plan.scenario.layout
-        sequences = len(self.plan.scenario.design.clusters_per_sequence)
+        design = self.plan.scenario.design
+        sequences = design.strata * len(design.clusters_per_sequence)
         return limits.most_clusters(layout.periods, layout.interventions) // sequences
 
     def _size(self) -> Solution:
@@ -187,9 +188,10 @@ def _with_size(design: Design, size: float) -> Design:
 
 
 def _with_clusters(design: Design, count: int) -> Design:
-    """Sizes given per cluster repeat in turn within their sequence."""
-    sizes, sequences = design.sizes, range(len(design.clusters_per_sequence))
+    """Sizes given per cluster repeat in turn within their sequence and stratum."""
+    sizes, sequences = design.sizes, len(design.clusters_per_sequence)
     if not isinstance(sizes, DrawnSizes) and sizes.ndim:
-        members = (np.flatnonzero(design.cluster_sequence == sequence) for sequence in sequences)
+        group = design.cluster_stratum * sequences + design.cluster_sequence
+        members = (np.flatnonzero(group == each) for each in np.unique(group))
         sizes = sizes[np.concatenate([np.resize(rows, count) for rows in members])]
-    return Design(design.schedule, np.full(len(sequences), count), sizes)
+    return replace(design, clusters_per_sequence=np.full(sequences, count), sizes=sizes)

@@ -12,7 +12,7 @@ from swsim.scenario.scenario import Scenario
 from swsim.scenario.settings import TrendSettings
 from swsim.study.check import FAULTS, summaries
 from swsim.study.results import Run
-from swsim.trial.clocks import Clock
+from swsim.trial.clocks import OTHER_CLOCKS, Clock
 from swsim.trial.design import DrawnSizes
 from swsim.trial.estimands import Estimand
 
@@ -49,6 +49,18 @@ def _outcome(scenario: Scenario) -> str:
     return f"{mechanism.family.name} with {baseline} (effects are {mechanism.effect_in_words}s)"
 
 
+def kind_of_trial(scenarios: Sequence[Scenario]) -> str:
+    """Return words such as "stepped-wedge" or "parallel"."""
+    return _any_of(map(_kind_of_trial, scenarios))
+
+
+def _kind_of_trial(scenario: Scenario) -> str:
+    kind = str(scenario.settings.design.type)
+    if kind in ("parallel", "crossover", "staircase"):
+        return kind
+    return "longitudinal" if scenario.design.schedule.has_stops else "stepped-wedge"
+
+
 def cell_size_in_words(scenario: Scenario) -> str:
     sizes, cells = scenario.design.sizes, scenario.layout.cell_sizes
     if isinstance(sizes, DrawnSizes):
@@ -60,7 +72,8 @@ def cell_size_in_words(scenario: Scenario) -> str:
 def mechanism(scenarios: Sequence[Scenario]) -> Facts:
     patterns = sorted({name for s in scenarios for name in s.settings.effect.pattern or ()})
     shapes = [f"{name} is {PATTERNS.get(name, 'as drawn below')}" for name in patterns]
-    shapes += ["explicit curves"] * any(s.settings.effect.curves for s in scenarios)
+    if any(s.settings.effect.curves for s in scenarios):
+        shapes.append("explicit curves")
     facts = {
         "Outcome": _any_of(map(_outcome, scenarios)),
         "Design": _any_of(s.columns["design"] for s in scenarios),
@@ -82,6 +95,11 @@ def mechanism(scenarios: Sequence[Scenario]) -> Facts:
         ),
         "Effect over exposure time": "; ".join(shapes),
     }
+    if any(s.design.strata > 1 for s in scenarios):
+        facts["Strata"] = _any_of(s.design.strata for s in scenarios)
+    for clock in OTHER_CLOCKS:
+        if stated := [x for s in scenarios if (x := getattr(s.settings.effect, clock))]:
+            facts[f"Effects of {clock.in_words}"] = _any_of(stated)
     if any(s.settings.effect.interaction for s in scenarios):
         facts["Interaction"] = _any_of(s.settings.effect.interaction for s in scenarios)
     if transforms := [s.transform.name for s in scenarios if s.transform]:

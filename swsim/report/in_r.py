@@ -148,9 +148,11 @@ def _right_side(call: Call, columns: Collection[str]) -> str:
 
 def _nuisance(terms: Terms) -> Iterator[str]:
     model, layout = terms.model, terms.layout
+    factors = ["factor(stratum)"] if model.stratified and layout.stratum_count > 1 else []
     if layout.periods > 1:
         is_uneven = layout.period_times is not None and not model.time.any_curve
-        yield model.time.in_r("time" if is_uneven else "period", layout.periods)
+        factors.append(model.time.in_r("time" if is_uneven else "period", layout.periods))
+    yield " * ".join(factors)
     if model.fixed_clusters:
         yield "factor(cluster)"
 

@@ -38,7 +38,7 @@ def write_planning_page(path: Path, sizing: Sizing, warnings: Sequence[str]) -> 
     write_page(
         path,
         "planning",
-        f"{subject} of a stepped-wedge trial",
+        f"{subject} of a {ademp.kind_of_trial(scenarios)} trial",
         aim=scenarios[0].settings.aim,
         warnings=warnings,
         assumptions=ademp.mechanism(scenarios),

@@ -14,11 +14,18 @@ from swsim.planning.description import implied_means
 from swsim.planning.doubts import doubts_about, weaknesses
 from swsim.planning.power import Plan
 from swsim.planning.sizing import Sizing
-from swsim.report.ademp import PATTERNS, cell_size_in_words, estimand_in_words
+from swsim.report.ademp import PATTERNS, cell_size_in_words, estimand_in_words, kind_of_trial
 from swsim.scenario.scenario import Scenario
+from swsim.trial.clocks import Clock
 from swsim.trial.correlations import binary_correlation
 from swsim.trial.families import BINOMIAL, Family
 from swsim.trial.generator import Mechanism
+
+_WHEN = {
+    Clock.CALENDAR: "Added to those, period by period",
+    Clock.ANTICIPATION: "In the last periods before a start",
+    Clock.CARRYOVER: "In the first periods after a stop",
+}
 
 
 def paragraph(sizing: Sizing, plan: Plan, rows: pd.DataFrame) -> str:
@@ -60,12 +67,14 @@ def _trial(scenario: Scenario, people: int) -> Iterator[str]:
     texts = design.schedule.texts()
     sequences = Counter(texts[row] for row in design.cluster_sequence)
     yield (
-        f"This stepped-wedge cluster-randomized trial of "
+        f"This {kind_of_trial([scenario])} cluster-randomized trial of "
         f"{counted(layout.interventions, 'intervention')} has {layout.clusters:,} clusters in "
         f"{counted(len(sequences), 'sequence')} over {counted(layout.periods, 'period')}"
     )
     listed = "; ".join(f"[{text}] for {counted(n, 'cluster')}" for text, n in sequences.items())
     yield f"Period by period, with 0 for control, the sequences are: {listed}"
+    if design.strata > 1:
+        yield f"The clusters are randomized within {design.strata} equal strata"
     if unobserved := int((~layout.observed).sum()):
         yield f"Of its {layout.sizes.size:,} cluster-periods, {unobserved:,} are not observed"
     sampling = "Each period measures different people"
@@ -89,7 +98,12 @@ def _outcome(scenario: Scenario) -> Iterator[str]:
         yield from _events(scenario)
     shifts = mechanism.period_effects - mechanism.intercept
     if shifts.any():
-        yield f"The period effects, as {mechanism.effect_in_words}s, are {_numbers(shifts)}"
+        values = _numbers(shifts[0])
+        if np.ptp(shifts, axis=0).any():
+            values = "; ".join(
+                f"{_numbers(x)} in stratum {k}" for k, x in enumerate(shifts, start=1)
+            )
+        yield f"The period effects, as {mechanism.effect_in_words}s, are {values}"
     else:
         yield "We assume no trend over the periods"
 
@@ -147,6 +161,12 @@ def _effects(scenario: Scenario) -> Iterator[str]:
         shape = f" ({PATTERNS[pattern]})" if pattern in PATTERNS else ""
         parts.append(f"{values} for intervention {number}{shape}")
     yield f"Over exposure time, the {unit}s are taken to be {'; and '.join(parts)}"
+    for clock, curves in effects.on_other_clocks.items():
+        order = -1 if clock == Clock.ANTICIPATION else 1
+        each = (
+            f"{_numbers(x[::order])} for intervention {k}" for k, x in enumerate(curves, start=1)
+        )
+        yield f"{_WHEN[clock]}, there are effects of {'; and '.join(each)}"
     if effects.interaction:
         yield f"Where two interventions meet, an interaction adds {effects.interaction:.3g}"
     elif scenario.layout.overlaps:

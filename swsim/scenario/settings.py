@@ -86,6 +86,8 @@ def _sequences(value: Any) -> tuple[str, ...]:
 def _period_effects(value: Any) -> Any:
     if isinstance(value, Mapping):
         return TrendSettings.model_validate(value)
+    if _is_table(value):
+        return each(each(number()))(value)
     return one_or_each(number())(value)
 
 
@@ -183,6 +185,9 @@ class DesignSettings(Section):
     )
     after: Annotated[int | None, _whole(1, limits.PERIODS)] = Field(
         default=None, description="Of a staircase: treated periods of each sequence. Default: 1."
+    )
+    strata: Annotated[int | None, _whole(1, limits.STRATA)] = Field(
+        default=None, description="Copies of the design, each with its own clusters."
     )
 
 
@@ -299,6 +304,7 @@ class ModelSettings(Section):
     carryover: Annotated[int | None, _whole(0, limits.PERIODS)] = Field(
         default=None, description="The same, for this many periods after a stop."
     )
+    stratified: _Switch = Field(default=None, description="Period effects for each stratum.")
     estimands: Annotated[tuple[str, ...] | None, _read(distinct(_estimand), _some(str))] = Field(
         default=None, description="In place of the file's."
     )
@@ -314,8 +320,8 @@ class Settings(Section):
     design: DesignSettings = DesignSettings()
     variance: VarianceSettings = VarianceSettings()  # type: ignore[valid-type]
     period_effects: Annotated[
-        float | tuple[float, ...] | TrendSettings,
-        _read(_period_effects, _some(float) | TrendSettings),
+        float | tuple[float, ...] | tuple[tuple[float, ...], ...] | TrendSettings,
+        _read(_period_effects, _some(float) | list[list[float]] | TrendSettings),
     ] = 0.0
     effect: EffectSettings = EffectSettings()
     models: Annotated[

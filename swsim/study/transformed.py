@@ -71,7 +71,20 @@ def _layout(frame: pd.DataFrame, exposures: Sequence[str], planned: Layout) -> t
         schedule[departs, :, index] = 0
         schedule[departs, : shape[1], index] = found.reshape(shape)[departs]
     layout = Layout.scheduled(schedule, sizes.reshape(shape))
+    layout = layout.in_strata(_strata(frame, cluster, planned.stratum[original], planned))
     return planned if layout == planned else layout, np.cumsum(sizes > 0)[place] - 1
+
+
+def _strata(frame: pd.DataFrame, cluster: Ints, scheduled: Ints, planned: Layout) -> Ints:
+    """Return each cluster's: as the column `stratum` has it, and else as it was planned."""
+    if planned.strata is None or "stratum" not in frame:
+        return scheduled
+    stratum = pd.factorize(frame["stratum"], sort=True)[0]
+    strata = np.zeros_like(scheduled)
+    strata[cluster] = stratum
+    if (strata[cluster] != stratum).any():
+        raise InputError("a transformed cluster is in two strata; give each one")
+    return strata
 
 
 def _exposure_times(

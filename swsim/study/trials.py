@@ -94,4 +94,6 @@ class Simulated:
             columns["y"] = np.rint(trial.outcome * trial.weights).astype(np.int64)
         if mechanism.person_time != 1:
             columns["person_time"] = trial.weights
+        if self.scenario.settings.design.strata:
+            columns["stratum"] = layout.stratum[layout.cell_cluster[cell]] + 1
         return pd.DataFrame(columns)

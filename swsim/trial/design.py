@@ -43,12 +43,19 @@ class Design:
     """What a planner chooses. `layout` is the trial that results."""
 
     schedule: Schedule
-    clusters_per_sequence: Ints  # (sequences,)
+    clusters_per_sequence: Ints  # (sequences,) in each stratum
     sizes: Floats | DrawnSizes  # people per cell, broadcastable to (clusters, periods)
+    strata: int = 1  # copies of the design, each with its own clusters
 
     @cached_property
     def cluster_sequence(self) -> Ints:
-        return np.repeat(np.arange(len(self.clusters_per_sequence)), self.clusters_per_sequence)
+        """(clusters,) stratum after stratum."""
+        sequences = np.arange(len(self.clusters_per_sequence))
+        return np.tile(np.repeat(sequences, self.clusters_per_sequence), self.strata)
+
+    @cached_property
+    def cluster_stratum(self) -> Ints:
+        return np.repeat(np.arange(self.strata), self.clusters_per_sequence.sum())
 
     @cached_property
     def layout(self) -> Layout:
@@ -76,4 +83,4 @@ class Design:
         rows = self.cluster_sequence
         whole = np.maximum(np.rint(wanted), 1).astype(np.int64)
         sizes = np.where((wanted > 0) & self.schedule.observed[rows], whole, 0)
-        return Layout.scheduled(self.schedule.exposure[rows], sizes)
+        return Layout.scheduled(self.schedule.exposure[rows], sizes).in_strata(self.cluster_stratum)

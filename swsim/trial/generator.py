@@ -30,7 +30,7 @@ class Mechanism:
     """
 
     layout: Layout
-    period_effects: Floats  # (periods,) the stated predictor under control
+    period_effects: Floats  # (strata, periods) the stated predictor under control
     effects: Effects
     variance: Variance
     family: Family = GAUSSIAN
@@ -56,7 +56,7 @@ class Mechanism:
 
     def under_control(self, cells: Cells) -> Floats:
         """Return the stated predictor that each cell would have without any intervention."""
-        return self.period_effects[cells.period]
+        return self.period_effects[self.layout.stratum[cells.cluster], cells.period]
 
     @cached_property
     def stated(self) -> Floats:

@@ -2,7 +2,7 @@
 
 import hashlib
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -25,6 +25,7 @@ class Layout:
     schedule: Ints | None = None
     first_period: int = 0
     period_times: Floats | None = None  # (periods,) on any scale, unless they are equally spaced
+    strata: Ints | None = None  # (clusters,) the stratum of each, from 0, if there are several
 
     @classmethod
     def scheduled(cls, schedule: Ints, sizes: Ints, first_period: int = 0) -> "Layout":
@@ -46,6 +47,20 @@ class Layout:
     @property
     def interventions(self) -> int:
         return int(self.exposure.shape[2])
+
+    @cached_property
+    def stratum(self) -> Ints:
+        """(clusters,) from 0."""
+        return np.zeros(self.clusters, dtype=np.int64) if self.strata is None else self.strata
+
+    @property
+    def stratum_count(self) -> int:
+        return int(self.stratum.max()) + 1
+
+    def in_strata(self, labels: Ints) -> "Layout":
+        """Return it with a stratum for each distinct label of its clusters."""
+        strata = np.unique(labels, return_inverse=True)[1]
+        return replace(self, strata=strata if strata.any() else None)
 
     @cached_property
     def time_of_period(self) -> Floats:
@@ -160,5 +175,5 @@ class Layout:
 
     @cached_property
     def _identity(self) -> tuple[object, ...]:
-        extras = (self.schedule, self.period_times)
+        extras = (self.schedule, self.period_times, self.strata)
         return self.digest, self.first_period, *(x if x is None else x.tobytes() for x in extras)

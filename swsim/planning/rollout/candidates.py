@@ -34,7 +34,10 @@ class Kind(NamedTuple):
 
 
 def kinds_of(design: Design, limits: Limits) -> list[Kind]:
-    """Of each cluster. Unobserved periods just before a start are transitions, and move with it."""
+    """Return that of each cluster of one stratum, since every stratum gets the same schedule.
+
+    Unobserved periods just before a start are transitions, and move with it.
+    """
     schedule, rows, sizes = design.schedule, design.cluster_sequence, design.sizes
     shape = (len(rows), schedule.treated.shape[1])
     wanted = np.broadcast_to(np.rint(sizes.mean if isinstance(sizes, DrawnSizes) else sizes), shape)
@@ -48,7 +51,10 @@ def kinds_of(design: Design, limits: Limits) -> list[Kind]:
             observed[start - length : start] = True
             transitions.append((index, length if limits.transition is None else limits.transition))
         kinds.append(Kind(tuple(transitions), tuple((cells * observed).astype(int).tolist())))
-    return kinds
+    of_one_stratum = kinds[: len(kinds) // design.strata]
+    if kinds != of_one_stratum * design.strata:
+        raise InputError("every stratum gets the same schedule, so give them all the same sizes")
+    return of_one_stratum
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,21 +106,22 @@ class Candidates:
         if effects.interaction:
             required.append(((layout.exposure > 0).sum(axis=2) > 1).any(axis=1))
         kinds = list(self.clusters)
+        per_period = np.inf
+        if limits.max_per_period:
+            per_period = limits.max_per_period // scenario.design.strata
         return Allocation(
             information=gls.fixed.mT @ gls.weighted,
             contrasts=self._contrasts(terms),
             group=np.array([kinds.index(kind) for kind, _ in self.options]),
             totals=np.array(list(self.clusters.values())),
             usage=np.hstack([starting, -np.transpose(required).astype(float)]),
-            capacity=np.append(
-                [limits.max_per_period or np.inf] * layout.periods, [-1] * len(required)
-            ),
+            capacity=np.append([per_period] * layout.periods, [-1] * len(required)),
         )
 
     def counts_of(self, design: Design) -> Ints | None:
         """The design as numbers of each candidate, if it is made of them."""
         index = {(kind, starts.tobytes()): at for at, (kind, starts) in enumerate(self.options)}
-        treated = design.schedule.treated[design.cluster_sequence]
+        treated = design.schedule.treated[design.cluster_sequence[design.cluster_stratum == 0]]
         starts = np.where(treated.any(axis=1), treated.argmax(axis=1), treated.shape[1])
         keys = zip(kinds_of(design, self.limits), map(np.ndarray.tobytes, starts), strict=True)
         found = [index.get(key, -1) for key in keys]

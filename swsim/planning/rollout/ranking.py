@@ -120,15 +120,16 @@ def _affordable(candidates: Candidates) -> Iterator[tuple[int, Counter[Kind]]]:
             "--budget chooses one n; give the file a single design.n, or a mean and cv"
         )
     recruits = _recruits(candidates)
-    most = bounds.most_clusters(layout.periods, layout.interventions)
+    strata = layout.stratum_count  # the counts are those of one
+    most = bounds.most_clusters(layout.periods, layout.interventions) // strata
     counts = dict.fromkeys(kinds, 0)
     for total in range(1, most + 1):
         furthest_behind = min(kinds, key=lambda kind: (counts[kind] / kinds[kind], -kinds[kind]))
         counts[furthest_behind] += 1
-        left = float(limits.budget or 0) - limits.cost(total, 0)
+        left = float(limits.budget or 0) / strata - limits.cost(total, 0)
         cost_of_each_n = limits.cost(0, 1) * sum(recruits[kind] * counts[kind] for kind in kinds)
         n = int(left / cost_of_each_n + 1e-9)
-        largest = min(bounds.CELL_SIZE, bounds.OBSERVATIONS // (total * layout.periods))
+        largest = min(bounds.CELL_SIZE, bounds.OBSERVATIONS // (strata * total * layout.periods))
         if n < 1:
             return
         if total == most and n > largest:

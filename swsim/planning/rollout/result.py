@@ -25,14 +25,14 @@ def as_scenario(candidates: Candidates, counts: Ints) -> Scenario:
     clusters: dict[str, list[tuple[int, ...]]] = defaultdict(list)  # their sizes, by sequence
     for index in sorted(used.tolist(), key=arm_then_start):
         clusters[texts[index]] += [candidates.options[index][0].sizes] * counts[index]
-    data, sizes = (
-        old.settings.as_data(),
-        _briefly([row for rows in clusters.values() for row in rows]),
-    )
+    data = old.settings.as_data()
+    sizes = _briefly([row for rows in clusters.values() for row in rows])
     if isinstance(old.design.sizes, DrawnSizes):
         sizes = data["design"]["n"] | ({"mean": sizes} if candidates.limits.budget else {})
     each = [len(rows) for rows in clusters.values()]
+    unchanged = {key: x for key, x in data["design"].items() if key in ("strata", "churn")}
     data["design"] = {"sequences": list(clusters), "clusters_per_sequence": each, "n": sizes}
+    data["design"] |= unchanged
 
     exposure = candidates.layout.exposure[used]
     if (longest := tuple(exposure.max(axis=(0, 1)).tolist())) != old.layout.longest_exposure:

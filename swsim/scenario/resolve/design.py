@@ -117,20 +117,27 @@ def _custom(draft: Draft, given: DesignSettings) -> Schedule | None:
 def resolve_design(draft: Draft, schedule: Schedule | None) -> Design | None:
     given = draft.settings.design
     sized = draft.require("design.n", given.n, "give the people per cluster-period")
-    if not (schedule and draft.sound("design.clusters_per_sequence", "design.trim")):
+    if not (
+        schedule and draft.sound("design.clusters_per_sequence", "design.trim", "design.strata")
+    ):
         return None
     sequences, periods, interventions = schedule.treated.shape
     key = "design.clusters_per_sequence"
     counts = draft.one_each(key, given.clusters_per_sequence, sequences, "sequences")
     if counts is None:
         return None
-    if sum(counts) > (most := limits.most_clusters(periods, interventions)):
+    strata = given.strata or 1
+    clusters = strata * sum(counts)
+    if clusters > (most := limits.most_clusters(periods, interventions)):
         limit = f"beyond the limit of {most:,} for {periods} periods"
-        draft.refuse(key, f"gives {sum(counts):,} clusters, {limit}; use fewer of either")
+        draft.refuse(key, f"gives {clusters:,} clusters, {limit}; use fewer of either")
         return None
-    if not sized or not _sizes_fit(draft, given.n, sum(counts), periods):
+    sizes = given.n
+    if isinstance(sizes, tuple) and len(sizes) == sum(counts):  # those of one stratum
+        sizes = sizes * strata
+    if not sized or not _sizes_fit(draft, sizes, clusters, periods):
         return None
-    design = _shared_design(schedule, counts, given.n, draft.settings.seed)
+    design = _shared_design(schedule, counts, sizes, strata, draft.settings.seed)
     layout = design.layout
     if layout.observations > limits.OBSERVATIONS:
         limit = f"beyond the limit of {limits.OBSERVATIONS:,}; use a smaller trial"
@@ -154,12 +161,13 @@ def _sizes_fit(draft: Draft, sizes: Any, clusters: int, periods: int) -> bool:
 
 
 @lru_cache(maxsize=64)
-def _shared_design(schedule: Schedule, counts: tuple[int, ...], sizes: Any, seed: int) -> Design:
+def _shared_design(
+    schedule: Schedule, counts: tuple[int, ...], sizes: Any, strata: int, seed: int
+) -> Design:
     if isinstance(sizes, DrawnSizeSettings):
-        return Design(
-            schedule, np.array(counts), DrawnSizes(sizes.mean, sizes.cv, seed, bool(sizes.redraw))
-        )
+        drawn = DrawnSizes(sizes.mean, sizes.cv, seed, bool(sizes.redraw))
+        return Design(schedule, np.array(counts), drawn, strata)
     table = np.array(sizes, dtype=float)
-    return Design(
-        schedule, np.array(counts), table.reshape(len(table), -1) if table.ndim else table
-    )
+    if table.ndim:
+        table = table.reshape(len(table), -1)
+    return Design(schedule, np.array(counts), table, strata)

@@ -18,14 +18,19 @@ _SIZES = ("average", "ratio", "difference")  # the ways to state an effect's siz
 
 
 def resolve_period_effects(draft: Draft, schedule: Schedule | None) -> Floats | None:
-    given = draft.settings.period_effects
+    """Return them as (strata, periods)."""
+    given, strata = draft.settings.period_effects, draft.settings.design.strata or 1
     periods = schedule.treated.shape[1] if schedule else draft.settings.design.periods
-    if periods is None:
+    if periods is None or not draft.sound("design.strata"):
         return None
     if isinstance(given, TrendSettings):
-        return np.linspace(given.first, given.last, periods)
-    effects = draft.one_each("period_effects", given, periods, "periods")
-    return None if effects is None else np.array(effects)
+        return np.tile(np.linspace(given.first, given.last, periods), (strata, 1))
+    is_by_stratum = isinstance(given, tuple) and isinstance(given[0], tuple)
+    lists = draft.one_each("period_effects", given, strata, "strata") if is_by_stratum else [given]
+    if lists is None:
+        return None
+    effects = [draft.one_each("period_effects", each, periods, "periods") for each in lists]
+    return None if None in effects else np.broadcast_to(np.array(effects), (strata, periods))
 
 
 def resolve_effects(

@@ -126,4 +126,5 @@ def _model(entry: ModelSettings, outcome: Outcome) -> Model:
         fixed_clusters=bool(entry.fixed_clusters),
         anticipation=entry.anticipation or 0,
         carryover=entry.carryover or 0,
+        stratified=bool(entry.stratified),
     )
