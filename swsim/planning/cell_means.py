@@ -64,7 +64,7 @@ class CellMeans:
 
     @cached_property
     def _more_for_one_person(self) -> Floats:
-        """P"""
+        """P, times the chance that the person has not been replaced."""
         mechanism = self.mechanism
         layout, family, variance = mechanism.layout, mechanism.family, mechanism.variance
         of_one_person = self._of_two_people
@@ -77,7 +77,8 @@ class CellMeans:
             noise = family.variance(mechanism.cell_means) / mechanism.person_time
         if family == BINOMIAL:  # E p(1 − p) = μ(1 − μ) − Var p
             noise = noise - np.diagonal(of_one_person, axis1=1, axis2=2)[layout.observed]
-        return of_one_person - self._of_two_people + layout.diagonal(noise)
+        stays = (1 - variance.churn) ** layout.gaps
+        return np.asarray(stays * (of_one_person - self._of_two_people) + layout.diagonal(noise))
 
     @cached_property
     def _of_cells(self) -> Floats:

@@ -57,6 +57,9 @@ def weaknesses(plan: Plan) -> Iterator[str]:
             yield "the model leaves out variance.treatment"
         if mechanism.is_cohort:
             yield "events are followed in a cohort"
+    variance = mechanism.variance
+    if model.follows_people and variance.churn and variance["individual_decay"] < 1:
+        yield "people's effects decay in an open cohort"
     if plan.interval == ROBUST and not plan.reference_df >= _FEW_DF:
         yield f"the robust interval has under {_FEW_DF} degrees of freedom"
 

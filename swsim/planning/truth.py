@@ -7,12 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from swsim.arrays import Floats
-from swsim.models.terms import Terms
+from swsim.models.terms import Terms, terms_of
 from swsim.planning.cell_means import CellMeans
 from swsim.planning.ideal import true_blocks, unabsorbed_means
+from swsim.planning.open_cohorts import linked_noise
 from swsim.trial.correlations import binary_correlation
 from swsim.trial.families import BINOMIAL
 from swsim.trial.generator import Mechanism
+from swsim.trial.layout import Layout
 from swsim.trial.links import LOGIT
 from swsim.trial.variance import Variance
 
@@ -38,6 +40,7 @@ class Truth:
     misfit: Floats = field(compare=False)  # (cells,) the part of the means that it cannot fit
     # `blocks` and the root in `departures`, where `variance` only approximates them
     exact: tuple[Floats, Floats] | None = field(compare=False)
+    linked_noise: Floats | None = field(compare=False)  # in place of `noise`, in an open cohort
 
     @property
     def residual(self) -> float:
@@ -47,6 +50,8 @@ class Truth:
     @cached_property
     def noise_blocks(self) -> Floats:
         """(clusters, periods, periods): the model's covariance without its random effects."""
+        if self.linked_noise is not None:
+            return self.linked_noise
         return self.terms.layout.diagonal(self.noise)
 
     @cached_property
@@ -103,6 +108,7 @@ class _Cells(NamedTuple):
     noise: Floats  # (cells,) their sampling variances, per unit of any residual variance
     variance: Variance
     exact: tuple[Floats, Floats] | None = None  # as in a Truth
+    linked_noise: Floats | None = None
 
 
 def truth_for(
@@ -121,6 +127,9 @@ def truth_for(
         cells = _binary_cohort(mechanism, means, terms.model.follows_people)
     else:
         cells = _count_cohort(mechanism, means)
+    if terms.model.family.has_residual and terms.model.follows_people and mechanism.variance.churn:
+        cells = _with_people_absorbed(cells, terms.layout)
+        terms = terms_of(terms.layout, terms.model.without("individual"))
     coefficients = terms.least_squares @ cells.means
     misfit = cells.means - terms.fixed @ coefficients
     if np.abs(misfit).max() <= 1e-10 * np.abs(cells.means).max():
@@ -128,7 +137,18 @@ def truth_for(
     fingerprint = cells.noise.tobytes() + misfit.tobytes()
     if cells.exact:
         fingerprint += cells.exact[0].tobytes()
-    return Truth(terms, cells.variance, fingerprint, cells.noise, misfit, cells.exact), coefficients
+    parts = cells.noise, misfit, cells.exact, cells.linked_noise
+    return Truth(terms, cells.variance, fingerprint, *parts), coefficients
+
+
+def _with_people_absorbed(cells: _Cells, layout: Layout) -> _Cells:
+    """For a linear model of an open cohort. A decay loses a person's effect much as churn does."""
+    variance = cells.variance
+    stays = variance["individual_decay"] * (1 - variance.churn)
+    noise = linked_noise(layout, variance["individual"] / variance.residual, stays)
+    variance = variance.changed(individual=0.0)
+    blocks = variance.blocks(layout) * layout.observed_pairs + variance.residual * noise
+    return _Cells(cells.means, cells.noise, variance, (blocks, variance.shared_root(layout)), noise)
 
 
 def _events_as_numbers(mechanism: Mechanism, means: Floats) -> _Cells:

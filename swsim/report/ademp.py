@@ -1,5 +1,6 @@
 """The report's account of a study, written from the run's own settings."""
 
+import re
 from collections.abc import Iterable, Sequence
 
 import pandas as pd
@@ -13,6 +14,7 @@ from swsim.scenario.settings import TrendSettings
 from swsim.study.check import FAULTS, summaries
 from swsim.study.results import Run
 from swsim.trial.clocks import OTHER_CLOCKS, Clock
+from swsim.trial.covariance import variance_keys
 from swsim.trial.design import DrawnSizes
 from swsim.trial.estimands import Estimand
 
@@ -49,6 +51,13 @@ def _outcome(scenario: Scenario) -> str:
     return f"{mechanism.family.name} with {baseline} (effects are {mechanism.effect_in_words}s)"
 
 
+def _sampling(scenario: Scenario) -> str:
+    variance = scenario.mechanism.variance
+    if not variance["individual"]:
+        return "new people in each period"
+    return "an open cohort" if variance.churn else "the same people in every period"
+
+
 def kind_of_trial(scenarios: Sequence[Scenario]) -> str:
     """Return words such as "stepped-wedge" or "parallel"."""
     return _any_of(map(_kind_of_trial, scenarios))
@@ -81,12 +90,7 @@ def mechanism(scenarios: Sequence[Scenario]) -> Facts:
         "Periods": _any_of(s.layout.periods for s in scenarios),
         "Clusters": _any_of(s.layout.clusters for s in scenarios),
         "People per cluster-period": _any_of(map(cell_size_in_words, scenarios)),
-        "Sampling": _any_of(
-            "the same people in every period"
-            if s.mechanism.variance["individual"]
-            else "new people in each period"
-            for s in scenarios
-        ),
+        "Sampling": _any_of(map(_sampling, scenarios)),
         "Period effects": _any_of(
             f"equally spaced from {given.first:g} to {given.last:g}"
             if isinstance(given := s.settings.period_effects, TrendSettings)
@@ -111,8 +115,9 @@ def mechanism(scenarios: Sequence[Scenario]) -> Facts:
         facts["Functions' arguments"] = _any_of(arguments)
     for name in dict.fromkeys(name for s in scenarios for name in s.mechanism.variance.settings):
         values = [float(f"{s.mechanism.variance[name]:.6g}") for s in scenarios]
-        label = name.replace("_decay", " decay").replace("_", "-").capitalize()
-        facts[label if "decay" in label else f"{label} variance"] = _any_of(values)
+        label = re.sub("_(decay|correlation)", r" \1", name).replace("_", "-").capitalize()
+        is_variance = name == "residual" or name in variance_keys()
+        facts[f"{label} variance" if is_variance else label] = _any_of(values)
     return facts
 
 

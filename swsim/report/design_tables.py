@@ -15,14 +15,15 @@ from swsim.scenario.scenario import Scenario
 def schedule_table(scenarios: Sequence[Scenario], solved: bool = False) -> Table:
     """For scenarios that share a design. Once that is `solved` for, the file's n may be stale."""
     layout, sequences = scenarios[0].layout, sequences_of(scenarios[0].layout)
-    design = describe(scenarios[0].columns, ["design", "periods", *["n"] * (not solved)])
+    names = ["design", "periods"] if solved else ["design", "periods", "n"]
+    design = describe(scenarios[0].columns, names)
     title = (
         f"Scenario {listing(scenario.number for scenario in scenarios)}: "
         f"{design}; {layout.clusters:,} clusters, "
         f"{layout.observations:,} observations"
     )
     if scenarios[0].mechanism.variance["individual"]:
-        title += f" of {layout.sizes.max(axis=1).sum():,} people"
+        title += f" of {scenarios[0].mechanism.people:,} people"
     members = [
         f"{row[0] + 1}-{row[-1] + 1}"
         if row[-1] - row[0] == len(row) - 1 > 0

@@ -80,7 +80,10 @@ def _trial(scenario: Scenario, people: int) -> Iterator[str]:
     sampling = "Each period measures different people"
     if scenario.mechanism.is_cohort:
         sampling = "The same people are followed through the periods"
-    total = f"about {people:,}" if design.possible_layouts else f"{people:,}"
+    churn = scenario.mechanism.variance.churn
+    if churn:
+        sampling = f"People are followed, and {churn:.0%} of them are replaced after each period"
+    total = f"about {people:,}" if design.possible_layouts or churn else f"{people:,}"
     yield f"{sampling}: {cell_size_in_words(scenario)} per cluster-period, and {total} in all"
 
 

@@ -46,8 +46,8 @@ class Scenario:
         return self.mechanism.layout
 
     def estimands_of(self, label: str) -> tuple[Estimand, ...]:
-        """Return what one of its models reports: its own estimands, or else those of the file's that
-        it can. A label that the file lacks is asked what its first model is."""
+        """Return what one of its models reports: its own estimands, or else those of the file's
+        that it can. A label that the file lacks is asked what its first model is."""
         entries = dict(zip(self.labels, self.settings.models, strict=True))
         own = entries.get(label, self.settings.models[0]).estimands
         wanted = [Estimand.parse(name) for name in own or self.settings.estimands]

@@ -189,6 +189,9 @@ class DesignSettings(Section):
     strata: Annotated[int | None, _whole(1, limits.STRATA)] = Field(
         default=None, description="Copies of the design, each with its own clusters."
     )
+    churn: Annotated[float | None, _number(0, 1)] = Field(
+        default=None, description="In a cohort, the chance that a person is replaced each period."
+    )
 
 
 class OutcomeSettings(Section):

@@ -9,8 +9,9 @@ import numpy as np
 from swsim import limits
 from swsim.arrays import Floats, Ints
 from swsim.trial.clocks import Cells
+from swsim.trial.cohorts import Cohort
 from swsim.trial.correlations import Correlations
-from swsim.trial.covariance import RandomTerm, correlated_paths
+from swsim.trial.covariance import RandomTerm
 from swsim.trial.effects import Effects
 from swsim.trial.families import GAUSSIAN, Events, Family
 from swsim.trial.layout import Layout
@@ -137,15 +138,8 @@ class Mechanism:
         return 1 / (self.cell_weights * self.family.link.slope(self.cell_predictor))
 
     @cached_property
-    def person(self) -> Ints:
-        """Who each observation is of. In a cohort, a cell of n holds its cluster's first n."""
-        layout = self.layout
-        rows = np.arange(layout.observations)
-        if self.variance["individual"] == 0:
-            return rows
-        cohorts = layout.sizes.max(axis=1)
-        first: Ints = (np.cumsum(cohorts) - cohorts)[layout.cell_cluster]
-        return rows + np.repeat(first - layout.cell_starts, layout.cell_sizes)
+    def _cohort(self) -> Cohort:
+        return Cohort(self.layout, self.variance.churn)
 
     def stream(self, seed: int) -> Stream:
         """Return the stream that is keyed by the seed and by what the scenario states.
@@ -176,16 +170,17 @@ class Mechanism:
             events = family.draw(rng, family.link.mean(predictor), weights)
             return Trial(layout, events / weights, Summaries(cells, weights))
         predictor = np.repeat(predictor, layout.cell_sizes)
+        person = None
         if variance["individual"]:
-            paths = correlated_paths(rng, self.people, layout.periods, variance["individual_decay"])
-            predictor += np.sqrt(variance["individual"]) * paths[self.person, self._person_period]
+            person, effects = self._cohort.draw(rng, variance["individual_decay"])
+            predictor += np.sqrt(variance["individual"]) * effects
         if isinstance(family, Events):
             time = np.full(len(predictor), self.person_time)
-            return self._of_people(family.draw(rng, family.link.mean(predictor), time))
+            return self._of_people(family.draw(rng, family.link.mean(predictor), time), person)
         noise = rng.standard_normal(layout.observations)
         noise *= np.sqrt(variance.residual)
         predictor += noise
-        return self._of_people(predictor)
+        return self._of_people(predictor, person)
 
     def draw_people(self, rng: np.random.Generator) -> Trial:
         """The trial that `draw` gives, with a row per person."""
@@ -197,18 +192,21 @@ class Mechanism:
 
     @property
     def people(self) -> int:
-        layout = self.layout
-        return int(
-            layout.sizes.max(axis=1).sum() if self.variance["individual"] else layout.observations
-        )
+        """How many different people the trial is expected to see."""
+        if self.variance["individual"]:
+            return round(self._cohort.expected_people)
+        return self.layout.observations
 
     @cached_property
     def is_cohort(self) -> bool:
         """Whether anyone is seen twice."""
-        return bool(self.variance["individual"] and self.layout.observed.sum(axis=1).max() > 1)
+        people_stay = self.variance["individual"] > 0 and self.variance.churn < 1
+        return people_stay and bool(self.layout.observed.sum(axis=1).max() > 1)
 
-    def _of_people(self, outcome: Floats) -> Trial:
-        layout, person = self.layout, self.person if self.is_cohort else None
+    def _of_people(self, outcome: Floats, person: Ints | None = None) -> Trial:
+        layout = self.layout
+        if not self.is_cohort:
+            person = None
         if self.person_time == 1:
             return Trial(layout, outcome, person=person)
         times = Summaries(layout.person_cell, np.full(len(outcome), self.person_time))
@@ -224,7 +222,3 @@ class Mechanism:
     @cached_property
     def _cell_terms(self) -> list[tuple[Source, Sequence[RandomTerm]]]:
         return [(s, s.kind.on(self.layout)) for s in self.variance.sources if not s.kind.of_people]
-
-    @cached_property
-    def _person_period(self) -> Ints:
-        return self.layout.cell_period[self.layout.person_cell]

@@ -31,6 +31,7 @@ class Variance:
 
     residual: float  # 0 for events
     components: tuple[Source, ...]  # one for each listed term, in the order of the draws
+    churn: float = 0.0  # the chance that a person of a cohort is replaced after each period
 
     @classmethod
     def of(cls, residual: float = 0.0, **settings: float) -> "Variance":
@@ -39,7 +40,7 @@ class Variance:
             Source(key, settings.get(key, 0.0), settings.get(key + DECAY, 1.0))
             for key in variance_keys()
         )
-        return cls(residual, tuple(components))
+        return cls(residual, tuple(components), settings.get("churn", 0.0))
 
     @cached_property
     def settings(self) -> dict[str, float]:
@@ -50,6 +51,8 @@ class Variance:
                 settings[source.key] = source.variance
             if source.decay != 1:
                 settings[source.key + DECAY] = source.decay
+        if self.churn:
+            settings["churn"] = self.churn
         return settings
 
     def __getitem__(self, key: str) -> float:
@@ -77,6 +80,8 @@ class Variance:
         total = np.zeros((layout.clusters, layout.periods, layout.periods))
         for source in self.sources:
             if not source.kind.shared and (people or not source.kind.of_people):
+                if source.kind.of_people:  # whoever takes a person's place has a new effect
+                    source = source._replace(decay=source.decay * (1 - self.churn))
                 for term in source.kind.on(layout):
                     total += term.blocks(source.variance * term.correlation(source.decay))
         return total

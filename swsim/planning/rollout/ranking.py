@@ -145,9 +145,11 @@ def _affordable(candidates: Candidates) -> Iterator[tuple[int, Counter[Kind]]]:
 def _recruits(candidates: Candidates) -> dict[Kind, float]:
     """Return the most people that a cluster of each kind can need, per unit of n."""
     recruits = dict.fromkeys(candidates.clusters, 1.0)
-    if not candidates.scenario.mechanism.variance["individual"]:
-        for (kind, _), seen in zip(candidates.options, candidates.schedule.observed, strict=True):
-            recruits[kind] = max(recruits[kind], float(seen.sum()))
+    variance = candidates.scenario.mechanism.variance
+    stays = 1 - variance.churn if variance["individual"] else 0.0
+    for (kind, _), seen in zip(candidates.options, candidates.schedule.observed, strict=True):
+        newcomers = np.sum(1 - stays ** np.diff(np.flatnonzero(seen)))
+        recruits[kind] = max(recruits[kind], 1 + float(newcomers))
     return recruits
 
 

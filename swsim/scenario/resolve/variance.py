@@ -34,7 +34,15 @@ def resolve_variance(draft: Draft, outcome: Outcome) -> Variance | None:
         variance = _of_a_normal_outcome(draft, given, settings)
     else:
         variance = _of_events(draft, given, settings, outcome)
-    return variance if len(draft.mistakes) == mistakes_before else None
+    if variance is None or len(draft.mistakes) > mistakes_before:
+        return None
+    churn = draft.settings.design.churn
+    if churn and not variance["individual"]:
+        draft.remarks.append(
+            "design.churn changes nothing, as every period has new people already; a cohort "
+            "needs variance.individual, or iac, above 0"
+        )
+    return variance.changed(churn=churn) if churn and variance["individual"] else variance
 
 
 def stated_correlations(draft: Draft) -> Correlations | None:
