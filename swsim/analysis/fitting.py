@@ -92,7 +92,10 @@ class Fitted:
             term.name + ("" if term.intervention is None else f": {names[term.intervention]}")
             for term in random.terms
         ]
-        return variances + [f"{variances[index]}_decay" for index in random.decaying]
+        others = [f"{variances[index]}_decay" for index in random.decaying]
+        if random.correlated:
+            others.append("treatment_correlation")
+        return variances + others
 
     @cached_property
     def _resampled_coefficients(self) -> Floats:

@@ -132,6 +132,7 @@ class Options:
     fixed_clusters: bool = _option(_MODELS, "", "A fixed effect for each cluster.", False)
     anticipation: int | None = _option(_MODELS, "K", "Fit it, in the K periods before a start.")
     carryover: int | None = _option(_MODELS, "K", "Fit it, in the K periods after a stop.")
+    correlated: bool = _option(_MODELS, "", "Correlate the cluster and treatment effects.", False)
     plan: str | PathLike[str] | None = _option(
         _MODELS, "FILE", "Take the analysis from the scenario file that sized the trial."
     )

@@ -39,6 +39,7 @@ _OF_THE_MODELS = {
     "fixed_clusters": "--fixed-clusters",
     "anticipation": "--anticipation",
     "carryover": "--carryover",
+    "correlated": "--correlated",
 }
 
 
@@ -125,6 +126,7 @@ def _models(options: Options, roles: Roles, family: Family) -> dict[str, Model]:
             anticipation=_if_given("anticipation", options.anticipation, _PERIODS) or 0,
             carryover=_if_given("carryover", options.carryover, _PERIODS) or 0,
             stratified=bool(roles.stratum),
+            correlated=bool(options.correlated),
         )
     return models
 

@@ -344,6 +344,8 @@ def _variance_components(fitted: Fitted) -> dict[str, float]:
     values = np.where(fit.parameters < ZERO_RATIO, 0.0, fit.parameters)
     values[: len(fitted.terms.random.terms)] *= fit.scale
     found = dict(zip(fitted.components, values, strict=True))
+    if fitted.terms.random.correlated:
+        found["treatment_correlation"] = fitted.terms.random.correlation(values)
     between = found["cluster"] + found.get("cluster_period", 0.0)
     others = between + found.get("person", 0.0)
     if family.has_residual:

@@ -29,6 +29,8 @@ def why_not_statsmodels(model: Model) -> str | None:
         return f"MixedLM has no {model.family.name} family"
     if any(kind.decays for kind in model.kinds):
         return "MixedLM has no decaying correlation"
+    if model.correlated:
+        return "MixedLM's variance components are not correlated"
     if model.family == POISSON and model.link == LOGIT:
         return "statsmodels has no logit link for counts"
     return None

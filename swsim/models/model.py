@@ -40,6 +40,7 @@ class Model:
     anticipation: int = 0  # the periods before a start that share one more coefficient
     carryover: int = 0  # likewise, after a stop
     stratified: bool = False  # whether each stratum has its own terms for time
+    correlated: bool = False  # whether a cluster's own effect and its treatment effects are
 
     @classmethod
     def of(
@@ -58,6 +59,7 @@ class Model:
         anticipation: int = 0,
         carryover: int = 0,
         stratified: bool = False,
+        correlated: bool = False,
     ) -> Self:
         """Return it from the words that users write. None stands for the family's default."""
         is_mixed = not (gee or fixed_clusters)
@@ -80,6 +82,7 @@ class Model:
             anticipation,
             carryover,
             stratified,
+            correlated,
         )
         if fault := model._fault(likelihood):
             raise InputError(fault)
@@ -94,6 +97,10 @@ class Model:
                 f"the {self.link.name} link is for GEE here; choose gee too, or the gaussian "
                 "family for a linear mixed model"
             )
+        if self.correlated and "treatment" not in self.random:
+            return "correlated is for a mixed model whose random effects are cluster, treatment"
+        if self.correlated and "cluster_decay" in self.random:
+            return "correlated needs a cluster effect that does not decay; keep one of them"
         if self.is_mixed:
             if "cluster" not in self.random:
                 return f"every model has a cluster effect; write cluster, {', '.join(self.random)}"
@@ -126,6 +133,8 @@ class Model:
         parts += [f"{clock}-{periods}" for clock, periods in self.windows.items()]
         if self.stratified:
             parts.append("stratified")
+        if self.correlated:
+            parts.append("correlated")
         return "-".join(parts)
 
     @property
@@ -233,6 +242,8 @@ class Model:
         random = (
             f"random {', '.join(first)} and {last} effects" if first else f"random {last} effects"
         )
+        if self.correlated:
+            random += ", of which a cluster's own and its treatment effects are correlated"
         if self.is_laplace:
             return [random, f"{family}, fitted by the Laplace likelihood"]
         return [random, f"fitted by {'REML' if self.reml else 'ML'}"]

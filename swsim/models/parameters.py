@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from swsim.arrays import Bools, Floats, Ints, block_diagonal
-from swsim.trial.covariance import RandomTerm
+from swsim.trial.covariance import Cluster, RandomTerm, Treatment, cross_blocks, off_diagonal
 
 ZERO_RATIO = 1e-8  # lme4 calls a fit singular below this variance ratio
 _FIRST_DECAYS = (0.7, 0.98, 0.2)
@@ -17,15 +17,27 @@ _MANY_CLUSTERS = 16
 
 @dataclass(frozen=True, eq=False)
 class Parameters:
-    """The layout of a parameter vector: each term's variance, then each decay.
+    """A parameter vector's layout: each term's variance, then each decay, then any correlation.
 
-    In a linear model the variances are ratios to the residual variance.
+    In a linear model the variances are ratios to the residual variance. A correlation ρ is held as
+    (1 + ρ) / 2, so that it lies from 0 to 1, as a decay does.
     """
 
     terms: tuple[RandomTerm, ...]
+    correlated: bool = False  # whether a cluster's own effect and its treatment effects are
 
     def __len__(self) -> int:
-        return len(self.terms) + len(self.decaying)
+        return len(self.terms) + len(self.decaying) + int(self.correlated)
+
+    @cached_property
+    def linked(self) -> list[int]:
+        """The terms that the correlation links, with the cluster's first."""
+        if not self.correlated:
+            return []
+        return [k for k, term in enumerate(self.terms) if isinstance(term, Cluster | Treatment)]
+
+    def correlation(self, values: Floats) -> float:
+        return float(2 * values[-1] - 1)
 
     @cached_property
     def decaying(self) -> list[int]:
@@ -63,8 +75,11 @@ class Parameters:
 
     def of_a_person(self, values: Floats, intervention: int | None) -> float:
         """Return the variance of all the random effects of someone with this intervention alone."""
-        own = (k for k, term in enumerate(self.terms) if term.intervention in (None, intervention))
-        return float(sum(values[k] for k in own))
+        has = np.array([term.intervention in (None, intervention) for term in self.terms], bool)
+        total = values[: len(has)][has].sum()
+        if self.correlated:
+            total += has[self.linked] @ self._cross(values) @ has[self.linked]
+        return max(float(total), 0.0)
 
     def covariances(self, values: Floats) -> list[Floats]:
         """Return that of each term's levels."""
@@ -82,7 +97,10 @@ class Parameters:
     def own_covariance(self, values: Floats) -> Floats:
         """Return G, the covariance of one cluster's own effects, term after term."""
         covariances = self.covariances(values)
-        return block_diagonal([covariances[k] for k in self.own])
+        covariance = block_diagonal([covariances[k] for k in self.own])
+        if self.correlated:
+            covariance[self._linked_effects] += self._cross(values)
+        return covariance
 
     def own_gradient(self, values: Floats, moments: Floats) -> Floats:
         """Return tr(`moments` Gₖ) for each parameter k, where Gₖ is the slope of G."""
@@ -90,6 +108,8 @@ class Parameters:
         for position, (index, slope) in enumerate(self.slopes(values)):
             if span := self._own_spans.get(index):
                 gradient[position] = np.vdot(slope, moments[span, span])
+        for position, slope in self._cross_slopes(values).items():
+            gradient[position] += np.vdot(slope, moments[self._linked_effects])
         return gradient
 
     def shared_variances(self, values: Floats) -> Floats:
@@ -108,13 +128,22 @@ class Parameters:
             for term, covariance in zip(self.terms, self.covariances(values), strict=True)
             if not term.shared and (people or not term.of_people)
         )
-        return np.asarray(sum(parts))
+        total = np.asarray(sum(parts))
+        if self.correlated:
+            total += cross_blocks(self._linked_terms, self._cross(values), clusters)
+        return total
 
     def block_slopes(self, values: Floats) -> Iterator[Floats]:
         """Yield the slope of `blocks` in each parameter."""
-        for index, slope in self.slopes(values):
+        cross_slopes = self._cross_slopes(values)
+        for position, (index, slope) in enumerate(self.slopes(values)):
             term = self.terms[index]
-            yield term.blocks(np.zeros_like(slope) if term.shared else slope)
+            blocks = term.blocks(np.zeros_like(slope) if term.shared else slope)
+            if position in cross_slopes:
+                blocks = blocks + cross_blocks(self._linked_terms, cross_slopes[position])
+            yield blocks
+        if self.correlated:
+            yield cross_blocks(self._linked_terms, cross_slopes[len(self) - 1])
 
     def units(self, cell_weights: Floats) -> Floats:
         """Return natural scales: for a variance, the one at which its effects match their noise."""
@@ -127,6 +156,8 @@ class Parameters:
     def starts(self, thorough: bool) -> Floats:
         """Return where to start searching, (starts, parameters), in `units`."""
         variances = self._first_variances(thorough)
+        if self.correlated:  # an SD of zero hides which sign of the correlation would lift it
+            return np.array([[x] * len(self.terms) + [y] for x in (0.5, 10) for y in (0.2, 0.8)])
         if not self.decaying:
             return variances
         first_decays = [np.resize(_FIRST_DECAYS, len(variances))] * len(self.decaying)
@@ -166,6 +197,35 @@ class Parameters:
             more = [0 * every, every, 30 * every, 1000 * every, 10 * alone, 1000 * alone]
             starts = np.vstack([starts, *more, 2 * all_but_one])
         return starts
+
+    def _loadings(self, values: Floats) -> tuple[Floats, Floats]:
+        """Return the linked terms' SDs and their loadings: see `trial/covariance.py`."""
+        sds = np.sqrt(np.maximum(values[self.linked], 1e-30))
+        return sds, np.append(sds[0], self.correlation(values) * sds[1:])
+
+    def _cross(self, values: Floats) -> Floats:
+        """Return the covariances between the linked terms."""
+        loadings = self._loadings(values)[1]
+        return off_diagonal(loadings, loadings)
+
+    def _cross_slopes(self, values: Floats) -> dict[int, Floats]:
+        """Return the slope of `_cross` in each parameter that moves it, by position."""
+        if not self.correlated:
+            return {}
+        sds, loadings = self._loadings(values)
+        moves = dict(zip(self.linked, np.diag(loadings / (2 * sds**2)), strict=True))
+        moves[len(self) - 1] = np.append(0.0, 2 * sds[1:])
+        return {k: off_diagonal(x, loadings) + off_diagonal(loadings, x) for k, x in moves.items()}
+
+    @cached_property
+    def _linked_terms(self) -> list[RandomTerm]:
+        return [self.terms[k] for k in self.linked]
+
+    @cached_property
+    def _linked_effects(self) -> tuple[Ints, ...]:
+        """Their rows and columns in G."""
+        positions = [self._own_spans[k].start for k in self.linked]
+        return np.ix_(positions, positions)
 
     def _decays(self, values: Floats) -> dict[int, float]:
         return dict(zip(self.decaying, values[len(self.terms) :], strict=False))

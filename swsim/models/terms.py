@@ -14,7 +14,7 @@ from swsim.models.model import WORKING_CORRELATIONS, Model
 from swsim.models.parameters import Parameters
 from swsim.models.rank import ROUNDING, aliases_of, independent_columns, spans
 from swsim.trial.clocks import Clock
-from swsim.trial.covariance import ClusterPeriod, RandomTerm
+from swsim.trial.covariance import ClusterPeriod, RandomTerm, Treatment
 from swsim.trial.estimands import Combination, Estimand, Target
 from swsim.trial.families import POISSON
 from swsim.trial.layout import Layout
@@ -79,11 +79,13 @@ class Terms:
     @cached_property
     def random(self) -> Parameters:
         terms = [term for kind in self.model.kinds for term in kind.on(self.layout)]
-        return Parameters(tuple(filter(self._is_informed, terms)))
+        informed = tuple(filter(self._is_informed, terms))
+        has_treatment = any(isinstance(term, Treatment) for term in informed)
+        return Parameters(informed, correlated=self.model.correlated and has_treatment)
 
     @property
     def parameter_count(self) -> int:
-        """Of variances and decays, or of working correlations."""
+        """Of the random terms' parameters, or of working correlations."""
         gee = self.model.gee
         return len(WORKING_CORRELATIONS[gee]) if gee else len(self.random)
 

@@ -76,7 +76,10 @@ class Truth:
         sources = {source.kind.name: source for source in self.variance.components}
         own = [sources[term.name] for term in random.terms]
         variances = [source.variance / self.residual for source in own]
-        return np.array([*variances, *(own[index].decay for index in random.decaying)])
+        others = [own[index].decay for index in random.decaying]
+        if random.correlated:
+            others.append((1 + self.variance.treatment_correlation) / 2)
+        return np.array([*variances, *others])
 
     @cached_property
     def within_squares(self) -> float:

@@ -99,6 +99,8 @@ def _fitter(terms: Terms) -> str:
 
 def _call(call: Call, columns: Collection[str]) -> str:
     model, fitter = call.terms.model, _fitter(call.terms)
+    if len(call.terms.random.linked) > 2:
+        return "# No R package fits one correlation that several interventions share."
     arguments = [f"{_outcome(model, columns)} ~ {_right_side(call, columns)}", "data = trial"]
     if "size" in columns and "pooled_sd" not in columns:
         arguments.append(
@@ -142,7 +144,12 @@ def _right_side(call: Call, columns: Collection[str]) -> str:
     parts = [f"0 + full_rank(~ {fixed})" if must_drop else fixed]
     if is_timed:
         parts.append("offset(log(person_time))")
-    parts += [term.in_r.format(k=(term.intervention or 0) + 1) for term in terms.random.terms]
+    random = terms.random
+    if random.correlated:
+        parts.append(f"(1 + x{(random.terms[random.linked[1]].intervention or 0) + 1} | cluster)")
+    for index, term in enumerate(random.terms):
+        if index not in random.linked:
+            parts.append(term.in_r.format(k=(term.intervention or 0) + 1))
     return " + ".join(parts)
 
 

@@ -151,6 +151,8 @@ def _variances(mechanism: Mechanism) -> list[str]:
         part = f"a {source.kind.description} variance of {source.variance:.3g}"
         if source.decay < 1:
             part += f" whose correlation falls by a factor of {source.decay:g} a period"
+        if source.key == "treatment" and (rho := mechanism.variance.treatment_correlation):
+            part += f" whose correlation with the cluster's effect is {rho:g}"
         parts.append(part)
     return parts
 

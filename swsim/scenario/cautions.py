@@ -82,7 +82,11 @@ def ignored_variances(scenario: Scenario) -> Iterator[str]:
     for label, model in scenario.models.items():
         for interval in scenario.intervals_of(model):
             sources = scenario.mechanism.variance.sources
-            if ignored := [_key(s) for s in sources if not _allows_for(model, interval, s)]:
+            ignored = [_key(s) for s in sources if not _allows_for(model, interval, s)]
+            fits_correlation = model.correlated or interval in SANDWICHES
+            if scenario.mechanism.variance.treatment_correlation and not fits_correlation:
+                ignored.append("variance.treatment_correlation")
+            if ignored:
                 by_cause[" and ".join(ignored), interval].append(label)
     for (variances, interval), labels in by_cause.items():
         remedy = "use the robust interval, or fit that variance under `random`"

@@ -227,6 +227,10 @@ def _variance_fields() -> dict[str, Any]:
         "icc": (Annotated[float | None, _number(0, 1, exclude=(1,))], None),
         "cac": (Annotated[float | None, _number(0, 1)], None),
         "iac": (Annotated[float | None, _number(0, 1, exclude=(1,))], None),
+        "treatment_correlation": (
+            Annotated[float | None, _number(-1, 1)],
+            Field(default=None, description="Of a cluster's effect with its treatment effects."),
+        ),
     }
 
 
@@ -308,6 +312,9 @@ class ModelSettings(Section):
         default=None, description="The same, for this many periods after a stop."
     )
     stratified: _Switch = Field(default=None, description="Period effects for each stratum.")
+    correlated: _Switch = Field(
+        default=None, description="Estimate the correlation of the cluster and treatment effects."
+    )
     estimands: Annotated[tuple[str, ...] | None, _read(distinct(_estimand), _some(str))] = Field(
         default=None, description="In place of the file's."
     )

@@ -4,6 +4,11 @@ A term is a set of effects with one variance. Its `level` says which effect each
 Two effects are independent, unless the term `decays`: their correlation is then the decay to the
 power of the gap between their levels.
 
+Terms are independent of each other, with one exception. A cluster's effect b may have a correlation
+ρ with each of its treatment effects, which are independent given b. Each of those effects then has
+a loading a on b's standard normal: σ for b itself, and ρτ for a treatment effect of SD τ. The
+covariance of two of them is the product of their loadings.
+
 A scenario's `variance` keys, the choices of `random` and the schema all come from `RANDOM_TERMS`.
 """
 
@@ -276,3 +281,18 @@ def correlated_paths(rng: np.random.Generator, units: int, periods: int, decay: 
     for period in range(1, periods):
         paths[:, period] = decay * paths[:, period - 1] + np.sqrt(1 - decay**2) * paths[:, period]
     return paths
+
+
+def cross_blocks(
+    terms: Sequence[RandomTerm], cross: Floats, clusters: slice = slice(None)
+) -> Floats:
+    """Return what covariances between terms add to each cluster's cells, (clusters, periods,
+    periods). `cross` is (terms, terms), and is zero but for terms with one effect per cluster."""
+    grids = [term.layout.on_grid((term.level >= 0).astype(float)) for term in terms]
+    receives = np.stack(grids, axis=2)[clusters]
+    return np.asarray(receives @ cross @ receives.mT)
+
+
+def off_diagonal(left: Floats, right: Floats) -> Floats:
+    """Return the outer product of two vectors, with zeros on its diagonal."""
+    return np.outer(left, right) - np.diag(left * right)

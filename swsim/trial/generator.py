@@ -213,11 +213,17 @@ class Mechanism:
         return Trial(layout, outcome / self.person_time, times, person)
 
     def _cell_effects(self, rng: np.random.Generator) -> Floats:
-        """The sum of the random effects that are constant within a cell."""
-        noise = np.zeros(len(self.layout.cell_sizes))
-        for source, terms in self._cell_terms:
-            noise += np.sqrt(source.variance) * source.kind.draw(rng, terms, source.decay)
-        return noise
+        """Return the sum of the random effects that are constant within a cell."""
+        standard = {s.key: s.kind.draw(rng, terms, s.decay) for s, terms in self._cell_terms}
+        if correlation := self.variance.treatment_correlation:
+            from_cluster = correlation * standard["cluster"] * self._interventions
+            standard["treatment"] = (
+                from_cluster + np.sqrt(1 - correlation**2) * standard["treatment"]
+            )
+        total = np.zeros(len(self.layout.cell_sizes))
+        for source, _ in self._cell_terms:
+            total += np.sqrt(source.variance) * standard[source.key]
+        return total
 
     @cached_property
     def _cell_terms(self) -> list[tuple[Source, Sequence[RandomTerm]]]:

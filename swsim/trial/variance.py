@@ -7,8 +7,19 @@ from typing import NamedTuple
 import numpy as np
 
 from swsim.arrays import Floats, Ints
-from swsim.trial.covariance import DECAY, RANDOM_TERMS, RandomTerm, variance_keys
+from swsim.trial.covariance import (
+    DECAY,
+    RANDOM_TERMS,
+    Cluster,
+    RandomTerm,
+    Treatment,
+    cross_blocks,
+    off_diagonal,
+    variance_keys,
+)
 from swsim.trial.layout import Layout
+
+_OTHERS = ("churn", "treatment_correlation")  # the settings that belong to no one term
 
 
 class Source(NamedTuple):
@@ -32,6 +43,7 @@ class Variance:
     residual: float  # 0 for events
     components: tuple[Source, ...]  # one for each listed term, in the order of the draws
     churn: float = 0.0  # the chance that a person of a cohort is replaced after each period
+    treatment_correlation: float = 0.0  # of a cluster's effect with each of its treatment effects
 
     @classmethod
     def of(cls, residual: float = 0.0, **settings: float) -> "Variance":
@@ -40,7 +52,7 @@ class Variance:
             Source(key, settings.get(key, 0.0), settings.get(key + DECAY, 1.0))
             for key in variance_keys()
         )
-        return cls(residual, tuple(components), settings.get("churn", 0.0))
+        return cls(residual, tuple(components), **{key: settings.get(key, 0.0) for key in _OTHERS})
 
     @cached_property
     def settings(self) -> dict[str, float]:
@@ -51,9 +63,7 @@ class Variance:
                 settings[source.key] = source.variance
             if source.decay != 1:
                 settings[source.key + DECAY] = source.decay
-        if self.churn:
-            settings["churn"] = self.churn
-        return settings
+        return settings | {key: getattr(self, key) for key in _OTHERS if getattr(self, key)}
 
     def __getitem__(self, key: str) -> float:
         return self.settings.get(key, 1.0 if key.endswith(DECAY) else 0.0)
@@ -84,7 +94,16 @@ class Variance:
                     source = source._replace(decay=source.decay * (1 - self.churn))
                 for term in source.kind.on(layout):
                     total += term.blocks(source.variance * term.correlation(source.decay))
+        if self.treatment_correlation:
+            terms = [*Cluster.on(layout), *Treatment.on(layout)]
+            loadings = np.repeat(self._loadings, [1, layout.interventions])
+            total += cross_blocks(terms, off_diagonal(loadings, loadings))
         return total
+
+    @property
+    def _loadings(self) -> tuple[float, float]:
+        """Of the cluster's effect, and of each treatment effect: see `covariance.py`."""
+        return self["cluster"] ** 0.5, self.treatment_correlation * self["treatment"] ** 0.5
 
     def shared_root(self, layout: Layout) -> Floats:
         """Return F (cells, effects), where F F' is the covariance that crosses clusters."""
@@ -99,4 +118,6 @@ class Variance:
     def of_a_person(self, interventions: Ints) -> Floats:
         """Return the variance of all the random effects of someone with so many interventions."""
         each = sum(source.variance for source in self.sources if source.kind.each_intervention)
-        return np.asarray(self.under_control + each * interventions, dtype=float)
+        of_cluster, of_treatment = self._loadings
+        cross = interventions * of_treatment * (2 * of_cluster + (interventions - 1) * of_treatment)
+        return np.asarray(np.maximum(self.under_control + each * interventions + cross, 0.0))

@@ -16,6 +16,7 @@ _MERGED = 0.05  # in deviance, between a search and an optimum that it has all b
 _NEAR = 0.1  # the same, in the search's coordinates
 _ABANDONED = 99  # SciPy's status when a callback stops it
 _LARGEST = 30.0  # the log of a variance in natural units
+_LEAST_ROOT = 1e-6  # of a correlated variance, in natural units
 _HOPELESS = 1e12  # the deviance where the equations are singular
 
 Deviance = Callable[[Floats], tuple[float, Floats]]  # its value and its gradient
@@ -36,26 +37,35 @@ class _Reached(NamedTuple):
 
 class _Coordinates:
     """A parameter is searched in log(1 + parameter / unit). That reaches zero exactly, and the
-    deviance is about as curved in it at small variances as at large ones."""
+    deviance is about as curved in it at small variances as at large ones.
+
+    A correlated variance has an infinite slope at zero, so its root is searched in that way.
+    """
 
     def __init__(self, parameters: Parameters, units: Floats, free: int) -> None:
         self._parameters = parameters
         self._units = units
         self._free = free
-        self.lower = np.append(np.full(free, -np.inf), np.zeros(len(units)))
-        highest = np.minimum(np.log1p(parameters.upper / units), _LARGEST)
+        is_root = np.isin(np.arange(len(units)), parameters.linked)
+        self._powers = np.where(is_root, 2.0, 1.0)
+        self.lower = np.append(np.full(free, -np.inf), np.where(is_root, _LEAST_ROOT, 0.0))
+        highest = np.minimum(np.log1p(parameters.upper / units), _LARGEST / self._powers)
         self.upper = np.append(np.full(free, np.inf), highest)
 
     def position(self, point: Floats) -> Floats:
-        return np.append(point[: self._free], np.log1p(point[self._free :] / self._units))
+        relative = (point[self._free :] / self._units) ** (1 / self._powers)
+        position = np.append(point[: self._free], np.log1p(relative))
+        return np.asarray(np.maximum(position, self.lower))
 
     def point(self, position: Floats) -> Floats:
-        values = self._units * np.expm1(position[self._free :])
+        values = self._units * np.expm1(position[self._free :]) ** self._powers
         return np.append(position[: self._free], np.minimum(values, self._parameters.upper))
 
     def slopes(self, position: Floats) -> Floats:
         """Return the derivative of `point` in each coordinate."""
-        return np.append(np.ones(self._free), self._units * np.exp(position[self._free :]))
+        own = position[self._free :]
+        of_power = self._powers * np.expm1(own) ** (self._powers - 1)
+        return np.append(np.ones(self._free), self._units * of_power * np.exp(own))
 
 
 def minimise(

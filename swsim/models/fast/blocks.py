@@ -49,7 +49,8 @@ class Work(NamedTuple):
 def fit_in_blocks(terms: Terms) -> bool:
     """Whether these steps are right for the model's terms, and small enough."""
     small = len(terms.layout.cell_sizes) * terms.layout.periods <= _MOST_PAIRS
-    return small and terms.random.decaying in ([], [0]) and not terms.model.covariates
+    is_known = terms.random.decaying in ([], [0]) and not terms.random.correlated
+    return small and is_known and not terms.model.covariates
 
 
 def prepare(terms: Terms) -> Blocks:

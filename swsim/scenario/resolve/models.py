@@ -127,4 +127,5 @@ def _model(entry: ModelSettings, outcome: Outcome) -> Model:
         anticipation=entry.anticipation or 0,
         carryover=entry.carryover or 0,
         stratified=bool(entry.stratified),
+        correlated=bool(entry.correlated),
     )

@@ -36,13 +36,33 @@ def resolve_variance(draft: Draft, outcome: Outcome) -> Variance | None:
         variance = _of_events(draft, given, settings, outcome)
     if variance is None or len(draft.mistakes) > mistakes_before:
         return None
+    return _with_churn(draft, _with_correlation(draft, variance))
+
+
+def _with_correlation(draft: Draft, variance: Variance) -> Variance:
+    key = "variance.treatment_correlation"
+    if not variance.treatment_correlation:
+        return variance
+    if variance["cluster_decay"] < 1:
+        draft.refuse(key, "needs a cluster effect that does not decay; remove one of them")
+    elif variance["cluster"] and variance["treatment"]:
+        return variance
+    else:
+        draft.remarks.append(f"{key} changes nothing without a cluster and a treatment variance")
+    return variance.changed(treatment_correlation=0.0)
+
+
+def _with_churn(draft: Draft, variance: Variance) -> Variance:
     churn = draft.settings.design.churn
-    if churn and not variance["individual"]:
-        draft.remarks.append(
-            "design.churn changes nothing, as every period has new people already; a cohort "
-            "needs variance.individual, or iac, above 0"
-        )
-    return variance.changed(churn=churn) if churn and variance["individual"] else variance
+    if not churn:
+        return variance
+    if variance["individual"]:
+        return variance.changed(churn=churn)
+    draft.remarks.append(
+        "design.churn changes nothing, as every period has new people already; a cohort needs "
+        "variance.individual, or iac, above 0"
+    )
+    return variance
 
 
 def stated_correlations(draft: Draft) -> Correlations | None:
