@@ -149,7 +149,7 @@ def simulate(
 
 @errors_in_the_callers_words()
 def bias(scenario: Source, *, weights: bool = False, overrides: Overrides = None) -> pd.DataFrame:
-    """The bias of Model A and of any smooth model or, with `weights`, the matrix H behind it.
+    """The bias of the scenario's models by cause or, with `weights`, the weights behind it.
 
     Examples
     --------

@@ -78,13 +78,13 @@ def _print_coloured(grid: str, layout: "Layout") -> None:
 def bias(
     file: ScenarioFile,
     weights: Annotated[
-        bool, flag(OUTPUT, None, "Print the weight matrix H instead.", "--weights")
+        bool, flag(OUTPUT, None, "Print the weights on each clock instead.", "--weights")
     ] = False,
     set_: Set = None,
     style: Style = Format.TABLE,
     plot: Plot = None,
 ) -> None:
-    """Give the bias of the constant-effect model (Theorem 1), and of any smooth one.
+    """Give the bias of the file's models, and its causes.
 
     Example: swsim bias plan.yaml --plot bias.png
     """
@@ -107,8 +107,8 @@ def bias(
             found[number] += [f"Warning: {cause}" for cause in row]
         caution(scenarios, lambda scenario: found[scenario.number])
     if plot:
+        from swsim.report.bias_plots import bias_figure
         from swsim.report.figures import save
-        from swsim.report.planning_plots import bias_figure
 
         save(lambda: bias_figure(scenarios, biases, weights_frame(scenarios)), plot)
 

@@ -232,6 +232,15 @@ class Terms:
             for row in np.flatnonzero(self._kept[first:]) + first
         ]
 
+    def confounded(self) -> dict[str, list[str]]:
+        """Return each observed effect that had to be dropped, with the columns that span it."""
+        groups = {}
+        for dropped, alias in zip(np.flatnonzero(~self._kept), self._aliases.T, strict=True):
+            others = self._kept & (np.abs(alias) > ROUNDING)
+            if dropped >= self._nuisance_count and others.any():
+                groups[str(self._names[dropped])] = self._names[others].tolist()
+        return groups
+
     def _is_informed(self, term: RandomTerm) -> bool:
         layout = self.layout
         if isinstance(term, ClusterPeriod):  # else it is the residual, or the cluster effect

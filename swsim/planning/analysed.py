@@ -36,6 +36,10 @@ class Analysed(Protocol):
     def sd(self) -> Floats:
         """The true SD of each estimate."""
 
+    @property
+    def cell_weights(self) -> Floats:
+        """(contrasts, cells): how each estimate moves with each cell's mean, on its own scale."""
+
     def spread(self, interval: str) -> Spread: ...
 
 
@@ -54,6 +58,8 @@ class _ByLikelihood:
 
     def __init__(self, truth: Truth, coefficients: Floats, contrasts: Floats) -> None:
         self._key = truth, contrasts.tobytes(), len(contrasts)
+        self._truth = truth
+        self._contrasts = contrasts
         self._fitted_exactly = contrasts @ coefficients
 
     @property
@@ -63,6 +69,13 @@ class _ByLikelihood:
     @property
     def sd(self) -> Floats:
         return _moments(*self._key)[1]
+
+    @property
+    def cell_weights(self) -> Floats:
+        likelihood, layout = _likelihood(self._truth), self._truth.terms.layout
+        if likelihood.fit.failure:
+            return np.full((len(self._contrasts), len(layout.cell_sizes)), np.nan)
+        return likelihood.gls.weights(self._contrasts)[layout.observed].T
 
     def spread(self, interval: str) -> Spread:
         return _spread(*self._key, interval)

@@ -1,33 +1,61 @@
-"""The bias of a model that cannot follow the true effects."""
+"""The bias of a model that cannot follow the true effects, and the weights behind it."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from swsim.arrays import Floats
 from swsim.models.model import Model, takes_interaction
-from swsim.planning.analysed import as_analysed
+from swsim.planning.analysed import Analysed, as_analysed
+from swsim.planning.causes import bias_by_clock, weights_on
 from swsim.planning.grids import for_each
 from swsim.planning.ideal import Ideal, without_noise
 from swsim.planning.power import with_formula
 from swsim.scenario.checks import inestimable
 from swsim.scenario.mistakes import Mistake
 from swsim.scenario.scenario import Scenario
+from swsim.trial.clocks import Clock
 from swsim.trial.effects import Effects
-from swsim.trial.estimands import Estimand
+from swsim.trial.estimands import Estimand, Target
 from swsim.trial.true_values import true_value
 
-REVERSED, NEGATIVE, INTERACTION = "sign reversed", "negative weights", "omitted interaction"
+REVERSED = "sign reversed"
+NEGATIVE = "negative weights"
+INTERACTION = "omitted interaction"
+Record = dict[str, Any]
+
+
+def clocks_of(scenario: Scenario) -> list[Clock]:
+    """Return the clocks that its truth, its models or its estimands run on."""
+    used = set(scenario.mechanism.effects.by_clock)
+    for label, model in scenario.models.items():
+        used |= {model.effect.clock, *model.windows}
+        used |= {estimand.clock for estimand in scenario.estimands_of(label)}
+    return [clock for clock in Clock if clock in used]
+
+
+def _is_the_papers_setting(scenario: Scenario) -> bool:
+    """Whether it has only exposure time, one set of period effects and plain mixed models."""
+    plain_models = all(model.label == model.name for model in scenario.models.values())
+    plain_truth = not scenario.mechanism.marginal_link and scenario.layout.stratum_count == 1
+    return plain_models and plain_truth and clocks_of(scenario) == [Clock.EXPOSURE]
 
 
 def models_of(scenario: Scenario) -> dict[str, Model]:
-    """Return a model with a constant effect, then the file's models that smooth the curve."""
+    """Return a model with a constant effect, then the file's others that have a formula.
+
+    In the paper's setting Model B has no bias to show, so the others are those that smooth.
+    """
     label, constant = _constant_model(scenario)
     models = {label: constant}
+    shows_all = not _is_the_papers_setting(scenario)
     for label, model in with_formula(scenario).items():
-        if model.effect.varies and not model.effect.any_curve:
+        smooths = model.effect.varies and not model.effect.any_curve
+        if shows_all or smooths:
             models[label] = model
     return models
 
@@ -47,63 +75,149 @@ def unfit_for_bias(scenario: Scenario) -> Iterator[Mistake]:
 
 
 def biases_of(scenarios: Sequence[Scenario]) -> tuple[pd.DataFrame, list[list[str]]]:
-    """The table, and for each of its rows what a reader should be wary of."""
-    rows = [row for each in for_each(_all_rows, scenarios) for row in each]
-    return pd.DataFrame([record for record, _ in rows]), [causes for _, causes in rows]
+    """Return the table, and for each of its rows what a reader should be wary of."""
+    rows = [row for each in for_each(_bias_rows, scenarios) for row in each]
+    return pd.DataFrame([record for record, _ in rows]), [warnings for _, warnings in rows]
 
 
-def _all_rows(scenario: Scenario) -> list[tuple[dict[str, Any], list[str]]]:
-    return [row for item in models_of(scenario).items() for row in _rows(scenario, *item)]
-
-
-def _rows(
-    scenario: Scenario, label: str, model: Model
-) -> Iterator[tuple[dict[str, Any], list[str]]]:
-    mechanism, effects = scenario.mechanism, scenario.mechanism.effects
-    ideal = Ideal(mechanism, model)
-    targets, scale = ideal.terms.targets(scenario.estimands_of(label)), effects.largest or 1.0
-    contrasts = ideal.terms.contrasts(targets)
-    truths = np.array([true_value(target, mechanism, model.scale) for target in targets])
-    columns = {"truth": truths}
-    for suffix, means in (
-        ("", ideal.expected(contrasts)),
-        ("_analysed", as_analysed(mechanism, model, contrasts).expected),
-    ):
-        biases = without_noise(means - truths, scale)
-        columns |= {
-            f"expected{suffix}": without_noise(truths + biases, scale),
-            f"bias{suffix}": biases,
-        }
-    together = Effects(tuple(0 * curve for curve in effects.curves), effects.interaction)
-    leaked = ideal.cell_weights(contrasts) @ together.total(scenario.layout.cells)
-    weights = ideal.exposure_weights(contrasts)
-    for index, target in enumerate(targets):
-        record = scenario.columns | {"intervention": target.label, "estimand": target.estimand.name}
-        record |= {name: column[index] for name, column in columns.items()} | {"model": label}
-        record["scale"] = model.scale.name
-        own = target.interventions[0]
-        changing = np.ptp(effects.curves[own]) > 1e-9 * scale and not target.is_interaction
-        causes = {
-            REVERSED: min(truths[index] * record[k] for k in ("expected", "expected_analysed")) < 0,
-            NEGATIVE: changing and weights[own][index].min() < -1e-11,
-            INTERACTION: not model.interaction and abs(leaked[index]) > 1e-9 * scale,
-        }
-        yield record, [cause for cause, holds in causes.items() if holds]
+def _bias_rows(scenario: Scenario) -> list[tuple[Record, list[str]]]:
+    return [row for estimates in _estimates_of(scenario) for row in estimates.bias_rows()]
 
 
 def weights_frame(scenarios: Sequence[Scenario]) -> pd.DataFrame:
-    """Model A's H: the weight in `intervention`'s estimate of `effect_of` at `exposure`."""
-    records = []
+    """Return the weight in `intervention`'s estimate of `effect_of` at each `time` of a `clock`.
+
+    In the paper's setting, that is H: the weights of Model A on exposure time.
+    """
+    records: list[Record] = []
     for scenario in scenarios:
-        ideal = Ideal(scenario.mechanism, next(iter(models_of(scenario).values())))
-        targets = ideal.terms.targets([Estimand()])
-        blocks = ideal.exposure_weights(ideal.terms.contrasts(targets))
-        records += [
-            scenario.columns
-            | {"intervention": target.label, "effect_of": str(source)}
-            | {"exposure": exposure, "weight": weight}
-            for row, target in enumerate(targets)
-            for source, block in enumerate(blocks, start=1)
-            for exposure, weight in enumerate(without_noise(block[row], 1.0), start=1)
-        ]
+        if _is_the_papers_setting(scenario):
+            shown = [_Estimates(scenario, *_constant_model(scenario), (Estimand(),))]
+        else:
+            shown = _estimates_of(scenario)
+        for estimates in shown:
+            for clock in clocks_of(scenario):
+                records += estimates.weight_records(clock)
     return pd.DataFrame(records)
+
+
+def _estimates_of(scenario: Scenario) -> list["_Estimates"]:
+    models = models_of(scenario).items()
+    return [
+        _Estimates(scenario, label, model, scenario.estimands_of(label)) for label, model in models
+    ]
+
+
+@dataclass(frozen=True, eq=False)
+class _Estimates:
+    """One model's estimates under one scenario. Arrays run over its targets."""
+
+    scenario: Scenario
+    label: str
+    model: Model
+    estimands: tuple[Estimand, ...]
+
+    def bias_rows(self) -> Iterator[tuple[Record, list[str]]]:
+        figures, shares = self._figures, self._shares
+        for row, target in enumerate(self._targets):
+            record = self.scenario.columns | {"intervention": target.label}
+            record["estimand"] = target.estimand.name
+            record |= {name: column[row] for name, column in figures.items()}
+            record |= {"model": self.label, "scale": self.model.scale.name}
+            record |= {name: column[row] for name, column in shares.items()}
+            yield record, list(self._warnings(row, target))
+
+    def weight_records(self, clock: Clock) -> Iterator[Record]:
+        layout = self.scenario.layout
+        sources = range(layout.interventions)
+        ideal = [weights_on(clock, k, layout, self._ideal_weights) for k in sources]
+        analysed = [weights_on(clock, k, layout, self._analysed.cell_weights) for k in sources]
+        for row, target in enumerate(self._targets):
+            for source in sources:
+                pairs = without_noise(
+                    np.column_stack([ideal[source][row], analysed[source][row]]), 1.0
+                )
+                for time, (weight, weight_analysed) in enumerate(pairs, start=1):
+                    yield self.scenario.columns | {
+                        "intervention": target.label,
+                        "effect_of": str(source + 1),
+                        "exposure": time if clock == Clock.EXPOSURE else np.nan,
+                        "weight": weight,
+                        "model": self.label,
+                        "estimand": target.estimand.name,
+                        "clock": clock.value,
+                        "time": time,
+                        "weight_analysed": weight_analysed,
+                    }
+
+    @cached_property
+    def _figures(self) -> dict[str, Floats]:
+        mechanism = self.scenario.mechanism
+        truths = np.array([true_value(each, mechanism, self.model.scale) for each in self._targets])
+        means = {"": self._ideal.expected(self._contrasts), "_analysed": self._analysed.expected}
+        figures = {"truth": truths}
+        for suffix, mean in means.items():
+            bias = without_noise(mean - truths, self._size)
+            figures[f"expected{suffix}"] = without_noise(truths + bias, self._size)
+            figures[f"bias{suffix}"] = bias
+        return figures
+
+    @cached_property
+    def _shares(self) -> dict[str, Floats]:
+        """Columns that add up to `bias_analysed`."""
+        mechanism, weights = self.scenario.mechanism, self._analysed.cell_weights
+        by_clock = bias_by_clock(mechanism, self.model.scale, self._targets, weights)
+        shares = {f"bias_{clock}": share for clock, share in by_clock.items()}
+        shares["bias_other"] = self._figures["bias_analysed"] - sum(by_clock.values())
+        return {name: without_noise(share, self._size) for name, share in shares.items()}
+
+    def _warnings(self, row: int, target: Target) -> Iterator[str]:
+        effects, layout = self.scenario.mechanism.effects, self.scenario.layout
+        means = [self._figures["expected_analysed"][row]]
+        if self.model.is_mixed:  # the ideal analysis is one that it might well be given
+            means.append(self._figures["expected"][row])
+        if any(self._figures["truth"][row] * mean < 0 for mean in means):
+            yield REVERSED
+        if self._weights_a_changing_effect_negatively(row, target):
+            yield NEGATIVE
+        interaction_alone = Effects(effects.scaled(0).curves, effects.interaction)
+        leaked = self._ideal_weights[row] @ interaction_alone.total(layout.cells)
+        if not self.model.interaction and abs(leaked) > 1e-9 * self._size:
+            yield INTERACTION
+
+    def _weights_a_changing_effect_negatively(self, row: int, target: Target) -> bool:
+        if target.is_interaction or not target.estimand.clock.runs_while_treated:
+            return False
+        own = target.interventions[0]
+        of_cells = self._ideal_weights if self.model.is_mixed else self._analysed.cell_weights
+        for clock, curves in self.scenario.mechanism.effects.by_clock.items():
+            if clock.runs_while_treated and np.ptp(curves[own]) > 1e-9 * self._size:
+                weights = weights_on(clock, own, self.scenario.layout, of_cells)
+                if weights[row].min() < -1e-11:
+                    return True
+        return False
+
+    @property
+    def _size(self) -> float:
+        """Of the effects, against which rounding error is judged."""
+        return self.scenario.mechanism.effects.largest or 1.0
+
+    @cached_property
+    def _ideal(self) -> Ideal:
+        return Ideal(self.scenario.mechanism, self.model)
+
+    @cached_property
+    def _targets(self) -> tuple[Target, ...]:
+        return self._ideal.terms.targets(self.estimands)
+
+    @cached_property
+    def _contrasts(self) -> Floats:
+        return self._ideal.terms.contrasts(self._targets)
+
+    @cached_property
+    def _ideal_weights(self) -> Floats:
+        return self._ideal.cell_weights(self._contrasts)
+
+    @cached_property
+    def _analysed(self) -> Analysed:
+        return as_analysed(self.scenario.mechanism, self.model, self._contrasts)

@@ -1,11 +1,12 @@
 """What a design holds, and what each model can estimate from it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
 from swsim.arrays import Ints
+from swsim.errors import listing
 from swsim.models.model import Model
 from swsim.models.terms import terms_of
 from swsim.scenario.scenario import Scenario
@@ -64,17 +65,36 @@ def estimability_frame(scenario: Scenario) -> pd.DataFrame:
 
 
 def estimable_sums(layout: Layout) -> list[str]:
-    """Model B's estimable combinations of effects. Empty if each effect is estimable alone."""
+    """Return Model B's estimable combinations of effects, unless each effect is estimable alone."""
     sums = terms_of(layout, Model.of("B")).estimable_sums()
     if len(sums) == sum(layout.longest_exposure):
         return []
-    return [
-        " ".join(
-            f"{'+' if weight > 0 else '-'} {f'{abs(weight):g} × ' * (abs(weight) != 1)}{name}"
-            for name, weight in weights.items()
-        ).removeprefix("+ ")
-        for weights in sums
+    return [_sum_in_words(weights) for weights in sums]
+
+
+def _sum_in_words(weights: Mapping[str, float]) -> str:
+    words = []
+    for name, weight in weights.items():
+        words.append("+" if weight > 0 else "-")
+        words.append(name if abs(weight) == 1 else f"{abs(weight):g} × {name}")
+    return " ".join(words).removeprefix("+ ")
+
+
+def confounding_frame(scenario: Scenario) -> pd.DataFrame:
+    """Return the effects that others span: in the file's models, and in one for each clock."""
+    standard = [
+        Model.of("B"),
+        Model.of("calendar"),
+        Model.of("A", anticipation=1),
+        Model.of("A", carryover=1),
     ]
+    models = {model.label: model for model in standard} | dict(scenario.models)
+    records = [
+        (label, effect, listing(others, 6))
+        for label, model in models.items()
+        for effect, others in terms_of(scenario.layout, model).confounded().items()
+    ]
+    return pd.DataFrame(records, columns=["model", "effect", "confounded with"])
 
 
 def implied_means(scenarios: Sequence[Scenario]) -> pd.DataFrame:

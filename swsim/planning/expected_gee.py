@@ -81,6 +81,19 @@ class ExpectedGee:
         weights = clusters.adjusted_weights(inverse, self._contrasts, Correction.CR0)
         return np.sqrt(variances_of(weights, true_blocks, departures))
 
+    @property
+    def cell_weights(self) -> Floats:
+        """A cell's e moves by its scale times the link's slope, for each unit of its predictor."""
+        terms = self._equations.terms
+        if self._limit is None:
+            return np.full((len(self._contrasts), len(terms.fixed)), np.nan)
+        clusters, inverse, _, _ = self._linear_model
+        of_e = clusters.adjusted_weights(inverse, self._contrasts, Correction.CR0)
+        coefficients = self._limit.coefficients
+        slopes = terms.model.link.slope(terms.fixed @ coefficients)
+        scales = self._equations.linearised(coefficients).scale
+        return np.asarray(of_e[terms.layout.observed].T * scales * slopes)
+
     def spread(self, interval: str) -> Spread:
         if self._limit is None:
             return Spread(self._unknown, self._unknown, self._unknown)

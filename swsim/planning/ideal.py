@@ -43,11 +43,6 @@ class Ideal:
         variances: Floats = self._gls.variances(contrasts) + np.square(shared).sum(axis=1)
         return np.sqrt(variances)
 
-    def exposure_weights(self, contrasts: Floats) -> list[Floats]:
-        """Theorem 1's H: for each intervention, the weights (contrasts, exposure times)."""
-        weights = self.cell_weights(contrasts)
-        return [weights @ cells for cells in exposure_indicators(self.terms.layout)]
-
     @cached_property
     def _covariance(self) -> tuple[Floats, Floats]:
         return covariance_on(self.model.scale, self.mechanism)
@@ -80,14 +75,6 @@ def _gls(terms: Terms, variance: Variance, noise: bytes) -> Gls:
 def true_blocks(layout: Layout, variance: Variance, noise: bytes) -> Floats:
     """Each cluster's covariance of its cell means. `noise` holds their sampling variances."""
     return (variance.blocks(layout) + layout.diagonal(np.frombuffer(noise))) * layout.observed_pairs
-
-
-def exposure_indicators(layout: Layout) -> list[Floats]:
-    """For each intervention, (cells, exposure times)."""
-    pairs = zip(layout.cell_exposure.T, layout.longest_exposure, strict=True)
-    return [
-        np.equal.outer(times, np.arange(1, longest + 1)).astype(float) for times, longest in pairs
-    ]
 
 
 def unabsorbed_means(mechanism: Mechanism, model: Model) -> Floats:

@@ -8,11 +8,12 @@ from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from swsim.arrays import Floats
 from swsim.report.figures import MARKERS, add_legend, at_most, panels, whole_ticks, wrapped
 from swsim.report.labels import describe
 from swsim.report.schedule_grid import arm_colours, arm_of, colour, sequences_of
 from swsim.scenario.scenario import Scenario
+from swsim.trial.clocks import Clock
+from swsim.trial.effects import Curves
 from swsim.trial.layout import Layout
 
 _CONTROL = (0.92, 0.92, 0.92)
@@ -58,7 +59,7 @@ def _draw_schedule(axes: Axes, layout: Layout) -> list[Patch]:
                 text = ",".join(map(str, exposure[exposure > 0]))
                 axes.text(period + 1, row + 1, text, ha="center", va="center", fontsize=7.5)
     edges = np.arange(layout.periods + 1) + 0.5, np.arange(len(sequences) + 1) + 0.5
-    axes.pcolormesh(*edges, image, edgecolors="white", linewidth=1.2 * labelled)
+    axes.pcolormesh(*edges, image, edgecolors="white", linewidth=1.2 if labelled else 0)
     axes.invert_yaxis()
     axes.set(xlabel="Period", ylabel="Sequence")
     if labelled:
@@ -84,23 +85,32 @@ def _lighter(shade: str) -> tuple[float, float, float]:
 
 
 def curves_figure(scenarios: Sequence[Scenario]) -> Figure:
-    """One panel per distinct set of true effect curves."""
-    distinct: dict[str, Scenario] = {}
+    """One panel for each clock of each distinct set of true effects."""
+    distinct: dict[str, tuple[Scenario, Clock]] = {}
     for scenario in scenarios:
-        distinct.setdefault(repr([c.tolist() for c in scenario.mechanism.effects.curves]), scenario)
+        for clock, curves in drawn_curves(scenario).items():
+            values = repr([curve.tolist() for curve in curves])
+            distinct.setdefault(f"{clock} {values}", (scenario, clock))
     shown = at_most(list(distinct.values()), 12)
     figure, grid = panels(len(shown), across=2 if len(shown) == 4 else 3, sharey=True)
-    for axes, scenario in zip(grid, shown, strict=True):
-        draw_curves(axes, scenario.mechanism.effects.curves)
+    for axes, (scenario, clock) in zip(grid, shown, strict=True):
+        draw_curves(axes, scenario, clock)
         label = describe(scenario.columns, ["periods", "pattern"])
         axes.set_title(wrapped(f"Scenario {scenario.number}: {label}"))
     add_legend(figure)
     return figure
 
 
-def draw_curves(axes: Axes, curves: Sequence[Floats]) -> None:
+def drawn_curves(scenario: Scenario) -> dict[Clock, Curves]:
+    """Return its true curves on the clocks that have any effect, or else on exposure time."""
+    effects = scenario.mechanism.effects
+    drawn = {clock: each for clock, each in effects.by_clock.items() if np.concatenate(each).any()}
+    return drawn or {Clock.EXPOSURE: effects.curves}
+
+
+def draw_curves(axes: Axes, scenario: Scenario, clock: Clock) -> None:
     axes.axhline(0, color="grey", linewidth=0.6)
-    for index, curve in enumerate(curves):
+    for index, curve in enumerate(scenario.mechanism.effects.by_clock[clock]):
         axes.plot(
             np.arange(1, len(curve) + 1),
             curve,
@@ -108,5 +118,9 @@ def draw_curves(axes: Axes, curves: Sequence[Floats]) -> None:
             marker=MARKERS[index % len(MARKERS)],
             label=f"Intervention {index + 1}: true effect",
         )
-    axes.set(xlabel="Exposure time", ylabel="Effect")
+    axes.set(xlabel=axis_label(clock), ylabel="Effect")
     whole_ticks(axes)
+
+
+def axis_label(clock: Clock) -> str:
+    return "Exposure time" if clock == Clock.EXPOSURE else clock.unit.capitalize()

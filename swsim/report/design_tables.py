@@ -5,11 +5,13 @@ from collections.abc import Sequence
 import pandas as pd
 
 from swsim.errors import listing
-from swsim.planning.description import estimability_frame, estimable_sums
+from swsim.planning.description import confounding_frame, estimability_frame, estimable_sums
 from swsim.report.labels import describe, intervention_column, split
 from swsim.report.schedule_grid import grid_table, sequences_of
-from swsim.report.table import Column, Table
+from swsim.report.table import WIDTH, Column, Table
 from swsim.scenario.scenario import Scenario
+
+_MOST_CONFOUNDED = 6  # that are spelled out for each model
 
 
 def schedule_table(scenarios: Sequence[Scenario], solved: bool = False) -> Table:
@@ -35,17 +37,44 @@ def schedule_table(scenarios: Sequence[Scenario], solved: bool = False) -> Table
 
 
 def estimability_tables(scenario: Scenario) -> list[Table]:
-    frame = estimability_frame(scenario)
+    tables = [_verdicts(estimability_frame(scenario))]
+    if sums := estimable_sums(scenario.layout):
+        tables.append(Table("What Model B can still estimate", [Column("effect or sum", sums)]))
+    confounding = confounding_frame(scenario)
+    if len(confounding):
+        tables.append(_confounding_table(confounding))
+    return tables
+
+
+def _verdicts(frame: pd.DataFrame) -> Table:
+    """Return a column for each model, or a row for each where they would not fit."""
+    title = "What each model can estimate"
+    reasons = [f"{fault}." for fault in frame["fault"].unique() if fault]
+    frame = frame.assign(verdict=["not estimable" if fault else "yes" for fault in frame["fault"]])
     targets = frame[["intervention", "estimand"]].drop_duplicates()
     columns = [intervention_column(targets), Column("estimand", list(targets["estimand"]))]
     for rows in split(frame, ["model"]):
-        faults = targets.merge(rows, how="left")["fault"]
-        verdicts = [
-            "" if pd.isna(fault) else "not estimable" if fault else "yes" for fault in faults
+        verdicts = targets.merge(rows, how="left")["verdict"].fillna("")
+        columns.append(Column(f"Model {rows['model'].iloc[0]}", list(verdicts)))
+    if Table(title, columns).width > WIDTH:
+        columns = [
+            Column("model", list(frame["model"])),
+            intervention_column(frame),
+            Column("estimand", list(frame["estimand"])),
+            Column("estimable", list(frame["verdict"])),
         ]
-        columns.append(Column(f"Model {rows['model'].iloc[0]}", verdicts))
-    reasons = [f"{fault}." for fault in frame["fault"].unique() if fault]
-    tables = [Table("What each model can estimate", columns, reasons)]
-    if sums := estimable_sums(scenario.layout):
-        tables.append(Table("What Model B can still estimate", [Column("effect or sum", sums)]))
-    return tables
+    return Table(title, columns, reasons)
+
+
+def _confounding_table(confounding: pd.DataFrame) -> Table:
+    counts = confounding.groupby("model", sort=False).size()
+    columns = [
+        Column("model", list(counts.index)),
+        Column("confounded effects", [str(count) for count in counts], numeric=True),
+    ]
+    spelled_out = confounding.groupby("model", sort=False).head(_MOST_CONFOUNDED)
+    notes = [
+        f"Model {model}: {effect} is confounded with {others}."
+        for model, effect, others in spelled_out.itertuples(index=False)
+    ]
+    return Table("What is confounded with what", columns, notes)

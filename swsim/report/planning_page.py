@@ -22,7 +22,8 @@ _MOST = 6  # of a grid's designs and plans
 
 def write_planning_page(path: Path, sizing: Sizing, warnings: Sequence[str]) -> None:
     """Everything is at the solution, where one was sought."""
-    plans, answers = sizing.plans, list(sizing.answers)
+    plans = sizing.plans
+    answers = list(sizing.answers)
     scenarios = [plan.scenario for plan in plans]
     methods = {f"Model {plan.label}": plan.model.in_words for plan in plans}
     methods |= {
@@ -50,9 +51,9 @@ def write_planning_page(path: Path, sizing: Sizing, warnings: Sequence[str]) -> 
         methods=methods,
         tables=power_tables(sizing),
         plots=_plots(sizing, [plan for plan in plans if plan.model.has_formula]),
-        script=in_r.script(models, ["person_time"] * timed),
+        script=in_r.script(models, ["person_time"] if timed else []),
         paragraphs=[(plan.title, paragraph(sizing, plan, rows)) for plan, rows in answers[:_MOST]],
-        left_out=f"These are the first {_MOST} of {len(plans):,} plans." * (len(plans) > _MOST),
+        left_out=f"These are the first {_MOST} of {len(plans):,} plans." if plans[_MOST:] else "",
     )
 
 

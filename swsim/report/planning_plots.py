@@ -1,4 +1,4 @@
-"""Plots of bias, its weights, and power."""
+"""Plots of power."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -10,116 +10,98 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from swsim.planning.power import Plan
-from swsim.report.design_plots import draw_curves
 from swsim.report.figures import (
     DASHES,
     MARKERS,
     add_legend,
     at_most,
     panels,
-    whole_ticks,
     wrapped,
 )
 from swsim.report.labels import describe, scenario_columns, split, varying
 from swsim.report.schedule_grid import colour
-from swsim.scenario.scenario import Scenario
-
-
-def bias_figure(
-    scenarios: Sequence[Scenario], biases: pd.DataFrame, weights: pd.DataFrame
-) -> Figure:
-    """True against expected curves for each scenario, then each distinct set of weights."""
-    shown = at_most(scenarios, 12)
-    names = varying(biases, scenario_columns(biases)) or ["pattern"]
-    weight_sets: dict[bytes, pd.DataFrame] = {}
-    for rows in split(
-        weights[weights["scenario"] <= shown[-1].number], ["scenario", "intervention"]
-    ):
-        weight_sets.setdefault(rows["weight"].round(9).to_numpy().tobytes(), rows)
-    weight_panels = at_most(list(weight_sets.values()), 6)
-    figure, grid = panels(len(shown) + len(weight_panels))
-    for axes, scenario in zip(grid, shown, strict=False):
-        curves = scenario.mechanism.effects.curves
-        draw_curves(axes, curves)
-        rows = biases[biases["scenario"] == scenario.number].drop_duplicates("intervention")
-        for index, (curve, expected) in enumerate(
-            zip(curves, rows["expected_analysed"], strict=False)
-        ):
-            label = f"Intervention {index + 1}: expected under Model A"
-            axes.plot(
-                [0.7, len(curve) + 0.3], [expected] * 2, "--", color=colour(index), label=label
-            )
-        axes.set_title(wrapped(describe(scenario.columns, names)))
-    shared = len(weight_sets) <= biases["intervention"].nunique()
-    for axes, rows in zip(grid[len(shown) :], weight_panels, strict=True):
-        _draw_weights(axes, rows)
-        scope = "" if shared else f", scenario {rows['scenario'].iloc[0]}"
-        axes.set_title(f"Weights in the estimate of {rows['intervention'].iloc[0]}{scope}")
-    constant = [name for name in ("design", "periods") if name not in names]
-    figure.suptitle(describe(shown[0].columns, constant))
-    add_legend(figure)
-    return figure
-
-
-def _draw_weights(axes: Axes, rows: pd.DataFrame) -> None:
-    sources = split(rows, ["effect_of"])
-    width = 0.8 / len(sources)
-    for index, source in enumerate(sources):
-        position = source["exposure"] - 0.4 + width * (index + 0.5)
-        label = f"Weight on intervention {index + 1}'s effects"
-        axes.bar(position, source["weight"], width, color=colour(index), label=label)
-    axes.axhline(0, color="grey", linewidth=0.6)
-    axes.set(xlabel="Exposure time", ylabel="Weight")
-    whole_ticks(axes)
 
 
 def power_figure(powers: pd.DataFrame) -> Figure:
     """Power along whatever varies most, with a run's rejection rates over it if there are any."""
     settings = varying(powers, scenario_columns(powers))
-    simulated = "rejection" in powers
-    across = max(
-        settings, key=lambda name: (_is_scale(powers, name), powers[name].nunique()), default="n"
-    )
-    others = [name for name in _independent(powers, [across, *settings]) if name != across]
-    by_line: list[str] = [name for name in ("design", "n") if name in others] or others[:1]
-    by_panel = [name for name in others if name not in by_line]
-    by_panel += varying(powers, ["model", "interval", "estimand", "intervention"])
+    across, by_line, by_panel = _roles(powers, settings)
     sections = at_most(split(powers, by_panel), 12)
     figure, grid = panels(
         len(sections), across=2 if len(sections) == 4 else 3, size=(4.4, 3.1), sharey=True
     )
-    levels = {name: list(powers[name].drop_duplicates().astype(str)) for name in by_line}
     for axes, section in zip(grid, sections, strict=True):
         for rows in split(section, by_line):
             # The last setting takes the colour, and any other the dash and marker.
-            position = [0, 0] + [
-                levels[name].index(str(rows[name].iloc[:1].astype(str).item())) for name in by_line
-            ]
-            _draw_power(
-                axes, rows, across, describe(rows.iloc[0], by_line), position[-1], position[-2]
-            )
+            levels = [0, 0, *(_level(powers[name], rows[name]) for name in by_line)]
+            label = describe(rows.iloc[0], by_line)
+            _draw_power(axes, rows, across, label, shade=levels[-1], dash=levels[-2])
+        if across == "design":
+            _label_with_head_counts(axes, section)
         fixed = [name for name in settings if name not in varying(section, settings)]
         title = describe(section.iloc[0], dict.fromkeys([*fixed, *by_panel, "model", "interval"]))
         axes.set(title=wrapped(title, 56), ylim=(0, 103))
         axes.set(xlabel="True effect" if _is_effect(across) else across, ylabel="Power (%)")
         axes.grid(axis="y", linewidth=0.4)
-    ideal = Line2D([], [], color="black", alpha=0.3, marker="_", linewidth=0.8, label="Ideal power")
-    used = " or ".join(powers["rejection_interval"].dropna().unique()) if simulated else ""
-    label = f"Simulated with {used}, ± 1.96 Monte Carlo SE"
-    explanation = Line2D([], [], color="black", marker="o", linestyle="", label=label)
-    figure.suptitle("Power as analysed" + " (lines) and simulated (points)" * simulated)
-    add_legend(figure, [ideal, *[explanation] * simulated])
+    _explain(figure, powers)
     return figure
+
+
+def _roles(powers: pd.DataFrame, settings: Sequence[str]) -> tuple[str, list[str], list[str]]:
+    """Return the setting on the axis, those that tell lines apart, and those that part panels."""
+    across = max(
+        settings, key=lambda name: (_is_scale(powers, name), powers[name].nunique()), default="n"
+    )
+    if "design" in settings and _independent(powers, ["design", *settings]) == ["design"]:
+        across = "design"
+    others = [name for name in _independent(powers, [across, *settings]) if name != across]
+    by_line: list[str] = [name for name in ("design", "n") if name in others] or others[:1]
+    by_panel = [name for name in others if name not in by_line]
+    by_panel += varying(powers, ["model", "interval", "estimand", "intervention"])
+    return across, by_line, by_panel
+
+
+def _level(everywhere: pd.Series, here: pd.Series) -> int:
+    """Return which of a setting's values these rows have, in order of appearance."""
+    return [str(value) for value in everywhere.drop_duplicates()].index(str(here.iloc[0]))
+
+
+def _label_with_head_counts(axes: Axes, rows: pd.DataFrame) -> None:
+    """Designs are comparable only beside what each costs."""
+    designs = rows[["design", "clusters", "people"]].drop_duplicates()
+    if designs["design"].is_unique:
+        labels = [
+            f"{name}\n{clusters:,} clusters\n{people:,} people"
+            for name, clusters, people in designs.itertuples(index=False)
+        ]
+        axes.set_xticks(list(designs["design"]), labels, fontsize=8)
+        axes.margins(x=0.15)
+
+
+def _explain(figure: Figure, powers: pd.DataFrame) -> None:
+    title = "Power as analysed"
+    keys = [
+        Line2D([], [], color="black", alpha=0.3, marker="_", linewidth=0.8, label="Ideal power")
+    ]
+    if "rejection" in powers:
+        title += " (lines) and simulated (points)"
+        used = " or ".join(powers["rejection_interval"].dropna().unique())
+        label = f"Simulated with {used}, ± 1.96 Monte Carlo SE"
+        keys.append(Line2D([], [], color="black", marker="o", linestyle="", label=label))
+    figure.suptitle(title)
+    add_legend(figure, keys)
 
 
 def sensitivity_figure(plans: Sequence[Plan]) -> Figure:
     """Each plan's power, if all its effects were a multiple of those assumed."""
-    shown, multiples = at_most(plans, 6), np.linspace(0, 1.5, 13)
+    shown = at_most(plans, 6)
+    multiples = np.linspace(0, 1.5, 13)
     figure, grid = panels(len(shown), across=2, size=(4.4, 3.1), sharey=True)
     for axes, plan in zip(grid, shown, strict=True):
         powers = np.array([plan.scaled(k).analysed.mean_power for k in multiples])
         for index, target in enumerate(plan.targets):
-            label, dash = target.in_words.capitalize(), DASHES[index % len(DASHES)]
+            label = target.in_words.capitalize()
+            dash = DASHES[index % len(DASHES)]
             axes.plot(multiples, 100 * powers[:, index], dash, color=colour(index), label=label)
         axes.axvline(1, color="grey", linewidth=0.6)
         axes.set(title=wrapped(plan.title, 56), ylim=(0, 103), ylabel="Power as analysed (%)")
@@ -154,7 +136,8 @@ def _draw_power(
     scale = _is_scale(rows, across)
     position = rows["truth"] if _is_effect(across) else rows[across]
     order = np.argsort(position.to_numpy()) if scale else np.arange(len(rows))
-    rows, position = rows.iloc[order], (position if scale else position.astype(str)).iloc[order]
+    rows = rows.iloc[order]
+    position = (position if scale else position.astype(str)).iloc[order]
     marker = MARKERS[dash % len(MARKERS)]
     axes.plot(
         position,
@@ -165,8 +148,9 @@ def _draw_power(
         markevery=[] if "rejection" in rows and scale else None,
         label=label or None,
     )
-    faint: dict[str, Any] = {"alpha": 0.3, "marker": "_", "linewidth": 0.8 * scale}
+    faint: dict[str, Any] = {"alpha": 0.3, "marker": "_", "linewidth": 0.8 if scale else 0}
     axes.plot(position, 100 * rows["power"], color=colour(shade), **faint)
     if "rejection" in rows:
-        rates, errors = 100 * rows["rejection"], 196 * rows["rejection_mcse"]
+        rates = 100 * rows["rejection"]
+        errors = 100 * 1.96 * rows["rejection_mcse"]
         axes.errorbar(position, rates, errors, fmt=marker, color=colour(shade), elinewidth=0.8)

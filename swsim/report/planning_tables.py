@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from swsim.models.model import Model
-from swsim.planning.bias import INTERACTION, NEGATIVE, models_of
+from swsim.planning.bias import INTERACTION, NEGATIVE, clocks_of, models_of
 from swsim.planning.description import implied_means
 from swsim.planning.sizing import Sizing
 from swsim.report.labels import (
@@ -21,9 +21,10 @@ from swsim.report.labels import (
 )
 from swsim.report.table import WIDTH, Column, Table, decimals_for, fixed
 from swsim.scenario.scenario import Scenario
+from swsim.trial.clocks import Clock
 
 _CAUSES = {
-    NEGATIVE: "a larger effect at some exposure times lowers the estimate.",
+    NEGATIVE: "a larger effect at some times lowers the estimate.",
     INTERACTION: "the effects interact and the model does not; give it interaction: true.",
 }
 
@@ -41,10 +42,13 @@ def _tables(
         name: Column(name, [cell_text(value) for value in frame[name]])
         for name in varying(frame, names)
     } | {"intervention": intervention_column(frame)}
-    sections = []
+    sections: list[str] = []
     while len(keys) > 1 and Table("", [*keys.values(), *body]).width > WIDTH:
-        sections.append(min(list(keys)[:-1], key=lambda name: frame[name].nunique(dropna=False)))
-        del keys[sections[-1]]
+        fewest_values = min(list(keys)[:-1], key=lambda name: frame[name].nunique(dropna=False))
+        if fewest_values == "model" and len(split(frame, [*sections, "model"])) == len(frame):
+            break  # models are there to be compared, so not one to a table
+        sections.append(fewest_values)
+        del keys[fewest_values]
     tables = [
         Table(
             f"{title}: {describe(rows.iloc[0], [name for name in names if name not in keys])}",
@@ -102,7 +106,19 @@ def bias_tables(
     if any(causes):
         body.append(Column("warning", [", ".join(row) for row in causes]))
     notes += [f"{k}: {text}" for k, text in _CAUSES.items() if any(k in row for row in causes)]
-    return [*_tables("Bias", biases, body, notes), *implied_tables(scenarios)]
+    tables = _tables("Bias", biases, body, notes)
+    if any(len(clocks_of(scenario)) > 1 for scenario in scenarios):
+        tables += _cause_tables(biases, decimals)
+    return [*tables, *implied_tables(scenarios)]
+
+
+def _cause_tables(biases: pd.DataFrame, decimals: int) -> list[Table]:
+    headers = {f"bias_{clock}": clock.in_words for clock in Clock} | {"bias_other": "other"}
+    note = (
+        "Each clock's column is the bias that the true effects on that clock add. other: omitted "
+        "interactions and trends, a nonlinear link, and the noise in estimated variances."
+    )
+    return _tables("Causes of the bias", biases, _numbers(biases, headers, decimals), [note])
 
 
 def _about_scales(models: Iterable[tuple[Scenario, Model]]) -> list[str]:
@@ -122,20 +138,23 @@ def _about_scales(models: Iterable[tuple[Scenario, Model]]) -> list[str]:
 
 
 def weight_tables(weights: pd.DataFrame) -> Iterator[Table]:
-    """H transposed, so that long trials run down the page."""
-    for part in split(weights, ["scenario"]):
+    """Yield one for each scenario, model, estimand and clock. Times run down the page."""
+    several = varying(weights, ["model", "estimand"])
+    for part in split(weights, ["scenario", *several, "clock"]):
+        clock = Clock(part["clock"].iloc[0])
         estimates = split(part, ["intervention"])
         columns = [
             Column("effect of", list(estimates[0]["effect_of"])),
-            Column("exposure", fixed(estimates[0]["exposure"], 0), numeric=True),
+            Column(clock.unit, fixed(estimates[0]["time"], 0), numeric=True),
         ]
-        columns += [
-            Column(
-                f"in estimate {intervention_column(rows).cells[0]}", fixed(rows["weight"], 4), True
-            )
-            for rows in estimates
-        ]
-        yield Table(f"Weights H: {describe(part.iloc[0], scenario_columns(part))}", columns)
+        for rows in estimates:
+            header = f"in estimate {intervention_column(rows).cells[0]}"
+            columns.append(Column(header, fixed(rows["weight"], 4), numeric=True))
+            if (rows["weight"] - rows["weight_analysed"]).abs().max() > 5e-5:
+                columns.append(Column("as analysed", fixed(rows["weight_analysed"], 4), True))
+        subject = "H" if clock == Clock.EXPOSURE else f"on {clock.in_words}"
+        setting = describe(part.iloc[0], [*scenario_columns(part), *several])
+        yield Table(f"Weights {subject}: {setting}", columns)
 
 
 def power_tables(sizing: Sizing) -> list[Table]:
@@ -155,12 +174,12 @@ def power_tables(sizing: Sizing) -> list[Table]:
         Column(n, ["" if pd.isna(x) else f"{x:,}" for x in powers[n]], True)
         for n in ("clusters", "people")
     ]
-    title, notes = "Power", list(_power_notes(sizing))
+    title = "Power"
+    notes = list(_power_notes(sizing))
     if answer := sizing.answer:
         found = ["none" if pd.isna(x) else f"{x:.10g}" for x in powers[answer].round(4)]
-        notes += ["none: the target cannot be reached, and the row gives the ceiling."] * (
-            "none" in found
-        )
+        if "none" in found:
+            notes.append("none: the target cannot be reached, and the row gives the ceiling.")
         kind = "power" if sizing.analysed else "ideal power"
         title = f"Smallest {answer} for {100 * question.target:g}% {kind}"
         header = answer.replace("clusters_per_", "per ").removeprefix("effect_")
@@ -195,8 +214,9 @@ def _power_notes(sizing: Sizing) -> Iterator[str]:
     reference = "a normal reference"
     if testing.df or testing.reference == "t":
         reference = f"a t reference on {testing.df or 'clusters - interventions - 1'} df"
+    test = "Two-sided, Bonferroni-adjusted" if testing.bonferroni else "Two-sided"
     yield (
-        "Two-sided" + ", Bonferroni-adjusted" * testing.bonferroni + ". expected, se, power: for "
+        f"{test}. expected, se, power: for "
         "this model and interval, a close approximation. ideal: with every variance known and "
         f"allowed for, and {reference}."
     )

@@ -15,13 +15,12 @@ from swsim.study.results import Run
 
 def heading(run: Run) -> Table:
     counts = sorted({scenario.settings.replicates for scenario in run.scenarios})
-    title = (
-        f"{run.name}: {counted(len(run.scenarios), 'scenario')}, {' or '.join(map(str, counts))} "
-        f"replicate{'s' * (counts != [1])}"
-    )
-    transformed = any(scenario.transform for scenario in run.scenarios)
-    truth = "Trials were transformed; the truth stays the scenario's." * transformed
-    return Table(title, [], list(filter(None, [run.partial, run.scenarios[0].settings.aim, truth])))
+    replicates = " or ".join([*map(str, counts[:-1]), counted(counts[-1], "replicate")])
+    title = f"{run.name}: {counted(len(run.scenarios), 'scenario')}, {replicates.replace(',', '')}"
+    notes = [note for note in (run.partial, run.scenarios[0].settings.aim) if note]
+    if any(scenario.transform for scenario in run.scenarios):
+        notes.append("Trials were transformed; the truth stays the scenario's.")
+    return Table(title, [], notes)
 
 
 def performance_tables(
@@ -57,7 +56,8 @@ def _block(rows: pd.DataFrame, measures: Sequence[str], mcse: bool) -> list[Colu
     low, high = (f"{truth:.3g}" for truth in (rows["truth"].min(), rows["truth"].max()))
     truth = low if low == high else f"{low} to {high}"
     group = f"{subject_of(rows['intervention'].dropna().iloc[0]).capitalize()}, truth {truth}"
-    decimals, columns = _decimals(rows), []
+    decimals = _decimals(rows)
+    columns = []
     for name in measures:
         cells = _cells(rows[name], name, decimals)
         if mcse:
@@ -77,9 +77,9 @@ def _decimals(rows: pd.DataFrame) -> int:
 def _cells(values: pd.Series, measure: str, decimals: int) -> list[str]:
     if measure in PROPORTIONS:
         return fixed(100 * values, 1)
-    return fixed(
-        values, 1 if measure.endswith("_pct") else decimals * (2 if measure == "mse" else 1)
-    )
+    if measure.endswith("_pct"):
+        return fixed(values, 1)
+    return fixed(values, 2 * decimals if measure == "mse" else decimals)
 
 
 def _footnotes(section: pd.DataFrame, measures: Sequence[str], mcse: bool) -> list[str]:
@@ -96,12 +96,15 @@ def _footnotes(section: pd.DataFrame, measures: Sequence[str], mcse: bool) -> li
     rows = section.assign(total=section["n_used"] + section["n_failed"])
     total, failed, boundary = rows.groupby(["scenario", "model"])[["total", *counts]].max().sum()
     intervals = rows.groupby(["scenario", "model", "interval"])["n_failed"].max().sum()
-    return [
-        ("Monte Carlo SEs are in brackets. " if mcse else errors)
-        + f"Of {counted(total, 'fit')}, {failed:,} failed"
-        + f" or lacked an interval ({counted(intervals, 'interval')} in all)" * bool(failed)
-        + f" and {boundary:,} had a zero variance."
-    ]
+    if mcse:
+        errors = "Monte Carlo SEs are in brackets. "
+    failures = f"{failed:,} failed"
+    if failed:
+        failures += f" or lacked an interval ({counted(intervals, 'interval')} in all)"
+    at_bound = "had a zero variance"
+    if section["model"].str.contains("gee").any():
+        at_bound += " or a working correlation at its bound"
+    return [f"{errors}Of {counted(total, 'fit')}, {failures} and {boundary:,} {at_bound}."]
 
 
 def published_tables(comparison: pd.DataFrame) -> Iterator[Table]:

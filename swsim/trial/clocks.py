@@ -32,6 +32,16 @@ class Clock(StrEnum):
             Clock.CARRYOVER: "carry-over",
         }[self]
 
+    @property
+    def unit(self) -> str:
+        """What one of its times is called, in a table's header or on an axis."""
+        return {
+            Clock.EXPOSURE: "exposure",
+            Clock.CALENDAR: "period",
+            Clock.ANTICIPATION: "periods before the start",
+            Clock.CARRYOVER: "periods after the stop",
+        }[self]
+
 
 # Each is also the name of an estimand, and of a key under `effect`.
 OTHER_CLOCKS = (Clock.CALENDAR, Clock.ANTICIPATION, Clock.CARRYOVER)

@@ -63,8 +63,9 @@ def test_the_calendar_curve_is_each_periods_difference_under_least_squares():
     assert set(ours["clock"]) == {"calendar"}
     assert list(known["period"].astype(int)) == list(means.index)
     assert np.allclose(known["estimate"], means[1] - means[0])
-    cli("analyze", FOLDER / "calendar_one.csv", *["--outcome", "y", "--cluster", "cluster"],
-        *["--period", "period", "--treatment", "x1", "--model", "calendar,B", "--plot", "fit.png", "--report", "a.html"])  # fmt: skip
+    roles = ["--outcome", "y", "--cluster", "cluster", "--period", "period", "--treatment", "x1"]
+    outputs = ["--plot", "fit.png", "--report", "a.html"]
+    cli("analyze", FOLDER / "calendar_one.csv", *roles, "--model", "calendar,B", *outputs)
 
 
 def test_permutations_stay_within_strata():

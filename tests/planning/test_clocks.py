@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import swsim
-from tests.support import REFERENCE, cli, write_scenario
+from tests.support import REFERENCE, cli, cli_frame, write_scenario
 
 FOLDER = REFERENCE / "clocks_power"
 EXPECTED = pd.read_csv(FOLDER / "expected.csv", dtype={"intervention": str})
@@ -84,3 +84,69 @@ def test_one_vary_compares_the_designs():
     assert list(ours["people"]) == [1200, 600, 600, 480]
     assert ours["se"][1] == pytest.approx(np.sqrt(2 * (0.05 + 1 / 100) / 3))
     assert "480" in cli("power", file, "--plot", "designs.png").stdout
+
+
+EVERY_CLOCK = {
+    "design": {"sequences": ["0 1 1 0 0 1", "0 0 1 1 0 0", "0 0 0 1 1 1", "0 0 0 0 0 1"], "n": 20},
+    "variance": {"cluster": 0.1, "residual": 1},
+    "effect": {
+        "curves": [0.1, 0.4, 0.5],
+        "calendar": [0, 0.3, 0.2, 0.1, 0, -0.2],
+        "anticipation": [0.15],
+        "carryover": [0.2, 0.1],
+    },
+    "models": [{"name": "A", "gee": "independence"}],
+}
+
+
+def test_each_cause_of_bias_is_that_of_least_squares_on_its_own_effects():
+    treated = np.array([row.split() for row in EVERY_CLOCK["design"]["sequences"]], dtype=int)
+    exposure = np.array([[0, 1, 2, 0, 0, 1], [0, 0, 1, 2, 0, 0], [0, 0, 0, 1, 2, 3], [0] * 5 + [1]])
+    effects = {
+        "exposure": np.array([0, 0.1, 0.4, 0.5])[exposure],
+        "calendar": treated * np.array(EVERY_CLOCK["effect"]["calendar"]),
+        "anticipation": 0.15 * np.pad(exposure[:, 1:] == 1, [(0, 0), (0, 1)]),
+        "carryover": np.array([[0, 0, 0, 0.2, 0.1, 0], [0, 0, 0, 0, 0.2, 0.1], [0] * 6, [0] * 6]),
+    }
+    fixed = np.column_stack([np.tile(np.eye(6), (4, 1)), treated.ravel()])
+    (ours,) = swsim.bias(EVERY_CLOCK).to_dict("records")
+    for clock, cells in effects.items():
+        estimate = np.linalg.lstsq(fixed, cells.ravel())[0][-1]
+        truth = np.mean([cells[exposure == time].mean() for time in (1, 2, 3)])
+        assert ours[f"bias_{clock}"] == pytest.approx(estimate - truth, abs=1e-12)
+    assert ours["bias_other"] == 0
+
+
+def test_the_weights_on_each_clock_give_the_expected_estimate():
+    weights = swsim.bias(EVERY_CLOCK, weights=True)
+    curves = {"exposure": EVERY_CLOCK["effect"]["curves"]} | EVERY_CLOCK["effect"]
+    total = sum(
+        row.weight_analysed * (curves[row.clock] + [0] * 6)[row.time - 1]
+        for row in weights.itertuples()
+    )
+    assert total == pytest.approx(swsim.bias(EVERY_CLOCK)["expected_analysed"].item())
+
+
+def test_the_causes_of_a_gees_bias_on_a_ratio_scale_leave_little_unexplained():
+    outcome = {"family": "binomial", "baseline": 0.2, "link": "log"}
+    settings = EVERY_CLOCK | {"outcome": outcome, "variance": {"icc": 0.02}}
+    (ours,) = swsim.bias(
+        settings, overrides={"models": [{"name": "A", "gee": "nested"}]}
+    ).itertuples()
+    assert abs(ours.bias_other) < 0.1 * abs(ours.bias_analysed)
+
+
+def test_every_clock_is_drawn_and_described():
+    file = write_scenario(**EVERY_CLOCK)
+    assert "carry-over" in cli("bias", file, "--plot", "bias.png").stdout
+    assert "periods before the start" in cli("bias", file, "--weights").stdout
+    cli("design", file, "--curves", "--plot", "curves.png")
+    described = cli("design", write_scenario(**WEDGE)).stdout
+    assert "calendar: intervention 1 at period 5 is confounded with period 5" in described
+
+
+def test_a_design_and_a_difference_can_be_set_from_the_command_line():
+    file = write_scenario(**WEDGE)
+    changes = ["--set", "design.type=parallel", "--set", "effect={difference: 0.4}"]
+    (ours,) = cli_frame("power", file, *changes).itertuples()
+    assert (ours.truth, ours.clusters) == (0.4, 6)

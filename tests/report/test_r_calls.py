@@ -85,6 +85,16 @@ MARGINAL = [
     ("counts", RATES | {"gee": "nested"}),
     ("counts", RATES | {"gee": "exchangeable", "link": "identity"}),
 ]
+ONE = {"treatments": "x1", "models": "A"}
+CLOCKS = [
+    ("clocks/calendar_two.csv", {"models": "calendar"}),
+    ("clocks/calendar_one.csv", ONE | {"models": "calendar", "gee": "independence"}),
+    ("clocks/anticipation.csv", ONE | {"models": "A,B", "anticipation": 1}),
+    ("clocks/stop_restart.csv", ONE | {"stops": True, "carryover": 1}),
+    ("clocks/strata.csv", ONE | {"stratum": "stratum"}),
+    ("clocks/strata.csv", ONE | {"stratum": "stratum", "time": "linear"}),
+    ("clocks/correlated.csv", ONE | {"random": "treatment", "correlated": True}),
+]
 
 
 def fixed_part(fitted):
@@ -93,7 +103,7 @@ def fixed_part(fitted):
     return (rows.fixed @ fitted.fit.coefficients)[np.unique(rows.cell, return_index=True)[1]]
 
 
-@pytest.mark.parametrize("cases", [MIXED, MARGINAL], ids=["mixed", "marginal"])
+@pytest.mark.parametrize("cases", [MIXED, MARGINAL, CLOCKS], ids=["mixed", "marginal", "clocks"])
 def test_the_r_calls_give_the_same_estimates(cases):
     """In one R process, which is slow to start."""
     rscript = shutil.which("Rscript") or pytest.skip("needs R")
