@@ -98,7 +98,10 @@ def test_a_scenario_is_refused_or_else_the_formula_the_run_and_the_analysis_agre
         with pytest.raises(swsim.NotEstimableError):
             swsim.power(settings)
         return
-    both = run.merge(swsim.bias(settings), on=["model", "intervention", "estimand"])
+    formula = swsim.bias(settings)
+    if run["model"][0] not in set(formula["model"]):  # in the paper's setting it leaves out B
+        formula = swsim.power(settings).eval("bias_analysed = expected_analysed - truth")
+    both = run.merge(formula, on=["model", "intervention", "estimand"])
     assert len(both) == len(run)
     assert not run["n_failed"].any()
     assert np.allclose(both["truth_x"], both["truth_y"])

@@ -21,7 +21,12 @@ def distinct_designs(scenarios: Sequence[Scenario]) -> list[list[Scenario]]:
     groups: dict[object, list[Scenario]] = {}
     for scenario in scenarios:
         asked = tuple(map(scenario.estimands_of, scenario.labels))
-        key = (scenario.layout, scenario.mechanism.people, asked, tuple(scenario.models.items()))
+        key = (
+            scenario.layout,
+            scenario.mechanism.variance.churn,
+            asked,
+            tuple(scenario.models.items()),
+        )
         groups.setdefault(key, []).append(scenario)
     return list(groups.values())
 

@@ -41,7 +41,7 @@ def bias_figure(
         _draw_weights(axes, rows)
         first = rows.iloc[0]
         scope = "" if are_shared else f", scenario {first['scenario']}"
-        title = f"Weights in Model {first['model']}'s estimate of {first['intervention']}{scope}"
+        title = f"Weights in the estimate of {first['intervention']}, Model {first['model']}{scope}"
         axes.set_title(wrapped(title))
     constant = [name for name in ("design", "periods") if name not in names]
     figure.suptitle(describe(shown[0].columns, constant))

@@ -53,7 +53,9 @@ def test_every_reference_fit(file):
         assert (ours["cr3"]["df"] == analysis.data["cluster"].max() - 2).all()
 
 
-@pytest.mark.parametrize("row", OTHER.query("kind == 'mixed'").fillna("").itertuples())
+@pytest.mark.parametrize(
+    "row", list(OTHER.query("kind == 'mixed'").astype(object).fillna("").itertuples())
+)
 def test_the_sandwiches_of_mixed_models(row):
     options = {"models": row.model, "random": row.random, "covariates": row.covariates.split()}
     ours = analysed(row.file, **options, intervals="cr0,cr3,robust").estimates

@@ -143,6 +143,7 @@ def test_design_shows_the_sums_that_a_supplementation_design_can_estimate():
     output = cli("design", write_scenario(design=design)).stdout
     assert "3 clusters, 450 observations" in output
     assert "1(1)  1+2(2,1)  1+2(3,2)  1+2(4,3)" in output
-    assert output.strip().splitlines()[-4:] == ["intervention 1 at exposure 1"] + [
+    sums = output.partition("What is confounded with what")[0]
+    assert sums.strip().splitlines()[-4:] == ["intervention 1 at exposure 1"] + [
         f"intervention 1 at exposure {e + 1} + intervention 2 at exposure {e}" for e in (1, 2, 3)
     ]

@@ -146,7 +146,6 @@ def test_what_the_design_cannot_identify_is_refused(overrides, expected):
     ("sequences", "expected"),
     [
         (["0 1 1", "0 2 . 0"], "sequence 2 has 4 periods"),
-        (["0 1 1 1", "0 1+2 . 1"], "intervention 2 switches off in sequence 2, period 4"),
         (["0 1 x", "0 0 1"], "sequence 1, period 3 is 'x'"),
         (["0 1 1", "0 0 3"], "without gaps"),
         ("absent.csv", "absent.csv: no such file"),

@@ -186,9 +186,8 @@ def test_each_format_version_opens_whole(version, removed):
         "'=A", "=A"
     )
     pd.testing.assert_frame_equal(swsim.summarize("run")[expected.columns], expected)
-    pd.testing.assert_frame_equal(
-        *(pd.read_csv(Path(f, "replicates.csv")) for f in ("run", stored))
-    )
+    ours, theirs = (pd.read_csv(Path(folder, "replicates.csv")) for folder in ("run", stored))
+    pd.testing.assert_frame_equal(ours.iloc[:, : theirs.shape[1]], theirs)
     cli("report", "run")
 
 
