@@ -113,3 +113,11 @@ def test_separation_that_no_single_column_shows():
     frame.loc[(frame["x1"] == 0) & (frame["period"] > 1), "events"] = 0
     with pytest.raises(swsim.NotEstimableError, match="no events in the control cells of period 2"):
         swsim.analyze(frame, **SEPARATED, models="A")
+
+
+def test_a_variance_that_either_intervention_could_take_goes_to_the_better():
+    trial, model = (
+        scenario(events()).trial(243),
+        Model.of("C-cell", random="cluster", family=BINOMIAL),
+    )
+    assert_same_fit(trial, model)

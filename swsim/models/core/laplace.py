@@ -131,13 +131,35 @@ class LaplaceModel(Laplace):
         return errors
 
     def _optimum(self) -> Optimum | None:
-        """Return the best optimum in the coefficients and the parameters together, or None.
+        """Return the best optimum in the coefficients and the parameters together, or None."""
+        optimum = self._settled(self._first_coefficients(), self._starts())
+        if optimum is None:
+            return None
+        coefficients, values = np.split(optimum.point, [self.columns])
+        for start in self._concentrated(values):
+            if not self._is_near(optimum, start):
+                continue
+            with suppress(np.linalg.LinAlgError):
+                if rival := self._settled(self._refitted(coefficients, start), [start]):
+                    optimum = optimum.or_better(rival)
+        return optimum
+
+    def _refitted(self, coefficients: Floats, values: Floats) -> Floats:
+        """Return the coefficients after two scoring steps at these parameters."""
+        for _ in range(2):
+            covariance = self._covariance(self._mode(coefficients, values).working)
+            slopes = self.gradient(coefficients, values)[: self.columns]
+            coefficients = coefficients - covariance @ slopes / 2
+        return coefficients
+
+    def _settled(self, centre: Floats, starts: list[Floats]) -> Optimum | None:
+        """Return the best optimum from these coefficients and each start, or None.
 
         The coefficients' curvature depends on the variances, by a factor of millions in large
         cells. So a search is trusted only if it is still level in coordinates made where it ended.
         """
-        first, *others = self._starts()
-        optimum = self._search(self._first_coefficients(), [first])
+        first, *others = starts
+        optimum = self._search(centre, [first])
         for _ in range(_MOST_SEARCHES):
             if optimum.converged and not others and self._is_stationary(optimum.point):
                 return optimum
@@ -153,6 +175,22 @@ class LaplaceModel(Laplace):
         units = np.maximum(self.units, _LEAST_FIRST_UNIT)
         starts = random.starts(thorough=random.has_one_optimum) * units
         return list(starts)
+
+    def _concentrated(self, values: Floats) -> list[Floats]:
+        """Return starts in which one intervention has all the variance that several now share.
+
+        Where interventions overlap in a few cells, either can take up those cells' variation.
+        """
+        terms = self.terms.random.terms
+        starts = []
+        for index, term in enumerate(terms):
+            alike = [place for place, other in enumerate(terms) if type(other) is type(term)]
+            if values[alike].sum() > values[index]:
+                start = values.copy()
+                start[alike] = 0.0
+                start[index] = values[alike].sum()
+                starts.append(start)
+        return starts
 
     def _first_coefficients(self) -> Floats:
         """Return the least-squares fit to the cells' own log odds or log rates."""

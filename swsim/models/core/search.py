@@ -28,6 +28,14 @@ class Optimum(NamedTuple):
     rival_gap: float  # how far below its log-likelihood a second optimum's lies
     converged: bool
 
+    def or_better(self, other: "Optimum") -> "Optimum":
+        """Return the lower of two optima, with the other as its rival if they are distinct."""
+        difference = other.deviance - self.deviance
+        if abs(difference) <= _DISTINCT:
+            return self
+        better = self if difference > 0 else other
+        return better._replace(rival_gap=min(better.rival_gap, abs(difference) / 2))
+
 
 class _Reached(NamedTuple):
     deviance: float
