@@ -183,11 +183,24 @@ def _loaded(content: bytes, path: str | None) -> Functions:
 def _import_from(folder: str) -> None:
     """Let a file import its neighbours, as a script can, and no longer those of an earlier file."""
     while _added_folders:
+        earlier = _added_folders.pop()
         with suppress(ValueError):
-            sys.path.remove(_added_folders.pop())
+            sys.path.remove(earlier)
+        _forget_modules_of(Path(earlier))
     if folder not in sys.path:
         sys.path.append(folder)
         _added_folders.append(folder)
+
+
+def _forget_modules_of(folder: Path) -> None:
+    """So that a neighbour which was edited, or another of the same name, is read afresh."""
+    for name, module in list(sys.modules.items()):
+        file = getattr(module, "__dict__", {}).get("__file__")
+        if not isinstance(file, str):
+            continue
+        package = folder / name.partition(".")[0]
+        if Path(file) == package.with_suffix(".py") or Path(file).is_relative_to(package):
+            del sys.modules[name]
 
 
 def described(error: BaseException, path: str | None) -> str:

@@ -161,3 +161,11 @@ def test_errors_name_arguments_in_python():
         swsim.run("study.yaml", "unused", jobs=0)
     with pytest.raises(InputError, match=r"with methods='FILE\.py'"):
         swsim.run("study.yaml", "unused", overrides={"transform": "unchanged"})
+
+
+def test_a_neighbour_that_is_edited_within_a_session_is_read_afresh():
+    Path("shifted.py").write_text("import shift\ndef f(trial): return trial.assign(y=shift.BY)")
+    for by in (1, 200):
+        Path("shift.py").write_text(f"BY = {by}")
+        trial = swsim.simulate("study.yaml", overrides={"transform": "f"}, methods="shifted.py")
+        assert set(trial["y"]) == {by}
