@@ -51,7 +51,7 @@ def test_an_analysis_page_has_each_part_and_keeps_text_as_text():
     assert "lmer(y ~ factor(period) + factor(e1) + factor(e2) + z1 + (1 | cluster), " in r_script()
 
 
-def test_a_planning_page_ends_with_the_solved_trial():
+def test_a_planning_page_starts_with_the_solved_trial():
     found = swsim.power(CONFIGS / "plan.yaml", solve="n", report="page.html")
     n, (first, second) = found["n"][0], 100 * found["power_analysed"]
     assert n != 20
