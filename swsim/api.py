@@ -32,6 +32,7 @@ from swsim.arguments import gathered, report_path
 from swsim.errors import InputError
 from swsim.messages import collected_warnings, errors_in_the_callers_words
 from swsim.planning.bias import biases_of, unfit_for_bias, weights_frame
+from swsim.planning.grids import Pace
 from swsim.planning.power import Testing
 from swsim.planning.rollout.feasibility import Limits
 from swsim.planning.rollout.search import optimized
@@ -148,7 +149,9 @@ def simulate(
 
 
 @errors_in_the_callers_words()
-def bias(scenario: Source, *, weights: bool = False, overrides: Overrides = None) -> pd.DataFrame:
+def bias(
+    scenario: Source, *, weights: bool = False, overrides: Overrides = None, jobs: int | None = None
+) -> pd.DataFrame:
     """The bias of the scenario's models by cause or, with `weights`, the weights behind it.
 
     Examples
@@ -156,7 +159,7 @@ def bias(scenario: Source, *, weights: bool = False, overrides: Overrides = None
     >>> swsim.bias("concurrent_T5.yaml")[["pattern", "truth", "expected", "bias"]]
     """
     scenarios = load(scenario, overrides, unfit_for_bias)
-    return weights_frame(scenarios) if weights else biases_of(scenarios)[0]
+    return weights_frame(scenarios) if weights else biases_of(scenarios, Pace.of(jobs))[0]
 
 
 @errors_in_the_callers_words()
@@ -174,6 +177,7 @@ def power(
     contrasts: Names = (),
     overrides: Overrides = None,
     report: str | PathLike[str] | None = None,
+    jobs: int | None = None,
 ) -> pd.DataFrame:
     """Two-sided power: `power_analysed` for the scenario's analysis, and the ideal `power`.
 
@@ -192,7 +196,9 @@ def power(
     contrasts
         Differences between interventions to test too, such as "1-2".
     report
-        Where to write an HTML page, which ends with a paragraph for the protocol.
+        Where to write an HTML page, which starts with the answer and a paragraph for the protocol.
+    jobs
+        The most processes for a grid or a simulation. By default one per core.
 
     Examples
     --------
@@ -202,7 +208,7 @@ def power(
     run = None if simulated is None else Path(simulated)
     question, page = Question(testing, solve, target, ideal, confirm, run), report_path(report)
     with collected_warnings() as warnings:
-        sizing = sizing_of(scenario, overrides, question)
+        sizing = sizing_of(scenario, overrides, question, Pace.of(jobs))
     if page:
         from swsim.report.planning_page import write_planning_page  # it loads Matplotlib
 

@@ -19,6 +19,9 @@ from swsim.errors import SwsimError, SwsimWarning
 notes = logging.getLogger("swsim")
 notes.addHandler(logging.NullHandler())  # or Python would print each warning twice
 
+HeldWarning = tuple[str, type[SwsimWarning]]
+
+_held: ContextVar[list[HeldWarning] | None] = ContextVar("held", default=None)
 _on_command_line = ContextVar("on_command_line", default=False)
 _collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 _PLURALS = ("contrast", "covariate", "estimand", "interval", "model", "treatment")
@@ -81,6 +84,9 @@ def errors_in_the_callers_words() -> Iterator[None]:
 
 
 def warn(message: str, category: type[SwsimWarning] = SwsimWarning) -> None:
+    if (held := _held.get()) is not None:
+        held.append((message, category))
+        return
     message = in_the_callers_words(message)
     if (collected := _collected.get()) is not None:
         collected.append(message)
@@ -101,6 +107,17 @@ def collected_warnings() -> Iterator[list[str]]:
         yield messages
     finally:
         _collected.reset(token)
+
+
+@contextmanager
+def held_warnings() -> Iterator[list[HeldWarning]]:
+    """Yield the warnings that would be given meanwhile, for another process to give."""
+    held: list[HeldWarning] = []
+    token = _held.set(held)
+    try:
+        yield held
+    finally:
+        _held.reset(token)
 
 
 def _callers_level() -> int:

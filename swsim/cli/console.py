@@ -4,7 +4,7 @@ import io
 import logging
 import sys
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, TextIO
 
 import typer
@@ -66,8 +66,12 @@ def show(style: Format, frame: "pd.DataFrame", tables: Callable[[], Iterable[Tab
 
 
 @contextmanager
-def progress_bar() -> Iterator[Callable[[float], None]]:
-    """A bar with the time left on a terminal, and a line at each tenth in a log."""
+def progress_bar(patience: float = 0.0) -> Iterator[Callable[[float], None]]:
+    """Yield a function to call with the share of the work that is done. A share of 0 starts afresh.
+
+    A terminal gets a bar with the time left, and a log a line at each tenth. Work that takes less
+    than `patience` seconds shows nothing.
+    """
     from rich import progress
     from rich.console import Console
 
@@ -80,19 +84,25 @@ def progress_bar() -> Iterator[Callable[[float], None]]:
         progress.TimeRemainingColumn(),
         "left",
     )
-    bar = progress.Progress(
-        *columns, console=console, transient=True, disable=not console.is_terminal
-    )
-    task = bar.add_task("", total=1, start=False, visible=False)
+    bar = progress.Progress(*columns, console=console, transient=True)
+    task = bar.add_task("", total=1, start=False)
 
     def update(share: float) -> None:
         state = bar.tasks[0]
         if not share:  # what came before, such as compiling, says nothing of the time left
-            bar.reset(task, visible=True)
-        if bar.disable and int(10 * state.completed) < int(10 * share) < 10:
-            left = (state.elapsed or 0) * (1 - share) / share
-            notes.info(f"{share:.0%} done, about {left:,.0f} s left")
+            bar.reset(task)
+        elapsed = state.elapsed or 0.0
+        is_new_tenth = int(10 * state.completed) < int(10 * share) < 10
         bar.update(task, completed=share)
+        if elapsed < patience:
+            return
+        if console.is_terminal:
+            bar.start()
+        elif is_new_tenth:
+            notes.info(f"{share:.0%} done, about {elapsed * (1 - share) / share:,.0f} s left")
 
-    with nullcontext() if bar.disable else bar:
+    try:
         yield update
+    finally:
+        if console.is_terminal:
+            bar.stop()

@@ -8,6 +8,7 @@ import typer
 
 OUTPUT = "Output"  # the panels of --help that several commands have
 SCENARIO = "Scenario"
+WORK = "How the work is done"
 
 
 class Format(StrEnum):
@@ -36,6 +37,7 @@ Set = Annotated[
 MethodsFile = Annotated[
     Path | None, flag(SCENARIO, "FILE.py", "Defines the functions that the scenario file names.")
 ]
+Jobs = Annotated[int | None, flag(WORK, "N", "Worker processes. Default: all cores.")]
 Style = Annotated[
     Format, flag(OUTPUT, None, "How to print tables.", "--format", case_sensitive=False)
 ]

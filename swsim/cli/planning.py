@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from swsim.arguments import report_path
-from swsim.cli.console import show
-from swsim.cli.options import OUTPUT, Format, Plot, Report, ScenarioFile, Set, Style, flag
+from swsim.cli.console import progress_bar, show
+from swsim.cli.options import OUTPUT, Format, Jobs, Plot, Report, ScenarioFile, Set, Style, flag
 from swsim.errors import InputError
 from swsim.messages import collected_warnings
 from swsim.report.table import render
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 _SIZE = "Sample size"
 _TEST = "The test"
 _SIMULATION = "Checking by simulation"
+_PATIENCE = 2.0  # seconds of work before its progress is shown
 
 
 def design(
@@ -83,6 +84,7 @@ def bias(
     set_: Set = None,
     style: Style = Format.TABLE,
     plot: Plot = None,
+    jobs: Jobs = None,
 ) -> None:
     """Give the bias of the file's models, and its causes.
 
@@ -90,12 +92,14 @@ def bias(
     """
     from swsim.cli.assignments import parse_assignments
     from swsim.planning.bias import biases_of, unfit_for_bias, weights_frame
+    from swsim.planning.grids import Pace
     from swsim.report.planning_tables import bias_tables, weight_tables
     from swsim.scenario.cautions import caution
     from swsim.scenario.loading import load
 
     scenarios = load(file, parse_assignments(set_), unfit_for_bias)
-    biases, causes = biases_of(scenarios)
+    with progress_bar(_PATIENCE) as progress:
+        biases, causes = biases_of(scenarios, Pace.of(jobs, progress))
     if weights:
         matrix = weights_frame(scenarios)
         show(style, matrix, lambda: weight_tables(matrix))
@@ -144,12 +148,14 @@ def power(
     style: Style = Format.TABLE,
     plot: Plot = None,
     report: Report = None,
+    jobs: Jobs = None,
 ) -> None:
     """Give the power of the file's analysis, or solve for a sample size.
 
     Example: swsim power plan.yaml --solve clusters --target 0.8 --confirm
     """
     from swsim.cli.assignments import parse_assignments
+    from swsim.planning.grids import Pace
     from swsim.planning.power import Testing
     from swsim.planning.sizing import Question, sizing_of
     from swsim.report.planning_tables import power_tables
@@ -159,8 +165,8 @@ def power(
     testing = Testing.of(reference, df, bonferroni, contrast or [])
     question = Question(testing, solve, target, ideal, confirm, simulated)
     report = report_path(report)
-    with collected_warnings() as warnings:
-        sizing = sizing_of(file, parse_assignments(set_), question)
+    with collected_warnings() as warnings, progress_bar(_PATIENCE) as progress:
+        sizing = sizing_of(file, parse_assignments(set_), question, Pace.of(jobs, progress))
     show(style, sizing.frame, lambda: power_tables(sizing))
     if report:
         from swsim.report.planning_page import write_planning_page

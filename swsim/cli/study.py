@@ -12,7 +12,9 @@ from swsim.cli.console import csv_output, progress_bar, show
 from swsim.cli.options import (
     OUTPUT,
     SCENARIO,
+    WORK,
     Format,
+    Jobs,
     MethodsFile,
     Plot,
     ScenarioFile,
@@ -24,7 +26,6 @@ from swsim.errors import InputError, SwsimError
 from swsim.messages import notes
 from swsim.report.table import Table
 
-_WORK = "How the work is done"
 _TABLES = "What to show"
 _RESUME = "Finished work is saved; repeat the same command{} to resume."
 
@@ -32,15 +33,15 @@ _RESUME = "Finished work is saved; repeat the same command{} to resume."
 def run(
     file: ScenarioFile,
     out: Annotated[Path | None, flag(OUTPUT, "DIR", "Default: results/<file's stem>.")] = None,
-    jobs: Annotated[int | None, flag(_WORK, "N", "Worker processes. Default: all cores.")] = None,
+    jobs: Jobs = None,
     overwrite: Annotated[
         bool, flag(OUTPUT, None, "Replace the folder's run.", "--overwrite")
     ] = False,
     no_check: Annotated[
-        bool, flag(_WORK, None, "Skip the check against MixedLM.", "--no-check")
+        bool, flag(WORK, None, "Skip the check against MixedLM.", "--no-check")
     ] = False,
-    shard: Annotated[str | None, flag(_WORK, "I/N", "Compute share I of N.")] = None,
-    scheduler: Annotated[str | None, flag(_WORK, "ADDRESS", "Use a Dask cluster.")] = None,
+    shard: Annotated[str | None, flag(WORK, "I/N", "Compute share I of N.")] = None,
+    scheduler: Annotated[str | None, flag(WORK, "ADDRESS", "Use a Dask cluster.")] = None,
     methods: MethodsFile = None,
     set_: Set = None,
 ) -> None:

@@ -12,7 +12,7 @@ from swsim.arrays import Floats
 from swsim.models.model import Model, takes_interaction
 from swsim.planning.analysed import Analysed, as_analysed
 from swsim.planning.causes import bias_by_clock, weights_on
-from swsim.planning.grids import for_each
+from swsim.planning.grids import Pace, for_each
 from swsim.planning.ideal import Ideal, without_noise
 from swsim.planning.power import with_formula
 from swsim.scenario.checks import inestimable
@@ -74,9 +74,9 @@ def unfit_for_bias(scenario: Scenario) -> Iterator[Mistake]:
     return inestimable(scenario, models_of(scenario))
 
 
-def biases_of(scenarios: Sequence[Scenario]) -> tuple[pd.DataFrame, list[list[str]]]:
+def biases_of(scenarios: Sequence[Scenario], pace: Pace) -> tuple[pd.DataFrame, list[list[str]]]:
     """Return the table, and for each of its rows what a reader should be wary of."""
-    rows = [row for each in for_each(_bias_rows, scenarios) for row in each]
+    rows = [row for each in for_each(_bias_rows, scenarios, pace) for row in each]
     return pd.DataFrame([record for record, _ in rows]), [warnings for _, warnings in rows]
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 
 from swsim.errors import InputError, ModelWarning, counted
 from swsim.messages import notes, warn
+from swsim.planning.grids import Pace
 from swsim.planning.power import Plan, Record, Testing
 from swsim.scenario.scenario import Scenario
 from swsim.study.compiling import compile_for
@@ -23,12 +24,12 @@ from swsim.trial.design import DrawnSizes
 
 _SIMULATED = ["rejection", "rejection_mcse", "rejection_interval", "n_simulated", "n_failed"]
 _REPLICATES = 2_000  # unless the file says; the Monte Carlo SE is then at most 1.1 points
-_WORTH_WORKERS = 15  # seconds
+_WORTH_WORKERS = 8  # seconds
 
 
-def confirmed(plan: Plan) -> list[Record]:
+def confirmed(plan: Plan, pace: Pace) -> list[Record]:
     """Return the plan's records, with the share of simulated trials in which it rejects."""
-    simulation = Simulation(plan)
+    simulation = Simulation(plan, pace)
     simulation.warn_of_failures()
     return simulation.records()
 
@@ -36,7 +37,7 @@ def confirmed(plan: Plan) -> list[Record]:
 class Simulation:
     """The plan's own model and interval, on trials with sizes drawn afresh and no transform."""
 
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: Plan, pace: Pace) -> None:
         self.plan = plan
         scenario = _as_simulated(plan)
         self.trials = scenario.settings.replicates
@@ -44,11 +45,7 @@ class Simulation:
             f"Scenario {scenario.number}, model {plan.label}: simulating "
             f"{counted(self.trials, 'trial')}."
         )
-        is_long = self.trials * seconds_per_replicate(scenario) > _WORTH_WORKERS
-        with Workers(None if is_long else 1) as workers:
-            compile_for([scenario], workers, checking=False)
-            tasks = tasks_for([(scenario, np.arange(1, self.trials + 1))], workers.count)
-            results = Results.joined([result for _, result in workers.results(tasks)])
+        results = _simulated(scenario, pace)
         self._failures = sorted(results.failures)
         self._rows = performance_records(scenario, results.values[np.argsort(results.replicates)])
 
@@ -79,6 +76,21 @@ class Simulation:
                 f"{self._failures[0].reason}.",
                 ModelWarning,
             )
+
+
+def _simulated(scenario: Scenario, pace: Pace) -> Results:
+    """Return all its replicates, in any order."""
+    trials = scenario.settings.replicates
+    is_long = trials * seconds_per_replicate(scenario) > _WORTH_WORKERS
+    parts: list[Results] = []
+    with Workers(pace.jobs if is_long else 1) as workers:
+        compile_for([scenario], workers, checking=False)
+        tasks = tasks_for([(scenario, np.arange(1, trials + 1))], workers.count)
+        pace.progress(0.0)
+        for _, part in workers.results(tasks):
+            parts.append(part)
+            pace.progress(sum(len(each.replicates) for each in parts) / trials)
+    return Results.joined(parts)
 
 
 def _as_simulated(plan: Plan) -> Scenario:

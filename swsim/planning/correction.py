@@ -7,6 +7,7 @@ from swsim import limits
 from swsim.errors import ModelWarning, NotEstimableError
 from swsim.messages import warn
 from swsim.planning.confirm import Simulation
+from swsim.planning.grids import Pace
 from swsim.planning.power import Plan, Record
 from swsim.planning.solve import UNKNOWNS, Problem, bisected
 
@@ -16,13 +17,13 @@ _FURTHEST = 16  # times the formula's answer
 
 
 def confirmed_answer(
-    problem: Problem, unknown: str, answer: float
+    problem: Problem, unknown: str, answer: float, pace: Pace
 ) -> tuple[float, Plan, list[Record]]:
     """Return the answer that simulation supports, with its plan and its records.
 
     Those hold the formula's answer, and its simulated power, too.
     """
-    search = _Search(problem, unknown, answer)
+    search = _Search(problem, unknown, answer, pace)
     first = search.simulation(0)
     step = 0 if problem.ideal else search.best_step()
     final = search.simulation(step or 0)
@@ -48,10 +49,11 @@ def confirmed_answer(
 class _Search:
     """Over whole steps from the formula's answer."""
 
-    def __init__(self, problem: Problem, unknown: str, answer: float) -> None:
+    def __init__(self, problem: Problem, unknown: str, answer: float, pace: Pace) -> None:
         self._problem = problem
         self._unknown = unknown
         self._answer = answer
+        self._pace = pace
         self._simulations: dict[int, Simulation] = {}
 
     def value(self, step: int) -> float:
@@ -61,7 +63,7 @@ class _Search:
 
     def simulation(self, step: int) -> Simulation:
         if step not in self._simulations:
-            self._simulations[step] = Simulation(self._plan(step))
+            self._simulations[step] = Simulation(self._plan(step), self._pace)
         return self._simulations[step]
 
     def best_step(self) -> int | None:

@@ -1,25 +1,52 @@
-"""Working through a grid of scenarios quickly."""
+"""Working through a grid of scenarios, on several cores if that is worth it."""
 
 import multiprocessing
 import os
 import sys
 import threading
+import time
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
-from typing import TypeVar
+from dataclasses import dataclass
+from functools import partial
+from typing import Self, TypeVar
 
 from threadpoolctl import threadpool_limits
 
+from swsim.messages import HeldWarning, held_warnings, warn
 from swsim.scenario.scenario import Scenario
 
 _Result = TypeVar("_Result")
-_SHARE = 50  # scenarios that are worth sending to another process
+_WORTH_FORKING = 1.0  # seconds of work that are left
+_SECONDS_A_SHARE = 0.25  # of work that is sent to a process at once
 
 
-def for_each(work: Callable[[Scenario], _Result], scenarios: Sequence[Scenario]) -> list[_Result]:
-    """The results in the scenarios' order. A large grid uses several cores, so `work` must give
-    no notes.
+def _ignore(share: float) -> None:
+    """The progress that nobody watches."""
+
+
+@dataclass(frozen=True)
+class Pace:
+    """How long work is done. No result depends on it."""
+
+    jobs: int | None = None  # the most processes; by default, one for each core
+    progress: Callable[[float], None] = _ignore  # told the share that is done, starting with 0
+
+    @classmethod
+    def of(cls, jobs: int | None, progress: Callable[[float], None] = _ignore) -> Self:
+        """Return it for the `jobs` that a user gave."""
+        if jobs is None:
+            return cls(None, progress)
+        from swsim.study.workers import checked_jobs  # slow to import
+
+        return cls(checked_jobs(jobs), progress)
+
+
+def for_each(
+    work: Callable[[Scenario], _Result], scenarios: Sequence[Scenario], pace: Pace
+) -> list[_Result]:
+    """Return the results in the scenarios' order, and give their warnings in that order too.
 
     Scenarios with one layout and variance share algebra that is cached briefly, so they are taken
     together.
@@ -28,20 +55,61 @@ def for_each(work: Callable[[Scenario], _Result], scenarios: Sequence[Scenario])
     for index, scenario in enumerate(scenarios):
         groups[scenario.layout, scenario.mechanism.variance].append(index)
     order = [index for group in groups.values() for index in group]
-    results = dict(zip(order, _mapped(work, [scenarios[index] for index in order]), strict=True))
-    return [results[index] for index in range(len(scenarios))]
+
+    outcomes = {}
+    pace.progress(0.0)
+    with threadpool_limits(1):  # threaded BLAS rounds differently
+        mapped = _mapped(partial(_held, work), [scenarios[index] for index in order], pace.jobs)
+        for index, outcome in zip(order, mapped, strict=True):
+            outcomes[index] = outcome
+            pace.progress(len(outcomes) / len(order))
+
+    results = []
+    for index in range(len(scenarios)):
+        result, warnings = outcomes[index]
+        results.append(result)
+        for message, category in warnings:
+            warn(message, category)
+    return results
 
 
-def _mapped(work: Callable[[Scenario], _Result], scenarios: Sequence[Scenario]) -> list[_Result]:
-    # A run's workers would take longer to start than they save. Forking costs nothing, but is safe
-    # only without threads.
-    can_fork = sys.platform == "linux" and threading.active_count() == 1
-    jobs = min(len(os.sched_getaffinity(0)), len(scenarios) // (2 * _SHARE)) if can_fork else 1
-    if jobs < 2 or multiprocessing.current_process().daemon:
-        return [*map(work, scenarios)]
-    from swsim.study.workers import start_worker  # slow to import
+def _held(
+    work: Callable[[Scenario], _Result], scenario: Scenario
+) -> tuple[_Result, list[HeldWarning]]:
+    with held_warnings() as warnings:
+        return work(scenario), warnings
 
-    fork = multiprocessing.get_context("fork")
-    pool = ProcessPoolExecutor(jobs, fork, start_worker, (os.getpid(),))
-    with threadpool_limits(1), pool:
-        return [*pool.map(work, scenarios, chunksize=_SHARE)]
+
+def _mapped(
+    work: Callable[[Scenario], _Result], scenarios: Sequence[Scenario], jobs: int | None
+) -> Iterator[_Result]:
+    """Yield the results in order. The first ones show whether the rest are worth sharing out."""
+    started = time.monotonic()
+    for done, scenario in enumerate(scenarios, start=1):
+        result = work(scenario)
+        each = (time.monotonic() - started) / done
+        rest = scenarios[done:]
+        processes = min(_most_processes(jobs), len(rest))
+        if processes > 1 and each * len(rest) > _WORTH_FORKING:
+            from swsim.study.workers import start_worker  # slow to import
+
+            fork = multiprocessing.get_context("fork")
+            share = max(int(_SECONDS_A_SHARE / each), 1)
+            pool = ProcessPoolExecutor(processes, fork, start_worker, (os.getpid(),))
+            try:
+                later = pool.map(work, rest, chunksize=share)
+                yield result  # only now, since a progress bar has a thread
+                yield from later
+            finally:
+                pool.shutdown(cancel_futures=True)
+            return
+        yield result
+
+
+def _most_processes(jobs: int | None) -> int:
+    """A run's workers would take longer to start than they save. Forking costs nothing, but is
+    safe only on Linux, and without threads."""
+    has_threads = threading.active_count() > 1
+    if sys.platform != "linux" or has_threads or multiprocessing.current_process().daemon:
+        return 1
+    return jobs or len(os.sched_getaffinity(0))

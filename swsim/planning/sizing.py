@@ -12,7 +12,7 @@ from swsim import parsers
 from swsim.errors import InputError
 from swsim.messages import option
 from swsim.planning.doubts import advice_to_confirm, doubts_about
-from swsim.planning.grids import for_each
+from swsim.planning.grids import Pace, for_each
 from swsim.planning.power import Plan, Record, Testing, with_formula
 from swsim.planning.solve import UNKNOWNS, Problem
 from swsim.scenario.cautions import caution, unfollowed
@@ -54,16 +54,18 @@ class Sizing:
             yield plan, self.frame.iloc[start:end]
 
 
-def sizing_of(source: Source, overrides: Mapping[str, Any] | None, question: Question) -> Sizing:
+def sizing_of(
+    source: Source, overrides: Mapping[str, Any] | None, question: Question, pace: Pace
+) -> Sizing:
+    """Return the power of each of the file's plans, at its solution if one is sought."""
     question = _checked(question)
     scenarios = load(source, overrides, lambda scenario: _unfit(scenario, question))
     if question.unknown:
         _check_solvable(scenarios, question)
-    work = partial(_answers, question)
-    if question.unknown or question.confirm:  # these give notes, so they stay in this process
-        answers = [work(scenario) for scenario in scenarios]
+    if question.confirm:  # each simulation has the cores, and the progress bar, to itself
+        answers = [_answers(question, pace, scenario) for scenario in scenarios]
     else:
-        answers = for_each(work, scenarios)
+        answers = for_each(partial(_answers, question, Pace()), scenarios, pace)
     doubts = [[doubt for answer in each for doubt in answer.doubts] for each in answers]
     caution(scenarios, lambda scenario: _left_out(scenario, question))
     caution(scenarios, unfollowed)
@@ -103,7 +105,7 @@ class _Answer(NamedTuple):
     doubts: list[str]
 
 
-def _answers(question: Question, scenario: Scenario) -> list[_Answer]:
+def _answers(question: Question, pace: Pace, scenario: Scenario) -> list[_Answer]:
     """A model without a formula is answered only by simulation, at the first answer."""
     formulas = list(with_formula(scenario))
     others = []
@@ -112,29 +114,29 @@ def _answers(question: Question, scenario: Scenario) -> list[_Answer]:
     if not question.unknown:
         labels = [*formulas, *others]
         plans = [Plan.of(scenario, label, question.testing) for label in labels]
-        return [_answer(question, plan, _records(plan, question.confirm)) for plan in plans]
+        return [_answer(question, plan, _records(plan, question, pace)) for plan in plans]
     answers = []
     for label in formulas:
         for estimand in scenario.estimands_of(label):
-            answer = _solved(question, Plan(scenario, label, [estimand], question.testing))
+            answer = _solved(question, Plan(scenario, label, [estimand], question.testing), pace)
             answers.append(answer)
             column = UNKNOWNS[question.unknown]
             if label == formulas[0] and (found := answer.records[0][column]) is not None:
                 asked_too = [k for k in others if estimand in scenario.estimands_of(k)]
                 for plan in (replace(answer.plan, label=other) for other in asked_too):
-                    rows = [row | {column: found} for row in _records(plan, simulate=True)]
+                    rows = [row | {column: found} for row in _records(plan, question, pace)]
                     answers.append(_answer(question, plan, rows))
     return answers
 
 
-def _solved(question: Question, plan: Plan) -> _Answer:
+def _solved(question: Question, plan: Plan, pace: Pace) -> _Answer:
     assert question.unknown is not None
     problem = Problem(plan, question.target, question.ideal)
     answer, plan = problem.solve(question.unknown)
     if question.confirm and answer is not None:
         from swsim.planning.correction import confirmed_answer  # it loads a run's machinery
 
-        answer, plan, rows = confirmed_answer(problem, question.unknown, answer)
+        answer, plan, rows = confirmed_answer(problem, question.unknown, answer, pace)
     else:
         rows = plan.records()
     return _answer(question, plan, [row | {UNKNOWNS[question.unknown]: answer} for row in rows])
@@ -167,12 +169,12 @@ def _no_formula() -> str:
     )
 
 
-def _records(plan: Plan, simulate: bool) -> list[Record]:
-    if not simulate:
+def _records(plan: Plan, question: Question, pace: Pace) -> list[Record]:
+    if not question.confirm:
         return plan.records()
     from swsim.planning.confirm import confirmed  # it loads the whole of a run's machinery
 
-    return confirmed(plan)
+    return confirmed(plan, pace)
 
 
 def _frame(

@@ -209,12 +209,28 @@ def test_a_grid_gives_each_scenario_its_own_rows_in_order():
         assert_allclose(command(SMALL | {"vary": grid})[column], np.concatenate(alone))
 
 
-def test_a_large_grid_gives_the_same_table_on_several_cores():
+def test_a_grid_gives_the_same_table_and_warnings_on_any_number_of_jobs():
     """In a process of its own, since one with threads keeps to a single core."""
-    grid = {"effect.pattern": ["A", "B2"], "design.n": [*range(5, 106)]}
+    grid = {"variance.cluster_period": [0.001, 0.3], "effect.pattern": ["A", "B2"]}
     file = write_scenario(vary=grid, models="A")
-    command = [sys.executable, "-m", "swsim", "power", file, "--format", "csv"]
-    found = pd.read_csv(io.BytesIO(subprocess.run(command, capture_output=True, check=True).stdout))
-    assert list(found["scenario"]) == [*np.repeat(range(1, 203), 2)]
-    alone = swsim.power(file, overrides={"design.n": 77})
-    assert_allclose(found.query("n == 77")["power_analysed"], alone["power_analysed"])
+    script = (
+        "from swsim.cli import main, planning; from swsim.planning import grids;"
+        "grids._WORTH_FORKING = planning._PATIENCE = 0; main()"
+    )
+    command = [sys.executable, "-c", script, "power", file, "--solve", "n", "--format", "csv"]
+    one, two = (
+        subprocess.run([*command, "--jobs", jobs], capture_output=True, check=True, text=True)
+        for jobs in "12"
+    )
+    assert one.stdout == two.stdout
+    assert list(pd.read_csv(io.StringIO(two.stdout))["scenario"]) == [*np.repeat(range(1, 5), 2)]
+    assert "50% done" in two.stderr
+    assert "ceiling" in two.stderr
+    assert one.stderr.partition("Scenario")[2] == two.stderr.partition("Scenario")[2]
+
+
+def test_a_confirmation_shows_its_progress_and_takes_jobs(monkeypatch):
+    monkeypatch.setattr("swsim.cli.planning._PATIENCE", 0)
+    file = write_scenario(models="A", replicates=1000)
+    assert "% done" in cli("power", file, "--confirm", "--jobs", 1).stderr
+    assert "--jobs 0: give a number" in cli("power", file, "--jobs", 0, status=2).stderr
