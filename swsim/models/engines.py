@@ -11,14 +11,14 @@ from swsim.arrays import Floats, Ints
 from swsim.errors import InputError
 from swsim.models.fits import FAILED, Fit
 from swsim.models.model import Model
-from swsim.models.terms import Terms
+from swsim.models.terms import Terms, terms_of
 from swsim.trial.families import POISSON
 from swsim.trial.links import LOGIT
 from swsim.trial.trial import Trial
 
 if TYPE_CHECKING:
     from swsim.models.core import Core
-    from swsim.models.fast.engine import LaplaceKernel, LinearKernel
+    from swsim.models.fast.calls import Kernel
     from swsim.models.fast.resampling import Resamples
 
 FAST, STATSMODELS = ENGINES = ("fast", "statsmodels")
@@ -53,42 +53,52 @@ def fit_one(terms: Terms, trial: Trial, engine: str = FAST) -> Fit:
 
 
 class Engine:
-    """Fits one model to many trials or resamples on one layout."""
+    """Fits one model to many trials or resamples, on layouts that its terms stand for."""
 
     def __init__(self, terms: Terms, name: str) -> None:
         self.terms = terms
         self._name = name
 
     @cached_property
-    def kernel(self) -> "LinearKernel | LaplaceKernel | None":
+    def kernels(self) -> "list[Kernel]":
         if self._name != FAST:
-            return None
-        from swsim.models.fast.engine import accelerator_for
+            return []
+        from swsim.models.fast.choice import kernels_for
 
-        return accelerator_for(self.terms)
+        return kernels_for(self.terms)
 
     def fits(self, trials: Sequence[Trial]) -> Iterator[tuple[Ints | int, Fit]]:
         """Yield each fit with the position of its trials. A later fit of a trial replaces an
-        earlier: the core takes those that the kernel cannot take, or fails on."""
-        left = np.ones(len(trials), dtype=bool)
-        if self.kernel:
-            taken, fit = self.kernel.fit(trials)
-            if fit:
-                left[taken] = fit.status == FAILED
-                yield taken, fit
-        for index in np.flatnonzero(left).tolist():
-            try:
-                yield index, fit_one(self.terms, trials[index], self._name)
-            except InputError as error:  # a covariate that identifies the clusters
-                plain = _core(self.terms, replace(trials[index], covariates={}))
-                yield index, Fit.failed(plain, str(error))
+        earlier: the core takes those that no kernel can take, and those that one fails on."""
+        untried = np.arange(len(trials))
+        failed: list[int] = []
+        for kernel in self.kernels:
+            while untried.size:
+                taken, fit = kernel.fit([trials[index] for index in untried.tolist()])
+                if not fit:
+                    break
+                yield untried[taken], fit
+                failed += untried[taken][fit.status == FAILED].tolist()
+                untried = np.delete(untried, taken)
+        for index in sorted([*untried.tolist(), *failed]):
+            yield index, self._fit_by_the_core(trials[index])
+
+    def _fit_by_the_core(self, trial: Trial) -> Fit:
+        terms = self.terms
+        if trial.layout != terms.layout:
+            terms = terms_of(trial.layout, terms.model)
+        try:
+            return fit_one(terms, trial, self._name)
+        except InputError as error:  # a covariate that identifies the clusters
+            return Fit.failed(_core(terms, replace(trial, covariates={})), str(error))
 
     def estimate(self, resamples: "Resamples", contrasts: Floats) -> Floats:
         """Return (resamples, contrasts), with NaN where a fit failed."""
         from swsim.models.fast.engine import LinearKernel
 
-        if isinstance(self.kernel, LinearKernel):
-            return self.kernel.estimate(contrasts, *resamples.summaries)
+        for kernel in self.kernels:
+            if isinstance(kernel, LinearKernel):
+                return kernel.estimate(contrasts, *resamples.summaries)
         trials = (Trial(self.terms.layout, outcome) for outcome in resamples.outcomes())
         return np.array([fit_one(self.terms, t, self._name).estimates(contrasts) for t in trials])
 

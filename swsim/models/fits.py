@@ -106,7 +106,7 @@ class Estimator(ABC):
 
     terms: Terms
     columns: int  # fixed, covariates included
-    freedom: int  # what the residual sum of squares is divided by, if it has one
+    freedom: Floats | int  # what the residual sum of squares is divided by, if it has one
 
     @abstractmethod
     def covariance(self, fit: Fit) -> Floats: ...

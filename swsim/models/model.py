@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 from swsim import parsers
@@ -193,7 +194,7 @@ class Model:
         """Whether planning can calculate its power: its clusters must be independent."""
         return not (self.effect.random or any(kind.shared for kind in self.kinds))
 
-    @property
+    @cached_property
     def follows_people(self) -> bool:
         return any(kind.of_people for kind in self.kinds)
 

@@ -177,8 +177,7 @@ class Parameters:
         """Whether its terms are nested in many clusters of like size, where no rival was found."""
         layout = self.terms[0].layout
         nested = not any(term.each_intervention or term.shared for term in self.terms)
-        alike = layout.cell_sizes.max() <= 2 * layout.cell_sizes.min()
-        return nested and layout.clusters >= _MANY_CLUSTERS and bool(alike)
+        return nested and layout.clusters >= _MANY_CLUSTERS and layout.has_like_sizes
 
     def _first_variances(self, thorough: bool) -> Floats:
         """Rival optima differ in which terms take up the variation that the fixed effects leave.

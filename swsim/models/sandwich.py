@@ -19,7 +19,7 @@ from swsim.arrays import Floats
 from swsim.models.terms import Terms
 
 _ENTRIES_AT_ONCE = 2_000_000
-_NO_RESIDUAL = 1e-9  # the share of its variance below which a direction is fitted exactly
+NO_RESIDUAL = 1e-9  # the share of its variance below which a direction is fitted exactly
 
 
 class Correction(Enum):
@@ -87,9 +87,12 @@ class ScoreMoments:
 
     def add(self, clusters: Clusters, adjusted: Floats) -> None:
         unfitted = (adjusted * (clusters.blocks @ adjusted)).sum(axis=1).T
-        projected = (adjusted.mT @ clusters.fixed).swapaxes(0, 1)  # (contrasts, clusters, columns)
+        self.add_products(unfitted, (adjusted.mT @ clusters.fixed).swapaxes(0, 1))
+
+    def add_products(self, unfitted: Floats, projected: Floats) -> None:
+        """Add each a'Va, (contrasts, clusters), and each f, (contrasts, clusters, columns)."""
         leverage = ((projected @ self._covariance) * projected).sum(axis=2)
-        self._clusters += len(adjusted)
+        self._clusters += unfitted.shape[1]
         self._trace += (unfitted - leverage).sum(axis=1)
         self._diagonal_squares += (unfitted * (unfitted - 2 * leverage)).sum(axis=1)
         self._products += projected.mT @ projected
@@ -129,7 +132,7 @@ def _bell_mccaffrey(blocks: Floats, residual_covariance: Floats) -> Floats:
     # compared with what it would be without fitting, so the test does not depend on the ratios.
     directions = lower @ vectors
     unfitted = (directions * (blocks @ directions)).sum(axis=1)
-    inverse_root = np.where(values > _NO_RESIDUAL * unfitted, values, np.inf) ** -0.5
+    inverse_root = np.where(values > NO_RESIDUAL * unfitted, values, np.inf) ** -0.5
     return np.asarray((directions * inverse_root[:, None, :]) @ directions.mT)
 
 
@@ -141,5 +144,5 @@ def _mancl_derouen(blocks: Floats, residual_covariance: Floats) -> Floats:
     lower = np.linalg.cholesky(blocks)
     whitening = np.linalg.inv(lower)
     values, vectors = np.linalg.eigh(whitening @ residual_covariance @ whitening.mT)
-    inverse = 1 / np.where(values > _NO_RESIDUAL, values, np.inf)
+    inverse = 1 / np.where(values > NO_RESIDUAL, values, np.inf)
     return np.asarray(whitening.mT @ (vectors * inverse[:, None, :]) @ vectors.mT @ lower.mT)

@@ -286,11 +286,25 @@ def terms_of(layout: Layout, model: Model) -> Terms:
     return Terms(layout, model)
 
 
-def terms_for(trial: Trial, model: Model) -> Terms:
-    """Return the model on this trial, less the random terms that its rows cannot inform."""
+def terms_for(trial: Trial, model: Model, planned: Layout | None = None) -> Terms:
+    """Return the model on this trial, less the random terms that its rows cannot inform.
+
+    Where a fit visits the rows anyway, the `planned` layout may stand for the trial's. Trials that
+    have lost different rows then share one engine.
+    """
     if trial.person is None and model.follows_people:
         model = model.without("individual")
     lone_means = model.is_linear_mixed and trial.observations == len(trial.layout.cell_sizes)
     if lone_means and np.ptp(trial.weights) == 0:
         model = model.without("cluster_period")
+    visits_rows = model.is_mixed and model.needs_people
+    if visits_rows and planned and _stands_for(planned, trial.layout):
+        return terms_of(planned, model)
     return terms_of(trial.layout, model)
+
+
+def _stands_for(planned: Layout, layout: Layout) -> bool:
+    """Whether it has the same columns and random terms, and a search as thorough."""
+    as_crowded = (planned.sizes.max() > 1) == (layout.sizes.max() > 1)
+    as_thorough = layout.has_like_sizes or not planned.has_like_sizes
+    return bool(as_crowded) and as_thorough and planned.differs_only_in_sizes(layout)

@@ -13,6 +13,7 @@ from swsim.models.cost import seconds_per_fit
 from swsim.models.engines import FAST, STATSMODELS, fit_one, why_not_statsmodels
 from swsim.models.fits import FAILED, Fit
 from swsim.models.intervals import SATTERTHWAITE, WALD
+from swsim.models.terms import terms_of
 from swsim.scenario.scenario import Scenario
 from swsim.study.replicate import Analyses
 from swsim.study.trials import Simulated
@@ -74,7 +75,8 @@ class Check:
             taken, ours = next(engine.fits([trial]))
             if self.by == CORE and isinstance(taken, int):
                 return {"status": "not_compiled"}
-            theirs = fit_one(engine.terms, trial, FAST if self.by == CORE else STATSMODELS)
+            terms = terms_of(trial.layout, engine.terms.model)
+            theirs = fit_one(terms, trial, FAST if self.by == CORE else STATSMODELS)
         except InputError:
             return {"status": "not_compiled"}
         is_separated = any(theirs.estimator.why_unknown(contrast) for contrast in contrasts)

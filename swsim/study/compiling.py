@@ -22,10 +22,17 @@ class _Missing:
         from swsim.models.fast.warmup import missing
 
         return missing(
-            (terms_of(scenario.layout, model), scenario.intervals_of(model))
+            (terms_of(scenario.layout, model), scenario.intervals_of(model), _is_closed(scenario))
             for scenario in self.scenarios
             for model in scenario.models.values()
         )
+
+
+def _is_closed(scenario: Scenario) -> bool:
+    """Whether its trials are sure to see the same people in each period."""
+    layout = scenario.layout
+    same_sizes = (layout.cell_sizes == layout.sizes.max(axis=1)[layout.cell_cluster]).all()
+    return bool(same_sizes) and not (scenario.transform or scenario.mechanism.variance.churn)
 
 
 @dataclass(frozen=True)
@@ -51,7 +58,7 @@ class _Import:
 def compile_for(scenarios: Iterable[Scenario], workers: Workers, checking: bool) -> None:
     """A kernel that this overlooks is compiled when first used."""
     kinds = {
-        (*s.models.values(), s.settings.intervals): s
+        (*s.models.values(), s.settings.intervals, _is_closed(s)): s
         for s in scenarios
         if s.settings.engine == FAST
     }
@@ -63,5 +70,5 @@ def compile_for(scenarios: Iterable[Scenario], workers: Workers, checking: bool)
         notes.info(
             f"Compiling {counted(len(names), 'kernel')} for this machine. This is needed once."
         )
-        spare = [_Import("swsim.models.mixedlm")] * checking
+        spare = [_Import("swsim.models.mixedlm")] if checking else []
         list(workers.results([*map(_Compile, names), *spare]))

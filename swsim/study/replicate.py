@@ -122,7 +122,8 @@ class Analyses:
         for interval in self._slices[label]:
             if reason := why_inapplicable(interval, model, trial):
                 raise InputError(reason)
-        terms, planned = terms_for(trial, model), terms_of(scenario.layout, model)
+        terms = terms_for(trial, model, scenario.layout)
+        planned = terms_of(scenario.layout, model)
         contrasts = _contrasts(terms, planned, scenario.estimands_of(label), scenario.contrasts)
         found = engine_for(terms, scenario.settings.engine), contrasts
         return self._planned.setdefault(label, found) if as_planned else found

@@ -81,19 +81,20 @@ class Simulated:
     def _drawn(self) -> "pd.DataFrame":
         import pandas as pd  # slow to import, and most runs never need it
 
-        trial, mechanism = self._of_people, self.scenario.mechanism
+        mechanism = self.scenario.mechanism
+        trial = self._of_people
         layout, cell = trial.layout, trial.cell
         columns: dict[str, Any] = {
             "cluster": layout.cell_cluster[cell] + 1,
             "period": layout.cell_period[cell] + 1,
             "person": 1 + (np.arange(len(cell)) if trial.person is None else trial.person),
             **layout.treatment_columns(cell),
-            "y": trial.outcome,
+            "y": trial.outcome.copy(),
         }
         if mechanism.family.counts_events:
             columns["y"] = np.rint(trial.outcome * trial.weights).astype(np.int64)
         if mechanism.person_time != 1:
-            columns["person_time"] = trial.weights
+            columns["person_time"] = trial.weights.copy()
         if self.scenario.settings.design.strata:
             columns["stratum"] = layout.stratum[layout.cell_cluster[cell]] + 1
-        return pd.DataFrame(columns)
+        return pd.DataFrame(columns, copy=False)

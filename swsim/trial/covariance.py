@@ -119,7 +119,8 @@ class RandomTerm(ABC):
     @classmethod
     def draw(cls, rng: np.random.Generator, terms: Sequence[Self], decay: float) -> Floats:
         """For each cell, the sum of its standard normal effects from `terms`, as `on` gave them."""
-        return np.asarray(sum(term._drawn(rng, decay) for term in terms))
+        first, *others = (term._drawn(rng, decay) for term in terms)
+        return sum(others, first)
 
     def _drawn(self, rng: np.random.Generator, decay: float) -> Floats:
         """Return each cell's standard normal effect, or 0 if it receives none."""
@@ -132,7 +133,7 @@ class RandomTerm(ABC):
             effects = paths[layout.cell_cluster, self.level]
         else:
             effects = rng.standard_normal(self.effects)[self.effect]
-        return np.where(self._receives, effects, 0.0)
+        return effects if self.intervention is None else np.where(self._receives, effects, 0.0)
 
     @cached_property
     def _receives(self) -> Bools:

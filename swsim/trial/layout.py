@@ -111,6 +111,28 @@ class Layout:
         return np.nonzero(self.observed)[1]
 
     @cached_property
+    def cell_rank(self) -> Ints:
+        """Each cell's position among its cluster's, from 0."""
+        return np.asarray(np.cumsum(self.observed, axis=1)[self.observed] - 1)
+
+    @cached_property
+    def most_cells(self) -> int:
+        """That any one cluster has."""
+        return int(self.cell_rank.max()) + 1
+
+    @cached_property
+    def has_like_sizes(self) -> bool:
+        """Whether no cell is more than twice the size of another."""
+        return bool(self.cell_sizes.max() <= 2 * self.cell_sizes.min())
+
+    def differs_only_in_sizes(self, other: "Layout") -> bool:
+        return (
+            np.array_equal(self.observed, other.observed)
+            and np.array_equal(self.exposure, other.exposure)
+            and self._identity[1:] == other._identity[1:]
+        )
+
+    @cached_property
     def cell_exposure(self) -> Ints:
         """(cells, interventions)"""
         return self.exposure[self.observed]

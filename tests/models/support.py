@@ -47,8 +47,8 @@ class Fitted:
     def __init__(self, trial, model, way="core"):
         terms = terms_for(trial, model)
         if way == "kernel":
-            taken, self.fit = Engine(terms, "fast").kernel.fit([trial])
-            assert list(taken) == [0]
+            fits = (kernel.fit([trial])[1] for kernel in Engine(terms, "fast").kernels)
+            self.fit = next(fit for fit in fits if fit)
         elif way == "run":  # by a kernel, unless that leaves it to the core
             *_, (_, self.fit) = Engine(terms, "fast").fits([trial])
         else:

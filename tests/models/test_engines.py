@@ -98,7 +98,7 @@ def test_mixedlm_follows_a_shift_and_rescaling(scale, shift):
 def test_a_dominant_cluster_variance_is_fitted(name, ratio):
     chosen, model = scenario({"variance": {"cluster": ratio, "residual": 1}}), Model.of(name)
     trials = [chosen.trial(replicate) for replicate in range(1, 201)]
-    _, fit = Engine(terms_of(chosen.layout, model), "fast").kernel.fit(trials)
+    _, fit = Engine(terms_of(chosen.layout, model), "fast").kernels[0].fit(trials)
     assert (fit.status != FAILED).all()
     # Six clusters give a mean ratio a relative Monte Carlo error of about 0.045.
     assert fit.parameters[:, 0].mean() == pytest.approx(ratio, rel=0.2)

@@ -62,14 +62,6 @@ def test_a_faint_decaying_variance_is_not_lost_at_zero(way):
         assert ours <= min(others) + 1e-6
 
 
-def test_an_open_cohort_is_left_to_the_core():
-    sizes = [[5, 5, 4, 3]] * 6
-    trial = scenario({"variance.individual": 1, "design.n": sizes}).trial(1)
-    terms = terms_of(trial.layout, Model.of("A", random=["cluster", "individual"]))
-    assert [index for index, _ in Engine(terms, "fast").fits([trial])] == [0]
-    assert Engine(terms, "fast").kernel.fit([trial])[1] is None
-
-
 @pytest.mark.parametrize(
     ("model", "supporters"),
     [
@@ -106,7 +98,7 @@ def test_values_are_not_turned_into_ones():
 def assert_batches_do_not_matter(chosen, model):
     trials = [chosen.trial(replicate) for replicate in range(1, 21)]
     engine = Engine(terms_of(chosen.layout, model), "fast")
-    together, apart = (engine.kernel.fit(batch)[1] for batch in (trials, trials[15:18]))
+    together, apart = (engine.kernels[0].fit(batch)[1] for batch in (trials, trials[15:18]))
     for name in applicable(FORMULAS, model, chosen.layout):
         whole, part = (
             interval_of(f, name, averages(engine.terms), 0.05) for f in (together, apart)

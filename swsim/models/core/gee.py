@@ -20,12 +20,12 @@ from swsim.trial.trial import Trial
 class GeeModel(Estimator):
     """Separated rows are left out, and the columns that only they inform are held at zero."""
 
+    freedom: int
+
     def __init__(self, terms: Terms, trial: Trial) -> None:
         model = terms.model
         self.terms = terms
-        # A cell's counts can be pooled only if they are over equal times.
-        times_differ = model.family == POISSON and np.ptp(trial.weights) > 0
-        self.rows = Rows(terms, trial, by_cell=not times_differ)
+        self.rows = rows_for_gee(terms, trial)
         self.columns = self.rows.columns
         self.freedom = trial.observations - self.columns
         lacks_spread = model.family.has_residual and trial.observations < trial.layout.observations
@@ -34,7 +34,7 @@ class GeeModel(Estimator):
                 f"Model {model.name}: a working correlation needs the spread within rows; give "
                 "--sd, or --gee independence"
             )
-        data = _observations(self.rows)
+        data = observations_of(self.rows)
         self.separation = separation_of(self.rows, data.outcome, model.link)
         if self.separation.cause:
             data = data.only(self.separation.direction == 0, self.separation.free)
@@ -113,7 +113,13 @@ def both_correlations(parameters: Floats) -> Floats:
     return np.resize(parameters, 2) if len(parameters) else np.zeros(2)
 
 
-def _observations(rows: Rows) -> Observations:
+def rows_for_gee(terms: Terms, trial: Trial) -> Rows:
+    """A cell's counts can be pooled only if they are over equal times."""
+    times_differ = terms.model.family == POISSON and np.ptp(trial.weights) > 0
+    return Rows(terms, trial, by_cell=not times_differ)
+
+
+def observations_of(rows: Rows) -> Observations:
     trial, family = rows.trial, rows.terms.model.family
     outcome = rows.reduced(trial.outcome)
     people, time = rows.weights, np.ones(len(outcome))
@@ -130,4 +136,5 @@ def _observations(rows: Rows) -> Observations:
     else:  # every row has the same variance, so only their total matters
         count = trial.observations
         squares[0] = rows.squares_within
-    return Observations(rows.cell, rows.fixed.toarray(), people, time, outcome, squares, count)
+    fixed = rows.terms.fixed if rows.by_cell else rows.fixed.toarray()
+    return Observations(rows.cell, fixed, people, time, outcome, squares, count)

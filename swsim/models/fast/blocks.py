@@ -4,6 +4,7 @@ The columns are the shared random effects, the fixed effects and the outcome. A 
 clusters is stored as (cells, widest): entry [a, j] pairs cell a with the j-th of its cluster.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from swsim.models.fast.compile import allocator, routine
 from swsim.models.fast.lanes import LaneArray, Lanes, full, matrix, vector
 from swsim.models.fast.search import Point
 from swsim.models.terms import Terms
+from swsim.trial.covariance import RandomTerm
 
 _MOST_PAIRS = 500_000  # cells × periods; each takes 256 bytes
 
@@ -31,6 +33,7 @@ class Blocks(NamedTuple):
 
 class Work(NamedTuple):
     weight: LaneArray  # (cells,) 1 / the variance of a cell's noise
+    loading: LaneArray  # (cells,) what its random effects are multiplied by; 1 except in GEE
     outcome: LaneArray  # (cells,)
     scores: LaneArray  # (cells,) V⁻¹ times the residuals
     by_cell: LaneArray  # (cells,) scratch
@@ -47,37 +50,51 @@ class Work(NamedTuple):
 
 
 def fit_in_blocks(terms: Terms) -> bool:
-    """Whether these steps are right for the model's terms, and small enough."""
+    """Whether these steps are right for the model's random terms, and small enough."""
     small = len(terms.layout.cell_sizes) * terms.layout.periods <= _MOST_PAIRS
-    is_known = terms.random.decaying in ([], [0]) and not terms.random.correlated
-    return small and is_known and not terms.model.covariates
+    return small and terms.random.decaying in ([], [0]) and not terms.random.correlated
 
 
-def prepare(terms: Terms) -> Blocks:
-    layout, random = terms.layout, terms.random.terms
+def prepare(terms: Terms, random: Sequence[RandomTerm] = ()) -> Blocks:
+    """Return the model's blocks, with its own random terms unless others are given."""
+    layout = terms.layout
+    random = random or terms.random.terms
     exposures, exposure_term = exposure_block(terms)
+
+    # For each cell: its cluster, its period, and the period of each cell of that cluster
     widest = layout.observed.sum(axis=1).max()
+    cluster, period = layout.cell_cluster[:, None], layout.cell_period[:, None]
     partner = np.argsort(~layout.observed, axis=1, kind="stable")[layout.cell_cluster, :widest]
-    pairs = layout.cell_cluster[:, None], layout.cell_period[:, None], partner
-    shapes = [term.blocks(term.correlation(1.0))[pairs] * (not term.shared) for term in random]
-    level = layout.on_grid(random[0].level.astype(float))
-    gaps = np.abs(level[pairs[:2]] - level[pairs[::2]]) * random[0].decays
+
+    shapes = np.zeros((*partner.shape, len(random)))
+    for index, term in enumerate(random):
+        if not term.shared:
+            shapes[..., index] = term.blocks(term.correlation(1.0))[cluster, period, partner]
+    gaps = np.zeros(partner.shape, dtype=np.uint32)
+    if random[0].decays:
+        level = layout.on_grid(random[0].level.astype(float))
+        gaps[:] = np.abs(level[cluster, period] - level[cluster, partner])
     return Blocks(
         starts=np.searchsorted(layout.cell_cluster, np.arange(layout.clusters + 1)),
         design=sparse_of(np.hstack([exposures, terms.fixed])),
         columns=exposures.shape[1] + terms.columns,
         exposure_term=exposure_term,
-        shapes=np.ascontiguousarray(np.stack(shapes, axis=2)),
-        gaps=np.ascontiguousarray(gaps, dtype=np.uint32),
+        shapes=shapes,
+        gaps=gaps,
         longest_gap=int(gaps.max()),
     )
 
 
 @allocator
 def new_work(blocks: Blocks) -> Work:
-    (cells, widest), size = blocks.gaps.shape, blocks.columns + 1
+    cells, widest = blocks.gaps.shape
+    size = blocks.columns + 1
+    loading = vector(cells)
+    for cell in range(cells):
+        loading[cell] = 1.0
     return Work(
         weight=vector(cells),
+        loading=loading,
         outcome=vector(cells),
         scores=vector(cells),
         by_cell=vector(cells),
@@ -102,7 +119,7 @@ def span(blocks: Blocks, cluster: int) -> tuple[int, int]:
 
 @routine
 def fill_covariance(blocks: Blocks, work: Work, ratios: LaneArray, cluster: int) -> None:
-    """A cluster's V, into `block`. `invert` must have set `powers`."""
+    """A cluster's V, into `block`. `set_powers` must have set `powers`."""
     first, count = span(blocks, cluster)
     for a in range(count):
         for b in range(a + 1):
@@ -110,16 +127,23 @@ def fill_covariance(blocks: Blocks, work: Work, ratios: LaneArray, cluster: int)
             total = shape[0] * ratios[0] * work.powers[blocks.gaps[first + a, b]]
             for term in range(1, len(shape)):
                 total += shape[term] * ratios[term]
-            work.block[a, b] = total
+            work.block[a, b] = total * work.loading[first + a] * work.loading[first + b]
         work.block[a, a] += 1.0 / work.weight[first + a]
 
 
 @routine
-def invert(blocks: Blocks, work: Work, ratios: LaneArray) -> Lanes:
-    """Fill `precision`, and return the log determinant of the blocks."""
+def set_powers(work: Work, ratios: LaneArray) -> None:
+    """Fill `powers` from the decay, which is the last parameter if there is one."""
     work.powers[0] = 1.0
     for gap in range(1, len(work.powers)):
         work.powers[gap] = work.powers[gap - 1] * ratios[len(ratios) - 1]
+
+
+@routine
+def invert(blocks: Blocks, work: Work, ratios: LaneArray) -> Lanes:
+    """Fill `precision`, and return the log determinant of the blocks, whose factors it leaves in
+    `by_cell`."""
+    set_powers(work, ratios)
     for cluster in range(len(blocks.starts) - 1):
         first, count = span(blocks, cluster)
         fill_covariance(blocks, work, ratios, cluster)
@@ -177,7 +201,8 @@ def accumulate(blocks: Blocks, work: Work) -> None:
 @routine
 def fill_fitted(blocks: Blocks, work: Work, cluster: int, size: int) -> None:
     """A cluster's X K⁻¹ X' for the first `size` columns, which are swept, into `product`."""
-    design, (first, count) = blocks.design, span(blocks, cluster)
+    design = blocks.design
+    first, count = span(blocks, cluster)
     for a in range(count):
         for b in range(a + 1):
             total = full(0.0)
@@ -222,6 +247,14 @@ def times_covariance(
             other = contrasts.columns[entry]
             total -= contrasts.values[entry] * work.swept[max(row, other), min(row, other)]
         result[row] = total
+
+
+@routine
+def copy_covariance(work: Work, factor: Lanes, result: LaneArray) -> None:
+    """The columns' covariance times a factor, with all the columns swept."""
+    for row in range(len(result)):
+        for other in range(row + 1):
+            result[row, other] = result[other, row] = -factor * work.swept[row, other]
 
 
 @routine

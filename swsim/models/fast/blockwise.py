@@ -43,41 +43,62 @@ class System(NamedTuple):
 
 class Work(NamedTuple):
     steps: steps.Work
-    squares: LaneArray  # as `within_squares` gives them
+    squares: LaneArray  # as `summary_of` gives them
 
 
 def supports(terms: Terms) -> bool:
-    """For the trials that `within_squares` takes."""
+    """For the trials that `summary_of` takes."""
     followed = [type(term) for term in terms.random.terms if term.of_people]
     return (
         terms.model.is_linear_mixed
         and steps.fit_in_blocks(terms)
+        and not terms.model.covariates
         and followed in ([], [Individual])
     )
 
 
-def within_squares(terms: Terms, trial: Trial) -> Floats | None:
-    """The within-cell sum of squares, then each cluster's part between people if they are
-    followed. None if they are followed, but not as a closed cohort."""
+def summary_of(terms: Terms, trial: Trial) -> tuple[Floats, Floats] | None:
+    """Return its centred cell means, and its sums of squares: within cells, then each cluster's
+    part between people if they are followed. None if they are, but not as a closed cohort."""
     if not terms.model.follows_people:
-        return np.array([trial.within_squares])
+        means = np.empty(len(trial.layout.cell_sizes))
+        return means, np.array([summarise(trial.outcome, trial.layout.cell_sizes, means)])
     assert trial.person is not None
     cohort = _closed_cohort(trial.layout, trial.person.astype(np.int64, copy=False).tobytes())
     if cohort is None:
         return None
     home, visits = cohort
     between = np.bincount(home, np.bincount(trial.person, trial.deviations) ** 2 / visits)
-    return np.concatenate([[trial.within_squares - between.sum()], between])
+    return trial.cell_means, np.append(trial.within_squares - between.sum(), between)
+
+
+@kernel
+def summarise(outcome: Floats, sizes: Ints, means: Floats) -> float:
+    """Fill `means` as `Trial.cell_means`, and return `Trial.within_squares`, in one pass."""
+    squares, overall = 0.0, 0.0
+    first = 0
+    for cell, size in enumerate(sizes):
+        # Departures from one of the cell's own outcomes are small, and so keep their digits.
+        origin = outcome[first]
+        total, total_squares = 0.0, 0.0
+        for value in outcome[first : first + size]:
+            total += value - origin
+            total_squares += (value - origin) * (value - origin)
+        squares += total_squares - total * total / size
+        means[cell] = (origin - outcome[0]) + total / size
+        overall += size * means[cell]
+        first += size
+    for cell in range(len(means)):
+        means[cell] -= overall / first
+    return squares
 
 
 @lru_cache(maxsize=2)
 def _closed_cohort(layout: Layout, people: bytes) -> tuple[Ints, Ints] | None:
     """Each person's cluster and number of visits, if everyone is once in each of its cells."""
     person = np.frombuffer(people, dtype=np.int64)
-    cluster, period = (
-        layout.cell_cluster[layout.person_cell],
-        layout.cell_period[layout.person_cell],
-    )
+    cluster = layout.cell_cluster[layout.person_cell]
+    period = layout.cell_period[layout.person_cell]
     visits = np.bincount(person)
     home = np.zeros(len(visits), dtype=np.int64)
     home[person] = cluster

@@ -7,8 +7,17 @@ from types import ModuleType
 import numpy as np
 
 from swsim.arrays import Floats, Ints
-from swsim.models.fast import blocks, blockwise, cellwise, laplace, sandwich, spectral
+from swsim.models.fast import blocks, blockwise, cellwise, laplace, spectral
 from swsim.models.fast.batch import LeastSquares, Optima, shared_corrections, sparse_of
+from swsim.models.fast.calls import (
+    from_lanes,
+    is_for_a_laplace_kernel,
+    laplace_strategy,
+    linear_strategies,
+    profiled_loglik,
+    sandwich_on_cells,
+    to_lanes,
+)
 from swsim.models.fast.lanes import WIDTH
 from swsim.models.fast.search import Strategy
 from swsim.models.fits import Evaluated, Fit, Laplace, Profiled
@@ -19,8 +28,6 @@ from swsim.trial.links import LOGIT
 from swsim.trial.trial import Trial
 
 _LINEAR_KERNELS = (spectral, cellwise, blockwise)  # quickest first
-_FIRST_VARIANCE = 0.1  # on the scale of a link
-_MOST_INFORMATION = 2e6  # in a cell. Beyond it a kernel loses digits that the core keeps.
 
 
 def accelerator_for(terms: Terms) -> "LinearKernel | LaplaceKernel | None":
@@ -39,13 +46,7 @@ class LinearKernel:
         self.units = terms.random.units(terms.layout.cell_sizes.astype(float))
         self.freedom = terms.model.residual_freedom(terms.layout.observations, terms.columns)
         self._prepared: dict[bytes, tuple[object, LeastSquares, float]] = {}
-        starts = terms.random.starts(thorough=False)
-        self._quick = _strategy(
-            terms, starts * self.units, self.units, self.freedom, tolerance=1e-10
-        )
-        # Trials are few, and get more starts and a tighter tolerance than resamples.
-        starts = terms.random.starts(thorough=True) * self.units
-        self._thorough = self._quick._replace(starts=starts, tolerance=1e-16, merge_distance=0.03)
+        self._quick, self._thorough = linear_strategies(terms, self.units, self.freedom)
 
     @cached_property
     def system(self) -> blockwise.System:
@@ -54,24 +55,21 @@ class LinearKernel:
 
     def fit(self, trials: Sequence[Trial]) -> tuple[Ints, Fit | None]:
         """Which of the trials it can take, and their fit."""
-        usable = blockwise.supports(self.terms)
-        squares = {
-            index: within
-            for index, trial in enumerate(trials)
-            if usable and not trial.summaries
-            if (within := blockwise.within_squares(self.terms, trial)) is not None
-        }
-        if not squares:
+        summaries = {}
+        for index, trial in enumerate(trials if blockwise.supports(self.terms) else ()):
+            is_as_planned = not trial.summaries and trial.layout == self.terms.layout
+            if is_as_planned and (summary := blockwise.summary_of(self.terms, trial)):
+                summaries[index] = summary
+        if not summaries:
             return np.empty(0, dtype=np.int64), None
-        means = to_lanes(np.array([trials[index].cell_means for index in squares]))
-        batch = LinearBatch(self, means, to_lanes(np.array(list(squares.values()))))
+        means, squares = map(np.array, zip(*summaries.values(), strict=True))
+        batch = LinearBatch(self, to_lanes(means), to_lanes(squares))
         identity = np.eye(self.terms.columns)
-        found = self._run(identity, self._thorough, batch.means, batch.squares, len(squares))
-        deviance = found.deviance + self.freedom * (1 + np.log(2 * np.pi / self.freedom))
-        loglik = np.where(np.isfinite(deviance), -deviance / 2, np.nan)
+        found = self._run(identity, self._thorough, batch.means, batch.squares, len(means))
+        loglik = profiled_loglik(found.deviance, self.freedom)
         scale = found.residual / self.freedom
         fit = Fit(batch, found.estimates, found.ratios, scale, loglik, found.rival / 2)
-        return np.array(list(squares)), fit
+        return np.array(list(summaries)), fit
 
     def estimate(self, contrasts: Floats, means: Floats, within: Floats) -> Floats:
         """(samples, contrasts) from cell means and sums of squares, with NaN where a fit failed."""
@@ -126,7 +124,9 @@ class LinearBatch(Profiled):
         self, fit: Fit, contrasts: Floats, correction: Correction
     ) -> tuple[Floats, Floats]:
         system = self._kernel.system.blocks
-        return _sandwich(system, fit, contrasts, correction, self._weights, self.means)
+        return sandwich_on_cells(
+            system, contrasts, correction, fit.parameters, self._weights, self.means
+        )
 
 
 class LaplaceKernel:
@@ -138,21 +138,14 @@ class LaplaceKernel:
         assert isinstance(terms.model.family, Events)
         self.terms, self.family = terms, terms.model.family
         self.system = laplace.System(blocks.prepare(terms), self.family.link == LOGIT, True, 1e-7)
-        variances = np.where(np.isinf(terms.random.upper), _FIRST_VARIANCE, 1.0)
-        starts = terms.random.starts(thorough=False)
-        starts = np.where(np.isinf(terms.random.upper), starts > 0, starts) * variances
-        simple = len(terms.random) < 3 and not terms.random.decaying
-        self._strategy = _strategy(
-            terms, starts[:1] if simple else starts, variances, 1, tolerance=1e-11
-        )
+        self._strategy = laplace_strategy(terms)
 
     def fit(self, trials: Sequence[Trial]) -> tuple[Ints, Fit | None]:
         """Return which of the trials it can take, and their fit."""
         outcome = np.array([trial.by_cell(trial.outcome) for trial in trials])
         sizes = np.array([trial.cell_weights for trial in trials])
-        precise = (sizes * self.family.variance(outcome)).max(axis=1) <= _MOST_INFORMATION
-        finite = np.array([not self._is_separated(cells) for cells in outcome])
-        taken = np.flatnonzero(precise & finite)
+        cells = zip(outcome, sizes, strict=True)
+        taken = np.flatnonzero([is_for_a_laplace_kernel(self.terms, *each) for each in cells])
         if not taken.size:
             return taken, None
         outcome, sizes, blocks = outcome[taken], sizes[taken], self.system.blocks
@@ -170,13 +163,6 @@ class LaplaceKernel:
         batch = LaplaceBatch(self, outcome, sizes, effects)
         coefficients = effects[:, len(blocks.exposure_term) : blocks.columns]
         return taken, Fit(batch, coefficients, ratios, np.ones(len(taken)), loglik, rival / 2)
-
-    def _is_separated(self, outcome: Floats) -> bool:
-        if not np.any(self.family.extremes(outcome)):
-            return False
-        from swsim.models.core.separation import separated  # slow to import
-
-        return bool(separated(self.terms.fixed, outcome, self.family.link).any())
 
 
 class LaplaceBatch(Laplace):
@@ -216,27 +202,8 @@ class LaplaceBatch(Laplace):
     def sandwich(
         self, fit: Fit, contrasts: Floats, correction: Correction
     ) -> tuple[Floats, Floats]:
-        return _sandwich(self._system.blocks, fit, contrasts, correction, *self._working)
-
-
-def _strategy(
-    terms: Terms, starts: Floats, units: Floats, freedom: int, tolerance: float
-) -> Strategy:
-    random, sizes = terms.random, terms.layout.cell_sizes.astype(float)
-    shares = [term.effect_weights(sizes) for term in random.terms]
-    levels = [share.sum() ** 2 / np.square(share).sum() for share in shares]
-    if terms.model.follows_people:
-        levels[-1] = terms.layout.sizes.max(axis=1).sum()
-    return Strategy(
-        starts=np.ascontiguousarray(starts),
-        raised_starts=len(starts),
-        levels=np.array(levels + [0.0] * len(random.decaying)),
-        unit=units,
-        upper=random.upper,
-        degrees_of_freedom=float(freedom),
-        tolerance=tolerance,
-        merge_distance=0.1,
-    )
+        system = self._system.blocks
+        return sandwich_on_cells(system, contrasts, correction, fit.parameters, *self._working)
 
 
 def _probe(
@@ -252,34 +219,3 @@ def _probe(
     out = blockwise.Probed(*(np.empty((len(means), *shape, WIDTH)) for shape in shapes))
     blockwise.probe(system, padded, weights, means, squares, to_lanes(parameters), out)
     return blockwise.Probed(*(from_lanes(values, len(parameters)) for values in out))
-
-
-def _sandwich(
-    system: blocks.Blocks,
-    fit: Fit,
-    contrasts: Floats,
-    correction: Correction,
-    weights: Floats,
-    outcome: Floats,
-) -> tuple[Floats, Floats]:
-    """Return SEs and degrees of freedom for the working linear model of each sample."""
-    out = np.empty((len(outcome), len(contrasts), 2, WIDTH))
-    kind = sandwich.CORRECTIONS[correction]
-    ratios = to_lanes(fit.parameters)
-    sandwich.robust(system, sparse_of(contrasts), kind, weights, outcome, ratios, out)
-    se, df = np.moveaxis(from_lanes(out, len(fit.parameters)), -1, 0)
-    if fixed_df := correction.fixed_df(fit.terms.layout.clusters):
-        df = np.where(np.isnan(df), np.nan, fixed_df)
-    return se, df
-
-
-def to_lanes(values: Floats) -> Floats:
-    """(samples, ...) as (groups, ..., WIDTH). Copies of the last sample fill the last group."""
-    if spare := -len(values) % WIDTH:
-        values = np.concatenate([values, np.repeat(values[-1:], spare, axis=0)])
-    return np.ascontiguousarray(np.moveaxis(values.reshape(-1, WIDTH, *values.shape[1:]), 1, -1))
-
-
-def from_lanes(values: Floats, samples: int) -> Floats:
-    lanes_first = np.ascontiguousarray(np.moveaxis(values, -1, 1))
-    return lanes_first.reshape(-1, *values.shape[1:-1])[:samples]

@@ -71,7 +71,7 @@ class Modes(NamedTuple):
 
 def supports(terms: Terms) -> bool:
     known = terms.model.is_laplace and terms.model.family in (BINOMIAL, POISSON)
-    return known and steps.fit_in_blocks(terms) and not terms.model.follows_people
+    return known and steps.fit_in_blocks(terms) and not terms.model.needs_people
 
 
 @allocator

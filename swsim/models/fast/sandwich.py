@@ -196,6 +196,7 @@ def robust(
     contrasts: Sparse,
     correction: int,
     weights: Floats,
+    loadings: Floats,
     outcome: Floats,
     ratios: Floats,
     out: Floats,
@@ -205,6 +206,7 @@ def robust(
     values = vector(ratios.shape[1])
     for group in range(len(outcome)):
         copy(view(weights)[group], work.weight)
+        copy(view(loadings)[group], work.loading)
         copy(view(outcome)[group], work.outcome)
         copy(view(ratios)[group], values)
         _fit_working_model(blocks, work, room, values, contrasts)

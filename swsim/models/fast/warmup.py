@@ -4,16 +4,18 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from swsim.models.fast import blockwise, cellwise, laplace, resampling, sandwich, spectral
-from swsim.models.fast.compile import is_compiled
-from swsim.models.fast.engine import (
-    LaplaceBatch,
-    LaplaceKernel,
-    LinearBatch,
-    LinearKernel,
-    accelerator_for,
-    to_lanes,
+from swsim.models.fast import (
+    blockwise,
+    cellwise,
+    laplace,
+    resampling,
+    sandwich,
+    spectral,
 )
+from swsim.models.fast.calls import to_lanes
+from swsim.models.fast.choice import kernels_for
+from swsim.models.fast.compile import is_compiled
+from swsim.models.fast.engine import LaplaceBatch, LaplaceKernel, LinearBatch, LinearKernel
 from swsim.models.fits import Fit
 from swsim.models.intervals import BOOTSTRAP, SANDWICHES
 from swsim.models.model import Model
@@ -25,56 +27,75 @@ from swsim.trial.schedule import Schedule
 from swsim.trial.trial import Trial
 
 _SEARCHES = {"blockwise": blockwise, "cellwise": cellwise, "spectral": spectral}
-_KERNELS = {  # slowest to compile first
-    "laplace": laplace.fit,
-    **{name: module.fit for name, module in _SEARCHES.items()},
+_HELPERS = {
     "robust": sandwich.robust,
     "gradient": laplace.gradient,
     "probe": blockwise.probe,
     "resampling": resampling.summarise,
 }
+_MODELS = {  # for each other module, one that it fits
+    "laplace_people": Model.of("A", random=["cluster", "individual"], family=BINOMIAL),
+    "personwise": Model.of("A", random=["cluster", "individual"]),
+    "laplace": Model.of("A", random=["cluster"], family=BINOMIAL),
+    "gee": Model.of("A", gee="independence"),
+}
+_SLOWEST_FIRST = [*_MODELS, *_SEARCHES, *_HELPERS]
 
 
-def missing(uses: Iterable[tuple[Terms, Sequence[str]]]) -> list[str]:
-    """For models and their intervals."""
-    needed = {name for terms, intervals in uses for name in _needed(terms, intervals)}
-    return [name for name, kernel in _KERNELS.items() if name in needed and not is_compiled(kernel)]
+def missing(uses: Iterable[tuple[Terms, Sequence[str], bool]]) -> list[str]:
+    """For models, their intervals, and whether their trials keep to a closed cohort."""
+    needed = dict(each for use in uses for each in _needed(*use))
+    return [name for name in _SLOWEST_FIRST if name in needed and not is_compiled(needed[name])]
 
 
-def _needed(terms: Terms, intervals: Sequence[str]) -> Iterator[str]:
-    if (kernel := accelerator_for(terms)) is None:
+def _needed(terms: Terms, intervals: Sequence[str], closed: bool) -> Iterator[tuple[str, object]]:
+    """Yield the name and the compiled function of each."""
+    kernels = kernels_for(terms)
+    if not kernels:
         return
-    linear = isinstance(kernel, LinearKernel)
-    yield kernel.module.__name__.rpartition(".")[2]
+    kernel = kernels[0] if closed else kernels[-1]
+    name = kernel.module.__name__.rpartition(".")[2]
+    yield name, kernel.module.fit
+    helpers = set()
     for interval in intervals:
-        usual = ["probe"] if linear else ["probe", "gradient"]
         if interval == BOOTSTRAP:
-            yield "resampling"
-        else:
-            yield from ["robust"] if interval in SANDWICHES else usual
+            helpers.add("resampling")
+        elif interval in SANDWICHES and name in (*_SEARCHES, "laplace", "gee"):
+            helpers.add("robust")
+        elif name in _SEARCHES:
+            helpers.add("probe")
+        elif name == "laplace":
+            helpers |= {"probe", "gradient"}
+    yield from ((helper, _HELPERS[helper]) for helper in helpers)
 
 
 def compile_kernel(name: str) -> None:
     schedule = Schedule.standard("single", 4, 1, 1, trim=False)
     layout = Design(schedule, np.full(3, 2), np.array(3.0)).layout
-    trial, cells = (
-        Trial(layout, np.resize(np.array([0.0, 1.0]), layout.observations)),
-        len(layout.cell_sizes),
-    )
-    linear = LinearKernel(Terms(layout, Model.of("A")), _SEARCHES.get(name, blockwise))
-    events = LaplaceKernel(Terms(layout, Model.of("A", random=["cluster"], family=BINOMIAL)))
-    batch = LinearBatch(linear, to_lanes(trial.cell_means[None]), to_lanes(np.ones((1, 1))))
-    ratios, coefficients = np.ones((1, 1)), np.zeros((1, linear.terms.columns))
+    outcome = np.resize(np.array([0.0, 1.0]), layout.observations)
+    person = 3 * layout.cell_cluster[layout.person_cell] + np.arange(layout.observations) % 3
+    trial = Trial(layout, outcome, person=person)
+    if name in _MODELS:
+        kernels_for(Terms(layout, _MODELS[name]))[-1].fit([trial])
+    elif name in _SEARCHES:
+        LinearKernel(Terms(layout, Model.of("A")), _SEARCHES[name]).fit([trial])
+    else:
+        _compile_helper(name, trial)
+
+
+def _compile_helper(name: str, trial: Trial) -> None:
+    linear = LinearKernel(Terms(trial.layout, Model.of("A")), blockwise)
+    one = np.ones((1, 1))
+    batch = LinearBatch(linear, to_lanes(trial.cell_means[None]), to_lanes(one))
+    coefficients = np.zeros((1, linear.terms.columns))
     if name == "resampling":
         resampling.Resamples(trial, np.random.SeedSequence(1), range(1)).summaries  # noqa: B018
     elif name == "probe":
-        batch.at(ratios, coefficients)
+        batch.at(one, coefficients)
     elif name == "robust":
-        batch.sandwich(
-            Fit(batch, coefficients, ratios, ratios, ratios, ratios), coefficients, Correction.CR2
-        )
-    elif name == "gradient":
-        half, effects = np.full((1, cells), 0.5), np.zeros((1, coefficients.size + cells))
-        LaplaceBatch(events, half, 2 * half, effects).gradient(coefficients, ratios)
+        batch.sandwich(Fit(batch, coefficients, one, one, one, one), coefficients, Correction.CR2)
     else:
-        (events if name == "laplace" else linear).fit([trial])
+        events = LaplaceKernel(Terms(trial.layout, _MODELS["laplace"]))
+        half = np.full((1, len(trial.cell_means)), 0.5)
+        effects = np.zeros((1, coefficients.size + half.size))
+        LaplaceBatch(events, half, 2 * half, effects).gradient(coefficients, one)

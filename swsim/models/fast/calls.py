@@ -1,0 +1,151 @@
+"""What every kernel's Python side needs: lanes in and out, a search's plan, and the sandwich."""
+
+from collections.abc import Callable, Sequence
+from types import ModuleType
+from typing import Protocol, TypeVar
+
+import numpy as np
+
+from swsim.arrays import Floats, Ints
+from swsim.models.fast import sandwich
+from swsim.models.fast.batch import sparse_of
+from swsim.models.fast.blocks import Blocks
+from swsim.models.fast.lanes import WIDTH
+from swsim.models.fast.search import Strategy
+from swsim.models.fits import Fit
+from swsim.models.sandwich import Correction
+from swsim.models.terms import Terms
+from swsim.trial.families import Events
+from swsim.trial.trial import Trial
+
+_Summary = TypeVar("_Summary")
+_MOST_INFORMATION = 2e6  # in a cell. Beyond it a kernel loses digits that the core keeps.
+
+
+class Kernel(Protocol):
+    """Fits one model to many trials at once."""
+
+    @property
+    def module(self) -> ModuleType:
+        """The one with its compiled code."""
+
+    def fit(self, trials: Sequence[Trial]) -> tuple[Ints, Fit | None]:
+        """Return which of the trials it can take, and their fit."""
+
+
+def strategy_for(
+    terms: Terms, starts: Floats, units: Floats, freedom: int, tolerance: float
+) -> Strategy:
+    random = terms.random
+    sizes = terms.layout.cell_sizes.astype(float)
+    shares = [term.effect_weights(sizes) for term in random.terms]
+    levels = [share.sum() ** 2 / np.square(share).sum() for share in shares]
+    if terms.model.follows_people:
+        levels[-1] = terms.layout.sizes.max(axis=1).sum()
+    return Strategy(
+        starts=np.ascontiguousarray(starts),
+        raised_starts=len(starts),
+        levels=np.array(levels + [0.0] * len(random.decaying)),
+        unit=units,
+        upper=random.upper,
+        degrees_of_freedom=float(freedom),
+        tolerance=tolerance,
+        merge_distance=0.1,
+    )
+
+
+def linear_strategies(terms: Terms, units: Floats, freedom: int) -> tuple[Strategy, Strategy]:
+    """Return one for resamples, and one for trials, which are few, and so get more starts and a
+    tighter tolerance."""
+    starts = terms.random.starts(thorough=False) * units
+    quick = strategy_for(terms, starts, units, freedom, tolerance=1e-10)
+    starts = terms.random.starts(thorough=True) * units
+    return quick, quick._replace(starts=starts, tolerance=1e-16, merge_distance=0.03)
+
+
+def profiled_loglik(deviance: Floats, freedom: Floats | int) -> Floats:
+    """Return it from log |V| + ν log Q, or NaN where the search failed."""
+    whole = deviance + freedom * (1 + np.log(2 * np.pi / freedom))
+    return np.where(np.isfinite(whole), -whole / 2, np.nan)
+
+
+def sandwich_on_cells(
+    blocks: Blocks,
+    contrasts: Floats,
+    correction: Correction,
+    ratios: Floats,
+    weights: Floats,
+    outcome: Floats,
+    loadings: Floats | None = None,
+) -> tuple[Floats, Floats]:
+    """Return SEs and degrees of freedom for the working linear model of each sample.
+
+    `ratios` is (samples, parameters). The arrays after it are in lanes, as in `blocks.Work`.
+    """
+    if loadings is None:
+        loadings = np.ones_like(weights)
+    out = np.empty((len(outcome), len(contrasts), 2, WIDTH))
+    kind = sandwich.CORRECTIONS[correction]
+    lanes = weights, loadings, outcome, to_lanes(ratios)
+    sandwich.robust(blocks, sparse_of(contrasts), kind, *lanes, out)
+    se, df = np.moveaxis(from_lanes(out, len(ratios)), -1, 0)
+    if fixed_df := correction.fixed_df(len(blocks.starts) - 1):
+        df = np.where(np.isnan(df), np.nan, fixed_df)
+    return se, df
+
+
+def is_separated(terms: Terms, outcome: Floats) -> bool:
+    """Whether these cell means would send a coefficient to infinity."""
+    family = terms.model.family
+    if not isinstance(family, Events) or not np.any(family.extremes(outcome)):
+        return False
+    from swsim.models.core.separation import separated  # slow to import
+
+    return bool(separated(terms.fixed, outcome, terms.model.link).any())
+
+
+def to_lanes(values: Floats) -> Floats:
+    """(samples, ...) as (groups, ..., WIDTH). Copies of the last sample fill the last group."""
+    if spare := -len(values) % WIDTH:
+        values = np.concatenate([values, np.repeat(values[-1:], spare, axis=0)])
+    return np.ascontiguousarray(
+        np.moveaxis(values.reshape(len(values) // WIDTH, WIDTH, *values.shape[1:]), 1, -1)
+    )
+
+
+def from_lanes(values: Floats, samples: int) -> Floats:
+    lanes_first = np.ascontiguousarray(np.moveaxis(values, -1, 1))
+    return lanes_first.reshape(-1, *values.shape[1:-1])[:samples]
+
+
+def alike(
+    trials: Sequence[Trial], summarise: Callable[[Trial], _Summary | None]
+) -> dict[int, _Summary]:
+    """Return the summaries, by position, of the trials that have one, and that have as many
+    covariates as the first of those."""
+    summaries: dict[int, _Summary] = {}
+    for index, trial in enumerate(trials):
+        first = trials[next(iter(summaries), index)]
+        if len(trial.covariates) == len(first.covariates) and (summary := summarise(trial)):
+            summaries[index] = summary
+    return summaries
+
+
+def laplace_strategy(terms: Terms) -> Strategy:
+    """Its variances are on the scale of a link, where 0.1 is a plausible start."""
+    random = terms.random
+    is_variance = np.isinf(random.upper)
+    units = np.where(is_variance, 0.1, 1.0)
+    starts = random.starts(thorough=False)
+    starts = np.where(is_variance, starts > 0, starts) * units
+    if not random.decaying and len(random) < 3:
+        starts = starts[:1]
+    elif not random.decaying and terms.model.follows_people and random.has_one_optimum:
+        starts = units[None]
+    return strategy_for(terms, starts, units, 1, tolerance=1e-11)
+
+
+def is_for_a_laplace_kernel(terms: Terms, outcome: Floats, weights: Floats) -> bool:
+    """Whether cells with these means and weights have a finite optimum, and few enough events."""
+    information = weights * terms.model.family.variance(outcome)
+    return information.max() <= _MOST_INFORMATION and not is_separated(terms, outcome)

@@ -1,0 +1,114 @@
+"""The GEE kernel behind the interface of the core."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from swsim.arrays import Floats, Ints
+from swsim.models.core.gee import observations_of, rows_for_gee
+from swsim.models.fast import blocks, gee
+from swsim.models.fast.calls import from_lanes, is_separated, sandwich_on_cells, to_lanes
+from swsim.models.fast.lanes import WIDTH
+from swsim.models.fits import Estimator, Fit
+from swsim.models.sandwich import Correction
+from swsim.models.terms import Terms
+from swsim.trial.covariance import Cluster, ClusterPeriod
+from swsim.trial.trial import Trial
+
+_LINKS = {"identity": gee.IDENTITY, "log": gee.LOG, "logit": gee.LOGIT}
+_FAMILIES = {"gaussian": gee.GAUSSIAN, "poisson": gee.POISSON, "binomial": gee.BINOMIAL}
+_CORRELATIONS = {"exchangeable": gee.EXCHANGEABLE, "nested": gee.NESTED}
+_MARGIN = 1e-6  # the core takes a fit with a mean this near the end of its range
+_MOST_COLUMNS = 150  # beyond it, the core's LAPACK is as quick
+
+
+class GeeKernel:
+    """Solves the estimating equations on cell summaries, with fixed clusters too."""
+
+    module = gee
+
+    @staticmethod
+    def supports(terms: Terms) -> bool:
+        model = terms.model
+        is_known = model.link.name in _LINKS and model.family.name in _FAMILIES
+        is_small = blocks.fit_in_blocks(terms) and terms.columns <= _MOST_COLUMNS
+        return is_known and is_small and not (model.is_mixed or model.covariates)
+
+    def __init__(self, terms: Terms) -> None:
+        self.terms = terms
+        model, layout = terms.model, terms.layout
+        self.system = gee.System(
+            blocks.prepare(terms, [Cluster(layout), ClusterPeriod(layout)]),
+            link=_LINKS[model.link.name],
+            family=_FAMILIES[model.family.name],
+            correlation=_CORRELATIONS.get(str(model.gee), gee.INDEPENDENCE),
+            lowest=max(model.link.lowest, model.family.link.lowest) + _MARGIN,
+            highest=min(model.link.highest, model.family.link.highest) - _MARGIN,
+        )
+
+    def fit(self, trials: Sequence[Trial]) -> tuple[Ints, Fit | None]:
+        """Return which of the trials it can take, and their fit."""
+        summaries = [self._summary(trial) for trial in trials]
+        taken = np.flatnonzero([summary is not None for summary in summaries])
+        if not taken.size:
+            return taken, None
+        columns = np.array([summaries[index] for index in taken]).swapaxes(0, 1)
+        lanes = self._solved(gee.Data(*columns))
+        batch = GeeBatch(self, lanes, len(taken))
+        dispersion = from_lanes(lanes.dispersion, len(taken))
+        if self.terms.model.fixed_clusters:  # as lm and glm have it
+            if self.terms.model.family.has_residual:
+                dispersion = dispersion * self.terms.layout.observations / batch.freedom
+            else:
+                dispersion = np.where(np.isnan(dispersion), np.nan, 1.0)
+        return taken, Fit(
+            batch,
+            coefficients=from_lanes(lanes.coefficients, len(taken)),
+            parameters=from_lanes(lanes.correlations, len(taken))[:, : self.terms.parameter_count],
+            scale=dispersion,
+            loglik=np.full(len(taken), np.nan),
+            rival_gap=np.full(len(taken), np.inf),
+        )
+
+    def _summary(self, trial: Trial) -> gee.Data | None:
+        """Return its cells, unless they do not tell the whole story or are separated."""
+        rows = rows_for_gee(self.terms, trial)
+        data = observations_of(rows) if rows.by_cell else None
+        if data is None or not self.terms.columns < data.count == trial.layout.observations:
+            return None
+        if is_separated(self.terms, data.outcome):
+            return None
+        return gee.Data(data.people, data.time, data.outcome, data.squares)
+
+    def _solved(self, data: gee.Data) -> gee.Solutions:
+        """`data` is (samples, cells). The search starts with the overall mean in every cell."""
+        overall = np.average(data.outcome, weights=data.people * data.time, axis=1)
+        with np.errstate(all="ignore"):  # a mean that the link does not allow fails in the kernel
+            level = self.terms.model.link.of(overall)
+            first = to_lanes(np.outer(level, self.terms.least_squares.sum(axis=1)))
+        cells, columns = self.terms.fixed.shape
+        shapes = [(2,), (2,), (), (columns, columns), (cells,), (cells,), (cells,)]
+        out = gee.Solutions(first, *(np.empty((len(first), *shape, WIDTH)) for shape in shapes))
+        gee.fit(self.system, gee.Data(*map(to_lanes, data)), out)
+        return out
+
+
+class GeeBatch(Estimator):
+    def __init__(self, kernel: GeeKernel, lanes: gee.Solutions, samples: int) -> None:
+        self.terms = kernel.terms
+        self.columns = kernel.terms.columns
+        self.freedom = kernel.terms.layout.observations - self.columns
+        self._blocks = kernel.system.blocks
+        self._lanes = lanes
+        self._samples = samples
+
+    def covariance(self, fit: Fit) -> Floats:
+        return fit.scale[:, None, None] * from_lanes(self._lanes.covariance, self._samples)
+
+    def sandwich(
+        self, fit: Fit, contrasts: Floats, correction: Correction
+    ) -> tuple[Floats, Floats]:
+        lanes = self._lanes
+        ratios = from_lanes(lanes.ratios, self._samples)
+        working = lanes.weights, lanes.residuals, lanes.loadings
+        return sandwich_on_cells(self._blocks, contrasts, correction, ratios, *working)

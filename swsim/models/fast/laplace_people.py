@@ -1,0 +1,380 @@
+"""The Laplace likelihood of a logistic or Poisson model with a person effect or covariates.
+
+It is `laplace.py` on slots (see `slots.py`). The people's block of the Hessian is diagonal, so each
+Newton step absorbs them in one pass over the rows. The formulas are those of `core/working.py`.
+
+`Point.effects` holds the coefficients, each slot's part in the linear predictor, and each person's.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from swsim.arrays import Floats, Ints
+from swsim.models import person_effect
+from swsim.models.fast import blocks as steps
+from swsim.models.fast import slots
+from swsim.models.fast.algebra import (
+    clear,
+    copy,
+    exp,
+    log1p_of_fraction,
+    log_product,
+    penalise,
+    solve_trailing,
+)
+from swsim.models.fast.blocks import Blocks
+from swsim.models.fast.compile import allocator, kernel, routine
+from swsim.models.fast.lanes import (
+    LaneArray,
+    Lanes,
+    any_lane,
+    full,
+    log,
+    matrix,
+    maximum,
+    minimum,
+    vector,
+    view,
+    where,
+)
+from swsim.models.fast.search import Point, Strategy, minimiser, new_search
+
+_MOST_STEPS = 60
+_LONGEST_STEP = 1.0  # in the linear predictor
+_shrinkage = routine(person_effect.shrinkage)
+
+
+class System(NamedTuple):
+    blocks: Blocks  # of slots
+    extras: int
+    logistic: bool
+    has_people: bool  # whether there is a person effect
+    profiled: bool  # whether to solve for the coefficients, or to take them from `Point.effects`
+    settled: float  # the change in the linear predictor at which Newton's method stops
+
+
+class Rows(NamedTuple):
+    """For one trial, or as (groups, ..., WIDTH). A *place* is one person's visits to a cluster."""
+
+    sizes: Floats  # (clusters, places, cells) time at risk, or 1; 0 where there is no visit
+    outcome: Floats  # (clusters, places, cells)
+    covariates: Floats  # (clusters, places, cells, covariates)
+    reach: Floats  # (covariates,) the largest size of each
+
+
+class Work(NamedTuple):
+    slots: slots.Work
+    rows: Rows
+    group: Ints  # (1,) which group of `rows` is being fitted
+    totals: LaneArray  # (people, slots) t: each one's weighted total of each slot
+    shrinkage: LaneArray  # (people,)
+    slopes: LaneArray  # (people,) of -½ log det in their own effect
+    person_scores: LaneArray  # (people,)
+    skewed: LaneArray  # (places, slots) in one cluster: the slope of each row's weight
+    moved: LaneArray  # (all slots,) the determinant's part in the scores
+    proposal: LaneArray  # where Newton's step leads, laid out as `Point.effects`
+    scratch: LaneArray  # (2, slots)
+
+
+class Evaluations(NamedTuple):
+    """Each is (groups, ..., WIDTH)."""
+
+    effects: Floats  # as in `Point.effects`; it also gives the first guess
+    ratios: Floats  # an input, unless they are searched for
+    deviance: Floats  # up to a constant; infinite on failure
+    rival: Floats
+    gradient: Floats  # in the coefficients and then the parameters, unless they are searched for
+
+
+@allocator
+def _new_work(system: System, rows: Rows, effects: int) -> Work:
+    count, widest = system.blocks.gaps.shape
+    places = rows.sizes.shape[2]
+    people = rows.sizes.shape[1] * places
+    return Work(
+        slots=slots.new_work(system.blocks),
+        rows=rows,
+        group=np.zeros(1, np.int64),
+        totals=matrix(people, widest),
+        shrinkage=vector(people),
+        slopes=vector(people),
+        person_scores=vector(people),
+        skewed=matrix(places, widest),
+        moved=vector(count),
+        proposal=vector(effects),
+        scratch=matrix(2, widest),
+    )
+
+
+@routine
+def _predictor(
+    system: System, work: Work, effects: LaneArray, cluster: int, place: int, slot: int
+) -> Lanes:
+    blocks, rows = system.blocks, work.rows
+    first = blocks.columns + blocks.starts[cluster]
+    person = blocks.columns + len(work.moved) + cluster * len(work.skewed) + place
+    total = effects[first + slot] + effects[person]
+    for index in range(system.extras - 1):
+        value = view(rows.covariates)[work.group[0], cluster, place, slot - system.extras, index]
+        total += effects[first + 1 + index] * value
+    return total
+
+
+@routine
+def _absorb_people(system: System, work: Work, point: Point, ratio: Lanes, cluster: int) -> Lanes:
+    """Fill `gram` with Γ for the working response, and return the people's log determinant."""
+    extras, gram, group = system.extras, work.slots.gram, work.group[0]
+    count = steps.span(system.blocks, cluster)[1]
+    for a in range(count):
+        clear(gram[a])
+    log_determinant = full(0.0)
+    for place in range(len(work.skewed)):
+        person = cluster * len(work.skewed) + place
+        totals, total_weight = work.totals[person], full(0.0)
+        clear(totals)
+        for slot in range(extras, count):
+            predictor = _predictor(system, work, point.effects, cluster, place, slot)
+            mean = variance = exp(predictor)
+            skewness = full(1.0)
+            if system.logistic:
+                rest = 1.0 / (1.0 + mean)
+                mean *= rest
+                variance, skewness = mean * rest, rest - mean
+            size = view(work.rows.sizes)[group, cluster, place, slot - extras]
+            outcome = view(work.rows.outcome)[group, cluster, place, slot - extras]
+            covariates = view(work.rows.covariates)[group, cluster, place, slot - extras]
+            weight = size * variance
+            response = weight * predictor + size * (outcome - mean)  # times its weight
+            work.skewed[place, slot] = weight * skewness
+            total_weight += weight
+            totals[0] += response
+            totals[slot] = weight
+            gram[slot, 0] += response
+            gram[slot, slot] += weight
+            for a in range(1, extras):
+                weighted = weight * covariates[a - 1]
+                totals[a] += weighted
+                gram[slot, a] += weighted
+                gram[a, 0] += response * covariates[a - 1]
+                for b in range(1, a + 1):
+                    gram[a, b] += weighted * covariates[b - 1]
+        work.shrinkage[person] = _shrinkage(ratio, total_weight)
+        if system.has_people:
+            log_determinant -= log(work.shrinkage[person])
+            for a in range(count):
+                pulled = ratio * work.shrinkage[person] * totals[a]
+                for b in range(a + 1):
+                    gram[a, b] -= pulled * totals[b]
+    return log_determinant
+
+
+@routine
+def _fill_moved(system: System, work: Work, ratio: Lanes, cluster: int) -> Lanes:
+    """Fill the cluster's `slopes`, and its `moved`: J'V⁻¹W⁻¹s, where s is the slope of -½ log det
+    in each row's predictor. Return the cluster's part in the person effect's trace."""
+    extras, both = system.extras, work.slots
+    first, count = steps.span(system.blocks, cluster)
+    posterior, pulled, sums = both.gram, work.scratch[0], work.scratch[1]
+    slots.fill_remainder(both, first, count)
+    for a in range(extras, count):  # S = RG, the covariance of the cells' effects given the data
+        for b in range(extras, a + 1):
+            total = full(0.0)
+            for c in range(extras, count):
+                total += both.remainder[a, c] * both.covariance[first + b, c]
+            posterior[a, b] = posterior[b, a] = total
+
+    clear(sums)
+    clear(pulled)
+    trace = full(0.0)
+    for place in range(len(work.skewed)):
+        person = cluster * len(work.skewed) + place
+        totals, shrinkage = work.totals[person], work.shrinkage[person]
+        spread, total_weight = full(0.0), full(0.0)  # t'St and W
+        for a in range(extras, count if system.has_people else 0):
+            total = full(0.0)
+            for b in range(extras, count):
+                total += posterior[a, b] * totals[b]
+            pulled[a] = total
+            spread += total * totals[a]
+            total_weight += totals[a]
+        trace += shrinkage * (total_weight - shrinkage * spread)
+
+        variance, own_slope = ratio * shrinkage, full(0.0)
+        for slot in range(extras, count):
+            leverage = posterior[slot, slot] + variance * (
+                1.0 + variance * spread - 2.0 * pulled[slot]
+            )
+            slope = -0.5 * leverage * work.skewed[place, slot]
+            covariates = view(work.rows.covariates)[work.group[0], cluster, place, slot - extras]
+            own_slope += slope
+            sums[slot] += slope
+            for a in range(1, extras):
+                sums[a] += slope * covariates[a - 1]
+        work.slopes[person] = own_slope
+        for a in range(1, count):
+            sums[a] -= variance * own_slope * totals[a]
+
+    for a in range(count):
+        work.moved[first + a] = 0.0
+        for b in range(count):
+            work.moved[first + a] += both.remainder[b, a] * sums[b]
+    return trace
+
+
+@routine
+def _newton_step(system: System, both: Work, point: Point, ratio: Lanes) -> tuple[Lanes, Lanes]:
+    """Fill `proposal`. Return the working model's log determinant and the person effect's trace."""
+    blocks, work = system.blocks, both.slots.steps
+    last, places = blocks.columns, len(both.skewed)
+    log_determinant, trace = full(0.0), full(0.0)
+    for cluster in range(len(blocks.starts) - 1):
+        log_determinant += _absorb_people(system, both, point, ratio, cluster)
+        slots.absorb_cells(blocks, both.slots, system.extras, point.ratios, cluster)
+        trace += _fill_moved(system, both, ratio, cluster)
+    log_determinant += log_product(work.by_cell)
+
+    if system.profiled:
+        steps.accumulate(blocks, work)
+        penalise(work.information, point.ratios, blocks.exposure_term, work.swept)
+        steps.column_totals(blocks.design, both.moved, work.totals)
+        for row in range(last):
+            work.totals[row] += work.swept[last, row]
+        solve_trailing(work.swept, 0, last, work.totals, work.column)
+        copy(work.totals[:last], point.effects)
+    steps.fill_scores(blocks, work, point.effects)
+
+    residual = both.scratch[0]
+    for cluster in range(len(blocks.starts) - 1):
+        first, count = steps.span(blocks, cluster)
+        slots.fill_residual(both.slots, first, count, residual)
+        for slot in range(1, count):
+            both.proposal[last + first + slot] = -residual[slot]
+        for person in range(cluster * places, (cluster + 1) * places):
+            total = full(0.0)
+            for slot in range(count):
+                total += both.totals[person, slot] * residual[slot]
+            both.person_scores[person] = both.shrinkage[person] * total
+            both.proposal[last + len(both.moved) + person] = ratio * both.person_scores[person]
+    return log_determinant, trace
+
+
+@routine
+def _step_length(system: System, work: Work, effects: LaneArray) -> Lanes:
+    """Return the most by which any one part of the linear predictor would change."""
+    last = system.blocks.columns
+    length = full(0.0)
+    for index in range(last + len(work.moved), len(effects)):
+        change = work.proposal[index] - effects[index]
+        length = maximum(length, maximum(change, -change))
+    for cluster in range(len(system.blocks.starts) - 1):
+        first, count = steps.span(system.blocks, cluster)
+        for slot in range(1, count):
+            change = work.proposal[last + first + slot] - effects[last + first + slot]
+            if slot < system.extras:
+                change *= view(work.rows.reach)[work.group[0], slot - 1]
+            length = maximum(length, maximum(change, -change))
+    return length
+
+
+@routine
+def _loglik(system: System, work: Work, cluster: int) -> Lanes:
+    """Return that of a cluster's rows, at `proposal`."""
+    total = full(0.0)
+    for place in range(len(work.skewed)):
+        for slot in range(system.extras, steps.span(system.blocks, cluster)[1]):
+            value = _predictor(system, work, work.proposal, cluster, place, slot)
+            if system.logistic:
+                cumulant = maximum(value, 0.0) + log1p_of_fraction(exp(minimum(value, -value)))
+            else:
+                cumulant = exp(value)
+            row = work.group[0], cluster, place, slot - system.extras
+            total += view(work.rows.sizes)[row] * (view(work.rows.outcome)[row] * value - cumulant)
+    return total
+
+
+@routine
+def _penalties(system: System, both: Work, ratio: Lanes, cluster: int) -> tuple[Lanes, Lanes]:
+    """Return u'Cov(u)⁻¹u for a cluster's random effects, and its part in the person's `squares`."""
+    scores, covariance = both.slots.steps.scores, both.slots.covariance
+    first, count = steps.span(system.blocks, cluster)
+    shifted = both.scratch[0]  # G moved
+    penalty, squares = full(0.0), full(0.0)
+    for a in range(system.extras, count):
+        effect = full(0.0)
+        shifted[a] = 0.0
+        for b in range(system.extras, count):
+            effect += covariance[first + a, b] * scores[first + b]
+            shifted[a] += covariance[first + a, b] * both.moved[first + b]
+        penalty += effect * scores[first + a]
+    for person in range(cluster * len(both.skewed), (cluster + 1) * len(both.skewed)):
+        moved, score = both.slopes[person], both.person_scores[person]
+        for a in range(system.extras, count):
+            moved -= both.totals[person, a] * shifted[a]
+        penalty += ratio * score * score
+        squares += (score + 2.0 * both.shrinkage[person] * moved) * score
+    return penalty, squares
+
+
+@routine
+def _evaluate(system: System, both: Work, point: Point) -> tuple[Lanes, Lanes]:
+    """The deviance, NaN without a mode. A settled lane's effects stay, and so does its step."""
+    blocks, work = system.blocks, both.slots.steps
+    person = blocks.shapes.shape[2] - 1
+    ratio = point.ratios[person] if system.has_people else full(0.0)
+    steps.set_powers(work, point.ratios)
+    for _ in range(_MOST_STEPS):
+        deviance, trace = _newton_step(system, both, point, ratio)
+        length = _step_length(system, both, point.effects)
+        moving = length > system.settled
+        if not any_lane(moving):
+            break
+        share = where(moving, minimum(_LONGEST_STEP / length, 1.0), 0.0)
+        for index in range(blocks.columns, len(point.effects)):
+            point.effects[index] += share * (both.proposal[index] - point.effects[index])
+
+    squares = full(0.0)
+    for cluster in range(len(blocks.starts) - 1):
+        penalty, own_squares = _penalties(system, both, ratio, cluster)
+        deviance += penalty - 2.0 * _loglik(system, both, cluster)
+        squares += own_squares
+    steps.project(blocks, work, 0)
+    steps.fill_traces(blocks, work, point, 0)
+    for slot in range(len(both.moved)):
+        work.by_cell[slot] = work.scores[slot] + 2.0 * both.moved[slot]
+    steps.fill_squares(blocks, work, point, work.by_cell)
+    if system.has_people:
+        point.traces[person] = trace
+        point.squares[person] = squares
+    return where(moving, np.nan, deviance), full(1.0)
+
+
+_minimise = minimiser(_evaluate, warm=True)
+
+
+@kernel
+def fit(system: System, strategy: Strategy, rows: Rows, out: Evaluations) -> None:
+    """Search for each optimum if `system.profiled`, and otherwise give the gradient in `out`."""
+    work = _new_work(system, rows, out.effects.shape[1])
+    search = new_search(len(strategy.levels), out.effects.shape[1])
+    point, sums, last = search.trial, work.slots.steps.totals, system.blocks.columns
+    for group in range(len(rows.sizes)):
+        work.group[0] = group
+        if system.profiled:
+            copy(view(out.effects)[group], search.best_effects)
+            deviance, _, rival = _minimise(system, work, strategy, search)
+            view(out.deviance)[group] = deviance
+            view(out.rival)[group] = rival - deviance
+            copy(search.best_ratios, view(out.ratios)[group])
+            copy(search.best_effects, view(out.effects)[group])
+            continue
+        copy(view(out.effects)[group], point.effects)
+        copy(view(out.ratios)[group], point.ratios)
+        soundness = 0.0 * _evaluate(system, work, point)[0]  # NaN without a mode
+        for slot in range(len(work.moved)):
+            work.moved[slot] += work.slots.steps.scores[slot]
+        steps.column_totals(system.blocks.design, work.moved, sums)
+        for row in range(last):
+            view(out.gradient)[group, row] = soundness - 2.0 * sums[row]
+        for term in range(len(point.ratios)):
+            view(out.gradient)[group, last + term] = point.traces[term] - point.squares[term]
