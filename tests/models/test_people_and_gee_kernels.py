@@ -13,6 +13,7 @@ from swsim.models.fits import FAILED
 from swsim.models.intervals import applicable, interval_of
 from swsim.models.model import Model
 from swsim.models.terms import terms_for
+from swsim.study.trials import Simulated
 from swsim.trial.families import BINOMIAL, FAMILIES
 from tests.models.support import CP, UNTIDY, Fitted, averages
 from tests.models.test_kernels import FORMULAS, VARIED, assert_same_fit
@@ -66,8 +67,8 @@ def test_any_gee(outcome, working, name, replicate):
     estimator = {"gee": working, "link": link}
     if working == "fixed clusters":
         estimator = {"fixed_clusters": True}
-    trial = untidy(family).trial(replicate)
     model = Model.of(name, family=FAMILIES[family], **estimator)
+    trial = Simulated(untidy(family), replicate).trial(model)
     core = Fitted(trial, model)
     assume(not core.fit.failure and not core.fit.estimator.separation.cause)
     compiled = Fitted(trial, model, "kernel")

@@ -114,9 +114,11 @@ def both_correlations(parameters: Floats) -> Floats:
 
 
 def rows_for_gee(terms: Terms, trial: Trial) -> Rows:
-    """A cell's counts can be pooled only if they are over equal times."""
-    times_differ = terms.model.family == POISSON and np.ptp(trial.weights) > 0
-    return Rows(terms, trial, by_cell=not times_differ)
+    """Return cells where they suffice. GEE's moments need counts over unequal times kept apart."""
+    model = terms.model
+    if model.gee and model.family == POISSON and np.ptp(trial.weights) > 0:
+        return Rows(terms, trial, by_cell=False)
+    return Rows(terms, trial)
 
 
 def observations_of(rows: Rows) -> Observations:

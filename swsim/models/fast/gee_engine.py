@@ -74,7 +74,11 @@ class GeeKernel:
         """Return its cells, unless they do not tell the whole story or are separated."""
         rows = rows_for_gee(self.terms, trial)
         data = observations_of(rows) if rows.by_cell else None
-        if data is None or not self.terms.columns < data.count == trial.layout.observations:
+        if data is None or data.count <= self.terms.columns:
+            return None
+        model = self.terms.model
+        needs_spread = model.family.has_residual or not model.fixed_clusters
+        if needs_spread and data.count != trial.layout.observations:
             return None
         if is_separated(self.terms, data.outcome):
             return None
