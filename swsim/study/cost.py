@@ -7,37 +7,52 @@ from swsim.scenario.scenario import Scenario
 
 
 def seconds_per_replicate(scenario: Scenario) -> float:
-    layout = scenario.layout
-    each = [_per_sample(scenario, model) for model in scenario.models.values()]
-    once = 2e-4 + 3e-8 * layout.observations + 3e-4 * len(each) + 10 * sum(each)
-    if scenario.settings.engine != FAST:
-        once = sum(each)
-    if scenario.transform or scenario.design.redraws:  # each trial may have a layout of its own
-        once += 4e-3 * len(each) + 150 * sum(each)
-    if scenario.code:
-        tried = scenario.code.behaviour
-        once += sum(tried[call.name].seconds for call in scenario.calls if call.name in tried)
-    return once + scenario.resamples * (1e-9 * layout.observations + sum(each))
+    models = scenario.models.values()
+    observations = scenario.layout.observations
+    drawing = 2e-4 + 3e-8 * observations
+    fitting = sum(_per_trial(scenario, model) for model in models)
+    one_resample = 1e-9 * observations + sum(_per_sample(scenario, model) for model in models)
+    return drawing + fitting + _in_users_code(scenario) + scenario.resamples * one_resample
 
 
 def longest_wait(scenario: Scenario) -> float:
-    """For one fit. A kernel takes as long for one trial as for all its lanes."""
-    layout, fast = scenario.layout, scenario.settings.engine == FAST
-    return max(
-        (
-            3e-7 * effort(model) ** 0.5 * fixed_columns(layout, model) ** 2 * layout.clusters
-            if fast
-            else _per_sample(scenario, model)
-            for model in scenario.models.values()
-        ),
-        default=0.0,
-    )
+    """Return the time for the slowest single fit."""
+    layout = scenario.layout
+    waits = [0.0]
+    for model in scenario.models.values():
+        if scenario.settings.engine == FAST:  # a kernel takes as long for one as for all its lanes
+            size = fixed_columns(layout, model) ** 2 * layout.clusters
+            waits.append(3e-7 * effort(model) ** 0.5 * size)
+        else:
+            waits.append(_per_sample(scenario, model))
+    return max(waits)
+
+
+def _in_users_code(scenario: Scenario) -> float:
+    if not scenario.code:
+        return 0.0
+    tried = scenario.code.behaviour
+    return sum(tried[call.name].seconds for call in scenario.calls if call.name in tried)
+
+
+def _per_trial(scenario: Scenario, model: Model) -> float:
+    """Return the time to fit one model to a trial, with its intervals."""
+    layout = scenario.layout
+    if scenario.settings.engine != FAST:
+        return _per_sample(scenario, model)
+    if model.correlated or (model.covariates and not model.is_mixed):  # no kernel takes these
+        return seconds_in_the_core(layout, model)
+    seconds = 3e-4 + 10 * _per_sample(scenario, model)
+    if model.needs_people:
+        seconds += 1e-6 * layout.observations
+    if scenario.transform or scenario.design.redraws:  # each trial may have a layout of its own
+        seconds += 4e-3 + 150 * _per_sample(scenario, model)
+    return seconds
 
 
 def _per_sample(scenario: Scenario, model: Model) -> float:
+    """Return the time for one more fit, once all is prepared."""
     layout = scenario.layout
     if scenario.settings.engine != FAST:
         return seconds_per_fit(layout, model, by_statsmodels=True)
-    if model.covariates or not model.is_mixed or (model.follows_people and model.is_laplace):
-        return seconds_in_the_core(layout, model) / 10
     return 8e-9 * len(layout.cell_sizes) * effort(model)
