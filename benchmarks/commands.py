@@ -4,8 +4,8 @@ import tempfile
 from pathlib import Path
 
 import swsim as api
+from benchmarks.cases import WEDGE
 from benchmarks.measure import CONFIGS, in_r, swsim, table
-from benchmarks.replicates import WEDGE
 from swsim.report.table import Table
 
 _ROLES = ["--outcome", "y", "--cluster", "cluster", "--period", "period", "--treatment", "x1"]

@@ -1,125 +1,128 @@
 """A whole replicate (its trial, its fit and its interval) against a peer's fit alone, per core."""
 
+import re
 import tempfile
 from collections.abc import Callable
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 import swsim
+from benchmarks.cases import AGAINST_PEERS, LINEAR, TRANSFORMS, WEDGE, Case, every_model
 from benchmarks.measure import against, best_time, in_r, table
 from swsim.report.table import Table
 from swsim.scenario.loading import load
+from swsim.study.preflight import with_code
 from swsim.study.tasks import Batch
-
-WEDGE = {
-    "design": {"type": "concurrent", "periods": 11, "n": 30},
-    "effect": {"pattern": "B2", "average": [0.29, 0.4]},
-}
-_LINEAR = {"cluster": 0.15, "cluster_period": 0.03, "residual": 2.85}
-_BINARY = {
-    "outcome": {"family": "binomial", "baseline": 0.3},
-    "variance": {"cluster": 0.15, "cluster_period": 0.03},
-}
-_B, _CELLS = "period + factor(e1) + factor(e2)", "(1 | cluster) + (1 | cluster:period)"
-_C = "period + x1 + x2 + (0 + x1 | e1) + (0 + x2 | e2)"
-_COUNT = 256
+from swsim.trial.clocks import Clock
 
 
-class Case(NamedTuple):
-    settings: dict[str, Any]
-    peer: str
-    terms: str
+def batch_of(case: Case, count: int) -> Batch:
+    (scenario,) = load(case.settings)
+    if scenario.transform:
+        (scenario,) = with_code([scenario], TRANSFORMS)
+    return Batch(scenario, np.arange(count) + 1, 0)
 
 
-def _linear(random: str, interval: str, **variance: float) -> dict[str, Any]:
-    model = {"name": "B", "random": f"cluster,{random}"}
-    return {"variance": _LINEAR | variance, "models": model, "intervals": interval}
+def seconds_per_replicate(case: Case, repeats: int) -> float:
+    """Slow models get fewer replicates, so that none takes much over a second at a time."""
+    batch_of(case, 1).run()  # compiles
+    first = best_time(batch_of(case, 2).run, repeats=1) / 2
+    count = 1024
+    if first > 0.005:
+        count = 16 if first > 0.1 else 64
+    return best_time(batch_of(case, count).run, repeats) / count
 
 
-CASES = {
-    "B, cluster-period, robust": Case(
-        _linear("cluster_period", "robust"), "lmer", f"{_B} + {_CELLS}"
-    ),
-    "B, cluster-period, satterthwaite": Case(
-        _linear("cluster_period", "satterthwaite"), "lmer", f"{_B} + {_CELLS}"
-    ),
-    "B, cluster-period, person, robust": Case(
-        _linear("cluster_period,individual", "robust", individual=1),
-        "lmer",
-        f"{_B} + {_CELLS} + (1 | person)",
-    ),
-    "B, decay, robust": Case(
-        _linear("cluster_decay", "robust", cluster_period=0, cluster_decay=0.7),
-        "glmmTMB",
-        f"{_B} + ar1(0 + period | cluster)",
-    ),
-    "binary B, cluster-period, robust": Case(
-        _BINARY | {"models": "B"}, "glmmTMB", f"{_B} + {_CELLS}"
-    ),
-    "binary C, cluster-period, wald": Case(
-        _BINARY | {"models": "C"}, "glmmTMB", f"{_C} + {_CELLS}"
-    ),
-}
+def _trial_for_peers(case: Case) -> tuple[pd.DataFrame, str]:
+    """Return the first trial, in as few rows as a peer can take it, and the formula's outcome."""
+    methods = TRANSFORMS if "transform" in case.settings else None
+    trial = swsim.simulate(case.settings, methods=methods)
+    cells = batch_of(case, 1).scenario.layout.cells
+    for clock, name in ((Clock.ANTICIPATION, "before"), (Clock.CARRYOVER, "after")):
+        for number, times in enumerate(cells.times[clock].T, start=1):
+            by_cell = (times == 1).reshape(20, 11).astype(int)
+            trial[f"{name}{number}"] = by_cell[trial["cluster"] - 1, trial["period"] - 1]
+    if case.peer != "glmmTMB" or "outcome" not in case.settings or "person" in case.terms:
+        return trial, "y"
+    firsts = dict.fromkeys(trial.columns[2:], "first")
+    cells_only = trial.groupby(["cluster", "period"], as_index=False).agg(firsts | {"y": "sum"})
+    return cells_only, "cbind(y, 30 - y)"
 
 
-def _glmm(trial: pd.DataFrame, terms: str, binary: bool) -> Callable[[], object] | None:
-    """The PyPI package, without the tests that it would add to a fit. It has no decay."""
-    if not find_spec("glmm") or "ar1" in terms or "(0 +" in terms:
+def _peers_seconds(case: Case, trial: pd.DataFrame, outcome: str) -> float | None:
+    formula = f"{outcome} ~ {case.terms}"
+    if case.peer == "statsmodels":
+        import statsmodels.api as sm
+
+        def fit() -> object:
+            """From the formula on, as in R."""
+            kind = {"family": sm.families.Binomial(), "cov_struct": sm.cov_struct.Exchangeable()}
+            return sm.GEE.from_formula(formula, "cluster", trial, **kind).fit()
+
+        return best_time(fit, repeats=3)
+    with tempfile.TemporaryDirectory() as folder:
+        data = Path(folder, "trial.csv")
+        trial.to_csv(data, index=False)
+        family = "binomial" if "outcome" in case.settings else "gaussian"
+        times = in_r("replicates.R", data, case.peer, formula, family)
+    return times[0] if times else None
+
+
+def _glmm(trial: pd.DataFrame, case: Case, outcome: str) -> Callable[[], object] | None:
+    """The PyPI package, if it is installed, for the models with plain random intercepts."""
+    is_plain = case.terms.startswith("period + factor(e1) + factor(e2) + (1 | cluster)")
+    if not (find_spec("glmm") and is_plain):
         return None
     import glmm
 
-    factors = {
-        name: trial[name].astype(str) for name in ("cluster", "period", "e1", "e2", "person")
-    }
+    names = ("cluster", "period", "e1", "e2", "person")
+    factors = {name: trial[name].astype(str) for name in names}
     data = trial.assign(**factors, cell=factors["cluster"] + ":" + factors["period"])
-    formula = "y ~ " + terms.replace("cluster:period", "cell").replace("factor(e1)", "e1").replace(
-        "factor(e2)", "e2"
+    terms = re.sub(r"factor\((e\d)\)", r"\1", case.terms).replace("cluster:period", "cell")
+    if "outcome" not in case.settings:
+        return lambda: glmm.fit(data, f"y ~ {terms}", satterthwaite=False)
+    people = np.full(len(data), 1.0 if outcome == "y" else 30.0)
+    return lambda: glmm.fit(
+        data.assign(y=data["y"] / people), f"y ~ {terms}", "binomial", weights=people
     )
-    if binary:
-        return lambda: glmm.fit(
-            data.assign(y=data["y"] / 30), formula, "binomial", weights=np.full(len(data), 30.0)
-        )
-    return lambda: glmm.fit(data, formula, satterthwaite=False)
 
 
 def against_peers() -> Table:
     rows = []
-    for label, (settings, peer, terms) in CASES.items():
-        batch, binary = (
-            Batch(load(WEDGE | settings)[0], np.arange(_COUNT) + 1, 0),
-            "outcome" in settings,
-        )
-        trial, outcome = swsim.simulate(WEDGE | settings), "cbind(y, 30 - y)" if binary else "y"
-        if binary:
-            trial = trial.groupby(["cluster", "period"], as_index=False).agg(
-                dict.fromkeys(trial.columns[2:], "first") | {"y": "sum"}
-            )
+    for label, case in AGAINST_PEERS.items():
+        trial, outcome = _trial_for_peers(case)
         # swsim is timed on both sides of its peers, so that all meet the same conditions.
-        ours = best_time(batch.run, repeats=6)
-        with tempfile.TemporaryDirectory() as folder:
-            trial.to_csv(data := Path(folder, "trial.csv"), index=False)
-            family = "binomial" if binary else "gaussian"
-            r = in_r("replicates.R", data, peer, f"{outcome} ~ {terms}", family)
-        package = (fit := _glmm(trial, terms, binary)) and best_time(fit, repeats=8)
-        ours = min(ours, best_time(batch.run, repeats=6)) / _COUNT
-        rows.append(
-            [label, f"{1e6 * ours:,.0f}", peer, *against(r and r[0], ours), *against(package, ours)]
-        )
+        ours = seconds_per_replicate(case, repeats=4)
+        theirs = _peers_seconds(case, trial, outcome)
+        fit = _glmm(trial, case, outcome)
+        package = best_time(fit, repeats=8) if fit else None
+        ours = min(ours, seconds_per_replicate(case, repeats=4))
+        figures = [*against(theirs, ours), *against(package, ours)]
+        rows.append([label, f"{1e6 * ours:,.0f}", case.peer, *figures])
     header = ["model", "swsim µs", "peer", "ms", "ratio", "glmm ms", "ratio"]
     return table("A whole replicate at T = 11 with 20 clusters, against a fit alone", header, rows)
+
+
+def each_model() -> Table:
+    by_model: dict[str, list[str]] = {}
+    for label, case in every_model().items():
+        milliseconds = 1e3 * seconds_per_replicate(case, repeats=1)
+        by_model.setdefault(label.partition(", ")[2], []).append(f"{milliseconds:.1f}")
+    rows = [[model, *times] for model, times in by_model.items()]
+    return table("Milliseconds for a whole replicate", ["model", "normal", "binary", "count"], rows)
 
 
 def own_methods() -> Table:
     """The runner's cost: a method and a transform that do nothing, from start to CSV files."""
     answer = [{"intervention": k, "estimate": 0.0, "se": 1.0} for k in (1, 2)]
-    methods, rows = {"nothing": lambda trial: answer, "same": lambda trial: trial}, []
+    methods = {"nothing": lambda trial: answer, "same": lambda trial: trial}
+    rows = []
     for label, extra in {"a method": {}, "a method and a transform": {"transform": "same"}}.items():
-        study = WEDGE | {"variance": _LINEAR, "models": {"function": "nothing"}, "replicates": 3000}
+        study = WEDGE | {"variance": LINEAR, "models": {"function": "nothing"}, "replicates": 3000}
         with tempfile.TemporaryDirectory() as folder:
             run = partial(swsim.run, study | extra, folder, methods=methods, jobs=1, overwrite=True)
             rows.append([label, f"{1e3 * best_time(run, repeats=2) / 3000:.2f}"])

@@ -5,9 +5,17 @@ from pathlib import Path
 
 import yaml
 
+from benchmarks.cases import AGAINST_PEERS
 from benchmarks.measure import CONFIGS, Usage, swsim, table
-from benchmarks.replicates import CASES, WEDGE
 from swsim.report.table import Table
+
+_AT_TEN_TIMES = (
+    "normal, closed cohort",
+    "normal, churn",
+    "normal, decay",
+    "binary",
+    "binary, exchangeable GEE",
+)
 
 
 def _run(name: str, jobs: int, *options: str) -> Usage:
@@ -41,12 +49,12 @@ def tenfold() -> Table:
 
 def tenfold_models() -> Table:
     """The models that the bootstrap's benchmark does not reach."""
-    sizes = {"replicates": 20_000, "design.n": 300, "design.clusters_per_sequence": 10}
+    sizes = {"replicates": 10_000, "design.n": 300, "design.clusters_per_sequence": 10}
     rows = []
     with tempfile.TemporaryDirectory() as folder:
         file, options = Path(folder, "study.yaml"), ["--overwrite", "--no-check", "--jobs", 2]
-        for label, case in list(CASES.items())[2:5]:
-            file.write_text(yaml.safe_dump(WEDGE | case.settings | {"replicates": 2_000}))
+        for label in _AT_TEN_TIMES:
+            file.write_text(yaml.safe_dump(AGAINST_PEERS[label].settings | {"replicates": 1_000}))
             changes = ["replicates=2", "seed=1", *(f"{key}={size}" for key, size in sizes.items())]
             _, usual, *larger = (
                 swsim("run", file, "--out", Path(folder, "out"), *options, "--set", c)
@@ -62,7 +70,7 @@ def tenfold_models() -> Table:
             rows[-1] += [f"{usual.megabytes:.0f}", f"{max(u.megabytes for u in larger):.0f}"]
     header = ["model", "seconds", "× replicates", "× n", "× clusters", "MB", "most MB"]
     return table(
-        "2,000 replicates on two jobs, and the time ratio at ten times the size", header, rows
+        "1,000 replicates on two jobs, and the time ratio at ten times the size", header, rows
     )
 
 

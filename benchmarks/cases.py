@@ -1,0 +1,148 @@
+"""The models that are timed, each on a wedge of 20 clusters, 11 periods and 30 people a cell."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+WEDGE = {
+    "design": {"type": "concurrent", "periods": 11, "n": 30},
+    "effect": {"pattern": "B2", "average": [0.29, 0.4]},
+    "intervals": "robust",
+}
+LINEAR = {"cluster": 0.15, "cluster_period": 0.03, "residual": 2.85}
+COHORT = LINEAR | {"individual": 1}
+EVENTS = {"cluster": 0.15, "cluster_period": 0.03}
+BINARY = {"outcome": {"family": "binomial", "baseline": 0.3}, "variance": EVENTS}
+COUNTS = {"outcome": {"family": "poisson", "baseline": 0.5}, "variance": EVENTS}
+
+_B = "period + factor(e1) + factor(e2)"
+_C = "period + x1 + x2 + (0 + x1 | e1) + (0 + x2 | e2)"
+_CELLS = "(1 | cluster) + (1 | cluster:period)"
+_PEOPLE = f"{_B} + {_CELLS} + (1 | person)"
+
+
+def with_age(trial: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
+    trial["age"] = rng.standard_normal(len(trial))
+    trial["y"] += 0.5 * trial["age"]
+    return trial
+
+
+def with_noise(trial: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
+    return trial.assign(age=rng.standard_normal(len(trial)))
+
+
+def with_missed_visits(trial: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
+    return trial[rng.random(len(trial)) > 0.2]
+
+
+TRANSFORMS = {each.__name__: each for each in (with_age, with_noise, with_missed_visits)}
+
+
+class Case(NamedTuple):
+    changes: dict[str, Any]  # to WEDGE
+    peer: str = ""  # lmer, glmmTMB or statsmodels
+    terms: str = ""  # of the peer's formula
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        settings: dict[str, Any] = WEDGE | {"variance": LINEAR} | self.changes
+        if "design" in self.changes:
+            settings["design"] = WEDGE["design"] | self.changes["design"]  # type: ignore[operator]
+        return settings
+
+
+def _model(random: str = "cluster_period", name: str = "B", **more: Any) -> dict[str, Any]:
+    return {"models": {"name": name, "random": f"cluster,{random}", **more}}
+
+
+_FOLLOWED = _model("cluster_period,individual")
+_STOPPING = [
+    " ".join(str(arm) if start <= period < start + 4 else "0" for period in range(11))
+    for arm in (1, 2)
+    for start in range(1, 11)
+]
+
+AGAINST_PEERS = {
+    "normal": Case(_model(), "lmer", f"{_B} + {_CELLS}"),
+    "normal, satterthwaite": Case(
+        _model() | {"intervals": "satterthwaite"}, "lmer", f"{_B} + {_CELLS}"
+    ),
+    "normal, covariate": Case(
+        _model(covariates="age") | {"transform": "with_age"}, "lmer", f"{_B} + age + {_CELLS}"
+    ),
+    "normal, closed cohort": Case(_FOLLOWED | {"variance": COHORT}, "lmer", _PEOPLE),
+    "normal, missed visits": Case(
+        _FOLLOWED | {"variance": COHORT, "transform": "with_missed_visits"}, "lmer", _PEOPLE
+    ),
+    "normal, churn": Case(
+        _FOLLOWED | {"variance": COHORT, "design": {"churn": 0.2}}, "lmer", _PEOPLE
+    ),
+    "normal, calendar": Case(
+        _model(name="calendar"), "lmer", f"period + period:x1 + period:x2 + {_CELLS}"
+    ),
+    "normal, anticipation": Case(
+        _model(anticipation=1), "lmer", f"{_B} + before1 + before2 + {_CELLS}"
+    ),
+    "normal, carry-over": Case(
+        _model(carryover=1) | {"design": {"type": "custom", "sequences": _STOPPING}},
+        "lmer",
+        f"{_B} + after1 + after2 + {_CELLS}",
+    ),
+    "normal, strata": Case(
+        _model(stratified=True)
+        | {"design": {"type": "single", "strata": 2}, "effect": {"average": 0.3}},
+        "lmer",
+        f"period * factor(stratum) + factor(e1) + {_CELLS}",
+    ),
+    "normal, decay": Case(
+        _model("cluster_decay")
+        | {"variance": LINEAR | {"cluster_period": 0, "cluster_decay": 0.7}},
+        "glmmTMB",
+        f"{_B} + ar1(0 + period | cluster)",
+    ),
+    "binary": Case(BINARY | _model(), "glmmTMB", f"{_B} + {_CELLS}"),
+    "binary, closed cohort": Case(
+        BINARY | _FOLLOWED | {"variance": EVENTS | {"individual": 1}}, "glmmTMB", _PEOPLE
+    ),
+    "binary, Model C, wald": Case(
+        BINARY | _model(name="C") | {"intervals": "wald"}, "glmmTMB", f"{_C} + {_CELLS}"
+    ),
+    "binary, exchangeable GEE": Case(
+        BINARY | {"models": {"name": "B", "gee": "exchangeable"}},
+        "statsmodels",
+        "C(period) + C(e1) + C(e2)",
+    ),
+}
+
+
+def every_model() -> dict[str, Case]:
+    """Return each random term and each estimator, in each family."""
+    cases = {}
+    for family, outcome in {
+        "normal": {"variance": LINEAR},
+        "binary": BINARY,
+        "count": COUNTS,
+    }.items():
+        variance: Any = outcome["variance"]
+        cohort = {"variance": variance | {"individual": 0.5}}
+        varying = {"variance": variance | {"treatment": 0.1}}
+        aged = {"transform": "with_noise"}
+        models = {
+            "cluster": {"models": {"name": "B", "random": "cluster"}},
+            "cluster-period": _model(),
+            "decay": _model("cluster_decay"),
+            "treatment": _model("treatment") | varying,
+            "correlated": _model("treatment", correlated=True) | varying,
+            "person": _FOLLOWED | cohort,
+            "person, churn": _FOLLOWED | cohort | {"design": {"churn": 0.2}},
+            "covariate": _model(covariates="age") | aged,
+            "Model C": _model(name="C") | {"intervals": "wald"},
+            "Model C-cell": _model(name="C-cell"),
+            "nested GEE": {"models": {"name": "B", "gee": "nested"}},
+            "GEE, covariate": {"models": {"name": "B", "gee": "nested", "covariates": "age"}}
+            | aged,
+            "fixed clusters": {"models": {"name": "B", "fixed_clusters": True}},
+        }
+        cases |= {f"{family}, {label}": Case(outcome | model) for label, model in models.items()}
+    return cases
