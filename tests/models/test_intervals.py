@@ -97,3 +97,10 @@ def test_cr2_on_cells_matches_its_person_level_definition(model, way):
     covariance = np.eye(len(rows)) + np.tensordot(fitted.fit.parameters.ravel(), terms, 1)
     expected = dense.cr2(fixed, contrasts, covariance, rows["cluster"], trial.centred)
     assert_allclose(fitted.interval("robust")[:2], expected, rtol=1e-6)
+
+
+def test_the_bootstraps_p_value_is_two_sided():
+    """Resamples that are normal, 1.5 SDs from zero, should give about the normal p-value."""
+    estimates = 1.5 + stats.norm.ppf(np.arange(1, 10_000) / 10_000)
+    found = percentile_interval(np.column_stack([estimates, -estimates]), 0.05)
+    assert_allclose(found.p_value, 2 * stats.norm.sf(1.5), atol=3e-4)

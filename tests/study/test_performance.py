@@ -44,3 +44,9 @@ def test_failed_fits_are_counted_and_left_out():
     assert first["bias"] == pytest.approx(values[2:, 0, ESTIMATE].mean() - 0.3)
     ratio = values[2:, 0, ESTIMATE].var() / values[2:, 2, ESTIMATE].var()
     assert model_b["precision_gain_pct"] == pytest.approx(100 * (ratio - 1))
+
+
+def test_an_interval_on_either_side_of_zero_rejects():
+    estimate, se = np.array([-3.0, -2, -1, 0, 3]), np.ones(5)
+    found = measures(0.0, estimate, se, estimate - 1.5, estimate + 1.5, estimate)
+    assert found["rejection"] == 3 / 5
