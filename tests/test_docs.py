@@ -3,6 +3,8 @@
 import re
 import shlex
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 from unittest.mock import patch
 
@@ -77,3 +79,10 @@ def test_a_new_basis_and_a_new_term_are_one_class_and_one_line_each():
             assert other.interval("robust").se == pytest.approx(
                 core.interval("robust").se, rel=1e-3
             )
+
+
+def test_every_random_term_is_simulated_fitted_and_planned_for():
+    command = [sys.executable, ROOT / "tests" / "every_term.py", ROOT / "docs" / "code.md"]
+    finished = subprocess.run(command, capture_output=True, text=True)
+    assert finished.returncode == 0, finished.stderr
+    assert finished.stdout.split() == [*covariance.RANDOM_TERMS, "pair"]
