@@ -39,7 +39,8 @@ def whole_commands() -> Table:
         f"design.clusters_per_sequence={counts * 2}",
     ]
     with tempfile.TemporaryDirectory() as folder:
-        million, long = Path(folder, "million.csv"), Path(folder, "long.csv")
+        million = Path(folder, "million.csv")
+        long = Path(folder, "long.csv")
         api.simulate(_T11, overrides={"design.n": 4546}).to_csv(million, index=False)
         _long_trial(long)
         commands = {
@@ -77,7 +78,9 @@ def cohorts() -> Table:
             trial.to_csv(data := Path(folder, "cohort.csv"), index=False)
             ours = min(swsim("analyze", data, *_BOTH, "--person", "person").cpu for _ in range(2))
             theirs = in_r("cohorts.R", data)
-        label = f"{len(trial):,}" + ", a fifth of visits missed" * (kept < 1)
+        label = f"{len(trial):,}"
+        if kept < 1:
+            label += ", a fifth of visits missed"
         rows.append(
             [
                 label,

@@ -53,9 +53,11 @@ def against(theirs: float | list[float] | None, ours: float) -> list[str]:
 
 
 def swsim(*arguments: object, **environment: str) -> Usage:
-    command, peak = [sys.executable, "-m", "swsim", *map(str, arguments)], 0
+    command = [sys.executable, "-m", "swsim", *map(str, arguments)]
+    peak = 0
     with tempfile.TemporaryFile() as log:
-        started, before = time.perf_counter(), sum(os.times()[2:4])
+        started = time.perf_counter()
+        before = sum(os.times()[2:4])
         process = psutil.Popen(
             command, stdout=subprocess.DEVNULL, stderr=log, env=os.environ | environment
         )

@@ -25,7 +25,8 @@ def _scenario(name: str, third: str, **overrides: object) -> Scenario:
 
 
 def _resampling(scenario: Scenario, trials: int, resamples: int) -> Callable[[], object]:
-    analyses, drawn = Analyses(scenario), [Simulated(scenario, k + 1) for k in range(trials)]
+    analyses = Analyses(scenario)
+    drawn = [Simulated(scenario, k + 1) for k in range(trials)]
     return lambda: [analyses.resample(trial, range(resamples)) for trial in drawn]
 
 
@@ -55,7 +56,9 @@ def _lme_python(scenario: Scenario, third: str) -> float | None:
     trial = Simulated(scenario, 1).frame
     factors = {name: trial[name] for name in ("cluster", "period", "e1", "e2")}
     for k in ("1", "2"):
-        factors[f"g{k}"] = trial[f"e{k}"] + (third == "C-cell") * 1000 * trial["cluster"]
+        factors[f"g{k}"] = trial[f"e{k}"]
+        if third == "C-cell":
+            factors[f"g{k}"] = trial[f"e{k}"] + 1000 * trial["cluster"]
     data = polars.DataFrame(
         {name: [f"v{value:06}" for value in column] for name, column in factors.items()}
         | {name: trial[name].to_numpy(float) for name in ("x1", "x2", "y")}
@@ -100,9 +103,10 @@ def against_others() -> Table:
 
 
 def untidy_cells() -> Table:
-    rng, shape = np.random.default_rng(1), (20, 11)
+    rng = np.random.default_rng(1)
+    shape = (20, 11)
     unequal = rng.integers(10, 51, shape)
-    missing = unequal * (rng.random(shape) > 0.1)
+    missing = np.where(rng.random(shape) > 0.1, unequal, 0)
     cases = {"balanced": 30, "unequal cells": unequal, "unequal and missing cells": missing}
     times = {
         label: [

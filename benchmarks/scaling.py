@@ -52,7 +52,8 @@ def tenfold_models() -> Table:
     sizes = {"replicates": 10_000, "design.n": 300, "design.clusters_per_sequence": 10}
     rows = []
     with tempfile.TemporaryDirectory() as folder:
-        file, options = Path(folder, "study.yaml"), ["--overwrite", "--no-check", "--jobs", 2]
+        file = Path(folder, "study.yaml")
+        options = ["--overwrite", "--no-check", "--jobs", 2]
         for label in _AT_TEN_TIMES:
             file.write_text(yaml.safe_dump(AGAINST_PEERS[label].settings | {"replicates": 1_000}))
             changes = ["replicates=2", "seed=1", *(f"{key}={size}" for key, size in sizes.items())]

@@ -206,7 +206,8 @@ def power(
     """
     testing = Testing.of(reference, df, bonferroni, listed(contrasts))
     run = None if simulated is None else Path(simulated)
-    question, page = Question(testing, solve, target, ideal, confirm, run), report_path(report)
+    question = Question(testing, solve, target, ideal, confirm, run)
+    page = report_path(report)
     with collected_warnings() as warnings:
         sizing = sizing_of(scenario, overrides, question, Pace.of(jobs))
     if page:

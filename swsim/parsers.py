@@ -129,7 +129,8 @@ def as_list(value: Any) -> list[Any]:
 
 def each(parse: Callable[[Any], _Item]) -> Callable[[Any], tuple[_Item, ...]]:
     def parse_all(value: Any) -> tuple[_Item, ...]:
-        results, faults = [], []
+        results = []
+        faults = []
         items = as_list(value)
         for position, item in enumerate(items, start=1):
             try:

@@ -196,7 +196,8 @@ def _choose(offers: list[_Offer], names: Sequence[str], wanted: str | None, path
 def _positions(header: Sequence[str], names: Sequence[str], source: str) -> list[int]:
     if not any(header):
         raise InputError(f"{source} is empty; give a header, then one row per person")
-    positions, faults = [], []
+    positions = []
+    faults = []
     for name in names:
         found = [index for index, cell in enumerate(header) if fold(cell) == fold(name)]
         if len(found) > 1:  # columns T and t are told apart by exact spelling
@@ -220,8 +221,10 @@ def _gather(
 
     A row whose fields may have shifted is an error.
     """
-    numbers, gathered = array("q"), list[str]()
-    wanted, width = itemgetter(*positions), len(header)
+    numbers = array("q")
+    gathered = list[str]()
+    wanted = itemgetter(*positions)
+    width = len(header)
     named = max(index for index, cell in enumerate(header) if cell.strip()) + 1
     for number, cells in sheet.rows():
         if number <= header_row or cells == header or not "".join(cells).strip():

@@ -87,7 +87,8 @@ class Fitted:
         """The name of each parameter."""
         if self.model.gee:
             return list(WORKING_CORRELATIONS[self.model.gee])
-        random, names = self.terms.random, self.dataset.interventions
+        random = self.terms.random
+        names = self.dataset.interventions
         variances = [
             term.name + ("" if term.intervention is None else f": {names[term.intervention]}")
             for term in random.terms
@@ -99,7 +100,8 @@ class Fitted:
 
     @cached_property
     def _resampled_coefficients(self) -> Floats:
-        request, terms = self.request, self.terms
+        request = self.request
+        terms = self.terms
         engine = engine_for(terms, request.engine), np.eye(terms.columns)
         seed = Stream.keyed(request.seed, {}).for_resamples(1)
         numbers = range(request.bootstrap_samples)
@@ -125,7 +127,8 @@ def fit_models(dataset: Dataset, request: Request) -> tuple[list[Fitted], list[s
     if request.engine == STATSMODELS and dataset.trial.summaries and any_linear:
         raise InputError("--engine statsmodels: MixedLM needs a row per person; leave it out")
     pairs = [combination_named(text, dataset.interventions) for text in request.contrasts]
-    fits, faults = [], list[str]()
+    fits = []
+    faults = list[str]()
     for label, model in request.models.items():
         terms = terms_for(dataset.trial, model)
         wanted = terms.targets(request.estimands[label], pairs)
@@ -157,7 +160,8 @@ def _fitted(
     if seconds_per_fit(trial.layout, model, request.engine == STATSMODELS) > 60:
         _warn(model, "a fit of this size can take minutes")
     fit = fit_one(terms, trial, request.engine)
-    known, faults = [], []
+    known = []
+    faults = []
     for target, contrast in zip(targets, terms.contrasts(targets), strict=True):
         cause = fit.estimator.why_unknown(contrast)
         if not cause:
@@ -203,7 +207,8 @@ def _about_the_request(fitted: Fitted) -> Iterator[str]:
 
 
 def _about_the_ending(fitted: Fitted) -> Iterator[str]:
-    fit, core = fitted.fit, fitted.core
+    fit = fitted.fit
+    core = fitted.core
     if fit.failure:
         yield f"the fit failed, as {fit.failure}; {_remedy_for_failure(fitted)}"
         return
@@ -244,7 +249,8 @@ def _remedy_for_failure(fitted: Fitted) -> str:
 
 
 def _about_the_optimum(fitted: Fitted) -> Iterator[str]:
-    fit, random = fitted.fit, fitted.terms.random
+    fit = fitted.fit
+    random = fitted.terms.random
     if (bounded := np.array(fitted.components)[random.at_bound(fit.parameters)]).size:
         only_variances = len(random) == len(random.terms)
         what = (

@@ -34,7 +34,8 @@ def parse_with(texts: Sequence[str], mark: str) -> Floats:
     if re.fullmatch(f"[-+0-9eE{mark}]*", "".join(texts)):  # a clean column, at ten times the speed
         with suppress(ValueError):
             return np.array([text.replace(",", ".") for text in texts], dtype=float)
-    fits, table = _GRAMMAR[mark].fullmatch, _TO_PYTHON[mark]
+    fits = _GRAMMAR[mark].fullmatch
+    table = _TO_PYTHON[mark]
     tidied = (text if fits(text) else tidy(text) for text in texts)
     return np.array([float(text.translate(table)) if fits(text) else np.nan for text in tidied])
 
@@ -87,12 +88,14 @@ def _settle_mark(column: DataColumn, values: Floats, usual: str) -> Floats:
     if not suspects:
         return values
     alternative = parse_with(column.texts, other)
-    fits_usual, fits_other = np.isfinite(values), np.isfinite(alternative)
+    fits_usual = np.isfinite(values)
+    fits_other = np.isfinite(alternative)
     if fits_usual.all() and fits_other.all():
         raise column.error(
             suspects[0], f"is ambiguous: '{other}' may mark decimals or thousands; give --decimal"
         )
-    only_usual, only_other = fits_usual & ~fits_other, fits_other & ~fits_usual
+    only_usual = fits_usual & ~fits_other
+    only_other = fits_other & ~fits_usual
     if only_usual.any() and only_other.any():
         odd = min(only_usual, only_other, key=np.count_nonzero)
         raise column.error(int(np.argmax(odd)), "has the other decimal mark; use one throughout")

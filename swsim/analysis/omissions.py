@@ -28,7 +28,8 @@ def note_omitted_variation(fits: Sequence[Fitted]) -> None:
     if not exposed or len(exposed[0].terms.layout.cell_sizes) > _MOST_CELLS:
         return
     fitted = max(fits, key=lambda f: (not f.fit.failure, f.terms.columns, len(f.terms.random)))
-    model, trial = fitted.model, fitted.core.rows.trial
+    model = fitted.model
+    trial = fitted.core.rows.trial
     if model.is_laplace and model.needs_people:
         return
     for key, symptom in _SYMPTOMS.items():

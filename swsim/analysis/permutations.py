@@ -78,7 +78,8 @@ class Deals:
 
     def _has_incidental_gaps(self, clusters: Ints) -> bool:
         """Whether most clusters are observed alike, and no whole sequence is observed otherwise."""
-        observed, sequence = self._layout.observed[clusters], self._sequence[clusters]
+        observed = self._layout.observed[clusters]
+        sequence = self._sequence[clusters]
         patterns, counts = np.unique(observed, axis=0, return_counts=True)
         unusual = observed != patterns[counts.argmax()]
         for row, count in Counter(sequence).items():

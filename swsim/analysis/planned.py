@@ -86,7 +86,8 @@ def note_departures(plan: Planned, dataset: Dataset) -> None:
 
 
 def _departures(design: Design, dataset: Dataset) -> Iterator[str]:
-    planned, found = design.layout, dataset.trial.layout
+    planned = design.layout
+    found = dataset.trial.layout
     counts = {
         "cluster": (found.clusters, planned.clusters),
         "period": (found.periods, planned.periods),
@@ -97,13 +98,15 @@ def _departures(design: Design, dataset: Dataset) -> Iterator[str]:
             yield f"they have {counted(ours, thing)}, not {theirs:,}"
     if found.exposure.shape[1:] == planned.exposure.shape[1:]:
         yield from _of_sequences(design, dataset)
-    size, planned_size = found.cell_sizes.mean(), planned.cell_sizes.mean()
+    size = found.cell_sizes.mean()
+    planned_size = planned.cell_sizes.mean()
     if abs(size - planned_size) > _TOLERATED * planned_size:
         yield f"a cluster-period has {size:,.1f} people on average, not {planned_size:,.1f}"
 
 
 def _of_sequences(design: Design, dataset: Dataset) -> Iterator[str]:
-    found, schedule = dataset.trial.layout, design.schedule
+    found = dataset.trial.layout
+    schedule = design.schedule
     sequence = _nearest_sequences(design, found)
     both_observed = found.observed & schedule.observed[sequence]
     other_arm = ((found.exposure > 0) != schedule.treated[sequence]).any(axis=2) & both_observed

@@ -91,7 +91,8 @@ class Risks:
 
     def _mean(self, people: Bools, effect: Floats, intervention: int | None) -> Floats:
         """Return these rows' mean, followed by its gradient."""
-        fit, link = self._fitted.fit, self._fitted.model.link
+        fit = self._fitted.fit
+        link = self._fitted.model.link
         variance = fit.terms.random.of_a_person(fit.parameters, intervention)
         shares = self._rows.weights[people] / self._rows.weights[people].sum()
         predictor = self._predictor[people] + effect @ fit.coefficients

@@ -60,7 +60,9 @@ def read_rollout(
     columns: Columns, stated: dict[str, Bools], calendar: Calendar, roles: Roles, reading: Reading
 ) -> Rollout:
     """`stated` says, for each column, which rows hold a value. An outcome is not needed."""
-    known, given, declared = np.ones(len(calendar.rows), bool), None, roles.start or roles.exposure
+    known = np.ones(len(calendar.rows), bool)
+    given = None
+    declared = roles.start or roles.exposure
     if roles.treatments:
         known = np.all([stated[name] for name in roles.treatments], axis=0)
         chosen = [columns[name].select(known) for name in roles.treatments]
@@ -113,7 +115,8 @@ def _as_seen(given: Treatments, known: Bools, calendar: Calendar, may_stop: bool
     received[known] = given.received
     sizes = calendar.count(known)
     counts = np.stack([calendar.count(column) for column in received.T], axis=2)
-    treated, observed = counts > 0, sizes > 0
+    treated = counts > 0
+    observed = sizes > 0
     _refuse_mixed_cells(treated & (counts < sizes[:, :, None]), given, received, known, calendar)
     if not may_stop:
         _refuse_stops(withdrawals(treated, observed), given, known, calendar)

@@ -131,8 +131,10 @@ class Analysis:
 
     @cached_property
     def data(self) -> pd.DataFrame:
-        trial, family = self._dataset.trial, self._request.family
-        layout, summaries = trial.layout, trial.summaries
+        trial = self._dataset.trial
+        family = self._request.family
+        layout = trial.layout
+        summaries = trial.summaries
         columns: dict[str, Any] = {
             "cluster": layout.cell_cluster[trial.cell] + 1,
             "period": layout.cell_period[trial.cell] + 1,
@@ -292,15 +294,16 @@ def _predicted(fitted: Fitted, contrasts: Floats) -> tuple[Floats, Interval]:
     """The fixed curve plus the shared random effects, with the errors of that prediction."""
     times = np.array([target.estimand.first for target in fitted.curve])
     owners = np.array([target.interventions[0] for target in fitted.curve])
-    departures = [
-        np.equal.outer(times * (owners == term.intervention), np.arange(1, term.levels + 1))
-        for term in fitted.terms.random.terms
-        if term.shared
-    ]
+    departures = []
+    for term in fitted.terms.random.terms:
+        if term.shared:
+            own_times = np.where(owners == term.intervention, times, 0)
+            departures.append(np.equal.outer(own_times, np.arange(1, term.levels + 1)))
     contrasts = np.hstack([*departures, fitted.fit.padded(contrasts)])
     assert not isinstance(fitted.core, GeeModel)
     effects, covariance = fitted.core.predictions(fitted.fit)
-    estimates, se = contrasts @ effects, np.sqrt(contrast_variances(covariance, contrasts))
+    estimates = contrasts @ effects
+    se = np.sqrt(contrast_variances(covariance, contrasts))
     interval = t_interval(estimates, se, np.full(len(se), np.inf), fitted.request.alpha)
     return estimates, interval._replace(p_value=np.full(len(se), np.nan))
 
@@ -327,7 +330,8 @@ def _covariates(fitted: Fitted) -> Iterator[Record]:
 
 
 def _variances(fitted: Fitted) -> Iterator[Record]:
-    fit, model = fitted.fit, fitted.model
+    fit = fitted.fit
+    model = fitted.model
     found: dict[str, Any] = {}
     if model.is_mixed:
         found = _variance_components(fitted)
@@ -340,7 +344,8 @@ def _variances(fitted: Fitted) -> Iterator[Record]:
 
 
 def _variance_components(fitted: Fitted) -> dict[str, float]:
-    fit, family = fitted.fit, fitted.model.family
+    fit = fitted.fit
+    family = fitted.model.family
     values = np.where(fit.parameters < ZERO_RATIO, 0.0, fit.parameters)
     values[: len(fitted.terms.random.terms)] *= fit.scale
     found = dict(zip(fitted.components, values, strict=True))

@@ -131,7 +131,8 @@ def _dates(labels: Sequence[str], order: str | None) -> Times:
             f"'{example}' is ambiguous, as day and month could be swapped; "
             "give --date-order dmy or mdy, or write dates as 2024-01-31"
         )
-    usual, year_first = day_first or month_first, read("ymd")
+    usual = day_first or month_first
+    year_first = read("ymd")
     if not (usual and year_first) or usual == year_first:
         return usual or year_first
     # 23/12/01 may be in 2001 or in 2023. A trial's periods are evenly spaced.
@@ -178,7 +179,8 @@ def _numbers(labels: Sequence[str]) -> Times:
 
 
 def _part_of_year(label: str) -> float | None:
-    unit, year = f"(?P<unit>{'|'.join(_PARTS_OF_YEAR)})", rf"(?:fy)?(?P<year>{_YEAR}|\d\d)"
+    unit = f"(?P<unit>{'|'.join(_PARTS_OF_YEAR)})"
+    year = rf"(?:fy)?(?P<year>{_YEAR}|\d\d)"
     forms = (
         rf"{year}{_GAP}{unit}{_GAP}(?P<part>\d\d?)",
         rf"{unit}{_GAP}(?P<part>\d\d?)[ ./,'-]+{year}",

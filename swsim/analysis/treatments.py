@@ -48,7 +48,8 @@ def read_treatments(
 ) -> Treatments:
     untreated = {_word(str(control))} if control is not None else set(_UNTREATED)
     columns = [_by_labels_or_values(column, untreated) for column in columns]
-    first, names = columns[0], [column.name for column in columns]
+    first = columns[0]
+    names = [column.name for column in columns]
     if treated:
         for label in treated:
             if not any(holds(column, [label]).any() for column in columns):

@@ -61,9 +61,11 @@ def _for_typer(option: Declared) -> Declared:
     """Return the option with the annotation and the default from which Typer makes its flag."""
     offered = option.flag
     name = offered.name or f"--{option.name.replace('_', '-')}"
-    kind, text = option.type, offered.help
+    kind = option.type
+    text = offered.help
     if option.type in (Names, Names | None):
-        kind, text = list[str], f"{text} Repeatable."
+        kind = list[str]
+        text = f"{text} Repeatable."
     if offered.metavar == "FILE":
         kind = Path
     about = flag(offered.panel, offered.metavar or None, text, name)

@@ -68,7 +68,8 @@ def _print_coloured(grid: str, layout: "Layout") -> None:
 
     from swsim.report.schedule_grid import arm_colours
 
-    text, colours = Text(grid), arm_colours(layout)
+    text = Text(grid)
+    colours = arm_colours(layout)
     for cell in re.finditer(r"([\d+]+)\([\d,]+\)", grid):
         arm = tuple(int(number) - 1 for number in cell[1].split("+"))
         if arm in colours:

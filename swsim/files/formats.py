@@ -13,9 +13,17 @@ from typing import Any
 
 from swsim.errors import InputError
 
-TEXT, XLSX, XLS, ODS = "text", "xlsx", "xls", "ods"
-STATA, SPSS, SPSS_PORTABLE, SAS, XPORT = "Stata", "SPSS", "SPSS portable", "SAS", "SAS transport"
-RDS, RDA = "R", "R workspace"
+TEXT = "text"
+XLSX = "xlsx"
+XLS = "xls"
+ODS = "ods"
+STATA = "Stata"
+SPSS = "SPSS"
+SPSS_PORTABLE = "SPSS portable"
+SAS = "SAS"
+XPORT = "SAS transport"
+RDS = "R"
+RDA = "R workspace"
 WORKBOOKS = (XLSX, XLS, ODS)
 
 _READ = {

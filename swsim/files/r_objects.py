@@ -71,7 +71,8 @@ class Parser:
         if kind in _LIKE_PAIRS:
             return self._pairs(flags)
         if kind == COMPACT:
-            about, state = self.read(), self.read()
+            about = self.read()
+            state = self.read()
             return RObject(kind, (about.value[0][1].value, state), self._attributes())
         found = RObject(kind)
         if kind in (SYMBOL, ENVIRONMENT, POINTER, _WEAK_REFERENCE, *_NAMED_ENVIRONMENTS):

@@ -188,6 +188,7 @@ def _is_a(item: RObject, name: str) -> bool:
 
 
 def _members(items: RObject) -> Iterator[tuple[str, RObject]]:
-    names, members = _attribute(items, "names"), _plain(items)
+    names = _attribute(items, "names")
+    members = _plain(items)
     for index, member in enumerate(members):
         yield (names[index] if names else None) or str(index + 1), member

@@ -26,7 +26,8 @@ def read_sheets(content: bytes, kind: str, path: Path, encoding: str | None = No
         raise InputError(f"{path}: a data file of {kind}; give a text file or a workbook here")
     text = decode(content, path, encoding)
     if declared := re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE):
-        delimiter, text = declared[1], text[declared.end() - 1 :]
+        delimiter = declared[1]
+        text = text[declared.end() - 1 :]
     else:
         delimiter = _delimiter(text)
     return [Sheet("", delimiter, partial(_text_rows, text.encode(), delimiter, path))]

@@ -76,7 +76,8 @@ def _rows(
 
 def _as_seen(lines: Iterable[Iterable[Any]], marks: _Marks) -> Iterator[list[str]]:
     """Yield each row's texts. A merged cell's value stands in every cell that it covers."""
-    starting, texts = defaultdict(list), defaultdict(list)
+    starting = defaultdict(list)
+    texts = defaultdict(list)
     for rows, columns in marks.merged:
         starting[rows.start].append((rows, columns))
     for (row, column), text in marks.texts.items():
@@ -128,7 +129,8 @@ def _xlsx_marks(archive: zipfile.ZipFile, member: str) -> _Marks:
     """From the sheet's XML, since openpyxl's streaming reader gives neither kind of mark."""
     from openpyxl.utils.cell import coordinate_to_tuple, range_boundaries
 
-    marks, xml = _Marks(), archive.read(member)
+    marks = _Marks()
+    xml = archive.read(member)
     for span in re.findall(rb"<(?:\w+:)?mergeCell +ref=[\"']([A-Z0-9:]+)", xml):
         left, top, right, bottom = range_boundaries(span.decode())
         marks.merged.append((range(top - 1, bottom), range(left - 1, right)))

@@ -60,9 +60,11 @@ class Columns:
     def _while_treated(self, intervention: int) -> EffectColumns:
         basis = self.model.effect
         if basis.clock == Clock.CALENDAR:
-            length, time = self.layout.periods, "period"
+            length = self.layout.periods
+            time = "period"
         else:
-            length, time = self.layout.longest_exposure[intervention], "exposure"
+            length = self.layout.longest_exposure[intervention]
+            time = "exposure"
         subject = Target((intervention,), Estimand()).subject
         labels = basis.column_names(length, time)
         names = [f"{subject} at {label}" if label else subject for label in labels]

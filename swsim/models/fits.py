@@ -75,7 +75,8 @@ class Fit:
     @cached_property
     def steps(self) -> Floats:
         """For differences in each parameter. One at its bound counts as known, and has none."""
-        values, random = self.parameters, self.terms.random
+        values = self.parameters
+        random = self.terms.random
         room = np.minimum(values, random.upper - values) / 2
         steps = np.minimum(_STEP * (values + self._likelihood.units), room)
         return np.where(random.at_bound(values), 0.0, steps)

@@ -130,9 +130,11 @@ class GroupedClusters:
         denominators = self.noise[:, None] ** 2 + nodes[:, None] ** 2  # (clusters, nodes, groups)
         by_node = nodes[:, None] / denominators
         by_noise = self.noise[:, None] / denominators
-        with_node, with_noise = self._sums(by_node), self._sums(by_noise)
+        with_node = self._sums(by_node)
+        with_noise = self._sums(by_noise)
 
-        unfitted, random = (self.random - fitted)[:, None], self.random[:, None]
+        unfitted = (self.random - fitted)[:, None]
+        random = self.random[:, None]
         system = np.empty((clusters, len(nodes), 2 * slots, 2 * slots))
         system[..., :slots, :slots] = unfitted @ with_noise
         system[..., :slots, slots:] = -unfitted @ with_node

@@ -54,7 +54,8 @@ def refit(start: Fit) -> Fit:
 def _maximise(start: Fit) -> Fit | None:
     model = start.estimator
     assert isinstance(model, LinearModel)
-    rows, trial = model.rows, model.rows.trial
+    rows = model.rows
+    trial = model.rows.trial
     fixed = rows.fixed.toarray()[trial.cell if rows.by_cell else slice(None)]
     effects = [
         np.asarray(trial.person) if term.of_people else term.effect[trial.cell]
@@ -68,14 +69,16 @@ def _maximise(start: Fit) -> Fit | None:
 
     least_squares = np.linalg.lstsq(fixed, trial.centred)[0]
     residuals = trial.centred - fixed @ least_squares
-    spread, components = residuals.std(), _variance_components(effects, scales, groups)
+    spread = residuals.std()
+    components = _variance_components(effects, scales, groups)
     mixed = _BoundaryMixedLM(residuals / spread, fixed, groups, exog_vc=components)
     first = np.sqrt(start.parameters) / scales
     result = mixed.fit(first, model.terms.model.reml, method="powell", ftol=1e-13, maxiter=200)
     loglik, parameters = _snap_to_zero(mixed, np.sqrt(result.vcomp / result.scale))
     if not (result.converged and np.isfinite(loglik)):
         return None
-    variances, no_covariance = np.square(parameters), np.empty((0, 0))
+    variances = np.square(parameters)
+    no_covariance = np.empty((0, 0))
     coefficients = mixed.get_fe_params(no_covariance, variances)[0]
     return replace(
         start,
@@ -108,5 +111,6 @@ def _snap_to_zero(mixed: _BoundaryMixedLM, parameters: Floats) -> tuple[float, F
     for term in np.flatnonzero(parameters < 0.1):
         zeroed = np.where(np.arange(len(parameters)) == term, 0.0, parameters)
         if (at_zero := mixed.loglike(zeroed)) > loglik - 1e-9:
-            loglik, parameters = at_zero, zeroed
+            loglik = at_zero
+            parameters = zeroed
     return loglik, parameters

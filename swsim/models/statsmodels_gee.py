@@ -41,7 +41,8 @@ class _Nested(cov_struct.CovStruct):  # type: ignore[misc]
             residuals = (self.model.endog_li[index] - mean) / np.sqrt(
                 self.model.family.variance(mean)
             )
-            products, kind = np.outer(residuals, residuals), self._kind_of_pair(index)
+            products = np.outer(residuals, residuals)
+            kind = self._kind_of_pair(index)
             sums += np.bincount(kind.ravel(), products.ravel(), 3)
             counts += np.bincount(kind.ravel(), minlength=3)
         means = sums / np.maximum(counts, 1)
@@ -85,8 +86,10 @@ def refit(start: Fit) -> Fit:
 
 
 def _model(estimator: GeeModel) -> Any:
-    rows, model = estimator.rows, estimator.terms.model
-    trial, layout = rows.trial, estimator.terms.layout
+    rows = estimator.rows
+    model = estimator.terms.model
+    trial = rows.trial
+    layout = estimator.terms.layout
     row = np.arange(len(trial.outcome))
     outcome = trial.outcome
     if model.family == BINOMIAL:  # a row for each person, those with events first

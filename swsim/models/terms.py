@@ -40,7 +40,8 @@ class Terms:
                 f"{self.layout.clusters:,} fixed clusters are beyond the limit of "
                 f"{limits.FIXED_CLUSTERS:,}; fit a mixed model or GEE"
             )
-        strata, periods = self.layout.stratum_count, self.layout.periods
+        strata = self.layout.stratum_count
+        periods = self.layout.periods
         if self.model.stratified and strata * periods > limits.FIXED_CLUSTERS:
             raise NotEstimableError(
                 f"{strata:,} strata of {periods} periods are beyond the limit of "

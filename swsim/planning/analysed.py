@@ -72,7 +72,8 @@ class _ByLikelihood:
 
     @property
     def cell_weights(self) -> Floats:
-        likelihood, layout = _likelihood(self._truth), self._truth.terms.layout
+        likelihood = _likelihood(self._truth)
+        layout = self._truth.terms.layout
         if likelihood.fit.failure:
             return np.full((len(self._contrasts), len(layout.cell_sizes)), np.nan)
         return likelihood.gls.weights(self._contrasts)[layout.observed].T

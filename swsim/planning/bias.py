@@ -118,7 +118,8 @@ class _Estimates:
     estimands: tuple[Estimand, ...]
 
     def bias_rows(self) -> Iterator[tuple[Record, list[str]]]:
-        figures, shares = self._figures, self._shares
+        figures = self._figures
+        shares = self._shares
         for row, target in enumerate(self._targets):
             record = self.scenario.columns | {"intervention": target.label}
             record["estimand"] = target.estimand.name
@@ -165,14 +166,16 @@ class _Estimates:
     @cached_property
     def _shares(self) -> dict[str, Floats]:
         """Columns that add up to `bias_analysed`."""
-        mechanism, weights = self.scenario.mechanism, self._analysed.cell_weights
+        mechanism = self.scenario.mechanism
+        weights = self._analysed.cell_weights
         by_clock = bias_by_clock(mechanism, self.model.scale, self._targets, weights)
         shares = {f"bias_{clock}": share for clock, share in by_clock.items()}
         shares["bias_other"] = self._figures["bias_analysed"] - sum(by_clock.values())
         return {name: without_noise(share, self._size) for name, share in shares.items()}
 
     def _warnings(self, row: int, target: Target) -> Iterator[str]:
-        effects, layout = self.scenario.mechanism.effects, self.scenario.layout
+        effects = self.scenario.mechanism.effects
+        layout = self.scenario.layout
         means = [self._figures["expected_analysed"][row]]
         if self.model.is_mixed:  # the ideal analysis is one that it might well be given
             means.append(self._figures["expected"][row])

@@ -66,7 +66,9 @@ class CellMeans:
     def _more_for_one_person(self) -> Floats:
         """P, times the chance that the person has not been replaced."""
         mechanism = self.mechanism
-        layout, family, variance = mechanism.layout, mechanism.family, mechanism.variance
+        layout = mechanism.layout
+        family = mechanism.family
+        variance = mechanism.variance
         of_one_person = self._of_two_people
         if variance["individual"]:
             own_effect = variance["individual"] * variance["individual_decay"] ** layout.gaps
@@ -87,7 +89,8 @@ class CellMeans:
         return self.mechanism.variance.blocks(layout, people=False) * layout.observed_pairs
 
     def _covariance_sharing(self, shared: Floats) -> Floats:
-        mechanism, layout = self.mechanism, self.mechanism.layout
+        mechanism = self.mechanism
+        layout = self.mechanism.layout
         predictor = layout.on_grid(mechanism.cell_predictor)
         variances = layout.on_grid(mechanism.cell_variances)
         shared = shared * layout.observed_pairs

@@ -34,7 +34,8 @@ def given_cluster_levels(mechanisms: Sequence[Mechanism]) -> Iterator[tuple[Mech
 def _noise(mechanism: Mechanism, levels: Floats) -> Floats:
     """Return 1 / (weight × E v(η + b + u)), where b is the part of a cluster's effect that lasts,
     u is the rest of the cell's random effects, and v is the family's variance."""
-    layout, variance = mechanism.layout, mechanism.variance
+    layout = mechanism.layout
+    variance = mechanism.variance
     lasting = variance["cluster"] * np.mean(variance["cluster_decay"] ** layout.gaps)
     predictor = mechanism.cell_predictor + np.sqrt(lasting) * levels[layout.cell_cluster]
     rest = np.sqrt(np.maximum(mechanism.cell_variances - lasting, 0))

@@ -95,7 +95,8 @@ def _simulated(scenario: Scenario, pace: Pace) -> Results:
 
 def _as_simulated(plan: Plan) -> Scenario:
     scenario = plan.scenario.only([plan.label])
-    design, given = scenario.design, scenario.settings
+    design = scenario.design
+    given = scenario.settings
     if isinstance(design.sizes, DrawnSizes):
         design = replace(design, sizes=replace(design.sizes, redraw=True))
     names = tuple(estimand.name for estimand in plan.estimands)

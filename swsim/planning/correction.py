@@ -69,7 +69,8 @@ class _Search:
     def best_step(self) -> int | None:
         """Return 0 if the answer is right to within Monte Carlo error, and otherwise the least
         step that reaches the target. None if no step does."""
-        first, target = self.simulation(0), self._problem.target
+        first = self.simulation(0)
+        target = self._problem.target
         error = _STANDARD_ERRORS * math.sqrt(target * (1 - target) / first.trials)
         if first.power < target - error:
             return self._upwards()

@@ -110,7 +110,8 @@ def implied_means(scenarios: Sequence[Scenario]) -> pd.DataFrame:
         if not mechanism.family.counts_events:
             continue
         for number, effect in enumerate([0.0, *mean_effects(mechanism)]):
-            stated, count = np.array([mechanism.intercept + effect]), np.array([min(number, 1)])
+            stated = np.array([mechanism.intercept + effect])
+            count = np.array([min(number, 1)])
             typical = mechanism.converted(mechanism.scale_of_random_effects, stated, count)
             records.append(
                 {

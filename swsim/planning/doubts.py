@@ -47,7 +47,8 @@ def advice_to_confirm(plan: Plan) -> Iterator[str]:
 
 def weaknesses(plan: Plan) -> Iterator[str]:
     """Yield each reason why the formula may miss. docs/planning.md says how well they tell."""
-    model, mechanism = plan.model, plan.scenario.mechanism
+    model = plan.model
+    mechanism = plan.scenario.mechanism
     if not model.has_formula:
         return
     if mechanism.family.counts_events and _events_are_few(plan):
@@ -66,7 +67,8 @@ def weaknesses(plan: Plan) -> Iterator[str]:
 
 def _events_are_few(plan: Plan) -> bool:
     """In some period, under control, or in the cells of some effect coefficient."""
-    mechanism, layout = plan.scenario.mechanism, plan.scenario.layout
+    mechanism = plan.scenario.mechanism
+    layout = plan.scenario.layout
     means = mechanism.family.link.mean(mechanism.cell_predictor)
 
     def events(cells: Bools) -> float:

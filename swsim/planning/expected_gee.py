@@ -118,9 +118,11 @@ class ExpectedGee:
     def _linear_model(self) -> tuple[Clusters, Floats, Floats, Floats]:
         """At the limit: the clusters, M, and the truth about e as `robust_spread` takes it."""
         assert self._limit is not None
-        equations, correlations = self._equations, self._limit.correlations
+        equations = self._equations
+        correlations = self._limit.correlations
         linearised = equations.linearised(self._limit.coefficients)
-        fixed, residuals = linearised.cells[..., :-1], linearised.cells[..., -1]
+        fixed = linearised.cells[..., :-1]
+        residuals = linearised.cells[..., -1]
         clusters = Clusters(equations.blocks(correlations), fixed, residuals)
         information = equations.products(linearised, correlations)[:-1, :-1]
         true_blocks, shared_root = equations.noise(linearised)

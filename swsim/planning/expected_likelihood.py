@@ -77,7 +77,9 @@ class ExpectedLikelihood(Profiled):
 
     def robust_spread(self, contrasts: Floats, correction: Correction) -> Spread:
         """Return that of a sandwich, which works in rows whose noise has unit variance."""
-        gls, truth, layout = self.gls, self.truth, self.terms.layout
+        gls = self.gls
+        truth = self.truth
+        layout = self.terms.layout
         root = np.where(layout.observed, layout.on_grid(truth.noise**-0.5), 1.0)[:, :, None]
         departures = root * truth.departures
         clusters = Clusters(
@@ -96,7 +98,8 @@ class ExpectedLikelihood(Profiled):
 
     def _evaluated(self, values: Floats) -> _Evaluation:
         """The gradient is tr(P Vₖ) − E[y'P Vₖ P y] / σ², with V⁻¹ for the first P under ML."""
-        model, random = self.terms.model, self.terms.random
+        model = self.terms.model
+        random = self.terms.random
         gls = Gls(self.terms, random.blocks(values) + self.truth.noise_blocks)
         projection, squares, products = self._expectations(gls)
         gradient = np.zeros(len(values))

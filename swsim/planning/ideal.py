@@ -60,7 +60,8 @@ def covariance_on(scale: Scale, mechanism: Mechanism) -> tuple[Floats, Floats]:
     periods), and F (cells, effects), where F F' is the part that crosses clusters."""
     if scale != mechanism.scale_of_random_effects:
         return CellMeans(mechanism).on(scale)
-    layout, variance = mechanism.layout, mechanism.variance
+    layout = mechanism.layout
+    variance = mechanism.variance
     blocks = true_blocks(layout, variance, mechanism.cell_noise.tobytes())
     return blocks, variance.shared_root(layout)
 

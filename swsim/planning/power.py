@@ -218,7 +218,9 @@ class Plan:
         ideal = analysed = Figures(unknown[None], unknown[None], unknown[None])
         type_1_error = unknown
         if self.model.has_formula:
-            ideal, analysed, type_1_error = self.ideal, self.analysed, self.type_1_error
+            ideal = self.ideal
+            analysed = self.analysed
+            type_1_error = self.type_1_error
         people = round(np.mean([mechanism.people for mechanism in self._mechanisms]))
         columns: dict[str, Any] = {
             "intervention": [target.label for target in self.targets],
@@ -256,7 +258,8 @@ class Plan:
 
     def _rejection(self, analysed: Analysed) -> tuple[Floats, Floats, Floats]:
         """Return the estimates' means and SDs, and the chance that each interval excludes zero."""
-        expected, sd = analysed.expected, analysed.sd
+        expected = analysed.expected
+        sd = analysed.sd
         spread = analysed.spread(self.interval)
         half_width = -special.stdtrit(spread.reference_df, self._level / 2) * np.sqrt(spread.mean)
         return self._tidied(expected), sd, exceedance(expected / sd, half_width / sd, spread.df)
@@ -275,7 +278,8 @@ class Plan:
 
     @cached_property
     def _mechanisms(self) -> list[Mechanism]:
-        mechanism, layouts = self.scenario.mechanism, self.scenario.design.possible_layouts
+        mechanism = self.scenario.mechanism
+        layouts = self.scenario.design.possible_layouts
         return [replace(mechanism, layout=layout) for layout in layouts] if layouts else [mechanism]
 
     @cached_property

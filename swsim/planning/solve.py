@@ -89,9 +89,11 @@ class Problem:
         """Scan upwards in units of the weakest estimate's SE, and then find the root."""
         from scipy.optimize import brentq  # slow to import
 
-        plan, largest_effect = self.plan, self.plan.scenario.mechanism.effects.largest
+        plan = self.plan
+        largest_effect = self.plan.scenario.mechanism.effects.largest
         figures = self._figures(plan)
-        sizes, se = np.abs(figures.mean_expected), figures.se.mean(axis=0)
+        sizes = np.abs(figures.mean_expected)
+        se = figures.se.mean(axis=0)
         weakest = int(np.argmin(sizes / se))
         if sizes[weakest] <= 1e-9 * largest_effect or not largest_effect:
             self._note(
@@ -189,7 +191,8 @@ def _with_size(design: Design, size: float) -> Design:
 
 def _with_clusters(design: Design, count: int) -> Design:
     """Sizes given per cluster repeat in turn within their sequence and stratum."""
-    sizes, sequences = design.sizes, len(design.clusters_per_sequence)
+    sizes = design.sizes
+    sequences = len(design.clusters_per_sequence)
     if not isinstance(sizes, DrawnSizes) and sizes.ndim:
         group = design.cluster_stratum * sequences + design.cluster_sequence
         members = (np.flatnonzero(group == each) for each in np.unique(group))

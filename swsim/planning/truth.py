@@ -91,7 +91,8 @@ class Truth:
     @cached_property
     def cohorts(self) -> Cohorts:
         """Someone seen m times is in their cluster's m largest cells."""
-        layout, variance = self.terms.layout, self.variance
+        layout = self.terms.layout
+        variance = self.variance
         largest_first = np.argsort(-layout.sizes, axis=1, kind="stable")
         sizes = np.take_along_axis(layout.sizes, largest_first, axis=1)
         contrasts = -np.diff(np.maximum(sizes - 1.0, 0), append=0)
@@ -156,7 +157,8 @@ def _with_people_absorbed(cells: _Cells, layout: Layout) -> _Cells:
 
 def _events_as_numbers(mechanism: Mechanism, means: Floats) -> _Cells:
     """For a linear model, which sees the events' variances averaged over the cells."""
-    true, sizes = CellMeans(mechanism), mechanism.layout.cell_sizes
+    true = CellMeans(mechanism)
+    sizes = mechanism.layout.cell_sizes
     squared_slope = float(np.average(true.slopes**2, weights=sizes))
     settings = {s.key: squared_slope * s.variance for s in mechanism.variance.sources}
     within = float(np.average(true.within_variances, weights=sizes))
@@ -175,7 +177,8 @@ def _count_cohort(mechanism: Mechanism, means: Floats) -> _Cells:
 
 def _binary_cohort(mechanism: Mechanism, means: Floats, followed: bool) -> _Cells:
     """A cell's risk averages over its people's effects, which flattens its log odds."""
-    variance, predictor = mechanism.variance, mechanism.cell_predictor
+    variance = mechanism.variance
+    predictor = mechanism.cell_predictor
     of_person = variance["individual"]
     flattening = (1 + _ATTENUATION * of_person) ** -0.5
     per_person = 1 / LOGIT.slope(flattening * predictor)  # one outcome's working variance

@@ -43,7 +43,8 @@ def _any_of(values: Iterable[object], most: int = 8) -> str:
 
 
 def _outcome(scenario: Scenario) -> str:
-    mechanism, given = scenario.mechanism, scenario.settings.outcome
+    mechanism = scenario.mechanism
+    given = scenario.settings.outcome
     if given is None or not (mechanism.family.counts_events or mechanism.marginal_link):
         return "normal"
     whose = "population" if mechanism.marginal_link else "baseline"
@@ -71,7 +72,8 @@ def _kind_of_trial(scenario: Scenario) -> str:
 
 
 def cell_size_in_words(scenario: Scenario) -> str:
-    sizes, cells = scenario.design.sizes, scenario.layout.cell_sizes
+    sizes = scenario.design.sizes
+    cells = scenario.layout.cell_sizes
     if isinstance(sizes, DrawnSizes):
         return f"{sizes.mean:g} on average (CV {sizes.cv:g} between clusters)"
     low, high = cells.min(), cells.max()
@@ -183,7 +185,8 @@ def precision(scenarios: Sequence[Scenario], performance: pd.DataFrame) -> Facts
 
 
 def provenance(run: Run) -> Facts:
-    manifest, check = run.manifest, " ".join(summaries(run.manifest.check)) or "not run"
+    manifest = run.manifest
+    check = " ".join(summaries(run.manifest.check)) or "not run"
     if manifest.check["status"] in FAULTS:
         check = f"FAILED: {FAULTS[manifest.check['status']]}"
     return {

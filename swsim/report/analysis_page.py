@@ -22,7 +22,8 @@ def write_analysis_page(
 ) -> None:
     """It holds no person's row, so it can be handed on. `source` names the data."""
     fits = fits_of(analysis)
-    dataset, request = fits[0].dataset, fits[0].request
+    dataset = fits[0].dataset
+    request = fits[0].request
     tables = [*analysis_tables(analysis)]
     tables += analysis_tables(analysis, "tests") if len(analysis.tests) else ()
     used = beside_robust(analysis).get("interval", fits[0].intervals)
@@ -58,7 +59,8 @@ def r_script(analysis: Analysis) -> str:
 
 
 def _data(dataset: Dataset, source: str) -> Facts:
-    trial, layout = dataset.trial, dataset.trial.layout
+    trial = dataset.trial
+    layout = dataset.trial.layout
     rows = f"{len(trial.outcome):,}"
     if trial.person is not None:
         rows += f", of {trial.person.max() + 1:,} people"

@@ -20,7 +20,8 @@ from swsim.trial.links import Scale
 def analysis_figure(analysis: Analysis) -> Figure:
     """The data; then each model's curves; then the estimates, with a panel for each scale."""
     first = fits_of(analysis)[0]
-    dataset, request = first.dataset, first.request
+    dataset = first.dataset
+    request = first.request
     estimates = with_interactions_named(beside_robust(analysis), dataset)
     curves = split(analysis.curves, ["model"]) if len(analysis.curves) else []
     forests = split(estimates, ["scale"]) if len(estimates) else []
@@ -53,10 +54,8 @@ class _Axis:
     def __init__(self, scale: Scale, family: Family, level: str) -> None:
         self._ratios = scale.link.gives_ratios
         self.label = f"{scale.comparison(family.measure).capitalize()}, with {level}"
-        plain, ratios = (
-            ["estimate", "ci_lower", "ci_upper"],
-            ["ratio", "ratio_lower", "ratio_upper"],
-        )
+        plain = ["estimate", "ci_lower", "ci_upper"]
+        ratios = ["ratio", "ratio_lower", "ratio_upper"]
         self._columns, self.null = (ratios, 1) if self._ratios else (plain, 0)
 
     def of(self, rows: pd.DataFrame) -> list[pd.Series]:
@@ -75,7 +74,8 @@ class _Axis:
 
 
 def _draw_means(axes: Axes, dataset: Dataset, family: Family) -> None:
-    layout, means = dataset.trial.layout, dataset.trial.by_cell(dataset.trial.outcome)
+    layout = dataset.trial.layout
+    means = dataset.trial.by_cell(dataset.trial.outcome)
     position = layout.cell_period + 0.3 * (layout.cell_cluster / (layout.clusters - 1) - 0.5)
     breaks = np.flatnonzero(np.diff(layout.cell_cluster)) + 1
     lines = (np.insert(values, breaks, np.nan) for values in (position, means))
@@ -133,10 +133,8 @@ def _label_periods(axes: Axes, dataset: Dataset, room: int) -> None:
 def _draw_forest(axes: Axes, dataset: Dataset, estimates: pd.DataFrame, scale: _Axis) -> None:
     rows = pd.concat(split(estimates, ["intervention", "estimand"]))
     keys = ["model", *varying(rows, ["estimand", "interval"])]
-    position, shades = (
-        np.arange(len(rows)),
-        [_shade(dataset, name) for name in rows["intervention"]],
-    )
+    position = np.arange(len(rows))
+    shades = [_shade(dataset, name) for name in rows["intervention"]]
     estimate, lower, upper = scale.of(rows)
     axes.hlines(position, lower, upper, shades)
     axes.scatter(estimate, position, color=shades, s=20)

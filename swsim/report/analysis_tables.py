@@ -40,9 +40,12 @@ def schedule_table(dataset: Dataset) -> Table:
 
 
 def note_understanding(dataset: Dataset) -> None:
-    layout, count = dataset.trial.layout, len(dataset.trial.outcome)
+    layout = dataset.trial.layout
+    count = len(dataset.trial.outcome)
     numbered = (f"{number} = {name}" for number, name in enumerate(dataset.interventions, start=1))
-    people = f", which summarise {layout.observations:,} people," * (layout.observations > count)
+    people = ""
+    if layout.observations > count:
+        people = f", which summarise {layout.observations:,} people,"
     notes.info(
         f"Read {count:,} rows of '{dataset.outcome}'{people} in "
         f"{layout.clusters:,} clusters: {listing(dataset.clusters, 12)}.\n"
@@ -56,7 +59,8 @@ def note_understanding(dataset: Dataset) -> None:
 def analysis_tables(analysis: Analysis, only: str | None = None) -> Iterator[Table]:
     """Yield every table that applies but the tests, or only the one named."""
     first = fits_of(analysis)[0]
-    dataset, request = first.dataset, first.request
+    dataset = first.dataset
+    request = first.request
     if only in (None, "estimates") and len(analysis.estimates):
         estimates = with_interactions_named(beside_robust(analysis), dataset)
         notes = [_ROBUST] if len(estimates) > len(analysis.estimates) else []
@@ -101,14 +105,15 @@ def _kind_of_fit(rows: pd.DataFrame, request: Request) -> str:
 
 
 def with_interactions_named(estimates: pd.DataFrame, dataset: Dataset) -> pd.DataFrame:
-    """Everywhere but in the CSV's rows, x1+x2 would mean both."""
-    names, pairs = dataset.interventions, dataset.trial.layout.overlaps
+    """Return the estimates with x1+x2 named as an interaction: a reader would take it for both."""
+    names = dataset.interventions
+    pairs = dataset.trial.layout.overlaps
     words = {f"{names[a]}+{names[b]}": f"{names[a]} × {names[b]} interaction" for a, b in pairs}
     return estimates.replace({"intervention": words})
 
 
 def _effects_table(title: str, frame: pd.DataFrame, request: Request) -> Table:
-    """Its rows all have one scale."""
+    """Return a table of estimates, which must all be on one scale."""
     subject = "covariate" if "covariate" in frame else "intervention"
     names = [
         name for name in ("estimand", "exposure", "period", "model", "interval") if name in frame
@@ -124,7 +129,8 @@ def _effects_table(title: str, frame: pd.DataFrame, request: Request) -> Table:
     numbers = {name: fixed(frame[name], decimals) for name in ("estimate", "se")}
     numbers["df"] = fixed(frame["df"], 1)
     footnotes = [_PREDICTED] if (frame["interval"] == PREDICTION).any() else []
-    scale, measure = request.models[frame["model"].iloc[0]].scale, request.family.measure
+    scale = request.models[frame["model"].iloc[0]].scale
+    measure = request.family.measure
     if scale.link.gives_ratios:
         numbers[scale.comparison(measure)] = fixed(frame["ratio"], decimals - 1)
         numbers[_level(request)] = _limits(frame["ratio_lower"], frame["ratio_upper"], decimals - 1)

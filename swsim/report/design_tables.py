@@ -16,7 +16,8 @@ _MOST_CONFOUNDED = 6  # that are spelled out for each model
 
 def schedule_table(scenarios: Sequence[Scenario], solved: bool = False) -> Table:
     """For scenarios that share a design. Once that is `solved` for, the file's n may be stale."""
-    layout, sequences = scenarios[0].layout, sequences_of(scenarios[0].layout)
+    layout = scenarios[0].layout
+    sequences = sequences_of(scenarios[0].layout)
     names = ["design", "periods"] if solved else ["design", "periods", "n"]
     design = describe(scenarios[0].columns, names)
     title = (

@@ -98,7 +98,8 @@ def _fitter(terms: Terms) -> str:
 
 
 def _call(call: Call, columns: Collection[str]) -> str:
-    model, fitter = call.terms.model, _fitter(call.terms)
+    model = call.terms.model
+    fitter = _fitter(call.terms)
     if len(call.terms.random.linked) > 2:
         return "# No R package fits one correlation that several interventions share."
     arguments = [f"{_outcome(model, columns)} ~ {_right_side(call, columns)}", "data = trial"]
@@ -135,7 +136,8 @@ def _outcome(model: Model, columns: Collection[str]) -> str:
 
 
 def _right_side(call: Call, columns: Collection[str]) -> str:
-    terms, model = call.terms, call.terms.model
+    terms = call.terms
+    model = call.terms.model
     is_timed = "person_time" in columns and model.family.counts_events
     fixed = " + ".join(filter(None, [*_nuisance(terms), *_effects(terms), *call.covariates]))
     if is_timed and model.link == IDENTITY:  # a mean count is then the time times the predictor
@@ -154,7 +156,8 @@ def _right_side(call: Call, columns: Collection[str]) -> str:
 
 
 def _nuisance(terms: Terms) -> Iterator[str]:
-    model, layout = terms.model, terms.layout
+    model = terms.model
+    layout = terms.layout
     factors = ["factor(stratum)"] if model.stratified and layout.stratum_count > 1 else []
     if layout.periods > 1:
         is_uneven = layout.period_times is not None and not model.time.any_curve
@@ -165,7 +168,8 @@ def _nuisance(terms: Terms) -> Iterator[str]:
 
 
 def _effects(terms: Terms) -> Iterator[str]:
-    basis, layout = terms.model.effect, terms.layout
+    basis = terms.model.effect
+    layout = terms.layout
     for k, longest in enumerate(layout.longest_exposure, start=1):
         if basis.clock == Clock.CALENDAR and layout.periods > 1:
             yield f"x{k}:factor(period)"

@@ -158,7 +158,8 @@ def weight_tables(weights: pd.DataFrame) -> Iterator[Table]:
 
 
 def power_tables(sizing: Sizing) -> list[Table]:
-    powers, question = sizing.frame, sizing.question
+    powers = sizing.frame
+    question = sizing.question
     headers = {"truth": "truth", "expected_analysed": "expected", "se_analysed": "se"}
     body = _numbers(powers, headers, decimals_for(powers["se_analysed"], digits=3))
     body.append(percent("power %", powers["power_analysed"]))
@@ -210,7 +211,8 @@ def _formulas_answers(powers: pd.DataFrame) -> Column:
 
 
 def _power_notes(sizing: Sizing) -> Iterator[str]:
-    powers, testing = sizing.frame, sizing.question.testing
+    powers = sizing.frame
+    testing = sizing.question.testing
     reference = "a normal reference"
     if testing.df or testing.reference == "t":
         reference = f"a t reference on {testing.df or 'clusters - interventions - 1'} df"

@@ -63,7 +63,8 @@ def _percents(values: Iterable[float]) -> str:
 
 
 def _trial(scenario: Scenario, people: int) -> Iterator[str]:
-    layout, design = scenario.layout, scenario.design
+    layout = scenario.layout
+    design = scenario.design
     texts = design.schedule.texts()
     sequences = Counter(texts[row] for row in design.cluster_sequence)
     yield (
@@ -89,7 +90,8 @@ def _trial(scenario: Scenario, people: int) -> Iterator[str]:
 
 def _outcome(scenario: Scenario) -> Iterator[str]:
     mechanism = scenario.mechanism
-    family, variance = mechanism.family, mechanism.variance
+    family = mechanism.family
+    variance = mechanism.variance
     between = variance["cluster"] + variance["cluster_period"]
     if family.has_residual:
         parts = [*_variances(mechanism), f"a residual variance of {variance.residual:.3g}"]
@@ -113,7 +115,8 @@ def _outcome(scenario: Scenario) -> Iterator[str]:
 
 def _events(scenario: Scenario) -> Iterator[str]:
     mechanism = scenario.mechanism
-    family, variance = mechanism.family, mechanism.variance
+    family = mechanism.family
+    variance = mechanism.variance
     means = implied_means([scenario])
     control, *treated = means["population"]
     changes = (f"{_mean(x, family)} under intervention {k}" for k, x in enumerate(treated, start=1))
@@ -158,7 +161,8 @@ def _variances(mechanism: Mechanism) -> list[str]:
 
 
 def _effects(scenario: Scenario) -> Iterator[str]:
-    effects, unit = scenario.mechanism.effects, scenario.mechanism.effect_in_words
+    effects = scenario.mechanism.effects
+    unit = scenario.mechanism.effect_in_words
     patterns = scenario.settings.effect.pattern or [None] * len(effects.curves)
     parts = []
     for number, (pattern, curve) in enumerate(zip(patterns, effects.curves, strict=True), start=1):
@@ -179,7 +183,8 @@ def _effects(scenario: Scenario) -> Iterator[str]:
 
 
 def _power(sizing: Sizing, plan: Plan, rows: pd.DataFrame) -> Iterator[str]:
-    model, testing = plan.model, plan.testing
+    model = plan.model
+    testing = plan.testing
     comparison = model.scale.comparison(plan.scenario.mechanism.family.measure)
     powers = rows["power_analysed" if model.has_formula else "rejection"]
     parts = []

@@ -36,7 +36,8 @@ def _schedules(comparison: Comparison) -> list[Table]:
 def _schedule(scenario: Scenario, name: str, height: int) -> list[Column]:
     design = scenario.design
     rows = [text.split() for text in design.schedule.texts()]
-    width, blank = max(len(cell) for row in rows for cell in row), [""] * (height - len(rows))
+    width = max(len(cell) for row in rows for cell in row)
+    blank = [""] * (height - len(rows))
     texts = [" ".join(cell.ljust(width) for cell in row) for row in rows]
     return [
         Column("sequence", texts + blank, group=name),
@@ -48,7 +49,8 @@ def _figures(comparison: Comparison) -> Table:
     frame = comparison.frame.query("icc_factor == 1")
     decimals = decimals_for(frame["se"], digits=4)
     columns = [Column("schedule", list(frame["schedule"])), intervention_column(frame)]
-    columns += [Column("estimand", list(frame["estimand"]))] * (frame["estimand"].nunique() > 1)
+    if frame["estimand"].nunique() > 1:
+        columns.append(Column("estimand", list(frame["estimand"])))
     columns += [
         Column("se", fixed(frame["se"], decimals), True),
         percent("ideal %", frame["power"]),
@@ -56,7 +58,8 @@ def _figures(comparison: Comparison) -> Table:
     columns.append(percent("power %", frame["power_analysed"]))
     sizes = [name for name in ("clusters", "people", "cost") if name in frame]
     columns += [Column(name, [f"{x:,.0f}" for x in frame[name]], True) for name in sizes]
-    columns += [Column("n", [*map(str, frame["n"])], True)] * ("cost" in frame)
+    if "cost" in frame:
+        columns.append(Column("n", [*map(str, frame["n"])], True))
     intervals = " or ".join(frame["interval"].unique())
     aim = "the least power greatest" if comparison.by_power else "the largest se least"
     note = (

@@ -75,7 +75,8 @@ def _draw_points(
     axes: Axes, rows: pd.DataFrame, measure: str, label: str, index: int, count: int
 ) -> None:
     scale = 100 if measure in PROPORTIONS else 1
-    values, errors = scale * rows[measure], 1.96 * scale * rows[f"{measure}_mcse"]
+    values = scale * rows[measure]
+    errors = 1.96 * scale * rows[f"{measure}_mcse"]
     position = rows["scenario"] + 0.8 * ((index + 0.5) / count - 0.5)
     marker = MARKERS[(index + index // len(MARKERS)) % len(MARKERS)]
     axes.errorbar(

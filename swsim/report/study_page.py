@@ -30,7 +30,8 @@ def write_study_page(path: Path, runs: Sequence[Run]) -> None:
 
 
 def _study(run: Run) -> dict[str, Any]:
-    scenarios, performance = run.scenarios, run.performance
+    scenarios = run.scenarios
+    performance = run.performance
     alpha = scenarios[0].settings.alpha
     nested = is_large(performance)
     bars = (

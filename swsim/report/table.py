@@ -52,7 +52,7 @@ class Table:
 
 
 def printable(text: str) -> str:
-    """Without the characters that would steer a terminal."""
+    """Return the text without the characters that would steer a terminal."""
     return _CONTROL.sub("\ufffd", text)
 
 
@@ -61,7 +61,7 @@ def fixed(values: Iterable[float], decimals: int) -> list[str]:
 
 
 def decimals_for(scales: Iterable[float], digits: int = 2) -> int:
-    """At least three decimals, and enough to show `digits` of the smallest scale."""
+    """Return at least three decimals, and enough to show `digits` of the smallest scale."""
     smallest = min((abs(scale) for scale in scales if 0 < abs(scale) < math.inf), default=1.0)
     return max(3, digits - 1 - math.floor(math.log10(smallest)))
 
@@ -98,11 +98,12 @@ def as_markdown(table: Table) -> str:
 
     blocks = [f"**{escape(table.title)}**"] if table.title else []
     if table.columns:
-        headers = [
-            f"{escape(name)}<br>" * (column is run[0] and bool(name)) + escape(column.header)
-            for name, run in table.groups or [("", list(table.columns))]
-            for column in run
-        ]
+        headers = []
+        for name, run in table.groups or [("", list(table.columns))]:
+            first, *others = (escape(column.header) for column in run)
+            if name:
+                first = f"{escape(name)}<br>{first}"
+            headers += [first, *others]
         rules = ["--:" if column.numeric else ":--" for column in table.columns]
         rows = [map(escape, row) for row in table.rows]
         blocks.append("\n".join([line(headers), line(rules), *map(line, rows)]))
@@ -110,7 +111,7 @@ def as_markdown(table: Table) -> str:
 
 
 def as_latex(table: Table) -> str:
-    """Needs no package."""
+    """Return the table as LaTeX that needs no package."""
 
     def escape(text: str) -> str:
         return latex.escape(printable(text))
@@ -124,11 +125,9 @@ def as_latex(table: Table) -> str:
         spans = [
             rf"\multicolumn{{{len(run)}}}{{c}}{{{escape(name)}}}" for name, run in table.groups
         ]
-        lines = [
-            rf"\noindent\begin{{tabular}}{{{alignment}}}",
-            r"\hline",
-            *[line(spans)] * bool(spans),
-        ]
+        lines = [rf"\noindent\begin{{tabular}}{{{alignment}}}", r"\hline"]
+        if spans:
+            lines.append(line(spans))
         lines += [line(escape(column.header) for column in table.columns), r"\hline"]
         lines += [line(map(escape, row)) for row in table.rows]
         blocks.append("\n".join([*lines, r"\hline", r"\end{tabular}"]))

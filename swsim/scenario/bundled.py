@@ -20,7 +20,8 @@ def description(path: Path) -> str:
 
 
 def copy_here(name: str) -> Path:
-    files, name = bundled_files(), name.removesuffix(".yaml")
+    files = bundled_files()
+    name = name.removesuffix(".yaml")
     matches = [known for known in files if known.casefold() == name.casefold()]
     if not matches:
         raise InputError(f"no bundled file is called '{name}'; {suggest(name, files)}")

@@ -36,6 +36,7 @@ def unfit_for_a_run(scenario: Scenario) -> Iterator[Mistake]:
         if reason := why_not_statsmodels(model):
             yield Mistake(("engine",), f"{reason}; write fast", STATSMODELS)
     if not (scenario.functions or any(map(scenario.intervals_of, scenario.models.values()))):
-        wanted, model = scenario.settings.intervals, next(iter(scenario.models.values()))
+        wanted = scenario.settings.intervals
+        model = next(iter(scenario.models.values()))
         reason = why_inapplicable(wanted[0], model, scenario.layout)
         yield Mistake(("intervals",), f"{reason}; add wald or satterthwaite", shown(wanted))

@@ -58,11 +58,13 @@ def _too_deep(source: str) -> InputError:
 
 
 def _check_nesting(text: str, source: str) -> None:
-    """Before composing, which recurses and could exhaust the stack."""
+    """Raise InputError if it nests too deeply for the parser, which recurses."""
     depth = 0
     for event in yaml.parse(text, Loader=_LOADER):
-        depth += isinstance(event, yaml.CollectionStartEvent)
-        depth -= isinstance(event, yaml.CollectionEndEvent)
+        if isinstance(event, yaml.CollectionStartEvent):
+            depth += 1
+        elif isinstance(event, yaml.CollectionEndEvent):
+            depth -= 1
         if depth > limits.NESTING:
             raise _too_deep(source)
 
@@ -87,7 +89,9 @@ def _explain(error: Exception, text: str, source: str) -> str:
 
 class _Builder:
     def __init__(self, source: str) -> None:
-        self.document, self._source, self._values = Document(), source, 0
+        self.document = Document()
+        self._source = source
+        self._values = 0
 
     def value(self, node: yaml.Node, key: KeyPath, depth: int = 0) -> Any:
         self._values += 1
@@ -114,7 +118,8 @@ class _Builder:
     def _mapping(self, node: yaml.MappingNode, key: KeyPath, depth: int) -> dict[str, Any]:
         own: dict[str, Any] = {}
         inherited: dict[str, Any] = {}
-        previous, name = None, ""
+        previous = None
+        name = ""
         for name_node, value_node in node.value:
             if name_node.tag == _STANDARD + "merge":
                 merged = self.value(value_node, key, depth + 1)
@@ -128,7 +133,8 @@ class _Builder:
             elif previous is not None and _is_split_number(previous, name_node):
                 own[name] = f"{previous.value},{name_node.value}"  # for the schema to refuse
             else:
-                name, previous = normal_key(name_node.value), value_node
+                name = normal_key(name_node.value)
+                previous = value_node
                 if name in own:
                     first = self.document.lines[(*key, name)]
                     message = f"duplicate key, first given on line {first}; keep one"

@@ -66,7 +66,8 @@ def _load(
     read_grid = cache(
         lambda path: read_sequences(folder / Path(path.replace("\\", "/")).expanduser())
     )
-    scenarios, cells = [], 0
+    scenarios = []
+    cells = 0
     for number, variant in enumerate(variants, start=1):
         scenario, mistakes = _build(grid.apply(base, variant), read_grid)
         if scenario:
@@ -133,12 +134,14 @@ def _on_grid(setting: Override) -> Override:
 def _build(
     data: dict[str, Any], read_grid: Callable[[str], list[str]]
 ) -> tuple[Scenario | None, list[Mistake]]:
-    key, unread = ("design", "sequences"), []
+    key = ("design", "sequences")
+    unread = []
     if is_path(path := lookup(data, "design.sequences")):
         try:
             data = grid.apply(data, [Override(key, read_grid(path))])
         except InputError as error:
-            data, unread = grid.apply(data, [Override(key, None)]), [Mistake(key, str(error))]
+            data = grid.apply(data, [Override(key, None)])
+            unread = [Mistake(key, str(error))]
     settings, mistakes, dropped = validate(data)
     scenario, conflicts = resolve(settings, dropped | ({"design.sequences"} if unread else set()))
     return scenario, unread + mistakes + conflicts

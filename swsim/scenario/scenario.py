@@ -75,7 +75,8 @@ class Scenario:
     @cached_property
     def functions(self) -> dict[str, Call]:
         """Users' methods, by label."""
-        shared, entries = self.settings.arguments or {}, self.settings.models
+        shared = self.settings.arguments or {}
+        entries = self.settings.models
         return {
             str(e.label): Call(e.function, e.arguments or {}, shared) for e in entries if e.function
         }

@@ -19,7 +19,8 @@ def validate(data: Mapping[str, Any]) -> tuple[Settings, list[Mistake], set[str]
     except ValidationError as error:
         details = error.errors(include_url=False)
     sound = {key: dict(item) if isinstance(item, Mapping) else item for key, item in data.items()}
-    mistakes, dropped = [], set()
+    mistakes = []
+    dropped = set()
     for detail in details:
         location = detail["loc"]
         mistakes += _describe(detail)
@@ -37,7 +38,8 @@ def validate(data: Mapping[str, Any]) -> tuple[Settings, list[Mistake], set[str]
 
 
 def _describe(detail: Any) -> list[Mistake]:
-    key, value = detail["loc"], shown(detail["input"])
+    key = detail["loc"]
+    value = shown(detail["input"])
     if detail["type"] == "value_error":
         return [Mistake(key, line, value) for line in str(detail["ctx"]["error"]).splitlines()]
     if detail["type"] == "extra_forbidden":
@@ -55,7 +57,8 @@ def _section(key: KeyPath) -> tuple[str, ...]:
 
 
 def _remedy_for_unknown(key: KeyPath) -> str:
-    section, name = _section(key[:-1]), str(key[-1])
+    section = _section(key[:-1])
+    name = str(key[-1])
     if ":" in name:
         return "put a space after the colon"
     for other in SECTIONS:

@@ -28,7 +28,8 @@ class Checkpoints:
     """
 
     def __init__(self, folder: Path, parts: Sequence[Part]) -> None:
-        self._folder, self._parts = folder, parts
+        self._folder = folder
+        self._parts = parts
         self._damaged: set[Path] = set()
 
     def parts_of(self, scenario: Scenario) -> Iterator[tuple[str, Scenario]]:
@@ -40,7 +41,8 @@ class Checkpoints:
                 yield part["fingerprint"], own
 
     def save(self, fingerprint: str, number: int, results: Results) -> None:
-        numbers, failures = results.replicates, np.array(json.dumps(results.failures))
+        numbers = results.replicates
+        failures = np.array(json.dumps(results.failures))
         span = f"r{numbers[0]}-{numbers[-1]}-n{len(numbers)}"
         with atomic_write(self._folder / f"{fingerprint}-s{number}-{span}.npz") as file:
             np.savez(file, replicates=numbers, values=results.values, failures=failures)
@@ -65,7 +67,8 @@ class Checkpoints:
         for _, results in parts:
             numbers = np.intersect1d(numbers, results.replicates)
         position = {row: index for index, row in enumerate(rows_of(scenario))}
-        values, wanted = np.empty((len(numbers), len(position), len(FIELDS))), set(numbers.tolist())
+        values = np.empty((len(numbers), len(position), len(FIELDS)))
+        wanted = set(numbers.tolist())
         for own, results in parts if wanted else ():
             rows = [position[row] for row in rows_of(own)]
             values[:, rows] = results.values[np.searchsorted(results.replicates, numbers)]

@@ -63,7 +63,8 @@ class DaskCluster:
         while True:
             if (now := time.monotonic()) > asked + 1:
                 if threads := self._threads():
-                    staffed, patience = now, _RETURN
+                    staffed = now
+                    patience = _RETURN
                 elif not asked:
                     notes.info(f"Waiting up to {patience} s for a worker to join {self._address}.")
                 elif now > staffed + patience:

@@ -26,7 +26,8 @@ class RunFolder:
         self.manifest_file = path / "manifest.json"
         self.replicates_file = path / "replicates.csv"
         self.performance_file = path / "performance.csv"
-        self._checkpoints, self._locks = path / "pieces", Locks(path / "locks")
+        self._checkpoints = path / "pieces"
+        self._locks = Locks(path / "locks")
 
     def manifest(self) -> Manifest:
         if not self.manifest_file.is_file():

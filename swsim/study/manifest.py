@@ -74,7 +74,8 @@ class Manifest:
             for s, old in zip(scenarios, had, strict=True)
         ]
         if any(scenario.labels for scenario in added):
-            manifest.parts, manifest.merged_replicates = [*self.parts, _part(added)], 0
+            manifest.parts = [*self.parts, _part(added)]
+            manifest.merged_replicates = 0
         return manifest
 
     @classmethod

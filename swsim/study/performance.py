@@ -34,7 +34,9 @@ def measures(
     """
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore", RuntimeWarning)
-        count, sd, centre = np.float64(len(estimate)), estimate.std(ddof=1), estimate.mean()
+        count = np.float64(len(estimate))
+        sd = estimate.std(ddof=1)
+        centre = estimate.mean()
         model_se = np.sqrt(np.mean(se**2))
         relative_variance = np.var(se**2 / model_se**2, ddof=1) / (4 * count)
         values: dict[str, _Estimate] = {

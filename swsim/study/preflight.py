@@ -91,7 +91,8 @@ class _Trial:
         )
 
     def _twice(self, replicate: int) -> tuple[Behaviour, str]:
-        scenario, simulated = self.scenario, Simulated(self.scenario, replicate)
+        scenario = self.scenario
+        simulated = Simulated(self.scenario, replicate)
         assert scenario.code is not None
         first = self._answer(simulated)
         started = time.perf_counter()  # the first call may have been importing a library

@@ -20,7 +20,8 @@ RULE = (
     "A row matches when, allowing half a unit of the last printed digit, bias, SD and coverage lie "
     "within 4 Monte Carlo SEs of the difference, and length and mean SE within 3%."
 )
-_REPLICATES, _CELL_SIZE = 500, 30
+_REPLICATES = 500
+_CELL_SIZE = 30
 _LAGS = {5: 1, 11: 3}
 _AVERAGES = {
     ("small", 5): (0.10, 0.14),
@@ -88,7 +89,8 @@ def _tables() -> pd.DataFrame:
 
 def _effect_size(scenario: Scenario) -> str | None:
     """small or large, if the scenario has one of the paper's designs and pairs of effects."""
-    kind, periods = scenario.settings.design.type, scenario.layout.periods
+    kind = scenario.settings.design.type
+    periods = scenario.layout.periods
     if kind not in ("concurrent", "factorial") or periods not in _LAGS:
         return None
     schedule = Schedule.standard(kind, periods, 2, _LAGS[periods], trim=False)
@@ -107,7 +109,8 @@ def _effect_size(scenario: Scenario) -> str | None:
 
 def _gap(both: pd.DataFrame, measure: str) -> pd.Series:
     """The difference as a share of what the rule allows."""
-    theirs, sd = both[f"published_{measure}"], both["published_empirical_sd"]
+    theirs = both[f"published_{measure}"]
+    sd = both["published_empirical_sd"]
     half_unit = 0.0005 if measure in ("bias", "coverage") else 0.005
     if measure == "bias":
         allowed = 4 * np.hypot(both["bias_mcse"], sd / np.sqrt(_REPLICATES))

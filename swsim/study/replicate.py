@@ -36,7 +36,8 @@ def rows_of(scenario: Scenario) -> list[Row]:
     rows = []
     for label in scenario.labels:
         if model := scenario.models.get(label):
-            terms, intervals = terms_of(scenario.layout, model), scenario.intervals_of(model)
+            terms = terms_of(scenario.layout, model)
+            intervals = scenario.intervals_of(model)
             targets = terms.targets(scenario.estimands_of(label), scenario.contrasts)
             rows += [Row(label, interval, target) for interval in intervals for target in targets]
         else:
@@ -71,7 +72,8 @@ class Analyses:
     """A scenario's models and intervals, applied to its trials."""
 
     def __init__(self, scenario: Scenario) -> None:
-        self._scenario, self._rows = scenario, rows_of(scenario)
+        self._scenario = scenario
+        self._rows = rows_of(scenario)
         self._slices: dict[str, dict[str, slice]] = defaultdict(dict)
         for index, (label, interval, _) in enumerate(self._rows):
             first = self._slices[label].get(interval, slice(index, index)).start
@@ -82,7 +84,8 @@ class Analyses:
     def fit(self, trials: Sequence[Simulated]) -> Results:
         """Complete but for the bootstrap intervals."""
         values = np.full((len(trials), len(self._rows), len(FIELDS)), np.nan)
-        values[..., STATUS], values[..., FAILED_RESAMPLES] = FAILED, 0
+        values[..., STATUS] = FAILED
+        values[..., FAILED_RESAMPLES] = 0
         results = Results(np.array([trial.replicate for trial in trials]), values)
         for label in self._slices:
             apply = self._fit_model if label in self._scenario.models else self._call_method
@@ -114,7 +117,8 @@ class Analyses:
 
     def engine(self, label: str, simulated: Simulated) -> tuple[Engine, Floats]:
         """With the contrasts for the model's rows. Raises InputError if this trial has none."""
-        scenario, model = self._scenario, self._scenario.models[label]
+        scenario = self._scenario
+        model = self._scenario.models[label]
         trial = simulated.trial(model)
         as_planned = not scenario.transform and trial.layout is scenario.layout
         if as_planned and label in self._planned:
@@ -129,7 +133,8 @@ class Analyses:
         return self._planned.setdefault(label, found) if as_planned else found
 
     def _call_method(self, label: str, trials: Sequence[Simulated], results: Results) -> None:
-        scenario, rows = self._scenario, self._slices[label][OWN]
+        scenario = self._scenario
+        rows = self._slices[label][OWN]
         targets = scenario.own_targets(label)
         for simulated, values in zip(trials, results.values[:, rows], strict=True):
             try:

@@ -29,7 +29,8 @@ from swsim.study.manifest import Manifest
 from swsim.study.replicate import FAILED_RESAMPLES, rows_of
 from swsim.study.tasks import Shard
 
-_REPLICATES_AT_ONCE, _MOST_REASONS = 5_000, 200
+_REPLICATES_AT_ONCE = 5_000
+_MOST_REASONS = 200
 _FAILURES = ["model", "reason", "count", "scenario", "replicate"]
 
 
@@ -87,7 +88,8 @@ class Run:
         held = self.saved_replicates if self.from_checkpoints else self.manifest.merged_replicates
         if held >= wanted:
             return None
-        remedy, count = "repeat the `swsim run` command to finish", self.manifest.shards
+        remedy = "repeat the `swsim run` command to finish"
+        count = self.manifest.shards
         if count > 1:
             owners = zip(Shard(1, count).owners(self.scenarios), self._saved_numbers, strict=True)
             late = {int(i) for owner, saved in owners for i in np.delete(owner, saved - 1)}

@@ -67,7 +67,8 @@ def run_file(
         if isinstance(source, Mapping):
             raise InputError("a scenario given as a mapping has no name; give `out`, a folder")
         out = RESULTS / Path(source).stem
-    folder, share = RunFolder(out), Shard.parse(how.shard) if how.shard else Shard()
+    folder = RunFolder(out)
+    share = Shard.parse(how.shard) if how.shard else Shard()
     with ExitStack() as stack:
         # Users' code always runs in a worker, so that a crash can be reported.
         local = Workers(1 if how.scheduler else how.jobs, isolated=bool(scenarios[0].code))
@@ -118,7 +119,8 @@ def _unfinished(
     scenarios: Sequence[Scenario], checkpoints: Checkpoints, shard: Shard
 ) -> tuple[list[tuple[Scenario, Ints]], dict[Scenario, str]]:
     """Return the replicates left of each scenario's parts, and each part's fingerprint."""
-    work, fingerprints = [], {}
+    work = []
+    fingerprints = {}
     total = saved = begun = 0
     for scenario, owners in zip(scenarios, shard.owners(scenarios), strict=True):
         ours = np.flatnonzero(owners == shard.index) + 1
@@ -160,7 +162,8 @@ def _computed(
     total += sum(check.seconds for check in feasible)
     if not total:
         return
-    slices, done = SliceCollector(), 0.0
+    slices = SliceCollector()
+    done = 0.0
     if progress:
         progress(0.0)
     # Checks go first because they cannot be cut into short tasks.

@@ -14,7 +14,8 @@ from swsim.study.cost import seconds_per_replicate
 from swsim.study.replicate import Analyses, Draws, Results
 from swsim.study.trials import Simulated
 
-_LONGEST_SECONDS, _SHORTEST_SECONDS = 1.0, 0.1
+_LONGEST_SECONDS = 1.0
+_SHORTEST_SECONDS = 0.1
 _OBSERVATIONS_AT_ONCE = 2**20
 
 
@@ -54,7 +55,8 @@ class Batch:
         # Once it has freed a block this large, glibc keeps smaller ones for reuse. Otherwise each
         # batch's arrays go back to the system, and faulting them in again takes 5% of a run.
         bytes(2**24)
-        scenario, analyses = self.scenario, Analyses(self.scenario)
+        scenario = self.scenario
+        analyses = Analyses(self.scenario)
         resamples = range(scenario.settings.bootstrap_samples)
         step = min(max(_OBSERVATIONS_AT_ONCE // scenario.layout.observations, 1), 64)
         parts = []
@@ -77,7 +79,8 @@ class Slice:
     seconds: float
 
     def run(self) -> tuple[Results | None, Draws]:
-        analyses, trial = Analyses(self.scenario), Simulated(self.scenario, self.replicate)
+        analyses = Analyses(self.scenario)
+        trial = Simulated(self.scenario, self.replicate)
         results = analyses.fit([trial]) if self.resamples.start == 0 else None
         return results, analyses.resample(trial, self.resamples)
 
@@ -107,7 +110,8 @@ def tasks_for(work: Sequence[tuple[Scenario, Ints]], workers: int) -> Iterator[B
     """Tasks for these replicates. They shrink towards the end, so that no core waits long."""
     left = sum(seconds_per_replicate(scenario) * len(numbers) for scenario, numbers in work)
     for scenario, numbers in work:
-        each, resamples = seconds_per_replicate(scenario), scenario.resamples
+        each = seconds_per_replicate(scenario)
+        resamples = scenario.resamples
         while len(numbers):
             aim = min(max(left / (4 * workers), _SHORTEST_SECONDS), _LONGEST_SECONDS)
             count = min(max(int(aim / each), 1), len(numbers))
@@ -118,4 +122,5 @@ def tasks_for(work: Sequence[tuple[Scenario, Ints]], workers: int) -> Iterator[B
                     yield Slice(scenario, int(numbers[0]), part, each * len(part) / resamples)
             else:
                 yield Batch(scenario, numbers[:count], each * count)
-            numbers, left = numbers[count:], left - each * count
+            numbers = numbers[count:]
+            left = left - each * count

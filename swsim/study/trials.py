@@ -67,7 +67,8 @@ class Simulated:
 
     @cached_property
     def _transformed(self) -> "pd.DataFrame | InputError":
-        drawn, transform = self._drawn(), self.scenario.transform
+        drawn = self._drawn()
+        transform = self.scenario.transform
         if transform is None:
             return drawn
         try:
@@ -83,7 +84,8 @@ class Simulated:
 
         mechanism = self.scenario.mechanism
         trial = self._of_people
-        layout, cell = trial.layout, trial.cell
+        layout = trial.layout
+        cell = trial.cell
         columns: dict[str, Any] = {
             "cluster": layout.cell_cluster[cell] + 1,
             "period": layout.cell_period[cell] + 1,

@@ -131,7 +131,8 @@ def _records(answer: Any) -> list[Mapping[str, Any]]:
 
 
 def _key(row: Mapping[str, Any]) -> tuple[int, Estimand | None]:
-    number, name = _number(row, "intervention"), row.get("estimand")
+    number = _number(row, "intervention")
+    name = row.get("estimand")
     if not number.is_integer():
         raise InputError(f"it returned intervention {number}; {_CONTRACT}")
     return int(number), Estimand.parse(name) if isinstance(name, str) else None

@@ -113,7 +113,9 @@ def count_variances(mean: float, wanted: Correlations) -> dict[str, float]:
     the correlation (exp(s) − 1) / u, and the total variance has exp(total) = 1 + u − 1 / mean. The
     parts add up if (1 + au)(1 + bu) = (1 + cu)(1 + u − 1 / mean), a quadratic in u.
     """
-    a, b, c = wanted.icc, wanted.same_person, wanted.between_periods
+    a = wanted.icc
+    b = wanted.same_person
+    c = wanted.between_periods
     roots = np.roots([a * b - c, a + b - 1 - c + c / mean, 1 / mean])
     positive = roots.real[np.isreal(roots) & (roots.real > 0)]
     if not positive.size:

@@ -192,7 +192,8 @@ class Treatment(RandomTerm):
         """Cluster by cluster, treated or not: seeded results depend on this order."""
         layout = terms[0].layout
         slopes = rng.standard_normal((layout.clusters, layout.interventions))
-        return np.asarray((slopes[layout.cell_cluster] * (layout.cell_exposure > 0)).sum(axis=1))
+        received = np.where(layout.cell_exposure > 0, slopes[layout.cell_cluster], 0.0)
+        return np.asarray(received.sum(axis=1))
 
 
 class TreatedCell(RandomTerm):

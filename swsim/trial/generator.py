@@ -102,7 +102,9 @@ class Mechanism:
     @cached_property
     def impossibility(self) -> str | None:
         """Which cell has a mean that the outcome cannot have, with or without its treatment."""
-        cells, link, measure = self.layout.cells, self.scale.link, self.family.measure
+        cells = self.layout.cells
+        link = self.scale.link
+        measure = self.family.measure
         for stated, when in ((self.stated, ""), (self.under_control(cells), " without treatment")):
             mean = link.mean(np.minimum(stated, 700) if link.gives_ratios else stated)
             impossible = ~self.family.allows(mean)
@@ -163,10 +165,13 @@ class Mechanism:
 
     def draw(self, rng: np.random.Generator) -> Trial:
         """Events are drawn cell by cell, unless people are followed."""
-        layout, variance, family = self.layout, self.variance, self.family
+        layout = self.layout
+        variance = self.variance
+        family = self.family
         predictor = self.cell_predictor + self._cell_effects(rng)
         if isinstance(family, Events) and not variance["individual"]:
-            cells, weights = np.arange(len(predictor)), self.cell_weights
+            cells = np.arange(len(predictor))
+            weights = self.cell_weights
             events = family.draw(rng, family.link.mean(predictor), weights)
             return Trial(layout, events / weights, Summaries(cells, weights))
         predictor = np.repeat(predictor, layout.cell_sizes)
@@ -184,7 +189,8 @@ class Mechanism:
 
     def draw_people(self, rng: np.random.Generator) -> Trial:
         """The trial that `draw` gives, with a row per person."""
-        trial, family = self.draw(rng), self.family
+        trial = self.draw(rng)
+        family = self.family
         if not isinstance(family, Events) or self.variance["individual"]:
             return trial
         cells = zip(np.rint(trial.outcome * trial.weights), self.layout.cell_sizes, strict=True)

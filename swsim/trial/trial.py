@@ -95,6 +95,7 @@ class Trial:
         """Whether anyone is seen in two clusters."""
         if self.person is None:
             return False
-        cluster, home = self.layout.cell_cluster[self.cell], np.zeros(len(self.person), np.int64)
+        cluster = self.layout.cell_cluster[self.cell]
+        home = np.zeros(len(self.person), np.int64)
         home[self.person] = cluster
         return bool((home[self.person] != cluster).any())

@@ -50,7 +50,8 @@ class RandomColumns:
     @cached_property
     def matrix(self) -> sparse.csr_array:
         """(rows, effects)"""
-        layout, terms = self._rows.terms.layout, self.random.terms
+        layout = self._rows.terms.layout
+        terms = self.random.terms
         everyone = np.zeros_like(layout.cell_cluster)
         own = _incidence([terms[k] for k in self.random.own], layout.cell_cluster, layout.clusters)
         shared = _incidence([terms[k] for k in self.random.shared], everyone, 1)
@@ -152,7 +153,8 @@ class Equations:
 
         Gₖ is the slope of the random effects' covariance. A person effect's entry is left at 0.
         """
-        columns, random = self._columns, self._columns.random
+        columns = self._columns
+        random = self._columns.random
         mixed = self._shrink @ self._gram.mixed  # Z'V⁻¹C, before the shared effects
         own = (self._shrink @ self._gram.own).sum(axis=0)
         own -= np.tensordot(mixed @ moments, mixed, axes=((0, 2), (0, 2)))

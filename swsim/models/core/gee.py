@@ -92,7 +92,8 @@ class GeeModel(Estimator):
 
     def _clusters(self, linearised: Linearised, correlations: Floats) -> Iterator[Clusters]:
         """The contrasts within a cluster's cells have equal variances, so reduce to a triangle."""
-        blocks, cells = self._equations.blocks(correlations), linearised.cells
+        blocks = self._equations.blocks(correlations)
+        cells = linearised.cells
         if not len(linearised.within):
             yield Clusters(blocks, cells[..., :-1], cells[..., -1])
             return
@@ -122,9 +123,11 @@ def rows_for_gee(terms: Terms, trial: Trial) -> Rows:
 
 
 def observations_of(rows: Rows) -> Observations:
-    trial, family = rows.trial, rows.terms.model.family
+    trial = rows.trial
+    family = rows.terms.model.family
     outcome = rows.reduced(trial.outcome)
-    people, time = rows.weights, np.ones(len(outcome))
+    people = rows.weights
+    time = np.ones(len(outcome))
     squares = np.zeros(len(outcome))
     count = trial.layout.observations
     if family == BINOMIAL:

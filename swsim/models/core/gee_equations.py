@@ -107,7 +107,8 @@ class GeeEquations:
             return bounded
 
     def linearised(self, coefficients: Floats) -> Linearised:
-        data, link = self.data, self._model.link
+        data = self.data
+        link = self._model.link
         predictor = data.fixed @ coefficients
         mean = link.mean(predictor)
         variance = self._model.family.variance(mean)
@@ -202,7 +203,8 @@ class GeeEquations:
         raise GeeError(self._out_of_range)
 
     def _is_inside(self, coefficients: Floats, margin: float) -> bool:
-        link, own_link = self._model.link, self._model.family.link
+        link = self._model.link
+        own_link = self._model.family.link
         with np.errstate(over="ignore"):
             mean = link.mean(self.data.fixed @ coefficients)
         lowest = max(link.lowest, own_link.lowest) + margin * abs(self._overall_mean)

@@ -93,7 +93,8 @@ class LaplaceModel(Laplace):
     def predictions(self, fit: Fit) -> tuple[Floats, Floats]:
         """Return the shared random effects followed by the coefficients, and their errors'
         covariance. The effects are DZ'(y − μ), where D holds their variances."""
-        mode, shared = self._mode(fit.coefficients, fit.parameters), self._grid.shared
+        mode = self._mode(fit.coefficients, fit.parameters)
+        shared = self._grid.shared
         variances = self.terms.random.shared_variances(fit.parameters)
         count = len(variances)
         effects = variances * (shared * self._grid.totals(mode.scores)).sum(axis=(0, 1))
@@ -109,7 +110,8 @@ class LaplaceModel(Laplace):
         self, fit: Fit, contrasts: Floats, correction: Correction
     ) -> tuple[Floats, Floats]:
         """The residuals are those of the working linear model's own fit."""
-        mode, fixed = self._mode(fit.coefficients, fit.parameters), self.rows.fixed
+        mode = self._mode(fit.coefficients, fit.parameters)
+        fixed = self.rows.fixed
         weights = mode.working.weights
         covariance = self._covariance(mode.working)
         shift = covariance @ (fixed.T @ mode.scores)
@@ -283,7 +285,8 @@ class LaplaceModel(Laplace):
 
     @cached_property
     def _reference_loglik(self) -> float:
-        trial, family = self.rows.trial, self._family
+        trial = self.rows.trial
+        family = self._family
         by_row = self._outcome * self._reference - family.cumulant(self._reference)
         return float(
             self.rows.weights @ by_row + family.constant(trial.outcome, trial.weights).sum()

@@ -56,7 +56,8 @@ class LinearModel(Profiled):
         self._cohorts = _cohorts(rows, self._random, matrix)
 
     def maximise(self) -> Fit:
-        random, trial = self.terms.random, self.rows.trial
+        random = self.terms.random
+        trial = self.rows.trial
         total = self._gram.common[-1, -1]
         if self.freedom < 1 or total <= 1e-24 * np.square(self._outcome) @ self.rows.weights:
             return Fit.failed(self, "the fixed effects leave no variation")

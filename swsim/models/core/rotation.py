@@ -32,7 +32,8 @@ def _one_cluster(
 
     Its covariance is then diag(1/s) + J G J', where G is that of its cells' random effects.
     """
-    terms, periods = rows.terms, rows.terms.layout.periods
+    terms = rows.terms
+    periods = rows.terms.layout.periods
     cell = rows.cell[own]
     period = terms.layout.cell_period[cell]
     columns = np.column_stack([np.eye(periods)[period], rows.covariate_values[own], residuals])

@@ -93,7 +93,8 @@ def _moved_rows(matrix: sparse.csr_array, extreme: Floats) -> Bools:
     if not extreme.any():
         return np.zeros(len(extreme), dtype=bool)
     signed = sparse.csr_array(sparse.diags_array(extreme) @ matrix)
-    moving, staying = signed[extreme != 0], matrix[extreme == 0]
+    moving = signed[extreme != 0]
+    staying = matrix[extreme == 0]
     result = linprog(
         -moving.sum(axis=0),
         A_ub=-moving,

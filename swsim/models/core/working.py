@@ -138,7 +138,8 @@ class Working:
 
     def gradient(self, left: Floats, right: Floats) -> Floats:
         """Return tr(V⁻¹Vₖ) − left' Vₖ right for each parameter k."""
-        grid, random = self._grid, self._grid.rows.terms.random
+        grid = self._grid
+        random = self._grid.rows.terms.random
         lefts, rights = grid.totals(left), grid.totals(right)
         precision = self._root @ self._inverse_blocks @ self._root.mT
         slopes = map(grid.joined, random.block_slopes(self._values))

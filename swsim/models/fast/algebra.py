@@ -50,7 +50,8 @@ def exp(value: Lanes) -> Lanes:
     """To full precision. LLVM's own calls the C library once for each lane."""
     value = minimum(700.0, maximum(-700.0, value))
     exponent = (value / math.log(2.0) + _ROUNDER) - _ROUNDER
-    rest, total = value - exponent * _LOG_2[0] - exponent * _LOG_2[1], full(0.0)
+    rest = value - exponent * _LOG_2[0] - exponent * _LOG_2[1]
+    total = full(0.0)
     for coefficient in _EXP_SERIES:
         total = total * rest + coefficient
     return total * power_of_two(exponent)
@@ -59,7 +60,8 @@ def exp(value: Lanes) -> Lanes:
 @routine
 def log1p_of_fraction(value: Lanes) -> Lanes:
     """log(1 + value) for a value from 0 to 1, as 2 atanh(value / (2 + value))."""
-    ratio, total = value / (2.0 + value), full(0.0)
+    ratio = value / (2.0 + value)
+    total = full(0.0)
     for coefficient in _ATANH_SERIES:
         total = total * (ratio * ratio) + coefficient
     return total * ratio
@@ -68,7 +70,8 @@ def log1p_of_fraction(value: Lanes) -> Lanes:
 @routine
 def log_product(factors: LaneArray) -> Lanes:
     """The log of a product of positive numbers, with one logarithm and no overflow."""
-    product, exponent = full(1.0), full(0.0)
+    product = full(1.0)
+    exponent = full(0.0)
     for index in range(len(factors)):
         product *= factors[index]
         if index % 4 == 3:
@@ -163,16 +166,19 @@ def _rotate(
     matrix: LaneArray, vectors: LaneArray, size: int, p: int, q: int, tangent: Lanes
 ) -> None:
     cosine = 1.0 / sqrt(1.0 + tangent * tangent)
-    sine, shift = tangent * cosine, tangent * matrix[p, q]
+    sine = tangent * cosine
+    shift = tangent * matrix[p, q]
     matrix[p, p] += shift
     matrix[q, q] -= shift
     for other in range(size):
         if other != p and other != q:
             with_p, with_q = (max(other, p), min(other, p)), (max(other, q), min(other, q))
             a, b = matrix[with_p], matrix[with_q]
-            matrix[with_p], matrix[with_q] = cosine * a + sine * b, cosine * b - sine * a
+            matrix[with_p] = cosine * a + sine * b
+            matrix[with_q] = cosine * b - sine * a
         a, b = vectors[p, other], vectors[q, other]
-        vectors[p, other], vectors[q, other] = cosine * a + sine * b, cosine * b - sine * a
+        vectors[p, other] = cosine * a + sine * b
+        vectors[q, other] = cosine * b - sine * a
 
 
 @routine

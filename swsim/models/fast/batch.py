@@ -106,7 +106,8 @@ def batch_fitter(
     ) -> None:
         search = new_search(len(strategy.levels), start.corrections.shape[1])
         residuals = vector(len(start.sizes))
-        totals, coefficients = vector(len(start.inverse)), vector(len(start.inverse))
+        totals = vector(len(start.inverse))
+        coefficients = vector(len(start.inverse))
         for group in range(len(means)):
             _detrend(start, view(means)[group], totals, coefficients, residuals)
             load(system, work, residuals, view(within)[group])

@@ -63,7 +63,8 @@ def prepare(terms: Terms, random: Sequence[RandomTerm] = ()) -> Blocks:
 
     # For each cell: its cluster, its period, and the period of each cell of that cluster
     widest = layout.observed.sum(axis=1).max()
-    cluster, period = layout.cell_cluster[:, None], layout.cell_period[:, None]
+    cluster = layout.cell_cluster[:, None]
+    period = layout.cell_period[:, None]
     partner = np.argsort(~layout.observed, axis=1, kind="stable")[layout.cell_cluster, :widest]
 
     shapes = np.zeros((*partner.shape, len(random)))
@@ -178,7 +179,9 @@ def column_totals(design: Sparse, values: LaneArray, totals: LaneArray) -> None:
 @routine
 def accumulate(blocks: Blocks, work: Work) -> None:
     """`information`: the columns' cross-products under `precision`."""
-    design, information, last = blocks.design, work.information, blocks.columns
+    design = blocks.design
+    information = work.information
+    last = blocks.columns
     for row in range(last):
         clear(information[row, : row + 1])
     for cluster in range(len(blocks.starts) - 1):
@@ -281,14 +284,17 @@ def fill_squares(blocks: Blocks, work: Work, point: Point, left: LaneArray) -> N
 
     A cell's score can be huge where its cluster's is small, so V_k scores is summed first.
     """
-    right, shared = work.scores, blocks.exposure_term
+    right = work.scores
+    shared = blocks.exposure_term
     clear(point.squares)
     for cluster in range(len(blocks.starts) - 1):
         first, count = span(blocks, cluster)
         for a in range(first, first + count):
-            of_variance, of_decay = full(0.0), full(0.0)
+            of_variance = full(0.0)
+            of_decay = full(0.0)
             for b in range(count):
-                value, gap = blocks.shapes[a, b, 0] * right[first + b], blocks.gaps[a, b]
+                value = blocks.shapes[a, b, 0] * right[first + b]
+                gap = blocks.gaps[a, b]
                 of_variance += work.powers[gap] * value
                 if gap:
                     of_decay += gap * work.powers[gap - 1] * value
@@ -316,7 +322,8 @@ def _contract(
         first, count = span(blocks, cluster)
         for a in range(count):
             for b in range(a + 1):
-                shape, gap = blocks.shapes[first + a, b], blocks.gaps[first + a, b]
+                shape = blocks.shapes[first + a, b]
+                gap = blocks.gaps[first + a, b]
                 value = lower[first + a, b] * (1.0 if a == b else 2.0)
                 result[0] += shape[0] * work.powers[gap] * value
                 for term in range(1, len(shape)):

@@ -75,12 +75,14 @@ def summary_of(terms: Terms, trial: Trial) -> tuple[Floats, Floats] | None:
 @kernel
 def summarise(outcome: Floats, sizes: Ints, means: Floats) -> float:
     """Fill `means` as `Trial.cell_means`, and return `Trial.within_squares`, in one pass."""
-    squares, overall = 0.0, 0.0
+    squares = 0.0
+    overall = 0.0
     first = 0
     for cell, size in enumerate(sizes):
         # Departures from one of the cell's own outcomes are small, and so keep their digits.
         origin = outcome[first]
-        total, total_squares = 0.0, 0.0
+        total = 0.0
+        total_squares = 0.0
         for value in outcome[first : first + size]:
             total += value - origin
             total_squares += (value - origin) * (value - origin)
@@ -110,7 +112,8 @@ def _closed_cohort(layout: Layout, people: bytes) -> tuple[Ints, Ints] | None:
 
 def prepare(terms: Terms, contrasts: Floats) -> tuple[System, Floats, float]:
     """The system, `LeastSquares.corrections`, and the constant missing from the deviance."""
-    blocks, sizes = steps.prepare(terms), terms.layout.cell_sizes.astype(float)
+    blocks = steps.prepare(terms)
+    sizes = terms.layout.cell_sizes.astype(float)
     cohorts = sizes[blocks.starts[:-1]] if terms.model.follows_people else sizes[:0]
     corrections = shared_corrections(contrasts, len(blocks.exposure_term))
     return System(blocks, terms.model.reml, sizes, cohorts), corrections, float(np.log(sizes).sum())
@@ -131,7 +134,9 @@ def _load(system: System, work: Work, residuals: LaneArray, squares: LaneArray) 
 
 @routine
 def _evaluate(system: System, both: Work, point: Point) -> tuple[Lanes, Lanes]:
-    blocks, work, last = system.blocks, both.steps, system.blocks.columns
+    blocks = system.blocks
+    work = both.steps
+    last = system.blocks.columns
     counted = last if system.reml else len(blocks.exposure_term)  # columns in the determinant
     log_determinant = steps.invert(blocks, work, point.ratios)
     steps.accumulate(blocks, work)
@@ -144,9 +149,11 @@ def _evaluate(system: System, both: Work, point: Point) -> tuple[Lanes, Lanes]:
     steps.fill_scores(blocks, work, point.effects)
     steps.fill_squares(blocks, work, point, work.scores)
 
-    residual, person = work.swept[last, last] + both.squares[0], blocks.shapes.shape[2] - 1
+    residual = work.swept[last, last] + both.squares[0]
+    person = blocks.shapes.shape[2] - 1
     for cluster in range(len(system.cohorts)):
-        visits, contrasts = steps.span(blocks, cluster)[1], system.cohorts[cluster] - 1
+        visits = steps.span(blocks, cluster)[1]
+        contrasts = system.cohorts[cluster] - 1
         shrink = _shrinkage(point.ratios[person], visits)
         log_determinant -= contrasts * log(shrink)
         residual += shrink * both.squares[1 + cluster]

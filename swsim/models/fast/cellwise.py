@@ -74,9 +74,10 @@ def prepare(terms: Terms, contrasts: Floats) -> tuple[System, Floats, float]:
     layout = terms.layout
     exposures, exposure_term = exposure_block(terms)
     design = np.hstack([exposures, terms.fixed])
-    members = np.array(
-        [(term.level >= 0) * (type(term) in _OF_CELLS) for term in terms.random.terms]
-    )
+    members = np.zeros((len(terms.random.terms), len(layout.cell_sizes)), dtype=bool)
+    for index, term in enumerate(terms.random.terms):
+        if type(term) in _OF_CELLS:
+            members[index] = term.level >= 0
     starts = np.searchsorted(layout.cell_cluster, np.arange(layout.clusters + 1))
     counted = design if terms.model.reml else exposures
     system = System(
@@ -95,7 +96,9 @@ def prepare(terms: Terms, contrasts: Floats) -> tuple[System, Floats, float]:
 
 @allocator
 def _new_work(system: System) -> Work:
-    cells, clusters, size = len(system.noise), len(system.cluster_starts) - 1, system.columns + 1
+    cells = len(system.noise)
+    clusters = len(system.cluster_starts) - 1
+    size = system.columns + 1
     return Work(
         outcome=vector(cells + 1),
         weight=vector(cells),
@@ -119,7 +122,8 @@ def _load(system: System, work: Work, residuals: LaneArray, within: LaneArray) -
 
 @routine
 def _weigh_cells(system: System, work: Work, ratios: LaneArray) -> None:
-    members, weight = system.term_cells, work.weight
+    members = system.term_cells
+    weight = work.weight
     for cell in range(len(weight)):
         weight[cell] = system.noise[cell]
     for term in range(len(ratios)):
@@ -132,12 +136,16 @@ def _weigh_cells(system: System, work: Work, ratios: LaneArray) -> None:
 @routine
 def _accumulate(system: System, work: Work) -> None:
     """Weighted cross-products and cluster totals of the columns."""
-    design, information, last = system.design, work.information, system.columns
+    design = system.design
+    information = work.information
+    last = system.columns
     for row in range(last + 1):
         clear(information[row, : row + 1])
     squares = work.outcome[len(work.weight)]
     for cluster in range(len(work.totals)):
-        totals, total_weight, total_outcome = work.totals[cluster], full(0.0), full(0.0)
+        totals = work.totals[cluster]
+        total_weight = full(0.0)
+        total_outcome = full(0.0)
         clear(totals)
         for cell in range(system.cluster_starts[cluster], system.cluster_starts[cluster + 1]):
             weight = work.weight[cell]
@@ -175,14 +183,19 @@ def _absorb_clusters(work: Work, ratio: Lanes) -> None:
 @routine
 def _fill_traces(system: System, work: Work, point: Point, size: int) -> None:
     """The traces, with the first `size` columns swept: all for REML, the random ones for ML."""
-    design, own, swept, solved = system.design, system.own_columns, work.swept, work.column
+    design = system.design
+    own = system.own_columns
+    swept = work.swept
+    solved = work.column
     for row in range(size):
         for other in range(row):
             swept[other, row] = swept[row, other]
     clear(solved)
     cluster_trace = full(0.0)
     for cluster in range(len(work.totals)):
-        totals, shrink, leverage = work.totals[cluster], work.shrink[cluster], full(0.0)
+        totals = work.totals[cluster]
+        shrink = work.shrink[cluster]
+        leverage = full(0.0)
         columns = own.columns[own.starts[cluster] : own.starts[cluster + 1]]
         for row in columns:
             total = full(0.0)
@@ -214,7 +227,8 @@ def _fill_traces(system: System, work: Work, point: Point, size: int) -> None:
 @routine
 def _fill_effects(system: System, work: Work, point: Point) -> None:
     """The coefficients of the columns, and `squares` from the residuals."""
-    last, term_of = system.columns, system.exposure_term
+    last = system.columns
+    term_of = system.exposure_term
     for row in range(last):
         point.effects[row] = work.swept[last, row]
     cluster_squares = full(0.0)
@@ -238,7 +252,8 @@ def _fill_effects(system: System, work: Work, point: Point) -> None:
 
 @inlined
 def _evaluate(system: System, work: Work, point: Point) -> tuple[Lanes, Lanes]:
-    term, last = system.exposure_term, system.columns
+    term = system.exposure_term
+    last = system.columns
     counted = last if system.reml else len(term)  # the columns in the determinant
     _weigh_cells(system, work, point.ratios)
     _accumulate(system, work)

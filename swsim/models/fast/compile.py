@@ -35,7 +35,8 @@ class _CheckedFiles(caching.IndexDataCacheFile):  # type: ignore[misc]
 
     def _load_data(self, name: str) -> Any:
         stored = Path(self._data_path(name)).read_bytes()
-        content, checksum = stored[:-32], stored[-32:]
+        content = stored[:-32]
+        checksum = stored[-32:]
         return pickle.loads(content) if hashlib.sha256(content).digest() == checksum else None
 
 

@@ -42,7 +42,8 @@ class LinearKernel:
     """Maximises the exact person-level likelihood on cell summaries."""
 
     def __init__(self, terms: Terms, kernel: ModuleType) -> None:
-        self.terms, self.module = terms, kernel
+        self.terms = terms
+        self.module = kernel
         self.units = terms.random.units(terms.layout.cell_sizes.astype(float))
         self.freedom = terms.model.residual_freedom(terms.layout.observations, terms.columns)
         self._prepared: dict[bytes, tuple[object, LeastSquares, float]] = {}
@@ -91,7 +92,8 @@ class LinearKernel:
 
     def _prepare(self, contrasts: Floats) -> tuple[object, LeastSquares, float]:
         system, corrections, constant = self.module.prepare(self.terms, contrasts)
-        sizes, fixed = self.terms.layout.cell_sizes.astype(float), self.terms.fixed
+        sizes = self.terms.layout.cell_sizes.astype(float)
+        fixed = self.terms.fixed
         least_squares = LeastSquares(
             sizes=sizes,
             by_cell=sparse_of(fixed),
@@ -105,9 +107,13 @@ class LinearKernel:
 
 class LinearBatch(Profiled):
     def __init__(self, kernel: LinearKernel, means: Floats, squares: Floats) -> None:
-        self.terms, self.columns = kernel.terms, kernel.terms.columns
-        self.units, self.freedom = kernel.units, kernel.freedom
-        self._kernel, self.means, self.squares = kernel, means, squares
+        self.terms = kernel.terms
+        self.columns = kernel.terms.columns
+        self.units = kernel.units
+        self.freedom = kernel.freedom
+        self._kernel = kernel
+        self.means = means
+        self.squares = squares
 
     @cached_property
     def _weights(self) -> Floats:
@@ -136,7 +142,8 @@ class LaplaceKernel:
 
     def __init__(self, terms: Terms) -> None:
         assert isinstance(terms.model.family, Events)
-        self.terms, self.family = terms, terms.model.family
+        self.terms = terms
+        self.family = terms.model.family
         self.system = laplace.System(blocks.prepare(terms), self.family.link == LOGIT, True, 1e-7)
         self._strategy = laplace_strategy(terms)
 
@@ -148,7 +155,9 @@ class LaplaceKernel:
         taken = np.flatnonzero([is_for_a_laplace_kernel(self.terms, *each) for each in cells])
         if not taken.size:
             return taken, None
-        outcome, sizes, blocks = outcome[taken], sizes[taken], self.system.blocks
+        outcome = outcome[taken]
+        sizes = sizes[taken]
+        blocks = self.system.blocks
         effects = np.pad(self.family.smoothed(outcome, sizes), [(0, 0), (blocks.columns, 0)])
         lanes = to_lanes(outcome), to_lanes(sizes)
         shapes = [(len(self._strategy.levels),), (), ()]
@@ -169,10 +178,13 @@ class LaplaceBatch(Laplace):
     def __init__(
         self, kernel: LaplaceKernel, outcome: Floats, sizes: Floats, effects: Floats
     ) -> None:
-        self.terms, self.columns = kernel.terms, kernel.terms.columns
-        self._system, self._effects = kernel.system, effects
+        self.terms = kernel.terms
+        self.columns = kernel.terms.columns
+        self._system = kernel.system
+        self._effects = effects
         self._data = to_lanes(outcome), to_lanes(sizes)
-        family, predictor = kernel.family, effects[:, kernel.system.blocks.columns :]
+        family = kernel.family
+        predictor = effects[:, kernel.system.blocks.columns :]
         with np.errstate(all="ignore"):  # in lanes that failed
             variance = family.link.slope(predictor)
             response = predictor + (outcome - family.link.mean(predictor)) / variance
@@ -184,7 +196,8 @@ class LaplaceBatch(Laplace):
         return np.array([self.terms.random.units(weights) for weights in self._weights])
 
     def gradient(self, coefficients: Floats, parameters: Floats) -> Floats:
-        effects, last = self._effects.copy(), self._system.blocks.columns
+        effects = self._effects.copy()
+        last = self._system.blocks.columns
         effects[:, last - self.columns : last] = coefficients
         out = np.empty((len(self._data[0]), self.columns + parameters.shape[1], WIDTH))
         system = self._system._replace(profiled=False, settled=1e-9)

@@ -88,10 +88,12 @@ def _linearise(
     system: System, work: steps.Work, data: Data, group: int, coefficients: LaneArray
 ) -> tuple[Lanes, Mask]:
     """Fill the working model. Return φ, and whether every mean is within bounds."""
-    squares, count = full(0.0), full(0.0)
+    squares = full(0.0)
+    count = full(0.0)
     inside = full(1.0) > 0.0
     for cell in range(len(work.weight)):
-        people, time = view(data.people)[group, cell], view(data.time)[group, cell]
+        people = view(data.people)[group, cell]
+        time = view(data.time)[group, cell]
         predictor = row_dot(system.blocks.design, cell, coefficients)
         mean, slope = _mean_and_slope(system.link, predictor)
         inside = inside & (mean > system.lowest) & (mean < system.highest)
@@ -110,11 +112,14 @@ def _moments(
     system: System, work: steps.Work, people: LaneArray, dispersion: Lanes
 ) -> tuple[Lanes, Lanes]:
     """Return α₀ and α₁: the mean product of their pairs' residuals, over φ."""
-    within, within_pairs = full(0.0), full(0.0)
-    between, between_pairs = full(0.0), full(0.0)
+    within = full(0.0)
+    within_pairs = full(0.0)
+    between = full(0.0)
+    between_pairs = full(0.0)
     for cluster in range(len(system.blocks.starts) - 1):
         first, count = steps.span(system.blocks, cluster)
-        earlier_total, earlier_people = full(0.0), full(0.0)
+        earlier_total = full(0.0)
+        earlier_people = full(0.0)
         for cell in range(first, first + count):
             total = people[cell] * work.outcome[cell] / work.loading[cell]
             within += total * total - dispersion * people[cell]
@@ -155,7 +160,9 @@ def fit(system: System, data: Data, out: Solutions) -> None:
     ratios = vector(2)
     for group in range(len(data.outcome)):
         coefficients = view(out.coefficients)[group]
-        dispersion, within, between = full(0.0), full(0.0), full(0.0)
+        dispersion = full(0.0)
+        within = full(0.0)
+        between = full(0.0)
         moving = sound = full(1.0) > 0.0
         for number in range(_MOST_STEPS):
             dispersion, inside = _linearise(system, work, data, group, coefficients)

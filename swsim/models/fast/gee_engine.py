@@ -36,7 +36,8 @@ class GeeKernel:
 
     def __init__(self, terms: Terms) -> None:
         self.terms = terms
-        model, layout = terms.model, terms.layout
+        model = terms.model
+        layout = terms.layout
         self.system = gee.System(
             blocks.prepare(terms, [Cluster(layout), ClusterPeriod(layout)]),
             link=_LINKS[model.link.name],

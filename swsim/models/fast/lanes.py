@@ -50,7 +50,8 @@ class _MaskType(types.Type):
     pass
 
 
-_lanes, _mask = _LanesType("Lanes"), _MaskType("Mask")
+_lanes = _LanesType("Lanes")
+_mask = _MaskType("Mask")
 register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _FLOATS))
 register_model(_MaskType)(
     lambda manager, kind: models.PrimitiveModel(manager, kind, ir.VectorType(ir.IntType(1), WIDTH))

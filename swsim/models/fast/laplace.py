@@ -91,7 +91,8 @@ def _linearise(system: System, both: Work, predictor: LaneArray) -> None:
         if system.logistic:
             rest = 1.0 / (1.0 + mean)
             mean *= rest
-            variance, both.skewness[cell] = mean * rest, rest - mean
+            variance = mean * rest
+            both.skewness[cell] = rest - mean
         both.steps.weight[cell] = both.sizes[cell] * variance
         both.steps.outcome[cell] = predictor[cell] + (both.outcome[cell] - mean) / variance
 
@@ -112,7 +113,8 @@ def _loglik(system: System, both: Work, predictor: LaneArray) -> Lanes:
 @routine
 def _fill_moved(blocks: Blocks, both: Work) -> None:
     """V⁻¹ W⁻¹ s, where s is the slope of -½ log det in the predictor. Needs `projected`."""
-    work, shared = both.steps, len(blocks.exposure_term)
+    work = both.steps
+    shared = len(blocks.exposure_term)
     for cluster in range(len(blocks.starts) - 1):
         first, count = steps.span(blocks, cluster)
         for cell in range(first, first + count):
@@ -135,8 +137,10 @@ def _fill_moved(blocks: Blocks, both: Work) -> None:
 @routine
 def _newton_step(system: System, both: Work, point: Point) -> Lanes:
     """Solve the working model at the current predictor, and return its log determinant."""
-    blocks, work = system.blocks, both.steps
-    last, shared = blocks.columns, len(blocks.exposure_term)
+    blocks = system.blocks
+    work = both.steps
+    last = blocks.columns
+    shared = len(blocks.exposure_term)
     _linearise(system, both, point.effects[last:])
     log_determinant = steps.invert(blocks, work, point.ratios) + log_product(work.weight)
     steps.accumulate(blocks, work)
@@ -163,10 +167,13 @@ def _newton_step(system: System, both: Work, point: Point) -> Lanes:
 @routine
 def _evaluate(system: System, both: Work, point: Point) -> tuple[Lanes, Lanes]:
     """The deviance, NaN without a mode. A settled lane's predictor stays, and so does its step."""
-    blocks, work = system.blocks, both.steps
-    predictor, fitted = point.effects[blocks.columns :], work.by_cell
+    blocks = system.blocks
+    work = both.steps
+    predictor = point.effects[blocks.columns :]
+    fitted = work.by_cell
     for _ in range(_MOST_STEPS):
-        deviance, change = _newton_step(system, both, point), full(0.0)
+        deviance = _newton_step(system, both, point)
+        change = full(0.0)
         for cell in range(len(predictor)):
             fitted[cell] = work.outcome[cell] - work.scores[cell] / work.weight[cell]
             change = maximum(
@@ -194,13 +201,15 @@ _minimise = minimiser(_evaluate, warm=True)
 @kernel
 def fit(system: System, strategy: Strategy, outcome: Floats, sizes: Floats, out: Modes) -> None:
     """Fit `outcome` and `sizes`, both (groups, cells, WIDTH)."""
-    work, search = _new_work(system), new_search(len(strategy.levels), out.effects.shape[1])
+    work = _new_work(system)
+    search = new_search(len(strategy.levels), out.effects.shape[1])
     for group in range(len(outcome)):
         copy(view(outcome)[group], work.outcome)
         copy(view(sizes)[group], work.sizes)
         copy(view(out.effects)[group], search.best_effects)
         deviance, _, rival = _minimise(system, work, strategy, search)
-        view(out.deviance)[group], view(out.rival)[group] = deviance, rival - deviance
+        view(out.deviance)[group] = deviance
+        view(out.rival)[group] = rival - deviance
         copy(search.best_ratios, view(out.ratios)[group])
         copy(search.best_effects, view(out.effects)[group])
 
@@ -210,8 +219,10 @@ def gradient(
     system: System, outcome: Floats, sizes: Floats, effects: Floats, ratios: Floats, out: Floats
 ) -> None:
     """The deviance's gradient (groups, coefficients + parameters, WIDTH) at given coefficients."""
-    blocks, work = system.blocks, _new_work(system)
-    point, shared = new_point(ratios.shape[1], effects.shape[1]), len(blocks.exposure_term)
+    blocks = system.blocks
+    work = _new_work(system)
+    point = new_point(ratios.shape[1], effects.shape[1])
+    shared = len(blocks.exposure_term)
     for group in range(len(outcome)):
         copy(view(outcome)[group], work.outcome)
         copy(view(sizes)[group], work.sizes)

@@ -111,7 +111,8 @@ def _new_work(system: System, rows: Rows, effects: int) -> Work:
 def _predictor(
     system: System, work: Work, effects: LaneArray, cluster: int, place: int, slot: int
 ) -> Lanes:
-    blocks, rows = system.blocks, work.rows
+    blocks = system.blocks
+    rows = work.rows
     first = blocks.columns + blocks.starts[cluster]
     person = blocks.columns + len(work.moved) + cluster * len(work.skewed) + place
     total = effects[first + slot] + effects[person]
@@ -124,14 +125,17 @@ def _predictor(
 @routine
 def _absorb_people(system: System, work: Work, point: Point, ratio: Lanes, cluster: int) -> Lanes:
     """Fill `gram` with Γ for the working response, and return the people's log determinant."""
-    extras, gram, group = system.extras, work.slots.gram, work.group[0]
+    extras = system.extras
+    gram = work.slots.gram
+    group = work.group[0]
     count = steps.span(system.blocks, cluster)[1]
     for a in range(count):
         clear(gram[a])
     log_determinant = full(0.0)
     for place in range(len(work.skewed)):
         person = cluster * len(work.skewed) + place
-        totals, total_weight = work.totals[person], full(0.0)
+        totals = work.totals[person]
+        total_weight = full(0.0)
         clear(totals)
         for slot in range(extras, count):
             predictor = _predictor(system, work, point.effects, cluster, place, slot)
@@ -140,7 +144,8 @@ def _absorb_people(system: System, work: Work, point: Point, ratio: Lanes, clust
             if system.logistic:
                 rest = 1.0 / (1.0 + mean)
                 mean *= rest
-                variance, skewness = mean * rest, rest - mean
+                variance = mean * rest
+                skewness = rest - mean
             size = view(work.rows.sizes)[group, cluster, place, slot - extras]
             outcome = view(work.rows.outcome)[group, cluster, place, slot - extras]
             covariates = view(work.rows.covariates)[group, cluster, place, slot - extras]
@@ -173,9 +178,12 @@ def _absorb_people(system: System, work: Work, point: Point, ratio: Lanes, clust
 def _fill_moved(system: System, work: Work, ratio: Lanes, cluster: int) -> Lanes:
     """Fill the cluster's `slopes`, and its `moved`: J'V⁻¹W⁻¹s, where s is the slope of -½ log det
     in each row's predictor. Return the cluster's part in the person effect's trace."""
-    extras, both = system.extras, work.slots
+    extras = system.extras
+    both = work.slots
     first, count = steps.span(system.blocks, cluster)
-    posterior, pulled, sums = both.gram, work.scratch[0], work.scratch[1]
+    posterior = both.gram
+    pulled = work.scratch[0]
+    sums = work.scratch[1]
     slots.fill_remainder(both, first, count)
     for a in range(extras, count):  # S = RG, the covariance of the cells' effects given the data
         for b in range(extras, a + 1):
@@ -189,8 +197,10 @@ def _fill_moved(system: System, work: Work, ratio: Lanes, cluster: int) -> Lanes
     trace = full(0.0)
     for place in range(len(work.skewed)):
         person = cluster * len(work.skewed) + place
-        totals, shrinkage = work.totals[person], work.shrinkage[person]
-        spread, total_weight = full(0.0), full(0.0)  # t'St and W
+        totals = work.totals[person]
+        shrinkage = work.shrinkage[person]
+        spread = full(0.0)  # t'St
+        total_weight = full(0.0)  # W
         for a in range(extras, count if system.has_people else 0):
             total = full(0.0)
             for b in range(extras, count):
@@ -200,7 +210,8 @@ def _fill_moved(system: System, work: Work, ratio: Lanes, cluster: int) -> Lanes
             total_weight += totals[a]
         trace += shrinkage * (total_weight - shrinkage * spread)
 
-        variance, own_slope = ratio * shrinkage, full(0.0)
+        variance = ratio * shrinkage
+        own_slope = full(0.0)
         for slot in range(extras, count):
             leverage = posterior[slot, slot] + variance * (
                 1.0 + variance * spread - 2.0 * pulled[slot]
@@ -225,9 +236,12 @@ def _fill_moved(system: System, work: Work, ratio: Lanes, cluster: int) -> Lanes
 @routine
 def _newton_step(system: System, both: Work, point: Point, ratio: Lanes) -> tuple[Lanes, Lanes]:
     """Fill `proposal`. Return the working model's log determinant and the person effect's trace."""
-    blocks, work = system.blocks, both.slots.steps
-    last, places = blocks.columns, len(both.skewed)
-    log_determinant, trace = full(0.0), full(0.0)
+    blocks = system.blocks
+    work = both.slots.steps
+    last = blocks.columns
+    places = len(both.skewed)
+    log_determinant = full(0.0)
+    trace = full(0.0)
     for cluster in range(len(blocks.starts) - 1):
         log_determinant += _absorb_people(system, both, point, ratio, cluster)
         slots.absorb_cells(blocks, both.slots, system.extras, point.ratios, cluster)
@@ -296,10 +310,12 @@ def _loglik(system: System, work: Work, cluster: int) -> Lanes:
 @routine
 def _penalties(system: System, both: Work, ratio: Lanes, cluster: int) -> tuple[Lanes, Lanes]:
     """Return u'Cov(u)⁻¹u for a cluster's random effects, and its part in the person's `squares`."""
-    scores, covariance = both.slots.steps.scores, both.slots.covariance
+    scores = both.slots.steps.scores
+    covariance = both.slots.covariance
     first, count = steps.span(system.blocks, cluster)
     shifted = both.scratch[0]  # G moved
-    penalty, squares = full(0.0), full(0.0)
+    penalty = full(0.0)
+    squares = full(0.0)
     for a in range(system.extras, count):
         effect = full(0.0)
         shifted[a] = 0.0
@@ -308,7 +324,8 @@ def _penalties(system: System, both: Work, ratio: Lanes, cluster: int) -> tuple[
             shifted[a] += covariance[first + a, b] * both.moved[first + b]
         penalty += effect * scores[first + a]
     for person in range(cluster * len(both.skewed), (cluster + 1) * len(both.skewed)):
-        moved, score = both.slopes[person], both.person_scores[person]
+        moved = both.slopes[person]
+        score = both.person_scores[person]
         for a in range(system.extras, count):
             moved -= both.totals[person, a] * shifted[a]
         penalty += ratio * score * score
@@ -319,7 +336,8 @@ def _penalties(system: System, both: Work, ratio: Lanes, cluster: int) -> tuple[
 @routine
 def _evaluate(system: System, both: Work, point: Point) -> tuple[Lanes, Lanes]:
     """The deviance, NaN without a mode. A settled lane's effects stay, and so does its step."""
-    blocks, work = system.blocks, both.slots.steps
+    blocks = system.blocks
+    work = both.slots.steps
     person = blocks.shapes.shape[2] - 1
     ratio = point.ratios[person] if system.has_people else full(0.0)
     steps.set_powers(work, point.ratios)
@@ -357,7 +375,9 @@ def fit(system: System, strategy: Strategy, rows: Rows, out: Evaluations) -> Non
     """Search for each optimum if `system.profiled`, and otherwise give the gradient in `out`."""
     work = _new_work(system, rows, out.effects.shape[1])
     search = new_search(len(strategy.levels), out.effects.shape[1])
-    point, sums, last = search.trial, work.slots.steps.totals, system.blocks.columns
+    point = search.trial
+    sums = work.slots.steps.totals
+    last = system.blocks.columns
     for group in range(len(rows.sizes)):
         work.group[0] = group
         if system.profiled:

@@ -62,7 +62,8 @@ class LaplacePeopleKernel:
         return taken, LaplacePeopleBatch(self, slots, list(summaries.values())).maximise()
 
     def _summary(self, trial: Trial) -> _Summary | None:
-        layout, by_cell = trial.layout, trial.by_cell(trial.outcome)
+        layout = trial.layout
+        by_cell = trial.by_cell(trial.outcome)
         place = self._places(trial)
         if place is None or not is_for_a_laplace_kernel(self.terms, by_cell, trial.cell_weights):
             return None
@@ -155,8 +156,10 @@ class LaplacePeopleBatch(Laplace):
 
     def _working(self, sample: int) -> tuple[Floats, Floats]:
         """Return the working weights and response at the mode, each (clusters, places, cells)."""
-        rows, effects = self._summaries[sample].rows, self._optimum.effects[sample]
-        layout, link = self.terms.layout, self._kernel.family.link
+        rows = self._summaries[sample].rows
+        effects = self._optimum.effects[sample]
+        layout = self.terms.layout
+        link = self._kernel.family.link
         clusters, places, cells = rows.sizes.shape
         of_cells = np.zeros((clusters, cells))
         of_cells[layout.cell_cluster, layout.cell_rank] = effects[self._cell_positions]

@@ -54,7 +54,8 @@ class PeopleKernel:
         return taken, PeopleBatch(self, slots, list(summaries.values())).maximise()
 
     def _summary(self, trial: Trial) -> _Summary | None:
-        layout, model = trial.layout, self.terms.model
+        layout = trial.layout
+        model = self.terms.model
         extras = 1 + len(trial.covariates)
         slots = extras + layout.most_cells
         visits = layout.most_cells if model.follows_people else 0
@@ -101,7 +102,8 @@ class PeopleBatch(Profiled):
         self._fixed = slice(len(slots.blocks.exposure_term), None)
 
     def maximise(self) -> Fit:
-        found, freedom = self._optimum, self.freedom[:, 0]
+        found = self._optimum
+        freedom = self.freedom[:, 0]
         coefficients = found.effects[:, self._fixed].copy()
         coefficients[:, : self.terms.columns] += [each.least_squares for each in self._summaries]
         keeps_digits = found.residual > LEAST_LEFT * self._first_squares
@@ -125,7 +127,8 @@ class PeopleBatch(Profiled):
         values = self._optimum.ratios[sample]
         visits = np.flatnonzero(people) + 1
         weights = np.tile(visits.astype(float), (len(plain), 1))
-        ratio, random = self.terms.random.person(values), self._slots.covariance(values)
+        ratio = self.terms.random.person(values)
+        random = self._slots.covariance(values)
         return GroupedClusters.of(
             plain, totals[:, visits - 1], weights, ratio, random, self._slots.design
         )
@@ -136,7 +139,8 @@ class PeopleBatch(Profiled):
 
     def _run(self, parameters: Floats | None) -> Evaluations:
         """Return the evaluations, by sample, at these parameters or else at the optimum."""
-        count, columns = len(self.units), self._system.blocks.columns
+        count = len(self.units)
+        columns = self._system.blocks.columns
         shapes = [(count,), (), (), (columns,), (count,), (), (columns, columns)]
         out = Evaluations(*(np.zeros((len(self._lanes.plain), *shape, WIDTH)) for shape in shapes))
         if parameters is not None:

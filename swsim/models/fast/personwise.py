@@ -76,7 +76,8 @@ def gather(cluster: Ints, slot: Ints, extras: Floats, person: Ints, out: Product
     for who in person:
         count = max(count, who + 1)
     totals = np.zeros((count, out.plain.shape[1]))
-    visits, home = np.zeros(count, np.int64), np.zeros(count, np.int64)
+    visits = np.zeros(count, np.int64)
+    home = np.zeros(count, np.int64)
     for row, who in enumerate(person):
         if (visits[who] and home[who] != cluster[row]) or visits[who] == len(out.people):
             return False
@@ -113,7 +114,8 @@ def _absorb_people(both: Work, cluster: int, first: int, count: int, ratio: Lane
     totals = view(both.data.totals)[both.group[0], cluster]
     for a in range(count):
         for b in range(a + 1):
-            absorbed, decline = full(0.0), full(0.0)
+            absorbed = full(0.0)
+            decline = full(0.0)
             for index in range(len(totals)):
                 shrunk = both.shrinkage[index] * totals[index, a, b]
                 absorbed += shrunk
@@ -128,7 +130,8 @@ def _fitted_trace(blocks: Blocks, both: Work, cluster: int, size: int) -> Lanes:
 
     F is X K⁻¹ X' for the first `size` columns, and R (G + F R') the fitted slots' covariance.
     """
-    work, remainder = both.slots.steps, both.slots.remainder
+    work = both.slots.steps
+    remainder = both.slots.remainder
     first, count = steps.span(blocks, cluster)
     steps.fill_fitted(blocks, work, cluster, size)
     slots.fill_remainder(both.slots, first, count)
@@ -158,14 +161,16 @@ def _person_squares(blocks: Blocks, both: Work, cluster: int) -> Lanes:
 
 @routine
 def _evaluate(system: System, both: Work, point: Point) -> tuple[Lanes, Lanes]:
-    blocks, work = system.blocks, both.slots.steps
+    blocks = system.blocks
+    work = both.slots.steps
     last = blocks.columns
     counted = last if system.reml else len(blocks.exposure_term)  # columns in the determinant
     clusters = len(blocks.starts) - 1
     person = blocks.shapes.shape[2] - 1
     people = view(both.data.people)[both.group[0]]
 
-    log_determinant, person_trace = full(0.0), full(0.0)
+    log_determinant = full(0.0)
+    person_trace = full(0.0)
     for index in range(len(people)):
         both.shrinkage[index] = _shrinkage(point.ratios[person], index + 1)
         log_determinant -= people[index] * log(both.shrinkage[index])
@@ -197,7 +202,8 @@ def _evaluate(system: System, both: Work, point: Point) -> tuple[Lanes, Lanes]:
 
     # Each lane has its own ν, and the search has one for all. So ν log Q goes in here, and the
     # search is given a residual of 1, with one degree of freedom.
-    freedom, residual = view(both.data.freedom)[both.group[0], 0], work.swept[last, last]
+    freedom = view(both.data.freedom)[both.group[0], 0]
+    residual = work.swept[last, last]
     for parameter in range(len(point.squares)):
         point.squares[parameter] *= freedom / residual
     return log_determinant + freedom * log(residual), full(1.0)

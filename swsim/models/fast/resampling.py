@@ -51,8 +51,10 @@ class Resamples:
     @cached_property
     def summaries(self) -> tuple[Floats, Floats]:
         """Cell means (resamples, cells) and pooled within-cell sums of squares (resamples,)."""
-        sizes, deviations = self.trial.layout.cell_sizes, self.trial.deviations
-        means, within = np.empty((len(self), len(sizes))), np.empty(len(self))
+        sizes = self.trial.layout.cell_sizes
+        deviations = self.trial.deviations
+        means = np.empty((len(self), len(sizes)))
+        within = np.empty(len(self))
         for part, words in self._words():
             summarise(words, sizes, self._draws_per_word, deviations, means[part], within[part])
         means += self.trial.cell_means
@@ -111,14 +113,17 @@ def _cell_sums(words: Words, used: int, values: Floats, per_word: int) -> tuple[
     left = len(values)
     while left > 0:
         # Sums per word let the processor work on several words at once.
-        word, part, part_squares = words[used], 0.0, 0.0
+        word = words[used]
+        part = 0.0
+        part_squares = 0.0
         for _ in range(min(per_word, left)):
             person, word = _pick(word, len(values))
             part += values[person]
             part_squares += values[person] * values[person]
         total += part
         squares += part_squares
-        used, left = used + 1, left - per_word
+        used = used + 1
+        left = left - per_word
     return total, squares, used
 
 

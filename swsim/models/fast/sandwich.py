@@ -13,7 +13,9 @@ from swsim.models.fast.compile import allocator, kernel, routine
 from swsim.models.fast.lanes import LaneArray, Lanes, full, matrix, sqrt, vector, view, where
 from swsim.models.sandwich import Correction
 
-_CR0, _CR2, _CR3 = 0, 2, 3
+_CR0 = 0
+_CR2 = 2
+_CR3 = 3
 CORRECTIONS = {Correction.CR0: _CR0, Correction.CR2: _CR2, Correction.CR3: _CR3}
 
 
@@ -33,7 +35,8 @@ class Room(NamedTuple):
 
 @allocator
 def _new_room(blocks: Blocks, contrasts: int) -> Room:
-    (cells, widest), columns = blocks.gaps.shape, blocks.columns
+    (cells, widest) = blocks.gaps.shape
+    columns = blocks.columns
     return Room(
         root=vector(widest),
         lower=matrix(widest, widest),
@@ -78,7 +81,8 @@ def _load_cluster(blocks: Blocks, work: Work, room: Room, ratios: LaneArray, clu
 @routine
 def _decompose(work: Work, room: Room, count: int) -> None:
     """Fill `directions` and `inverse_root`, from the eigenvectors of L'SL."""
-    lower, middle = room.lower, work.block
+    lower = room.lower
+    middle = work.block
     for a in range(count):
         for c in range(count):
             total = full(0.0)
@@ -100,7 +104,9 @@ def _decompose(work: Work, room: Room, count: int) -> None:
 @routine
 def _adjust(work: Work, room: Room, first: int, count: int, contrast: int, correction: int) -> None:
     """Fill `adjusted`: w for CR0, L (L'SL)^(-1/2) L' w for CR2, and L (L'SL)^-1 L' V w for CR3."""
-    adjusted, lower, weights = room.adjusted, room.lower, work.column
+    adjusted = room.adjusted
+    lower = room.lower
+    weights = work.column
     for a in range(count):
         weights[a] = room.weights[contrast, first + a] / room.root[a]
         adjusted[a] = weights[a]
@@ -130,8 +136,10 @@ def _adjust(work: Work, room: Room, first: int, count: int, contrast: int, corre
 def _add_cluster(blocks: Blocks, work: Work, room: Room, cluster: int, contrast: int) -> None:
     """Add the cluster's score, under `adjusted`, and its part in the degrees of freedom."""
     first, count = steps.span(blocks, cluster)
-    design, adjusted = blocks.design, room.adjusted
-    score, expected = full(0.0), full(0.0)
+    design = blocks.design
+    adjusted = room.adjusted
+    score = full(0.0)
+    expected = full(0.0)
     clear(work.totals)
     for a in range(count):
         score += adjusted[a] * room.root[a] * work.by_cell[first + a]
@@ -153,10 +161,13 @@ def _add_cluster(blocks: Blocks, work: Work, room: Room, cluster: int, contrast:
 @routine
 def _squared_trace(work: Work, shared: LaneArray) -> Lanes:
     """tr((covariance · shared)²). It overwrites `information`."""
-    size, product, trace = len(shared), work.information, full(0.0)
+    size = len(shared)
+    product = work.information
+    trace = full(0.0)
     for row in range(size):
         for other in range(row):
-            shared[other, row], work.swept[other, row] = shared[row, other], work.swept[row, other]
+            shared[other, row] = shared[row, other]
+            work.swept[other, row] = work.swept[row, other]
     for row in range(size):
         for column in range(size):
             total = full(0.0)
@@ -202,7 +213,9 @@ def robust(
     out: Floats,
 ) -> None:
     """Fill `out` (groups, contrasts, 2, WIDTH) with SEs and degrees of freedom."""
-    work, room, size = steps.new_work(blocks), _new_room(blocks, out.shape[1]), blocks.columns
+    work = steps.new_work(blocks)
+    room = _new_room(blocks, out.shape[1])
+    size = blocks.columns
     values = vector(ratios.shape[1])
     for group in range(len(outcome)):
         copy(view(weights)[group], work.weight)
@@ -219,7 +232,8 @@ def robust(
                 _adjust(work, room, first, count, contrast, correction)
                 _add_cluster(blocks, work, room, cluster, contrast)
         for contrast in range(out.shape[1]):
-            sums, shared = room.sums[contrast], room.shared[contrast * size : (contrast + 1) * size]
+            sums = room.sums[contrast]
+            shared = room.shared[contrast * size : (contrast + 1) * size]
             informative = sums[1] > 1e-8 * row_dot(contrasts, contrast, room.pulled[contrast])
             df = sums[1] * sums[1] / (sums[2] + _squared_trace(work, shared))
             view(out)[group, contrast, 0] = where(informative, sqrt(sums[0]), np.nan)

@@ -116,8 +116,11 @@ def minimiser(
         system: Any, work: Any, strategy: Strategy, search: Search, best: Lanes
     ) -> tuple[Lanes, Lanes, Mask]:
         """From `search.trial` to an optimum: its deviance, its y'Py, and who reached one."""
-        deviance, residual, length = full(np.inf), full(0.0), full(1.0)
-        active, converged = length > 0.0, length < 0.0
+        deviance = full(np.inf)
+        residual = full(0.0)
+        length = full(1.0)
+        active = length > 0.0
+        converged = length < 0.0
         for iteration in range(_MAX_STEPS):
             if warm:
                 copy(search.effects if iteration else search.best_effects, search.trial.effects)
@@ -150,7 +153,9 @@ def minimiser(
         system: Any, work: Any, strategy: Strategy, search: Search
     ) -> tuple[Lanes, Lanes, Lanes]:
         """The least deviance (infinite on failure), its y'Py, and the runner-up's deviance."""
-        best, best_residual, rival = full(np.inf), full(np.nan), full(np.inf)
+        best = full(np.inf)
+        best_residual = full(np.nan)
+        rival = full(np.inf)
         for start in range(len(strategy.starts)):
             for term in range(len(search.ratios)):
                 ratio = full(strategy.starts[start, term])
@@ -184,7 +189,8 @@ def _copy_where(mask: Mask, source: LaneArray, target: LaneArray) -> None:
 
 @routine
 def _differentiate(strategy: Strategy, search: Search, residual: Lanes) -> None:
-    trial, precision = search.trial, strategy.degrees_of_freedom / residual
+    trial = search.trial
+    precision = strategy.degrees_of_freedom / residual
     for term in range(len(trial.ratios)):
         search.trial_gradient[term] = trial.traces[term] - precision * trial.squares[term]
         # The floor keeps steps finite for a term that the fixed effects absorb.
@@ -225,8 +231,10 @@ def _forget_curvature(search: Search) -> None:
 @routine
 def _learn_curvature(search: Search, accepted: Mask) -> None:
     """Powell's damped BFGS update, from the change in the scoring step."""
-    terms, moved = len(search.ratios), search.moved
-    observed, expected = search.observed_change, search.expected_change
+    terms = len(search.ratios)
+    moved = search.moved
+    observed = search.observed_change
+    expected = search.expected_change
     for term in range(terms):
         before, after = search.scale[term], search.trial_scale[term]
         middle = sqrt(before * after)
@@ -235,7 +243,8 @@ def _learn_curvature(search: Search, accepted: Mask) -> None:
             search.trial_gradient[term] / (after * after)
             - search.gradient[term] / (before * before)
         )
-    along_observed, along_expected = full(0.0), full(0.0)
+    along_observed = full(0.0)
+    along_expected = full(0.0)
     for term in range(terms):
         expected[term] = 0.0
         for other in range(terms):
@@ -263,12 +272,14 @@ def _choose_step(strategy: Strategy, search: Search) -> Lanes:
 
     Returns the fall in deviance that the gradient predicts for the step.
     """
-    terms, step = len(search.ratios), search.step
+    terms = len(search.ratios)
+    step = search.step
     for term in range(terms):
         step[term] = 0.0
     unsettled = full(1.0) > 0.0
     for _ in range(_MAX_SWEEPS if terms > 1 else 1):
-        change, size = full(0.0), full(0.0)
+        change = full(0.0)
+        size = full(0.0)
         for term in range(terms):
             slope = search.gradient[term] / search.scale[term]
             for other in range(terms):

@@ -50,7 +50,8 @@ class Slots:
 
     def _design(self) -> Floats:
         """Return (clusters, slots, columns): each column as a combination of the slots."""
-        layout, covariates = self.terms.layout, self.extras - 1
+        layout = self.terms.layout
+        covariates = self.extras - 1
         of_cells = np.hstack([exposure_block(self.terms)[0], self.terms.fixed])
         width = of_cells.shape[1]
         design = np.zeros((layout.clusters, self.count, width + covariates))
@@ -59,7 +60,8 @@ class Slots:
         return design
 
     def _blocks(self) -> Blocks:
-        layout, of_cells = self.terms.layout, steps.prepare(self.terms)
+        layout = self.terms.layout
+        of_cells = steps.prepare(self.terms)
         counts = self.extras + np.diff(of_cells.starts)
         starts = np.append(0, np.cumsum(counts))
         position = starts[layout.cell_cluster] + self.extras + layout.cell_rank
@@ -125,7 +127,8 @@ def absorb_cells(blocks: Blocks, both: Work, extras: int, ratios: LaneArray, clu
     Sweeping the cells of Γ leaves minus their noise's covariance there. Less G that is −V, and
     sweeping again gives Π, but for the sign where cells meet extras.
     """
-    work, gram = both.steps, both.gram
+    work = both.steps
+    gram = both.gram
     first, count = steps.span(blocks, cluster)
     steps.fill_covariance(blocks, work, ratios, cluster)
     sweep(gram[:count], extras, count, work.pivots, work.column)

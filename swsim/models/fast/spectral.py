@@ -80,8 +80,14 @@ def supports(terms: Terms) -> bool:
 
 
 def prepare(terms: Terms, contrasts: Floats) -> tuple[System, Floats, float]:
-    """The system, `LeastSquares.corrections`, and the constant missing from the deviance."""
-    sizes, fixed = terms.layout.cell_sizes.astype(float), terms.fixed
+    """Return the system, `LeastSquares.corrections`, and the constant missing from the deviance.
+
+    With Z the indicators of the clusters and then of the exposure effects, and N the cell sizes,
+    `plain` is Z'NZ and `projected` is Z'NZ − Z'NX (X'NX)⁻¹ X'NZ. The clusters' block of the latter
+    is diagonalised, and the rest is rotated to match.
+    """
+    sizes = terms.layout.cell_sizes.astype(float)
+    fixed = terms.fixed
     clusters = indicators(terms.random.terms[0])
     exposures, exposure_term = exposure_block(terms)
     split = clusters.shape[1]
@@ -116,12 +122,14 @@ def prepare(terms: Terms, contrasts: Floats) -> tuple[System, Floats, float]:
     )
     slopes = -contrasts @ regression
     corrections = np.hstack([slopes[:, split:], slopes[:, :split] @ vectors])
-    return system, corrections, terms.model.reml * np.linalg.slogdet(information)[1]
+    constant = np.linalg.slogdet(information)[1] if terms.model.reml else 0.0
+    return system, corrections, constant
 
 
 @allocator
 def _new_work(system: System) -> Work:
-    clusters, size = len(system.plain.clusters), len(system.exposure_term) + 1
+    clusters = len(system.plain.clusters)
+    size = len(system.exposure_term) + 1
     return Work(
         weighted=vector(len(system.sizes)),
         cluster_totals=vector(clusters),
@@ -140,7 +148,8 @@ def _new_work(system: System) -> Work:
 
 @routine
 def _load(system: System, work: Work, residuals: LaneArray, within: LaneArray) -> None:
-    squares, exposures = within[0], len(system.exposure_term)
+    squares = within[0]
+    exposures = len(system.exposure_term)
     for cell in range(len(residuals)):
         work.weighted[cell] = system.sizes[cell] * residuals[cell]
         squares += work.weighted[cell] * residuals[cell]
@@ -156,7 +165,8 @@ def _load(system: System, work: Work, residuals: LaneArray, within: LaneArray) -
 @routine
 def _absorb_clusters(gram: Products, work: Work, ratio: Lanes) -> None:
     """Fill `information` and `derivative` for the exposure effects, given the cluster ratio."""
-    clusters, exposures = len(gram.clusters), len(gram.exposures)
+    clusters = len(gram.clusters)
+    exposures = len(gram.exposures)
     for row in range(exposures):
         for cluster in range(clusters):
             work.first[cluster] = work.shrink[cluster] * gram.crossed[row, cluster]
@@ -173,7 +183,8 @@ def _absorb_clusters(gram: Products, work: Work, ratio: Lanes) -> None:
 @routine
 def _absorb_outcome(gram: Products, work: Work, ratio: Lanes) -> None:
     """Fill the last row of `information`."""
-    last, explained = len(gram.exposures), full(0.0)
+    last = len(gram.exposures)
+    explained = full(0.0)
     for cluster in range(len(gram.clusters)):
         work.first[cluster] = ratio * work.shrink[cluster] * work.rotated_totals[cluster]
         explained += work.first[cluster] * work.rotated_totals[cluster]

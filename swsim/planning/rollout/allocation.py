@@ -73,7 +73,8 @@ class Allocation:
         ]
         # As evenly as possible, since a schedule with few sequences may estimate nothing.
         for most in (np.ceil(self.totals / members.sum(axis=1))[self.group], np.inf):
-            no_cost, whole = np.zeros(len(self.group)), np.ones_like(self.group)
+            no_cost = np.zeros(len(self.group))
+            whole = np.ones_like(self.group)
             result = milp(no_cost, constraints=limits, integrality=whole, bounds=Bounds(0, most))
             if result.success and result.x is not None:
                 return np.asarray(np.rint(result.x), dtype=np.int64)
@@ -102,20 +103,24 @@ class Allocation:
     def _searched(self, counts: Ints, evaluations: float) -> Ints:
         """Descend by moving one or two clusters, move a few at random, and descend again."""
         rng = np.random.default_rng(0)
-        best, least = counts, np.inf
+        best = counts
+        least = np.inf
         while evaluations > 0:
             current = _smooth(self._variances(self._summed(counts[None])))[0]
             while True:
                 options, variances, tried = self._neighbours(counts, current, rng)
                 evaluations -= tried + 150  # a step's own cost
                 if len(options) and (worst := variances.max(axis=1)).min() < least:
-                    best, least = options[worst.argmin()], worst.min()
+                    best = options[worst.argmin()]
+                    least = worst.min()
                 values = _smooth(variances)
                 if not len(options) or values.min() >= current * (1 - 1e-9):
                     break
-                counts, current = options[values.argmin()], values.min()
+                counts = options[values.argmin()]
+                current = values.min()
             if (own := self._variances(self._summed(counts[None])).max()) < least:
-                best, least = counts, own
+                best = counts
+                least = own
             counts = self._kicked(best, rng)
         return best
 

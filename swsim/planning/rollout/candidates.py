@@ -38,12 +38,15 @@ def kinds_of(design: Design, limits: Limits) -> list[Kind]:
 
     Unobserved periods just before a start are transitions, and move with it.
     """
-    schedule, rows, sizes = design.schedule, design.cluster_sequence, design.sizes
+    schedule = design.schedule
+    rows = design.cluster_sequence
+    sizes = design.sizes
     shape = (len(rows), schedule.treated.shape[1])
     wanted = np.broadcast_to(np.rint(sizes.mean if isinstance(sizes, DrawnSizes) else sizes), shape)
     kinds = []
     for row, cells in zip(rows, wanted, strict=True):
-        observed, transitions = schedule.observed[row].copy(), []
+        observed = schedule.observed[row].copy()
+        transitions = []
         for index in np.flatnonzero(schedule.treated[row].any(axis=0)).tolist():
             start = int(schedule.treated[row, :, index].argmax())
             seen = np.flatnonzero(schedule.observed[row, :start])
@@ -83,7 +86,9 @@ class Candidates:
 
     @cached_property
     def allocation(self) -> Allocation:
-        scenario, layout, limits = self.scenario, self.layout, self.limits
+        scenario = self.scenario
+        layout = self.layout
+        limits = self.limits
         terms = Terms(layout, replace(self.model, fixed_clusters=False))
         if layout.clusters * terms.columns**2 > _MOST_ENTRIES:
             raise _too_many()
@@ -170,9 +175,11 @@ class Candidates:
             ) from None
 
     def _starts(self, kind: Kind) -> list[Ints]:
-        limits, layout = self.limits, self.scenario.layout
+        limits = self.limits
+        layout = self.scenario.layout
         periods = range(int(limits.earliest) - 1, int(limits.latest or layout.periods))
-        which, found = [index for index, _ in kind.transitions], []
+        which = [index for index, _ in kind.transitions]
+        found = []
         if len(periods) ** len(which) > 100_000:
             raise _too_many()
         ranked = [index for index in limits.ranked if index in which]

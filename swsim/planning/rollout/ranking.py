@@ -64,7 +64,8 @@ def climbed(choice: Choice) -> Choice:
 def from_the_ideal(candidates: Candidates) -> Choice | None:
     """Climb from the ideal optimum and from the file's design. A working correlation can weight
     the cells so unlike the ideal analysis that the file's is the better start."""
-    allocation, own = candidates.allocation, candidates.counts_of(candidates.scenario.design)
+    allocation = candidates.allocation
+    own = candidates.counts_of(candidates.scenario.design)
     ideal = allocation.best(own)
     if ideal is None:
         return None
@@ -114,7 +115,9 @@ def _skimmed(sized: list[Candidates]) -> list[Choice]:
 
 def _affordable(candidates: Candidates) -> Iterator[tuple[int, Counter[Kind]]]:
     """Yield ever more clusters, in the file's proportions, with the n that the budget leaves."""
-    limits, layout, kinds = candidates.limits, candidates.scenario.layout, candidates.clusters
+    limits = candidates.limits
+    layout = candidates.scenario.layout
+    kinds = candidates.clusters
     if len({size for kind in kinds for size in kind.sizes} - {0}) > 1:
         raise InputError(
             "--budget chooses one n; give the file a single design.n, or a mean and cv"

@@ -16,7 +16,9 @@ from swsim.trial.design import DrawnSizes
 
 def as_scenario(candidates: Candidates, counts: Ints) -> Scenario:
     """The old scenario with this many clusters on each candidate, and the same true effects."""
-    old, used, texts = candidates.scenario, np.flatnonzero(counts), candidates.schedule.texts()
+    old = candidates.scenario
+    used = np.flatnonzero(counts)
+    texts = candidates.schedule.texts()
 
     def arm_then_start(index: int) -> tuple[list[int], list[int]]:
         kind, starts = candidates.options[index]

@@ -105,7 +105,8 @@ def _chosen_scenario(
     if number is None and len(scenarios) > 1:
         notes.info(f"Optimizing scenario 1 of {len(scenarios)}; {option('scenario')} chooses.")
     scenario = pick(scenarios, 1 if number is None else number)
-    label, layout = scenario.labels[0], scenario.layout
+    label = scenario.labels[0]
+    layout = scenario.layout
     if label not in with_formula(scenario):
         raise InputError(
             f"the first model, {label}, has no formula for its SE; put A, B, a spline or a "
@@ -138,7 +139,8 @@ def _by_ideal_se(candidates: Candidates) -> Comparison:
 
 def _by_power(candidates: Candidates, choice: Choice | None) -> Comparison:
     """The file's own design stays if it is allowed, and nothing better was found."""
-    old, limits = candidates.scenario, candidates.limits
+    old = candidates.scenario
+    limits = candidates.limits
     if _is_allowed(candidates) and (choice is None or merit_of(old) >= choice.merit):
         return Comparison(old, old, limits, proved=False, by_power=True)
     if choice is None:
@@ -150,7 +152,8 @@ def _by_power(candidates: Candidates, choice: Choice | None) -> Comparison:
 
 def _is_allowed(candidates: Candidates) -> bool:
     """Whether the file's own design meets the budget and the limits."""
-    scenario, limits = candidates.scenario, candidates.limits
+    scenario = candidates.scenario
+    limits = candidates.limits
     cost = limits.cost(scenario.layout.clusters, scenario.mechanism.people)
     if limits.budget and cost > limits.budget:
         return False

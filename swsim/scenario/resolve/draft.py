@@ -15,7 +15,8 @@ class Draft:
     """`dropped` names the keys that the schema refused; steps that need them are skipped."""
 
     def __init__(self, settings: Settings, dropped: Iterable[str]) -> None:
-        self.settings, self._dropped = settings, set(dropped)
+        self.settings = settings
+        self._dropped = set(dropped)
         self.mistakes: list[Mistake] = []
         self.remarks: list[str] = []
         self.filled: dict[str, Any] = {}  # the defaults that others imply; a dict for a section

@@ -19,7 +19,8 @@ _SIZES = ("average", "ratio", "difference")  # the ways to state an effect's siz
 
 def resolve_period_effects(draft: Draft, schedule: Schedule | None) -> Floats | None:
     """Return them as (strata, periods)."""
-    given, strata = draft.settings.period_effects, draft.settings.design.strata or 1
+    given = draft.settings.period_effects
+    strata = draft.settings.design.strata or 1
     periods = schedule.treated.shape[1] if schedule else draft.settings.design.periods
     if periods is None or not draft.sound("design.strata"):
         return None

@@ -54,7 +54,8 @@ def resolve_outcome(draft: Draft) -> Outcome | None:
 
 def about_the_baseline(mechanism: Mechanism) -> Iterator[str]:
     """Warn if `baseline`, which is a typical cluster's, is far from the population's."""
-    family, intercept = mechanism.family, mechanism.intercept
+    family = mechanism.family
+    intercept = mechanism.intercept
     if not mechanism.scale.conditional:
         return
     baseline = float(family.link.mean(np.array(intercept)))
