@@ -107,7 +107,7 @@ def run(
 def summarize(
     *folders: str | PathLike[str], published: bool = False, failures: bool = False
 ) -> pd.DataFrame:
-    """The performance measures of stored runs; by default, of every run under results/.
+    """Return the performance measures of stored runs; by default, of every run under results/.
 
     With several runs, a column `run` names each. `published` keeps the rows that the paper
     also has, and adds its figures and a `verdict`. `failures` gives instead why fits failed.
@@ -131,7 +131,7 @@ def simulate(
     overrides: Overrides = None,
     methods: Methods | None = None,
 ) -> pd.DataFrame:
-    """The trial that a run uses for one replicate of scenario `number`. Both count from 1.
+    """Return the trial that a run uses for one replicate of scenario `number`. Both count from 1.
 
     `methods` is needed only for a transform, and the trial is then the transformed one.
 
@@ -152,7 +152,7 @@ def simulate(
 def bias(
     scenario: Source, *, weights: bool = False, overrides: Overrides = None, jobs: int | None = None
 ) -> pd.DataFrame:
-    """The bias of the scenario's models by cause or, with `weights`, the weights behind it.
+    """Return the bias of the scenario's models by cause or, with `weights`, the weights behind it.
 
     Examples
     --------
@@ -234,7 +234,8 @@ def optimize(
     person_cost: float | None = None,
     overrides: Overrides = None,
 ) -> pd.DataFrame:
-    """The scenario's roll-out beside the one that gives its first model the smallest worst SE.
+    """Return the scenario's roll-out beside the one that gives its first model the smallest
+    worst SE.
 
     Parameters
     ----------

@@ -13,13 +13,13 @@ _Group = TypeVar("_Group")
 
 
 def gathered(kind: Callable[..., _Group], given: Mapping[str, Any]) -> _Group:
-    """`kind`, from those of the arguments that are its fields. None leaves a field's default."""
+    """Return a `kind` made from the arguments that are its fields. None leaves a default."""
     names = signature(kind).parameters
     return kind(**{name: given[name] for name in names if given.get(name) is not None})
 
 
 def report_path(given: str | PathLike[str] | None) -> Path | None:
-    """Checked before any work, and so that a slip cannot replace a data or scenario file."""
+    """Return the path, checked so that a slip cannot replace a data or scenario file."""
     path = None if given is None else Path(given)
     if path and (path.suffix.casefold() not in (".html", ".htm") or path.is_dir()):
         raise InputError(f"{option('report', str(given))}: give a file that ends in .html")

@@ -29,7 +29,7 @@ class ModelWarning(SwsimWarning):
 
 
 def counted(count: int, thing: str, things: str = "") -> str:
-    """As in "1 scenario" and "5 scenarios"."""
+    """Return words such as "1 scenario" and "5 scenarios"."""
     return f"{count:,} {thing if count == 1 else things or thing + 's'}"
 
 
@@ -40,14 +40,14 @@ def closest(word: str, choices: Iterable[str]) -> str | None:
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:
-    """The remedy for an unknown word: its closest match, or else all the choices."""
+    """Return the remedy for an unknown word: its closest match, or else all the choices."""
     choices = list(dict.fromkeys(choices))
     meant = closest(word, choices)
     return f"did you mean '{meant}'?" if meant else f"use one of: {', '.join(choices)}"
 
 
 def listing(items: Iterable[object], most: int = 8) -> str:
-    """Items joined by commas, cut short after `most`."""
+    """Return the items joined by commas, cut short after `most`."""
     names = [str(item) for item in items]
     more = f" and {len(names) - most:,} more" if len(names) > most else ""
     return ", ".join(names[:most]) + more

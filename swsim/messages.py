@@ -75,7 +75,7 @@ def in_the_callers_words(message: str) -> str:
 
 @contextmanager
 def errors_in_the_callers_words() -> Iterator[None]:
-    """For each function of the Python interface."""
+    """Make the errors of a function of the Python interface name its arguments, not flags."""
     try:
         yield
     except SwsimError as error:
@@ -121,7 +121,7 @@ def held_warnings() -> Iterator[list[HeldWarning]]:
 
 
 def _callers_level() -> int:
-    """So that a warning points at the user's line."""
+    """Return the stack level at which a warning points at the user's line."""
     frame: FrameType | None = sys._getframe(1)
     level = 1
     while frame and frame.f_globals.get("__name__", "").startswith(("swsim.", "contextlib")):

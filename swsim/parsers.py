@@ -51,7 +51,10 @@ def _decimal(value: Any) -> Decimal:
 def number(
     low: float = -math.inf, high: float = math.inf, exclude: tuple[float, ...] = ()
 ) -> Callable[[Any], float]:
-    """`exclude` lists the ends of the range that are themselves out of bounds."""
+    """Return a parser of numbers in a range.
+
+    `exclude` lists the ends of the range that are themselves out of bounds.
+    """
 
     def parse(value: Any) -> float:
         result = float(_decimal(value)) + 0.0
@@ -78,7 +81,7 @@ def whole(low: int, high: int) -> Callable[[Any], int]:
 
 
 def integer(value: Any) -> int:
-    """For a whole number whose range its user checks."""
+    """Return the value as a whole number. The caller checks its range."""
     result = _decimal(value)
     if result != result.to_integral_value():
         raise ValueError("is not a whole number; give one")
@@ -92,7 +95,7 @@ def boolean(value: Any) -> bool:
 
 
 def as_typed(value: Any) -> Any:
-    """For a value whose type no schema knows: a number or a truth value if it reads as one."""
+    """Return a value that no schema describes: as a number or a truth value if it reads as one."""
     if isinstance(value, Mapping):
         return {key: as_typed(item) for key, item in value.items()}
     if isinstance(value, list):
@@ -120,7 +123,7 @@ def choice(options: Iterable[str]) -> Callable[[Any], str]:
 
 
 def as_list(value: Any) -> list[Any]:
-    """One value stands for a list of one."""
+    """Return the value as a list, in which one value stands for a list of one."""
     items = list(value) if isinstance(value, list | tuple) else [value]
     if not items:
         raise ValueError("is an empty list; give at least one value, or remove the key")
@@ -146,12 +149,12 @@ def each(parse: Callable[[Any], _Item]) -> Callable[[Any], tuple[_Item, ...]]:
 
 
 def one_or_each(parse: Callable[[Any], _Item]) -> Callable[[Any], _Item | tuple[_Item, ...]]:
-    """For a key where one value applies to all."""
+    """Return a parser of a list, or of one value that applies to all."""
     return lambda value: each(parse)(value) if isinstance(value, list | tuple) else parse(value)
 
 
 def names(value: Any) -> list[Any]:
-    """A list of names, also when typed without its brackets."""
+    """Return a list of names, also when typed without its brackets."""
     return value.split(",") if isinstance(value, str) else as_list(value)
 
 

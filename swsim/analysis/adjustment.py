@@ -33,7 +33,7 @@ def add_covariate(
 
 
 def person_levels(column: DataColumn, clusters: Categories, periods: Categories) -> Ints | None:
-    """Who each row is of, or None if nobody is seen twice."""
+    """Return who each row is of, or None if nobody is seen twice."""
 
     def within(outer: Ints, inner: Ints) -> Ints:
         return np.unique(outer * (inner.max() + 1) + inner, return_inverse=True)[1]

@@ -61,7 +61,7 @@ class DataColumn:
         return replace(self, texts=texts, stored=stored, codes=codes, rows=self.rows[positions])
 
     def error(self, code: int, problem: str) -> InputError:
-        """An error about one text, at the first row that holds it."""
+        """Return an error about one text, at the first row that holds it."""
         return self.error_at(self.codes == code, problem)
 
     def error_at(self, faulty: Bools, problem: str) -> InputError:
@@ -119,7 +119,10 @@ def _typed(name: str, series: pd.Series, labels: Labels) -> DataColumn:
 
 
 def from_file(path: Path, names: Sequence[str], sheet: str | None, encoding: str | None) -> Columns:
-    """In a sheet, the header is the row that holds the names. Whatever is above it is a title."""
+    """Return the named columns of a file.
+
+    In a sheet, the header is the row that holds the names. Whatever is above it is a title.
+    """
     content = read_bytes(path, DATA_BYTES)
     kind = format_of(content, path, DATA_BYTES)
     if kind not in (TEXT, *WORKBOOKS):
@@ -171,7 +174,10 @@ class _Offer:
 
 
 def _choose(offers: list[_Offer], names: Sequence[str], wanted: str | None, path: Path) -> int:
-    """A hidden sheet is read only when it is named."""
+    """Return the sheet or table to read.
+
+    A hidden sheet is read only when it is named.
+    """
     titles = [offer.name for offer in offers]
     if not offers:
         raise InputError(f"{path} has no sheet of cells; give the workbook that holds the data")
@@ -217,7 +223,7 @@ def _positions(header: Sequence[str], names: Sequence[str], source: str) -> list
 def _gather(
     sheet: Sheet, header_row: int, header: list[str], positions: list[int], path: Path
 ) -> tuple[Ints, list[str]]:
-    """The data rows' numbers, and their wanted cells end to end.
+    """Return the data rows' numbers, and their wanted cells end to end.
 
     A row whose fields may have shifted is an error.
     """

@@ -104,7 +104,7 @@ def read_dataset(data: Data, roles: Roles, reading: Reading, family: Family = GA
 
 
 def note_doubts(dataset: Dataset) -> None:
-    """What a user should check in their data."""
+    """Warn of what a user should check in their data."""
     for reason, rows in dataset.left_out.items():
         warn(
             f"Left out {counted(len(rows), 'row')} with {reason}: row {listing(rows)}.", DataWarning

@@ -122,7 +122,8 @@ def each_time(terms: Terms) -> list[Target]:
 
 
 def fit_models(dataset: Dataset, request: Request) -> tuple[list[Fitted], list[str]]:
-    """The models that can estimate anything, and why anything else could not be estimated."""
+    """Return the models that can estimate anything, and why anything else could not be
+    estimated."""
     any_linear = any(model.family.has_residual for model in request.models.values())
     if request.engine == STATSMODELS and dataset.trial.summaries and any_linear:
         raise InputError("--engine statsmodels: MixedLM needs a row per person; leave it out")

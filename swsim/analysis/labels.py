@@ -22,7 +22,7 @@ class Categories:
 
 
 def read_categories(column: DataColumn, exact: bool = False) -> Categories:
-    """In a factor's own order, or else in natural order.
+    """Return the categories, in a factor's own order, or else in natural order.
 
     Spellings that differ only in spaces or a trailing .0 are one. So are those that differ in
     case, unless `exact`. Values that are stored apart stay apart, whatever their labels.
@@ -52,7 +52,8 @@ def _note_case(name: str, spellings: set[str], exact: bool) -> None:
 
 
 def holds(column: DataColumn, labels: Iterable[object], by_label: bool = True) -> Bools:
-    """Which rows hold one of the labels: as text, or as a number, so that -99 is also -99.0."""
+    """Return which rows hold one of the labels: as text, or as a number, so that -99 is also
+    -99.0."""
     wanted = {fold(str(label)) for label in labels}
     numbers = _as_numbers(list(wanted))
     plain = column.unlabelled.texts
@@ -87,6 +88,6 @@ def commonest(spellings: Counter[str]) -> str:
 
 
 def natural_order(text: str) -> list[tuple[int, str]]:
-    """So that site 2 precedes site 10."""
+    """Return a key for sorting, under which site 2 precedes site 10."""
     parts = re.split(r"([0-9]{1,18})", text)
     return [(int(part) if index % 2 else 0, part) for index, part in enumerate(parts)]

@@ -28,7 +28,7 @@ _TO_PYTHON = {mark: str.maketrans(mark, ".", groups) for mark, groups in _GROUPI
 
 
 def parse_with(texts: Sequence[str], mark: str) -> Floats:
-    """NaN for each text that is not a number under this decimal mark."""
+    """Return each text as a number under this decimal mark, or NaN if it is not one."""
     if mark != "." and any(isinstance(text, Number) for text in texts):
         texts = [text.replace(".", mark) if isinstance(text, Number) else text for text in texts]
     if re.fullmatch(f"[-+0-9eE{mark}]*", "".join(texts)):  # a clean column, at ten times the speed
@@ -41,13 +41,16 @@ def parse_with(texts: Sequence[str], mark: str) -> Floats:
 
 
 def numeric_share(column: DataColumn) -> float:
-    """The share of rows that hold a number of either style."""
+    """Return the share of rows that hold a number of either style."""
     numeric = np.isfinite(np.fmax(parse_with(column.texts, "."), parse_with(column.texts, ",")))
     return float(numeric[column.codes].mean())
 
 
 def read_numbers(column: DataColumn, mark: str | None, remedy: str = _CORRECT) -> Floats:
-    """One number per row. The decimal mark is inferred only where the column leaves no doubt."""
+    """Return one number per row.
+
+    The decimal mark is inferred only where the column leaves no doubt.
+    """
     if len(column.texts) <= 20 and set(column.folded) <= YES | NO:
         return np.array([float(word in YES) for word in column.folded])[column.codes]
     _note_labelled_codes(column)
@@ -62,7 +65,7 @@ def read_numbers(column: DataColumn, mark: str | None, remedy: str = _CORRECT) -
 
 
 def read_counts(column: DataColumn, mark: str | None, what: str, remedy: str = _CORRECT) -> Floats:
-    """Whole numbers from 0."""
+    """Return a whole number from 0 for each row."""
     counts = read_numbers(column, mark, remedy)
     if (impossible := (counts < 0) | (counts % 1 != 0)).any():
         raise column.error_at(impossible, f"is not {what}, a whole number from 0; {remedy}")
@@ -70,7 +73,10 @@ def read_counts(column: DataColumn, mark: str | None, what: str, remedy: str = _
 
 
 def _note_labelled_codes(column: DataColumn) -> None:
-    """A few labelled values among plain numbers are usually codes, as in 99 = Refused."""
+    """Warn of labelled values that may stand for missing ones.
+
+    A few labelled values among plain numbers are usually codes, as in 99 = Refused.
+    """
     pairs = [(v, text) for v, text in zip(column.stored, column.texts, strict=False) if v != text]
     if 0 < len(pairs) < len(column.texts):
         warn(
@@ -82,7 +88,10 @@ def _note_labelled_codes(column: DataColumn) -> None:
 
 
 def _settle_mark(column: DataColumn, values: Floats, usual: str) -> Floats:
-    """`values` were read with the mark that is usual for the file's delimiter."""
+    """Return the numbers under the decimal mark that the column uses.
+
+    `values` were read with the mark that is usual for the file's delimiter.
+    """
     other = "," if usual == "." else "."
     suspects = [code for code, text in enumerate(column.texts) if other in text]
     if not suspects:

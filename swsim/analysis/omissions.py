@@ -21,8 +21,11 @@ _SYMPTOMS = {
 
 
 def note_omitted_variation(fits: Sequence[Fitted]) -> None:
-    """By a likelihood-ratio test under the most flexible model, so that a curve does not pass
-    for noise. The robust interval needs no warning."""
+    """Warn of variation in the data that the models leave out.
+
+    By a likelihood-ratio test under the most flexible model, so that a curve does not pass
+    for noise. The robust interval needs no warning.
+    """
     fits = [fitted for fitted in fits if fitted.model.is_mixed]
     exposed = [f for f in fits if not (SANDWICHES.keys() & f.intervals or f.fit.failure)]
     if not exposed or len(exposed[0].terms.layout.cell_sizes) > _MOST_CELLS:

@@ -189,7 +189,10 @@ class Reading:
 
 
 def _make_tuples(group: Roles | Reading) -> None:
-    """Users may give one name where several are allowed. The rest of the code sees tuples."""
+    """Turn each option that takes names into a tuple.
+
+    Users may give one name where several are allowed. The rest of the code sees tuples.
+    """
     for declared in fields(group):
         if declared.type == Names:
             names = listed(getattr(group, declared.name))

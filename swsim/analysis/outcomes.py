@@ -85,7 +85,7 @@ def _labelled_events(column: DataColumn, roles: Roles) -> Floats:
 
 
 def _sds(column: DataColumn, stated: Bools, size: Floats, mark: str | None) -> Floats:
-    """One person has none."""
+    """Return each row's SD. A row of one person needs none."""
     _refuse(column, ~stated & (size > 1), "is no SD, though the row has several people")
     sd = np.zeros(len(size))
     sd[stated] = read_numbers(column.select(stated), mark)
@@ -99,7 +99,10 @@ def _refuse(column: DataColumn, faulty: Bools, problem: str) -> None:
 
 
 def check_outcome(column: DataColumn, outcome: Floats, trial: Trial, family: Family) -> None:
-    """`outcome` is in the order of `column`."""
+    """Raise InputError if the outcome cannot be fitted.
+
+    `outcome` is in the order of `column`.
+    """
     cells = len(trial.layout.cell_sizes)
     if outcome.min() == outcome.max() and not (trial.summaries and trial.summaries.squares):
         raise InputError(f"column '{column.name}' is constant ({outcome[0]:g}); check the outcome")

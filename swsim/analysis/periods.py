@@ -64,7 +64,8 @@ def _uneven_times(times: Floats, position: Ints) -> Floats | None:
 def positions_of(
     column: DataColumn, periods: DataColumn, position: Ints, date_order: str | None
 ) -> Floats:
-    """Where each of `column`'s texts lies on the calendar, which may be before or after the data.
+    """Return where each of `column`'s texts lies on the calendar, which may be before or after
+    the data.
 
     `position` is the place of each of the texts of `periods`. NaN stands for a text with none.
     """
@@ -149,7 +150,7 @@ def _inferred_times(column: DataColumn, date_order: str | None) -> list[float]:
 
 
 def _calendar(times: Floats, names: Sequence[str]) -> Ints:
-    """Each period's position. Gaps count where they are whole multiples of the usual one."""
+    """Return each period's position. Gaps count where they are whole multiples of the usual one."""
     if len(times) == 1:
         return np.zeros(1, dtype=np.int64)
     gaps = np.diff(times)

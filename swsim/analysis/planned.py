@@ -40,7 +40,10 @@ class Planned:
 
 
 def planned_analysis(path: str | PathLike[str], roles: Roles) -> Planned:
-    """A file may hold several scenarios, if they all have one analysis."""
+    """Return the analysis that a scenario file states.
+
+    A file may hold several scenarios, if they all have one analysis.
+    """
     scenarios = load(path)
     first, *others = (_of_scenario(scenario, roles) for scenario in scenarios)
     if any(other != first for other in others):

@@ -81,7 +81,10 @@ class Request:
             )
 
     def _follow(self, plan: Planned, stated: Collection[str]) -> None:
-        """What is reported may depart from the plan, with a warning. What is fitted may not."""
+        """Take the analysis from the plan.
+
+        What is reported may depart from the plan, with a warning. What is fitted may not.
+        """
         conflicts = [flag for name, flag in _OF_THE_MODELS.items() if name in stated]
         if self.family == plan.family and "--family" in conflicts:
             conflicts.remove("--family")

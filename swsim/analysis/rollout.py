@@ -41,7 +41,7 @@ class Calendar:
         return self.clusters.index * self.shape[1] + self.periods.index
 
     def count(self, chosen: Bools, people: Floats | None = None) -> Ints:
-        """(clusters, periods): how many of the chosen rows each has, or of their people."""
+        """Return how many of the chosen rows, or of their people, each cluster-period has."""
         counts = np.bincount(self.cell[chosen], people, np.prod(self.shape))
         return counts.astype(np.int64).reshape(self.shape)
 
@@ -59,7 +59,10 @@ class Rollout:
 def read_rollout(
     columns: Columns, stated: dict[str, Bools], calendar: Calendar, roles: Roles, reading: Reading
 ) -> Rollout:
-    """`stated` says, for each column, which rows hold a value. An outcome is not needed."""
+    """Return who was treated when.
+
+    `stated` says, for each column, which rows hold a value. An outcome is not needed.
+    """
     known = np.ones(len(calendar.rows), bool)
     given = None
     declared = roles.start or roles.exposure
@@ -148,7 +151,7 @@ def _refuse_mixed_cells(
 
 
 def _refuse_stops(stops: Ints, given: Treatments, known: Bools, calendar: Calendar) -> None:
-    """In a stepped wedge, a stop is usually an error in the data."""
+    """Raise InputError if an intervention stops, which in a wedge is usually a data error."""
     faults = []
     for cluster, period, index in stops[:5]:
         rows = calendar.rows[known & (calendar.cell == cluster * calendar.shape[1] + period)]
@@ -185,7 +188,10 @@ def _note_starts_after_gaps(exposure: Ints, observed: Bools, calendar: Calendar)
 
 
 def _from_start(column: DataColumn, stated: Bools, calendar: Calendar, reading: Reading) -> Ints:
-    """A cluster with no start is never treated."""
+    """Return the exposure times that the scheduled starts imply.
+
+    A cluster with no start is never treated.
+    """
     stated = stated & ~holds(column, _NEVER)
     column = column.select(stated)
     periods = calendar.period_column

@@ -186,7 +186,7 @@ class Analysis:
 
 
 def table_named(analysis: Analysis, name: str) -> pd.DataFrame:
-    """Raises InputError rather than give an empty one."""
+    """Return that table. Raises InputError if it would be empty."""
     frame: pd.DataFrame = getattr(analysis, checked_table(name))
     if frame.empty:
         if analysis._faults and name == "estimates":
@@ -207,7 +207,7 @@ def fits_of(analysis: Analysis) -> list[Fitted]:
 
 
 def beside_robust(analysis: Analysis) -> pd.DataFrame:
-    """The estimates for a reader: where no interval was chosen, with the robust one too."""
+    """Return the estimates for a reader: where no interval was chosen, with the robust one too."""
     return analysis._beside_robust
 
 
@@ -249,7 +249,10 @@ def _key(fitted: Fitted, target: Target) -> Record:
 
 
 def _risks(fitted: Fitted) -> Iterator[Record]:
-    """The bootstrap resamples centred outcomes, and so says nothing of their level."""
+    """Return the rows of the table of population risks.
+
+    The bootstrap resamples centred outcomes, and so says nothing of their level.
+    """
     if fitted.fit.failure:
         return
     names = [name for name in fitted.intervals if name != BOOTSTRAP]
@@ -283,7 +286,7 @@ def _curves(fitted: Fitted) -> Iterator[Record]:
 
 
 def _time(fitted: Fitted, estimand: Estimand) -> Record:
-    """A period has the label that the file gives it."""
+    """Return the columns that say when a point of a curve is, in the file's own labels."""
     if estimand.clock == Clock.CALENDAR:
         period = fitted.dataset.periods[estimand.first - 1]
         return {"exposure": None, "clock": estimand.clock.value, "period": period}
@@ -291,7 +294,7 @@ def _time(fitted: Fitted, estimand: Estimand) -> Record:
 
 
 def _predicted(fitted: Fitted, contrasts: Floats) -> tuple[Floats, Interval]:
-    """The fixed curve plus the shared random effects, with the errors of that prediction."""
+    """Return the fixed curve plus the shared random effects, with the errors of that prediction."""
     times = np.array([target.estimand.first for target in fitted.curve])
     owners = np.array([target.interventions[0] for target in fitted.curve])
     departures = []
@@ -322,7 +325,10 @@ def _tests(fitted: Fitted) -> Iterator[Record]:
 
 
 def _covariates(fitted: Fitted) -> Iterator[Record]:
-    """A coefficient that separation makes infinite is left out."""
+    """Return the rows of the table of covariates.
+
+    A coefficient that separation makes infinite is left out.
+    """
     contrasts = np.eye(fitted.core.columns)[fitted.terms.columns :]
     known = [k for k, contrast in enumerate(contrasts) if not fitted.core.why_unknown(contrast)]
     keys = [{"covariate": fitted.core.rows.covariates[k]} for k in known]

@@ -24,7 +24,7 @@ Times = list[float] | None  # None if the labels are not of this kind
 
 
 def times_of(labels: Sequence[str], date_order: str | None) -> Times:
-    """A time for each folded label, on one scale, by the first kind that fits them all."""
+    """Return a time for each folded label, on one scale, by the first kind that fits them all."""
     kinds: list[Callable[[Sequence[str]], Times]] = [
         lambda labels: _dates(labels, date_order),
         _months_with_years,
@@ -42,13 +42,13 @@ def times_of(labels: Sequence[str], date_order: str | None) -> Times:
 
 
 def evenly_spaced(times: Sequence[float]) -> bool:
-    """To within the difference between months."""
+    """Whether the times are evenly spaced, to within the difference between months."""
     gaps = np.diff(np.unique(times))
     return bool(len(gaps) < 2 or gaps.max() < 1.2 * gaps.min())
 
 
 def _refuse_short_years(labels: Sequence[str], times: list[float], plain: bool) -> None:
-    """Where uneven times would be even, in another order, if two digits were read otherwise."""
+    """Raise InputError if reading two digits otherwise would make uneven times even."""
     if evenly_spaced(times) or any(re.search(_YEAR, label) for label in labels):
         return
     rivals: list[Times] = []
@@ -207,7 +207,10 @@ def _weeks(labels: Sequence[str]) -> Times:
 
 
 def _month_names(labels: Sequence[str]) -> Times:
-    """Without years, the trial starts after the longest gap: November, December, January."""
+    """Return the times of labels that name months.
+
+    Without years, the trial starts after the longest gap: November, December, January.
+    """
     months = _all(lambda label: month_number(label.rstrip(".")), labels)
     if months is None:
         return None
@@ -217,7 +220,10 @@ def _month_names(labels: Sequence[str]) -> Times:
 
 
 def _numbered(labels: Sequence[str]) -> Times:
-    """One number amid the same words: P1, period 2, 3rd month. A baseline comes first."""
+    """Return the times of numbered labels.
+
+    One number amid the same words: P1, period 2, 3rd month. A baseline comes first.
+    """
     found = {
         label: re.fullmatch(r"(\D*?)[ ._#]*((?<!\w)-)?-?([0-9]+)(?:st|nd|rd|th)?(\D*)", label)
         for label in labels

@@ -98,7 +98,7 @@ def _treated_words(column: DataColumn, untreated: set[str]) -> set[str]:
 
 
 def _is_indicator(column: DataColumn, untreated: set[str]) -> bool:
-    """As against a column of arms. A stray value among 0s and 1s does not make it one."""
+    """Whether it holds one intervention, and not arms. A stray value among 0s and 1s is no arm."""
     words = _treated_words(column, untreated)
     numbered_arms = all(re.fullmatch(r"\d( ?\+ ?\d)*", word) for word in words)
     if len(words) > 1 and numbered_arms:

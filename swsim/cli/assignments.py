@@ -9,7 +9,7 @@ from swsim.scenario.document import parse
 
 
 def parse_assignments(assignments: Iterable[str] | None) -> dict[str, Any]:
-    """Overrides from `--set key=value` options."""
+    """Return the overrides in `--set key=value` options."""
     overrides = {}
     for assignment in assignments or ():
         key, _, text = assignment.partition("=")

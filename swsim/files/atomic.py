@@ -18,7 +18,10 @@ _NOT_THE_PATHS_FAULT = (errno.ENOSPC, errno.EDQUOT, errno.EIO, errno.EFBIG)
 
 @contextmanager
 def atomic_write(path: Path) -> Iterator[BinaryIO]:
-    """A link is followed and a file keeps its mode. A device or a pipe is simply written to."""
+    """Yield a file that takes the path's place only once it is whole.
+
+    A link is followed and a file keeps its mode. A device or a pipe is simply written to.
+    """
     if _is_stream(path):
         with path.open("ab") as file:
             yield file
@@ -43,7 +46,10 @@ def atomic_write(path: Path) -> Iterator[BinaryIO]:
 
 
 def _is_stream(path: Path) -> bool:
-    """/dev/stdout counts even when it leads to a file, which the shell has open."""
+    """Whether the path is a device or a pipe.
+
+    /dev/stdout counts even when it leads to a file, which the shell has open.
+    """
     descriptor = path.absolute().parent.as_posix() in ("/dev", "/dev/fd", "/proc/self/fd")
     return path.exists() and (descriptor or not path.is_file())
 

@@ -39,7 +39,7 @@ class Uncalculated(str):
 
 
 def as_text(value: object) -> str:
-    """A typed cell as it would stand in a text file."""
+    """Return a typed cell as it would stand in a text file."""
     if isinstance(value, float):
         return Number(int(value) if value.is_integer() else value)
     if isinstance(value, numbers.Real) and not isinstance(value, bool):

@@ -10,13 +10,16 @@ _FORMULA_START = r"'*\s*[=+\-@]|'*[\t\r]"
 
 
 def to_csv(frame: pd.DataFrame, header: bool = True) -> str:
-    """Numbers keep full precision. Text that would start a formula gains an apostrophe."""
+    """Return the table as CSV.
+
+    Numbers keep full precision. Text that would start a formula gains an apostrophe.
+    """
     guarded = _rewrite_text(frame, rf"^(?={_FORMULA_START})", "'")
     return str(guarded.to_csv(index=False, header=header, lineterminator="\n"))
 
 
 def from_csv(path: Path, text_columns: list[str]) -> pd.DataFrame:
-    """The inverse of `to_csv`."""
+    """Return the table that `to_csv` wrote."""
     frame = pd.read_csv(
         path,
         dtype=dict.fromkeys(text_columns, str),

@@ -67,7 +67,10 @@ _IN_ZIP = {
 
 
 def format_of(content: bytes, path: Path, limit: int) -> str:
-    """One of the names above. Raises InputError, naming the format, for one that is not read."""
+    """Return one of the names above.
+
+    Raises InputError, naming the format, for one that is not read.
+    """
     if content.startswith(b"PK\x03\x04"):
         return _zipped(content, path, limit)
     if content.startswith(b"\xd0\xcf\x11\xe0"):

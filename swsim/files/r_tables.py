@@ -54,7 +54,10 @@ def _table(name: str, frame: RObject) -> TypedTable:
 
 
 def _columns(name: str, column: RObject, rows: int) -> Iterator[tuple[str, _Loader]]:
-    """A matrix or a data frame within a data frame gives columns such as `name.1`."""
+    """Yield the plain columns that one column of a data frame holds.
+
+    A matrix or a data frame within a data frame gives columns such as `name.1`.
+    """
     parts: list[tuple[str, _Loader]] = []
     if _is_a(column, "data.frame"):
         for title, member in _members(column):
@@ -112,7 +115,7 @@ def _series(vector: RObject) -> "pd.Series[Any]":
 
 
 def _labelled(column: RObject, values: "pd.Series[Any]") -> TypedColumn:
-    """Value labels and missing codes, as the packages haven, labelled and foreign keep them."""
+    """Apply value labels and missing codes, as haven, labelled and foreign keep them."""
     absent = values.isin(list(_attribute(column, "na_values")))
     if len(bounds := _attribute(column, "na_range")):
         absent |= values.between(bounds[0], bounds[1]).fillna(False)
@@ -123,7 +126,10 @@ def _labelled(column: RObject, values: "pd.Series[Any]") -> TypedColumn:
 
 
 def _in_its_zone(name: str, column: RObject, seconds: "pd.Series[Any]") -> "pd.Series[Any]":
-    """Without a zone of its own, R shows a time in this machine's."""
+    """Return the times as R would show them.
+
+    Without a zone of its own, R shows a time in this machine's.
+    """
     zone_name = next(iter(_attribute(column, "tzone")), None)
     if (zone := tz.gettz(zone_name) if zone_name else tz.tzlocal()) is None:
         raise ValueError(f"its time zone '{zone_name}' is not known; convert it with as.Date")
@@ -138,7 +144,10 @@ def _in_its_zone(name: str, column: RObject, seconds: "pd.Series[Any]") -> "pd.S
 
 
 def _local_times(column: RObject) -> "pd.Series[Any]":
-    """A POSIXlt is a list that begins with these fields, in its own zone."""
+    """Return the times in a POSIXlt.
+
+    A POSIXlt is a list that begins with these fields, in its own zone.
+    """
     names = ("second", "minute", "hour", "day", "month", "year")
     members = zip(names, column.value, strict=False)
     fields = pd.DataFrame({name: _series(member).astype(float) for name, member in members})

@@ -19,7 +19,7 @@ _DELIMITERS = ("\t", ";", "|", ",")  # a tie goes to the first: commas may be de
 
 
 def read_sheets(content: bytes, kind: str, path: Path, encoding: str | None = None) -> list[Sheet]:
-    """A workbook's sheets, or a text file's one. `kind` is from `format_of`."""
+    """Return a workbook's sheets, or a text file's one. `kind` is from `format_of`."""
     if kind in WORKBOOKS:
         return read_workbook(content, kind, path)
     if kind != TEXT:
@@ -34,7 +34,7 @@ def read_sheets(content: bytes, kind: str, path: Path, encoding: str | None = No
 
 
 def _delimiter(text: str) -> str:
-    """The candidate that splits the most lines into equally many fields."""
+    """Return the candidate that splits the most lines into equally many fields."""
     lines = text[:100_000].split("\n")[:300]
 
     def score(delimiter: str) -> int:

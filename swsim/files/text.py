@@ -51,7 +51,7 @@ def _at_most(file: BinaryIO, limit: int) -> bytes | None:
 
 
 def decode(content: bytes, path: Path, encoding: str | None = None) -> str:
-    """Text with plain newlines and no byte-order mark."""
+    """Return the text, with plain newlines and no byte-order mark."""
     try:
         text = content.decode(encoding) if encoding else _guess(content, path)
     except LookupError:
@@ -65,17 +65,20 @@ def decode(content: bytes, path: Path, encoding: str | None = None) -> str:
 
 
 def tidy(text: str) -> str:
-    """Without stray spaces, invisible characters or typographic variants."""
+    """Return the text without stray spaces, invisible characters or typographic variants."""
     return " ".join(unicodedata.normalize("NFKC", text).translate(_TYPOGRAPHY).split())
 
 
 def fold(text: str) -> str:
-    """The form in which two spellings of one name or label are equal."""
+    """Return the form in which two spellings of one name or label are equal."""
     return re.sub(r"[ _]+", " ", tidy(text).casefold())
 
 
 def _as_saved(path: Path) -> Path:
-    """macOS and others spell an accented name with different code points."""
+    """Return the path as the file system spells it.
+
+    macOS and others spell an accented name with different code points.
+    """
     spellings = (Path(unicodedata.normalize(form, str(path))) for form in ("NFC", "NFD"))
     return path if path.exists() else next((other for other in spellings if other.exists()), path)
 

@@ -46,7 +46,7 @@ _Tab = tuple[str, bool, Callable[[], Iterable[Iterable[Any]]], Callable[[], _Mar
 
 
 def read_workbook(content: bytes, kind: str, path: Path) -> list[Sheet]:
-    """Every sheet of cells; chart sheets have none."""
+    """Return every sheet of cells; chart sheets have none."""
     reader = {formats.XLSX: _xlsx, formats.XLS: _xls, formats.ODS: _ods}[kind]
     failure = partial(formats.unreadable, path, f".{kind} workbook")
     try:
@@ -126,7 +126,10 @@ def _xlsx(content: bytes) -> Iterator[_Tab]:
 
 
 def _xlsx_marks(archive: zipfile.ZipFile, member: str) -> _Marks:
-    """From the sheet's XML, since openpyxl's streaming reader gives neither kind of mark."""
+    """Return a sheet's merged ranges and uncalculated formulas.
+
+    From the sheet's XML, since openpyxl's streaming reader gives neither kind of mark.
+    """
     from openpyxl.utils.cell import coordinate_to_tuple, range_boundaries
 
     marks = _Marks()

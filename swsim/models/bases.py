@@ -36,7 +36,7 @@ class Basis(ABC):
 
     @abstractmethod
     def curves(self, length: int) -> Floats:
-        """(length, columns). They must be able to add up to a constant."""
+        """Return the curves, (length, columns). They must be able to add up to a constant."""
 
     def at(self, times: Floats) -> Floats:
         """Return `curves` at increasing times from 1 to their number, which may be uneven."""
@@ -44,10 +44,10 @@ class Basis(ABC):
 
     @abstractmethod
     def in_r(self, time: str, length: int) -> str:
-        """R's terms for the variable `time`, beside a constant one."""
+        """Return R's terms for the variable `time`, beside a constant one."""
 
     def column_names(self, length: int, time: str) -> list[str]:
-        """As in "exposure 3", where `time` is "exposure"."""
+        """Return names such as "exposure 3", where `time` is "exposure"."""
         columns = self.curves(length).shape[1]
         return [f"term {column + 1} in {time}" for column in range(columns)]
 
@@ -176,7 +176,7 @@ TIME_BASES: dict[str, type[Basis]] = {"categorical": Free, "linear": Line, "spli
 
 
 def basis_named(word: str, bases: Mapping[str, type[Basis]]) -> Basis:
-    """Raises ValueError, with the remedy."""
+    """Return the basis of that name. Raises ValueError, with the remedy."""
     typed = re.sub(r"[ -]", "_", word.casefold())
     for name, kind in bases.items():
         pattern = name.casefold().replace("-", "_").replace("_k", r"_?(\d{1,6})")

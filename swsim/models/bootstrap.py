@@ -19,7 +19,8 @@ def resample_estimates(
     seed: np.random.SeedSequence,
     numbers: range,
 ) -> list[Floats]:
-    """Each engine's estimates (resamples, contrasts) of its contrasts, on the same resamples."""
+    """Return each engine's estimates (resamples, contrasts) of its contrasts, on the same
+    resamples."""
     # These load numba, which planning never needs.
     from swsim.models.fast.lanes import WIDTH
     from swsim.models.fast.resampling import Resamples
@@ -34,7 +35,7 @@ def resample_estimates(
 
 
 def percentile_interval(estimates: Floats, alpha: float) -> Interval:
-    """From `estimates` (resamples, targets), by R's default quantile rule.
+    """Return the interval of `estimates` (resamples, targets), by R's default quantile rule.
 
     The p-value is twice the smaller tail beyond zero, counting the trial as one more resample.
     """

@@ -145,7 +145,7 @@ class Profiled(Likelihood):
     def at(self, parameters: Floats, contrasts: Floats) -> Evaluated: ...
 
     def covariance(self, fit: Fit) -> Floats:
-        """The GLS covariance at the fitted variances, which is what lme4 reports."""
+        """Return the GLS covariance at the fitted variances, which is what lme4 reports."""
         return self.at(fit.parameters, np.eye(self.columns)).covariance
 
     def variances(self, fit: Fit, contrasts: Floats) -> Floats:
@@ -157,11 +157,12 @@ class Laplace(Likelihood):
 
     @abstractmethod
     def gradient(self, coefficients: Floats, parameters: Floats) -> Floats:
-        """Of the deviance, in the coefficients and then the parameters."""
+        """Return the deviance's gradient, in the coefficients and then the parameters."""
 
     @abstractmethod
     def conditional_covariance(self, fit: Fit) -> Floats:
-        """Of the coefficients in the working linear model, with the variances held fixed."""
+        """Return the coefficients' covariance in the working model, with the variances held
+        fixed."""
 
     def covariance(self, fit: Fit) -> Floats:
         """From the full Hessian, as in glmer and glmmTMB."""

@@ -48,8 +48,11 @@ class GroupedClusters:
         random: Floats,
         fixed: Floats,
     ) -> Self:
-        """`plain` is J'J. `totals` has the products of people's totals, by group, and `weights`
-        (clusters, groups) the total weight m of each of a group's people, or 0 if it has none."""
+        """Return the clusters' products, by group.
+
+        `plain` is J'J. `totals` has the products of people's totals, by group, and `weights`
+        (clusters, groups) the total weight m of each of a group's people, or 0 if it has none.
+        """
         of_means = totals / np.where(weights > 0, weights, np.inf)[..., None, None]
         within = plain - of_means.sum(axis=1)
         noise = 1 / shrinkage(ratio, np.pad(weights, [(0, 0), (1, 0)]))
@@ -87,7 +90,10 @@ class GroupedClusters:
         return residuals
 
     def _in_few_rows(self) -> Clusters:
-        """With one group, any root of its products serves for the rows."""
+        """Return the clusters as a few rows each.
+
+        With one group, any root of its products serves for the rows.
+        """
         rows = self._root(self.products[:, 0]).mT
         blocks = np.eye(rows.shape[1]) + rows @ self.random @ rows.mT
         return Clusters(blocks, rows @ self.fixed, (rows @ self._residuals)[..., 0])

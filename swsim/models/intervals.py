@@ -43,7 +43,7 @@ class Interval(NamedTuple):
 
 
 def interval_of(fit: Fit, name: str, contrasts: Floats, alpha: float) -> Interval:
-    """Missing if the fit failed, or is too degenerate to have this interval."""
+    """Return that interval: missing if the fit failed, or is too degenerate to have it."""
     estimates = fit.estimates(contrasts)
     if not fit.failure:
         with contextlib.suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
@@ -63,8 +63,11 @@ def _wald(fit: Fit, contrasts: Floats) -> tuple[Floats, Floats]:
 
 
 def _satterthwaite(fit: Fit, contrasts: Floats) -> tuple[Floats, Floats]:
-    """lmerTest's degrees of freedom: 1 / (g'H⁻¹g + 1/ν), where g is the slope of the log of the
-    contrast's variance in the parameters, and H is the Hessian of the profiled deviance."""
+    """Return the model's own SEs, with their degrees of freedom.
+
+    lmerTest's degrees of freedom: 1 / (g'H⁻¹g + 1/ν), where g is the slope of the log of the
+    contrast's variance in the parameters, and H is the Hessian of the profiled deviance.
+    """
     se = fit.se(contrasts)
     uncertainty = np.zeros_like(se)
     if fit.terms.model.is_mixed:
@@ -174,8 +177,11 @@ def _uncorrelated(contrasts: Floats, covariance: Floats) -> Floats:
 
 
 def _robust_joint_test(fit: Fit, contrasts: Floats) -> tuple[float, int, float, float]:
-    """Hotelling's T² for q contrasts, as if their covariance had η degrees of freedom, the harmonic
-    mean of theirs: (η − q + 1) T² / (ηq) is then F on q and η − q + 1."""
+    """Return the joint test under the CR2 sandwich.
+
+    Hotelling's T² for q contrasts, as if their covariance had η degrees of freedom, the harmonic
+    mean of theirs: (η − q + 1) T² / (ηq) is then F on q and η − q + 1.
+    """
     from scipy.special import fdtrc
 
     count = len(contrasts)

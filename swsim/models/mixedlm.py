@@ -39,7 +39,7 @@ class _BoundaryMixedLM(MixedLM):  # type: ignore[misc]
 
 
 def refit(start: Fit) -> Fit:
-    """MixedLM's optimum by Powell's method; its default optimisers stop short on Model C.
+    """Return MixedLM's optimum by Powell's method; its default optimisers stop short on Model C.
 
     The likelihood can have several optima, and MixedLM is too slow to try many starts. So it
     starts from the core's fit.
@@ -106,7 +106,7 @@ def _variance_components(effects: list[Ints], scales: Floats, groups: Ints) -> A
 
 
 def _snap_to_zero(mixed: _BoundaryMixedLM, parameters: Floats) -> tuple[float, Floats]:
-    """The log-likelihood and the parameters. Powell's method stops near zero, not on it."""
+    """Return the log-likelihood and the parameters. Powell's method stops near zero, not on it."""
     loglik = mixed.loglike(parameters)
     for term in np.flatnonzero(parameters < 0.1):
         zeroed = np.where(np.arange(len(parameters)) == term, 0.0, parameters)

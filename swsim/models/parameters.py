@@ -180,7 +180,9 @@ class Parameters:
         return nested and layout.clusters >= _MANY_CLUSTERS and layout.has_like_sizes
 
     def _first_variances(self, thorough: bool) -> Floats:
-        """Rival optima differ in which terms take up the variation that the fixed effects leave.
+        """Return the variances from which to start, (starts, terms).
+
+        Rival optima differ in which terms take up the variation that the fixed effects leave.
 
         So each term is at zero in one start, with the others large. `thorough` adds more starts.
         """

@@ -8,12 +8,13 @@ ROUNDING = 1e-7  # relative to a column's length, as in R's qr
 
 
 def triangle_of(matrix: Floats) -> Floats:
-    """R of its QR decomposition: the same cross-products, in at most as many rows as columns."""
+    """Return R of its QR decomposition: the same cross-products, in no more rows than columns."""
     return np.asarray(np.linalg.qr(matrix, mode="r"))
 
 
 def independent_columns(matrix: Floats) -> Bools:
-    """Which columns are not spanned by those before them: lme4's rule for dropping columns."""
+    """Return which columns are not spanned by those before them: lme4's rule for dropping
+    columns."""
     triangle = triangle_of(matrix)
     least = ROUNDING * np.linalg.norm(triangle, axis=0)
     kept = np.ones(len(least), dtype=bool)

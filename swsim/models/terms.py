@@ -167,7 +167,10 @@ class Terms:
         return None
 
     def _confounding(self, target: Target, planned: Layout) -> str | None:
-        """A contrast is estimable if it is orthogonal to every alias."""
+        """Return what a contrast is confounded with, if anything.
+
+        A contrast is estimable if it is orthogonal to every alias.
+        """
         if not self._aliases.size:
             return None
         contrast = self.all_columns.contrast(target, planned)

@@ -46,7 +46,10 @@ class Analysed(Protocol):
 def as_analysed(
     mechanism: Mechanism, model: Model, contrasts: Floats, cell_noise: Floats | None = None
 ) -> Analysed:
-    """`cell_noise` replaces the mechanism's, which has the random effects at zero."""
+    """Return what the model's estimates and intervals do under the mechanism.
+
+    `cell_noise` replaces the mechanism's, which has the random effects at zero.
+    """
     terms = terms_of(mechanism.layout, fitted_under(mechanism, model))
     if model.gee:
         return ExpectedGee(terms, mechanism, contrasts)

@@ -114,7 +114,7 @@ def _as_simulated(plan: Plan) -> Scenario:
 def with_stored_rates(
     powers: pd.DataFrame, scenarios: Sequence[Scenario], testing: Testing, path: Path
 ) -> pd.DataFrame:
-    """With the rejection rates of a stored run, under its first interval."""
+    """Return the powers with the rejection rates of a stored run, under its first interval."""
     run = open_run(RunFolder(path))
     ours, theirs = ([s.mechanism.stream(seed=0) for s in g] for g in (scenarios, run.scenarios))
     if ours != theirs:

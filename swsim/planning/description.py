@@ -17,7 +17,7 @@ from swsim.trial.true_values import true_value
 
 
 def distinct_designs(scenarios: Sequence[Scenario]) -> list[list[Scenario]]:
-    """Scenarios grouped by what a description of their design would say."""
+    """Return the scenarios, grouped by what a description of their design would say."""
     groups: dict[object, list[Scenario]] = {}
     for scenario in scenarios:
         asked = tuple(map(scenario.estimands_of, scenario.labels))
@@ -32,7 +32,7 @@ def distinct_designs(scenarios: Sequence[Scenario]) -> list[list[Scenario]]:
 
 
 def cells_frame(scenarios: Sequence[Scenario]) -> pd.DataFrame:
-    """One row per observed cell."""
+    """Return one row per observed cell."""
     return pd.concat(
         pd.DataFrame(
             {
@@ -54,7 +54,8 @@ def _stratum_column(layout: Layout) -> dict[str, Ints]:
 
 
 def estimability_frame(scenario: Scenario) -> pd.DataFrame:
-    """For the scenario's models and the standard ones: `fault` is empty where estimable."""
+    """Return what the scenario's models and the standard ones can estimate: those with no
+    `fault`."""
     models = dict(scenario.models)
     named = {model.name for model in models.values()} | models.keys()
     models |= {name: Model.of(name) for name in ("A", "B", "C", "C-cell") if name not in named}

@@ -17,7 +17,10 @@ _FEW_DF = 3
 
 
 def doubts_about(plan: Plan, rows: Sequence[Record]) -> Iterator[str]:
-    """`rows` are the plan's records. They hold `rejection` if it has been simulated."""
+    """Yield each reason why the plan's power may mislead.
+
+    `rows` are the plan's records. They hold `rejection` if it has been simulated.
+    """
     if not plan.model.has_formula:
         return
     model = f"Model {plan.label}"
@@ -66,7 +69,7 @@ def weaknesses(plan: Plan) -> Iterator[str]:
 
 
 def _events_are_few(plan: Plan) -> bool:
-    """In some period, under control, or in the cells of some effect coefficient."""
+    """Whether they are few in some period, under control, or in the cells of some coefficient."""
     mechanism = plan.scenario.mechanism
     layout = plan.scenario.layout
     means = mechanism.family.link.mean(mechanism.cell_predictor)

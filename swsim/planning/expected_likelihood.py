@@ -91,13 +91,19 @@ class ExpectedLikelihood(Profiled):
         )
 
     def _evaluate(self, values: Floats) -> _Evaluation:
-        """The start and the optimum are asked for again and again, give or take rounding."""
+        """Return the expected deviance and its gradient, from memory where possible.
+
+        The start and the optimum are asked for again and again, give or take rounding.
+        """
         if self._last is None or (np.abs(self._last[0] - values) > 1e-13 * np.abs(values)).any():
             self._last = values.copy(), self._evaluated(values)
         return self._last[1]
 
     def _evaluated(self, values: Floats) -> _Evaluation:
-        """The gradient is tr(P Vₖ) − E[y'P Vₖ P y] / σ², with V⁻¹ for the first P under ML."""
+        """Return the expected deviance and its gradient.
+
+        The gradient is tr(P Vₖ) − E[y'P Vₖ P y] / σ², with V⁻¹ for the first P under ML.
+        """
         model = self.terms.model
         random = self.terms.random
         gls = Gls(self.terms, random.blocks(values) + self.truth.noise_blocks)

@@ -53,11 +53,11 @@ class Gls:
         return contrast_variances(self.covariance, contrasts)
 
     def weights(self, contrasts: Floats) -> Floats:
-        """(clusters, periods, contrasts): each estimate as a weighted sum of the cell means."""
+        """Return each estimate's weights on the cell means, (clusters, periods, contrasts)."""
         return self.weighted @ (self.covariance @ contrasts.T)
 
     def project(self, values: Floats) -> Floats:
-        """P `values`, where P y = V⁻¹ (y - X β̂)."""
+        """Return P `values`, where P y = V⁻¹ (y - X β̂)."""
         fitted = self.weighted @ (self.covariance @ cross(self.weighted, values))
         return self.precision @ values - fitted
 

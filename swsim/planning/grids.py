@@ -23,7 +23,7 @@ _SECONDS_A_SHARE = 0.25  # of work that is sent to a process at once
 
 
 def _ignore(share: float) -> None:
-    """The progress that nobody watches."""
+    """Report no progress."""
 
 
 @dataclass(frozen=True)
@@ -107,8 +107,11 @@ def _mapped(
 
 
 def _most_processes(jobs: int | None) -> int:
-    """A run's workers would take longer to start than they save. Forking costs nothing, but is
-    safe only on Linux, and without threads."""
+    """Return how many processes may share a grid.
+
+    A run's workers would take longer to start than they save. Forking costs nothing, but is
+    safe only on Linux, and without threads.
+    """
     has_threads = threading.active_count() > 1
     if sys.platform != "linux" or has_threads or multiprocessing.current_process().daemon:
         return 1

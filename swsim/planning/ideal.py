@@ -30,7 +30,7 @@ class Ideal:
         return terms_of(self.mechanism.layout, self.model)
 
     def cell_weights(self, contrasts: Floats) -> Floats:
-        """(contrasts, cells): each estimate as a weighted sum of the cell means."""
+        """Return each estimate's weights on the cell means, (contrasts, cells)."""
         return self._gls.weights(contrasts)[self.terms.layout.observed].T
 
     def expected(self, contrasts: Floats) -> Floats:
@@ -68,13 +68,19 @@ def covariance_on(scale: Scale, mechanism: Mechanism) -> tuple[Floats, Floats]:
 
 @lru_cache(maxsize=4)
 def _gls(terms: Terms, variance: Variance, noise: bytes) -> Gls:
-    """A grid repeats one covariance under many effects."""
+    """Return the GLS analysis.
+
+    It is cached, as a grid repeats one covariance under many effects.
+    """
     return Gls(terms, true_blocks(terms.layout, variance, noise))
 
 
 @lru_cache(maxsize=4)
 def true_blocks(layout: Layout, variance: Variance, noise: bytes) -> Floats:
-    """Each cluster's covariance of its cell means. `noise` holds their sampling variances."""
+    """Return each cluster's covariance of its cell means.
+
+    `noise` holds their sampling variances.
+    """
     return (variance.blocks(layout) + layout.diagonal(np.frombuffer(noise))) * layout.observed_pairs
 
 
@@ -92,5 +98,5 @@ def unabsorbed_means(mechanism: Mechanism, model: Model) -> Floats:
 
 
 def without_noise(values: Floats, scale: float) -> Floats:
-    """With rounding error set to zero, so that it cannot pass for a sign."""
+    """Return the values with rounding error set to zero, so that it cannot pass for a sign."""
     return np.where(np.abs(values) < 1e-11 * scale, 0.0, values)

@@ -26,7 +26,10 @@ def linked_noise(layout: Layout, ratio: float, stays: float) -> Floats:
 
 
 def _precision(sizes: Ints, ratio: float, stays: float) -> Floats:
-    """A cell of n sees the first n of its cluster's places."""
+    """Return the expectation of A.
+
+    A cell of n sees the first n of its cluster's places.
+    """
     precision = np.diag(np.maximum(sizes, 1.0))
     levels = np.unique(np.append(sizes, 0))
     for level, places in zip(levels[1:], np.diff(levels), strict=True):

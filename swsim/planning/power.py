@@ -54,7 +54,7 @@ class Testing:
     def of(
         cls, reference: str, df: float | None, bonferroni: bool, contrasts: Sequence[str]
     ) -> Self:
-        """From the words that users write."""
+        """Return the way of testing that users' words describe."""
         if str(reference).casefold() not in REFERENCES:
             raise InputError(
                 f"--reference {reference}: not known; {suggest(reference, REFERENCES)}"
@@ -73,7 +73,7 @@ class Testing:
         return scenario.settings.alpha / (scenario.layout.interventions if self.bonferroni else 1)
 
     def unfit(self, scenario: Scenario, adding_clusters: bool = False) -> Iterator[Mistake]:
-        """What this needs of a scenario, beyond its being valid."""
+        """Yield each reason why a valid scenario cannot be tested in this way."""
         count = scenario.layout.interventions
         yield from inestimable(scenario, with_formula(scenario), adding_clusters)
         if any(max(pair) >= count for pair, _ in self.contrasts):
@@ -288,7 +288,7 @@ class Plan:
 
 
 def two_sided_power(noncentrality: Floats, alpha: float, df: float) -> Floats:
-    """The probability of rejecting, in either tail."""
+    """Return the probability of rejecting, in either tail."""
     if df < 1:
         return np.zeros_like(noncentrality)
     critical = -special.ndtri(alpha / 2) if df == np.inf else -special.stdtrit(df, alpha / 2)
@@ -296,7 +296,7 @@ def two_sided_power(noncentrality: Floats, alpha: float, df: float) -> Floats:
 
 
 def exceedance(shift: Floats, critical: Floats, df: Floats) -> Floats:
-    """P(|Z + shift| > critical · √(χ² / df)), for independent Z and χ²."""
+    """Return P(|Z + shift| > critical · √(χ² / df)), for independent Z and χ²."""
     normal = special.ndtr(shift - critical) + special.ndtr(-shift - critical)
     if (df > 1e7).all():
         return np.asarray(normal)

@@ -106,7 +106,10 @@ class _Answer(NamedTuple):
 
 
 def _answers(question: Question, pace: Pace, scenario: Scenario) -> list[_Answer]:
-    """A model without a formula is answered only by simulation, at the first answer."""
+    """Return the answers for each plan.
+
+    A model without a formula is answered only by simulation, at the first answer.
+    """
     formulas = list(with_formula(scenario))
     others = []
     if question.confirm:

@@ -174,7 +174,7 @@ def _last_possible(is_possible: Callable[[float], bool], low: float, high: float
 
 
 def _ladder(most: int, steps: int) -> Iterator[int]:
-    """Whole numbers, each greater than the last by one part in `steps`."""
+    """Yield whole numbers, each greater than the last by one part in `steps`."""
     rung = 1
     while rung < most:
         yield rung
@@ -183,14 +183,20 @@ def _ladder(most: int, steps: int) -> Iterator[int]:
 
 
 def _with_size(design: Design, size: float) -> Design:
-    """Unequal sizes keep their proportions, and `size` becomes their mean."""
+    """Return the scenario with another size.
+
+    Unequal sizes keep their proportions, and `size` becomes their mean.
+    """
     if isinstance(design.sizes, DrawnSizes):
         return replace(design, sizes=replace(design.sizes, mean=size))
     return replace(design, sizes=design.sizes * size / design.layout.cell_sizes.mean())
 
 
 def _with_clusters(design: Design, count: int) -> Design:
-    """Sizes given per cluster repeat in turn within their sequence and stratum."""
+    """Return the scenario with this many clusters in each sequence.
+
+    Sizes given per cluster repeat in turn within their sequence and stratum.
+    """
     sizes = design.sizes
     sequences = len(design.clusters_per_sequence)
     if not isinstance(sizes, DrawnSizes) and sizes.ndim:

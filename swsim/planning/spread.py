@@ -56,7 +56,9 @@ def _scores(
     true_blocks: Floats,
     departures: Floats,
 ) -> _Scores:
-    """With Σᵢ the true covariance, fᵢ = Xᵢ'aᵢ and gᵢ = Hᵢ'Σᵢaᵢ,
+    """Return the distribution of the clusters' scores.
+
+    With Σᵢ the true covariance, fᵢ = Xᵢ'aᵢ and gᵢ = Hᵢ'Σᵢaᵢ,
 
     Cov(sᵢ, sⱼ) = δᵢⱼ aᵢ'Σᵢaᵢ + fᵢ' Cov(β̂) fⱼ − gᵢ'fⱼ − fᵢ'gⱼ + (what the shared effects add).
     """

@@ -146,7 +146,10 @@ def truth_for(
 
 
 def _with_people_absorbed(cells: _Cells, layout: Layout) -> _Cells:
-    """For a linear model of an open cohort. A decay loses a person's effect much as churn does."""
+    """Return the cells with each person's effect taken into their noise.
+
+    For a linear model of an open cohort. A decay loses a person's effect much as churn does.
+    """
     variance = cells.variance
     stays = variance["individual_decay"] * (1 - variance.churn)
     noise = linked_noise(layout, variance["individual"] / variance.residual, stays)
@@ -156,7 +159,7 @@ def _with_people_absorbed(cells: _Cells, layout: Layout) -> _Cells:
 
 
 def _events_as_numbers(mechanism: Mechanism, means: Floats) -> _Cells:
-    """For a linear model, which sees the events' variances averaged over the cells."""
+    """Return the cells of events as a linear model sees them, with their variances averaged."""
     true = CellMeans(mechanism)
     sizes = mechanism.layout.cell_sizes
     squared_slope = float(np.average(true.slopes**2, weights=sizes))
@@ -168,15 +171,21 @@ def _events_as_numbers(mechanism: Mechanism, means: Floats) -> _Cells:
 
 
 def _count_cohort(mechanism: Mechanism, means: Floats) -> _Cells:
-    """A person effect of variance v multiplies a rate by a lognormal, whose mean is exp(v/2) and
-    whose squared coefficient of variation is exp(v) − 1."""
+    """Return the cells of a cohort of counts, as log rates.
+
+    A person effect of variance v multiplies a rate by a lognormal, whose mean is exp(v/2) and
+    whose squared coefficient of variation is exp(v) − 1.
+    """
     variance = mechanism.variance["individual"]
     noise = mechanism.cell_noise * np.exp(-variance / 2)
     return _Cells(means, noise, mechanism.variance.changed(individual=float(np.expm1(variance))))
 
 
 def _binary_cohort(mechanism: Mechanism, means: Floats, followed: bool) -> _Cells:
-    """A cell's risk averages over its people's effects, which flattens its log odds."""
+    """Return the cells of a binary cohort, as log odds.
+
+    A cell's risk averages over its people's effects, which flattens its log odds.
+    """
     variance = mechanism.variance
     predictor = mechanism.cell_predictor
     of_person = variance["individual"]

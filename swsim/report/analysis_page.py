@@ -20,7 +20,10 @@ from swsim.report.html import Picture, write_page
 def write_analysis_page(
     path: Path, analysis: Analysis, source: str, warnings: Sequence[str]
 ) -> None:
-    """It holds no person's row, so it can be handed on. `source` names the data."""
+    """Write the report of a real trial.
+
+    It holds no person's row, so it can be handed on. `source` names the data.
+    """
     fits = fits_of(analysis)
     dataset = fits[0].dataset
     request = fits[0].request
@@ -82,7 +85,7 @@ def _data(dataset: Dataset, source: str) -> Facts:
 
 
 def _columns(dataset: Dataset) -> Facts:
-    """What the names in the R calls stand for."""
+    """Return what the names in the R calls stand for."""
     columns = {"y": dataset.outcome}
     for k, name in enumerate(dataset.interventions, start=1):
         columns[f"x{k}, e{k}"] = f"{name}: whether treated, and the exposure time"

@@ -18,7 +18,7 @@ from swsim.trial.links import Scale
 
 
 def analysis_figure(analysis: Analysis) -> Figure:
-    """The data; then each model's curves; then the estimates, with a panel for each scale."""
+    """Return a figure of the data, each model's curves, and the estimates on each scale."""
     first = fits_of(analysis)[0]
     dataset = first.dataset
     request = first.request
@@ -122,7 +122,7 @@ def _draw_curves(axes: Axes, dataset: Dataset, fitted: pd.DataFrame, scale: _Axi
 
 
 def _label_periods(axes: Axes, dataset: Dataset, room: int) -> None:
-    """`room` is the number of characters that fit along the axis."""
+    """Label the axis with the periods. `room` is the number of characters that fit along it."""
     step = len(dataset.periods) // 25 + 1
     labels = dataset.periods[::step]
     rotation = 90 if sum(map(len, labels)) > room else 0

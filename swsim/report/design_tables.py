@@ -15,7 +15,10 @@ _MOST_CONFOUNDED = 6  # that are spelled out for each model
 
 
 def schedule_table(scenarios: Sequence[Scenario], solved: bool = False) -> Table:
-    """For scenarios that share a design. Once that is `solved` for, the file's n may be stale."""
+    """Return the table of a design's schedule.
+
+    For scenarios that share a design. Once that is `solved` for, the file's n may be stale.
+    """
     layout = scenarios[0].layout
     sequences = sequences_of(scenarios[0].layout)
     names = ["design", "periods"] if solved else ["design", "periods", "n"]

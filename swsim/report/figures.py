@@ -71,7 +71,7 @@ def wrapped(text: str, width: int = 44, lines: int = 4) -> str:
 
 
 def add_legend(figure: Figure, extra: Sequence[Any] = ()) -> None:
-    """One legend below the panels, with each label once."""
+    """Add one legend below the panels, with each label once."""
     artists = [a for axes in figure.axes for a in axes.get_legend_handles_labels()[0]]
     entries = {wrapped(str(artist.get_label()), 60): artist for artist in [*artists, *extra]}
     if entries:

@@ -53,7 +53,10 @@ class Call(NamedTuple):
 
 
 def script(models: Mapping[str, Call], columns: Collection[str]) -> str:
-    """`models` are by the comment that introduces each. `columns` are those of trial.csv."""
+    """Return the R script that fits the same models.
+
+    `models` are by the comment that introduces each. `columns` are those of trial.csv.
+    """
     fitters = dict.fromkeys(_fitter(call.terms) for call in models.values())
     lines = [f"library({_PACKAGES[name]})" for name in fitters if name in _PACKAGES]
     lines.append('trial <- transform(read.csv("trial.csv"), cell = paste(cluster, period))')

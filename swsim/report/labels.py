@@ -12,7 +12,7 @@ _AFTER_SCENARIO = ("model", "intervention", "replicate")
 
 
 def scenario_columns(frame: pd.DataFrame) -> list[str]:
-    """The columns after `scenario` that describe it."""
+    """Return the columns after `scenario` that describe it."""
     names = list(frame.columns)
     return names[1 : min(names.index(name) for name in _AFTER_SCENARIO if name in names)]
 
@@ -28,13 +28,16 @@ def cell_text(value: Any) -> str:
 
 
 def subject_of(intervention: str) -> str:
-    """A scenario's row 1+2 is the interaction, though a schedule's cell 1+2 means both."""
+    """Return a row's intervention in words.
+
+    A scenario's row 1+2 is the interaction, though a schedule's cell 1+2 means both.
+    """
     pair = intervention.replace("+", " × ")
     return f"intervention {pair}" if pair == intervention else f"interaction {pair}"
 
 
 def describe(row: "Mapping[str, Any] | pd.Series", names: Iterable[str]) -> str:
-    """As in "concurrent, T = 11, n = 30, pattern B2"."""
+    """Return words such as "concurrent, T = 11, n = 30, pattern B2"."""
     forms = {"design": "{}", "periods": "T = {}", "pattern": "pattern {}", "model": "Model {}"}
     forms |= {"interval": "{} intervals", "estimand": "estimand {}", "scale": "scale {}"}
     return ", ".join(
@@ -47,7 +50,7 @@ def describe(row: "Mapping[str, Any] | pd.Series", names: Iterable[str]) -> str:
 
 
 def split(frame: pd.DataFrame, names: list[str]) -> list[pd.DataFrame]:
-    """The frame's groups of equal values in these columns, in order of appearance."""
+    """Return the frame's groups of equal values in these columns, in order of appearance."""
     return (
         [part for _, part in frame.groupby(names, sort=False, dropna=False)] if names else [frame]
     )

@@ -13,7 +13,10 @@ _SYMBOLS = {
 
 
 def _letters(first: str, names: str) -> dict[str, str]:
-    """Consecutive characters. Those that look like Latin letters have no command."""
+    """Return the LaTeX commands for some letters.
+
+    Consecutive characters. Those that look like Latin letters have no command.
+    """
     return {
         chr(code): name if len(name) == 1 else f"$\\{name}$"
         for code, name in enumerate(names.split(), start=ord(first))

@@ -21,7 +21,7 @@ _MOST = 6  # of a grid's designs and plans
 
 
 def write_planning_page(path: Path, sizing: Sizing, warnings: Sequence[str]) -> None:
-    """Everything is at the solution, where one was sought."""
+    """Write the planning report. Its figures are at the solution, where one was sought."""
     plans = sizing.plans
     answers = list(sizing.answers)
     scenarios = [plan.scenario for plan in plans]

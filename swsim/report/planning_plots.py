@@ -23,7 +23,7 @@ from swsim.report.schedule_grid import colour
 
 
 def power_figure(powers: pd.DataFrame) -> Figure:
-    """Power along whatever varies most, with a run's rejection rates over it if there are any."""
+    """Return a figure of power along whatever varies most, with any simulated rejection rates."""
     settings = varying(powers, scenario_columns(powers))
     across, by_line, by_panel = _roles(powers, settings)
     sections = at_most(split(powers, by_panel), 12)
@@ -67,7 +67,7 @@ def _level(everywhere: pd.Series, here: pd.Series) -> int:
 
 
 def _label_with_head_counts(axes: Axes, rows: pd.DataFrame) -> None:
-    """Designs are comparable only beside what each costs."""
+    """Label each design with its clusters and people, without which none can be compared."""
     designs = rows[["design", "clusters", "people"]].drop_duplicates()
     if designs["design"].is_unique:
         labels = [
@@ -93,7 +93,7 @@ def _explain(figure: Figure, powers: pd.DataFrame) -> None:
 
 
 def sensitivity_figure(plans: Sequence[Plan]) -> Figure:
-    """Each plan's power, if all its effects were a multiple of those assumed."""
+    """Return each plan's power, if all its effects were a multiple of those assumed."""
     shown = at_most(plans, 6)
     multiples = np.linspace(0, 1.5, 13)
     figure, grid = panels(len(shown), across=2, size=(4.4, 3.1), sharey=True)
@@ -122,7 +122,7 @@ def _is_scale(powers: pd.DataFrame, name: str) -> bool:
 
 
 def _independent(powers: pd.DataFrame, names: Sequence[str]) -> list[str]:
-    """Without the settings that merely follow from earlier ones."""
+    """Return the settings, without those that merely follow from earlier ones."""
     kept: list[str] = []
     for name in dict.fromkeys(names):
         if not kept or len(split(powers, [*kept, name])) > len(split(powers, kept)):

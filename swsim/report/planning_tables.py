@@ -32,7 +32,10 @@ _CAUSES = {
 def _tables(
     title: str, frame: pd.DataFrame, body: Sequence[Column], notes: Sequence[str]
 ) -> list[Table]:
-    """Settings that vary get columns while there is room. The others go in the titles."""
+    """Yield the rows as tables.
+
+    Settings that vary get columns while there is room. The others go in the titles.
+    """
     names = [
         *scenario_columns(frame),
         *(n for n in ("model", "interval", "estimand") if n in frame),

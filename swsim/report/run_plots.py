@@ -25,7 +25,7 @@ def is_large(performance: pd.DataFrame) -> bool:
 
 
 def performance_figure(performance: pd.DataFrame, measures: Sequence[str], alpha: float) -> Figure:
-    """Measures by scenario: with Monte Carlo 95% intervals, or as nested loops in a large grid."""
+    """Return measures by scenario: with Monte Carlo intervals, or as nested loops if many."""
     nested = is_large(performance)
     by_panel = ["intervention", "estimand", *varying(performance, ["scale"])]
     sections = at_most(split(performance, by_panel), 3 if nested else 6)
@@ -97,7 +97,7 @@ def _draw_steps(
 
 
 def _draw_loops(axes: Axes, scenarios: pd.DataFrame) -> None:
-    """Rücker and Schwarzer's key: a step function for each setting, the slowest on top."""
+    """Draw Rücker and Schwarzer's key: a step function for each setting, the slowest on top."""
     names = varying(scenarios, scenario_columns(scenarios))
     levels = {name: pd.factorize(scenarios[name].map(cell_text)) for name in names}
     ranked = sorted(names, key=lambda name: np.count_nonzero(np.diff(levels[name][0])))[-6:]
@@ -114,7 +114,8 @@ def _draw_loops(axes: Axes, scenarios: pd.DataFrame) -> None:
 
 
 def zip_figure(replicates: pd.DataFrame) -> Figure:
-    """Each replicate's interval, ranked by its distance from the truth in standard errors."""
+    """Return each replicate's interval, ranked by its distance from the truth in standard
+    errors."""
     sections = split(replicates, ["scenario", "model"])
     across = min(replicates["model"].nunique(), 4)
     figure, grid = panels(len(sections), across, (3.4, 2.3), sharey=True)

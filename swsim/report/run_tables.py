@@ -26,7 +26,7 @@ def heading(run: Run) -> Table:
 def performance_tables(
     performance: pd.DataFrame, measures: Sequence[str], mcse: bool, width: int = WIDTH
 ) -> Iterator[Table]:
-    """One table per setting, with patterns and models down and interventions across."""
+    """Yield one table per setting, with patterns and models down and interventions across."""
     titles = [name for name in scenario_columns(performance) if name != "pattern"]
     titles += varying(performance, ["estimand", "scale"])
     if (performance["estimand"] != "average").all() and "estimand" not in titles:
@@ -52,7 +52,7 @@ def performance_tables(
 
 
 def _block(rows: pd.DataFrame, measures: Sequence[str], mcse: bool) -> list[Column]:
-    """One intervention's columns."""
+    """Return one intervention's columns."""
     low, high = (f"{truth:.3g}" for truth in (rows["truth"].min(), rows["truth"].max()))
     truth = low if low == high else f"{low} to {high}"
     group = f"{subject_of(rows['intervention'].dropna().iloc[0]).capitalize()}, truth {truth}"
@@ -70,7 +70,7 @@ def _block(rows: pd.DataFrame, measures: Sequence[str], mcse: bool) -> list[Colu
 
 
 def _decimals(rows: pd.DataFrame) -> int:
-    """A user's method may give no SE."""
+    """Return how many decimals to show. A user's method may give no SE to judge by."""
     return decimals_for(rows["mean_se"].fillna(rows["empirical_sd"]))
 
 
@@ -108,7 +108,7 @@ def _footnotes(section: pd.DataFrame, measures: Sequence[str], mcse: bool) -> li
 
 
 def published_tables(comparison: pd.DataFrame) -> Iterator[Table]:
-    """Each figure as ours | the paper's."""
+    """Yield each figure as ours | the paper's."""
     titles = [name for name in scenario_columns(comparison) if name != "pattern"]
     for section in split(comparison, [*titles, "published_table", "intervention"]):
         columns = [Column(key.capitalize(), list(section[key])) for key in ("pattern", "model")]

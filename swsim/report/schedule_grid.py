@@ -23,7 +23,10 @@ def arm_of(exposure: Ints) -> Arm:
 
 
 def arm_colours(layout: Layout) -> dict[Arm, str]:
-    """Each intervention keeps its own colour, and combinations take those that follow."""
+    """Return a colour for each arm.
+
+    Each intervention keeps its own colour, and combinations take those that follow.
+    """
     together = {arm for row in np.unique(layout.cell_exposure > 0, axis=0) if (arm := arm_of(row))}
     singles = [(index,) for index in range(layout.interventions)]
     arms = [*singles, *sorted(together - {*singles})]
@@ -31,7 +34,7 @@ def arm_colours(layout: Layout) -> dict[Arm, str]:
 
 
 def sequences_of(layout: Layout) -> list[Ints]:
-    """The clusters that share each schedule, in order of appearance."""
+    """Return the clusters that share each schedule, in order of appearance."""
     schedules = np.where(layout.observed[:, :, None], layout.exposure, -1)
     members: dict[bytes, list[int]] = {}
     for cluster, schedule in enumerate(schedules):
@@ -40,7 +43,7 @@ def sequences_of(layout: Layout) -> list[Ints]:
 
 
 def cell_label(layout: Layout, cluster: int, period: int) -> str:
-    """As in 1+2(3,1): interventions 1 and 2, at exposure times 3 and 1."""
+    """Return text such as 1+2(3,1): interventions 1 and 2, at exposure times 3 and 1."""
     exposure = layout.exposure[cluster, period]
     if not (arm := arm_of(exposure)):
         return "0" if layout.observed[cluster, period] else "."
@@ -56,7 +59,7 @@ def grid_table(
     periods: Sequence[str],
     unit: str = "people",
 ) -> Table:
-    """A row for each group of clusters in `rows`, with head counts along both edges."""
+    """Return a row for each group of clusters in `rows`, with head counts along both edges."""
     totals = [f"{people:,}" for people in layout.sizes.sum(axis=0)]
     columns = [Column(names.header, [*names.cells, unit])]
     columns += [

@@ -78,7 +78,10 @@ def _study(run: Run) -> dict[str, Any]:
 
 
 def _sections(tables: Iterable[Table]) -> list[list[Table]]:
-    """A table without a title continues the one before."""
+    """Group the tables into sections.
+
+    A table without a title continues the one before.
+    """
     sections: list[list[Table]] = []
     for table in tables:
         if table.title:

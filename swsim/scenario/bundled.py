@@ -8,14 +8,14 @@ from swsim.files.atomic import atomic_write, naming
 
 
 def bundled_files() -> dict[str, Path]:
-    """By name. A wheel carries configs/ inside the package; a checkout has it alongside."""
+    """Return them by name. A wheel has configs/ inside the package, and a checkout beside it."""
     package = Path(__file__).parents[1]
     folder = package / "configs" if (package / "configs").is_dir() else package.parent / "configs"
     return {path.stem: path for path in sorted(folder.glob("*.yaml"))}
 
 
 def description(path: Path) -> str:
-    """The comment on the file's first line."""
+    """Return the comment on the file's first line."""
     return path.read_text(encoding="utf-8").partition("\n")[0].removeprefix("#").strip()
 
 

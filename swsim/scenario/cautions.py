@@ -77,7 +77,10 @@ def poor_approximations(scenario: Scenario) -> Iterator[str]:
 
 
 def ignored_variances(scenario: Scenario) -> Iterator[str]:
-    """The robust interval allows for whatever stays within clusters."""
+    """Yield a warning for each variance of the data that a model and its interval ignore.
+
+    The robust interval allows for whatever stays within clusters.
+    """
     by_cause: dict[tuple[str, str], list[str]] = defaultdict(list)
     for label, model in scenario.models.items():
         for interval in scenario.intervals_of(model):

@@ -31,13 +31,16 @@ class Document:
     mistakes: list[Mistake] = field(default_factory=list)
 
     def line_of(self, key: KeyPath) -> int | None:
-        """The key's line, or else that of the nearest thing that holds it."""
+        """Return the key's line, or else that of the nearest thing that holds it."""
         prefixes = (key[:length] for length in range(len(key), 0, -1))
         return next((self.lines[prefix] for prefix in prefixes if prefix in self.lines), None)
 
 
 def parse(text: str, source: str) -> Document:
-    """Raises InputError if the text is not YAML. Lesser faults are listed in the document."""
+    """Return the document that the text holds.
+
+    Raises InputError if the text is not YAML. Lesser faults are listed in the document.
+    """
     text = text.replace("\u00a0", " ")  # text copied from a web page is indented with these
     try:
         _check_nesting(text, source)
@@ -166,7 +169,10 @@ def _is_split_number(whole: yaml.Node, fraction: yaml.Node) -> bool:
 
 
 def _looks_decimal(sequence: yaml.SequenceNode, whole: yaml.Node) -> bool:
-    """[0,15] and [1,5, 2,5] may hold decimals. [30,100] and [0,0,1] are only tightly typed."""
+    """Whether a comma in a list may be a decimal mark.
+
+    [0,15] and [1,5, 2,5] may hold decimals. [30,100] and [0,0,1] are only tightly typed.
+    """
     if len(sequence.value) == 2:
         return int(whole.value) == 0
     return not all(_touch(*pair) for pair in itertools.pairwise(sequence.value))

@@ -26,7 +26,10 @@ class Override:
 def expand(
     data: Mapping[str, Any], fixed: Sequence[Override], mistakes: list[Mistake]
 ) -> list[tuple[Override, ...]]:
-    """Each scenario's overrides, in order of application. The last key of `vary` runs fastest."""
+    """Return each scenario's overrides, in order of application.
+
+    The last key of `vary` runs fastest.
+    """
 
     def free(override: Override) -> bool:
         return not any(setting.covers(override.key) for setting in fixed)

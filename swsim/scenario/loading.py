@@ -33,7 +33,7 @@ Check = Callable[[Scenario], Iterable[Mistake]]  # what one command needs beyond
 def load(
     source: Source, overrides: Mapping[str, Any] | None = None, check: Check | None = None
 ) -> list[Scenario]:
-    """The scenarios of a YAML file or of an equivalent mapping. Raises InputError."""
+    """Return the scenarios of a YAML file or of an equivalent mapping. Raises InputError."""
     scenarios = _load(source, overrides, check)
     caution(scenarios, lambda scenario: scenario.remarks)
     effects = [scenario.settings.effect for scenario in scenarios]
@@ -87,7 +87,7 @@ def _load(
 
 
 def restore(stored: Sequence[Mapping[str, Any]], varied: Sequence[str]) -> list[Scenario]:
-    """Scenarios from the settings that a run recorded."""
+    """Return the scenarios whose settings a run recorded."""
     return [
         replace(_load(settings)[0], number=number, varied=tuple(varied))
         for number, settings in enumerate(stored, start=1)
@@ -115,7 +115,7 @@ def _read(source: Source) -> tuple[str, Path, Document]:
 
 
 def _plain(value: Any) -> Any:
-    """Python objects as the lists and mappings that YAML would give."""
+    """Return Python objects as the lists and mappings that YAML would give."""
     if isinstance(value, Mapping):
         return {normal_key(key): _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple | range):
@@ -126,7 +126,10 @@ def _plain(value: Any) -> Any:
 
 
 def _on_grid(setting: Override) -> Override:
-    """`--set vary.design.n=[10, 20]` addresses the one key design.n of vary."""
+    """Return the override with the rest of its key as one word.
+
+    `--set vary.design.n=[10, 20]` addresses the one key design.n of vary.
+    """
     head, *rest = setting.key
     return replace(setting, key=(head, ".".join(rest))) if rest else setting
 
@@ -162,7 +165,7 @@ def _locate(mistake: Mistake, document: Document, variant: Sequence[Override]) -
 def _varied_keys(
     scenarios: Sequence[Scenario], variants: Sequence[Sequence[Override]]
 ) -> tuple[str, ...]:
-    """The overridden keys that take more than one value and have no leading column."""
+    """Return the overridden keys that take more than one value and have no leading column."""
     keys = dict.fromkeys(".".join(override.key) for variant in variants for override in variant)
     data = [scenario.settings.as_data() for scenario in scenarios]
     sections = [key for key in keys if key in (*NESTED, "arguments")]

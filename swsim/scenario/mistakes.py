@@ -28,12 +28,12 @@ class Mistake:
 
 
 def dotted(key: KeyPath) -> str:
-    """Items of lists count from 1, like everything that users see."""
+    """Return a key as users write it. Items of lists count from 1."""
     return "".join(f"[{p + 1}]" if isinstance(p, int) else f".{p}" for p in key).removeprefix(".")
 
 
 def as_yaml(value: Any) -> str:
-    """A value on one line, as it could be typed."""
+    """Return a value on one line, as it could be typed."""
     if isinstance(value, Mapping):
         return "{" + ", ".join(f"{key}: {as_yaml(item)}" for key, item in value.items()) + "}"
     if isinstance(value, list | tuple):
@@ -49,7 +49,8 @@ def shown(value: Any) -> str:
 
 
 def report(source: str, found: Mapping[Mistake, Iterable[int]], scenarios: int) -> InputError:
-    """One error for all the mistakes, each with the scenarios it spoils unless that is all."""
+    """Return one error for all the mistakes, each with the scenarios it spoils unless that is
+    all."""
     lines = []
     for mistake in sorted(found, key=lambda mistake: mistake.line or 0):
         numbers = sorted(set(found[mistake]))

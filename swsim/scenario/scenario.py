@@ -96,7 +96,7 @@ class Scenario:
         return [*filter(None, [self.transform]), *self.functions.values()]
 
     def only(self, labels: Sequence[str]) -> "Scenario":
-        """With these of its models, in this order. They see the same trials."""
+        """Return the scenario with these of its models, in this order. They see the same trials."""
         entries = dict(zip(self.labels, self.settings.models, strict=True))
         settings = self.settings.model_copy(update={"models": tuple(entries[k] for k in labels)})
         models = {label: self.models[label] for label in labels if label in self.models}

@@ -24,7 +24,10 @@ def is_path(sequences: object) -> bool:
 
 
 def read_sequences(path: Path) -> list[str]:
-    """A title, a header row and a first column of labels are recognised and passed over."""
+    """Return the sequences in a grid.
+
+    A title, a header row and a first column of labels are recognised and passed over.
+    """
     grid, from_workbook = _only_grid(path)
     rows = [row for row in grid if any(row) and not _is_remark(row)]
     if not rows:
@@ -50,7 +53,7 @@ def read_sequences(path: Path) -> list[str]:
 
 
 def _only_grid(path: Path) -> tuple[list[list[str]], bool]:
-    """The cells of the one visible sheet that holds any, and whether it is a workbook's."""
+    """Return the cells of the one visible sheet that holds any, and whether it is a workbook's."""
     content = read_bytes(path, limits.FILE_BYTES)
     sheets = read_sheets(content, format_of(content, path, limits.FILE_BYTES), path)
     filled = [s for s in sheets if any("".join(cells).strip() for _, cells in s.rows())]
@@ -85,7 +88,7 @@ def _counts_up(cells: list[str]) -> bool:
 
 
 def _is_header(row: list[str]) -> bool:
-    """Period names, or period numbers. A row that counts upwards is not taken for a sequence."""
+    """Whether a row holds period names or numbers. One that counts upwards is no sequence."""
     cells = row[1:]  # the first may be a label
     named = sum(not CELL.fullmatch(cell) for cell in cells) > len(cells) / 2
     numbered = _counts_up(cells) and sum(cell != "0" for cell in cells) > 1

@@ -20,7 +20,10 @@ from swsim.trial.schedule import DESIGNS, MAX_INTERVENTIONS
 
 
 def _read(parse: Callable[[Any], Any], typed_as: Any) -> BeforeValidator:
-    """`typed_as` is what the JSON Schema tells editors to accept."""
+    """Return the annotation that reads a setting.
+
+    `typed_as` is what the JSON Schema tells editors to accept.
+    """
     return BeforeValidator(parse, json_schema_input_type=typed_as)
 
 
@@ -353,7 +356,7 @@ class Settings(Section):
     engine: Annotated[str, _word(ENGINES)] = FAST
 
     def as_data(self) -> dict[str, Any]:
-        """Plain data that validates back to these settings."""
+        """Return plain data that validates back to these settings."""
         return self.model_dump(mode="json", exclude_none=True)
 
 
@@ -376,7 +379,7 @@ def keys_of(section: tuple[str, ...]) -> list[str]:
 
 
 def json_schema() -> dict[str, Any]:
-    """The JSON Schema of a whole scenario file."""
+    """Return the JSON Schema of a whole scenario file."""
     schema = Settings.model_json_schema()
     keys = [
         ".".join((*section, key))

@@ -96,7 +96,7 @@ class UserCode:
 
 
 def is_users(module: ModuleType | None) -> bool:
-    """As against an installed library's. A script's or a notebook's code is the user's."""
+    """Whether a module is the user's, as a script's or a notebook's is, and not a library's."""
     if module is None or module.__name__ == "__main__":
         return True
     file = vars(module).get("__file__")
@@ -105,7 +105,7 @@ def is_users(module: ModuleType | None) -> bool:
 
 @contextmanager
 def printing_to_standard_error() -> Iterator[None]:
-    """So that what users' code prints, or a program that it starts, stays out of a CSV."""
+    """Keep what users' code prints, or a program that it starts, out of a CSV."""
     with ExitStack() as undo:
         with suppress(OSError):
             output = os.dup(1)
@@ -135,8 +135,11 @@ def _source_of(function: Callable[..., Any]) -> str:
 
 
 def _pickled(functions: Functions) -> bytes:
-    """The user's own modules go by value, since no worker has them. The global generators go by
-    name: SciPy's distributions hold NumPy's, and a copy of it would never be seeded."""
+    """Return the function as bytes that a worker can load.
+
+    The user's own modules go by value, since no worker has them. The global generators go by
+    name: SciPy's distributions hold NumPy's, and a copy of it would never be seeded.
+    """
     import cloudpickle
 
     class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
@@ -193,7 +196,7 @@ def _import_from(folder: str) -> None:
 
 
 def _forget_modules_of(folder: Path) -> None:
-    """So that a neighbour which was edited, or another of the same name, is read afresh."""
+    """Forget a file's neighbours, so that an edited one, or a namesake, is read afresh."""
     for name, module in list(sys.modules.items()):
         file = getattr(module, "__dict__", {}).get("__file__")
         if not isinstance(file, str):

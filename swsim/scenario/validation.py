@@ -13,7 +13,8 @@ GRID_KEYS = ("vary", "scenarios")
 
 
 def validate(data: Mapping[str, Any]) -> tuple[Settings, list[Mistake], set[str]]:
-    """The settings less any faulty keys, the mistakes, and the dotted keys that were dropped."""
+    """Return the settings less any faulty keys, the mistakes, and the dotted keys that were
+    dropped."""
     try:
         return Settings.model_validate(data), [], set()
     except ValidationError as error:

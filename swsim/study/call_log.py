@@ -26,7 +26,7 @@ class _ThisProcess:
 
 
 def keep_log_in(folder: str) -> None:
-    """For a worker. After the record of its call, the file gets any dump of a crash."""
+    """Start this worker's log. After the record of its call, it gets any dump of a crash."""
     _ThisProcess.log = log = Path(folder, str(os.getpid())).open("w")  # noqa: SIM115
     _record(None)
     faulthandler.enable(log)
@@ -42,7 +42,7 @@ def logged(what: str, usual_seconds: float) -> Iterator[None]:
 
 
 def running_here() -> Running | None:
-    """For a cluster's client to ask of each worker."""
+    """Return the call that this process is in. A cluster's client asks each worker."""
     return _ThisProcess.running
 
 

@@ -121,7 +121,7 @@ def checks_of(scenarios: Iterable[Scenario]) -> list[Check]:
 
 
 def overall(records: Mapping[str, Record]) -> Record:
-    """The manifest's entry for all the checks so far."""
+    """Return the manifest's entry for all the checks so far."""
     largest = _largest(records.values())
     status = next((fault for fault in FAULTS if _with_status(records, fault)), None)
     status = status or ("skipped" if largest is None else "passed")
@@ -129,7 +129,7 @@ def overall(records: Mapping[str, Record]) -> Record:
 
 
 def summaries(check: Record) -> list[str]:
-    """A sentence on each kind of check that was made."""
+    """Return a sentence on each kind of check that was made."""
     lines = []
     for by, why in (
         (MIXEDLM, ""),

@@ -33,7 +33,7 @@ class Checkpoints:
         self._damaged: set[Path] = set()
 
     def parts_of(self, scenario: Scenario) -> Iterator[tuple[str, Scenario]]:
-        """Each part's fingerprint, and the scenario with that part's models alone."""
+        """Yield each part's fingerprint, and the scenario with that part's models alone."""
         for part in self._parts:
             labels = part["models"][scenario.number - 1]
             own = scenario if labels == scenario.labels else scenario.only(labels)
@@ -52,7 +52,7 @@ class Checkpoints:
         return bool(self._paths[fingerprint, number])
 
     def saved(self, fingerprint: str, number: int) -> Results:
-        """A part's replicates in order, each once."""
+        """Return a part's replicates in order, each once."""
         parts = [part for path in self._paths[fingerprint, number] if (part := self._read(path))]
         if not parts:
             return Results(np.empty(0, dtype=np.int64), np.empty((0, 0, 0)))
@@ -61,7 +61,7 @@ class Checkpoints:
         return Results(numbers, joined.values[first], sorted(set(joined.failures)))
 
     def load(self, scenario: Scenario) -> Results:
-        """The scenario's replicates that every part has, in its own order of rows."""
+        """Return the scenario's replicates that every part has, in its own order of rows."""
         parts = [(own, self.saved(key, scenario.number)) for key, own in self.parts_of(scenario)]
         numbers: Ints = np.arange(1, scenario.settings.replicates + 1)
         for _, results in parts:

@@ -56,7 +56,10 @@ class _Import:
 
 
 def compile_for(scenarios: Iterable[Scenario], workers: Workers, checking: bool) -> None:
-    """A kernel that this overlooks is compiled when first used."""
+    """Compile the kernels that the scenarios need.
+
+    A kernel that this overlooks is compiled when first used.
+    """
     kinds = {
         (*s.models.values(), s.settings.intervals, _is_closed(s)): s
         for s in scenarios

@@ -50,7 +50,7 @@ class DaskCluster:
             self._client.close(timeout=1)
 
     def results(self, tasks: Iterable[Any]) -> Iterator[tuple[Any, Any]]:
-        """Each task with its result, as they finish."""
+        """Yield each task with its result, as they finish."""
         from distributed import wait
 
         waiting = iter(tasks)
@@ -107,7 +107,7 @@ class DaskCluster:
             raise self._lost() from None
 
     def _result(self, future: Any, task: Any) -> bytes | None:
-        """None if the result went down with its worker. Dask then computes it again."""
+        """Return a task's result, or None if that was lost with its worker. Dask then redoes it."""
         from distributed import KilledWorker
 
         try:
@@ -137,7 +137,10 @@ def _described(task: Any) -> str:
 
 
 def _remote_runner() -> Callable[[str, bytes], bytes]:
-    """A nested function travels by value, so it runs even where swsim is missing or different."""
+    """Return the function that runs a task on a Dask worker.
+
+    A nested function travels by value, so it runs even where swsim is missing or different.
+    """
 
     def run(version: str, task: bytes) -> bytes:
         import pickle

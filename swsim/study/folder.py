@@ -51,7 +51,7 @@ class RunFolder:
 
     @contextmanager
     def updating(self) -> Iterator[Manifest]:
-        """The current manifest, to change. Other processes wait until it is written back."""
+        """Yield the manifest, to be changed. Other processes wait until it is written back."""
         with self._locks.holding("folder", wait=True):
             manifest = self.manifest()
             yield manifest
@@ -116,7 +116,8 @@ class RunFolder:
     def _previous(
         self, wanted: Manifest, scenarios: Sequence[Scenario]
     ) -> tuple[Manifest | None, list[str]]:
-        """The run to continue, if any, and how the folder's results conflict with `scenarios`."""
+        """Return the run to continue, if any, and how the folder's results conflict with
+        `scenarios`."""
         for path in (self.replicates_file, self.performance_file):
             if path.exists() and not _is_ours(path):
                 raise InputError(
@@ -147,7 +148,7 @@ class RunFolder:
 
 
 def find_runs(paths: Sequence[Path]) -> list[RunFolder]:
-    """The given runs, and those under the given folders; by default, under results/."""
+    """Return the given runs, and those under the given folders; by default, under results/."""
     runs = []
     for path in paths or [RESULTS]:
         own = RunFolder(path)

@@ -35,7 +35,7 @@ class Locks:
             lock.release()
 
     def held(self, pattern: str) -> list[str]:
-        """The names that match `pattern` and that some process holds."""
+        """Return the names that match `pattern` and that some process holds."""
         return [path.stem for path in self._folder.glob(pattern) if self._is_held(path.stem)]
 
     def busy(self, names: list[str]) -> InputError:

@@ -65,7 +65,7 @@ class Manifest:
         return manifest
 
     def continued(self, wanted: "Manifest", scenarios: Sequence[Scenario]) -> "Manifest":
-        """With the settings of `wanted`, and a part for any models that they add."""
+        """Return it with the settings of `wanted`, and a part for any models that they add."""
         manifest = replace(self, scenarios=wanted.scenarios, varied=wanted.varied)
         manifest.code = self.code | wanted.code
         had = ({model["label"] for model in settings["models"]} for settings in self.scenarios)
@@ -112,7 +112,7 @@ def _part(scenarios: Sequence[Scenario]) -> Part:
 
 
 def differences(before: Sequence[Scenario], after: Sequence[Scenario]) -> list[str]:
-    """The changes that would make results differ. More replicates or models is not one."""
+    """Return the changes that would make results differ. More replicates or models is not one."""
     pairs = list(zip(before, after, strict=False))
     if len(before) == len(after) and all({*old.labels} <= {*new.labels} for old, new in pairs):
         after = [new if new.labels == old.labels else new.only(old.labels) for old, new in pairs]
@@ -139,7 +139,7 @@ def _levels(values: list[Any]) -> str:
 
 
 def _decisive(settings: Mapping[str, Any]) -> dict[str, Any]:
-    """By dotted key, the settings that affect results."""
+    """Return the settings that affect results, by dotted key."""
     flat: dict[str, Any] = {}
     for key, value in settings.items():
         if key in (*NESTED, "arguments"):

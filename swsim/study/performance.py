@@ -28,7 +28,9 @@ _Estimate = tuple[float, float]  # a value and its Monte Carlo SE
 def measures(
     truth: float, estimate: Floats, se: Floats, lower: Floats, upper: Floats, reference: Floats
 ) -> dict[str, float]:
-    """Every measure and its `_mcse`, from the usable replicates. NaN where there are too few.
+    """Return every measure and its `_mcse`, from the usable replicates.
+
+    NaN where there are too few.
 
     `reference` holds the first model's estimates in the same replicates, NaN where it failed.
     """

@@ -33,7 +33,7 @@ _KEYS = ["design", "effect_size", "periods", "pattern", "paper_model", "interven
 
 
 def compare_all(runs: Sequence[Run]) -> dict[Run, pd.DataFrame]:
-    """The comparison for each run that has rows in common with the paper."""
+    """Return the comparison for each run that has rows in common with the paper."""
     comparisons = {run: frame for run in runs if not (frame := _compare(run)).empty}
     if not comparisons:
         raise InputError(
@@ -44,7 +44,7 @@ def compare_all(runs: Sequence[Run]) -> dict[Run, pd.DataFrame]:
 
 
 def _compare(run: Run) -> pd.DataFrame:
-    """The run's rows that the paper also has, with `published_` columns and a `verdict`."""
+    """Return the run's rows that the paper also has, with `published_` columns and a `verdict`."""
     sizes = {scenario.number: _effect_size(scenario) for scenario in run.scenarios}
     ours = run.performance.query("interval == 'bootstrap' and estimand == 'average'")
     ours = ours.assign(
@@ -66,12 +66,12 @@ def _compare(run: Run) -> pd.DataFrame:
 
 
 def outside_the_rule(comparison: pd.DataFrame) -> pd.DataFrame:
-    """For each row and measure, whether ours is too far from the paper's."""
+    """Return, for each row and measure, whether ours is too far from the paper's."""
     return pd.DataFrame({name: ~(_gap(comparison, name) <= 1) for name in PAPER_MEASURES})
 
 
 def _paper_model(scenario: Scenario, label: str) -> str:
-    """The paper has one Model C, for either kind of random departure."""
+    """Return the paper's name for a model, or "". It has one Model C, for both of ours."""
     model = scenario.models[label]
     is_normal = scenario.mechanism.family.has_residual
     plain = is_normal and model.is_linear_mixed and model.time.any_curve and not scenario.transform
@@ -88,7 +88,7 @@ def _tables() -> pd.DataFrame:
 
 
 def _effect_size(scenario: Scenario) -> str | None:
-    """small or large, if the scenario has one of the paper's designs and pairs of effects."""
+    """Return small or large, if the scenario has one of the paper's designs and effects."""
     kind = scenario.settings.design.type
     periods = scenario.layout.periods
     if kind not in ("concurrent", "factorial") or periods not in _LAGS:
@@ -108,7 +108,7 @@ def _effect_size(scenario: Scenario) -> str | None:
 
 
 def _gap(both: pd.DataFrame, measure: str) -> pd.Series:
-    """The difference as a share of what the rule allows."""
+    """Return the difference as a share of what the rule allows."""
     theirs = both[f"published_{measure}"]
     sd = both["published_empirical_sd"]
     half_unit = 0.0005 if measure in ("bias", "coverage") else 0.005

@@ -93,7 +93,7 @@ class Analyses:
         return results
 
     def resample(self, simulated: Simulated, numbers: range) -> Draws:
-        """For the models that can be fitted to this trial."""
+        """Return the resamples' estimates, for the models that can be fitted to this trial."""
         engines = {}
         for label in self.resampled:
             try:
@@ -116,7 +116,7 @@ class Analyses:
             _store(results, index, rows, interval, label, "too many fits of resamples failed")
 
     def engine(self, label: str, simulated: Simulated) -> tuple[Engine, Floats]:
-        """With the contrasts for the model's rows. Raises InputError if this trial has none."""
+        """Return the model's engine and contrasts. Raises InputError if this trial has none."""
         scenario = self._scenario
         model = self._scenario.models[label]
         trial = simulated.trial(model)
@@ -164,7 +164,10 @@ class Analyses:
     def _record(
         self, label: str, fit: Fit, contrasts: Floats, results: Results, index: Ints
     ) -> None:
-        """A contrast that the data leave unknown fails alone."""
+        """Store a fit's estimates and intervals.
+
+        A contrast that the data leave unknown fails alone.
+        """
         unknown = [fit.failure or fit.estimator.why_unknown(contrast) for contrast in contrasts]
         for reason in dict.fromkeys(filter(None, unknown)):
             results.failures.append(Failure(int(results.replicates[index]), label, reason))
@@ -193,7 +196,10 @@ def _contrasts(
 def _store(
     results: Results, index: Ints | int, rows: slice, interval: Interval, label: str, reason: str
 ) -> None:
-    """`reason` is recorded for a fit that succeeded, but has no such interval."""
+    """Store an interval in the results, and mark the rows that lack it as failed.
+
+    `reason` is recorded for a fit that succeeded, but has no such interval.
+    """
     block = results.values[index, rows]
     block[..., SE], block[..., LOWER], block[..., UPPER] = interval.se, *interval[2:4]
     lost = ~np.isfinite(block[..., :STATUS]).all(axis=-1) & (block[..., STATUS] != FAILED)

@@ -98,7 +98,8 @@ class Run:
         return f"PARTIAL: {held:,} of {wanted:,} replicates; {remedy}"
 
     def saved(self) -> Iterator[tuple[Scenario, Ints, Floats]]:
-        """Each scenario with its saved replicates' numbers and values, one in memory at a time."""
+        """Yield each scenario with its saved replicates' numbers and values, one in memory at a
+        time."""
         for scenario in self.scenarios:
             results = self._checkpoints.load(scenario)
             yield scenario, results.replicates, results.values
@@ -120,7 +121,8 @@ class Run:
         return pd.DataFrame(rows, columns=_FAILURES)
 
     def replicates(self, scenarios: Sequence[int]) -> pd.DataFrame | None:
-        """The rows of replicates.csv for some scenarios, unless the folder has only a summary."""
+        """Return the rows of replicates.csv for some scenarios, unless the folder has only a
+        summary."""
         if self.from_checkpoints:
             return pd.concat(
                 replicates_frame(scenario, numbers, values)
@@ -154,7 +156,7 @@ def open_run(folder: RunFolder) -> Run:
 
 
 def side_by_side(frames: Mapping[Run, pd.DataFrame]) -> pd.DataFrame:
-    """Runs' tables as one. With several, a column after the results names the run."""
+    """Return the runs' tables as one. With several, a last column names the run."""
     if len(frames) == 1:
         return scale_last(next(iter(frames.values())))
     joined = pd.concat([frame.assign(run=run.name) for run, frame in frames.items()])
@@ -204,6 +206,9 @@ def _read(folder: RunFolder, manifest: Manifest) -> Run:
 
 
 def _failed_resamples(scenario: Scenario, values: Floats) -> int:
-    """A model's rows all repeat its count, so take one for each model and interval."""
+    """Return how many fits of resamples failed.
+
+    A model's rows all repeat its count, so take one for each model and interval.
+    """
     one_each = list({row[:2]: index for index, row in enumerate(rows_of(scenario))}.values())
     return int(values[:, one_each, FAILED_RESAMPLES].sum()) if len(values) else 0

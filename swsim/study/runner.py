@@ -155,7 +155,7 @@ def _computed(
     workers: Workers | DaskCluster,
     progress: Progress | None,
 ) -> Iterator[tuple[Scenario, Results]]:
-    """Results as they arrive. The records of the checks go into `checked`."""
+    """Yield results as they arrive. The records of the checks go into `checked`."""
     checked |= {check.name: {"status": "too_large"} for check in checks if check.too_large}
     feasible = [check for check in checks if not check.too_large]
     total = sum(seconds_per_replicate(scenario) * len(numbers) for scenario, numbers in work)

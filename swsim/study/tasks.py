@@ -38,7 +38,7 @@ class Shard:
         return f"shard-{self.index}-of-{self.count}"
 
     def owners(self, scenarios: Sequence[Scenario]) -> Iterator[Ints]:
-        """For each scenario, the index of the shard that computes each replicate."""
+        """Yield, for each scenario, the index of the shard that computes each replicate."""
         for position, scenario in enumerate(scenarios):
             yield (position + np.arange(scenario.settings.replicates)) % self.count + 1
 
@@ -92,7 +92,7 @@ class SliceCollector:
         self._waiting: dict[tuple[Scenario, int], list[tuple[range, Results | None, Draws]]] = {}
 
     def add(self, task: Slice, results: Results | None, draws: Draws) -> Results | None:
-        """The replicate's results, if this slice was the last one missing."""
+        """Return the replicate's results, if this slice was the last one missing."""
         key = (task.scenario, task.replicate)
         parts = self._waiting.setdefault(key, [])
         parts.append((task.resamples, results, draws))
@@ -107,7 +107,7 @@ class SliceCollector:
 
 
 def tasks_for(work: Sequence[tuple[Scenario, Ints]], workers: int) -> Iterator[Batch | Slice]:
-    """Tasks for these replicates. They shrink towards the end, so that no core waits long."""
+    """Yield tasks for these replicates. They shrink towards the end, so no core waits long."""
     left = sum(seconds_per_replicate(scenario) * len(numbers) for scenario, numbers in work)
     for scenario, numbers in work:
         each = seconds_per_replicate(scenario)

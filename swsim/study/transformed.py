@@ -70,7 +70,10 @@ class _Rows:
 
 
 def trial_of(frame: pd.DataFrame, mechanism: Mechanism, covariates: Sequence[str]) -> Trial:
-    """Rows with a missing value are left out. The columns e1, e2, ... give the schedule."""
+    """Return the trial in a transformed DataFrame.
+
+    Rows with a missing value are left out. The columns e1, e2, ... give the schedule.
+    """
     exposures = [f"e{k}" for k in range(1, mechanism.layout.interventions + 1)]
     rows = _Rows(frame, ["cluster", "period", "y", *exposures, *covariates])
     layout, cell = _layout(rows, exposures, mechanism.layout)

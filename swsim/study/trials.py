@@ -62,7 +62,7 @@ class Simulated:
         return self._transformed
 
     def answer_of(self, method: Call) -> object:
-        """It gets a copy, so that it cannot affect the other models."""
+        """Return what a user's method gives for a copy of the trial, which it may alter freely."""
         return called(method, self.scenario, self.replicate, self.frame.copy())
 
     @cached_property

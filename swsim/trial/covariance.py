@@ -102,7 +102,8 @@ class RandomTerm(ABC):
         return np.asarray(self._gaps * decay ** np.maximum(self._gaps - 1, 0))
 
     def blocks(self, covariance: Floats, clusters: slice = slice(None)) -> Floats:
-        """(clusters, periods, periods): what a covariance of the levels gives the cell means."""
+        """Return what a covariance of the levels gives the cell means, (clusters, periods,
+        periods)."""
         level = self._level_grid[clusters]
         padded = np.zeros((self.levels + 1, self.levels + 1))
         padded[1:, 1:] = covariance

@@ -21,15 +21,21 @@ class DrawnSizes:
     redraw: bool = False  # in each replicate of a run
 
     def draw(self, clusters: int, rng: np.random.Generator | None = None) -> Floats:
-        """(clusters, 1). Without `rng`, relative sizes follow from the seed and `cv` alone."""
+        """Return each cluster's size.
+
+        (clusters, 1). Without `rng`, relative sizes follow from the seed and `cv` alone.
+        """
         if self.cv == 0:
             return np.full((clusters, 1), self.mean)
         rng = rng or Stream.keyed(self.seed, {"cv": self.cv}).for_sizes()
         return self.mean * rng.gamma(self.cv**-2, self.cv**2, size=(clusters, 1))
 
     def representatives(self, clusters: int) -> Floats:
-        """(draws, clusters, 1), whatever the seed: a Latin hypercube, in which each cluster
-        takes every quantile once. Many clusters vary little in all, and need few draws."""
+        """Return sets of sizes that stand for all those that could be drawn.
+
+        (draws, clusters, 1), whatever the seed: a Latin hypercube, in which each cluster
+        takes every quantile once. Many clusters vary little in all, and need few draws.
+        """
         from scipy.special import gammaincinv  # slow to import
 
         draws = int(np.clip(2048 // clusters, 16, 128))

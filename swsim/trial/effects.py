@@ -112,7 +112,7 @@ def pattern_curves(
     averages: Sequence[float] | None,
     ramp: Sequence[float] | None,
 ) -> tuple[Floats, ...]:
-    """One curve per intervention. `averages` may be None only if `ramp` covers them all."""
+    """Return one curve per intervention. `averages` may be None only if `ramp` covers them all."""
     curves = []
     for index, (pattern, length) in enumerate(zip(patterns, lengths, strict=True)):
         if pattern == RAMP:
@@ -128,7 +128,7 @@ def pattern_curves(
 def _line(
     lengths: Sequence[int], averages: Sequence[float] | None, ramp: Sequence[float] | None
 ) -> Floats:
-    """Equally spaced effects over every intervention's exposure times, laid end to end."""
+    """Return equally spaced effects over all interventions' exposure times, laid end to end."""
     if ramp is not None:
         return np.linspace(ramp[0], ramp[1], sum(lengths))
     if averages is not None and len(averages) > 1:

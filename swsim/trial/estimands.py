@@ -102,14 +102,20 @@ def _equally(cells: Cells) -> Weighted:
 
 
 def _by_group(cells: Cells, group: Ints) -> Weighted:
-    """The cells of one group count equally, whatever their size, and then the groups do."""
+    """Return each cell's weight.
+
+    The cells of one group count equally, whatever their size, and then the groups do.
+    """
     _, index, counts = np.unique(group, return_inverse=True, return_counts=True)
     return Weighted(cells, 1 / (counts[index] * len(counts)))
 
 
 def _by_exposure_time(cells: Cells, time: Ints, wanted: Ints) -> Weighted:
-    """An exposure time that is never observed still counts. Its cells are those that clusters
-    passed through, unobserved, on their way to the next time that is."""
+    """Return the cells and weights of a window of exposure times.
+
+    An exposure time that is never observed still counts. Its cells are those that clusters
+    passed through, unobserved, on their way to the next time that is.
+    """
     seen = np.unique(time[time > 0])
     if not len(wanted) or not len(seen) or wanted[-1] > seen[-1]:
         return _equally(cells[np.zeros(len(cells), dtype=bool)])
@@ -179,7 +185,7 @@ class Target:
 
 
 def combination_named(text: str, names: Sequence[str]) -> Combination:
-    """The interventions and signs of a contrast such as 1-2 or 1+2, by number or by name."""
+    """Return the interventions and signs of a contrast such as 1-2 or 1+2, by number or by name."""
     known = {str(k + 1): k for k in range(len(names))} | {fold(n): k for k, n in enumerate(names)}
     typed = "1+2" if fold(text) == "both" and len(names) == 2 else fold(text)
     for joint in re.finditer(r"[-,+&]|vs\.?|\band\b", typed):

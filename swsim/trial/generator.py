@@ -164,7 +164,7 @@ class Mechanism:
         return Stream.keyed(seed, {"layout": self.layout.digest, **key})
 
     def draw(self, rng: np.random.Generator) -> Trial:
-        """Events are drawn cell by cell, unless people are followed."""
+        """Return one trial. Events are drawn cell by cell, unless people are followed."""
         layout = self.layout
         variance = self.variance
         family = self.family
@@ -188,7 +188,7 @@ class Mechanism:
         return self._of_people(predictor, person)
 
     def draw_people(self, rng: np.random.Generator) -> Trial:
-        """The trial that `draw` gives, with a row per person."""
+        """Return the trial that `draw` gives, with a row per person."""
         trial = self.draw(rng)
         family = self.family
         if not isinstance(family, Events) or self.variance["individual"]:

@@ -172,7 +172,8 @@ class Layout:
         return hashlib.sha256(b"".join(part.astype("<i8").tobytes() for part in parts)).hexdigest()
 
     def treatment_columns(self, cells: Ints) -> dict[str, Ints]:
-        """For rows in these cells: x1, x2, ... say who is treated, and e1, e2, ... for how long."""
+        """Return x1, x2, ... (who is treated) and e1, e2, ... (how long), for rows in these
+        cells."""
         exposures = {
             number: times[cells] for number, times in enumerate(self.cell_exposure.T, start=1)
         }
@@ -180,13 +181,13 @@ class Layout:
         return treated | {f"e{number}": times for number, times in exposures.items()}
 
     def on_grid(self, by_cell: Floats) -> Floats:
-        """(cells, ...) spread over (clusters, periods, ...), with 0 where unobserved."""
+        """Return (cells, ...) spread over (clusters, periods, ...), with 0 where unobserved."""
         grid = np.zeros((self.clusters, self.periods, *by_cell.shape[1:]))
         grid[self.observed] = by_cell
         return grid
 
     def diagonal(self, by_cell: Floats) -> Floats:
-        """(cells,) on the diagonals of (clusters, periods, periods)."""
+        """Return (cells,) on the diagonals of (clusters, periods, periods)."""
         return self.on_grid(by_cell)[:, :, None] * np.eye(self.periods)
 
     def __eq__(self, other: object) -> bool:

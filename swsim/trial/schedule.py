@@ -43,7 +43,10 @@ def exposure_times(treated: Bools, observed: Bools) -> Ints:
 
 
 def withdrawals(treated: Bools, observed: Bools) -> Ints:
-    """(row, period, intervention) of the first observed cell in which a treatment has stopped."""
+    """Yield where interventions stop.
+
+    (row, period, intervention) of the first observed cell in which a treatment has stopped.
+    """
     stopped = np.logical_or.accumulate(treated, axis=1) & ~treated & observed[:, :, None]
     return np.argwhere(stopped & (np.cumsum(stopped, axis=1) == 1))
 
@@ -62,7 +65,7 @@ class Schedule:
 
     @classmethod
     def standard(cls, design: str, periods: int, interventions: int, lag: int, trim: bool) -> Self:
-        """A single, concurrent, factorial or supplementation design.
+        """Return a single, concurrent, factorial or supplementation design.
 
         Within each arm, sequence s starts its first intervention in period s + 1, and any
         second one `lag` periods later. `trim` drops those that never reach the second.
@@ -105,7 +108,10 @@ class Schedule:
 
     @classmethod
     def parse(cls, sequences: Sequence[str]) -> Self:
-        """A custom design from strings such as "0 . 1 1+2". The error has a line per fault."""
+        """Return a custom design from strings such as "0 . 1 1+2".
+
+        The error has a line per fault.
+        """
         rows = [sequence.split() for sequence in sequences]
         _raise_all(_spelling_faults(rows))
         given = [
@@ -129,7 +135,7 @@ class Schedule:
         return cls(treated, observed)
 
     def texts(self) -> list[str]:
-        """The sequences as `parse` reads them."""
+        """Return the sequences as `parse` reads them."""
 
         def cell(treated: Bools, observed: bool) -> str:
             arm = "+".join(map(str, np.flatnonzero(treated) + 1))

@@ -77,7 +77,7 @@ class Trial:
         return float(np.einsum("i,i", self.deviations, self.deviations))
 
     def by_cell(self, values: Floats) -> Floats:
-        """The mean in each cell of a value for each row."""
+        """Return the mean in each cell of a value for each row."""
         if self.summaries:
             return np.bincount(self.cell, self.weights * values) / self.cell_weights
         return np.add.reduceat(values, self.layout.cell_starts) / self.layout.cell_sizes

@@ -12,7 +12,7 @@ Core = LinearModel | LaplaceModel | GeeModel
 
 
 def estimator_of(terms: Terms, trial: Trial) -> Core:
-    """Raises NotEstimableError if the trial's rows cannot inform the model."""
+    """Return the model's core. Raises NotEstimableError if the rows cannot inform the model."""
     if not terms.model.is_mixed:
         return GeeModel(terms, trial)
     return LaplaceModel(terms, trial) if terms.model.is_laplace else LinearModel(terms, trial)

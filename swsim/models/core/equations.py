@@ -81,7 +81,10 @@ class Gram(NamedTuple):
 
     @classmethod
     def of(cls, columns: RandomColumns, matrix: sparse.csr_array, weights: Floats) -> "Gram":
-        """`matrix` has the blocks' own effects first, and no row in two blocks."""
+        """Return the equations of these cross-products.
+
+        `matrix` has the blocks' own effects first, and no row in two blocks.
+        """
         width = columns.width
         own_count = columns.blocks * width
         common_count = matrix.shape[1] - own_count

@@ -91,7 +91,10 @@ class GeeModel(Estimator):
         return linearised, correlations, np.asarray(np.linalg.inv(information), dtype=float)
 
     def _clusters(self, linearised: Linearised, correlations: Floats) -> Iterator[Clusters]:
-        """The contrasts within a cluster's cells have equal variances, so reduce to a triangle."""
+        """Yield each cluster's rows, as a sandwich takes them.
+
+        The contrasts within a cluster's cells have equal variances, so reduce to a triangle.
+        """
         blocks = self._equations.blocks(correlations)
         cells = linearised.cells
         if not len(linearised.within):

@@ -92,7 +92,7 @@ class GeeEquations:
         self._varies_within_cells = len(data.cell) > np.count_nonzero(cell_sizes)
 
     def solve(self) -> Solution:
-        """Raises GeeError.
+        """Return the solution of the equations. Raises GeeError if there is none.
 
         If a working correlation is not positive definite, the fit is made again within bounds.
         """

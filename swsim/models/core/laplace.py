@@ -109,7 +109,10 @@ class LaplaceModel(Laplace):
     def sandwich(
         self, fit: Fit, contrasts: Floats, correction: Correction
     ) -> tuple[Floats, Floats]:
-        """The residuals are those of the working linear model's own fit."""
+        """Return the contrasts' robust SEs and degrees of freedom.
+
+        The residuals are those of the working linear model's own fit.
+        """
         mode = self._mode(fit.coefficients, fit.parameters)
         fixed = self.rows.fixed
         weights = mode.working.weights

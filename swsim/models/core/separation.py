@@ -44,7 +44,7 @@ class Separation:
 
 
 def separation_of(rows: Rows, outcome: Floats, link: Link) -> Separation:
-    """`outcome` has a mean for each of the rows."""
+    """Return which rows are separated, and why. `outcome` has a mean for each row."""
     if not rows.terms.model.family.counts_events:
         direction = np.zeros(len(outcome))
     elif rows.covariates or rows.by_cell:

@@ -47,7 +47,7 @@ def copy(source: LaneArray, target: LaneArray) -> None:
 
 @routine
 def exp(value: Lanes) -> Lanes:
-    """To full precision. LLVM's own calls the C library once for each lane."""
+    """Return exp(value), to full precision. LLVM's own calls the C library for each lane."""
     value = minimum(700.0, maximum(-700.0, value))
     exponent = (value / math.log(2.0) + _ROUNDER) - _ROUNDER
     rest = value - exponent * _LOG_2[0] - exponent * _LOG_2[1]
@@ -59,7 +59,7 @@ def exp(value: Lanes) -> Lanes:
 
 @routine
 def log1p_of_fraction(value: Lanes) -> Lanes:
-    """log(1 + value) for a value from 0 to 1, as 2 atanh(value / (2 + value))."""
+    """Return log(1 + value) for a value from 0 to 1, as 2 atanh(value / (2 + value))."""
     ratio = value / (2.0 + value)
     total = full(0.0)
     for coefficient in _ATANH_SERIES:
@@ -69,7 +69,7 @@ def log1p_of_fraction(value: Lanes) -> Lanes:
 
 @routine
 def log_product(factors: LaneArray) -> Lanes:
-    """The log of a product of positive numbers, with one logarithm and no overflow."""
+    """Return the log of a product of positive numbers, with one logarithm and no overflow."""
     product = full(1.0)
     exponent = full(0.0)
     for index in range(len(factors)):
@@ -183,7 +183,7 @@ def _rotate(
 
 @routine
 def penalise(information: LaneArray, ratios: LaneArray, term: LaneArray, swept: LaneArray) -> None:
-    """Henderson's matrix: `information` plus 1/ratio on each random column's diagonal.
+    """Fill `swept` with Henderson's matrix: `information` plus 1/ratio for each random column.
 
     `term` gives the random term of each leading column.
     """

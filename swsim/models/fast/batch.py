@@ -45,17 +45,18 @@ def ones_of(matrix: Floats | Bools) -> Ones:
 
 
 def indicators(term: RandomTerm) -> Floats:
-    """(cells, effects)"""
+    """Return which effect each cell receives, as 0s and 1s, (cells, effects)."""
     return np.equal.outer(term.effect, np.arange(term.effect.max() + 1)).astype(float)
 
 
 def shared_corrections(contrasts: Floats, shared: int) -> Floats:
-    """`LeastSquares.corrections` where the effects are the shared ones, then the fixed."""
+    """Return `LeastSquares.corrections` for the shared effects followed by the fixed ones."""
     return np.pad(contrasts, [(0, 0), (shared, 0)])
 
 
 def exposure_block(terms: Terms) -> tuple[Floats, Indices]:
-    """The exposure effects' indicators (cells, exposures), and the random term of each column."""
+    """Return the exposure effects' indicators (cells, exposures), and the random term of each
+    column."""
     blocks = {k: indicators(term) for k, term in enumerate(terms.random.terms) if term.shared}
     columns = np.hstack([terms.fixed[:, :0], *blocks.values()])
     term = [index for index, block in blocks.items() for _ in range(block.shape[1])]
@@ -135,7 +136,7 @@ def dot(numbers: Floats, values: LaneArray) -> Lanes:
 
 @routine
 def row_sum(ones: Ones, row: int, values: LaneArray) -> Lanes:
-    """One element of `ones @ values`."""
+    """Return one element of `ones @ values`."""
     total = full(0.0)
     for entry in range(ones.starts[row], ones.starts[row + 1]):
         total += values[ones.columns[entry]]
@@ -144,7 +145,7 @@ def row_sum(ones: Ones, row: int, values: LaneArray) -> Lanes:
 
 @routine
 def row_dot(matrix: Sparse, row: int, values: LaneArray) -> Lanes:
-    """One element of `matrix @ values`."""
+    """Return one element of `matrix @ values`."""
     total = full(0.0)
     for entry in range(matrix.starts[row], matrix.starts[row + 1]):
         total += matrix.values[entry] * values[matrix.columns[entry]]

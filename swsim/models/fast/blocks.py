@@ -114,13 +114,13 @@ def new_work(blocks: Blocks) -> Work:
 
 @routine
 def span(blocks: Blocks, cluster: int) -> tuple[int, int]:
-    """A cluster's first cell and its number of cells."""
+    """Return a cluster's first cell and its number of cells."""
     return blocks.starts[cluster], blocks.starts[cluster + 1] - blocks.starts[cluster]
 
 
 @routine
 def fill_covariance(blocks: Blocks, work: Work, ratios: LaneArray, cluster: int) -> None:
-    """A cluster's V, into `block`. `set_powers` must have set `powers`."""
+    """Fill `block` with a cluster's V. `set_powers` must have set `powers`."""
     first, count = span(blocks, cluster)
     for a in range(count):
         for b in range(a + 1):
@@ -169,7 +169,7 @@ def times_precision(blocks: Blocks, work: Work, values: LaneArray, result: LaneA
 
 @routine
 def column_totals(design: Sparse, values: LaneArray, totals: LaneArray) -> None:
-    """design' values"""
+    """Fill the result with design' values."""
     clear(totals)
     for cell in range(len(values)):
         for entry in range(design.starts[cell], design.starts[cell + 1]):
@@ -178,7 +178,7 @@ def column_totals(design: Sparse, values: LaneArray, totals: LaneArray) -> None:
 
 @routine
 def accumulate(blocks: Blocks, work: Work) -> None:
-    """`information`: the columns' cross-products under `precision`."""
+    """Fill `information` with the columns' cross-products under `precision`."""
     design = blocks.design
     information = work.information
     last = blocks.columns
@@ -203,7 +203,7 @@ def accumulate(blocks: Blocks, work: Work) -> None:
 
 @routine
 def fill_fitted(blocks: Blocks, work: Work, cluster: int, size: int) -> None:
-    """A cluster's X K⁻¹ X' for the first `size` columns, which are swept, into `product`."""
+    """Fill `product` with a cluster's X K⁻¹ X' for the first `size` columns, which are swept."""
     design = blocks.design
     first, count = span(blocks, cluster)
     for a in range(count):
@@ -220,7 +220,7 @@ def fill_fitted(blocks: Blocks, work: Work, cluster: int, size: int) -> None:
 
 @routine
 def project(blocks: Blocks, work: Work, size: int) -> None:
-    """The lower triangles of `projected`, with the first `size` columns swept."""
+    """Fill in the lower triangles of `projected`, with the first `size` columns swept."""
     for cluster in range(len(blocks.starts) - 1):
         first, count = span(blocks, cluster)
         fitted = count if size else 0
@@ -243,7 +243,7 @@ def project(blocks: Blocks, work: Work, size: int) -> None:
 def times_covariance(
     blocks: Blocks, work: Work, contrasts: Sparse, contrast: int, result: LaneArray
 ) -> None:
-    """The columns' covariance times one contrast, with all the columns swept."""
+    """Fill in the columns' covariance times one contrast, with all the columns swept."""
     for row in range(blocks.columns):
         total = full(0.0)
         for entry in range(contrasts.starts[contrast], contrasts.starts[contrast + 1]):
@@ -254,7 +254,7 @@ def times_covariance(
 
 @routine
 def copy_covariance(work: Work, factor: Lanes, result: LaneArray) -> None:
-    """The columns' covariance times a factor, with all the columns swept."""
+    """Fill in the columns' covariance times a factor, with all the columns swept."""
     for row in range(len(result)):
         for other in range(row + 1):
             result[row, other] = result[other, row] = -factor * work.swept[row, other]
@@ -269,7 +269,7 @@ def fill_scores(blocks: Blocks, work: Work, effects: LaneArray) -> None:
 
 @routine
 def fill_traces(blocks: Blocks, work: Work, point: Point, size: int) -> Lanes:
-    """`point.traces`, with the first `size` columns swept. Returns their log determinant."""
+    """Fill `point.traces`, with the first `size` columns swept. Return their log determinant."""
     shared = blocks.exposure_term
     _contract(blocks, work, point.ratios, work.projected, point.traces)
     add_exposure_traces(work.information, work.swept, size, point.ratios, shared, point.traces)
@@ -280,7 +280,7 @@ def fill_traces(blocks: Blocks, work: Work, point: Point, size: int) -> Lanes:
 
 @routine
 def fill_squares(blocks: Blocks, work: Work, point: Point, left: LaneArray) -> None:
-    """`point.squares` as left' V_k scores.
+    """Fill `point.squares` with left' V_k scores.
 
     A cell's score can be huge where its cluster's is small, so V_k scores is summed first.
     """
@@ -316,7 +316,8 @@ def fill_squares(blocks: Blocks, work: Work, point: Point, left: LaneArray) -> N
 def _contract(
     blocks: Blocks, work: Work, ratios: LaneArray, lower: LaneArray, result: LaneArray
 ) -> None:
-    """tr(M V_k) for each parameter, where M is symmetric and `lower` holds its lower triangles."""
+    """Fill `result` with each tr(M V_k), where `lower` holds the lower triangles of a symmetric
+    M."""
     clear(result)
     for cluster in range(len(blocks.starts) - 1):
         first, count = span(blocks, cluster)

@@ -47,7 +47,7 @@ class Work(NamedTuple):
 
 
 def supports(terms: Terms) -> bool:
-    """For the trials that `summary_of` takes."""
+    """Whether it can fit the model, to the trials that `summary_of` takes."""
     followed = [type(term) for term in terms.random.terms if term.of_people]
     return (
         terms.model.is_linear_mixed
@@ -97,7 +97,8 @@ def summarise(outcome: Floats, sizes: Ints, means: Floats) -> float:
 
 @lru_cache(maxsize=2)
 def _closed_cohort(layout: Layout, people: bytes) -> tuple[Ints, Ints] | None:
-    """Each person's cluster and number of visits, if everyone is once in each of its cells."""
+    """Return each person's cluster and number of visits, if everyone is once in each of its
+    cells."""
     person = np.frombuffer(people, dtype=np.int64)
     cluster = layout.cell_cluster[layout.person_cell]
     period = layout.cell_period[layout.person_cell]
@@ -111,7 +112,7 @@ def _closed_cohort(layout: Layout, people: bytes) -> tuple[Ints, Ints] | None:
 
 
 def prepare(terms: Terms, contrasts: Floats) -> tuple[System, Floats, float]:
-    """The system, `LeastSquares.corrections`, and the constant missing from the deviance."""
+    """Return the system, `LeastSquares.corrections`, and the constant missing from the deviance."""
     blocks = steps.prepare(terms)
     sizes = terms.layout.cell_sizes.astype(float)
     cohorts = sizes[blocks.starts[:-1]] if terms.model.follows_people else sizes[:0]

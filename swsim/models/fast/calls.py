@@ -105,7 +105,7 @@ def is_separated(terms: Terms, outcome: Floats) -> bool:
 
 
 def to_lanes(values: Floats) -> Floats:
-    """(samples, ...) as (groups, ..., WIDTH). Copies of the last sample fill the last group."""
+    """Return (samples, ...) as (groups, ..., WIDTH), padded with copies of the last sample."""
     if spare := -len(values) % WIDTH:
         values = np.concatenate([values, np.repeat(values[-1:], spare, axis=0)])
     return np.ascontiguousarray(
@@ -132,7 +132,7 @@ def alike(
 
 
 def laplace_strategy(terms: Terms) -> Strategy:
-    """Its variances are on the scale of a link, where 0.1 is a plausible start."""
+    """Return where to search. On the scale of a link, a variance of 0.1 is a plausible start."""
     random = terms.random
     is_variance = np.isinf(random.upper)
     units = np.where(is_variance, 0.1, 1.0)

@@ -70,7 +70,7 @@ def supports(terms: Terms) -> bool:
 
 
 def prepare(terms: Terms, contrasts: Floats) -> tuple[System, Floats, float]:
-    """The system, `LeastSquares.corrections`, and the constant missing from the deviance."""
+    """Return the system, `LeastSquares.corrections`, and the constant missing from the deviance."""
     layout = terms.layout
     exposures, exposure_term = exposure_block(terms)
     design = np.hstack([exposures, terms.fixed])
@@ -135,7 +135,7 @@ def _weigh_cells(system: System, work: Work, ratios: LaneArray) -> None:
 
 @routine
 def _accumulate(system: System, work: Work) -> None:
-    """Weighted cross-products and cluster totals of the columns."""
+    """Fill the weighted cross-products and the cluster totals of the columns."""
     design = system.design
     information = work.information
     last = system.columns
@@ -182,7 +182,8 @@ def _absorb_clusters(work: Work, ratio: Lanes) -> None:
 
 @routine
 def _fill_traces(system: System, work: Work, point: Point, size: int) -> None:
-    """The traces, with the first `size` columns swept: all for REML, the random ones for ML."""
+    """Fill in the traces, with the first `size` columns swept: all for REML, the random ones for
+    ML."""
     design = system.design
     own = system.own_columns
     swept = work.swept
@@ -226,7 +227,7 @@ def _fill_traces(system: System, work: Work, point: Point, size: int) -> None:
 
 @routine
 def _fill_effects(system: System, work: Work, point: Point) -> None:
-    """The coefficients of the columns, and `squares` from the residuals."""
+    """Fill in the coefficients of the columns, and `squares` from the residuals."""
     last = system.columns
     term_of = system.exposure_term
     for row in range(last):

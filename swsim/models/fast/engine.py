@@ -31,7 +31,7 @@ _LINEAR_KERNELS = (spectral, cellwise, blockwise)  # quickest first
 
 
 def accelerator_for(terms: Terms) -> "LinearKernel | LaplaceKernel | None":
-    """The quickest kernel that declares the model supported."""
+    """Return the quickest kernel that declares the model supported."""
     if laplace.supports(terms):
         return LaplaceKernel(terms)
     kernel = next((kernel for kernel in _LINEAR_KERNELS if kernel.supports(terms)), None)
@@ -55,7 +55,7 @@ class LinearKernel:
         return blockwise.prepare(self.terms, np.eye(self.terms.columns))[0]
 
     def fit(self, trials: Sequence[Trial]) -> tuple[Ints, Fit | None]:
-        """Which of the trials it can take, and their fit."""
+        """Return which of the trials it can take, and their fit."""
         summaries = {}
         for index, trial in enumerate(trials if blockwise.supports(self.terms) else ()):
             is_as_planned = not trial.summaries and trial.layout == self.terms.layout
@@ -73,7 +73,8 @@ class LinearKernel:
         return np.array(list(summaries)), fit
 
     def estimate(self, contrasts: Floats, means: Floats, within: Floats) -> Floats:
-        """(samples, contrasts) from cell means and sums of squares, with NaN where a fit failed."""
+        """Return (samples, contrasts) from cell means and sums of squares; NaN where a fit
+        failed."""
         lanes = to_lanes(means), to_lanes(within[:, None])
         found = self._run(contrasts, self._quick, *lanes, len(means))
         return np.where(np.isfinite(found.deviance)[:, None], found.estimates, np.nan)

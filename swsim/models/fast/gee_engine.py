@@ -86,7 +86,10 @@ class GeeKernel:
         return gee.Data(data.people, data.time, data.outcome, data.squares)
 
     def _solved(self, data: gee.Data) -> gee.Solutions:
-        """`data` is (samples, cells). The search starts with the overall mean in every cell."""
+        """Return each sample's solution.
+
+        `data` is (samples, cells). The search starts with the overall mean in every cell.
+        """
         overall = np.average(data.outcome, weights=data.people * data.time, axis=1)
         with np.errstate(all="ignore"):  # a mean that the link does not allow fails in the kernel
             level = self.terms.model.link.of(overall)

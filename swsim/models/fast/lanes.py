@@ -160,21 +160,21 @@ def log(builder: Any, value: Any) -> Any:
 
 @_operation(_lanes(_lanes))
 def binary_exponent(builder: Any, value: Any) -> Any:
-    """e in `value` = m·2^e with 1 <= m < 2, for a positive value."""
+    """Return e in `value` = m·2^e with 1 <= m < 2, for a positive value."""
     biased = builder.lshr(builder.bitcast(value, _BITS), _BITS([52] * WIDTH))
     return builder.fsub(builder.sitofp(biased, _FLOATS), _FLOATS([1023.0] * WIDTH))
 
 
 @_operation(_lanes(_lanes))
 def binary_mantissa(builder: Any, value: Any) -> Any:
-    """m in `value` = m·2^e with 1 <= m < 2, for a positive value."""
+    """Return m in `value` = m·2^e with 1 <= m < 2, for a positive value."""
     fraction = builder.and_(builder.bitcast(value, _BITS), _BITS([(1 << 52) - 1] * WIDTH))
     return builder.bitcast(builder.or_(fraction, _BITS([1023 << 52] * WIDTH)), _FLOATS)
 
 
 @_operation(_lanes(_lanes))
 def power_of_two(builder: Any, exponent: Any) -> Any:
-    """For a whole exponent from -1022 to 1023."""
+    """Return 2 to the power of a whole exponent from -1022 to 1023."""
     biased = builder.fadd(exponent, _FLOATS([2.0**52 + 1023] * WIDTH))  # now in the lowest bits
     return builder.bitcast(
         builder.shl(builder.bitcast(biased, _BITS), _BITS([52] * WIDTH)), _FLOATS
@@ -214,11 +214,11 @@ def _aligned_zeros(count: int) -> Any:
 
 @allocator
 def vector(size: int) -> LaneArray:
-    """A LaneArray of zeros."""
+    """Return a LaneArray of zeros."""
     return view(_aligned_zeros(size).reshape(size, WIDTH))
 
 
 @allocator
 def matrix(rows: int, columns: int) -> LaneArray:
-    """A LaneArray of zeros."""
+    """Return a LaneArray of zeros."""
     return view(_aligned_zeros(rows * columns).reshape(rows, columns, WIDTH))

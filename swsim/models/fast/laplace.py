@@ -84,7 +84,7 @@ def _new_work(system: System) -> Work:
 
 @routine
 def _linearise(system: System, both: Work, predictor: LaneArray) -> None:
-    """The working weights and response."""
+    """Fill in the working weights and response."""
     for cell in range(len(predictor)):
         mean = variance = exp(predictor[cell])
         both.skewness[cell] = 1.0
@@ -112,7 +112,7 @@ def _loglik(system: System, both: Work, predictor: LaneArray) -> Lanes:
 
 @routine
 def _fill_moved(blocks: Blocks, both: Work) -> None:
-    """V⁻¹ W⁻¹ s, where s is the slope of -½ log det in the predictor. Needs `projected`."""
+    """Fill in V⁻¹ W⁻¹ s, where s is the slope of -½ log det in the predictor. Needs `projected`."""
     work = both.steps
     shared = len(blocks.exposure_term)
     for cluster in range(len(blocks.starts) - 1):
@@ -166,7 +166,10 @@ def _newton_step(system: System, both: Work, point: Point) -> Lanes:
 
 @routine
 def _evaluate(system: System, both: Work, point: Point) -> tuple[Lanes, Lanes]:
-    """The deviance, NaN without a mode. A settled lane's predictor stays, and so does its step."""
+    """Return the deviance, NaN without a mode.
+
+    A settled lane's predictor stays, and so does its step.
+    """
     blocks = system.blocks
     work = both.steps
     predictor = point.effects[blocks.columns :]
@@ -218,7 +221,8 @@ def fit(system: System, strategy: Strategy, outcome: Floats, sizes: Floats, out:
 def gradient(
     system: System, outcome: Floats, sizes: Floats, effects: Floats, ratios: Floats, out: Floats
 ) -> None:
-    """The deviance's gradient (groups, coefficients + parameters, WIDTH) at given coefficients."""
+    """Fill in the deviance's gradient (groups, coefficients + parameters, WIDTH) at given
+    coefficients."""
     blocks = system.blocks
     work = _new_work(system)
     point = new_point(ratios.shape[1], effects.shape[1])

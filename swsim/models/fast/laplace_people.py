@@ -335,7 +335,10 @@ def _penalties(system: System, both: Work, ratio: Lanes, cluster: int) -> tuple[
 
 @routine
 def _evaluate(system: System, both: Work, point: Point) -> tuple[Lanes, Lanes]:
-    """The deviance, NaN without a mode. A settled lane's effects stay, and so does its step."""
+    """Return the deviance, NaN without a mode.
+
+    A settled lane's effects stay, and so does its step.
+    """
     blocks = system.blocks
     work = both.slots.steps
     person = blocks.shapes.shape[2] - 1

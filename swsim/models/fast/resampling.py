@@ -41,7 +41,7 @@ class Resamples:
         return len(self.numbers)
 
     def outcomes(self) -> Iterator[Floats]:
-        """Each resample's centred outcomes, ordered by cell."""
+        """Yield each resample's centred outcomes, ordered by cell."""
         rows = np.empty(self.trial.layout.observations, dtype=np.int64)
         for _, batch in self._words():
             for words in batch:
@@ -66,7 +66,7 @@ class Resamples:
         return np.asarray(_BITS_SPENT // bits_per_draw, dtype=np.int64)
 
     def _words(self) -> Iterator[tuple[slice, Words]]:
-        """Successive resamples' random words, (resamples, words each)."""
+        """Yield successive resamples' random words, (resamples, words each)."""
         each = int(np.ceil(self.trial.layout.cell_sizes / self._draws_per_word).sum())
         generator = np.random.PCG64(self.seed)
         generator.advance(self.numbers.start * each)
@@ -108,7 +108,7 @@ def _pick_rows(words: Words, sizes: Ints, per_word: Ints, rows: Ints) -> None:
 
 @routine
 def _cell_sums(words: Words, used: int, values: Floats, per_word: int) -> tuple[float, float, int]:
-    """One resample of one cell: its sum, its sum of squares, and the words used so far."""
+    """Return one resample of one cell: its sum, its sum of squares, and the words used so far."""
     total = squares = 0.0
     left = len(values)
     while left > 0:

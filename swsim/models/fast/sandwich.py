@@ -52,7 +52,7 @@ def _new_room(blocks: Blocks, contrasts: int) -> Room:
 
 @routine
 def _length_squared(lower: LaneArray, values: LaneArray, count: int) -> Lanes:
-    """|L' values|²"""
+    """Return |L' values|²."""
     squares = full(0.0)
     for a in range(count):
         total = full(0.0)
@@ -160,7 +160,7 @@ def _add_cluster(blocks: Blocks, work: Work, room: Room, cluster: int, contrast:
 
 @routine
 def _squared_trace(work: Work, shared: LaneArray) -> Lanes:
-    """tr((covariance · shared)²). It overwrites `information`."""
+    """Return tr((covariance · shared)²). It overwrites `information`."""
     size = len(shared)
     product = work.information
     trace = full(0.0)
@@ -184,7 +184,7 @@ def _squared_trace(work: Work, shared: LaneArray) -> Lanes:
 def _fit_working_model(
     blocks: Blocks, work: Work, room: Room, ratios: LaneArray, contrasts: Sparse
 ) -> None:
-    """Fills `pulled` and `weights`, and leaves the residuals in `by_cell`."""
+    """Fill `pulled` and `weights`, and leave the residuals in `by_cell`."""
     last = blocks.columns
     steps.invert(blocks, work, ratios)
     steps.accumulate(blocks, work)

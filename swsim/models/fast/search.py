@@ -115,7 +115,10 @@ def minimiser(
     def descend(
         system: Any, work: Any, strategy: Strategy, search: Search, best: Lanes
     ) -> tuple[Lanes, Lanes, Mask]:
-        """From `search.trial` to an optimum: its deviance, its y'Py, and who reached one."""
+        """Search from `search.trial`.
+
+        Return the deviance, y'Py, and which lanes reached an optimum.
+        """
         deviance = full(np.inf)
         residual = full(0.0)
         length = full(1.0)
@@ -152,7 +155,8 @@ def minimiser(
     def minimise(
         system: Any, work: Any, strategy: Strategy, search: Search
     ) -> tuple[Lanes, Lanes, Lanes]:
-        """The least deviance (infinite on failure), its y'Py, and the runner-up's deviance."""
+        """Return the least deviance (infinite on failure), its y'Py, and the runner-up's
+        deviance."""
         best = full(np.inf)
         best_residual = full(np.nan)
         rival = full(np.inf)
@@ -205,7 +209,10 @@ def _differentiate(strategy: Strategy, search: Search, residual: Lanes) -> None:
 
 @routine
 def _improves(search: Search, change: Lanes) -> Mask:
-    """Near the optimum rounding hides the change, but the mean slope along the step shows it."""
+    """Whether the step lowers the deviance.
+
+    Near the optimum rounding hides the change, but the mean slope along the step shows it.
+    """
     slope = full(0.0)
     for term in range(len(search.ratios)):
         moved = search.trial.ratios[term] - search.ratios[term]

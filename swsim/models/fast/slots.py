@@ -87,7 +87,7 @@ def fit_in_slots(terms: Terms) -> bool:
 
 
 def keeps_every_covariate(terms: Terms, trial: Trial) -> bool:
-    """A fit surely does if they vary independently within cells, which is quick to tell."""
+    """Whether the covariates vary independently within cells, so that a fit drops none."""
     if not trial.covariates:
         return True
     values = np.array(list(trial.covariates.values()))

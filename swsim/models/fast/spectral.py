@@ -223,7 +223,7 @@ def _fill_traces(gram: Products, term: Indices, work: Work, point: Point) -> Non
 
 @routine
 def _fill_effects(gram: Products, term: Indices, work: Work, point: Point) -> None:
-    """The predicted random effects, exposures first, and `squares` from them."""
+    """Fill in the predicted random effects, exposures first, and `squares` from them."""
     last = len(term)
     clear(point.squares)
     for row in range(last):

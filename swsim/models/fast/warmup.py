@@ -43,7 +43,10 @@ _SLOWEST_FIRST = [*_MODELS, *_SEARCHES, *_HELPERS]
 
 
 def missing(uses: Iterable[tuple[Terms, Sequence[str], bool]]) -> list[str]:
-    """For models, their intervals, and whether their trials keep to a closed cohort."""
+    """Return what is not yet compiled.
+
+    For models, their intervals, and whether their trials keep to a closed cohort.
+    """
     needed = dict(each for use in uses for each in _needed(*use))
     return [name for name in _SLOWEST_FIRST if name in needed and not is_compiled(needed[name])]
 

@@ -208,7 +208,7 @@ class Allocation:
         return np.asarray(flat).reshape(len(counts), *self.information.shape[1:])
 
     def _variances(self, information: Floats) -> Floats:
-        """(schedules, targets)"""
+        """Return the ideal variance of each estimate, (schedules, targets)."""
         solved = np.linalg.solve(information + self._ridge, self.contrasts.T[None])
         return np.asarray(np.abs((self.contrasts.T * solved).sum(axis=1)))
 
@@ -236,7 +236,7 @@ def _smooth(variances: Floats) -> Floats:
 
 
 def _moved(counts: Ints, sources: Ints, targets: Ints) -> Ints:
-    """A schedule for each row of moves."""
+    """Return a schedule for each row of moves."""
     options = np.tile(counts, (len(sources), 1))
     for source, target in zip(sources.T, targets.T, strict=True):
         options[np.arange(len(options)), source] -= 1
@@ -245,7 +245,7 @@ def _moved(counts: Ints, sources: Ints, targets: Ints) -> Ints:
 
 
 def _shares(total: int, size: int) -> np.typing.NDArray[np.int16]:
-    """Every way to share `total` clusters among `size` candidates."""
+    """Return every way to share `total` clusters among `size` candidates."""
     bars = itertools.chain.from_iterable(itertools.combinations(range(total + size - 1), size - 1))
     places = np.fromiter(bars, np.int16).reshape(math.comb(total + size - 1, total), size - 1)
     return np.asarray(np.diff(places, prepend=-1, append=total + size - 1) - 1, dtype=np.int16)

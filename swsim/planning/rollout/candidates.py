@@ -124,7 +124,7 @@ class Candidates:
         )
 
     def counts_of(self, design: Design) -> Ints | None:
-        """The design as numbers of each candidate, if it is made of them."""
+        """Return the design as numbers of each candidate, if it is made of them."""
         index = {(kind, starts.tobytes()): at for at, (kind, starts) in enumerate(self.options)}
         treated = design.schedule.treated[design.cluster_sequence[design.cluster_stratum == 0]]
         starts = np.where(treated.any(axis=1), treated.argmax(axis=1), treated.shape[1])

@@ -35,7 +35,10 @@ class Choice(NamedTuple):
 
 
 def merit_of(scenario: Scenario) -> Merit:
-    """Without an effect, power is only a type I error, and the variance alone decides."""
+    """Return what roll-outs are ranked by.
+
+    Without an effect, power is only a type I error, and the variance alone decides.
+    """
     plan = Plan.of(scenario, scenario.labels[0], Testing())
     try:
         figures = plan.analysed

@@ -15,7 +15,8 @@ from swsim.trial.design import DrawnSizes
 
 
 def as_scenario(candidates: Candidates, counts: Ints) -> Scenario:
-    """The old scenario with this many clusters on each candidate, and the same true effects."""
+    """Return the old scenario with this many clusters on each candidate, and the same true
+    effects."""
     old = candidates.scenario
     used = np.flatnonzero(counts)
     texts = candidates.schedule.texts()
@@ -46,7 +47,7 @@ def as_scenario(candidates: Candidates, counts: Ints) -> Scenario:
 
 
 def _briefly(rows: list[tuple[int, ...]]) -> Any:
-    """One size, or one per cluster, or else the table."""
+    """Return the sizes as briefly as possible: one, or one per cluster, or else the table."""
     if any(len(set(row) - {0}) > 1 for row in rows):
         return [list(row) for row in rows]
     sizes = [max(row) for row in rows]

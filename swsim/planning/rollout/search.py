@@ -68,7 +68,7 @@ def optimized(
     limits: Limits,
     out: Path | None,
 ) -> Comparison:
-    """Writes the best as a scenario file at `out`, if that is given."""
+    """Return the file's roll-out beside the best, and write the best to `out` if that is given."""
     if out and out.exists() and not isinstance(source, Mapping) and out.samefile(source):
         raise InputError(f"--out {out} is the scenario file itself; choose another name")
     scenario = _chosen_scenario(source, overrides, number)
@@ -138,7 +138,10 @@ def _by_ideal_se(candidates: Candidates) -> Comparison:
 
 
 def _by_power(candidates: Candidates, choice: Choice | None) -> Comparison:
-    """The file's own design stays if it is allowed, and nothing better was found."""
+    """Return the roll-out with the most power as analysed.
+
+    The file's own design stays if it is allowed, and nothing better was found.
+    """
     old = candidates.scenario
     limits = candidates.limits
     if _is_allowed(candidates) and (choice is None or merit_of(old) >= choice.merit):

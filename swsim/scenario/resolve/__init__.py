@@ -17,7 +17,10 @@ from swsim.trial.generator import Mechanism
 def resolve(
     settings: Settings, dropped: Iterable[str] = ()
 ) -> tuple[Scenario | None, list[Mistake]]:
-    """Each step goes as far as it can without the `dropped` keys, to find every mistake."""
+    """Return the scenario, or None, and the mistakes in its settings.
+
+    Each step goes as far as it can without the `dropped` keys, to find every mistake.
+    """
     draft = Draft(settings, dropped)
     outcome = resolve_outcome(draft)
     schedule = resolve_schedule(draft)

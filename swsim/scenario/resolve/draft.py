@@ -52,7 +52,7 @@ class Draft:
             return None
 
     def one_each(self, key: str, value: Any, count: int, things: str) -> tuple[Any, ...] | None:
-        """A list of `count` values, from such a list or from one value for all."""
+        """Return a list of `count` values, from such a list or from one value for all."""
         if not isinstance(value, tuple):
             return (value,) * count
         if len(value) == count:

@@ -57,7 +57,7 @@ def resolve_models(draft: Draft, outcome: Outcome) -> dict[str, Model] | None:
 def _check_estimands(
     draft: Draft, entries: Mapping[str, ModelSettings], models: Mapping[str, Model]
 ) -> None:
-    """Anticipation and carry-over are coefficients, which some model must have."""
+    """Refuse the estimands anticipation and carry-over unless some model has that coefficient."""
     for name in unanswered(map(Estimand.parse, draft.settings.estimands), models.values()):
         draft.refuse("estimands", f"no model fits {name}; add one such as {{name: A, {name}: 1}}")
     for label, entry in entries.items():
@@ -67,7 +67,7 @@ def _check_estimands(
 
 
 def check_scales(draft: Draft, mechanism: Mechanism, models: Mapping[str, Model]) -> None:
-    """Every model needs a truth on its own scale, and one should estimate what the file states."""
+    """Check that each model has a truth on its scale, and that one estimates what is stated."""
     for label, model in models.items():
         if model.link != mechanism.scale.link and model.link != mechanism.family.link:
             means = mechanism.cell_means
