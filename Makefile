@@ -7,7 +7,8 @@ INSTALLED := $(VENV)/.installed
 DEVELOPING := $(VENV)/.developing
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 TABLES := table1 table2 table3 table4
-STUDIES := intervals model_choice binary_models
+STUDIES := intervals model_choice binary_models binary_clocks
+GALLERY := lee_calendar_time maleyeff_heterogeneity kenny_power kenny_delay
 FIGURES := results/figures
 
 # Further options for `swsim run`, as in: make table1 OPTIONS="--jobs 4 --overwrite"
@@ -17,7 +18,7 @@ OPTIONS ?=
 AS_DESCRIBED := --set 'variance={cluster: 0.15, residual: 2.85}' --set 'models=[A, B, C]'
 
 .PHONY: run install develop test lint check-wheel check-lowest reference bench tables \
-	tables-as-described power power_check figures results $(STUDIES) $(TABLES) $(TABLES:=-as-described)
+	tables-as-described power power_check gallery figures results $(STUDIES) $(TABLES) $(TABLES:=-as-described)
 .NOTPARALLEL:
 
 run: $(INSTALLED)
@@ -90,7 +91,12 @@ $(STUDIES): $(INSTALLED)
 	$(SWSIM) summarize results/$@ --format markdown > results/$@/table.md
 	$(SWSIM) summarize results/$@
 
+gallery: $(INSTALLED)
+	for study in $(GALLERY); do $(SWSIM) run configs/$$study.yaml $(OPTIONS) || exit; done
+	$(BIN)/python -m gallery $(GALLERY)
+
 figures: $(INSTALLED)
+	$(SWSIM) bias configs/which_clock.yaml --plot $(FIGURES)/which_clock.png > /dev/null
 	$(SWSIM) design configs/figure_designs.yaml --plot $(FIGURES)/designs.png > /dev/null
 	$(SWSIM) design configs/figure_bias.yaml --curves --plot $(FIGURES)/effect_curves.png > /dev/null
 	$(SWSIM) bias configs/figure_bias.yaml --plot $(FIGURES)/bias_concurrent.png > /dev/null
@@ -100,4 +106,4 @@ figures: $(INSTALLED)
 		--plot $(FIGURES)/power.png > /dev/null
 
 # Everything that results/ holds.
-results: tables tables-as-described power power_check $(STUDIES) figures
+results: tables tables-as-described power power_check gallery $(STUDIES) figures
