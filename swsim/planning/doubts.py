@@ -6,7 +6,7 @@ import numpy as np
 
 from swsim.arrays import Bools
 from swsim.messages import option
-from swsim.models.intervals import ROBUST
+from swsim.models.intervals import ROBUST, SANDWICHES
 from swsim.models.terms import terms_of
 from swsim.planning.power import Plan, Record
 
@@ -14,6 +14,7 @@ _TOLERATED = 1.3  # times the nominal type I error
 _FEW_IN_A_PERIOD = 5  # expected events
 _FEW_IN_AN_ARM = 10
 _FEW_DF = 3
+_FEW_CLUSTERS = 8
 
 
 def doubts_about(plan: Plan, rows: Sequence[Record]) -> Iterator[str]:
@@ -64,6 +65,11 @@ def weaknesses(plan: Plan) -> Iterator[str]:
     variance = mechanism.variance
     if model.follows_people and variance.churn and variance["individual_decay"] < 1:
         yield "people's effects decay in an open cohort"
+    # A curve leaves few contrasts between so few clusters, from which to tell the variances apart.
+    has_noisy_variances = model.effect.varies and len(model.kinds) > 1
+    is_small = plan.scenario.layout.clusters < _FEW_CLUSTERS
+    if has_noisy_variances and is_small and plan.interval not in SANDWICHES:
+        yield f"the interval rests on variances fitted to under {_FEW_CLUSTERS} clusters"
     if plan.interval == ROBUST and not plan.reference_df >= _FEW_DF:
         yield f"the robust interval has under {_FEW_DF} degrees of freedom"
 

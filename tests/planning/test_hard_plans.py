@@ -32,6 +32,7 @@ def test_power_for_events_is_close_to_simulation(name, simulated):
         (CASES / "empty_periods.yaml", "outcome.baseline=0.9995", "events are few"),
         (CASES / "count_no_cluster_period.yaml", "variance.treatment=0.1", "variance.treatment"),
         (CASES / "cohort_baseline.yaml", "design.clusters_per_sequence=9", "in a cohort"),
+        (CONFIGS / "plan.yaml", "design={type: concurrent, periods: 4, n: 20}", "under 8 clusters"),
         (CASES / "count_no_cluster_period.yaml", "seed=1", None),
         (CASES / "budget.yaml", "seed=1", None),
         (CONFIGS / "plan.yaml", "seed=1", None),
