@@ -170,3 +170,22 @@ def test_a_correlation_that_is_not_positive_definite_is_refitted():
 def test_options_that_do_not_go_together(options, message):
     with pytest.raises(swsim.InputError, match=message):
         analysed("normal_people.csv", **options)
+
+
+def test_a_varying_effect_raises_the_populations_rate_ratio():
+    trial = swsim.simulate(
+        {
+            "outcome": {"family": "poisson", "baseline": 1},
+            "design": {"type": "single", "periods": 4, "clusters_per_sequence": 5, "n": 20},
+            "variance": {"cluster": 0.1, "treatment": 0.5},
+            "effect": {"average": 0.3},
+        }
+    )
+    roles = {"outcome": "y", "cluster": "cluster", "period": "period", "treatments": "x1"}
+    found = swsim.analyze(
+        trial, **roles, family="poisson", models="A", random="cluster,treatment", table="all"
+    )
+    (variance,) = found.variances.query("component.str.startswith('treatment')")["value"]
+    (ratio,) = found.risks.query("measure == 'ratio'")["estimate"]
+    assert variance > 0.1
+    assert ratio == pytest.approx(np.exp(found.estimates["estimate"][0] + variance / 2))

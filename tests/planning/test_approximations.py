@@ -10,6 +10,7 @@ from scipy.stats import norm
 import swsim
 from swsim.models.sandwich import Clusters, Correction
 from swsim.models.terms import terms_of
+from swsim.planning.cluster_levels import given_cluster_levels
 from swsim.planning.spread import robust_spread
 from swsim.planning.truth import truth_for
 from swsim.scenario.loading import load
@@ -76,11 +77,12 @@ def test_a_cohort_of_counts_has_the_covariance_of_its_simulated_log_rates():
     assert_allclose(truth.blocks[0], np.cov(log_rates.T), rtol=0.1)
 
 
-def test_noisy_variances_move_and_spread_a_biased_estimate():
+@pytest.mark.parametrize(("icc", "effect"), [(0, 0.15), (0.005, 0.3)])
+def test_noisy_variances_move_and_spread_a_biased_estimate(icc, effect):
     scenario = {
         "design": {"type": "single", "periods": 6, "clusters_per_sequence": 1, "n": 20},
-        "variance": {"total": 1, "icc": 0.005},
-        "effect": {"pattern": "B2", "average": 0.3},
+        "variance": {"total": 1, "icc": icc},
+        "effect": {"pattern": "B2", "average": effect},
         "models": "A",
         "intervals": "wald",
         "replicates": 10_000,
@@ -92,3 +94,44 @@ def test_noisy_variances_move_and_spread_a_biased_estimate():
         mean, abs=0.05 * simulated["empirical_sd"]
     )
     assert predicted["se_analysed"] == pytest.approx(simulated["empirical_sd"], rel=0.04)
+
+
+WEDGE = {
+    "design": {"type": "single", "periods": 5, "clusters_per_sequence": 4, "n": 20},
+    "effect": {"average": 0.3},
+    "intervals": "wald",
+}
+FOLLOWED = {"name": "A", "random": "cluster,individual"}
+
+
+def test_a_cells_own_effect_raises_its_expected_count():
+    counts = {"outcome": {"family": "poisson", "baseline": 2}, "variance": {"cluster_period": 0.6}}
+    (scenario,) = load(WEDGE | counts)
+    ((_, noise),) = given_cluster_levels([scenario.mechanism])
+    assert noise[0] == pytest.approx(1 / (20 * 2 * np.exp(0.6 / 2)))
+
+
+def test_a_gee_with_the_right_working_correlation_has_the_ideal_power():
+    variance = {"total": 4, "icc": 0.05, "cac": 0.5}
+    found = swsim.power(WEDGE | {"variance": variance, "models": {"name": "A", "gee": "nested"}})
+    assert found["power_analysed"][0] == pytest.approx(found["power"][0], abs=0.02)
+
+
+def test_people_whose_effects_decay_at_once_are_no_cohort():
+    variance = {"cluster": 0.1, "individual": 1, "individual_decay": 0, "residual": 1}
+    cohort = WEDGE | {"variance": variance, "models": FOLLOWED}
+    strangers = WEDGE | {"variance": {"cluster": 0.1, "residual": 2}, "models": "A"}
+    found = swsim.power(cohort, overrides={"design.churn": 0.2})
+    assert found["power_analysed"][0] == pytest.approx(swsim.power(strangers)["power"][0], abs=1e-3)
+
+
+def test_a_fitted_person_effect_takes_its_share_out_of_binary_noise():
+    scenario = WEDGE | {
+        "outcome": {"family": "binomial", "baseline": 0.4},
+        "variance": {"cluster": 0.5, "individual": 2},
+        "models": FOLLOWED,
+        "replicates": 128,
+    }
+    simulated = swsim.run(scenario, "out", jobs=1, check=False).iloc[0]
+    predicted = swsim.power(scenario)["se_analysed"][0]
+    assert predicted == pytest.approx(simulated["model_se"], rel=0.08)

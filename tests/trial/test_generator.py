@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from numpy.testing import assert_allclose
 
 import swsim
 from swsim.planning.cell_means import CellMeans
@@ -96,3 +97,14 @@ def test_other_scenarios_get_independent_streams(change):
     large = {"design.n": 200}
     ours, theirs = scenario(large).trial(1), scenario(large | change).trial(1)
     assert abs(np.corrcoef(ours.deviations, theirs.deviations)[0, 1]) < 0.06
+
+
+def test_churn_and_decay_each_wear_down_a_places_correlation():
+    settings = {
+        "design": {"type": "single", "periods": 3, "n": 20_000, "churn": 0.25},
+        "variance": {"individual": 3, "individual_decay": 0.6, "residual": 1},
+        "effect.average": 0,
+    }
+    places = scenario(settings).trial(1).outcome.reshape(2, 3, -1)[0]
+    gaps = np.abs(np.subtract.outer(range(3), range(3)))
+    assert_allclose(np.cov(places), 3 * (0.75 * 0.6) ** gaps + np.eye(3), atol=0.15)
