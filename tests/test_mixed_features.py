@@ -101,10 +101,11 @@ def test_a_scenario_is_refused_or_else_the_formula_the_run_and_the_analysis_agre
     formula = swsim.bias(settings)
     if run["model"][0] not in set(formula["model"]):  # in the paper's setting it leaves out B
         formula = swsim.power(settings).eval("bias_analysed = expected_analysed - truth")
-    both = run.merge(formula, on=["model", "intervention", "estimand"])
+    keys = ["model", "intervention", "estimand"]
+    both = run.merge(formula[[*keys, "truth", "bias_analysed"]], on=keys)
     assert len(both) == len(run)
     assert not run["n_failed"].any()
     assert np.allclose(both["truth_x"], both["truth_y"])
-    assert (abs(both["bias_x"] - both["bias_analysed"]) < 4 * both["bias_mcse"]).all()
+    assert (abs(both["bias"] - both["bias_analysed"]) < 4 * both["bias_mcse"]).all()
     first = pd.read_csv("out/replicates.csv").query("replicate == 1")
     assert np.allclose(analysed(settings)["estimate"], first["estimate"], atol=1e-5)

@@ -116,8 +116,5 @@ def test_separation_that_no_single_column_shows():
 
 
 def test_a_variance_that_either_intervention_could_take_goes_to_the_better():
-    trial, model = (
-        scenario(events()).trial(243),
-        Model.of("C-cell", random="cluster", family=BINOMIAL),
-    )
-    assert_same_fit(trial, model)
+    model = Model.of("C-cell", random=["cluster"], family=BINOMIAL)
+    assert_same_fit(scenario(events()).trial(243), model)
