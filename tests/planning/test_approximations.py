@@ -125,7 +125,7 @@ def test_people_whose_effects_decay_at_once_are_no_cohort():
     assert found["power_analysed"][0] == pytest.approx(swsim.power(strangers)["power"][0], abs=1e-3)
 
 
-def test_a_fitted_person_effect_takes_its_share_out_of_binary_noise():
+def test_the_se_in_a_binary_cohort_is_close_to_that_of_its_fits():
     scenario = WEDGE | {
         "outcome": {"family": "binomial", "baseline": 0.4},
         "variance": {"cluster": 0.5, "individual": 2},
