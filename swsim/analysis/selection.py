@@ -80,6 +80,8 @@ class Condition:
 
 
 def _suggested(label: str, column: DataColumn) -> str:
+    if not any(column.texts):
+        return f"column '{column.name}' is empty, so name another"
     if len(column.texts) > 30:
         return f"column '{column.name}' holds {listing(column.texts)}"
     return suggest(label, column.texts)

@@ -188,3 +188,9 @@ def test_little_memory_is_enough(words, bytes_allowed, status, said):
     result = subprocess.run(words, capture_output=True, text=True, preexec_fn=cap)
     assert result.returncode == status
     assert said in result.stdout + result.stderr
+
+
+def test_an_event_in_an_empty_column_names_the_column():
+    frame = pd.DataFrame({"y": None, "site": [1, 1, 2, 2], "t": [1, 2] * 2, "x": [0, 1, 0, 0]})
+    with pytest.raises(swsim.InputError, match="column 'y' is empty"):
+        swsim.analyze(frame, outcome="y", cluster="site", period="t", treatments="x", event="died")
