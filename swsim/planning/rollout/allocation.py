@@ -147,7 +147,7 @@ class Allocation:
         evaluated += len(pairs) // 100
         additive = after_one[pairs[:, 0]] + after_one[pairs[:, 1]] - variances
         pairs = pairs[np.argsort(additive.max(axis=1), kind="stable")]
-        usage = counts @ self.usage + moves.usage[pairs].sum(axis=1)
+        usage = counts @ self.usage + moves.usage[pairs[:, 0]] + moves.usage[pairs[:, 1]]
         pairs = pairs[self._within(usage)][:_PAIRS]
         after_two = self._variances(information + moves.information[pairs].sum(axis=1))
         schedules = np.vstack([schedules, _moved(counts, moves.source[pairs], moves.target[pairs])])
