@@ -174,7 +174,7 @@ class _Offer:
 
 
 def _choose(offers: list[_Offer], names: Sequence[str], wanted: str | None, path: Path) -> int:
-    """Return the sheet or table to read.
+    """Return the position of the sheet or table to read.
 
     A hidden sheet is read only when it is named.
     """

@@ -249,7 +249,7 @@ def _key(fitted: Fitted, target: Target) -> Record:
 
 
 def _risks(fitted: Fitted) -> Iterator[Record]:
-    """Return the rows of the table of population risks.
+    """Yield the rows of the table of population risks.
 
     The bootstrap resamples centred outcomes, and so says nothing of their level.
     """
@@ -325,7 +325,7 @@ def _tests(fitted: Fitted) -> Iterator[Record]:
 
 
 def _covariates(fitted: Fitted) -> Iterator[Record]:
-    """Return the rows of the table of covariates.
+    """Yield the rows of the table of covariates.
 
     A coefficient that separation makes infinite is left out.
     """

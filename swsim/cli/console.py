@@ -49,7 +49,7 @@ def reporting() -> Iterator[None]:
 
 
 def csv_output() -> TextIO:
-    """Yield standard output, as UTF-8 with plain newlines under any code page."""
+    """Return standard output, as UTF-8 with plain newlines under any code page."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8", newline="\n")
     return sys.stdout

@@ -32,7 +32,7 @@ _CAUSES = {
 def _tables(
     title: str, frame: pd.DataFrame, body: Sequence[Column], notes: Sequence[str]
 ) -> list[Table]:
-    """Yield the rows as tables.
+    """Return the rows as tables.
 
     Settings that vary get columns while there is room. The others go in the titles.
     """

@@ -135,7 +135,7 @@ def _source_of(function: Callable[..., Any]) -> str:
 
 
 def _pickled(functions: Functions) -> bytes:
-    """Return the function as bytes that a worker can load.
+    """Return the functions as bytes that a worker can load.
 
     The user's own modules go by value, since no worker has them. The global generators go by
     name: SciPy's distributions hold NumPy's, and a copy of it would never be seeded.

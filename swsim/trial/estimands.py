@@ -102,7 +102,7 @@ def _equally(cells: Cells) -> Weighted:
 
 
 def _by_group(cells: Cells, group: Ints) -> Weighted:
-    """Return each cell's weight.
+    """Return the cells with their weights.
 
     The cells of one group count equally, whatever their size, and then the groups do.
     """

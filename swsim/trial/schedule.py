@@ -43,10 +43,7 @@ def exposure_times(treated: Bools, observed: Bools) -> Ints:
 
 
 def withdrawals(treated: Bools, observed: Bools) -> Ints:
-    """Yield where interventions stop.
-
-    (row, period, intervention) of the first observed cell in which a treatment has stopped.
-    """
+    """Return (row, period, intervention) of each first observed cell after a treatment stops."""
     stopped = np.logical_or.accumulate(treated, axis=1) & ~treated & observed[:, :, None]
     return np.argwhere(stopped & (np.cumsum(stopped, axis=1) == 1))
 

@@ -81,7 +81,7 @@ class Gram(NamedTuple):
 
     @classmethod
     def of(cls, columns: RandomColumns, matrix: sparse.csr_array, weights: Floats) -> "Gram":
-        """Return the equations of these cross-products.
+        """Return the cross-products of the columns of `matrix`, under `weights`.
 
         `matrix` has the blocks' own effects first, and no row in two blocks.
         """
