@@ -91,19 +91,17 @@ def test_the_best_design_is_never_worse_than_an_affordable_file():
 
 
 def test_the_paragraph_states_every_assumption():
-    found = swsim.power(
-        CASES / "protocol.yaml", confirm=True, report="p.html", overrides={"replicates": 100}
-    )
+    found = swsim.power(CASES / "protocol.yaml", confirm=True, report="p.html")
     text = " ".join(Tags(Path("p.html").read_text()).text.split())
     for part in (
         "are -1.2, -0.6, 0, 0.2, 0.4",
         "an interaction adds 0.3",
         "75 cluster-periods, 9 are not observed",
         "[0 . 1 1 1+2] for 3 clusters",
-        f"In {found['n_failed'].max()} of the 100 simulated trials the analysis failed",
+        f"In {found['n_failed'].max()} of the 500 simulated trials the analysis failed",
     ):
         assert part in text
-    assert found["n_failed"].max() > 20
+    assert found["n_failed"].max() > 100
 
 
 @pytest.mark.parametrize(
