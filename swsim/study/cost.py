@@ -37,16 +37,14 @@ def _in_users_code(scenario: Scenario) -> float:
 
 def _per_trial(scenario: Scenario, model: Model) -> float:
     """Return the time to fit one model to a trial, with its intervals."""
-    layout = scenario.layout
-    if scenario.settings.engine != FAST:
-        return _per_sample(scenario, model)
-    if model.correlated or (model.covariates and not model.is_mixed):  # no kernel takes these
-        return seconds_in_the_core(layout, model)
-    seconds = 3e-4 + 10 * _per_sample(scenario, model)
+    one_fit = _per_sample(scenario, model)
+    if scenario.settings.engine != FAST or not _has_a_kernel(model):
+        return one_fit
+    seconds = 3e-4 + 10 * one_fit
     if model.needs_people:
-        seconds += 1e-6 * layout.observations
+        seconds += 1e-6 * scenario.layout.observations
     if scenario.transform or scenario.design.redraws:  # each trial may have a layout of its own
-        seconds += 4e-3 + 150 * _per_sample(scenario, model)
+        seconds += 4e-3 + 150 * one_fit
     return seconds
 
 
@@ -55,4 +53,15 @@ def _per_sample(scenario: Scenario, model: Model) -> float:
     layout = scenario.layout
     if scenario.settings.engine != FAST:
         return seconds_per_fit(layout, model, by_statsmodels=True)
+    if not _has_a_kernel(model):
+        return seconds_in_the_core(layout, model)
     return 8e-9 * len(layout.cell_sizes) * effort(model)
+
+
+def _has_a_kernel(model: Model) -> bool:
+    """Whether any kernel takes such a model. Asking the kernels themselves would load numba."""
+    if not model.is_mixed:
+        return not model.covariates
+    if model.is_laplace and model.needs_people and any(kind.shared for kind in model.kinds):
+        return False
+    return not model.correlated
