@@ -2,7 +2,6 @@
 
 import sys
 from functools import partial
-from pathlib import Path
 
 import pandas as pd
 from matplotlib.figure import Figure
@@ -11,8 +10,7 @@ import swsim
 from gallery.compare import ALLOWED, CELL, PROPORTIONS, compared, misses
 from swsim.report.figures import add_legend, panels, save
 from swsim.report.table import Column, Table, render
-
-RESULTS = Path("results")
+from swsim.study.folder import RESULTS
 
 
 def table_of(study: str, figures: pd.DataFrame) -> Table:

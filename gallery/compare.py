@@ -28,17 +28,17 @@ _ROUNDING_SD = 1e-4 / np.sqrt(12)  # of a figure that is given to four decimals
 def compared(study: str, performance: pd.DataFrame) -> pd.DataFrame:
     """Return a row for each published figure, with `ours`, `theirs`, the `mcse` of their
     difference, and that difference in such SEs as `z`. A figure that the run lacks has NaN."""
-    published = PUBLISHED[PUBLISHED["study"] == study]
+    theirs = {measure: f"their_{measure}" for measure in MEASURES}
+    published = PUBLISHED[PUBLISHED["study"] == study].rename(columns=theirs)
     keys = ["scenario", "model", "interval", "estimand"]
-    both = published.merge(performance, "left", keys, suffixes=("", "_ours"), validate="1:1")
-    both = both.rename(columns={"coverage": "their_coverage", "coverage_ours": "coverage"})
+    both = published.merge(performance, "left", keys, validate="1:1")
     figures = pd.concat([_one_measure(both, measure) for measure in MEASURES])
     return figures.dropna(subset="theirs").sort_index(kind="stable").reset_index(drop=True)
 
 
 def _one_measure(both: pd.DataFrame, measure: str) -> pd.DataFrame:
     column = MEASURES[measure]
-    theirs = both["their_coverage" if measure == "coverage" else measure]
+    theirs = both[f"their_{measure}"]
     ours = both[column]
     if measure == "mean":
         ours = ours + both["truth"]
