@@ -126,5 +126,5 @@ def _callers_level() -> int:
     level = 1
     while frame and frame.f_globals.get("__name__", "").startswith(("swsim.", "contextlib")):
         frame = frame.f_back
-        level = level + 1
+        level += 1
     return level

@@ -23,7 +23,7 @@ DECAYED = 0.6 ** np.abs(np.subtract.outer(PERIODS, PERIODS))
 TREATED = np.triu(np.ones((3, 4)), 1)  # a row for each sequence
 N = 5
 
-# What a variance of 1 adds to the covariance of a sequence's cell means, written out by hand
+# What a variance of 1 adds to the covariance of a sequence's cell means, written out in full
 BLOCKS = {
     "cluster": lambda treated: np.ones((4, 4)),
     "cluster_decay": lambda treated: DECAYED,

@@ -20,7 +20,7 @@ _CONTROL = (0.92, 0.92, 0.92)
 
 
 def design_figure(scenarios: Sequence[Scenario]) -> Figure:
-    """Return one panel per distinct schedule, with exposure times in the cells."""
+    """Return a figure with a panel per distinct schedule, with exposure times in the cells."""
     distinct: dict[object, Scenario] = {}
     for scenario in scenarios:
         schedule = scenario.layout.exposure
@@ -85,7 +85,7 @@ def _lighter(shade: str) -> tuple[float, float, float]:
 
 
 def curves_figure(scenarios: Sequence[Scenario]) -> Figure:
-    """Return one panel for each clock of each distinct set of true effects."""
+    """Return a figure with a panel for each clock of each distinct set of true effects."""
     distinct: dict[str, tuple[Scenario, Clock]] = {}
     for scenario in scenarios:
         for clock, curves in drawn_curves(scenario).items():

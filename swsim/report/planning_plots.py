@@ -93,7 +93,7 @@ def _explain(figure: Figure, powers: pd.DataFrame) -> None:
 
 
 def sensitivity_figure(plans: Sequence[Plan]) -> Figure:
-    """Return each plan's power, if all its effects were a multiple of those assumed."""
+    """Return a figure of each plan's power, if its effects were a multiple of those assumed."""
     shown = at_most(plans, 6)
     multiples = np.linspace(0, 1.5, 13)
     figure, grid = panels(len(shown), across=2, size=(4.4, 3.1), sharey=True)

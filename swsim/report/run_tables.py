@@ -108,7 +108,7 @@ def _footnotes(section: pd.DataFrame, measures: Sequence[str], mcse: bool) -> li
 
 
 def published_tables(comparison: pd.DataFrame) -> Iterator[Table]:
-    """Yield each figure as ours | the paper's."""
+    """Yield tables that show each figure as ours | the paper's."""
     titles = [name for name in scenario_columns(comparison) if name != "pattern"]
     for section in split(comparison, [*titles, "published_table", "intervention"]):
         columns = [Column(key.capitalize(), list(section[key])) for key in ("pattern", "model")]

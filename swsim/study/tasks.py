@@ -123,4 +123,4 @@ def tasks_for(work: Sequence[tuple[Scenario, Ints]], workers: int) -> Iterator[B
             else:
                 yield Batch(scenario, numbers[:count], each * count)
             numbers = numbers[count:]
-            left = left - each * count
+            left -= each * count

@@ -122,8 +122,8 @@ def _cell_sums(words: Words, used: int, values: Floats, per_word: int) -> tuple[
             part_squares += values[person] * values[person]
         total += part
         squares += part_squares
-        used = used + 1
-        left = left - per_word
+        used += 1
+        left -= per_word
     return total, squares, used
 
 

@@ -35,7 +35,7 @@ class Room(NamedTuple):
 
 @allocator
 def _new_room(blocks: Blocks, contrasts: int) -> Room:
-    (cells, widest) = blocks.gaps.shape
+    cells, widest = blocks.gaps.shape
     columns = blocks.columns
     return Room(
         root=vector(widest),
