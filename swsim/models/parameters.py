@@ -12,6 +12,7 @@ from swsim.trial.covariance import Cluster, RandomTerm, Treatment, cross_blocks,
 ZERO_RATIO = 1e-8  # lme4 calls a fit singular below this variance ratio
 _FIRST_DECAYS = (0.7, 0.98, 0.2)
 _DECAYS_AT_ZERO = (0.0, 0.6, 1.0)
+_MODERATE = 0.6  # a correlation
 _MANY_CLUSTERS = 16
 
 
@@ -155,9 +156,9 @@ class Parameters:
 
     def starts(self, thorough: bool) -> Floats:
         """Return where to start searching, (starts, parameters), in `units`."""
+        if self.correlated:
+            return self._correlated_starts()
         variances = self._first_variances(thorough)
-        if self.correlated:  # an SD of zero hides which sign of the correlation would lift it
-            return np.array([[x] * len(self.terms) + [y] for x in (0.5, 10) for y in (0.2, 0.8)])
         if not self.decaying:
             return variances
         first_decays = [np.resize(_FIRST_DECAYS, len(variances))] * len(self.decaying)
@@ -198,6 +199,25 @@ class Parameters:
             more = [0 * every, every, 30 * every, 1000 * every, 10 * alone, 1000 * alone]
             starts = np.vstack([starts, *more, 2 * all_but_one])
         return starts
+
+    def _correlated_starts(self) -> Floats:
+        """Return the starts of a correlated model, (starts, parameters).
+
+        An SD of zero hides which sign of the correlation would lift it, and rival optima differ in
+        which SDs are zero. So each pattern of zeros is tried with both signs.
+        """
+        every = np.ones(len(self.terms))
+        cluster, *treatments = np.eye(len(self.terms))[self.linked]
+        no_treatment = every - sum(treatments)
+        patterns = [(5 * every, _MODERATE)]
+        patterns += [(5 * (cluster + one), _MODERATE) for one in treatments]
+        patterns += [(no_treatment - cluster + one, _MODERATE) for one in treatments]
+        patterns += [(every - cluster, 1.0), (no_treatment, 1.0), (0.5 * every, 1.0)]
+        starts = []
+        for variances, correlation in patterns:
+            starts.append(np.append(variances, (1 - correlation) / 2))
+            starts.append(np.append(variances, (1 + correlation) / 2))
+        return np.array(starts)
 
     def _loadings(self, values: Floats) -> tuple[Floats, Floats]:
         """Return the linked terms' SDs and their loadings: see `trial/covariance.py`."""

@@ -16,7 +16,7 @@ _MERGED = 0.05  # in deviance, between a search and an optimum that it has all b
 _NEAR = 0.1  # the same, in the search's coordinates
 _ABANDONED = 99  # SciPy's status when a callback stops it
 _LARGEST = 30.0  # the log of a variance in natural units
-_LEAST_ROOT = 1e-6  # of a correlated variance, in natural units
+_LEAST_ROOT = 1e-9  # of a correlated variance, in natural units
 _HOPELESS = 1e12  # the deviance where the equations are singular
 
 Deviance = Callable[[Floats], tuple[float, Floats]]  # its value and its gradient
