@@ -53,6 +53,13 @@ class Clusters(NamedTuple):
         return adjust(self.blocks, residual_covariance) @ weights
 
 
+def few_at_a_time(clusters: int, rows: int, columns: int) -> Iterator[slice]:
+    """Yield slices of the clusters, whose `Clusters` take little memory."""
+    step = max(_ENTRIES_AT_ONCE // (rows * (rows + columns)), 1)
+    for first in range(0, clusters, step):
+        yield slice(first, first + step)
+
+
 def cell_clusters(
     terms: Terms, weights: Floats, residuals: Floats, values: Floats
 ) -> Iterator[Clusters]:
@@ -61,9 +68,7 @@ def cell_clusters(
     roots = layout.on_grid(np.sqrt(weights))
     scaled_residuals = roots * layout.on_grid(residuals)
     kind = layout.on_grid(terms.kind_of_cell.astype(float)).astype(np.int64)
-    step = max(_ENTRIES_AT_ONCE // (layout.periods * (layout.periods + terms.columns)), 1)
-    for first in range(0, layout.clusters, step):
-        part = slice(first, first + step)
+    for part in few_at_a_time(layout.clusters, layout.periods, terms.columns):
         root = roots[part, :, None]
         blocks = np.eye(layout.periods) + root * terms.random.blocks(values, part) * root.mT
         yield Clusters(blocks, root * terms.distinct[kind[part]], scaled_residuals[part])

@@ -35,6 +35,7 @@ class _ExpectedEquations(GeeEquations):
         data = Observations(
             cell=np.arange(len(people)),
             fixed=terms.fixed,
+            covariates=np.empty((len(people), 0)),
             people=people,
             time=np.full(len(people), time),
             outcome=mechanism.cell_means,

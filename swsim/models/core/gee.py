@@ -4,14 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from swsim.arrays import Floats, block_diagonal
+from swsim.arrays import Floats
 from swsim.errors import NotEstimableError
-from swsim.models.core.gee_equations import GeeEquations, GeeError, Linearised, Observations
+from swsim.models.core.gee_equations import GeeEquations, GeeError, Linearised, Observations, Within
 from swsim.models.core.rows import Rows
 from swsim.models.core.separation import separation_of
 from swsim.models.fits import Estimator, Fit
 from swsim.models.rank import triangle_of
-from swsim.models.sandwich import Clusters, Correction, sandwich_se_and_df
+from swsim.models.sandwich import Clusters, Correction, few_at_a_time, sandwich_se_and_df
 from swsim.models.terms import Terms
 from swsim.trial.families import BINOMIAL, POISSON
 from swsim.trial.trial import Trial
@@ -91,25 +91,35 @@ class GeeModel(Estimator):
         return linearised, correlations, np.asarray(np.linalg.inv(information), dtype=float)
 
     def _clusters(self, linearised: Linearised, correlations: Floats) -> Iterator[Clusters]:
-        """Yield each cluster's rows, as a sandwich takes them.
-
-        The contrasts within a cluster's cells have equal variances, so reduce to a triangle.
-        """
+        """Yield the clusters as a sandwich takes them: their cells, then the contrasts within."""
         blocks = self._equations.blocks(correlations)
-        cells = linearised.cells
-        if not len(linearised.within):
-            yield Clusters(blocks, cells[..., :-1], cells[..., -1])
+        if not linearised.within:
+            yield Clusters(blocks, linearised.cells[..., :-1], linearised.cells[..., -1])
             return
+        rows = np.concatenate(
+            [linearised.cells, linearised.within.along, self._triangles(linearised.within)], axis=1
+        )
+        clusters, size, columns = rows.shape
+        periods = self.terms.layout.periods
+        for part in few_at_a_time(clusters, size, columns):
+            covariance = np.tile((1 - correlations[0]) * np.eye(size), (len(rows[part]), 1, 1))
+            covariance[:, :periods, :periods] = blocks[part]
+            yield Clusters(covariance, rows[part, :, :-1], rows[part, :, -1])
+
+    def _triangles(self, within: Within) -> Floats:
+        """Return each cluster's `across`, (clusters, covariates + 1, columns + 1).
+
+        Its rows have equal variances, so a triangle with the same cross-products stands for them.
+        """
         layout = self.terms.layout
+        width = within.across.shape[1]
         cluster = layout.cell_cluster[self._equations.data.cell]
         edges = np.searchsorted(cluster, np.arange(1, layout.clusters))
-        for block, own, within in zip(
-            blocks, cells, np.split(linearised.within, edges), strict=True
-        ):
-            triangle = triangle_of(within) if len(within) else within
-            covariance = block_diagonal([block, (1 - correlations[0]) * np.eye(len(triangle))])
-            rows = np.vstack([own, triangle])
-            yield Clusters(covariance[None], rows[None, :, :-1], rows[None, :, -1])
+        triangles = np.zeros((layout.clusters, width, within.along.shape[2]))
+        for triangle, rows in zip(triangles, np.split(within.across, edges), strict=True):
+            if len(rows):
+                triangle[: len(rows), -width:] = triangle_of(rows)
+        return triangles
 
 
 def both_correlations(parameters: Floats) -> Floats:
@@ -144,5 +154,6 @@ def observations_of(rows: Rows) -> Observations:
     else:  # every row has the same variance, so only their total matters
         count = trial.observations
         squares[0] = rows.squares_within
-    fixed = rows.terms.fixed if rows.by_cell else rows.fixed.toarray()
-    return Observations(rows.cell, fixed, people, time, outcome, squares, count)
+    return Observations(
+        rows.cell, rows.terms.fixed, rows.covariate_values, people, time, outcome, squares, count
+    )

@@ -43,17 +43,26 @@ class Observations:
     """Rows, ordered by cell. Each stands for people who have the same columns and time at risk."""
 
     cell: Ints  # (rows,)
-    fixed: Floats  # (rows, columns)
+    fixed: Floats  # (cells, columns) those that are constant within cells
+    covariates: Floats  # (rows, covariates) the columns after those
     people: Floats  # (rows,)
     time: Floats  # (rows,) each one's time at risk; 1 unless the outcome is a count
     outcome: Floats  # (rows,) the mean per person and unit of time
     squares: Floats  # (rows,) its people's squared deviations from that mean, summed
     count: int  # N, the observations whose squares are known
 
+    def predictor(self, coefficients: Floats) -> Floats:
+        """Return each row's linear predictor."""
+        width = self.fixed.shape[1]
+        of_cells = self.fixed @ coefficients[:width]
+        return np.asarray(of_cells[self.cell] + self.covariates @ coefficients[width:])
+
     def only(self, rows: Bools, columns: Bools) -> "Observations":
+        of_cells, of_rows = np.split(columns, [self.fixed.shape[1]])
         return Observations(
             cell=self.cell[rows],
-            fixed=self.fixed[rows][:, columns],
+            fixed=self.fixed[:, of_cells],
+            covariates=self.covariates[rows][:, of_rows],
             people=self.people[rows],
             time=self.time[rows],
             outcome=self.outcome[rows],
@@ -62,12 +71,30 @@ class Observations:
         )
 
 
+class Within(NamedTuple):
+    """The contrasts within cells of [D | e], rotated so that few of them have every column.
+
+    In one cell, the columns that are constant all vary as √w μ′ / √v does: in one direction.
+    """
+
+    along: Floats  # (clusters, periods, columns + 1) in that direction
+    across: Floats  # (rows, covariates + 1) what is left, in which those columns are zero
+
+    @property
+    def products(self) -> Floats:
+        """(columns + 1, columns + 1)"""
+        products = cross(self.along, self.along)
+        last = slice(-self.across.shape[1], None)
+        products[last, last] += self.across.T @ self.across
+        return products
+
+
 class Linearised(NamedTuple):
     """[D | e] at some coefficients."""
 
     scale: Floats  # (rows,) √w / √v
     cells: Floats  # (clusters, periods, columns + 1) each cell's total over √n
-    within: Floats  # (rows, columns + 1) what is left; no rows if each cell has one
+    within: Within | None  # what is left, unless each cell has one row
     squares: float  # Σe² over all the people
 
 
@@ -109,18 +136,37 @@ class GeeEquations:
     def linearised(self, coefficients: Floats) -> Linearised:
         data = self.data
         link = self._model.link
-        predictor = data.fixed @ coefficients
+        predictor = data.predictor(coefficients)
         mean = link.mean(predictor)
         variance = self._model.family.variance(mean)
         scale = np.sqrt(data.people * data.time / variance)
         residuals = scale * (data.outcome - mean)
-        rows = np.column_stack([(scale * link.slope(predictor))[:, None] * data.fixed, residuals])
+        slopes = scale * link.slope(predictor)
+        rows = np.column_stack([slopes, slopes[:, None] * data.covariates, residuals])
         cells = self._totals @ rows
-        within = rows[:0]
+        within = None
         if self._varies_within_cells:
-            within = rows - self._shares[:, None] * cells[data.cell]
+            within = self._within(rows - self._shares[:, None] * cells.take(data.cell, axis=0))
         squares = residuals @ residuals + (data.time * data.squares / variance).sum()
-        return Linearised(scale, self.terms.layout.on_grid(cells), within, float(squares))
+        return Linearised(scale, self._written_out(cells), within, float(squares))
+
+    def _within(self, deviations: Floats) -> Within:
+        """Split each row's deviations from its cell along those of the first column, and across."""
+        cell = self.data.cell
+        cells = len(self.data.fixed)
+        first = deviations[:, 0]
+        lengths = np.sqrt(np.bincount(cell, np.square(first), cells))
+        direction = first / np.where(lengths > 0, lengths, 1.0)[cell]
+        sums = [np.bincount(cell, direction * column, cells) for column in deviations.T]
+        along = np.column_stack(sums).astype(float)
+        across = deviations[:, 1:] - direction[:, None] * along[:, 1:].take(cell, axis=0)
+        return Within(self._written_out(along), across)
+
+    def _written_out(self, by_cell: Floats) -> Floats:
+        """Return (clusters, periods, columns + 1) from (cells, 1 + covariates + 1), whose first
+        column is the factor of every column that is constant within cells."""
+        columns = np.hstack([by_cell[:, :1] * self.data.fixed, by_cell[:, 1:]])
+        return self.terms.layout.on_grid(columns)
 
     def blocks(self, correlations: Floats) -> Floats:
         """Return the working correlation of each cluster's cells, (clusters, periods, periods)."""
@@ -139,8 +185,10 @@ class GeeEquations:
             )
         if correlations[0] >= 1:
             raise np.linalg.LinAlgError("the contrasts within cells have no variance")
-        within = linearised.within.T @ linearised.within / (1 - correlations[0])
-        return np.asarray(cross(whitened, whitened) + within)
+        products = cross(whitened, whitened)
+        if linearised.within:
+            products += linearised.within.products / (1 - correlations[0])
+        return products
 
     def sums_of_squares(self, linearised: Linearised) -> Floats:
         """Return those of the people's residuals, of the cells' totals, and of the clusters'."""
@@ -205,19 +253,21 @@ class GeeEquations:
     def _is_inside(self, coefficients: Floats, margin: float) -> bool:
         link = self._model.link
         own_link = self._model.family.link
-        with np.errstate(over="ignore"):
-            mean = link.mean(self.data.fixed @ coefficients)
+        predictor = self.data.predictor(coefficients)
+        with np.errstate(over="ignore"):  # every link rises with the mean
+            least, most = link.mean(np.array([predictor.min(), predictor.max()]))
         lowest = max(link.lowest, own_link.lowest) + margin * abs(self._overall_mean)
         highest = min(link.highest, own_link.highest) - margin
-        return bool(lowest < mean.min() and mean.max() < highest)
+        return bool(lowest < least and most < highest)
 
     def _first_coefficients(self) -> Floats:
         """Return those that give every row the overall mean."""
         mean = np.array(self._overall_mean)
         if not (self._model.link.allows(mean) and self._model.family.allows(mean)):
             raise GeeError(self._out_of_range)
-        fixed = self.data.fixed
+        fixed = self.data.fixed[self.sizes[self.terms.layout.observed] > 0]
         of_ones = np.linalg.solve(fixed.T @ fixed, fixed.sum(axis=0))
+        of_ones = np.pad(of_ones, (0, self.data.covariates.shape[1]))
         return np.asarray(self._model.link.of(mean) * of_ones)
 
     @cached_property
