@@ -13,12 +13,15 @@ from scipy import sparse
 
 from swsim.arrays import Bools, Floats
 from swsim.errors import listing
+from swsim.models.core.equations import scaled
 from swsim.models.core.rows import Rows
 from swsim.models.rank import aliases_of, independent_columns, triangle_of
 from swsim.trial.links import Link
 
 SEPARATION = "separation: "  # begins the reason why a contrast is unknown, when it is this one
 _ROWS_AT_ONCE = 50_000
+_MOST_REWEIGHTINGS = 6
+_SHORT_OF_ONE = 0.9  # by far more than rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,12 +69,16 @@ def separation_of(rows: Rows, outcome: Floats, link: Link) -> Separation:
 def separated(fixed: Floats | sparse.csr_array, outcome: Floats, link: Link) -> Floats:
     """Return `Separation.direction`. One linear programme need not move every row that can be
     moved, so it is repeated on those that are left."""
-    extreme = np.select([outcome <= link.lowest, outcome >= link.highest], [-1.0, 1.0])
+    extreme = np.zeros(len(outcome))
+    extreme[outcome <= link.lowest] = -1.0
+    extreme[outcome >= link.highest] = 1.0
     direction = np.zeros(len(outcome))
     if not extreme.any() or _has_full_rank(fixed[extreme == 0]):
         return direction
     matrix = sparse.csr_array(fixed)
     matrix = matrix @ sparse.diags_array(1 / abs(matrix).max(axis=0).toarray().ravel())
+    if _is_balanced(matrix, extreme):
+        return direction
     while True:
         left = np.flatnonzero(direction == 0)
         moved = left[_moved_rows(matrix[left], extreme[left])]
@@ -81,9 +88,33 @@ def separated(fixed: Floats | sparse.csr_array, outcome: Floats, link: Link) -> 
 
 
 def _has_full_rank(matrix: Floats | sparse.csr_array) -> bool:
-    products = sparse.csr_array(matrix.T @ matrix).toarray()
+    if isinstance(matrix, sparse.csr_array):
+        products = (matrix.T @ matrix).toarray()
+    else:
+        products = matrix.T @ matrix
     lengths = np.sqrt(np.diag(products)) + 1e-300
     return bool(np.linalg.eigvalsh(products / lengths / lengths[:, None])[0] > 1e-9)
+
+
+def _is_balanced(matrix: sparse.csr_array, extreme: Floats) -> bool:
+    """Whether it finds proof that no row is separated. That is far quicker than a programme.
+
+    The proof is a vector r with X'r = 0 that has the sign of every extreme row: a direction that
+    moved none of them the wrong way could then move none at all. Weighted residuals of those
+    signs on X are one, if no fitted value reaches its sign. Otherwise such rows get less weight.
+    """
+    weights = np.ones(len(extreme))
+    for _ in range(_MOST_REWEIGHTINGS):
+        weighted = scaled(matrix, weights).T
+        try:
+            coefficients = np.linalg.solve((weighted @ matrix).toarray(), weighted @ extreme)
+        except np.linalg.LinAlgError:
+            return False
+        reached = extreme * (matrix @ coefficients)
+        if reached.max() < _SHORT_OF_ONE:
+            return True
+        weights *= np.exp(-np.clip(reached, -2, 2))
+    return False
 
 
 def _moved_rows(matrix: sparse.csr_array, extreme: Floats) -> Bools:
