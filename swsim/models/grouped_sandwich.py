@@ -61,9 +61,15 @@ class GroupedClusters:
     @cached_property
     def covariance(self) -> Floats:
         """M = (X'V⁻¹X)⁻¹"""
-        return np.asarray(
-            np.linalg.inv(cross(self.fixed, self._precision @ self.fixed)), dtype=float
-        )
+        return self.covariance_given_shared(np.empty(0))
+
+    def covariance_given_shared(self, variances: Floats) -> Floats:
+        """Return M, where the first columns are not fixed but shared effects of these variances."""
+        shared = len(variances)
+        sds = np.append(np.sqrt(variances), np.ones(self.fixed.shape[2] - shared))
+        system = sds[:, None] * cross(self.fixed, self._precision @ self.fixed) * sds
+        system[:shared, :shared] += np.eye(shared)
+        return np.asarray(np.linalg.inv(system)[shared:, shared:], dtype=float)
 
     def se_and_df(self, contrasts: Floats, correction: Correction) -> tuple[Floats, Floats]:
         """Return one of each per contrast."""

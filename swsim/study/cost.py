@@ -60,8 +60,4 @@ def _per_sample(scenario: Scenario, model: Model) -> float:
 
 def _has_a_kernel(model: Model) -> bool:
     """Whether any kernel takes such a model. Asking the kernels themselves would load numba."""
-    if not model.is_mixed:
-        return not model.covariates
-    if model.is_laplace and model.needs_people and any(kind.shared for kind in model.kinds):
-        return False
-    return not model.correlated
+    return model.is_mixed or not model.covariates

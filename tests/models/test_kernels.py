@@ -171,5 +171,7 @@ def _search(strategy, means):
 def test_the_search_finds_each_lanes_optimum_within_its_bounds():
     one, means = np.ones(1), np.geomspace(0.1, 1000, WIDTH)[None]
     expected = np.clip(means - 1, 0, 200)
-    _search(Strategy(np.array([[5.0]]), 1, 10 * one, one, 200 * one, 1.0, 1e-16, 0.1), means)
+    _search(
+        Strategy(np.array([[5.0]]), 1, 10 * one, one < 0, one, 200 * one, 1.0, 1e-16, 0.1), means
+    )
     assert_allclose(means, expected, rtol=1e-7)

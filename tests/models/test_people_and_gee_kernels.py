@@ -105,6 +105,28 @@ def test_any_model_of_peoples_events(family, name, random, kind, replicate):
     assert_same_fit(*people(family, *kind, replicate, name=name, random=["cluster", *random]))
 
 
+@pytest.mark.parametrize(("family", "kind"), [("binomial", (0, 0.3)), ("poisson", (1, None))])
+def test_model_c_of_peoples_events(family, kind):
+    trial, model = people(family, *kind, 1, name="C", random=["cluster"])
+    assert Fitted(trial, model, "kernel").fit.parameters[0, 1:3].max() > 0.01
+    assert_same_fit(trial, model)
+
+
+@pytest.mark.parametrize(
+    ("family", "kind"),
+    [
+        ("gaussian", (0, None)),
+        ("gaussian", (0, 0)),
+        ("gaussian", (1, 0.3)),
+        ("binomial", (0, None)),
+        ("poisson", (1, None)),
+    ],
+)
+def test_correlated_effects(family, kind):
+    model = {"name": "A", "random": ["cluster", "treatment"], "correlated": True}
+    assert_same_fit(*people(family, *kind, 1, **model))
+
+
 @pytest.mark.parametrize("family", ["gaussian", "binomial", "gee"])
 def test_a_fit_does_not_depend_on_its_batch(family):
     numbers = range(1, 21)

@@ -9,12 +9,15 @@ from swsim.study.tasks import Batch, tasks_for
 from tests.support import scenario
 
 WEDGE = {"design.periods": 11, "design.n": 30}
-COHORT = {
-    "outcome": {"family": "binomial", "baseline": 0.3},
-    "variance": {"cluster": 0.1, "individual": 1},
-    "intervals": "wald",
-}
+BINARY = {"outcome": {"family": "binomial", "baseline": 0.3}, "intervals": "wald"}
+COHORT = BINARY | {"variance": {"cluster": 0.1, "individual": 1}}
 CORRELATED = {"name": "A", "random": "cluster,treatment", "correlated": True}
+
+
+def replicates_in_a_task(changes):
+    chosen = scenario(WEDGE | changes)
+    first = next(tasks_for([(chosen, np.arange(1, 5001))], workers=2))
+    return len(first.replicates) if isinstance(first, Batch) else 1
 
 
 @pytest.mark.parametrize(
@@ -22,15 +25,15 @@ CORRELATED = {"name": "A", "random": "cluster,treatment", "correlated": True}
     [
         COHORT | {"models": {"name": "B", "random": "cluster,individual"}},
         COHORT | {"models": {"name": "C", "random": "cluster,individual"}},
-        {"models": CORRELATED, "intervals": "bootstrap", "bootstrap_samples": 100},
+        {"models": CORRELATED, "intervals": "robust"},
     ],
 )
-def test_only_a_compiled_model_gets_many_replicates_in_a_task(changes):
+def test_a_task_fills_a_kernels_lanes(changes):
     chosen = scenario(WEDGE | changes)
     (model,) = chosen.models.values()
-    first = next(tasks_for([(chosen, np.arange(1, 5001))], workers=2))
-    replicates = len(first.replicates) if isinstance(first, Batch) else 1
-    if kernels_for(terms_of(chosen.layout, model)):
-        assert replicates >= 16
-    else:
-        assert replicates == 1
+    assert kernels_for(terms_of(chosen.layout, model))
+    assert replicates_in_a_task(changes) >= 16
+
+
+def test_a_slow_replicate_has_a_task_to_itself():
+    assert replicates_in_a_task({"engine": "statsmodels", "bootstrap_samples": 100}) == 1

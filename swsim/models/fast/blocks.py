@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from swsim.arrays import Floats, Ints
+from swsim.models.fast import pairs
 from swsim.models.fast.algebra import add_exposure_traces, clear, log_product, nonzero, sweep
 from swsim.models.fast.batch import Indices, Sparse, exposure_block, row_dot, sparse_of
 from swsim.models.fast.compile import allocator, routine
@@ -26,7 +27,9 @@ class Blocks(NamedTuple):
     design: Sparse  # (cells, columns)
     columns: int
     exposure_term: Indices  # (shared effects,)
-    shapes: Floats  # (cells, widest, terms) each term's block at unit variance and no decay
+    terms: int  # random ones; a person effect is the last
+    pairs: Indices  # (pairs, 2) the terms that are correlated
+    shapes: Floats  # (cells, widest, terms + pairs) the block of each, at 1 and with no decay
     gaps: Indices  # (cells, widest) the power of the decay, which belongs to the first term
     longest_gap: int
 
@@ -40,6 +43,8 @@ class Work(NamedTuple):
     precision: LaneArray  # (cells, widest) the inverse of each block
     projected: LaneArray  # (cells, widest) the same part of P
     powers: LaneArray  # (longest_gap + 1,) of the decay
+    multiples: LaneArray  # (shapes,) each one's variance or covariance
+    by_shape: LaneArray  # (shapes,) scratch
     block: LaneArray  # (widest, widest) scratch
     product: LaneArray
     information: LaneArray  # (columns + 1, columns + 1)
@@ -52,7 +57,7 @@ class Work(NamedTuple):
 def fit_in_blocks(terms: Terms) -> bool:
     """Whether these steps are right for the model's random terms, and small enough."""
     small = len(terms.layout.cell_sizes) * terms.layout.periods <= _MOST_PAIRS
-    return small and terms.random.decaying in ([], [0]) and not terms.random.correlated
+    return small and terms.random.decaying in ([], [0])
 
 
 def prepare(terms: Terms, random: Sequence[RandomTerm] = ()) -> Blocks:
@@ -67,10 +72,13 @@ def prepare(terms: Terms, random: Sequence[RandomTerm] = ()) -> Blocks:
     period = layout.cell_period[:, None]
     partner = np.argsort(~layout.observed, axis=1, kind="stable")[layout.cell_cluster, :widest]
 
-    shapes = np.zeros((*partner.shape, len(random)))
+    correlated = pairs.pairs_of(terms.random)
+    shapes = np.zeros((*partner.shape, len(random) + len(correlated)))
     for index, term in enumerate(random):
         if not term.shared:
             shapes[..., index] = term.blocks(term.correlation(1.0))[cluster, period, partner]
+    for index, pair in enumerate(correlated, start=len(random)):
+        shapes[..., index] = pairs.blocks_of(terms.random, pair)[cluster, period, partner]
     gaps = np.zeros(partner.shape, dtype=np.uint32)
     if random[0].decays:
         level = layout.on_grid(random[0].level.astype(float))
@@ -80,6 +88,8 @@ def prepare(terms: Terms, random: Sequence[RandomTerm] = ()) -> Blocks:
         design=sparse_of(np.hstack([exposures, terms.fixed])),
         columns=exposures.shape[1] + terms.columns,
         exposure_term=exposure_term,
+        terms=len(random),
+        pairs=correlated,
         shapes=shapes,
         gaps=gaps,
         longest_gap=int(gaps.max()),
@@ -102,6 +112,8 @@ def new_work(blocks: Blocks) -> Work:
         precision=matrix(cells, widest),
         projected=matrix(cells, widest),
         powers=vector(blocks.longest_gap + 1),
+        multiples=vector(blocks.shapes.shape[2]),
+        by_shape=vector(blocks.shapes.shape[2]),
         block=matrix(widest, widest),
         product=matrix(widest, widest),
         information=matrix(size, size),
@@ -119,22 +131,26 @@ def span(blocks: Blocks, cluster: int) -> tuple[int, int]:
 
 
 @routine
-def fill_covariance(blocks: Blocks, work: Work, ratios: LaneArray, cluster: int) -> None:
-    """Fill `block` with a cluster's V. `set_powers` must have set `powers`."""
+def fill_covariance(blocks: Blocks, work: Work, cluster: int) -> None:
+    """Fill `block` with a cluster's V, at the values last given to `set_parameters`."""
     first, count = span(blocks, cluster)
     for a in range(count):
         for b in range(a + 1):
             shape = blocks.shapes[first + a, b]
-            total = shape[0] * ratios[0] * work.powers[blocks.gaps[first + a, b]]
+            total = shape[0] * work.multiples[0] * work.powers[blocks.gaps[first + a, b]]
             for term in range(1, len(shape)):
-                total += shape[term] * ratios[term]
+                total += shape[term] * work.multiples[term]
             work.block[a, b] = total * work.loading[first + a] * work.loading[first + b]
         work.block[a, a] += 1.0 / work.weight[first + a]
 
 
 @routine
-def set_powers(work: Work, ratios: LaneArray) -> None:
-    """Fill `powers` from the decay, which is the last parameter if there is one."""
+def set_parameters(blocks: Blocks, work: Work, ratios: LaneArray) -> None:
+    """Fill `multiples`, and `powers` from the decay, which is the last parameter if any."""
+    for term in range(blocks.terms):
+        work.multiples[term] = ratios[term]
+    for index in range(len(blocks.pairs)):
+        work.multiples[blocks.terms + index] = pairs.covariance(blocks.pairs[index], ratios)
     work.powers[0] = 1.0
     for gap in range(1, len(work.powers)):
         work.powers[gap] = work.powers[gap - 1] * ratios[len(ratios) - 1]
@@ -144,10 +160,10 @@ def set_powers(work: Work, ratios: LaneArray) -> None:
 def invert(blocks: Blocks, work: Work, ratios: LaneArray) -> Lanes:
     """Fill `precision`, and return the log determinant of the blocks, whose factors it leaves in
     `by_cell`."""
-    set_powers(work, ratios)
+    set_parameters(blocks, work, ratios)
     for cluster in range(len(blocks.starts) - 1):
         first, count = span(blocks, cluster)
-        fill_covariance(blocks, work, ratios, cluster)
+        fill_covariance(blocks, work, cluster)
         sweep(work.block[:count], 0, count, work.pivots, work.column)
         for a in range(count):
             work.by_cell[first + a] = work.pivots[a]
@@ -287,6 +303,7 @@ def fill_squares(blocks: Blocks, work: Work, point: Point, left: LaneArray) -> N
     right = work.scores
     shared = blocks.exposure_term
     clear(point.squares)
+    clear(work.by_shape)
     for cluster in range(len(blocks.starts) - 1):
         first, count = span(blocks, cluster)
         for a in range(first, first + count):
@@ -298,14 +315,15 @@ def fill_squares(blocks: Blocks, work: Work, point: Point, left: LaneArray) -> N
                 of_variance += work.powers[gap] * value
                 if gap:
                     of_decay += gap * work.powers[gap - 1] * value
-            point.squares[0] += left[a] * of_variance
+            work.by_shape[0] += left[a] * of_variance
             point.squares[len(point.squares) - 1] += left[a] * point.ratios[0] * of_decay
             for term in range(1, blocks.shapes.shape[2]):
                 total = full(0.0)
                 for b in range(count):
                     if blocks.shapes[a, b, term]:
                         total += blocks.shapes[a, b, term] * right[first + b]
-                point.squares[term] += left[a] * total
+                work.by_shape[term] += left[a] * total
+    _add_by_parameter(blocks, work, point.ratios, point.squares)
     column_totals(blocks.design, left, work.totals)
     column_totals(blocks.design, right, work.column)
     for row in range(len(shared)):
@@ -319,6 +337,7 @@ def _contract(
     """Fill `result` with each tr(M V_k), where `lower` holds the lower triangles of a symmetric
     M."""
     clear(result)
+    clear(work.by_shape)
     for cluster in range(len(blocks.starts) - 1):
         first, count = span(blocks, cluster)
         for a in range(count):
@@ -326,10 +345,20 @@ def _contract(
                 shape = blocks.shapes[first + a, b]
                 gap = blocks.gaps[first + a, b]
                 value = lower[first + a, b] * (1.0 if a == b else 2.0)
-                result[0] += shape[0] * work.powers[gap] * value
+                work.by_shape[0] += shape[0] * work.powers[gap] * value
                 for term in range(1, len(shape)):
                     if shape[term]:
-                        result[term] += shape[term] * value
+                        work.by_shape[term] += shape[term] * value
                 if gap:
                     slope = shape[0] * gap * work.powers[gap - 1]
                     result[len(result) - 1] += slope * ratios[0] * value
+    _add_by_parameter(blocks, work, ratios, result)
+
+
+@routine
+def _add_by_parameter(blocks: Blocks, work: Work, ratios: LaneArray, result: LaneArray) -> None:
+    """Add `by_shape`, which holds slopes in `multiples`, as slopes in the parameters."""
+    for term in range(blocks.terms):
+        result[term] += work.by_shape[term]
+    for index in range(len(blocks.pairs)):
+        pairs.add_slopes(blocks.pairs[index], ratios, work.by_shape[blocks.terms + index], result)

@@ -151,7 +151,7 @@ def _evaluate(system: System, both: Work, point: Point) -> tuple[Lanes, Lanes]:
     steps.fill_squares(blocks, work, point, work.scores)
 
     residual = work.swept[last, last] + both.squares[0]
-    person = blocks.shapes.shape[2] - 1
+    person = blocks.terms - 1
     for cluster in range(len(system.cohorts)):
         visits = steps.span(blocks, cluster)[1]
         contrasts = system.cohorts[cluster] - 1

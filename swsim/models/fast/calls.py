@@ -34,9 +34,16 @@ class Kernel(Protocol):
 
 
 def strategy_for(
-    terms: Terms, starts: Floats, units: Floats, freedom: int, tolerance: float
+    terms: Terms,
+    starts: Floats,
+    units: Floats,
+    freedom: int,
+    tolerance: float,
+    merge_distance: float = 0.1,
 ) -> Strategy:
     random = terms.random
+    if random.correlated:  # a small SD makes every correlation look near
+        merge_distance = 1e-3
     sizes = terms.layout.cell_sizes.astype(float)
     shares = [term.effect_weights(sizes) for term in random.terms]
     levels = [share.sum() ** 2 / np.square(share).sum() for share in shares]
@@ -45,12 +52,13 @@ def strategy_for(
     return Strategy(
         starts=np.ascontiguousarray(starts),
         raised_starts=len(starts),
-        levels=np.array(levels + [0.0] * len(random.decaying)),
+        levels=np.array(levels + [0.0] * (len(random) - len(levels))),
+        is_root=np.isin(np.arange(len(random)), random.linked),
         unit=units,
         upper=random.upper,
         degrees_of_freedom=float(freedom),
         tolerance=tolerance,
-        merge_distance=0.1,
+        merge_distance=merge_distance,
     )
 
 
@@ -60,7 +68,8 @@ def linear_strategies(terms: Terms, units: Floats, freedom: int) -> tuple[Strate
     starts = terms.random.starts(thorough=False) * units
     quick = strategy_for(terms, starts, units, freedom, tolerance=1e-10)
     starts = terms.random.starts(thorough=True) * units
-    return quick, quick._replace(starts=starts, tolerance=1e-16, merge_distance=0.03)
+    thorough = strategy_for(terms, starts, units, freedom, tolerance=1e-16, merge_distance=0.03)
+    return quick, thorough._replace(raised_starts=quick.raised_starts)
 
 
 def profiled_loglik(deviance: Floats, freedom: Floats | int) -> Floats:
@@ -137,6 +146,8 @@ def laplace_strategy(terms: Terms) -> Strategy:
     is_variance = np.isinf(random.upper)
     units = np.where(is_variance, 0.1, 1.0)
     starts = random.starts(thorough=False)
+    if random.correlated:
+        return strategy_for(terms, starts * units, units, 1, tolerance=1e-11)
     starts = np.where(is_variance, starts > 0, starts) * units
     if not random.decaying and len(random) < 3:
         starts = starts[:1]

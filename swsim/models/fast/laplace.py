@@ -11,15 +11,13 @@ import numpy as np
 
 from swsim.arrays import Floats
 from swsim.models.fast import blocks as steps
+from swsim.models.fast import modes
 from swsim.models.fast.algebra import (
     clear,
     copy,
     exp,
     log1p_of_fraction,
     log_product,
-    penalise,
-    solve_trailing,
-    sweep,
 )
 from swsim.models.fast.batch import row_dot
 from swsim.models.fast.blocks import Blocks
@@ -114,7 +112,6 @@ def _loglik(system: System, both: Work, predictor: LaneArray) -> Lanes:
 def _fill_moved(blocks: Blocks, both: Work) -> None:
     """Fill in V⁻¹ W⁻¹ s, where s is the slope of -½ log det in the predictor. Needs `projected`."""
     work = both.steps
-    shared = len(blocks.exposure_term)
     for cluster in range(len(blocks.starts) - 1):
         first, count = steps.span(blocks, cluster)
         for cell in range(first, first + count):
@@ -122,16 +119,8 @@ def _fill_moved(blocks: Blocks, both: Work) -> None:
             leverage = noise * (1.0 - noise * work.projected[cell, cell - first])
             work.by_cell[cell] = -0.5 * leverage * both.skewness[cell]
     steps.times_precision(blocks, work, work.by_cell, both.moved)
-    if shared:
-        steps.column_totals(blocks.design, both.moved, work.totals)
-        for row in range(blocks.columns):
-            total = full(0.0)
-            for other in range(shared if row < shared else 0):
-                total -= work.swept[max(row, other), min(row, other)] * work.totals[other]
-            work.column[row] = total
-        for cell in range(len(both.moved)):
-            work.by_cell[cell] -= row_dot(blocks.design, cell, work.column)
-        steps.times_precision(blocks, work, work.by_cell, both.moved)
+    if len(blocks.exposure_term):
+        modes.absorb_shared(blocks, work, both.moved, work.by_cell)
 
 
 @routine
@@ -143,23 +132,13 @@ def _newton_step(system: System, both: Work, point: Point) -> Lanes:
     shared = len(blocks.exposure_term)
     _linearise(system, both, point.effects[last:])
     log_determinant = steps.invert(blocks, work, point.ratios) + log_product(work.weight)
-    steps.accumulate(blocks, work)
-    penalise(work.information, point.ratios, blocks.exposure_term, work.swept)
-    sweep(work.swept, 0, shared, work.pivots, work.column)
+    modes.sweep_shared(blocks, work, point.ratios)
     steps.project(blocks, work, shared)
     log_determinant += steps.fill_traces(blocks, work, point, shared)
     _fill_moved(blocks, both)
     if system.profiled:
-        steps.column_totals(blocks.design, both.moved, work.totals)
-        for row in range(shared, last):
-            work.totals[row] += work.swept[last, row]
-        solve_trailing(work.swept, shared, last, work.totals, work.column)
-        copy(work.totals[shared:last], point.effects[shared:last])
-    for row in range(shared):
-        total = work.swept[last, row]
-        for other in range(shared, last):
-            total -= work.swept[other, row] * point.effects[other]
-        point.effects[row] = total
+        modes.solve_coefficients(blocks, work, both.moved, point.effects)
+    modes.solve_shared(blocks, work, point.effects)
     steps.fill_scores(blocks, work, point.effects)
     return log_determinant
 

@@ -3,7 +3,8 @@
 It is `laplace.py` on slots (see `slots.py`). The people's block of the Hessian is diagonal, so each
 Newton step absorbs them in one pass over the rows. The formulas are those of `core/working.py`.
 
-`Point.effects` holds the coefficients, each slot's part in the linear predictor, and each person's.
+`Point.effects` holds the shared effects and the coefficients, then each slot's part in the linear
+predictor, and each person's.
 """
 
 from typing import NamedTuple
@@ -13,15 +14,14 @@ import numpy as np
 from swsim.arrays import Floats, Ints
 from swsim.models import person_effect
 from swsim.models.fast import blocks as steps
-from swsim.models.fast import slots
+from swsim.models.fast import modes, slots
 from swsim.models.fast.algebra import (
     clear,
     copy,
     exp,
     log1p_of_fraction,
     log_product,
-    penalise,
-    solve_trailing,
+    nonzero,
 )
 from swsim.models.fast.blocks import Blocks
 from swsim.models.fast.compile import allocator, kernel, routine
@@ -73,6 +73,7 @@ class Work(NamedTuple):
     person_scores: LaneArray  # (people,)
     skewed: LaneArray  # (places, slots) in one cluster: the slope of each row's weight
     moved: LaneArray  # (all slots,) the determinant's part in the scores
+    shift: LaneArray  # (all slots,) how far that moves the shared effects of each
     proposal: LaneArray  # where Newton's step leads, laid out as `Point.effects`
     scratch: LaneArray  # (2, slots)
 
@@ -102,6 +103,7 @@ def _new_work(system: System, rows: Rows, effects: int) -> Work:
         person_scores=vector(people),
         skewed=matrix(places, widest),
         moved=vector(count),
+        shift=vector(count),
         proposal=vector(effects),
         scratch=matrix(2, widest),
     )
@@ -175,6 +177,31 @@ def _absorb_people(system: System, work: Work, point: Point, ratio: Lanes, clust
 
 
 @routine
+def _fill_posterior(system: System, both: slots.Work, cluster: int) -> None:
+    """Fill `gram` with S = R (G + F R'), the covariance of the cells' effects given the data.
+
+    F = Z K⁻¹ Z' is that of the shared effects.
+    """
+    extras = system.extras
+    work = both.steps
+    shared = len(system.blocks.exposure_term)
+    first, count = steps.span(system.blocks, cluster)
+    slots.fill_remainder(both, first, count)
+    if shared:
+        steps.fill_fitted(system.blocks, work, cluster, shared)
+    for b in range(extras, count):
+        for c in range(extras, count):
+            work.column[c] = both.covariance[first + b, c]
+            for d in range(extras, count if shared else 0):
+                work.column[c] += work.product[c, d] * both.remainder[b, d]
+        for a in range(b, count):
+            total = full(0.0)
+            for c in range(extras, count):
+                total += both.remainder[a, c] * work.column[c]
+            both.gram[a, b] = both.gram[b, a] = total
+
+
+@routine
 def _fill_moved(system: System, work: Work, ratio: Lanes, cluster: int) -> Lanes:
     """Fill the cluster's `slopes`, and its `moved`: J'V⁻¹W⁻¹s, where s is the slope of -½ log det
     in each row's predictor. Return the cluster's part in the person effect's trace."""
@@ -184,13 +211,7 @@ def _fill_moved(system: System, work: Work, ratio: Lanes, cluster: int) -> Lanes
     posterior = both.gram
     pulled = work.scratch[0]
     sums = work.scratch[1]
-    slots.fill_remainder(both, first, count)
-    for a in range(extras, count):  # S = RG, the covariance of the cells' effects given the data
-        for b in range(extras, a + 1):
-            total = full(0.0)
-            for c in range(extras, count):
-                total += both.remainder[a, c] * both.covariance[first + b, c]
-            posterior[a, b] = posterior[b, a] = total
+    _fill_posterior(system, both, cluster)
 
     clear(sums)
     clear(pulled)
@@ -235,27 +256,33 @@ def _fill_moved(system: System, work: Work, ratio: Lanes, cluster: int) -> Lanes
 
 @routine
 def _newton_step(system: System, both: Work, point: Point, ratio: Lanes) -> tuple[Lanes, Lanes]:
-    """Fill `proposal`. Return the working model's log determinant and the person effect's trace."""
+    """Fill `proposal`. Return the clusters' log determinant and the person effect's trace."""
     blocks = system.blocks
     work = both.slots.steps
     last = blocks.columns
     places = len(both.skewed)
+    shared = len(blocks.exposure_term)
+    if shared:  # every leverage depends on them, so they take a pass of their own
+        for cluster in range(len(blocks.starts) - 1):
+            _absorb_people(system, both, point, ratio, cluster)
+            slots.absorb_cells(blocks, both.slots, system.extras, cluster)
+        modes.sweep_shared(blocks, work, point.ratios)
+
     log_determinant = full(0.0)
     trace = full(0.0)
     for cluster in range(len(blocks.starts) - 1):
         log_determinant += _absorb_people(system, both, point, ratio, cluster)
-        slots.absorb_cells(blocks, both.slots, system.extras, point.ratios, cluster)
+        slots.absorb_cells(blocks, both.slots, system.extras, cluster)
         trace += _fill_moved(system, both, ratio, cluster)
     log_determinant += log_product(work.by_cell)
 
+    if system.profiled or shared:
+        modes.sweep_shared(blocks, work, point.ratios)
+    if shared:
+        modes.absorb_shared(blocks, work, both.moved, both.shift)
     if system.profiled:
-        steps.accumulate(blocks, work)
-        penalise(work.information, point.ratios, blocks.exposure_term, work.swept)
-        steps.column_totals(blocks.design, both.moved, work.totals)
-        for row in range(last):
-            work.totals[row] += work.swept[last, row]
-        solve_trailing(work.swept, 0, last, work.totals, work.column)
-        copy(work.totals[:last], point.effects)
+        modes.solve_coefficients(blocks, work, both.moved, point.effects)
+    modes.solve_shared(blocks, work, point.effects)
     steps.fill_scores(blocks, work, point.effects)
 
     residual = both.scratch[0]
@@ -313,12 +340,12 @@ def _penalties(system: System, both: Work, ratio: Lanes, cluster: int) -> tuple[
     scores = both.slots.steps.scores
     covariance = both.slots.covariance
     first, count = steps.span(system.blocks, cluster)
-    shifted = both.scratch[0]  # G moved
+    shifted = both.scratch[0]  # G moved, and `shift`
     penalty = full(0.0)
     squares = full(0.0)
     for a in range(system.extras, count):
         effect = full(0.0)
-        shifted[a] = 0.0
+        shifted[a] = both.shift[first + a]
         for b in range(system.extras, count):
             effect += covariance[first + a, b] * scores[first + b]
             shifted[a] += covariance[first + a, b] * both.moved[first + b]
@@ -341,9 +368,9 @@ def _evaluate(system: System, both: Work, point: Point) -> tuple[Lanes, Lanes]:
     """
     blocks = system.blocks
     work = both.slots.steps
-    person = blocks.shapes.shape[2] - 1
+    person = blocks.terms - 1
     ratio = point.ratios[person] if system.has_people else full(0.0)
-    steps.set_powers(work, point.ratios)
+    steps.set_parameters(blocks, work, point.ratios)
     for _ in range(_MOST_STEPS):
         deviance, trace = _newton_step(system, both, point, ratio)
         length = _step_length(system, both, point.effects)
@@ -359,8 +386,12 @@ def _evaluate(system: System, both: Work, point: Point) -> tuple[Lanes, Lanes]:
         penalty, own_squares = _penalties(system, both, ratio, cluster)
         deviance += penalty - 2.0 * _loglik(system, both, cluster)
         squares += own_squares
-    steps.project(blocks, work, 0)
-    steps.fill_traces(blocks, work, point, 0)
+    shared = len(blocks.exposure_term)
+    for row in range(shared):
+        effect = point.effects[row]
+        deviance += effect * effect / nonzero(point.ratios[blocks.exposure_term[row]])
+    steps.project(blocks, work, shared)
+    deviance += steps.fill_traces(blocks, work, point, shared)
     for slot in range(len(both.moved)):
         work.by_cell[slot] = work.scores[slot] + 2.0 * both.moved[slot]
     steps.fill_squares(blocks, work, point, work.by_cell)
@@ -380,7 +411,8 @@ def fit(system: System, strategy: Strategy, rows: Rows, out: Evaluations) -> Non
     search = new_search(len(strategy.levels), out.effects.shape[1])
     point = search.trial
     sums = work.slots.steps.totals
-    last = system.blocks.columns
+    shared = len(system.blocks.exposure_term)
+    coefficients = system.blocks.columns - shared
     for group in range(len(rows.sizes)):
         work.group[0] = group
         if system.profiled:
@@ -397,7 +429,8 @@ def fit(system: System, strategy: Strategy, rows: Rows, out: Evaluations) -> Non
         for slot in range(len(work.moved)):
             work.moved[slot] += work.slots.steps.scores[slot]
         steps.column_totals(system.blocks.design, work.moved, sums)
-        for row in range(last):
-            view(out.gradient)[group, row] = soundness - 2.0 * sums[row]
+        gradient = view(out.gradient)[group]
+        for row in range(coefficients):
+            gradient[row] = soundness - 2.0 * sums[shared + row]
         for term in range(len(point.ratios)):
-            view(out.gradient)[group, last + term] = point.traces[term] - point.squares[term]
+            gradient[coefficients + term] = point.traces[term] - point.squares[term]

@@ -42,8 +42,7 @@ class LaplacePeopleKernel:
 
     @staticmethod
     def supports(terms: Terms) -> bool:
-        is_known = terms.model.family in (BINOMIAL, POISSON) and not terms.random.shared
-        return is_known and fit_in_slots(terms)
+        return terms.model.family in (BINOMIAL, POISSON) and fit_in_slots(terms)
 
     def __init__(self, terms: Terms) -> None:
         assert isinstance(terms.model.family, Events)
@@ -102,7 +101,9 @@ class LaplacePeopleBatch(Laplace):
         self, kernel: LaplacePeopleKernel, slots: Slots, summaries: Sequence[_Summary]
     ) -> None:
         self.terms = kernel.terms
-        self.columns = slots.blocks.columns
+        self.columns = kernel.terms.columns + slots.extras - 1
+        last = slots.blocks.columns
+        self._fixed = slice(last - self.columns, last)  # in the effects, after the shared ones
         self._kernel = kernel
         self._slots = slots
         self._summaries = summaries
@@ -118,15 +119,15 @@ class LaplacePeopleBatch(Laplace):
         padded = [self._padded(each.rows) for each in summaries]
         self._lanes = Rows(*(to_lanes(np.array(part)) for part in zip(*padded, strict=True)))
         layout = self.terms.layout
-        first_slots = self.columns + slots.blocks.starts[layout.cell_cluster]
+        first_slots = last + slots.blocks.starts[layout.cell_cluster]
         self._cell_positions = first_slots + slots.extras + layout.cell_rank  # in the effects
-        self._first_person = self.columns + int(slots.blocks.starts[-1])
+        self._first_person = last + int(slots.blocks.starts[-1])
 
     def maximise(self) -> Fit:
         found = self._optimum
         loglik = np.array([each.constant for each in self._summaries]) - found.deviance / 2
         loglik[~np.isfinite(loglik)] = np.nan
-        coefficients = found.effects[:, : self.columns]
+        coefficients = found.effects[:, self._fixed]
         return Fit(self, coefficients, found.ratios, np.ones(len(loglik)), loglik, found.rival / 2)
 
     @cached_property
@@ -139,14 +140,15 @@ class LaplacePeopleBatch(Laplace):
 
     def gradient(self, coefficients: Floats, parameters: Floats) -> Floats:
         effects = self._optimum.effects.copy()
-        effects[:, : self.columns] = coefficients
+        effects[:, self._fixed] = coefficients
         system = self._system._replace(profiled=False, settled=1e-9)
         return self._run(system, effects, parameters).gradient
 
     def conditional_covariance(self, fit: Fit) -> Floats:
         covariance = np.full((len(fit.loglik), self.columns, self.columns), np.nan)
         for sample in np.flatnonzero(np.isfinite(fit.loglik)).tolist():
-            covariance[sample] = self._clusters(sample).covariance
+            variances = fit.parameters[sample, self._slots.blocks.exposure_term]
+            covariance[sample] = self._clusters(sample).covariance_given_shared(variances)
         return covariance
 
     def sandwich(
@@ -164,7 +166,7 @@ class LaplacePeopleBatch(Laplace):
         of_cells = np.zeros((clusters, cells))
         of_cells[layout.cell_cluster, layout.cell_rank] = effects[self._cell_positions]
         of_people = effects[self._first_person :].reshape(clusters, -1)[:, :places]
-        of_covariates = rows.covariates @ effects[self.terms.columns : self.columns]
+        of_covariates = rows.covariates @ effects[self._fixed][self.terms.columns :]
         predictor = of_cells[:, None] + of_people[..., None] + of_covariates
         variance = link.slope(predictor)
         return rows.sizes * variance, predictor + (rows.outcome - link.mean(predictor)) / variance

@@ -166,7 +166,7 @@ def _evaluate(system: System, both: Work, point: Point) -> tuple[Lanes, Lanes]:
     last = blocks.columns
     counted = last if system.reml else len(blocks.exposure_term)  # columns in the determinant
     clusters = len(blocks.starts) - 1
-    person = blocks.shapes.shape[2] - 1
+    person = blocks.terms - 1
     people = view(both.data.people)[both.group[0]]
 
     log_determinant = full(0.0)
@@ -175,11 +175,11 @@ def _evaluate(system: System, both: Work, point: Point) -> tuple[Lanes, Lanes]:
         both.shrinkage[index] = _shrinkage(point.ratios[person], index + 1)
         log_determinant -= people[index] * log(both.shrinkage[index])
         person_trace += people[index] * (index + 1) * both.shrinkage[index]
-    steps.set_powers(work, point.ratios)
+    steps.set_parameters(blocks, work, point.ratios)
     for cluster in range(clusters):
         first, count = steps.span(blocks, cluster)
         _absorb_people(both, cluster, first, count, point.ratios[person])
-        slots.absorb_cells(blocks, both.slots, system.extras, point.ratios, cluster)
+        slots.absorb_cells(blocks, both.slots, system.extras, cluster)
     log_determinant += log_product(work.by_cell)
 
     steps.accumulate(blocks, work)

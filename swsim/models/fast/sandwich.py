@@ -63,10 +63,10 @@ def _length_squared(lower: LaneArray, values: LaneArray, count: int) -> Lanes:
 
 
 @routine
-def _load_cluster(blocks: Blocks, work: Work, room: Room, ratios: LaneArray, cluster: int) -> None:
+def _load_cluster(blocks: Blocks, work: Work, room: Room, cluster: int) -> None:
     """Fill `root` and `lower`, and put the residuals' covariance S = V - fitted in `product`."""
     first, count = steps.span(blocks, cluster)
-    steps.fill_covariance(blocks, work, ratios, cluster)
+    steps.fill_covariance(blocks, work, cluster)
     steps.fill_fitted(blocks, work, cluster, blocks.columns)
     for a in range(count):
         room.root[a] = sqrt(work.weight[first + a])
@@ -225,7 +225,7 @@ def robust(
         _fit_working_model(blocks, work, room, values, contrasts)
         for cluster in range(len(blocks.starts) - 1):
             first, count = steps.span(blocks, cluster)
-            _load_cluster(blocks, work, room, values, cluster)
+            _load_cluster(blocks, work, room, cluster)
             if correction != _CR0:
                 _decompose(work, room, count)
             for contrast in range(out.shape[1]):

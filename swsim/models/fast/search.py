@@ -3,6 +3,9 @@
 Each step is Fisher scoring with a diagonal information matrix, which is exact for one balanced
 term. BFGS learns the rest of the curvature, and the bound at zero is part of the step itself.
 Lanes move in lockstep; masks hold still those that have finished.
+
+A correlated variance has an infinite slope at zero, so the search moves its root. A *position* is
+the parameters with those roots in place of their variances.
 """
 
 from collections.abc import Callable
@@ -10,8 +13,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from swsim.arrays import Floats
-from swsim.models.fast.algebra import copy
+from swsim.arrays import Bools, Floats
+from swsim.models.fast.algebra import copy, nonzero
 from swsim.models.fast.compile import allocator, inlined, routine
 from swsim.models.fast.lanes import (
     LaneArray,
@@ -39,7 +42,8 @@ class Strategy(NamedTuple):
 
     starts: Floats  # (starts, terms)
     raised_starts: int  # in this many, non-zero ratios start no lower than at the best optimum
-    levels: Floats  # (terms,) each term's effective number of random effects; 0 for a decay
+    levels: Floats  # (terms,) each term's effective number of random effects; 0 if no variance
+    is_root: Bools  # (terms,) whether it is a correlated variance
     unit: Floats  # (terms,) the ratio at which a term's effects match their sampling noise
     upper: Floats  # (terms,) bounds
     degrees_of_freedom: float
@@ -60,9 +64,10 @@ class Search(NamedTuple):
     """Work arrays, (terms,) unless noted."""
 
     trial: Point
+    trial_position: LaneArray
     trial_gradient: LaneArray
     trial_scale: LaneArray
-    ratios: LaneArray
+    position: LaneArray
     effects: LaneArray
     gradient: LaneArray
     scale: LaneArray  # square root of the diagonal Fisher information
@@ -71,6 +76,7 @@ class Search(NamedTuple):
     moved: LaneArray
     observed_change: LaneArray
     expected_change: LaneArray
+    best_position: LaneArray
     best_ratios: LaneArray
     best_effects: LaneArray
     best_scale: LaneArray
@@ -85,9 +91,10 @@ def new_point(terms: int, effects: int) -> Point:
 def new_search(terms: int, effects: int) -> Search:
     return Search(
         trial=new_point(terms, effects),
+        trial_position=vector(terms),
         trial_gradient=vector(terms),
         trial_scale=vector(terms),
-        ratios=vector(terms),
+        position=vector(terms),
         effects=vector(effects),
         gradient=vector(terms),
         scale=vector(terms),
@@ -96,6 +103,7 @@ def new_search(terms: int, effects: int) -> Search:
         moved=vector(terms),
         observed_change=vector(terms),
         expected_change=vector(terms),
+        best_position=vector(terms),
         best_ratios=vector(terms),
         best_effects=vector(effects),
         best_scale=vector(terms),
@@ -115,7 +123,7 @@ def minimiser(
     def descend(
         system: Any, work: Any, strategy: Strategy, search: Search, best: Lanes
     ) -> tuple[Lanes, Lanes, Mask]:
-        """Search from `search.trial`.
+        """Search from `search.trial_position`.
 
         Return the deviance, y'Py, and which lanes reached an optimum.
         """
@@ -127,6 +135,7 @@ def minimiser(
         for iteration in range(_MAX_STEPS):
             if warm:
                 copy(search.effects if iteration else search.best_effects, search.trial.effects)
+            _fill_ratios(strategy, search.trial_position, search.trial.ratios)
             log_determinant, trial_residual = evaluate(system, work, search.trial)
             trial_deviance = log_determinant + strategy.degrees_of_freedom * log(trial_residual)
             _differentiate(strategy, search, trial_residual)
@@ -142,10 +151,10 @@ def minimiser(
             length = where(accepted, 1.0, 0.3 * length)
 
             converged = converged | (active & (_choose_step(strategy, search) < strategy.tolerance))
-            for term in range(len(search.ratios)):
-                ahead = search.ratios[term] + length * search.step[term]
-                search.trial.ratios[term] = minimum(maximum(ahead, 0.0), strategy.upper[term])
-            merging = _distance_to_best(search, search.trial.ratios) < strategy.merge_distance
+            for term in range(len(search.position)):
+                ahead = search.position[term] + length * search.step[term]
+                search.trial_position[term] = minimum(maximum(ahead, 0.0), strategy.upper[term])
+            merging = _distance_to_best(search, search.trial_position) < strategy.merge_distance
             active = active & ~converged & ~(merging & (deviance > best))
             if not any_lane(active):
                 break
@@ -161,28 +170,41 @@ def minimiser(
         best_residual = full(np.nan)
         rival = full(np.inf)
         for start in range(len(strategy.starts)):
-            for term in range(len(search.ratios)):
-                ratio = full(strategy.starts[start, term])
-                if (
-                    start < strategy.raised_starts
-                    and strategy.starts[start, term] > 0
-                    and strategy.levels[term]
-                ):
-                    ratio = where(best < np.inf, maximum(ratio, search.best_ratios[term]), ratio)
-                search.trial.ratios[term] = ratio
+            _move_to_start(strategy, search, start, best < np.inf)
             deviance, residual, converged = descend(system, work, strategy, search, best)
-            distinct = converged & (_distance_to_best(search, search.ratios) > _DISTINCT)
+            distinct = converged & (_distance_to_best(search, search.position) > _DISTINCT)
             loser = maximum(deviance, best)
             rival = where(distinct & (loser < rival), loser, rival)
             better = converged & (deviance < best - 1e-8)
             best = where(better, deviance, best)
             best_residual = where(better, residual, best_residual)
-            _copy_where(better, search.ratios, search.best_ratios)
+            _copy_where(better, search.position, search.best_position)
             _copy_where(better, search.effects, search.best_effects)
             _copy_where(better, search.scale, search.best_scale)
+        _fill_ratios(strategy, search.best_position, search.best_ratios)
         return best, best_residual, rival
 
     return minimise
+
+
+@routine
+def _fill_ratios(strategy: Strategy, position: LaneArray, ratios: LaneArray) -> None:
+    for term in range(len(position)):
+        ratios[term] = position[term]
+        if strategy.is_root[term]:
+            ratios[term] *= position[term]
+
+
+@routine
+def _move_to_start(strategy: Strategy, search: Search, start: int, has_best: Mask) -> None:
+    for term in range(len(search.position)):
+        value = full(strategy.starts[start, term])
+        if strategy.is_root[term]:
+            value = sqrt(value)
+        is_positive_variance = strategy.levels[term] > 0 and strategy.starts[start, term] > 0
+        if start < strategy.raised_starts and is_positive_variance:
+            value = where(has_best, maximum(value, search.best_position[term]), value)
+        search.trial_position[term] = value
 
 
 @routine
@@ -193,18 +215,38 @@ def _copy_where(mask: Mask, source: LaneArray, target: LaneArray) -> None:
 
 @routine
 def _differentiate(strategy: Strategy, search: Search, residual: Lanes) -> None:
+    """Fill in the deviance's gradient in the trial position, and each coordinate's scale."""
     trial = search.trial
     precision = strategy.degrees_of_freedom / residual
     for term in range(len(trial.ratios)):
-        search.trial_gradient[term] = trial.traces[term] - precision * trial.squares[term]
-        # The floor keeps steps finite for a term that the fixed effects absorb.
-        floor = 1e-4 / (trial.ratios[term] + strategy.unit[term])
-        search.trial_scale[term] = maximum(trial.traces[term], floor) / np.sqrt(
-            strategy.levels[term]
-        )
-        if not strategy.levels[term]:  # a decay is known about as well as its term's effects are
+        gradient = trial.traces[term] - precision * trial.squares[term]
+        total_variance = trial.ratios[term] + strategy.unit[term]
+        if strategy.is_root[term]:
+            gradient *= 2.0 * sqrt(nonzero(trial.ratios[term]))
+            scale = sqrt(2.0 * strategy.levels[term] / total_variance)
+        elif strategy.levels[term]:
+            # The floor keeps steps finite for a term that the fixed effects absorb.
+            trace = maximum(trial.traces[term], 1e-4 / total_variance)
+            scale = trace / np.sqrt(strategy.levels[term])
+        elif strategy.is_root[0]:
+            scale = _scale_of_correlation(strategy, trial.ratios)
+        else:  # a decay is known about as well as its term's effects are
             known = maximum(trial.ratios[0] * trial.traces[0], 1e-4)
-            search.trial_scale[term] = sqrt(known) / (1.2 - trial.ratios[term])
+            scale = sqrt(known) / (1.2 - trial.ratios[term])
+        search.trial_gradient[term] = gradient
+        search.trial_scale[term] = scale
+
+
+@routine
+def _scale_of_correlation(strategy: Strategy, ratios: LaneArray) -> Lanes:
+    """Return about the root of its information: that of as many pairs of effects as are known."""
+    treatment_effects = full(0.0)
+    for term in range(1, len(ratios)):
+        if strategy.is_root[term]:
+            reliability = ratios[term] / (ratios[term] + strategy.unit[term])
+            treatment_effects += strategy.levels[term] * reliability
+    known_pairs = treatment_effects * ratios[0] / (ratios[0] + strategy.unit[0])
+    return sqrt(8.0 * maximum(known_pairs, 1e-4))
 
 
 @routine
@@ -214,15 +256,15 @@ def _improves(search: Search, change: Lanes) -> Mask:
     Near the optimum rounding hides the change, but the mean slope along the step shows it.
     """
     slope = full(0.0)
-    for term in range(len(search.ratios)):
-        moved = search.trial.ratios[term] - search.ratios[term]
+    for term in range(len(search.position)):
+        moved = search.trial_position[term] - search.position[term]
         slope += (search.gradient[term] + search.trial_gradient[term]) * moved
     return (change < 0.0) | ((change < _NOISE) & (slope <= 0.0))
 
 
 @routine
 def _move_to_trial(search: Search, accepted: Mask) -> None:
-    _copy_where(accepted, search.trial.ratios, search.ratios)
+    _copy_where(accepted, search.trial_position, search.position)
     _copy_where(accepted, search.trial.effects, search.effects)
     _copy_where(accepted, search.trial_gradient, search.gradient)
     _copy_where(accepted, search.trial_scale, search.scale)
@@ -230,22 +272,22 @@ def _move_to_trial(search: Search, accepted: Mask) -> None:
 
 @routine
 def _forget_curvature(search: Search) -> None:
-    for term in range(len(search.ratios)):
-        for other in range(len(search.ratios)):
+    for term in range(len(search.position)):
+        for other in range(len(search.position)):
             search.curvature[term, other] = 1.0 if term == other else 0.0
 
 
 @routine
 def _learn_curvature(search: Search, accepted: Mask) -> None:
     """Powell's damped BFGS update, from the change in the scoring step."""
-    terms = len(search.ratios)
+    terms = len(search.position)
     moved = search.moved
     observed = search.observed_change
     expected = search.expected_change
     for term in range(terms):
         before, after = search.scale[term], search.trial_scale[term]
         middle = sqrt(before * after)
-        moved[term] = middle * (search.trial.ratios[term] - search.ratios[term])
+        moved[term] = middle * (search.trial_position[term] - search.position[term])
         observed[term] = middle * (
             search.trial_gradient[term] / (after * after)
             - search.gradient[term] / (before * before)
@@ -279,7 +321,7 @@ def _choose_step(strategy: Strategy, search: Search) -> Lanes:
 
     Returns the fall in deviance that the gradient predicts for the step.
     """
-    terms = len(search.ratios)
+    terms = len(search.position)
     step = search.step
     for term in range(terms):
         step[term] = 0.0
@@ -292,9 +334,9 @@ def _choose_step(strategy: Strategy, search: Search) -> Lanes:
             for other in range(terms):
                 slope += search.curvature[term, other] * step[other]
             free = step[term] - slope / search.curvature[term, term]
-            bounded = maximum(free, -search.ratios[term] * search.scale[term])
+            bounded = maximum(free, -search.position[term] * search.scale[term])
             bounded = minimum(
-                bounded, (strategy.upper[term] - search.ratios[term]) * search.scale[term]
+                bounded, (strategy.upper[term] - search.position[term]) * search.scale[term]
             )
             change += (bounded - step[term]) * (bounded - step[term])
             size += bounded * bounded
@@ -304,16 +346,16 @@ def _choose_step(strategy: Strategy, search: Search) -> Lanes:
             break
     fall = full(0.0)
     for term in range(terms):
-        at_zero = step[term] <= -search.ratios[term] * search.scale[term]
-        step[term] = where(at_zero, -search.ratios[term], step[term] / search.scale[term])
+        at_zero = step[term] <= -search.position[term] * search.scale[term]
+        step[term] = where(at_zero, -search.position[term], step[term] / search.scale[term])
         fall -= search.gradient[term] * step[term]
     return fall
 
 
 @routine
-def _distance_to_best(search: Search, ratios: LaneArray) -> Lanes:
+def _distance_to_best(search: Search, position: LaneArray) -> Lanes:
     distance = full(0.0)
-    for term in range(len(ratios)):
-        gap = (ratios[term] - search.best_ratios[term]) * search.best_scale[term]
+    for term in range(len(position)):
+        gap = (position[term] - search.best_position[term]) * search.best_scale[term]
         distance += gap * gap
     return distance

@@ -68,7 +68,7 @@ class Slots:
         shapes = np.zeros((starts[-1], self.count, of_cells.shapes.shape[2]))
         shapes[position, self.extras :] = of_cells.shapes
         if self.terms.model.follows_people:  # that effect is in Γ
-            shapes[..., -1] = 0
+            shapes[..., of_cells.terms - 1] = 0
         gaps = np.zeros(shapes.shape[:2], dtype=np.uint32)
         gaps[position, self.extras :] = of_cells.gaps
         in_use = np.arange(self.count) < counts[:, None]
@@ -121,7 +121,7 @@ def new_work(blocks: Blocks) -> Work:
 
 
 @routine
-def absorb_cells(blocks: Blocks, both: Work, extras: int, ratios: LaneArray, cluster: int) -> None:
+def absorb_cells(blocks: Blocks, both: Work, extras: int, cluster: int) -> None:
     """Fill the cluster's `covariance` and `precision`, and `by_cell` with factors of |I + ΓG|.
 
     Sweeping the cells of Γ leaves minus their noise's covariance there. Less G that is −V, and
@@ -130,7 +130,7 @@ def absorb_cells(blocks: Blocks, both: Work, extras: int, ratios: LaneArray, clu
     work = both.steps
     gram = both.gram
     first, count = steps.span(blocks, cluster)
-    steps.fill_covariance(blocks, work, ratios, cluster)
+    steps.fill_covariance(blocks, work, cluster)
     sweep(gram[:count], extras, count, work.pivots, work.column)
     for a in range(count):
         work.by_cell[first + a] = work.pivots[a] if a >= extras else full(1.0)

@@ -1,0 +1,59 @@
+"""The parts of a Newton step towards the random effects' mode that both Laplace kernels take.
+
+Each needs Henderson's matrix in `swept`, with the shared effects' columns Z swept: their block of
+it is K. `moved` is the determinant's part in the scores.
+"""
+
+from swsim.models.fast import blocks as steps
+from swsim.models.fast.algebra import clear, copy, penalise, solve_trailing, sweep
+from swsim.models.fast.batch import row_dot
+from swsim.models.fast.blocks import Blocks, Work
+from swsim.models.fast.compile import routine
+from swsim.models.fast.lanes import LaneArray
+
+
+@routine
+def sweep_shared(blocks: Blocks, work: Work, ratios: LaneArray) -> None:
+    """Fill `swept` in that way, from `precision`."""
+    steps.accumulate(blocks, work)
+    penalise(work.information, ratios, blocks.exposure_term, work.swept)
+    sweep(work.swept, 0, len(blocks.exposure_term), work.pivots, work.column)
+
+
+@routine
+def absorb_shared(blocks: Blocks, work: Work, moved: LaneArray, shift: LaneArray) -> None:
+    """Fill `shift` with Z K⁻¹ Z' moved, and take `precision` times that from `moved`."""
+    shared = len(blocks.exposure_term)
+    steps.column_totals(blocks.design, moved, work.totals)
+    clear(work.column)
+    for row in range(shared):
+        for other in range(shared):
+            work.column[row] -= work.swept[max(row, other), min(row, other)] * work.totals[other]
+    for cell in range(len(shift)):
+        shift[cell] = row_dot(blocks.design, cell, work.column)
+    steps.times_precision(blocks, work, shift, work.scores)
+    for cell in range(len(moved)):
+        moved[cell] -= work.scores[cell]
+
+
+@routine
+def solve_coefficients(blocks: Blocks, work: Work, moved: LaneArray, effects: LaneArray) -> None:
+    """Fill in the coefficients at which the Laplace likelihood of the working model is level."""
+    shared = len(blocks.exposure_term)
+    last = blocks.columns
+    steps.column_totals(blocks.design, moved, work.totals)
+    for row in range(shared, last):
+        work.totals[row] += work.swept[last, row]
+    solve_trailing(work.swept, shared, last, work.totals, work.column)
+    copy(work.totals[shared:last], effects[shared:last])
+
+
+@routine
+def solve_shared(blocks: Blocks, work: Work, effects: LaneArray) -> None:
+    """Fill in the shared effects' mode, given the coefficients that follow them."""
+    shared = len(blocks.exposure_term)
+    last = blocks.columns
+    for row in range(shared):
+        effects[row] = work.swept[last, row]
+        for other in range(shared, last):
+            effects[row] -= work.swept[other, row] * effects[other]
