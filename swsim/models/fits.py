@@ -10,6 +10,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from swsim.arrays import Floats, Ints
 from swsim.models.sandwich import Correction
@@ -18,6 +19,7 @@ from swsim.models.terms import Terms
 STATUSES = ("ok", "boundary", "failed")
 OK, BOUNDARY, FAILED = range(3)
 NOT_CONVERGED = "the search for the optimum did not converge"
+Reasons = NDArray[np.object_]  # of strings
 _STEP = 1e-4  # of differences, in natural units
 _FLAT = 1e-6  # a curvature below this, in natural units, belongs to no identified parameter
 
@@ -119,6 +121,10 @@ class Estimator(ABC):
         """Return why these data leave a contrast unknown although the design identifies it, or ""
         if they do not."""
         return ""
+
+    def reasons_unknown(self, contrasts: Floats) -> Reasons:
+        """Return `why_unknown` for each contrast. A batch adds an axis if its samples differ."""
+        return np.array([self.why_unknown(contrast) for contrast in contrasts], dtype=object)
 
     @abstractmethod
     def sandwich(

@@ -37,6 +37,7 @@ class GroupedClusters:
     noise: Floats  # (clusters, groups) dₘ
     random: Floats  # (clusters, slots, slots) G
     fixed: Floats  # (clusters, slots, columns) X
+    held: Floats | float  # (columns,) added to their information: see `fast/separated.py`
 
     @classmethod
     def of(
@@ -47,6 +48,7 @@ class GroupedClusters:
         ratio: float,
         random: Floats,
         fixed: Floats,
+        held: Floats | float = 0.0,
     ) -> Self:
         """Return the clusters' products, by group.
 
@@ -56,7 +58,8 @@ class GroupedClusters:
         of_means = totals / np.where(weights > 0, weights, np.inf)[..., None, None]
         within = plain - of_means.sum(axis=1)
         noise = 1 / shrinkage(ratio, np.pad(weights, [(0, 0), (1, 0)]))
-        return cls(np.concatenate([within[:, None], of_means], axis=1), noise, random, fixed)
+        products = np.concatenate([within[:, None], of_means], axis=1)
+        return cls(products, noise, random, fixed, held)
 
     @cached_property
     def covariance(self) -> Floats:
@@ -69,6 +72,7 @@ class GroupedClusters:
         sds = np.append(np.sqrt(variances), np.ones(self.fixed.shape[2] - shared))
         system = sds[:, None] * cross(self.fixed, self._precision @ self.fixed) * sds
         system[:shared, :shared] += np.eye(shared)
+        system[np.diag_indices_from(system)] += self.held
         return np.asarray(np.linalg.inv(system)[shared:, shared:], dtype=float)
 
     def se_and_df(self, contrasts: Floats, correction: Correction) -> tuple[Floats, Floats]:

@@ -154,7 +154,8 @@ def announce(check: Record) -> None:
     for line in summaries(check):
         notes.info(line)
     if names := _with_status(records, "not_compiled"):
-        notes.info(f"No kernel fitted the first trial, so none was checked: {listing(names, 3)}.")
+        listed = listing(names, 3)
+        notes.info(f"No kernel fitted the first trial in full, so none was checked: {listed}.")
     for status, message in {
         "too_large": "Skipped the MixedLM check, or the GEE one, whose size limit is "
         f"{MAX_OBSERVATIONS:,} observations and {MAX_CELLS:,} cells",

@@ -168,12 +168,19 @@ class Analyses:
 
         A contrast that the data leave unknown fails alone.
         """
-        unknown = [fit.failure or fit.estimator.why_unknown(contrast) for contrast in contrasts]
-        for reason in dict.fromkeys(filter(None, unknown)):
-            results.failures.append(Failure(int(results.replicates[index]), label, reason))
-        if all(unknown):
+        reasons = fit.estimator.reasons_unknown(contrasts)
+        if fit.failure:
+            reasons[:] = fit.failure
+        else:  # the core fits again, and explains, what a kernel failed on
+            reasons = np.where(fit.status[..., None] == FAILED, "", reasons)
+        is_unknown = reasons != ""
+        if is_unknown.any():
+            numbers = np.broadcast_to(results.replicates[index][..., None], reasons.shape)
+            found = zip(numbers[is_unknown].tolist(), reasons[is_unknown], strict=True)
+            results.failures += [Failure(n, label, reason) for n, reason in dict.fromkeys(found)]
+        is_unknown = is_unknown | (fit.status[..., None] == FAILED)
+        if is_unknown.all():
             return
-        is_unknown = np.array([bool(reason) for reason in unknown])
         estimates = np.where(is_unknown, np.nan, fit.estimates(contrasts))
         status = np.where(is_unknown, FAILED, fit.status[..., None])
         for name, rows in self._slices[label].items():

@@ -84,9 +84,9 @@ class Events(Family):
     def smoothed(self, outcome: Floats, weights: Floats) -> Floats:
         """Return a finite predictor near each outcome, by adding half an event."""
 
-    def extremes(self, outcome: Floats) -> tuple[Bools, Bools]:
-        """Return the rows with no events, and those with nothing else."""
-        return outcome <= 0, outcome >= self.link.highest
+    def has_extremes(self, outcome: Floats) -> bool:
+        """Whether any row has no events, or nothing else."""
+        return bool(outcome.min() <= 0 or outcome.max() >= self.link.highest)
 
 
 class Binomial(Events):

@@ -19,6 +19,7 @@ from swsim.models.rank import aliases_of, independent_columns, triangle_of
 from swsim.trial.links import Link
 
 SEPARATION = "separation: "  # begins the reason why a contrast is unknown, when it is this one
+Matrix = Floats | sparse.csr_array
 _ROWS_AT_ONCE = 50_000
 _MOST_REWEIGHTINGS = 6
 _SHORT_OF_ONE = 0.9  # by far more than rounding
@@ -54,6 +55,11 @@ def separation_of(rows: Rows, outcome: Floats, link: Link) -> Separation:
         direction = separated(rows.fixed, outcome, link)
     else:  # every column is constant within cells
         direction = separated(rows.terms.fixed, rows.trial.by_cell(outcome), link)[rows.cell]
+    return separation_along(rows, direction)
+
+
+def separation_along(rows: Rows, direction: Floats) -> Separation:
+    """Return what follows from `separated`'s answer for these rows."""
     if not direction.any():
         return Separation(direction, np.ones(rows.columns, bool), np.empty((rows.columns, 0)), "")
     others = rows.fixed[direction == 0]
@@ -66,7 +72,7 @@ def separation_of(rows: Rows, outcome: Floats, link: Link) -> Separation:
     return Separation(direction, free, aliases, _cause(rows, direction, aliases))
 
 
-def separated(fixed: Floats | sparse.csr_array, outcome: Floats, link: Link) -> Floats:
+def separated(fixed: Matrix, outcome: Floats, link: Link) -> Floats:
     """Return `Separation.direction`. One linear programme need not move every row that can be
     moved, so it is repeated on those that are left."""
     extreme = np.zeros(len(outcome))
@@ -75,19 +81,39 @@ def separated(fixed: Floats | sparse.csr_array, outcome: Floats, link: Link) -> 
     direction = np.zeros(len(outcome))
     if not extreme.any() or _has_full_rank(fixed[extreme == 0]):
         return direction
+
+    # Most separation is of whole columns, such as a period with no events, and needs no programme.
+    sizes = abs(fixed) if isinstance(fixed, sparse.csr_array) else np.abs(fixed)
+    while (moved := _moved_by_one_column(fixed, sizes, extreme, direction == 0)).any():
+        direction[moved] = extreme[moved]
+    left = direction == 0
+    seen = sizes.T @ left > 0
+    if not extreme[left].any() or _has_full_rank(fixed[extreme == 0][:, seen]):
+        return direction
+
     matrix = sparse.csr_array(fixed)
     matrix = matrix @ sparse.diags_array(1 / abs(matrix).max(axis=0).toarray().ravel())
-    if _is_balanced(matrix, extreme):
+    if _is_balanced(matrix[left][:, seen], extreme[left]):
         return direction
     while True:
-        left = np.flatnonzero(direction == 0)
-        moved = left[_moved_rows(matrix[left], extreme[left])]
-        if not moved.size:
+        rest = np.flatnonzero(direction == 0)
+        rest = rest[_moved_rows(matrix[rest], extreme[rest])]
+        if not rest.size:
             return direction
-        direction[moved] = extreme[moved]
+        direction[rest] = extreme[rest]
 
 
-def _has_full_rank(matrix: Floats | sparse.csr_array) -> bool:
+def _moved_by_one_column(fixed: Matrix, sizes: Matrix, extreme: Floats, left: Bools) -> Bools:
+    """Return the rows, of those `left`, that are in a column which moves all its rows their way.
+
+    `sizes` holds the absolute values of `fixed`.
+    """
+    their_way = np.abs(fixed.T @ (extreme * left))
+    in_all = sizes.T @ left
+    return np.asarray(left & (sizes @ (their_way >= (1 - 1e-12) * in_all) > 0))
+
+
+def _has_full_rank(matrix: Matrix) -> bool:
     if isinstance(matrix, sparse.csr_array):
         products = (matrix.T @ matrix).toarray()
     else:

@@ -38,6 +38,7 @@ class Work(NamedTuple):
     weight: LaneArray  # (cells,) 1 / the variance of a cell's noise
     loading: LaneArray  # (cells,) what its random effects are multiplied by; 1 except in GEE
     outcome: LaneArray  # (cells,)
+    held: LaneArray  # (columns,) added to their information: see `separated.py`
     scores: LaneArray  # (cells,) V⁻¹ times the residuals
     by_cell: LaneArray  # (cells,) scratch
     precision: LaneArray  # (cells, widest) the inverse of each block
@@ -107,6 +108,7 @@ def new_work(blocks: Blocks) -> Work:
         weight=vector(cells),
         loading=loading,
         outcome=vector(cells),
+        held=vector(blocks.columns),
         scores=vector(cells),
         by_cell=vector(cells),
         precision=matrix(cells, widest),
@@ -199,7 +201,8 @@ def accumulate(blocks: Blocks, work: Work) -> None:
     information = work.information
     last = blocks.columns
     for row in range(last):
-        clear(information[row, : row + 1])
+        clear(information[row, :row])
+        information[row, row] = work.held[row]
     for cluster in range(len(blocks.starts) - 1):
         first, count = span(blocks, cluster)
         for a in range(first, first + count):

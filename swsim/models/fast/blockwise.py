@@ -195,10 +195,11 @@ def probe(
     weights: Floats,
     means: Floats,
     squares: Floats,
+    held: Floats,
     ratios: Floats,
     out: Probed,
 ) -> None:
-    """Evaluate each sample at its own `ratios`, with its own cell `weights`.
+    """Evaluate each sample at its own `ratios`, with its own cell `weights` and `held` columns.
 
     `contrasts` are of all the columns, the shared effects' included.
     """
@@ -207,6 +208,7 @@ def probe(
     for group in range(len(means)):
         _load(system, work, view(means)[group], view(squares)[group])
         copy(view(weights)[group], work.steps.weight)
+        copy(view(held)[group], work.steps.held)
         copy(view(ratios)[group], point.ratios)
         view(out.residual)[group] = _evaluate(system, work, point)[1]
         copy(point.traces, view(out.traces)[group])

@@ -7,15 +7,14 @@ from typing import Protocol, TypeVar
 import numpy as np
 
 from swsim.arrays import Floats, Ints
-from swsim.models.fast import sandwich
-from swsim.models.fast.batch import sparse_of
+from swsim.models.fast import blockwise, sandwich
+from swsim.models.fast.batch import shared_corrections, sparse_of
 from swsim.models.fast.blocks import Blocks
 from swsim.models.fast.lanes import WIDTH
 from swsim.models.fast.search import Strategy
 from swsim.models.fits import Fit
 from swsim.models.sandwich import Correction
 from swsim.models.terms import Terms
-from swsim.trial.families import Events
 from swsim.trial.trial import Trial
 
 _Summary = TypeVar("_Summary")
@@ -85,6 +84,7 @@ def sandwich_on_cells(
     ratios: Floats,
     weights: Floats,
     outcome: Floats,
+    held: Floats,
     loadings: Floats | None = None,
 ) -> tuple[Floats, Floats]:
     """Return SEs and degrees of freedom for the working linear model of each sample.
@@ -95,7 +95,7 @@ def sandwich_on_cells(
         loadings = np.ones_like(weights)
     out = np.empty((len(outcome), len(contrasts), 2, WIDTH))
     kind = sandwich.CORRECTIONS[correction]
-    lanes = weights, loadings, outcome, to_lanes(ratios)
+    lanes = weights, loadings, outcome, held, to_lanes(ratios)
     sandwich.robust(blocks, sparse_of(contrasts), kind, *lanes, out)
     se, df = np.moveaxis(from_lanes(out, len(ratios)), -1, 0)
     if fixed_df := correction.fixed_df(len(blocks.starts) - 1):
@@ -103,14 +103,21 @@ def sandwich_on_cells(
     return se, df
 
 
-def is_separated(terms: Terms, outcome: Floats) -> bool:
-    """Whether these cell means would send a coefficient to infinity."""
-    family = terms.model.family
-    if not isinstance(family, Events) or not np.any(family.extremes(outcome)):
-        return False
-    from swsim.models.core.separation import separated  # slow to import
-
-    return bool(separated(terms.fixed, outcome, terms.model.link).any())
+def probe_cells(
+    system: blockwise.System,
+    contrasts: Floats,
+    ratios: Floats,
+    weights: Floats,
+    means: Floats,
+    squares: Floats,
+    held: Floats,
+) -> blockwise.Probed:
+    """Return each sample's linear model at its own `ratios`. The arrays after that are in lanes."""
+    padded = sparse_of(shared_corrections(contrasts, len(system.blocks.exposure_term)))
+    shapes = [ratios.shape[1:], ratios.shape[1:], (), (len(contrasts),) * 2]
+    out = blockwise.Probed(*(np.empty((len(means), *shape, WIDTH)) for shape in shapes))
+    blockwise.probe(system, padded, weights, means, squares, held, to_lanes(ratios), out)
+    return blockwise.Probed(*(from_lanes(values, len(ratios)) for values in out))
 
 
 def to_lanes(values: Floats) -> Floats:
@@ -156,7 +163,7 @@ def laplace_strategy(terms: Terms) -> Strategy:
     return strategy_for(terms, starts, units, 1, tolerance=1e-11)
 
 
-def is_for_a_laplace_kernel(terms: Terms, outcome: Floats, weights: Floats) -> bool:
-    """Whether cells with these means and weights have a finite optimum, and few enough events."""
+def keeps_digits(terms: Terms, outcome: Floats, weights: Floats) -> bool:
+    """Whether cells with these means and weights have few enough events for a Laplace kernel."""
     information = weights * terms.model.family.variance(outcome)
-    return information.max() <= _MOST_INFORMATION and not is_separated(terms, outcome)
+    return bool(information.max() <= _MOST_INFORMATION)

@@ -153,13 +153,14 @@ def _solve(blocks: Blocks, work: steps.Work, ratios: LaneArray) -> tuple[Lanes, 
 
 
 @kernel
-def fit(system: System, data: Data, out: Solutions) -> None:
+def fit(system: System, data: Data, held: Floats, out: Solutions) -> None:
     """Alternate a scoring step with the moments. A lane that has settled keeps its coefficients."""
     work = steps.new_work(system.blocks)
     last = system.blocks.columns
     ratios = vector(2)
     for group in range(len(data.outcome)):
         coefficients = view(out.coefficients)[group]
+        copy(view(held)[group], work.held)
         dispersion = full(0.0)
         within = full(0.0)
         between = full(0.0)

@@ -1,15 +1,18 @@
 """The GEE kernel behind the interface of the core."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from swsim.arrays import Floats, Ints
 from swsim.models.core.gee import observations_of, rows_for_gee
+from swsim.models.core.separation import Separation
 from swsim.models.fast import blocks, gee
-from swsim.models.fast.calls import from_lanes, is_separated, sandwich_on_cells, to_lanes
+from swsim.models.fast.calls import alike, from_lanes, sandwich_on_cells, to_lanes
 from swsim.models.fast.lanes import WIDTH
-from swsim.models.fits import Estimator, Fit
+from swsim.models.fast.separated import Separations, is_wholly, separation_in, silenced
+from swsim.models.fits import Estimator, Fit, Reasons
 from swsim.models.sandwich import Correction
 from swsim.models.terms import Terms
 from swsim.trial.covariance import Cluster, ClusterPeriod
@@ -20,6 +23,11 @@ _FAMILIES = {"gaussian": gee.GAUSSIAN, "poisson": gee.POISSON, "binomial": gee.B
 _CORRELATIONS = {"exchangeable": gee.EXCHANGEABLE, "nested": gee.NESTED}
 _MARGIN = 1e-6  # the core takes a fit with a mean this near the end of its range
 _MOST_COLUMNS = 150  # beyond it, the core's LAPACK is as quick
+
+
+class _Summary(NamedTuple):
+    cells: gee.Data
+    separation: Separation | None
 
 
 class GeeKernel:
@@ -49,13 +57,14 @@ class GeeKernel:
 
     def fit(self, trials: Sequence[Trial]) -> tuple[Ints, Fit | None]:
         """Return which of the trials it can take, and their fit."""
-        summaries = [self._summary(trial) for trial in trials]
-        taken = np.flatnonzero([summary is not None for summary in summaries])
-        if not taken.size:
+        summaries = alike(trials, self._summary)
+        taken = np.array(list(summaries), dtype=np.int64)
+        if not summaries:
             return taken, None
-        columns = np.array([summaries[index] for index in taken]).swapaxes(0, 1)
-        lanes = self._solved(gee.Data(*columns))
-        batch = GeeBatch(self, lanes, len(taken))
+        cells, separated = zip(*summaries.values(), strict=True)
+        separations = Separations(separated, self.terms.columns)
+        lanes = self._solved(gee.Data(*np.array(cells).swapaxes(0, 1)), separations.held)
+        batch = GeeBatch(self, lanes, separations)
         dispersion = from_lanes(lanes.dispersion, len(taken))
         if self.terms.model.fixed_clusters:  # as lm and glm have it
             if self.terms.model.family.has_residual:
@@ -71,8 +80,8 @@ class GeeKernel:
             rival_gap=np.full(len(taken), np.inf),
         )
 
-    def _summary(self, trial: Trial) -> gee.Data | None:
-        """Return its cells, unless they do not tell the whole story or are separated."""
+    def _summary(self, trial: Trial) -> _Summary | None:
+        """Return its cells, unless they do not tell the whole story."""
         rows = rows_for_gee(self.terms, trial)
         data = observations_of(rows) if rows.by_cell else None
         if data is None or data.count <= self.terms.columns:
@@ -81,11 +90,13 @@ class GeeKernel:
         needs_spread = model.family.has_residual or not model.fixed_clusters
         if needs_spread and data.count != trial.layout.observations:
             return None
-        if is_separated(self.terms, data.outcome):
+        separation = separation_in(self.terms, trial, data.outcome)
+        if is_wholly(separation):
             return None
-        return gee.Data(data.people, data.time, data.outcome, data.squares)
+        outcome, people = silenced(separation, data.outcome, data.people)
+        return _Summary(gee.Data(people, data.time, outcome, data.squares), separation)
 
-    def _solved(self, data: gee.Data) -> gee.Solutions:
+    def _solved(self, data: gee.Data, held: Floats) -> gee.Solutions:
         """Return each sample's solution.
 
         `data` is (samples, cells). The search starts with the overall mean in every cell.
@@ -97,18 +108,22 @@ class GeeKernel:
         cells, columns = self.terms.fixed.shape
         shapes = [(2,), (2,), (), (columns, columns), (cells,), (cells,), (cells,)]
         out = gee.Solutions(first, *(np.empty((len(first), *shape, WIDTH)) for shape in shapes))
-        gee.fit(self.system, gee.Data(*map(to_lanes, data)), out)
+        gee.fit(self.system, gee.Data(*map(to_lanes, data)), to_lanes(held), out)
         return out
 
 
 class GeeBatch(Estimator):
-    def __init__(self, kernel: GeeKernel, lanes: gee.Solutions, samples: int) -> None:
+    def __init__(self, kernel: GeeKernel, lanes: gee.Solutions, separations: Separations) -> None:
         self.terms = kernel.terms
         self.columns = kernel.terms.columns
         self.freedom = kernel.terms.layout.observations - self.columns
         self._blocks = kernel.system.blocks
         self._lanes = lanes
-        self._samples = samples
+        self._separations = separations
+        self._samples = len(separations.held)
+
+    def reasons_unknown(self, contrasts: Floats) -> Reasons:
+        return self._separations.reasons_unknown(contrasts)
 
     def covariance(self, fit: Fit) -> Floats:
         return fit.scale[:, None, None] * from_lanes(self._lanes.covariance, self._samples)
@@ -118,5 +133,5 @@ class GeeBatch(Estimator):
     ) -> tuple[Floats, Floats]:
         lanes = self._lanes
         ratios = from_lanes(lanes.ratios, self._samples)
-        working = lanes.weights, lanes.residuals, lanes.loadings
+        working = lanes.weights, lanes.residuals, to_lanes(self._separations.held), lanes.loadings
         return sandwich_on_cells(self._blocks, contrasts, correction, ratios, *working)

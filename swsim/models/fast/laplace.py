@@ -58,6 +58,14 @@ class Work(NamedTuple):
     moved: LaneArray  # (cells,) the determinant's part in the scores
 
 
+class Cells(NamedTuple):
+    """Each is (groups, ..., WIDTH), as in `Work`."""
+
+    outcome: Floats
+    sizes: Floats
+    held: Floats
+
+
 class Modes(NamedTuple):
     """Each is (groups, ..., WIDTH)."""
 
@@ -78,6 +86,13 @@ def _new_work(system: System) -> Work:
     return Work(
         steps.new_work(system.blocks), vector(cells), vector(cells), vector(cells), vector(cells)
     )
+
+
+@routine
+def _load(cells: Cells, group: int, work: Work) -> None:
+    copy(view(cells.outcome)[group], work.outcome)
+    copy(view(cells.sizes)[group], work.sizes)
+    copy(view(cells.held)[group], work.steps.held)
 
 
 @routine
@@ -181,13 +196,12 @@ _minimise = minimiser(_evaluate, warm=True)
 
 
 @kernel
-def fit(system: System, strategy: Strategy, outcome: Floats, sizes: Floats, out: Modes) -> None:
-    """Fit `outcome` and `sizes`, both (groups, cells, WIDTH)."""
+def fit(system: System, strategy: Strategy, cells: Cells, out: Modes) -> None:
+    """Search for each sample's optimum."""
     work = _new_work(system)
     search = new_search(len(strategy.levels), out.effects.shape[1])
-    for group in range(len(outcome)):
-        copy(view(outcome)[group], work.outcome)
-        copy(view(sizes)[group], work.sizes)
+    for group in range(len(cells.outcome)):
+        _load(cells, group, work)
         copy(view(out.effects)[group], search.best_effects)
         deviance, _, rival = _minimise(system, work, strategy, search)
         view(out.deviance)[group] = deviance
@@ -197,18 +211,15 @@ def fit(system: System, strategy: Strategy, outcome: Floats, sizes: Floats, out:
 
 
 @kernel
-def gradient(
-    system: System, outcome: Floats, sizes: Floats, effects: Floats, ratios: Floats, out: Floats
-) -> None:
+def gradient(system: System, cells: Cells, effects: Floats, ratios: Floats, out: Floats) -> None:
     """Fill in the deviance's gradient (groups, coefficients + parameters, WIDTH) at given
     coefficients."""
     blocks = system.blocks
     work = _new_work(system)
     point = new_point(ratios.shape[1], effects.shape[1])
     shared = len(blocks.exposure_term)
-    for group in range(len(outcome)):
-        copy(view(outcome)[group], work.outcome)
-        copy(view(sizes)[group], work.sizes)
+    for group in range(len(cells.outcome)):
+        _load(cells, group, work)
         copy(view(effects)[group], point.effects)
         copy(view(ratios)[group], point.ratios)
         soundness = 0.0 * _evaluate(system, work, point)[0]  # NaN without a mode

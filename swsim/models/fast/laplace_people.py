@@ -405,7 +405,7 @@ _minimise = minimiser(_evaluate, warm=True)
 
 
 @kernel
-def fit(system: System, strategy: Strategy, rows: Rows, out: Evaluations) -> None:
+def fit(system: System, strategy: Strategy, rows: Rows, held: Floats, out: Evaluations) -> None:
     """Search for each optimum if `system.profiled`, and otherwise give the gradient in `out`."""
     work = _new_work(system, rows, out.effects.shape[1])
     search = new_search(len(strategy.levels), out.effects.shape[1])
@@ -415,6 +415,7 @@ def fit(system: System, strategy: Strategy, rows: Rows, out: Evaluations) -> Non
     coefficients = system.blocks.columns - shared
     for group in range(len(rows.sizes)):
         work.group[0] = group
+        copy(view(held)[group], work.slots.steps.held)
         if system.profiled:
             copy(view(out.effects)[group], search.best_effects)
             deviance, _, rival = _minimise(system, work, strategy, search)

@@ -7,18 +7,20 @@ from typing import NamedTuple
 import numpy as np
 
 from swsim.arrays import Floats, Ints
+from swsim.models.core.separation import Separation
 from swsim.models.fast import laplace_people
 from swsim.models.fast.calls import (
     alike,
     from_lanes,
-    is_for_a_laplace_kernel,
+    keeps_digits,
     laplace_strategy,
     to_lanes,
 )
 from swsim.models.fast.lanes import WIDTH
 from swsim.models.fast.laplace_people import Evaluations, Rows
+from swsim.models.fast.separated import Separations, is_wholly, separation_in, silenced
 from swsim.models.fast.slots import Slots, fit_in_slots, keeps_every_covariate
-from swsim.models.fits import Fit, Laplace
+from swsim.models.fits import Fit, Laplace, Reasons
 from swsim.models.grouped_sandwich import GroupedClusters, sandwiches
 from swsim.models.sandwich import Correction
 from swsim.models.terms import Terms
@@ -33,6 +35,7 @@ class _Summary(NamedTuple):
     rows: Rows
     first_guess: Floats  # (cells,) of the linear predictor
     constant: float  # in the log-likelihood
+    separation: Separation | None
 
 
 class LaplacePeopleKernel:
@@ -64,23 +67,26 @@ class LaplacePeopleKernel:
         layout = trial.layout
         by_cell = trial.by_cell(trial.outcome)
         place = self._places(trial)
-        if place is None or not is_for_a_laplace_kernel(self.terms, by_cell, trial.cell_weights):
+        if place is None or not keeps_digits(self.terms, by_cell, trial.cell_weights):
             return None
         shape = layout.clusters, int(place.max()) + 1, layout.most_cells
         covariates = np.reshape(list(trial.covariates.values()), (-1, len(place))).T
         is_small = np.prod(shape) * (1 + covariates.shape[1]) <= _MOST_VALUES
         if not (is_small and keeps_every_covariate(self.terms, trial)):
             return None
+        separation = separation_in(self.terms, trial, by_cell)
+        if is_wholly(separation):
+            return None
         reach = np.abs(covariates).max(axis=0)
         rows = Rows(np.zeros(shape), np.zeros(shape), np.zeros((*shape, len(reach))), reach)
         where = layout.cell_cluster[trial.cell], place, layout.cell_rank[trial.cell]
-        rows.sizes[where] = trial.weights
-        rows.outcome[where] = trial.outcome
+        rows.outcome[where], rows.sizes[where] = silenced(separation, trial.outcome, trial.weights)
         rows.covariates[where] = covariates
         if np.count_nonzero(rows.sizes) < len(place):  # someone is seen twice in a cell
             return None
         constant = float(self.family.constant(trial.outcome, trial.weights).sum())
-        return _Summary(rows, self.family.smoothed(by_cell, trial.cell_weights), constant)
+        first_guess = self.family.smoothed(by_cell, trial.cell_weights)
+        return _Summary(rows, first_guess, constant, separation)
 
     def _places(self, trial: Trial) -> Ints | None:
         """Return each row's place in its cluster, or None if people move between clusters."""
@@ -107,6 +113,7 @@ class LaplacePeopleBatch(Laplace):
         self._kernel = kernel
         self._slots = slots
         self._summaries = summaries
+        self._separations = Separations([each.separation for each in summaries], last)
         self._system = laplace_people.System(
             slots.blocks,
             slots.extras,
@@ -138,6 +145,9 @@ class LaplacePeopleBatch(Laplace):
             [self.terms.random.units(w[layout.cell_cluster, layout.cell_rank]) for w in by_cell]
         )
 
+    def reasons_unknown(self, contrasts: Floats) -> Reasons:
+        return self._separations.reasons_unknown(contrasts)
+
     def gradient(self, coefficients: Floats, parameters: Floats) -> Floats:
         effects = self._optimum.effects.copy()
         effects[:, self._fixed] = coefficients
@@ -149,7 +159,7 @@ class LaplacePeopleBatch(Laplace):
         for sample in np.flatnonzero(np.isfinite(fit.loglik)).tolist():
             variances = fit.parameters[sample, self._slots.blocks.exposure_term]
             covariance[sample] = self._clusters(sample).covariance_given_shared(variances)
-        return covariance
+        return self._separations.without_held(covariance)
 
     def sandwich(
         self, fit: Fit, contrasts: Floats, correction: Correction
@@ -191,6 +201,7 @@ class LaplacePeopleBatch(Laplace):
             self.terms.random.person(values),
             self._slots.covariance(values),
             self._slots.design,
+            self._separations.held[sample],
         )
 
     def _padded(self, rows: Rows) -> Rows:
@@ -212,5 +223,6 @@ class LaplacePeopleBatch(Laplace):
         shapes = [(), (), (self.columns + ratios.shape[1],)]
         empty = (np.zeros((len(self._lanes.sizes), *shape, WIDTH)) for shape in shapes)
         out = Evaluations(to_lanes(effects), to_lanes(ratios), *empty)
-        laplace_people.fit(system, self._kernel.strategy, self._lanes, out)
+        held = to_lanes(self._separations.held)
+        laplace_people.fit(system, self._kernel.strategy, self._lanes, held, out)
         return Evaluations(*(from_lanes(values, len(effects)) for values in out))

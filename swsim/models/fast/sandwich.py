@@ -209,6 +209,7 @@ def robust(
     weights: Floats,
     loadings: Floats,
     outcome: Floats,
+    held: Floats,
     ratios: Floats,
     out: Floats,
 ) -> None:
@@ -221,6 +222,7 @@ def robust(
         copy(view(weights)[group], work.weight)
         copy(view(loadings)[group], work.loading)
         copy(view(outcome)[group], work.outcome)
+        copy(view(held)[group], work.held)
         copy(view(ratios)[group], values)
         _fit_working_model(blocks, work, room, values, contrasts)
         for cluster in range(len(blocks.starts) - 1):

@@ -15,7 +15,8 @@ from swsim.models.fast import (
 from swsim.models.fast.calls import to_lanes
 from swsim.models.fast.choice import kernels_for
 from swsim.models.fast.compile import is_compiled
-from swsim.models.fast.engine import LaplaceBatch, LaplaceKernel, LinearBatch, LinearKernel
+from swsim.models.fast.engine import LinearBatch, LinearKernel
+from swsim.models.fast.laplace_engine import LaplaceBatch, LaplaceKernel, Summary
 from swsim.models.fits import Fit
 from swsim.models.intervals import BOOTSTRAP, SANDWICHES
 from swsim.models.model import Model
@@ -99,6 +100,6 @@ def _compile_helper(name: str, trial: Trial) -> None:
         batch.sandwich(Fit(batch, coefficients, one, one, one, one), coefficients, Correction.CR2)
     else:
         events = LaplaceKernel(Terms(trial.layout, _MODELS["laplace"]))
-        half = np.full((1, len(trial.cell_means)), 0.5)
-        effects = np.zeros((1, coefficients.size + half.size))
-        LaplaceBatch(events, half, 2 * half, effects).gradient(coefficients, one)
+        half = np.full(len(trial.cell_means), 0.5)
+        summary = Summary(half, 2 * half, 0 * half, constant=0.0, separation=None)
+        LaplaceBatch(events, [summary]).gradient(coefficients, one)
