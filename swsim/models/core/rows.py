@@ -84,8 +84,10 @@ class Rows:
     @cached_property
     def covariate_values(self) -> Floats:
         """(rows, covariates)"""
-        columns = [self.trial.covariates[name] for name in self.covariates]
-        return np.reshape(columns, (len(columns), len(self.cell))).T
+        values = np.empty((len(self.covariates), len(self.cell)))
+        for row, name in enumerate(self.covariates):
+            values[row] = self.trial.covariates[name]
+        return values.T
 
     def confounding(self, contrast: Floats) -> str:
         """Return which dropped covariates a contrast cannot be told from, or "" if none."""

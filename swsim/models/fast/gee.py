@@ -11,7 +11,7 @@ import numpy as np
 
 from swsim.arrays import Floats
 from swsim.models.fast import blocks as steps
-from swsim.models.fast.algebra import copy, exp, penalise, sweep
+from swsim.models.fast.algebra import copy, exp, penalise, solve_trailing, sweep
 from swsim.models.fast.batch import row_dot
 from swsim.models.fast.blocks import Blocks
 from swsim.models.fast.compile import kernel, routine
@@ -135,21 +135,47 @@ def _moments(
 
 
 @routine
-def _solve(blocks: Blocks, work: steps.Work, ratios: LaneArray) -> tuple[Lanes, Mask]:
-    """Leave the scoring step in the last row of `swept`. Return its squared length, and whether
-    the working correlation is positive definite."""
-    last = blocks.columns
-    steps.invert(blocks, work, ratios)
+def _invert(blocks: Blocks, work: steps.Work, ratios: LaneArray) -> Mask:
+    """Fill `precision`, and return whether the working correlation is positive definite.
+
+    With ℓ for a cluster's loadings, its V is a diagonal D plus r₀ℓℓ'. For u = D⁻¹ℓ,
+
+        V⁻¹ = D⁻¹ − r₀ uu' / (1 + r₀ ℓ'u).
+    """
     definite = full(1.0) > 0.0
-    for cell in range(len(work.by_cell)):
-        definite = definite & (work.by_cell[cell] > 0.0)
+    inverse = work.pivots
+    pulled = work.column
+    for cluster in range(len(blocks.starts) - 1):
+        first, count = steps.span(blocks, cluster)
+        spread = full(1.0)
+        for a in range(count):
+            weight = work.weight[first + a]
+            loading = work.loading[first + a]
+            inverse[a] = weight / (1.0 + ratios[1] * loading * loading * weight)
+            pulled[a] = inverse[a] * loading
+            spread += ratios[0] * pulled[a] * loading
+            definite = definite & (inverse[a] > 0.0)
+        definite = definite & (spread > 0.0)
+        factor = -ratios[0] / spread
+        for a in range(count):
+            for b in range(count):
+                work.precision[first + a, b] = factor * pulled[a] * pulled[b]
+            work.precision[first + a, a] += inverse[a]
+    return definite
+
+
+@routine
+def _solve(blocks: Blocks, work: steps.Work, ratios: LaneArray) -> Lanes:
+    """Leave the scoring step in `totals`, and return its squared length."""
+    last = blocks.columns
     steps.accumulate(blocks, work)
     penalise(work.information, ratios, blocks.exposure_term, work.swept)
-    sweep(work.swept, 0, last, work.pivots, work.column)
+    copy(work.information[last], work.totals)
+    solve_trailing(work.swept, 0, last, work.totals, work.column)
     length = full(0.0)
     for column in range(last):
-        length += work.swept[last, column] * work.information[last, column]
-    return length, definite
+        length += work.totals[column] * work.information[last, column]
+    return length
 
 
 @kernel
@@ -171,14 +197,15 @@ def fit(system: System, data: Data, held: Floats, out: Solutions) -> None:
                 within, between = _moments(system, work, view(data.people)[group], dispersion)
             ratios[0] = between / (1.0 - within)
             ratios[1] = (within - between) / (1.0 - within)
-            length, definite = _solve(system.blocks, work, ratios)
+            definite = _invert(system.blocks, work, ratios)
+            length = _solve(system.blocks, work, ratios)
             sound = sound & inside & definite & (within < 1.0) & (dispersion > 0.0)
             if number:
                 moving = sound & ~(length < _SETTLED**2 * dispersion * (1.0 - within))
             if not any_lane(moving):
                 break
             for column in range(last):
-                coefficients[column] += where(moving, work.swept[last, column], 0.0)
+                coefficients[column] += where(moving, work.totals[column], 0.0)
         view(out.dispersion)[group] = where(sound & ~moving, dispersion, np.nan)
         view(out.correlations)[group, 0] = within
         view(out.correlations)[group, 1] = between
@@ -186,4 +213,6 @@ def fit(system: System, data: Data, held: Floats, out: Solutions) -> None:
         copy(work.weight, view(out.weights)[group])
         copy(work.loading, view(out.loadings)[group])
         copy(work.outcome, view(out.residuals)[group])
+        penalise(work.information, ratios, system.blocks.exposure_term, work.swept)
+        sweep(work.swept, 0, last, work.pivots, work.column)
         steps.copy_covariance(work, 1.0 - within, view(out.covariance)[group])
