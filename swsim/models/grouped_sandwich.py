@@ -181,6 +181,8 @@ class GroupedClusters:
     def _root(self, products: Floats) -> Floats:
         """Return L, where LL' is each cluster's `products`. They may be singular, and their slots
         in any units."""
+        with suppress(np.linalg.LinAlgError):  # far quicker, and as exact wherever it succeeds
+            return np.asarray(np.linalg.cholesky(products), dtype=float)
         lengths = np.sqrt(np.einsum("cgii->ci", self.products))[..., None]
         lengths = np.where(lengths > 0, lengths, 1.0)
         values, vectors = np.linalg.eigh(products / lengths / lengths.mT)

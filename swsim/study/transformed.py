@@ -1,7 +1,8 @@
 """From the DataFrame that a transform returned to a trial, with whatever layout it has."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -44,6 +45,10 @@ class _Rows:
             self._columns[name] = self.frame[name].to_numpy()
         return self._columns[name]
 
+    def match(self, columns: Mapping[str, Ints]) -> bool:
+        """Whether it has all these columns, with these very values."""
+        return all(name in self and np.array_equal(self[name], columns[name]) for name in columns)
+
     def numbers(self, name: str) -> Floats:
         with suppress(TypeError, ValueError):
             values = self[name].astype(float)
@@ -67,6 +72,17 @@ class _Rows:
             return np.cumsum(is_used)[values] - 1, np.flatnonzero(is_used)
         index, labels = pd.factorize(self.frame[name], sort=True, use_na_sentinel=False)
         return index, np.asarray(labels)
+
+
+@lru_cache(maxsize=1)
+def design_columns(layout: Layout) -> Mapping[str, Ints]:
+    """Return each observation's cluster and period, from 1, and its x1, x2, ... and e1, e2, ...
+
+    Callers share the arrays, and so must not alter them.
+    """
+    cell = layout.person_cell
+    places = {"cluster": layout.cell_cluster[cell] + 1, "period": layout.cell_period[cell] + 1}
+    return places | layout.treatment_columns(cell)
 
 
 def trial_of(frame: pd.DataFrame, mechanism: Mechanism, covariates: Sequence[str]) -> Trial:
@@ -95,6 +111,8 @@ def trial_of(frame: pd.DataFrame, mechanism: Mechanism, covariates: Sequence[str
 
 def _layout(rows: _Rows, exposures: Sequence[str], planned: Layout) -> tuple[Layout, Ints]:
     """Return the layout, which is `planned` itself if nothing changed, and each row's cell."""
+    if planned.strata is None and rows.match(design_columns(planned)):
+        return planned, planned.person_cell
     cluster, labels = rows.labels("cluster")
     if len(labels) < 2:
         raise InputError("the transformed trial has fewer than two clusters")

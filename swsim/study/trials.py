@@ -82,15 +82,18 @@ class Simulated:
     def _drawn(self) -> "pd.DataFrame":
         import pandas as pd  # slow to import, and most runs never need it
 
+        from swsim.study.transformed import design_columns
+
         mechanism = self.scenario.mechanism
         trial = self._of_people
         layout = trial.layout
         cell = trial.cell
+        planned = {name: values.copy() for name, values in design_columns(layout).items()}
         columns: dict[str, Any] = {
-            "cluster": layout.cell_cluster[cell] + 1,
-            "period": layout.cell_period[cell] + 1,
+            "cluster": planned.pop("cluster"),
+            "period": planned.pop("period"),
             "person": 1 + (np.arange(len(cell)) if trial.person is None else trial.person),
-            **layout.treatment_columns(cell),
+            **planned,
             "y": trial.outcome.copy(),
         }
         if mechanism.family.counts_events:

@@ -63,22 +63,15 @@ def gather(cluster: Ints, slot: Ints, extras: Floats, person: Ints, out: Product
 
     Return False if anyone is in two clusters, or is seen more often than `out` allows.
     """
-    for row in range(len(slot)):
-        plain = out.plain[cluster[row]]
-        plain[slot[row], slot[row]] += 1.0
-        for a in range(extras.shape[1]):
-            plain[slot[row], a] += extras[row, a]
-            plain[a, slot[row]] += extras[row, a]
-            for b in range(extras.shape[1]):
-                plain[a, b] += extras[row, a] * extras[row, b]
-
+    _add_rows(cluster, slot, extras, out.plain)
     count = 0
     for who in person:
         count = max(count, who + 1)
     totals = np.zeros((count, out.plain.shape[1]))
     visits = np.zeros(count, np.int64)
     home = np.zeros(count, np.int64)
-    for row, who in enumerate(person):
+    for row in range(len(person)):
+        who = person[row]
         if (visits[who] and home[who] != cluster[row]) or visits[who] == len(out.people):
             return False
         home[who] = cluster[row]
@@ -86,13 +79,38 @@ def gather(cluster: Ints, slot: Ints, extras: Floats, person: Ints, out: Product
         totals[who, slot[row]] += 1.0
         for a in range(extras.shape[1]):
             totals[who, a] += extras[row, a]
-    for who in range(count):
-        if visits[who]:
-            out.people[visits[who] - 1] += 1.0
-            for a in range(totals.shape[1]):
-                for b in range(totals.shape[1] if totals[who, a] else 0):
-                    out.totals[home[who], visits[who] - 1, a, b] += totals[who, a] * totals[who, b]
+    _add_people(home, visits, totals, out)
     return True
+
+
+@routine
+def _add_rows(cluster: Ints, slot: Ints, extras: Floats, products: Floats) -> None:
+    """Add each row's cross-products to its cluster's Γ₀."""
+    for row in range(len(slot)):
+        plain = products[cluster[row]]
+        cell = slot[row]
+        plain[cell, cell] += 1.0
+        for a in range(extras.shape[1]):
+            plain[cell, a] += extras[row, a]
+            plain[a, cell] += extras[row, a]
+            for b in range(extras.shape[1]):
+                plain[a, b] += extras[row, a] * extras[row, b]
+
+
+@routine
+def _add_people(home: Ints, visits: Ints, totals: Floats, out: Products) -> None:
+    """Count each person, and add the cross-products of their totals to their cluster's Tₘ."""
+    for who in range(len(visits)):
+        if not visits[who]:
+            continue
+        out.people[visits[who] - 1] += 1.0
+        products = out.totals[home[who], visits[who] - 1]
+        own = totals[who]
+        for a in range(len(own)):
+            total = own[a]
+            if total:
+                for b in range(len(own)):
+                    products[a, b] += total * own[b]
 
 
 @allocator
