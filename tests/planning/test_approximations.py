@@ -135,3 +135,24 @@ def test_the_se_in_a_binary_cohort_is_close_to_that_of_its_fits():
     simulated = swsim.run(scenario, "out", jobs=1, check=False).iloc[0]
     predicted = swsim.power(scenario)["se_analysed"][0]
     assert predicted == pytest.approx(simulated["model_se"], rel=0.08)
+
+
+def test_a_binary_cohort_has_the_covariance_of_its_simulated_log_odds():
+    (scenario,) = load(
+        {
+            "outcome": {"family": "binomial", "baseline": 0.4},
+            "design": {"type": "single", "periods": 3, "clusters_per_sequence": 50, "n": 200},
+            "variance": {"individual": 2},
+            "effect": {"average": 0},
+            "models": FOLLOWED,
+        }
+    )
+    trials = [scenario.trial(number) for number in range(1, 81)]
+    log_odds = logit([trial.by_cell(trial.outcome) for trial in trials]).reshape(-1, 3)
+    # A cell's log odds move by this much for each unit of its people's own log odds.
+    risks = expit(logit(0.4) + np.sqrt(2) * norm.ppf((np.arange(10_000) + 0.5) / 10_000))
+    slope = np.mean(risks * (1 - risks)) / (risks.mean() * (1 - risks.mean()))
+    truth, _ = truth_for(terms_of(scenario.layout, scenario.models["A"]), scenario.mechanism)
+    assert_allclose(truth.blocks[0], np.cov(log_odds.T) / slope**2, rtol=0.15)
+    correlations = truth.blocks[0] / truth.blocks[0, 0, 0]
+    assert_allclose(correlations, np.corrcoef(log_odds.T), atol=0.03)  # 3 Monte Carlo SEs
