@@ -5,9 +5,7 @@ dotted keys to values, as `--set` does. Bad input raises `InputError`. Notes go 
 named "swsim".
 """
 
-import inspect
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -15,19 +13,13 @@ from typing import Any
 import pandas as pd
 
 from swsim import parsers
-from swsim.analysis.dataset import Data, read_dataset
 from swsim.analysis.options import (
     Names,
-    Options,
     Reading,
-    Roles,
-    declared_in,
-    documented,
     listed,
-    spell_out,
 )
-from swsim.analysis.request import Request
-from swsim.analysis.tables import Analysis, checked_table, table_named
+from swsim.analysis.tables import Analysis
+from swsim.api_analysis import analyze
 from swsim.arguments import gathered, report_path
 from swsim.errors import InputError
 from swsim.messages import collected_warnings, errors_in_the_callers_words
@@ -37,7 +29,6 @@ from swsim.planning.power import Testing
 from swsim.planning.rollout.feasibility import Limits
 from swsim.planning.rollout.search import optimized
 from swsim.planning.sizing import Question, sizing_of
-from swsim.report.analysis_tables import note_understanding
 from swsim.scenario.loading import Source, load, pick
 from swsim.scenario.user_code import Methods
 from swsim.study.folder import find_runs
@@ -258,57 +249,3 @@ def optimize(
     """
     limits = gathered(Limits, locals())
     return optimized(scenario, overrides, number, limits, None if out is None else Path(out)).frame
-
-
-@errors_in_the_callers_words()
-def analyze(
-    data: Data,
-    *,
-    reading: Reading | None = None,
-    table: str = "estimates",
-    report: str | PathLike[str] | None = None,
-    **options: Any,
-) -> pd.DataFrame | Analysis:
-    """Fit a real trial, given as a DataFrame or as the path of a file.
-
-    An option that the command lets you repeat takes one value or a list.
-
-    Parameters
-    ----------
-    {options}
-    reading
-        How to read ambiguous data.
-    table
-        The name of one of the tables of an `Analysis`, or "all" for the `Analysis` itself.
-    report
-        Where to write an HTML page about the analysis.
-
-    Examples
-    --------
-    >>> trial = swsim.simulate("concurrent_T5.yaml")
-    >>> swsim.analyze(trial, outcome="y", cluster="cluster", period="period",
-    ...               treatments=["x1", "x2"], intervals="robust")
-    """
-    inspect.signature(analyze).bind(data, **options)  # raises TypeError, as for any function
-    if table != "all":
-        checked_table(table)
-    roles = gathered(Roles, options)
-    stated = [name for name, value in options.items() if value is not None and value is not False]
-    page = report_path(report)
-    with collected_warnings() as warnings:
-        request = Request(gathered(Options, options), roles, stated)
-        if request.plan and request.plan.has_stops and not roles.start:
-            roles = replace(roles, stops=True)
-        dataset = read_dataset(data, roles, reading or Reading(), request.family)
-        note_understanding(dataset)
-        analysis = Analysis(dataset, request)
-        if page:
-            from swsim.report.analysis_page import write_analysis_page  # it loads Matplotlib
-
-            source = "a DataFrame" if isinstance(data, pd.DataFrame) else Path(data).name
-            write_analysis_page(page, analysis, source, warnings)
-    return analysis if table == "all" else table_named(analysis, table)
-
-
-spell_out(analyze, declared_in(Roles, Options))
-analyze.__doc__ = str(analyze.__doc__).replace("    {options}\n", documented(Roles, Options))

@@ -32,8 +32,8 @@ def analyze(
 
     Example: swsim analyze trial.csv --outcome y --cluster site --period month --treatment arm
     """
-    from swsim import api
-    from swsim.analysis.tables import checked_table, table_named
+    from swsim import api_analysis
+    from swsim.analysis.tables import Analysis, checked_table, table_named
     from swsim.report.analysis_tables import CONSTANCY, analysis_tables
 
     if table:
@@ -44,8 +44,8 @@ def analyze(
     names = [each.name for each in declared_in(Roles, Options)]
     given = {name: options[name] for name in names if options[name] is not None}
     reading = gathered(Reading, options)
-    analysis = api.analyze(data, reading=reading, table="all", report=report, **given)
-    assert isinstance(analysis, api.Analysis)
+    analysis = api_analysis.analyze(data, reading=reading, table="all", report=report, **given)
+    assert isinstance(analysis, Analysis)
     if style == Format.CSV and table == "tests":
         notes.info(CONSTANCY)
     frame = table_named(analysis, table or "estimates")
