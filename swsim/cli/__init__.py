@@ -1,5 +1,6 @@
 """The command line. Commands import what they need when they run, so that --help is instant."""
 
+import gc
 import io
 import os
 import sys
@@ -11,11 +12,13 @@ from swsim._version import __version__
 from swsim.cli import analyze, files, planning, rollout, study
 from swsim.cli.command import Command
 
+_OBJECTS_BETWEEN_COLLECTIONS = 20_000
+
 app = typer.Typer(
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
-    rich_markup_mode="rich",
+    rich_markup_mode=None,  # the list of commands is plain: loading Rich would double its time
 )
 for _command in (
     files.init,
@@ -30,7 +33,8 @@ for _command in (
     analyze.analyze,
     files.schema,
 ):
-    app.command(cls=Command)(_command)
+    _summary = " ".join(str(_command.__doc__).split("\n\n")[0].split())
+    app.command(cls=Command, short_help=_summary)(_command)
 
 
 def _print_version(wanted: bool) -> None:
@@ -56,4 +60,10 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-    app(prog_name="swsim")
+    # Loading SciPy and pandas makes very many objects and no garbage. Searching them less often,
+    # and not at all on the way out, saves a tenth of a short command.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    try:
+        app(prog_name="swsim")
+    finally:
+        gc.freeze()
