@@ -1,4 +1,4 @@
-"""Names for array types, and two steps of algebra that several folders use."""
+"""Names for array types, and a few steps that several folders use."""
 
 from collections.abc import Sequence
 
@@ -26,3 +26,11 @@ def block_diagonal(blocks: Sequence[Floats]) -> Floats:
         matrix[span, span] = block
         first += len(block)
     return matrix
+
+
+def keep_freed_memory() -> None:
+    """Have glibc reuse large arrays, which it does once it has freed a larger block.
+
+    Otherwise each goes back to the system, and faulting it in again takes 5 to 20% of a loop.
+    """
+    bytes(2**24)

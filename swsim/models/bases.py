@@ -177,6 +177,8 @@ TIME_BASES: dict[str, type[Basis]] = {"categorical": Free, "linear": Line, "spli
 
 def basis_named(word: str, bases: Mapping[str, type[Basis]]) -> Basis:
     """Return the basis of that name. Raises ValueError, with the remedy."""
+    if word in bases and not word.endswith("_K"):
+        return bases[word](word, 0)
     typed = re.sub(r"[ -]", "_", word.casefold())
     for name, kind in bases.items():
         pattern = name.casefold().replace("-", "_").replace("_k", r"_?(\d{1,6})")

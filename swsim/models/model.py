@@ -189,7 +189,7 @@ class Model:
             kinds.append(self.effect.random)
         return sorted(kinds, key=lambda kind: kind.of_people)
 
-    @property
+    @cached_property
     def has_formula(self) -> bool:
         """Whether planning can calculate its power: its clusters must be independent."""
         return not (self.effect.random or any(kind.shared for kind in self.kinds))

@@ -32,6 +32,7 @@ class Terms:
     layout: Layout
     model: Model
     _faults: dict[Target, str | None] = field(default_factory=dict, init=False, repr=False)
+    _contrasts: dict[Target, Floats] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
     def all_columns(self) -> Columns:
@@ -112,8 +113,16 @@ class Terms:
         """
         if faults := self.faults(targets, planned=planned):
             raise NotEstimableError("\n".join(faults))
-        rows = [self.all_columns.contrast(target, planned or self.layout) for target in targets]
+        rows = [self._contrast(target, planned or self.layout) for target in targets]
         return np.reshape(rows, (len(targets), len(self._kept)))[:, self._kept]
+
+    def _contrast(self, target: Target, planned: Layout) -> Floats:
+        """Return it over all the columns. A grid asks for the same ones in every scenario."""
+        if planned != self.layout:
+            return self.all_columns.contrast(target, planned)
+        if target not in self._contrasts:
+            self._contrasts[target] = self.all_columns.contrast(target, planned)
+        return self._contrasts[target]
 
     def faults(
         self,
@@ -173,7 +182,7 @@ class Terms:
         """
         if not self._aliases.size:
             return None
-        contrast = self.all_columns.contrast(target, planned)
+        contrast = self._contrast(target, planned)
         blocking = self._aliases[:, np.abs(contrast @ self._aliases) > ROUNDING]
         if not blocking.size:
             return None

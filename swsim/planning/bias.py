@@ -183,10 +183,11 @@ class _Estimates:
             yield REVERSED
         if self._weights_a_changing_effect_negatively(row, target):
             yield NEGATIVE
-        interaction_alone = Effects(effects.scaled(0).curves, effects.interaction)
-        leaked = self._ideal_weights[row] @ interaction_alone.total(layout.cells)
-        if not self.model.interaction and abs(leaked) > 1e-9 * self._size:
-            yield INTERACTION
+        if effects.interaction and not self.model.interaction:
+            interaction_alone = Effects(effects.scaled(0).curves, effects.interaction)
+            leaked = self._ideal_weights[row] @ interaction_alone.total(layout.cells)
+            if abs(leaked) > 1e-9 * self._size:
+                yield INTERACTION
 
     def _weights_a_changing_effect_negatively(self, row: int, target: Target) -> bool:
         if target.is_interaction or not target.estimand.clock.runs_while_treated:

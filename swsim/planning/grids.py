@@ -14,6 +14,7 @@ from typing import Self, TypeVar
 
 from threadpoolctl import threadpool_limits
 
+from swsim.arrays import keep_freed_memory
 from swsim.messages import HeldWarning, held_warnings, warn
 from swsim.scenario.scenario import Scenario
 
@@ -57,6 +58,7 @@ def for_each(
     order = [index for group in groups.values() for index in group]
 
     outcomes = {}
+    keep_freed_memory()
     pace.progress(0.0)
     with threadpool_limits(1):  # threaded BLAS rounds differently
         mapped = _mapped(partial(_held, work), [scenarios[index] for index in order], pace.jobs)

@@ -7,6 +7,7 @@ import re
 import textwrap
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 from rich.cells import cell_len
 
@@ -23,9 +24,9 @@ class Column:
     numeric: bool = False
     group: str = ""  # a heading shared with neighbouring columns
 
-    @property
+    @cached_property
     def width(self) -> int:
-        return max(map(cell_len, [self.header, *self.cells]))
+        return max(map(cell_len, {self.header, *self.cells}))
 
 
 @dataclass(frozen=True)

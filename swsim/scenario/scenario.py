@@ -8,7 +8,7 @@ from typing import Any
 from swsim.models.intervals import BOOTSTRAP, applicable, default_interval
 from swsim.models.model import Model
 from swsim.scenario.mistakes import as_yaml
-from swsim.scenario.settings import Settings
+from swsim.scenario.settings import ModelSettings, Settings
 from swsim.scenario.user_code import Call, UserCode
 from swsim.trial.design import Design
 from swsim.trial.estimands import Combination, Estimand, Target
@@ -48,9 +48,16 @@ class Scenario:
     def estimands_of(self, label: str) -> tuple[Estimand, ...]:
         """Return what one of its models reports: its own estimands, or else those of the file's
         that it can. A label that the file lacks is asked what its first model is."""
-        entries = dict(zip(self.labels, self.settings.models, strict=True))
-        own = entries.get(label, self.settings.models[0]).estimands
-        wanted = [Estimand.parse(name) for name in own or self.settings.estimands]
+        if label in self._estimands:
+            return self._estimands[label]
+        return self._reported(label, self.settings.models[0])
+
+    @cached_property
+    def _estimands(self) -> dict[str, tuple[Estimand, ...]]:
+        return {str(e.label): self._reported(str(e.label), e) for e in self.settings.models}
+
+    def _reported(self, label: str, entry: ModelSettings) -> tuple[Estimand, ...]:
+        wanted = [Estimand.parse(name) for name in entry.estimands or self.settings.estimands]
         if label in self.functions:
             return tuple(each for each in wanted if each.clock.runs_while_treated)
         return self.models[label].answered(wanted) if label in self.models else tuple(wanted)

@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from swsim.arrays import Ints
+from swsim.arrays import Ints, keep_freed_memory
 from swsim.errors import InputError
 from swsim.scenario.scenario import Scenario
 from swsim.study.cost import seconds_per_replicate
@@ -52,9 +52,7 @@ class Batch:
     seconds: float  # a rough guess, for the progress bar
 
     def run(self) -> Results:
-        # Once it has freed a block this large, glibc keeps smaller ones for reuse. Otherwise each
-        # batch's arrays go back to the system, and faulting them in again takes 5% of a run.
-        bytes(2**24)
+        keep_freed_memory()
         scenario = self.scenario
         analyses = Analyses(self.scenario)
         resamples = range(scenario.settings.bootstrap_samples)

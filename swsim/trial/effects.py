@@ -46,6 +46,8 @@ class Effects:
 
     def total(self, cells: Cells) -> Floats:
         """Return the whole effect in each cell."""
+        if not self.interaction:
+            return self.without_interactions(cells)
         count = cells.treated.sum(axis=1)
         pairs = count * (count - 1) // 2
         return np.asarray(self.without_interactions(cells) + self.interaction * pairs)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, milp
 
-from swsim.arrays import Bools, Floats, Ints
+from swsim.arrays import Bools, Floats, Ints, keep_freed_memory
 
 _ENUMERATED = 3e8  # schedules × columns², worth a few seconds
 _SEARCHED = 1.5e8  # the same, for a search
@@ -102,6 +102,7 @@ class Allocation:
 
     def _searched(self, counts: Ints, evaluations: float) -> Ints:
         """Descend by moving one or two clusters, move a few at random, and descend again."""
+        keep_freed_memory()
         rng = np.random.default_rng(0)
         best = counts
         least = np.inf
@@ -143,15 +144,34 @@ class Allocation:
         if _smooth(found).min(initial=np.inf) < current * (1 - 1e-9):
             return schedules, found, evaluated
 
-        pairs = _compatible_pairs(counts, moves)
-        evaluated += len(pairs) // 100
-        additive = after_one[pairs[:, 0]] + after_one[pairs[:, 1]] - variances
-        pairs = pairs[np.argsort(additive.max(axis=1), kind="stable")]
-        usage = counts @ self.usage + moves.usage[pairs[:, 0]] + moves.usage[pairs[:, 1]]
-        pairs = pairs[self._within(usage)][:_PAIRS]
-        after_two = self._variances(information + moves.information[pairs].sum(axis=1))
+        first, second = _compatible_pairs(counts, moves)
+        evaluated += len(first) // 100
+        pairs = self._promising_pairs(counts, moves, first, second, after_one, variances)
+        changes = moves.information[pairs[:, 0]] + moves.information[pairs[:, 1]]
+        after_two = self._variances(information + changes)
         schedules = np.vstack([schedules, _moved(counts, moves.source[pairs], moves.target[pairs])])
         return schedules, np.vstack([found, after_two]), evaluated + len(pairs)
+
+    def _promising_pairs(
+        self,
+        counts: Ints,
+        moves: _Moves,
+        first: Ints,
+        second: Ints,
+        after_one: Floats,
+        variances: Floats,
+    ) -> Ints:
+        """Return (pairs, 2): those of `first` and `second` that are feasible, and whose largest
+        variance would be least if the two moves' changes added up."""
+        used = counts @ self.usage
+        for limit, capacity in enumerate(self.capacity):
+            change = moves.usage[:, limit]
+            is_within = used[limit] + change[first] + change[second] <= capacity
+            first, second = first[is_within], second[is_within]
+        by_target = zip(after_one.T, variances, strict=True)
+        largest = np.max([after[first] + after[second] - now for after, now in by_target], axis=0)
+        best = np.argsort(largest, kind="stable")[:_PAIRS]
+        return np.column_stack([first[best], second[best]])
 
     def _promising_moves(
         self, counts: Ints, solved: Floats, variances: Floats, rng: np.random.Generator
@@ -219,13 +239,14 @@ class Allocation:
         )
 
 
-def _compatible_pairs(counts: Ints, moves: _Moves) -> Ints:
-    """Return (pairs, 2): the moves that can both be made, and that do not undo each other."""
+def _compatible_pairs(counts: Ints, moves: _Moves) -> tuple[Ints, Ints]:
+    """Return the first and the second of the moves that can both be made, and are not opposites."""
     source, target = moves.source, moves.target
     first, second = np.triu_indices(len(source))
     available = (source[first] != source[second]) | (counts[source[first]] > 1)
     undoing = (source[first] == target[second]) & (source[second] == target[first])
-    return np.asarray(np.column_stack([first, second])[available & ~undoing])
+    is_compatible = available & ~undoing
+    return first[is_compatible], second[is_compatible]
 
 
 def _smooth(variances: Floats) -> Floats:
