@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from functools import partial
-from typing import Self, TypeVar
+from typing import Any, Self, TypeVar
 
 from threadpoolctl import threadpool_limits
 
@@ -20,7 +20,8 @@ from swsim.scenario.scenario import Scenario
 
 _Result = TypeVar("_Result")
 _WORTH_FORKING = 1.0  # seconds of work that are left
-_SECONDS_A_SHARE = 0.25  # of work that is sent to a process at once
+_SECONDS_A_SHARE = 1.5  # of work that is sent to a process at once
+_tasks: list[Callable[[], Any]] = []  # filled only in a forked process
 
 
 def _ignore(share: float) -> None:
@@ -93,19 +94,30 @@ def _mapped(
         rest = scenarios[done:]
         processes = min(_most_processes(jobs), len(rest))
         if processes > 1 and each * len(rest) > _WORTH_FORKING:
-            from swsim.study.workers import start_worker  # slow to import
-
             fork = multiprocessing.get_context("fork")
-            share = max(int(_SECONDS_A_SHARE / each), 1)
-            pool = ProcessPoolExecutor(processes, fork, start_worker, (os.getpid(),))
+            # Large shares keep neighbours together, and several for each even out the end.
+            share = max(min(int(_SECONDS_A_SHARE / each), len(rest) // (8 * processes)), 1)
+            pool = ProcessPoolExecutor(processes, fork, _inherit, (os.getpid(), work, rest))
             try:
-                later = pool.map(work, rest, chunksize=share)
+                later = pool.map(_inherited_work, range(len(rest)), chunksize=share)
                 yield result  # only now, since a progress bar has a thread
                 yield from later
             finally:
                 pool.shutdown(cancel_futures=True)
             return
         yield result
+
+
+def _inherit(parent: int, work: Callable[[Scenario], Any], scenarios: Sequence[Scenario]) -> None:
+    """Start a forked process. It has the scenarios already, so they need not be sent to it."""
+    from swsim.study.workers import start_worker  # slow to import
+
+    start_worker(parent)
+    _tasks.extend(partial(work, scenario) for scenario in scenarios)
+
+
+def _inherited_work(index: int) -> Any:
+    return _tasks[index]()
 
 
 def _most_processes(jobs: int | None) -> int:

@@ -39,8 +39,11 @@ class Ideal:
     def se(self, contrasts: Floats) -> Floats:
         # No model with a formula weights by effects that cross clusters, but its estimates vary
         # with them.
-        shared = self.cell_weights(contrasts) @ self._covariance[1]
-        variances: Floats = self._gls.variances(contrasts) + np.square(shared).sum(axis=1)
+        variances = self._gls.variances(contrasts)
+        if (shared_root := self._covariance[1]).size:
+            variances = variances + np.square(self.cell_weights(contrasts) @ shared_root).sum(
+                axis=1
+            )
         return np.sqrt(variances)
 
     @cached_property
@@ -84,6 +87,7 @@ def true_blocks(layout: Layout, variance: Variance, noise: bytes) -> Floats:
     return (variance.blocks(layout) + layout.diagonal(np.frombuffer(noise))) * layout.observed_pairs
 
 
+@lru_cache(maxsize=2)  # a plan asks for those of its mechanism and of its null, several times
 def unabsorbed_means(mechanism: Mechanism, model: Model) -> Floats:
     """Return the true cell means on the model's scale, less what its own terms for time fit
     exactly, which would only cost digits."""

@@ -199,8 +199,7 @@ class Plan:
     @property
     def reference_df(self) -> float:
         """The fewest degrees of freedom that its interval is expected to have."""
-        analysed = as_analysed(self.scenario.mechanism, self.model, self._contrasts)
-        return float(analysed.spread(self.interval).reference_df.min())
+        return float(self._as_stated.spread(self.interval).reference_df.min())
 
     @property
     def wants_more_clusters(self) -> bool:
@@ -254,7 +253,15 @@ class Plan:
             for mechanism, noise in given_cluster_levels(mechanisms):
                 yield as_analysed(mechanism, self.model, self._contrasts, noise)
         else:
-            yield from (as_analysed(each, self.model, self._contrasts) for each in mechanisms)
+            for mechanism in mechanisms:
+                if mechanism is self.scenario.mechanism:
+                    yield self._as_stated
+                else:
+                    yield as_analysed(mechanism, self.model, self._contrasts)
+
+    @cached_property
+    def _as_stated(self) -> Analysed:
+        return as_analysed(self.scenario.mechanism, self.model, self._contrasts)
 
     def _rejection(self, analysed: Analysed) -> tuple[Floats, Floats, Floats]:
         """Return the estimates' means and SDs, and the chance that each interval excludes zero."""

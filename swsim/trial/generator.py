@@ -104,6 +104,8 @@ class Mechanism:
         """Which cell has a mean that the outcome cannot have, with or without its treatment."""
         cells = self.layout.cells
         link = self.scale.link
+        if not (self.family.counts_events or link.gives_ratios):
+            return None
         measure = self.family.measure
         for stated, when in ((self.stated, ""), (self.under_control(cells), " without treatment")):
             mean = link.mean(np.minimum(stated, 700) if link.gives_ratios else stated)
