@@ -237,3 +237,15 @@ def test_users_functions_need_nothing_installed_on_dask_workers(cluster):
 
 def shifted(value):
     return value + 1
+
+
+def test_a_new_process_takes_every_kernel_from_the_cache():
+    """A symbol that the cached code lacked would abort the process."""
+    script = (
+        "from swsim.models.fast import warmup\n"
+        "for name in warmup._SLOWEST_FIRST:\n"
+        "    warmup.compile_kernel(name)\n"
+    )
+    exec(script)
+    script += "import sys; sys.exit('numba.np.linalg' in sys.modules)"  # loaded only to compile
+    subprocess.run([sys.executable, "-c", script], check=True)

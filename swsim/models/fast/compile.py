@@ -13,6 +13,7 @@ from llvmlite import binding as llvm
 from numba.core import caching
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
+from numba.core.runtime import rtsys
 
 from swsim.models import person_effect
 
@@ -49,7 +50,10 @@ class _OptionalCache(caching.FunctionCache):  # type: ignore[misc]
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
-            return super().load_overload(signature, context)
+            # numba would first load all that it can compile, which takes a third of a second.
+            # Code that is compiled already needs only its runtime.
+            rtsys.initialize(context)
+            return self._load_overload(signature, context)
         except Exception:  # unpickling a damaged index can raise anything
             with suppress(OSError):
                 self.flush()
