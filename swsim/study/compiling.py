@@ -63,7 +63,7 @@ def compile_for(scenarios: Iterable[Scenario], workers: Workers, checking: bool)
     kinds = {
         (*s.models.values(), s.settings.intervals, _is_closed(s)): s
         for s in scenarios
-        if s.settings.engine == FAST
+        if s.models and s.settings.engine == FAST
     }
     if not kinds:
         return
