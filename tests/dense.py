@@ -81,6 +81,22 @@ def many_start_fit(fixed, terms, sizes, means, within, reml, starts=None):
     return -best.fun / 2, evaluate(best.x)[2]
 
 
+def dense_fits(layout, model, outcomes, starts=None):
+    """Yield the log-likelihood and the estimates for each set of people's outcomes."""
+    rows = rows_of(layout, per_person=False)
+    fixed, contrasts, terms = matrices(
+        rows, model.name, "cluster_period" in model.random, model.interaction
+    )
+    sizes, cell = rows["n"].to_numpy(), np.repeat(np.arange(len(rows)), rows["n"])
+    for outcome in outcomes:
+        means = np.bincount(cell, outcome) / sizes
+        within = np.square(outcome - means[cell]).sum()
+        loglik, coefficients = many_start_fit(
+            fixed, terms, sizes, means, within, model.reml, starts
+        )
+        yield loglik, contrasts @ coefficients
+
+
 def person_covariance(trial, variance):
     """The covariance that a scenario's `variance` promises, for `swsim.simulate`'s rows."""
     gap = np.abs(np.subtract.outer(trial["period"].to_numpy(), trial["period"].to_numpy()))

@@ -1,6 +1,7 @@
 """Every way of fitting against a plain dense implementation, and their invariances."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -12,29 +13,15 @@ from swsim.models.fits import FAILED
 from swsim.models.model import Model
 from swsim.models.terms import terms_of
 from swsim.trial.trial import Trial
-from tests import dense
+from tests.dense import dense_fits
+from tests.models import two_optima
 from tests.models.support import ALL_MODELS, NAMES, UNTIDY, WAYS, Fitted, averages, untidy_trial
-from tests.support import custom, reference_trial, scenario
+from tests.support import custom, scenario
 
 
 def resampled(resamples, model):
     terms = terms_of(resamples.trial.layout, model)
     return Engine(terms, "fast").estimate(resamples, averages(terms))
-
-
-def dense_fits(layout, model, outcomes, starts=None):
-    rows = dense.rows_of(layout, per_person=False)
-    fixed, contrasts, terms = dense.matrices(
-        rows, model.name, "cluster_period" in model.random, model.interaction
-    )
-    sizes, cell = rows["n"].to_numpy(), np.repeat(np.arange(len(rows)), rows["n"])
-    for outcome in outcomes:
-        means = np.bincount(cell, outcome) / sizes
-        within = np.square(outcome - means[cell]).sum()
-        loglik, coefficients = dense.many_start_fit(
-            fixed, terms, sizes, means, within, model.reml, starts
-        )
-        yield loglik, contrasts @ coefficients
 
 
 @pytest.mark.parametrize("model", ALL_MODELS, ids=str)
@@ -49,10 +36,10 @@ def test_an_untidy_trial_matches_the_dense_fit(model):
 
 @pytest.mark.parametrize("name", ["C-cell", "C", "A"])
 def test_resamples_of_the_trial_with_two_optima_reach_the_best(name):
-    trial, model = reference_trial("two_optima.csv"), Model.of(name)
-    resamples = Resamples(trial, np.random.SeedSequence(1), range(400 if name == "C-cell" else 100))
-    best = [estimates for _, estimates in dense_fits(trial.layout, model, resamples.outcomes())]
-    assert (np.abs(resampled(resamples, model) - best).max(axis=1) < 1e-4).mean() >= 0.995
+    best = pd.read_csv(two_optima.FILE, index_col="model").loc[name].to_numpy()
+    assert_allclose(two_optima.dense_estimates(name, 5), best[:5], rtol=0, atol=1e-6)
+    found = resampled(two_optima.resamples(len(best)), Model.of(name))
+    assert (np.abs(found - best).max(axis=1) < 1e-4).mean() >= 0.995
 
 
 @pytest.mark.parametrize("way", WAYS[:2])
