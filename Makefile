@@ -39,7 +39,9 @@ $(DEVELOPING): $(INSTALLED)
 	$(INSTALL) '.[dev]'
 	touch $@
 
+# The tests start many processes, and each would otherwise compile swsim where Python keeps no bytecode.
 test: $(DEVELOPING)
+	$(BIN)/python -m compileall -q swsim
 	$(BIN)/pytest --numprocesses 2 --dist worksteal
 
 lint: $(DEVELOPING)

@@ -1,3 +1,4 @@
+import gc
 import os
 import sys
 
@@ -5,6 +6,8 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import pytest
 from hypothesis import HealthCheck, settings
+
+from tests import warm_workers
 
 settings.register_profile(
     "seeded",
@@ -17,7 +20,19 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_collection_finish():
+    """Spare the garbage collector the libraries' objects, as the command line does."""
+    gc.freeze()
+    gc.set_threshold(20_000)
+
+
 @pytest.fixture(autouse=True)
 def _in_a_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", [*sys.path])  # loading users' code adds its folder
+
+
+@pytest.fixture(autouse=True)
+def _with_warm_workers(request, monkeypatch):
+    if sys.platform == "linux" and not request.node.get_closest_marker("real_workers"):
+        monkeypatch.setattr("swsim.study.workers.ProcessPoolExecutor", warm_workers.executor)

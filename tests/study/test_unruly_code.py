@@ -56,6 +56,7 @@ def test_a_generator_of_the_users_gives_the_same_distinct_draws_on_any_jobs(file
     assert csv_files("1") == csv_files("2")
 
 
+@pytest.mark.real_workers
 def test_scipys_draws_are_the_same_from_python_as_from_a_file(monkeypatch):
     monkeypatch.syspath_prepend(".")
     monkeypatch.delitem(sys.modules, "draws", raising=False)
@@ -85,6 +86,7 @@ def test_an_edit_anywhere_is_refused(name, edited):
     assert len(estimates("results/study")) == 4
 
 
+@pytest.mark.real_workers
 def test_an_unedited_function_resumes():
     quick_run(*using("unedited.py", "crude", replicates=4))
     assert "4 are already saved" in quick_run(*using("unedited.py", "crude", replicates=8)).stderr
@@ -108,6 +110,7 @@ def is_odd(replicate):
 
 
 @pytest.mark.parametrize("jobs", [1, 2])
+@pytest.mark.real_workers
 def test_a_crash_is_named_with_its_replicate(jobs):
     said = cli("run", *using("unruly.py", "crashes"), "--jobs", jobs, status=1).stderr
     assert is_odd(re.search(r"died in crashes, on replicate (\d+) of scenario 1", said)[1])
