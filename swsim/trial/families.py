@@ -166,4 +166,6 @@ FAMILIES: dict[str, Family] = {family.name: family for family in (GAUSSIAN, BINO
 def _log_factorial(counts: Floats) -> Floats:
     from scipy.special import gammaln  # slow to import
 
+    if np.all((counts == 0) | (counts == 1)):  # as for people's 0/1 outcomes, which are many
+        return np.zeros(np.shape(counts))
     return np.asarray(gammaln(counts + 1))
