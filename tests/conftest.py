@@ -6,7 +6,9 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import pytest
 from hypothesis import HealthCheck, settings
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
+from swsim.report import figures
 from tests import warm_workers
 
 settings.register_profile(
@@ -36,3 +38,11 @@ def _in_a_scratch_folder(tmp_path, monkeypatch):
 def _with_warm_workers(request, monkeypatch):
     if sys.platform == "linux" and not request.node.get_closest_marker("real_workers"):
         monkeypatch.setattr("swsim.study.workers.ProcessPoolExecutor", warm_workers.executor)
+
+
+@pytest.fixture(autouse=True)
+def _with_draft_figures(request, monkeypatch):
+    """Outside the tests of reports, figures are drawn small, and their margins are not fitted."""
+    if request.path.parent.name != "report":
+        monkeypatch.setitem(figures._STYLE, "savefig.dpi", 30)
+        monkeypatch.setattr(ConstrainedLayoutEngine, "execute", lambda engine, figure: None)

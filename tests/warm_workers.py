@@ -4,6 +4,7 @@ A run's own workers are new interpreters, and each takes over a second to import
 These are forked from a server that has imported them, and that has run nothing else.
 """
 
+import gc
 import multiprocessing
 import os
 
@@ -31,4 +32,5 @@ def executor(count, initializer, initargs, env):
 
 def start(initializer, logs):
     np.random.seed()  # noqa: NPY002  (a fork's copy of it would hide a generator left unseeded)
+    gc.freeze()  # loky collects garbage after a worker's first task
     initializer(os.getppid(), logs)

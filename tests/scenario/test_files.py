@@ -142,11 +142,19 @@ def test_setting_a_varied_key_fixes_it(assignments, count):
     assert len(load(GRID, parse_assignments(assignments))) == count
 
 
+@pytest.fixture(scope="module")
+def validator():
+    schema = json_schema()
+    kind = jsonschema.validators.validator_for(schema)
+    kind.check_schema(schema)
+    return kind(schema)
+
+
 @pytest.mark.parametrize(
     "path", [*CONFIGS.glob("*.yaml"), *REFERENCE.glob("power/*.yaml")], ids=lambda p: p.stem
 )
-def test_the_json_schema_accepts_sound_files(path):
-    jsonschema.validate(yaml.safe_load(path.read_text()), json_schema())
+def test_the_json_schema_accepts_sound_files(path, validator):
+    validator.validate(yaml.safe_load(path.read_text()))
     assert load(path)
 
 
