@@ -119,6 +119,10 @@ class Binomial(Events):
         return _log_factorial(weights) - _log_factorial(events) - _log_factorial(weights - events)
 
     def draw(self, rng: np.random.Generator, mean: Floats, weights: Floats) -> Floats:
+        if np.all(weights == 1) and mean.min() > 0:
+            # One person each. These are `rng.binomial`'s own draws, without its slow set-up.
+            uniform = rng.random(len(mean))
+            return np.where(mean <= 0.5, uniform > 1 - mean, uniform <= mean).astype(float)
         return np.asarray(rng.binomial(weights.astype(np.int64), mean), dtype=float)
 
     def share_out(self, rng: np.random.Generator, events: int, people: int) -> Floats:

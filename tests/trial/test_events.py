@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import special
 
 import swsim
+from swsim.trial.families import BINOMIAL
 from tests.support import ROLES, SMALL, cli, quick_run, write_scenario
 
 PARALLEL = {"sequences": ["0 0", "0 1"], "clusters_per_sequence": 2500, "n": 40}
@@ -91,3 +92,11 @@ def test_simulate_then_analyze_gives_the_runs_own_estimate(outcome, roles):
 def test_impossible_settings_are_refused_by_key(settings, message):
     file = write_scenario(**({"outcome": BINARY, "variance": {"cluster": 0.1}} | settings))
     assert message in quick_run(file, status=2).stderr
+
+
+def test_peoples_binary_outcomes_are_numpys_binomial_draws():
+    risks = np.append(np.random.default_rng(1).random(100_000), [0.5, 1.0, 1e-300])
+    ours, numpys = np.random.default_rng(2), np.random.default_rng(2)
+    drawn = BINOMIAL.draw(ours, risks, np.ones(len(risks)))
+    np.testing.assert_array_equal(drawn, numpys.binomial(1, risks))
+    assert ours.random() == numpys.random()
