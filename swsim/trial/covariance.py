@@ -94,8 +94,15 @@ class RandomTerm(ABC):
     def correlation(self, decay: float) -> Floats:
         """Return the correlation of its effects, (levels, levels)."""
         if not self.decays:
-            return np.eye(self.levels)
+            return self._identity
         return np.asarray(decay**self._gaps)
+
+    @cached_property
+    def _identity(self) -> Floats:
+        """Kept, since each step of a search asks for it twice."""
+        identity = np.eye(self.levels)
+        identity.setflags(write=False)
+        return identity
 
     def correlation_slope(self, decay: float) -> Floats:
         """Return the derivative of `correlation` in the decay."""

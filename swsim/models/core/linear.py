@@ -119,18 +119,20 @@ class LinearModel(Profiled):
         residual = np.append(-effects[:-1], 1.0)  # as a combination of the common columns
         squares = equations.information[-1] @ residual
         scale = squares / self.freedom
-        deviance = person.log_determinant + log_determinant
-        deviance += self.freedom * np.log(squares / self._gram.common[-1, -1])
+        deviance = log_determinant + self.freedom * np.log(squares / self._gram.common[-1, -1])
 
         moments = integrated + np.outer(residual, residual) / scale
         gradient = equations.gradient(moments)
-        if self._cohorts:
+        if person:
+            deviance += person.log_determinant
             totals = [equations.total_leverage(moments, cohort.gram) for cohort in self._cohorts]
             gradient[self.terms.random.person_index] = person.gradient(np.array(totals))
         return _Solution(deviance, gradient, effects[:-1], covariance[:-1, :-1], scale)
 
-    def _absorb_people(self, values: Floats) -> tuple[PersonEffect, Gram]:
-        """Return the person effect, and the cross-products under the precision that it leaves."""
+    def _absorb_people(self, values: Floats) -> tuple[PersonEffect | None, Gram]:
+        """Return any person effect, and the cross-products under the precision that it leaves."""
+        if not self._cohorts:
+            return None, self._gram
         weights = np.array([cohort.weight for cohort in self._cohorts])
         people = np.array([cohort.people for cohort in self._cohorts])
         person = PersonEffect(self.terms.random.person(values), weights, people)
