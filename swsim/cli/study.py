@@ -118,7 +118,10 @@ def summarize(
                 yield from published_tables(frame)
             elif not failures:
                 yield from performance_tables(frame, measures, mcse)
-            yield from failure_tables(run, len(run.failures)) if failures else failure_tables(run)
+            if failures:
+                yield from failure_tables(run, len(run.failures))
+            else:
+                yield from failure_tables(run)
 
     show(style, all_failures(runs) if failures else side_by_side(frames), tables)
     if plot:

@@ -81,11 +81,19 @@ def cell_size_in_words(scenario: Scenario) -> str:
 
 
 def mechanism(scenarios: Sequence[Scenario]) -> Facts:
-    patterns = sorted({name for s in scenarios for name in s.settings.effect.pattern or ()})
-    shapes = [f"{name} is {PATTERNS.get(name, 'as drawn below')}" for name in patterns]
-    if any(s.settings.effect.curves for s in scenarios):
-        shapes.append("explicit curves")
-    facts = {
+    """Return how the data arise, in the order of the report."""
+    facts = _about_the_trial(scenarios)
+    facts["Effect over exposure time"] = _shapes(scenarios)
+    if any(s.design.strata > 1 for s in scenarios):
+        facts["Strata"] = _any_of(s.design.strata for s in scenarios)
+    facts |= _about_other_effects(scenarios)
+    facts |= _about_users_functions(scenarios)
+    facts |= _about_variances(scenarios)
+    return facts
+
+
+def _about_the_trial(scenarios: Sequence[Scenario]) -> Facts:
+    return {
         "Outcome": _any_of(map(_outcome, scenarios)),
         "Design": _any_of(s.columns["design"] for s in scenarios),
         "Interventions": _any_of(s.layout.interventions for s in scenarios),
@@ -93,21 +101,38 @@ def mechanism(scenarios: Sequence[Scenario]) -> Facts:
         "Clusters": _any_of(s.layout.clusters for s in scenarios),
         "People per cluster-period": _any_of(map(cell_size_in_words, scenarios)),
         "Sampling": _any_of(map(_sampling, scenarios)),
-        "Period effects": _any_of(
-            f"equally spaced from {given.first:g} to {given.last:g}"
-            if isinstance(given := s.settings.period_effects, TrendSettings)
-            else given
-            for s in scenarios
-        ),
-        "Effect over exposure time": "; ".join(shapes),
+        "Period effects": _any_of(map(_period_effects, scenarios)),
     }
-    if any(s.design.strata > 1 for s in scenarios):
-        facts["Strata"] = _any_of(s.design.strata for s in scenarios)
+
+
+def _period_effects(scenario: Scenario) -> object:
+    given = scenario.settings.period_effects
+    if isinstance(given, TrendSettings):
+        return f"equally spaced from {given.first:g} to {given.last:g}"
+    return given
+
+
+def _shapes(scenarios: Sequence[Scenario]) -> str:
+    patterns = sorted({name for s in scenarios for name in s.settings.effect.pattern or ()})
+    shapes = [f"{name} is {PATTERNS.get(name, 'as drawn below')}" for name in patterns]
+    if any(s.settings.effect.curves for s in scenarios):
+        shapes.append("explicit curves")
+    return "; ".join(shapes)
+
+
+def _about_other_effects(scenarios: Sequence[Scenario]) -> Facts:
+    effects = [scenario.settings.effect for scenario in scenarios]
+    facts = {}
     for clock in OTHER_CLOCKS:
-        if stated := [x for s in scenarios if (x := getattr(s.settings.effect, clock))]:
+        if stated := [getattr(effect, clock) for effect in effects if getattr(effect, clock)]:
             facts[f"Effects of {clock.in_words}"] = _any_of(stated)
-    if any(s.settings.effect.interaction for s in scenarios):
-        facts["Interaction"] = _any_of(s.settings.effect.interaction for s in scenarios)
+    if any(effect.interaction for effect in effects):
+        facts["Interaction"] = _any_of(effect.interaction for effect in effects)
+    return facts
+
+
+def _about_users_functions(scenarios: Sequence[Scenario]) -> Facts:
+    facts = {}
     if transforms := [s.transform.name for s in scenarios if s.transform]:
         facts["Transform"] = (
             f"The user's function {_any_of(transforms)} alters each trial before any model sees "
@@ -115,11 +140,17 @@ def mechanism(scenarios: Sequence[Scenario]) -> Facts:
         )
     if arguments := [s.settings.arguments for s in scenarios if s.settings.arguments]:
         facts["Functions' arguments"] = _any_of(arguments)
+    return facts
+
+
+def _about_variances(scenarios: Sequence[Scenario]) -> Facts:
+    facts = {}
     for name in dict.fromkeys(name for s in scenarios for name in s.mechanism.variance.settings):
         values = [float(f"{s.mechanism.variance[name]:.6g}") for s in scenarios]
         label = re.sub("_(decay|correlation)", r" \1", name).replace("_", "-").capitalize()
-        is_variance = name == "residual" or name in variance_keys()
-        facts[f"{label} variance" if is_variance else label] = _any_of(values)
+        if name == "residual" or name in variance_keys():
+            label += " variance"
+        facts[label] = _any_of(values)
     return facts
 
 

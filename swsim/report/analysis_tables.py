@@ -15,6 +15,7 @@ from swsim.report.schedule_grid import grid_table, sequences_of
 from swsim.report.table import Column, Table, decimals_for, fixed, render
 from swsim.trial.clocks import Clock
 from swsim.trial.families import BINOMIAL
+from swsim.trial.links import Scale
 
 CONSTANCY = (
     "Do not choose the primary model by this test: it has little power, and an analysis chosen "
@@ -62,12 +63,7 @@ def analysis_tables(analysis: Analysis, only: str | None = None) -> Iterator[Tab
     dataset = first.dataset
     request = first.request
     if only in (None, "estimates") and len(analysis.estimates):
-        estimates = with_interactions_named(beside_robust(analysis), dataset)
-        notes = [_ROBUST] if len(estimates) > len(analysis.estimates) else []
-        for rows in split(estimates, ["scale"]):
-            title = f"Effects on {dataset.outcome}{_kind_of_fit(rows, request)}"
-            table = _effects_table(title, rows, request)
-            yield replace(table, footnotes=[*table.footnotes, *notes])
+        yield from _estimates_tables(analysis, dataset, request)
     wants_risks = only == "risks" or (only is None and request.family == BINOMIAL)
     if wants_risks and len(analysis.risks):
         yield _risks_table(analysis.risks, request)
@@ -78,19 +74,34 @@ def analysis_tables(analysis: Analysis, only: str | None = None) -> Iterator[Tab
         yield _variances_table(analysis.variances, request)
     if only in (None, "exposure", "curves"):
         curves = analysis.exposure if only == "exposure" else analysis.curves
-        for rows in split(curves, ["model"]) if len(curves) else ():
-            if rows["clock"].iloc[0] == Clock.CALENDAR:
-                yield _effects_table(
-                    "Effect in each period", rows.drop(columns="exposure"), request
-                )
-            else:
-                rows = rows.drop(columns="period", errors="ignore")
-                yield _effects_table("Effect at each exposure time", rows, request)
+        yield from _curve_tables(curves, request)
     if only == "tests":
         yield _tests_table(analysis.tests, request)
     if only == "data":
         cells = {str(name): list(map(cell_text, column)) for name, column in analysis.data.items()}
         yield Table("The rows as fitted", [Column(*item, numeric=True) for item in cells.items()])
+
+
+def _estimates_tables(analysis: Analysis, dataset: Dataset, request: Request) -> Iterator[Table]:
+    """Yield one for each scale."""
+    estimates = with_interactions_named(beside_robust(analysis), dataset)
+    advice = [_ROBUST] if len(estimates) > len(analysis.estimates) else []
+    for rows in split(estimates, ["scale"]):
+        title = f"Effects on {dataset.outcome}{_kind_of_fit(rows, request)}"
+        table = _effects_table(title, rows, request)
+        yield replace(table, footnotes=[*table.footnotes, *advice])
+
+
+def _curve_tables(curves: pd.DataFrame, request: Request) -> Iterator[Table]:
+    """Yield one for each model, on its own clock."""
+    if curves.empty:
+        return
+    for rows in split(curves, ["model"]):
+        if rows["clock"].iloc[0] == Clock.CALENDAR:
+            yield _effects_table("Effect in each period", rows.drop(columns="exposure"), request)
+        else:
+            rows = rows.drop(columns="period", errors="ignore")
+            yield _effects_table("Effect at each exposure time", rows, request)
 
 
 def _kind_of_fit(rows: pd.DataFrame, request: Request) -> str:
@@ -124,32 +135,44 @@ def _effects_table(title: str, frame: pd.DataFrame, request: Request) -> Table:
     keys = [subject, *(name for name in names if name in shown)]
     shared = describe(frame.iloc[0], [name for name in names if name not in keys])
     frame = pd.concat(split(frame, [key for key in (subject, "estimand") if key in frame]))
-    decimals = decimals_for(frame["se"], digits=3)
+    scale = request.models[frame["model"].iloc[0]].scale
 
+    columns = [Column(key, [str(value) for value in frame[key]]) for key in keys]
+    numbers = _effect_numbers(frame, scale, request)
+    columns += [Column(name, cells, numeric=True) for name, cells in numbers.items() if any(cells)]
+    if "status" in frame:
+        columns.append(Column("status", list(frame["status"])))
+    footnotes = _effect_footnotes(frame, scale, request)
+    return Table(f"{title}: {shared}" if shared else title, columns, footnotes)
+
+
+def _effect_numbers(frame: pd.DataFrame, scale: Scale, request: Request) -> dict[str, list[str]]:
+    """Return each numeric column's cells, by its header. Limits are of the ratio, if any."""
+    decimals = decimals_for(frame["se"], digits=3)
     numbers = {name: fixed(frame[name], decimals) for name in ("estimate", "se")}
     numbers["df"] = fixed(frame["df"], 1)
-    footnotes = [_PREDICTED] if (frame["interval"] == PREDICTION).any() else []
-    scale = request.models[frame["model"].iloc[0]].scale
-    measure = request.family.measure
     if scale.link.gives_ratios:
-        numbers[scale.comparison(measure)] = fixed(frame["ratio"], decimals - 1)
+        numbers[scale.comparison(request.family.measure)] = fixed(frame["ratio"], decimals - 1)
         numbers[_level(request)] = _limits(frame["ratio_lower"], frame["ratio_upper"], decimals - 1)
     else:
         numbers[_level(request)] = _limits(frame["ci_lower"], frame["ci_upper"], decimals)
-    if scale.link.gives_ratios or request.family.counts_events:
-        where = "within a cluster" if scale.conditional else "in the population"
-        footnotes.append(f"estimate and se are of the {scale.in_words(measure)}, {where}.")
     numbers["p"] = _p_values(frame["p_value"])
     if "p_permutation" in frame:
         numbers["permutation p"] = _p_values(frame["p_permutation"])
     if "loglik" in frame:
         numbers["loglik"] = fixed(frame["loglik"], 2)
+    return numbers
 
-    columns = [Column(key, [str(value) for value in frame[key]]) for key in keys]
-    columns += [Column(name, cells, numeric=True) for name, cells in numbers.items() if any(cells)]
-    if "status" in frame:
-        columns.append(Column("status", list(frame["status"])))
-    return Table(f"{title}: {shared}" if shared else title, columns, footnotes)
+
+def _effect_footnotes(frame: pd.DataFrame, scale: Scale, request: Request) -> list[str]:
+    footnotes = []
+    if (frame["interval"] == PREDICTION).any():
+        footnotes.append(_PREDICTED)
+    if scale.link.gives_ratios or request.family.counts_events:
+        where = "within a cluster" if scale.conditional else "in the population"
+        estimated = scale.in_words(request.family.measure)
+        footnotes.append(f"estimate and se are of the {estimated}, {where}.")
+    return footnotes
 
 
 def _risks_table(risks: pd.DataFrame, request: Request) -> Table:

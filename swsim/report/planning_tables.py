@@ -161,23 +161,10 @@ def weight_tables(weights: pd.DataFrame) -> Iterator[Table]:
 
 
 def power_tables(sizing: Sizing) -> list[Table]:
+    """Return the powers, led by any answer that was solved for, and then the implied means."""
     powers = sizing.frame
     question = sizing.question
-    headers = {"truth": "truth", "expected_analysed": "expected", "se_analysed": "se"}
-    body = _numbers(powers, headers, decimals_for(powers["se_analysed"], digits=3))
-    body.append(percent("power %", powers["power_analysed"]))
-    if "power_p10" in powers:
-        ends = (fixed(100 * powers[f"power_analysed_{end}"], 0) for end in ("p10", "p90"))
-        body.append(Column("range", [a and f"{a}-{b}" for a, b in zip(*ends, strict=True)], True))
-    if "rejection" in powers:
-        rates = (fixed(100 * powers[name], 1) for name in ("rejection", "rejection_mcse"))
-        cells = [f"{rate} ({error})" if rate else "" for rate, error in zip(*rates, strict=True)]
-        body.append(Column("simulated", cells, numeric=True))
-    body.append(percent("ideal %", powers["power"]))
-    body += [
-        Column(n, ["" if pd.isna(x) else f"{x:,}" for x in powers[n]], True)
-        for n in ("clusters", "people")
-    ]
+    body = _power_columns(powers)
     title = "Power"
     notes = list(_power_notes(sizing))
     if answer := sizing.answer:
@@ -197,6 +184,25 @@ def power_tables(sizing: Sizing) -> list[Table]:
         *_tables(title, powers, shown, notes),
         *implied_tables([p.scenario for p in sizing.plans]),
     ]
+
+
+def _power_columns(powers: pd.DataFrame) -> list[Column]:
+    headers = {"truth": "truth", "expected_analysed": "expected", "se_analysed": "se"}
+    columns = _numbers(powers, headers, decimals_for(powers["se_analysed"], digits=3))
+    columns.append(percent("power %", powers["power_analysed"]))
+    if "power_p10" in powers:
+        ends = (fixed(100 * powers[f"power_analysed_{end}"], 0) for end in ("p10", "p90"))
+        cells = [f"{low}-{high}" if low else "" for low, high in zip(*ends, strict=True)]
+        columns.append(Column("range", cells, numeric=True))
+    if "rejection" in powers:
+        rates = (fixed(100 * powers[name], 1) for name in ("rejection", "rejection_mcse"))
+        cells = [f"{rate} ({error})" if rate else "" for rate, error in zip(*rates, strict=True)]
+        columns.append(Column("simulated", cells, numeric=True))
+    columns.append(percent("ideal %", powers["power"]))
+    for name in ("clusters", "people"):
+        cells = ["" if pd.isna(count) else f"{count:,}" for count in powers[name]]
+        columns.append(Column(name, cells, numeric=True))
+    return columns
 
 
 def _was_moved(sizing: Sizing) -> bool:

@@ -40,23 +40,32 @@ def performance_figure(performance: pd.DataFrame, measures: Sequence[str], alpha
     else:
         size = 5.2, 1.1 + len(scenarios) * max(0.32, 0.07 * len(series))
         figure, grid = panels(count, 2, size, sharey=True)
+    draw = _draw_steps if nested else _draw_points
     for axes, (measure, rows) in zip(grid, itertools.product(measures, sections), strict=True):
-        once = measure in _WHATEVER_THE_INTERVAL
-        for points in split(rows.drop_duplicates(["scenario", "model"]) if once else rows, keys):
-            label = describe(points.iloc[0], keys)
-            draw = _draw_steps if nested else _draw_points
-            draw(axes, points, measure, label, series.index(label), len(series))
-        reference = {"bias": 0, "se_error_pct": 0, "coverage": 100 * (1 - alpha)}.get(measure)
-        if reference is not None:
-            (axes.axhline if nested else axes.axvline)(
-                reference, color="grey", linewidth=0.8, zorder=0
-            )
         axes.set_title(describe(rows.iloc[0], by_panel))
-        (axes.set_ylabel if nested else axes.set_xlabel)(_LABELS.get(measure, MEASURES[measure]))
+        if measure in _WHATEVER_THE_INTERVAL:
+            rows = rows.drop_duplicates(["scenario", "model"])
+        for points in split(rows, keys):
+            label = describe(points.iloc[0], keys)
+            draw(axes, points, measure, label, series.index(label), len(series))
+        _mark_measure(axes, measure, alpha, upright=nested)
         if not nested:
             _label_scenarios(axes, scenarios)
     add_legend(figure)
     return figure
+
+
+def _mark_measure(axes: Axes, measure: str, alpha: float, upright: bool) -> None:
+    """Label the measure's axis, and draw a line at its ideal value if it has one."""
+    label = _LABELS.get(measure, MEASURES[measure])
+    if upright:
+        axes.set_ylabel(label)
+    else:
+        axes.set_xlabel(label)
+    ideal = {"bias": 0, "se_error_pct": 0, "coverage": 100 * (1 - alpha)}.get(measure)
+    if ideal is not None:
+        draw_line = axes.axhline if upright else axes.axvline
+        draw_line(ideal, color="grey", linewidth=0.8, zorder=0)
 
 
 def _label_scenarios(axes: Axes, scenarios: pd.DataFrame) -> None:

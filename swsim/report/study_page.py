@@ -30,26 +30,10 @@ def write_study_page(path: Path, runs: Sequence[Run]) -> None:
 
 
 def _study(run: Run) -> dict[str, Any]:
+    """Return what the template shows of one run."""
     scenarios = run.scenarios
     performance = run.performance
-    alpha = scenarios[0].settings.alpha
-    nested = is_large(performance)
-    bars = (
-        "A nested-loop plot: the steps below give each scenario's settings."
-        if nested
-        else "Bars are 95% Monte Carlo intervals."
-    )
-    plots = [
-        Picture.of(partial(performance_figure, performance, ["bias"], alpha), f"Bias. {bars}"),
-        Picture.of(
-            partial(performance_figure, performance, ["coverage"], alpha),
-            f"Coverage, against the nominal {100 * (1 - alpha):g}%. {bars}",
-        ),
-    ]
-    if nested:
-        for measure in ("empirical_sd", "rejection"):
-            draw = partial(performance_figure, performance, [measure], alpha)
-            plots.append(Picture.of(draw, f"{MEASURES[measure]}. {bars}"))
+    plots = _performance_plots(performance, scenarios[0].settings.alpha)
     zipped = _zip_plot(run)
     measures = [*PAPER_MEASURES, "rejection"]
     return {
@@ -75,6 +59,20 @@ def _study(run: Run) -> dict[str, Any]:
         "fit_tables": [_fit_table(performance), *failure_tables(run)],
         "implied": implied_tables(scenarios),
     }
+
+
+def _performance_plots(performance: pd.DataFrame, alpha: float) -> list[Picture]:
+    """Return plots of bias and coverage. A large grid's tables are long, so it gets two more."""
+    captions = {"bias": "Bias", "coverage": f"Coverage, against the nominal {100 * (1 - alpha):g}%"}
+    how_to_read = "Bars are 95% Monte Carlo intervals."
+    if is_large(performance):
+        captions |= {measure: MEASURES[measure] for measure in ("empirical_sd", "rejection")}
+        how_to_read = "A nested-loop plot: the steps below give each scenario's settings."
+    plots = []
+    for measure, caption in captions.items():
+        draw = partial(performance_figure, performance, [measure], alpha)
+        plots.append(Picture.of(draw, f"{caption}. {how_to_read}"))
+    return plots
 
 
 def _sections(tables: Iterable[Table]) -> list[list[Table]]:
