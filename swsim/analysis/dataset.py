@@ -93,14 +93,18 @@ def read_dataset(data: Data, roles: Roles, reading: Reading, family: Family = GA
 
     outcome = fitted.columns[roles.outcome]
     check_outcome(outcome, outcomes.means, trial, family)
+    _warn_if_binary_is_linear(trial, roles, family)
+    names = outcome.name, clusters.names, periods.names, rollout.interventions
+    return Dataset(trial, *names, left_out, rollout.assumed, strata)
+
+
+def _warn_if_binary_is_linear(trial: Trial, roles: Roles, family: Family) -> None:
     if family.has_residual and (roles.trials or np.isin(trial.outcome, (0, 1)).all()):
         warn(
             "The outcome is 0/1 and the model is linear, so effects are risk differences. "
             f"For odds ratios give {option('family', 'binomial')}.",
             ModelWarning,
         )
-    names = outcome.name, clusters.names, periods.names, rollout.interventions
-    return Dataset(trial, *names, left_out, rollout.assumed, strata)
 
 
 def note_doubts(dataset: Dataset) -> None:

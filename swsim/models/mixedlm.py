@@ -51,19 +51,27 @@ def refit(start: Fit) -> Fit:
     return Fit.failed(start.estimator, "MixedLM did not converge")
 
 
-def _maximise(start: Fit) -> Fit | None:
-    model = start.estimator
-    assert isinstance(model, LinearModel)
-    rows = model.rows
+def _effects_and_groups(model: LinearModel) -> tuple[list[Ints], Ints]:
+    """Return each row's effect of each term, and its group. MixedLM's groups share no effects."""
     trial = model.rows.trial
-    fixed = rows.fixed.toarray()[trial.cell if rows.by_cell else slice(None)]
     effects = [
         np.asarray(trial.person) if term.of_people else term.effect[trial.cell]
         for term in model.terms.random.terms
     ]
     groups = trial.layout.cell_cluster[trial.cell]
-    if model.terms.random.shared or rows.people_move:
+    if model.terms.random.shared or model.rows.people_move:
         groups = np.zeros_like(groups)
+    return effects, groups
+
+
+def _maximise(start: Fit) -> Fit | None:
+    """Return MixedLM's fit from this start, or None if it does not converge."""
+    model = start.estimator
+    assert isinstance(model, LinearModel)
+    rows = model.rows
+    trial = model.rows.trial
+    fixed = rows.fixed.toarray()[trial.cell if rows.by_cell else slice(None)]
+    effects, groups = _effects_and_groups(model)
     # Powell's first step has length 1, so the columns are scaled to make that a local move.
     scales = _FIRST_STEP * np.sqrt(model.units)
 

@@ -87,8 +87,6 @@ class Problem:
 
     def _effect(self) -> Solution:
         """Scan upwards in units of the weakest estimate's SE, and then find the root."""
-        from scipy.optimize import brentq  # slow to import
-
         plan = self.plan
         largest_effect = self.plan.scenario.mechanism.effects.largest
         figures = self._figures(plan)
@@ -109,18 +107,11 @@ class Problem:
         def is_possible(units: float) -> bool:
             return plan.scaled(units * unit).scenario.mechanism.is_possible
 
-        low = 0.0
-        for rung in (1.5**power for power in range(24)):
-            high = rung if is_possible(rung) else _last_possible(is_possible, low, rung)
-            if margin(high) >= 0:
-                if margin(low) >= 0:
-                    break
-                # The last factor keeps the answer on the side of the root that reaches the target.
-                factor = brentq(margin, low, high, xtol=1e-12) * unit * (1 + 1e-10)
-                return factor, plan.scaled(factor)
-            if high < rung:
-                break
-            low = high
+        units = _first_root(margin, is_possible)
+        if units is not None:
+            # The last factor keeps the answer on the side of the root that reaches the target.
+            factor = units * unit * (1 + 1e-10)
+            return factor, plan.scaled(factor)
         self._note(f"no multiple of the effects gives {self.target:.1%} power; add clusters")
         return None, plan
 
@@ -165,6 +156,25 @@ def bisected(reaches: Callable[[int], bool], low: int, high: int) -> int:
         else:
             low = middle
     return high
+
+
+def _first_root(
+    margin: Callable[[float], float], is_possible: Callable[[float], bool]
+) -> float | None:
+    """Return where `margin` first rises through zero, or None if it does at no possible value."""
+    from scipy.optimize import brentq  # slow to import
+
+    low = 0.0
+    for rung in (1.5**power for power in range(24)):
+        high = rung if is_possible(rung) else _last_possible(is_possible, low, rung)
+        if margin(high) >= 0:
+            if margin(low) >= 0:
+                return None
+            return float(brentq(margin, low, high, xtol=1e-12))
+        if high < rung:
+            return None
+        low = high
+    return None
 
 
 def _last_possible(is_possible: Callable[[float], bool], low: float, high: float) -> float:

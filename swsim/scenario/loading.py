@@ -50,16 +50,9 @@ def _load(
     source: Source, overrides: Mapping[str, Any] | None = None, check: Check | None = None
 ) -> list[Scenario]:
     name, folder, document = _read(source)
-    settings = [
-        Override(tuple(normal_key(key).split(".")), _plain(value))
-        for key, value in (overrides or {}).items()
-    ]
-    fixed = [setting for setting in settings if setting.key[0] not in GRID_KEYS]
-    data = grid.apply(document.data, [_on_grid(s) for s in settings if s not in fixed])
-    base = {key: value for key, value in data.items() if key not in GRID_KEYS}
-    grid_mistakes: list[Mistake] = []
-    variants = grid.expand(data, fixed, grid_mistakes)
+    base, variants, grid_mistakes = _grid_of(document, overrides or {})
 
+    # Each mistake, with the numbers of the scenarios that have it
     found: dict[Mistake, list[int]] = defaultdict(list)
     found |= {mistake: [] for mistake in document.mistakes}
     found |= {_locate(mistake, document, ()): [] for mistake in grid_mistakes}
@@ -72,7 +65,8 @@ def _load(
         scenario, mistakes = _build(grid.apply(base, variant), read_grid)
         if scenario:
             scenarios.append(scenario)
-            mistakes += check(scenario) if check else []
+            if check:
+                mistakes += check(scenario)
             cells += scenario.layout.sizes.size
         for mistake in mistakes:
             found[_locate(mistake, document, variant)].append(number)
@@ -84,6 +78,22 @@ def _load(
         raise report(name, found, len(variants))
     varied = _varied_keys(scenarios, variants)
     return [replace(s, number=number, varied=varied) for number, s in enumerate(scenarios, start=1)]
+
+
+def _grid_of(
+    document: Document, overrides: Mapping[str, Any]
+) -> tuple[dict[str, Any], Sequence[Sequence[Override]], list[Mistake]]:
+    """Return the settings that all scenarios share, each one's changes, and the grid's mistakes."""
+    settings = [
+        Override(tuple(normal_key(key).split(".")), _plain(value))
+        for key, value in overrides.items()
+    ]
+    fixed = [setting for setting in settings if setting.key[0] not in GRID_KEYS]
+    data = grid.apply(document.data, [_on_grid(s) for s in settings if s not in fixed])
+    base = {key: value for key, value in data.items() if key not in GRID_KEYS}
+    mistakes: list[Mistake] = []
+    variants = grid.expand(data, fixed, mistakes)
+    return base, variants, mistakes
 
 
 def restore(stored: Sequence[Mapping[str, Any]], varied: Sequence[str]) -> list[Scenario]:

@@ -63,11 +63,7 @@ def run_file(
 ) -> RunFolder:
     """Run a scenario file. A whole run ends by writing the CSV files; a shard leaves that."""
     scenarios = with_code(load(source, overrides, unfit_for_a_run), methods)
-    if out is None:
-        if isinstance(source, Mapping):
-            raise InputError("a scenario given as a mapping has no name; give `out`, a folder")
-        out = RESULTS / Path(source).stem
-    folder = RunFolder(out)
+    folder = RunFolder(out or _default_folder(source))
     share = Shard.parse(how.shard) if how.shard else Shard()
     with ExitStack() as stack:
         # Users' code always runs in a worker, so that a crash can be reported.
@@ -80,22 +76,8 @@ def run_file(
         workers = stack.enter_context(DaskCluster(how.scheduler)) if how.scheduler else local
         replay = partial(edits, scenarios=scenarios, workers=local)
         manifest = stack.enter_context(folder.claimed(scenarios, share, how.overwrite, replay))
-        started = time.monotonic()
-        checkpoints = folder.checkpoints(manifest)
-        work, fingerprints = _unfinished(scenarios, checkpoints, share)
         checks = _unchecked(scenarios, manifest, share) if how.check else []
-        checked: dict[str, Record] = {}
-        try:
-            if isinstance(workers, Workers):  # a cluster's machines compile for themselves
-                compile_for((s for s, numbers in work if len(numbers)), workers, bool(checks))
-            for part, results in _computed(work, checks, checked, workers, progress):
-                checkpoints.save(fingerprints[part], part.number, results)
-        finally:
-            # Once, since a large grid's manifest is slow to write. A killed run checks again.
-            # On a full disk, the first error is the one to report.
-            with suppress(OSError), folder.updating() as manifest:
-                manifest.check = overall(dict(sorted((manifest.check["fits"] | checked).items())))
-                manifest.seconds = round(manifest.seconds + time.monotonic() - started, 2)
+        manifest = _complete(folder, manifest, scenarios, share, checks, workers, progress)
         if share.count == 1:
             # Imported late, so that the workers need not wait for pandas.
             from swsim.study.results import merge, note_shortfalls
@@ -105,6 +87,40 @@ def run_file(
         notes.info("Skipped the MixedLM check, as asked.")
     announce(manifest.check)
     return folder
+
+
+def _default_folder(source: Source) -> Path:
+    if isinstance(source, Mapping):
+        raise InputError("a scenario given as a mapping has no name; give `out`, a folder")
+    return RESULTS / Path(source).stem
+
+
+def _complete(
+    folder: RunFolder,
+    manifest: Manifest,
+    scenarios: Sequence[Scenario],
+    share: Shard,
+    checks: Sequence[Check],
+    workers: Workers | DaskCluster,
+    progress: Progress | None,
+) -> Manifest:
+    """Compute and save what the share still lacks. Return the manifest as it then stands."""
+    started = time.monotonic()
+    checkpoints = folder.checkpoints(manifest)
+    work, fingerprints = _unfinished(scenarios, checkpoints, share)
+    checked: dict[str, Record] = {}
+    try:
+        if isinstance(workers, Workers):  # a cluster's machines compile for themselves
+            compile_for((s for s, numbers in work if len(numbers)), workers, bool(checks))
+        for part, results in _computed(work, checks, checked, workers, progress):
+            checkpoints.save(fingerprints[part], part.number, results)
+    finally:
+        # Once, since a large grid's manifest is slow to write. A killed run checks again.
+        # On a full disk, the first error is the one to report.
+        with suppress(OSError), folder.updating() as manifest:
+            manifest.check = overall(dict(sorted((manifest.check["fits"] | checked).items())))
+            manifest.seconds = round(manifest.seconds + time.monotonic() - started, 2)
+    return manifest
 
 
 def _slow_fits(scenario: Scenario) -> Iterator[str]:

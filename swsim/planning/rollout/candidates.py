@@ -86,14 +86,27 @@ class Candidates:
 
     @cached_property
     def allocation(self) -> Allocation:
-        scenario = self.scenario
-        layout = self.layout
-        limits = self.limits
-        terms = Terms(layout, replace(self.model, fixed_clusters=False))
-        if layout.clusters * terms.columns**2 > _MOST_ENTRIES:
+        """Return the problem of how many clusters should follow each sequence."""
+        terms = Terms(self.layout, replace(self.model, fixed_clusters=False))
+        if self.layout.clusters * terms.columns**2 > _MOST_ENTRIES:
             raise _too_many()
-        effects = scenario.mechanism.effects.held(layout.longest_exposure)
-        mechanism = replace(scenario.mechanism, layout=layout, effects=effects)
+        information = self._information(terms)
+        usage, capacity = self._constraints()
+        kinds = list(self.clusters)
+        return Allocation(
+            information=information,
+            contrasts=self._contrasts(terms),
+            group=np.array([kinds.index(kind) for kind, _ in self.options]),
+            totals=np.array(list(self.clusters.values())),
+            usage=usage,
+            capacity=capacity,
+        )
+
+    def _information(self, terms: Terms) -> Floats:
+        """Return X'Σ⁻¹X for one cluster on each sequence, (sequences, columns, columns)."""
+        stated = self.scenario.mechanism
+        effects = stated.effects.held(self.layout.longest_exposure)
+        mechanism = replace(stated, layout=self.layout, effects=effects)
         if mechanism.impossibility:
             raise InputError(
                 f"some schedules would give an impossible {mechanism.family.measure}; rule them "
@@ -103,25 +116,27 @@ class Candidates:
         if self.model.fixed_clusters:  # a fixed effect is a random one of huge variance
             blocks = blocks + 1e6 * blocks.max()
         gls = Gls(terms, blocks)
+        return gls.fixed.mT @ gls.weighted
 
+    def _constraints(self) -> tuple[Floats, Floats]:
+        """Return A (sequences, constraints) and b, where the counts of clusters x need x'A ≤ b.
+
+        Each period limits the clusters that start in it. What at least one cluster must do is a
+        limit of −1 on a usage of −1.
+        """
+        layout = self.layout
         starts = np.array([starts for _, starts in self.options])
-        periods = np.arange(layout.periods)
-        starting = (starts[:, :, None] == periods).any(axis=1)
-        required = [*(layout.exposure.max(axis=1) >= self._needed).T]  # of some cluster each
-        if effects.interaction:
-            required.append(((layout.exposure > 0).sum(axis=2) > 1).any(axis=1))
-        kinds = list(self.clusters)
+        starting = (starts[:, :, None] == np.arange(layout.periods)).any(axis=1)
         per_period = np.inf
-        if limits.max_per_period:
-            per_period = limits.max_per_period // scenario.design.strata
-        return Allocation(
-            information=gls.fixed.mT @ gls.weighted,
-            contrasts=self._contrasts(terms),
-            group=np.array([kinds.index(kind) for kind, _ in self.options]),
-            totals=np.array(list(self.clusters.values())),
-            usage=np.hstack([starting, -np.transpose(required).astype(float)]),
-            capacity=np.append([per_period] * layout.periods, [-1] * len(required)),
-        )
+        if self.limits.max_per_period:
+            per_period = self.limits.max_per_period // self.scenario.design.strata
+
+        required = [*(layout.exposure.max(axis=1) >= self._needed).T]
+        if self.scenario.mechanism.effects.interaction:
+            required.append(((layout.exposure > 0).sum(axis=2) > 1).any(axis=1))
+        usage = np.hstack([starting, -np.transpose(required).astype(float)])
+        capacity = np.append([per_period] * layout.periods, [-1] * len(required))
+        return usage, capacity
 
     def counts_of(self, design: Design) -> Ints | None:
         """Return the design as numbers of each candidate, if it is made of them."""

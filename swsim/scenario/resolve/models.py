@@ -37,9 +37,8 @@ def resolve_models(draft: Draft, outcome: Outcome) -> dict[str, Model] | None:
             if model is None:
                 continue
         entry = _filled(entry, model, outcome)
-        if model and model.own_estimand != Estimand() and "estimands" not in stated:
-            own = entry.estimands or (model.own_estimand.name,)
-            entry = entry.model_copy(update={"estimands": own})
+        if model and "estimands" not in stated:
+            entry = _with_own_estimand(entry, model)
         label = str(entry.label)
         if label in entries:
             draft.refuse("models", f"two models are called '{label}'; give each its own label")
@@ -52,6 +51,13 @@ def resolve_models(draft: Draft, outcome: Outcome) -> dict[str, Model] | None:
         return None
     _check_estimands(draft, entries, models)
     return models
+
+
+def _with_own_estimand(entry: ModelSettings, model: Model) -> ModelSettings:
+    """Return the entry, asking a model on another clock for its own estimand by default."""
+    if model.own_estimand == Estimand():
+        return entry
+    return entry.model_copy(update={"estimands": entry.estimands or (model.own_estimand.name,)})
 
 
 def _check_estimands(
