@@ -139,11 +139,12 @@ def _inferred_times(column: DataColumn, date_order: str | None) -> list[float]:
     if times is not None:
         return times
     remedy = "write them all as numbers or as dates, or list them with --period-order"
-    for code in range(len(labels) if 3 < len(labels) <= PERIODS else 0):
-        with suppress(InputError):
-            if times_of(labels[:code] + labels[code + 1 :], date_order) is None:
-                continue
-        raise column.error(code, f"is unlike the other periods; {remedy}")
+    if 3 < len(labels) <= PERIODS:  # look for one label without which the rest have an order
+        for code in range(len(labels)):
+            with suppress(InputError):
+                if times_of(labels[:code] + labels[code + 1 :], date_order) is None:
+                    continue
+            raise column.error(code, f"is unlike the other periods; {remedy}")
     raise InputError(
         f"column '{column.name}': cannot order {listing(column.texts)} in time; {remedy}"
     )

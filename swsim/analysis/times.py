@@ -71,7 +71,9 @@ def _refuse_short_years(labels: Sequence[str], times: list[float], plain: bool) 
 
 def _part_then_year(label: str, parts: int) -> float | None:
     found = re.fullmatch(r"\D*(\d\d?)[.,]?(\d\d)", label)
-    return parts * _year(found[2]) + int(found[1]) if found and int(found[1]) <= parts else None
+    if not found or int(found[1]) > parts:
+        return None
+    return parts * _year(found[2]) + int(found[1])
 
 
 def _same_order(first: Sequence[float], second: Sequence[float]) -> bool:

@@ -118,22 +118,26 @@ class Columns:
         yield "the control cells", control
         for period in range(self.layout.periods):
             yield f"period {period + 1}", cells.period == period
-        for stratum in range(self.layout.stratum_count if self._is_stratified else 0):
-            own = self.layout.stratum[cells.cluster] == stratum
-            yield f"stratum {stratum + 1}", own
-            for period in range(self.layout.periods):
-                yield (
-                    f"period {period + 1} of stratum {stratum + 1}",
-                    own & (cells.period == period),
-                )
-        for cluster in range(self.layout.clusters if self.model.fixed_clusters else 0):
-            yield f"cluster {cluster + 1}", cells.cluster == cluster
+        if self._is_stratified:
+            yield from self._groups_by_stratum()
+        if self.model.fixed_clusters:
+            for cluster in range(self.layout.clusters):
+                yield f"cluster {cluster + 1}", cells.cluster == cluster
         for effect in self.effects:
             if effect.clock.runs_while_treated:
                 yield Target(effect.part, Estimand()).subject, effect.time(cells) > 0
             yield from zip(effect.names, effect.at(cells).T != 0, strict=True)
         for period in range(self.layout.periods):
             yield f"the control cells of period {period + 1}", control & (cells.period == period)
+
+    def _groups_by_stratum(self) -> Iterator[tuple[str, Bools]]:
+        cells = self.layout.cells
+        for stratum in range(self.layout.stratum_count):
+            name = f"stratum {stratum + 1}"
+            own = self.layout.stratum[cells.cluster] == stratum
+            yield name, own
+            for period in range(self.layout.periods):
+                yield f"period {period + 1} of {name}", own & (cells.period == period)
 
     @property
     def _is_stratified(self) -> bool:

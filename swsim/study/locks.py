@@ -25,8 +25,11 @@ class Locks:
     @contextmanager
     def holding(self, name: str, wait: bool) -> Iterator[None]:
         lock = self._lock(name)
+        timeout: float = 0
+        if wait:
+            timeout = _MARKER_PATIENCE if self._by_markers else -1  # -1 waits for ever
         try:
-            lock.acquire(timeout=(_MARKER_PATIENCE if self._by_markers else -1) if wait else 0)
+            lock.acquire(timeout=timeout)
         except Timeout:
             raise self.busy([name]) from None
         try:

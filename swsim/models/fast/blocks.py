@@ -239,21 +239,27 @@ def fill_fitted(blocks: Blocks, work: Work, cluster: int, size: int) -> None:
 
 @routine
 def project(blocks: Blocks, work: Work, size: int) -> None:
-    """Fill in the lower triangles of `projected`, with the first `size` columns swept."""
+    """Fill in the lower triangles of `projected`: V⁻¹ − V⁻¹ F V⁻¹ for each cluster.
+
+    F is the covariance of its fitted values, with the first `size` columns swept.
+    """
     for cluster in range(len(blocks.starts) - 1):
         first, count = span(blocks, cluster)
-        fitted = count if size else 0
-        if fitted:
-            fill_fitted(blocks, work, cluster, size)
+        if not size:
+            for a in range(count):
+                for b in range(a + 1):
+                    work.projected[first + a, b] = work.precision[first + a, b]
+            continue
+        fill_fitted(blocks, work, cluster, size)
         for a in range(count):
-            for b in range(fitted):
+            for b in range(count):
                 total = full(0.0)
                 for c in range(count):
                     total += work.precision[first + a, c] * work.product[b, c]
                 work.column[b] = total
             for b in range(a + 1):
                 total = work.precision[first + a, b]
-                for c in range(fitted):
+                for c in range(count):
                     total -= work.column[c] * work.precision[first + b, c]
                 work.projected[first + a, b] = total
 

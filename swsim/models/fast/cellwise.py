@@ -182,8 +182,13 @@ def _absorb_clusters(work: Work, ratio: Lanes) -> None:
 
 @routine
 def _fill_traces(system: System, work: Work, point: Point, size: int) -> None:
-    """Fill in the traces, with the first `size` columns swept: all for REML, the random ones for
-    ML."""
+    """Fill in tr(Zₖ'PZₖ) for each term, with the first `size` columns swept.
+
+    Those are all for REML, and the random ones for ML. With K for their covariance, t for a
+    cluster's weighted totals of them and s for its `shrink`, the cluster effect's trace is
+    Σ s (Σw − s t'Kt). A cell with the columns x has the diagonal entry w (1 − w f) in P, where
+    f = r s + (x − r s t)' K (x − r s t) is the variance of its fitted value.
+    """
     design = system.design
     own = system.own_columns
     swept = work.swept

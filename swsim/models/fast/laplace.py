@@ -21,7 +21,7 @@ from swsim.models.fast.algebra import (
 )
 from swsim.models.fast.batch import row_dot
 from swsim.models.fast.blocks import Blocks
-from swsim.models.fast.compile import allocator, kernel, routine
+from swsim.models.fast.compile import allocator, inlined, kernel, routine
 from swsim.models.fast.lanes import (
     LaneArray,
     Lanes,
@@ -138,7 +138,7 @@ def _fill_moved(blocks: Blocks, both: Work) -> None:
         modes.absorb_shared(blocks, work, both.moved, work.by_cell)
 
 
-@routine
+@inlined
 def _newton_step(system: System, both: Work, point: Point) -> Lanes:
     """Solve the working model at the current predictor, and return its log determinant."""
     blocks = system.blocks

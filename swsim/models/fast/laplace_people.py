@@ -24,7 +24,7 @@ from swsim.models.fast.algebra import (
     nonzero,
 )
 from swsim.models.fast.blocks import Blocks
-from swsim.models.fast.compile import allocator, kernel, routine
+from swsim.models.fast.compile import allocator, inlined, kernel, routine
 from swsim.models.fast.lanes import (
     LaneArray,
     Lanes,
@@ -124,51 +124,70 @@ def _predictor(
     return total
 
 
-@routine
-def _absorb_people(system: System, work: Work, point: Point, ratio: Lanes, cluster: int) -> Lanes:
-    """Fill `gram` with Γ for the working response, and return the people's log determinant."""
+@inlined
+def _moments(system: System, predictor: Lanes) -> tuple[Lanes, Lanes, Lanes]:
+    """Return the mean, the variance, and the slope of the variance's log in the predictor."""
+    mean = variance = exp(predictor)
+    skewness = full(1.0)
+    if system.logistic:
+        rest = 1.0 / (1.0 + mean)
+        mean *= rest
+        variance = mean * rest
+        skewness = rest - mean
+    return mean, variance, skewness
+
+
+@inlined
+def _add_visits(system: System, work: Work, point: Point, cluster: int, place: int) -> Lanes:
+    """Add one person's rows to `gram`, fill their `totals`, and return their total weight W.
+
+    A row has the weight w = size × variance, and the working response η + (y − μ) / variance.
+    """
     extras = system.extras
     gram = work.slots.gram
     group = work.group[0]
+    totals = work.totals[cluster * len(work.skewed) + place]
+    total_weight = full(0.0)
+    clear(totals)
+    for slot in range(extras, steps.span(system.blocks, cluster)[1]):
+        predictor = _predictor(system, work, point.effects, cluster, place, slot)
+        mean, variance, skewness = _moments(system, predictor)
+        size = view(work.rows.sizes)[group, cluster, place, slot - extras]
+        outcome = view(work.rows.outcome)[group, cluster, place, slot - extras]
+        covariates = view(work.rows.covariates)[group, cluster, place, slot - extras]
+        weight = size * variance
+        response = weight * predictor + size * (outcome - mean)  # times its weight
+        work.skewed[place, slot] = weight * skewness
+        total_weight += weight
+        totals[0] += response
+        totals[slot] = weight
+        gram[slot, 0] += response
+        gram[slot, slot] += weight
+        for a in range(1, extras):
+            weighted = weight * covariates[a - 1]
+            totals[a] += weighted
+            gram[slot, a] += weighted
+            gram[a, 0] += response * covariates[a - 1]
+            for b in range(1, a + 1):
+                gram[a, b] += weighted * covariates[b - 1]
+    return total_weight
+
+
+@routine
+def _absorb_people(system: System, work: Work, point: Point, ratio: Lanes, cluster: int) -> Lanes:
+    """Fill `gram` with Γ = Γ₀ − Σ r s tt', and return the people's log determinant, −Σ log s."""
+    gram = work.slots.gram
     count = steps.span(system.blocks, cluster)[1]
     for a in range(count):
         clear(gram[a])
     log_determinant = full(0.0)
     for place in range(len(work.skewed)):
         person = cluster * len(work.skewed) + place
-        totals = work.totals[person]
-        total_weight = full(0.0)
-        clear(totals)
-        for slot in range(extras, count):
-            predictor = _predictor(system, work, point.effects, cluster, place, slot)
-            mean = variance = exp(predictor)
-            skewness = full(1.0)
-            if system.logistic:
-                rest = 1.0 / (1.0 + mean)
-                mean *= rest
-                variance = mean * rest
-                skewness = rest - mean
-            size = view(work.rows.sizes)[group, cluster, place, slot - extras]
-            outcome = view(work.rows.outcome)[group, cluster, place, slot - extras]
-            covariates = view(work.rows.covariates)[group, cluster, place, slot - extras]
-            weight = size * variance
-            response = weight * predictor + size * (outcome - mean)  # times its weight
-            work.skewed[place, slot] = weight * skewness
-            total_weight += weight
-            totals[0] += response
-            totals[slot] = weight
-            gram[slot, 0] += response
-            gram[slot, slot] += weight
-            for a in range(1, extras):
-                weighted = weight * covariates[a - 1]
-                totals[a] += weighted
-                gram[slot, a] += weighted
-                gram[a, 0] += response * covariates[a - 1]
-                for b in range(1, a + 1):
-                    gram[a, b] += weighted * covariates[b - 1]
+        total_weight = _add_visits(system, work, point, cluster, place)
         work.shrinkage[person] = _shrinkage(ratio, total_weight)
         if system.has_people:
             log_determinant -= log(work.shrinkage[person])
+            totals = work.totals[person]
             for a in range(count):
                 pulled = ratio * work.shrinkage[person] * totals[a]
                 for b in range(a + 1):
@@ -192,8 +211,9 @@ def _fill_posterior(system: System, both: slots.Work, cluster: int) -> None:
     for b in range(extras, count):
         for c in range(extras, count):
             work.column[c] = both.covariance[first + b, c]
-            for d in range(extras, count if shared else 0):
-                work.column[c] += work.product[c, d] * both.remainder[b, d]
+            if shared:
+                for d in range(extras, count):
+                    work.column[c] += work.product[c, d] * both.remainder[b, d]
         for a in range(b, count):
             total = full(0.0)
             for c in range(extras, count):
@@ -201,10 +221,31 @@ def _fill_posterior(system: System, both: slots.Work, cluster: int) -> None:
             both.gram[a, b] = both.gram[b, a] = total
 
 
+@inlined
+def _pull(
+    posterior: LaneArray, totals: LaneArray, extras: int, count: int, pulled: LaneArray
+) -> tuple[Lanes, Lanes]:
+    """For one person's totals t in the cells, fill `pulled` with St. Return t'St and W = Σt."""
+    spread = full(0.0)
+    total_weight = full(0.0)
+    for a in range(extras, count):
+        total = full(0.0)
+        for b in range(extras, count):
+            total += posterior[a, b] * totals[b]
+        pulled[a] = total
+        spread += total * totals[a]
+        total_weight += totals[a]
+    return spread, total_weight
+
+
 @routine
 def _fill_moved(system: System, work: Work, ratio: Lanes, cluster: int) -> Lanes:
-    """Fill the cluster's `slopes`, and its `moved`: J'V⁻¹W⁻¹s, where s is the slope of -½ log det
-    in each row's predictor. Return the cluster's part in the person effect's trace."""
+    """Fill the cluster's `slopes` and `moved`, and return its part in the person effect's trace.
+
+    The slope of -½ log det in a row's predictor is -½ h w′, where h is the row's leverage. With
+    v = r s for the person's posterior variance, h = S + v (1 + v t'St − 2 St) at the row's slot.
+    `moved` is J'V⁻¹W⁻¹ times those slopes.
+    """
     extras = system.extras
     both = work.slots
     first, count = steps.span(system.blocks, cluster)
@@ -220,16 +261,10 @@ def _fill_moved(system: System, work: Work, ratio: Lanes, cluster: int) -> Lanes
         person = cluster * len(work.skewed) + place
         totals = work.totals[person]
         shrinkage = work.shrinkage[person]
-        spread = full(0.0)  # t'St
-        total_weight = full(0.0)  # W
-        for a in range(extras, count if system.has_people else 0):
-            total = full(0.0)
-            for b in range(extras, count):
-                total += posterior[a, b] * totals[b]
-            pulled[a] = total
-            spread += total * totals[a]
-            total_weight += totals[a]
-        trace += shrinkage * (total_weight - shrinkage * spread)
+        spread = full(0.0)
+        if system.has_people:
+            spread, total_weight = _pull(posterior, totals, extras, count, pulled)
+            trace += shrinkage * (total_weight - shrinkage * spread)
 
         variance = ratio * shrinkage
         own_slope = full(0.0)
@@ -254,13 +289,33 @@ def _fill_moved(system: System, work: Work, ratio: Lanes, cluster: int) -> Lanes
     return trace
 
 
-@routine
+@inlined
+def _fill_proposal(blocks: Blocks, both: Work, ratio: Lanes) -> None:
+    """Fill in each slot's part of the predictor, and then each person's effect r s t'e.
+
+    The residual e is given as a combination of the slots.
+    """
+    last = blocks.columns
+    places = len(both.skewed)
+    residual = both.scratch[0]
+    for cluster in range(len(blocks.starts) - 1):
+        first, count = steps.span(blocks, cluster)
+        slots.fill_residual(both.slots, first, count, residual)
+        for slot in range(1, count):
+            both.proposal[last + first + slot] = -residual[slot]
+        for person in range(cluster * places, (cluster + 1) * places):
+            total = full(0.0)
+            for slot in range(count):
+                total += both.totals[person, slot] * residual[slot]
+            both.person_scores[person] = both.shrinkage[person] * total
+            both.proposal[last + len(both.moved) + person] = ratio * both.person_scores[person]
+
+
+@inlined
 def _newton_step(system: System, both: Work, point: Point, ratio: Lanes) -> tuple[Lanes, Lanes]:
     """Fill `proposal`. Return the clusters' log determinant and the person effect's trace."""
     blocks = system.blocks
     work = both.slots.steps
-    last = blocks.columns
-    places = len(both.skewed)
     shared = len(blocks.exposure_term)
     if shared:  # every leverage depends on them, so they take a pass of their own
         for cluster in range(len(blocks.starts) - 1):
@@ -284,19 +339,7 @@ def _newton_step(system: System, both: Work, point: Point, ratio: Lanes) -> tupl
         modes.solve_coefficients(blocks, work, both.moved, point.effects)
     modes.solve_shared(blocks, work, point.effects)
     steps.fill_scores(blocks, work, point.effects)
-
-    residual = both.scratch[0]
-    for cluster in range(len(blocks.starts) - 1):
-        first, count = steps.span(blocks, cluster)
-        slots.fill_residual(both.slots, first, count, residual)
-        for slot in range(1, count):
-            both.proposal[last + first + slot] = -residual[slot]
-        for person in range(cluster * places, (cluster + 1) * places):
-            total = full(0.0)
-            for slot in range(count):
-                total += both.totals[person, slot] * residual[slot]
-            both.person_scores[person] = both.shrinkage[person] * total
-            both.proposal[last + len(both.moved) + person] = ratio * both.person_scores[person]
+    _fill_proposal(blocks, both, ratio)
     return log_determinant, trace
 
 

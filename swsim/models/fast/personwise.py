@@ -15,7 +15,7 @@ from swsim.models.fast import blocks as steps
 from swsim.models.fast import slots
 from swsim.models.fast.algebra import copy, log_product, penalise, sweep
 from swsim.models.fast.blocks import Blocks
-from swsim.models.fast.compile import allocator, kernel, routine
+from swsim.models.fast.compile import allocator, inlined, kernel, routine
 from swsim.models.fast.lanes import LaneArray, Lanes, full, log, matrix, vector, view
 from swsim.models.fast.search import Point, Strategy, minimiser, new_search
 
@@ -177,8 +177,23 @@ def _person_squares(blocks: Blocks, both: Work, cluster: int) -> Lanes:
     return squares
 
 
+@inlined
+def _set_shrinkage(both: Work, people: LaneArray, ratio: Lanes) -> tuple[Lanes, Lanes]:
+    """Fill in sₘ. Return −Σ log s and Σ m s, each a sum over people, of whom `people` counts
+    those seen m = 1, 2, ... times."""
+    log_determinant = full(0.0)
+    trace = full(0.0)
+    for index in range(len(people)):
+        visits = index + 1
+        both.shrinkage[index] = _shrinkage(ratio, visits)
+        log_determinant -= people[index] * log(both.shrinkage[index])
+        trace += people[index] * visits * both.shrinkage[index]
+    return log_determinant, trace
+
+
 @routine
 def _evaluate(system: System, both: Work, point: Point) -> tuple[Lanes, Lanes]:
+    """Return the profiled deviance, and fill in the point's effects, traces and squares."""
     blocks = system.blocks
     work = both.slots.steps
     last = blocks.columns
@@ -187,12 +202,7 @@ def _evaluate(system: System, both: Work, point: Point) -> tuple[Lanes, Lanes]:
     person = blocks.terms - 1
     people = view(both.data.people)[both.group[0]]
 
-    log_determinant = full(0.0)
-    person_trace = full(0.0)
-    for index in range(len(people)):
-        both.shrinkage[index] = _shrinkage(point.ratios[person], index + 1)
-        log_determinant -= people[index] * log(both.shrinkage[index])
-        person_trace += people[index] * (index + 1) * both.shrinkage[index]
+    log_determinant, person_trace = _set_shrinkage(both, people, point.ratios[person])
     steps.set_parameters(blocks, work, point.ratios)
     for cluster in range(clusters):
         first, count = steps.span(blocks, cluster)
