@@ -4,6 +4,7 @@ from swsim.models.cost import effort, fixed_columns, seconds_in_the_core, second
 from swsim.models.engines import FAST
 from swsim.models.model import Model
 from swsim.scenario.scenario import Scenario
+from swsim.trial.covariance import Treatment
 
 
 def seconds_per_replicate(scenario: Scenario) -> float:
@@ -55,7 +56,13 @@ def _per_sample(scenario: Scenario, model: Model) -> float:
         return seconds_per_fit(layout, model, by_statsmodels=True)
     if not _has_a_kernel(model):
         return seconds_in_the_core(layout, model)
-    return 8e-9 * len(layout.cell_sizes) * effort(model)
+    seconds = 8e-9 * len(layout.cell_sizes) * effort(model)
+    decays = any(kind.decays for kind in model.kinds)
+    if decays or Treatment in model.kinds:  # each cluster's block is inverted as it stands
+        seconds *= layout.periods
+    if decays or model.correlated:  # these need many starts
+        seconds *= 15
+    return seconds
 
 
 def _has_a_kernel(model: Model) -> bool:

@@ -37,3 +37,9 @@ def test_a_task_fills_a_kernels_lanes(changes):
 
 def test_a_slow_replicate_has_a_task_to_itself():
     assert replicates_in_a_task({"engine": "statsmodels", "bootstrap_samples": 100}) == 1
+
+
+@pytest.mark.parametrize("model", [CORRELATED, {"name": "B", "random": "cluster,cluster_decay"}])
+def test_the_bootstrap_of_a_model_with_many_starts_is_saved_often(model):
+    """Each of these replicates takes about a second or more."""
+    assert replicates_in_a_task({"models": model, "bootstrap_samples": 1000}) <= 4
