@@ -128,6 +128,7 @@ def every_model() -> dict[str, Case]:
         cohort = {"variance": variance | {"individual": 0.5}}
         varying = {"variance": variance | {"treatment": 0.1}}
         aged = {"transform": "with_noise"}
+        wald = {"intervals": "wald"}
         models = {
             "cluster": {"models": {"name": "B", "random": "cluster"}},
             "cluster-period": _model(),
@@ -137,12 +138,16 @@ def every_model() -> dict[str, Case]:
             "person": _FOLLOWED | cohort,
             "person, churn": _FOLLOWED | cohort | {"design": {"churn": 0.2}},
             "covariate": _model(covariates="age") | aged,
-            "Model C": _model(name="C") | {"intervals": "wald"},
+            "Model C": _model(name="C") | wald,
+            "Model C, person": _model("cluster_period,individual", "C") | cohort | wald,
             "Model C-cell": _model(name="C-cell"),
             "nested GEE": {"models": {"name": "B", "gee": "nested"}},
             "GEE, covariate": {"models": {"name": "B", "gee": "nested", "covariates": "age"}}
             | aged,
             "fixed clusters": {"models": {"name": "B", "fixed_clusters": True}},
         }
+        if family != "normal":  # about 20 events in all, so that every trial has separation
+            rare: Any = outcome["outcome"]
+            models["separation"] = _model() | {"outcome": rare | {"baseline": 0.003}}
         cases |= {f"{family}, {label}": Case(outcome | model) for label, model in models.items()}
     return cases

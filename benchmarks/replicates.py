@@ -108,12 +108,14 @@ def against_peers() -> Table:
 
 
 def each_model() -> Table:
-    by_model: dict[str, list[str]] = {}
+    families = ["normal", "binary", "count"]
+    by_model: dict[str, dict[str, str]] = {}
     for label, case in every_model().items():
-        milliseconds = 1e3 * seconds_per_replicate(case, repeats=1)
-        by_model.setdefault(label.partition(", ")[2], []).append(f"{milliseconds:.1f}")
-    rows = [[model, *times] for model, times in by_model.items()]
-    return table("Milliseconds for a whole replicate", ["model", "normal", "binary", "count"], rows)
+        family, _, model = label.partition(", ")
+        milliseconds = 1e3 * seconds_per_replicate(case, repeats=2)
+        by_model.setdefault(model, dict.fromkeys(families, ""))[family] = f"{milliseconds:.1f}"
+    rows = [[model, *times.values()] for model, times in by_model.items()]
+    return table("Milliseconds for a whole replicate", ["model", *families], rows)
 
 
 def own_methods() -> Table:
