@@ -92,6 +92,16 @@ def test_a_dominant_cluster_variance_is_fitted(name, ratio):
     assert Fitted(trials[0], model).loglik == pytest.approx(fit.loglik[0], abs=1e-6)
 
 
+@pytest.mark.parametrize(
+    ("name", "ratio", "replicate"),
+    [("C", 1e4, 21), ("C", 1e4, 27), ("C-cell", 1e5, 1), ("C-cell", 1e5, 8), ("C-cell", 1e6, 2)],
+)
+def test_a_search_that_strays_into_rounding_error_does_not_fail_the_fit(name, ratio, replicate):
+    trial = scenario({"variance": {"cluster": ratio, "residual": 1}}).trial(replicate)
+    core, kernel = (Fitted(trial, Model.of(name), way) for way in ("core", "kernel"))
+    assert core.loglik == pytest.approx(kernel.loglik, abs=1e-5)
+
+
 @pytest.mark.parametrize("name", NAMES)
 def test_a_samples_fit_does_not_depend_on_its_batch(name):
     trial, seed, model = untidy_trial(), np.random.SeedSequence(3), Model.of(name)

@@ -16,6 +16,7 @@ _MERGED = 0.05  # in deviance, between a search and an optimum that it has all b
 _NEAR = 0.1  # the same, in the search's coordinates
 _ABANDONED = 99  # SciPy's status when a callback stops it
 _LARGEST = 30.0  # the log of a variance in natural units
+_TRUSTED = 23.0  # the same: beyond it, a deviance may have lost all its digits
 _LEAST_ROOT = 1e-9  # of a correlated variance, in natural units
 _HOPELESS = 1e12  # the deviance where the equations are singular
 
@@ -69,6 +70,10 @@ class _Coordinates:
         values = self._units * np.expm1(position[self._free :]) ** self._powers
         return np.append(position[: self._free], np.minimum(values, self._parameters.upper))
 
+    def is_trusted(self, position: Floats) -> bool:
+        """Whether the deviance there can be taken at its word, without a level slope to back it."""
+        return bool(np.all(position[self._free :] * self._powers < _TRUSTED))
+
     def slopes(self, position: Floats) -> Floats:
         """Return the derivative of `point` in each coordinate."""
         own = position[self._free :]
@@ -92,7 +97,8 @@ def minimise(
         known = [end for end in ends if end.converged]
         if end := _descend(deviance, coordinates, start, known, tolerance):
             ends.append(end)
-    lowest = min(ends, key=lambda end: end.deviance)
+    trusted = [end for end in ends if end.converged or coordinates.is_trusted(end.position)]
+    lowest = min(trusted or ends, key=lambda end: end.deviance)
     optima = [end for end in ends if end.converged]
     least = min((optimum.deviance for optimum in optima), default=np.inf)
     if lowest.deviance < least - _DISTINCT:
