@@ -1,7 +1,7 @@
 """One replicate's trial, as the models see it and as a DataFrame."""
 
-from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from functools import cached_property, lru_cache
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from swsim.scenario.scenario import Scenario
 from swsim.scenario.user_code import Call
 from swsim.study.user_methods import called
 from swsim.trial.families import POISSON
+from swsim.trial.layout import Layout
 from swsim.trial.trial import Trial
 
 if TYPE_CHECKING:
@@ -80,26 +81,30 @@ class Simulated:
         return InputError(f"{transform.name} returned {type(frame).__name__}; return the DataFrame")
 
     def _drawn(self) -> "pd.DataFrame":
-        import pandas as pd  # slow to import, and most runs never need it
-
-        from swsim.study.transformed import design_columns
-
         mechanism = self.scenario.mechanism
         trial = self._of_people
         layout = trial.layout
-        cell = trial.cell
-        planned = {name: values.copy() for name, values in design_columns(layout).items()}
-        columns: dict[str, Any] = {
-            "cluster": planned.pop("cluster"),
-            "period": planned.pop("period"),
-            "person": 1 + (np.arange(len(cell)) if trial.person is None else trial.person),
-            **planned,
-            "y": trial.outcome.copy(),
-        }
+        frame = _blank_frame(layout).copy()
+        if trial.person is not None:
+            frame["person"] = trial.person + 1
         if mechanism.family.counts_events:
-            columns["y"] = np.rint(trial.outcome * trial.weights).astype(np.int64)
+            frame["y"] = np.rint(trial.outcome * trial.weights).astype(np.int64)
+        else:
+            frame["y"] = trial.outcome
         if mechanism.person_time != 1:
-            columns["person_time"] = trial.weights.copy()
+            frame["person_time"] = trial.weights
         if self.scenario.settings.design.strata:
-            columns["stratum"] = layout.stratum[layout.cell_cluster[cell]] + 1
-        return pd.DataFrame(columns, copy=False)
+            frame["stratum"] = layout.stratum[layout.cell_cluster[trial.cell]] + 1
+        return frame
+
+
+@lru_cache(maxsize=1)  # copying it is far quicker than building it
+def _blank_frame(layout: Layout) -> "pd.DataFrame":
+    """Return a trial's rows without their outcomes, with a new person in each."""
+    import pandas as pd  # slow to import, and most runs never need it
+
+    from swsim.study.transformed import design_columns
+
+    frame = pd.DataFrame(design_columns(layout))
+    frame.insert(2, "person", np.arange(layout.observations) + 1)
+    return frame.copy()  # which joins its columns in one block
