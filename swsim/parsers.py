@@ -20,7 +20,7 @@ _BOOLEANS = dict.fromkeys(("true", "yes", "on", "y", "1"), True) | dict.fromkeys
 
 
 def normal_key(key: object) -> str:
-    return re.sub(r"[ -]", "_", tidy(str(key)).casefold())
+    return tidy(str(key)).casefold().replace(" ", "_").replace("-", "_")
 
 
 def text(value: Any) -> str:

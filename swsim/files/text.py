@@ -66,7 +66,9 @@ def decode(content: bytes, path: Path, encoding: str | None = None) -> str:
 
 def tidy(text: str) -> str:
     """Return the text without stray spaces, invisible characters or typographic variants."""
-    return " ".join(unicodedata.normalize("NFKC", text).translate(_TYPOGRAPHY).split())
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", text).translate(_TYPOGRAPHY)
+    return " ".join(text.split())
 
 
 def fold(text: str) -> str:

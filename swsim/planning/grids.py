@@ -1,5 +1,6 @@
 """Working through a grid of scenarios, on several cores if that is worth it."""
 
+import gc
 import multiprocessing
 import os
 import sys
@@ -112,6 +113,7 @@ def _inherit(parent: int, work: Callable[[Scenario], Any], scenarios: Sequence[S
     """Start a forked process. It has the scenarios already, so they need not be sent to it."""
     from swsim.study.workers import start_worker  # slow to import
 
+    gc.freeze()  # searching the parent's objects for garbage would copy them all
     start_worker(parent)
     _tasks.extend(partial(work, scenario) for scenario in scenarios)
 

@@ -188,13 +188,16 @@ class Plan:
     @cached_property
     def analysed(self) -> Figures:
         """For its own model and interval. The SE is the true SD of the estimate."""
-        each = [self._rejection(analysed) for analysed in self._analyses(self._mechanisms)]
+        each = [
+            (self._tidied(analysed.expected), analysed.sd, self._rejection(analysed))
+            for analysed in self._analyses(self._mechanisms)
+        ]
         return Figures(*np.swapaxes(each, 0, 1))
 
     @cached_property
     def type_1_error(self) -> Floats:
         nulls = itertools.islice(self._analyses(self._nulls), _NULL_CASES)
-        return np.asarray(np.mean([self._rejection(null)[2] for null in nulls], axis=0))
+        return np.asarray(np.mean([self._rejection(null) for null in nulls], axis=0))
 
     @property
     def reference_df(self) -> float:
@@ -263,13 +266,12 @@ class Plan:
     def _as_stated(self) -> Analysed:
         return as_analysed(self.scenario.mechanism, self.model, self._contrasts)
 
-    def _rejection(self, analysed: Analysed) -> tuple[Floats, Floats, Floats]:
-        """Return the estimates' means and SDs, and the chance that each interval excludes zero."""
-        expected = analysed.expected
+    def _rejection(self, analysed: Analysed) -> Floats:
+        """Return the chance that each interval excludes zero."""
         sd = analysed.sd
         spread = analysed.spread(self.interval)
         half_width = -special.stdtrit(spread.reference_df, self._level / 2) * np.sqrt(spread.mean)
-        return self._tidied(expected), sd, exceedance(expected / sd, half_width / sd, spread.df)
+        return exceedance(analysed.expected / sd, half_width / sd, spread.df)
 
     def _tidied(self, expected: Floats) -> Floats:
         largest = self.scenario.mechanism.effects.largest or 1.0

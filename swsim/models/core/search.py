@@ -5,7 +5,7 @@ from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize
+from scipy.optimize import Bounds, minimize
 
 from swsim.arrays import Floats
 from swsim.models.parameters import Parameters
@@ -135,9 +135,9 @@ def _descend(
     settings: dict[str, Any] = {
         "jac": True,
         "method": "L-BFGS-B",
-        "bounds": np.column_stack([coordinates.lower, coordinates.upper]),
+        "bounds": Bounds(coordinates.lower, coordinates.upper),
         "options": {"ftol": 1e-15, "gtol": tolerance, "maxcor": 30, "maxls": 8, "maxiter": 500},
-        "callback": abandon_if_known,
+        "callback": abandon_if_known if known else None,
     }
     position = coordinates.position(start)
     for _ in range(3):  # a fresh start forgets a misleading curvature
