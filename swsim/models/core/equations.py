@@ -167,7 +167,9 @@ class Equations:
         columns = self._columns
         random = self._columns.random
         mixed = self._shrink @ self._gram.mixed  # Z'V⁻¹C, before the shared effects
-        own = (self._shrink @ self._gram.own - mixed @ moments @ mixed.mT).sum(axis=0)
+        # As one product, which is far quicker than one for each block
+        weighted = (mixed.reshape(-1, len(moments)) @ moments).reshape(mixed.shape)
+        own = (self._shrink @ self._gram.own - weighted @ mixed.mT).sum(axis=0)
         per_cluster = columns.width // columns.copies
         own = np.einsum("iaib->ab", own.reshape(2 * (columns.copies, per_cluster)))
 
