@@ -14,7 +14,7 @@ import yaml
 from joblib.externals.loky.backend.queues import Queue
 
 import swsim
-from tests.support import REFERENCE, SMALL, cli, csv_files, quick_run
+from tests.support import REFERENCE, SMALL, cli, csv_files
 
 pytestmark = [
     pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals"),
@@ -101,7 +101,7 @@ def test_an_interrupted_run_leaves_no_workers_and_resumes(mishap, start_run, unb
         assert "repeat the same command to resume" in finish(run, status=1)
     wait_until(lambda: all(map(is_gone, children)))
     assert not Path("out/performance.csv").exists()
-    assert "already saved" in quick_run("study.yaml", "--out", "out").stderr
+    assert "already saved" in finish(start_run("--jobs", 2))
     assert csv_files("out") == unbroken
 
 

@@ -41,5 +41,5 @@ def test_a_slow_replicate_has_a_task_to_itself():
 
 @pytest.mark.parametrize("model", [CORRELATED, {"name": "B", "random": "cluster,cluster_decay"}])
 def test_the_bootstrap_of_a_model_with_many_starts_is_saved_often(model):
-    """Each of these replicates takes about a second or more."""
+    """Each of these replicates takes a second or more, with 1,000 resamples."""
     assert replicates_in_a_task({"models": model, "bootstrap_samples": 1000}) <= 4

@@ -47,6 +47,7 @@ def estimates(folder):
     return pd.read_csv(f"{folder}/replicates.csv")["estimate"]
 
 
+@pytest.mark.real_workers
 @pytest.mark.parametrize(("file", "name"), [("draws.py", "module_draw"), ("more.py", "every_draw")])
 def test_a_generator_of_the_users_gives_the_same_distinct_draws_on_any_jobs(file, name):
     for jobs in (1, 2):
