@@ -41,9 +41,8 @@ class Ideal:
         # with them.
         variances = self._gls.variances(contrasts)
         if (shared_root := self._covariance[1]).size:
-            variances = variances + np.square(self.cell_weights(contrasts) @ shared_root).sum(
-                axis=1
-            )
+            shared = self.cell_weights(contrasts) @ shared_root
+            variances = variances + np.square(shared).sum(axis=1)
         return np.sqrt(variances)
 
     @cached_property

@@ -46,8 +46,6 @@ class Effects:
 
     def total(self, cells: Cells) -> Floats:
         """Return the whole effect in each cell."""
-        if not self.largest:  # as under the null hypothesis, which every plan asks about
-            return np.zeros(len(cells))
         if not self.interaction:
             return self.without_interactions(cells)
         count = cells.treated.sum(axis=1)

@@ -110,7 +110,7 @@ def scaled(matrix: sparse.csr_array, factors: Floats) -> sparse.csr_array:
 
 
 def _inverse_of_lower(triangle: Floats) -> Floats:
-    """Return the inverse of a Cholesky factor, in a fifth of the time that NumPy's takes."""
+    """Return the inverse of a Cholesky factor. NumPy's would not use that it is triangular."""
     if not triangle.size:
         return triangle
     return np.asarray(lapack.dtrtri(triangle, lower=1)[0])
