@@ -99,13 +99,8 @@ def _load(cells: Cells, group: int, work: Work) -> None:
 def _linearise(system: System, both: Work, predictor: LaneArray) -> None:
     """Fill in the working weights and response."""
     for cell in range(len(predictor)):
-        mean = variance = exp(predictor[cell])
-        both.skewness[cell] = 1.0
-        if system.logistic:
-            rest = 1.0 / (1.0 + mean)
-            mean *= rest
-            variance = mean * rest
-            both.skewness[cell] = rest - mean
+        mean, variance, skewness = modes.moments(system.logistic, predictor[cell])
+        both.skewness[cell] = skewness
         both.steps.weight[cell] = both.sizes[cell] * variance
         both.steps.outcome[cell] = predictor[cell] + (both.outcome[cell] - mean) / variance
 

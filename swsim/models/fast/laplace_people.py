@@ -125,19 +125,6 @@ def _predictor(
 
 
 @inlined
-def _moments(system: System, predictor: Lanes) -> tuple[Lanes, Lanes, Lanes]:
-    """Return the mean, the variance, and the slope of the variance's log in the predictor."""
-    mean = variance = exp(predictor)
-    skewness = full(1.0)
-    if system.logistic:
-        rest = 1.0 / (1.0 + mean)
-        mean *= rest
-        variance = mean * rest
-        skewness = rest - mean
-    return mean, variance, skewness
-
-
-@inlined
 def _add_visits(system: System, work: Work, point: Point, cluster: int, place: int) -> Lanes:
     """Add one person's rows to `gram`, fill their `totals`, and return their total weight W.
 
@@ -151,7 +138,7 @@ def _add_visits(system: System, work: Work, point: Point, cluster: int, place: i
     clear(totals)
     for slot in range(extras, steps.span(system.blocks, cluster)[1]):
         predictor = _predictor(system, work, point.effects, cluster, place, slot)
-        mean, variance, skewness = _moments(system, predictor)
+        mean, variance, skewness = modes.moments(system.logistic, predictor)
         size = view(work.rows.sizes)[group, cluster, place, slot - extras]
         outcome = view(work.rows.outcome)[group, cluster, place, slot - extras]
         covariates = view(work.rows.covariates)[group, cluster, place, slot - extras]

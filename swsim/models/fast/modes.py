@@ -1,15 +1,28 @@
 """The parts of a Newton step towards the random effects' mode that both Laplace kernels take.
 
-Each needs Henderson's matrix in `swept`, with the shared effects' columns Z swept: their block of
-it is K. `moved` is the determinant's part in the scores.
+All but `moments` need Henderson's matrix in `swept`, with the shared effects' columns Z swept:
+their block of it is K. `moved` is the determinant's part in the scores.
 """
 
 from swsim.models.fast import blocks as steps
-from swsim.models.fast.algebra import clear, copy, penalise, solve_trailing, sweep
+from swsim.models.fast.algebra import clear, copy, exp, penalise, solve_trailing, sweep
 from swsim.models.fast.batch import row_dot
 from swsim.models.fast.blocks import Blocks, Work
-from swsim.models.fast.compile import routine
-from swsim.models.fast.lanes import LaneArray
+from swsim.models.fast.compile import inlined, routine
+from swsim.models.fast.lanes import LaneArray, Lanes, full
+
+
+@inlined
+def moments(logistic: bool, predictor: Lanes) -> tuple[Lanes, Lanes, Lanes]:
+    """Return the mean, the variance, and the slope of the variance's log in the predictor."""
+    mean = variance = exp(predictor)
+    skewness = full(1.0)
+    if logistic:
+        rest = 1.0 / (1.0 + mean)
+        mean *= rest
+        variance = mean * rest
+        skewness = rest - mean
+    return mean, variance, skewness
 
 
 @routine
