@@ -15,8 +15,6 @@ from swsim.models.fast import modes
 from swsim.models.fast.algebra import (
     clear,
     copy,
-    exp,
-    log1p_of_fraction,
     log_product,
 )
 from swsim.models.fast.batch import row_dot
@@ -110,10 +108,7 @@ def _loglik(system: System, both: Work, predictor: LaneArray) -> Lanes:
     total = full(0.0)
     for cell in range(len(predictor)):
         value = predictor[cell]
-        if system.logistic:
-            cumulant = maximum(value, 0.0) + log1p_of_fraction(exp(minimum(value, -value)))
-        else:
-            cumulant = exp(value)
+        cumulant = modes.cumulant(system.logistic, value)
         total += both.sizes[cell] * (both.outcome[cell] * value - cumulant)
     return total
 

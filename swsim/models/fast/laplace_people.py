@@ -18,8 +18,6 @@ from swsim.models.fast import modes, slots
 from swsim.models.fast.algebra import (
     clear,
     copy,
-    exp,
-    log1p_of_fraction,
     log_product,
     nonzero,
 )
@@ -355,10 +353,7 @@ def _loglik(system: System, work: Work, cluster: int) -> Lanes:
     for place in range(len(work.skewed)):
         for slot in range(system.extras, steps.span(system.blocks, cluster)[1]):
             value = _predictor(system, work, work.proposal, cluster, place, slot)
-            if system.logistic:
-                cumulant = maximum(value, 0.0) + log1p_of_fraction(exp(minimum(value, -value)))
-            else:
-                cumulant = exp(value)
+            cumulant = modes.cumulant(system.logistic, value)
             row = work.group[0], cluster, place, slot - system.extras
             total += view(work.rows.sizes)[row] * (view(work.rows.outcome)[row] * value - cumulant)
     return total

@@ -1,15 +1,23 @@
 """The parts of a Newton step towards the random effects' mode that both Laplace kernels take.
 
-All but `moments` need Henderson's matrix in `swept`, with the shared effects' columns Z swept:
-their block of it is K. `moved` is the determinant's part in the scores.
+The sweeps and solutions need Henderson's matrix in `swept`, with the shared effects' columns Z
+swept: their block of it is K. `moved` is the determinant's part in the scores.
 """
 
 from swsim.models.fast import blocks as steps
-from swsim.models.fast.algebra import clear, copy, exp, penalise, solve_trailing, sweep
+from swsim.models.fast.algebra import (
+    clear,
+    copy,
+    exp,
+    log1p_of_fraction,
+    penalise,
+    solve_trailing,
+    sweep,
+)
 from swsim.models.fast.batch import row_dot
 from swsim.models.fast.blocks import Blocks, Work
 from swsim.models.fast.compile import inlined, routine
-from swsim.models.fast.lanes import LaneArray, Lanes, full
+from swsim.models.fast.lanes import LaneArray, Lanes, full, maximum, minimum
 
 
 @inlined
@@ -23,6 +31,14 @@ def moments(logistic: bool, predictor: Lanes) -> tuple[Lanes, Lanes, Lanes]:
         variance = mean * rest
         skewness = rest - mean
     return mean, variance, skewness
+
+
+@inlined
+def cumulant(logistic: bool, predictor: Lanes) -> Lanes:
+    """Return b(η), where a row's log-likelihood is its size times yη − b(η)."""
+    if logistic:
+        return maximum(predictor, 0.0) + log1p_of_fraction(exp(minimum(predictor, -predictor)))
+    return exp(predictor)
 
 
 @routine
