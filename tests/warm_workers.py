@@ -21,7 +21,7 @@ LIBRARIES = [
 
 
 def executor(count, initializer, initargs, env):
-    """Take the place of the executor in `swsim.study.workers`."""
+    """Take the place of the executor in `swsim.study.pool`."""
     context = multiprocessing.get_context("forkserver")
     context.set_forkserver_preload(LIBRARIES)
     _, logs = initargs

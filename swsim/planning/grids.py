@@ -18,6 +18,7 @@ from threadpoolctl import threadpool_limits
 from swsim.arrays import keep_freed_memory
 from swsim.messages import HeldWarning, held_warnings, warn
 from swsim.scenario.scenario import Scenario
+from swsim.study.signals import leave_stopping_to
 
 _Result = TypeVar("_Result")
 _WORTH_FORKING = 1.0  # seconds of work that are left
@@ -111,10 +112,8 @@ def _mapped(
 
 def _inherit(parent: int, work: Callable[[Scenario], Any], scenarios: Sequence[Scenario]) -> None:
     """Start a forked process. It has the scenarios already, so they need not be sent to it."""
-    from swsim.study.workers import start_worker  # slow to import
-
     gc.freeze()  # searching the parent's objects for garbage would copy them all
-    start_worker(parent)
+    leave_stopping_to(parent)
     _tasks.extend(partial(work, scenario) for scenario in scenarios)
 
 

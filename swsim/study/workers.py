@@ -1,33 +1,23 @@
 """Running tasks on this machine: in this process, or in worker processes."""
 
-import os
-import signal
 import tempfile
-import threading
-import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from contextlib import ExitStack
-from contextvars import copy_context
 from functools import cached_property
 from itertools import islice
 from pathlib import Path
-from typing import Any, Protocol, TypeVar
+from typing import Any, Protocol
 
 import joblib
-from joblib.externals.loky import ProcessPoolExecutor
 from threadpoolctl import threadpool_limits
 
 from swsim import parsers
 from swsim.errors import InputError, SwsimError
 from swsim.messages import notes
-from swsim.study.call_log import SlowCalls, keep_log_in, running_in
-
-_Result = TypeVar("_Result")
-_THREAD_SETTINGS = (
-    "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS",
-    "VECLIB_MAXIMUM_THREADS", "NUMBA_NUM_THREADS", "NUMEXPR_NUM_THREADS",
-)  # fmt: skip
+from swsim.study.call_log import SlowCalls, running_in
+from swsim.study.pool import Pool
+from swsim.study.signals import interruptible
 
 
 class Task(Protocol):
@@ -67,7 +57,7 @@ class Workers:
         try:
             while True:
                 for task in islice(waiting, 2 * self.count - len(pending)):
-                    pending[self._executor.submit(task.run)] = task
+                    pending[self._pool.submit(task.run)] = task
                 if not pending:
                     return
                 finished, _ = wait(pending, timeout=0.5, return_when=FIRST_COMPLETED)
@@ -83,15 +73,10 @@ class Workers:
         return Path(self._stack.enter_context(tempfile.TemporaryDirectory(prefix="swsim-")))
 
     @cached_property
-    def _executor(self) -> Any:
-        executor = ProcessPoolExecutor(
-            self.count,
-            initializer=start_worker,
-            initargs=(os.getpid(), str(self._logs) if self._isolated else None),
-            env=dict.fromkeys(_THREAD_SETTINGS, "1"),
-        )
-        self._stack.callback(_stop, executor)
-        return executor
+    def _pool(self) -> Pool:
+        pool = Pool(self.count, self._logs if self._isolated else None)
+        self._stack.callback(pool.stop)
+        return pool
 
     def _cause_of_death(self) -> str:
         calls = list(running_in(self._logs)) if self._isolated else []
@@ -121,42 +106,3 @@ def _result(future: Future[Any]) -> Any:
         return future.result()
     except SwsimError as error:
         raise error from None  # its message is enough, without the worker's traceback
-
-
-def interruptible(work: Callable[[], _Result]) -> _Result:
-    """Do `work` on another thread. Python handles no signal while a thread is in compiled code."""
-    outcome: Future[_Result] = Future()
-
-    def attempt() -> None:
-        try:
-            outcome.set_result(work())
-        except BaseException as error:
-            outcome.set_exception(error)
-
-    threading.Thread(target=copy_context().run, args=[attempt], daemon=True).start()
-    while not wait([outcome], timeout=0.2).done:  # the system may give the signal to that thread
-        pass
-    return outcome.result()
-
-
-def start_worker(parent: int, logs: str | None = None) -> None:
-    """Leave Ctrl-C to the parent, and do not outlive it if it is killed."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    if logs:
-        keep_log_in(logs)
-
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
-        os._exit(1)
-
-    if os.name == "posix":
-        threading.Thread(target=watch, daemon=True).start()
-
-
-def _stop(executor: Any) -> None:
-    executor.shutdown(kill_workers=True)
-    # loky does not wait for this thread, and reports a leak if Python exits during its tidying.
-    for thread in threading.enumerate():
-        if thread.name == "QueueFeederThread":
-            thread.join(timeout=1)

@@ -1,0 +1,41 @@
+"""Ctrl-C and other requests to stop: which process and thread hears them, and when."""
+
+import os
+import signal
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import Future, wait
+from contextvars import copy_context
+from typing import TypeVar
+
+_Result = TypeVar("_Result")
+
+
+def interruptible(work: Callable[[], _Result]) -> _Result:
+    """Do `work` on another thread. Python handles no signal while a thread is in compiled code."""
+    outcome: Future[_Result] = Future()
+
+    def attempt() -> None:
+        try:
+            outcome.set_result(work())
+        except BaseException as error:
+            outcome.set_exception(error)
+
+    threading.Thread(target=copy_context().run, args=[attempt], daemon=True).start()
+    while not wait([outcome], timeout=0.2).done:  # the system may give the signal to that thread
+        pass
+    return outcome.result()
+
+
+def leave_stopping_to(parent: int) -> None:
+    """In a worker: leave Ctrl-C to the parent, and do not outlive it if it is killed."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    if os.name == "posix":
+        threading.Thread(target=watch, daemon=True).start()
