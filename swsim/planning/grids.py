@@ -18,7 +18,7 @@ from threadpoolctl import threadpool_limits
 from swsim.arrays import keep_freed_memory
 from swsim.messages import HeldWarning, held_warnings, warn
 from swsim.scenario.scenario import Scenario
-from swsim.study.signals import leave_stopping_to
+from swsim.study.signals import leave_stopping_to, uninterrupted
 
 _Result = TypeVar("_Result")
 _WORTH_FORKING = 1.0  # seconds of work that are left
@@ -101,7 +101,8 @@ def _mapped(
             share = max(min(int(_SECONDS_A_SHARE / each), len(rest) // (8 * processes)), 1)
             pool = ProcessPoolExecutor(processes, fork, _inherit, (os.getpid(), work, rest))
             try:
-                later = pool.map(_inherited_work, range(len(rest)), chunksize=share)
+                with uninterrupted():  # this forks
+                    later = pool.map(_inherited_work, range(len(rest)), chunksize=share)
                 yield result  # only now, since a progress bar has a thread
                 yield from later
             finally:

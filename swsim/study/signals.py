@@ -4,8 +4,9 @@ import os
 import signal
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, wait
+from contextlib import ExitStack, contextmanager
 from contextvars import copy_context
 from typing import TypeVar
 
@@ -26,6 +27,32 @@ def interruptible(work: Callable[[], _Result]) -> _Result:
     while not wait([outcome], timeout=0.2).done:  # the system may give the signal to that thread
         pass
     return outcome.result()
+
+
+@contextmanager
+def uninterrupted() -> Iterator[None]:
+    """Put off Ctrl-C and SIGTERM until the block ends, for steps that must not be left half done.
+
+    A process that starts in the block never hears Ctrl-C, even while it is still importing.
+    """
+    with ExitStack() as afterwards:
+        heard: list[int] = []
+        afterwards.callback(_repeat_first, heard)
+        if threading.current_thread() is threading.main_thread():  # no other is interrupted
+            for number in (signal.SIGINT, signal.SIGTERM):
+                handler = signal.getsignal(number)
+                if callable(handler):
+                    afterwards.callback(signal.signal, number, handler)
+                    signal.signal(number, lambda number, _: heard.append(number))
+        if os.name == "posix":  # a new process inherits the mask, but not the handlers
+            mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+            afterwards.callback(signal.pthread_sigmask, signal.SIG_SETMASK, mask)
+        yield
+
+
+def _repeat_first(heard: list[int]) -> None:
+    if heard:
+        signal.raise_signal(heard[0])
 
 
 def leave_stopping_to(parent: int) -> None:

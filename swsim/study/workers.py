@@ -17,7 +17,7 @@ from swsim.errors import InputError, SwsimError
 from swsim.messages import notes
 from swsim.study.call_log import SlowCalls, running_in
 from swsim.study.pool import Pool
-from swsim.study.signals import interruptible
+from swsim.study.signals import interruptible, uninterrupted
 
 
 class Task(Protocol):
@@ -74,8 +74,9 @@ class Workers:
 
     @cached_property
     def _pool(self) -> Pool:
-        pool = Pool(self.count, self._logs if self._isolated else None)
-        self._stack.callback(pool.stop)
+        with uninterrupted():
+            pool = Pool(self.count, self._logs if self._isolated else None)
+            self._stack.callback(pool.stop)
         return pool
 
     def _cause_of_death(self) -> str:

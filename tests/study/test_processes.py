@@ -6,6 +6,7 @@ import subprocess
 import sys
 import threading
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import psutil
@@ -72,6 +73,15 @@ def has_saved_work():
     return any(Path("out/pieces").glob("*.npz"))
 
 
+def workers_of(run):
+    found = []
+    for child in psutil.Process(run.pid).children():
+        with suppress(psutil.NoSuchProcess):  # a helper that ran for a moment
+            if "LokyProcess" in " ".join(child.cmdline()):
+                found.append(child)
+    return found
+
+
 def is_gone(process):
     try:
         return process.status() == psutil.STATUS_ZOMBIE
@@ -94,7 +104,7 @@ def test_an_interrupted_run_leaves_no_workers_and_resumes(mishap, start_run, unb
     if mishap == "ctrl-c":
         os.killpg(run.pid, signal.SIGINT)
     elif mishap == "dead worker":
-        next(child for child in children if "LokyProcess" in " ".join(child.cmdline())).kill()
+        workers_of(run)[0].kill()
     else:
         getattr(run, mishap)()
     if mishap != "kill":
@@ -103,6 +113,17 @@ def test_an_interrupted_run_leaves_no_workers_and_resumes(mishap, start_run, unb
     assert not Path("out/performance.csv").exists()
     assert "already saved" in finish(start_run("--jobs", 2))
     assert csv_files("out") == unbroken
+
+
+def test_ctrl_c_while_the_workers_are_starting(start_run):
+    run = start_run("--jobs", 2)
+    wait_until(lambda: workers_of(run))
+    worker = workers_of(run)[0]
+    wait_until(lambda: worker.cpu_times().user > 0.05)  # Python has begun to import
+    worker.send_signal(signal.SIGINT)
+    time.sleep(0.2)  # for a worker that heard it to say so
+    run.send_signal(signal.SIGINT)
+    assert "Error: interrupted" in finish(run, status=1)
 
 
 def test_shards_at_the_same_time(start_run, unbroken):
