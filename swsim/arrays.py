@@ -1,6 +1,7 @@
 """Names for array types, and a few steps that several folders use."""
 
 from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,6 +29,7 @@ def block_diagonal(blocks: Sequence[Floats]) -> Floats:
     return matrix
 
 
+@cache  # once is enough for a process, and a second time costs milliseconds
 def keep_freed_memory() -> None:
     """Have glibc reuse large arrays, which it does once it has freed a larger block.
 

@@ -7,6 +7,7 @@ import os
 import pickle
 import random
 import site
+import os
 import sys
 import sysconfig
 import traceback
@@ -197,9 +198,10 @@ def _import_from(folder: str) -> None:
 
 def _forget_modules_of(folder: Path) -> None:
     """Forget a file's neighbours, so that an edited one, or a namesake, is read afresh."""
+    prefix = os.path.normcase(folder)  # as text, since thousands of modules are loaded
     for name, module in list(sys.modules.items()):
         file = getattr(module, "__dict__", {}).get("__file__")
-        if not isinstance(file, str):
+        if not isinstance(file, str) or not os.path.normcase(file).startswith(prefix):
             continue
         package = folder / name.partition(".")[0]
         if Path(file) == package.with_suffix(".py") or Path(file).is_relative_to(package):
