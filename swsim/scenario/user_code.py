@@ -7,7 +7,6 @@ import os
 import pickle
 import random
 import site
-import os
 import sys
 import sysconfig
 import traceback

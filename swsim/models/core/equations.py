@@ -5,7 +5,6 @@ all clusters share, then the fixed effects. A block is a cluster, or the whole t
 between clusters. Own effects are eliminated block by block.
 """
 
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -48,9 +47,8 @@ class RandomColumns:
                 "effect alone"
             )
 
-    @cached_property
     def matrix(self) -> sparse.csr_array:
-        """(rows, effects)"""
+        """Return Z, (rows, effects). It is as long as the trial, so no fit keeps it."""
         layout = self._rows.terms.layout
         terms = self.random.terms
         everyone = np.zeros_like(layout.cell_cluster)

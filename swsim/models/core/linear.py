@@ -46,11 +46,9 @@ class LinearModel(Profiled):
         self._outcome = rows.reduced(trial.centred)
 
         # Least-squares residuals have the outcome's likelihood, and cancel far less.
-        weighted = scaled(rows.fixed, rows.weights).T
-        products = (weighted @ rows.fixed).toarray()
-        self._least_squares = np.linalg.solve(products, weighted @ self._outcome)
+        self._least_squares = _least_squares(rows, self._outcome)
         residuals = sparse.csr_array((self._outcome - rows.fixed @ self._least_squares)[:, None])
-        matrix = sparse.hstack([self._random.matrix, rows.fixed, residuals], format="csr")
+        matrix = sparse.hstack([self._random.matrix(), rows.fixed, residuals], format="csr")
         self._gram = Gram.of(self._random, matrix, rows.weights)
         self._gram.common[-1, -1] += rows.squares_within
         self._cohorts = _cohorts(rows, self._random, matrix)
@@ -140,6 +138,12 @@ class LinearModel(Profiled):
         for cohort, posterior in zip(self._cohorts, person.posterior_variance, strict=True):
             gram = gram.plus(-posterior, cohort.gram)
         return person, gram
+
+
+def _least_squares(rows: Rows, outcome: Floats) -> Floats:
+    """Return (X'WX)⁻¹X'Wy."""
+    weighted = scaled(rows.fixed, rows.weights).T
+    return np.linalg.solve((weighted @ rows.fixed).toarray(), weighted @ outcome)
 
 
 def _cohorts(rows: Rows, random: RandomColumns, matrix: sparse.csr_array) -> list[_Cohort]:
