@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,6 +11,7 @@ from typing import Self
 import numpy as np
 
 _SIZES, _TRIAL, _RESAMPLES, _FUNCTION = range(4)
+_FEWEST_WORDS = 4  # the size of a SeedSequence's pool
 
 
 @dataclass(frozen=True)
@@ -38,10 +40,16 @@ class Stream:
         )
 
     @cached_property
-    def _words(self) -> np.typing.NDArray[np.uint32]:
-        """`entropy` as NumPy would split it up, which it is slow to do for every replicate."""
-        length = max(-(-self.entropy.bit_length() // 32), 1)
-        return np.frombuffer(self.entropy.to_bytes(4 * length, "little"), "<u4").astype(np.uint32)
+    def _words(self) -> list[int]:
+        """`entropy` in 32-bit words, lowest first, as NumPy would split it up and pad it."""
+        length = max(math.ceil(self.entropy.bit_length() / 32), _FEWEST_WORDS)
+        return [(self.entropy >> 32 * place) % 2**32 for place in range(length)]
 
     def _seed(self, *purpose: int) -> np.random.SeedSequence:
-        return np.random.SeedSequence(self._words, spawn_key=purpose)
+        """Return the equal of SeedSequence(entropy, spawn_key=purpose).
+
+        NumPy joins the two in the same way, but is slow to do so for every replicate.
+        """
+        if max(purpose) >= 2**32:
+            return np.random.SeedSequence(self.entropy, spawn_key=purpose)
+        return np.random.SeedSequence(np.array([*self._words, *purpose], np.uint32))

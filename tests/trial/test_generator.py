@@ -4,6 +4,7 @@ from numpy.testing import assert_allclose
 
 import swsim
 from swsim.planning.cell_means import CellMeans
+from swsim.trial.streams import Stream
 from tests import dense
 from tests.support import SMALL, custom, scenario
 
@@ -108,3 +109,12 @@ def test_churn_and_decay_each_wear_down_a_places_correlation():
     places = scenario(settings).trial(1).outcome.reshape(2, 3, -1)[0]
     gaps = np.abs(np.subtract.outer(range(3), range(3)))
     assert_allclose(np.cov(places), 3 * (0.75 * 0.6) ** gaps + np.eye(3), atol=0.15)
+
+
+@pytest.mark.parametrize("entropy", [0, 7, 2**96 - 1, 2**128, 3**161])
+@pytest.mark.parametrize("replicate", [1, 2**32 - 1, 2**40])
+def test_a_stream_is_numpys_child_of_its_entropy(entropy, replicate):
+    child = np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=(1, replicate)))
+    ours = Stream(entropy).for_trial(replicate)
+    assert ours.bit_generator.state == child.bit_generator.state
+    assert ours.spawn(1)[0].random() == child.spawn(1)[0].random()
