@@ -5,6 +5,7 @@ import json
 import platform
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, Self, TypedDict
@@ -52,8 +53,7 @@ class Manifest:
     @classmethod
     def new(cls, scenarios: Sequence[Scenario]) -> Self:
         settings = [scenario.settings.as_data() for scenario in scenarios]
-        versions = {"swsim": __version__, "python": platform.python_version()}
-        versions |= {name: version(name) for name in _LIBRARIES}
+        versions = dict(_versions())
         manifest = cls(
             FORMAT_VERSION, [_part(scenarios)], settings, [*scenarios[0].varied], versions
         )
@@ -100,6 +100,12 @@ class Manifest:
     def write(self, path: Path) -> None:
         with atomic_write(path) as file:
             file.write(json.dumps(vars(self), indent=1).encode() + b"\n")
+
+
+@cache  # reading them takes longer than a small run
+def _versions() -> Mapping[str, str]:
+    ours = {"swsim": __version__, "python": platform.python_version()}
+    return ours | {name: version(name) for name in _LIBRARIES}
 
 
 def _part(scenarios: Sequence[Scenario]) -> Part:
