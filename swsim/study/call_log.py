@@ -41,6 +41,11 @@ def logged(what: str, usual_seconds: float) -> Iterator[None]:
         _record(None)
 
 
+def in_local_worker() -> bool:
+    """Whether a run started this process, so that no program of the user's shares it."""
+    return _ThisProcess.log is not None
+
+
 def running_here() -> Running | None:
     """Return the call that this process is in. A cluster's client asks each worker."""
     return _ThisProcess.running

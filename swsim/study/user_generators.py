@@ -44,28 +44,39 @@ def note_imports(modules_before: int) -> None:
 
 
 @contextmanager
-def seeded(generators: Mapping[str, Any], seed: int) -> Iterator[None]:
-    """Seed these and the global generators, and afterwards put them back as they were."""
+def seeded(generators: Mapping[str, Any], seed: int, restore_globals: bool) -> Iterator[None]:
+    """Seed these and the global generators, and afterwards put these back as they were.
+
+    Putting back the global ones takes longer than many a call, so it is done only if asked.
+    """
     with ExitStack() as undo:
         for generator in GLOBAL_GENERATORS.values():
-            _seed(generator, seed, undo)
+            if restore_globals:
+                _restore_later(generator, undo)
+            _seed(generator, seed)
         for name, generator in generators.items():
             words = np.random.SeedSequence([seed, *name.encode()]).generate_state(1)
-            _seed(generator, int(words[0]), undo)
+            _restore_later(generator, undo)
+            _seed(generator, int(words[0]))
         yield
 
 
-def _seed(generator: Any, seed: int, undo: ExitStack) -> None:
+def _seed(generator: Any, seed: int) -> None:
+    if isinstance(generator, np.random.Generator):
+        bits = generator.bit_generator
+        bits.state = type(bits)(seed).state
+    else:
+        generator.seed(seed)
+
+
+def _restore_later(generator: Any, undo: ExitStack) -> None:
     if isinstance(generator, np.random.Generator):
         bits = generator.bit_generator
         undo.callback(setattr, bits, "state", bits.state)
-        bits.state = type(bits)(seed).state
     elif isinstance(generator, np.random.RandomState):
         undo.callback(generator.set_state, generator.get_state())
-        generator.seed(seed)
     else:
         undo.callback(generator.setstate, generator.getstate())
-        generator.seed(seed)
 
 
 class _Root:

@@ -14,7 +14,7 @@ from swsim.errors import InputError
 from swsim.models.intervals import t_interval
 from swsim.scenario.scenario import Scenario
 from swsim.scenario.user_code import Call, described, printing_to_standard_error
-from swsim.study.call_log import logged
+from swsim.study.call_log import in_local_worker, logged
 from swsim.study.user_generators import note_imports, own_generators, seeded
 from swsim.trial.estimands import Estimand, Target
 
@@ -81,7 +81,7 @@ def _seeded_call(
     what = f"{call.name}, on replicate {replicate} of scenario {scenario.number}"
     usual_seconds = code.behaviour[call.name].seconds if call.name in code.behaviour else 0.0
     with (
-        seeded(generators, int(rng.integers(2**32))),
+        seeded(generators, int(rng.integers(2**32)), restore_globals=not in_local_worker()),
         logged(what, usual_seconds),
         printing_to_standard_error(),
         warnings.catch_warnings(action="ignore"),  # or each would show thousands of times

@@ -1,6 +1,7 @@
 """Users' functions that draw their own random numbers, are edited, print, crash or hang."""
 
 import logging
+import random
 import re
 import shutil
 import signal
@@ -8,6 +9,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -173,3 +175,13 @@ def test_a_neighbour_that_is_edited_within_a_session_is_read_afresh():
         Path("shift.py").write_text(f"BY = {by}")
         trial = swsim.simulate("study.yaml", overrides={"transform": "f"}, methods="shifted.py")
         assert set(trial["y"]) == {by}
+
+
+def test_a_function_that_runs_in_the_callers_process_leaves_its_generators_as_they_were():
+    def noisy(trial):
+        return trial.assign(y=legacy.normal() + random.random())
+
+    legacy = np.random.mtrand._rand
+    before = legacy.get_state(), random.getstate()
+    swsim.simulate("study.yaml", overrides={"transform": "noisy"}, methods={"noisy": noisy})
+    np.testing.assert_equal((legacy.get_state(), random.getstate()), before)
