@@ -71,7 +71,8 @@ class Logit(Link):
         return np.asarray(np.log(mean) - np.log1p(-mean))
 
     def mean(self, predictor: Floats) -> Floats:
-        return np.exp(-softplus(-predictor))
+        with np.errstate(over="ignore"):  # infinite odds against give a mean of 0
+            return np.asarray(1 / (1 + np.exp(-predictor)))
 
     def slope(self, predictor: Floats) -> Floats:
         smaller_odds = np.exp(-np.abs(predictor))
