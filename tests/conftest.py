@@ -46,3 +46,9 @@ def _with_draft_figures(request, monkeypatch):
     if request.path.parent.name != "report":
         monkeypatch.setitem(figures._STYLE, "savefig.dpi", 30)
         monkeypatch.setattr(ConstrainedLayoutEngine, "execute", lambda engine, figure: None)
+
+
+@pytest.fixture
+def without_omission_check(monkeypatch):
+    """For tests that do not read its warning. Its two extra fits take longer than the analysis."""
+    monkeypatch.setattr("swsim.analysis.tables.note_omitted_variation", lambda fits: None)

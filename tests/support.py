@@ -1,11 +1,13 @@
 """What several test files need: small scenarios, reference trials and the command line."""
 
 import io
+from functools import cache
 from pathlib import Path
 
 import pandas as pd
 import yaml
-from typer.testing import CliRunner
+from typer import testing
+from typer.main import get_command
 
 from swsim.analysis.dataset import read_dataset
 from swsim.analysis.options import Reading, Roles
@@ -24,6 +26,9 @@ SMALL = {
     "bootstrap_samples": 20,
 }
 ROLES = {"outcome": "y", "cluster": "cluster", "period": "period", "treatments": ["x1", "x2"]}
+
+# The runner would build every command anew for each call.
+testing._get_command = cache(get_command)
 
 
 def scenario(overrides=None):
@@ -48,7 +53,9 @@ def reference_trial(name):
 
 
 def cli(*arguments, status=0):
-    result = CliRunner().invoke(app, [str(part) for part in arguments], catch_exceptions=False)
+    result = testing.CliRunner().invoke(
+        app, [str(part) for part in arguments], catch_exceptions=False
+    )
     assert result.exit_code == status, result.output
     return result
 

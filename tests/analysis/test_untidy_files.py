@@ -1,5 +1,6 @@
 """Files and options that are easy to misread. The right figures are lme4's on the clean tables."""
 
+import io
 import resource
 import shlex
 import shutil
@@ -75,9 +76,10 @@ def command(text):
     ],
 )
 def test_the_right_result(text, expected, said):
-    found = cli_frame(*command(text))
+    result = cli(*command(text), "--format", "csv")
+    found = pd.read_csv(io.StringIO(result.stdout))
     assert list(found[["estimate", "se"]].iloc[0]) == pytest.approx(expected, rel=1e-5, abs=1e-4)
-    assert not said or said in cli(*command(text)).stderr
+    assert said in result.stderr
 
 
 def test_a_scaled_covariate_keeps_its_scale():

@@ -65,21 +65,20 @@ STATED = {
 }
 
 
-@pytest.mark.parametrize("interval", ["wald", "robust"])
 @pytest.mark.parametrize("name", STATED)
-def test_the_formula_is_within_five_points_of_simulation(name, interval):
-    scenario = WEDGE | STATED[name] | {"intervals": interval}
-    predicted, simulated = (
-        swsim.power(scenario).iloc[0],
-        swsim.run(scenario, "out", jobs=1, check=False).iloc[0],
-    )
-    assert predicted["interval"] == interval
-    assert predicted["power_analysed"] == pytest.approx(simulated["rejection"], abs=0.05)
-    assert predicted["se_analysed"] == pytest.approx(simulated["empirical_sd"], rel=0.1)
-    mean = simulated["truth"] + simulated["bias"]
-    assert predicted["expected_analysed"] == pytest.approx(
-        mean, abs=0.15 * simulated["empirical_sd"]
-    )
+def test_the_formula_is_within_five_points_of_simulation(name):
+    scenario, intervals = WEDGE | STATED[name], ["wald", "robust"]
+    run = swsim.run(scenario | {"intervals": intervals}, "out", jobs=1, check=False)
+    for interval in intervals:
+        predicted = swsim.power(scenario | {"intervals": interval}).iloc[0]
+        simulated = run[run["interval"] == interval].iloc[0]
+        assert predicted["interval"] == interval
+        assert predicted["power_analysed"] == pytest.approx(simulated["rejection"], abs=0.05)
+        assert predicted["se_analysed"] == pytest.approx(simulated["empirical_sd"], rel=0.1)
+        mean = simulated["truth"] + simulated["bias"]
+        assert predicted["expected_analysed"] == pytest.approx(
+            mean, abs=0.15 * simulated["empirical_sd"]
+        )
 
 
 @pytest.mark.parametrize("random", [CP, [*CP, "individual"], ["cluster_decay", "treatment"]])

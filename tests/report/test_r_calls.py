@@ -103,12 +103,12 @@ def fixed_part(fitted):
     return (rows.fixed @ fitted.fit.coefficients)[np.unique(rows.cell, return_index=True)[1]]
 
 
-@pytest.mark.parametrize("cases", [MIXED, MARGINAL, CLOCKS], ids=["mixed", "marginal", "clocks"])
-def test_the_r_calls_give_the_same_estimates(cases):
+@pytest.mark.usefixtures("without_omission_check")
+def test_the_r_calls_give_the_same_estimates():
     """In one R process, which is slow to start."""
     rscript = shutil.which("Rscript") or pytest.skip("needs R")
     ours, scripts = [], [SHOW]
-    for number, (kind, options) in enumerate(cases):
+    for number, (kind, options) in enumerate(MIXED + MARGINAL + CLOCKS):
         analysis = swsim.analyze(case(kind), **ROLES | options, table="all")
         analysis.data.to_csv(f"{number}.csv", index=False)
         # Under the identity link, R's predictor is a count and not a rate.

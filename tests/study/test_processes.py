@@ -15,7 +15,7 @@ import yaml
 from joblib.externals.loky.backend.queues import Queue
 
 import swsim
-from tests.support import REFERENCE, SMALL, cli, csv_files
+from tests.support import REFERENCE, SMALL, cli, csv_files, write_scenario
 
 pytestmark = [
     pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals"),
@@ -69,8 +69,8 @@ def wait_until(condition):
         time.sleep(0.01)
 
 
-def has_saved_work():
-    return any(Path("out/pieces").glob("*.npz"))
+def pieces():
+    return list(Path("out/pieces").glob("*.npz"))
 
 
 def workers_of(run):
@@ -96,10 +96,10 @@ def finish(process, status=0):
     return message
 
 
-@pytest.mark.parametrize("mishap", ["ctrl-c", "terminate", "kill", "dead worker"])
-def test_an_interrupted_run_leaves_no_workers_and_resumes(mishap, start_run, unbroken):
-    run = start_run("--jobs", 2)
-    wait_until(has_saved_work)
+def interrupt(run, mishap):
+    """Once it has saved more work. Then wait for the last of its processes to end."""
+    saved = len(pieces())
+    wait_until(lambda: len(pieces()) > saved)
     children = psutil.Process(run.pid).children()
     if mishap == "ctrl-c":
         os.killpg(run.pid, signal.SIGINT)
@@ -107,10 +107,18 @@ def test_an_interrupted_run_leaves_no_workers_and_resumes(mishap, start_run, unb
         workers_of(run)[0].kill()
     else:
         getattr(run, mishap)()
-    if mishap != "kill":
+    if mishap == "kill":
+        run.wait()
+    else:
         assert "repeat the same command to resume" in finish(run, status=1)
     wait_until(lambda: all(map(is_gone, children)))
-    assert not Path("out/performance.csv").exists()
+
+
+@pytest.mark.parametrize("mishaps", [("kill", "ctrl-c"), ("dead worker", "terminate")], ids=str)
+def test_an_interrupted_run_leaves_no_workers_and_resumes(mishaps, start_run, unbroken):
+    for mishap in mishaps:
+        interrupt(start_run("--jobs", 2), mishap)
+        assert not Path("out/performance.csv").exists()
     assert "already saved" in finish(start_run("--jobs", 2))
     assert csv_files("out") == unbroken
 
@@ -205,7 +213,7 @@ def cluster(spawn):
 def test_a_dask_cluster_that_loses_a_worker(cluster, start_run, unbroken):
     address, _, workers = cluster(2)
     run = start_run("--scheduler", address)
-    wait_until(has_saved_work)
+    wait_until(pieces)
     workers[0].kill()
     assert run.poll() is None
     finish(run)
@@ -222,17 +230,18 @@ def test_a_dask_cluster_that_loses_a_worker(cluster, start_run, unbroken):
     ],
     ids=["missing", "other version", "dying"],
 )
-def test_a_cluster_that_cannot_do_the_work_ends_the_run(fake, cause, cluster, start_run):
-    message = finish(start_run("--scheduler", cluster(1, fake)[0]), status=1)
+def test_a_cluster_that_cannot_do_the_work_ends_the_run(fake, cause, cluster):
+    options = ["--out", "out", "--no-check", "--scheduler", cluster(1, fake)[0]]
+    message = cli("run", write_scenario(**STUDY), *options, status=1).stderr
     assert cause in message
     assert "to resume" in message
-    assert not has_saved_work()
+    assert not pieces()
 
 
 def test_a_lost_scheduler_ends_the_run(cluster, start_run):
     address, scheduler, _ = cluster(1)
     run = start_run("--scheduler", address, "--set", "replicates=100000")
-    wait_until(has_saved_work)
+    wait_until(pieces)
     scheduler.kill()
     assert "lost the Dask scheduler" in finish(run, status=1)
 

@@ -62,12 +62,13 @@ def test_a_generator_of_the_users_gives_the_same_distinct_draws_on_any_jobs(file
 @pytest.mark.real_workers
 def test_scipys_draws_are_the_same_from_python_as_from_a_file(monkeypatch):
     monkeypatch.syspath_prepend(".")
-    monkeypatch.delitem(sys.modules, "draws", raising=False)
-    from draws import scipy_draw
+    for module in ("draws", "scipy_draws"):
+        monkeypatch.delitem(sys.modules, module, raising=False)
+    from scipy_draws import scipy_draw
 
     settings = {"models": [{"function": "scipy_draw"}], "replicates": 12}
     swsim.run("study.yaml", "a", overrides=settings, methods={"scipy_draw": scipy_draw}, jobs=2)
-    swsim.run("study.yaml", "b", overrides=settings, methods="draws.py", jobs=1)
+    swsim.run("study.yaml", "b", overrides=settings, methods="scipy_draws.py", jobs=1)
     assert estimates("a").nunique() == 12
     assert csv_files("a") == csv_files("b")
 
