@@ -6,7 +6,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import pytest
 from hypothesis import HealthCheck, settings
-from matplotlib.layout_engine import ConstrainedLayoutEngine
+from matplotlib.figure import Figure
 
 from swsim.report import figures
 from tests import warm_workers
@@ -45,7 +45,7 @@ def _with_draft_figures(request, monkeypatch):
     """Outside the tests of reports, figures are drawn small, and their margins are not fitted."""
     if request.path.parent.name != "report":
         monkeypatch.setitem(figures._STYLE, "savefig.dpi", 30)
-        monkeypatch.setattr(ConstrainedLayoutEngine, "execute", lambda engine, figure: None)
+        monkeypatch.setattr(Figure, "get_layout_engine", lambda figure: None)
 
 
 @pytest.fixture
