@@ -1,6 +1,7 @@
 """Running tasks on this machine: in this process, or in worker processes."""
 
 import tempfile
+import warnings
 from collections.abc import Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from contextlib import ExitStack
@@ -74,6 +75,9 @@ class Workers:
 
     @cached_property
     def _pool(self) -> Pool:
+        # loky replaces a worker that grows by 300 MB, as one that compiles may. Nothing is lost.
+        self._stack.enter_context(warnings.catch_warnings())
+        warnings.filterwarnings("ignore", "A worker stopped while some jobs", UserWarning)
         with uninterrupted():
             pool = Pool(self.count, self._logs if self._isolated else None)
             self._stack.callback(pool.stop)
