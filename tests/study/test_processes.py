@@ -15,7 +15,7 @@ import yaml
 from joblib.externals.loky.backend.queues import Queue
 
 import swsim
-from tests.support import REFERENCE, SMALL, cli, csv_files, write_scenario
+from tests.support import REFERENCE, SMALL, cli, csv_files
 
 pytestmark = [
     pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals"),
@@ -97,7 +97,7 @@ def finish(process, status=0):
 
 
 def interrupt(run, mishap):
-    """Once it has saved more work. Then wait for the last of its processes to end."""
+    """Stop a run once it has saved more work, and return what it said. No process is left."""
     saved = len(pieces())
     wait_until(lambda: len(pieces()) > saved)
     children = psutil.Process(run.pid).children()
@@ -108,16 +108,20 @@ def interrupt(run, mishap):
     else:
         getattr(run, mishap)()
     if mishap == "kill":
-        run.wait()
+        said = run.communicate(timeout=120)[1]
     else:
-        assert "repeat the same command to resume" in finish(run, status=1)
+        said = finish(run, status=1)
+        assert "repeat the same command to resume" in said
     wait_until(lambda: all(map(is_gone, children)))
+    return said
 
 
 @pytest.mark.parametrize("mishaps", [("kill", "ctrl-c"), ("dead worker", "terminate")], ids=str)
 def test_an_interrupted_run_leaves_no_workers_and_resumes(mishaps, start_run, unbroken):
     for mishap in mishaps:
-        interrupt(start_run("--jobs", 2), mishap)
+        is_resuming = bool(pieces())
+        said = interrupt(start_run("--jobs", 2), mishap)
+        assert ("already saved" in said) == is_resuming
         assert not Path("out/performance.csv").exists()
     assert "already saved" in finish(start_run("--jobs", 2))
     assert csv_files("out") == unbroken
@@ -230,9 +234,8 @@ def test_a_dask_cluster_that_loses_a_worker(cluster, start_run, unbroken):
     ],
     ids=["missing", "other version", "dying"],
 )
-def test_a_cluster_that_cannot_do_the_work_ends_the_run(fake, cause, cluster):
-    options = ["--out", "out", "--no-check", "--scheduler", cluster(1, fake)[0]]
-    message = cli("run", write_scenario(**STUDY), *options, status=1).stderr
+def test_a_cluster_that_cannot_do_the_work_ends_the_run(fake, cause, cluster, start_run):
+    message = finish(start_run("--scheduler", cluster(1, fake)[0]), status=1)
     assert cause in message
     assert "to resume" in message
     assert not pieces()
