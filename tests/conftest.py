@@ -46,9 +46,3 @@ def _with_draft_figures(request, monkeypatch):
     if request.path.parent.name != "report":
         monkeypatch.setitem(figures._STYLE, "savefig.dpi", 30)
         monkeypatch.setattr(Figure, "get_layout_engine", lambda figure: None)
-
-
-@pytest.fixture
-def without_omission_check(monkeypatch):
-    """For tests that do not read its warning. Its two extra fits take longer than the analysis."""
-    monkeypatch.setattr("swsim.analysis.tables.note_omitted_variation", lambda fits: None)

@@ -8,8 +8,6 @@ import pytest
 
 from tests.support import REFERENCE, ROOT, cli
 
-pytestmark = pytest.mark.usefixtures("without_omission_check")
-
 ROLES = "--outcome y --cluster cluster --period period --treatment x1"
 ICU = f"analyze {ROOT}/examples/simulated_icu_trial.csv {ROLES} --treatment x2"
 COHORT = f"analyze {REFERENCE}/linear/open_cohort.csv {ROLES} --person person --covariate age"

@@ -8,8 +8,6 @@ import pytest
 
 from tests.support import CONFIGS, REFERENCE, cli
 
-pytestmark = pytest.mark.usefixtures("without_omission_check")
-
 PINS = REFERENCE / "released_bf35b1e"
 EVENTS, NORMAL = PINS / "events.yaml", PINS / "normal.yaml"
 ROLES = "--cluster cluster --period period --treatment x1"

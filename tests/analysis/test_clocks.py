@@ -9,8 +9,6 @@ import pytest
 import swsim
 from tests.support import REFERENCE, cli, cli_frame
 
-pytestmark = pytest.mark.usefixtures("without_omission_check")
-
 FOLDER = REFERENCE / "clocks"
 EXPECTED = pd.read_csv(FOLDER / "expected.csv", dtype={"intervention": str})
 FITS = list(EXPECTED.groupby(["file", "options", "estimand"], sort=False))

@@ -19,8 +19,6 @@ from swsim import DataWarning, InputError, Reading
 from tests.analysis.test_schedule import BASE, NAMES, WORDS
 from tests.support import CASES, REFERENCE, cli
 
-pytestmark = pytest.mark.usefixtures("without_omission_check")
-
 SCORES = {"outcome": "score", "cluster": "site", "period": "month", "treatments": "treated"}
 
 

@@ -16,8 +16,6 @@ from swsim.analysis.dataset import read_dataset
 from swsim.analysis.options import Roles
 from tests.support import ROLES, SMALL
 
-pytestmark = pytest.mark.usefixtures("without_omission_check")
-
 PERIODS = 11
 ARMS = {(0, 0): "Usual care", (1, 0): "A", (0, 1): "B", (1, 1): "A+B"}
 

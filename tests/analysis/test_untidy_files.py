@@ -1,6 +1,5 @@
 """Files and options that are easy to misread. The right figures are lme4's on the clean tables."""
 
-import io
 import resource
 import shlex
 import shutil
@@ -76,10 +75,9 @@ def command(text):
     ],
 )
 def test_the_right_result(text, expected, said):
-    result = cli(*command(text), "--format", "csv")
-    found = pd.read_csv(io.StringIO(result.stdout))
+    found = cli_frame(*command(text))
     assert list(found[["estimate", "se"]].iloc[0]) == pytest.approx(expected, rel=1e-5, abs=1e-4)
-    assert said in result.stderr
+    assert not said or said in cli(*command(text)).stderr
 
 
 def test_a_scaled_covariate_keeps_its_scale():

@@ -10,8 +10,6 @@ from swsim.models.model import Model
 from tests.models.support import WAYS, Fitted
 from tests.support import REFERENCE, reference_trial
 
-pytestmark = pytest.mark.usefixtures("without_omission_check")
-
 EXPECTED = dict(
     iter(
         pd.read_csv(REFERENCE / "fits" / "expected.csv").groupby(

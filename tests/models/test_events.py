@@ -17,8 +17,6 @@ from tests.models.test_against_r import analysed, assert_close, assert_same_esti
 from tests.models.test_kernels import VARIED, assert_batches_do_not_matter, assert_same_fit
 from tests.support import CASES, ROLES, SMALL, scenario
 
-pytestmark = pytest.mark.usefixtures("without_omission_check")
-
 SEPARATED = {"outcome": "events", "trials": "trials", "cluster": "cluster", "period": "period"}
 SEPARATED |= {"treatments": "x1", "family": "binomial", "random": "cluster", "intervals": "wald"}
 
