@@ -63,7 +63,7 @@ def analyze(
         request = Request(gathered(Options, options), roles, stated)
         if request.plan and request.plan.has_stops and not roles.start:
             roles = replace(roles, stops=True)
-        dataset = read_dataset(data, roles, reading or Reading(), request.family)
+        dataset = read_dataset(data, roles, reading or Reading(), request.needs)
         note_understanding(dataset)
         analysis = Analysis(dataset, request)
         if page:

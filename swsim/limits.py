@@ -12,6 +12,7 @@ FIXED_CLUSTERS = 1_000  # each has a column of its own
 STRATA = 100
 CELL_SIZE = 1_000_000
 OBSERVATIONS = 10_000_000  # in one trial
+TALLIED = 10**12  # people whom the rows of a table of frequencies stand for
 DESIGN_ENTRIES = 30_000_000  # clusters × periods² × (interventions + 1)
 GRID_CELLS = 20_000_000  # clusters × periods, summed over a grid's scenarios
 REPLICATES = 1_000_000

@@ -4,6 +4,7 @@ import itertools
 from array import array
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from enum import Enum
 from functools import cached_property
 from operator import itemgetter
 from pathlib import Path
@@ -25,6 +26,14 @@ from swsim.limits import DATA_BYTES, OBSERVATIONS, SUMMARISE
 _HEADER_WITHIN = 100  # rows from the top
 
 
+class Content(Enum):
+    """What a column's role says of its values."""
+
+    NAMES = "1.1 and 1.10 are two things"
+    MEASUREMENTS = "1.1 and 1.10 are one number"
+    UNKNOWN = "it has no role that would tell"
+
+
 @dataclass(frozen=True, eq=False)
 class DataColumn:
     """Row `rows[i]` of the source holds `texts[codes[i]]`, so each text is interpreted once."""
@@ -38,6 +47,7 @@ class DataColumn:
     levels: Sequence[str] = ()  # if it is a factor, all its texts, in their order
     ordered: bool = False  # whether that order was declared to be one
     times: Sequence[float] = ()  # if it combines columns of periods, the time of each text
+    content: Content = Content.UNKNOWN
 
     @cached_property
     def folded(self) -> list[str]:

@@ -1,5 +1,6 @@
 """From a user's columns to a `Trial`, the type that simulated data have too."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from os import PathLike
@@ -9,21 +10,29 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
+from swsim import limits
 from swsim.analysis.adjustment import add_covariate, cluster_strata, person_levels
 from swsim.analysis.columns import Columns, DataColumn, from_file, from_frame
 from swsim.analysis.combining import combined, combined_periods
-from swsim.analysis.labels import Categories, holds, read_categories
+from swsim.analysis.labels import Categories, read_categories
 from swsim.analysis.options import Reading, Roles
-from swsim.analysis.outcomes import Outcomes, check_family, check_outcome, read_outcomes
+from swsim.analysis.outcomes import (
+    Outcomes,
+    check_family,
+    check_outcome,
+    event_in_words,
+    read_outcomes,
+)
 from swsim.analysis.periods import read_periods
 from swsim.analysis.rollout import Calendar, Rollout, read_rollout
 from swsim.analysis.selection import Selection, check_events
+from swsim.analysis.values import holds
 from swsim.arrays import Bools, Floats, Ints
 from swsim.errors import DataWarning, InputError, ModelWarning, counted, listing
 from swsim.files.text import fold
 from swsim.messages import option, warn
 from swsim.trial.covariates import Covariates
-from swsim.trial.families import GAUSSIAN, Family
+from swsim.trial.families import GAUSSIAN, POISSON, Family
 from swsim.trial.layout import Layout
 from swsim.trial.trial import Summaries, Trial
 
@@ -43,6 +52,17 @@ class Dataset:
     left_out: dict[str, Ints]  # row numbers, by reason
     assumed: list[str]  # the clusters whose first exposure time had to be assumed
     strata: list[str]  # their labels; empty unless a column names them
+    groupings: dict[str, Ints]  # for each of several columns of clusters: each cluster's value
+    event: str  # which values of a 0/1 outcome are events; empty for any other outcome
+    is_binary: bool  # whether each person's outcome is 0 or 1, even if rows add them up
+
+
+class Needs(NamedTuple):
+    """What the analysis needs of the data."""
+
+    family: Family = GAUSSIAN
+    anticipation: int = 0  # the periods after the last in which a start still matters
+    every_row: bool = False  # whether rows with a frequency must be written out
 
 
 class _Table(NamedTuple):
@@ -52,11 +72,13 @@ class _Table(NamedTuple):
     stated: dict[str, Bools]  # for each column, which rows hold a value
     wanted: Bools  # which rows meet every --where
     complete: Bools  # which can be fitted
+    copies: Floats | None  # how many identical rows each stands for, unless that is one
 
     def select(self, keep: Bools) -> "_Table":
         columns = {name: column.select(keep) for name, column in self.columns.items()}
         stated = {name: rows[keep] for name, rows in self.stated.items()}
-        return _Table(columns, stated, self.wanted[keep], self.complete[keep])
+        copies = None if self.copies is None else self.copies[keep]
+        return _Table(columns, stated, self.wanted[keep], self.complete[keep], copies)
 
     def have(self, names: Sequence[str]) -> Bools:
         """Return which rows hold a value in every one of these columns."""
@@ -66,13 +88,15 @@ class _Table(NamedTuple):
         return [self.columns[name] for name in names]
 
 
-def read_dataset(data: Data, roles: Roles, reading: Reading, family: Family = GAUSSIAN) -> Dataset:
+def read_dataset(data: Data, roles: Roles, reading: Reading, needs: Needs | None = None) -> Dataset:
+    needs = needs or Needs()
+    family = needs.family
     check_family(roles, family)
-    table, left_out = _read_table(data, roles, reading)
+    every_row = needs.every_row or bool(roles.person or roles.size)
+    table, left_out = _read_table(data, roles, reading, every_row)
     table, calendar = _placed(table, roles, reading)
-    rollout = read_rollout(
-        table.columns, _for_the_schedule(table, calendar, roles), calendar, roles, reading
-    )
+    stated = _for_the_schedule(table, calendar, roles)
+    rollout = read_rollout(table.columns, stated, calendar, roles, reading, needs.anticipation)
 
     complete = table.complete.copy()
     outcomes = _outcomes(table.select(complete), roles, family, reading.decimal)
@@ -93,18 +117,41 @@ def read_dataset(data: Data, roles: Roles, reading: Reading, family: Family = GA
 
     outcome = fitted.columns[roles.outcome]
     check_outcome(outcome, outcomes.means, trial, family)
-    _warn_if_binary_is_linear(trial, roles, family)
-    names = outcome.name, clusters.names, periods.names, rollout.interventions
-    return Dataset(trial, *names, left_out, rollout.assumed, strata)
-
-
-def _warn_if_binary_is_linear(trial: Trial, roles: Roles, family: Family) -> None:
-    if family.has_residual and (roles.trials or np.isin(trial.outcome, (0, 1)).all()):
+    is_zero_or_one = family != POISSON and bool(np.isin(outcomes.means, (0, 1)).all())
+    is_one_person = not (roles.trials or roles.size)
+    has_event = bool(roles.event) or (is_zero_or_one and is_one_person)
+    dataset = Dataset(
+        trial,
+        outcome.name,
+        clusters.names,
+        periods.names,
+        rollout.interventions,
+        left_out,
+        rollout.assumed,
+        strata,
+        groupings=_groupings(fitted.named(roles.cluster), clusters),
+        event=event_in_words(outcome, np.sign(outcomes.means)) if has_event else "",
+        is_binary=is_zero_or_one or bool(roles.trials),
+    )
+    if family.has_residual and dataset.is_binary:
         warn(
             "The outcome is 0/1 and the model is linear, so effects are risk differences. "
             f"For odds ratios give {option('family', 'binomial')}.",
             ModelWarning,
         )
+    return dataset
+
+
+def _groupings(columns: Sequence[DataColumn], clusters: Categories) -> dict[str, Ints]:
+    """Return the coarser groups that the columns which name the clusters make."""
+    groupings = {}
+    for count in range(len(columns) - 1, 0, -1):
+        for some in itertools.combinations(columns, count):
+            column = combined(some)
+            of_clusters = np.zeros(len(clusters.names), dtype=np.int64)
+            of_clusters[clusters.index] = read_categories(column).index
+            groupings[column.name] = of_clusters
+    return groupings
 
 
 def note_doubts(dataset: Dataset) -> None:
@@ -129,18 +176,21 @@ def note_doubts(dataset: Dataset) -> None:
         )
 
 
-def _read_table(data: Data, roles: Roles, reading: Reading) -> tuple[_Table, dict[str, Ints]]:
-    """Return the rows, each as often as its frequency, and the numbers of those that cannot be
-    fitted, by reason."""
+def _read_table(
+    data: Data, roles: Roles, reading: Reading, every_row: bool
+) -> tuple[_Table, dict[str, Ints]]:
+    """Return the rows, and the numbers of those that cannot be fitted, by reason."""
     selection = Selection(roles, reading)
     if isinstance(data, pd.DataFrame):
         columns = from_frame(data, selection.names)
     else:
         columns = from_file(Path(data), selection.names, reading.sheet, reading.encoding)
+    columns = selection.typed(columns)
     check_events(columns[roles.outcome], roles.event)
     stated = selection.stated(columns)
+    copies = None
     if roles.frequency:
-        repeats = selection.repeats(columns, stated)
+        repeats, copies = _repeats(selection.frequencies(columns, stated), every_row)
         columns = {name: column.taken(repeats) for name, column in columns.items()}
         stated = {name: rows[repeats] for name, rows in stated.items()}
     unmet = selection.unmet(columns, stated)
@@ -162,7 +212,21 @@ def _read_table(data: Data, roles: Roles, reading: Reading) -> tuple[_Table, dic
         wanted &= ~faulty
         if (name := selection.key(condition.column)) in roles.treatments:
             stated[name] = stated[name] & ~faulty  # an arm that is left out is no intervention
-    return _Table(columns, stated, wanted, complete), left_out
+    return _Table(columns, stated, wanted, complete, copies), left_out
+
+
+def _repeats(frequencies: Ints, every_row: bool) -> tuple[Ints, Floats | None]:
+    """Return the positions of the rows to take, and how many each then stands for."""
+    if not every_row:
+        positions = np.flatnonzero(frequencies)
+        return positions, frequencies[positions].astype(float)
+    if frequencies.sum() > limits.OBSERVATIONS:
+        raise InputError(
+            f"{option('frequency')}: this analysis needs a row for each of {frequencies.sum():,} "
+            f"people, beyond the limit of {limits.OBSERVATIONS:,}; leave out the bootstrap, the "
+            "person effect or the other engine"
+        )
+    return np.repeat(np.arange(len(frequencies)), frequencies), None
 
 
 def _incomplete_rows(columns: Columns, stated: dict[str, Bools], roles: Roles) -> dict[str, Bools]:
@@ -206,6 +270,7 @@ def _calendar(table: _Table, roles: Roles, reading: Reading) -> Calendar:
         read_categories(clusters),
         read_periods(periods, reading.date_order, reading.period_order),
         periods,
+        table.wanted,
     )
     if (count := calendar.shape[0]) == 1:
         raise InputError(
@@ -232,7 +297,8 @@ def _outcomes(table: _Table, roles: Roles, family: Family, mark: str | None) -> 
     if not len(table.complete):
         raise InputError("no row has anybody at risk; check the columns")
     stated_sd = table.stated[roles.sd] if roles.sd else None
-    return read_outcomes(table.columns, stated_sd, roles, family, mark)
+    outcomes = read_outcomes(table.columns, stated_sd, roles, family, mark)
+    return outcomes if table.copies is None else outcomes.times(table.copies, family)
 
 
 def _trial(
@@ -250,9 +316,10 @@ def _trial(
     if outcomes.weights is not None:
         squares = None if outcomes.squares is None else float(outcomes.squares.sum())
         numbered = np.unique(cell[order], return_inverse=True)[1]
-        summaries = Summaries(numbered, outcomes.weights[order], squares)
+        copies = None if outcomes.copies is None else outcomes.copies[order]
+        summaries = Summaries(numbered, outcomes.weights[order], squares, copies)
     categorical = {fold(name) for name in reading.categorical}
-    covariates = Covariates(order)
+    covariates = Covariates(order, outcomes.copies)
     for name in roles.covariates:
         add_covariate(covariates, table.columns[name], reading.decimal, fold(name) in categorical)
     return Trial(

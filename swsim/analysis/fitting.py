@@ -157,7 +157,9 @@ def _fitted(
 ) -> tuple[Fitted, list[str]]:
     """Return the fit with the targets that the data allow, and why they do not allow the rest."""
     model = terms.model
-    trial = dataset.trial if model.family == request.family else dataset.trial.as_measurements()
+    trial = dataset.trial.adjusted_for(model.covariates)
+    if model.family != request.family:
+        trial = trial.as_measurements()
     if seconds_per_fit(trial.layout, model, request.engine == STATSMODELS) > 60:
         _warn(model, "a fit of this size can take minutes")
     fit = fit_one(terms, trial, request.engine)
@@ -199,7 +201,7 @@ def _give_warnings(fits: Sequence[Fitted]) -> None:
 
 
 def _about_the_request(fitted: Fitted) -> Iterator[str]:
-    trial = fitted.dataset.trial
+    trial = fitted.core.rows.trial
     if dropped := [name for name in trial.covariates if name not in fitted.core.rows.covariates]:
         yield f"it leaves out {listing(dropped)}, which other terms span"
     reasons = [why_inapplicable(name, fitted.model, trial) for name in fitted.request.intervals]
@@ -222,8 +224,10 @@ def _about_the_ending(fitted: Fitted) -> Iterator[str]:
         yield from _about_the_optimum(fitted)
     if not isinstance(core, LinearModel) and (cause := core.separation.cause):
         yield (
-            f"{_in_the_files_words(cause, fitted.dataset)}. Those rows say nothing of the effects "
-            "that are reported, which are the same without them"
+            f"{_in_the_files_words(cause, fitted.dataset)}. Those rows say nothing of the "
+            f"{fitted.model.scale.comparison(fitted.model.family.measure)}s, which are the same "
+            f"without them. The {fitted.model.family.measure}s and their difference do include "
+            "those rows"
         )
     if not isinstance(core, LaplaceModel):
         return

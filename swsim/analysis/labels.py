@@ -2,14 +2,13 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from swsim.analysis.columns import DataColumn
-from swsim.analysis.numbers import parse_with
-from swsim.arrays import Bools, Floats, Ints
+from swsim.analysis.values import spelling_of
+from swsim.arrays import Ints
 from swsim.errors import DataWarning, listing
 from swsim.files.text import fold, tidy
 from swsim.messages import warn
@@ -28,7 +27,7 @@ def read_categories(column: DataColumn, exact: bool = False) -> Categories:
     case, unless `exact`. Values that are stored apart stay apart, whatever their labels.
     """
     plain = column.unlabelled
-    spelt = [re.sub(r"^(\d+)[.,]0{1,2}$", r"\1", tidy(text)) for text in plain.texts]
+    spelt = [spelling_of(text) for text in plain.texts]
     _note_case(column.name, set(spelt), exact)
     keys = spelt if exact else [fold(text) for text in spelt]
     levels = {text: index for index, text in enumerate(column.levels)}
@@ -49,28 +48,6 @@ def _note_case(name: str, spellings: set[str], exact: bool) -> None:
             f"They are taken to be {taken}.",
             DataWarning,
         )
-
-
-def holds(column: DataColumn, labels: Iterable[object], by_label: bool = True) -> Bools:
-    """Return which rows hold one of the labels: as text, or as a number, so that -99 is also
-    -99.0."""
-    wanted = {fold(str(label)) for label in labels}
-    numbers = _as_numbers(list(wanted))
-    plain = column.unlabelled.texts
-    # Folding is slow, and a numeric column can hold a million distinct texts.
-    digits = any(label[-1:].isdigit() for label in wanted)
-    found = np.array([(digits or not t[-1:].isdigit()) and fold(t) in wanted for t in plain], bool)
-    if (numbers := numbers[np.isfinite(numbers)]).size:
-        rounded = numbers[numbers % 1 != 0].astype(np.float32)  # as Stata stores decimals
-        found |= np.isin(_as_numbers(plain), [*numbers, *rounded])
-    if column.stored and by_label:
-        found |= np.array([text in wanted for text in column.folded], dtype=bool)
-    return np.asarray(found[column.codes])
-
-
-def _as_numbers(texts: Sequence[str]) -> Floats:
-    values = parse_with(texts, ".")
-    return np.where(np.isnan(values), parse_with(texts, ","), values)
 
 
 def named_by_commonest(column: DataColumn, category_of_text: Ints) -> Categories:

@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from swsim.analysis.columns import Columns, DataColumn
-from swsim.analysis.labels import holds
 from swsim.analysis.numbers import read_counts, read_numbers
 from swsim.analysis.options import Roles
+from swsim.analysis.values import holds
 from swsim.arrays import Bools, Floats
 from swsim.errors import DataWarning, InputError, counted, listing
 from swsim.files.text import tidy
-from swsim.messages import notes, option, warn
+from swsim.messages import option, warn
 from swsim.trial.families import BINOMIAL, GAUSSIAN, POISSON, Family
 from swsim.trial.trial import Trial
 
@@ -26,6 +26,15 @@ class Outcomes(NamedTuple):
     people: Floats
     weights: Floats | None = None  # None where each row is one person, and one unit of time
     squares: Floats | None = None  # within each row, if known
+    copies: Floats | None = None  # how many identical rows each stands for, unless that is one
+
+    def times(self, copies: Floats, family: Family) -> "Outcomes":
+        """Return them with each row standing for so many identical ones."""
+        weights = copies if self.weights is None else copies * self.weights
+        squares = None if self.squares is None else copies * self.squares
+        if self.weights is None and family != POISSON:  # identical people do not vary
+            squares = np.zeros(len(copies))
+        return Outcomes(self.means, copies * self.people, weights, squares, copies)
 
     @property
     def informative(self) -> Bools:
@@ -78,10 +87,16 @@ def read_outcomes(
 
 
 def _labelled_events(column: DataColumn, roles: Roles) -> Floats:
-    events = holds(column, roles.event)
-    others = sorted({tidy(text) for text in column.select(~events).texts})
-    notes.info(f"Events are {listing(roles.event)}, as against {listing(others)}.")
-    return events.astype(float)
+    return holds(column, roles.event).astype(float)
+
+
+def event_in_words(column: DataColumn, outcome: Floats) -> str:
+    """Return which of a 0/1 outcome's values count as the event, in the file's own labels."""
+
+    def values(rows: Bools) -> str:
+        return listing(sorted({tidy(text) for text in column.select(rows).texts}))
+
+    return f"Events are {values(outcome == 1)}, as against {values(outcome == 0)}"
 
 
 def _sds(column: DataColumn, stated: Bools, size: Floats, mark: str | None) -> Floats:
@@ -112,7 +127,7 @@ def check_outcome(column: DataColumn, outcome: Floats, trial: Trial, family: Fam
             f"column '{column.name}' is constant within every cluster-period; give each person's "
             "own outcome, or one row for each cluster-period with --size"
         )
-    if len(outcome) == cells and not trial.summaries:
+    if trial.row_count == cells and not trial.summaries:
         warn(
             f"Every cluster-period has one row, so the {counted(cells, 'row')} are fitted as one "
             f"person each. Are they summaries? For events out of a total give {option('trials')}, "

@@ -28,7 +28,7 @@ class Periods(Categories):
 
 def read_periods(column: DataColumn, date_order: str | None, order: Sequence[str]) -> Periods:
     """Return them in order. A period that the calendar implies but no row has is `NO_DATA`."""
-    times = _listed_times(column, order) if order else own_times(column, date_order)
+    times = listed_times(column, order) if order else own_times(column, date_order)
     distinct, category = np.unique(times, return_inverse=True)
     if len(distinct) > PERIODS:
         raise InputError(
@@ -120,7 +120,7 @@ def own_times(column: DataColumn, date_order: str | None) -> list[float]:
     return declared if deliberate else times
 
 
-def _listed_times(column: DataColumn, order: Sequence[str]) -> list[float]:
+def listed_times(column: DataColumn, order: Sequence[str]) -> list[float]:
     position = {fold(str(label)): float(index) for index, label in enumerate(order)}
     if not position.keys() & set(column.folded):
         column = column.unlabelled

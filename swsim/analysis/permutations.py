@@ -31,7 +31,7 @@ class Deals:
         self._layout = layout
         self._most = most
         self._seed = seed
-        schedules, sequence = np.unique(_through_gaps(layout), axis=0, return_inverse=True)
+        schedules, sequence = np.unique(layout.schedule_through_gaps, axis=0, return_inverse=True)
         self._schedules = schedules
         self._sequence = sequence.ravel()
         self._strata = [np.flatnonzero(layout.stratum == k) for k in range(layout.stratum_count)]
@@ -115,16 +115,6 @@ def _estimates(fitted: Fitted, layout: Layout) -> Floats:
         unknown = [bool(fit.estimator.why_unknown(contrast)) for contrast in contrasts]
         return np.where(unknown, np.nan, fit.estimates(contrasts))
     return np.full(len(fitted.targets), np.nan)
-
-
-def _through_gaps(layout: Layout) -> Ints:
-    """Return the schedule, with a treatment taken to go on through cells that were not observed."""
-    schedule = layout.whole_schedule.copy()
-    for period in range(1, layout.periods):
-        before, now = (schedule[:, layout.first_period + t] for t in (period - 1, period))
-        goes_on = ~layout.observed[:, period, None] & (before > 0) & (now == 0)
-        now[goes_on] = before[goes_on] + 1
-    return schedule
 
 
 def _arrangements(sequence: Ints) -> int:

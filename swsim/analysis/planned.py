@@ -1,7 +1,7 @@
 """The analysis that a scenario file states, and how a real trial departs from that file."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from os import PathLike
 
@@ -32,7 +32,12 @@ class Planned:
     estimands: dict[str, tuple[Estimand, ...]]  # of each model
     intervals: tuple[str, ...]
     alpha: float
+    added_covariates: tuple[str, ...]  # those that the user names, and no model of the plan has
     designs: tuple[Design, ...] = field(compare=False)  # of the file's scenarios
+
+    @property
+    def is_stratified(self) -> bool:
+        return all(design.strata > 1 for design in self.designs)
 
     @property
     def has_stops(self) -> bool:
@@ -61,14 +66,16 @@ def _of_scenario(scenario: Scenario, roles: Roles) -> Planned:
     settings = scenario.settings
     # A file that names no interval was sized for the robust one.
     intervals = settings.intervals if "intervals" in settings.model_fields_set else (ROBUST,)
-    models = {label: _on_columns(label, model, roles) for label, model in scenario.models.items()}
+    planned = {fold(name) for model in scenario.models.values() for name in model.covariates}
+    added = tuple(name for name in roles.covariates if fold(name) not in planned)
+    models = {k: _on_columns(k, model, roles, added) for k, model in scenario.models.items()}
     family = scenario.mechanism.family
     estimands = {label: scenario.estimands_of(label) for label in models}
-    return Planned(family, models, estimands, intervals, settings.alpha, ())
+    return Planned(family, models, estimands, intervals, settings.alpha, added, ())
 
 
-def _on_columns(label: str, model: Model, roles: Roles) -> Model:
-    """Return the model with the covariates that the user names."""
+def _on_columns(label: str, model: Model, roles: Roles, added: Sequence[str]) -> Model:
+    """Return the model with its own covariates, and those that the user adds to the plan."""
     given = {fold(name) for name in roles.covariates}
     if lacking := [name for name in model.covariates if fold(name) not in given]:
         raise InputError(f"the plan's Model {label} is adjusted; give --covariate {lacking[0]}")
@@ -76,7 +83,7 @@ def _on_columns(label: str, model: Model, roles: Roles) -> Model:
         raise InputError(f"the plan's Model {label} follows people; name them with --person")
     if model.stratified and not roles.stratum:
         raise InputError(f"the plan's Model {label} is stratified; name the column with --stratum")
-    return replace(model, covariates=tuple(roles.covariates))
+    return replace(model, covariates=(*model.covariates, *added))
 
 
 def note_departures(plan: Planned, dataset: Dataset) -> None:
@@ -85,7 +92,13 @@ def note_departures(plan: Planned, dataset: Dataset) -> None:
     if departures:
         warn(f"The data depart from the plan's schedule: {'; '.join(departures)}.", DataWarning)
     else:
-        notes.info("The data follow the plan's schedule.")
+        notes.info(
+            "The data have the plan's numbers of clusters and periods, its sequences with as many "
+            "clusters in each, and about its mean size."
+        )
+    notes.info(
+        "The allocation was not checked: a plan does not say which cluster got which sequence."
+    )
 
 
 def _departures(design: Design, dataset: Dataset) -> Iterator[str]:
@@ -96,6 +109,9 @@ def _departures(design: Design, dataset: Dataset) -> Iterator[str]:
         "period": (found.periods, planned.periods),
         "intervention": (found.interventions, planned.interventions),
     }
+    if dataset.strata and found.stratum_count != planned.stratum_count:
+        strata = counted(found.stratum_count, "stratum", "strata")
+        yield f"they have {strata}, not {planned.stratum_count:,}"
     for thing, (ours, theirs) in counts.items():
         if ours != theirs:
             yield f"they have {counted(ours, thing)}, not {theirs:,}"

@@ -5,13 +5,14 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any, TypeVar
 
 from swsim import limits, parsers
+from swsim.analysis.dataset import Needs
 from swsim.analysis.options import Options, Roles, listed
 from swsim.analysis.planned import Planned, planned_analysis
 from swsim.errors import InputError, ModelWarning, listing
-from swsim.messages import warn
+from swsim.messages import notes, option, warn
 from swsim.models.bases import EFFECT_BASES, TIME_BASES, Basis, basis_named
 from swsim.models.engines import ENGINES, STATSMODELS, why_not_statsmodels
-from swsim.models.intervals import INTERVALS
+from swsim.models.intervals import BOOTSTRAP, INTERVALS
 from swsim.models.model import (
     LIKELIHOODS,
     WORKING_CORRELATIONS,
@@ -71,6 +72,7 @@ class Request:
         self.estimands = _estimands(self.models, named if "estimands" in stated else None)
         if self.plan:
             self._follow(self.plan, stated)
+            self._note_additions(self.plan, roles)
         for model in self.models.values() if self.engine == STATSMODELS else ():
             if reason := why_not_statsmodels(model):
                 raise InputError(f"--engine statsmodels: {reason}; leave this option out")
@@ -79,6 +81,13 @@ class Request:
                 "--permutations: the rows that --transition leaves out depend on the schedule, so "
                 "the schedules cannot be dealt again; use --interval robust"
             )
+
+    @property
+    def needs(self) -> Needs:
+        """What it needs of the data."""
+        anticipation = max(model.anticipation for model in self.models.values())
+        every_row = BOOTSTRAP in self.intervals or self.engine == STATSMODELS
+        return Needs(self.family, anticipation, every_row)
 
     def _follow(self, plan: Planned, stated: Collection[str]) -> None:
         """Take the analysis from the plan.
@@ -98,6 +107,27 @@ class Request:
                 setattr(self, name, getattr(plan, name))
             elif getattr(self, name) != getattr(plan, name):
                 warn(f"This analysis departs from the plan in its {name}.", ModelWarning)
+
+    def _note_additions(self, plan: Planned, roles: Roles) -> None:
+        """Record each option that the plan does not have, and that changes what is reported."""
+        if self.permutations and plan.is_stratified and not roles.stratum:
+            raise InputError(
+                f"{option('permutations')}: the plan randomises within strata, so the schedules "
+                f"must be dealt within them; name their column with {option('stratum')}"
+            )
+        additions = {
+            "it adjusts for": plan.added_covariates,
+            "it keeps only the rows with": roles.where,
+            "it leaves out the transition": roles.transition,
+            "it adds the contrast": self.contrasts,
+        }
+        departures = [f"{what} {listing(names)}" for what, names in additions.items() if names]
+        if self.permutations:
+            departures.append("it adds a permutation test")
+        for departure in departures:
+            warn(f"This analysis departs from the plan: {departure}.", ModelWarning)
+        if roles.person and not any(model.follows_people for model in self.models.values()):
+            notes.info("No model of the plan has a person effect, so none is fitted.")
 
 
 def _models(options: Options, roles: Roles, family: Family) -> dict[str, Model]:

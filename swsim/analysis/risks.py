@@ -16,6 +16,7 @@ from swsim.models.core import LinearModel
 from swsim.models.intervals import Interval, interval_of, t_interval
 from swsim.trial.clocks import Clock
 from swsim.trial.estimands import Target
+from swsim.trial.links import LOGIT
 from swsim.trial.population import population_mean, population_slope
 
 MEASURES = ("control", "treated", "difference", "ratio")
@@ -57,7 +58,7 @@ class Risks:
             se, df, *_ = interval_of(fitted.fit, interval, np.array([*gradients, of_ratio]), alpha)
             plain = t_interval(values, se, df, alpha)
             of_logs = t_interval(np.log(values), se / values, df, alpha)
-        possible = fitted.request.family.link
+        possible = LOGIT if fitted.dataset.is_binary else fitted.request.family.link
         for limits, logs in ((plain.lower, of_logs.lower), (plain.upper, of_logs.upper)):
             limits[:2] = np.clip(limits[:2], possible.lowest, possible.highest)
             limits[3] = np.exp(logs[3])

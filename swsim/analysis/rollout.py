@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from swsim.analysis.columns import Columns, DataColumn
-from swsim.analysis.labels import Categories, holds
+from swsim.analysis.labels import Categories
 from swsim.analysis.numbers import read_counts
 from swsim.analysis.options import Reading, Roles
 from swsim.analysis.periods import Periods, positions_of
 from swsim.analysis.treatments import Treatments, read_treatments
+from swsim.analysis.values import holds
 from swsim.arrays import Bools, Floats, Ints
 from swsim.errors import DataWarning, InputError, counted, listing
 from swsim.limits import PERIODS
@@ -26,6 +27,7 @@ class Calendar:
     clusters: Categories
     periods: Periods
     period_column: DataColumn
+    wanted: Bools  # which of those rows meet every condition
 
     @property
     def rows(self) -> Ints:
@@ -45,6 +47,13 @@ class Calendar:
         counts = np.bincount(self.cell[chosen], people, np.prod(self.shape))
         return counts.astype(np.int64).reshape(self.shape)
 
+    @property
+    def matters(self) -> Bools:
+        """(clusters, periods): the cells up to each cluster's last wanted one. A later cell's
+        treatment changes no exposure time that is fitted."""
+        from_the_end = self.count(self.wanted)[:, ::-1]
+        return np.asarray(np.cumsum(from_the_end, axis=1)[:, ::-1] > 0)
+
     def place(self, cluster: int, period: int) -> str:
         return f"cluster '{self.clusters.names[cluster]}', period '{self.periods.names[period]}'"
 
@@ -52,14 +61,19 @@ class Calendar:
 @dataclass(frozen=True, eq=False)
 class Rollout:
     interventions: list[str]
-    exposure: Ints  # (clusters, periods, interventions)
+    exposure: Ints  # (clusters, periods, interventions); it may run on after the data
     assumed: list[str]  # the clusters that were already treated when first seen
 
 
 def read_rollout(
-    columns: Columns, stated: dict[str, Bools], calendar: Calendar, roles: Roles, reading: Reading
+    columns: Columns,
+    stated: dict[str, Bools],
+    calendar: Calendar,
+    roles: Roles,
+    reading: Reading,
+    ahead: int,
 ) -> Rollout:
-    """Return who was treated when.
+    """Return who was treated when. Stated starts are followed `ahead` periods beyond the data.
 
     `stated` says, for each column, which rows hold a value. An outcome is not needed.
     """
@@ -78,14 +92,14 @@ def read_rollout(
                 f"intervention, in this order: {listing(given.names)}"
             )
     each = [
-        _from_start(columns[name], stated[name], calendar, reading)
+        _from_start(columns[name], stated[name], calendar, reading, ahead)
         if roles.start
         else _from_exposure(columns[name], stated[name], calendar, reading)
         for name in declared
     ]
     exposure = np.stack(each, axis=2)
     if given:
-        scheduled = exposure.reshape(-1, len(each))[calendar.cell[known]] > 0
+        scheduled = exposure[calendar.clusters.index[known], calendar.periods.index[known]] > 0
         _compare(calendar.rows[known], (scheduled != given.received).any(axis=1), roles)
     elif roles.start:
         notes.info(
@@ -120,9 +134,10 @@ def _as_seen(given: Treatments, known: Bools, calendar: Calendar, may_stop: bool
     counts = np.stack([calendar.count(column) for column in received.T], axis=2)
     treated = counts > 0
     observed = sizes > 0
-    _refuse_mixed_cells(treated & (counts < sizes[:, :, None]), given, received, known, calendar)
+    mixed = treated & (counts < sizes[:, :, None]) & calendar.matters[:, :, None]
+    _refuse_mixed_cells(mixed, given, received, known, calendar)
     if not may_stop:
-        _refuse_stops(withdrawals(treated, observed), given, known, calendar)
+        _refuse_stops(withdrawals(treated, observed & calendar.matters), given, known, calendar)
     exposure = exposure_times(treated, observed)
     _note_starts_after_gaps(exposure, observed, calendar)
     at_first_sight = treated[np.arange(len(sizes)), observed.argmax(axis=1)].any(axis=1)
@@ -187,7 +202,9 @@ def _note_starts_after_gaps(exposure: Ints, observed: Bools, calendar: Calendar)
         )
 
 
-def _from_start(column: DataColumn, stated: Bools, calendar: Calendar, reading: Reading) -> Ints:
+def _from_start(
+    column: DataColumn, stated: Bools, calendar: Calendar, reading: Reading, ahead: int
+) -> Ints:
     """Return the exposure times that the scheduled starts imply.
 
     A cluster with no start is never treated.
@@ -213,7 +230,8 @@ def _from_start(column: DataColumn, stated: Bools, calendar: Calendar, reading: 
         )
     start: Floats = np.full(calendar.shape[0], np.inf)
     _one_each(start, calendar.clusters.index[stated], places[column.codes], column, "cluster")
-    return np.asarray(np.maximum(np.arange(calendar.shape[1]) - start[:, None] + 1, 0), np.int64)
+    period = np.arange(calendar.shape[1] + ahead)
+    return np.asarray(np.maximum(period - start[:, None] + 1, 0), np.int64)
 
 
 def _from_exposure(column: DataColumn, stated: Bools, calendar: Calendar, reading: Reading) -> Ints:

@@ -1,90 +1,21 @@
 """Which rows hold a value, which the user wants, and how many each stands for."""
 
-import operator
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 
-from swsim.analysis.columns import Columns, DataColumn
-from swsim.analysis.labels import holds
-from swsim.analysis.numbers import numeric_share, parse_with, read_counts, read_numbers
+from swsim import limits
+from swsim.analysis.columns import Columns, Content, DataColumn
+from swsim.analysis.conditions import Condition, suggested
+from swsim.analysis.numbers import parse_with, read_counts
 from swsim.analysis.options import Reading, Roles
-from swsim.analysis.times import times_of
-from swsim.arrays import Bools, Floats, Ints
-from swsim.errors import DataWarning, InputError, listing, suggest
-from swsim.files.cells import MISSING
-from swsim.files.text import fold, tidy
-from swsim.limits import OBSERVATIONS
-from swsim.messages import warn
-
-_ORDERS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
-_CONDITION = re.compile(r"([^<>=!]+)(==?|!=|<>|<=|>=|<|>)([^<>=!].*)")
-
-
-@dataclass(frozen=True)
-class Condition:
-    """One --where. It is parsed, and never evaluated as code."""
-
-    column: str
-    relation: str  # =, != or a key of _ORDERS
-    value: str
-
-    @classmethod
-    def parse(cls, text: str) -> "Condition":
-        typed = tidy(text).translate(str.maketrans({"≥": ">=", "≤": "<=", "≠": "!="}))
-        found = _CONDITION.fullmatch(typed)
-        if found is None or re.search(r"(\s(and|or)\s|[&|]).*[<>=]", found[3]):
-            raise InputError(
-                f"--where {text}: write one column, a relation and a value, as in ward=3, "
-                "arm!=pilot or age>=18; repeat the option for several conditions"
-            )
-        relation = {"==": "=", "<>": "!="}.get(found[2], found[2])
-        return cls(found[1].strip("'\"` "), relation, found[3].strip("'\" "))
-
-    def __str__(self) -> str:
-        return f"{self.column}{self.relation}{self.value}"
-
-    def met(self, column: DataColumn, stated: Bools, reading: Reading) -> Bools:
-        """Return which rows meet it. As in R's subset, a missing value meets nothing."""
-        if self.relation in _ORDERS:
-            values, bound = self._on_one_scale(column.select(stated), reading)
-            met = np.zeros(len(stated), dtype=bool)
-            met[stated] = _ORDERS[self.relation](values, bound)
-            return met
-        equal = holds(column, [self.value])
-        if not equal.any():
-            problem = f"--where {self}: no row has that value; {_suggested(self.value, column)}"
-            if self.relation == "=":
-                raise InputError(problem)
-            warn(problem, DataWarning)
-        return stated & (equal if self.relation == "=" else ~equal)
-
-    def _on_one_scale(self, column: DataColumn, reading: Reading) -> tuple[Floats, float]:
-        """Return the column and the value as numbers, as ranks of a factor, or as times."""
-        bound = float(parse_with([self.value], reading.decimal or ".")[0])
-        if np.isfinite(bound) and numeric_share(column.unlabelled) > 0.5:
-            return read_numbers(column.unlabelled, reading.decimal), bound
-        levels = [fold(level) for level in column.levels]
-        if column.ordered and fold(self.value) in levels:
-            ranks = np.array([levels.index(text) for text in column.folded], dtype=float)
-            return ranks[column.codes], levels.index(fold(self.value))
-        times = times_of([*column.folded, fold(self.value)], reading.date_order)
-        if times is None:
-            raise InputError(
-                f"--where {self}: {self.relation} needs numbers or dates, written alike in the "
-                f"condition and in column '{column.name}'; for labels use = or !="
-            )
-        return np.array(times[:-1])[column.codes], times[-1]
-
-
-def _suggested(label: str, column: DataColumn) -> str:
-    if not any(column.texts):
-        return f"column '{column.name}' is empty, so name another"
-    if len(column.texts) > 30:
-        return f"column '{column.name}' holds {listing(column.texts)}"
-    return suggest(label, column.texts)
+from swsim.analysis.values import holds, missing_spellings
+from swsim.arrays import Bools, Ints
+from swsim.errors import DataWarning, InputError, listing
+from swsim.files.text import fold
+from swsim.messages import notes, option, warn
 
 
 class Selection:
@@ -116,10 +47,25 @@ class Selection:
             return name
         return next((own for own in self._roles.names if fold(own) == fold(name)), name)
 
+    def typed(self, columns: Columns) -> Columns:
+        """Return the columns, each marked with what its role says of its values."""
+        roles = self._roles
+        names = {*roles.cluster, *roles.person, *roles.stratum, *self._reading.categorical}
+        contents = dict.fromkeys(map(fold, roles.measured), Content.MEASUREMENTS)
+        contents |= dict.fromkeys(map(fold, names), Content.NAMES)
+        return {
+            name: replace(column, content=contents.get(fold(name), Content.UNKNOWN))
+            for name, column in columns.items()
+        }
+
     def stated(self, columns: Columns) -> dict[str, Bools]:
         """Return, for each column, which rows hold a value."""
         for code in self._bare_codes:
             self._refuse_if_ambiguous(code, columns)
+            _check_code(code, code, list(columns.values()))
+        for owner, code in self._codes:
+            owners = [column for name, column in columns.items() if fold(name) == fold(owner)]
+            _check_code(f"{owner}={code}", code, owners)
         return {name: ~self._absent(name, column) for name, column in columns.items()}
 
     def unmet(self, columns: Columns, stated: dict[str, Bools]) -> dict[Condition, Bools]:
@@ -128,30 +74,35 @@ class Selection:
         unmet = {}
         for condition in self.conditions:
             name = names.get(condition.column) or names[fold(condition.column)]
-            unmet[condition] = ~condition.met(columns[name], stated[name], self._reading)
+            is_period = (name,) == self._roles.period
+            unmet[condition] = ~condition.met(columns[name], stated[name], self._reading, is_period)
+            if not unmet[condition].any() and condition.relation != "!=":
+                notes.info(f"Every row meets the condition {condition}.")
         return unmet
 
-    def repeats(self, columns: Columns, stated: dict[str, Bools]) -> Ints:
-        """Return the position of each row, as many times as its frequency says."""
+    def frequencies(self, columns: Columns, stated: dict[str, Bools]) -> Ints:
+        """Return how many identical rows each stands for. One with no frequency counts once."""
         name = self._roles.frequency
         assert name is not None
         counts = np.ones(len(stated[name]))
         known = columns[name].select(stated[name])
         counts[stated[name]] = read_counts(known, self._reading.decimal, "a frequency")
-        if not 0 < counts.sum() <= OBSERVATIONS:
+        if not 0 < counts.sum() <= limits.TALLIED:
             raise InputError(
-                f"--frequency {name}: the rows stand for {counts.sum():,.0f}, and the limits are 1 "
-                f"and {OBSERVATIONS:,}; give events among --trials, or means with --size"
+                f"{option('frequency', name)}: the rows stand for {counts.sum():,.0f}, and the "
+                f"limits are 1 and {limits.TALLIED:,}; check that column"
             )
-        return np.repeat(np.arange(len(counts)), counts.astype(np.int64))
+        return counts.astype(np.int64)
 
     def _absent(self, name: str, column: DataColumn) -> Bools:
         roles = self._roles
-        spellings = MISSING
+        spellings = missing_spellings(column)
         is_measure = name in roles.measured and name not in roles.covariates
         is_place = name in (*roles.cluster, *roles.period, *roles.start, *roles.exposure)
         if not (is_measure or is_place) or (name == roles.outcome and roles.event):
-            spellings = MISSING - {"none", "nil"}  # as an arm or a category, each is a value
+            spellings -= {"none", "nil"}  # as an arm or a category, each is a value
+        if name == roles.outcome:
+            spellings -= {fold(label) for label in roles.event}
         absent = holds(column, spellings, by_label=False)
         codes = [code for owner, code in self._codes if fold(owner) == fold(name)]
         codes += self._bare_codes
@@ -182,6 +133,21 @@ class Selection:
                     )
 
 
+def _check_code(given: str, code: str, columns: Sequence[DataColumn]) -> None:
+    """Warn of a code for missing values that no row has. Refuse several that are run together."""
+
+    def is_held(label: str) -> bool:
+        return any(holds(column, [label]).any() for column in columns)
+
+    if is_held(code):
+        return
+    problem = f"{option('missing', given)}: no row has the code '{code}'"
+    parts = [part for part in re.split(r"[,;\s]+", code) if part]
+    if len(parts) > 1 and any(map(is_held, parts)):
+        raise InputError(f"{problem}; repeat the option for each of {listing(parts)}")
+    warn(f"{problem}, so it changes nothing.", DataWarning)
+
+
 def _is_like_the_others(code: str, column: DataColumn) -> bool:
     """Whether a code could be a real cluster or period: it has as many rows as one, or a number
     that continues theirs."""
@@ -196,4 +162,4 @@ def _is_like_the_others(code: str, column: DataColumn) -> bool:
 def check_events(column: DataColumn, labels: Sequence[str]) -> None:
     for label in labels:
         if not holds(column, [label]).any():
-            raise InputError(f"--event {label}: no row has it; {_suggested(label, column)}")
+            raise InputError(f"--event {label}: no row has it; {suggested(label, column)}")

@@ -8,14 +8,16 @@ import numpy as np
 import pandas as pd
 
 from swsim.analysis.dataset import Dataset, note_doubts
+from swsim.analysis.export import exported
 from swsim.analysis.fitting import Fitted, fit_models
 from swsim.analysis.omissions import note_omitted_variation
 from swsim.analysis.permutations import Deals, p_values
 from swsim.analysis.planned import note_departures
 from swsim.analysis.request import Request
 from swsim.analysis.risks import MEASURES, Risks
+from swsim.analysis.trust import note_untrustworthy
 from swsim.arrays import Floats
-from swsim.errors import InputError, ModelWarning, NotEstimableError, suggest
+from swsim.errors import InputError, ModelWarning, NotEstimableError, SwsimError, suggest
 from swsim.messages import warn
 from swsim.models.core import GeeModel
 from swsim.models.fits import FAILED, STATUSES, contrast_variances
@@ -32,6 +34,7 @@ from swsim.models.parameters import ZERO_RATIO
 from swsim.trial.clocks import Clock
 from swsim.trial.estimands import Estimand, Target
 from swsim.trial.families import BINOMIAL
+from swsim.trial.trial import Trial
 
 Record = dict[str, Any]
 PREDICTION = "prediction"
@@ -88,6 +91,7 @@ class Analysis:
         for fault in self._faults:
             warn(f"{fault}.", ModelWarning)
         note_omitted_variation(self._fits)
+        note_untrustworthy(self._fits)
 
     @cached_property
     def estimates(self) -> pd.DataFrame:
@@ -131,31 +135,11 @@ class Analysis:
 
     @cached_property
     def data(self) -> pd.DataFrame:
-        trial = self._dataset.trial
-        family = self._request.family
-        layout = trial.layout
-        summaries = trial.summaries
-        columns: dict[str, Any] = {
-            "cluster": layout.cell_cluster[trial.cell] + 1,
-            "period": layout.cell_period[trial.cell] + 1,
-            **({} if trial.person is None else {"person": trial.person + 1}),
-            **layout.treatment_columns(trial.cell),
-            **{f"z{k}": values for k, values in enumerate(trial.covariates.values(), start=1)},
-            "y": np.rint(trial.outcome * trial.weights) if family.counts_events else trial.outcome,
-        }
-        if summaries:
-            columns[family.weight] = summaries.weights
-        if summaries and family.has_residual and summaries.squares is not None:
-            freedom = max(trial.observations - len(trial.outcome), 1)
-            columns["pooled_sd"] = np.sqrt(summaries.squares / freedom)
-        if layout.period_times is not None:
-            columns["time"] = layout.time_of_period[layout.cell_period[trial.cell]]
-        if layout.strata is not None:
-            columns["stratum"] = layout.strata[layout.cell_cluster[trial.cell]] + 1
-        for clock in dict.fromkeys(c for fitted in self._fits for c in fitted.model.windows):
-            for number, times in enumerate(layout.cells.times[clock].T, start=1):
-                columns[f"{clock}{number}"] = times[trial.cell]
-        return pd.DataFrame(columns)
+        return self._as_frame(self._dataset.trial.expanded())
+
+    def _as_frame(self, trial: Trial) -> pd.DataFrame:
+        clocks = dict.fromkeys(clock for fitted in self._fits for clock in fitted.model.windows)
+        return exported(trial, self._request.family, clocks)
 
     @cached_property
     def _beside_robust(self) -> pd.DataFrame:
@@ -189,6 +173,7 @@ def table_named(analysis: Analysis, name: str) -> pd.DataFrame:
     """Return that table. Raises InputError if it would be empty."""
     frame: pd.DataFrame = getattr(analysis, checked_table(name))
     if frame.empty:
+        check_some_fit_succeeded(analysis)
         if analysis._faults and name == "estimates":
             remedy = "--table exposure gives the part of the curve that is estimable."
             raise NotEstimableError("\n".join([*analysis._faults, remedy]))
@@ -202,8 +187,29 @@ def checked_table(name: str) -> str:
     return name
 
 
+def check_some_fit_succeeded(analysis: Analysis) -> None:
+    """Raise SwsimError if every fit failed. The warnings have given each reason."""
+    if all(fitted.fit.failure for fitted in analysis._fits):
+        raise SwsimError("no fit succeeded; the warnings above give the reasons and the remedies")
+
+
 def fits_of(analysis: Analysis) -> list[Fitted]:
     return analysis._fits
+
+
+def data_columns(analysis: Analysis) -> list[str]:
+    """Return the columns of the table `data`, without writing out rows that have a frequency."""
+    trial = analysis._dataset.trial
+    columns = list(analysis._as_frame(trial).columns)
+    if (
+        trial.summaries
+        and trial.summaries.copies is not None
+        and (trial.weights == trial.copies).all()
+    ):
+        return [
+            name for name in columns if name not in (analysis._request.family.weight, "pooled_sd")
+        ]
+    return columns
 
 
 def beside_robust(analysis: Analysis) -> pd.DataFrame:

@@ -33,6 +33,7 @@ def times_of(labels: Sequence[str], date_order: str | None) -> Times:
         _weeks,
         _month_names,
         _numbered,
+        lambda labels: _first_days(labels, date_order),
     ]
     for kind in kinds:
         if (times := kind(labels)) is not None:
@@ -196,6 +197,24 @@ def _part_of_year(label: str) -> float | None:
 
 def _parts_of_years(labels: Sequence[str]) -> Times:
     return _all(_part_of_year, labels)
+
+
+def _first_days(labels: Sequence[str], order: str | None) -> Times:
+    """Return the times of months, quarters and first days of months, written in several ways."""
+
+    def first_day(label: str) -> float | None:
+        if (day := _date(label, order or "ymd")) is not None:
+            is_clear = order or re.match(_YEAR, label)
+            return day if is_clear and datetime.date.fromordinal(int(day)).day == 1 else None
+        if (month := _month_with_year(label)) is not None:
+            months = int(month) - 1
+        elif (years := _part_of_year(label)) is not None:
+            months = round(12 * years)
+        else:
+            return None
+        return datetime.date(months // 12, months % 12 + 1, 1).toordinal()
+
+    return _all(first_day, labels)
 
 
 def _weeks(labels: Sequence[str]) -> Times:

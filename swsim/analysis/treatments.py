@@ -8,8 +8,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from swsim.analysis.columns import DataColumn
-from swsim.analysis.labels import commonest, holds, natural_order
+from swsim.analysis.labels import commonest, natural_order
 from swsim.analysis.numbers import NO, YES
+from swsim.analysis.values import holds
 from swsim.arrays import Bools
 from swsim.errors import DataWarning, InputError, listing, suggest
 from swsim.files.text import fold, tidy
@@ -19,9 +20,19 @@ from swsim.trial.schedule import MAX_INTERVENTIONS
 _UNTREATED = NO | {
     "0", "off", "none", "neither", "control", "ctrl", "untreated", "unexposed", "placebo", "usual",
     "usual care", "uc", "standard", "standard care", "standard of care", "soc", "routine care",
-    "tau", "treatment as usual", "baseline", "pre", "no intervention", "no treatment",
+    "tau", "treatment as usual", "baseline", "pre", "no intervention", "no treatment", "-",
 }  # fmt: skip
-_TREATED = YES | {"1", "on", "treated", "exposed", "intervention", "treatment", "active", "post"}
+_TREATED = YES | {
+    "1",
+    "+",
+    "on",
+    "treated",
+    "exposed",
+    "intervention",
+    "treatment",
+    "active",
+    "post",
+}
 _TRANSITION = {
     "transition",
     "washout",
@@ -90,7 +101,8 @@ def _as_declared(column: DataColumn, untreated: set[str], treated: Sequence[str]
 
 
 def _word(text: str) -> str:
-    return re.sub(r"^(\d+)[.,]0+$", r"\1", fold(text)).replace("-", " ")
+    word = re.sub(r"^(\d+)[.,]0+$", r"\1", fold(text))
+    return word if word == "-" else word.replace("-", " ")
 
 
 def _treated_words(column: DataColumn, untreated: set[str]) -> set[str]:

@@ -33,8 +33,8 @@ def analyze(
     Example: swsim analyze trial.csv --outcome y --cluster site --period month --treatment arm
     """
     from swsim import api_analysis
-    from swsim.analysis.tables import Analysis, checked_table, table_named
-    from swsim.report.analysis_tables import CONSTANCY, analysis_tables
+    from swsim.analysis.tables import Analysis, check_some_fit_succeeded, checked_table, table_named
+    from swsim.report.analysis_tables import analysis_tables, notes_for_csv
 
     if table:
         checked_table(table)
@@ -46,15 +46,17 @@ def analyze(
     reading = gathered(Reading, options)
     analysis = api_analysis.analyze(data, reading=reading, table="all", report=report, **given)
     assert isinstance(analysis, Analysis)
-    if style == Format.CSV and table == "tests":
-        notes.info(CONSTANCY)
     frame = table_named(analysis, table or "estimates")
+    if style == Format.CSV:
+        for note in notes_for_csv(analysis, table or "estimates"):
+            notes.info(note)
     show(style, frame, lambda: analysis_tables(analysis, table))
     if plot:
         from swsim.report.analysis_plots import analysis_figure
         from swsim.report.figures import save
 
         save(lambda: analysis_figure(analysis), plot)
+    check_some_fit_succeeded(analysis)
 
 
 def _for_typer(option: Declared) -> Declared:

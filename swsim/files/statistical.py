@@ -5,8 +5,11 @@ import warnings
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from swsim.errors import InputError
 from swsim.files import formats
+from swsim.files.dates import as_dates, span_labels
 from swsim.files.r_objects import TooLargeError, checked_length
 from swsim.files.r_tables import read_r_tables
 from swsim.files.typed_tables import TypedTable
@@ -50,4 +53,10 @@ def _readstat(content: bytes, kind: str, path: Path, encoding: str | None) -> li
     if kind == formats.SAS and (catalogue := next(filter(Path.is_file, catalogues), None)):
         known = pyreadstat.read_sas7bcat(str(catalogue))[1].value_labels
         labels = {name: known[key] for name, key in about.variable_to_label.items() if key in known}
+    for name, display in about.original_variable_types.items():
+        # pyreadstat converts only the commonest formats of dates.
+        if display and pd.api.types.is_numeric_dtype(frame[name]):
+            if spans := span_labels(frame[name], display):
+                labels = {name: spans} | labels
+            frame[name] = as_dates(frame[name], kind, display)
     return [TypedTable.of(frame, labels)]

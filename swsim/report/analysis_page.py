@@ -6,7 +6,7 @@ from pathlib import Path
 
 from swsim._version import __version__
 from swsim.analysis.dataset import Dataset
-from swsim.analysis.tables import Analysis, beside_robust, fits_of
+from swsim.analysis.tables import Analysis, beside_robust, data_columns, fits_of
 from swsim.errors import counted, listing
 from swsim.messages import option
 from swsim.models.intervals import INTERVALS
@@ -35,6 +35,8 @@ def write_analysis_page(
         methods |= {f"Estimand: {each.name}": estimand_in_words(each) for each in estimands}
     methods |= {f"Interval: {name}": INTERVALS[name] for name in dict.fromkeys(used)}
     caption = "The data, each model's curves over its own clock, and the estimates."
+    # The page asks the user to save a file, which must not replace their data.
+    exported = "fitted_rows.csv" if source.casefold() == in_r.FILE else in_r.FILE
     write_page(
         path,
         "analysis",
@@ -47,27 +49,28 @@ def write_analysis_page(
         warnings=warnings,
         export=option("table", "data"),
         columns=_columns(dataset),
-        script=r_script(analysis),
+        script=r_script(analysis, exported),
+        exported=exported,
     )
 
 
-def r_script(analysis: Analysis) -> str:
-    """Return the calls that fit its models to the table `data`."""
+def r_script(analysis: Analysis, file: str = in_r.FILE) -> str:
+    """Return the calls that fit its models to the table `data`, once it is saved in `file`."""
     calls = {}
     for fitted in fits_of(analysis):
         numbered = enumerate(fitted.dataset.trial.covariates, start=1)
         kept = [f"z{k}" for k, name in numbered if name in fitted.core.rows.covariates]
         calls[f"Model {fitted.label}"] = in_r.Call(fitted.terms, kept)
-    return in_r.script(calls, list(analysis.data.columns))
+    return in_r.script(calls, data_columns(analysis), file)
 
 
 def _data(dataset: Dataset, source: str) -> Facts:
     trial = dataset.trial
     layout = dataset.trial.layout
-    rows = f"{len(trial.outcome):,}"
+    rows = f"{trial.row_count:,}"
     if trial.person is not None:
         rows += f", of {trial.person.max() + 1:,} people"
-    elif layout.observations > len(trial.outcome):
+    elif layout.observations > trial.row_count:
         rows += f", which summarise {layout.observations:,} people"
     left_out = (
         f"{counted(len(found), 'row')} with {why}" for why, found in dataset.left_out.items()
@@ -80,7 +83,7 @@ def _data(dataset: Dataset, source: str) -> Facts:
         "Clusters": f"{layout.clusters:,}: {listing(dataset.clusters, 30)}",
         "Periods, in order": ", ".join(dataset.periods),
         "Interventions": "; ".join(numbered),
-        "Outcome": dataset.outcome,
+        "Outcome": ". ".join(filter(None, [dataset.outcome, dataset.event])),
     }
 
 

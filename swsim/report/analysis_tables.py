@@ -17,7 +17,7 @@ from swsim.trial.clocks import Clock
 from swsim.trial.families import BINOMIAL
 from swsim.trial.links import Scale
 
-CONSTANCY = (
+_CONSTANCY = (
     "Do not choose the primary model by this test: it has little power, and an analysis chosen "
     "after it loses its error rates. Name the model in the protocol."
 )
@@ -36,13 +36,13 @@ def schedule_table(dataset: Dataset) -> Table:
     names = Column(
         "clusters", [listing((dataset.clusters[i] for i in row), 3) for row in sequences]
     )
-    unit = "people" if layout.observations > len(dataset.trial.outcome) else "rows"
+    unit = "people" if layout.observations > dataset.trial.row_count else "rows"
     return grid_table("Schedule", layout, sequences, names, dataset.periods, unit)
 
 
 def note_understanding(dataset: Dataset) -> None:
     layout = dataset.trial.layout
-    count = len(dataset.trial.outcome)
+    count = dataset.trial.row_count
     numbered = (f"{number} = {name}" for number, name in enumerate(dataset.interventions, start=1))
     people = ""
     if layout.observations > count:
@@ -53,8 +53,23 @@ def note_understanding(dataset: Dataset) -> None:
         f"Periods, in order: {', '.join(dataset.periods)}.\n"
         f"Interventions: {', '.join(numbered)}.\n\n" + render([schedule_table(dataset)], "table")
     )
+    if dataset.event:
+        notes.info(f"{dataset.event}.")
     if not dataset.left_out:
         notes.info("No rows were left out.")
+
+
+def notes_for_csv(analysis: Analysis, table: str) -> Iterator[str]:
+    """Yield what a readable table says in its labels and footnotes, and CSV cannot."""
+    if table == "tests":
+        yield _CONSTANCY
+    if table == "estimates":
+        dataset = fits_of(analysis)[0].dataset
+        in_words = with_interactions_named(analysis.estimates, dataset)["intervention"]
+        pairs = zip(analysis.estimates["intervention"], in_words, strict=True)
+        for label, meaning in dict.fromkeys(pairs):
+            if label != meaning:
+                yield f"The row {label} is the {meaning}, not the effect of both together."
 
 
 def analysis_tables(analysis: Analysis, only: str | None = None) -> Iterator[Table]:
@@ -203,7 +218,7 @@ def _tests_table(tests: pd.DataFrame, request: Request) -> Table:
     columns += [Column(name, fixed(tests[key], d), True) for name, (key, d) in numbers.items()]
     columns.append(Column("p", _p_values(tests["p_value"]), numeric=True))
     clocks = dict.fromkeys(request.models[label].effect.clock.in_words for label in tests["model"])
-    return Table(f"Is the effect constant over {' or '.join(clocks)}?", columns, [CONSTANCY])
+    return Table(f"Is the effect constant over {' or '.join(clocks)}?", columns, [_CONSTANCY])
 
 
 def _p_values(values: pd.Series) -> list[str]:
@@ -216,7 +231,7 @@ def _variances_table(variances: pd.DataFrame, request: Request) -> Table:
     )
     columns = [Column("component", [_ICC_NAMES.get(name, name) for name in components])]
     for rows in split(variances, ["model"]):
-        found = dict(zip(rows["component"], rows["value"], strict=True))
+        found = rows.set_index("component")["value"].dropna()
         cells = [f"{found[name]:.4g}" if name in found else "" for name in components]
         columns.append(Column(f"Model {rows['model'].iloc[0]}", cells, numeric=True))
     only_gee = all(model.gee for model in request.models.values())

@@ -8,6 +8,11 @@ from swsim.models.terms import Terms
 from swsim.trial.clocks import Clock
 from swsim.trial.links import IDENTITY
 
+FILE = "trial.csv"
+# lmer refuses a term with one level for each row, although the rows' weights identify it.
+_ONE_ROW_A_CELL = (
+    'control = lmerControl(check.nobs.vs.nlev = "ignore", check.nobs.vs.nRE = "ignore")'
+)
 _PACKAGES = {"lmer": "lmerTest", "glmmTMB": "glmmTMB", "geeglm": "geepack"}
 # A linear model sees only each row's mean and the pooled spread, which these people have.
 _EXPANDED = """\
@@ -52,14 +57,14 @@ class Call(NamedTuple):
     covariates: Sequence[str] = ()  # the columns that it adjusts for
 
 
-def script(models: Mapping[str, Call], columns: Collection[str]) -> str:
+def script(models: Mapping[str, Call], columns: Collection[str], file: str = FILE) -> str:
     """Return the R script that fits the same models.
 
-    `models` are by the comment that introduces each. `columns` are those of trial.csv.
+    `models` are by the comment that introduces each. `columns` are those of `file`.
     """
     fitters = dict.fromkeys(_fitter(call.terms) for call in models.values())
     lines = [f"library({_PACKAGES[name]})" for name in fitters if name in _PACKAGES]
-    lines.append('trial <- transform(read.csv("trial.csv"), cell = paste(cluster, period))')
+    lines.append(f'trial <- transform(read.csv("{file}"), cell = paste(cluster, period))')
     fitted = [call.terms.model for call in models.values()]
     lines += _clock_columns([call.terms for call in models.values()], columns)
     if "pooled_sd" in columns:
@@ -114,6 +119,8 @@ def _call(call: Call, columns: Collection[str]) -> str:
         arguments += _gee_arguments(model)
     elif model.is_linear_mixed:
         arguments.append(f"REML = {str(model.reml).upper()}")
+        if fitter == "lmer" and "weights = size" in arguments:
+            arguments.append(_ONE_ROW_A_CELL)
     elif model.family.counts_events:
         arguments.append(f"family = {model.family.name}")
     return f"{fitter}({', '.join(arguments)})"

@@ -142,6 +142,17 @@ class Layout:
         return self.exposure if self.schedule is None else self.schedule
 
     @cached_property
+    def schedule_through_gaps(self) -> Ints:
+        """`whole_schedule`, with a treatment taken to go on through cells that are not observed."""
+        schedule = self.whole_schedule.copy()
+        for period in range(1, self.periods):
+            before = schedule[:, self.first_period + period - 1]
+            now = schedule[:, self.first_period + period]
+            goes_on = ~self.observed[:, period, None] & (before > 0) & (now == 0)
+            now[goes_on] = before[goes_on] + 1
+        return schedule
+
+    @cached_property
     def cells(self) -> Cells:
         """The observed cells, with their times on every clock."""
         schedule = self.whole_schedule

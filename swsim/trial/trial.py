@@ -1,13 +1,17 @@
 """Trials: a layout with its data, simulated or real."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from swsim import limits
 from swsim.arrays import Floats, Ints
+from swsim.errors import InputError
+from swsim.messages import option
+from swsim.trial.covariates import source_of
 from swsim.trial.layout import Layout
 
 
@@ -17,6 +21,7 @@ class Summaries(NamedTuple):
     cell: Ints  # (rows,)
     weights: Floats  # (rows,) the people, or the time at risk, of which the outcome is a mean
     squares: float | None = None  # the sum of squares within rows, if it is known
+    copies: Floats | None = None  # (rows,) the identical rows that each adds up, if not one
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +43,51 @@ class Trial:
     @property
     def weights(self) -> Floats:
         return self.summaries.weights if self.summaries else np.ones(len(self.outcome))
+
+    @property
+    def copies(self) -> Floats:
+        """(rows,) how many identical rows each stands for."""
+        if self.summaries is None or self.summaries.copies is None:
+            return np.ones(len(self.outcome))
+        return self.summaries.copies
+
+    @property
+    def row_count(self) -> int:
+        """How many rows it has, with each counted as often as it stands."""
+        return int(self.copies.sum())
+
+    def expanded(self) -> "Trial":
+        """Return it with every row written out as often as it stands."""
+        if self.summaries is None or self.summaries.copies is None:
+            return self
+        if self.row_count > limits.OBSERVATIONS:
+            raise InputError(
+                f"this needs a row for each of {self.row_count:,} people, beyond the limit of "
+                f"{limits.OBSERVATIONS:,}; give events among {option('trials')}, or means with "
+                f"{option('size')}"
+            )
+        rows = np.repeat(np.arange(len(self.outcome)), self.copies.astype(np.int64))
+        weights = (self.weights / self.copies)[rows]
+        summaries = Summaries(self.cell[rows], weights, self.summaries.squares)
+        return replace(
+            self,
+            outcome=self.outcome[rows],
+            summaries=None if (weights == 1).all() else summaries,
+            covariates={name: values[rows] for name, values in self.covariates.items()},
+            first_categories={name: x[rows] for name, x in self.first_categories.items()},
+        )
+
+    def adjusted_for(self, names: Collection[str]) -> "Trial":
+        """Return it with the columns of these covariates alone."""
+
+        def chosen(columns: Mapping[str, Floats]) -> dict[str, Floats]:
+            return {k: values for k, values in columns.items() if source_of(k, names)}
+
+        if len(chosen(self.covariates)) == len(self.covariates):
+            return self
+        return replace(
+            self, covariates=chosen(self.covariates), first_categories=chosen(self.first_categories)
+        )
 
     @property
     def observations(self) -> int:
@@ -85,6 +135,8 @@ class Trial:
     def as_measurements(self) -> "Trial":
         """Return a trial of events as a linear model takes it: where every person has the same
         time at risk, each rate as it stands."""
+        if self.summaries and self.summaries.copies is not None and self.summaries.squares is None:
+            return self.expanded().as_measurements()
         one_each = len(self.outcome) == self.layout.observations
         if self.summaries and one_each and np.ptp(self.weights) == 0:
             return replace(self, summaries=None)

@@ -72,7 +72,7 @@ def test_departures_from_the_plan_are_named():
     flags = ["--outcome", "y", "--cluster", "cluster", "--period", "period", "--treatment", "x1"]
     trial.to_csv("trial.csv")
     followed = cli("analyze", "trial.csv", *flags, "--plan", plan, "--report", "page.html")
-    assert "follow the plan's schedule" in followed.stderr
+    assert "The data have the plan's numbers of clusters" in followed.stderr
     trial.loc[(trial["cluster"] == 1) & (trial["period"] == 2), "x1"] = 0
     trial.loc[trial["cluster"] == 9, "x1"] = 0
     trial.query("cluster != 5 or period != 1").to_csv("trial.csv")

@@ -61,6 +61,7 @@ MIXED = [
     ("people", {"models": "A", "interaction": True, "random": "treatment", "time": "linear"}),
     ("people", {"models": "spline_2", "random": "cluster_decay", "covariates": "step"}),
     ("means", {"models": "B", "size": "n"}),
+    ("means", {"models": "A,C-cell", "size": "n", "random": "cluster_period"}),
     ("means", {"models": "B", "size": "n", "sd": "sd", "random": "cluster_period"}),
     ("events", {"family": "binomial", "trials": "n"}),
     ("counts", {"models": "A", "family": "poisson", "person_time": "person_time"}),

@@ -130,7 +130,7 @@ def both_correlations(parameters: Floats) -> Floats:
 def rows_for_gee(terms: Terms, trial: Trial) -> Rows:
     """Return cells where they suffice. GEE's moments need counts over unequal times kept apart."""
     model = terms.model
-    if model.gee and model.family == POISSON and np.ptp(trial.weights) > 0:
+    if model.gee and model.family == POISSON and np.ptp(trial.weights / trial.copies) > 0:
         return Rows(terms, trial, by_cell=False)
     return Rows(terms, trial)
 
@@ -146,11 +146,12 @@ def observations_of(rows: Rows) -> Observations:
     if family == BINOMIAL:
         squares = people * outcome * (1 - outcome)
     elif family == POISSON:  # each of the trial's rows is one observation
-        count = len(trial.outcome)
-        people = np.bincount(trial.cell).astype(float) if rows.by_cell else np.ones(count)
-        time = rows.weights / people
+        count = trial.row_count
+        people = trial.copies
         if rows.by_cell:
-            squares = np.bincount(trial.cell, np.square(trial.deviations)).astype(float)
+            squares = np.bincount(trial.cell, people * np.square(trial.deviations)).astype(float)
+            people = np.bincount(trial.cell, people).astype(float)
+        time = rows.weights / people
     else:  # every row has the same variance, so only their total matters
         count = trial.observations
         squares[0] = rows.squares_within

@@ -291,9 +291,8 @@ class LaplaceModel(Laplace):
         trial = self.rows.trial
         family = self._family
         by_row = self._outcome * self._reference - family.cumulant(self._reference)
-        return float(
-            self.rows.weights @ by_row + family.constant(trial.outcome, trial.weights).sum()
-        )
+        constants = family.constant(trial.outcome, trial.weights / trial.copies)
+        return float(self.rows.weights @ by_row + trial.copies @ constants)
 
     @cached_property
     def _cell_columns(self) -> Floats:

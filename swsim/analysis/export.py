@@ -1,0 +1,40 @@
+"""A real trial's rows as they were fitted, for other software."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from swsim.trial.clocks import Clock
+from swsim.trial.families import Family
+from swsim.trial.trial import Trial
+
+
+def exported(trial: Trial, family: Family, clocks: Iterable[Clock]) -> pd.DataFrame:
+    """Return the rows, with their times on these `clocks` too. Covariates are z1, z2, ..."""
+    layout = trial.layout
+    summaries = trial.summaries
+    columns: dict[str, Any] = {
+        "cluster": layout.cell_cluster[trial.cell] + 1,
+        "period": layout.cell_period[trial.cell] + 1,
+    }
+    if trial.person is not None:
+        columns["person"] = trial.person + 1
+    columns |= layout.treatment_columns(trial.cell)
+    for number, values in enumerate(trial.covariates.values(), start=1):
+        columns[f"z{number}"] = values
+    columns["y"] = np.rint(trial.outcome * trial.weights) if family.counts_events else trial.outcome
+    if summaries:
+        columns[family.weight] = summaries.weights
+    if summaries and family.has_residual and summaries.squares is not None:
+        freedom = max(trial.observations - len(trial.outcome), 1)
+        columns["pooled_sd"] = np.sqrt(summaries.squares / freedom)
+    if layout.period_times is not None:
+        columns["time"] = layout.time_of_period[layout.cell_period[trial.cell]]
+    if layout.strata is not None:
+        columns["stratum"] = layout.strata[layout.cell_cluster[trial.cell]] + 1
+    for clock in clocks:
+        for number, times in enumerate(layout.cells.times[clock].T, start=1):
+            columns[f"{clock}{number}"] = times[trial.cell]
+    return pd.DataFrame(columns)

@@ -1,0 +1,181 @@
+"""Warnings about data on which the chosen method cannot be trusted.
+
+Each rule is set so that it seldom fires by chance: docs/analysis.md gives the measured rates.
+"""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from swsim.analysis.dataset import Dataset
+from swsim.analysis.fitting import Fitted
+from swsim.arrays import Bools, Floats
+from swsim.errors import DataWarning, ModelWarning
+from swsim.messages import option, warn
+from swsim.models.intervals import ROBUST, SANDWICHES, applicable
+from swsim.trial.families import GAUSSIAN, POISSON
+from swsim.trial.links import LOG
+from swsim.trial.trial import Trial
+
+_BY_CHANCE = 0.01  # a pattern that is less likely than this is taken to have a cause
+_SKEWED = 1.0
+_OVERDISPERSED = 1.25  # times the Poisson variance
+_STANDARD_ERRORS = 3.5
+
+
+def note_untrustworthy(fits: Sequence[Fitted]) -> None:
+    """Give each warning once, however many models it is true of."""
+    dataset = fits[0].dataset
+    about_the_data = [*_clusters_too_fine(dataset), *_products_with_treatment(dataset.trial)]
+    for message in about_the_data:
+        warn(message, DataWarning)
+    sound = [fitted for fitted in fits if not fitted.fit.failure]
+    about_the_models = [message for fitted in sound for message in _lone_clusters(fitted)]
+    if sound:
+        about_the_models += [*_skewness(sound[0]), *_overdispersion(sound[0])]
+    for message in dict.fromkeys(about_the_models):
+        warn(message, ModelWarning)
+
+
+def _clusters_too_fine(dataset: Dataset) -> Iterator[str]:
+    """Yield a warning if the clusters of each coarser group all follow one schedule."""
+    layout = dataset.trial.layout
+    arms = (layout.exposure > 0) @ 2 ** np.arange(layout.interventions)
+    shares = (
+        np.unique(layout.schedule_through_gaps, axis=0, return_counts=True)[1] / layout.clusters
+    )
+    for name, group in dataset.groupings.items():
+        members = [group == each for each in np.unique(group)]
+        chance = np.prod([np.sum(shares ** own.sum()) for own in members])
+        highest = np.array(
+            [np.where(layout.observed, arms, -1)[own].max(axis=0) for own in members]
+        )
+        of_its_group = highest[np.unique(group, return_inverse=True)[1]]
+        if chance < _BY_CHANCE and (arms == of_its_group)[layout.observed].all():
+            yield (
+                f"All the clusters of each '{name}' share one schedule, so '{name}' is probably "
+                "the unit of randomisation. If it is, these intervals are too narrow; make it the "
+                f"only {option('cluster')}."
+            )
+            return
+
+
+def _products_with_treatment(trial: Trial) -> Iterator[str]:
+    """Yield a warning for each covariate that varies under only one of two conditions."""
+    cells = trial.layout.cells
+    for treated in cells.treated.T:
+        is_compared = np.isin(cells.period, cells.period[treated])
+        is_compared &= np.isin(cells.period, cells.period[~treated])
+        for name, values in trial.covariates.items():
+            for flat, words in ((~treated, "untreated"), (treated, "treated")):
+                if _varies_only_outside(trial, values, flat, is_compared):
+                    yield (
+                        f"Covariate '{name}' has one value in every {words} cell, but varies in "
+                        "the others, as a product with the treatment does. It is not switched with "
+                        "the treatment, so the effects and risks are not those of everybody; leave "
+                        "it out."
+                    )
+
+
+def _varies_only_outside(trial: Trial, values: Floats, flat: Bools, is_compared: Bools) -> bool:
+    """Whether a covariate is constant in the `flat` cells, and departs from that value in more of
+    the others than chance would explain."""
+    inside = values[flat[trial.cell]]
+    if not is_compared.any() or np.ptp(inside) > 0:
+        return False
+    departs = np.bincount(trial.cell, values != inside[0]) > 0
+    cluster = trial.layout.cell_cluster
+    is_of_clusters = len(np.unique(np.column_stack([cluster[trial.cell], values]), axis=0)) == len(
+        np.unique(cluster)
+    )
+    chances = len(np.unique(cluster[departs])) if is_of_clusters else (departs & is_compared).sum()
+    return bool(np.mean(~flat[is_compared]) ** chances < _BY_CHANCE / 5)
+
+
+def _lone_clusters(fitted: Fitted) -> Iterator[str]:
+    """Yield a warning for each comparison of which one side is a single cluster."""
+    shown = fitted.intervals if fitted.request.intervals else [*fitted.intervals, ROBUST]
+    if not SANDWICHES.keys() & applicable(shown, fitted.model, fitted.dataset.trial):
+        return
+    layout = fitted.terms.layout
+    cells = layout.cells
+    remedy = "a model-based interval, such as satterthwaite, or a permutation test"
+    if not fitted.model.has_residual_df:
+        remedy = "a mixed model with the wald interval, or a permutation test"
+    for target in fitted.targets:
+        if len(target.interventions) > 1 or not target.estimand.clock.runs_while_treated:
+            continue
+        treated = cells.treated[:, target.interventions[0]]
+        is_compared = ~treated & np.isin(cells.period, cells.period[treated])
+        sides = {"treated": cells.cluster[treated], "untreated": cells.cluster[is_compared]}
+        if fitted.model.effect.any_curve:
+            sides["treated"] = target.estimand.weighted(layout, target.interventions).cells.cluster
+        for side, clusters in sides.items():
+            if len(np.unique(clusters)) == 1:
+                yield (
+                    "One cluster carries the comparison for "
+                    f"{target.named(fitted.dataset.interventions)}: only "
+                    f"{fitted.dataset.clusters[clusters[0]]} is {side} in it. A cluster-robust "
+                    "interval cannot see that cluster's noise, and covers about 70% of the time; "
+                    f"use {remedy}."
+                )
+
+
+def _skewness(fitted: Fitted) -> Iterator[str]:
+    """Yield a warning if a normal model's residuals within cells are clearly skewed."""
+    trial = fitted.core.rows.trial
+    is_of_people = (trial.weights == trial.copies).all()
+    if not (fitted.request.family == GAUSSIAN and is_of_people) or fitted.dataset.is_binary:
+        return
+    residuals = trial.outcome - _covariates_part(fitted)
+    residuals = residuals - trial.by_cell(residuals)[trial.cell]
+    freedom = trial.row_count - len(trial.layout.cell_sizes)
+    spread = np.average(residuals**2, weights=trial.copies)
+    if freedom < 1 or spread == 0:
+        return
+    skewness = np.average(residuals**3, weights=trial.copies) / spread**1.5
+    if abs(skewness) > max(_SKEWED, _STANDARD_ERRORS * np.sqrt(6 / freedom)):
+        yield (
+            f"The outcome is skewed: its residuals have a skewness of {skewness:.1f}. A difference "
+            "in means then rests on a few extreme values, and has little power; consider analysing "
+            "its logarithm."
+        )
+
+
+def _overdispersion(fitted: Fitted) -> Iterator[str]:
+    """Yield a warning if counts vary within cells clearly more than Poisson counts do."""
+    trial = fitted.core.rows.trial
+    if fitted.model.family != POISSON or fitted.model.follows_people:
+        return
+    relative = np.ones(len(trial.outcome))
+    if fitted.model.link == LOG:
+        relative = np.exp(_covariates_part(fitted))
+    rates = relative * (trial.by_cell(trial.outcome) / trial.by_cell(relative))[trial.cell]
+    has_events = rates > 0
+    copies = trial.copies[has_events]
+    time = trial.weights[has_events] / copies
+    rates = rates[has_events]
+    freedom = copies.sum() - len(np.unique(trial.cell[has_events]))
+    if freedom < 1:
+        return
+    ratio = copies @ (time * (trial.outcome[has_events] - rates) ** 2 / rates) / freedom
+    # A squared Pearson residual has the variance 2 + 1/μ. Fixing each cell's total removes the
+    # second part, but for what comes of μ varying within the cell.
+    expected = time * rates
+    cell = np.unique(trial.cell[has_events], return_inverse=True)[1]
+    of_totals = np.bincount(cell, copies) ** 2 / np.bincount(cell, copies * expected)
+    error = np.sqrt(2 * freedom + max((copies / expected).sum() - of_totals.sum(), 0)) / freedom
+    if ratio > max(_OVERDISPERSED, 1 + _STANDARD_ERRORS * error):
+        yield (
+            f"The counts are overdispersed: within cells, their variance is {ratio:.1f} times "
+            "their mean. Model-based intervals are then too narrow; use "
+            f"{option('interval', ROBUST)}."
+        )
+
+
+def _covariates_part(fitted: Fitted) -> Floats:
+    """Return what the covariates add to each row's linear predictor."""
+    rows = fitted.core.rows
+    if not rows.covariates:
+        return np.zeros(len(rows.trial.outcome))
+    return rows.covariate_values @ fitted.fit.coefficients[fitted.terms.columns :]
