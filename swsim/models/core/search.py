@@ -81,6 +81,38 @@ class _Coordinates:
         return np.append(np.ones(self._free), self._units * of_power * np.exp(own))
 
 
+class _FromOne(_Coordinates):
+    """The same, but that a decay is searched by its distance from 1.
+
+    Where the variance is huge, only its product with that distance matters, and so the optimum
+    can lie within a millionth of 1.
+    """
+
+    def __init__(self, parameters: Parameters, units: Floats, free: int, near: Floats) -> None:
+        """A decay's unit is the distance at which that product, `near` here, matches the noise."""
+        self._decays = len(parameters.terms) + np.arange(len(parameters.decaying))
+        noise = units[parameters.decaying]
+        units = units.copy()
+        units[self._decays] = noise / (noise + near[free:][parameters.decaying])
+        super().__init__(parameters, units, free)
+
+    def position(self, point: Floats) -> Floats:
+        return super().position(self._reflected(point))
+
+    def point(self, position: Floats) -> Floats:
+        return self._reflected(super().point(position))
+
+    def slopes(self, position: Floats) -> Floats:
+        slopes = super().slopes(position)
+        slopes[self._free + self._decays] *= -1
+        return slopes
+
+    def _reflected(self, point: Floats) -> Floats:
+        point = point.copy()
+        point[self._free + self._decays] = 1 - point[self._free + self._decays]
+        return point
+
+
 def minimise(
     deviance: Deviance,
     starts: Iterable[Floats],
@@ -91,9 +123,19 @@ def minimise(
     """Return the best optimum from all the starts. If a search that did not converge went
     clearly lower than any that did, return where it stopped."""
     distinct = [np.array(start) for start in dict.fromkeys(map(tuple, starts))]
-    coordinates = _Coordinates(parameters, units, free=len(distinct[0]) - len(units))
+    free = len(distinct[0]) - len(units)
+    optimum = _best(deviance, distinct, _Coordinates(parameters, units, free), tolerance)
+    if optimum.converged or not parameters.decaying:
+        return optimum
+    coordinates = _FromOne(parameters, units, free, near=optimum.point)
+    return _best(deviance, [optimum.point], coordinates, tolerance)
+
+
+def _best(
+    deviance: Deviance, starts: Sequence[Floats], coordinates: _Coordinates, tolerance: float
+) -> Optimum:
     ends: list[_Reached] = []
-    for start in distinct:
+    for start in starts:
         known = [end for end in ends if end.converged]
         if end := _descend(deviance, coordinates, start, known, tolerance):
             ends.append(end)
