@@ -66,6 +66,14 @@ def test_links_lead_somewhere(page):
             assert anchor in [text.replace(" ", "-") for text in words], link
 
 
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_commands_can_be_typed_in_any_shell(page):
+    """cmd.exe takes no single quotes, and no Windows shell continues a line with a backslash."""
+    for language, text in blocks(page):
+        if language == "sh":
+            assert not re.search(r"(?m)^swsim[^#\n]*['\\]", text), text
+
+
 def test_a_new_basis_and_a_new_term_are_one_class_and_one_line_each():
     with patch.dict(bases.EFFECT_BASES), patch.dict(covariance.RANDOM_TERMS):
         for _, text in blocks(ROOT / "docs" / "code.md"):

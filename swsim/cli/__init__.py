@@ -56,7 +56,9 @@ def _root(
 
 def main() -> None:
     # Matrices here are small, and workers take the cores: BLAS threads would only get in the way.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Apple's Accelerate can be held to one thread only in this way, before NumPy loads.
+    for name in ("OPENBLAS_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
+        os.environ.setdefault(name, "1")
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
@@ -64,6 +66,7 @@ def main() -> None:
     # and not at all on the way out, saves a tenth of a short command.
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     try:
-        app(prog_name="swsim")
+        # Typer would expand wildcards in every argument on Windows. `Command` does so in paths.
+        app(prog_name="swsim", windows_expand_args=False)
     finally:
         gc.freeze()

@@ -1,7 +1,11 @@
 """What every command does: show its notes and errors, and warn of a repeated single option."""
 
+import glob
+import os
+import sys
 from collections import Counter
-from typing import Any
+from pathlib import Path
+from typing import Any, get_type_hints
 
 from typer.core import TyperCommand
 
@@ -29,7 +33,29 @@ class Command(TyperCommand):
         return super().parse_args(ctx, args)
 
     def invoke(self, ctx: Any) -> Any:
+        if sys.platform == "win32":
+            self._expand_paths(ctx)
         with reporting():
             for message in ctx.meta[_KEY]:
                 warn(message)
             return super().invoke(ctx)
+
+    def _expand_paths(self, ctx: Any) -> None:
+        """Do for paths what a POSIX shell would have done, and Windows' shells do not."""
+        assert self.callback is not None
+        for name, kind in get_type_hints(self.callback).items():
+            given = ctx.params.get(name)
+            if given and kind in (Path, Path | None):
+                ctx.params[name] = _at_home(given)
+            elif given and kind in (list[Path], list[Path] | None):
+                ctx.params[name] = [path for each in given for path in _matches(each)]
+
+
+def _at_home(path: str | Path) -> Path:
+    return Path(os.path.expanduser(os.path.expandvars(path)))  # noqa: PTH111, as Path's can raise
+
+
+def _matches(pattern: str | Path) -> list[Path]:
+    path = _at_home(pattern)
+    found = glob.glob(str(path))  # noqa: PTH207, as the pattern may be absolute
+    return sorted(map(Path, found)) or [path]

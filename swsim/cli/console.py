@@ -2,9 +2,12 @@
 
 import io
 import logging
+import re
+import shlex
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import TYPE_CHECKING, TextIO
 
 import typer
@@ -55,6 +58,19 @@ def csv_output() -> TextIO:
     return sys.stdout
 
 
+def output_for(style: Format) -> TextIO:
+    """Return standard output. Formats that are meant for files are UTF-8 on every platform."""
+    return sys.stdout if style == Format.TABLE else csv_output()
+
+
+def path_as_typed(path: Path) -> str:
+    """Return a path as it can be typed in this platform's shells."""
+    if sys.platform != "win32":
+        return shlex.quote(str(path))
+    text = path.as_posix()
+    return text if re.fullmatch(r"[\w./:-]+", text) else f'"{text}"'
+
+
 def show(style: Format, frame: "pd.DataFrame", tables: Callable[[], Iterable[Table]]) -> None:
     """Print the tidy frame as CSV, or else its readable tables."""
     if style == Format.CSV:
@@ -62,7 +78,7 @@ def show(style: Format, frame: "pd.DataFrame", tables: Callable[[], Iterable[Tab
 
         csv_output().write(to_csv(frame))
     else:
-        sys.stdout.write(render(tables(), style))
+        output_for(style).write(render(tables(), style))
 
 
 @contextmanager

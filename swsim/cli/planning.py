@@ -1,13 +1,12 @@
 """Commands that plan a trial without simulation."""
 
 import re
-import sys
 from collections import defaultdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from swsim.arguments import report_path
-from swsim.cli.console import progress_bar, show
+from swsim.cli.console import output_for, progress_bar, show
 from swsim.cli.options import OUTPUT, Format, Jobs, Plot, Report, ScenarioFile, Set, Style, flag
 from swsim.errors import InputError
 from swsim.messages import collected_warnings
@@ -53,7 +52,7 @@ def design(
             if style == Format.TABLE:
                 _print_coloured(grid, group[0].layout)
             else:
-                sys.stdout.write(grid)
+                output_for(style).write(grid)
             print("\n" + render([*estimability_tables(group[0]), *implied_tables(group)], style))
     if plot:
         from swsim.report.design_plots import curves_figure, design_figure

@@ -1,6 +1,5 @@
 """Commands for simulation studies."""
 
-import shlex
 import signal
 from collections.abc import Iterator
 from pathlib import Path
@@ -8,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from swsim.cli.console import csv_output, progress_bar, show
+from swsim.cli.console import csv_output, path_as_typed, progress_bar, show
 from swsim.cli.options import (
     OUTPUT,
     SCENARIO,
@@ -67,7 +66,11 @@ def run(
     finally:
         signal.signal(signal.SIGTERM, previous)
     when = "When every shard has ended" if shard else "Next"
-    notes.info(f"Done. {when}: swsim summarize {shlex.quote(str(folder.path))}")
+    notes.info(f"Done. {when}: swsim summarize {path_as_typed(folder.path)}")
+    if not shard:
+        from swsim.study.results import check_some_fit_succeeded
+
+        check_some_fit_succeeded(folder)
 
 
 def summarize(

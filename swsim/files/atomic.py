@@ -16,6 +16,13 @@ UNFINISHED = ".swsim-unfinished"
 _NOT_THE_PATHS_FAULT = (errno.ENOSPC, errno.EDQUOT, errno.EIO, errno.EFBIG)
 
 
+class FileInUseError(PermissionError):
+    """Windows lets no file be replaced while another program has it open."""
+
+    def __str__(self) -> str:
+        return f"cannot replace {self.filename}: {self.strerror}"
+
+
 @contextmanager
 def atomic_write(path: Path) -> Iterator[BinaryIO]:
     """Yield a file that takes the path's place only once it is whole.
@@ -39,7 +46,11 @@ def atomic_write(path: Path) -> Iterator[BinaryIO]:
             yield file
             file.flush()
             os.fsync(file.fileno())
-        temporary.replace(target)
+        try:
+            temporary.replace(target)
+        except PermissionError:
+            cause = "another program, such as Excel, may have it open; close it there"
+            raise FileInUseError(errno.EACCES, cause, str(path)) from None
     finally:
         with suppress(OSError):
             temporary.unlink()
@@ -61,6 +72,8 @@ def naming(path: Path, remedy: str = "choose another path") -> Iterator[None]:
         yield
     except BrokenPipeError:
         raise
+    except FileInUseError as error:
+        raise SwsimError(str(error)) from None
     except OSError as error:
         cause = "a file stands where a folder must be" if error.errno == errno.EEXIST else None
         message = f"cannot write {path} ({cause or error.strerror})"

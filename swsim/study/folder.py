@@ -12,7 +12,7 @@ from swsim.scenario.scenario import Scenario
 from swsim.scenario.user_code import Behaviour
 from swsim.study.checkpoints import Checkpoints, checkpoint_files
 from swsim.study.locks import Locks
-from swsim.study.manifest import DamagedManifestError, Manifest, differences
+from swsim.study.manifest import DamagedManifestError, Manifest, differences, other_streams
 from swsim.study.tasks import Shard
 
 RESULTS = Path("results")
@@ -139,7 +139,7 @@ class RunFolder:
         if not (self._checkpoints.exists() or self.replicates_file.exists()):
             return None, []  # only a summary, as a clone has of the tables: compute it afresh
         before = restore(previous.scenarios, previous.varied)
-        return previous, differences(before, scenarios)
+        return previous, differences(before, scenarios) or other_streams(previous, scenarios)
 
     @staticmethod
     def _remove(paths: Sequence[Path]) -> None:

@@ -8,10 +8,10 @@ from dataclasses import dataclass, field, replace
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any, Self, TypedDict
+from typing import Any, NotRequired, Self, TypedDict
 
 from swsim._version import __version__
-from swsim.errors import InputError
+from swsim.errors import InputError, listing
 from swsim.files.atomic import atomic_write
 from swsim.models.intervals import BOOTSTRAP
 from swsim.scenario.mistakes import shown
@@ -33,6 +33,7 @@ class Part(TypedDict):
 
     fingerprint: str  # of their settings and code; each of their checkpoints carries it
     models: list[list[str]]  # their labels, in each scenario
+    streams: NotRequired[list[str]]  # the start of each scenario's random key; old runs lack it
 
 
 @dataclass
@@ -114,7 +115,29 @@ def _part(scenarios: Sequence[Scenario]) -> Part:
         if scenario.code:
             data["code"] = [scenario.code.hashes[call.name] for call in scenario.calls]
     digest = hashlib.sha256(json.dumps(decisive, sort_keys=True).encode()).hexdigest()
-    return Part(fingerprint=digest[:16], models=[scenario.labels for scenario in scenarios])
+    labels = [scenario.labels for scenario in scenarios]
+    return Part(fingerprint=digest[:16], models=labels, streams=_streams(scenarios))
+
+
+def _streams(scenarios: Sequence[Scenario]) -> list[str]:
+    return [f"{scenario.stream.entropy:064x}"[:16] for scenario in scenarios]
+
+
+def other_streams(manifest: Manifest, scenarios: Sequence[Scenario]) -> list[str]:
+    """Return a complaint if these scenarios would draw other trials here than the run did.
+
+    A key holds the stated means to ten digits. Where one cancels to zero, those digits are the
+    rounding error of the platform's own logarithm.
+    """
+    stored = manifest.parts[0].get("streams", [])
+    pairs = enumerate(zip(stored, _streams(scenarios), strict=False), start=1)
+    numbers = [number for number, (theirs, ours) in pairs if theirs != ours]
+    if not numbers:
+        return []
+    return [
+        f"scenario {listing(numbers)} draws other random numbers on this platform, which rounds "
+        "its means differently; continue the run where it began"
+    ]
 
 
 def differences(before: Sequence[Scenario], after: Sequence[Scenario]) -> list[str]:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from swsim.arrays import Floats, Ints
-from swsim.errors import InputError, listing
+from swsim.errors import InputError, SwsimError, listing
 from swsim.files.atomic import atomic_write
 from swsim.files.csv_output import from_csv, records_of, to_csv
 from swsim.messages import warn
@@ -199,6 +199,14 @@ def note_shortfalls(run: Run) -> None:
         )
     if failed := run.manifest.failed_resamples:
         warn(f"{run.folder.path}: {failed:,} resample fits failed and were left out.")
+
+
+def check_some_fit_succeeded(folder: RunFolder) -> None:
+    """Raise SwsimError, with the commonest reasons, if every fit of a merged run failed."""
+    failures = folder.manifest().failures
+    if failures and not from_csv(folder.performance_file, ROW_COLUMNS)["n_used"].any():
+        reasons = [f"Model {each['model']}: {each['reason']}" for each in failures[:5]]
+        raise SwsimError("\n".join(["no fit succeeded, because:", *reasons]))
 
 
 def _read(folder: RunFolder, manifest: Manifest) -> Run:
