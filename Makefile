@@ -3,6 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 SWSIM := $(BIN)/swsim
+PYTEST := $(BIN)/pytest --numprocesses 2 --dist worksteal
 INSTALLED := $(VENV)/.installed
 DEVELOPING := $(VENV)/.developing
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
@@ -17,7 +18,7 @@ OPTIONS ?=
 # The data and the models of the paper's text, in place of those behind its tables.
 AS_DESCRIBED := --set 'variance={cluster: 0.15, residual: 2.85}' --set 'models=[A, B, C]'
 
-.PHONY: run install develop test lint check-wheel check-lowest reference bench tables \
+.PHONY: run install develop test test-all lint check-wheel check-lowest reference bench tables \
 	tables-as-described power power_check gallery figures results $(STUDIES) $(TABLES) $(TABLES:=-as-described)
 .NOTPARALLEL:
 
@@ -42,7 +43,12 @@ $(DEVELOPING): $(INSTALLED)
 # The tests start many processes, and each would otherwise compile swsim where Python keeps no bytecode.
 test: $(DEVELOPING)
 	$(BIN)/python -m compileall -q swsim
-	$(BIN)/pytest --numprocesses 2 --dist worksteal
+	$(PYTEST) -m "not slow"
+
+# Adds the long simulations, and the tests that call R.
+test-all: $(DEVELOPING)
+	$(BIN)/python -m compileall -q swsim
+	$(PYTEST)
 
 lint: $(DEVELOPING)
 	$(BIN)/ruff check .

@@ -138,6 +138,21 @@ class Model:
             parts.append("correlated")
         return "-".join(parts)
 
+    def differences_from(self, other: "Model") -> list[str]:
+        """Return words that tell it from another model with the same label."""
+        words: list[str] = []
+        if self.random != other.random:
+            words += [key for key in self.random if key not in other.random] or self.random
+        if self.reml != other.reml:
+            words.append("reml" if self.reml else "ml")
+        if self.time != other.time:
+            words += ["time", self.time.name]
+        if self.interaction != other.interaction:
+            words.append("interaction" if self.interaction else "additive")
+        if self.covariates != other.covariates:
+            words += ["adjusted", *self.covariates] if self.covariates else ["unadjusted"]
+        return words
+
     @property
     def windows(self) -> dict[Clock, int]:
         """The periods that it fits on each clock of untreated cells, where there are any."""

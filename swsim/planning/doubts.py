@@ -15,6 +15,8 @@ _FEW_IN_A_PERIOD = 5  # expected events
 _FEW_IN_AN_ARM = 10
 _FEW_DF = 3
 _FEW_CLUSTERS = 8
+_SKEWING = 0.15  # a variance of the log rate or log odds, beyond which cluster totals are skewed
+_IDEAL_MISS = 0.03  # in power
 
 
 def doubts_about(plan: Plan, rows: Sequence[Record]) -> Iterator[str]:
@@ -34,11 +36,32 @@ def doubts_about(plan: Plan, rows: Sequence[Record]) -> Iterator[str]:
     if (worst := max(row["type_1_error"] for row in rows)) > _TOLERATED * level:
         yield (
             f"{too_bold}: it rejects a true null about {100 * worst:.0f}% of the time, not "
-            f"{100 * level:.3g}%, so its power misleads. Fit every variance of the data, or use "
-            "the robust interval"
+            f"{100 * level:.3g}%, so its power misleads. {_remedy_for_boldness(plan)}"
         )
     elif plan.wants_more_clusters:
         yield f"{too_bold} with so few clusters; use the robust interval"
+    if (levels := plan.ideal_over_cluster_levels) is not None:
+        miss = np.abs(levels - plan.ideal.mean_power)
+        if miss.max() > _IDEAL_MISS:
+            worst_row = int(np.argmax(miss))
+            yield (
+                f"{model}: the ideal power is unreliable here, because it counts only the events "
+                "of a typical cluster, and clusters differ widely. It is "
+                f"{plan.ideal.mean_power[worst_row]:.0%}, but about {levels[worst_row]:.0%} over "
+                "all clusters. Size the trial on the power as analysed"
+            )
+
+
+def _remedy_for_boldness(plan: Plan) -> str:
+    if plan.interval == ROBUST:
+        if plan.model.gee == "independence":
+            return "Add clusters, or choose the exchangeable working correlation"
+        return "Add clusters, or use the cr3 interval"
+    if plan.interval == "cr3":
+        return "Add clusters"
+    if plan.interval in SANDWICHES or not plan.model.is_mixed:
+        return "Use the robust interval"
+    return "Fit every variance of the data, or use the robust interval"
 
 
 def advice_to_confirm(plan: Plan) -> Iterator[str]:
@@ -57,6 +80,9 @@ def weaknesses(plan: Plan) -> Iterator[str]:
         return
     if mechanism.family.counts_events and _events_are_few(plan):
         yield "events are few"
+    is_averaged = mechanism.family.counts_events and not model.scale.conditional
+    if is_averaged and mechanism.cell_variances.max() > _SKEWING:
+        yield "clusters differ so widely that their totals are skewed"
     if model.scale.conditional:
         if mechanism.variance["treatment"] and "treatment" not in model.random:
             yield "the model leaves out variance.treatment"

@@ -24,6 +24,7 @@ from swsim.trial.variance import Variance
 class Ideal:
     mechanism: Mechanism
     model: Model
+    cell_noise: Floats | None = None  # in place of the mechanism's, whose random effects are zero
 
     @cached_property
     def terms(self) -> Terms:
@@ -54,7 +55,8 @@ class Ideal:
         mechanism = self.mechanism
         if self.model.scale != mechanism.scale_of_random_effects:
             return Gls(self.terms, self._covariance[0])
-        return _gls(self.terms, mechanism.variance, mechanism.cell_noise.tobytes())
+        noise = mechanism.cell_noise if self.cell_noise is None else self.cell_noise
+        return _gls(self.terms, mechanism.variance, noise.tobytes())
 
 
 def covariance_on(scale: Scale, mechanism: Mechanism) -> tuple[Floats, Floats]:

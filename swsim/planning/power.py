@@ -1,7 +1,7 @@
 """Two-sided power: of the ideal analysis, and of the one that a scenario states."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self
@@ -176,10 +176,21 @@ class Plan:
     @cached_property
     def ideal(self) -> Figures:
         """With every variance known and allowed for."""
+        return self._ideal_figures(Ideal(mechanism, self.model) for mechanism in self._mechanisms)
+
+    @property
+    def ideal_over_cluster_levels(self) -> Floats | None:
+        """The ideal power, with each cluster's events at its own level of risk. None unless the
+        model's effects are within clusters."""
+        if not self.model.scale.conditional:
+            return None
+        cases = itertools.islice(given_cluster_levels(self._mechanisms), _NULL_CASES)
+        return self._ideal_figures(Ideal(m, self.model, noise) for m, noise in cases).mean_power
+
+    def _ideal_figures(self, analyses: Iterable[Ideal]) -> Figures:
         df = self.testing.degrees_of_freedom(self.scenario.layout)
         each = []
-        for mechanism in self._mechanisms:
-            ideal = Ideal(mechanism, self.model)
+        for ideal in analyses:
             expected = self._tidied(ideal.expected(self._contrasts))
             se = ideal.se(self._contrasts)
             each.append((expected, se, two_sided_power(expected / se, self._level, df)))

@@ -20,6 +20,7 @@ from swsim.trial.clocks import Clock
 from swsim.trial.correlations import binary_correlation
 from swsim.trial.families import BINOMIAL, Family
 from swsim.trial.generator import Mechanism
+from swsim.trial.links import LOGIT
 
 _WHEN = {
     Clock.CALENDAR: "Added to those, period by period",
@@ -98,7 +99,8 @@ def _outcome(scenario: Scenario) -> Iterator[str]:
         icc = between / (variance.under_control + variance.residual)
         yield f"We assume a normal outcome with {_and(parts)}, so the ICC is {icc:.3g}"
         if link := mechanism.marginal_link:
-            yield f"Its mean under control is {link.mean(np.array(mechanism.intercept)):.3g}"
+            mean = link.mean(np.array(mechanism.intercept))
+            yield f"Before any period effects, its mean under control is {mean:.3g}"
     else:
         yield from _events(scenario)
     shifts = mechanism.period_effects - mechanism.intercept
@@ -126,10 +128,17 @@ def _events(scenario: Scenario) -> Iterator[str]:
     )
     if mechanism.person_time != 1:
         text += f", with a time at risk of {mechanism.person_time:g} per person and period"
-    yield text
+    has_trend = (mechanism.period_effects != mechanism.intercept).any()
+    yield f"{text}, before the period effects" if has_trend else text
+    if has_trend:
+        in_periods = mechanism.population_mean(mechanism.period_effects, np.zeros(1, np.int64))
+        lowest, highest = (_mean(x, family) for x in (in_periods.min(), in_periods.max()))
+        span = f"is {lowest}" if lowest == highest else f"runs from {lowest} to {highest}"
+        yield f"With them, the {family.measure} under control {span}"
     typical = np.array(means["typical"][0])
     if not mechanism.marginal_link:
-        yield f"A typical cluster has a baseline {family.measure} of {typical:.3g}"
+        when = ", before the period effects" if has_trend else ""
+        yield f"A typical cluster has a baseline {family.measure} of {typical:.3g}{when}"
     scale = "log odds" if family == BINOMIAL else "log rate"
     text = f"It has {_and(_variances(mechanism) or ['no random effects'])} in the {scale}"
     if family == BINOMIAL:
@@ -175,17 +184,21 @@ def _effects(scenario: Scenario) -> Iterator[str]:
         each = (
             f"{_numbers(x[::order])} for intervention {k}" for k, x in enumerate(curves, start=1)
         )
-        yield f"{_WHEN[clock]}, there are effects of {'; and '.join(each)}"
+        yield f"{_WHEN[clock]}, there are {unit}s of {'; and '.join(each)}"
     if effects.interaction:
-        yield f"Where two interventions meet, an interaction adds {effects.interaction:.3g}"
+        yield (
+            f"Where two interventions meet, an interaction adds {effects.interaction:.3g} to the "
+            f"{unit}"
+        )
     elif scenario.layout.overlaps:
-        yield "Where two interventions meet, their effects add up, with no interaction"
+        yield f"Where two interventions meet, their {unit}s add up, with no interaction"
 
 
 def _power(sizing: Sizing, plan: Plan, rows: pd.DataFrame) -> Iterator[str]:
     model = plan.model
     testing = plan.testing
     comparison = model.scale.comparison(plan.scenario.mechanism.family.measure)
+
     powers = rows["power_analysed" if model.has_formula else "rejection"]
     parts = []
     for target, truth, power in zip(plan.targets, plan.truths, powers, strict=True):
@@ -198,6 +211,9 @@ def _power(sizing: Sizing, plan: Plan, rows: pd.DataFrame) -> Iterator[str]:
     if testing.bonferroni:
         level += ", after a Bonferroni adjustment"
     yield f"At {level}, it has {_and(parts)}"
+    if model.link == LOGIT:
+        where = "within a cluster" if model.scale.conditional else "in the population"
+        yield f"Those are odds ratios {where}"
     if not model.has_formula:
         return
     if not sizing.analysed:
@@ -232,8 +248,14 @@ def _cautions(plan: Plan, rows: pd.DataFrame) -> Iterator[str]:
     if not plan.model.has_formula:
         return
     if (abs(rows["expected_analysed"] - rows["truth"]) > 0.01 * rows["se"]).any():
-        expected = _and(f"{value:.3g}" for value in rows["expected_analysed"])
-        yield f"This model is biased under the effects assumed: it is expected to give {expected}"
+        scale = plan.model.scale
+        values = rows["expected_analysed"]
+        expected = _and(f"{np.exp(x) if scale.link.gives_ratios else x:.3g}" for x in values)
+        comparison = scale.comparison(plan.scenario.mechanism.family.measure)
+        yield (
+            "This model is biased under the effects assumed: it is expected to estimate the "
+            f"{comparison} as {expected}"
+        )
     yield from (f"Caution: {doubt}" for doubt in doubts_about(plan, records_of(rows)))
     if "rejection" not in rows and (reasons := list(weaknesses(plan))):
         yield f"Caution: the approximation is weak here, because {_and(reasons)}"

@@ -95,7 +95,7 @@ def ignored_variances(scenario: Scenario) -> Iterator[str]:
         remedy = "use the robust interval, or fit that variance under `random`"
         if interval == BOOTSTRAP or not all(scenario.models[k].is_mixed for k in labels):
             remedy = "use the robust interval"
-        if variances == _EXPOSURE_VARIANCE:
+        if interval in SANDWICHES or variances == _EXPOSURE_VARIANCE:
             remedy = "only Model C allows for it"
         yield (
             f"The data have {variances}, which Model {listing(labels)} with the {interval} "

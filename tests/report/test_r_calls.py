@@ -104,6 +104,7 @@ def fixed_part(fitted):
     return (rows.fixed @ fitted.fit.coefficients)[np.unique(rows.cell, return_index=True)[1]]
 
 
+@pytest.mark.slow
 def test_the_r_calls_give_the_same_estimates():
     """In one R process, which is slow to start."""
     rscript = shutil.which("Rscript") or pytest.skip("needs R")

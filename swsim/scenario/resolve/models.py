@@ -36,7 +36,11 @@ def resolve_models(draft: Draft, outcome: Outcome) -> dict[str, Model] | None:
             model = draft.attempt("models", partial(_model, entry, outcome))
             if model is None:
                 continue
+        has_own_label = entry.label is not None
         entry = _filled(entry, model, outcome)
+        if model and entry.label in models and not has_own_label:
+            words = [str(entry.label), *model.differences_from(models[str(entry.label)])]
+            entry = entry.model_copy(update={"label": "-".join(words)})
         if model and "estimands" not in stated:
             entry = _with_own_estimand(entry, model)
         label = str(entry.label)
