@@ -22,7 +22,7 @@ from swsim.analysis.tables import Analysis
 from swsim.api_analysis import analyze
 from swsim.arguments import gathered, report_path
 from swsim.errors import InputError
-from swsim.messages import collected_warnings, errors_in_the_callers_words
+from swsim.messages import collected_warnings
 from swsim.planning.bias import biases_of, unfit_for_bias, weights_frame
 from swsim.planning.grids import Pace
 from swsim.planning.power import Testing
@@ -53,7 +53,6 @@ __all__ = [
 Overrides = Mapping[str, Any] | None
 
 
-@errors_in_the_callers_words()
 def run(
     scenario: Source,
     out: str | PathLike[str] | None = None,
@@ -94,7 +93,6 @@ def run(
     return open_run(folder).performance
 
 
-@errors_in_the_callers_words()
 def summarize(
     *folders: str | PathLike[str], published: bool = False, failures: bool = False
 ) -> pd.DataFrame:
@@ -113,7 +111,6 @@ def summarize(
     return side_by_side(compare_all(runs) if published else {run: run.performance for run in runs})
 
 
-@errors_in_the_callers_words()
 def simulate(
     scenario: Source,
     *,
@@ -139,7 +136,6 @@ def simulate(
     return Simulated(chosen, replicate).frame
 
 
-@errors_in_the_callers_words()
 def bias(
     scenario: Source, *, weights: bool = False, overrides: Overrides = None, jobs: int | None = None
 ) -> pd.DataFrame:
@@ -153,7 +149,6 @@ def bias(
     return weights_frame(scenarios) if weights else biases_of(scenarios, Pace.of(jobs))[0]
 
 
-@errors_in_the_callers_words()
 def power(
     scenario: Source,
     *,
@@ -208,7 +203,6 @@ def power(
     return sizing.frame
 
 
-@errors_in_the_callers_words()
 def optimize(
     scenario: Source,
     out: str | PathLike[str] | None = None,

@@ -20,11 +20,10 @@ from swsim.analysis.options import (
 from swsim.analysis.request import Request
 from swsim.analysis.tables import Analysis, checked_table, table_named
 from swsim.arguments import gathered, report_path
-from swsim.messages import collected_warnings, errors_in_the_callers_words
+from swsim.messages import collected_warnings
 from swsim.report.analysis_tables import note_understanding
 
 
-@errors_in_the_callers_words()
 def analyze(
     data: Data,
     *,

@@ -1,20 +1,19 @@
 """Notes and warnings.
 
 All go to the logger "swsim", which the command line prints on standard error. A program also gets
-each warning through `warnings`, with its type, and is told of arguments in place of flags.
+each warning through `warnings`, with its type. A message names an option through `option`, which
+spells it as a flag on the command line, and as an argument in Python.
 """
 
 import logging
-import re
 import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from types import FrameType
-from typing import Any
 
-from swsim.errors import SwsimError, SwsimWarning
+from swsim.errors import SwsimWarning
 
 notes = logging.getLogger("swsim")
 notes.addHandler(logging.NullHandler())  # or Python would print each warning twice
@@ -30,15 +29,6 @@ _OF_READING = (
     "sheet", "encoding", "decimal", "date_order", "period_order", "control", "missing",
     "categorical",
 )  # fmt: skip
-_FLAG = re.compile(
-    r"""`[^`]*` | (?<!\w)'[^']*'            # something quoted, which is left alone
-    | (?<![\w-]) --([a-z]+(?:-[a-z]+)*)      # a flag
-      (?: \ ([^\s:]+)(?=:\ )                 # the value that was given, before its fault
-        | \ (\S*[A-Z\d=][^\s,;.)]*(?:\.\w+)?) # or a value that is no ordinary word
-        | \ (?!too|alone|chooses)([a-z_]+)(?=$|[;.,]|\ or\ )  # or a word that ends its clause
-      )?""",
-    re.VERBOSE,
-)
 
 
 @contextmanager
@@ -53,41 +43,18 @@ def command_line() -> Iterator[None]:
 def option(name: str, value: object = None) -> str:
     """Return an option as this user would type it: `--model B`, or `models='B'`."""
     if _on_command_line.get():
-        flag = f"--{name.replace('_', '-')}"
+        singular = name.removesuffix("s") if name.removesuffix("s") in _PLURALS else name
+        flag = f"--{singular.replace('_', '-')}"
         return flag if value is None or value is True else f"{flag} {value}"
     argument = f"{_ARGUMENTS.get(name, name)}={'...' if value is None else repr(value)}"
     return f"Reading({argument})" if name in _OF_READING else argument
-
-
-def in_the_callers_words(message: str) -> str:
-    """Return a message with its flags written as arguments, unless a command was typed."""
-
-    def as_argument(found: re.Match[str]) -> str:
-        if not found[1]:
-            return found[0]
-        value: Any = found[2] or found[3] or found[4]
-        if value and re.fullmatch(r"-?\d+", value):
-            value = int(value)
-        return option(found[1].replace("-", "_"), value)
-
-    return message if _on_command_line.get() else _FLAG.sub(as_argument, message)
-
-
-@contextmanager
-def errors_in_the_callers_words() -> Iterator[None]:
-    """Make the errors of a function of the Python interface name its arguments, not flags."""
-    try:
-        yield
-    except SwsimError as error:
-        error.args = (in_the_callers_words(str(error)),)
-        raise
 
 
 def warn(message: str, category: type[SwsimWarning] = SwsimWarning) -> None:
     if (held := _held.get()) is not None:
         held.append((message, category))
         return
-    message = in_the_callers_words(message)
+
     if (collected := _collected.get()) is not None:
         collected.append(message)
     notes.warning(message)

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Mapping
 from decimal import Decimal
 from typing import Any, TypeVar
 
-from swsim import limits
+from swsim import limits, messages
 from swsim.errors import InputError, suggest
 from swsim.files.text import tidy
 
@@ -173,4 +173,4 @@ def option(name: str, value: Any, parse: Callable[[Any], _Item]) -> _Item:
     try:
         return parse(value)
     except ValueError as error:
-        raise InputError(f"--{name.replace('_', '-')}: {error}") from None
+        raise InputError(f"{messages.option(name)}: {error}") from None

@@ -7,7 +7,7 @@ from swsim.analysis.labels import Categories, read_categories
 from swsim.analysis.numbers import numeric_share, read_numbers
 from swsim.arrays import Ints
 from swsim.errors import DataWarning, InputError, listing
-from swsim.messages import notes, warn
+from swsim.messages import notes, option, warn
 from swsim.trial.covariates import Covariates
 
 _MAX_CATEGORIES = 200
@@ -17,7 +17,10 @@ def add_covariate(
     covariates: Covariates, column: DataColumn, mark: str | None, categorical: bool
 ) -> None:
     if not (categorical or column.levels) and numeric_share(column) > 0.5:
-        remedy = "correct it, declare it with --missing, or give the column as --categorical"
+        remedy = (
+            f"correct it, declare it with {option('missing')}, or give the column as "
+            f"{option('categorical')}"
+        )
         values = read_numbers(column, mark, remedy)
         notes.info(f"Covariate '{column.name}' is numeric.")
         covariates.add_numbers(column.name, values)
@@ -70,7 +73,7 @@ def cluster_strata(column: DataColumn, clusters: Categories) -> tuple[list[str],
         raise column.error_at(
             differs,
             "differs from an earlier row of its cluster; give each cluster one stratum. If "
-            "clusters are numbered within strata, give this column as --cluster too",
+            f"clusters are numbered within strata, give this column as {option('cluster')} too",
         )
     notes.info(f"Strata: {listing(strata.names)}.")
     return strata.names, of_clusters

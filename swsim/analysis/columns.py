@@ -22,6 +22,7 @@ from swsim.files.statistical import read_tables
 from swsim.files.text import fold, read_bytes, tidy
 from swsim.files.typed_tables import Labels, TypedTable
 from swsim.limits import DATA_BYTES, OBSERVATIONS, SUMMARISE
+from swsim.messages import option
 
 _HEADER_WITHIN = 100  # rows from the top
 
@@ -193,18 +194,20 @@ def _choose(offers: list[_Offer], names: Sequence[str], wanted: str | None, path
         raise InputError(f"{path} has no sheet of cells; give the workbook that holds the data")
     if wanted is not None:
         if fold(wanted) not in (folded := [fold(title) for title in titles]):
-            remedy = suggest(wanted, titles) if any(titles) else "leave out --sheet"
+            remedy = suggest(wanted, titles) if any(titles) else f"leave out {option('sheet')}"
             raise InputError(f"{path} has no sheet '{wanted}'; {remedy}")
         return folded.index(fold(wanted))
     scores = [(_matches(offer.header, names), not offer.hidden) for offer in offers]
     best = scores.index(max(scores))
     if scores.count((len(names), True)) > 1:
         raise InputError(
-            f"{path}: several tables have these columns; choose with --sheet from {listing(titles)}"
+            f"{path}: several tables have these columns; choose with {option('sheet')} from "
+            f"{listing(titles)}"
         )
     if offers[best].hidden:
         raise InputError(
-            f"{path}: the sheet '{titles[best]}' is hidden; unhide it, or name it with --sheet"
+            f"{path}: the sheet '{titles[best]}' is hidden; unhide it, or name it with "
+            f"{option('sheet')}"
         )
     return best
 

@@ -33,6 +33,7 @@ from swsim.files.text import fold
 from swsim.messages import option, warn
 from swsim.trial.covariates import Covariates
 from swsim.trial.families import GAUSSIAN, POISSON, Family
+from swsim.trial.labels import Labels
 from swsim.trial.layout import Layout
 from swsim.trial.trial import Summaries, Trial
 
@@ -115,6 +116,7 @@ def read_dataset(data: Data, roles: Roles, reading: Reading, needs: Needs | None
         person = person_levels(combined(fitted.named(roles.person), exact=True), clusters, periods)
     trial = _trial(fitted, layout, calendar.cell[complete], outcomes, person, roles, reading)
 
+    trial = replace(trial, labels=Labels(clusters.names, periods.names, strata))
     outcome = fitted.columns[roles.outcome]
     check_outcome(outcome, outcomes.means, trial, family)
     is_zero_or_one = family != POISSON and bool(np.isin(outcomes.means, (0, 1)).all())
@@ -235,7 +237,9 @@ def _incomplete_rows(columns: Columns, stated: dict[str, Bools], roles: Roles) -
     for label in roles.transition:
         found = np.any([holds(columns[name], [label]) for name in roles.treatments], axis=0)
         if not found.any():
-            raise InputError(f"--transition {label}: no row's treatment has it; check the spelling")
+            raise InputError(
+                f"{option('transition', label)}: no row's treatment has it; check the spelling"
+            )
         faults[f"the transition '{label}'"] = found
     optional = [roles.sd, *roles.start, *(roles.exposure if roles.treatments else ())]
     for name in roles.names:

@@ -1,6 +1,5 @@
 """Fitting the requested models to a real trial."""
 
-import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -15,10 +14,9 @@ from swsim.errors import InputError, ModelWarning, NotEstimableError, counted, l
 from swsim.messages import option, warn
 from swsim.models.bootstrap import percentile_interval, resample_estimates
 from swsim.models.core import Core, LaplaceModel, LinearModel
-from swsim.models.core.gee_equations import OUT_OF_RANGE
-from swsim.models.core.separation import SEPARATION
 from swsim.models.cost import seconds_per_fit
 from swsim.models.engines import STATSMODELS, engine_for, fit_one
+from swsim.models.failures import Cause, cause_of
 from swsim.models.fits import Fit
 from swsim.models.intervals import (
     BOOTSTRAP,
@@ -126,7 +124,9 @@ def fit_models(dataset: Dataset, request: Request) -> tuple[list[Fitted], list[s
     estimated."""
     any_linear = any(model.family.has_residual for model in request.models.values())
     if request.engine == STATSMODELS and dataset.trial.summaries and any_linear:
-        raise InputError("--engine statsmodels: MixedLM needs a row per person; leave it out")
+        raise InputError(
+            f"{option('engine', 'statsmodels')}: MixedLM needs a row per person; leave it out"
+        )
     pairs = [combination_named(text, dataset.interventions) for text in request.contrasts]
     fits = []
     faults = list[str]()
@@ -169,25 +169,15 @@ def _fitted(
         cause = fit.estimator.why_unknown(contrast)
         if not cause:
             known.append(target)
-        elif cause.startswith(SEPARATION):
+        elif cause_of(cause) == Cause.SEPARATION:
             faults.append(
                 f"Model {model.name} has no finite estimate of the {target.in_words}, because of "
-                f"{_in_the_files_words(cause, dataset)}; choose a smoother model, such as "
+                f"{cause}; choose a smoother model, such as "
                 f"{option('model', 'spline_2')} or {option('time', 'linear')}"
             )
         else:
             raise NotEstimableError(f"Model {model.name} is not estimable: {cause}")
     return Fitted(dataset, request, label, fit, known), list(dict.fromkeys(faults))
-
-
-def _in_the_files_words(cause: str, dataset: Dataset) -> str:
-    """Return it with the file's own labels for the periods, clusters and strata that it numbers."""
-    labels = {"period": dataset.periods, "cluster": dataset.clusters, "stratum": dataset.strata}
-
-    def labelled(found: re.Match[str]) -> str:
-        return f"{found[1]} {labels[found[1]][int(found[2]) - 1]}"
-
-    return re.sub(r"(?<!= )\b(period|cluster|stratum) (\d+)", labelled, cause)
 
 
 def _give_warnings(fits: Sequence[Fitted]) -> None:
@@ -224,7 +214,7 @@ def _about_the_ending(fitted: Fitted) -> Iterator[str]:
         yield from _about_the_optimum(fitted)
     if not isinstance(core, LinearModel) and (cause := core.separation.cause):
         yield (
-            f"{_in_the_files_words(cause, fitted.dataset)}. Those rows say nothing of the "
+            f"{cause}. Those rows say nothing of the "
             f"{fitted.model.scale.comparison(fitted.model.family.measure)}s, which are the same "
             f"without them. The {fitted.model.family.measure}s and their difference do include "
             "those rows"
@@ -242,7 +232,7 @@ def _about_the_ending(fitted: Fitted) -> Iterator[str]:
 
 
 def _remedy_for_failure(fitted: Fitted) -> str:
-    if not fitted.fit.failure.startswith(OUT_OF_RANGE):
+    if cause_of(fitted.fit.failure) != Cause.OUT_OF_RANGE:
         return "try a simpler model"
     own_link = fitted.model.family.link
     if fitted.model.link == own_link:

@@ -15,7 +15,6 @@ from swsim.messages import option, warn
 
 YES = frozenset({"yes", "y", "true", "t"})
 NO = frozenset({"no", "n", "false", "f"})
-_CORRECT = "correct it, or declare it missing with --missing"
 _GROUPING = {".": ", '", ",": ". '"}  # thousands separators, by decimal mark
 _GRAMMAR = {
     mark: re.compile(
@@ -46,7 +45,7 @@ def numeric_share(column: DataColumn) -> float:
     return float(numeric[column.codes].mean())
 
 
-def read_numbers(column: DataColumn, mark: str | None, remedy: str = _CORRECT) -> Floats:
+def read_numbers(column: DataColumn, mark: str | None, remedy: str = "") -> Floats:
     """Return one number per row.
 
     The decimal mark is inferred only where the column leaves no doubt.
@@ -60,16 +59,22 @@ def read_numbers(column: DataColumn, mark: str | None, remedy: str = _CORRECT) -
     if mark is None:
         values = _settle_mark(column, values, usual)
     if not (sound := np.abs(values) < 1e100).all():
-        raise column.error(int(np.argmin(sound)), f"is not a number; {remedy}")
+        raise column.error(int(np.argmin(sound)), f"is not a number; {remedy or _to_correct()}")
     return values[column.codes]
 
 
-def read_counts(column: DataColumn, mark: str | None, what: str, remedy: str = _CORRECT) -> Floats:
+def read_counts(column: DataColumn, mark: str | None, what: str, remedy: str = "") -> Floats:
     """Return a whole number from 0 for each row."""
     counts = read_numbers(column, mark, remedy)
     if (impossible := (counts < 0) | (counts % 1 != 0)).any():
-        raise column.error_at(impossible, f"is not {what}, a whole number from 0; {remedy}")
+        raise column.error_at(
+            impossible, f"is not {what}, a whole number from 0; {remedy or _to_correct()}"
+        )
     return counts
+
+
+def _to_correct() -> str:
+    return f"correct it, or declare it missing with {option('missing')}"
 
 
 def _note_labelled_codes(column: DataColumn) -> None:
@@ -101,7 +106,8 @@ def _settle_mark(column: DataColumn, values: Floats, usual: str) -> Floats:
     fits_other = np.isfinite(alternative)
     if fits_usual.all() and fits_other.all():
         raise column.error(
-            suspects[0], f"is ambiguous: '{other}' may mark decimals or thousands; give --decimal"
+            suspects[0],
+            f"is ambiguous: '{other}' may mark decimals or thousands; give {option('decimal')}",
         )
     only_usual = fits_usual & ~fits_other
     only_other = fits_other & ~fits_usual

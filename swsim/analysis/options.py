@@ -10,6 +10,7 @@ from os import PathLike
 from typing import Any, NamedTuple
 
 from swsim.errors import InputError, suggest
+from swsim.messages import option
 
 Names = str | Sequence[str]  # one, or several; on the command line, a repeatable option
 DATE_ORDERS = ("dmy", "mdy", "ymd")
@@ -74,21 +75,40 @@ class Roles:
     def __post_init__(self) -> None:
         _make_tuples(self)
         if not (self.treatments or self.start or self.exposure):
-            raise InputError("say who was treated, with --treatment, --start or --exposure")
+            raise InputError(
+                f"say who was treated, with {option('treatment')}, {option('start')} or "
+                f"{option('exposure')}"
+            )
         if self.start and self.exposure:
-            raise InputError("--start and --exposure each give the exposure times; keep one")
+            raise InputError(
+                f"{option('start')} and {option('exposure')} each give the exposure times; keep one"
+            )
         if (self.treated or self.transition) and not self.treatments:
-            raise InputError("--treated and --transition name values of --treatment; give it too")
+            raise InputError(
+                f"{option('treated')} and {option('transition')} name values of "
+                f"{option('treatment')}; give it too"
+            )
         if len([name for name in (self.trials, self.person_time, self.size) if name]) > 1:
-            raise InputError("--trials, --person-time and --size each say what a row is; keep one")
+            raise InputError(
+                f"{option('trials')}, {option('person_time')} and {option('size')} each say what a "
+                "row is; keep one"
+            )
         if self.stops and self.start:
-            raise InputError("--stops: with --start no intervention stops; keep one of them")
+            raise InputError(
+                f"{option('stops')}: with {option('start')} no intervention stops; keep one of them"
+            )
         if self.sd and not self.size:
-            raise InputError("--sd is the SD among a row's people; give their number with --size")
+            raise InputError(
+                f"{option('sd')} is the SD among a row's people; give their number with "
+                f"{option('size')}"
+            )
         if self.event and (self.trials or self.size):
-            raise InputError("--event is for one person's outcome; leave out --trials and --size")
+            raise InputError(
+                f"{option('event')} is for one person's outcome; leave out {option('trials')} and "
+                f"{option('size')}"
+            )
         if not (self.cluster and self.period):
-            raise InputError("--cluster and --period each need a column")
+            raise InputError(f"{option('cluster')} and {option('period')} each need a column")
 
     @property
     def measured(self) -> list[str]:
@@ -182,10 +202,10 @@ class Reading:
             object.__setattr__(self, "missing", codes)
         _make_tuples(self)
         if self.decimal not in (None, *DECIMAL_MARKS):
-            raise InputError(f"--decimal {self.decimal}: give '.' or ','")
+            raise InputError(f"{option('decimal', self.decimal)}: give '.' or ','")
         if self.date_order not in (None, *DATE_ORDERS):
             remedy = suggest(str(self.date_order), DATE_ORDERS)
-            raise InputError(f"--date-order {self.date_order}: not known; {remedy}")
+            raise InputError(f"{option('date_order', self.date_order)}: not known; {remedy}")
 
 
 def _make_tuples(group: Roles | Reading) -> None:

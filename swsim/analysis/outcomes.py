@@ -16,7 +16,6 @@ from swsim.trial.families import BINOMIAL, GAUSSIAN, POISSON, Family
 from swsim.trial.trial import Trial
 
 _SUITED = {"trials": (BINOMIAL, GAUSSIAN), "person_time": (POISSON,), "size": (GAUSSIAN,)}
-_IF_A_LABEL = "correct it, declare it missing with --missing, or name the event with --event"
 
 
 class Outcomes(NamedTuple):
@@ -46,8 +45,8 @@ def check_family(roles: Roles, family: Family) -> None:
         if getattr(roles, name) and family not in families:
             suited = " or ".join(each.name for each in families)
             raise InputError(
-                f"--{name.replace('_', '-')} does not go with the {family.name} family; "
-                f"give --family {suited}"
+                f"{option(name)} does not go with the {family.name} family; "
+                f"give {option('family', suited)}"
             )
 
 
@@ -65,11 +64,11 @@ def read_outcomes(
             squares = np.maximum(size - 1, 0) * _sds(columns[roles.sd], stated_sd, size, mark) ** 2
         return Outcomes(read_numbers(column, mark), size, size, squares)
     if family.has_residual and not roles.trials:
-        return Outcomes(read_numbers(column, mark, _IF_A_LABEL), ones)
+        return Outcomes(read_numbers(column, mark, _if_a_label()), ones)
     if roles.event:
         events = _labelled_events(column, roles)
     else:
-        events = read_counts(column, mark, "a number of events", _IF_A_LABEL)
+        events = read_counts(column, mark, "a number of events", _if_a_label())
     if roles.trials:
         trials = read_counts(columns[roles.trials], mark, "a number of people")
         _refuse(column, events > trials, f"is more events than '{roles.trials}' has people")
@@ -81,13 +80,22 @@ def read_outcomes(
         _refuse(column, (events > 0) & (time == 0), "counts events in no time at risk")
         return Outcomes(events / np.where(time > 0, time, 1), ones, time)
     if family == BINOMIAL and (events > 1).any():
-        remedy = "if it counts events among several people, name their number with --trials"
+        remedy = (
+            f"if it counts events among several people, name their number with {option('trials')}"
+        )
         raise column.error_at(events > 1, f"is neither 0 nor 1; {remedy}")
     return Outcomes(events, ones)
 
 
 def _labelled_events(column: DataColumn, roles: Roles) -> Floats:
     return holds(column, roles.event).astype(float)
+
+
+def _if_a_label() -> str:
+    return (
+        f"correct it, declare it missing with {option('missing')}, or name the event with "
+        f"{option('event')}"
+    )
 
 
 def event_in_words(column: DataColumn, outcome: Floats) -> str:
@@ -125,7 +133,7 @@ def check_outcome(column: DataColumn, outcome: Floats, trial: Trial, family: Fam
     if family.has_residual and trial.observations > cells and flat:
         raise InputError(
             f"column '{column.name}' is constant within every cluster-period; give each person's "
-            "own outcome, or one row for each cluster-period with --size"
+            f"own outcome, or one row for each cluster-period with {option('size')}"
         )
     if trial.row_count == cells and not trial.summaries:
         warn(

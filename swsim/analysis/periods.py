@@ -126,7 +126,7 @@ def listed_times(column: DataColumn, order: Sequence[str]) -> list[float]:
         column = column.unlabelled
     for code, label in enumerate(column.folded):
         if label not in position:
-            raise column.error(code, "is not in --period-order; list every period there")
+            raise column.error(code, f"is not in {option('period_order')}; list every period there")
     return [position[label] for label in column.folded]
 
 
@@ -138,7 +138,7 @@ def _inferred_times(column: DataColumn, date_order: str | None) -> list[float]:
         raise InputError(f"column '{column.name}': {error}") from None
     if times is not None:
         return times
-    remedy = "write them all as numbers or as dates, or list them with --period-order"
+    remedy = f"write them all as numbers or as dates, or list them with {option('period_order')}"
     if 3 < len(labels) <= PERIODS:  # look for one label without which the rest have an order
         for code in range(len(labels)):
             with suppress(InputError):

@@ -15,7 +15,7 @@ import numpy as np
 from swsim.analysis.fitting import Fitted
 from swsim.arrays import Floats, Ints
 from swsim.errors import InputError, ModelWarning, counted
-from swsim.messages import notes, warn
+from swsim.messages import notes, option, warn
 from swsim.models.engines import fit_one
 from swsim.models.terms import Terms
 from swsim.trial.layout import Layout
@@ -37,14 +37,15 @@ class Deals:
         self._strata = [np.flatnonzero(layout.stratum == k) for k in range(layout.stratum_count)]
         if not all(map(self._has_incidental_gaps, self._strata)):
             raise InputError(
-                "--permutations: which periods are observed depends on a cluster's schedule, so "
-                "the schedules cannot be dealt again; use --interval robust"
+                f"{option('permutations')}: which periods are observed depends on a cluster's "
+                "schedule, so the schedules cannot be dealt again; use "
+                f"{option('interval', 'robust')}"
             )
         self.distinct = math.prod(_arrangements(self._sequence[own]) for own in self._strata)
         if self.distinct == 1:
             raise InputError(
-                "--permutations: the clusters of each stratum all have one schedule, so every "
-                "deal is the same; use --interval robust"
+                f"{option('permutations')}: the clusters of each stratum all have one schedule, so "
+                f"every deal is the same; use {option('interval', 'robust')}"
             )
 
     @property

@@ -12,7 +12,7 @@ from swsim.analysis.options import Roles
 from swsim.arrays import Ints
 from swsim.errors import DataWarning, InputError, ModelWarning, counted, listing
 from swsim.files.text import fold
-from swsim.messages import notes, warn
+from swsim.messages import notes, option, warn
 from swsim.models.intervals import ROBUST
 from swsim.models.model import Model
 from swsim.scenario.loading import load
@@ -53,10 +53,11 @@ def planned_analysis(path: str | PathLike[str], roles: Roles) -> Planned:
     first, *others = (_of_scenario(scenario, roles) for scenario in scenarios)
     if any(other != first for other in others):
         raise InputError(
-            f"--plan {path}: its scenarios have different analyses; keep the one that was chosen"
+            f"{option('plan', path)}: its scenarios have different analyses; keep the one that was "
+            "chosen"
         )
     if not first.models:
-        raise InputError(f"--plan {path}: it has no built-in model; add one, such as A")
+        raise InputError(f"{option('plan', path)}: it has no built-in model; add one, such as A")
     if functions := scenarios[0].functions:
         warn(f"The plan's own methods are not fitted here: {listing(functions)}.", ModelWarning)
     return replace(first, designs=tuple(scenario.design for scenario in scenarios))
@@ -78,11 +79,17 @@ def _on_columns(label: str, model: Model, roles: Roles, added: Sequence[str]) ->
     """Return the model with its own covariates, and those that the user adds to the plan."""
     given = {fold(name) for name in roles.covariates}
     if lacking := [name for name in model.covariates if fold(name) not in given]:
-        raise InputError(f"the plan's Model {label} is adjusted; give --covariate {lacking[0]}")
+        raise InputError(
+            f"the plan's Model {label} is adjusted; give {option('covariate', lacking[0])}"
+        )
     if model.follows_people and not roles.person:
-        raise InputError(f"the plan's Model {label} follows people; name them with --person")
+        raise InputError(
+            f"the plan's Model {label} follows people; name them with {option('person')}"
+        )
     if model.stratified and not roles.stratum:
-        raise InputError(f"the plan's Model {label} is stratified; name the column with --stratum")
+        raise InputError(
+            f"the plan's Model {label} is stratified; name the column with {option('stratum')}"
+        )
     return replace(model, covariates=(*model.covariates, *added))
 
 

@@ -27,21 +27,11 @@ from swsim.trial.links import LINKS
 
 _Value = TypeVar("_Value")
 _PERIODS = parsers.whole(0, limits.PERIODS)
-# The options that a plan decides, by the flag of each
-_OF_THE_MODELS = {
-    "family": "--family",
-    "models": "--model",
-    "time": "--time",
-    "random": "--random",
-    "likelihood": "--likelihood",
-    "interaction": "--interaction",
-    "gee": "--gee",
-    "link": "--link",
-    "fixed_clusters": "--fixed-clusters",
-    "anticipation": "--anticipation",
-    "carryover": "--carryover",
-    "correlated": "--correlated",
-}
+# The options that a plan decides
+_OF_THE_MODELS = (
+    "family", "models", "time", "random", "likelihood", "interaction", "gee", "link",
+    "fixed_clusters", "anticipation", "carryover", "correlated",
+)  # fmt: skip
 
 
 class Request:
@@ -64,7 +54,9 @@ class Request:
         self.contrasts = listed(options.contrasts)
         self.plan = None if options.plan is None else planned_analysis(options.plan, roles)
         if not named:
-            raise InputError("--model and --estimand need at least one value each")
+            raise InputError(
+                f"{option('model')} and {option('estimand')} need at least one value each"
+            )
         if self.plan:
             self.models = self.plan.models
         else:
@@ -75,11 +67,14 @@ class Request:
             self._note_additions(self.plan, roles)
         for model in self.models.values() if self.engine == STATSMODELS else ():
             if reason := why_not_statsmodels(model):
-                raise InputError(f"--engine statsmodels: {reason}; leave this option out")
+                raise InputError(
+                    f"{option('engine', 'statsmodels')}: {reason}; leave this option out"
+                )
         if self.permutations and roles.transition:
             raise InputError(
-                "--permutations: the rows that --transition leaves out depend on the schedule, so "
-                "the schedules cannot be dealt again; use --interval robust"
+                f"{option('permutations')}: the rows that {option('transition')} leaves out depend "
+                "on the schedule, so the schedules cannot be dealt again; use "
+                f"{option('interval', 'robust')}"
             )
 
     @property
@@ -94,12 +89,13 @@ class Request:
 
         What is reported may depart from the plan, with a warning. What is fitted may not.
         """
-        conflicts = [flag for name, flag in _OF_THE_MODELS.items() if name in stated]
-        if self.family == plan.family and "--family" in conflicts:
-            conflicts.remove("--family")
+        conflicts = [name for name in _OF_THE_MODELS if name in stated]
+        if self.family == plan.family and "family" in conflicts:
+            conflicts.remove("family")
         if conflicts:
             raise InputError(
-                f"--plan decides the models, and so does {listing(conflicts)}; keep one"
+                f"{option('plan')} decides the models, and so does "
+                f"{listing(map(option, conflicts))}; keep one"
             )
         self.family = plan.family
         for name in ("estimands", "intervals", "alpha"):
@@ -138,7 +134,9 @@ def _models(options: Options, roles: Roles, family: Family) -> dict[str, Model]:
     time = parsers.option("time", str(options.time), lambda word: basis_named(word, TIME_BASES))
     random = list(_several("random", options.random, random_term))
     if "individual" in random and not roles.person:
-        raise InputError("--random individual: name the people's column with --person")
+        raise InputError(
+            f"{option('random', 'individual')}: name the people's column with {option('person')}"
+        )
     if is_mixed:
         random = ["cluster", *(random or Model.of("A", family=family).random)]
     if is_mixed and roles.person:
@@ -169,7 +167,7 @@ def _estimands(
 ) -> dict[str, tuple[Estimand, ...]]:
     """Return what each model reports."""
     for name in unanswered(named or (), models.values()):
-        raise InputError(f"--estimand {name}: no model fits it; give --{name} 1")
+        raise InputError(f"{option('estimand', name)}: no model fits it; give {option(name, 1)}")
     return {k: model.answered(named or [model.own_estimand]) for k, model in models.items()}
 
 
@@ -178,9 +176,11 @@ def _effects(options: Options, is_mixed: bool) -> list[Basis]:
     if options.models is Options.models and not is_mixed:  # Model C has random effects
         effects = [effect for effect in effects if not effect.random]
     if not effects:
-        raise InputError("--model and --estimand need at least one value each")
+        raise InputError(f"{option('model')} and {option('estimand')} need at least one value each")
     if options.interaction and not any(map(takes_interaction, effects)):
-        raise InputError("--interaction: only Model A can fit one; add --model A")
+        raise InputError(
+            f"{option('interaction')}: only Model A can fit one; add {option('model', 'A')}"
+        )
     return effects
 
 

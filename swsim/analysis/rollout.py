@@ -88,7 +88,7 @@ def read_rollout(
             return _as_seen(given, known, calendar, roles.stops)
         if len(given.names) != len(declared):
             raise InputError(
-                f"--{'start' if roles.start else 'exposure'}: give one column for each "
+                f"{option('start' if roles.start else 'exposure')}: give one column for each "
                 f"intervention, in this order: {listing(given.names)}"
             )
     each = [
@@ -121,8 +121,9 @@ def _compare(rows: Ints, departs: Bools, roles: Roles) -> None:
         )
     else:
         raise InputError(
-            f"--exposure and --treatment disagree in {which} (row {listing(rows[departs], 3)}); "
-            "exposure time is 0 when untreated, and 1 in the first period of treatment"
+            f"{option('exposure')} and {option('treatment')} disagree in {which} (row "
+            f"{listing(rows[departs], 3)}); exposure time is 0 when untreated, and 1 in the first "
+            "period of treatment"
         )
 
 
@@ -159,8 +160,8 @@ def _refuse_mixed_cells(
         )
     if faults:
         remedy = (
-            "Correct them, or analyse the trial as scheduled with --start; for a period of "
-            "change-over, label its rows and give --transition."
+            f"Correct them, or analyse the trial as scheduled with {option('start')}; for a period "
+            f"of change-over, label its rows and give {option('transition')}."
         )
         raise InputError("\n".join([*faults, remedy]))
 
@@ -176,16 +177,18 @@ def _refuse_stops(stops: Ints, given: Treatments, known: Bools, calendar: Calend
         return
     if given.arms:
         remedy = (
-            f"If {listing(given.names)} are phases of one intervention, give each as --treated, "
-            "or as --transition to leave it out."
+            f"If {listing(given.names)} are phases of one intervention, give each as "
+            f"{option('treated')}, or as {option('transition')} to leave it out."
         )
     else:
         remedy = (
             "In a stepped wedge a treatment must stay on, so check those cells and that the "
-            f"periods run {listing(calendar.periods.names, 12)} (else give --period-order); or "
-            "analyse the trial as scheduled with --start."
+            f"periods run {listing(calendar.periods.names, 12)} (else give "
+            f"{option('period_order')}); or analyse the trial as scheduled with {option('start')}."
         )
-    raise InputError("\n".join([*faults, f"{remedy} If it really stopped, give --stops."]))
+    raise InputError(
+        "\n".join([*faults, f"{remedy} If it really stopped, give {option('stops')}."])
+    )
 
 
 def _note_starts_after_gaps(exposure: Ints, observed: Bools, calendar: Calendar) -> None:

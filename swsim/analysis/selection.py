@@ -127,9 +127,9 @@ class Selection:
                 others = [other for other in matching if other != name]
                 if others and _is_like_the_others(code, columns[name]):
                     raise InputError(
-                        f"--missing {code}: that is a whole {kind} in column '{name}', and also a "
-                        f"value in {listing(repr(other) for other in others)}. Which is meant? "
-                        f"Name each column, as in --missing {others[0]}={code}"
+                        f"{option('missing', code)}: that is a whole {kind} in column '{name}', "
+                        f"and also a value in {listing(repr(other) for other in others)}. Which is "
+                        f"meant? Name each column, as in {option('missing', f'{others[0]}={code}')}"
                     )
 
 
@@ -162,4 +162,4 @@ def _is_like_the_others(code: str, column: DataColumn) -> bool:
 def check_events(column: DataColumn, labels: Sequence[str]) -> None:
     for label in labels:
         if not holds(column, [label]).any():
-            raise InputError(f"--event {label}: no row has it; {suggested(label, column)}")
+            raise InputError(f"{option('event', label)}: no row has it; {suggested(label, column)}")

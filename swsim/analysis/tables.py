@@ -18,7 +18,7 @@ from swsim.analysis.risks import MEASURES, Risks
 from swsim.analysis.trust import note_untrustworthy
 from swsim.arrays import Floats
 from swsim.errors import InputError, ModelWarning, NotEstimableError, SwsimError, suggest
-from swsim.messages import warn
+from swsim.messages import option, warn
 from swsim.models.core import GeeModel
 from swsim.models.fits import FAILED, STATUSES, contrast_variances
 from swsim.models.intervals import (
@@ -45,7 +45,7 @@ TABLES = {
     "curves": "Model B, C, calendar, a spline or a delayed model, and that it be estimable",
     "tests": "Model B, a spline or a delayed model, with two estimable exposure times",
     "risks": "an estimable model whose fit succeeded",
-    "covariates": "a --covariate",
+    "covariates": "a covariate",
     "data": "a row",
 }
 _LOGISTIC_VARIANCE = np.pi**2 / 3
@@ -175,15 +175,15 @@ def table_named(analysis: Analysis, name: str) -> pd.DataFrame:
     if frame.empty:
         check_some_fit_succeeded(analysis)
         if analysis._faults and name == "estimates":
-            remedy = "--table exposure gives the part of the curve that is estimable."
+            remedy = f"{option('table', 'exposure')} gives the part of the curve that is estimable."
             raise NotEstimableError("\n".join([*analysis._faults, remedy]))
-        raise InputError(f"--table {name} needs {TABLES[name]}")
+        raise InputError(f"{option('table', name)} needs {TABLES[name]}")
     return frame
 
 
 def checked_table(name: str) -> str:
     if name not in TABLES:
-        raise InputError(f"--table {name}: not known; {suggest(name, TABLES)}")
+        raise InputError(f"{option('table', name)}: not known; {suggest(name, TABLES)}")
     return name
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from swsim.analysis.numbers import parse_with
 from swsim.errors import InputError, listing
+from swsim.messages import option
 
 _MONTHS = (
     "january", "february", "march", "april", "may", "june", "july", "august", "september",
@@ -66,7 +67,7 @@ def _refuse_short_years(labels: Sequence[str], times: list[float], plain: bool) 
     if any(rival and evenly_spaced(rival) and not _same_order(rival, times) for rival in rivals):
         raise InputError(
             f"the order of {listing(labels)} is ambiguous, as two digits may stand for a year; "
-            "write years in full, or list the periods with --period-order"
+            f"write years in full, or list the periods with {option('period_order')}"
         )
 
 
@@ -132,7 +133,7 @@ def _dates(labels: Sequence[str], order: str | None) -> Times:
         example = labels[int(np.argmax(np.not_equal(day_first, month_first)))]
         raise InputError(
             f"'{example}' is ambiguous, as day and month could be swapped; "
-            "give --date-order dmy or mdy, or write dates as 2024-01-31"
+            f"give {option('date_order')} dmy or mdy, or write dates as 2024-01-31"
         )
     usual = day_first or month_first
     year_first = read("ymd")
@@ -145,7 +146,7 @@ def _dates(labels: Sequence[str], order: str | None) -> Times:
         return usual
     raise InputError(
         f"'{labels[0]}' is ambiguous, as its year could come first or last; "
-        "give --date-order dmy, mdy or ymd, or write dates as 2024-01-31"
+        f"give {option('date_order')} dmy, mdy or ymd, or write dates as 2024-01-31"
     )
 
 

@@ -14,7 +14,7 @@ from swsim.analysis.values import holds
 from swsim.arrays import Bools
 from swsim.errors import DataWarning, InputError, listing, suggest
 from swsim.files.text import fold, tidy
-from swsim.messages import warn
+from swsim.messages import option, warn
 from swsim.trial.schedule import MAX_INTERVENTIONS
 
 _UNTREATED = NO | {
@@ -43,7 +43,6 @@ _TRANSITION = {
     "run in",
     "roll out",
 }
-_SAY_WHICH = "say which with --treated or --control, or give it as --transition or --missing"
 _JOINER = re.compile(r" ?[+&] ?| and ", re.IGNORECASE)
 
 
@@ -64,7 +63,9 @@ def read_treatments(
     if treated:
         for label in treated:
             if not any(holds(column, [label]).any() for column in columns):
-                raise InputError(f"--treated {label}: no row has it; {suggest(label, first.texts)}")
+                raise InputError(
+                    f"{option('treated', label)}: no row has it; {suggest(label, first.texts)}"
+                )
         received = [_as_declared(column, untreated, treated) for column in columns]
         treatments = Treatments(names, np.column_stack(received))
     elif len(columns) == 1 and not _is_indicator(first, untreated):
@@ -96,13 +97,20 @@ def _as_declared(column: DataColumn, untreated: set[str], treated: Sequence[str]
     words = [_word(text) for text in others.texts]
     for code, word in enumerate(words):
         if len(set(words)) > 1 and word not in untreated:
-            raise others.error(code, f"is neither treated nor untreated; {_SAY_WHICH}")
+            raise others.error(code, f"is neither treated nor untreated; {_say_which()}")
     return received
 
 
 def _word(text: str) -> str:
     word = re.sub(r"^(\d+)[.,]0+$", r"\1", fold(text))
     return word if word == "-" else word.replace("-", " ")
+
+
+def _say_which() -> str:
+    return (
+        f"say which with {option('treated')} or {option('control')}, or give it as "
+        f"{option('transition')} or {option('missing')}"
+    )
 
 
 def _treated_words(column: DataColumn, untreated: set[str]) -> set[str]:
@@ -124,7 +132,7 @@ def _indicator(column: DataColumn, untreated: set[str]) -> Bools:
         raise InputError(f"column '{column.name}': nobody is treated; leave this column out")
     for code, text in enumerate(column.texts):
         if len(words) > 1 and _word(text) in words - _TREATED:
-            raise column.error(code, f"is neither treated nor untreated; {_SAY_WHICH}")
+            raise column.error(code, f"is neither treated nor untreated; {_say_which()}")
     return np.array([_word(text) in words for text in column.texts])[column.codes]
 
 
@@ -133,7 +141,7 @@ def _arms(column: DataColumn, untreated: set[str]) -> Treatments:
     if not untreated.intersection(words):
         raise InputError(
             f"column '{column.name}': none of {listing(sorted(set(words)))} is known as the "
-            "control; name it with --control, or the others with --treated"
+            f"control; name it with {option('control')}, or the others with {option('treated')}"
         )
     spellings: dict[str, Counter[str]] = defaultdict(Counter)
     members = []
@@ -141,7 +149,9 @@ def _arms(column: DataColumn, untreated: set[str]) -> Treatments:
         special = words[code] in untreated or words[code] == "both"
         parts = [] if special else _JOINER.split(tidy(column.texts[code]))
         if words[code] in _TRANSITION or not all(parts):
-            raise column.error(code, "does not name an intervention; give it as --transition")
+            raise column.error(
+                code, f"does not name an intervention; give it as {option('transition')}"
+            )
         members.append({_word(part) for part in parts})
         for part in parts:
             spellings[_word(part)][part] += count

@@ -1,15 +1,17 @@
 """A model's fixed columns, before any is dropped: those of time, then those of the effects."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from swsim.arrays import Bools, Floats, Ints
+from swsim.models.bases import Basis
 from swsim.models.model import Model
 from swsim.trial.clocks import Cells, Clock
 from swsim.trial.estimands import Estimand, Part, Target
+from swsim.trial.labels import Labels
 from swsim.trial.layout import Layout
 
 
@@ -42,6 +44,7 @@ class EffectColumns:
 class Columns:
     layout: Layout
     model: Model
+    labels: Labels = field(default_factory=Labels)
 
     @cached_property
     def effects(self) -> list[EffectColumns]:
@@ -61,24 +64,30 @@ class Columns:
         basis = self.model.effect
         if basis.clock == Clock.CALENDAR:
             length = self.layout.periods
-            time = "period"
+            labels = self._by_period(basis)
         else:
             length = self.layout.longest_exposure[intervention]
-            time = "exposure"
+            labels = basis.column_names(length, "exposure")
         subject = Target((intervention,), Estimand()).subject
-        labels = basis.column_names(length, time)
+
         names = [f"{subject} at {label}" if label else subject for label in labels]
         return EffectColumns((intervention,), basis.clock, basis.curves(length), names)
+
+    def _by_period(self, basis: Basis) -> list[str]:
+        """Return the names of a basis's columns over calendar time."""
+        if basis.any_curve:
+            return [self.labels.period(period) for period in range(self.layout.periods)]
+        return basis.column_names(self.layout.periods, "period")
 
     @cached_property
     def nuisance_names(self) -> list[str]:
         """Of the columns before the effects."""
-        names = self.model.time.column_names(self.layout.periods, "period")
+        names = self._by_period(self.model.time)
         if self._is_stratified:
-            strata = range(1, self.layout.stratum_count + 1)
-            names = [f"{name} of stratum {number}" for number in strata for name in names]
+            strata = map(self.labels.stratum, range(self.layout.stratum_count))
+            names = [f"{name} of {stratum}" for stratum in strata for name in names]
         if self.model.fixed_clusters:
-            names += [f"cluster {number}" for number in range(2, self.layout.clusters + 1)]
+            names += map(self.labels.cluster, range(1, self.layout.clusters))
         return names
 
     @cached_property
@@ -117,27 +126,30 @@ class Columns:
         control = cells.control
         yield "the control cells", control
         for period in range(self.layout.periods):
-            yield f"period {period + 1}", cells.period == period
+            yield self.labels.period(period), cells.period == period
         if self._is_stratified:
             yield from self._groups_by_stratum()
         if self.model.fixed_clusters:
             for cluster in range(self.layout.clusters):
-                yield f"cluster {cluster + 1}", cells.cluster == cluster
+                yield self.labels.cluster(cluster), cells.cluster == cluster
         for effect in self.effects:
             if effect.clock.runs_while_treated:
                 yield Target(effect.part, Estimand()).subject, effect.time(cells) > 0
             yield from zip(effect.names, effect.at(cells).T != 0, strict=True)
         for period in range(self.layout.periods):
-            yield f"the control cells of period {period + 1}", control & (cells.period == period)
+            yield (
+                f"the control cells of {self.labels.period(period)}",
+                control & (cells.period == period),
+            )
 
     def _groups_by_stratum(self) -> Iterator[tuple[str, Bools]]:
         cells = self.layout.cells
         for stratum in range(self.layout.stratum_count):
-            name = f"stratum {stratum + 1}"
+            name = self.labels.stratum(stratum)
             own = self.layout.stratum[cells.cluster] == stratum
             yield name, own
             for period in range(self.layout.periods):
-                yield f"period {period + 1} of {name}", own & (cells.period == period)
+                yield f"{self.labels.period(period)} of {name}", own & (cells.period == period)
 
     @property
     def _is_stratified(self) -> bool:

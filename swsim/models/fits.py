@@ -18,7 +18,6 @@ from swsim.models.terms import Terms
 
 STATUSES = ("ok", "boundary", "failed")
 OK, BOUNDARY, FAILED = range(3)
-NOT_CONVERGED = "the search for the optimum did not converge"
 Reasons = NDArray[np.object_]  # of strings
 _STEP = 1e-4  # of differences, in natural units
 _FLAT = 1e-6  # a curvature below this, in natural units, belongs to no identified parameter

@@ -1,7 +1,7 @@
 """A model on a layout: its fixed columns, its random terms, and what it can estimate."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -17,6 +17,7 @@ from swsim.trial.clocks import Clock
 from swsim.trial.covariance import ClusterPeriod, RandomTerm, Treatment
 from swsim.trial.estimands import Combination, Estimand, Target
 from swsim.trial.families import POISSON
+from swsim.trial.labels import Labels
 from swsim.trial.layout import Layout
 from swsim.trial.trial import Trial
 
@@ -216,10 +217,10 @@ class Terms:
             self.fixed, np.eye(layout.clusters)[layout.cell_cluster]
         )
 
-    @property
-    def names(self) -> list[str]:
-        """Of the columns."""
-        return list(self._names[self._kept].tolist())
+    def names_with(self, labels: Labels) -> list[str]:
+        """Return the columns' names, with these labels for periods, clusters and strata."""
+        names = replace(self.all_columns, labels=labels).names
+        return [name for name, is_kept in zip(names, self._kept, strict=True) if is_kept]
 
     @property
     def has_aliases(self) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from swsim.errors import InputError, ModelWarning, counted
-from swsim.messages import notes, warn
+from swsim.messages import notes, option, warn
 from swsim.planning.grids import Pace
 from swsim.planning.power import Plan, Record, Testing
 from swsim.scenario.scenario import Scenario
@@ -118,18 +118,20 @@ def with_stored_rates(
     run = open_run(RunFolder(path))
     ours, theirs = ([s.mechanism.stream(seed=0) for s in g] for g in (scenarios, run.scenarios))
     if ours != theirs:
-        raise InputError(f"{path} is a run of other scenarios; run this file, with the same --set")
+        raise InputError(
+            f"{path} is a run of other scenarios; run this file, with the same {option('set')}"
+        )
     for scenario, stored in zip(scenarios, run.scenarios, strict=True):
         if not np.isclose(level := testing.level(scenario), stored.settings.alpha, atol=0):
             raise InputError(
                 f"{path} was run at alpha {stored.settings.alpha:g}, and this power is at "
-                f"{level:g}; run it with --set alpha={level:g}, or use --confirm"
+                f"{level:g}; run it with alpha set to {level:g}, or use {option('confirm')}"
             )
         if scenario.transform != stored.transform:
             theirs_is = f"the transform {stored.transform.name}" if stored.transform else "none"
             raise InputError(
                 f"{path} has another transform than this file, or other arguments for it: it has "
-                f"{theirs_is}; run this file, with the same --set"
+                f"{theirs_is}; run this file, with the same {option('set')}"
             )
         if changed := [k for k, m in scenario.models.items() if stored.models.get(k, m) != m]:
             raise InputError(f"{path} fitted another Model {changed[0]}; run this file again")

@@ -11,7 +11,8 @@ import numpy as np
 
 from swsim.arrays import Floats, cross
 from swsim.models.core.search import minimise
-from swsim.models.fits import NOT_CONVERGED, Evaluated, Fit, Profiled
+from swsim.models.failures import NOT_CONVERGED
+from swsim.models.fits import Evaluated, Fit, Profiled
 from swsim.models.person_effect import PersonEffect
 from swsim.models.sandwich import Clusters, Correction
 from swsim.planning.gls import Gls

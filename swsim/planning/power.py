@@ -12,6 +12,7 @@ from scipy import special
 from swsim import parsers
 from swsim.arrays import Floats
 from swsim.errors import InputError, counted, suggest
+from swsim.messages import option
 from swsim.models.intervals import (
     BOOTSTRAP,
     ROBUST,
@@ -57,10 +58,10 @@ class Testing:
         """Return the way of testing that users' words describe."""
         if str(reference).casefold() not in REFERENCES:
             raise InputError(
-                f"--reference {reference}: not known; {suggest(reference, REFERENCES)}"
+                f"{option('reference', reference)}: not known; {suggest(reference, REFERENCES)}"
             )
         if df is not None and not (df := parsers.option("df", df, parsers.number())) >= 1:
-            raise InputError(f"--df {df:g}: give at least 1 degree of freedom")
+            raise InputError(f"{option('df', f'{df:g}')}: give at least 1 degree of freedom")
         numbers = [str(number + 1) for number in range(MAX_INTERVENTIONS)]
         pairs = tuple(combination_named(text, numbers) for text in contrasts)
         return cls(str(reference).casefold(), df, bonferroni, pairs)
@@ -77,10 +78,12 @@ class Testing:
         count = scenario.layout.interventions
         yield from inestimable(scenario, with_formula(scenario), adding_clusters)
         if any(max(pair) >= count for pair, _ in self.contrasts):
-            message = f"has {counted(count, 'intervention')}; give --contrast among them"
+            message = f"has {counted(count, 'intervention')}; give {option('contrast')} among them"
             yield Mistake(("design",), message)
         if self.degrees_of_freedom(scenario.layout) < 1 and not adding_clusters:
-            yield Mistake(("design",), "has too few clusters for a t reference; give --df")
+            yield Mistake(
+                ("design",), f"has too few clusters for a t reference; give {option('df')}"
+            )
 
 
 def with_formula(scenario: Scenario) -> dict[str, Model]:

@@ -79,7 +79,10 @@ def sizing_of(
 
 def _checked(question: Question) -> Question:
     if question.simulated and (question.unknown or question.confirm):
-        raise InputError("--simulated is for the scenarios as they stand; use --confirm alone")
+        raise InputError(
+            f"{option('simulated')} is for the scenarios as they stand; use {option('confirm')} "
+            "alone"
+        )
     if not question.unknown:
         return question
     unknown = parsers.option("solve", question.unknown, parsers.choice(UNKNOWNS))
@@ -90,12 +93,13 @@ def _checked(question: Question) -> Question:
 def _check_solvable(scenarios: Sequence[Scenario], question: Question) -> None:
     if not max(scenario.settings.alpha for scenario in scenarios) < question.target < 1:
         raise InputError(
-            f"--target {question.target:g}: give a power between alpha and 1, such as 0.8"
+            f"{option('target', f'{question.target:g}')}: give a power between alpha and 1, such "
+            "as 0.8"
         )
     if question.unknown == "effect" and not any(s.mechanism.effects.largest for s in scenarios):
         raise InputError(
-            f"--solve effect: no multiple of a zero effect has {question.target:.0%} power; give "
-            "the file an effect to scale"
+            f"{option('solve', 'effect')}: no multiple of a zero effect has {question.target:.0%} "
+            "power; give the file an effect to scale"
         )
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from swsim.errors import InputError, NotEstimableError, listing
+from swsim.messages import option
 
 KeyPath = tuple[str | int, ...]
 _MOST_SHOWN = 50
@@ -23,7 +24,11 @@ class Mistake:
     def describe(self, source: str) -> str:
         place = f"{source}:{self.line}" if self.line else source
         subject = dotted(self.key) + ("" if self.value is None else f" = {self.value}")
-        parts = (f"{place} (--set)" if self.from_command_line else place, subject, self.message)
+        parts = (
+            f"{place} ({option('set')})" if self.from_command_line else place,
+            subject,
+            self.message,
+        )
         return ": ".join(part for part in parts if part)
 
 

@@ -11,7 +11,7 @@ from typing import Any
 
 from swsim._version import __version__
 from swsim.errors import InputError, SwsimError, listing
-from swsim.messages import notes
+from swsim.messages import notes, option
 from swsim.study.call_log import Running, SlowCalls, running_here
 
 # Seconds to wait
@@ -32,13 +32,15 @@ class DaskCluster:
         try:
             from distributed import Client
         except ImportError:
-            raise InputError("--scheduler needs Dask; install swsim's extra: swsim[dask]") from None
+            raise InputError(
+                f"{option('scheduler')} needs Dask; install swsim's extra: swsim[dask]"
+            ) from None
         try:
             self._client = Client(self._address, timeout=_ANSWER, set_as_default=False)
         except (OSError, ValueError, RuntimeError) as error:
             raise InputError(
-                f"--scheduler {self._address}: cannot connect ({error}); give the address that "
-                "`dask scheduler` printed, such as tcp://127.0.0.1:8786"
+                f"{option('scheduler', self._address)}: cannot connect ({error}); give the address "
+                "that `dask scheduler` printed, such as tcp://127.0.0.1:8786"
             ) from None
         # We report the cause of a failure. The client would add tracebacks of its consequences.
         logging.getLogger("distributed.client").setLevel(logging.CRITICAL)

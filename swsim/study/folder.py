@@ -6,7 +6,7 @@ from pathlib import Path
 
 from swsim.errors import InputError
 from swsim.files.atomic import UNFINISHED, naming
-from swsim.messages import warn
+from swsim.messages import option, warn
 from swsim.scenario.loading import restore
 from swsim.scenario.scenario import Scenario
 from swsim.scenario.user_code import Behaviour
@@ -63,7 +63,7 @@ class RunFolder:
     ) -> Iterator[Manifest]:
         """Start or continue a run here. Raises InputError rather than mix or lose results."""
         with ExitStack() as held:
-            with naming(self.path, "choose another --out"):
+            with naming(self.path, f"choose another {option('out')}"):
                 self.path.mkdir(parents=True, exist_ok=True)
                 with self._locks.holding("folder", wait=True):
                     others = self._locks.held("shard-*")
@@ -92,7 +92,7 @@ class RunFolder:
             raise InputError(
                 f"{self.path} holds a run with other settings:\n"
                 + "".join(f"{change}\n" for change in changes)
-                + "Add --overwrite to replace it, or --out DIR to keep both."
+                + f"Add {option('overwrite')} to replace it, or {option('out')} DIR to keep both."
             )
         if changes or afresh:
             if others:
@@ -121,7 +121,7 @@ class RunFolder:
         for path in (self.replicates_file, self.performance_file):
             if path.exists() and not _is_ours(path):
                 raise InputError(
-                    f"{path} was not written by swsim; move it, or choose another --out"
+                    f"{path} was not written by swsim; move it, or choose another {option('out')}"
                 )
         fingerprints = {name[1] for name in checkpoint_files(self._checkpoints).values()}
         try:

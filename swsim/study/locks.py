@@ -10,7 +10,7 @@ from pathlib import Path
 from filelock import BaseFileLock, FileLock, SoftFileLock, Timeout
 
 from swsim.errors import InputError
-from swsim.messages import warn
+from swsim.messages import option, warn
 
 _NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)
 _MARKER_PATIENCE = 20  # seconds
@@ -43,7 +43,7 @@ class Locks:
 
     def busy(self, names: list[str]) -> InputError:
         message = f"another run is using {self._folder.parent}; wait for it to end, or choose "
-        message += "another --out"
+        message += f"another {option('out')}"
         if self._by_markers:
             files = " and ".join(str(self._lock(name).lock_file) for name in names)
             message += f". If no run is, delete the stale lock file {files}"

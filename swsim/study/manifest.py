@@ -13,6 +13,7 @@ from typing import Any, NotRequired, Self, TypedDict
 from swsim._version import __version__
 from swsim.errors import InputError, listing
 from swsim.files.atomic import atomic_write
+from swsim.messages import option
 from swsim.models.intervals import BOOTSTRAP
 from swsim.scenario.mistakes import shown
 from swsim.scenario.scenario import Scenario
@@ -95,7 +96,7 @@ class Manifest:
         except (ValueError, KeyError, TypeError):
             raise DamagedManifestError(
                 f"{path} is damaged, or is not swsim's; repeat the `swsim run` command that made "
-                "this folder, or choose another with --out"
+                f"this folder, or choose another with {option('out')}"
             ) from None
 
     def write(self, path: Path) -> None:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from swsim.errors import InputError, ModelWarning, listing
-from swsim.messages import warn
+from swsim.messages import option, warn
 from swsim.scenario.scenario import Scenario
 from swsim.scenario.user_code import Behaviour, Call, Methods, UserCode
 from swsim.study.trials import Simulated
@@ -29,7 +29,7 @@ def with_code(scenarios: Sequence[Scenario], methods: Methods | None) -> list[Sc
     if methods is None:
         raise InputError(
             f"the scenario names {listing(names)}, and a scenario file never runs code by itself; "
-            "give the Python file that defines that with --methods FILE.py"
+            f"give the Python file that defines that with {option('methods', 'FILE.py')}"
         )
     code = UserCode.of(methods, names)
     return [replace(scenario, code=code) for scenario in scenarios]

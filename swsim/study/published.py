@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from swsim.errors import InputError
+from swsim.messages import option
 from swsim.scenario.scenario import Scenario
 from swsim.study.performance import PAPER_MEASURES
 from swsim.study.results import Run
@@ -38,7 +39,7 @@ def compare_all(runs: Sequence[Run]) -> dict[Run, pd.DataFrame]:
     if not comparisons:
         raise InputError(
             "no scenario here is in the paper's tables, which need its designs, effects and "
-            "bootstrap; start from `swsim init table1`, or leave out --published"
+            f"bootstrap; start from `swsim init table1`, or leave out {option('published')}"
         )
     return comparisons
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from swsim.arrays import Ints, keep_freed_memory
 from swsim.errors import InputError
+from swsim.messages import option
 from swsim.scenario.scenario import Scenario
 from swsim.study.cost import seconds_per_replicate
 from swsim.study.replicate import Analyses, Draws, Results
@@ -31,7 +32,10 @@ class Shard:
         index, _, count = (part.strip() for part in text.partition("/"))
         if index.isdecimal() and count.isdecimal() and 1 <= int(index) <= int(count) <= 10**6:
             return cls(int(index), int(count))
-        raise InputError(f"--shard {text}: write I/N with I from 1 to N, as in --shard 3/10")
+        raise InputError(
+            f"{option('shard', text)}: write I/N with I from 1 to N, as in "
+            f"{option('shard', '3/10')}"
+        )
 
     @property
     def name(self) -> str:

@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_limits
 
 from swsim import parsers
 from swsim.errors import InputError, SwsimError
-from swsim.messages import notes
+from swsim.messages import notes, option
 from swsim.study.call_log import SlowCalls, running_in
 from swsim.study.pool import Pool
 from swsim.study.signals import interruptible, uninterrupted
@@ -88,7 +88,7 @@ class Workers:
         crashed = [call.what for call, has_crashed in calls if has_crashed]
         suspects = crashed or [call.what for call, _ in calls]
         if not suspects:
-            return "a worker died, perhaps for want of memory (try fewer --jobs)"
+            return f"a worker died, perhaps for want of memory (try fewer {option('jobs')})"
         return (
             f"a worker died in {', or in '.join(suspects)}. `swsim simulate FILE --scenario S "
             "--replicate R` gives that trial to try the function on"
@@ -102,7 +102,9 @@ def checked_jobs(jobs: int | None) -> int:
     if count == -1:
         return cores
     if not 1 <= count <= 16 * cores:
-        raise InputError(f"--jobs {jobs}: give a number from 1 to {cores}, or -1 for all cores")
+        raise InputError(
+            f"{option('jobs', jobs)}: give a number from 1 to {cores}, or -1 for all cores"
+        )
     return count
 
 

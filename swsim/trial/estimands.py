@@ -14,6 +14,7 @@ import numpy as np
 from swsim.arrays import Floats, Ints
 from swsim.errors import InputError, listing
 from swsim.files.text import fold
+from swsim.messages import option
 from swsim.trial.clocks import OTHER_CLOCKS, Cells, Clock
 from swsim.trial.layout import Layout
 
@@ -194,6 +195,6 @@ def combination_named(text: str, names: Sequence[str]) -> Combination:
             sign = 1 if joint[0] in ("+", "&", "and") else -1
             return (known[pair[0]], known[pair[1]]), (1, sign)
     raise InputError(
-        f"--contrast {text}: name two different interventions among {listing(names, 4)}, "
+        f"{option('contrast', text)}: name two different interventions among {listing(names, 4)}, "
         "as in 1-2 for one against the other, or 1+2 for both against control"
     )

@@ -12,6 +12,7 @@ from swsim.arrays import Floats, Ints
 from swsim.errors import InputError
 from swsim.messages import option
 from swsim.trial.covariates import source_of
+from swsim.trial.labels import Labels
 from swsim.trial.layout import Layout
 
 
@@ -35,6 +36,7 @@ class Trial:
     covariates: Mapping[str, Floats] = field(default_factory=dict)  # model columns, by name
     # The indicator of each categorical covariate's first category, which has no column
     first_categories: Mapping[str, Floats] = field(default_factory=dict)
+    labels: Labels = field(default_factory=Labels)
 
     @cached_property
     def cell(self) -> Ints:

@@ -84,7 +84,7 @@ def test_a_workbook_with_a_title_dates_and_a_second_sheet():
     assert_same_trial(read(Path("data.xlsx")))
     with pd.ExcelWriter("data.xlsx", mode="a") as writer:
         frame.to_excel(writer, sheet_name="Copy")
-    with pytest.raises(InputError, match="--sheet"):
+    with pytest.raises(InputError, match="sheet="):
         read(Path("data.xlsx"))
     assert_same_trial(read(Path("data.xlsx"), sheet="copy"))
 
@@ -127,7 +127,7 @@ def test_ambiguous_and_unknown_periods_need_an_option():
         read(frame)
     assert_same_trial(read(frame, date_order="dmy"))
     frame = clean().assign(period=lambda f: ["zyxwvutsrqp"[p - 1] for p in f.period])
-    with pytest.raises(InputError, match="--period-order"):
+    with pytest.raises(InputError, match="period_order="):
         read(frame)
     assert_same_trial(read(frame, period_order=list("zyxwvutsrqp")))
 
@@ -178,7 +178,7 @@ FAULTS = {
     "column 'y', row 7: '<5' is not a number": lambda: changed(5, "y", "<5"),
     "column 'y', row 7: 'inf' is not a number": lambda: changed(5, "y", "inf"),
     "column 'y', row 7: '1,5' has the other decimal mark": lambda: changed(5, "y", "1,5"),
-    "'1,001' is ambiguous.*--decimal": lambda: text(
+    "'1,001' is ambiguous.*decimal=": lambda: text(
         clean().assign(y=[f"1,{n:03}" for n in range(1, 441)])
     ),
     "column 'x1', row 7: 'maybe'": lambda: changed(5, "x1", "maybe"),

@@ -92,10 +92,14 @@ def test_starts_may_lie_outside_the_data_or_be_empty(label):
         ({"start": ["start"]}, 3, "row 2: '3' differs from an earlier row of its cluster"),
         ({"start": ["start"]}, 2.5, "row 2: '2.5' is not a period"),
         ({"exposure": ["start"]}, -1, "row 2: '-1' is not an exposure time"),
-        ({"exposure": ["start"], "treatments": ["trt"]}, 2, "--exposure and --treatment disagree"),
-        ({"treatments": ["trt"], "treated": ["7"]}, 2, "--treated 7: no row has it"),
-        ({"treatments": ["trt"], "transition": ["7"]}, 2, "--transition 7: no row"),
-        ({}, 2, "--treatment, --start or --exposure"),
+        (
+            {"exposure": ["start"], "treatments": ["trt"]},
+            2,
+            "exposure=... and treatments=... disagree",
+        ),
+        ({"treatments": ["trt"], "treated": ["7"]}, 2, "treated='7': no row has it"),
+        ({"treatments": ["trt"], "transition": ["7"]}, 2, "transition='7': no row"),
+        ({}, 2, "treatments=..., start=... or exposure="),
     ],
 )
 def test_a_stated_schedule_must_be_coherent(roles, value, message):

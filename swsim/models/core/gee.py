@@ -6,9 +6,11 @@ import numpy as np
 
 from swsim.arrays import Floats
 from swsim.errors import NotEstimableError
+from swsim.messages import option
 from swsim.models.core.gee_equations import GeeEquations, GeeError, Linearised, Observations, Within
 from swsim.models.core.rows import Rows
 from swsim.models.core.separation import separation_of
+from swsim.models.failures import NO_VARIATION
 from swsim.models.fits import Estimator, Fit
 from swsim.models.rank import triangle_of
 from swsim.models.sandwich import Clusters, Correction, few_at_a_time, sandwich_se_and_df
@@ -32,7 +34,7 @@ class GeeModel(Estimator):
         if lacks_spread and terms.parameter_count:
             raise NotEstimableError(
                 f"Model {model.name}: a working correlation needs the spread within rows; give "
-                "--sd, or --gee independence"
+                f"{option('sd')}, or {option('gee', 'independence')}"
             )
         data = observations_of(self.rows)
         self.separation = separation_of(self.rows, data.outcome, model.link)
@@ -46,13 +48,13 @@ class GeeModel(Estimator):
         try:
             solution = self._equations.solve()
         except GeeError as error:
-            return Fit.failed(self, str(error))
+            return Fit.failed(self, error.args[0])
         dispersion = solution.dispersion
         if self.terms.model.fixed_clusters:  # as lm and glm have it
             dispersion = 1.0
             if self.terms.model.family.has_residual:
                 if self.freedom < 1:
-                    return Fit.failed(self, "the fixed effects leave no variation")
+                    return Fit.failed(self, NO_VARIATION)
                 dispersion = solution.dispersion * self._equations.data.count / self.freedom
         coefficients = np.zeros(self.columns)
         coefficients[self.separation.free] = solution.coefficients

@@ -19,10 +19,9 @@ import numpy as np
 from scipy import sparse
 
 from swsim.arrays import Bools, Floats, Ints, cross
-from swsim.models.fits import NOT_CONVERGED
+from swsim.models.failures import NO_VARIATION, NOT_CONVERGED, out_of_range
 from swsim.models.terms import Terms
 
-OUT_OF_RANGE = "a fitted mean left its range"  # begins the reason for such a failure
 _MOST_STEPS = 300
 _MOST_HALVINGS = 30
 _SETTLED = 1e-9  # a step, in standard errors
@@ -31,7 +30,7 @@ _HIGHEST_CORRELATION = 0.999
 
 
 class GeeError(Exception):
-    """The equations have no solution. The message says why."""
+    """The equations have no solution. Its argument is the `Reason`."""
 
 
 class _NotPositiveDefiniteError(Exception):
@@ -201,7 +200,7 @@ class GeeEquations:
         sums = self.sums_of_squares(linearised)
         dispersion = float(sums[0] / self.data.count)
         if not dispersion > 0:
-            raise GeeError("the fixed effects leave no variation")
+            raise GeeError(NO_VARIATION)
         products = np.diff(sums)
         pairs = self._pairs
         if self._model.gee == "nested" and pairs.all():
@@ -234,11 +233,13 @@ class GeeEquations:
             try:
                 step = np.asarray(np.linalg.solve(products[:-1, :-1], scores), dtype=float)
             except np.linalg.LinAlgError:
-                raise GeeError(self._out_of_range) from None
+                raise GeeError(out_of_range(self._model.link)) from None
             if number and abs(step @ scores) < _SETTLED**2 * dispersion:
                 return Solution(coefficients, correlations, dispersion, bounded)
             coefficients = self._stepped(coefficients, step)
-        raise GeeError(NOT_CONVERGED if self._is_inside(coefficients, 1e-4) else self._out_of_range)
+        raise GeeError(
+            NOT_CONVERGED if self._is_inside(coefficients, 1e-4) else out_of_range(self._model.link)
+        )
 
     def _stepped(self, coefficients: Floats, step: Floats) -> Floats:
         """Return the coefficients after the step, halved until every mean is within its range."""
@@ -248,7 +249,7 @@ class GeeEquations:
                     break
                 return coefficients + step
             step = step / 2
-        raise GeeError(self._out_of_range)
+        raise GeeError(out_of_range(self._model.link))
 
     def _is_inside(self, coefficients: Floats, margin: float) -> bool:
         link = self._model.link
@@ -264,7 +265,7 @@ class GeeEquations:
         """Return those that give every row the overall mean."""
         mean = np.array(self._overall_mean)
         if not (self._model.link.allows(mean) and self._model.family.allows(mean)):
-            raise GeeError(self._out_of_range)
+            raise GeeError(out_of_range(self._model.link))
         fixed = self.data.fixed[self.sizes[self.terms.layout.observed] > 0]
         of_ones = np.linalg.solve(fixed.T @ fixed, fixed.sum(axis=0))
         of_ones = np.pad(of_ones, (0, self.data.covariates.shape[1]))
@@ -273,7 +274,3 @@ class GeeEquations:
     @cached_property
     def _overall_mean(self) -> float:
         return float(np.average(self.data.outcome, weights=self.data.people * self.data.time))
-
-    @property
-    def _out_of_range(self) -> str:
-        return f"{OUT_OF_RANGE} under the {self._model.link.name} link"

@@ -20,7 +20,8 @@ from swsim.models.core.rows import Rows
 from swsim.models.core.search import Optimum, minimise
 from swsim.models.core.separation import separation_of
 from swsim.models.core.working import Grid, Working
-from swsim.models.fits import NOT_CONVERGED, Fit, Laplace
+from swsim.models.failures import NOT_CONVERGED
+from swsim.models.fits import Fit, Laplace
 from swsim.models.laplace_error import laplace_error
 from swsim.models.sandwich import Correction, sandwich_se_and_df
 from swsim.models.terms import Terms

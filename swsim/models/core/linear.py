@@ -10,7 +10,8 @@ from swsim.models.core.equations import Equations, Gram, RandomColumns, scaled
 from swsim.models.core.rotation import rotated_clusters
 from swsim.models.core.rows import Rows
 from swsim.models.core.search import minimise
-from swsim.models.fits import NOT_CONVERGED, Evaluated, Fit, Profiled
+from swsim.models.failures import NO_VARIATION, NOT_CONVERGED
+from swsim.models.fits import Evaluated, Fit, Profiled
 from swsim.models.person_effect import PersonEffect
 from swsim.models.sandwich import Correction, sandwich_se_and_df
 from swsim.models.terms import Terms
@@ -58,7 +59,7 @@ class LinearModel(Profiled):
         trial = self.rows.trial
         total = self._gram.common[-1, -1]
         if self.freedom < 1 or total <= 1e-24 * np.square(self._outcome) @ self.rows.weights:
-            return Fit.failed(self, "the fixed effects leave no variation")
+            return Fit.failed(self, NO_VARIATION)
         starts = np.vstack([np.zeros(len(random)), random.starts(thorough=True) * self.units])
         optimum = minimise(lambda values: self._solve(values)[:2], starts, random, self.units)
         if not optimum.converged:

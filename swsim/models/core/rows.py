@@ -7,6 +7,7 @@ from scipy import sparse
 
 from swsim.arrays import Floats
 from swsim.errors import NotEstimableError, listing
+from swsim.models.failures import Cause, Reason
 from swsim.models.rank import independent_columns, spans, triangle_of
 from swsim.models.terms import Terms
 from swsim.trial.trial import Trial
@@ -103,7 +104,8 @@ class Rows:
         culprits = names[~is_kept][np.abs(contrast[own] @ aliases[own]) > 1e-6]
         if not culprits.size:
             return ""
-        return f"the treatment is confounded with {listing(culprits)}; leave that covariate out"
+        words = f"the treatment is confounded with {listing(culprits)}; leave that covariate out"
+        return Reason(Cause.CONFOUNDED, words)
 
     def _identify_clusters(self, compressed: Floats) -> bool:
         layout = self.terms.layout

@@ -6,7 +6,7 @@ add nothing. A contrast that the other rows identify still has a finite estimate
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -15,10 +15,10 @@ from swsim.arrays import Bools, Floats
 from swsim.errors import listing
 from swsim.models.core.equations import scaled
 from swsim.models.core.rows import Rows
+from swsim.models.failures import Cause, Reason
 from swsim.models.rank import aliases_of, independent_columns, triangle_of
 from swsim.trial.links import Link
 
-SEPARATION = "separation: "  # begins the reason why a contrast is unknown, when it is this one
 Matrix = Floats | sparse.csr_array
 _ROWS_AT_ONCE = 50_000
 _MOST_REWEIGHTINGS = 6
@@ -179,16 +179,18 @@ def _cause(rows: Rows, direction: Floats, aliases: Floats) -> str:
                 unnamed &= ~own
         if unnamed.any():
             involved = np.abs(aliases).max(axis=1, initial=0) > 1e-7
-            columns = np.array([*rows.terms.names, *rows.covariates])[involved]
+            columns = np.array([*rows.terms.names_with(rows.trial.labels), *rows.covariates])[
+                involved
+            ]
             names.append(f"rows singled out by {listing(columns[::-1], 4)}")
         if names:
             parts.append(f"{words} in {listing(names, 6)}")
-    return SEPARATION + "; ".join(parts)
+    return Reason(Cause.SEPARATION, "separation: " + "; ".join(parts))
 
 
 def _groups(rows: Rows) -> Iterator[tuple[str, Bools]]:
     """Yield the groups of rows that a user would recognise, each with its name."""
-    for name, cells in rows.terms.all_columns.groups():
+    for name, cells in replace(rows.terms.all_columns, labels=rows.trial.labels).groups():
         yield name, cells[rows.cell]
     for name, values in {**rows.trial.first_categories, **rows.trial.covariates}.items():
         if not rows.by_cell and len(np.unique(values)) == 2:

@@ -10,6 +10,7 @@ import numpy as np
 
 from swsim.arrays import Bools, Floats, Ints
 from swsim.errors import InputError, NotEstimableError
+from swsim.messages import option
 from swsim.models.model import Model
 from swsim.models.terms import Terms
 from swsim.planning.gls import Gls
@@ -110,7 +111,8 @@ class Candidates:
         if mechanism.impossibility:
             raise InputError(
                 f"some schedules would give an impossible {mechanism.family.measure}; rule them "
-                "out with --earliest or --latest, or state the effect as an odds ratio"
+                f"out with {option('earliest')} or {option('latest')}, or state the effect as an "
+                "odds ratio"
             )
         blocks, _ = covariance_on(self.model.scale, mechanism)
         if self.model.fixed_clusters:  # a fixed effect is a random one of huge variance
@@ -226,6 +228,6 @@ class Candidates:
 
 def _too_many() -> InputError:
     return InputError(
-        "the clusters could follow too many sequences to search; narrow them with --earliest, "
-        "--latest or --order"
+        "the clusters could follow too many sequences to search; narrow them with "
+        f"{option('earliest')}, {option('latest')} or {option('order')}"
     )

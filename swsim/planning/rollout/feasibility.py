@@ -7,6 +7,7 @@ from typing import Any
 
 from swsim import limits, parsers
 from swsim.errors import InputError
+from swsim.messages import option
 
 
 @dataclass(frozen=True)
@@ -38,16 +39,22 @@ class Limits:
         given = {name: getattr(self, name) for name in wanted if getattr(self, name) is not None}
         parsed = replace(self, **{n: parsers.option(n, x, wanted[n]) for n, x in given.items()})
         if parsed.latest and parsed.latest < parsed.earliest:
-            raise InputError(f"--latest {parsed.latest} is before --earliest {parsed.earliest}")
+            raise InputError(
+                f"{option('latest', parsed.latest)} is before {option('earliest', parsed.earliest)}"
+            )
         ranked = set(self.ranked)
         is_an_order = len(ranked) == len(self.ranked) > 1 and ranked <= set(range(interventions))
         if self.order and not is_an_order:
             raise InputError(
-                f"--order {self.order}: list different interventions of the design, as in 1,2"
+                f"{option('order', self.order)}: list different interventions of the design, as in "
+                "1,2"
             )
         costs = (self.budget, self.cluster_cost, self.person_cost)
         if None in costs and any(cost is not None for cost in costs):
-            raise InputError("--budget, --cluster-cost and --person-cost go together; give all")
+            raise InputError(
+                f"{option('budget')}, {option('cluster_cost')} and {option('person_cost')} go "
+                "together; give all"
+            )
         return parsed
 
     def cost(self, clusters: int, people: int) -> float:
@@ -67,4 +74,7 @@ class Limits:
         """Those that restrict one cluster's starts, as flags."""
         names = ("earliest", "latest", "transition", "order", "gap")
         given = {n: getattr(self, n) for n in names if getattr(self, n) != getattr(Limits, n)}
-        return " and ".join(f"--{name} {value}" for name, value in given.items()) or "--earliest 2"
+        return (
+            " and ".join(option(name, value) for name, value in given.items())
+            or f"{option('earliest', 2)}"
+        )

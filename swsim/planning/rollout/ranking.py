@@ -14,6 +14,7 @@ import numpy as np
 from swsim import limits as bounds
 from swsim.arrays import Ints
 from swsim.errors import InputError
+from swsim.messages import option
 from swsim.planning.power import Plan, Testing
 from swsim.planning.rollout.candidates import Candidates, Kind
 from swsim.planning.rollout.result import as_scenario
@@ -83,7 +84,8 @@ def within_budget(candidates: Candidates) -> Choice | None:
     affordable = dict(_affordable(candidates))  # the most clusters for each n
     if not affordable:
         raise InputError(
-            f"--budget {candidates.limits.budget:g} does not pay for the smallest trial; raise it"
+            f"{option('budget', f'{candidates.limits.budget:g}')} does not pay for the smallest "
+            "trial; raise it"
         )
     sized = [replace(candidates, clusters=clusters) for clusters in affordable.values()]
     finalists = []
@@ -123,7 +125,7 @@ def _affordable(candidates: Candidates) -> Iterator[tuple[int, Counter[Kind]]]:
     kinds = candidates.clusters
     if len({size for kind in kinds for size in kind.sizes} - {0}) > 1:
         raise InputError(
-            "--budget chooses one n; give the file a single design.n, or a mean and cv"
+            f"{option('budget')} chooses one n; give the file a single design.n, or a mean and cv"
         )
     recruits = _recruits(candidates)
     strata = layout.stratum_count  # the counts are those of one
@@ -140,8 +142,9 @@ def _affordable(candidates: Candidates) -> Iterator[tuple[int, Counter[Kind]]]:
             return
         if total == most and n > largest:
             raise InputError(
-                f"--budget {limits.budget:g} buys more than the limits allow, which are {most:,} "
-                f"clusters and {bounds.OBSERVATIONS:,} observations; check it and the costs"
+                f"{option('budget', f'{limits.budget:g}')} buys more than the limits allow, which "
+                f"are {most:,} clusters and {bounds.OBSERVATIONS:,} observations; check it and the "
+                "costs"
             )
         if total >= max(len(kinds), 3):
             n = min(n, largest)

@@ -70,7 +70,7 @@ def optimized(
 ) -> Comparison:
     """Return the file's roll-out beside the best, and write the best to `out` if that is given."""
     if out and out.exists() and not isinstance(source, Mapping) and out.samefile(source):
-        raise InputError(f"--out {out} is the scenario file itself; choose another name")
+        raise InputError(f"{option('out', out)} is the scenario file itself; choose another name")
     scenario = _chosen_scenario(source, overrides, number)
     limits = limits.checked(scenario.layout.periods, scenario.layout.interventions)
     model = scenario.models[scenario.labels[0]]
@@ -167,7 +167,11 @@ def _is_allowed(candidates: Candidates) -> bool:
 
 
 def _infeasible(limits: Limits) -> InputError:
-    limit = f"--max-per-period {limits.max_per_period}" if limits.max_per_period else "the limits"
+    limit = (
+        f"{option('max_per_period', limits.max_per_period)}"
+        if limits.max_per_period
+        else "the limits"
+    )
     return InputError(
         f"no schedule meets {limit}, with starts under {limits.stated}: there are too many "
         "clusters for the periods, or too few to reach the estimand's exposure times; relax one"
