@@ -13,11 +13,11 @@ import pandas as pd
 import swsim
 from benchmarks.cases import AGAINST_PEERS, LINEAR, TRANSFORMS, WEDGE, Case, every_model
 from benchmarks.measure import against, best_time, in_r, table
+from swsim.design.clocks import Clock
 from swsim.report.table import Table
 from swsim.scenario.loading import load
-from swsim.study.preflight import with_code
-from swsim.study.tasks import Batch
-from swsim.trial.clocks import Clock
+from swsim.study.execution.tasks import Batch
+from swsim.study.user_code.preflight import with_code
 
 
 def batch_of(case: Case, count: int) -> Batch:

@@ -11,7 +11,7 @@ from benchmarks.measure import CONFIGS, against, best_time, in_r, table
 from swsim.report.table import Table
 from swsim.scenario.loading import load
 from swsim.scenario.scenario import Scenario
-from swsim.study.replicate import Analyses
+from swsim.study.replicate import ReplicateFitter
 from swsim.study.trials import Simulated
 
 THIRD_MODELS = ("C", "C-cell")
@@ -25,7 +25,7 @@ def _scenario(name: str, third: str, **overrides: object) -> Scenario:
 
 
 def _resampling(scenario: Scenario, trials: int, resamples: int) -> Callable[[], object]:
-    analyses = Analyses(scenario)
+    analyses = ReplicateFitter(scenario)
     drawn = [Simulated(scenario, k + 1) for k in range(trials)]
     return lambda: [analyses.resample(trial, range(resamples)) for trial in drawn]
 

@@ -10,7 +10,7 @@ import swsim
 from gallery.compare import ALLOWED, CELL, PROPORTIONS, compared, misses
 from swsim.report.figures import add_legend, panels, save
 from swsim.report.table import Column, Table, render
-from swsim.study.folder import RESULTS
+from swsim.study.storage.folder import RESULTS
 
 
 def table_of(study: str, figures: pd.DataFrame) -> Table:

@@ -3,6 +3,7 @@
 The names in `__all__` are the public interface. Everything in the submodules is internal.
 """
 
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from swsim._version import __version__
@@ -16,17 +17,23 @@ from swsim.errors import (
 )
 
 if TYPE_CHECKING:
-    from swsim.api import (
-        Analysis,
-        Reading,
-        analyze,
-        bias,
-        optimize,
-        power,
-        run,
-        simulate,
-        summarize,
-    )
+    from swsim.analysis.tables import Analysis
+    from swsim.api.analysis import analyze
+    from swsim.api.planning import bias, optimize, power
+    from swsim.api.study import run, simulate, summarize
+    from swsim.data.options import Reading
+
+_HOMES = {
+    "Analysis": "swsim.analysis.tables",
+    "Reading": "swsim.data.options",
+    "analyze": "swsim.api.analysis",
+    "bias": "swsim.api.planning",
+    "optimize": "swsim.api.planning",
+    "power": "swsim.api.planning",
+    "run": "swsim.api.study",
+    "simulate": "swsim.api.study",
+    "summarize": "swsim.api.study",
+}
 
 __all__ = [
     "Analysis",
@@ -50,10 +57,8 @@ __all__ = [
 
 def __getattr__(name: str) -> Any:
     # Loaded on first use, so that `swsim --help` need not wait for pandas.
-    if name in __all__:
-        from swsim import api
-
-        return getattr(api, name)
+    if name in _HOMES:
+        return getattr(import_module(_HOMES[name]), name)
     raise AttributeError(f"module 'swsim' has no attribute '{name}'")
 
 

@@ -37,7 +37,7 @@ def _in_a_scratch_folder(tmp_path, monkeypatch):
 @pytest.fixture(autouse=True)
 def _with_warm_workers(request, monkeypatch):
     if sys.platform == "linux" and not request.node.get_closest_marker("real_workers"):
-        monkeypatch.setattr("swsim.study.pool.ProcessPoolExecutor", warm_workers.executor)
+        monkeypatch.setattr("swsim.study.execution.pool.ProcessPoolExecutor", warm_workers.executor)
 
 
 @pytest.fixture(autouse=True)

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.testing import assert_allclose
 
 import swsim
-from swsim.trial import covariance
+from swsim.design import random_terms as covariance
 
 for example in re.findall(r"```py\n(.*?)```", Path(sys.argv[1]).read_text(), re.DOTALL):
     if "RANDOM_TERMS" in example:

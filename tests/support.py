@@ -9,9 +9,9 @@ import yaml
 from typer import testing
 from typer.main import get_command
 
-from swsim.analysis.dataset import read_dataset
-from swsim.analysis.options import Reading, Roles
 from swsim.cli import app
+from swsim.data.dataset import read_dataset
+from swsim.data.options import Reading, Roles
 from swsim.scenario.loading import load
 
 ROOT = Path(__file__).parents[1]

@@ -10,9 +10,9 @@ from unittest.mock import patch
 
 import pytest
 
+from swsim.design import random_terms as covariance
 from swsim.models import bases
 from swsim.models.model import Model
-from swsim.trial import covariance
 from tests.models.support import Fitted, untidy_trial
 from tests.support import ROOT, cli
 

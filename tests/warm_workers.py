@@ -14,14 +14,14 @@ from joblib.externals.loky import ProcessPoolExecutor
 LIBRARIES = [
     "pandas",
     "scipy.special",
-    "swsim.models.fast.warmup",
-    "swsim.study.preflight",
-    "swsim.study.replay",
+    "swsim.models.kernels.warmup",
+    "swsim.study.user_code.preflight",
+    "swsim.study.user_code.replay",
 ]
 
 
 def executor(count, initializer, initargs, env):
-    """Take the place of the executor in `swsim.study.pool`."""
+    """Take the place of the executor in `swsim.study.execution.pool`."""
     context = multiprocessing.get_context("forkserver")
     context.set_forkserver_preload(LIBRARIES)
     _, logs = initargs

@@ -1,1 +1,1 @@
-"""Reading and fitting a real trial."""
+"""From a real trial to the tables of its analysis."""

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from swsim.trial.clocks import Clock
-from swsim.trial.families import Family
-from swsim.trial.trial import Trial
+from swsim.design.clocks import Clock
+from swsim.design.trial import Trial
+from swsim.outcomes.family import Family
 
 
 def exported(trial: Trial, family: Family, clocks: Iterable[Clock]) -> pd.DataFrame:

@@ -7,18 +7,19 @@ from functools import cached_property
 
 import numpy as np
 
-from swsim.analysis.dataset import Dataset
 from swsim.analysis.request import Request
 from swsim.arrays import Floats
+from swsim.data.dataset import Dataset
+from swsim.design.estimands import Estimand, Target, combination_named
 from swsim.errors import InputError, ModelWarning, NotEstimableError, counted, listing
 from swsim.messages import option, warn
-from swsim.models.bootstrap import percentile_interval, resample_estimates
 from swsim.models.core import Core, LaplaceModel, LinearModel
 from swsim.models.cost import seconds_per_fit
 from swsim.models.engines import STATSMODELS, engine_for, fit_one
 from swsim.models.failures import Cause, cause_of
 from swsim.models.fits import Fit
-from swsim.models.intervals import (
+from swsim.models.inference.bootstrap import percentile_interval, resample_estimates
+from swsim.models.inference.intervals import (
     BOOTSTRAP,
     Interval,
     applicable,
@@ -28,9 +29,8 @@ from swsim.models.intervals import (
 )
 from swsim.models.laplace_error import POOR
 from swsim.models.model import WORKING_CORRELATIONS, Model
-from swsim.models.terms import Terms, terms_for
-from swsim.trial.estimands import Estimand, Target, combination_named
-from swsim.trial.streams import Stream
+from swsim.models.terms import ModelTerms, terms_for
+from swsim.streams import Stream
 
 _CLOSE_RIVAL = 2.0  # in log-likelihood: about what a 95% likelihood interval spans
 
@@ -46,7 +46,7 @@ class Fitted:
     targets: Sequence[Target]  # those of the request that it can estimate
 
     @property
-    def terms(self) -> Terms:
+    def terms(self) -> ModelTerms:
         return self.fit.terms
 
     @property
@@ -109,7 +109,7 @@ class Fitted:
         return draws
 
 
-def each_time(terms: Terms) -> list[Target]:
+def each_time(terms: ModelTerms) -> list[Target]:
     """Return each intervention's effect at each time of the model's own clock."""
     clock = terms.model.effect.clock
     return [
@@ -153,7 +153,7 @@ def fit_models(dataset: Dataset, request: Request) -> tuple[list[Fitted], list[s
 
 
 def _fitted(
-    dataset: Dataset, request: Request, label: str, terms: Terms, targets: list[Target]
+    dataset: Dataset, request: Request, label: str, terms: ModelTerms, targets: list[Target]
 ) -> tuple[Fitted, list[str]]:
     """Return the fit with the targets that the data allow, and why they do not allow the rest."""
     model = terms.model

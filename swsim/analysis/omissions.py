@@ -5,12 +5,12 @@ from contextlib import suppress
 from dataclasses import replace
 
 from swsim.analysis.fitting import Fitted
+from swsim.design.random_terms import RANDOM_TERMS
 from swsim.errors import InputError, ModelWarning
 from swsim.messages import option, warn
 from swsim.models.engines import fit_one
-from swsim.models.intervals import ROBUST, SANDWICHES
+from swsim.models.inference.intervals import ROBUST, SANDWICHES
 from swsim.models.terms import terms_for
-from swsim.trial.covariance import RANDOM_TERMS
 
 _EVIDENCE = 2.71 / 2  # the gain in log-likelihood for p < 0.05, with a variance's bound at zero
 _MOST_CELLS = 20_000  # beyond it the extra fits would take longer than the analysis

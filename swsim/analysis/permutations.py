@@ -14,12 +14,12 @@ import numpy as np
 
 from swsim.analysis.fitting import Fitted
 from swsim.arrays import Floats, Ints
+from swsim.design.layout import Layout
 from swsim.errors import InputError, ModelWarning, counted
 from swsim.messages import notes, option, warn
 from swsim.models.engines import fit_one
-from swsim.models.terms import Terms
-from swsim.trial.layout import Layout
-from swsim.trial.streams import Stream
+from swsim.models.terms import ModelTerms
+from swsim.streams import Stream
 
 _TIE = 1e-5  # in standard errors: two searches for one optimum end about this far apart
 
@@ -110,7 +110,7 @@ def p_values(fitted: Fitted, deals: Deals) -> Floats:
 def _estimates(fitted: Fitted, layout: Layout) -> Floats:
     """Return NaN for each that this deal leaves unknown."""
     with suppress(InputError):
-        terms = Terms(layout, fitted.model)
+        terms = ModelTerms(layout, fitted.model)
         contrasts = terms.contrasts(fitted.targets)
         fit = fit_one(terms, replace(fitted.core.rows.trial, layout=layout))
         unknown = [bool(fit.estimator.why_unknown(contrast)) for contrast in contrasts]

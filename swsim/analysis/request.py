@@ -5,14 +5,16 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any, TypeVar
 
 from swsim import limits, parsers
-from swsim.analysis.dataset import Needs
-from swsim.analysis.options import Options, Roles, listed
-from swsim.analysis.planned import Planned, planned_analysis
+from swsim.analysis.options import Options
+from swsim.analysis.plan import AnalysisPlan, planned_analysis
+from swsim.data.dataset import Needs
+from swsim.data.options import Roles
+from swsim.design.estimands import Estimand
 from swsim.errors import InputError, ModelWarning, listing
 from swsim.messages import notes, option, warn
 from swsim.models.bases import EFFECT_BASES, TIME_BASES, Basis, basis_named
 from swsim.models.engines import ENGINES, STATSMODELS, why_not_statsmodels
-from swsim.models.intervals import BOOTSTRAP, INTERVALS
+from swsim.models.inference.intervals import BOOTSTRAP, INTERVALS
 from swsim.models.model import (
     LIKELIHOODS,
     WORKING_CORRELATIONS,
@@ -21,9 +23,10 @@ from swsim.models.model import (
     takes_interaction,
     unanswered,
 )
-from swsim.trial.estimands import Estimand
-from swsim.trial.families import FAMILIES, Family
-from swsim.trial.links import LINKS
+from swsim.options import listed
+from swsim.outcomes.families import FAMILIES
+from swsim.outcomes.family import Family
+from swsim.outcomes.links import LINKS
 
 _Value = TypeVar("_Value")
 _PERIODS = parsers.whole(0, limits.PERIODS)
@@ -84,7 +87,7 @@ class Request:
         every_row = BOOTSTRAP in self.intervals or self.engine == STATSMODELS
         return Needs(self.family, anticipation, every_row)
 
-    def _follow(self, plan: Planned, stated: Collection[str]) -> None:
+    def _follow(self, plan: AnalysisPlan, stated: Collection[str]) -> None:
         """Take the analysis from the plan.
 
         What is reported may depart from the plan, with a warning. What is fitted may not.
@@ -104,7 +107,7 @@ class Request:
             elif getattr(self, name) != getattr(plan, name):
                 warn(f"This analysis departs from the plan in its {name}.", ModelWarning)
 
-    def _note_additions(self, plan: Planned, roles: Roles) -> None:
+    def _note_additions(self, plan: AnalysisPlan, roles: Roles) -> None:
         """Record each option that the plan does not have, and that changes what is reported."""
         if self.permutations and plan.is_stratified and not roles.stratum:
             raise InputError(

@@ -12,12 +12,12 @@ import numpy as np
 
 from swsim.analysis.fitting import Fitted
 from swsim.arrays import Bools, Floats
+from swsim.design.clocks import Clock
+from swsim.design.estimands import Target
 from swsim.models.core import LinearModel
-from swsim.models.intervals import Interval, interval_of, t_interval
-from swsim.trial.clocks import Clock
-from swsim.trial.estimands import Target
-from swsim.trial.links import LOGIT
-from swsim.trial.population import population_mean, population_slope
+from swsim.models.inference.intervals import Interval, interval_of, t_interval
+from swsim.outcomes.links import LOGIT
+from swsim.outcomes.population import population_mean, population_slope
 
 MEASURES = ("control", "treated", "difference", "ratio")
 _AT_THE_LIMIT = 50.0  # the predictor of a separated row

@@ -7,21 +7,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from swsim.analysis.dataset import Dataset, note_doubts
 from swsim.analysis.export import exported
 from swsim.analysis.fitting import Fitted, fit_models
 from swsim.analysis.omissions import note_omitted_variation
 from swsim.analysis.permutations import Deals, p_values
-from swsim.analysis.planned import note_departures
+from swsim.analysis.plan import note_departures
 from swsim.analysis.request import Request
 from swsim.analysis.risks import MEASURES, Risks
 from swsim.analysis.trust import note_untrustworthy
 from swsim.arrays import Floats
+from swsim.data.dataset import Dataset, note_data_cautions
+from swsim.design.clocks import Clock
+from swsim.design.estimands import Estimand, Target
+from swsim.design.trial import Trial
 from swsim.errors import InputError, ModelWarning, NotEstimableError, SwsimError, suggest
 from swsim.messages import option, warn
 from swsim.models.core import GeeModel
 from swsim.models.fits import FAILED, STATUSES, contrast_variances
-from swsim.models.intervals import (
+from swsim.models.inference.intervals import (
     BOOTSTRAP,
     ROBUST,
     Interval,
@@ -31,10 +34,7 @@ from swsim.models.intervals import (
     t_interval,
 )
 from swsim.models.parameters import ZERO_RATIO
-from swsim.trial.clocks import Clock
-from swsim.trial.estimands import Estimand, Target
-from swsim.trial.families import BINOMIAL
-from swsim.trial.trial import Trial
+from swsim.outcomes.binomial import BINOMIAL
 
 Record = dict[str, Any]
 PREDICTION = "prediction"
@@ -79,7 +79,7 @@ class Analysis:
     def __init__(self, dataset: Dataset, request: Request) -> None:
         self._dataset = dataset
         self._request = request
-        note_doubts(dataset)
+        note_data_cautions(dataset)
         if request.plan:
             note_departures(request.plan, dataset)
         self._deals = None

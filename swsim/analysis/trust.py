@@ -7,15 +7,16 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from swsim.analysis.dataset import Dataset
 from swsim.analysis.fitting import Fitted
 from swsim.arrays import Bools, Floats
+from swsim.data.dataset import Dataset
+from swsim.design.trial import Trial
 from swsim.errors import DataWarning, ModelWarning
 from swsim.messages import option, warn
-from swsim.models.intervals import ROBUST, SANDWICHES, applicable
-from swsim.trial.families import GAUSSIAN, POISSON
-from swsim.trial.links import LOG
-from swsim.trial.trial import Trial
+from swsim.models.inference.intervals import ROBUST, SANDWICHES, applicable
+from swsim.outcomes.gaussian import GAUSSIAN
+from swsim.outcomes.links import LOG
+from swsim.outcomes.poisson import POISSON
 
 _BY_CHANCE = 0.01  # a pattern that is less likely than this is taken to have a cause
 _SKEWED = 1.0

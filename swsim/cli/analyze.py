@@ -1,4 +1,4 @@
-"""The command that analyses a real trial. Its options are declared in `analysis/options.py`."""
+"""The command that analyses a real trial. Its options are declared in `data/options.py`."""
 
 import inspect
 from dataclasses import MISSING
@@ -7,11 +7,13 @@ from typing import Annotated, Any
 
 import typer
 
-from swsim.analysis.options import Declared, Names, Options, Reading, Roles, declared_in, spell_out
+from swsim.analysis.options import Options
 from swsim.arguments import gathered
 from swsim.cli.console import show
 from swsim.cli.options import OUTPUT, Format, Plot, Report, Style, flag
+from swsim.data.options import Reading, Roles
 from swsim.messages import notes
+from swsim.options import Declared, Names, declared_in, spell_out
 
 _TABLES = "estimates, variances, exposure, curves, tests, risks, covariates or data"
 
@@ -32,9 +34,9 @@ def analyze(
 
     Example: swsim analyze trial.csv --outcome y --cluster site --period month --treatment arm
     """
-    from swsim import api_analysis
     from swsim.analysis.tables import Analysis, check_some_fit_succeeded, checked_table, table_named
-    from swsim.report.analysis_tables import analysis_tables, notes_for_csv
+    from swsim.api import analysis as api
+    from swsim.report.analysis.tables import analysis_tables, notes_for_csv
 
     if table:
         checked_table(table)
@@ -44,7 +46,7 @@ def analyze(
     names = [each.name for each in declared_in(Roles, Options)]
     given = {name: options[name] for name in names if options[name] is not None}
     reading = gathered(Reading, options)
-    analysis = api_analysis.analyze(data, reading=reading, table="all", report=report, **given)
+    analysis = api.analyze(data, reading=reading, table="all", report=report, **given)
     assert isinstance(analysis, Analysis)
     frame = table_named(analysis, table or "estimates")
     if style == Format.CSV:
@@ -52,7 +54,7 @@ def analyze(
             notes.info(note)
     show(style, frame, lambda: analysis_tables(analysis, table))
     if plot:
-        from swsim.report.analysis_plots import analysis_figure
+        from swsim.report.analysis.plots import analysis_figure
         from swsim.report.figures import save
 
         save(lambda: analysis_figure(analysis), plot)

@@ -13,7 +13,7 @@ from swsim.messages import collected_warnings
 from swsim.report.table import render
 
 if TYPE_CHECKING:
-    from swsim.trial.layout import Layout
+    from swsim.design.layout import Layout
 
 _SIZE = "Sample size"
 _TEST = "The test"
@@ -36,8 +36,8 @@ def design(
     """
     from swsim.cli.assignments import parse_assignments
     from swsim.planning.description import cells_frame, distinct_designs
-    from swsim.report.design_tables import estimability_tables, schedule_table
-    from swsim.report.planning_tables import implied_tables
+    from swsim.report.planning.design_tables import estimability_tables, schedule_table
+    from swsim.report.planning.tables import implied_tables
     from swsim.scenario.loading import load
 
     if curves and not plot:
@@ -55,8 +55,8 @@ def design(
                 output_for(style).write(grid)
             print("\n" + render([*estimability_tables(group[0]), *implied_tables(group)], style))
     if plot:
-        from swsim.report.design_plots import curves_figure, design_figure
         from swsim.report.figures import save
+        from swsim.report.planning.design_plots import curves_figure, design_figure
 
         save(lambda: (curves_figure if curves else design_figure)(scenarios), plot)
 
@@ -92,14 +92,14 @@ def bias(
     """
     from swsim.cli.assignments import parse_assignments
     from swsim.planning.bias import biases_of, unfit_for_bias, weights_frame
-    from swsim.planning.grids import Pace
-    from swsim.report.planning_tables import bias_tables, weight_tables
+    from swsim.planning.grids import Execution
+    from swsim.report.planning.tables import bias_tables, weight_tables
     from swsim.scenario.cautions import caution
     from swsim.scenario.loading import load
 
     scenarios = load(file, parse_assignments(set_), unfit_for_bias)
     with progress_bar(_PATIENCE) as progress:
-        biases, causes = biases_of(scenarios, Pace.of(jobs, progress))
+        biases, causes = biases_of(scenarios, Execution.of(jobs, progress))
     if weights:
         matrix = weights_frame(scenarios)
         show(style, matrix, lambda: weight_tables(matrix))
@@ -111,8 +111,8 @@ def bias(
             found[number] += [f"Warning: {cause}" for cause in row]
         caution(scenarios, lambda scenario: found[scenario.number])
     if plot:
-        from swsim.report.bias_plots import bias_figure
         from swsim.report.figures import save
+        from swsim.report.planning.bias_plots import bias_figure
 
         save(lambda: bias_figure(scenarios, biases, weights_frame(scenarios)), plot)
 
@@ -155,10 +155,10 @@ def power(
     Example: swsim power plan.yaml --solve clusters --target 0.8 --confirm
     """
     from swsim.cli.assignments import parse_assignments
-    from swsim.planning.grids import Pace
+    from swsim.planning.grids import Execution
     from swsim.planning.power import Testing
     from swsim.planning.sizing import Question, sizing_of
-    from swsim.report.planning_tables import power_tables
+    from swsim.report.planning.tables import power_tables
 
     if solve and (plot or simulated):
         raise InputError("--plot and --simulated are for the scenarios as they stand; drop --solve")
@@ -166,14 +166,14 @@ def power(
     question = Question(testing, solve, target, ideal, confirm, simulated)
     report = report_path(report)
     with collected_warnings() as warnings, progress_bar(_PATIENCE) as progress:
-        sizing = sizing_of(file, parse_assignments(set_), question, Pace.of(jobs, progress))
+        sizing = sizing_of(file, parse_assignments(set_), question, Execution.of(jobs, progress))
     show(style, sizing.frame, lambda: power_tables(sizing))
     if report:
-        from swsim.report.planning_page import write_planning_page
+        from swsim.report.planning.page import write_planning_page
 
         write_planning_page(report, sizing, warnings)
     if plot:
         from swsim.report.figures import save
-        from swsim.report.planning_plots import power_figure
+        from swsim.report.planning.plots import power_figure
 
         save(lambda: power_figure(sizing.frame), plot)

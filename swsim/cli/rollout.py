@@ -49,7 +49,7 @@ def optimize(
     from swsim.cli.assignments import parse_assignments
     from swsim.planning.rollout.feasibility import Limits
     from swsim.planning.rollout.search import optimized
-    from swsim.report.rollout import rollout_figure, rollout_tables
+    from swsim.report.planning.rollout import rollout_figure, rollout_tables
 
     comparison = optimized(file, parse_assignments(set_), scenario, gathered(Limits, given), out)
     show(style, comparison.frame, lambda: rollout_tables(comparison))

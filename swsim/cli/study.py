@@ -52,7 +52,7 @@ def run(
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)  # as Slurm stops a job
     try:
         from swsim.cli.assignments import parse_assignments
-        from swsim.study.runner import Arrangement, run_file
+        from swsim.study.execution.runner import Arrangement, run_file
 
         with progress_bar() as progress:
             how = Arrangement(jobs, overwrite, not no_check, shard, scheduler)
@@ -68,7 +68,7 @@ def run(
     when = "When every shard has ended" if shard else "Next"
     notes.info(f"Done. {when}: swsim summarize {path_as_typed(folder.path)}")
     if not shard:
-        from swsim.study.results import check_some_fit_succeeded
+        from swsim.study.storage.results import check_some_fit_succeeded
 
         check_some_fit_succeeded(folder)
 
@@ -97,16 +97,16 @@ def summarize(
     Example: swsim summarize results/study --measure bias --measure coverage
     """
     from swsim.parsers import choice, each, option
-    from swsim.report.run_tables import (
+    from swsim.report.study.tables import (
         failure_tables,
         heading,
         performance_tables,
         published_tables,
     )
-    from swsim.study.folder import find_runs
     from swsim.study.performance import MEASURES, PAPER_MEASURES
     from swsim.study.published import compare_all
-    from swsim.study.results import all_failures, open_run, side_by_side
+    from swsim.study.storage.folder import find_runs
+    from swsim.study.storage.results import all_failures, open_run, side_by_side
 
     measures = option("measure", measure or PAPER_MEASURES, each(choice(MEASURES)))
     runs = [open_run(folder) for folder in find_runs(folders or [])]
@@ -129,7 +129,7 @@ def summarize(
     show(style, all_failures(runs) if failures else side_by_side(frames), tables)
     if plot:
         from swsim.report.figures import save
-        from swsim.report.run_plots import performance_figure
+        from swsim.report.study.plots import performance_figure
 
         alpha = runs[0].scenarios[0].settings.alpha
         drawn = measures if measure else ["bias", "coverage"]
@@ -147,9 +147,9 @@ def report(
 
     Example: swsim report results/study --out study.html
     """
-    from swsim.report.study_page import write_study_page
-    from swsim.study.folder import find_runs
-    from swsim.study.results import open_run
+    from swsim.report.study.page import write_study_page
+    from swsim.study.storage.folder import find_runs
+    from swsim.study.storage.results import open_run
 
     runs = [open_run(folder) for folder in find_runs(folders)]
     default = (runs[0].folder.path if len(runs) == 1 else Path()) / "report.html"
@@ -167,7 +167,7 @@ def simulate(
 
     Example: swsim simulate study.yaml --replicate 3 > trial.csv
     """
-    from swsim import api
+    from swsim.api import study as api
     from swsim.cli.assignments import parse_assignments
 
     overrides = parse_assignments(set_)

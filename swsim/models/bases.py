@@ -13,9 +13,9 @@ from typing import ClassVar
 import numpy as np
 
 from swsim.arrays import Floats
+from swsim.design.clocks import Clock
+from swsim.design.random_terms import Exposure, RandomTerm, TreatedCell
 from swsim.errors import suggest
-from swsim.trial.clocks import Clock
-from swsim.trial.covariance import Exposure, RandomTerm, TreatedCell
 
 MOST_SIZE = 200
 

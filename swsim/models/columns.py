@@ -7,12 +7,12 @@ from functools import cached_property
 import numpy as np
 
 from swsim.arrays import Bools, Floats, Ints
+from swsim.design.clocks import Cells, Clock
+from swsim.design.estimands import Estimand, Part, Target
+from swsim.design.labels import Labels
+from swsim.design.layout import Layout
 from swsim.models.bases import Basis
 from swsim.models.model import Model
-from swsim.trial.clocks import Cells, Clock
-from swsim.trial.estimands import Estimand, Part, Target
-from swsim.trial.labels import Labels
-from swsim.trial.layout import Layout
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,7 +1,7 @@
 """Guesses at the time that a fit takes, good to a factor of a few."""
 
+from swsim.design.layout import Layout
 from swsim.models.model import Model
-from swsim.trial.layout import Layout
 
 
 def seconds_per_fit(layout: Layout, model: Model, by_statsmodels: bool) -> float:

@@ -8,18 +8,18 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from swsim.arrays import Floats, Ints
+from swsim.design.trial import Trial
 from swsim.errors import InputError
 from swsim.models.fits import FAILED, Fit
 from swsim.models.model import Model
-from swsim.models.terms import Terms, terms_of
-from swsim.trial.families import POISSON
-from swsim.trial.links import LOGIT
-from swsim.trial.trial import Trial
+from swsim.models.terms import ModelTerms, terms_of
+from swsim.outcomes.links import LOGIT
+from swsim.outcomes.poisson import POISSON
 
 if TYPE_CHECKING:
     from swsim.models.core import Core
-    from swsim.models.fast.calls import Kernel
-    from swsim.models.fast.resampling import Resamples
+    from swsim.models.kernels.resampling import Resamples
+    from swsim.models.kernels.shared.calls import Kernel
 
 FAST, STATSMODELS = ENGINES = ("fast", "statsmodels")
 
@@ -36,18 +36,18 @@ def why_not_statsmodels(model: Model) -> str | None:
     return None
 
 
-def _core(terms: Terms, trial: Trial) -> "Core":
+def _core(terms: ModelTerms, trial: Trial) -> "Core":
     from swsim.models.core import estimator_of
 
     return estimator_of(terms, trial)
 
 
-def fit_one(terms: Terms, trial: Trial, engine: str = FAST) -> Fit:
+def fit_one(terms: ModelTerms, trial: Trial, engine: str = FAST) -> Fit:
     """Return the core's fit, or statsmodels'. One trial is never worth compiling a kernel for."""
     fit = _core(terms, trial).maximise()
     if engine != STATSMODELS or fit.failure:
         return fit
-    from swsim.models import mixedlm, statsmodels_gee
+    from swsim.models.peers import mixedlm, statsmodels_gee
 
     return mixedlm.refit(fit) if terms.model.is_mixed else statsmodels_gee.refit(fit)
 
@@ -55,7 +55,7 @@ def fit_one(terms: Terms, trial: Trial, engine: str = FAST) -> Fit:
 class Engine:
     """Fits one model to many trials or resamples, on layouts that its terms stand for."""
 
-    def __init__(self, terms: Terms, name: str) -> None:
+    def __init__(self, terms: ModelTerms, name: str) -> None:
         self.terms = terms
         self._name = name
 
@@ -63,7 +63,7 @@ class Engine:
     def kernels(self) -> "list[Kernel]":
         if self._name != FAST:
             return []
-        from swsim.models.fast.choice import kernels_for
+        from swsim.models.kernels.registry import kernels_for
 
         return kernels_for(self.terms)
 
@@ -94,7 +94,7 @@ class Engine:
 
     def estimate(self, resamples: "Resamples", contrasts: Floats) -> Floats:
         """Return (resamples, contrasts), with NaN where a fit failed."""
-        from swsim.models.fast.engine import LinearKernel
+        from swsim.models.kernels.linear_cells.engine import LinearKernel
 
         for kernel in self.kernels:
             if isinstance(kernel, LinearKernel):
@@ -104,5 +104,5 @@ class Engine:
 
 
 @lru_cache(maxsize=8)
-def engine_for(terms: Terms, name: str) -> Engine:
+def engine_for(terms: ModelTerms, name: str) -> Engine:
     return Engine(terms, name)

@@ -3,7 +3,7 @@
 from enum import Enum
 from typing import Self
 
-from swsim.trial.links import Link
+from swsim.outcomes.links import Link
 
 
 class Cause(Enum):

@@ -13,8 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from swsim.arrays import Floats, Ints
-from swsim.models.sandwich import Correction
-from swsim.models.terms import Terms
+from swsim.models.inference.sandwich import Correction
+from swsim.models.terms import ModelTerms
 
 STATUSES = ("ok", "boundary", "failed")
 OK, BOUNDARY, FAILED = range(3)
@@ -28,8 +28,8 @@ class Fit:
     """One model's optimum. If the fit failed, `failure` says why and the numbers are NaN."""
 
     estimator: "Estimator"
-    coefficients: Floats  # (columns,) those of `Terms`, then the covariates'
-    parameters: Floats  # as `Terms.random` lays them out; for GEE, the working correlations
+    coefficients: Floats  # (columns,) those of `ModelTerms`, then the covariates'
+    parameters: Floats  # as `ModelTerms.random` lays them out; for GEE, the working correlations
     scale: Floats  # the residual variance or GEE's dispersion; 1 where there is neither
     loglik: Floats  # NaN without random effects
     rival_gap: Floats  # how far below this a second optimum's log-likelihood lies
@@ -44,7 +44,7 @@ class Fit:
         return cls(estimator, coefficients, parameters, nothing, nothing, nothing, reason)
 
     @property
-    def terms(self) -> Terms:
+    def terms(self) -> ModelTerms:
         return self.estimator.terms
 
     @property
@@ -63,7 +63,7 @@ class Fit:
         return self.estimator.covariance(self)
 
     def padded(self, contrasts: Floats) -> Floats:
-        """Return contrasts of the columns of `Terms`, with zeros for the covariates."""
+        """Return contrasts of the columns of `ModelTerms`, with zeros for the covariates."""
         missing = self.coefficients.shape[-1] - contrasts.shape[1]
         return np.pad(contrasts, [(0, 0), (0, missing)]) if missing else contrasts
 
@@ -106,7 +106,7 @@ class Fit:
 class Estimator(ABC):
     """One model on some data. Every interval is made from these methods."""
 
-    terms: Terms
+    terms: ModelTerms
     columns: int  # fixed, covariates included
     freedom: Floats | int  # what the residual sum of squares is divided by, if it has one
 

@@ -6,13 +6,14 @@ from functools import cached_property
 from typing import Self
 
 from swsim import parsers
+from swsim.design.clocks import Clock
+from swsim.design.estimands import Estimand
+from swsim.design.random_terms import DECAY, RANDOM_TERMS, RandomTerm, fitted_keys
 from swsim.errors import InputError, counted
 from swsim.models.bases import EFFECT_BASES, TIME_BASES, Basis, basis_named
-from swsim.trial.clocks import Clock
-from swsim.trial.covariance import DECAY, RANDOM_TERMS, RandomTerm, fitted_keys
-from swsim.trial.estimands import Estimand
-from swsim.trial.families import GAUSSIAN, Family
-from swsim.trial.links import LINKS, Link, Scale
+from swsim.outcomes.family import Family
+from swsim.outcomes.gaussian import GAUSSIAN
+from swsim.outcomes.links import LINKS, Link, Scale
 
 LIKELIHOODS = ("reml", "ml")
 # GEE's working correlations, each with the names of its parameters

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from swsim.arrays import Bools, Floats, Ints, block_diagonal
-from swsim.trial.covariance import Cluster, RandomTerm, Treatment, cross_blocks, off_diagonal
+from swsim.design.random_terms import Cluster, RandomTerm, Treatment, cross_blocks, off_diagonal
 
 ZERO_RATIO = 1e-8  # lme4 calls a fit singular below this variance ratio
 _FIRST_DECAYS = (0.7, 0.98, 0.2)
@@ -220,7 +220,7 @@ class Parameters:
         return np.array(starts)
 
     def _loadings(self, values: Floats) -> tuple[Floats, Floats]:
-        """Return the linked terms' SDs and their loadings: see `trial/covariance.py`."""
+        """Return the linked terms' SDs and their loadings: see `design/random_terms.py`."""
         sds = np.sqrt(np.maximum(values[self.linked], 1e-30))
         return sds, np.append(sds[0], self.correlation(values) * sds[1:])
 

@@ -8,22 +8,22 @@ import numpy as np
 
 from swsim import limits
 from swsim.arrays import Bools, Floats, Ints
+from swsim.design.clocks import Clock
+from swsim.design.estimands import Combination, Estimand, Target
+from swsim.design.labels import Labels
+from swsim.design.layout import Layout
+from swsim.design.random_terms import ClusterPeriod, RandomTerm, Treatment
+from swsim.design.trial import Trial
 from swsim.errors import NotEstimableError, listing
 from swsim.models.columns import Columns
 from swsim.models.model import WORKING_CORRELATIONS, Model
 from swsim.models.parameters import Parameters
 from swsim.models.rank import ROUNDING, aliases_of, independent_columns, spans
-from swsim.trial.clocks import Clock
-from swsim.trial.covariance import ClusterPeriod, RandomTerm, Treatment
-from swsim.trial.estimands import Combination, Estimand, Target
-from swsim.trial.families import POISSON
-from swsim.trial.labels import Labels
-from swsim.trial.layout import Layout
-from swsim.trial.trial import Trial
+from swsim.outcomes.poisson import POISSON
 
 
 @dataclass(frozen=True, eq=False)
-class Terms:
+class ModelTerms:
     """Get instances from `terms_of`, which shares them.
 
     The fixed columns are those of `Columns`, less any that earlier ones span. Cells that have the
@@ -296,11 +296,11 @@ class Terms:
 
 
 @lru_cache(maxsize=16)
-def terms_of(layout: Layout, model: Model) -> Terms:
-    return Terms(layout, model)
+def terms_of(layout: Layout, model: Model) -> ModelTerms:
+    return ModelTerms(layout, model)
 
 
-def terms_for(trial: Trial, model: Model, planned: Layout | None = None) -> Terms:
+def terms_for(trial: Trial, model: Model, planned: Layout | None = None) -> ModelTerms:
     """Return the model on this trial, less the random terms that its rows cannot inform.
 
     Where a fit visits the rows anyway, the `planned` layout may stand for the trial's. Trials that

@@ -9,19 +9,19 @@ import numpy as np
 import pandas as pd
 
 from swsim.arrays import Floats
+from swsim.design.clocks import Clock
+from swsim.design.estimands import Estimand, Target
 from swsim.models.model import Model, takes_interaction
-from swsim.planning.analysed import Analysed, as_analysed
-from swsim.planning.causes import bias_by_clock, weights_on
-from swsim.planning.grids import Pace, for_each
-from swsim.planning.ideal import Ideal, without_noise
+from swsim.planning.bias_by_clock import bias_by_clock, weights_on
+from swsim.planning.formula.ideal import Ideal, without_noise
+from swsim.planning.formula.predicted import PredictedPerformance, predicted_performance
+from swsim.planning.grids import Execution, for_each
 from swsim.planning.power import with_formula
 from swsim.scenario.checks import inestimable
 from swsim.scenario.mistakes import Mistake
 from swsim.scenario.scenario import Scenario
-from swsim.trial.clocks import Clock
-from swsim.trial.effects import Effects
-from swsim.trial.estimands import Estimand, Target
-from swsim.trial.true_values import true_value
+from swsim.simulation.effects import Effects
+from swsim.simulation.truth import true_value
 
 REVERSED = "sign reversed"
 NEGATIVE = "negative weights"
@@ -74,9 +74,11 @@ def unfit_for_bias(scenario: Scenario) -> Iterator[Mistake]:
     return inestimable(scenario, models_of(scenario))
 
 
-def biases_of(scenarios: Sequence[Scenario], pace: Pace) -> tuple[pd.DataFrame, list[list[str]]]:
+def biases_of(
+    scenarios: Sequence[Scenario], execution: Execution
+) -> tuple[pd.DataFrame, list[list[str]]]:
     """Return the table, and for each of its rows what a reader should be wary of."""
-    rows = [row for each in for_each(_bias_rows, scenarios, pace) for row in each]
+    rows = [row for each in for_each(_bias_rows, scenarios, execution) for row in each]
     return pd.DataFrame([record for record, _ in rows]), [warnings for _, warnings in rows]
 
 
@@ -223,5 +225,5 @@ class _Estimates:
         return self._ideal.cell_weights(self._contrasts)
 
     @cached_property
-    def _analysed(self) -> Analysed:
-        return as_analysed(self.scenario.mechanism, self.model, self._contrasts)
+    def _analysed(self) -> PredictedPerformance:
+        return predicted_performance(self.scenario.mechanism, self.model, self._contrasts)

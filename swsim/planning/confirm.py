@@ -7,29 +7,29 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from swsim.design.design import DrawnSizes
 from swsim.errors import InputError, ModelWarning, counted
 from swsim.messages import notes, option, warn
-from swsim.planning.grids import Pace
+from swsim.planning.grids import Execution
 from swsim.planning.power import Plan, Record, Testing
 from swsim.scenario.scenario import Scenario
-from swsim.study.compiling import compile_for
-from swsim.study.cost import seconds_per_replicate
-from swsim.study.folder import RunFolder
+from swsim.study.execution.compiling import compile_for
+from swsim.study.execution.cost import seconds_per_replicate
+from swsim.study.execution.tasks import tasks_for
+from swsim.study.execution.workers import Workers
 from swsim.study.frames import performance_records
 from swsim.study.replicate import Results
-from swsim.study.results import open_run
-from swsim.study.tasks import tasks_for
-from swsim.study.workers import Workers
-from swsim.trial.design import DrawnSizes
+from swsim.study.storage.folder import RunFolder
+from swsim.study.storage.results import open_run
 
 _SIMULATED = ["rejection", "rejection_mcse", "rejection_interval", "n_simulated", "n_failed"]
 _REPLICATES = 2_000  # unless the file says; the Monte Carlo SE is then at most 1.1 points
 _WORTH_WORKERS = 8  # seconds
 
 
-def confirmed(plan: Plan, pace: Pace) -> list[Record]:
+def confirmed(plan: Plan, execution: Execution) -> list[Record]:
     """Return the plan's records, with the share of simulated trials in which it rejects."""
-    simulation = Simulation(plan, pace)
+    simulation = Simulation(plan, execution)
     simulation.warn_of_failures()
     return simulation.records()
 
@@ -37,7 +37,7 @@ def confirmed(plan: Plan, pace: Pace) -> list[Record]:
 class Simulation:
     """The plan's own model and interval, on trials with sizes drawn afresh and no transform."""
 
-    def __init__(self, plan: Plan, pace: Pace) -> None:
+    def __init__(self, plan: Plan, execution: Execution) -> None:
         self.plan = plan
         scenario = _as_simulated(plan)
         self.trials = scenario.settings.replicates
@@ -45,7 +45,7 @@ class Simulation:
             f"Scenario {scenario.number}, model {plan.label}: simulating "
             f"{counted(self.trials, 'trial')}."
         )
-        results = _simulated(scenario, pace)
+        results = _simulated(scenario, execution)
         self._failures = sorted(results.failures)
         self._rows = performance_records(scenario, results.values[np.argsort(results.replicates)])
 
@@ -78,18 +78,18 @@ class Simulation:
             )
 
 
-def _simulated(scenario: Scenario, pace: Pace) -> Results:
+def _simulated(scenario: Scenario, execution: Execution) -> Results:
     """Return all its replicates, in any order."""
     trials = scenario.settings.replicates
     is_long = trials * seconds_per_replicate(scenario) > _WORTH_WORKERS
     parts: list[Results] = []
-    with Workers(pace.jobs if is_long else 1) as workers:
+    with Workers(execution.jobs if is_long else 1) as workers:
         compile_for([scenario], workers, checking=False)
         tasks = tasks_for([(scenario, np.arange(1, trials + 1))], workers.count)
-        pace.progress(0.0)
+        execution.progress(0.0)
         for _, part in workers.results(tasks):
             parts.append(part)
-            pace.progress(sum(len(each.replicates) for each in parts) / trials)
+            execution.progress(sum(len(each.replicates) for each in parts) / trials)
     return Results.joined(parts)
 
 

@@ -7,7 +7,7 @@ from swsim import limits
 from swsim.errors import ModelWarning, NotEstimableError
 from swsim.messages import warn
 from swsim.planning.confirm import Simulation
-from swsim.planning.grids import Pace
+from swsim.planning.grids import Execution
 from swsim.planning.power import Plan, Record
 from swsim.planning.solve import UNKNOWNS, Problem, bisected
 
@@ -17,13 +17,13 @@ _FURTHEST = 16  # times the formula's answer
 
 
 def confirmed_answer(
-    problem: Problem, unknown: str, answer: float, pace: Pace
+    problem: Problem, unknown: str, answer: float, execution: Execution
 ) -> tuple[float, Plan, list[Record]]:
     """Return the answer that simulation supports, with its plan and its records.
 
     Those hold the formula's answer, and its simulated power, too.
     """
-    search = _Search(problem, unknown, answer, pace)
+    search = _Search(problem, unknown, answer, execution)
     first = search.simulation(0)
     step = 0 if problem.ideal else search.best_step()
     final = search.simulation(step or 0)
@@ -49,11 +49,11 @@ def confirmed_answer(
 class _Search:
     """Over whole steps from the formula's answer."""
 
-    def __init__(self, problem: Problem, unknown: str, answer: float, pace: Pace) -> None:
+    def __init__(self, problem: Problem, unknown: str, answer: float, execution: Execution) -> None:
         self._problem = problem
         self._unknown = unknown
         self._answer = answer
-        self._pace = pace
+        self._pace = execution
         self._simulations: dict[int, Simulation] = {}
 
     def value(self, step: int) -> float:

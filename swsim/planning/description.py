@@ -6,14 +6,14 @@ import numpy as np
 import pandas as pd
 
 from swsim.arrays import Ints
+from swsim.design.estimands import Estimand, Target
+from swsim.design.layout import Layout
 from swsim.errors import listing
 from swsim.models.model import Model
 from swsim.models.terms import terms_of
 from swsim.scenario.scenario import Scenario
-from swsim.trial.estimands import Estimand, Target
-from swsim.trial.generator import Mechanism
-from swsim.trial.layout import Layout
-from swsim.trial.true_values import true_value
+from swsim.simulation.mechanism import Mechanism
+from swsim.simulation.truth import true_value
 
 
 def distinct_designs(scenarios: Sequence[Scenario]) -> list[list[Scenario]]:

@@ -18,7 +18,7 @@ from threadpoolctl import threadpool_limits
 from swsim.arrays import keep_freed_memory
 from swsim.messages import HeldWarning, held_warnings, warn
 from swsim.scenario.scenario import Scenario
-from swsim.study.signals import leave_stopping_to, uninterrupted
+from swsim.study.execution.signals import leave_stopping_to, uninterrupted
 
 _Result = TypeVar("_Result")
 _WORTH_FORKING = 1.0  # seconds of work that are left
@@ -31,7 +31,7 @@ def _ignore(share: float) -> None:
 
 
 @dataclass(frozen=True)
-class Pace:
+class Execution:
     """How long work is done. No result depends on it."""
 
     jobs: int | None = None  # the most processes; by default, one for each core
@@ -42,13 +42,13 @@ class Pace:
         """Return it for the `jobs` that a user gave."""
         if jobs is None:
             return cls(None, progress)
-        from swsim.study.workers import checked_jobs  # slow to import
+        from swsim.study.execution.workers import checked_jobs  # slow to import
 
         return cls(checked_jobs(jobs), progress)
 
 
 def for_each(
-    work: Callable[[Scenario], _Result], scenarios: Sequence[Scenario], pace: Pace
+    work: Callable[[Scenario], _Result], scenarios: Sequence[Scenario], execution: Execution
 ) -> list[_Result]:
     """Return the results in the scenarios' order, and give their warnings in that order too.
 
@@ -62,12 +62,14 @@ def for_each(
 
     outcomes = {}
     keep_freed_memory()
-    pace.progress(0.0)
+    execution.progress(0.0)
     with threadpool_limits(1):  # threaded BLAS rounds differently
-        mapped = _mapped(partial(_held, work), [scenarios[index] for index in order], pace.jobs)
+        mapped = _mapped(
+            partial(_held, work), [scenarios[index] for index in order], execution.jobs
+        )
         for index, outcome in zip(order, mapped, strict=True):
             outcomes[index] = outcome
-            pace.progress(len(outcomes) / len(order))
+            execution.progress(len(outcomes) / len(order))
 
     results = []
     for index in range(len(scenarios)):

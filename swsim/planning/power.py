@@ -11,9 +11,13 @@ from scipy import special
 
 from swsim import parsers
 from swsim.arrays import Floats
+from swsim.design.design import Design
+from swsim.design.estimands import Combination, Estimand, Target, combination_named
+from swsim.design.layout import Layout
+from swsim.design.schedule import MAX_INTERVENTIONS
 from swsim.errors import InputError, counted, suggest
 from swsim.messages import option
-from swsim.models.intervals import (
+from swsim.models.inference.intervals import (
     BOOTSTRAP,
     ROBUST,
     SATTERTHWAITE,
@@ -23,18 +27,18 @@ from swsim.models.intervals import (
 )
 from swsim.models.model import Model
 from swsim.models.terms import terms_of
-from swsim.planning.analysed import Analysed, as_analysed, fitted_under
-from swsim.planning.cluster_levels import given_cluster_levels
-from swsim.planning.ideal import Ideal, without_noise
+from swsim.planning.formula.cluster_levels import given_cluster_levels
+from swsim.planning.formula.ideal import Ideal, without_noise
+from swsim.planning.formula.predicted import (
+    PredictedPerformance,
+    fitted_under,
+    predicted_performance,
+)
 from swsim.scenario.checks import inestimable
 from swsim.scenario.mistakes import Mistake
 from swsim.scenario.scenario import Scenario
-from swsim.trial.design import Design
-from swsim.trial.estimands import Combination, Estimand, Target, combination_named
-from swsim.trial.generator import Mechanism
-from swsim.trial.layout import Layout
-from swsim.trial.schedule import MAX_INTERVENTIONS
-from swsim.trial.true_values import true_value
+from swsim.simulation.mechanism import Mechanism
+from swsim.simulation.truth import true_value
 
 REFERENCES = ("normal", "t")
 Record = dict[str, Any]
@@ -225,7 +229,9 @@ class Plan:
             return False
         if not self.model.has_residual_df:
             return self.scenario.layout.clusters <= _FEW_DF
-        spread = as_analysed(self._nulls[0], self.model, self._contrasts).spread(SATTERTHWAITE)
+        spread = predicted_performance(self._nulls[0], self.model, self._contrasts).spread(
+            SATTERTHWAITE
+        )
         return bool(spread.df.min() < _FEW_DF)
 
     def records(self) -> list[Record]:
@@ -264,23 +270,23 @@ class Plan:
             for row in range(len(self.targets))
         ]
 
-    def _analyses(self, mechanisms: Sequence[Mechanism]) -> Iterator[Analysed]:
+    def _analyses(self, mechanisms: Sequence[Mechanism]) -> Iterator[PredictedPerformance]:
         """Yield one for each set of sizes and, for events, of cluster effects."""
         if self.model.scale.conditional and not mechanisms[0].variance["individual"]:
             for mechanism, noise in given_cluster_levels(mechanisms):
-                yield as_analysed(mechanism, self.model, self._contrasts, noise)
+                yield predicted_performance(mechanism, self.model, self._contrasts, noise)
         else:
             for mechanism in mechanisms:
                 if mechanism is self.scenario.mechanism:
                     yield self._as_stated
                 else:
-                    yield as_analysed(mechanism, self.model, self._contrasts)
+                    yield predicted_performance(mechanism, self.model, self._contrasts)
 
     @cached_property
-    def _as_stated(self) -> Analysed:
-        return as_analysed(self.scenario.mechanism, self.model, self._contrasts)
+    def _as_stated(self) -> PredictedPerformance:
+        return predicted_performance(self.scenario.mechanism, self.model, self._contrasts)
 
-    def _rejection(self, analysed: Analysed) -> Floats:
+    def _rejection(self, analysed: PredictedPerformance) -> Floats:
         """Return the chance that each interval excludes zero."""
         sd = analysed.sd
         spread = analysed.spread(self.interval)

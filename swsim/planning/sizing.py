@@ -11,8 +11,8 @@ import pandas as pd
 from swsim import parsers
 from swsim.errors import InputError
 from swsim.messages import option
-from swsim.planning.doubts import advice_to_confirm, doubts_about
-from swsim.planning.grids import Pace, for_each
+from swsim.planning.cautions import advice_to_confirm, cautions_about
+from swsim.planning.grids import Execution, for_each
 from swsim.planning.power import Plan, Record, Testing, with_formula
 from swsim.planning.solve import UNKNOWNS, Problem
 from swsim.scenario.cautions import caution, unfollowed
@@ -55,7 +55,7 @@ class Sizing:
 
 
 def sizing_of(
-    source: Source, overrides: Mapping[str, Any] | None, question: Question, pace: Pace
+    source: Source, overrides: Mapping[str, Any] | None, question: Question, execution: Execution
 ) -> Sizing:
     """Return the power of each of the file's plans, at its solution if one is sought."""
     question = _checked(question)
@@ -63,13 +63,13 @@ def sizing_of(
     if question.unknown:
         _check_solvable(scenarios, question)
     if question.confirm:  # each simulation has the cores, and the progress bar, to itself
-        answers = [_answers(question, pace, scenario) for scenario in scenarios]
+        answers = [_answers(question, execution, scenario) for scenario in scenarios]
     else:
-        answers = for_each(partial(_answers, question, Pace()), scenarios, pace)
-    doubts = [[doubt for answer in each for doubt in answer.doubts] for each in answers]
+        answers = for_each(partial(_answers, question, Execution()), scenarios, execution)
+    cautions = [[message for answer in each for message in answer.cautions] for each in answers]
     caution(scenarios, lambda scenario: _left_out(scenario, question))
     caution(scenarios, unfollowed)
-    caution(scenarios, lambda scenario: doubts[scenario.number - 1])
+    caution(scenarios, lambda scenario: cautions[scenario.number - 1])
 
     plans = [answer.plan for each in answers for answer in each]
     records = [record for each in answers for answer in each for record in answer.records]
@@ -106,10 +106,10 @@ def _check_solvable(scenarios: Sequence[Scenario], question: Question) -> None:
 class _Answer(NamedTuple):
     plan: Plan
     records: list[Record]
-    doubts: list[str]
+    cautions: list[str]
 
 
-def _answers(question: Question, pace: Pace, scenario: Scenario) -> list[_Answer]:
+def _answers(question: Question, execution: Execution, scenario: Scenario) -> list[_Answer]:
     """Return the answers for each plan.
 
     A model without a formula is answered only by simulation, at the first answer.
@@ -121,39 +121,41 @@ def _answers(question: Question, pace: Pace, scenario: Scenario) -> list[_Answer
     if not question.unknown:
         labels = [*formulas, *others]
         plans = [Plan.of(scenario, label, question.testing) for label in labels]
-        return [_answer(question, plan, _records(plan, question, pace)) for plan in plans]
+        return [_answer(question, plan, _records(plan, question, execution)) for plan in plans]
     answers = []
     for label in formulas:
         for estimand in scenario.estimands_of(label):
-            answer = _solved(question, Plan(scenario, label, [estimand], question.testing), pace)
+            answer = _solved(
+                question, Plan(scenario, label, [estimand], question.testing), execution
+            )
             answers.append(answer)
             column = UNKNOWNS[question.unknown]
             if label == formulas[0] and (found := answer.records[0][column]) is not None:
                 asked_too = [k for k in others if estimand in scenario.estimands_of(k)]
                 for plan in (replace(answer.plan, label=other) for other in asked_too):
-                    rows = [row | {column: found} for row in _records(plan, question, pace)]
+                    rows = [row | {column: found} for row in _records(plan, question, execution)]
                     answers.append(_answer(question, plan, rows))
     return answers
 
 
-def _solved(question: Question, plan: Plan, pace: Pace) -> _Answer:
+def _solved(question: Question, plan: Plan, execution: Execution) -> _Answer:
     assert question.unknown is not None
     problem = Problem(plan, question.target, question.ideal)
     answer, plan = problem.solve(question.unknown)
     if question.confirm and answer is not None:
         from swsim.planning.correction import confirmed_answer  # it loads a run's machinery
 
-        answer, plan, rows = confirmed_answer(problem, question.unknown, answer, pace)
+        answer, plan, rows = confirmed_answer(problem, question.unknown, answer, execution)
     else:
         rows = plan.records()
     return _answer(question, plan, [row | {UNKNOWNS[question.unknown]: answer} for row in rows])
 
 
 def _answer(question: Question, plan: Plan, rows: list[Record]) -> _Answer:
-    doubts = list(doubts_about(plan, rows))
+    cautions = list(cautions_about(plan, rows))
     if not (question.confirm or question.simulated):
-        doubts += advice_to_confirm(plan)
-    return _Answer(replace(plan), rows, doubts)  # a copy of the plan leaves its matrices behind
+        cautions += advice_to_confirm(plan)
+    return _Answer(replace(plan), rows, cautions)  # a copy of the plan leaves its matrices behind
 
 
 def _unfit(scenario: Scenario, question: Question) -> Iterator[Mistake]:
@@ -176,12 +178,12 @@ def _no_formula() -> str:
     )
 
 
-def _records(plan: Plan, question: Question, pace: Pace) -> list[Record]:
+def _records(plan: Plan, question: Question, execution: Execution) -> list[Record]:
     if not question.confirm:
         return plan.records()
     from swsim.planning.confirm import confirmed  # it loads the whole of a run's machinery
 
-    return confirmed(plan, pace)
+    return confirmed(plan, execution)
 
 
 def _frame(

@@ -8,10 +8,10 @@ from functools import cached_property
 import numpy as np
 
 from swsim import limits
+from swsim.design.design import Design, DrawnSizes
 from swsim.errors import ModelWarning, NotEstimableError
 from swsim.messages import option, warn
 from swsim.planning.power import Figures, Plan
-from swsim.trial.design import Design, DrawnSizes
 
 # What can be solved for, and the column that holds the answer.
 UNKNOWNS = {"n": "n", "clusters": "clusters_per_sequence", "effect": "effect_multiplier"}

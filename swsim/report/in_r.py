@@ -3,10 +3,10 @@
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
+from swsim.design.clocks import Clock
 from swsim.models.model import Model
-from swsim.models.terms import Terms
-from swsim.trial.clocks import Clock
-from swsim.trial.links import IDENTITY
+from swsim.models.terms import ModelTerms
+from swsim.outcomes.links import IDENTITY
 
 FILE = "trial.csv"
 # lmer refuses a term with one level for each row, although the rows' weights identify it.
@@ -53,7 +53,7 @@ carryover <- function(e) with(trial, (e == 0) * mapply(function(i, t)
 class Call(NamedTuple):
     """One model to fit in R."""
 
-    terms: Terms
+    terms: ModelTerms
     covariates: Sequence[str] = ()  # the columns that it adjusts for
 
 
@@ -85,7 +85,7 @@ def script(models: Mapping[str, Call], columns: Collection[str], file: str = FIL
     return "\n".join(lines)
 
 
-def _clock_columns(models: Sequence[Terms], columns: Collection[str]) -> list[str]:
+def _clock_columns(models: Sequence[ModelTerms], columns: Collection[str]) -> list[str]:
     """Return lines that make the columns of anticipation and carry-over, if trial.csv lacks any."""
     lines = []
     for terms in models:
@@ -96,7 +96,7 @@ def _clock_columns(models: Sequence[Terms], columns: Collection[str]) -> list[st
     return list(dict.fromkeys(lines))
 
 
-def _fitter(terms: Terms) -> str:
+def _fitter(terms: ModelTerms) -> str:
     model = terms.model
     if model.gee:
         return "geeglm"
@@ -165,7 +165,7 @@ def _right_side(call: Call, columns: Collection[str]) -> str:
     return " + ".join(parts)
 
 
-def _nuisance(terms: Terms) -> Iterator[str]:
+def _nuisance(terms: ModelTerms) -> Iterator[str]:
     model = terms.model
     layout = terms.layout
     factors = ["factor(stratum)"] if model.stratified and layout.stratum_count > 1 else []
@@ -177,7 +177,7 @@ def _nuisance(terms: Terms) -> Iterator[str]:
         yield "factor(cluster)"
 
 
-def _effects(terms: Terms) -> Iterator[str]:
+def _effects(terms: ModelTerms) -> Iterator[str]:
     basis = terms.model.effect
     layout = terms.layout
     for k, longest in enumerate(layout.longest_exposure, start=1):

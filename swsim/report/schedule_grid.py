@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from swsim.arrays import Ints
+from swsim.design.layout import Layout
 from swsim.report.table import Column, Table
-from swsim.trial.layout import Layout
 
 # Okabe and Ito's palette, which stays distinct under the common colour deficiencies.
 PALETTE = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#D55E00", "#56B4E9", "#8C8C8C", "#F0E442")

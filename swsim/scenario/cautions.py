@@ -5,14 +5,14 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 
+from swsim.design.random_terms import DECAY, Cluster, DecayingCluster, Exposure
 from swsim.errors import ModelWarning, listing
 from swsim.messages import warn
-from swsim.models.intervals import BOOTSTRAP, SANDWICHES, why_inapplicable
+from swsim.models.inference.intervals import BOOTSTRAP, SANDWICHES, why_inapplicable
 from swsim.models.laplace_error import POOR, laplace_error
 from swsim.models.model import Model
 from swsim.scenario.scenario import Scenario
-from swsim.trial.covariance import DECAY, Cluster, DecayingCluster, Exposure
-from swsim.trial.variance import Source
+from swsim.simulation.variance import Source
 
 _EXPOSURE_VARIANCE = "effect.exposure_variance"
 # The variances that GEE's own standard error allows for, and then that of fixed clusters

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 
 from swsim.errors import NotEstimableError
 from swsim.models.engines import STATSMODELS, why_not_statsmodels
-from swsim.models.intervals import why_inapplicable
+from swsim.models.inference.intervals import why_inapplicable
 from swsim.models.model import Model
 from swsim.models.terms import terms_of
 from swsim.scenario.mistakes import Mistake, shown

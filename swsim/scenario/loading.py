@@ -23,7 +23,7 @@ from swsim.scenario.scenario import LEADING_COLUMNS, Scenario, lookup
 from swsim.scenario.schedule_file import is_path, read_sequences
 from swsim.scenario.settings import NESTED
 from swsim.scenario.validation import GRID_KEYS, validate
-from swsim.trial.effects import RAMP
+from swsim.simulation.effects import RAMP
 
 Source = str | PathLike[str] | Mapping[str, Any]
 _READ_ONLY_BY = {"baseline_periods": "parallel", "before": "staircase", "after": "staircase"}

@@ -5,18 +5,18 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-from swsim.models.intervals import BOOTSTRAP, applicable, default_interval
+from swsim.design.design import Design
+from swsim.design.estimands import Combination, Estimand, Target
+from swsim.design.layout import Layout
+from swsim.design.trial import Trial
+from swsim.models.inference.intervals import BOOTSTRAP, applicable, default_interval
 from swsim.models.model import Model
+from swsim.outcomes.links import Scale
 from swsim.scenario.mistakes import as_yaml
 from swsim.scenario.settings import ModelSettings, Settings
 from swsim.scenario.user_code import Call, UserCode
-from swsim.trial.design import Design
-from swsim.trial.estimands import Combination, Estimand, Target
-from swsim.trial.generator import Mechanism
-from swsim.trial.layout import Layout
-from swsim.trial.links import Scale
-from swsim.trial.streams import Stream
-from swsim.trial.trial import Trial
+from swsim.simulation.mechanism import Mechanism
+from swsim.streams import Stream
 
 # The columns that start every table of scenarios, and the keys that they show.
 LEADING_COLUMNS = {

@@ -6,13 +6,13 @@ from contextlib import suppress
 from pathlib import Path
 
 from swsim import limits
+from swsim.design.schedule import CELL, UNOBSERVED
 from swsim.errors import InputError, counted
 from swsim.files.cells import MISSING, refuse_uncalculated
 from swsim.files.formats import format_of
 from swsim.files.sheets import read_sheets
 from swsim.files.text import fold, read_bytes
 from swsim.messages import notes
-from swsim.trial.schedule import CELL, UNOBSERVED
 
 _SWITCHES = {"yes": "1", "true": "1", "no": "0", "false": "0", "none": "0"}
 _LABEL_HEADINGS = re.compile(r"(seq|cluster|site|step|wave|group|arm|row|id|name|unnamed).*|\.")

@@ -6,17 +6,17 @@ from typing import Annotated, Any, Literal
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, create_model
 
 from swsim import limits, parsers
+from swsim.design.estimands import Estimand
+from swsim.design.random_terms import RANDOM_TERMS, decay_keys, fitted_keys, variance_keys
+from swsim.design.schedule import DESIGNS, MAX_INTERVENTIONS
 from swsim.models.bases import EFFECT_BASES, TIME_BASES, Basis, basis_named
 from swsim.models.engines import ENGINES, FAST
-from swsim.models.intervals import BOOTSTRAP, INTERVALS
+from swsim.models.inference.intervals import BOOTSTRAP, INTERVALS
 from swsim.models.model import LIKELIHOODS, WORKING_CORRELATIONS, random_term
+from swsim.outcomes.families import FAMILIES
+from swsim.outcomes.links import LINKS
 from swsim.parsers import as_list, choice, distinct, each, number, one_or_each, whole
-from swsim.trial.covariance import RANDOM_TERMS, decay_keys, fitted_keys, variance_keys
-from swsim.trial.effects import PATTERNS
-from swsim.trial.estimands import Estimand
-from swsim.trial.families import FAMILIES
-from swsim.trial.links import LINKS
-from swsim.trial.schedule import DESIGNS, MAX_INTERVENTIONS
+from swsim.simulation.effects import PATTERNS
 
 
 def _read(parse: Callable[[Any], Any], typed_as: Any) -> BeforeValidator:

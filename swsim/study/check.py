@@ -12,10 +12,10 @@ from swsim.messages import notes, option, warn
 from swsim.models.cost import seconds_per_fit
 from swsim.models.engines import FAST, STATSMODELS, fit_one, why_not_statsmodels
 from swsim.models.fits import FAILED, Fit
-from swsim.models.intervals import SATTERTHWAITE, WALD
+from swsim.models.inference.intervals import SATTERTHWAITE, WALD
 from swsim.models.terms import terms_of
 from swsim.scenario.scenario import Scenario
-from swsim.study.replicate import Analyses
+from swsim.study.replicate import ReplicateFitter
 from swsim.study.trials import Simulated
 
 MAX_OBSERVATIONS = 20_000
@@ -70,7 +70,7 @@ class Check:
     def run(self) -> Record:
         simulated = Simulated(self.scenario, 1)
         try:
-            engine, contrasts = Analyses(self.scenario).engine(self.label, simulated)
+            engine, contrasts = ReplicateFitter(self.scenario).engine(self.label, simulated)
             trial = simulated.trial(engine.terms.model)
             taken, ours = next(engine.fits([trial]))
             if self.by == CORE and isinstance(taken, int):

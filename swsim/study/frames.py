@@ -10,9 +10,9 @@ import pandas as pd
 from swsim.arrays import Floats, Ints
 from swsim.models.fits import BOUNDARY, FAILED, STATUSES
 from swsim.scenario.scenario import Scenario
+from swsim.simulation.truth import true_value
 from swsim.study.performance import measures
 from swsim.study.replicate import ESTIMATE, FIELDS, STATUS, rows_of
-from swsim.trial.true_values import true_value
 
 ROW_COLUMNS = ["model", "interval", "intervention", "estimand"]
 SCALE = "scale"

@@ -6,15 +6,15 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from swsim.design.design import Design
+from swsim.design.estimands import Estimand, Target
+from swsim.design.schedule import Schedule
 from swsim.errors import InputError
 from swsim.messages import option
 from swsim.scenario.scenario import Scenario
+from swsim.simulation.truth import true_value
 from swsim.study.performance import PAPER_MEASURES
-from swsim.study.results import Run
-from swsim.trial.design import Design
-from swsim.trial.estimands import Estimand, Target
-from swsim.trial.schedule import Schedule
-from swsim.trial.true_values import true_value
+from swsim.study.storage.results import Run
 
 MATCH = "match"
 RULE = (

@@ -9,16 +9,16 @@ from typing import NamedTuple
 import numpy as np
 
 from swsim.arrays import Floats, Ints
+from swsim.design.estimands import Combination, Estimand, Target
 from swsim.errors import InputError
-from swsim.models.bootstrap import percentile_interval, resample_estimates
 from swsim.models.engines import Engine, engine_for
 from swsim.models.fits import FAILED, OK, Fit
-from swsim.models.intervals import BOOTSTRAP, Interval, interval_of, why_inapplicable
-from swsim.models.terms import Terms, terms_for, terms_of
+from swsim.models.inference.bootstrap import percentile_interval, resample_estimates
+from swsim.models.inference.intervals import BOOTSTRAP, Interval, interval_of, why_inapplicable
+from swsim.models.terms import ModelTerms, terms_for, terms_of
 from swsim.scenario.scenario import Scenario
 from swsim.study.trials import Simulated
-from swsim.study.user_methods import OWN, read_answer
-from swsim.trial.estimands import Combination, Estimand, Target
+from swsim.study.user_code.methods import OWN, read_answer
 
 # A replicate's results are an array (rows, FIELDS). Both orders are part of the stored format.
 FIELDS = ESTIMATE, SE, LOWER, UPPER, STATUS, FAILED_RESAMPLES = range(6)
@@ -68,7 +68,7 @@ class Results:
         )
 
 
-class Analyses:
+class ReplicateFitter:
     """A scenario's models and intervals, applied to its trials."""
 
     def __init__(self, scenario: Scenario) -> None:
@@ -194,7 +194,10 @@ class Analyses:
 
 @lru_cache(maxsize=16)
 def _contrasts(
-    terms: Terms, planned: Terms, estimands: tuple[Estimand, ...], pairs: tuple[Combination, ...]
+    terms: ModelTerms,
+    planned: ModelTerms,
+    estimands: tuple[Estimand, ...],
+    pairs: tuple[Combination, ...],
 ) -> Floats:
     """Return the contrasts for the scenario's estimands, whatever cells a trial lacks."""
     return terms.contrasts(planned.targets(estimands, pairs), planned.layout)

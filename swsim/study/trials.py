@@ -5,14 +5,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from swsim.design.layout import Layout
+from swsim.design.trial import Trial
 from swsim.errors import InputError
 from swsim.models.model import Model
+from swsim.outcomes.poisson import POISSON
 from swsim.scenario.scenario import Scenario
 from swsim.scenario.user_code import Call
-from swsim.study.user_methods import called
-from swsim.trial.families import POISSON
-from swsim.trial.layout import Layout
-from swsim.trial.trial import Trial
+from swsim.study.user_code.methods import called
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -39,7 +39,7 @@ class Simulated:
         return trial if model.family == family else trial.as_measurements()
 
     def _transformed_trial(self, covariates: tuple[str, ...]) -> Trial:
-        from swsim.study.transformed import trial_of  # it loads pandas
+        from swsim.study.user_code.transformed import trial_of  # it loads pandas
 
         if covariates not in self._by_covariates:
             mechanism = self.scenario.mechanism
@@ -103,7 +103,7 @@ def _blank_frame(layout: Layout) -> "pd.DataFrame":
     """Return a trial's rows without their outcomes, with a new person in each."""
     import pandas as pd  # slow to import, and most runs never need it
 
-    from swsim.study.transformed import design_columns
+    from swsim.study.user_code.transformed import design_columns
 
     frame = pd.DataFrame(design_columns(layout))
     frame.insert(2, "person", np.arange(layout.observations) + 1)

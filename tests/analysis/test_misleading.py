@@ -14,8 +14,8 @@ import yaml
 from numpy.testing import assert_allclose
 
 import swsim
-from swsim.analysis.columns import from_frame
-from swsim.analysis.conditions import Condition
+from swsim.data.conditions import Condition
+from swsim.data.reading.columns import from_frame
 from tests.support import REFERENCE, SMALL, cli
 
 CASES = REFERENCE / "misleading"

@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 
 import swsim
 from swsim import InputError, Reading
-from swsim.analysis.dataset import read_dataset
-from swsim.analysis.options import Roles
+from swsim.data.dataset import read_dataset
+from swsim.data.options import Roles
 from tests.support import ROLES, SMALL
 
 PERIODS = 11

@@ -6,8 +6,8 @@ from numpy.testing import assert_array_equal
 
 import swsim
 from swsim import DataWarning, InputError, Reading
-from swsim.analysis.dataset import read_dataset
-from swsim.analysis.options import Roles
+from swsim.data.dataset import read_dataset
+from swsim.data.options import Roles
 from tests.support import CASES, cli, cli_frame
 
 SITES = "--outcome y --cluster site --period period"

@@ -13,7 +13,7 @@ from packaging.requirements import Requirement
 
 from swsim import cli as commands
 from swsim.cli import command, console
-from swsim.study import signals
+from swsim.study.execution import signals
 from tests.support import REFERENCE, ROOT, cli_frame, quick_run, write_scenario
 
 CASES = REFERENCE / "misleading" / "reading"

@@ -4,11 +4,11 @@ from functools import cache
 
 import numpy as np
 
+from swsim.design.estimands import Estimand
 from swsim.models.engines import Engine, fit_one
-from swsim.models.intervals import interval_of
+from swsim.models.inference.intervals import interval_of
 from swsim.models.model import Model
 from swsim.models.terms import terms_for
-from swsim.trial.estimands import Estimand
 from tests.support import custom, scenario
 
 WAYS = ["core", "kernel", "statsmodels"]

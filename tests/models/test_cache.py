@@ -6,7 +6,7 @@ from pathlib import Path
 import numba
 import pytest
 
-from swsim.models.fast.compile import kernel
+from swsim.models.kernels.shared.compile import kernel
 
 
 def compiled():

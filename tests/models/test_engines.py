@@ -7,12 +7,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
+from swsim.design.trial import Trial
 from swsim.models.engines import Engine
-from swsim.models.fast.resampling import Resamples
 from swsim.models.fits import FAILED
+from swsim.models.kernels.resampling import Resamples
 from swsim.models.model import Model
 from swsim.models.terms import terms_of
-from swsim.trial.trial import Trial
 from tests.dense import dense_fits
 from tests.models import two_optima
 from tests.models.support import ALL_MODELS, NAMES, UNTIDY, WAYS, Fitted, averages, untidy_trial

@@ -10,7 +10,8 @@ from scipy import optimize, special
 
 import swsim
 from swsim.models.model import Model
-from swsim.trial.families import BINOMIAL, FAMILIES
+from swsim.outcomes.binomial import BINOMIAL
+from swsim.outcomes.families import FAMILIES
 from tests import dense
 from tests.models.support import CP, UNTIDY, Fitted
 from tests.models.test_against_r import analysed, assert_close, assert_same_estimates, cases

@@ -10,13 +10,13 @@ from hypothesis import strategies as st
 from scipy import optimize, special, stats
 
 import swsim
+from swsim.design.design import Design
+from swsim.design.schedule import Schedule
+from swsim.design.trial import Summaries, Trial
 from swsim.models.core import search
 from swsim.models.fits import FAILED
 from swsim.models.model import Model
-from swsim.trial.design import Design
-from swsim.trial.families import FAMILIES
-from swsim.trial.schedule import Schedule
-from swsim.trial.trial import Summaries, Trial
+from swsim.outcomes.families import FAMILIES
 from tests.models.support import Fitted
 from tests.support import REFERENCE, cli, quick_run
 

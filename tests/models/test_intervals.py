@@ -3,12 +3,12 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from swsim.models.bootstrap import percentile_interval
-from swsim.models.fast.resampling import Resamples
-from swsim.models.intervals import t_interval
+from swsim.design.layout import Layout
+from swsim.design.trial import Trial
+from swsim.models.inference.bootstrap import percentile_interval
+from swsim.models.inference.intervals import t_interval
+from swsim.models.kernels.resampling import Resamples
 from swsim.models.model import Model
-from swsim.trial.layout import Layout
-from swsim.trial.trial import Trial
 from tests import dense
 from tests.models.support import ALL_MODELS, CP, WAYS, Fitted, untidy_trial
 

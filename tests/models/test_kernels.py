@@ -6,17 +6,19 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
+from swsim.design.random_terms import RANDOM_TERMS, ClusterPeriod
 from swsim.models.core import LinearModel
 from swsim.models.engines import Engine
-from swsim.models.fast import algebra, blockwise, cellwise, laplace, spectral
-from swsim.models.fast.batch import ones_of
-from swsim.models.fast.compile import kernel
-from swsim.models.fast.lanes import WIDTH, full, vector, view
-from swsim.models.fast.search import Strategy, minimiser, new_search
-from swsim.models.intervals import INTERVALS, applicable, interval_of
+from swsim.models.inference.intervals import INTERVALS, applicable, interval_of
+from swsim.models.kernels.events_cells import laplace
+from swsim.models.kernels.linear_cells import blockwise, cellwise, spectral
+from swsim.models.kernels.shared import algebra
+from swsim.models.kernels.shared.batch import ones_of
+from swsim.models.kernels.shared.compile import kernel
+from swsim.models.kernels.shared.lanes import WIDTH, full, vector, view
+from swsim.models.kernels.shared.search import Strategy, minimiser, new_search
 from swsim.models.model import Model
 from swsim.models.terms import terms_of
-from swsim.trial.covariance import RANDOM_TERMS, ClusterPeriod
 from tests.models.support import CP, UNTIDY, Fitted, averages
 from tests.support import scenario
 

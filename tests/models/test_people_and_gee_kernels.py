@@ -10,11 +10,12 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from swsim.models.engines import Engine
 from swsim.models.fits import FAILED
-from swsim.models.intervals import applicable, interval_of
+from swsim.models.inference.intervals import applicable, interval_of
 from swsim.models.model import Model
 from swsim.models.terms import terms_for
+from swsim.outcomes.binomial import BINOMIAL
+from swsim.outcomes.families import FAMILIES
 from swsim.study.trials import Simulated
-from swsim.trial.families import BINOMIAL, FAMILIES
 from tests.models.support import CP, UNTIDY, Fitted, averages
 from tests.models.test_kernels import FORMULAS, VARIED, assert_same_fit
 from tests.support import scenario

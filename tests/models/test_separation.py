@@ -11,11 +11,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 from swsim.models import engines
 from swsim.models.core import separation
 from swsim.models.core.separation import separated, separation_along
+from swsim.outcomes.links import LOGIT
 from swsim.scenario.loading import load
-from swsim.study.preflight import with_code
+from swsim.study.execution.tasks import Batch
 from swsim.study.replicate import STATUS
-from swsim.study.tasks import Batch
-from swsim.trial.links import LOGIT
+from swsim.study.user_code.preflight import with_code
 
 
 @settings(max_examples=60)

@@ -6,7 +6,7 @@ The fits take half a minute, so they are stored. `python -m tests.models.two_opt
 import numpy as np
 import pandas as pd
 
-from swsim.models.fast.resampling import Resamples
+from swsim.models.kernels.resampling import Resamples
 from swsim.models.model import Model
 from tests.dense import dense_fits
 from tests.support import REFERENCE, reference_trial

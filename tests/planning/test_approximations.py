@@ -8,11 +8,11 @@ from scipy.special import expit, logit
 from scipy.stats import norm
 
 import swsim
-from swsim.models.sandwich import Clusters, Correction
+from swsim.models.inference.sandwich import Clusters, Correction
 from swsim.models.terms import terms_of
-from swsim.planning.cluster_levels import given_cluster_levels
-from swsim.planning.spread import robust_spread
-from swsim.planning.truth import truth_for
+from swsim.planning.formula.cluster_levels import given_cluster_levels
+from swsim.planning.formula.spread import robust_spread
+from swsim.planning.formula.truth import truth_for
 from swsim.scenario.loading import load
 
 

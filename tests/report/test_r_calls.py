@@ -11,7 +11,7 @@ import pytest
 
 import swsim
 from swsim.analysis.tables import fits_of
-from swsim.report.analysis_page import r_script
+from swsim.report.analysis.page import r_script
 from tests.support import REFERENCE, ROLES
 
 COHORT = {

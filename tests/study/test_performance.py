@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 from swsim.models.fits import BOUNDARY, FAILED
+from swsim.study.execution.tasks import Batch
 from swsim.study.frames import performance_records
 from swsim.study.performance import MEASURES, measures
 from swsim.study.replicate import ESTIMATE, STATUS
-from swsim.study.tasks import Batch
 from tests.support import scenario
 
 

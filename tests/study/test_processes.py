@@ -175,13 +175,13 @@ def test_a_signal_ends_a_run_inside_a_compiled_call(stop, spawn):
 
 
 ENDLESS = """
-import pathlib, numba, swsim.cli, swsim.study.tasks
+import pathlib, numba, swsim.cli, swsim.study.execution.tasks
 @numba.njit("f8(f8)", nogil=True)
 def spin(x):
     while x != 7:
         x = 3.9 * x * (1 - x)
     return x
-swsim.study.tasks.Batch.run = lambda task: pathlib.Path("inside").touch() or spin(0.3)
+swsim.study.execution.tasks.Batch.run = lambda task: pathlib.Path("inside").touch() or spin(0.3)
 swsim.cli.main()
 """
 
@@ -278,7 +278,7 @@ def shifted(value):
 def test_a_new_process_takes_every_kernel_from_the_cache():
     """A symbol that the cached code lacked would abort the process."""
     script = (
-        "from swsim.models.fast import warmup\n"
+        "from swsim.models.kernels import warmup\n"
         "for name in warmup._SLOWEST_FIRST:\n"
         "    warmup.compile_kernel(name)\n"
     )

@@ -13,12 +13,12 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import swsim
-from swsim.models.fast.engine import LinearKernel
+from swsim.models.kernels.linear_cells.engine import LinearKernel
 from swsim.scenario.scenario import Scenario
 from swsim.study import check
-from swsim.study.manifest import Manifest
+from swsim.study.execution.tasks import Batch, Slice, SliceCollector, tasks_for
 from swsim.study.performance import MEASURES
-from swsim.study.tasks import Batch, Slice, SliceCollector, tasks_for
+from swsim.study.storage.manifest import Manifest
 from tests.support import (
     CASES,
     CONFIGS,

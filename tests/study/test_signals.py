@@ -9,8 +9,8 @@ from functools import partial
 import pytest
 from joblib.externals.loky import process_executor
 
-from swsim.study.pool import Pool
-from swsim.study.signals import uninterrupted
+from swsim.study.execution.pool import Pool
+from swsim.study.execution.signals import uninterrupted
 
 pytestmark = [
     pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals"),

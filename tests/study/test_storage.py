@@ -11,8 +11,8 @@ import pytest
 
 import swsim
 from swsim.scenario.loading import load
-from swsim.study.folder import RunFolder
-from swsim.study.tasks import Batch, Shard
+from swsim.study.execution.tasks import Batch, Shard
+from swsim.study.storage.folder import RunFolder
 from tests.support import REFERENCE, cli, csv_files, quick_run, write_scenario
 
 OUT = Path("results/study")

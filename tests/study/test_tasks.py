@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from swsim.models.fast.choice import kernels_for
+from swsim.models.kernels.registry import kernels_for
 from swsim.models.terms import terms_of
-from swsim.study.tasks import Batch, tasks_for
+from swsim.study.execution.tasks import Batch, tasks_for
 from tests.support import scenario
 
 WEDGE = {"design.periods": 11, "design.n": 30}

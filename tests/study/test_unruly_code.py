@@ -121,7 +121,7 @@ def test_a_crash_is_named_with_its_replicate(jobs):
 
 
 def test_a_hang_is_named_with_its_replicate():
-    impatient = "import swsim.study.call_log as log\nlog.PATIENCE = 0.5\n"
+    impatient = "import swsim.study.user_code.call_log as log\nlog.PATIENCE = 0.5\n"
     Path("unruly.py").write_text(Path("unruly.py").read_text() + impatient)
     command = [sys.executable, "-m", "swsim", "run", *using("unruly.py", "hangs"), "--jobs", "1"]
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as run:

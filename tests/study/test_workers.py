@@ -5,7 +5,7 @@ import warnings
 
 from joblib.externals.loky import process_executor
 
-from swsim.study.workers import Workers
+from swsim.study.execution.workers import Workers
 
 
 class Growing:

@@ -1,17 +1,17 @@
 """The core: one plain fit for every model, on cells or on people. docs/methods.md derives it."""
 
+from swsim.design.trial import Trial
 from swsim.models.core.gee import GeeModel
 from swsim.models.core.laplace import LaplaceModel
 from swsim.models.core.linear import LinearModel
-from swsim.models.terms import Terms
-from swsim.trial.trial import Trial
+from swsim.models.terms import ModelTerms
 
 __all__ = ["Core", "GeeModel", "LaplaceModel", "LinearModel", "estimator_of"]
 
 Core = LinearModel | LaplaceModel | GeeModel
 
 
-def estimator_of(terms: Terms, trial: Trial) -> Core:
+def estimator_of(terms: ModelTerms, trial: Trial) -> Core:
     """Return the model's core. Raises NotEstimableError if the rows cannot inform the model."""
     if not terms.model.is_mixed:
         return GeeModel(terms, trial)

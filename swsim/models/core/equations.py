@@ -12,9 +12,9 @@ from scipy import sparse
 from scipy.linalg import lapack
 
 from swsim.arrays import Floats, Ints, block_diagonal, cross
+from swsim.design.random_terms import RandomTerm
 from swsim.errors import InputError
 from swsim.models.core.rows import Rows
-from swsim.trial.covariance import RandomTerm
 
 _MOST_ENTRIES = 200_000_000
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from swsim.arrays import Floats
+from swsim.design.trial import Trial
 from swsim.errors import NotEstimableError
 from swsim.messages import option
 from swsim.models.core.gee_equations import GeeEquations, GeeError, Linearised, Observations, Within
@@ -12,11 +13,11 @@ from swsim.models.core.rows import Rows
 from swsim.models.core.separation import separation_of
 from swsim.models.failures import NO_VARIATION
 from swsim.models.fits import Estimator, Fit
+from swsim.models.inference.sandwich import Clusters, Correction, few_at_a_time, sandwich_se_and_df
 from swsim.models.rank import triangle_of
-from swsim.models.sandwich import Clusters, Correction, few_at_a_time, sandwich_se_and_df
-from swsim.models.terms import Terms
-from swsim.trial.families import BINOMIAL, POISSON
-from swsim.trial.trial import Trial
+from swsim.models.terms import ModelTerms
+from swsim.outcomes.binomial import BINOMIAL
+from swsim.outcomes.poisson import POISSON
 
 
 class GeeModel(Estimator):
@@ -24,7 +25,7 @@ class GeeModel(Estimator):
 
     freedom: int
 
-    def __init__(self, terms: Terms, trial: Trial) -> None:
+    def __init__(self, terms: ModelTerms, trial: Trial) -> None:
         model = terms.model
         self.terms = terms
         self.rows = rows_for_gee(terms, trial)
@@ -129,7 +130,7 @@ def both_correlations(parameters: Floats) -> Floats:
     return np.resize(parameters, 2) if len(parameters) else np.zeros(2)
 
 
-def rows_for_gee(terms: Terms, trial: Trial) -> Rows:
+def rows_for_gee(terms: ModelTerms, trial: Trial) -> Rows:
     """Return cells where they suffice. GEE's moments need counts over unequal times kept apart."""
     model = terms.model
     if model.gee and model.family == POISSON and np.ptp(trial.weights / trial.copies) > 0:

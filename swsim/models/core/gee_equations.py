@@ -20,7 +20,7 @@ from scipy import sparse
 
 from swsim.arrays import Bools, Floats, Ints, cross
 from swsim.models.failures import NO_VARIATION, NOT_CONVERGED, out_of_range
-from swsim.models.terms import Terms
+from swsim.models.terms import ModelTerms
 
 _MOST_STEPS = 300
 _MOST_HALVINGS = 30
@@ -105,7 +105,7 @@ class Solution(NamedTuple):
 
 
 class GeeEquations:
-    def __init__(self, terms: Terms, data: Observations) -> None:
+    def __init__(self, terms: ModelTerms, data: Observations) -> None:
         self.terms = terms
         self.data = data
         self._model = terms.model

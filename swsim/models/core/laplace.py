@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from swsim.arrays import Floats
+from swsim.design.trial import Trial
 from swsim.models.core.rotation import rotated_clusters
 from swsim.models.core.rows import Rows
 from swsim.models.core.search import Optimum, minimise
@@ -22,11 +23,10 @@ from swsim.models.core.separation import separation_of
 from swsim.models.core.working import Grid, Working
 from swsim.models.failures import NOT_CONVERGED
 from swsim.models.fits import Fit, Laplace
+from swsim.models.inference.sandwich import Correction, sandwich_se_and_df
 from swsim.models.laplace_error import laplace_error
-from swsim.models.sandwich import Correction, sandwich_se_and_df
-from swsim.models.terms import Terms
-from swsim.trial.families import Events
-from swsim.trial.trial import Trial
+from swsim.models.terms import ModelTerms
+from swsim.outcomes.events import Events
 
 _MOST_STEPS = 100
 _SETTLED = 1e-9  # a change in the linear predictor
@@ -47,7 +47,7 @@ class _Mode(NamedTuple):
 
 
 class LaplaceModel(Laplace):
-    def __init__(self, terms: Terms, trial: Trial) -> None:
+    def __init__(self, terms: ModelTerms, trial: Trial) -> None:
         assert isinstance(terms.model.family, Events)
         self.terms = terms
         self.rows = Rows(terms, trial)

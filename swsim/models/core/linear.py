@@ -6,16 +6,16 @@ import numpy as np
 from scipy import sparse
 
 from swsim.arrays import Floats
+from swsim.design.trial import Trial
 from swsim.models.core.equations import Equations, Gram, RandomColumns, scaled
 from swsim.models.core.rotation import rotated_clusters
 from swsim.models.core.rows import Rows
 from swsim.models.core.search import minimise
 from swsim.models.failures import NO_VARIATION, NOT_CONVERGED
 from swsim.models.fits import Evaluated, Fit, Profiled
+from swsim.models.inference.sandwich import Correction, sandwich_se_and_df
 from swsim.models.person_effect import PersonEffect
-from swsim.models.sandwich import Correction, sandwich_se_and_df
-from swsim.models.terms import Terms
-from swsim.trial.trial import Trial
+from swsim.models.terms import ModelTerms
 
 
 class _Cohort(NamedTuple):
@@ -37,7 +37,7 @@ class _Solution(NamedTuple):
 class LinearModel(Profiled):
     """The common columns of its equations end with the outcome."""
 
-    def __init__(self, terms: Terms, trial: Trial) -> None:
+    def __init__(self, terms: ModelTerms, trial: Trial) -> None:
         self.terms = terms
         self.rows = rows = Rows(terms, trial)
         self.columns = rows.columns

@@ -1,4 +1,5 @@
-"""A mixed model's clusters in as few rows as a sandwich allows. See `models/sandwich.py`."""
+"""A mixed model's clusters in as few rows as a sandwich allows. See
+`models/inference/sandwich.py`."""
 
 from collections.abc import Iterator
 
@@ -6,9 +7,9 @@ import numpy as np
 
 from swsim.arrays import Floats, Ints
 from swsim.models.core.rows import Rows
+from swsim.models.inference.sandwich import Clusters, cell_clusters
 from swsim.models.person_effect import PersonEffect
 from swsim.models.rank import triangle_of
-from swsim.models.sandwich import Clusters, cell_clusters
 
 
 def rotated_clusters(

@@ -6,11 +6,11 @@ import numpy as np
 from scipy import sparse
 
 from swsim.arrays import Floats
+from swsim.design.trial import Trial
 from swsim.errors import NotEstimableError, listing
 from swsim.models.failures import Cause, Reason
 from swsim.models.rank import independent_columns, spans, triangle_of
-from swsim.models.terms import Terms
-from swsim.trial.trial import Trial
+from swsim.models.terms import ModelTerms
 
 
 class Rows:
@@ -24,7 +24,7 @@ class Rows:
         (rows,) who each row is of, if the model has a person effect.
     """
 
-    def __init__(self, terms: Terms, trial: Trial, by_cell: bool = True) -> None:
+    def __init__(self, terms: ModelTerms, trial: Trial, by_cell: bool = True) -> None:
         """The rows are reduced to cells if `by_cell` allows it, and the model does."""
         self.terms = terms
         self.trial = trial

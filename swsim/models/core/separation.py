@@ -17,7 +17,7 @@ from swsim.models.core.equations import scaled
 from swsim.models.core.rows import Rows
 from swsim.models.failures import Cause, Reason
 from swsim.models.rank import aliases_of, independent_columns, triangle_of
-from swsim.trial.links import Link
+from swsim.outcomes.links import Link
 
 Matrix = Floats | sparse.csr_array
 _ROWS_AT_ONCE = 50_000

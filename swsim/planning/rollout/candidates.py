@@ -9,20 +9,20 @@ from typing import NamedTuple
 import numpy as np
 
 from swsim.arrays import Bools, Floats, Ints
+from swsim.design.clocks import Clock
+from swsim.design.design import Design, DrawnSizes
+from swsim.design.estimands import Estimand
+from swsim.design.layout import Layout
+from swsim.design.schedule import Schedule, exposure_times
 from swsim.errors import InputError, NotEstimableError
 from swsim.messages import option
 from swsim.models.model import Model
-from swsim.models.terms import Terms
-from swsim.planning.gls import Gls
-from swsim.planning.ideal import covariance_on
+from swsim.models.terms import ModelTerms
+from swsim.planning.formula.gls import Gls
+from swsim.planning.formula.ideal import covariance_on
 from swsim.planning.rollout.allocation import Allocation
 from swsim.planning.rollout.feasibility import Limits
 from swsim.scenario.scenario import Scenario
-from swsim.trial.clocks import Clock
-from swsim.trial.design import Design, DrawnSizes
-from swsim.trial.estimands import Estimand
-from swsim.trial.layout import Layout
-from swsim.trial.schedule import Schedule, exposure_times
 
 _MOST_ENTRIES = 60_000_000  # candidates × columns²
 
@@ -88,7 +88,7 @@ class Candidates:
     @cached_property
     def allocation(self) -> Allocation:
         """Return the problem of how many clusters should follow each sequence."""
-        terms = Terms(self.layout, replace(self.model, fixed_clusters=False))
+        terms = ModelTerms(self.layout, replace(self.model, fixed_clusters=False))
         if self.layout.clusters * terms.columns**2 > _MOST_ENTRIES:
             raise _too_many()
         information = self._information(terms)
@@ -103,7 +103,7 @@ class Candidates:
             capacity=capacity,
         )
 
-    def _information(self, terms: Terms) -> Floats:
+    def _information(self, terms: ModelTerms) -> Floats:
         """Return X'Σ⁻¹X for one cluster on each sequence, (sequences, columns, columns)."""
         stated = self.scenario.mechanism
         effects = stated.effects.held(self.layout.longest_exposure)
@@ -174,7 +174,7 @@ class Candidates:
             return horizon
         return np.full(self.scenario.layout.interventions, max(end or 1 for end in ends))
 
-    def _contrasts(self, terms: Terms) -> Floats:
+    def _contrasts(self, terms: ModelTerms) -> Floats:
         for index, (needed, longest) in enumerate(
             zip(self._needed, terms.layout.longest_exposure, strict=True)
         ):

@@ -7,11 +7,11 @@ import numpy as np
 import yaml
 
 from swsim.arrays import Ints
+from swsim.design.clocks import OTHER_CLOCKS
+from swsim.design.design import DrawnSizes
 from swsim.planning.rollout.candidates import Candidates
 from swsim.scenario.loading import restore
 from swsim.scenario.scenario import Scenario
-from swsim.trial.clocks import OTHER_CLOCKS
-from swsim.trial.design import DrawnSizes
 
 
 def as_scenario(candidates: Candidates, counts: Ints) -> Scenario:

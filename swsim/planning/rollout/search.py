@@ -9,6 +9,7 @@ from typing import Any
 
 import pandas as pd
 
+from swsim.design.clocks import Clock
 from swsim.errors import InputError, NotEstimableError
 from swsim.files.atomic import write_output
 from swsim.messages import notes, option
@@ -22,8 +23,7 @@ from swsim.scenario.checks import inestimable
 from swsim.scenario.loading import Source, load, pick
 from swsim.scenario.mistakes import Mistake
 from swsim.scenario.scenario import Scenario
-from swsim.trial.clocks import Clock
-from swsim.trial.variance import Variance
+from swsim.simulation.variance import Variance
 
 ICC_FACTORS = (1, 0.5, 2)
 _MOST_WORK = 3e8  # clusters × fixed columns³, which a comparison takes several times over

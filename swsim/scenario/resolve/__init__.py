@@ -11,7 +11,7 @@ from swsim.scenario.resolve.outcome import about_the_baseline, resolve_outcome
 from swsim.scenario.resolve.variance import resolve_variance, stated_correlations
 from swsim.scenario.scenario import Scenario
 from swsim.scenario.settings import Settings
-from swsim.trial.generator import Mechanism
+from swsim.simulation.mechanism import Mechanism
 
 
 def resolve(

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from swsim import limits
+from swsim.design.design import Design, DrawnSizes
+from swsim.design.schedule import DESIGNS, Schedule
 from swsim.scenario.resolve.draft import Draft
 from swsim.scenario.settings import DesignSettings, DrawnSizeSettings
-from swsim.trial.design import Design, DrawnSizes
-from swsim.trial.schedule import DESIGNS, Schedule
 
 _FIXED_INTERVENTIONS = {
     "single": 1,

@@ -5,14 +5,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from swsim.arrays import Floats
+from swsim.design.clocks import OTHER_CLOCKS, Clock
+from swsim.design.layout import Layout
+from swsim.design.schedule import Schedule
 from swsim.scenario.mistakes import shown
 from swsim.scenario.resolve.draft import Draft
 from swsim.scenario.resolve.outcome import Outcome
 from swsim.scenario.settings import TrendSettings
-from swsim.trial.clocks import OTHER_CLOCKS, Clock
-from swsim.trial.effects import RAMP, Curves, Effects, pattern_curves
-from swsim.trial.layout import Layout
-from swsim.trial.schedule import Schedule
+from swsim.simulation.effects import RAMP, Curves, Effects, pattern_curves
 
 _SIZES = ("average", "ratio", "difference")  # the ways to state an effect's size
 

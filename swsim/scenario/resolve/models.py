@@ -4,14 +4,15 @@ from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
-from swsim.models.intervals import ROBUST
+from swsim.design.estimands import Estimand
+from swsim.models.inference.intervals import ROBUST
 from swsim.models.model import Model, unanswered
+from swsim.outcomes.families import FAMILIES
+from swsim.outcomes.gaussian import GAUSSIAN
 from swsim.scenario.resolve.draft import Draft
 from swsim.scenario.resolve.outcome import Outcome
 from swsim.scenario.settings import ModelSettings
-from swsim.trial.estimands import Estimand
-from swsim.trial.families import FAMILIES, GAUSSIAN
-from swsim.trial.generator import Mechanism
+from swsim.simulation.mechanism import Mechanism
 
 # A file that states population means, and names no model, gets models that estimate them.
 _MARGINAL_MODELS = (ModelSettings(name="A", gee="nested"), ModelSettings(name="B", gee="nested"))

@@ -5,11 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from swsim.outcomes.families import FAMILIES
+from swsim.outcomes.family import Family
+from swsim.outcomes.gaussian import GAUSSIAN
+from swsim.outcomes.links import LINKS, LOGIT, Link
+from swsim.outcomes.poisson import POISSON
+from swsim.outcomes.population import population_mean
 from swsim.scenario.resolve.draft import Draft
-from swsim.trial.families import FAMILIES, GAUSSIAN, POISSON, Family
-from swsim.trial.generator import Mechanism
-from swsim.trial.links import LINKS, LOGIT, Link
-from swsim.trial.population import population_mean
+from swsim.simulation.mechanism import Mechanism
 
 _TOLERATED = 0.1  # relative difference between the baseline and the population's mean
 

@@ -5,18 +5,18 @@ from functools import partial
 import numpy as np
 
 from swsim import limits
-from swsim.scenario.resolve.draft import Draft
-from swsim.scenario.resolve.outcome import Outcome
-from swsim.trial.correlations import (
+from swsim.design.random_terms import RANDOM_TERMS, variance_keys
+from swsim.outcomes.binomial import BINOMIAL
+from swsim.outcomes.correlations import (
     Correlations,
     binary_variances,
     count_variances,
     normal_variances,
 )
-from swsim.trial.covariance import RANDOM_TERMS, variance_keys
-from swsim.trial.families import BINOMIAL
-from swsim.trial.links import LOGIT
-from swsim.trial.variance import Variance
+from swsim.outcomes.links import LOGIT
+from swsim.scenario.resolve.draft import Draft
+from swsim.scenario.resolve.outcome import Outcome
+from swsim.simulation.variance import Variance
 
 _COMPONENTS = {"residual", "cluster", "cluster_period", "individual"}  # that correlations replace
 _CORRELATIONS = ("icc", "cac", "iac")

@@ -1,0 +1,72 @@
+"""`analyze` of the Python interface. Its command need not load what simulates and plans."""
+
+import inspect
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from swsim.analysis.options import Options
+from swsim.analysis.request import Request
+from swsim.analysis.tables import Analysis, checked_table, table_named
+from swsim.arguments import gathered, report_path
+from swsim.data.dataset import Data, read_dataset
+from swsim.data.options import Reading, Roles
+from swsim.messages import collected_warnings
+from swsim.options import declared_in, documented, spell_out
+from swsim.report.analysis.tables import note_understanding
+
+
+def analyze(
+    data: Data,
+    *,
+    reading: Reading | None = None,
+    table: str = "estimates",
+    report: str | PathLike[str] | None = None,
+    **options: Any,
+) -> pd.DataFrame | Analysis:
+    """Fit a real trial, given as a DataFrame or as the path of a file.
+
+    An option that the command lets you repeat takes one value or a list.
+
+    Parameters
+    ----------
+    {options}
+    reading
+        How to read ambiguous data.
+    table
+        The name of one of the tables of an `Analysis`, or "all" for the `Analysis` itself.
+    report
+        Where to write an HTML page about the analysis.
+
+    Examples
+    --------
+    >>> trial = swsim.simulate("concurrent_T5.yaml")
+    >>> swsim.analyze(trial, outcome="y", cluster="cluster", period="period",
+    ...               treatments=["x1", "x2"], intervals="robust")
+    """
+    inspect.signature(analyze).bind(data, **options)  # raises TypeError, as for any function
+    if table != "all":
+        checked_table(table)
+    roles = gathered(Roles, options)
+    stated = [name for name, value in options.items() if value is not None and value is not False]
+    page = report_path(report)
+    with collected_warnings() as warnings:
+        request = Request(gathered(Options, options), roles, stated)
+        if request.plan and request.plan.has_stops and not roles.start:
+            roles = replace(roles, stops=True)
+        dataset = read_dataset(data, roles, reading or Reading(), request.needs)
+        note_understanding(dataset)
+        analysis = Analysis(dataset, request)
+        if page:
+            from swsim.report.analysis.page import write_analysis_page  # it loads Matplotlib
+
+            source = "a DataFrame" if isinstance(data, pd.DataFrame) else Path(data).name
+            write_analysis_page(page, analysis, source, warnings)
+    return analysis if table == "all" else table_named(analysis, table)
+
+
+spell_out(analyze, declared_in(Roles, Options))
+analyze.__doc__ = str(analyze.__doc__).replace("    {options}\n", documented(Roles, Options))

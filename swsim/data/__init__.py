@@ -1,0 +1,1 @@
+"""From a real trial's file to a `Trial`."""

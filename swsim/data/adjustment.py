@@ -1,0 +1,79 @@
+"""What a model adjusts for: covariates, people and strata."""
+
+import numpy as np
+
+from swsim.arrays import Ints
+from swsim.data.reading.columns import DataColumn
+from swsim.data.reading.labels import Categories, read_categories
+from swsim.data.reading.numbers import numeric_share, read_numbers
+from swsim.design.covariate_columns import Covariates
+from swsim.errors import DataWarning, InputError, listing
+from swsim.messages import notes, option, warn
+
+_MAX_CATEGORIES = 200
+
+
+def add_covariate(
+    covariates: Covariates, column: DataColumn, mark: str | None, categorical: bool
+) -> None:
+    if not (categorical or column.levels) and numeric_share(column) > 0.5:
+        remedy = (
+            f"correct it, declare it with {option('missing')}, or give the column as "
+            f"{option('categorical')}"
+        )
+        values = read_numbers(column, mark, remedy)
+        notes.info(f"Covariate '{column.name}' is numeric.")
+        covariates.add_numbers(column.name, values)
+        return
+    categories = read_categories(column)
+    if len(categories.names) > _MAX_CATEGORIES:
+        raise InputError(
+            f"column '{column.name}' has {len(categories.names):,} categories, beyond the limit "
+            f"of {_MAX_CATEGORIES}; group them, or make it numeric"
+        )
+    notes.info(f"Covariate '{column.name}' is categorical: {listing(categories.names)}.")
+    covariates.add_categories(column.name, categories.names, categories.index)
+
+
+def person_levels(column: DataColumn, clusters: Categories, periods: Categories) -> Ints | None:
+    """Return who each row is of, or None if nobody is seen twice."""
+
+    def within(outer: Ints, inner: Ints) -> Ints:
+        return np.unique(outer * (inner.max() + 1) + inner, return_inverse=True)[1]
+
+    person = read_categories(column, exact=True).index
+    nested = within(clusters.index, person)
+    if within(periods.index, nested).max() > within(periods.index, person).max():
+        warn(
+            f"Column '{column.name}' has the same value in two clusters at once, so people are "
+            "taken to be numbered within their clusters.",
+            DataWarning,
+        )
+        person = nested
+    elif nested.max() > person.max():
+        warn(
+            f"Column '{column.name}': a value seen in two clusters is taken as one person.",
+            DataWarning,
+        )
+    if person.max() + 1 == len(person):
+        warn(
+            f"Nobody in column '{column.name}' is seen twice, so no person effect is fitted.",
+            DataWarning,
+        )
+        return None
+    return person
+
+
+def cluster_strata(column: DataColumn, clusters: Categories) -> tuple[list[str], Ints]:
+    """Return the strata's labels, and the stratum of each cluster."""
+    strata = read_categories(column)
+    of_clusters = np.zeros(len(clusters.names), dtype=np.int64)
+    of_clusters[clusters.index[::-1]] = strata.index[::-1]
+    if (differs := of_clusters[clusters.index] != strata.index).any():
+        raise column.error_at(
+            differs,
+            "differs from an earlier row of its cluster; give each cluster one stratum. If "
+            f"clusters are numbered within strata, give this column as {option('cluster')} too",
+        )
+    notes.info(f"Strata: {listing(strata.names)}.")
+    return strata.names, of_clusters

@@ -1,0 +1,150 @@
+"""The options that say which column is which, and how to read a file."""
+
+from collections.abc import Mapping
+from dataclasses import MISSING, dataclass
+
+from swsim.errors import InputError, suggest
+from swsim.messages import option
+from swsim.options import Names, declared_option, documented, listed, make_tuples
+
+DATE_ORDERS = ("dmy", "mdy", "ymd")
+DECIMAL_MARKS = (".", ",")
+
+_COLUMNS = "Columns"
+_SCHEDULE = "Who was treated"
+_ROWS = "What a row stands for"
+_READING = "Reading the file"
+
+
+@dataclass(frozen=True)
+class Roles:
+    """Which column is which, and what the treatment columns' values mean."""
+
+    outcome: str = declared_option(_COLUMNS, "COLUMN", "Numbers, or yes and no.", MISSING)
+    cluster: Names = declared_option(
+        _COLUMNS, "COLUMN", "Any labels. Several are combined.", MISSING
+    )
+    period: Names = declared_option(
+        _COLUMNS, "COLUMN", "Numbers, P1, quarters, months or dates.", MISSING
+    )
+    treatments: Names = declared_option(
+        _SCHEDULE, "COLUMN", "One per intervention, or one of arms.", (), "--treatment"
+    )
+    covariates: Names = declared_option(
+        _COLUMNS, "COLUMN", "Numeric or categorical.", (), "--covariate"
+    )
+    person: Names = declared_option(
+        _COLUMNS, "COLUMN", "Who each row is of; fits a person effect.", ()
+    )
+    stratum: Names = declared_option(_COLUMNS, "COLUMN", "Each gets period effects of its own.", ())
+    start: Names = declared_option(
+        _SCHEDULE, "COLUMN", "Each cluster's scheduled first period.", ()
+    )
+    exposure: Names = declared_option(_SCHEDULE, "COLUMN", "The exposure time, 0 if untreated.", ())
+    treated: Names = declared_option(_SCHEDULE, "LABEL", "A value that counts as treated.", ())
+    transition: Names = declared_option(_SCHEDULE, "LABEL", "A value whose rows are left out.", ())
+    stops: bool = declared_option(
+        _SCHEDULE, "", "Let an intervention stop, and start again.", False
+    )
+    trials: str | None = declared_option(
+        _ROWS, "COLUMN", "The outcome counts events among this many."
+    )
+    person_time: str | None = declared_option(_ROWS, "COLUMN", "The time at risk of a count.")
+    size: str | None = declared_option(
+        _ROWS, "COLUMN", "The outcome is a mean of this many people."
+    )
+    sd: str | None = declared_option(_ROWS, "COLUMN", "The SD among those people.")
+    frequency: str | None = declared_option(_ROWS, "COLUMN", "The row stands for this many alike.")
+    event: Names = declared_option(
+        _COLUMNS, "LABEL", "The outcome is 1 for this value, and else 0.", ()
+    )
+    where: Names = declared_option(
+        _ROWS, "CONDITION", "Keep the rows that meet it, as in age>=18.", ()
+    )
+
+    def __post_init__(self) -> None:
+        make_tuples(self)
+        if not (self.treatments or self.start or self.exposure):
+            raise InputError(
+                f"say who was treated, with {option('treatment')}, {option('start')} or "
+                f"{option('exposure')}"
+            )
+        if self.start and self.exposure:
+            raise InputError(
+                f"{option('start')} and {option('exposure')} each give the exposure times; keep one"
+            )
+        if (self.treated or self.transition) and not self.treatments:
+            raise InputError(
+                f"{option('treated')} and {option('transition')} name values of "
+                f"{option('treatment')}; give it too"
+            )
+        if len([name for name in (self.trials, self.person_time, self.size) if name]) > 1:
+            raise InputError(
+                f"{option('trials')}, {option('person_time')} and {option('size')} each say what a "
+                "row is; keep one"
+            )
+        if self.stops and self.start:
+            raise InputError(
+                f"{option('stops')}: with {option('start')} no intervention stops; keep one of them"
+            )
+        if self.sd and not self.size:
+            raise InputError(
+                f"{option('sd')} is the SD among a row's people; give their number with "
+                f"{option('size')}"
+            )
+        if self.event and (self.trials or self.size):
+            raise InputError(
+                f"{option('event')} is for one person's outcome; leave out {option('trials')} and "
+                f"{option('size')}"
+            )
+        if not (self.cluster and self.period):
+            raise InputError(f"{option('cluster')} and {option('period')} each need a column")
+
+    @property
+    def measured(self) -> list[str]:
+        """The columns that are fitted. A row without them still shows the schedule."""
+        others = (*self.person, self.trials, self.person_time, self.size, self.sd, self.frequency)
+        return [self.outcome, *self.covariates, *filter(None, others)]
+
+    @property
+    def names(self) -> list[str]:
+        schedule = [*self.cluster, *self.period, *self.treatments, *self.start, *self.exposure]
+        names = [self.outcome, *schedule, *self.measured[1:]]
+        # A stratum may also be a part of a cluster's name, or a covariate.
+        may_repeat = (*self.cluster, *self.covariates)
+        return names + [name for name in self.stratum if name not in may_repeat]
+
+
+@dataclass(frozen=True)
+class Reading:
+    """How to read data that are ambiguous. `swsim.analyze` takes one as `reading`."""
+
+    sheet: str | None = declared_option(
+        _READING, "NAME", "Of a workbook, or an R workspace's table."
+    )
+    encoding: str | None = declared_option(_READING, "NAME", "Of a text file, such as cp1251.")
+    decimal: str | None = declared_option(_READING, ".|,", "The decimal mark, if ambiguous.")
+    date_order: str | None = declared_option(_READING, "dmy|mdy|ymd", "If dates are ambiguous.")
+    period_order: Names = declared_option(_READING, "A,B,...", "Every period, earliest first.", ())
+    control: str | None = declared_option(_READING, "LABEL", "The label of the untreated.")
+    missing: Names = declared_option(
+        _READING, "[COLUMN=]CODE", "Also means missing, as -99 may.", ()
+    )
+    categorical: Names = declared_option(
+        _READING, "COLUMN", "A covariate of numbered categories.", ()
+    )
+
+    def __post_init__(self) -> None:
+        if isinstance(self.missing, Mapping):
+            by_column = self.missing.items()
+            codes = [f"{name}={code}" for name, given in by_column for code in listed(given)]
+            object.__setattr__(self, "missing", codes)
+        make_tuples(self)
+        if self.decimal not in (None, *DECIMAL_MARKS):
+            raise InputError(f"{option('decimal', self.decimal)}: give '.' or ','")
+        if self.date_order not in (None, *DATE_ORDERS):
+            remedy = suggest(str(self.date_order), DATE_ORDERS)
+            raise InputError(f"{option('date_order', self.date_order)}: not known; {remedy}")
+
+
+Reading.__doc__ = f"{Reading.__doc__}\n\n    Attributes\n    ----------\n{documented(Reading)}"

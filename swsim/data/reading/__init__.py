@@ -1,0 +1,1 @@
+"""Columns of text, read as numbers, labels and times."""

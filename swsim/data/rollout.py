@@ -1,0 +1,256 @@
+"""A real trial's schedule: each cluster's exposure times, from treatments, starts or exposures."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from swsim.arrays import Bools, Floats, Ints
+from swsim.data.options import Reading, Roles
+from swsim.data.reading.columns import Columns, DataColumn
+from swsim.data.reading.labels import Categories
+from swsim.data.reading.numbers import read_counts
+from swsim.data.reading.periods import Periods, positions_of
+from swsim.data.reading.values import holds
+from swsim.data.treatments import Treatments, read_treatments
+from swsim.design.schedule import exposure_times, withdrawals
+from swsim.errors import DataWarning, InputError, counted, listing
+from swsim.limits import PERIODS
+from swsim.messages import notes, option, warn
+
+_NEVER = ("never", "inf", "control")
+
+
+@dataclass(frozen=True, eq=False)
+class Calendar:
+    """Where each row that states a cluster and a period lies."""
+
+    clusters: Categories
+    periods: Periods
+    period_column: DataColumn
+    wanted: Bools  # which of those rows meet every condition
+
+    @property
+    def rows(self) -> Ints:
+        """Their numbers in the source."""
+        return self.period_column.rows
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.clusters.names), len(self.periods.names)
+
+    @property
+    def cell(self) -> Ints:
+        return self.clusters.index * self.shape[1] + self.periods.index
+
+    def count(self, chosen: Bools, people: Floats | None = None) -> Ints:
+        """Return how many of the chosen rows, or of their people, each cluster-period has."""
+        counts = np.bincount(self.cell[chosen], people, np.prod(self.shape))
+        return counts.astype(np.int64).reshape(self.shape)
+
+    @property
+    def matters(self) -> Bools:
+        """(clusters, periods): the cells up to each cluster's last wanted one. A later cell's
+        treatment changes no exposure time that is fitted."""
+        from_the_end = self.count(self.wanted)[:, ::-1]
+        return np.asarray(np.cumsum(from_the_end, axis=1)[:, ::-1] > 0)
+
+    def place(self, cluster: int, period: int) -> str:
+        return f"cluster '{self.clusters.names[cluster]}', period '{self.periods.names[period]}'"
+
+
+@dataclass(frozen=True, eq=False)
+class Rollout:
+    interventions: list[str]
+    exposure: Ints  # (clusters, periods, interventions); it may run on after the data
+    assumed: list[str]  # the clusters that were already treated when first seen
+
+
+def read_rollout(
+    columns: Columns,
+    stated: dict[str, Bools],
+    calendar: Calendar,
+    roles: Roles,
+    reading: Reading,
+    ahead: int,
+) -> Rollout:
+    """Return who was treated when. Stated starts are followed `ahead` periods beyond the data.
+
+    `stated` says, for each column, which rows hold a value. An outcome is not needed.
+    """
+    known = np.ones(len(calendar.rows), bool)
+    given = None
+    declared = roles.start or roles.exposure
+    if roles.treatments:
+        known = np.all([stated[name] for name in roles.treatments], axis=0)
+        chosen = [columns[name].select(known) for name in roles.treatments]
+        given = read_treatments(chosen, reading.control, roles.treated)
+        if not declared:
+            return _as_seen(given, known, calendar, roles.stops)
+        if len(given.names) != len(declared):
+            raise InputError(
+                f"{option('start' if roles.start else 'exposure')}: give one column for each "
+                f"intervention, in this order: {listing(given.names)}"
+            )
+    each = [
+        _from_start(columns[name], stated[name], calendar, reading, ahead)
+        if roles.start
+        else _from_exposure(columns[name], stated[name], calendar, reading)
+        for name in declared
+    ]
+    exposure = np.stack(each, axis=2)
+    if given:
+        scheduled = exposure[calendar.clusters.index[known], calendar.periods.index[known]] > 0
+        _compare(calendar.rows[known], (scheduled != given.received).any(axis=1), roles)
+    elif roles.start:
+        notes.info(
+            "The trial is analysed as scheduled. To count the rows that depart from the "
+            f"schedule, give {option('treatment')} too."
+        )
+    return Rollout(given.names if given else [columns[n].name for n in declared], exposure, [])
+
+
+def _compare(rows: Ints, departs: Bools, roles: Roles) -> None:
+    which = f"{counted(int(departs.sum()), 'row')} of {len(rows):,}"
+    if not departs.any():
+        notes.info("No row departs from the schedule.")
+    elif roles.start:
+        warn(
+            f"The trial is analysed as scheduled. Departing from the schedule: {which} "
+            f"(row {listing(rows[departs])}).",
+            DataWarning,
+        )
+    else:
+        raise InputError(
+            f"{option('exposure')} and {option('treatment')} disagree in {which} (row "
+            f"{listing(rows[departs], 3)}); exposure time is 0 when untreated, and 1 in the first "
+            "period of treatment"
+        )
+
+
+def _as_seen(given: Treatments, known: Bools, calendar: Calendar, may_stop: bool) -> Rollout:
+    """Return the schedule that the treatments of the `known` rows show."""
+    received = np.zeros((len(known), len(given.names)), dtype=bool)
+    received[known] = given.received
+    sizes = calendar.count(known)
+    counts = np.stack([calendar.count(column) for column in received.T], axis=2)
+    treated = counts > 0
+    observed = sizes > 0
+    mixed = treated & (counts < sizes[:, :, None]) & calendar.matters[:, :, None]
+    _refuse_mixed_cells(mixed, given, received, known, calendar)
+    if not may_stop:
+        _refuse_stops(withdrawals(treated, observed & calendar.matters), given, known, calendar)
+    exposure = exposure_times(treated, observed)
+    _note_starts_after_gaps(exposure, observed, calendar)
+    at_first_sight = treated[np.arange(len(sizes)), observed.argmax(axis=1)].any(axis=1)
+    assumed = [calendar.clusters.names[index] for index in np.flatnonzero(at_first_sight)]
+    return Rollout(given.names, exposure, assumed)
+
+
+def _refuse_mixed_cells(
+    mixed: Bools, given: Treatments, received: Bools, known: Bools, calendar: Calendar
+) -> None:
+    faults = []
+    for cluster, period, index in np.argwhere(mixed)[:5]:
+        here = known & (calendar.cell == cluster * calendar.shape[1] + period)
+        had = received[:, index]
+        faults.append(
+            f"{calendar.place(cluster, period)}, treatment '{given.names[index]}': has both "
+            f"treated (row {listing(calendar.rows[here & had], 3)}) "
+            f"and untreated people (row {listing(calendar.rows[here & ~had], 3)})"
+        )
+    if faults:
+        remedy = (
+            f"Correct them, or analyse the trial as scheduled with {option('start')}; for a period "
+            f"of change-over, label its rows and give {option('transition')}."
+        )
+        raise InputError("\n".join([*faults, remedy]))
+
+
+def _refuse_stops(stops: Ints, given: Treatments, known: Bools, calendar: Calendar) -> None:
+    """Raise InputError if an intervention stops, which in a wedge is usually a data error."""
+    faults = []
+    for cluster, period, index in stops[:5]:
+        rows = calendar.rows[known & (calendar.cell == cluster * calendar.shape[1] + period)]
+        place = calendar.place(cluster, period)
+        faults.append(f"treatment '{given.names[index]}' stops in {place} (row {rows[0]})")
+    if not faults:
+        return
+    if given.arms:
+        remedy = (
+            f"If {listing(given.names)} are phases of one intervention, give each as "
+            f"{option('treated')}, or as {option('transition')} to leave it out."
+        )
+    else:
+        remedy = (
+            "In a stepped wedge a treatment must stay on, so check those cells and that the "
+            f"periods run {listing(calendar.periods.names, 12)} (else give "
+            f"{option('period_order')}); or analyse the trial as scheduled with {option('start')}."
+        )
+    raise InputError(
+        "\n".join([*faults, f"{remedy} If it really stopped, give {option('stops')}."])
+    )
+
+
+def _note_starts_after_gaps(exposure: Ints, observed: Bools, calendar: Calendar) -> None:
+    absent = calendar.count(np.ones(len(calendar.rows), bool)) == 0
+    seen_before = np.cumsum(observed, axis=1) > 0
+    after_gap = (exposure[:, 1:] == 1).any(axis=2) & (absent & seen_before)[:, :-1]
+    unsure = [calendar.clusters.names[index] for index in np.flatnonzero(after_gap.any(axis=1))]
+    if unsure:
+        warn(
+            f"First treated just after a period with no rows: {listing(unsure)}. Exposure time "
+            f"counts from the first treated row; if it began in the gap, give {option('start')} "
+            f"or {option('exposure')}.",
+            DataWarning,
+        )
+
+
+def _from_start(
+    column: DataColumn, stated: Bools, calendar: Calendar, reading: Reading, ahead: int
+) -> Ints:
+    """Return the exposure times that the scheduled starts imply.
+
+    A cluster with no start is never treated.
+    """
+    stated = stated & ~holds(column, _NEVER)
+    column = column.select(stated)
+    periods = calendar.period_column
+    position = np.zeros(len(periods.texts), dtype=np.int64)
+    position[periods.codes] = calendar.periods.index
+    places: Floats = positions_of(column, periods, position, reading.date_order)
+    if (unplaced := ~(places > -PERIODS)).any():
+        raise column.error(
+            int(np.argmax(unplaced)),
+            f"is not a period; write it as column '{periods.name}' does, or leave it empty "
+            "for a cluster that never starts",
+        )
+    if (early := places < 0).any():
+        warn(
+            f"Column '{column.name}' has starts before the first period: "
+            f"{listing(np.array(column.texts)[early])}. Exposure time counts from them; if one "
+            f"means never, give it as {option('missing', f'{column.name}=CODE')}.",
+            DataWarning,
+        )
+    start: Floats = np.full(calendar.shape[0], np.inf)
+    _one_each(start, calendar.clusters.index[stated], places[column.codes], column, "cluster")
+    period = np.arange(calendar.shape[1] + ahead)
+    return np.asarray(np.maximum(period - start[:, None] + 1, 0), np.int64)
+
+
+def _from_exposure(column: DataColumn, stated: Bools, calendar: Calendar, reading: Reading) -> Ints:
+    column = column.select(stated)
+    times = read_counts(column, reading.decimal, "an exposure time")
+    if (far := times > 2 * PERIODS).any():
+        raise column.error_at(far, "is too long an exposure time; count it in periods")
+    exposure = np.zeros(calendar.shape, dtype=np.int64)
+    _one_each(exposure.ravel(), calendar.cell[stated], times, column, "cluster and period")
+    return exposure
+
+
+def _one_each(
+    target: Ints | Floats, group: Ints, values: Floats, column: DataColumn, unit: str
+) -> None:
+    """Set each group's one value."""
+    target[group[::-1]] = values[::-1]
+    if (differs := target[group] != values).any():
+        raise column.error_at(differs, f"differs from an earlier row of its {unit}; give one value")

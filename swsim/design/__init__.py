@@ -1,0 +1,1 @@
+"""A trial as it is laid out: schedules, cells, clocks, estimands, random terms, and its data."""

@@ -1,0 +1,92 @@
+"""Designs: a schedule, its clusters and their sizes."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from swsim.arrays import Floats, Ints
+from swsim.design.layout import Layout
+from swsim.design.schedule import Schedule
+from swsim.streams import Stream
+
+
+@dataclass(frozen=True)
+class DrawnSizes:
+    """Cluster sizes from a gamma distribution, each the same in every period."""
+
+    mean: float
+    cv: float
+    seed: int
+    redraw: bool = False  # in each replicate of a run
+
+    def draw(self, clusters: int, rng: np.random.Generator | None = None) -> Floats:
+        """Return each cluster's size.
+
+        (clusters, 1). Without `rng`, relative sizes follow from the seed and `cv` alone.
+        """
+        if self.cv == 0:
+            return np.full((clusters, 1), self.mean)
+        rng = rng or Stream.keyed(self.seed, {"cv": self.cv}).for_sizes()
+        return self.mean * rng.gamma(self.cv**-2, self.cv**2, size=(clusters, 1))
+
+    def representatives(self, clusters: int) -> Floats:
+        """Return sets of sizes that stand for all those that could be drawn.
+
+        (draws, clusters, 1), whatever the seed: a Latin hypercube, in which each cluster
+        takes every quantile once. Many clusters vary little in all, and need few draws.
+        """
+        from scipy.special import gammaincinv  # slow to import
+
+        draws = int(np.clip(2048 // clusters, 16, 128))
+        quantiles = gammaincinv(self.cv**-2, (np.arange(draws) + 0.5) / draws)
+        table = np.tile(self.mean * quantiles / quantiles.mean(), (clusters, 1))
+        return np.random.default_rng(0).permuted(table, axis=1).T[:, :, None]
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """What a planner chooses. `layout` is the trial that results."""
+
+    schedule: Schedule
+    clusters_per_sequence: Ints  # (sequences,) in each stratum
+    sizes: Floats | DrawnSizes  # people per cell, broadcastable to (clusters, periods)
+    strata: int = 1  # copies of the design, each with its own clusters
+
+    @cached_property
+    def cluster_sequence(self) -> Ints:
+        """(clusters,) stratum after stratum."""
+        sequences = np.arange(len(self.clusters_per_sequence))
+        return np.tile(np.repeat(sequences, self.clusters_per_sequence), self.strata)
+
+    @cached_property
+    def cluster_stratum(self) -> Ints:
+        return np.repeat(np.arange(self.strata), self.clusters_per_sequence.sum())
+
+    @cached_property
+    def layout(self) -> Layout:
+        sizes = self.sizes
+        return self._layout(
+            sizes.draw(len(self.cluster_sequence)) if isinstance(sizes, DrawnSizes) else sizes
+        )
+
+    @property
+    def redraws(self) -> bool:
+        return isinstance(self.sizes, DrawnSizes) and self.sizes.redraw
+
+    def redrawn(self, rng: np.random.Generator) -> Layout:
+        assert isinstance(self.sizes, DrawnSizes)
+        return self._layout(self.sizes.draw(len(self.cluster_sequence), rng))
+
+    @cached_property
+    def possible_layouts(self) -> list[Layout]:
+        """To average over. Empty if the sizes are known."""
+        if not (isinstance(self.sizes, DrawnSizes) and self.sizes.cv):
+            return []
+        return [*map(self._layout, self.sizes.representatives(len(self.cluster_sequence)))]
+
+    def _layout(self, wanted: Floats) -> Layout:
+        rows = self.cluster_sequence
+        whole = np.maximum(np.rint(wanted), 1).astype(np.int64)
+        sizes = np.where((wanted > 0) & self.schedule.observed[rows], whole, 0)
+        return Layout.scheduled(self.schedule.exposure[rows], sizes).in_strata(self.cluster_stratum)

@@ -1,0 +1,155 @@
+"""Trials: a layout with its data, simulated or real."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from swsim import limits
+from swsim.arrays import Floats, Ints
+from swsim.design.covariate_columns import source_of
+from swsim.design.labels import Labels
+from swsim.design.layout import Layout
+from swsim.errors import InputError
+from swsim.messages import option
+
+
+class Summaries(NamedTuple):
+    """What rows stand for, where each is not one person with one unit of time."""
+
+    cell: Ints  # (rows,)
+    weights: Floats  # (rows,) the people, or the time at risk, of which the outcome is a mean
+    squares: float | None = None  # the sum of squares within rows, if it is known
+    copies: Floats | None = None  # (rows,) the identical rows that each adds up, if not one
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """Rows are ordered by cell. They are people unless `summaries` says otherwise."""
+
+    layout: Layout
+    outcome: Floats
+    summaries: Summaries | None = None
+    person: Ints | None = None  # who each row is of, from 0; None if nobody is seen twice
+    covariates: Mapping[str, Floats] = field(default_factory=dict)  # model columns, by name
+    # The indicator of each categorical covariate's first category, which has no column
+    first_categories: Mapping[str, Floats] = field(default_factory=dict)
+    labels: Labels = field(default_factory=Labels)
+
+    @cached_property
+    def cell(self) -> Ints:
+        return self.summaries.cell if self.summaries else self.layout.person_cell
+
+    @property
+    def weights(self) -> Floats:
+        return self.summaries.weights if self.summaries else np.ones(len(self.outcome))
+
+    @property
+    def copies(self) -> Floats:
+        """(rows,) how many identical rows each stands for."""
+        if self.summaries is None or self.summaries.copies is None:
+            return np.ones(len(self.outcome))
+        return self.summaries.copies
+
+    @property
+    def row_count(self) -> int:
+        """How many rows it has, with each counted as often as it stands."""
+        return int(self.copies.sum())
+
+    def expanded(self) -> "Trial":
+        """Return it with every row written out as often as it stands."""
+        if self.summaries is None or self.summaries.copies is None:
+            return self
+        if self.row_count > limits.OBSERVATIONS:
+            raise InputError(
+                f"this needs a row for each of {self.row_count:,} people, beyond the limit of "
+                f"{limits.OBSERVATIONS:,}; give events among {option('trials')}, or means with "
+                f"{option('size')}"
+            )
+        rows = np.repeat(np.arange(len(self.outcome)), self.copies.astype(np.int64))
+        weights = (self.weights / self.copies)[rows]
+        summaries = Summaries(self.cell[rows], weights, self.summaries.squares)
+        return replace(
+            self,
+            outcome=self.outcome[rows],
+            summaries=None if (weights == 1).all() else summaries,
+            covariates={name: values[rows] for name, values in self.covariates.items()},
+            first_categories={name: x[rows] for name, x in self.first_categories.items()},
+        )
+
+    def adjusted_for(self, names: Collection[str]) -> "Trial":
+        """Return it with the columns of these covariates alone."""
+
+        def chosen(columns: Mapping[str, Floats]) -> dict[str, Floats]:
+            return {k: values for k, values in columns.items() if source_of(k, names)}
+
+        if len(chosen(self.covariates)) == len(self.covariates):
+            return self
+        return replace(
+            self, covariates=chosen(self.covariates), first_categories=chosen(self.first_categories)
+        )
+
+    @property
+    def observations(self) -> int:
+        """How many a linear model's likelihood counts."""
+        unknown_spread = self.summaries is not None and self.summaries.squares is None
+        return len(self.outcome) if unknown_spread else self.layout.observations
+
+    @cached_property
+    def cell_weights(self) -> Floats:
+        if self.summaries:
+            return np.bincount(self.cell, self.weights).astype(float)
+        return self.layout.cell_sizes.astype(float)
+
+    @cached_property
+    def centred(self) -> Floats:
+        """Outcomes less their mean. Every model absorbs the shift, and no digits go to waste."""
+        return self.outcome - float(self.outcome.sum() / len(self.outcome))
+
+    @cached_property
+    def cell_means(self) -> Floats:
+        """Of the centred outcomes."""
+        return self.by_cell(self.centred)
+
+    @cached_property
+    def deviations(self) -> Floats:
+        """Each outcome less its cell's mean."""
+        if self.summaries:
+            return self.centred - self.cell_means[self.cell]
+        return self.centred - np.repeat(self.cell_means, self.layout.cell_sizes)
+
+    @cached_property
+    def within_squares(self) -> float:
+        """The pooled within-cell sum of squares."""
+        if self.summaries:
+            between_rows = float(self.weights @ np.square(self.deviations))
+            return between_rows + (self.summaries.squares or 0.0)
+        return float(np.einsum("i,i", self.deviations, self.deviations))
+
+    def by_cell(self, values: Floats) -> Floats:
+        """Return the mean in each cell of a value for each row."""
+        if self.summaries:
+            return np.bincount(self.cell, self.weights * values) / self.cell_weights
+        return np.add.reduceat(values, self.layout.cell_starts) / self.layout.cell_sizes
+
+    def as_measurements(self) -> "Trial":
+        """Return a trial of events as a linear model takes it: where every person has the same
+        time at risk, each rate as it stands."""
+        if self.summaries and self.summaries.copies is not None and self.summaries.squares is None:
+            return self.expanded().as_measurements()
+        one_each = len(self.outcome) == self.layout.observations
+        if self.summaries and one_each and np.ptp(self.weights) == 0:
+            return replace(self, summaries=None)
+        return self
+
+    @cached_property
+    def people_move(self) -> bool:
+        """Whether anyone is seen in two clusters."""
+        if self.person is None:
+            return False
+        cluster = self.layout.cell_cluster[self.cell]
+        home = np.zeros(len(self.person), np.int64)
+        home[self.person] = cluster
+        return bool((home[self.person] != cluster).any())

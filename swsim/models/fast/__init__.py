@@ -1,1 +1,0 @@
-"""The fast engine: compiled, batched likelihood kernels. docs/methods.md derives them."""

@@ -1,0 +1,200 @@
+"""Confidence intervals and tests: which exist, when each applies, and those that need one fit."""
+
+import contextlib
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from swsim.arrays import Floats
+from swsim.design.layout import Layout
+from swsim.design.trial import Trial
+from swsim.models.fits import Fit
+from swsim.models.inference.sandwich import Correction
+from swsim.models.model import Model
+
+BOOTSTRAP = "bootstrap"
+WALD = "wald"
+SATTERTHWAITE = "satterthwaite"
+ROBUST = "robust"
+SANDWICHES = {ROBUST: Correction.CR2, "cr0": Correction.CR0, "cr3": Correction.CR3}
+INTERVALS = {
+    BOOTSTRAP: "percentiles of estimates from people resampled within each cluster-period",
+    WALD: "the model's standard error with a normal reference",
+    SATTERTHWAITE: "the model's standard error with Satterthwaite degrees of freedom",
+    ROBUST: "CR2 cluster-robust standard errors with Satterthwaite degrees of freedom",
+    "cr0": "uncorrected cluster-robust standard errors with a normal reference",
+    "cr3": "Mancl and DeRouen's cluster-robust standard errors, with t on the clusters less 2",
+}
+
+
+class Interval(NamedTuple):
+    """One value per target. `df` is infinite for the normal, and NaN for the bootstrap."""
+
+    se: Floats
+    df: Floats
+    lower: Floats
+    upper: Floats
+    p_value: Floats
+
+    @classmethod
+    def missing(cls, *shape: int) -> "Interval":
+        return cls(*np.full((len(cls._fields), *shape), np.nan))
+
+
+def interval_of(fit: Fit, name: str, contrasts: Floats, alpha: float) -> Interval:
+    """Return that interval: missing if the fit failed, or is too degenerate to have it."""
+    estimates = fit.estimates(contrasts)
+    if not fit.failure:
+        with contextlib.suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
+            return t_interval(estimates, *se_and_df(fit, name, contrasts), alpha)
+    return Interval.missing(*estimates.shape)
+
+
+def se_and_df(fit: Fit, name: str, contrasts: Floats) -> tuple[Floats, Floats]:
+    if name in SANDWICHES:
+        return fit.estimator.sandwich(fit, fit.padded(contrasts), SANDWICHES[name])
+    return _FROM_THE_MODEL[name](fit, fit.padded(contrasts))
+
+
+def _wald(fit: Fit, contrasts: Floats) -> tuple[Floats, Floats]:
+    se = fit.se(contrasts)
+    return se, np.full(se.shape, np.inf)
+
+
+def _satterthwaite(fit: Fit, contrasts: Floats) -> tuple[Floats, Floats]:
+    """Return the model's own SEs, with their degrees of freedom.
+
+    lmerTest's degrees of freedom: 1 / (g'H⁻¹g + 1/ν), where g is the slope of the log of the
+    contrast's variance in the parameters, and H is the Hessian of the profiled deviance.
+    """
+    se = fit.se(contrasts)
+    uncertainty = np.zeros_like(se)
+    if fit.terms.model.is_mixed:
+        slopes, inverse_hessian = fit.sensitivity(contrasts)
+        relative = slopes / se[..., None, :] ** 2
+        uncertainty = (relative * (inverse_hessian @ relative)).sum(axis=-2)
+    return se, 1 / (uncertainty + 1 / fit.estimator.freedom)
+
+
+_FROM_THE_MODEL: dict[str, Callable[[Fit, Floats], tuple[Floats, Floats]]] = {
+    WALD: _wald,
+    SATTERTHWAITE: _satterthwaite,
+}
+
+
+def why_inapplicable(interval: str, model: Model, data: Layout | Trial) -> str | None:
+    """Return why it does not apply, or None if it does. A layout stands for a simulated trial."""
+    trial = data if isinstance(data, Trial) else None
+    layout = data.layout if isinstance(data, Trial) else data
+    why = None
+    if interval in SANDWICHES:
+        why = _why_no_sandwich(model, layout, trial)
+    elif interval == BOOTSTRAP:
+        why = _why_no_bootstrap(model, layout, trial)
+    elif interval == SATTERTHWAITE and model.gee:
+        why = "to GEE, which has no likelihood"
+    elif interval == SATTERTHWAITE and not model.has_residual_df:
+        why = f"to a {model.family.name} model, which has no residual variance"
+    return why and f"{interval} does not apply {why}"
+
+
+def _why_no_sandwich(model: Model, layout: Layout, trial: Trial | None) -> str | None:
+    if any(kind.shared for kind in model.kinds):
+        return f"to Model {model.name}, whose random effects cross clusters"
+    if layout.clusters < 3:
+        return "to two clusters, whose residuals mirror each other"
+    if model.follows_people and trial and trial.people_move:
+        return "where people move between clusters"
+    return None
+
+
+def _why_no_bootstrap(model: Model, layout: Layout, trial: Trial | None) -> str | None:
+    if not model.is_mixed:
+        return "without random effects, since it never resamples clusters"
+    if model.family.counts_events:
+        return (
+            f"to a {model.family.name} model, which is fitted to counts and not to people who "
+            "could be resampled"
+        )
+    if model.needs_people:
+        return "with covariates or a person effect, which it would scramble"
+    if trial and trial.summaries:
+        return "to rows that summarise people"
+    if layout.sizes.max() < 2:
+        return "where no cell has two people to resample"
+    return None
+
+
+def default_interval(model: Model, data: Layout | Trial) -> str:
+    """Return the one for a real trial, and in place of intervals that do not apply."""
+    if model.has_residual_df:
+        return SATTERTHWAITE
+    return WALD if why_inapplicable(ROBUST, model, data) else ROBUST
+
+
+def applicable(wanted: Sequence[str], model: Model, data: Layout | Trial) -> list[str]:
+    return [name for name in wanted if not why_inapplicable(name, model, data)]
+
+
+def t_interval(estimates: Floats, se: Floats, df: Floats, alpha: float) -> Interval:
+    from scipy.special import stdtr, stdtrit  # slow to import, and bootstrap runs never need it
+
+    margin = -stdtrit(df, alpha / 2) * se
+    with np.errstate(divide="ignore", invalid="ignore"):
+        p_value = 2 * stdtr(df, -np.abs(estimates / se))
+    return Interval(se, df, estimates - margin, estimates + margin, p_value)
+
+
+def joint_test(fit: Fit, contrasts: Floats) -> tuple[float, int, float, float]:
+    """Return the test that all the contrasts are zero: F, its two degrees of freedom, and p.
+
+    A linear mixed model gets lmerTest's Satterthwaite test, and one of events gets Wald's. Without
+    random effects, the model's own variance ignores some of the clustering, so CR2's is used.
+    """
+    from scipy.special import chdtrc, fdtrc
+
+    model = fit.terms.model
+    independent = _uncorrelated(fit.padded(contrasts), fit.covariance)
+    count = len(independent)
+    if not model.is_mixed:
+        return _robust_joint_test(fit, independent)
+    f = float(np.mean((fit.estimates(independent) / fit.se(independent)) ** 2))
+    if model.is_laplace:
+        return f, count, np.inf, float(chdtrc(count, count * f))
+    each = _satterthwaite(fit, independent)[1]
+    if np.ptp(each) < 1e-6 * each[0]:
+        df = each.mean()
+    else:
+        df = 2 + count / (1 / (each - 2)).sum() if each.min() > 2 else 2.0
+    return f, count, float(df), float(fdtrc(count, df, f))
+
+
+def _uncorrelated(contrasts: Floats, covariance: Floats) -> Floats:
+    """Return contrasts that span these, and are uncorrelated under `covariance`."""
+    variances, directions = np.linalg.eigh(contrasts @ covariance @ contrasts.T)
+    return np.asarray(directions[:, variances > 1e-8 * variances[-1]].T @ contrasts)
+
+
+def _robust_joint_test(fit: Fit, contrasts: Floats) -> tuple[float, int, float, float]:
+    """Return the joint test under the CR2 sandwich.
+
+    Hotelling's T² for q contrasts, as if their covariance had η degrees of freedom, the harmonic
+    mean of theirs: (η − q + 1) T² / (ηq) is then F on q and η − q + 1.
+    """
+    from scipy.special import fdtrc
+
+    count = len(contrasts)
+    contrasts = contrasts / fit.se(contrasts)[:, None]
+    se, each_df = se_and_df(fit, ROBUST, contrasts)
+    # Var(a + b) = Var(a) + Var(b) + 2 Cov(a, b)
+    sums = (contrasts[:, None] + contrasts).reshape(count**2, -1)
+    of_sums = se_and_df(fit, ROBUST, sums)[0].reshape(count, count) ** 2
+    covariance = (of_sums - np.add.outer(se**2, se**2)) / 2
+    freedom = 1 / np.mean(1 / each_df)
+    df = freedom - count + 1
+    if not df > 0:
+        return np.nan, count, np.nan, np.nan
+    estimates = fit.estimates(contrasts)
+    f = df * (estimates @ np.linalg.solve(covariance, estimates)) / (freedom * count)
+    return float(f), count, float(df), float(fdtrc(count, df, f))

@@ -1,0 +1,1 @@
+"""Logistic and Poisson mixed models, from cell counts."""

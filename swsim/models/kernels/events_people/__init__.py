@@ -1,0 +1,1 @@
+"""Logistic and Poisson mixed models with covariates or a cohort."""

@@ -1,0 +1,1 @@
+"""GEE and fixed clusters, from cell summaries."""

@@ -1,0 +1,1 @@
+"""Linear mixed models with covariates or an open cohort."""

@@ -1,0 +1,155 @@
+"""The kernel for covariates and open cohorts, behind the interface of the core.
+
+Its trials may differ in their cells' sizes and in who is seen when, but not in their cells.
+"""
+
+from collections.abc import Sequence
+from functools import cache, cached_property, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from swsim.arrays import Floats, Ints
+from swsim.design.trial import Trial
+from swsim.models.fits import Evaluated, Fit, Profiled
+from swsim.models.inference.grouped_sandwich import GroupedClusters, sandwiches
+from swsim.models.inference.sandwich import Correction
+from swsim.models.kernels.linear_people import personwise
+from swsim.models.kernels.linear_people.personwise import Evaluations, Products
+from swsim.models.kernels.shared.calls import (
+    alike,
+    from_lanes,
+    linear_strategies,
+    profiled_loglik,
+    to_lanes,
+)
+from swsim.models.kernels.shared.lanes import WIDTH
+from swsim.models.kernels.shared.slots import LEAST_LEFT, Slots, fit_in_slots, keeps_every_covariate
+from swsim.models.terms import ModelTerms
+
+_MOST_PRODUCTS = 500_000  # in a trial; each takes 256 bytes while it is fitted
+
+
+class _Summary(NamedTuple):
+    products: Products  # with the least-squares residuals for the outcome
+    least_squares: Floats  # (columns of the terms,)
+
+
+class PeopleKernel:
+    """Maximises the exact person-level likelihood after one pass over each trial's rows."""
+
+    module = personwise
+
+    @staticmethod
+    def supports(terms: ModelTerms) -> bool:
+        return terms.model.is_linear_mixed and fit_in_slots(terms)
+
+    def __init__(self, terms: ModelTerms) -> None:
+        self.terms = terms
+        self.units = terms.random.units(terms.layout.cell_sizes.astype(float))
+        self.strategy = linear_strategies(terms, self.units, freedom=1)[1]
+        self._slots = cache(partial(Slots, terms))
+
+    def fit(self, trials: Sequence[Trial]) -> tuple[Ints, Fit | None]:
+        """Return which of the trials it can take at once, and their fit."""
+        summaries = alike(trials, self._summary)
+        taken = np.array(list(summaries), dtype=np.int64)
+        if not summaries:
+            return taken, None
+        slots = self._slots(len(trials[taken[0]].covariates))
+        return taken, PeopleBatch(self, slots, list(summaries.values())).maximise()
+
+    def _summary(self, trial: Trial) -> _Summary | None:
+        layout = trial.layout
+        model = self.terms.model
+        extras = 1 + len(trial.covariates)
+        slots = extras + layout.most_cells
+        visits = layout.most_cells if model.follows_people else 0
+        freedom = model.residual_freedom(layout.observations, self.terms.columns + extras - 1)
+        is_small = layout.clusters * (1 + visits) * slots**2 <= _MOST_PRODUCTS
+        if trial.summaries or freedom < 1 or not is_small:
+            return None
+        products = Products(
+            plain=np.zeros((layout.clusters, slots, slots)),
+            totals=np.zeros((layout.clusters, visits, slots, slots)),
+            people=np.zeros(visits),
+            freedom=np.array([float(freedom)]),
+        )
+        # Least-squares residuals have the outcome's likelihood, and cancel far less.
+        least_squares = self.terms.least_squares @ trial.cell_means
+        residuals = trial.centred - np.repeat(self.terms.fixed @ least_squares, layout.cell_sizes)
+        values = np.column_stack([residuals, *trial.covariates.values()])
+        cluster = np.repeat(layout.cell_cluster, layout.cell_sizes)
+        slot = np.repeat(extras + layout.cell_rank, layout.cell_sizes)
+        person = slot[:0] if trial.person is None or not visits else trial.person.astype(np.int64)
+        if not personwise.gather(cluster, slot, values, person, products):
+            return None
+        varies = products.plain[:, 0, 0].sum() > 1e-20 * (trial.centred @ trial.centred)
+        if varies and keeps_every_covariate(self.terms, trial):
+            return _Summary(products, least_squares)
+        return None
+
+
+class PeopleBatch(Profiled):
+    freedom: Floats  # (samples, 1)
+
+    def __init__(self, kernel: PeopleKernel, slots: Slots, summaries: Sequence[_Summary]) -> None:
+        self.terms = kernel.terms
+        self.units = kernel.units
+        self.columns = kernel.terms.columns + slots.extras - 1
+        self._strategy = kernel.strategy
+        self._slots = slots
+        self._system = personwise.System(slots.blocks, self.terms.model.reml, slots.extras)
+        self._summaries = summaries
+        stacked = Products(*map(np.array, zip(*(each.products for each in summaries), strict=True)))
+        self.freedom = stacked.freedom
+        self._first_squares = stacked.plain[:, :, 0, 0].sum(axis=1)
+        self._lanes = Products(*map(to_lanes, stacked))
+        self._fixed = slice(len(slots.blocks.exposure_term), None)
+
+    def maximise(self) -> Fit:
+        found = self._optimum
+        freedom = self.freedom[:, 0]
+        coefficients = found.effects[:, self._fixed].copy()
+        coefficients[:, : self.terms.columns] += [each.least_squares for each in self._summaries]
+        keeps_digits = found.residual > LEAST_LEFT * self._first_squares
+        loglik = np.where(keeps_digits, profiled_loglik(found.deviance, freedom), np.nan)
+        scale = found.residual / freedom
+        return Fit(self, coefficients, found.ratios, scale, loglik, found.rival / 2)
+
+    def at(self, parameters: Floats, contrasts: Floats) -> Evaluated:
+        found = self._optimum if parameters is self._optimum.ratios else self._run(parameters)
+        covariance = contrasts @ found.covariance[:, self._fixed, self._fixed] @ contrasts.T
+        scale = found.residual[:, None] / self.freedom
+        return Evaluated(found.gradient, scale[..., None] * covariance)
+
+    def sandwich(
+        self, fit: Fit, contrasts: Floats, correction: Correction
+    ) -> tuple[Floats, Floats]:
+        return sandwiches(self._clusters, np.isfinite(fit.loglik), contrasts, correction)
+
+    def _clusters(self, sample: int) -> GroupedClusters:
+        plain, totals, people, _ = self._summaries[sample].products
+        values = self._optimum.ratios[sample]
+        visits = np.flatnonzero(people) + 1
+        weights = np.tile(visits.astype(float), (len(plain), 1))
+        ratio = self.terms.random.person(values)
+        random = self._slots.covariance(values)
+        return GroupedClusters.of(
+            plain, totals[:, visits - 1], weights, ratio, random, self._slots.design
+        )
+
+    @cached_property
+    def _optimum(self) -> Evaluations:
+        return self._run(None)
+
+    def _run(self, parameters: Floats | None) -> Evaluations:
+        """Return the evaluations, by sample, at these parameters or else at the optimum."""
+        count = len(self.units)
+        columns = self._system.blocks.columns
+        shapes = [(count,), (), (), (columns,), (count,), (), (columns, columns)]
+        out = Evaluations(*(np.zeros((len(self._lanes.plain), *shape, WIDTH)) for shape in shapes))
+        if parameters is not None:
+            out.ratios[:] = to_lanes(parameters)
+        personwise.fit(self._system, self._strategy, self._lanes, parameters is None, out)
+        return Evaluations(*(from_lanes(values, len(self._summaries)) for values in out))

@@ -1,0 +1,1 @@
+"""The second engine, statsmodels, which also checks each run's first fits."""

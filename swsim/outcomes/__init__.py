@@ -1,0 +1,1 @@
+"""Outcome families, their links, and their moments in a population."""

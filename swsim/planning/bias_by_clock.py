@@ -1,0 +1,57 @@
+"""Where a bias comes from.
+
+An estimate is a weighted sum of the cell means, w'y. So the true effects on each clock add a share
+of their own to its bias: w'(those effects), less their share of the truth.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from swsim.arrays import Floats
+from swsim.design.clocks import Clock
+from swsim.design.estimands import Target
+from swsim.design.layout import Layout
+from swsim.outcomes.links import Scale
+from swsim.simulation.effects import Effects
+from swsim.simulation.mechanism import Mechanism
+from swsim.simulation.truth import true_value
+
+
+def bias_by_clock(
+    mechanism: Mechanism, scale: Scale, targets: Sequence[Target], cell_weights: Floats
+) -> dict[Clock, Floats]:
+    """Return each clock's share of each target's bias. `cell_weights` is (targets, cells).
+
+    The clocks are switched on one after another. Their order matters only on a scale other than
+    the stated one, where effects do not add up exactly.
+    """
+
+    def bias_with(clocks: Sequence[Clock]) -> Floats:
+        partial = replace(mechanism, effects=_only(mechanism.effects, clocks))
+        truths = [true_value(target, partial, scale) for target in targets]
+        return np.asarray(cell_weights @ partial.predictor_on(scale) - truths)
+
+    shares = {clock: np.zeros(len(targets)) for clock in Clock}
+    clocks = list(mechanism.effects.by_clock)
+    before = bias_with([])
+    for count, clock in enumerate(clocks, start=1):
+        after = bias_with(clocks[:count])
+        shares[clock] = after - before
+        before = after
+    return shares
+
+
+def _only(effects: Effects, clocks: Sequence[Clock]) -> Effects:
+    """Return the effects on these clocks, without any interaction."""
+    kept = {clock: effects.by_clock[clock] for clock in clocks}
+    nothing = tuple(np.zeros_like(curve) for curve in effects.curves)
+    return Effects(kept.pop(Clock.EXPOSURE, nothing), on_other_clocks=kept)
+
+
+def weights_on(clock: Clock, intervention: int, layout: Layout, cell_weights: Floats) -> Floats:
+    """Return (estimates, times): each estimate's weight on one intervention's effect at times
+    1, 2, ... of a clock. Over exposure time, these are the paper's H."""
+    times = layout.cells.times[clock][:, intervention]
+    return cell_weights @ np.equal.outer(times, np.arange(1, times.max() + 1))

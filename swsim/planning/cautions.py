@@ -1,0 +1,120 @@
+"""Warnings about a plan: where its power misleads, and where the formula is weak."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from swsim.arrays import Bools
+from swsim.messages import option
+from swsim.models.inference.intervals import ROBUST, SANDWICHES
+from swsim.models.terms import terms_of
+from swsim.planning.power import Plan, Record
+
+_TOLERATED = 1.3  # times the nominal type I error
+_FEW_IN_A_PERIOD = 5  # expected events
+_FEW_IN_AN_ARM = 10
+_FEW_DF = 3
+_FEW_CLUSTERS = 8
+_SKEWING = 0.15  # a variance of the log rate or log odds, beyond which cluster totals are skewed
+_IDEAL_MISS = 0.03  # in power
+
+
+def cautions_about(plan: Plan, rows: Sequence[Record]) -> Iterator[str]:
+    """Yield each reason why the plan's power may mislead.
+
+    `rows` are the plan's records. They hold `rejection` if it has been simulated.
+    """
+    if not plan.model.has_formula:
+        return
+    model = f"Model {plan.label}"
+    means = ("expected", "expected_analysed")
+    if any(row["truth"] * row[name] < 0 for row in rows for name in means):
+        yield f"{model}: the expected estimate has the wrong sign, so this power misleads"
+
+    level = plan.testing.level(plan.scenario)
+    too_bold = f"{model} with the {plan.interval} interval would not hold its type I error"
+    if (worst := max(row["type_1_error"] for row in rows)) > _TOLERATED * level:
+        yield (
+            f"{too_bold}: it rejects a true null about {100 * worst:.0f}% of the time, not "
+            f"{100 * level:.3g}%, so its power misleads. {_remedy_for_boldness(plan)}"
+        )
+    elif plan.wants_more_clusters:
+        yield f"{too_bold} with so few clusters; use the robust interval"
+    if (levels := plan.ideal_over_cluster_levels) is not None:
+        miss = np.abs(levels - plan.ideal.mean_power)
+        if miss.max() > _IDEAL_MISS:
+            worst_row = int(np.argmax(miss))
+            yield (
+                f"{model}: the ideal power is unreliable here, because it counts only the events "
+                "of a typical cluster, and clusters differ widely. It is "
+                f"{plan.ideal.mean_power[worst_row]:.0%}, but about {levels[worst_row]:.0%} over "
+                "all clusters. Size the trial on the power as analysed"
+            )
+
+
+def _remedy_for_boldness(plan: Plan) -> str:
+    if plan.interval == ROBUST:
+        if plan.model.gee == "independence":
+            return "Add clusters, or choose the exchangeable working correlation"
+        return "Add clusters, or use the cr3 interval"
+    if plan.interval == "cr3":
+        return "Add clusters"
+    if plan.interval in SANDWICHES or not plan.model.is_mixed:
+        return "Use the robust interval"
+    return "Fit every variance of the data, or use the robust interval"
+
+
+def advice_to_confirm(plan: Plan) -> Iterator[str]:
+    if reasons := list(weaknesses(plan)):
+        yield (
+            f"Model {plan.label}: the power formula can miss by more than 5 points here, because "
+            f"{', and '.join(reasons)}. Simulate the answer with {option('confirm', True)}"
+        )
+
+
+def weaknesses(plan: Plan) -> Iterator[str]:
+    """Yield each reason why the formula may miss. docs/planning.md says how well they tell."""
+    model = plan.model
+    mechanism = plan.scenario.mechanism
+    if not model.has_formula:
+        return
+    if mechanism.family.counts_events and _events_are_few(plan):
+        yield "events are few"
+    is_averaged = mechanism.family.counts_events and not model.scale.conditional
+    if is_averaged and mechanism.cell_variances.max() > _SKEWING:
+        yield "clusters differ so widely that their totals are skewed"
+    if model.scale.conditional:
+        if mechanism.variance["treatment"] and "treatment" not in model.random:
+            yield "the model leaves out variance.treatment"
+        if mechanism.is_cohort:
+            yield "events are followed in a cohort"
+    variance = mechanism.variance
+    if model.follows_people and variance.churn and variance["individual_decay"] < 1:
+        yield "people's effects decay in an open cohort"
+    # A curve leaves few contrasts between so few clusters, from which to tell the variances apart.
+    has_noisy_variances = model.effect.varies and len(model.kinds) > 1
+    is_small = plan.scenario.layout.clusters < _FEW_CLUSTERS
+    if has_noisy_variances and is_small and plan.interval not in SANDWICHES:
+        yield f"the interval rests on variances fitted to under {_FEW_CLUSTERS} clusters"
+    if plan.interval == ROBUST and not plan.reference_df >= _FEW_DF:
+        yield f"the robust interval has under {_FEW_DF} degrees of freedom"
+
+
+def _events_are_few(plan: Plan) -> bool:
+    """Whether they are few in some period, under control, or in the cells of some coefficient."""
+    mechanism = plan.scenario.mechanism
+    layout = plan.scenario.layout
+    means = mechanism.family.link.mean(mechanism.cell_predictor)
+
+    def events(cells: Bools) -> float:
+        """Return those expected with the random effects at zero: of a risk, the rarer outcome."""
+        weights = mechanism.cell_weights[cells]
+        expected = float(weights @ means[cells])
+        return min(expected, mechanism.family.link.highest * weights.sum() - expected)
+
+    periods = [layout.cell_period == period for period in np.unique(layout.cell_period)]
+    arms = [layout.cells.control]
+    for effect in terms_of(layout, plan.model).all_columns.effects:
+        arms += list(effect.at(layout.cells).T != 0)
+    fewest_in_an_arm = min(events(cells) for cells in arms if cells.any())
+    return min(map(events, periods)) < _FEW_IN_A_PERIOD or fewest_in_an_arm < _FEW_IN_AN_ARM

@@ -1,0 +1,1 @@
+"""Tables, plots and the page of a real trial's analysis."""

@@ -1,0 +1,95 @@
+"""One page about a real trial's analysis."""
+
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+
+from swsim._version import __version__
+from swsim.analysis.tables import Analysis, beside_robust, data_columns, fits_of
+from swsim.data.dataset import Dataset
+from swsim.errors import counted, listing
+from swsim.messages import option
+from swsim.models.inference.intervals import INTERVALS
+from swsim.report import in_r
+from swsim.report.analysis.plots import analysis_figure
+from swsim.report.analysis.tables import analysis_tables, schedule_table
+from swsim.report.html import Picture, write_page
+from swsim.report.study.ademp import Facts, estimand_in_words
+
+
+def write_analysis_page(
+    path: Path, analysis: Analysis, source: str, warnings: Sequence[str]
+) -> None:
+    """Write the report of a real trial.
+
+    It holds no person's row, so it can be handed on. `source` names the data.
+    """
+    fits = fits_of(analysis)
+    dataset = fits[0].dataset
+    request = fits[0].request
+    tables = [*analysis_tables(analysis)]
+    tables += analysis_tables(analysis, "tests") if len(analysis.tests) else ()
+    used = beside_robust(analysis).get("interval", fits[0].intervals)
+    methods = {f"Model {fitted.label}": fitted.model.in_words for fitted in fits}
+    for estimands in request.estimands.values():
+        methods |= {f"Estimand: {each.name}": estimand_in_words(each) for each in estimands}
+    methods |= {f"Interval: {name}": INTERVALS[name] for name in dict.fromkeys(used)}
+    caption = "The data, each model's curves over its own clock, and the estimates."
+    # The page asks the user to save a file, which must not replace their data.
+    exported = "fitted_rows.csv" if source.casefold() == in_r.FILE else in_r.FILE
+    write_page(
+        path,
+        "analysis",
+        f"Stepped-wedge analysis of {dataset.outcome}",
+        data=_data(dataset, source) | {"Family": request.family.name},
+        schedule=schedule_table(dataset),
+        methods=methods | {"Software": f"swsim {__version__}"},
+        tables=tables,
+        plot=Picture.of(partial(analysis_figure, analysis), caption),
+        warnings=warnings,
+        export=option("table", "data"),
+        columns=_columns(dataset),
+        script=r_script(analysis, exported),
+        exported=exported,
+    )
+
+
+def r_script(analysis: Analysis, file: str = in_r.FILE) -> str:
+    """Return the calls that fit its models to the table `data`, once it is saved in `file`."""
+    calls = {}
+    for fitted in fits_of(analysis):
+        numbered = enumerate(fitted.dataset.trial.covariates, start=1)
+        kept = [f"z{k}" for k, name in numbered if name in fitted.core.rows.covariates]
+        calls[f"Model {fitted.label}"] = in_r.Call(fitted.terms, kept)
+    return in_r.script(calls, data_columns(analysis), file)
+
+
+def _data(dataset: Dataset, source: str) -> Facts:
+    trial = dataset.trial
+    layout = dataset.trial.layout
+    rows = f"{trial.row_count:,}"
+    if trial.person is not None:
+        rows += f", of {trial.person.max() + 1:,} people"
+    elif layout.observations > trial.row_count:
+        rows += f", which summarise {layout.observations:,} people"
+    left_out = (
+        f"{counted(len(found), 'row')} with {why}" for why, found in dataset.left_out.items()
+    )
+    numbered = (f"{k} is {name}" for k, name in enumerate(dataset.interventions, start=1))
+    return {
+        "Source": source,
+        "Rows fitted": rows,
+        "Rows left out": "; ".join(left_out) or "none",
+        "Clusters": f"{layout.clusters:,}: {listing(dataset.clusters, 30)}",
+        "Periods, in order": ", ".join(dataset.periods),
+        "Interventions": "; ".join(numbered),
+        "Outcome": ". ".join(filter(None, [dataset.outcome, dataset.event])),
+    }
+
+
+def _columns(dataset: Dataset) -> Facts:
+    """Return what the names in the R calls stand for."""
+    columns = {"y": dataset.outcome}
+    for k, name in enumerate(dataset.interventions, start=1):
+        columns[f"x{k}, e{k}"] = f"{name}: whether treated, and the exposure time"
+    return columns | {f"z{k}": name for k, name in enumerate(dataset.trial.covariates, start=1)}

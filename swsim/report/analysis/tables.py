@@ -1,0 +1,238 @@
+"""What was understood of a real trial, and the tables of its analysis."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import pandas as pd
+
+from swsim.analysis.request import Request
+from swsim.analysis.tables import PREDICTION, Analysis, beside_robust, fits_of
+from swsim.data.dataset import Dataset
+from swsim.design.clocks import Clock
+from swsim.errors import listing
+from swsim.messages import notes
+from swsim.outcomes.binomial import BINOMIAL
+from swsim.outcomes.links import Scale
+from swsim.report.labels import cell_text, describe, split, varying
+from swsim.report.schedule_grid import grid_table, sequences_of
+from swsim.report.table import Column, Table, decimals_for, fixed, render
+
+_CONSTANCY = (
+    "Do not choose the primary model by this test: it has little power, and an analysis chosen "
+    "after it loses its error rates. Name the model in the protocol."
+)
+_ROBUST = "robust intervals stay valid when the random effects are misspecified; prefer them."
+_PREDICTED = "A predicted curve is shrunk towards its mean. Its limits take the variances as known."
+_STANDARDISED = (
+    "Averaged over all the trial's people, each in their own period: as if none had any "
+    "intervention, and as if all had this one."
+)
+_ICC_NAMES = {"icc": "ICC", "icc_latent": "ICC, latent scale"}
+
+
+def schedule_table(dataset: Dataset) -> Table:
+    layout = dataset.trial.layout
+    sequences = sorted(sequences_of(layout), key=lambda row: -int(layout.exposure[row[0]].sum()))
+    names = Column(
+        "clusters", [listing((dataset.clusters[i] for i in row), 3) for row in sequences]
+    )
+    unit = "people" if layout.observations > dataset.trial.row_count else "rows"
+    return grid_table("Schedule", layout, sequences, names, dataset.periods, unit)
+
+
+def note_understanding(dataset: Dataset) -> None:
+    layout = dataset.trial.layout
+    count = dataset.trial.row_count
+    numbered = (f"{number} = {name}" for number, name in enumerate(dataset.interventions, start=1))
+    people = ""
+    if layout.observations > count:
+        people = f", which summarise {layout.observations:,} people,"
+    notes.info(
+        f"Read {count:,} rows of '{dataset.outcome}'{people} in "
+        f"{layout.clusters:,} clusters: {listing(dataset.clusters, 12)}.\n"
+        f"Periods, in order: {', '.join(dataset.periods)}.\n"
+        f"Interventions: {', '.join(numbered)}.\n\n" + render([schedule_table(dataset)], "table")
+    )
+    if dataset.event:
+        notes.info(f"{dataset.event}.")
+    if not dataset.left_out:
+        notes.info("No rows were left out.")
+
+
+def notes_for_csv(analysis: Analysis, table: str) -> Iterator[str]:
+    """Yield what a readable table says in its labels and footnotes, and CSV cannot."""
+    if table == "tests":
+        yield _CONSTANCY
+    if table == "estimates":
+        dataset = fits_of(analysis)[0].dataset
+        in_words = with_interactions_named(analysis.estimates, dataset)["intervention"]
+        pairs = zip(analysis.estimates["intervention"], in_words, strict=True)
+        for label, meaning in dict.fromkeys(pairs):
+            if label != meaning:
+                yield f"The row {label} is the {meaning}, not the effect of both together."
+
+
+def analysis_tables(analysis: Analysis, only: str | None = None) -> Iterator[Table]:
+    """Yield every table that applies but the tests, or only the one named."""
+    first = fits_of(analysis)[0]
+    dataset = first.dataset
+    request = first.request
+    if only in (None, "estimates") and len(analysis.estimates):
+        yield from _estimates_tables(analysis, dataset, request)
+    wants_risks = only == "risks" or (only is None and request.family == BINOMIAL)
+    if wants_risks and len(analysis.risks):
+        yield _risks_table(analysis.risks, request)
+    if only in (None, "covariates") and len(analysis.covariates):
+        for rows in split(analysis.covariates, ["scale"]):
+            yield _effects_table("Covariates", rows, request)
+    if only in (None, "variances") and len(analysis.variances):
+        yield _variances_table(analysis.variances, request)
+    if only in (None, "exposure", "curves"):
+        curves = analysis.exposure if only == "exposure" else analysis.curves
+        yield from _curve_tables(curves, request)
+    if only == "tests":
+        yield _tests_table(analysis.tests, request)
+    if only == "data":
+        cells = {str(name): list(map(cell_text, column)) for name, column in analysis.data.items()}
+        yield Table("The rows as fitted", [Column(*item, numeric=True) for item in cells.items()])
+
+
+def _estimates_tables(analysis: Analysis, dataset: Dataset, request: Request) -> Iterator[Table]:
+    """Yield one for each scale."""
+    estimates = with_interactions_named(beside_robust(analysis), dataset)
+    advice = [_ROBUST] if len(estimates) > len(analysis.estimates) else []
+    for rows in split(estimates, ["scale"]):
+        title = f"Effects on {dataset.outcome}{_kind_of_fit(rows, request)}"
+        table = _effects_table(title, rows, request)
+        yield replace(table, footnotes=[*table.footnotes, *advice])
+
+
+def _curve_tables(curves: pd.DataFrame, request: Request) -> Iterator[Table]:
+    """Yield one for each model, on its own clock."""
+    if curves.empty:
+        return
+    for rows in split(curves, ["model"]):
+        if rows["clock"].iloc[0] == Clock.CALENDAR:
+            yield _effects_table("Effect in each period", rows.drop(columns="exposure"), request)
+        else:
+            rows = rows.drop(columns="period", errors="ignore")
+            yield _effects_table("Effect at each exposure time", rows, request)
+
+
+def _kind_of_fit(rows: pd.DataFrame, request: Request) -> str:
+    """Return words such as " (binomial, GEE, nested)". A plan's labels say this themselves."""
+    model = request.models[rows["model"].iloc[0]]
+    words = [request.family.name] if request.family.counts_events else []
+    if model.gee and not request.plan:
+        words += ["GEE", model.gee]
+    if model.fixed_clusters and not request.plan:
+        words.append("fixed clusters")
+    return f" ({', '.join(words)})" if words else ""
+
+
+def with_interactions_named(estimates: pd.DataFrame, dataset: Dataset) -> pd.DataFrame:
+    """Return the estimates with x1+x2 named as an interaction: a reader would take it for both."""
+    names = dataset.interventions
+    pairs = dataset.trial.layout.overlaps
+    words = {f"{names[a]}+{names[b]}": f"{names[a]} × {names[b]} interaction" for a, b in pairs}
+    return estimates.replace({"intervention": words})
+
+
+def _effects_table(title: str, frame: pd.DataFrame, request: Request) -> Table:
+    """Return a table of estimates, which must all be on one scale."""
+    subject = "covariate" if "covariate" in frame else "intervention"
+    names = [
+        name for name in ("estimand", "exposure", "period", "model", "interval") if name in frame
+    ]
+    shown = varying(frame, names)
+    if "clock" not in frame:
+        shown.append("model")
+    keys = [subject, *(name for name in names if name in shown)]
+    shared = describe(frame.iloc[0], [name for name in names if name not in keys])
+    frame = pd.concat(split(frame, [key for key in (subject, "estimand") if key in frame]))
+    scale = request.models[frame["model"].iloc[0]].scale
+
+    columns = [Column(key, [str(value) for value in frame[key]]) for key in keys]
+    numbers = _effect_numbers(frame, scale, request)
+    columns += [Column(name, cells, numeric=True) for name, cells in numbers.items() if any(cells)]
+    if "status" in frame:
+        columns.append(Column("status", list(frame["status"])))
+    footnotes = _effect_footnotes(frame, scale, request)
+    return Table(f"{title}: {shared}" if shared else title, columns, footnotes)
+
+
+def _effect_numbers(frame: pd.DataFrame, scale: Scale, request: Request) -> dict[str, list[str]]:
+    """Return each numeric column's cells, by its header. Limits are of the ratio, if any."""
+    decimals = decimals_for(frame["se"], digits=3)
+    numbers = {name: fixed(frame[name], decimals) for name in ("estimate", "se")}
+    numbers["df"] = fixed(frame["df"], 1)
+    if scale.link.gives_ratios:
+        numbers[scale.comparison(request.family.measure)] = fixed(frame["ratio"], decimals - 1)
+        numbers[_level(request)] = _limits(frame["ratio_lower"], frame["ratio_upper"], decimals - 1)
+    else:
+        numbers[_level(request)] = _limits(frame["ci_lower"], frame["ci_upper"], decimals)
+    numbers["p"] = _p_values(frame["p_value"])
+    if "p_permutation" in frame:
+        numbers["permutation p"] = _p_values(frame["p_permutation"])
+    if "loglik" in frame:
+        numbers["loglik"] = fixed(frame["loglik"], 2)
+    return numbers
+
+
+def _effect_footnotes(frame: pd.DataFrame, scale: Scale, request: Request) -> list[str]:
+    footnotes = []
+    if (frame["interval"] == PREDICTION).any():
+        footnotes.append(_PREDICTED)
+    if scale.link.gives_ratios or request.family.counts_events:
+        where = "within a cluster" if scale.conditional else "in the population"
+        estimated = scale.in_words(request.family.measure)
+        footnotes.append(f"estimate and se are of the {estimated}, {where}.")
+    return footnotes
+
+
+def _risks_table(risks: pd.DataFrame, request: Request) -> Table:
+    names = ["estimand", "model", "interval"]
+    keys = ["intervention", *varying(risks, names), "measure"]
+    decimals = decimals_for(risks["se"], digits=2)
+    columns = [Column(key, list(risks[key])) for key in keys]
+    columns += [Column(name, fixed(risks[name], decimals), True) for name in ("estimate", "se")]
+    limits = _limits(risks["ci_lower"], risks["ci_upper"], decimals)
+    columns.append(Column(_level(request), limits, numeric=True))
+    title = f"Population {request.family.measure}s"
+    shared = describe(risks.iloc[0], [name for name in names if name not in keys])
+    return Table(f"{title}: {shared}" if shared else title, columns, [_STANDARDISED])
+
+
+def _level(request: Request) -> str:
+    return f"{100 * (1 - request.alpha):g}% interval"
+
+
+def _limits(lower: pd.Series, upper: pd.Series, decimals: int) -> list[str]:
+    pairs = zip(fixed(lower, decimals), fixed(upper, decimals), strict=True)
+    return [f"{low} to {high}" if low else "" for low, high in pairs]
+
+
+def _tests_table(tests: pd.DataFrame, request: Request) -> Table:
+    numbers = {"F": ("f", 2), "numerator df": ("df_numerator", 0), "df": ("df", 1)}
+    columns = [Column(key, list(tests[key])) for key in ("model", "intervention")]
+    columns += [Column(name, fixed(tests[key], d), True) for name, (key, d) in numbers.items()]
+    columns.append(Column("p", _p_values(tests["p_value"]), numeric=True))
+    clocks = dict.fromkeys(request.models[label].effect.clock.in_words for label in tests["model"])
+    return Table(f"Is the effect constant over {' or '.join(clocks)}?", columns, [_CONSTANCY])
+
+
+def _p_values(values: pd.Series) -> list[str]:
+    return ["<0.001" if p < 0.001 else fixed([p], 3)[0] for p in values]
+
+
+def _variances_table(variances: pd.DataFrame, request: Request) -> Table:
+    components = sorted(
+        variances["component"].unique(), key=lambda n: (n in _ICC_NAMES, n == "residual")
+    )
+    columns = [Column("component", [_ICC_NAMES.get(name, name) for name in components])]
+    for rows in split(variances, ["model"]):
+        found = rows.set_index("component")["value"].dropna()
+        cells = [f"{found[name]:.4g}" if name in found else "" for name in components]
+        columns.append(Column(f"Model {rows['model'].iloc[0]}", cells, numeric=True))
+    only_gee = all(model.gee for model in request.models.values())
+    return Table("Working correlations" if only_gee else "Variance components", columns)

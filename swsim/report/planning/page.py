@@ -1,0 +1,65 @@
+"""One page about a trial's power or sample size."""
+
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+
+from swsim.models.inference.intervals import INTERVALS
+from swsim.models.terms import terms_of
+from swsim.planning.description import distinct_designs
+from swsim.planning.power import Plan
+from swsim.planning.sizing import Sizing
+from swsim.report import in_r
+from swsim.report.html import Picture, write_page
+from swsim.report.planning.design_plots import curves_figure, design_figure
+from swsim.report.planning.design_tables import schedule_table
+from swsim.report.planning.plots import power_figure, sensitivity_figure
+from swsim.report.planning.protocol import paragraph
+from swsim.report.planning.tables import power_tables
+from swsim.report.study import ademp
+
+_MOST = 6  # of a grid's designs and plans
+
+
+def write_planning_page(path: Path, sizing: Sizing, warnings: Sequence[str]) -> None:
+    """Write the planning report. Its figures are at the solution, where one was sought."""
+    plans = sizing.plans
+    answers = list(sizing.answers)
+    scenarios = [plan.scenario for plan in plans]
+    methods = {f"Model {plan.label}": plan.model.in_words for plan in plans}
+    methods |= {
+        f"Estimand: {e.name}": ademp.estimand_in_words(e) for p in plans for e in p.estimands
+    }
+    methods |= {f"Interval: {plan.interval}": INTERVALS[plan.interval] for plan in plans}
+    models = {
+        plan.title: in_r.Call(terms_of(plan.scenario.layout, plan.analysed_model))
+        for plan in plans[:_MOST]
+    }
+    timed = any(scenario.mechanism.person_time != 1 for scenario in scenarios[:_MOST])
+    subject = "Sample size" if sizing.answer else "Power"
+    write_page(
+        path,
+        "planning",
+        f"{subject} of a {ademp.kind_of_trial(scenarios)} trial",
+        aim=scenarios[0].settings.aim,
+        warnings=warnings,
+        assumptions=ademp.mechanism(scenarios),
+        curves=Picture.of(partial(curves_figure, scenarios), "The effects that are assumed."),
+        design=Picture.of(partial(design_figure, scenarios), "Who is treated, and when."),
+        schedules=[
+            schedule_table(group, solved=True) for group in distinct_designs(scenarios)[:_MOST]
+        ],
+        methods=methods,
+        tables=power_tables(sizing),
+        plots=_plots(sizing, [plan for plan in plans if plan.model.has_formula]),
+        script=in_r.script(models, ["person_time"] if timed else []),
+        paragraphs=[(plan.title, paragraph(sizing, plan, rows)) for plan, rows in answers[:_MOST]],
+        left_out=f"These are the first {_MOST} of {len(plans):,} plans." if plans[_MOST:] else "",
+    )
+
+
+def _plots(sizing: Sizing, plans: Sequence[Plan]) -> list[Picture]:
+    if len(sizing.scenarios) > 1 and not sizing.answer:
+        return [Picture.of(partial(power_figure, sizing.frame), "Power across the scenarios.")]
+    caption = "Power if the effects are smaller or larger than assumed."
+    return [Picture.of(partial(sensitivity_figure, plans), caption)] if plans else []

@@ -1,0 +1,230 @@
+"""The report's account of a study, written from the run's own settings."""
+
+import re
+from collections.abc import Iterable, Sequence
+
+import pandas as pd
+
+from swsim.design.clocks import OTHER_CLOCKS, Clock
+from swsim.design.design import DrawnSizes
+from swsim.design.estimands import Estimand
+from swsim.design.random_terms import variance_keys
+from swsim.errors import listing
+from swsim.models.inference.intervals import INTERVALS
+from swsim.report.labels import describe, split, varying
+from swsim.scenario.mistakes import as_yaml
+from swsim.scenario.scenario import Scenario
+from swsim.scenario.settings import TrendSettings
+from swsim.study.check import FAULTS, summaries
+from swsim.study.storage.results import Run
+
+Facts = dict[str, str]
+
+PATTERNS = {
+    "A": "constant",
+    "B1": "a straight line",
+    "B2": "zero for the first half of the exposure times, then constant",
+    "B3": "zero at exposure time 1, then constant",
+    "B4": "logarithmic for odd interventions and exponential for even ones",
+}
+
+_ON_OTHER_CLOCKS = {
+    Clock.CALENDAR: "each intervention's mean effect over the periods that have control cells too",
+    Clock.ANTICIPATION: "each intervention's mean effect in the periods fitted before its start",
+    Clock.CARRYOVER: "each intervention's mean effect in the periods fitted after it stops",
+}
+
+
+def _any_of(values: Iterable[object], most: int = 8) -> str:
+    distinct = list(dict.fromkeys(map(as_yaml, values)))
+    if len(distinct) > most:
+        return listing(distinct, most)
+    return " or ".join(filter(None, [", ".join(distinct[:-1]), distinct[-1]]))
+
+
+def _outcome(scenario: Scenario) -> str:
+    mechanism = scenario.mechanism
+    given = scenario.settings.outcome
+    if given is None or not (mechanism.family.counts_events or mechanism.marginal_link):
+        return "normal"
+    whose = "population" if mechanism.marginal_link else "baseline"
+    baseline = f"a {whose} {mechanism.family.measure} of {given.baseline:g}"
+    return f"{mechanism.family.name} with {baseline} (effects are {mechanism.effect_in_words}s)"
+
+
+def _sampling(scenario: Scenario) -> str:
+    variance = scenario.mechanism.variance
+    if not variance["individual"]:
+        return "new people in each period"
+    return "an open cohort" if variance.churn else "the same people in every period"
+
+
+def kind_of_trial(scenarios: Sequence[Scenario]) -> str:
+    """Return words such as "stepped-wedge" or "parallel"."""
+    return _any_of(map(_kind_of_trial, scenarios))
+
+
+def _kind_of_trial(scenario: Scenario) -> str:
+    kind = str(scenario.settings.design.type)
+    if kind in ("parallel", "crossover", "staircase"):
+        return kind
+    return "longitudinal" if scenario.design.schedule.has_stops else "stepped-wedge"
+
+
+def cell_size_in_words(scenario: Scenario) -> str:
+    sizes = scenario.design.sizes
+    cells = scenario.layout.cell_sizes
+    if isinstance(sizes, DrawnSizes):
+        return f"{sizes.mean:g} on average (CV {sizes.cv:g} between clusters)"
+    low, high = cells.min(), cells.max()
+    return f"{low:,}" if low == high else f"{cells.mean():,.1f} on average ({low:,} to {high:,})"
+
+
+def mechanism(scenarios: Sequence[Scenario]) -> Facts:
+    """Return how the data arise, in the order of the report."""
+    facts = _about_the_trial(scenarios)
+    facts["Effect over exposure time"] = _shapes(scenarios)
+    if any(s.design.strata > 1 for s in scenarios):
+        facts["Strata"] = _any_of(s.design.strata for s in scenarios)
+    facts |= _about_other_effects(scenarios)
+    facts |= _about_users_functions(scenarios)
+    facts |= _about_variances(scenarios)
+    return facts
+
+
+def _about_the_trial(scenarios: Sequence[Scenario]) -> Facts:
+    return {
+        "Outcome": _any_of(map(_outcome, scenarios)),
+        "Design": _any_of(s.columns["design"] for s in scenarios),
+        "Interventions": _any_of(s.layout.interventions for s in scenarios),
+        "Periods": _any_of(s.layout.periods for s in scenarios),
+        "Clusters": _any_of(s.layout.clusters for s in scenarios),
+        "People per cluster-period": _any_of(map(cell_size_in_words, scenarios)),
+        "Sampling": _any_of(map(_sampling, scenarios)),
+        "Period effects": _any_of(map(_period_effects, scenarios)),
+    }
+
+
+def _period_effects(scenario: Scenario) -> object:
+    given = scenario.settings.period_effects
+    if isinstance(given, TrendSettings):
+        return f"equally spaced from {given.first:g} to {given.last:g}"
+    return given
+
+
+def _shapes(scenarios: Sequence[Scenario]) -> str:
+    patterns = sorted({name for s in scenarios for name in s.settings.effect.pattern or ()})
+    shapes = [f"{name} is {PATTERNS.get(name, 'as drawn below')}" for name in patterns]
+    if any(s.settings.effect.curves for s in scenarios):
+        shapes.append("explicit curves")
+    return "; ".join(shapes)
+
+
+def _about_other_effects(scenarios: Sequence[Scenario]) -> Facts:
+    effects = [scenario.settings.effect for scenario in scenarios]
+    facts = {}
+    for clock in OTHER_CLOCKS:
+        if stated := [getattr(effect, clock) for effect in effects if getattr(effect, clock)]:
+            facts[f"Effects of {clock.in_words}"] = _any_of(stated)
+    if any(effect.interaction for effect in effects):
+        facts["Interaction"] = _any_of(effect.interaction for effect in effects)
+    return facts
+
+
+def _about_users_functions(scenarios: Sequence[Scenario]) -> Facts:
+    facts = {}
+    if transforms := [s.transform.name for s in scenarios if s.transform]:
+        facts["Transform"] = (
+            f"The user's function {_any_of(transforms)} alters each trial before any model sees "
+            "it. The truth stays that of the scenario, before the transform."
+        )
+    if arguments := [s.settings.arguments for s in scenarios if s.settings.arguments]:
+        facts["Functions' arguments"] = _any_of(arguments)
+    return facts
+
+
+def _about_variances(scenarios: Sequence[Scenario]) -> Facts:
+    facts = {}
+    for name in dict.fromkeys(name for s in scenarios for name in s.mechanism.variance.settings):
+        values = [float(f"{s.mechanism.variance[name]:.6g}") for s in scenarios]
+        label = re.sub("_(decay|correlation)", r" \1", name).replace("_", "-").capitalize()
+        if name == "residual" or name in variance_keys():
+            label += " variance"
+        facts[label] = _any_of(values)
+    return facts
+
+
+def estimands(scenarios: Sequence[Scenario], performance: pd.DataFrame) -> Facts:
+    asked = [each for s in scenarios for label in s.labels for each in s.estimands_of(label)]
+    facts = {estimand.name: estimand_in_words(estimand) for estimand in asked}
+    keys = ["intervention", *varying(performance, ["estimand", "scale"])]
+    for rows in split(performance, keys):
+        truths = (f"{truth:.4g}" for truth in sorted(rows["truth"]))
+        facts[f"Truth, {describe(rows.iloc[0], keys)}"] = _any_of(truths)
+    return facts
+
+
+def estimand_in_words(estimand: Estimand) -> str:
+    if estimand.clock != Clock.EXPOSURE:
+        return _ON_OTHER_CLOCKS[estimand.clock]
+    if estimand.last is None:
+        return "each intervention's mean effect over all its observed exposure times"
+    if estimand.last == estimand.first:
+        return f"each intervention's effect at exposure time {estimand.first}"
+    return (
+        f"each intervention's mean effect over exposure times {estimand.first} to {estimand.last}"
+    )
+
+
+def methods(scenarios: Sequence[Scenario]) -> Facts:
+    labels = dict.fromkeys(label for s in scenarios for label in s.labels)
+    facts = {
+        f"Model {label}": _any_of(_method(s, label) for s in scenarios if label in s.labels)
+        for label in labels
+    }
+    used = (
+        name for s in scenarios for model in s.models.values() for name in s.intervals_of(model)
+    )
+    for name in dict.fromkeys(used):
+        facts[f"Interval: {name}"] = INTERVALS[name]
+    if resamples := [s.resamples for s in scenarios if s.resamples]:
+        facts["Resamples"] = _any_of(resamples)
+    facts["Confidence level"] = _any_of(f"{100 * (1 - s.settings.alpha):g}%" for s in scenarios)
+    return facts
+
+
+def _method(scenario: Scenario, label: str) -> str:
+    if model := scenario.models.get(label):
+        return model.in_words
+    call = scenario.functions[label]
+    arguments = f" with {as_yaml(call.arguments)}" if call.arguments else ""
+    return f"the user's function {call.name}{arguments}, with its own interval"
+
+
+def precision(scenarios: Sequence[Scenario], performance: pd.DataFrame) -> Facts:
+    facts = {
+        "Measures": "bias; the SD of the estimates; coverage; mean interval length; mean standard "
+        "error; and the share of intervals that exclude zero",
+        "Replicates per scenario": _any_of(s.settings.replicates for s in scenarios),
+    }
+    bias, coverage = performance[["bias_mcse", "coverage_mcse"]].max()
+    if pd.notna(bias):
+        facts["Largest Monte Carlo SE"] = (
+            f"{bias:.2g} for bias, {100 * coverage:.1f} points for coverage"
+        )
+    return facts
+
+
+def provenance(run: Run) -> Facts:
+    manifest = run.manifest
+    check = " ".join(summaries(run.manifest.check)) or "not run"
+    if manifest.check["status"] in FAULTS:
+        check = f"FAILED: {FAULTS[manifest.check['status']]}"
+    return {
+        "Seed": _any_of(s.settings.seed for s in run.scenarios),
+        "Engine": _any_of(s.settings.engine for s in run.scenarios),
+        "Cross-check": check,
+        **{f"SHA-256 of {name}": about["sha256"] for name, about in manifest.code.items()},
+        "Versions": ", ".join(f"{name} {version}" for name, version in manifest.versions.items()),
+        "Time taken": f"{manifest.seconds:,.0f} s",
+    }

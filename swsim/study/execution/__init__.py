@@ -1,0 +1,1 @@
+"""Cutting a study into tasks, and running them here or on a cluster."""

@@ -1,0 +1,71 @@
+"""Worker processes, from their start to their end."""
+
+import os
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import Future
+from multiprocessing import resource_tracker
+from pathlib import Path
+from typing import Any
+
+from joblib.externals.loky import ProcessPoolExecutor
+
+from swsim.study.execution.signals import leave_stopping_to, uninterrupted
+from swsim.study.user_code.call_log import keep_log_in
+
+_THREAD_SETTINGS = (
+    "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS", "NUMBA_NUM_THREADS", "NUMEXPR_NUM_THREADS",
+)  # fmt: skip
+_LONGEST_HANDOVER = 5.0  # seconds; it takes a millisecond on a quiet machine
+
+
+class Pool:
+    """New interpreters with one thread each. They log calls of users' code in `logs`, if given."""
+
+    def __init__(self, count: int, logs: Path | None) -> None:
+        if os.name == "posix":
+            # Left to start with the first worker, it would lift the mask of `uninterrupted`.
+            resource_tracker.ensure_running()
+        self._latest: Future[Any] | None = None
+        self._executor = ProcessPoolExecutor(
+            count,
+            initializer=_start_worker,
+            initargs=(os.getpid(), str(logs) if logs else None),
+            env=dict.fromkeys(_THREAD_SETTINGS, "1"),
+        )
+
+    def submit(self, work: Callable[[], Any]) -> Future[Any]:
+        """Return the future result of `work`. The first call starts the workers."""
+        with uninterrupted():
+            future: Future[Any] = self._executor.submit(work)
+            self._latest = future
+        return future
+
+    def stop(self) -> None:
+        """Kill the workers, whatever they are doing."""
+        with uninterrupted():
+            self._await_handover()
+            self._executor.shutdown(kill_workers=True)
+            # loky does not wait for this thread, and reports a leak if Python exits as it tidies.
+            for thread in threading.enumerate():
+                if thread.name == "QueueFeederThread":
+                    thread.join(timeout=1)
+
+    def _await_handover(self) -> None:
+        """Wait until loky has queued the latest task for the workers, and so all before it.
+
+        Told to kill them any sooner, its thread forgets that task, looks it up, and crashes.
+        """
+        deadline = time.monotonic() + _LONGEST_HANDOVER
+        while self._latest and time.monotonic() < deadline:
+            if self._latest.running() or self._latest.done():
+                return
+            time.sleep(0.001)
+
+
+def _start_worker(parent: int, logs: str | None) -> None:
+    leave_stopping_to(parent)
+    if logs:
+        keep_log_in(logs)

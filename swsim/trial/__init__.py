@@ -1,1 +1,0 @@
-"""Data-generating mechanisms and estimands: designs, effect curves, variance, the generator."""
