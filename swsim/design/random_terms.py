@@ -15,6 +15,7 @@ A scenario's `variance` keys, the choices of `random` and the schema all come fr
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from enum import Enum
 from functools import cached_property
 from typing import ClassVar, Self
 
@@ -22,8 +23,18 @@ import numpy as np
 
 from swsim.arrays import Bools, Floats, Ints
 from swsim.design.layout import Layout
+from swsim.design.trial import Trial
 
 DECAY = "_decay"  # ends the key of a term that replaces another, and of a decay's setting
+
+
+class Grouping(Enum):
+    """Who has their own copy of a term's effects."""
+
+    TRIAL = "all clusters share them"
+    CLUSTER = "each cluster"
+    SUBCLUSTER = "each ward of a cluster"
+    PERSON = "each person"
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,9 +46,18 @@ class RandomTerm(ABC):
     description: ClassVar[str]  # as in "a cluster-period variance"
     in_r: ClassVar[str]  # in lme4's or glmmTMB's formula; {k} is the intervention's number
     each_intervention: ClassVar[bool] = False  # whether each has its own, with its own variance
-    shared: ClassVar[bool] = False  # whether all clusters share the effects, or each has its own
     decays: ClassVar[bool] = False  # whether its effects are correlated, by their gap
-    of_people: ClassVar[bool] = False  # whether each person has their own
+    grouping: ClassVar[Grouping] = Grouping.CLUSTER
+
+    # Short for the grouping's being each of the other three
+    shared: ClassVar[bool]
+    of_subclusters: ClassVar[bool]
+    of_people: ClassVar[bool]
+
+    def __init_subclass__(cls) -> None:
+        cls.shared = cls.grouping == Grouping.TRIAL
+        cls.of_subclusters = cls.grouping == Grouping.SUBCLUSTER
+        cls.of_people = cls.grouping == Grouping.PERSON
 
     @classmethod
     def on(cls, layout: Layout) -> list[Self]:
@@ -86,6 +106,10 @@ class RandomTerm(ABC):
     @cached_property
     def effects(self) -> int:
         return int(self.effect.max()) + 1
+
+    def effect_of_rows(self, trial: Trial) -> Ints:
+        """Return which of its effects each of the trial's rows receives, or −1 for none."""
+        return self.effect[trial.cell]
 
     def effect_weights(self, cell_weights: Floats) -> Floats:
         """Return the total weight of the cells that share each effect."""
@@ -219,7 +243,7 @@ class Exposure(RandomTerm):
     description = "exposure-time"
     in_r = "(0 + x{k} | e{k})"
     each_intervention = True
-    shared = True
+    grouping = Grouping.TRIAL
 
     def _level(self) -> Ints:
         return self.layout.cell_exposure[:, self.intervention] - 1
@@ -235,10 +259,14 @@ class Individual(RandomTerm):
     name = "person"
     description = "person"
     in_r = "(1 | person)"
-    of_people = True
+    grouping = Grouping.PERSON
 
     def _level(self) -> Ints:
         return np.zeros_like(self.layout.cell_period)
+
+    def effect_of_rows(self, trial: Trial) -> Ints:
+        assert trial.person is not None
+        return trial.person
 
     def blocks(self, covariance: Floats, clusters: slice = slice(None)) -> Floats:
         # Two cells share min(n, n') of their n·n' pairs of people.

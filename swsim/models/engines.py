@@ -55,8 +55,10 @@ def fit_one(terms: ModelTerms, trial: Trial, engine: str = FAST) -> Fit:
 class Engine:
     """Fits one model to many trials or resamples, on layouts that its terms stand for."""
 
-    def __init__(self, terms: ModelTerms, name: str) -> None:
+    def __init__(self, terms: ModelTerms, name: str, singly: bool = False) -> None:
+        """`singly` asks for a fit of each trial's own, which keeps its rows."""
         self.terms = terms
+        self._singly = singly
         self._name = name
 
     @cached_property
@@ -65,7 +67,7 @@ class Engine:
             return []
         from swsim.models.kernels.registry import kernels_for
 
-        return kernels_for(self.terms)
+        return list(kernels_for(self.terms, self._singly).values())
 
     def fits(self, trials: Sequence[Trial]) -> Iterator[tuple[Ints | int, Fit]]:
         """Yield each fit with the position of its trials. A later fit of a trial replaces an
@@ -104,5 +106,5 @@ class Engine:
 
 
 @lru_cache(maxsize=8)
-def engine_for(terms: ModelTerms, name: str) -> Engine:
-    return Engine(terms, name)
+def engine_for(terms: ModelTerms, name: str, singly: bool = False) -> Engine:
+    return Engine(terms, name, singly)

@@ -34,7 +34,8 @@ class Fit:
     loglik: Floats  # NaN without random effects
     rival_gap: Floats  # how far below this a second optimum's log-likelihood lies
     failure: str = ""
-    refitted: bool = False  # whether GEE had to hold its working correlations within bounds
+    refitted: bool = False  # whether GEE's correlations, or an extra parameter, are at a bound
+    extra: Floats | None = None  # the family's own parameters, as its likelihood holds them
 
     @classmethod
     def failed(cls, estimator: "Estimator", reason: str) -> "Fit":
@@ -48,10 +49,17 @@ class Fit:
         return self.estimator.terms
 
     @property
+    def unbounded(self) -> Floats:
+        """The coefficients, followed by any extra parameters."""
+        if self.extra is None:
+            return self.coefficients
+        return np.concatenate([self.coefficients, self.extra], axis=-1)
+
+    @property
     def status(self) -> Ints:
         if self.terms.model.is_mixed:
             failed = np.isnan(self.loglik)
-            boundary = self.terms.random.at_bound(self.parameters).any(axis=-1)
+            boundary = self.terms.random.at_bound(self.parameters).any(axis=-1) | self.refitted
         else:
             failed = np.isnan(self.scale)
             boundary = np.array(self.refitted)
@@ -162,18 +170,18 @@ class Laplace(Likelihood):
 
     @abstractmethod
     def gradient(self, coefficients: Floats, parameters: Floats) -> Floats:
-        """Return the deviance's gradient, in the coefficients and then the parameters."""
+        """Return the deviance's gradient, in `Fit.unbounded` and then the parameters."""
 
     @abstractmethod
     def conditional_covariance(self, fit: Fit) -> Floats:
-        """Return the coefficients' covariance in the working model, with the variances held
+        """Return the covariance of `Fit.unbounded` in the working model, with the variances held
         fixed."""
 
     def covariance(self, fit: Fit) -> Floats:
         """From the full Hessian, as in glmer and glmmTMB."""
-        count = self.columns
+        count = fit.unbounded.shape[-1]
         errors = np.sqrt(np.diagonal(self.conditional_covariance(fit), axis1=-2, axis2=-1))
-        point = np.concatenate([fit.coefficients, fit.parameters], axis=-1)
+        point = np.concatenate([fit.unbounded, fit.parameters], axis=-1)
         steps = np.concatenate([10 * _STEP * errors, fit.steps], axis=-1)
         hessian = _differences(
             lambda x: self.gradient(x[..., :count], x[..., count:]), point, steps
@@ -182,7 +190,7 @@ class Laplace(Likelihood):
         mixed = hessian[..., :count, count:]
         inverse = _inverse(hessian[..., count:, count:], fit.parameters + self.units, fit.steps)
         information = hessian[..., :count, :count] - mixed @ inverse @ mixed.mT
-        return 2 * _inverse(information, errors, errors)
+        return 2 * _inverse(information, errors, errors)[..., : self.columns, : self.columns]
 
 
 def contrast_variances(covariance: Floats, contrasts: Floats) -> Floats:

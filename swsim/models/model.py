@@ -11,6 +11,7 @@ from swsim.design.estimands import Estimand
 from swsim.design.random_terms import DECAY, RANDOM_TERMS, RandomTerm, fitted_keys
 from swsim.errors import InputError, counted
 from swsim.models.bases import EFFECT_BASES, TIME_BASES, Basis, basis_named
+from swsim.models.methods import LAPLACE, LINEAR, Method, method_for
 from swsim.outcomes.family import Family
 from swsim.outcomes.gaussian import GAUSSIAN
 from swsim.outcomes.links import LINKS, Link, Scale
@@ -64,15 +65,14 @@ class Model:
         correlated: bool = False,
     ) -> Self:
         """Return it from the words that users write. None stands for the family's default."""
-        is_mixed = not (gee or fixed_clusters)
-        if random is None and is_mixed:
-            random = ("cluster", "cluster_period") if family.counts_events else ("cluster",)
+        if random is None and method_for(family, gee, fixed_clusters).has_random_effects:
+            random = ("cluster",) if family.has_residual else ("cluster", "cluster_period")
         listed = {*(random or ())}
         if "cluster_decay" in listed:
             listed.add("cluster")
         model = cls(
-            family,
-            LINKS[link] if link else family.link,
+            family.unstated,
+            LINKS[link] if link and link != family.link.name else family.link,
             basis_named(name, EFFECT_BASES),
             basis_named(time or "categorical", TIME_BASES),
             tuple(key for key in RANDOM_TERMS if key in listed),
@@ -94,7 +94,14 @@ class Model:
         """Return why its parts do not go together, or None if they do."""
         if self.interaction and not takes_interaction(self.effect):
             return f"Model {self.name} has no interaction; only Model A can fit one"
-        if self.link != self.family.link and not self.gee:
+        if self.method.name not in self.family.methods:
+            return (
+                f"{self.method.subject} is not for a {self.family.in_words} outcome; leave it out"
+            )
+        if self.link != self.family.link and "link" not in self.family.optional:
+            return f"a {self.family.in_words} model has no choice of link; leave it out"
+        links = (self.family.link, *(self.family.mixed_links if self.is_mixed else ()))
+        if self.link not in links and not self.gee:
             return (
                 f"the {self.link.name} link is for GEE here; choose gee too, or the gaussian "
                 "family for a linear mixed model"
@@ -109,7 +116,7 @@ class Model:
             if likelihood == "reml" and not self.reml:
                 return f"a {self.family.name} model has no REML; write ml, or leave it out"
             return None
-        estimator = "GEE" if self.gee else "a model with fixed clusters"
+        estimator = self.method.subject
         if self.gee and self.fixed_clusters:
             return "gee and fixed clusters are two ways to allow for clusters; keep one"
         if self.random or likelihood:
@@ -173,24 +180,29 @@ class Model:
             if each.clock.runs_while_treated or each.clock in self.windows
         )
 
+    @cached_property
+    def method(self) -> Method:
+        return method_for(self.family, self.gee, self.fixed_clusters)
+
     @property
     def scale(self) -> Scale:
         """The scale of its estimates."""
-        return Scale(self.link, conditional=self.family.counts_events and not self.gee)
+        has_own_link = self.link == self.family.link and not self.link.is_linear
+        return Scale(self.link, conditional=self.method.is_conditional and has_own_link)
 
     @property
     def is_mixed(self) -> bool:
-        return not (self.gee or self.fixed_clusters)
+        return self.method.has_random_effects
 
     @property
     def is_linear_mixed(self) -> bool:
         """Whether it is fitted by the exact normal likelihood."""
-        return self.is_mixed and self.family.has_residual
+        return self.method == LINEAR
 
     @property
     def is_laplace(self) -> bool:
         """Whether it is fitted by Laplace's approximation."""
-        return self.is_mixed and self.family.counts_events
+        return self.method == LAPLACE
 
     @property
     def has_residual_df(self) -> bool:
@@ -215,9 +227,18 @@ class Model:
         return any(kind.of_people for kind in self.kinds)
 
     @property
+    def has_subclusters(self) -> bool:
+        return any(kind.of_subclusters for kind in self.kinds)
+
+    @property
+    def has_row_columns(self) -> bool:
+        """Whether any of its fixed columns varies within a cell."""
+        return bool(self.covariates)
+
+    @cached_property
     def needs_people(self) -> bool:
         """Whether anything in it varies within a cell."""
-        return self.follows_people or bool(self.covariates)
+        return self.follows_people or self.has_row_columns or self.has_subclusters
 
     def residual_freedom(self, observations: int, columns: int) -> int:
         """Return what its residual sum of squares is divided by."""
@@ -226,12 +247,6 @@ class Model:
     def without(self, key: str) -> Self:
         """Return it less one random term."""
         return replace(self, random=tuple(other for other in self.random if other != key))
-
-    @property
-    def kind_in_words(self) -> str:
-        if self.is_mixed:
-            return "mixed model"
-        return "marginal model" if self.gee else "regression model"
 
     @property
     def in_words(self) -> str:

@@ -3,15 +3,25 @@
 import numpy as np
 
 from swsim.arrays import Floats
-from swsim.outcomes.events import Events, log_factorial
-from swsim.outcomes.links import LOGIT, softplus
+from swsim.outcomes.events import CanonicalLikelihood, Events, log_factorial
+from swsim.outcomes.family import Impossible
+from swsim.outcomes.likelihood import RowLikelihood
+from swsim.outcomes.links import LOGIT, Link, softplus
 
 
 class Binomial(Events):
     name = "binomial"
     link = LOGIT
     measure = "risk"
+    distribution = "binomial"
     weight = "trials"
+    summaries = ("trials",)
+
+    def impossible(self, values: Floats) -> Impossible:
+        return Impossible((values != 0) & (values != 1), "is neither 0 nor 1")
+
+    def likelihood(self, link: Link) -> type[RowLikelihood]:
+        return _Logistic
 
     def variance(self, mean: Floats) -> Floats:
         return mean * (1 - mean)
@@ -43,8 +53,12 @@ class Binomial(Events):
             return np.where(mean <= 0.5, uniform > 1 - mean, uniform <= mean).astype(float)
         return np.asarray(rng.binomial(weights.astype(np.int64), mean), dtype=float)
 
-    def share_out(self, rng: np.random.Generator, events: int, people: int) -> Floats:
-        return np.asarray(rng.permutation(people) < events, dtype=float)
+    def share_out(self, rng: np.random.Generator, total: int, people: int) -> Floats:
+        return np.asarray(rng.permutation(people) < total, dtype=float)
 
 
 BINOMIAL = Binomial()
+
+
+class _Logistic(CanonicalLikelihood):
+    family = BINOMIAL

@@ -1,37 +1,128 @@
 """What every outcome family says of itself.
 
 A row's `outcome` is a mean per unit of its `weight`: a proportion of so many people, or a rate
-over so much time.
+over so much time. A family's fields are its keys in a scenario file. A model's family leaves them
+unset, since a fit estimates them.
 """
 
 from abc import ABC, abstractmethod
-from typing import ClassVar
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
 
 from swsim.arrays import Bools, Floats
+from swsim.outcomes.likelihood import RowLikelihood
 from swsim.outcomes.links import Link
+from swsim.outcomes.population import Variation, population_mean
 
 
+class Noise(NamedTuple):
+    """What a draw needs besides each person's predictor."""
+
+    residual: float  # the variance of a normal error, or 0
+    time: float  # at risk, for each person
+    hidden: Floats | None  # the random effects, if the family keeps them out of the predictor
+
+
+class Drawn(NamedTuple):
+    outcome: Floats  # as `simulate` writes it
+    status: Floats | None = None  # 1 where a time ends in the event, and 0 where it is censored
+
+
+class Impossible(NamedTuple):
+    """Which values a person's outcome cannot have."""
+
+    rows: Bools
+    problem: str  # as in "is not above zero"
+
+
+@dataclass(frozen=True)
 class Family(ABC):
     name: ClassVar[str]
-    link: ClassVar[Link]  # the canonical one, on whose scale its random effects are normal
+    link: ClassVar[Link]  # on whose scale its effects are stated, and its random effects normal
     measure: ClassVar[str]  # what its mean is called
-    weight: ClassVar[str]  # the column that says what a row's outcome is a mean over
+    distribution: ClassVar[str]  # what is fitted, as R names it
+    weight: ClassVar[str] = "size"  # the column that says what a row's outcome is a mean over
+
+    # How it is stated and drawn
+    keys: ClassVar[Mapping[str, Any]] = {}  # the type of each of its fields in a scenario file
+    required: ClassVar[tuple[str, ...]] = ("baseline",)  # keys of `outcome`
+    optional: ClassVar[tuple[str, ...]] = ()  # of the keys that several families share
     has_residual: ClassVar[bool] = False  # whether a variance of its own must be estimated
     counts_events: ClassVar[bool] = False  # whether a row's total is a whole number from 0
+    is_whole: ClassVar[bool] = False  # whether a person's outcome is a whole number
+    links_the_mean: ClassVar[bool] = True  # whether `link` is a function of the outcome's mean
+    hides_random_effects: ClassVar[bool] = False  # whether they act through `Noise.hidden`
+
+    # How it is fitted
+    methods: ClassVar[tuple[str, ...]] = ("laplace",)  # keys of METHODS; the first is the default
+    mixed_links: ClassVar[tuple[Link, ...]] = ()  # the other links that its mixed model can have
+    fitted_as: ClassVar[tuple[str, ...]] = ("gaussian",)  # other families that a model may name
+    summaries: ClassVar[tuple[str, ...]] = ()  # the options that make a row stand for several
+    has_formula: ClassVar[bool] = False  # whether planning can calculate its power
 
     @abstractmethod
+    def draw_people(self, rng: np.random.Generator, predictor: Floats, noise: Noise) -> Drawn:
+        """Return an outcome for each predictor, which it may overwrite."""
+
+    def draw_cells(
+        self, rng: np.random.Generator, predictor: Floats, weights: Floats
+    ) -> Floats | None:
+        """Return each cell's total, or None if that would not tell the whole story."""
+        return None
+
+    def share_out(self, rng: np.random.Generator, total: int, people: int) -> Floats:
+        """Return each person's outcome, given a total from `draw_cells`."""
+        raise NotImplementedError
+
+    def intercept(self, baseline: float, link: Link) -> float | None:
+        """Return the stated predictor of this baseline, or None if it is impossible."""
+        mean = np.array(baseline)
+        return float(link.of(mean)) if self.allows(mean) and link.allows(mean) else None
+
+    def fault(self) -> str | None:
+        """Return why its keys do not go together, or None if they do."""
+        return None
+
+    def in_population(self, variation: Variation) -> Self:
+        """Return it ready to draw from, among untreated people who vary in this way."""
+        return self
+
+    def mean_outcome(self, predictor: Floats, variance: Floats, residual: float) -> Floats:
+        """Return the outcome's mean, where the random effects have this variance."""
+        return population_mean(self.link, predictor, variance)
+
     def variance(self, mean: Floats) -> Floats:
         """Return an outcome's variance per unit of weight, less any residual factor."""
+        return np.ones_like(mean)
 
     def allows(self, mean: Floats) -> Bools:
         """Return which of these can be its mean."""
         return self.link.allows(mean)
 
-    def __eq__(self, other: object) -> bool:
-        return type(self) is type(other)
+    def impossible(self, values: Floats) -> Impossible:
+        return Impossible(np.zeros(len(values), dtype=bool), "")
 
-    def __hash__(self) -> int:
-        return hash(self.name)
+    def as_fitted(self, values: Floats) -> Floats:
+        """Return the outcomes on the scale on which a model takes them."""
+        return values
 
-    def __repr__(self) -> str:
-        return self.name
+    def likelihood(self, link: Link) -> type[RowLikelihood]:
+        """Return what Laplace's approximation needs of it."""
+        raise NotImplementedError
+
+    @property
+    def unstated(self) -> Self:
+        """The family as a model has it."""
+        return type(self)()
+
+    @property
+    def stated(self) -> dict[str, Any]:
+        """Its own keys that are set."""
+        return {key: getattr(self, key) for key in self.keys if getattr(self, key) is not None}
+
+    @property
+    def in_words(self) -> str:
+        return self.name.replace("_", " ")

@@ -1,21 +1,31 @@
 """Normal outcomes."""
 
+from typing import ClassVar
+
 import numpy as np
 
 from swsim.arrays import Floats
-from swsim.outcomes.family import Family
-from swsim.outcomes.links import IDENTITY
+from swsim.outcomes.family import Drawn, Family, Noise
+from swsim.outcomes.links import IDENTITY, Link
 
 
 class Gaussian(Family):
     name = "gaussian"
-    link = IDENTITY
+    link: ClassVar[Link] = IDENTITY
     measure = "mean"
-    weight = "size"
+    distribution = "gaussian"
+    required: ClassVar[tuple[str, ...]] = ()
+    optional: ClassVar[tuple[str, ...]] = ("baseline", "marginal", "link")
     has_residual = True
+    methods = ("linear", "gee", "fixed_clusters")
+    summaries: ClassVar[tuple[str, ...]] = ("trials", "size")
+    has_formula = True
 
-    def variance(self, mean: Floats) -> Floats:
-        return np.ones_like(mean)
+    def draw_people(self, rng: np.random.Generator, predictor: Floats, noise: Noise) -> Drawn:
+        errors = rng.standard_normal(len(predictor))
+        errors *= np.sqrt(noise.residual)
+        predictor += errors
+        return Drawn(predictor)
 
 
 GAUSSIAN = Gaussian()

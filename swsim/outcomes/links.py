@@ -17,6 +17,10 @@ class Link(ABC):
     lowest: ClassVar[float] = -np.inf  # its means lie strictly between these two
     highest: ClassVar[float] = np.inf
     gives_ratios: ClassVar[bool] = True  # whether the exponential of an effect is a ratio
+    is_linear: ClassVar[bool] = False  # whether the mean is the predictor itself
+    scale: ClassVar[str]  # the name of its effects, as in the column `scale`
+    comparison: ClassVar[str]  # the same in words; {measure} is "risk", "rate" or the like
+    pools: ClassVar[bool] = True  # whether an effect stays the same when clusters are pooled
 
     @abstractmethod
     def of(self, mean: Floats) -> Floats:
@@ -37,6 +41,9 @@ class Link(ABC):
 class Identity(Link):
     name = "identity"
     gives_ratios = False
+    is_linear = True
+    scale = "difference"
+    comparison = "{measure} difference"
 
     def of(self, mean: Floats) -> Floats:
         return mean
@@ -50,6 +57,8 @@ class Identity(Link):
 
 class Log(Link):
     name = "log"
+    scale = "log_ratio"
+    comparison = "{measure} ratio"
     lowest = 0.0
 
     def of(self, mean: Floats) -> Floats:
@@ -64,6 +73,9 @@ class Log(Link):
 
 class Logit(Link):
     name = "logit"
+    scale = "log_odds_ratio"
+    comparison = "odds ratio"
+    pools = False
     lowest = 0.0
     highest = 1.0
 
@@ -100,18 +112,17 @@ class Scale:
     @property
     def name(self) -> str:
         """As in the column `scale`. Only an odds ratio changes when clusters are pooled."""
-        if self.link == IDENTITY:
-            return "difference"
-        if self.link == LOG:
-            return "log_ratio"
-        return "conditional_log_odds_ratio" if self.conditional else "log_odds_ratio"
+        if self.conditional and not self.link.pools:
+            return f"conditional_{self.link.scale}"
+        return self.link.scale
 
     def comparison(self, measure: str) -> str:
         """Return words such as "risk ratio", where `measure` is "risk"."""
-        if self.link == LOGIT:
-            return "odds ratio"
-        kind = "ratio" if self.link == LOG else "difference"
-        return kind if measure == "mean" else f"{measure} {kind}"
+        return self.link.comparison.format(measure=measure).removeprefix("mean ")
+
+    def shown(self, effect: float) -> float:
+        """Return an effect as it is quoted: as a ratio, if it is the logarithm of one."""
+        return float(np.exp(effect)) if self.link.gives_ratios else effect
 
     def in_words(self, measure: str) -> str:
         """Return what an estimate is, such as "log risk ratio"."""

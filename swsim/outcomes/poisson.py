@@ -3,15 +3,22 @@
 import numpy as np
 
 from swsim.arrays import Floats
-from swsim.outcomes.events import Events, log_factorial
-from swsim.outcomes.links import LOG
+from swsim.outcomes.events import CanonicalLikelihood, Events, log_factorial
+from swsim.outcomes.likelihood import RowLikelihood
+from swsim.outcomes.links import LOG, Link
 
 
 class Poisson(Events):
     name = "poisson"
     link = LOG
     measure = "rate"
+    distribution = "poisson"
     weight = "person_time"
+    optional = ("marginal", "link", "person_time")
+    summaries = ("person_time",)
+
+    def likelihood(self, link: Link) -> type[RowLikelihood]:
+        return _LogLinear
 
     def variance(self, mean: Floats) -> Floats:
         return mean
@@ -35,8 +42,12 @@ class Poisson(Events):
     def draw(self, rng: np.random.Generator, mean: Floats, weights: Floats) -> Floats:
         return np.asarray(rng.poisson(np.minimum(mean * weights, 1e18)), dtype=float)
 
-    def share_out(self, rng: np.random.Generator, events: int, people: int) -> Floats:
-        return np.asarray(rng.multinomial(events, np.full(people, 1 / people)), dtype=float)
+    def share_out(self, rng: np.random.Generator, total: int, people: int) -> Floats:
+        return np.asarray(rng.multinomial(total, np.full(people, 1 / people)), dtype=float)
 
 
 POISSON = Poisson()
+
+
+class _LogLinear(CanonicalLikelihood):
+    family = POISSON

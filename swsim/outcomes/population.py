@@ -1,9 +1,13 @@
 """Population moments: means and covariances of g⁻¹(η + u), over normal random effects u."""
 
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+
 import numpy as np
 
 from swsim.arrays import Floats
-from swsim.outcomes.links import IDENTITY, LOG, Link
+from swsim.outcomes.links import LOG, Link
 
 # The trapezoid rule on a normal density is exact to rounding for smooth functions like these.
 NODES = np.linspace(-8.5, 8.5, 137)
@@ -14,7 +18,7 @@ _MOST_STEPS = 100
 
 def population_mean(link: Link, predictor: Floats, variance: Floats | float) -> Floats:
     """Return E g⁻¹(predictor + u), where u has this variance."""
-    if link == IDENTITY or not np.any(variance):
+    if link.is_linear or not np.any(variance):
         return link.mean(predictor)
     if link == LOG:
         return np.asarray(np.exp(predictor + variance / 2))
@@ -23,7 +27,7 @@ def population_mean(link: Link, predictor: Floats, variance: Floats | float) -> 
 
 def population_slope(link: Link, predictor: Floats, variance: Floats | float) -> Floats:
     """Return the derivative of `population_mean` in the predictor."""
-    if link == IDENTITY or not np.any(variance):
+    if link.is_linear or not np.any(variance):
         return link.slope(predictor)
     if link == LOG:
         return population_mean(link, predictor, variance)
@@ -36,7 +40,7 @@ def predictor_for(link: Link, mean: Floats, variance: Floats | float) -> Floats:
     Newton's method works on g(population mean), which is nearly linear in the predictor.
     """
     wanted = link.of(mean)
-    if link == IDENTITY:
+    if link.is_linear:
         return wanted
     if link == LOG:
         return np.asarray(wanted - variance / 2)
@@ -59,7 +63,7 @@ def population_covariance(
     the logit this is Mehler's series Σₖ aₛₖ aₜₖ ρᵏ, where ρ is their correlation and aₛₖ is the
     coefficient of the k-th orthonormal Hermite polynomial in g⁻¹(ηₛ + σₛz).
     """
-    if link == IDENTITY:
+    if link.is_linear:
         return covariance
     if link == LOG:
         mean = population_mean(link, predictor, variance)[..., None]
@@ -72,6 +76,39 @@ def population_covariance(
         coefficient = coefficients[..., degree, None]
         total = (total + coefficient * coefficient.mT) * correlation
     return total
+
+
+@dataclass(frozen=True, eq=False)
+class Variation:
+    """How the predictors of a population's people vary about their centre: as a mixture of
+    normals with one variance. Without 0/1 covariates, the mixture has one part."""
+
+    variance: Floats | float  # for each centre, or for all
+    offsets: Floats = field(default_factory=lambda: np.zeros(1))  # (..., parts)
+    shares: Floats = field(default_factory=lambda: np.ones(1))  # (parts,)
+
+    def average(self, function: Callable[[Floats, Floats], Floats], predictor: Floats) -> Floats:
+        """Return the mixture's mean of `function`, which takes a part's centre and variance."""
+        centres = np.asarray(predictor)[..., None] + self.offsets
+        return np.asarray(function(centres, np.asarray(self.variance)[..., None]) @ self.shares)
+
+    def mean(self, link: Link, predictor: Floats) -> Floats:
+        """Return E g⁻¹(predictor + u)."""
+        if not self.offsets.any():
+            return population_mean(link, predictor, self.variance)
+        return self.average(partial(population_mean, link), predictor)
+
+    def predictor_for(self, link: Link, mean: Floats) -> Floats:
+        """Return the predictor whose `mean` is this one, by Newton's method."""
+        predictor = predictor_for(link, mean, self.variance)
+        for _ in range(_MOST_STEPS if self.offsets.any() else 0):
+            found = link.of(self.mean(link, predictor))
+            slope = self.average(partial(population_slope, link), predictor) / link.slope(found)
+            step = np.clip((link.of(mean) - found) / slope, -2, 2)
+            predictor = predictor + step
+            if not np.abs(step).max() > 1e-11:
+                break
+        return predictor
 
 
 def _at_nodes(predictor: Floats, variance: Floats | float) -> Floats:

@@ -112,15 +112,15 @@ def implied_means(scenarios: Sequence[Scenario]) -> pd.DataFrame:
             continue
         for number, effect in enumerate([0.0, *mean_effects(mechanism)]):
             stated = np.array([mechanism.intercept + effect])
-            count = np.array([min(number, 1)])
-            typical = mechanism.converted(mechanism.scale_of_random_effects, stated, count)
+            treated = np.arange(mechanism.layout.interventions)[None] == number - 1
+            typical = mechanism.predictor(stated, treated)
             records.append(
                 {
                     "scenario": scenario.number,
                     "arm": f"intervention {number}" if number else "control",
                     "effect": np.exp(effect) if mechanism.scale.link.gives_ratios else effect,
                     "typical": mechanism.family.link.mean(typical).item(),
-                    "population": mechanism.population_mean(stated, count).item(),
+                    "population": mechanism.population_mean(stated, treated).item(),
                 }
             )
     return pd.DataFrame(records)

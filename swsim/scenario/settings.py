@@ -1,9 +1,9 @@
 """The schema of one scenario's settings. Checks that span several keys are in `resolve`."""
 
-from collections.abc import Callable, Iterable, Mapping
-from typing import Annotated, Any, Literal
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Annotated, Any, get_args
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, create_model
+from pydantic import Field, create_model
 
 from swsim import limits, parsers
 from swsim.design.estimands import Estimand
@@ -16,54 +16,28 @@ from swsim.models.model import LIKELIHOODS, WORKING_CORRELATIONS, random_term
 from swsim.outcomes.families import FAMILIES
 from swsim.outcomes.links import LINKS
 from swsim.parsers import as_list, choice, distinct, each, number, one_or_each, whole
+from swsim.schema import (
+    Section,
+    Switch,
+    a_number,
+    a_whole_number,
+    a_word,
+    any_of,
+    one_or_more,
+    read_by,
+    some_words,
+)
 from swsim.simulation.effects import PATTERNS
-
-
-def _read(parse: Callable[[Any], Any], typed_as: Any) -> BeforeValidator:
-    """Return the annotation that reads a setting.
-
-    `typed_as` is what the JSON Schema tells editors to accept.
-    """
-    return BeforeValidator(parse, json_schema_input_type=typed_as)
-
-
-def _any_of(options: Iterable[str]) -> Any:
-    return Literal[tuple(options)]
-
-
-def _some(kind: Any) -> Any:
-    return kind | list[kind]
-
-
-def _number(low: float, high: float = limits.MAGNITUDE, exclude: tuple[float, ...] = ()) -> Any:
-    bounds = Field(ge=low, le=high)
-    return _read(
-        number(low, high if high < limits.MAGNITUDE else float("inf"), exclude),
-        Annotated[float, bounds],
-    )
-
-
-def _whole(low: int, high: int) -> Any:
-    return _read(whole(low, high), Annotated[int, Field(ge=low, le=high)])
-
-
-def _word(options: Iterable[str]) -> Any:
-    return _read(choice(options), _any_of(options))
-
-
-def _words(options: Iterable[str]) -> Any:
-    return _read(distinct(choice(options)), _some(_any_of(options)))
+from swsim.simulation.steps import STEPS
 
 
 def _basis_names(bases: Iterable[str]) -> Any:
     sized = "|".join(name.replace("_K", "_[0-9]+") for name in bases if "_K" in name)
-    return (
-        _any_of(n for n in bases if "_K" not in n) | Annotated[str, Field(pattern=f"^({sized})$")]
-    )
+    return any_of(n for n in bases if "_K" not in n) | Annotated[str, Field(pattern=f"^({sized})$")]
 
 
 def _basis(bases: Mapping[str, type[Basis]]) -> Any:
-    return _read(lambda value: basis_named(parsers.word(value), bases).name, _basis_names(bases))
+    return read_by(lambda value: basis_named(parsers.word(value), bases).name, _basis_names(bases))
 
 
 def _is_table(value: Any) -> bool:
@@ -130,23 +104,18 @@ def _arguments(value: Any) -> dict[str, Any]:
     return {name: parsers.as_typed(item) for name, item in value.items()}
 
 
-_Switch = Annotated[bool | None, _read(parsers.boolean, bool)]
 _Curves = Annotated[
-    tuple[tuple[float, ...], ...] | None, _read(_curves, list[float] | list[list[float]])
+    tuple[tuple[float, ...], ...] | None, read_by(_curves, list[float] | list[list[float]])
 ]
-_Arguments = Annotated[dict[str, Any] | None, _read(_arguments, dict[str, Any])]
-
-
-class Section(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", serialize_by_alias=True)
+_Arguments = Annotated[dict[str, Any] | None, read_by(_arguments, dict[str, Any])]
 
 
 class DrawnSizeSettings(Section):
     """Cluster sizes drawn from a gamma distribution."""
 
-    mean: Annotated[float, _number(1, limits.CELL_SIZE)]
-    cv: Annotated[float, _number(0, 10)]
-    redraw: Annotated[bool | None, _read(parsers.boolean, bool)] = Field(
+    mean: Annotated[float, a_number(1, limits.CELL_SIZE)]
+    cv: Annotated[float, a_number(0, 10)]
+    redraw: Annotated[bool | None, read_by(parsers.boolean, bool)] = Field(
         default=None, description="Draw new sizes in each replicate of a run."
     )
 
@@ -154,84 +123,98 @@ class DrawnSizeSettings(Section):
 class TrendSettings(Section):
     """Equally spaced period effects."""
 
-    first: Annotated[float, _read(number(), float)] = Field(alias="from")
-    last: Annotated[float, _read(number(), float)] = Field(alias="to")
+    first: Annotated[float, read_by(number(), float)] = Field(alias="from")
+    last: Annotated[float, read_by(number(), float)] = Field(alias="to")
 
 
 class DesignSettings(Section):
-    type: Annotated[str | None, _word(DESIGNS)] = None
-    periods: Annotated[int | None, _whole(1, limits.PERIODS)] = None
-    interventions: Annotated[int | None, _whole(1, MAX_INTERVENTIONS)] = None
+    type: Annotated[str | None, a_word(DESIGNS)] = None
+    periods: Annotated[int | None, a_whole_number(1, limits.PERIODS)] = None
+    interventions: Annotated[int | None, a_whole_number(1, MAX_INTERVENTIONS)] = None
     n: Annotated[
         int | tuple[int, ...] | tuple[tuple[int, ...], ...] | DrawnSizeSettings | None,
-        _read(_sizes, _some(int) | list[list[int]] | DrawnSizeSettings),
+        read_by(_sizes, one_or_more(int) | list[list[int]] | DrawnSizeSettings),
     ] = Field(
         default=None, description="People per cluster-period: one number, one per cluster, a table."
     )
-    lag: Annotated[int, _whole(1, limits.PERIODS)] = Field(
+    lag: Annotated[int, a_whole_number(1, limits.PERIODS)] = Field(
         default=1, description="Periods from a cluster's first intervention to its second."
     )
-    trim: Annotated[bool, _read(parsers.boolean, bool)] = Field(
+    trim: Annotated[bool, read_by(parsers.boolean, bool)] = Field(
         default=False, description="Drop the sequences that never reach their second intervention."
     )
     clusters_per_sequence: Annotated[
-        int | tuple[int, ...], _read(one_or_each(whole(1, limits.CLUSTERS)), _some(int))
+        int | tuple[int, ...], read_by(one_or_each(whole(1, limits.CLUSTERS)), one_or_more(int))
     ] = 1
-    sequences: Annotated[tuple[str, ...] | None, _read(_sequences, _some(str))] = Field(
+    sequences: Annotated[tuple[str, ...] | None, read_by(_sequences, one_or_more(str))] = Field(
         default=None, description='Strings such as "0 . 1 1+2", or the path of a CSV grid.'
     )
-    baseline_periods: Annotated[int | None, _whole(0, limits.PERIODS)] = Field(
+    baseline_periods: Annotated[int | None, a_whole_number(0, limits.PERIODS)] = Field(
         default=None, description="Of a parallel design: the first periods, untreated for all."
     )
-    before: Annotated[int | None, _whole(1, limits.PERIODS)] = Field(
+    before: Annotated[int | None, a_whole_number(1, limits.PERIODS)] = Field(
         default=None, description="Of a staircase: control periods of each sequence. Default: 1."
     )
-    after: Annotated[int | None, _whole(1, limits.PERIODS)] = Field(
+    after: Annotated[int | None, a_whole_number(1, limits.PERIODS)] = Field(
         default=None, description="Of a staircase: treated periods of each sequence. Default: 1."
     )
-    strata: Annotated[int | None, _whole(1, limits.STRATA)] = Field(
+    strata: Annotated[int | None, a_whole_number(1, limits.STRATA)] = Field(
         default=None, description="Copies of the design, each with its own clusters."
     )
-    churn: Annotated[float | None, _number(0, 1)] = Field(
+    churn: Annotated[float | None, a_number(0, 1)] = Field(
         default=None, description="In a cohort, the chance that a person is replaced each period."
     )
 
 
-class OutcomeSettings(Section):
-    family: Annotated[str, _word(FAMILIES)] = "gaussian"
-    baseline: Annotated[float | None, _read(number(), float)] = Field(
+class _SharedOutcomeSettings(Section):
+    family: Annotated[str, a_word(FAMILIES)] = "gaussian"
+    baseline: Annotated[float | None, read_by(number(), float)] = Field(
         default=None, description="The risk or rate under control: the population's, if marginal."
     )
-    person_time: Annotated[float | None, _number(0, exclude=(0,))] = Field(
+    person_time: Annotated[float | None, a_number(0, exclude=(0,))] = Field(
         default=None, description="Time at risk per person and period, for counts."
     )
-    marginal: _Switch = Field(
+    marginal: Switch = Field(
         default=None, description="Whether baseline and the effects describe population means."
     )
-    link: Annotated[str | None, _word(LINKS)] = Field(
+    link: Annotated[str | None, a_word(LINKS)] = Field(
         default=None, description="Their scale. Any but the family's own implies marginal."
     )
 
 
+def _optional(kinds: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: (kind | None, None) for key, kind in kinds.items()}
+
+
+OutcomeSettings = create_model(
+    "OutcomeSettings",
+    __base__=_SharedOutcomeSettings,
+    __module__=__name__,
+    **_optional({key: kind for family in FAMILIES.values() for key, kind in family.keys.items()}),
+)
+
+
 def _variance_fields() -> dict[str, Any]:
     """Return a key for each listed term's variance and decay, between the other keys."""
-    fields: dict[str, Any] = {"residual": (Annotated[float | None, _number(0, exclude=(0,))], None)}
+    fields: dict[str, Any] = {
+        "residual": (Annotated[float | None, a_number(0, exclude=(0,))], None)
+    }
     # Stored runs record the keys in this order, and `treatment` even where it is not given.
     keys = [key for key in variance_keys() if key not in ("treatment", "exposure")]
     for key in [*keys, "treatment"]:
         about = f"The {RANDOM_TERMS[key].description} variance."
         default = Field(default=0.0 if key == "treatment" else None, description=about)
-        fields[key] = (Annotated[float | None, _number(0)], default)
+        fields[key] = (Annotated[float | None, a_number(0)], default)
     for key in decay_keys():
         about = "The correlation of its effects one period apart."
-        fields[key] = (Annotated[float, _number(0, 1)], Field(default=1.0, description=about))
+        fields[key] = (Annotated[float, a_number(0, 1)], Field(default=1.0, description=about))
     return fields | {
-        "total": (Annotated[float | None, _number(0, exclude=(0,))], None),
-        "icc": (Annotated[float | None, _number(0, 1, exclude=(1,))], None),
-        "cac": (Annotated[float | None, _number(0, 1)], None),
-        "iac": (Annotated[float | None, _number(0, 1, exclude=(1,))], None),
+        "total": (Annotated[float | None, a_number(0, exclude=(0,))], None),
+        "icc": (Annotated[float | None, a_number(0, 1, exclude=(1,))], None),
+        "cac": (Annotated[float | None, a_number(0, 1)], None),
+        "iac": (Annotated[float | None, a_number(0, 1, exclude=(1,))], None),
         "treatment_correlation": (
-            Annotated[float | None, _number(-1, 1)],
+            Annotated[float | None, a_number(-1, 1)],
             Field(default=None, description="Of a cluster's effect with its treatment effects."),
         ),
     }
@@ -250,25 +233,26 @@ VarianceSettings = create_model(
 class EffectSettings(Section):
     pattern: Annotated[
         str | tuple[str, ...] | None,
-        _read(one_or_each(choice(PATTERNS)), _some(_any_of(PATTERNS))),
+        read_by(one_or_each(choice(PATTERNS)), one_or_more(any_of(PATTERNS))),
     ] = None
     average: Annotated[
-        float | tuple[float, ...] | None, _read(one_or_each(number()), _some(float))
+        float | tuple[float, ...] | None, read_by(one_or_each(number()), one_or_more(float))
     ] = Field(default=None, description="Each intervention's mean effect over exposure times.")
     ratio: Annotated[
-        float | tuple[float, ...] | None, _read(one_or_each(number(0, exclude=(0,))), _some(float))
+        float | tuple[float, ...] | None,
+        read_by(one_or_each(number(0, exclude=(0,))), one_or_more(float)),
     ] = Field(default=None, description="An odds, risk or rate ratio, in place of average.")
     difference: Annotated[
-        float | tuple[float, ...] | None, _read(one_or_each(number()), _some(float))
+        float | tuple[float, ...] | None, read_by(one_or_each(number()), one_or_more(float))
     ] = Field(default=None, description="Another name for average, under the identity link.")
-    ramp: Annotated[tuple[float, ...] | None, _read(_ramp, tuple[float, float])] = Field(
+    ramp: Annotated[tuple[float, ...] | None, read_by(_ramp, tuple[float, float])] = Field(
         default=None, description="The first and last effect of B1's line."
     )
     curves: _Curves = Field(
         default=None, description="The effect at each exposure time, in place of a pattern."
     )
-    exposure_variance: Annotated[float, _number(0)] = 0.0
-    interaction: Annotated[float, _read(number(), float)] = 0.0
+    exposure_variance: Annotated[float, a_number(0)] = 0.0
+    interaction: Annotated[float, read_by(number(), float)] = 0.0
     calendar: _Curves = Field(
         default=None, description="The effect in each period, added in every treated cell."
     )
@@ -284,76 +268,84 @@ class ModelSettings(Section):
     """A built-in model by its name, or a function of yours."""
 
     name: Annotated[str | None, _basis(EFFECT_BASES)] = None
-    likelihood: Annotated[str | None, _word(LIKELIHOODS)] = None
+    likelihood: Annotated[str | None, a_word(LIKELIHOODS)] = None
     random: Annotated[
-        tuple[str, ...] | None, _read(distinct(random_term), _some(_any_of(fitted_keys())))
+        tuple[str, ...] | None, read_by(distinct(random_term), one_or_more(any_of(fitted_keys())))
     ] = None
-    interaction: Annotated[bool, _read(parsers.boolean, bool)] = False
+    interaction: Annotated[bool, read_by(parsers.boolean, bool)] = False
     time: Annotated[str | None, _basis(TIME_BASES)] = Field(
         default=None, description="Calendar time: categorical (the default), linear or spline_3."
     )
-    covariates: Annotated[tuple[str, ...] | None, _read(distinct(parsers.word), _some(str))] = (
-        Field(default=None, description="Columns that the transform adds.")
-    )
-    function: Annotated[str | None, _read(_function, str)] = None
+    covariates: Annotated[
+        tuple[str, ...] | None, read_by(distinct(parsers.word), one_or_more(str))
+    ] = Field(default=None, description="Columns that the transform adds.")
+    function: Annotated[str | None, read_by(_function, str)] = None
     arguments: _Arguments = None
-    label: Annotated[str | None, _read(_label, str)] = None
-    gee: Annotated[str | None, _word(WORKING_CORRELATIONS)] = Field(
+    label: Annotated[str | None, read_by(_label, str)] = None
+    gee: Annotated[str | None, a_word(WORKING_CORRELATIONS)] = Field(
         default=None, description="Estimating equations, with this working correlation."
     )
-    link: Annotated[str | None, _word(LINKS)] = Field(
+    link: Annotated[str | None, a_word(LINKS)] = Field(
         default=None, description="For GEE. By default the outcome's."
     )
-    fixed_clusters: _Switch = Field(default=None, description="A fixed effect for each cluster.")
-    family: Annotated[str | None, _word(FAMILIES)] = Field(
+    fixed_clusters: Switch = Field(default=None, description="A fixed effect for each cluster.")
+    family: Annotated[str | None, a_word(FAMILIES)] = Field(
         default=None, description="gaussian, for a linear model of events."
     )
-    anticipation: Annotated[int | None, _whole(0, limits.PERIODS)] = Field(
+    anticipation: Annotated[int | None, a_whole_number(0, limits.PERIODS)] = Field(
         default=None, description="One more coefficient, for this many periods before a start."
     )
-    carryover: Annotated[int | None, _whole(0, limits.PERIODS)] = Field(
+    carryover: Annotated[int | None, a_whole_number(0, limits.PERIODS)] = Field(
         default=None, description="The same, for this many periods after a stop."
     )
-    stratified: _Switch = Field(default=None, description="Period effects for each stratum.")
-    correlated: _Switch = Field(
+    stratified: Switch = Field(default=None, description="Period effects for each stratum.")
+    correlated: Switch = Field(
         default=None, description="Estimate the correlation of the cluster and treatment effects."
     )
-    estimands: Annotated[tuple[str, ...] | None, _read(distinct(_estimand), _some(str))] = Field(
-        default=None, description="In place of the file's."
+    estimands: Annotated[tuple[str, ...] | None, read_by(distinct(_estimand), one_or_more(str))] = (
+        Field(default=None, description="In place of the file's.")
     )
 
 
-class Settings(Section):
+if TYPE_CHECKING:
+    _StepSettings = Section
+else:
+    _OF_STEPS = _optional({kind.key: kind.setting for kind in STEPS if kind.key})
+    _StepSettings = create_model("_StepSettings", __base__=Section, **_OF_STEPS)
+
+
+class Settings(_StepSettings):
     """A swsim scenario."""
 
-    aim: Annotated[str, _read(parsers.text, str)] = ""
-    seed: Annotated[int, _whole(0, limits.SEED)] = 1
-    replicates: Annotated[int, _whole(1, limits.REPLICATES)] = 500
-    outcome: OutcomeSettings | None = None
+    aim: Annotated[str, read_by(parsers.text, str)] = ""
+    seed: Annotated[int, a_whole_number(0, limits.SEED)] = 1
+    replicates: Annotated[int, a_whole_number(1, limits.REPLICATES)] = 500
+    outcome: OutcomeSettings | None = None  # type: ignore[valid-type]
     design: DesignSettings = DesignSettings()
     variance: VarianceSettings = VarianceSettings()  # type: ignore[valid-type]
     period_effects: Annotated[
         float | tuple[float, ...] | tuple[tuple[float, ...], ...] | TrendSettings,
-        _read(_period_effects, _some(float) | list[list[float]] | TrendSettings),
+        read_by(_period_effects, one_or_more(float) | list[list[float]] | TrendSettings),
     ] = 0.0
     effect: EffectSettings = EffectSettings()
     models: Annotated[
-        tuple[ModelSettings, ...], _read(_models, _some(_basis_names(EFFECT_BASES) | ModelSettings))
+        tuple[ModelSettings, ...],
+        read_by(_models, one_or_more(_basis_names(EFFECT_BASES) | ModelSettings)),
     ] = (ModelSettings(name="A"), ModelSettings(name="B"), ModelSettings(name="C"))
-    estimands: Annotated[tuple[str, ...], _read(distinct(_estimand), _some(str))] = Field(
+    estimands: Annotated[tuple[str, ...], read_by(distinct(_estimand), one_or_more(str))] = Field(
         default=("average",),
         description="average, exposure_4, exposure_3_6, calendar, anticipation or carryover.",
     )
-    intervals: Annotated[tuple[str, ...], _words(INTERVALS)] = (BOOTSTRAP,)
-    bootstrap_samples: Annotated[int, _whole(2, limits.RESAMPLES)] = 500
-    alpha: Annotated[float, _number(0, 1, exclude=(0, 1))] = 0.05
-    transform: Annotated[str | None, _read(_function, str)] = Field(
+    intervals: Annotated[tuple[str, ...], some_words(INTERVALS)] = (BOOTSTRAP,)
+    bootstrap_samples: Annotated[int, a_whole_number(2, limits.RESAMPLES)] = 500
+    alpha: Annotated[float, a_number(0, 1, exclude=(0, 1))] = 0.05
+    transform: Annotated[str | None, read_by(_function, str)] = Field(
         default=None, description="A function of yours that alters each simulated trial."
     )
     arguments: _Arguments = Field(
         default=None, description="For each function of yours that has a parameter of that name."
     )
-    engine: Annotated[str, _word(ENGINES)] = FAST
+    engine: Annotated[str, a_word(ENGINES)] = FAST
 
     def as_data(self) -> dict[str, Any]:
         """Return plain data that validates back to these settings."""
@@ -372,6 +364,9 @@ SECTIONS: dict[tuple[str, ...], type[Section]] = {
     ("effect",): EffectSettings,
     ("models",): ModelSettings,
 }
+for _kind in STEPS:
+    if _kind.key:  # its value is a section, or a mapping from names to sections
+        SECTIONS[_kind.key,] = (get_args(_kind.setting) or [_kind.setting])[-1]
 
 
 def keys_of(section: tuple[str, ...]) -> list[str]:
@@ -389,7 +384,9 @@ def json_schema() -> dict[str, Any]:
     ]
     overrides = {
         "type": "object",
-        "propertyNames": {"anyOf": [{"enum": keys}, {"pattern": r"^arguments\."}]},
+        "propertyNames": {
+            "anyOf": [{"enum": keys}, {"pattern": r"^(arguments|covariates|missing)\."}]
+        },
     }
     schema["properties"] |= {
         "vary": {**overrides, "description": "Every combination of these values is a scenario."},

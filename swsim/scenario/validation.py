@@ -54,7 +54,11 @@ def _describe(detail: Any) -> list[Mistake]:
 
 
 def _section(key: KeyPath) -> tuple[str, ...]:
-    return tuple(part for part in key if isinstance(part, str))
+    """Return the section that holds a key, less any position or name within that section."""
+    section = tuple(part for part in key if isinstance(part, str))
+    while section not in SECTIONS:
+        section = section[:-1]
+    return section
 
 
 def _remedy_for_unknown(key: KeyPath) -> str:

@@ -1,25 +1,27 @@
 """The data-generating mechanism: outcomes for a layout."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import asdict, dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from swsim import limits
-from swsim.arrays import Floats, Ints
+from swsim.arrays import Bools, Floats
 from swsim.design.clocks import Cells
 from swsim.design.layout import Layout
-from swsim.design.random_terms import RandomTerm
-from swsim.design.trial import Summaries, Trial
+from swsim.design.random_terms import Grouping, RandomTerm
+from swsim.design.trial import Trial
 from swsim.outcomes.correlations import Correlations
-from swsim.outcomes.events import Events
 from swsim.outcomes.family import Family
 from swsim.outcomes.gaussian import GAUSSIAN
 from swsim.outcomes.links import Link, Scale
-from swsim.outcomes.population import population_mean, predictor_for
+from swsim.outcomes.population import Variation, predictor_for
 from swsim.simulation.cohorts import Cohort
 from swsim.simulation.effects import Effects
+from swsim.simulation.people import People
+from swsim.simulation.steps import STEPS
+from swsim.simulation.steps.step import Step
 from swsim.simulation.variance import Source, Variance
 from swsim.streams import Stream
 
@@ -41,6 +43,7 @@ class Mechanism:
     intercept: float = 0.0  # the part of `period_effects` that is the baseline
     marginal_link: Link | None = None  # if what is stated is this link of the population's mean
     correlations: Correlations | None = None  # those that a marginal file gave for the variances
+    stated_steps: tuple[Step, ...] = ()  # those of `STEPS` that have a key in the file
 
     @property
     def scale(self) -> Scale:
@@ -50,7 +53,7 @@ class Mechanism:
 
     @property
     def scale_of_random_effects(self) -> Scale:
-        return Scale(self.family.link, conditional=self.family.counts_events)
+        return Scale(self.family.link, conditional="laplace" in self.family.methods)
 
     @property
     def effect_in_words(self) -> str:
@@ -59,54 +62,101 @@ class Mechanism:
 
     def under_control(self, cells: Cells) -> Floats:
         """Return the stated predictor that each cell would have without any intervention."""
-        return self.period_effects[self.layout.stratum[cells.cluster], cells.period]
+        predictor = self.period_effects[self.layout.stratum[cells.cluster], cells.period]
+        for step in self.stated_steps:
+            shifts = self.layout.on_grid(np.zeros(len(self.treated)) + step.shift(self))
+            predictor = predictor + shifts[cells.cluster, cells.period]
+        return predictor
+
+    def modification(self, cells: Cells, held: Mapping[str, float]) -> Floats:
+        """Return what the steps add to each intervention's effect, (cells, interventions), among
+        people whose centred covariates are `held` at these values."""
+        total = np.zeros(cells.treated.shape)
+        for step in self.stated_steps:
+            total += step.modification(self, cells, held)
+        return np.asarray(total * cells.treated)
 
     @cached_property
     def stated(self) -> Floats:
         """(cells,) the stated predictor."""
         cells = self.layout.cells
-        return self.under_control(cells) + self.effects.total(cells)
+        stated = self.under_control(cells) + self.effects.total(cells)
+        if self.stated_steps:
+            stated += self.modification(cells, {}).sum(axis=1)
+        return stated
 
-    def population_mean(self, stated: Floats, interventions: Ints) -> Floats:
-        """Return the mean of cells with this stated predictor and so many interventions."""
+    def variation(self, treated: Bools, held: Collection[str] = ()) -> Variation:
+        """Return how predictors vary among people who are `treated` so, (cells, interventions),
+        and who share the covariates that are `held`."""
+        variation = Variation(self.variance.of_a_person(treated.sum(axis=-1)))
+        for step in self.stated_steps:
+            variation = step.varied(variation, treated, held)
+        return variation
+
+    def population_mean(self, stated: Floats, treated: Bools) -> Floats:
+        """Return the mean of cells with this stated predictor, on the family's fitted scale."""
         if self.marginal_link:
             return self.marginal_link.mean(stated)
-        return population_mean(self.family.link, stated, self.variance.of_a_person(interventions))
+        return self.variation(treated).mean(self.family.link, stated)
 
-    def converted(self, scale: Scale, stated: Floats, interventions: Ints) -> Floats:
-        """Return the predictor of such cells on another scale."""
-        if scale == self.scale:
+    def predictor(self, stated: Floats, treated: Bools) -> Floats:
+        """Return the linear predictor of an average person in a typical cluster."""
+        if not self.marginal_link:
             return stated
-        mean = self.population_mean(stated, interventions)
-        if scale.conditional:
-            return predictor_for(scale.link, mean, self.variance.of_a_person(interventions))
-        return scale.link.of(mean)
+        mean = self.marginal_link.mean(stated)
+        return self.variation(treated).predictor_for(self.family.link, mean)
+
+    def converted(self, scale: Scale, stated: Floats, treated: Bools) -> Floats:
+        """Return the predictor of such cells on any scale, averaged over the covariates."""
+        if scale == self.scale and (self.marginal_link or not self.stated_steps):
+            return stated
+        if self.marginal_link and not scale.conditional:
+            return scale.link.of(self.marginal_link.mean(stated))
+        return self.among(scale, self.predictor(stated, treated), treated, held=())
+
+    def among(
+        self, scale: Scale, predictor: Floats, treated: Bools, held: Collection[str]
+    ) -> Floats:
+        """Return a linear `predictor` on any scale, averaged over the covariates not `held`."""
+        family = self.drawn_family
+        variation = self.variation(treated, held)
+        if not family.links_the_mean:  # its ratio is always quoted for people who are alike
+            if scale == self.scale:
+                return predictor
+            mean_outcome = partial(family.mean_outcome, residual=self.variance.residual)
+            return variation.average(mean_outcome, predictor)
+        random = self.variance.of_a_person(treated.sum(axis=-1))
+        is_alike = not variation.offsets.any() and np.array_equal(variation.variance, random)
+        if scale == self.scale_of_random_effects and (is_alike or scale.link.is_linear):
+            return predictor
+        mean = variation.mean(family.link, predictor)
+        return predictor_for(scale.link, mean, random) if scale.conditional else scale.link.of(mean)
 
     def predictor_on(self, scale: Scale) -> Floats:
         """Return each cell's true predictor on any scale."""
-        return self.converted(scale, self.stated, self._interventions)
+        return self.converted(scale, self.stated, self.treated)
 
     @cached_property
     def cell_means(self) -> Floats:
         """(cells,) in the population."""
-        return self.population_mean(self.stated, self._interventions)
+        return self.population_mean(self.stated, self.treated)
 
     @cached_property
     def cell_predictor(self) -> Floats:
         """(cells,) what the random effects are added to."""
-        return self.predictor_on(self.scale_of_random_effects)
+        return self.predictor(self.stated, self.treated)
 
     @cached_property
     def cell_variances(self) -> Floats:
         """(cells,) of all the random effects of one of its people."""
-        return self.variance.of_a_person(self._interventions)
+        return self.variance.of_a_person(self.treated.sum(axis=1))
 
     @cached_property
     def impossibility(self) -> str | None:
         """Which cell has a mean that the outcome cannot have, with or without its treatment."""
         cells = self.layout.cells
         link = self.scale.link
-        if not (self.family.counts_events or link.gives_ratios):
+        if link.is_linear and not self.family.counts_events:
             return None
         measure = self.family.measure
         for stated, when in ((self.stated, ""), (self.under_control(cells), " without treatment")):
@@ -125,8 +175,14 @@ class Mechanism:
         return self.impossibility is None
 
     @cached_property
-    def _interventions(self) -> Ints:
-        return np.asarray(self.layout.cells.treated.sum(axis=1))
+    def treated(self) -> Bools:
+        """(cells, interventions)"""
+        return self.layout.cells.treated
+
+    @cached_property
+    def drawn_family(self) -> Family:
+        untreated = np.zeros(self.layout.interventions, dtype=bool)
+        return self.family.in_population(self.variation(untreated))
 
     @cached_property
     def cell_weights(self) -> Floats:
@@ -144,7 +200,7 @@ class Mechanism:
         return 1 / (self.cell_weights * self.family.link.slope(self.cell_predictor))
 
     @cached_property
-    def _cohort(self) -> Cohort:
+    def cohort(self) -> Cohort:
         return Cohort(self.layout, self.variance.churn)
 
     def stream(self, seed: int) -> Stream:
@@ -161,50 +217,44 @@ class Mechanism:
         numbers = {name: [value] for name, value in settings.items()}
         numbers["means"] = self.stated.tolist()
         key = {name: [f"{x + 0.0:.10g}" for x in values] for name, values in numbers.items()}
-        if self.family.counts_events:
-            key["outcome"] = [self.family.name, f"{self.person_time:.10g}"]
+        if self.family != GAUSSIAN:
+            own_keys = map(str, self.family.stated.items())
+            key["outcome"] = [self.family.name, f"{self.person_time:.10g}", *own_keys]
+        key |= {f"step {step.key}": [repr(step)] for step in self.stated_steps}
         if self.marginal_link:
             key["marginal"] = [self.marginal_link.name]
         return Stream.keyed(seed, {"layout": self.layout.digest, **key})
 
+    def table(self, rng: np.random.Generator, of_people: bool = False) -> People:
+        """Return the table after every step. Unless it is to be `of_people`, its rows may be
+        cells: the same trial, added up."""
+        people = People(self.layout, self.cell_predictor.copy(), self.person_time)
+        if self.family.hides_random_effects:
+            people.hidden = np.zeros(len(people.predictor))
+        for step in self._steps:
+            step.apply(people, self, rng)
+        if of_people:
+            people.share_out(rng, self.family)
+        return people
+
     def draw(self, rng: np.random.Generator) -> Trial:
-        """Return one trial. Events are drawn cell by cell, unless people are followed."""
-        layout = self.layout
-        variance = self.variance
-        family = self.family
-        predictor = self.cell_predictor + self._cell_effects(rng)
-        if isinstance(family, Events) and not variance["individual"]:
-            cells = np.arange(len(predictor))
-            weights = self.cell_weights
-            events = family.draw(rng, family.link.mean(predictor), weights)
-            return Trial(layout, events / weights, Summaries(cells, weights))
-        predictor = np.repeat(predictor, layout.cell_sizes)
-        person = None
-        if variance["individual"]:
-            person, effects = self._cohort.draw(rng, variance["individual_decay"])
-            predictor += np.sqrt(variance["individual"]) * effects
-        if isinstance(family, Events):
-            time = np.full(len(predictor), self.person_time)
-            return self._of_people(family.draw(rng, family.link.mean(predictor), time), person)
-        noise = rng.standard_normal(layout.observations)
-        noise *= np.sqrt(variance.residual)
-        predictor += noise
-        return self._of_people(predictor, person)
+        """Return one trial. Events are drawn cell by cell, unless people differ."""
+        return self.table(rng).trial()
+
+    @cached_property
+    def _steps(self) -> list[Step]:
+        stated = {type(step): step for step in self.stated_steps}
+        return [stated.get(kind) or kind() for kind in STEPS if kind in stated or not kind.key]
 
     def draw_people(self, rng: np.random.Generator) -> Trial:
         """Return the trial that `draw` gives, with a row per person."""
-        trial = self.draw(rng)
-        family = self.family
-        if not isinstance(family, Events) or self.variance["individual"]:
-            return trial
-        cells = zip(np.rint(trial.outcome * trial.weights), self.layout.cell_sizes, strict=True)
-        return self._of_people(np.concatenate([family.share_out(rng, int(e), n) for e, n in cells]))
+        return self.table(rng, of_people=True).trial()
 
     @property
     def people(self) -> int:
         """How many different people the trial is expected to see."""
         if self.variance["individual"]:
-            return round(self._cohort.expected_people)
+            return round(self.cohort.expected_people)
         return self.layout.observations
 
     @cached_property
@@ -213,28 +263,9 @@ class Mechanism:
         people_stay = self.variance["individual"] > 0 and self.variance.churn < 1
         return people_stay and bool(self.layout.observed.sum(axis=1).max() > 1)
 
-    def _of_people(self, outcome: Floats, person: Ints | None = None) -> Trial:
-        layout = self.layout
-        if not self.is_cohort:
-            person = None
-        if self.person_time == 1:
-            return Trial(layout, outcome, person=person)
-        times = Summaries(layout.person_cell, np.full(len(outcome), self.person_time))
-        return Trial(layout, outcome / self.person_time, times, person)
-
-    def _cell_effects(self, rng: np.random.Generator) -> Floats:
-        """Return the sum of the random effects that are constant within a cell."""
-        standard = {s.key: s.kind.draw(rng, terms, s.decay) for s, terms in self._cell_terms}
-        if correlation := self.variance.treatment_correlation:
-            from_cluster = correlation * standard["cluster"] * self._interventions
-            standard["treatment"] = (
-                from_cluster + np.sqrt(1 - correlation**2) * standard["treatment"]
-            )
-        total = np.zeros(len(self.layout.cell_sizes))
-        for source, _ in self._cell_terms:
-            total += np.sqrt(source.variance) * standard[source.key]
-        return total
-
     @cached_property
-    def _cell_terms(self) -> list[tuple[Source, Sequence[RandomTerm]]]:
-        return [(s, s.kind.on(self.layout)) for s in self.variance.sources if not s.kind.of_people]
+    def cell_terms(self) -> list[tuple[Source, Sequence[RandomTerm]]]:
+        """The random terms that are constant within cells, each on its layout."""
+        of_cells = (Grouping.CLUSTER, Grouping.TRIAL)
+        sources = [source for source in self.variance.sources if source.kind.grouping in of_cells]
+        return [(source, source.kind.on(self.layout)) for source in sources]

@@ -42,14 +42,15 @@ def _converted(
     what two interventions do together, less what each does alone.
     """
     additive = mechanism.under_control(cells) + mechanism.effects.without_interactions(cells)
-    count = cells.treated.sum(axis=1)
 
-    def changed_by(change: Floats | float, fewer_interventions: int) -> Floats:
-        return mechanism.converted(scale, additive + change, count - fewer_interventions)
+    def changed_by(change: Floats | float, *withheld: int) -> Floats:
+        treated = cells.treated.copy()
+        treated[:, withheld] = False
+        return mechanism.converted(scale, additive + change, treated)
 
     if len(part) == 1:
-        fewer = 1 if estimand.clock.runs_while_treated else 0
-        return changed_by(0.0, 0) - changed_by(-stated, fewer)
+        withheld = part if estimand.clock.runs_while_treated else ()
+        return changed_by(0.0) - changed_by(-stated, *withheld)
     first, second = (_stated_effects(mechanism, estimand, (index,), cells) for index in part)
-    together = changed_by(stated, 0) + changed_by(-first - second, 2)
-    return together - changed_by(-first, 1) - changed_by(-second, 1)
+    together = changed_by(stated) + changed_by(-first - second, *part)
+    return together - changed_by(-first, part[0]) - changed_by(-second, part[1])

@@ -12,6 +12,7 @@ from swsim.models.engines import Engine
 from swsim.models.inference.intervals import INTERVALS, applicable, interval_of
 from swsim.models.kernels.events_cells import laplace
 from swsim.models.kernels.linear_cells import blockwise, cellwise, spectral
+from swsim.models.kernels.registry import KERNELS
 from swsim.models.kernels.shared import algebra
 from swsim.models.kernels.shared.batch import ones_of
 from swsim.models.kernels.shared.compile import kernel
@@ -49,6 +50,50 @@ def test_any_linear_model(name, random, time, likelihood, replicate):
     chosen = scenario(UNTIDY | {"variance": VARIED | {"individual": 1, "residual": 1}})
     model = Model.of(name, likelihood, ["cluster", *random], time=time)
     assert_same_fit(chosen.trial(replicate), model)
+
+
+CANDIDATES = [
+    {"name": "A"},
+    {"name": "C"},
+    {"name": "B", "random": CP},
+    {"name": "spline_3", "random": ["cluster", "treatment"], "time": "linear"},
+    {"name": "A", "random": ["cluster", "individual"]},
+    {"name": "A", "gee": "nested"},
+    {"name": "B", "gee": "exchangeable"},
+    {"name": "A", "fixed_clusters": True},
+]
+CANDIDATE_OUTCOMES = [
+    {"variance": {"cluster": 0.4, "cluster_period": 0.2, "individual": 0.5, "residual": 1}},
+    {"outcome": {"family": "binomial", "baseline": 0.4}},
+    {"outcome": {"family": "poisson", "baseline": 2}},
+]
+
+
+@pytest.mark.parametrize("entry", KERNELS, ids=lambda entry: entry.name)
+def test_every_kernel_gives_the_cores_fit_of_the_models_that_it_claims(entry):
+    design = {"type": "single", "periods": 4, "clusters_per_sequence": 4, "n": 12}
+    shared = {"design": design, "effect.average": 0.3}
+    shared["variance"] = {"cluster": 0.3, "cluster_period": 0.1, "individual": 0.3}
+    compared = 0
+    for outcome in CANDIDATE_OUTCOMES:
+        chosen = scenario(shared | outcome)
+        for settings_of_model in CANDIDATES:
+            model = Model.of(**settings_of_model, family=chosen.mechanism.family)
+            trial = chosen.trial(1)
+            kernel_of_entry = entry.kernel_for(terms_of(trial.layout, model))
+            if fit := kernel_of_entry and kernel_of_entry.fit([trial])[1]:
+                assert_same_as_the_core(fit, trial, model)
+                compared += 1
+    assert compared
+
+
+def assert_same_as_the_core(fit, trial, model):
+    core = Fitted(trial, model)
+    assert_allclose(fit.loglik, core.loglik, atol=1e-5, err_msg=str(model))
+    assert_allclose(np.ravel(fit.estimates(core.contrasts)), core.estimates, atol=1e-4)
+    for name in applicable(["wald", "satterthwaite", "robust", "cr0"], model, trial):
+        ours, theirs = interval_of(fit, name, core.contrasts, 0.05), core.interval(name)
+        assert_allclose([np.ravel(ours.se), np.ravel(ours.df)], [theirs.se, theirs.df], rtol=1e-3)
 
 
 @pytest.mark.parametrize("way", ["core", "kernel"])

@@ -1,5 +1,7 @@
 """The core: one plain fit for every model, on cells or on people. docs/methods.md derives it."""
 
+from collections.abc import Callable
+
 from swsim.design.trial import Trial
 from swsim.models.core.gee import GeeModel
 from swsim.models.core.laplace import LaplaceModel
@@ -11,8 +13,14 @@ __all__ = ["Core", "GeeModel", "LaplaceModel", "LinearModel", "estimator_of"]
 Core = LinearModel | LaplaceModel | GeeModel
 
 
+_BY_METHOD: dict[str, Callable[[ModelTerms, Trial], Core]] = {
+    "linear": LinearModel,
+    "laplace": LaplaceModel,
+    "gee": GeeModel,
+    "fixed_clusters": GeeModel,
+}
+
+
 def estimator_of(terms: ModelTerms, trial: Trial) -> Core:
     """Return the model's core. Raises NotEstimableError if the rows cannot inform the model."""
-    if not terms.model.is_mixed:
-        return GeeModel(terms, trial)
-    return LaplaceModel(terms, trial) if terms.model.is_laplace else LinearModel(terms, trial)
+    return _BY_METHOD[terms.model.method.name](terms, trial)

@@ -43,7 +43,8 @@ class GeeModel(Estimator):
             data = data.only(self.separation.direction == 0, self.separation.free)
         self._equations = GeeEquations(terms, data)
 
-    def maximise(self) -> Fit:
+    def maximise(self, start: Fit | None = None) -> Fit:
+        """Return the solution. No `start` is used, since the root could then depend on it."""
         if self.separation.direction.all():
             return Fit.failed(self, self.separation.cause)
         try:

@@ -1,11 +1,12 @@
-"""Logistic and Poisson mixed models, by Laplace's approximation with exact gradients.
+"""Mixed models of outcomes that are not normal, by Laplace's approximation with exact gradients.
 
 With the random effects at their mode, the deviance is
 
     −2 log-likelihood of the rows + (y − μ)'(the rows' random effects) + log |V| + Σ log w,
 
-where w and V are those of the working linear model. Separated rows are held at their limit, where
-they add nothing, and the columns that only they inform are held at zero.
+where w and V are those of the working linear model, with the observed weights. A *point* holds the
+coefficients, then the family's extra parameters, then the variance parameters. Separated rows are
+held at their limit, where they add nothing, and the columns that only they inform are held at zero.
 """
 
 from contextlib import suppress
@@ -14,19 +15,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from swsim.arrays import Floats
+from swsim.arrays import Floats, block_diagonal
 from swsim.design.trial import Trial
 from swsim.models.core.rotation import rotated_clusters
 from swsim.models.core.rows import Rows
 from swsim.models.core.search import Optimum, minimise
 from swsim.models.core.separation import separation_of
 from swsim.models.core.working import Grid, Working
-from swsim.models.failures import NOT_CONVERGED
+from swsim.models.failures import NOT_CONVERGED, out_of_range
 from swsim.models.fits import Fit, Laplace
 from swsim.models.inference.sandwich import Correction, sandwich_se_and_df
 from swsim.models.laplace_error import laplace_error
 from swsim.models.terms import ModelTerms
-from swsim.outcomes.events import Events
 
 _MOST_STEPS = 100
 _SETTLED = 1e-9  # a change in the linear predictor
@@ -48,45 +48,67 @@ class _Mode(NamedTuple):
 
 class LaplaceModel(Laplace):
     def __init__(self, terms: ModelTerms, trial: Trial) -> None:
-        assert isinstance(terms.model.family, Events)
+        model = terms.model
+        kind = model.family.likelihood(model.link)
         self.terms = terms
-        self.rows = Rows(terms, trial)
-        self.columns = self.rows.columns
-        self._family = terms.model.family
-        self._grid = Grid(self.rows)
-        self._outcome = self.rows.reduced(trial.outcome)
-        self.separation = separation_of(self.rows, self._outcome, self._family.link)
+        self.rows = rows = Rows(terms, trial, by_cell=kind.adds_up)
+        self.columns = rows.columns
+        self._as_given = kind(trial.outcome, trial.weights, trial.copies)
+        self.likelihood = self._as_given
+        if rows.by_cell:
+            outcome = rows.reduced(trial.outcome)
+            self.likelihood = kind(outcome, rows.weights, np.ones(len(outcome)))
+        self._first_extra = self.likelihood.first_extra
+        self._unbounded = self.columns + len(self._first_extra)
+        self._grid = Grid(rows)
+        self.separation = separation_of(rows, self.likelihood.extremes, model.link)
         self._offset = _AT_THE_LIMIT * self.separation.direction
 
         mean = np.asarray(np.average(trial.outcome, weights=trial.weights))
-        overall = self._family.smoothed(mean, trial.weights.sum())
-        self.units = terms.random.units(trial.cell_weights * self._family.link.slope(overall))
-        self._by_cell = self._family.smoothed(trial.by_cell(trial.outcome), trial.cell_weights)
-        self._last_predictor = self._by_cell[self.rows.cell] + self._offset
+        overall = np.full(len(rows.cell), self.likelihood.smoothed(mean, trial.weights.sum()))
+        information = self.likelihood.expected_weights(overall, self._first_extra)
+        self.units = terms.random.units(np.bincount(rows.cell, information).astype(float))
+        self._by_cell = self.likelihood.smoothed(trial.by_cell(trial.outcome), trial.cell_weights)
+        self._last_predictor = self._by_cell[rows.cell] + self._offset
 
-    def maximise(self) -> Fit:
+    def maximise(self, start: Fit | None = None) -> Fit:
+        """Return the best optimum, or the one that is reached from the fit to similar data."""
         if self.separation.direction.all():
             return Fit.failed(self, self.separation.cause)
         try:
-            optimum = self._optimum()
+            optimum = self._from(start) or self._optimum()
+            if optimum is not None:
+                self._evaluate(*np.split(optimum.point, [self._unbounded]))
         except np.linalg.LinAlgError:
             optimum = None
+        if self.likelihood.is_out_of_range(self._last_predictor):
+            return Fit.failed(self, out_of_range(self.terms.model.link))
         if optimum is None:
             return Fit.failed(self, NOT_CONVERGED)
+        coefficients, extra, values = np.split(optimum.point, [self.columns, self._unbounded])
         return Fit(
             self,
-            coefficients=optimum.point[: self.columns],
-            parameters=optimum.point[self.columns :],
+            coefficients,
+            values,
             scale=np.array(1.0),
-            loglik=np.array(self._reference_loglik - optimum.deviance / 2),
+            loglik=np.array(self.likelihood.constant(self._as_given) - optimum.deviance / 2),
             rival_gap=np.array(optimum.rival_gap),
+            refitted=np.inf in self.likelihood.described(extra).values(),
+            extra=extra,
         )
+
+    def _from(self, start: Fit | None) -> Optimum | None:
+        if start is None or start.unbounded.shape != (self._unbounded,) or self.separation.cause:
+            return None
+        with suppress(np.linalg.LinAlgError):
+            return self._settled(start.unbounded, [start.parameters])
+        return None
 
     def gradient(self, coefficients: Floats, parameters: Floats) -> Floats:
         return self._evaluate(coefficients, parameters)[1]
 
     def conditional_covariance(self, fit: Fit) -> Floats:
-        return self._covariance(self._mode(fit.coefficients, fit.parameters).working)
+        return self._covariance_at(fit.unbounded, fit.parameters)
 
     def why_unknown(self, contrast: Floats) -> str:
         return self.rows.confounding(contrast) or self.separation.why_unknown(contrast)
@@ -94,7 +116,7 @@ class LaplaceModel(Laplace):
     def predictions(self, fit: Fit) -> tuple[Floats, Floats]:
         """Return the shared random effects followed by the coefficients, and their errors'
         covariance. The effects are DZ'(y − μ), where D holds their variances."""
-        mode = self._mode(fit.coefficients, fit.parameters)
+        mode = self._mode(fit.unbounded, fit.parameters)
         shared = self._grid.shared
         variances = self.terms.random.shared_variances(fit.parameters)
         count = len(variances)
@@ -114,10 +136,11 @@ class LaplaceModel(Laplace):
 
         The residuals are those of the working linear model's own fit.
         """
-        mode = self._mode(fit.coefficients, fit.parameters)
+        mode = self._mode(fit.unbounded, fit.parameters)
         fixed = self.rows.fixed
-        weights = mode.working.weights
-        covariance = self._covariance(mode.working)
+        weights = self.likelihood.expected_weights(mode.predictor, fit.unbounded[self.columns :])
+        random = self._grid.covariance(fit.parameters)
+        covariance = self._covariance(Working(self._grid, weights, fit.parameters, random))
         shift = covariance @ (fixed.T @ mode.scores)
         residuals = mode.random + mode.scores / weights - fixed @ shift
         clusters = rotated_clusters(self.rows, weights, residuals, fit.parameters)
@@ -125,12 +148,14 @@ class LaplaceModel(Laplace):
 
     def errors_of_approximation(self, fit: Fit) -> list[float]:
         """Return `laplace_error` for each random term."""
-        weights = self._mode(fit.coefficients, fit.parameters).working.weights
+        weights = self._mode(fit.unbounded, fit.parameters).working.weights
         by_cell = np.bincount(self.rows.cell, weights).astype(float)
         errors = []
         for term, variance in zip(self.terms.random.terms, fit.parameters, strict=False):
-            if term.of_people and self.rows.person is not None:
-                information = np.bincount(self.rows.person, weights).astype(float)
+            if term.of_people or term.of_subclusters:
+                information = np.bincount(term.effect_of_rows(self.rows.trial), weights).astype(
+                    float
+                )
             else:
                 information = term.effect_weights(by_cell)
             errors.append(laplace_error(variance, information))
@@ -141,7 +166,7 @@ class LaplaceModel(Laplace):
         optimum = self._settled(self._first_coefficients(), self._starts())
         if optimum is None:
             return None
-        coefficients, values = np.split(optimum.point, [self.columns])
+        coefficients, values = np.split(optimum.point, [self._unbounded])
         for start in self._concentrated(values):
             if not self._is_near(optimum, start):
                 continue
@@ -153,8 +178,8 @@ class LaplaceModel(Laplace):
     def _refitted(self, coefficients: Floats, values: Floats) -> Floats:
         """Return the coefficients after two scoring steps at these parameters."""
         for _ in range(2):
-            covariance = self._covariance(self._mode(coefficients, values).working)
-            slopes = self.gradient(coefficients, values)[: self.columns]
+            covariance = self._covariance_at(coefficients, values)
+            slopes = self.gradient(coefficients, values)[: self._unbounded]
             coefficients = coefficients - covariance @ slopes / 2
         return coefficients
 
@@ -169,7 +194,7 @@ class LaplaceModel(Laplace):
         for _ in range(_MOST_SEARCHES):
             if optimum.converged and not others and self._is_stationary(optimum.point):
                 return optimum
-            coefficients, values = np.split(optimum.point, [self.columns])
+            coefficients, values = np.split(optimum.point, [self._unbounded])
             near = [start for start in others if self._is_near(optimum, start)]
             later = self._search(coefficients, [values, *near])
             optimum = later._replace(rival_gap=min(optimum.rival_gap, later.rival_gap))
@@ -199,26 +224,26 @@ class LaplaceModel(Laplace):
         return starts
 
     def _first_coefficients(self) -> Floats:
-        """Return the least-squares fit to the cells' own log odds or log rates."""
+        """Return the least-squares fit to the cells' own predictors, and the first extras."""
         free = self.separation.free[: self.terms.columns]
         kept = np.bincount(self.rows.cell, self._offset == 0) > 0
         coefficients = np.zeros(self.columns)
         fixed = self.terms.fixed[kept][:, free]
         coefficients[np.flatnonzero(free)] = np.linalg.lstsq(fixed, self._by_cell[kept])[0]
-        return coefficients
+        return np.append(coefficients, self._first_extra)
 
     def _search(self, centre: Floats, starts: list[Floats]) -> Optimum:
         """Search in coordinates in which, at `centre` and the first start, the coefficients are
         about independent, with unit curvature."""
-        free = self.separation.free
+        free = np.append(self.separation.free, np.ones(len(self._first_extra), dtype=bool))
         count = int(free.sum())
-        covariance = self._covariance(self._mode(centre, starts[0]).working)
-        root = np.zeros((self.columns, count))
+        covariance = self._covariance_at(centre, starts[0])
+        root = np.zeros((self._unbounded, count))
         root[free] = np.linalg.cholesky(covariance[np.ix_(free, free)] / 2)
 
         def deviance(point: Floats) -> tuple[float, Floats]:
             value, gradient = self._evaluate(centre + root @ point[:count], point[count:])
-            return value, np.append(root.T @ gradient[: self.columns], gradient[self.columns :])
+            return value, np.append(root.T @ gradient[: len(root)], gradient[len(root) :])
 
         points = [np.append(np.zeros(count), start) for start in starts]
         optimum = minimise(deviance, points, self.terms.random, self.units, tolerance=1e-5)
@@ -228,42 +253,50 @@ class LaplaceModel(Laplace):
     def _is_near(self, optimum: Optimum, start: Floats) -> bool:
         """Whether a start could lead to a rival. In large cells, a zero variance seldom can."""
         with suppress(np.linalg.LinAlgError):
-            deviance = self._evaluate(optimum.point[: self.columns], start)[0]
+            deviance = self._evaluate(optimum.point[: self._unbounded], start)[0]
             return deviance - optimum.deviance < _FAR * len(self.terms.layout.cell_sizes)
         return False
 
     def _is_stationary(self, point: Floats) -> bool:
-        coefficients, values = np.split(point, [self.columns])
-        scores = self.gradient(coefficients, values)[: self.columns] / 2
-        covariance = self._covariance(self._mode(coefficients, values).working)
+        coefficients, values = np.split(point, [self._unbounded])
+        scores = self.gradient(coefficients, values)[: self._unbounded] / 2
+        covariance = self._covariance_at(coefficients, values)
         return bool(scores @ covariance @ scores < _STATIONARY**2)
 
-    def _evaluate(self, coefficients: Floats, values: Floats) -> tuple[float, Floats]:
-        """Return the deviance from `_reference_loglik`, and its gradient."""
-        predictor, random, scores, working = self._mode(coefficients, values)
-        deviance = self._rows_deviance(predictor) + scores @ random + working.log_determinant
-        # The determinant depends on the weights, and so on where the mode moves.
-        skewness = self._family.skewness(self._family.link.mean(predictor))
-        slope = -working.leverages() * working.weights * skewness / 2
-        moved = slope - working.weights * working.fitted(slope)
-        by_coefficient = -2 * (self.rows.fixed.T @ (scores + moved))
-        by_parameter = working.gradient(scores + 2 * moved, scores)
-        return float(deviance), np.append(by_coefficient, by_parameter)
+    def _evaluate(self, unbounded: Floats, values: Floats) -> tuple[float, Floats]:
+        """Return the deviance, less the likelihood's constant, and its gradient."""
+        likelihood = self.likelihood
+        extra = unbounded[self.columns :]
+        predictor, random, scores, working = self._mode(unbounded, values)
+        deviance = likelihood.deviance(predictor, extra) + scores @ random + working.log_determinant
 
-    def _mode(self, coefficients: Floats, values: Floats) -> _Mode:
+        # The determinant depends on the weights, and so on where the mode moves.
+        leverages = working.leverages()
+        slope = -leverages * likelihood.weight_slopes(predictor, extra) / 2
+        pulled = working.fitted(slope)
+        moved = slope - working.weights * pulled
+        by_coefficient = -2 * (self.rows.fixed.T @ (scores + moved))
+        slopes = likelihood.extra_slopes(predictor, extra)
+        by_extra = leverages @ slopes.weights - 2 * (
+            slopes.loglik.sum(axis=0) + pulled @ slopes.scores
+        )
+        by_parameter = working.gradient(scores + 2 * moved, scores)
+        return float(deviance), np.concatenate([by_coefficient, by_extra, by_parameter])
+
+    def _mode(self, unbounded: Floats, values: Floats) -> _Mode:
         """Return the random effects' mode, by Newton's method from where the last one was."""
-        link = self._family.link
+        coefficients, extra = unbounded[: self.columns], unbounded[self.columns :]
         fixed_part = self.rows.fixed @ coefficients + self._offset
         random = self._last_predictor - fixed_part
         covariance = self._grid.covariance(values)
         previous = np.inf
         for _ in range(_MOST_STEPS):
             predictor = fixed_part + random
-            weights = self.rows.weights * link.slope(predictor)
-            scores = self.rows.weights * (self._outcome - link.mean(predictor))
+            scores, weights = self.likelihood.curvature(predictor, extra)
             working = Working(self._grid, weights, values, covariance)
             step = working.fitted(weights * random + scores) - random
-            random = random + np.clip(step, -_LONGEST_STEP, _LONGEST_STEP)
+            short_step = np.clip(step, -_LONGEST_STEP, _LONGEST_STEP)
+            random = random + self.likelihood.allowed(predictor, short_step)
             length = np.abs(step).max()
             if length < _SETTLED or previous / 2 < length < _ROUNDING:
                 self._last_predictor = fixed_part + random
@@ -276,24 +309,17 @@ class LaplaceModel(Laplace):
         information = working.information(self._cell_columns, self.rows.covariate_values)
         return self.separation.inverse(information)
 
-    def _rows_deviance(self, predictor: Floats) -> float:
-        """Return twice the rows' log-likelihood at `_reference`, less that at `predictor`."""
-        change = predictor - self._reference
-        gain = self._outcome * change - self._family.cumulant_change(self._reference, change)
-        return -2 * float(self.rows.weights @ gain)
-
-    @cached_property
-    def _reference(self) -> Floats:
-        """A predictor near the data. Differences from it are small, and so keep their digits."""
-        return self._family.smoothed(self._outcome, self.rows.weights)
-
-    @cached_property
-    def _reference_loglik(self) -> float:
-        trial = self.rows.trial
-        family = self._family
-        by_row = self._outcome * self._reference - family.cumulant(self._reference)
-        constants = family.constant(trial.outcome, trial.weights / trial.copies)
-        return float(self.rows.weights @ by_row + trial.copies @ constants)
+    def _covariance_at(self, unbounded: Floats, values: Floats) -> Floats:
+        """Return `_covariance`, and after it a rough one of the extra parameters."""
+        mode = self._mode(unbounded, values)
+        covariance = self._covariance(mode.working)
+        if not len(self._first_extra):
+            return covariance
+        slopes = self.likelihood.extra_slopes(mode.predictor, unbounded[self.columns :]).loglik
+        information = slopes.T @ (slopes / self.likelihood.copies[:, None])
+        # The added 1 keeps a parameter's scale finite where its slopes vanish.
+        of_extras = np.linalg.inv(information + np.eye(len(information)))
+        return block_diagonal([covariance, np.asarray(of_extras, dtype=float)])
 
     @cached_property
     def _cell_columns(self) -> Floats:

@@ -54,13 +54,18 @@ class LinearModel(Profiled):
         self._gram.common[-1, -1] += rows.squares_within
         self._cohorts = _cohorts(rows, self._random, matrix)
 
-    def maximise(self) -> Fit:
+    def maximise(self, start: Fit | None = None) -> Fit:
+        """Return the best optimum, or the one that is reached from the fit to similar data."""
         random = self.terms.random
         trial = self.rows.trial
         total = self._gram.common[-1, -1]
         if self.freedom < 1 or total <= 1e-24 * np.square(self._outcome) @ self.rows.weights:
             return Fit.failed(self, NO_VARIATION)
         starts = np.vstack([np.zeros(len(random)), random.starts(thorough=True) * self.units])
+        if start is not None and random.has_one_optimum:
+            starts = start.parameters[None]
+        elif start is not None:
+            starts = np.vstack([start.parameters, starts[0], 5 * self.units])
         optimum = minimise(lambda values: self._solve(values)[:2], starts, random, self.units)
         if not optimum.converged:
             return Fit.failed(self, NOT_CONVERGED)

@@ -49,12 +49,13 @@ class Separation:
 
 def separation_of(rows: Rows, outcome: Floats, link: Link) -> Separation:
     """Return which rows are separated, and why. `outcome` has a mean for each row."""
-    if not rows.terms.model.family.counts_events:
+    if rows.terms.model.family.has_residual:
         direction = np.zeros(len(outcome))
     elif rows.covariates or rows.by_cell:
         direction = separated(rows.fixed, outcome, link)
     else:  # every column is constant within cells
-        direction = separated(rows.terms.fixed, rows.trial.by_cell(outcome), link)[rows.cell]
+        by_cell = rows.trial.by_cell(outcome)
+        direction = separated(rows.terms.fixed, by_cell, link)[rows.cell]
     return separation_along(rows, direction)
 
 

@@ -88,12 +88,13 @@ def why_inapplicable(interval: str, model: Model, data: Layout | Trial) -> str |
     trial = data if isinstance(data, Trial) else None
     layout = data.layout if isinstance(data, Trial) else data
     why = None
-    if interval in SANDWICHES:
+    if interval in model.method.lacks:
+        why = model.method.lacks[interval].format(family=model.family.in_words)
+    elif interval in SANDWICHES:
         why = _why_no_sandwich(model, layout, trial)
     elif interval == BOOTSTRAP:
         why = _why_no_bootstrap(model, layout, trial)
-    elif interval == SATTERTHWAITE and model.gee:
-        why = "to GEE, which has no likelihood"
+
     elif interval == SATTERTHWAITE and not model.has_residual_df:
         why = f"to a {model.family.name} model, which has no residual variance"
     return why and f"{interval} does not apply {why}"
@@ -110,13 +111,7 @@ def _why_no_sandwich(model: Model, layout: Layout, trial: Trial | None) -> str |
 
 
 def _why_no_bootstrap(model: Model, layout: Layout, trial: Trial | None) -> str | None:
-    if not model.is_mixed:
-        return "without random effects, since it never resamples clusters"
-    if model.family.counts_events:
-        return (
-            f"to a {model.family.name} model, which is fitted to counts and not to people who "
-            "could be resampled"
-        )
+
     if model.needs_people:
         return "with covariates or a person effect, which it would scramble"
     if trial and trial.summaries:
@@ -130,11 +125,17 @@ def default_interval(model: Model, data: Layout | Trial) -> str:
     """Return the one for a real trial, and in place of intervals that do not apply."""
     if model.has_residual_df:
         return SATTERTHWAITE
-    return WALD if why_inapplicable(ROBUST, model, data) else ROBUST
+    usual = model.method.default_interval
+    return WALD if why_inapplicable(usual, model, data) else usual
 
 
 def applicable(wanted: Sequence[str], model: Model, data: Layout | Trial) -> list[str]:
     return [name for name in wanted if not why_inapplicable(name, model, data)]
+
+
+def needs_rows(model: Model, intervals: Sequence[str]) -> bool:
+    """Whether the analysis goes back to a trial's rows after the fit."""
+    return False
 
 
 def t_interval(estimates: Floats, se: Floats, df: Floats, alpha: float) -> Interval:

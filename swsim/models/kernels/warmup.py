@@ -8,35 +8,28 @@ from swsim.design.design import Design
 from swsim.design.schedule import Schedule
 from swsim.design.trial import Trial
 from swsim.models.fits import Fit
-from swsim.models.inference.intervals import BOOTSTRAP, SANDWICHES
+from swsim.models.inference.intervals import needs_rows
 from swsim.models.inference.sandwich import Correction
 from swsim.models.kernels import resampling
 from swsim.models.kernels.events_cells import laplace
 from swsim.models.kernels.events_cells.engine import LaplaceBatch, LaplaceKernel, Summary
-from swsim.models.kernels.linear_cells import blockwise, cellwise, spectral
-from swsim.models.kernels.linear_cells.engine import LinearBatch, LinearKernel
-from swsim.models.kernels.registry import kernels_for
+from swsim.models.kernels.linear_cells import blockwise
+from swsim.models.kernels.linear_cells.engine import BlockwiseKernel, LinearBatch
+from swsim.models.kernels.registry import KERNELS, kernels_for
 from swsim.models.kernels.shared import sandwich
 from swsim.models.kernels.shared.calls import to_lanes
 from swsim.models.kernels.shared.compile import is_compiled
 from swsim.models.model import Model
 from swsim.models.terms import ModelTerms
-from swsim.outcomes.binomial import BINOMIAL
 
-_SEARCHES = {"blockwise": blockwise, "cellwise": cellwise, "spectral": spectral}
 _HELPERS = {
     "robust": sandwich.robust,
     "gradient": laplace.gradient,
     "probe": blockwise.probe,
     "resampling": resampling.summarise,
 }
-_MODELS = {  # for each other module, one that it fits
-    "laplace_people": Model.of("A", random=["cluster", "individual"], family=BINOMIAL),
-    "personwise": Model.of("A", random=["cluster", "individual"]),
-    "laplace": Model.of("A", random=["cluster"], family=BINOMIAL),
-    "gee": Model.of("A", gee="independence"),
-}
-_SLOWEST_FIRST = [*_MODELS, *_SEARCHES, *_HELPERS]
+_ENTRIES = {entry.name: entry for entry in KERNELS}
+_SLOWEST_FIRST = [*reversed(_ENTRIES), *_HELPERS]
 
 
 def missing(uses: Iterable[tuple[ModelTerms, Sequence[str], bool]]) -> list[str]:
@@ -52,23 +45,14 @@ def _needed(
     terms: ModelTerms, intervals: Sequence[str], closed: bool
 ) -> Iterator[tuple[str, object]]:
     """Yield the name and the compiled function of each."""
-    kernels = kernels_for(terms)
+    kernels = list(kernels_for(terms, singly=needs_rows(terms.model, intervals)).items())
+    in_batches = [pair for pair in kernels if pair[0].in_batches]
     if not kernels:
         return
-    kernel = kernels[0] if closed else kernels[-1]
-    name = kernel.module.__name__.rpartition(".")[2]
-    yield name, kernel.module.fit
-    helpers = set()
-    for interval in intervals:
-        if interval == BOOTSTRAP:
-            helpers.add("resampling")
-        elif interval in SANDWICHES and name in (*_SEARCHES, "laplace", "gee"):
-            helpers.add("robust")
-        elif name in _SEARCHES:
-            helpers.add("probe")
-        elif name == "laplace":
-            helpers |= {"probe", "gradient"}
-    yield from ((helper, _HELPERS[helper]) for helper in helpers)
+    entry, kernel = kernels[0] if closed or not in_batches else in_batches[-1]
+    yield entry.name, kernel.module.fit
+    for helper in {helper for interval in intervals for helper in entry.helpers(interval)}:
+        yield helper, _HELPERS[helper]
 
 
 def compile_kernel(name: str) -> None:
@@ -77,16 +61,16 @@ def compile_kernel(name: str) -> None:
     outcome = np.resize(np.array([0.0, 1.0]), layout.observations)
     person = 3 * layout.cell_cluster[layout.person_cell] + np.arange(layout.observations) % 3
     trial = Trial(layout, outcome, person=person)
-    if name in _MODELS:
-        kernels_for(ModelTerms(layout, _MODELS[name]))[-1].fit([trial])
-    elif name in _SEARCHES:
-        LinearKernel(ModelTerms(layout, Model.of("A")), _SEARCHES[name]).fit([trial])
+    if name in _ENTRIES:
+        kernel = _ENTRIES[name].kernel_for(ModelTerms(layout, _ENTRIES[name].example))
+        assert kernel is not None
+        kernel.fit([trial])
     else:
         _compile_helper(name, trial)
 
 
 def _compile_helper(name: str, trial: Trial) -> None:
-    linear = LinearKernel(ModelTerms(trial.layout, Model.of("A")), blockwise)
+    linear = BlockwiseKernel(ModelTerms(trial.layout, Model.of("A")))
     one = np.ones((1, 1))
     batch = LinearBatch(linear, to_lanes(trial.cell_means[None]), to_lanes(one))
     coefficients = np.zeros((1, linear.terms.columns))
@@ -97,7 +81,7 @@ def _compile_helper(name: str, trial: Trial) -> None:
     elif name == "robust":
         batch.sandwich(Fit(batch, coefficients, one, one, one, one), coefficients, Correction.CR2)
     else:
-        events = LaplaceKernel(ModelTerms(trial.layout, _MODELS["laplace"]))
+        events = LaplaceKernel(ModelTerms(trial.layout, _ENTRIES["laplace"].example))
         half = np.full(len(trial.cell_means), 0.5)
         summary = Summary(half, 2 * half, 0 * half, constant=0.0, separation=None)
         LaplaceBatch(events, [summary]).gradient(coefficients, one)

@@ -54,10 +54,7 @@ def refit(start: Fit) -> Fit:
 def _effects_and_groups(model: LinearModel) -> tuple[list[Ints], Ints]:
     """Return each row's effect of each term, and its group. MixedLM's groups share no effects."""
     trial = model.rows.trial
-    effects = [
-        np.asarray(trial.person) if term.of_people else term.effect[trial.cell]
-        for term in model.terms.random.terms
-    ]
+    effects = [term.effect_of_rows(trial) for term in model.terms.random.terms]
     groups = trial.layout.cell_cluster[trial.cell]
     if model.terms.random.shared or model.rows.people_move:
         groups = np.zeros_like(groups)

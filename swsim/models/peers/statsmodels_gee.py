@@ -112,7 +112,7 @@ def _model(estimator: GeeModel) -> Any:
         fixed,
         layout.cell_cluster[cell],
         time=layout.cell_period[cell],
-        family=_FAMILIES[model.family.name](_LINKS[model.link.name](), check_link=False),
+        family=_FAMILIES[model.family.distribution](_LINKS[model.link.name](), check_link=False),
         cov_struct=_CORRELATIONS.get(str(model.gee), cov_struct.Independence)(),
         offset=offset,
     )

@@ -42,7 +42,7 @@ def paragraph(sizing: Sizing, plan: Plan, rows: pd.DataFrame) -> str:
         *_outcome(scenario),
         *_effects(scenario),
         f"We estimate {_and(map(estimand_in_words, plan.estimands))}",
-        f"The analysis is a {plan.model.kind_in_words} with {plan.analysed_model.in_words}",
+        f"The analysis is a {plan.model.method.kind_in_words} with {plan.analysed_model.in_words}",
         f"Its tests and intervals use {INTERVALS[plan.interval]}",
         *_power(sizing, plan, rows),
         *_simulation(sizing, plan, rows),
@@ -132,7 +132,8 @@ def _events(scenario: Scenario) -> Iterator[str]:
     has_trend = (mechanism.period_effects != mechanism.intercept).any()
     yield f"{text}, before the period effects" if has_trend else text
     if has_trend:
-        in_periods = mechanism.population_mean(mechanism.period_effects, np.zeros(1, np.int64))
+        untreated = np.zeros(mechanism.layout.interventions, dtype=bool)
+        in_periods = mechanism.population_mean(mechanism.period_effects, untreated)
         lowest, highest = (_mean(x, family) for x in (in_periods.min(), in_periods.max()))
         span = f"is {lowest}" if lowest == highest else f"runs from {lowest} to {highest}"
         yield f"With them, the {family.measure} under control {span}"

@@ -1,6 +1,8 @@
 """From settings to a scenario: the checks that span several keys, and the defaults they imply."""
 
 from collections.abc import Iterable
+from dataclasses import replace
+from functools import partial
 
 from swsim.scenario.mistakes import Mistake
 from swsim.scenario.resolve.design import resolve_design, resolve_schedule
@@ -12,6 +14,7 @@ from swsim.scenario.resolve.variance import resolve_variance, stated_correlation
 from swsim.scenario.scenario import Scenario
 from swsim.scenario.settings import Settings
 from swsim.simulation.mechanism import Mechanism
+from swsim.simulation.steps import STEPS
 
 
 def resolve(
@@ -44,6 +47,9 @@ def resolve(
         outcome.marginal_link,
         stated_correlations(draft) if outcome.marginal_link else None,
     )
+    if (with_steps := _with_steps(draft, mechanism)) is None:
+        return None, draft.mistakes
+    mechanism = with_steps
     if mechanism.impossibility:
         remedy = f"effects are {mechanism.effect_in_words}s, so change them or the baseline"
         draft.refuse("effect", f"gives {mechanism.impossibility}; {remedy}")
@@ -52,3 +58,16 @@ def resolve(
     draft.remarks += about_the_baseline(mechanism)
     scenario = Scenario(draft.filled_settings(), design, mechanism, models, tuple(draft.remarks))
     return scenario, draft.mistakes
+
+
+def _with_steps(draft: Draft, mechanism: Mechanism) -> Mechanism | None:
+    """Return the mechanism with each step whose key the file has, or None if one is faulty."""
+    for kind in (kind for kind in STEPS if kind.key):
+        if not draft.sound(kind.key):
+            return None
+        if given := getattr(draft.settings, kind.key):
+            step = draft.attempt(kind.key, partial(kind.of, given, mechanism))
+            if step is None:
+                return None
+            mechanism = replace(mechanism, stated_steps=(*mechanism.stated_steps, step))
+    return mechanism

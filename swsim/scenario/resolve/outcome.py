@@ -1,7 +1,8 @@
 """The `outcome` section."""
 
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,8 +10,6 @@ from swsim.outcomes.families import FAMILIES
 from swsim.outcomes.family import Family
 from swsim.outcomes.gaussian import GAUSSIAN
 from swsim.outcomes.links import LINKS, LOGIT, Link
-from swsim.outcomes.poisson import POISSON
-from swsim.outcomes.population import population_mean
 from swsim.scenario.resolve.draft import Draft
 from swsim.simulation.mechanism import Mechanism
 
@@ -30,40 +29,69 @@ class Outcome(NamedTuple):
 
 
 def resolve_outcome(draft: Draft) -> Outcome | None:
-    given = draft.settings.outcome
     if not draft.sound("outcome.family", "outcome.baseline", "outcome.link", "outcome.marginal"):
         return None
+    given = draft.settings.as_data().get("outcome")
     if given is None:
         return Outcome()
-    family = FAMILIES[given.family]
-    link = LINKS[given.link] if given.link else family.link
-    if given.person_time is not None and family != POISSON:
-        draft.refuse("outcome.person_time", "is for counts; remove it, or write family: poisson")
-    if link != family.link and given.marginal is False:
-        draft.refuse("outcome.marginal", f"conflicts with link: {link.name}; remove one of them")
-    if family.has_residual and link == family.link:  # a cluster's effect is then the population's
-        return Outcome(family, given.baseline or 0.0)
-    remedy = f"give the {family.measure} under control"
-    if not draft.require("outcome.baseline", given.baseline, remedy) or given.baseline is None:
+    family = _stated_family(draft, given)
+    if family is None:
         return None
-    baseline = np.array(given.baseline)
-    if not (family.allows(baseline) and link.allows(baseline)):
+    link = LINKS[given["link"]] if "link" in given else family.link
+    if link != family.link and given.get("marginal") is False:
+        draft.refuse("outcome.marginal", f"conflicts with link: {link.name}; remove one of them")
+    if link == family.link and "baseline" not in family.required:
+        # For a normal outcome, a cluster's effect is then the population's.
+        return Outcome(family, given.get("baseline", 0.0))
+    remedy = f"give the {family.measure} under control"
+    if not draft.require("outcome.baseline", given.get("baseline"), remedy):
+        return None
+    intercept = family.intercept(given["baseline"], link)
+    if intercept is None:
         bounds = "above 0 and below 1" if LOGIT in (link, family.link) else "above 0"
         draft.refuse("outcome.baseline", f"is impossible; give a {family.measure} {bounds}")
         return None
-    marginal_link = link if given.marginal or link != family.link else None
-    return Outcome(family, float(link.of(baseline)), given.person_time or 1.0, marginal_link)
+    marginal_link = link if given.get("marginal") or link != family.link else None
+    return Outcome(family, intercept, given.get("person_time", 1.0), marginal_link)
+
+
+def _stated_family(draft: Draft, given: Mapping[str, Any]) -> Family | None:
+    """Return the family with its own keys, or None if the keys do not suit it."""
+    family = FAMILIES[given["family"]]
+    mistakes_before = len(draft.mistakes)
+    for key in [key for key in given if key != "family" and key not in _keys_of(family)]:
+        owners = [name for name, other in FAMILIES.items() if key in _keys_of(other)]
+        what = "counts" if key == "person_time" else "another family"
+        draft.refuse(
+            f"outcome.{key}", f"is for {what}; remove it, or write family: {' or '.join(owners)}"
+        )
+    for key in (key for key in family.required if key != "baseline"):
+        draft.require(f"outcome.{key}", given.get(key), f"a {family.in_words} outcome needs it")
+    if len(draft.mistakes) > mistakes_before or not draft.sound(
+        *(f"outcome.{k}" for k in family.keys)
+    ):
+        return None
+    own = {key: getattr(draft.settings.outcome, key) for key in family.keys if key in given}
+    family = replace(family, **own)
+    if fault := family.fault():
+        draft.refuse("outcome", fault)
+        return None
+    return family
+
+
+def _keys_of(family: Family) -> set[str]:
+    return {*family.required, *family.optional, *family.keys}
 
 
 def about_the_baseline(mechanism: Mechanism) -> Iterator[str]:
     """Warn if `baseline`, which is a typical cluster's, is far from the population's."""
     family = mechanism.family
     intercept = mechanism.intercept
-    if not mechanism.scale.conditional:
+    if not (mechanism.scale.conditional and "marginal" in family.optional):
         return
     baseline = float(family.link.mean(np.array(intercept)))
-    spread = mechanism.variance.under_control
-    population = float(population_mean(family.link, np.array(intercept), spread))
+    untreated = np.zeros(mechanism.layout.interventions, dtype=bool)
+    population = float(mechanism.population_mean(np.array(intercept), untreated))
     if abs(population - baseline) > _TOLERATED * baseline:
         yield (
             f"outcome.baseline is {baseline:.3g}, but the population's {family.measure} under "

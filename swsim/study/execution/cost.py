@@ -3,6 +3,7 @@
 from swsim.design.random_terms import Treatment
 from swsim.models.cost import effort, fixed_columns, seconds_in_the_core, seconds_per_fit
 from swsim.models.engines import FAST
+from swsim.models.kernels.registry import has_a_kernel
 from swsim.models.model import Model
 from swsim.scenario.scenario import Scenario
 
@@ -39,7 +40,7 @@ def _in_users_code(scenario: Scenario) -> float:
 def _per_trial(scenario: Scenario, model: Model) -> float:
     """Return the time to fit one model to a trial, with its intervals."""
     one_fit = _per_sample(scenario, model)
-    if scenario.settings.engine != FAST or not _has_a_kernel(model):
+    if scenario.settings.engine != FAST or not has_a_kernel(model):
         return one_fit
     seconds = 3e-4 + 10 * one_fit
     if model.needs_people:
@@ -54,7 +55,7 @@ def _per_sample(scenario: Scenario, model: Model) -> float:
     layout = scenario.layout
     if scenario.settings.engine != FAST:
         return seconds_per_fit(layout, model, by_statsmodels=True)
-    if not _has_a_kernel(model):
+    if not has_a_kernel(model):
         return seconds_in_the_core(layout, model)
     seconds = 8e-9 * len(layout.cell_sizes) * effort(model)
     decays = any(kind.decays for kind in model.kinds)
@@ -63,8 +64,3 @@ def _per_sample(scenario: Scenario, model: Model) -> float:
     if decays or model.correlated:  # these need many starts
         seconds *= 15
     return seconds
-
-
-def _has_a_kernel(model: Model) -> bool:
-    """Whether any kernel takes such a model. Asking the kernels themselves would load numba."""
-    return model.is_mixed or not model.covariates

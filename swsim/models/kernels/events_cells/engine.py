@@ -44,6 +44,7 @@ class LaplaceKernel:
     """Maximises the Laplace likelihood on cell counts."""
 
     module = laplace
+    supports = staticmethod(laplace.supports)
 
     def __init__(self, terms: ModelTerms) -> None:
         assert isinstance(terms.model.family, Events)

@@ -39,7 +39,7 @@ class GeeKernel:
     @staticmethod
     def supports(terms: ModelTerms) -> bool:
         model = terms.model
-        is_known = model.link.name in _LINKS and model.family.name in _FAMILIES
+        is_known = model.link.name in _LINKS and model.family.distribution in _FAMILIES
         is_small = blocks.fit_in_blocks(terms) and terms.columns <= _MOST_COLUMNS
         return is_known and is_small and not (model.is_mixed or model.covariates)
 
@@ -50,7 +50,7 @@ class GeeKernel:
         self.system = gee.System(
             blocks.prepare(terms, [Cluster(layout), ClusterPeriod(layout)]),
             link=_LINKS[model.link.name],
-            family=_FAMILIES[model.family.name],
+            family=_FAMILIES[model.family.distribution],
             correlation=_CORRELATIONS.get(str(model.gee), gee.INDEPENDENCE),
             lowest=max(model.link.lowest, model.family.link.lowest) + _MARGIN,
             highest=min(model.link.highest, model.family.link.highest) - _MARGIN,

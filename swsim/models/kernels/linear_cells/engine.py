@@ -24,21 +24,18 @@ from swsim.models.kernels.shared.lanes import WIDTH
 from swsim.models.kernels.shared.search import Strategy
 from swsim.models.terms import ModelTerms
 
-_LINEAR_KERNELS = (spectral, cellwise, blockwise)  # quickest first
-
-
-def linear_kernel_for(terms: ModelTerms) -> "LinearKernel | None":
-    """Return the quickest that declares the model supported."""
-    kernel = next((kernel for kernel in _LINEAR_KERNELS if kernel.supports(terms)), None)
-    return LinearKernel(terms, kernel) if kernel else None
-
 
 class LinearKernel:
     """Maximises the exact person-level likelihood on cell summaries."""
 
-    def __init__(self, terms: ModelTerms, kernel: ModuleType) -> None:
+    module: ModuleType
+
+    @classmethod
+    def supports(cls, terms: ModelTerms) -> bool:
+        return bool(cls.module.supports(terms))
+
+    def __init__(self, terms: ModelTerms) -> None:
         self.terms = terms
-        self.module = kernel
         self.units = terms.random.units(terms.layout.cell_sizes.astype(float))
         self.freedom = terms.model.residual_freedom(terms.layout.observations, terms.columns)
         self._prepared: dict[bytes, tuple[object, LeastSquares, float]] = {}
@@ -99,6 +96,18 @@ class LinearKernel:
             corrections=np.ascontiguousarray(corrections),
         )
         return system, least_squares, constant
+
+
+class SpectralKernel(LinearKernel):
+    module = spectral
+
+
+class CellwiseKernel(LinearKernel):
+    module = cellwise
+
+
+class BlockwiseKernel(LinearKernel):
+    module = blockwise
 
 
 class LinearBatch(Profiled):

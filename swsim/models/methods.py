@@ -1,0 +1,58 @@
+"""The methods of estimation, and what each supports. Their fits are in `core/`."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from swsim.outcomes.family import Family
+
+
+@dataclass(frozen=True)
+class Method:
+    name: str
+    kind_in_words: str  # as in "the analysis is a mixed model"
+    subject: str  # as in "GEE has no random effects"
+    has_random_effects: bool = False
+    is_conditional: bool = False  # whether an effect on events holds within a cluster
+    # For each interval that it lacks: why, as in "it does not apply to ..."
+    lacks: Mapping[str, str] = field(default_factory=dict, compare=False)
+    default_interval: str = "robust"  # for a model without a residual variance
+
+
+_NO_CLUSTERS = "without random effects, since it never resamples clusters"
+
+LINEAR = Method("linear", "mixed model", "a linear mixed model", has_random_effects=True)
+LAPLACE = Method(
+    "laplace",
+    "mixed model",
+    "a mixed model",
+    has_random_effects=True,
+    is_conditional=True,
+    lacks={
+        "bootstrap": (
+            "to a {family} model, which is fitted to counts and not to people who could be "
+            "resampled"
+        ),
+    },
+)
+GEE = Method(
+    "gee",
+    "marginal model",
+    "GEE",
+    lacks={"bootstrap": _NO_CLUSTERS, "satterthwaite": "to GEE, which has no likelihood"},
+)
+FIXED_CLUSTERS = Method(
+    "fixed_clusters",
+    "regression model",
+    "a model with fixed clusters",
+    is_conditional=True,
+    lacks={"bootstrap": _NO_CLUSTERS},
+)
+
+METHODS = {method.name: method for method in (LINEAR, LAPLACE, GEE, FIXED_CLUSTERS)}
+
+
+def method_for(family: Family, gee: str | None, fixed_clusters: bool) -> Method:
+    """Return the one that a model's settings ask for, whether or not the family has it."""
+    if gee:
+        return GEE
+    return FIXED_CLUSTERS if fixed_clusters else METHODS[family.methods[0]]

@@ -1,0 +1,77 @@
+"""The table that the steps of a simulation pass along."""
+
+from dataclasses import dataclass, field
+from typing import TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from swsim.arrays import Bools, Floats, Ints
+from swsim.design.layout import Layout
+from swsim.design.trial import Summaries, Trial
+from swsim.outcomes.family import Family
+
+_Value = TypeVar("_Value", bound=np.generic)
+
+
+@dataclass(eq=False)
+class People:
+    """Its rows are cells until a step needs to tell people apart, and calls `spread`.
+
+    That shortcut draws a trial of events from a few numbers for each cell.
+    """
+
+    layout: Layout
+    predictor: Floats  # (rows,) the linear predictor so far
+    time: float  # at risk, for each person and period
+    hidden: Floats | None = None  # the random effects, if the family keeps them apart
+    by_cell: bool = True
+
+    person: Ints | None = None  # who each row is of, in a cohort
+    subcluster: Ints | None = None  # its ward within its cluster
+    covariates: dict[str, Floats] = field(default_factory=dict)  # as `simulate` writes them
+    centred: dict[str, Floats] = field(default_factory=dict)  # less their stated means
+    outcome: Floats | None = None  # each person's, or each cell's total
+    status: Floats | None = None
+    recorded: Bools | None = None  # None if every outcome is
+
+    def of_cells(self, values: NDArray[_Value]) -> NDArray[_Value]:
+        """Return a value for each cell as one for each row."""
+        return values if self.by_cell else np.repeat(values, self.layout.cell_sizes, axis=0)
+
+    def add_random(self, effects: Floats) -> None:
+        if self.hidden is None:
+            self.predictor += effects
+        else:
+            self.hidden += effects
+
+    def spread(self) -> None:
+        """Give each person a row. No outcome may have been drawn yet."""
+        if self.by_cell:
+            self.by_cell = False
+            self.predictor = self.of_cells(self.predictor)
+            self.hidden = None if self.hidden is None else self.of_cells(self.hidden)
+
+    def share_out(self, rng: np.random.Generator, family: Family) -> None:
+        """Give each person a row, and their part of their cell's total."""
+        assert self.outcome is not None
+        if self.by_cell:
+            cells = zip(self.outcome, self.layout.cell_sizes, strict=True)
+            self.outcome = np.concatenate([family.share_out(rng, int(e), n) for e, n in cells])
+            self.spread()
+
+    def trial(self) -> Trial:
+        """Return what is recorded."""
+        assert self.outcome is not None
+        layout = self.layout
+        if self.by_cell:
+            weights = np.asarray(self.time * layout.cell_sizes, dtype=float)
+            return Trial(
+                layout, self.outcome / weights, Summaries(np.arange(len(weights)), weights)
+            )
+        outcome = self.outcome
+        times = None
+        if self.time != 1:
+            outcome = outcome / self.time
+            times = Summaries(layout.person_cell, np.full(len(outcome), self.time))
+        return Trial(layout, outcome, times, self.person, self.centred)

@@ -1,0 +1,65 @@
+"""What a step of the generator is."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Mapping
+from dataclasses import asdict, dataclass
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import numpy as np
+
+from swsim.arrays import Bools, Floats
+from swsim.design.clocks import Cells
+from swsim.outcomes.population import Variation
+from swsim.simulation.people import People
+from swsim.simulation.variance import Variance
+
+if TYPE_CHECKING:
+    from swsim.simulation.mechanism import Mechanism
+
+
+@dataclass(frozen=True)
+class Step(ABC):
+    """It takes the table of people one stage further.
+
+    A step with a `key` runs only in scenarios that have that key. Its fields then become part of
+    the scenario's random key, so scenarios without it keep their numbers.
+    """
+
+    key: ClassVar[str] = ""  # at the top level of a scenario file
+    setting: ClassVar[Any] = None  # the type of that key's value
+
+    @classmethod
+    def of(cls, given: Any, mechanism: "Mechanism") -> Self:
+        """Return it from its key's value. `mechanism` has the steps before it.
+
+        Raises InputError if they do not go together.
+        """
+        return cls(**dict(given))
+
+    @abstractmethod
+    def apply(self, people: People, mechanism: "Mechanism", rng: np.random.Generator) -> None: ...
+
+    def shift(self, mechanism: "Mechanism") -> Floats | float:
+        """Return what it adds to each cell's stated predictor, with or without treatment."""
+        return 0.0
+
+    def modification(
+        self, mechanism: "Mechanism", cells: Cells, held: Mapping[str, float]
+    ) -> Floats | float:
+        """Return what it adds to each intervention's mean effect, (cells, interventions), among
+        people whose centred covariates are `held` at these values."""
+        return 0.0
+
+    def varied(self, variation: Variation, treated: Bools, held: Collection[str]) -> Variation:
+        """Return how people's predictors vary once it has run, in cells that are `treated` so."""
+        return variation
+
+    def as_variance(self, mechanism: "Mechanism", adjusted: Collection[str]) -> Variance | None:
+        """Return variances that give a normal outcome's cell means the spread that they have
+        after it, for a model with these covariates. None makes `power` simulate."""
+        return None
+
+    @property
+    def in_words(self) -> str:
+        """A sentence for reports."""
+        return f"The data have {self.key}: {asdict(self)}"
