@@ -24,7 +24,11 @@ _held: ContextVar[list[HeldWarning] | None] = ContextVar("held", default=None)
 _on_command_line = ContextVar("on_command_line", default=False)
 _collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 _PLURALS = ("contrast", "covariate", "estimand", "interval", "model", "treatment")
-_ARGUMENTS = {name: f"{name}s" for name in _PLURALS} | {"set": "overrides", "scenario": "number"}
+_ARGUMENTS = {name: f"{name}s" for name in _PLURALS} | {
+    "for": "targets",
+    "set": "overrides",
+    "scenario": "number",
+}
 _OF_READING = (
     "sheet", "encoding", "decimal", "date_order", "period_order", "control", "missing",
     "categorical",

@@ -37,4 +37,9 @@ def exported(trial: Trial, family: Family, clocks: Iterable[Clock]) -> pd.DataFr
     for clock in clocks:
         for number, times in enumerate(layout.cells.times[clock].T, start=1):
             columns[f"{clock}{number}"] = times[trial.cell]
+    for name, index in (("subcluster", trial.subcluster), ("subgroup", trial.subgroup)):
+        if index is not None:
+            columns[name] = index + 1
+    if trial.status is not None:
+        columns["status"] = trial.status.astype(np.int64)
     return pd.DataFrame(columns)

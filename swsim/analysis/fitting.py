@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +11,7 @@ from swsim.analysis.request import Request
 from swsim.arrays import Floats
 from swsim.data.dataset import Dataset
 from swsim.design.estimands import Estimand, Target, combination_named
+from swsim.design.trial import Trial
 from swsim.errors import InputError, ModelWarning, NotEstimableError, counted, listing
 from swsim.messages import option, warn
 from swsim.models.core import Core, LaplaceModel, LinearModel
@@ -21,15 +22,19 @@ from swsim.models.fits import Fit
 from swsim.models.inference.bootstrap import percentile_interval, resample_estimates
 from swsim.models.inference.intervals import (
     BOOTSTRAP,
+    JACKKNIFE,
     Interval,
     applicable,
     default_interval,
     interval_of,
     why_inapplicable,
 )
+from swsim.models.inference.jackknife import why_no_jackknife
+from swsim.models.inference.standardisation import standardised_interval
 from swsim.models.laplace_error import POOR
 from swsim.models.model import WORKING_CORRELATIONS, Model
-from swsim.models.terms import ModelTerms, terms_for
+from swsim.models.subgroups import contrasts_of, with_subgroups
+from swsim.models.terms import ModelTerms, as_model_takes_it, terms_for
 from swsim.streams import Stream
 
 _CLOSE_RIVAL = 2.0  # in log-likelihood: about what a 95% likelihood interval spans
@@ -44,6 +49,7 @@ class Fitted:
     label: str  # the model's name, or its label in a plan
     fit: Fit
     targets: Sequence[Target]  # those of the request that it can estimate
+    trial: Trial  # as the model takes it, before any columns of subgroups
 
     @property
     def terms(self) -> ModelTerms:
@@ -61,18 +67,30 @@ class Fitted:
     @cached_property
     def intervals(self) -> list[str]:
         """Those that were asked for and apply; failing that, the default."""
-        trial = self.dataset.trial
-        chosen = applicable(self.request.intervals, self.model, trial)
-        return chosen or [default_interval(self.model, trial)]
+        return _intervals(self.request, self.model, self.dataset)
 
     @cached_property
     def curve(self) -> list[Target]:
         """The times of its clock at which each effect is estimable."""
-        return [t for t in each_time(self.terms) if self.can_estimate(t)]
+        levels = range(len(self.trial.labels.subgroups))
+        people = [(level,) for level in levels] if self.model.subgroup else [()]
+        times = [replace(time, levels=whose) for whose in people for time in each_time(self.terms)]
+        return [] if self.model.standardised else list(filter(self.can_estimate, times))
+
+    def contrasts(self, targets: Sequence[Target]) -> Floats:
+        return contrasts_of(self.terms, self.trial, targets)
+
+    def answers(self, name: str, targets: Sequence[Target]) -> tuple[Floats, Interval]:
+        """Return the targets' estimates, with that interval."""
+        if self.model.standardised:
+            return standardised_interval(self.fit, targets, self.request.alpha)
+        contrasts = self.contrasts(targets)
+        return self.fit.estimates(contrasts), self.interval(name, contrasts)
 
     def can_estimate(self, target: Target) -> bool:
-        terms = self.terms
-        return not (terms.fault(target) or self.core.why_unknown(terms.contrasts([target])[0]))
+        if _faults_of(target, self.terms, self.trial):
+            return False
+        return not self.core.why_unknown(self.contrasts([target])[0])
 
     def interval(self, name: str, contrasts: Floats) -> Interval:
         if name == BOOTSTRAP:
@@ -103,7 +121,7 @@ class Fitted:
         engine = engine_for(terms, request.engine), np.eye(terms.columns)
         seed = Stream.keyed(request.seed, {}).for_resamples(1)
         numbers = range(request.bootstrap_samples)
-        (draws,) = resample_estimates([engine], self.dataset.trial, seed, numbers)
+        (draws,) = resample_estimates([engine], self.trial, seed, numbers)
         if failed := int(np.isnan(draws[:, 0]).sum()):
             _warn(self.model, f"{counted(failed, 'fit')} of resamples failed")
         return draws
@@ -131,20 +149,25 @@ def fit_models(dataset: Dataset, request: Request) -> tuple[list[Fitted], list[s
     fits = []
     faults = list[str]()
     for label, model in request.models.items():
+        trial = dataset.trial.adjusted_for(
+            [name for name in model.covariates if name != model.subgroup]
+        )
+        trial = as_model_takes_it(trial, model, model.family == request.family)
         terms = terms_for(dataset.trial, model)
-        wanted = terms.targets(request.estimands[label], pairs)
-        faults += terms.faults(wanted)
-        targets = [target for target in wanted if not terms.faults([target])]
-        curve = each_time(terms) if model.effect.varies else []
+        wanted = terms.targets(request.estimands[label], pairs, len(trial.labels.subgroups))
+        targets, reasons = _possible(wanted, terms, trial, _intervals(request, model, dataset))
+        faults += reasons
+        curve = each_time(terms) if model.effect.varies and not model.standardised else []
         if targets or any(not terms.faults([time]) for time in curve):
             try:
-                fitted, unknown = _fitted(dataset, request, label, terms, targets)
+                fitted, unknown = _fitted(dataset, request, label, terms, trial, targets)
             except NotEstimableError as error:
                 faults.append(str(error))
                 continue
             faults += unknown
             if fitted.targets or not targets:
                 fits.append(fitted)
+    faults = list(dict.fromkeys(faults))
     _give_warnings(fits)
     if faults and len(dataset.interventions) > 1:
         numbered = enumerate(dataset.interventions, start=1)
@@ -152,20 +175,58 @@ def fit_models(dataset: Dataset, request: Request) -> tuple[list[Fitted], list[s
     return fits, faults
 
 
+def _intervals(request: Request, model: Model, dataset: Dataset) -> list[str]:
+    chosen = applicable(request.intervals, model, dataset.trial)
+    return chosen or [default_interval(model, dataset.trial)]
+
+
+def _faults_of(target: Target, terms: ModelTerms, trial: Trial) -> list[str]:
+    try:
+        contrasts_of(terms, trial, [target])
+    except NotEstimableError as error:
+        return str(error).splitlines()
+    return []
+
+
+def _possible(
+    wanted: Sequence[Target], terms: ModelTerms, trial: Trial, intervals: Sequence[str]
+) -> tuple[list[Target], list[str]]:
+    """Return the targets that have an estimate and some interval, and what is wrong with any."""
+    targets = []
+    reasons = []
+    for target in wanted:
+        faults = _faults_of(target, terms, trial)
+        is_possible = not faults
+        if (
+            is_possible
+            and JACKKNIFE in intervals
+            and (why := why_no_jackknife(terms, target, trial.labels))
+        ):
+            faults = [why]
+            is_possible = len(intervals) > 1
+        reasons += faults
+        if is_possible:
+            targets.append(target)
+    return targets, reasons
+
+
 def _fitted(
-    dataset: Dataset, request: Request, label: str, terms: ModelTerms, targets: list[Target]
+    dataset: Dataset,
+    request: Request,
+    label: str,
+    terms: ModelTerms,
+    trial: Trial,
+    targets: list[Target],
 ) -> tuple[Fitted, list[str]]:
     """Return the fit with the targets that the data allow, and why they do not allow the rest."""
     model = terms.model
-    trial = dataset.trial.adjusted_for(model.covariates)
-    if model.family != request.family:
-        trial = trial.as_measurements()
+
     if seconds_per_fit(trial.layout, model, request.engine == STATSMODELS) > 60:
         _warn(model, "a fit of this size can take minutes")
-    fit = fit_one(terms, trial, request.engine)
+    fit = fit_one(terms, with_subgroups(terms, trial), request.engine)
     known = []
     faults = []
-    for target, contrast in zip(targets, terms.contrasts(targets), strict=True):
+    for target, contrast in zip(targets, contrasts_of(terms, trial, targets), strict=True):
         cause = fit.estimator.why_unknown(contrast)
         if not cause:
             known.append(target)
@@ -177,7 +238,7 @@ def _fitted(
             )
         else:
             raise NotEstimableError(f"Model {model.name} is not estimable: {cause}")
-    return Fitted(dataset, request, label, fit, known), list(dict.fromkeys(faults))
+    return Fitted(dataset, request, label, fit, known, trial), list(dict.fromkeys(faults))
 
 
 def _give_warnings(fits: Sequence[Fitted]) -> None:
@@ -194,6 +255,13 @@ def _about_the_request(fitted: Fitted) -> Iterator[str]:
     trial = fitted.core.rows.trial
     if dropped := [name for name in trial.covariates if name not in fitted.core.rows.covariates]:
         yield f"it leaves out {listing(dropped)}, which other terms span"
+    if fitted.model.has_subclusters and fitted.terms.random.wards == 1:
+        yield (
+            "every cluster has one ward, whose variance cannot be told from the cluster's, so no "
+            "ward effect is fitted"
+        )
+    if not fitted.model.time.varies and trial.layout.periods > 1:
+        yield "it has no period effects, so any trend over time passes for an effect"
     reasons = [why_inapplicable(name, fitted.model, trial) for name in fitted.request.intervals]
     for reason in filter(None, reasons):
         yield f"{reason}; {fitted.intervals[0]} is given instead" if all(reasons) else reason

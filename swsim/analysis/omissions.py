@@ -9,7 +9,7 @@ from swsim.design.random_terms import RANDOM_TERMS
 from swsim.errors import InputError, ModelWarning
 from swsim.messages import option, warn
 from swsim.models.engines import fit_one
-from swsim.models.inference.intervals import ROBUST, SANDWICHES
+from swsim.models.inference.intervals import ROBUST, is_cluster_robust
 from swsim.models.terms import terms_for
 
 _EVIDENCE = 2.71 / 2  # the gain in log-likelihood for p < 0.05, with a variance's bound at zero
@@ -27,7 +27,7 @@ def note_omitted_variation(fits: Sequence[Fitted]) -> None:
     for noise. The robust interval needs no warning.
     """
     fits = [fitted for fitted in fits if fitted.model.is_mixed]
-    exposed = [f for f in fits if not (SANDWICHES.keys() & f.intervals or f.fit.failure)]
+    exposed = [f for f in fits if not (any(map(is_cluster_robust, f.intervals)) or f.fit.failure)]
     if not exposed or len(exposed[0].terms.layout.cell_sizes) > _MOST_CELLS:
         return
     fitted = max(fits, key=lambda f: (not f.fit.failure, f.terms.columns, len(f.terms.random)))

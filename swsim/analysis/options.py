@@ -21,15 +21,18 @@ class Options:
     models: Names = declared_option(
         _MODELS,
         "NAME",
-        "A, B, C (the default three), C-cell, spline_3, delayed_2 or calendar.",
+        "A, B, C (the default three), C-cell, spline_3, delayed_2, calendar or saturated.",
         ("A", "B", "C"),
         "--model",
     )
     time: str = declared_option(
-        _MODELS, "NAME", "categorical (default), linear or spline_3.", "categorical"
+        _MODELS, "NAME", "categorical (default), linear, spline_3 or none.", "categorical"
     )
     random: Names | None = declared_option(
-        _MODELS, "NAME", "cluster, with any of cluster_period, cluster_decay, treatment."
+        _MODELS,
+        "NAME",
+        "cluster, with any of cluster_period, cluster_decay, treatment, subcluster, "
+        "subcluster_period.",
     )
     likelihood: str | None = declared_option(
         _MODELS, "reml|ml", "For linear models. Default: reml."
@@ -54,7 +57,8 @@ class Options:
     estimands: Names = declared_option(
         _INFERENCE,
         "NAME",
-        "average (default), exposure_4, exposure_3_6, calendar, anticipation or carryover.",
+        "average (default), exposure_4, exposure_3_6, calendar, anticipation, carryover, or "
+        "horizontal_ or vertical_ with individual or cluster.",
         "average",
         "--estimand",
     )
@@ -64,7 +68,7 @@ class Options:
     intervals: Names | None = declared_option(
         _INFERENCE,
         "NAME",
-        "satterthwaite, robust, cr0, cr3, wald or bootstrap.",
+        "satterthwaite, robust, kenward_roger, jackknife, cr0, cr1, cr3, wald or bootstrap.",
         None,
         "--interval",
     )
@@ -74,3 +78,7 @@ class Options:
         _INFERENCE, "N", "Add a p-value from dealing the schedules again, at most N times."
     )
     seed: int = declared_option(_INFERENCE, "N", "For the resamples and permutations.", 1)
+
+    standardise: bool = declared_option(
+        _MODELS, "", "Let the model only predict, and standardise.", False
+    )

@@ -14,10 +14,14 @@ import numpy as np
 
 from swsim.analysis.fitting import Fitted
 from swsim.arrays import Floats, Ints
+from swsim.design.estimands import Target
 from swsim.design.layout import Layout
 from swsim.errors import InputError, ModelWarning, counted
 from swsim.messages import notes, option, warn
 from swsim.models.engines import fit_one
+from swsim.models.fits import Fit
+from swsim.models.inference.standardisation import standardised
+from swsim.models.subgroups import contrasts_of, with_subgroups
 from swsim.models.terms import ModelTerms
 from swsim.streams import Stream
 
@@ -94,8 +98,9 @@ def p_values(fitted: Fitted, deals: Deals) -> Floats:
     if fitted.fit.failure or not fitted.targets:
         return np.full(len(fitted.targets), np.nan)
     notes.info(f"Model {fitted.label}: refitting to {deals.in_words}.")
-    contrasts = fitted.terms.contrasts(fitted.targets)
-    least = np.abs(fitted.fit.estimates(contrasts)) - _TIE * fitted.fit.se(contrasts)
+    contrasts = fitted.contrasts(fitted.targets)
+    own = _of_the_fit(fitted.fit, fitted.targets, contrasts)
+    least = np.abs(own) - _TIE * fitted.fit.se(contrasts)
     estimates = np.array([_estimates(fitted, layout) for layout in deals])
     usable = ~np.isnan(estimates)
     if lost := int((~usable).any(axis=1).sum()):
@@ -111,11 +116,18 @@ def _estimates(fitted: Fitted, layout: Layout) -> Floats:
     """Return NaN for each that this deal leaves unknown."""
     with suppress(InputError):
         terms = ModelTerms(layout, fitted.model)
-        contrasts = terms.contrasts(fitted.targets)
-        fit = fit_one(terms, replace(fitted.core.rows.trial, layout=layout))
+        trial = replace(fitted.trial, layout=layout)
+        contrasts = contrasts_of(terms, trial, fitted.targets)
+        fit = fit_one(terms, with_subgroups(terms, trial))
         unknown = [bool(fit.estimator.why_unknown(contrast)) for contrast in contrasts]
-        return np.where(unknown, np.nan, fit.estimates(contrasts))
+        return np.where(unknown, np.nan, _of_the_fit(fit, fitted.targets, contrasts))
     return np.full(len(fitted.targets), np.nan)
+
+
+def _of_the_fit(fit: Fit, targets: Sequence[Target], contrasts: Floats) -> Floats:
+    if fit.terms.model.standardised and not fit.failure:
+        return np.asarray(standardised(fit, targets, jackknife=False)[0])
+    return fit.estimates(contrasts)
 
 
 def _arrangements(sequence: Ints) -> int:

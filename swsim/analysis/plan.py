@@ -33,6 +33,7 @@ class AnalysisPlan:
     intervals: tuple[str, ...]
     alpha: float
     added_covariates: tuple[str, ...]  # those that the user names, and no model of the plan has
+    added_subgroup: tuple[str, ...]  # likewise; one at most
     designs: tuple[Design, ...] = field(compare=False)  # of the file's scenarios
 
     @property
@@ -70,9 +71,15 @@ def _of_scenario(scenario: Scenario, roles: Roles) -> AnalysisPlan:
     planned = {fold(name) for model in scenario.models.values() for name in model.covariates}
     added = tuple(name for name in roles.covariates if fold(name) not in planned)
     models = {k: _on_columns(k, model, roles, added) for k, model in scenario.models.items()}
-    family = scenario.mechanism.family
+    new_subgroup: tuple[str, ...] = ()
+    if roles.subgroup and not any(model.subgroup for model in models.values()):
+        new_subgroup = (roles.subgroup,)
+        models = {k: replace(model, subgroup=roles.subgroup) for k, model in models.items()}
+    family = scenario.mechanism.family.unstated
     estimands = {label: scenario.estimands_of(label) for label in models}
-    return AnalysisPlan(family, models, estimands, intervals, settings.alpha, added, ())
+    return AnalysisPlan(
+        family, models, estimands, intervals, settings.alpha, added, new_subgroup, ()
+    )
 
 
 def _on_columns(label: str, model: Model, roles: Roles, added: Sequence[str]) -> Model:
@@ -89,6 +96,14 @@ def _on_columns(label: str, model: Model, roles: Roles, added: Sequence[str]) ->
     if model.stratified and not roles.stratum:
         raise InputError(
             f"the plan's Model {label} is stratified; name the column with {option('stratum')}"
+        )
+    if model.has_subclusters and not roles.subcluster:
+        raise InputError(
+            f"the plan's Model {label} has wards; name them with {option('subcluster')}"
+        )
+    if model.subgroup and fold(model.subgroup) != fold(roles.subgroup or ""):
+        raise InputError(
+            f"the plan's Model {label} has subgroups; give {option('subgroup', model.subgroup)}"
         )
     return replace(model, covariates=(*model.covariates, *added))
 
@@ -119,6 +134,8 @@ def _departures(design: Design, dataset: Dataset) -> Iterator[str]:
     if dataset.strata and found.stratum_count != planned.stratum_count:
         strata = counted(found.stratum_count, "stratum", "strata")
         yield f"they have {strata}, not {planned.stratum_count:,}"
+    if found.subclusters is not None:
+        counts["ward"] = int(found.wards.sum()), int(planned.wards.sum())
     for thing, (ours, theirs) in counts.items():
         if ours != theirs:
             yield f"they have {counted(ours, thing)}, not {theirs:,}"

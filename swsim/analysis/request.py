@@ -10,11 +10,14 @@ from swsim.analysis.plan import AnalysisPlan, planned_analysis
 from swsim.data.dataset import Needs
 from swsim.data.options import Roles
 from swsim.design.estimands import Estimand
+from swsim.design.random_terms import RANDOM_TERMS
+from swsim.design.weighting import WEIGHTINGS
 from swsim.errors import InputError, ModelWarning, listing
 from swsim.messages import notes, option, warn
 from swsim.models.bases import EFFECT_BASES, TIME_BASES, Basis, basis_named
 from swsim.models.engines import ENGINES, STATSMODELS, why_not_statsmodels
 from swsim.models.inference.intervals import BOOTSTRAP, INTERVALS
+from swsim.models.methods import method_for
 from swsim.models.model import (
     LIKELIHOODS,
     WORKING_CORRELATIONS,
@@ -33,7 +36,7 @@ _PERIODS = parsers.whole(0, limits.PERIODS)
 # The options that a plan decides
 _OF_THE_MODELS = (
     "family", "models", "time", "random", "likelihood", "interaction", "gee", "link",
-    "fixed_clusters", "anticipation", "carryover", "correlated",
+    "fixed_clusters", "anticipation", "carryover", "correlated", "standardise",
 )  # fmt: skip
 
 
@@ -116,6 +119,7 @@ class Request:
             )
         additions = {
             "it adjusts for": plan.added_covariates,
+            "it adds the subgroup": plan.added_subgroup,
             "it keeps only the rows with": roles.where,
             "it leaves out the transition": roles.transition,
             "it adds the contrast": self.contrasts,
@@ -125,6 +129,8 @@ class Request:
             departures.append("it adds a permutation test")
         for departure in departures:
             warn(f"This analysis departs from the plan: {departure}.", ModelWarning)
+        if roles.subcluster and not any(model.has_subclusters for model in self.models.values()):
+            notes.info("No model of the plan has a ward effect, so none is fitted.")
         if roles.person and not any(model.follows_people for model in self.models.values()):
             notes.info("No model of the plan has a person effect, so none is fitted.")
 
@@ -132,16 +138,25 @@ class Request:
 def _models(options: Options, roles: Roles, family: Family) -> dict[str, Model]:
     """Return them by name."""
     gee = _if_given("gee", options.gee, parsers.choice(WORKING_CORRELATIONS))
-    is_mixed = not (gee or options.fixed_clusters)
-    effects = _effects(options, is_mixed)
+    is_mixed = method_for(family, gee, options.fixed_clusters).has_random_effects
+    effects = _effects(options, is_mixed and not options.standardise)
     time = parsers.option("time", str(options.time), lambda word: basis_named(word, TIME_BASES))
     random = list(_several("random", options.random, random_term))
     if "individual" in random and not roles.person:
         raise InputError(
             f"{option('random', 'individual')}: name the people's column with {option('person')}"
         )
+    if (of_wards := [k for k in random if RANDOM_TERMS[k].of_subclusters]) and not roles.subcluster:
+        raise InputError(
+            f"{option('random', of_wards[0])}: name the wards' column with {option('subcluster')}"
+        )
+    if is_mixed and not random:
+        random = [
+            *Model.of("A", family=family).random,
+            *(["subcluster"] if roles.subcluster else []),
+        ]
     if is_mixed:
-        random = ["cluster", *(random or Model.of("A", family=family).random)]
+        random.append("cluster")
     if is_mixed and roles.person:
         random.append("individual")
     models = {}
@@ -161,6 +176,8 @@ def _models(options: Options, roles: Roles, family: Family) -> dict[str, Model]:
             carryover=_if_given("carryover", options.carryover, _PERIODS) or 0,
             stratified=bool(roles.stratum),
             correlated=bool(options.correlated),
+            subgroup=roles.subgroup,
+            standardised=bool(options.standardise),
         )
     return models
 
@@ -171,6 +188,12 @@ def _estimands(
     """Return what each model reports."""
     for name in unanswered(named or (), models.values()):
         raise InputError(f"{option('estimand', name)}: no model fits it; give {option(name, 1)}")
+    for estimand in named or () if any(model.standardised for model in models.values()) else ():
+        if not estimand.weighting:
+            raise InputError(
+                f"{option('estimand', estimand.name)}: standardisation gives "
+                f"{', '.join(WEIGHTINGS)}; ask for one of those"
+            )
     return {k: model.answered(named or [model.own_estimand]) for k, model in models.items()}
 
 

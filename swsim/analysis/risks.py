@@ -16,6 +16,9 @@ from swsim.design.clocks import Clock
 from swsim.design.estimands import Target
 from swsim.models.core import LinearModel
 from swsim.models.inference.intervals import Interval, interval_of, t_interval
+from swsim.models.inference.jackknife import se_and_df_of
+from swsim.models.inference.standardisation import Comparison
+from swsim.models.subgroups import in_level
 from swsim.outcomes.links import LOGIT
 from swsim.outcomes.population import population_mean, population_slope
 
@@ -29,17 +32,24 @@ class _Mean(NamedTuple):
 
 
 class Risks:
-    def __init__(self, fitted: Fitted) -> None:
+    """Those of everybody, or of one level of a subgroup."""
+
+    def __init__(self, fitted: Fitted, level: int | None) -> None:
+        self._level = level
         self._fitted = fitted
         self._rows = rows = fitted.core.rows
         terms = fitted.terms
         of_cells, estimable = terms.identified(terms.all_columns.untreated(terms.layout.cells))
-        self._untreated = np.hstack([of_cells[rows.cell], rows.covariate_values])
+        of_cells = in_level(terms, fitted.trial, of_cells, level)
+        covariates = rows.covariate_values[:, of_cells.shape[1] - terms.columns :]
+        self._untreated = np.hstack([of_cells[rows.cell], covariates])
         self._predictor = self._untreated @ fitted.fit.coefficients
         self._known: Bools = estimable[rows.cell]
-        if isinstance(fitted.core, LinearModel):  # which is fitted to the centred outcome
-            self._predictor += rows.trial.outcome.mean()
-        else:  # a period or a category with no events has none, whatever its treatment
+        if level is not None:
+            self._known &= rows.trial.subgroup == level
+        self._predictor += fitted.core.origin
+        # A period or a category with no events has none, whatever its treatment.
+        if not isinstance(fitted.core, LinearModel):
             separation = fitted.core.separation
             infinite = np.abs(self._untreated @ separation.aliases).max(axis=1, initial=0) > 1e-7
             self._predictor[infinite] = _AT_THE_LIMIT * separation.direction[infinite]
@@ -48,21 +58,49 @@ class Risks:
     def of(self, target: Target, interval: str) -> tuple[Floats, Interval]:
         """Return the `MEASURES` and their intervals. The ratio's limits are on the log scale."""
         fitted = self._fitted
-        control, treated = self._means(target)
+        alpha = fitted.request.alpha
         with np.errstate(all="ignore"):
-            ratio = np.divide(treated.value, control.value)
-            of_ratio = (treated.gradient - ratio * control.gradient) / control.value
-            values = np.array([control.value, treated.value, treated.value - control.value, ratio])
-            gradients = [control.gradient, treated.gradient, treated.gradient - control.gradient]
-            alpha = fitted.request.alpha
-            se, df, *_ = interval_of(fitted.fit, interval, np.array([*gradients, of_ratio]), alpha)
+            if fitted.model.standardised:
+                values, se, df = self._standardised(target)
+            else:
+                values, se, df = self._by_the_delta_method(target, interval)
             plain = t_interval(values, se, df, alpha)
             of_logs = t_interval(np.log(values), se / values, df, alpha)
         possible = LOGIT if fitted.dataset.is_binary else fitted.request.family.link
-        for limits, logs in ((plain.lower, of_logs.lower), (plain.upper, of_logs.upper)):
-            limits[:2] = np.clip(limits[:2], possible.lowest, possible.highest)
-            limits[3] = np.exp(logs[3])
+        for bounds, logs in ((plain.lower, of_logs.lower), (plain.upper, of_logs.upper)):
+            bounds[:2] = np.clip(bounds[:2], max(possible.lowest, self._least), possible.highest)
+            bounds[3] = np.exp(logs[3])
         return values, plain
+
+    @property
+    def _least(self) -> float:
+        return 0.0 if self._is_of_logs else -np.inf
+
+    @property
+    def _is_of_logs(self) -> bool:
+        """Whether the model's means are those of logarithms, and so stand for geometric means."""
+        link = self._fitted.model.link
+        return link.is_linear and link.gives_ratios
+
+    def _by_the_delta_method(self, target: Target, interval: str) -> tuple[Floats, Floats, Floats]:
+        control, treated = self._means(target)
+        if self._is_of_logs:
+            control, treated = (
+                _Mean(np.exp(x.value), np.exp(x.value) * x.gradient) for x in (control, treated)
+            )
+        ratio = np.divide(treated.value, control.value)
+        of_ratio = (treated.gradient - ratio * control.gradient) / control.value
+        values = np.array([control.value, treated.value, treated.value - control.value, ratio])
+        gradients = [control.gradient, treated.gradient, treated.gradient - control.gradient]
+        found = interval_of(self._fitted.fit, interval, np.array([*gradients, of_ratio]), 0.05)
+        return values, found.se, found.df
+
+    def _standardised(self, target: Target) -> tuple[Floats, Floats, Floats]:
+        comparison = Comparison(self._fitted.fit, target.interventions[0], self._level)
+        means = comparison.with_jackknife(target.estimand.weighting)
+        control, treated = (np.exp(means) if self._is_of_logs else means).T
+        values = np.column_stack([control, treated, treated - control, treated / control])
+        return values[0], *se_and_df_of(values[1:])
 
     def _means(self, target: Target) -> tuple[_Mean, _Mean]:
         """Return the mean without the intervention, and with it."""
@@ -88,7 +126,13 @@ class Risks:
             people = self._known
             if by_period:
                 people = people & (terms.layout.cell_period[self._rows.cell] == row[0])
-            yield weight, people, self._fitted.fit.padded(row[None, 1:])[0]
+            yield (
+                weight,
+                people,
+                self._fitted.fit.padded(
+                    in_level(terms, self._fitted.trial, row[None, 1:], self._level)
+                )[0],
+            )
 
     def _mean(self, people: Bools, effect: Floats, intervention: int | None) -> Floats:
         """Return these rows' mean, followed by its gradient."""

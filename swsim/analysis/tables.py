@@ -1,7 +1,9 @@
 """The tables of a real trial's analysis. Each is computed when first read, from the same fits."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from functools import cached_property
+from dataclasses import replace
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -34,16 +36,18 @@ from swsim.models.inference.intervals import (
     t_interval,
 )
 from swsim.models.parameters import ZERO_RATIO
-from swsim.outcomes.binomial import BINOMIAL
 
 Record = dict[str, Any]
 PREDICTION = "prediction"
+CONSTANT, SUBGROUPS = "constant", "subgroups"  # what a row of the table of tests is of
 TABLES = {
     "estimates": "an estimable model",
     "variances": "an estimable model that has a variance",
     "exposure": "Model B, C, a spline or a delayed model, and that it be estimable",
     "curves": "Model B, C, calendar, a spline or a delayed model, and that it be estimable",
-    "tests": "Model B, a spline or a delayed model, with two estimable exposure times",
+    "tests": (
+        "Model B, a spline or a delayed model, with two estimable exposure times; or a subgroup"
+    ),
     "risks": "an estimable model whose fit succeeded",
     "covariates": "a covariate",
     "data": "a row",
@@ -66,7 +70,7 @@ class Analysis:
     exposure
         The curves over exposure time, less Model C's prediction where Model B gives its curve.
     tests
-        Whether each effect is constant over its model's clock.
+        Whether each effect is constant over its model's clock, and the same in every subgroup.
     risks
         Population risks or rates under control and each intervention, with their difference and
         ratio.
@@ -101,7 +105,7 @@ class Analysis:
 
     @cached_property
     def risks(self) -> pd.DataFrame:
-        return pd.DataFrame(row for fitted in self._fits for row in _risks(fitted))
+        return _subgroup_last(pd.DataFrame(row for fitted in self._fits for row in _risks(fitted)))
 
     @cached_property
     def variances(self) -> pd.DataFrame:
@@ -112,7 +116,7 @@ class Analysis:
         frame = self._frame(row for fitted in self._fits for row in _curves(fitted))
         if "period" in frame:
             frame = frame.astype({"exposure": "Int64"})
-        last = [name for name in ("clock", "period") if name in frame]
+        last = [name for name in ("clock", "period", "subgroup") if name in frame]
         return frame[[*frame.columns.drop(last), *last]]
 
     @cached_property
@@ -163,10 +167,10 @@ class Analysis:
     def _with_permutations(self, estimates: pd.DataFrame) -> pd.DataFrame:
         if self._deals is None or estimates.empty:
             return estimates
-        return estimates.merge(self._p_permutations, how="left")
+        return _subgroup_last(estimates.merge(self._p_permutations, how="left"))
 
     def _frame(self, records: Iterator[Record]) -> pd.DataFrame:
-        return _with_scales(pd.DataFrame(records), self._request)
+        return _subgroup_last(_with_scales(pd.DataFrame(records), self._request))
 
 
 def table_named(analysis: Analysis, name: str) -> pd.DataFrame:
@@ -230,6 +234,19 @@ def _with_scales(frame: pd.DataFrame, request: Request) -> pd.DataFrame:
     return frame.assign(scale=[scale.name for scale in scales])
 
 
+def _subgroup_last(frame: pd.DataFrame) -> pd.DataFrame:
+    """Return it with the columns that earlier releases lacked after all the others."""
+    last = [name for name in ("subgroup", "p_margin") if name in frame]
+    return frame[[*frame.columns.drop(last), *last]]
+
+
+def _of_targets(
+    fitted: Fitted, names: Sequence[str], keys: Sequence[Record], targets: Sequence[Target]
+) -> Iterator[Record]:
+    for name in names if keys else ():
+        yield from _rows(fitted, name, keys, *fitted.answers(name, targets))
+
+
 def _rows(
     fitted: Fitted, name: str, keys: Sequence[Record], estimates: Floats, interval: Interval
 ) -> Iterator[Record]:
@@ -247,7 +264,8 @@ def _each_interval(
 
 
 def _name(fitted: Fitted, target: Target) -> Record:
-    return {"intervention": target.named(fitted.dataset.interventions)}
+    name = target.named(fitted.dataset.interventions)
+    return {"intervention": name, "subgroup": target.subgroup(fitted.trial.labels)}
 
 
 def _key(fitted: Fitted, target: Target) -> Record:
@@ -262,18 +280,21 @@ def _risks(fitted: Fitted) -> Iterator[Record]:
     if fitted.fit.failure:
         return
     names = [name for name in fitted.intervals if name != BOOTSTRAP]
-    risks = Risks(fitted)
+    risks = cache(partial(Risks, fitted))
     for name in names or [default_interval(fitted.model, fitted.dataset.trial)]:
-        for target in (each for each in fitted.targets if len(each.interventions) == 1):
+        for target in (
+            each for each in fitted.targets if len(each.interventions) == 1 and len(each.levels) < 2
+        ):
+            of_its_people = risks(target.levels[0] if target.levels else None)
             keys = [_key(fitted, target) | {"measure": measure} for measure in MEASURES]
-            for row in _rows(fitted, name, keys, *risks.of(target, name)):
+            for row in _rows(fitted, name, keys, *of_its_people.of(target, name)):
                 del row["p_value"]
                 yield row
 
 
 def _estimates(fitted: Fitted, intervals: Sequence[str]) -> Iterator[Record]:
     keys = [_key(fitted, target) for target in fitted.targets]
-    for row in _each_interval(fitted, intervals, keys, fitted.terms.contrasts(fitted.targets)):
+    for row in _of_targets(fitted, intervals, keys, fitted.targets):
         sound = np.isfinite([row["ci_lower"], row["ci_upper"]]).all()
         status = STATUSES[int(fitted.fit.status) if sound else FAILED]
         yield row | {"loglik": float(fitted.fit.loglik), "status": status}
@@ -284,7 +305,7 @@ def _curves(fitted: Fitted) -> Iterator[Record]:
     if not (shared or fitted.model.effect.varies):
         return
     keys = [_name(fitted, target) | _time(fitted, target.estimand) for target in fitted.curve]
-    contrasts = fitted.terms.contrasts(fitted.curve)
+    contrasts = fitted.contrasts(fitted.curve)
     if shared:
         yield from _rows(fitted, PREDICTION, keys, *_predicted(fitted, contrasts))
     else:
@@ -318,16 +339,39 @@ def _predicted(fitted: Fitted, contrasts: Floats) -> tuple[Floats, Interval]:
 
 
 def _tests(fitted: Fitted) -> Iterator[Record]:
-    if not fitted.model.effect.varies or fitted.fit.failure:
+    if fitted.fit.failure or fitted.model.standardised:
         return
-    for index, name in enumerate(fitted.dataset.interventions):
-        curve = [target for target in fitted.curve if target.interventions == (index,)]
-        steps = np.diff(fitted.terms.contrasts(curve), axis=0)
-        if steps.any():
+    for key, contrasts in [*_constancy(fitted), *_equality_of_subgroups(fitted)]:
+        if contrasts.any():
             numbers = zip(
-                ("f", "df_numerator", "df", "p_value"), joint_test(fitted.fit, steps), strict=True
+                ("f", "df_numerator", "df", "p_value"),
+                joint_test(fitted.fit, contrasts),
+                strict=True,
             )
-            yield {"model": fitted.label, "intervention": name, **dict(numbers)}
+            first = {"model": fitted.label, "intervention": key.pop("intervention")}
+            yield first | dict(numbers) | key
+
+
+def _constancy(fitted: Fitted) -> Iterator[tuple[Record, Floats]]:
+    """Yield each curve's steps from one time to the next."""
+    curves: dict[tuple[object, ...], list[Target]] = defaultdict(list)
+    for target in fitted.curve if fitted.model.effect.varies else ():
+        curves[target.interventions, target.levels].append(target)
+    for curve in curves.values():
+        key = _name(fitted, curve[0]) | {"test": CONSTANT, "estimand": np.nan}
+        yield key, np.diff(fitted.contrasts(curve), axis=0)
+
+
+def _equality_of_subgroups(fitted: Fitted) -> Iterator[tuple[Record, Floats]]:
+    """Yield the differences between the levels' effects, for each effect that all levels have."""
+    differences: dict[Target, list[Target]] = defaultdict(list)
+    for target in fitted.targets:
+        if len(target.levels) > 1:
+            differences[replace(target, levels=())].append(target)
+    for effect, targets in differences.items():
+        if len(targets) == len(fitted.trial.labels.subgroups) - 1:
+            key = _name(fitted, effect) | {"test": SUBGROUPS, "estimand": effect.estimand.name}
+            yield key, fitted.contrasts(targets)
 
 
 def _covariates(fitted: Fitted) -> Iterator[Record]:
@@ -337,6 +381,7 @@ def _covariates(fitted: Fitted) -> Iterator[Record]:
     """
     contrasts = np.eye(fitted.core.columns)[fitted.terms.columns :]
     known = [k for k, contrast in enumerate(contrasts) if not fitted.core.why_unknown(contrast)]
+    known = [k for k in known if fitted.core.rows.covariates[k] in fitted.trial.covariates]
     keys = [{"covariate": fitted.core.rows.covariates[k]} for k in known]
     return _each_interval(fitted, fitted.intervals, keys, contrasts[known])
 
@@ -364,9 +409,12 @@ def _variance_components(fitted: Fitted) -> dict[str, float]:
     if fitted.terms.random.correlated:
         found["treatment_correlation"] = fitted.terms.random.correlation(values)
     between = found["cluster"] + found.get("cluster_period", 0.0)
-    others = between + found.get("person", 0.0)
+    of_wards = found.get("subcluster", 0.0) + found.get("subcluster_period", 0.0)
+    others = between + of_wards + found.get("person", 0.0)
     if family.has_residual:
         found |= {"residual": float(fit.scale), "icc": between / (others + fit.scale)}
-    elif family == BINOMIAL:
+        if "subcluster" in found or "subcluster_period" in found:
+            found["icc_subcluster"] = (between + of_wards) / (others + fit.scale)
+    elif not fitted.model.link.pools:
         found["icc_latent"] = between / (others + _LOGISTIC_VARIANCE)
     return found

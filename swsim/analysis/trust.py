@@ -13,7 +13,7 @@ from swsim.data.dataset import Dataset
 from swsim.design.trial import Trial
 from swsim.errors import DataWarning, ModelWarning
 from swsim.messages import option, warn
-from swsim.models.inference.intervals import ROBUST, SANDWICHES, applicable
+from swsim.models.inference.intervals import ROBUST, applicable, is_cluster_robust
 from swsim.outcomes.gaussian import GAUSSIAN
 from swsim.outcomes.links import LOG
 from swsim.outcomes.poisson import POISSON
@@ -56,7 +56,7 @@ def _clusters_too_fine(dataset: Dataset) -> Iterator[str]:
             yield (
                 f"All the clusters of each '{name}' share one schedule, so '{name}' is probably "
                 "the unit of randomisation. If it is, these intervals are too narrow; make it the "
-                f"only {option('cluster')}."
+                f"only {option('cluster')}, and give its wards as {option('subcluster')}."
             )
             return
 
@@ -73,8 +73,8 @@ def _products_with_treatment(trial: Trial) -> Iterator[str]:
                     yield (
                         f"Covariate '{name}' has one value in every {words} cell, but varies in "
                         "the others, as a product with the treatment does. It is not switched with "
-                        "the treatment, so the effects and risks are not those of everybody; leave "
-                        "it out."
+                        "the treatment, so the effects and risks are not those of everybody; "
+                        f"use {option('subgroup')} in its place."
                     )
 
 
@@ -96,7 +96,7 @@ def _varies_only_outside(trial: Trial, values: Floats, flat: Bools, is_compared:
 def _lone_clusters(fitted: Fitted) -> Iterator[str]:
     """Yield a warning for each comparison of which one side is a single cluster."""
     shown = fitted.intervals if fitted.request.intervals else [*fitted.intervals, ROBUST]
-    if not SANDWICHES.keys() & applicable(shown, fitted.model, fitted.dataset.trial):
+    if not any(map(is_cluster_robust, applicable(shown, fitted.model, fitted.dataset.trial))):
         return
     layout = fitted.terms.layout
     cells = layout.cells

@@ -1,13 +1,16 @@
 """What a model adjusts for: covariates, people and strata."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from swsim.arrays import Ints
+from swsim import limits
+from swsim.arrays import Bools, Ints
 from swsim.data.reading.columns import DataColumn
 from swsim.data.reading.labels import Categories, read_categories
 from swsim.data.reading.numbers import numeric_share, read_numbers
 from swsim.design.covariate_columns import Covariates
-from swsim.errors import DataWarning, InputError, listing
+from swsim.errors import DataWarning, InputError, counted, listing
 from swsim.messages import notes, option, warn
 
 _MAX_CATEGORIES = 200
@@ -77,3 +80,24 @@ def cluster_strata(column: DataColumn, clusters: Categories) -> tuple[list[str],
         )
     notes.info(f"Strata: {listing(strata.names)}.")
     return strata.names, of_clusters
+
+
+def subgroup_levels(column: DataColumn, treated: Bools, interventions: Sequence[str]) -> Categories:
+    """Return the subgroup's levels. `treated` is (rows, interventions)."""
+    levels = read_categories(column)
+    if not 2 <= len(levels.names) <= limits.SUBGROUPS:
+        raise InputError(
+            f"column '{column.name}' has {counted(len(levels.names), 'level')}; a subgroup needs "
+            f"from 2 to {limits.SUBGROUPS}, so group its values, or make it a covariate"
+        )
+    for index, level in enumerate(levels.names):
+        for name, received in zip(interventions, treated[levels.index == index].T, strict=True):
+            if received.all() or not received.any():
+                how = "always" if received.all() else "never"
+                raise InputError(
+                    f"column '{column.name}': the subgroup '{level}' is {how} treated with {name}, "
+                    "so it has no effect to estimate; merge it with another level, or leave it "
+                    f"out with {option('where')}"
+                )
+    notes.info(f"Subgroups of '{column.name}': {listing(levels.names, limits.SUBGROUPS)}.")
+    return levels

@@ -12,7 +12,7 @@ import pandas as pd
 
 from swsim import limits
 from swsim.arrays import Bools, Floats, Ints
-from swsim.data.adjustment import add_covariate, cluster_strata, person_levels
+from swsim.data.adjustment import add_covariate, cluster_strata, person_levels, subgroup_levels
 from swsim.data.options import Reading, Roles
 from swsim.data.outcomes import (
     Outcomes,
@@ -34,7 +34,7 @@ from swsim.design.layout import Layout
 from swsim.design.trial import Summaries, Trial
 from swsim.errors import DataWarning, InputError, ModelWarning, counted, listing
 from swsim.files.text import fold
-from swsim.messages import option, warn
+from swsim.messages import notes, option, warn
 from swsim.outcomes.family import Family
 from swsim.outcomes.gaussian import GAUSSIAN
 from swsim.outcomes.poisson import POISSON
@@ -119,6 +119,8 @@ def read_dataset(data: Data, roles: Roles, reading: Reading, needs: Needs | None
     trial = _trial(fitted, layout, calendar.cell[complete], outcomes, person, roles, reading)
 
     trial = replace(trial, labels=Labels(clusters.names, periods.names, strata))
+    order = np.lexsort((outcomes.means, calendar.cell[complete]))
+    trial = _with_groups(trial, fitted, order, roles, rollout.interventions)
     outcome = fitted.columns[roles.outcome]
     check_outcome(outcome, outcomes.means, trial, family)
     is_zero_or_one = family != POISSON and bool(np.isin(outcomes.means, (0, 1)).all())
@@ -277,6 +279,7 @@ def _calendar(table: _Table, roles: Roles, reading: Reading) -> Calendar:
         read_periods(periods, reading.date_order, reading.period_order),
         periods,
         table.wanted,
+        combined(table.named(roles.subcluster)) if roles.subcluster else None,
     )
     if (count := calendar.shape[0]) == 1:
         raise InputError(
@@ -323,7 +326,13 @@ def _trial(
         squares = None if outcomes.squares is None else float(outcomes.squares.sum())
         numbered = np.unique(cell[order], return_inverse=True)[1]
         copies = None if outcomes.copies is None else outcomes.copies[order]
-        summaries = Summaries(numbered, outcomes.weights[order], squares, copies)
+        summaries = Summaries(
+            numbered,
+            outcomes.weights[order],
+            squares,
+            copies,
+            outcomes.squares if outcomes.squares is None else outcomes.squares[order],
+        )
     categorical = {fold(name) for name in reading.categorical}
     covariates = Covariates(order, outcomes.copies)
     for name in roles.covariates:
@@ -336,6 +345,32 @@ def _trial(
         covariates.columns,
         covariates.first_categories,
     )
+
+
+def _with_groups(
+    trial: Trial, table: _Table, order: Ints, roles: Roles, interventions: Sequence[str]
+) -> Trial:
+    """Return the trial with its wards and subgroups. `order` puts the table's rows in its own."""
+    if roles.subcluster:
+        trial = trial.in_wards(
+            read_categories(combined(table.named(roles.subcluster))).index[order]
+        )
+        wards = trial.layout.wards
+        if wards.max() > limits.SUBCLUSTERS:
+            raise InputError(
+                f"{option('subcluster')}: a cluster has {wards.max():,} wards, beyond the limit of "
+                f"{limits.SUBCLUSTERS}; check that the column names wards, not people"
+            )
+        notes.info(
+            f"Subclusters: {wards.sum():,}, from {wards.min()} to {wards.max()} in a cluster."
+        )
+    if roles.subgroup:
+        column = table.columns[roles.subgroup].taken(order)
+        levels = subgroup_levels(column, trial.layout.cells.treated[trial.cell], interventions)
+        trial = replace(
+            trial, subgroup=levels.index, labels=replace(trial.labels, subgroups=levels.names)
+        )
+    return trial
 
 
 def _observed_part(

@@ -62,6 +62,9 @@ class Roles:
         _ROWS, "CONDITION", "Keep the rows that meet it, as in age>=18.", ()
     )
 
+    subcluster: Names = declared_option(_COLUMNS, "COLUMN", "Wards within the clusters.", ())
+    subgroup: str | None = declared_option(_COLUMNS, "COLUMN", "Each level gets its own effects.")
+
     def __post_init__(self) -> None:
         make_tuples(self)
         if not (self.treatments or self.start or self.exposure):
@@ -104,14 +107,17 @@ class Roles:
     def measured(self) -> list[str]:
         """The columns that are fitted. A row without them still shows the schedule."""
         others = (*self.person, self.trials, self.person_time, self.size, self.sd, self.frequency)
-        return [self.outcome, *self.covariates, *filter(None, others)]
+        names = [self.outcome, *self.covariates, *filter(None, others)]
+        # A ward may also be a part of a person's name, and a subgroup may be a covariate.
+        groups = filter(None, [*self.subcluster, self.subgroup])
+        return names + [name for name in groups if name not in (*self.person, *self.covariates)]
 
     @property
     def names(self) -> list[str]:
         schedule = [*self.cluster, *self.period, *self.treatments, *self.start, *self.exposure]
         names = [self.outcome, *schedule, *self.measured[1:]]
         # A stratum may also be a part of a cluster's name, or a covariate.
-        may_repeat = (*self.cluster, *self.covariates)
+        may_repeat = (*self.cluster, *self.covariates, self.subgroup)
         return names + [name for name in self.stratum if name not in may_repeat]
 
 

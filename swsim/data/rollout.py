@@ -28,6 +28,7 @@ class Calendar:
     periods: Periods
     period_column: DataColumn
     wanted: Bools  # which of those rows meet every condition
+    wards: DataColumn | None
 
     @property
     def rows(self) -> Ints:
@@ -153,8 +154,9 @@ def _refuse_mixed_cells(
     for cluster, period, index in np.argwhere(mixed)[:5]:
         here = known & (calendar.cell == cluster * calendar.shape[1] + period)
         had = received[:, index]
+        wards = _wards_at_odds(here & had, here & ~had, calendar)
         faults.append(
-            f"{calendar.place(cluster, period)}, treatment '{given.names[index]}': has both "
+            f"{calendar.place(cluster, period)}{wards}, treatment '{given.names[index]}': has both "
             f"treated (row {listing(calendar.rows[here & had], 3)}) "
             f"and untreated people (row {listing(calendar.rows[here & ~had], 3)})"
         )
@@ -164,6 +166,17 @@ def _refuse_mixed_cells(
             f"of change-over, label its rows and give {option('transition')}."
         )
         raise InputError("\n".join([*faults, remedy]))
+
+
+def _wards_at_odds(treated: Bools, untreated: Bools, calendar: Calendar) -> str:
+    """Return words that place a cell's two conditions in its wards, if it has any."""
+    if calendar.wards is None:
+        return ""
+    texts = np.array(calendar.wards.texts)
+    with_it, without = (set(texts[calendar.wards.codes[rows]]) for rows in (treated, untreated))
+    if both := sorted(with_it & without):
+        return f", ward '{both[0]}', which is in two conditions at once"
+    return f", whose wards differ (if wards were randomised, give them as {option('cluster')})"
 
 
 def _refuse_stops(stops: Ints, given: Treatments, known: Bools, calendar: Calendar) -> None:

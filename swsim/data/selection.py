@@ -51,6 +51,7 @@ class Selection:
         """Return the columns, each marked with what its role says of its values."""
         roles = self._roles
         names = {*roles.cluster, *roles.person, *roles.stratum, *self._reading.categorical}
+        names |= {*roles.subcluster, roles.subgroup or ""}
         contents = dict.fromkeys(map(fold, roles.measured), Content.MEASUREMENTS)
         contents |= dict.fromkeys(map(fold, names), Content.NAMES)
         return {
@@ -97,7 +98,7 @@ class Selection:
     def _absent(self, name: str, column: DataColumn) -> Bools:
         roles = self._roles
         spellings = missing_spellings(column)
-        is_measure = name in roles.measured and name not in roles.covariates
+        is_measure = name in roles.measured and name not in (*roles.covariates, roles.subgroup)
         is_place = name in (*roles.cluster, *roles.period, *roles.start, *roles.exposure)
         if not (is_measure or is_place) or (name == roles.outcome and roles.event):
             spellings -= {"none", "nil"}  # as an arm or a category, each is a value

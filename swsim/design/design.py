@@ -1,6 +1,6 @@
 """Designs: a schedule, its clusters and their sizes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,38 +10,41 @@ from swsim.design.layout import Layout
 from swsim.design.schedule import Schedule
 from swsim.streams import Stream
 
+_ENDLESS_CELLS = 100_000
+
 
 @dataclass(frozen=True)
 class DrawnSizes:
-    """Cluster sizes from a gamma distribution, each the same in every period."""
+    """Sizes from a gamma distribution: one for each cluster, or one for each of its cells."""
 
     mean: float
     cv: float
     seed: int
     redraw: bool = False  # in each replicate of a run
+    per_cluster: int = 1  # how many sizes a cluster has: 1, or the number of periods
 
     def draw(self, clusters: int, rng: np.random.Generator | None = None) -> Floats:
-        """Return each cluster's size.
+        """Return them as (clusters, per_cluster).
 
-        (clusters, 1). Without `rng`, relative sizes follow from the seed and `cv` alone.
+        Without `rng`, relative sizes follow from the seed and `cv` alone.
         """
         if self.cv == 0:
             return np.full((clusters, 1), self.mean)
         rng = rng or Stream.keyed(self.seed, {"cv": self.cv}).for_sizes()
-        return self.mean * rng.gamma(self.cv**-2, self.cv**2, size=(clusters, 1))
+        return self.mean * rng.gamma(self.cv**-2, self.cv**2, size=(clusters, self.per_cluster))
 
-    def representatives(self, clusters: int) -> Floats:
+    def representatives(self, clusters: int, draws: int | None = None) -> Floats:
         """Return sets of sizes that stand for all those that could be drawn.
 
-        (draws, clusters, 1), whatever the seed: a Latin hypercube, in which each cluster
+        (draws, clusters, per_cluster), whatever the seed: a Latin hypercube, in which each size
         takes every quantile once. Many clusters vary little in all, and need few draws.
         """
         from scipy.special import gammaincinv  # slow to import
 
-        draws = int(np.clip(2048 // clusters, 16, 128))
+        draws = draws or int(np.clip(2048 // clusters, 16, 128))
         quantiles = gammaincinv(self.cv**-2, (np.arange(draws) + 0.5) / draws)
-        table = np.tile(self.mean * quantiles / quantiles.mean(), (clusters, 1))
-        return np.random.default_rng(0).permuted(table, axis=1).T[:, :, None]
+        table = np.tile(self.mean * quantiles / quantiles.mean(), (clusters * self.per_cluster, 1))
+        return np.random.default_rng(0).permuted(table, axis=1).T.reshape(draws, clusters, -1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,8 +53,9 @@ class Design:
 
     schedule: Schedule
     clusters_per_sequence: Ints  # (sequences,) in each stratum
-    sizes: Floats | DrawnSizes  # people per cell, broadcastable to (clusters, periods)
+    sizes: Floats | DrawnSizes  # people per ward and period, broadcastable to (clusters, periods)
     strata: int = 1  # copies of the design, each with its own clusters
+    subclusters: Ints | None = None  # (clusters,) the wards of each, if it has any
 
     @cached_property
     def cluster_sequence(self) -> Ints:
@@ -85,8 +89,34 @@ class Design:
             return []
         return [*map(self._layout, self.sizes.representatives(len(self.cluster_sequence)))]
 
+    @property
+    def mean_size(self) -> float:
+        """Of a ward in a period, or of a cell where there are no wards."""
+        if isinstance(self.sizes, DrawnSizes):
+            return self.sizes.mean
+        layout = self.layout
+        return float(np.mean(layout.cell_sizes / layout.wards[layout.cell_cluster]))
+
+    @cached_property
+    def endless_layout(self) -> Layout:
+        """One with so many clusters that their sizes follow the stated distribution."""
+        if not (isinstance(self.sizes, DrawnSizes) and self.sizes.cv):
+            return self.layout
+        copies = int(np.clip(_ENDLESS_CELLS // self.layout.sizes.size, 64, 4096))
+        table = self.sizes.representatives(1, copies)[:, 0]
+        return Design(
+            self.schedule,
+            self.clusters_per_sequence * copies,
+            np.tile(table, (len(self.cluster_sequence), 1)),
+            self.strata,
+            None if self.subclusters is None else np.repeat(self.subclusters, copies),
+        ).layout
+
     def _layout(self, wanted: Floats) -> Layout:
         rows = self.cluster_sequence
         whole = np.maximum(np.rint(wanted), 1).astype(np.int64)
         sizes = np.where((wanted > 0) & self.schedule.observed[rows], whole, 0)
-        return Layout.scheduled(self.schedule.exposure[rows], sizes).in_strata(self.cluster_stratum)
+        if self.subclusters is not None:
+            sizes = sizes * self.subclusters[:, None]
+        layout = Layout.scheduled(self.schedule.exposure[rows], sizes)
+        return replace(layout, subclusters=self.subclusters).in_strata(self.cluster_stratum)

@@ -13,7 +13,9 @@ import numpy as np
 
 from swsim.arrays import Floats, Ints
 from swsim.design.clocks import OTHER_CLOCKS, Cells, Clock
+from swsim.design.labels import Labels
 from swsim.design.layout import Layout
+from swsim.design.weighting import WEIGHTINGS, cell_weights, compared_cells
 from swsim.errors import InputError, listing
 from swsim.files.text import fold
 from swsim.messages import option
@@ -40,12 +42,15 @@ class Estimand:
     first: int = 1
     last: int | None = None
     clock: Clock = Clock.EXPOSURE
+    weighting: str = ""  # a key of WEIGHTINGS, which then decides its cells and their weights
 
     @classmethod
     def parse(cls, name: str) -> Self:
         name = name.strip().casefold()
         if name == "average":
             return cls()
+        if (weighting := name.replace("-", "_")) in WEIGHTINGS:
+            return cls(clock=Clock.CALENDAR, weighting=weighting)
         if (joined := re.sub("[-_]", "", name)) in OTHER_CLOCKS:
             return cls(clock=Clock(joined))
         if window := re.fullmatch(r"exposure_(\d{1,6})(?:_(\d{1,6}))?", name):
@@ -55,14 +60,14 @@ class Estimand:
                 return cls(first, last)
         raise InputError(
             f"'{name}' is not an estimand; write average, exposure_4 (one exposure time), "
-            "exposure_3_6 (a window, low to high, counted from 1), calendar, anticipation or "
-            "carryover"
+            "exposure_3_6 (a window, low to high, counted from 1), calendar, anticipation, "
+            f"carryover, {', '.join(WEIGHTINGS)}"
         )
 
     @property
     def name(self) -> str:
         if self.clock != Clock.EXPOSURE:
-            return self.clock.value
+            return self.weighting or self.clock.value
         if self.last is None:
             return "average"
         if self.last == self.first:
@@ -87,6 +92,8 @@ def _weighted(estimand: Estimand, layout: Layout, part: Part) -> Weighted:
     if len(part) > 1:
         return _equally(cells[np.flatnonzero(cells.treated[:, part].all(axis=1))])
     (intervention,) = part
+    if estimand.weighting:
+        return _as_standardised(estimand.weighting, layout, intervention)
     time = cells.times[estimand.clock][:, intervention]
     last = estimand.last or int(time.max())
     covered = (estimand.first <= time) & (time <= last)
@@ -100,6 +107,19 @@ def _weighted(estimand: Estimand, layout: Layout, part: Part) -> Weighted:
 
 def _equally(cells: Cells) -> Weighted:
     return _by_group(cells, np.zeros(len(cells), dtype=np.int64))
+
+
+def _as_standardised(weighting: str, layout: Layout, intervention: int) -> Weighted:
+    """Return the treated cells, each with its share of its period's weight."""
+    is_compared = compared_cells(layout.cells, intervention)
+    cells = layout.cells[is_compared]
+    sizes = layout.cell_sizes[is_compared].astype(float)
+    weights = cell_weights(weighting, sizes, cells.cluster, cells.period)
+    treated = ~cells.control
+    period = cells.period[treated]
+    of_periods = np.bincount(cells.period, weights)[period] / weights.sum()
+    within = weights[treated] / np.bincount(period, weights[treated])[period]
+    return Weighted(cells[treated], of_periods * within)
 
 
 def _by_group(cells: Cells, group: Ints) -> Weighted:
@@ -136,6 +156,22 @@ class Target:
     interventions: tuple[int, ...]
     estimand: Estimand
     signs: tuple[int, ...] = ()
+    levels: tuple[int, ...] = ()  # of a subgroup: one, or two whose difference it is
+
+    @property
+    def level_signs(self) -> dict[int, int]:
+        return dict(zip(self.levels, (1, -1), strict=False))
+
+    def subgroup(self, labels: Labels | None = None) -> str | float:
+        """Return the column `subgroup`: such as "low" or "low vs high", and NaN for everybody."""
+        names = (labels or Labels()).subgroups
+        return " vs ".join(names[level] for level in self.levels) or np.nan
+
+    @property
+    def is_against_control(self) -> bool:
+        """Whether it compares people who have interventions with the same people untreated."""
+        is_difference = -1 in self.signs or len(self.levels) > 1 or self.is_interaction
+        return self.estimand.clock.runs_while_treated and not is_difference
 
     @property
     def is_interaction(self) -> bool:
@@ -185,7 +221,7 @@ class Target:
         return f"{self.estimand.name} of {self.subject}"
 
 
-def combination_named(text: str, names: Sequence[str]) -> Combination:
+def combination_named(text: str, names: Sequence[str], flag: str = "contrast") -> Combination:
     """Return the interventions and signs of a contrast such as 1-2 or 1+2, by number or by name."""
     known = {str(k + 1): k for k in range(len(names))} | {fold(n): k for k, n in enumerate(names)}
     typed = "1+2" if fold(text) == "both" and len(names) == 2 else fold(text)
@@ -195,6 +231,6 @@ def combination_named(text: str, names: Sequence[str]) -> Combination:
             sign = 1 if joint[0] in ("+", "&", "and") else -1
             return (known[pair[0]], known[pair[1]]), (1, sign)
     raise InputError(
-        f"{option('contrast', text)}: name two different interventions among {listing(names, 4)}, "
+        f"{option(flag, text)}: name two different interventions among {listing(names, 4)}, "
         "as in 1-2 for one against the other, or 1+2 for both against control"
     )

@@ -11,6 +11,8 @@ class Labels:
     clusters: Sequence[str] = ()
     periods: Sequence[str] = ()
     strata: Sequence[str] = ()
+    subgroups: Sequence[str] = ("0", "1")  # in a simulation, the values of a 0/1 covariate
+    categories: Sequence[str] = ()  # of an ordinal outcome, lowest first
 
     def cluster(self, index: int) -> str:
         return f"cluster {self.clusters[index] if self.clusters else index + 1}"

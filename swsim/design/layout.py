@@ -26,6 +26,7 @@ class Layout:
     first_period: int = 0
     period_times: Floats | None = None  # (periods,) on any scale, unless they are equally spaced
     strata: Ints | None = None  # (clusters,) the stratum of each, from 0, if there are several
+    subclusters: Ints | None = None  # (clusters,) how many wards each has, if it has wards
 
     @classmethod
     def scheduled(cls, schedule: Ints, sizes: Ints, first_period: int = 0) -> "Layout":
@@ -61,6 +62,28 @@ class Layout:
         """Return it with a stratum for each distinct label of its clusters."""
         strata = np.unique(labels, return_inverse=True)[1]
         return replace(self, strata=strata if strata.any() else None)
+
+    @cached_property
+    def wards(self) -> Ints:
+        """(clusters,) how many each has. A cluster without wards is one."""
+        return (
+            np.ones(self.clusters, dtype=np.int64) if self.subclusters is None else self.subclusters
+        )
+
+    def with_sizes(self, sizes: Ints) -> "Layout":
+        """Return it with other sizes, and without the clusters that are then empty."""
+        kept = sizes.any(axis=1)
+        layout = Layout.scheduled(self.whole_schedule[kept], sizes[kept], self.first_period)
+        subclusters = None if self.subclusters is None else self.subclusters[kept]
+        layout = replace(layout, period_times=self.period_times, subclusters=subclusters)
+        return layout.in_strata(self.stratum[kept])
+
+    def without(self, cluster: int) -> "Layout":
+        """Return it with nobody in one cluster. That keeps its number and its exposure times, so
+        that a model keeps its columns."""
+        sizes = self.sizes.copy()
+        sizes[cluster] = 0
+        return replace(self, sizes=sizes)
 
     @cached_property
     def time_of_period(self) -> Floats:
@@ -179,7 +202,9 @@ class Layout:
     @cached_property
     def digest(self) -> str:
         """Identifies its sizes and exposure times on any platform. Random streams use it."""
-        parts = (np.array(self.exposure.shape), self.exposure, self.sizes)
+        parts = [np.array(self.exposure.shape), self.exposure, self.sizes]
+        if self.subclusters is not None:
+            parts.append(self.subclusters)
         return hashlib.sha256(b"".join(part.astype("<i8").tobytes() for part in parts)).hexdigest()
 
     def treatment_columns(self, cells: Ints) -> dict[str, Ints]:
@@ -209,5 +234,5 @@ class Layout:
 
     @cached_property
     def _identity(self) -> tuple[object, ...]:
-        extras = (self.schedule, self.period_times, self.strata)
+        extras = (self.schedule, self.period_times, self.strata, self.subclusters)
         return self.digest, self.first_period, *(x if x is None else x.tobytes() for x in extras)

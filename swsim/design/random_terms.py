@@ -107,6 +107,10 @@ class RandomTerm(ABC):
     def effects(self) -> int:
         return int(self.effect.max()) + 1
 
+    def level_of_rows(self, cell: Ints, subcluster: Ints | None) -> Ints:
+        """Return `level` for rows in these cells and wards."""
+        return self.level[cell]
+
     def effect_of_rows(self, trial: Trial) -> Ints:
         """Return which of its effects each of the trial's rows receives, or −1 for none."""
         return self.effect[trial.cell]
@@ -238,6 +242,44 @@ class TreatedCell(RandomTerm):
         return self.layout.cell_period
 
 
+class Subcluster(RandomTerm):
+    """`level` and `blocks` are those of one ward. A trial's `subcluster` says who is in which."""
+
+    name = "subcluster"
+    description = "subcluster"
+    in_r = "(1 | cluster:subcluster)"
+    grouping = Grouping.SUBCLUSTER
+
+    def _level(self) -> Ints:
+        return np.zeros_like(self.layout.cell_period)
+
+    @cached_property
+    def levels(self) -> int:
+        """Those of all the wards of the cluster that has most."""
+        return (int(self.level.max()) + 1) * int(self.layout.wards.max())
+
+    def level_of_rows(self, cell: Ints, subcluster: Ints | None) -> Ints:
+        assert subcluster is not None
+        return np.asarray(self.level[cell] + (self.level.max() + 1) * subcluster)
+
+    def effect_of_rows(self, trial: Trial) -> Ints:
+        level = self.level_of_rows(trial.cell, trial.subcluster)
+        key = level + self.levels * self.layout.cell_cluster[trial.cell]
+        return np.unique(key, return_inverse=True)[1]
+
+    def effect_weights(self, cell_weights: Floats) -> Floats:
+        return super().effect_weights(cell_weights / self.layout.wards[self.layout.cell_cluster])
+
+
+class SubclusterPeriod(Subcluster):
+    name = "subcluster_period"
+    description = "subcluster-period"
+    in_r = "(1 | cell:subcluster)"
+
+    def _level(self) -> Ints:
+        return self.layout.cell_period
+
+
 class Exposure(RandomTerm):
     name = "exposure"
     description = "exposure-time"
@@ -287,6 +329,8 @@ RANDOM_TERMS: dict[str, type[RandomTerm]] = {
     "cluster": Cluster,
     "cluster_decay": DecayingCluster,
     "cluster_period": ClusterPeriod,
+    "subcluster": Subcluster,
+    "subcluster_period": SubclusterPeriod,
     "treatment": Treatment,
     "exposure": Exposure,
     "individual": Individual,

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from swsim import limits
-from swsim.arrays import Floats, Ints
+from swsim.arrays import Bools, Floats, Ints
 from swsim.design.covariate_columns import source_of
 from swsim.design.labels import Labels
 from swsim.design.layout import Layout
@@ -23,6 +23,7 @@ class Summaries(NamedTuple):
     weights: Floats  # (rows,) the people, or the time at risk, of which the outcome is a mean
     squares: float | None = None  # the sum of squares within rows, if it is known
     copies: Floats | None = None  # (rows,) the identical rows that each adds up, if not one
+    squares_by_row: Floats | None = None  # (rows,) what `squares` adds up
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +38,9 @@ class Trial:
     # The indicator of each categorical covariate's first category, which has no column
     first_categories: Mapping[str, Floats] = field(default_factory=dict)
     labels: Labels = field(default_factory=Labels)
+    subcluster: Ints | None = None  # each row's ward, from 0 within its cluster
+    subgroup: Ints | None = None  # each row's level, from 0
+    status: Floats | None = None  # 1 where the outcome is the time of an event, 0 if censored
 
     @cached_property
     def cell(self) -> Ints:
@@ -71,12 +75,47 @@ class Trial:
         rows = np.repeat(np.arange(len(self.outcome)), self.copies.astype(np.int64))
         weights = (self.weights / self.copies)[rows]
         summaries = Summaries(self.cell[rows], weights, self.summaries.squares)
+        return self.of_rows(rows, self.layout, None if (weights == 1).all() else summaries)
+
+    def of_rows(self, rows: Ints | Bools, layout: Layout, summaries: Summaries | None) -> "Trial":
+        """Return these of its rows, which have this layout and these summaries."""
+        person = None
+        if self.person is not None:
+            person = np.unique(self.person[rows], return_inverse=True)[1]
+        return Trial(
+            layout,
+            self.outcome[rows],
+            summaries,
+            person,
+            {name: values[rows] for name, values in self.covariates.items()},
+            {name: values[rows] for name, values in self.first_categories.items()},
+            self.labels,
+            None if self.subcluster is None else self.subcluster[rows],
+            None if self.subgroup is None else self.subgroup[rows],
+            None if self.status is None else self.status[rows],
+        )
+
+    def only(self, rows: Bools, layout: Layout) -> "Trial":
+        """Return some of its rows, whose cells are those of `layout`."""
+        if self.summaries is None:
+            return self.of_rows(rows, layout, None)
+        _, weights, squares, copies, by_row = self.summaries
+        if by_row is not None:
+            by_row = by_row[rows]
+            squares = float(by_row.sum())
+        cell = np.unique(self.cell[rows], return_inverse=True)[1]
+        copies = None if copies is None else copies[rows]
+        return self.of_rows(rows, layout, Summaries(cell, weights[rows], squares, copies, by_row))
+
+    def in_wards(self, labels: Ints) -> "Trial":
+        """Return it with a ward for each distinct label within each cluster."""
+        cluster = self.layout.cell_cluster[self.cell]
+        width = labels.max() + 1
+        distinct, index = np.unique(cluster * width + labels, return_inverse=True)
+        counts = np.bincount(distinct // width)
+        layout = replace(self.layout, subclusters=counts)
         return replace(
-            self,
-            outcome=self.outcome[rows],
-            summaries=None if (weights == 1).all() else summaries,
-            covariates={name: values[rows] for name, values in self.covariates.items()},
-            first_categories={name: x[rows] for name, x in self.first_categories.items()},
+            self, layout=layout, subcluster=index - (np.cumsum(counts) - counts)[cluster]
         )
 
     def adjusted_for(self, names: Collection[str]) -> "Trial":

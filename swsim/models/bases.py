@@ -101,6 +101,22 @@ class FreeByPeriod(Free):
     clock = Clock.CALENDAR
 
 
+class Saturated(FreeByPeriod):
+    """Its columns depend on two clocks, so `columns.py` makes them from the layout."""
+
+    description = "a fixed effect for each intervention, period and exposure time"
+
+
+class NoTime(Constant):
+    description = "a single intercept, with no period effects"
+
+    def in_r(self, time: str, length: int) -> str:
+        return "1"
+
+    def column_names(self, length: int, time: str) -> list[str]:
+        return ["the intercept"]
+
+
 class Delayed(Basis):
     description = "a free effect at each exposure time up to {size}, then one constant effect"
     least_size = 1
@@ -171,8 +187,14 @@ EFFECT_BASES: dict[str, type[Basis]] = {
     "spline_K": Spline,
     "delayed_K": Delayed,
     "calendar": FreeByPeriod,
+    "saturated": Saturated,
 }
-TIME_BASES: dict[str, type[Basis]] = {"categorical": Free, "linear": Line, "spline_K": Spline}
+TIME_BASES: dict[str, type[Basis]] = {
+    "categorical": Free,
+    "linear": Line,
+    "spline_K": Spline,
+    "none": NoTime,
+}
 
 
 def basis_named(word: str, bases: Mapping[str, type[Basis]]) -> Basis:

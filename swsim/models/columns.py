@@ -11,7 +11,7 @@ from swsim.design.clocks import Cells, Clock
 from swsim.design.estimands import Estimand, Part, Target
 from swsim.design.labels import Labels
 from swsim.design.layout import Layout
-from swsim.models.bases import Basis
+from swsim.models.bases import Basis, Saturated
 from swsim.models.model import Model
 
 
@@ -41,6 +41,21 @@ class EffectColumns:
 
 
 @dataclass(frozen=True, eq=False)
+class SaturatedColumns(EffectColumns):
+    """A column for each observed pair of a period and an exposure time, and a last one that
+    stands for every other pair."""
+
+    column_of: Ints  # (periods, exposure times + 2) from 1; 0 at exposure time 0
+
+    def time(self, cells: Cells) -> Ints:
+        exposure = cells.times[Clock.EXPOSURE][:, self.part[0]]
+        is_inside = (cells.period >= 0) & (cells.period < len(self.column_of))
+        period = np.where(is_inside, cells.period, 0)
+        column = self.column_of[period, np.minimum(exposure, self.column_of.shape[1] - 1)]
+        return np.where(is_inside | (exposure == 0), column, len(self.curves))
+
+
+@dataclass(frozen=True, eq=False)
 class Columns:
     layout: Layout
     model: Model
@@ -62,6 +77,8 @@ class Columns:
 
     def _while_treated(self, intervention: int) -> EffectColumns:
         basis = self.model.effect
+        if isinstance(basis, Saturated):
+            return self._saturated(intervention)
         if basis.clock == Clock.CALENDAR:
             length = self.layout.periods
             labels = self._by_period(basis)
@@ -72,6 +89,19 @@ class Columns:
 
         names = [f"{subject} at {label}" if label else subject for label in labels]
         return EffectColumns((intervention,), basis.clock, basis.curves(length), names)
+
+    def _saturated(self, intervention: int) -> EffectColumns:
+        exposure = self.layout.exposure[:, :, intervention]
+        period = np.nonzero(exposure)[1]
+        pairs = np.unique(np.column_stack([period, exposure[exposure > 0]]), axis=0)
+        column_of = np.full((self.layout.periods, exposure.max() + 2), len(pairs) + 1)
+        column_of[:, 0] = 0
+        column_of[pairs[:, 0], pairs[:, 1]] = np.arange(1, len(pairs) + 1)
+        subject = Target((intervention,), Estimand()).subject
+        names = [f"{subject} at exposure {e} in {self.labels.period(t)}" for t, e in pairs.tolist()]
+        names.append(f"{subject} at that exposure time in that period")
+        curves = np.eye(len(names))
+        return SaturatedColumns((intervention,), Clock.CALENDAR, curves, names, column_of)
 
     def _by_period(self, basis: Basis) -> list[str]:
         """Return the names of a basis's columns over calendar time."""

@@ -25,10 +25,12 @@ FAST, STATSMODELS = ENGINES = ("fast", "statsmodels")
 
 
 def why_not_statsmodels(model: Model) -> str | None:
-    if model.is_laplace:
+    if not (model.is_linear_mixed or model.gee or model.fixed_clusters):
         return f"MixedLM has no {model.family.name} family"
     if any(kind.decays for kind in model.kinds):
         return "MixedLM has no decaying correlation"
+    if model.gee and model.gee not in ("independence", "exchangeable", "nested"):
+        return f"statsmodels has no {model.gee} correlation"
     if model.correlated:
         return "MixedLM's variance components are not correlated"
     if model.family == POISSON and model.link == LOGIT:

@@ -56,6 +56,12 @@ class Fit:
         return np.concatenate([self.coefficients, self.extra], axis=-1)
 
     @property
+    def person_variances(self) -> Floats:
+        """Of all of a person's random effects: untreated, and then with each intervention."""
+        arms = [None, *range(self.terms.layout.interventions)]
+        return np.array([self.terms.random.of_a_person(self.parameters, arm) for arm in arms])
+
+    @property
     def status(self) -> Ints:
         if self.terms.model.is_mixed:
             failed = np.isnan(self.loglik)
@@ -111,6 +117,14 @@ class Fit:
         return slopes[..., count:], _inverse(slopes[..., :count], units, self.steps)
 
 
+class Refit(NamedTuple):
+    """A fit without one cluster."""
+
+    coefficients: Floats  # (columns,) those of the whole fit; NaN if it failed
+    aliases: Floats  # (columns, ...) changes of them that the other clusters cannot see
+    variances: Floats  # of a person's random effects: untreated, and then with each intervention
+
+
 class Estimator(ABC):
     """One model on some data. Every interval is made from these methods."""
 
@@ -123,6 +137,10 @@ class Estimator(ABC):
 
     def variances(self, fit: Fit, contrasts: Floats) -> Floats:
         return contrast_variances(fit.covariance, contrasts)
+
+    def refits(self, fit: Fit) -> list[Refit] | None:
+        """Return the fit without each cluster, if it has a quicker way than fitting afresh."""
+        return None
 
     def why_unknown(self, contrast: Floats) -> str:
         """Return why these data leave a contrast unknown although the design identifies it, or ""

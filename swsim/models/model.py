@@ -9,6 +9,7 @@ from swsim import parsers
 from swsim.design.clocks import Clock
 from swsim.design.estimands import Estimand
 from swsim.design.random_terms import DECAY, RANDOM_TERMS, RandomTerm, fitted_keys
+from swsim.design.weighting import WEIGHTINGS
 from swsim.errors import InputError, counted
 from swsim.models.bases import EFFECT_BASES, TIME_BASES, Basis, basis_named
 from swsim.models.methods import LAPLACE, LINEAR, Method, method_for
@@ -44,6 +45,8 @@ class Model:
     carryover: int = 0  # likewise, after a stop
     stratified: bool = False  # whether each stratum has its own terms for time
     correlated: bool = False  # whether a cluster's own effect and its treatment effects are
+    subgroup: str | None = None  # the column whose levels have their own periods and effects
+    standardised: bool = False  # whether it only predicts, for `inference/standardisation.py`
 
     @classmethod
     def of(
@@ -63,6 +66,8 @@ class Model:
         carryover: int = 0,
         stratified: bool = False,
         correlated: bool = False,
+        subgroup: str | None = None,
+        standardised: bool = False,
     ) -> Self:
         """Return it from the words that users write. None stands for the family's default."""
         if random is None and method_for(family, gee, fixed_clusters).has_random_effects:
@@ -85,6 +90,8 @@ class Model:
             carryover,
             stratified,
             correlated,
+            subgroup,
+            standardised,
         )
         if fault := model._fault(likelihood):
             raise InputError(fault)
@@ -105,6 +112,16 @@ class Model:
             return (
                 f"the {self.link.name} link is for GEE here; choose gee too, or the gaussian "
                 "family for a linear mixed model"
+            )
+        if self.standardised and not (self.family.links_the_mean or self.link.is_linear):
+            return (
+                f"standardisation compares two means, and a {self.family.in_words} model predicts "
+                "none; leave it out"
+            )
+        if self.standardised and (self.effect.random or self.interaction):
+            return (
+                "standardisation predicts each intervention alone, from fixed effects; choose a "
+                "model such as A or B, with no interaction"
             )
         if self.correlated and "treatment" not in self.random:
             return "correlated is for a mixed model whose random effects are cluster, treatment"
@@ -144,6 +161,8 @@ class Model:
             parts.append("stratified")
         if self.correlated:
             parts.append("correlated")
+        if self.standardised:
+            parts.append("standardised")
         return "-".join(parts)
 
     def differences_from(self, other: "Model") -> list[str]:
@@ -159,6 +178,8 @@ class Model:
             words.append("interaction" if self.interaction else "additive")
         if self.covariates != other.covariates:
             words += ["adjusted", *self.covariates] if self.covariates else ["unadjusted"]
+        if self.subgroup != other.subgroup:
+            words += ["by", self.subgroup] if self.subgroup else ["overall"]
         return words
 
     @property
@@ -170,6 +191,8 @@ class Model:
     @property
     def own_estimand(self) -> Estimand:
         """What it reports where none is named."""
+        if self.standardised:
+            return Estimand.parse(next(iter(WEIGHTINGS)))
         return Estimand(clock=self.effect.clock)
 
     def answered(self, estimands: Iterable[Estimand]) -> tuple[Estimand, ...]:
@@ -178,6 +201,7 @@ class Model:
             each if each.clock.runs_while_treated else replace(each, last=self.windows[each.clock])
             for each in estimands
             if each.clock.runs_while_treated or each.clock in self.windows
+            if each.weighting or not self.standardised
         )
 
     @cached_property
@@ -188,7 +212,8 @@ class Model:
     def scale(self) -> Scale:
         """The scale of its estimates."""
         has_own_link = self.link == self.family.link and not self.link.is_linear
-        return Scale(self.link, conditional=self.method.is_conditional and has_own_link)
+        is_conditional = self.method.is_conditional and has_own_link and not self.standardised
+        return Scale(self.link, is_conditional)
 
     @property
     def is_mixed(self) -> bool:
@@ -233,7 +258,7 @@ class Model:
     @property
     def has_row_columns(self) -> bool:
         """Whether any of its fixed columns varies within a cell."""
-        return bool(self.covariates)
+        return bool(self.covariates or self.subgroup)
 
     @cached_property
     def needs_people(self) -> bool:
@@ -260,7 +285,14 @@ class Model:
         parts.append(f"{time}, separately in each stratum" if self.stratified else time)
         if self.covariates:
             parts.append(f"adjusted for {', '.join(self.covariates)}")
-        return "; ".join([*parts, *self._estimator_in_words()])
+        if self.subgroup:
+            parts.append(
+                f"separate period and intervention effects for each level of {self.subgroup}"
+            )
+        parts += self._estimator_in_words()
+        if self.standardised:
+            parts.append("used only to predict, for model-robust standardisation")
+        return "; ".join(parts)
 
     def _estimator_in_words(self) -> list[str]:
         family = self.family.name

@@ -61,6 +61,18 @@ class Parameters:
         return len(self.terms) - 1
 
     @cached_property
+    def wards(self) -> int:
+        """How many a cluster has room for. A *slot* is a ward in a period, ward after ward."""
+        return max((int(t.layout.wards.max()) for t in self.terms if t.of_subclusters), default=1)
+
+    def _in_slots(self, blocks: Floats, of_subclusters: bool = False) -> Floats:
+        """Return blocks over one ward's periods as blocks over all of a cluster's slots."""
+        if self.wards == 1:
+            return blocks
+        between_wards = np.eye(self.wards) if of_subclusters else np.ones((self.wards, self.wards))
+        return np.asarray(np.kron(between_wards[None], blocks), dtype=float)
+
+    @cached_property
     def upper(self) -> Floats:
         """Bounds. The lower ones are zero."""
         return np.where(np.arange(len(self)) < len(self.terms), np.inf, 1.0)
@@ -122,16 +134,16 @@ class Parameters:
         return np.bincount(self._shared_term, by_effect, len(self)).astype(float)
 
     def blocks(self, values: Floats, clusters: slice = slice(None), people: bool = True) -> Floats:
-        """Return the covariance that the terms within clusters give each cluster's cell means,
-        (clusters, periods, periods)."""
+        """Return the covariance that the terms within clusters give each cluster's slots,
+        (clusters, slots, slots). Without ward effects, the slots are its cells."""
         parts = (
-            term.blocks(covariance, clusters)
+            self._in_slots(term.blocks(covariance, clusters), term.of_subclusters)
             for term, covariance in zip(self.terms, self.covariances(values), strict=True)
             if not term.shared and (people or not term.of_people)
         )
         total = np.asarray(sum(parts))
         if self.correlated:
-            total += cross_blocks(self._linked_terms, self._cross(values), clusters)
+            total += self._in_slots(cross_blocks(self._linked_terms, self._cross(values), clusters))
         return total
 
     def block_slopes(self, values: Floats) -> Iterator[Floats]:
@@ -142,9 +154,9 @@ class Parameters:
             blocks = term.blocks(np.zeros_like(slope) if term.shared else slope)
             if position in cross_slopes:
                 blocks = blocks + cross_blocks(self._linked_terms, cross_slopes[position])
-            yield blocks
+            yield self._in_slots(blocks, term.of_subclusters)
         if self.correlated:
-            yield cross_blocks(self._linked_terms, cross_slopes[len(self) - 1])
+            yield self._in_slots(cross_blocks(self._linked_terms, cross_slopes[len(self) - 1]))
 
     def units(self, cell_weights: Floats) -> Floats:
         """Return natural scales: for a variance, the one at which its effects match their noise."""

@@ -34,6 +34,7 @@ class ModelTerms:
     model: Model
     _faults: dict[Target, str | None] = field(default_factory=dict, init=False, repr=False)
     _contrasts: dict[Target, Floats] = field(default_factory=dict, init=False, repr=False)
+    _without: dict[int, "ModelTerms"] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
     def all_columns(self) -> Columns:
@@ -49,7 +50,19 @@ class ModelTerms:
                 f"{strata:,} strata of {periods} periods are beyond the limit of "
                 f"{limits.FIXED_CLUSTERS:,} period effects; merge some strata"
             )
+        ward_periods = periods * int(self.layout.wards.max())
+        if self.model.has_subclusters and ward_periods > limits.WARD_PERIODS:
+            raise NotEstimableError(
+                f"a cluster with {ward_periods:,} ward-periods is beyond the limit of "
+                f"{limits.WARD_PERIODS:,}; merge some periods, or fit no ward effect"
+            )
         return Columns(self.layout, self.model)
+
+    def without(self, cluster: int) -> "ModelTerms":
+        """Return the model with nobody in one cluster. Its columns are some of these."""
+        if cluster not in self._without:
+            self._without[cluster] = ModelTerms(self.layout.without(cluster), self.model)
+        return self._without[cluster]
 
     @cached_property
     def distinct(self) -> Floats:
@@ -93,14 +106,22 @@ class ModelTerms:
         return len(WORKING_CORRELATIONS[gee]) if gee else len(self.random)
 
     def targets(
-        self, estimands: Sequence[Estimand], contrasts: Sequence[Combination] = ()
+        self, estimands: Sequence[Estimand], contrasts: Sequence[Combination] = (), levels: int = 2
     ) -> tuple[Target, ...]:
         """Return what the model reports: each estimand of each intervention, interaction and
-        contrast."""
+        contrast. With a subgroup, that is for each of its `levels`, and for their differences."""
         parts = dict.fromkeys(effect.part for effect in self.all_columns.effects)
         subjects = [*((part, ()) for part in parts), *contrasts]
         answered = self.model.answered(estimands)
-        targets = [Target(which, each, signs) for which, signs in subjects for each in answered]
+        people: list[tuple[int, ...]] = [()]
+        if self.model.subgroup:
+            people = [(k,) for k in range(levels)] + [(k, 0) for k in range(1, levels)]
+        targets = [
+            Target(which, each, signs, whose)
+            for which, signs in subjects
+            for each in answered
+            for whose in people
+        ]
         return tuple(
             target
             for target in targets
@@ -161,6 +182,8 @@ class ModelTerms:
 
     def _fault(self, target: Target, planned: Layout) -> str | None:
         reason = self._lack_of_cells(target, planned) or self._confounding(target, planned)
+        if self.model.standardised and len(target.signs) > 1 and min(target.signs) > 0:
+            reason = "standardisation compares each intervention alone with control; leave it out"
         return reason and f"Model {self.model.name}: {target.in_words} is not estimable: {reason}"
 
     def _lack_of_cells(self, target: Target, planned: Layout) -> str | None:
@@ -260,6 +283,10 @@ class ModelTerms:
         if isinstance(term, ClusterPeriod):  # else it is the residual, or the cluster effect
             crowded = layout.sizes.max() > 1 or self.model.family == POISSON
             return crowded and len(layout.cell_sizes) > layout.clusters
+        if term.of_subclusters:  # else it is the cluster's term, or the residual
+            is_crowded = (layout.sizes > layout.wards[:, None]).any()
+            is_residual = self.model.family.has_residual and not is_crowded
+            return bool(layout.wards.max() > 1 and not (term.level.any() and is_residual))
         # With a single effect, a random one cannot be told from the mean effect.
         return term.intervention is None or term.effects > 1
 
@@ -298,6 +325,14 @@ class ModelTerms:
 @lru_cache(maxsize=16)
 def terms_of(layout: Layout, model: Model) -> ModelTerms:
     return ModelTerms(layout, model)
+
+
+def as_model_takes_it(trial: Trial, model: Model, is_own_family: bool) -> Trial:
+    """Return the trial with its outcomes on the scale on which the model is fitted."""
+    if model.family.has_residual and not is_own_family:
+        trial = trial.as_measurements()
+    outcome = model.family.as_fitted(trial.outcome)
+    return trial if outcome is trial.outcome else replace(trial, outcome=outcome)
 
 
 def terms_for(trial: Trial, model: Model, planned: Layout | None = None) -> ModelTerms:

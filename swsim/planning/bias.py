@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any
+from functools import cached_property, partial
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -11,12 +11,14 @@ import pandas as pd
 from swsim.arrays import Floats
 from swsim.design.clocks import Clock
 from swsim.design.estimands import Estimand, Target
+from swsim.errors import InputError
 from swsim.models.model import Model, takes_interaction
 from swsim.planning.bias_by_clock import bias_by_clock, weights_on
+from swsim.planning.formula.equivalent import as_analysed
 from swsim.planning.formula.ideal import Ideal, without_noise
 from swsim.planning.formula.predicted import PredictedPerformance, predicted_performance
 from swsim.planning.grids import Execution, for_each
-from swsim.planning.power import with_formula
+from swsim.planning.power import Plan, Testing, answerable, may_simulate
 from swsim.scenario.checks import inestimable
 from swsim.scenario.mistakes import Mistake
 from swsim.scenario.scenario import Scenario
@@ -42,6 +44,7 @@ def _is_the_papers_setting(scenario: Scenario) -> bool:
     """Whether it has only exposure time, one set of period effects and plain mixed models."""
     plain_models = all(model.label == model.name for model in scenario.models.values())
     plain_truth = not scenario.mechanism.marginal_link and scenario.layout.stratum_count == 1
+    plain_truth &= not any(may_simulate(scenario, model) for model in scenario.models.values())
     return plain_models and plain_truth and clocks_of(scenario) == [Clock.EXPOSURE]
 
 
@@ -51,9 +54,10 @@ def models_of(scenario: Scenario) -> dict[str, Model]:
     In the paper's setting Model B has no bias to show, so the others are those that smooth.
     """
     label, constant = _constant_model(scenario)
-    models = {label: constant}
+    has_formula = as_analysed(scenario.mechanism, constant) is not None
+    models = {label: constant} if has_formula or scenario.models.get(label) == constant else {}
     shows_all = not _is_the_papers_setting(scenario)
-    for label, model in with_formula(scenario).items():
+    for label, model in answerable(scenario).items():
         smooths = model.effect.varies and not model.effect.any_curve
         if shows_all or smooths:
             models[label] = model
@@ -62,7 +66,7 @@ def models_of(scenario: Scenario) -> dict[str, Model]:
 
 def _constant_model(scenario: Scenario) -> tuple[str, Model]:
     """Return the file's first Model A. Failing that, make one like the file's first model."""
-    for label, model in with_formula(scenario).items():
+    for label, model in answerable(scenario).items():
         if takes_interaction(model.effect):
             return label, model
     default = Model.of("A", family=scenario.mechanism.family)
@@ -78,12 +82,51 @@ def biases_of(
     scenarios: Sequence[Scenario], execution: Execution
 ) -> tuple[pd.DataFrame, list[list[str]]]:
     """Return the table, and for each of its rows what a reader should be wary of."""
-    rows = [row for each in for_each(_bias_rows, scenarios, execution) for row in each]
+    if all(_has_formula(s, model) for s in scenarios for model in models_of(s).values()):
+        by_scenario = for_each(partial(_bias_rows, Execution()), scenarios, execution)
+    else:  # each simulation has the cores, and the progress bar, to itself
+        by_scenario = [_bias_rows(execution, scenario) for scenario in scenarios]
+    rows = [row for each in by_scenario for row in each]
     return pd.DataFrame([record for record, _ in rows]), [warnings for _, warnings in rows]
 
 
-def _bias_rows(scenario: Scenario) -> list[tuple[Record, list[str]]]:
-    return [row for estimates in _estimates_of(scenario) for row in estimates.bias_rows()]
+def _has_formula(scenario: Scenario, model: Model) -> bool:
+    return model.has_formula and as_analysed(scenario.mechanism, model) is not None
+
+
+def _bias_rows(execution: Execution, scenario: Scenario) -> list[tuple[Record, list[str]]]:
+    rows: list[tuple[Record, list[str]]] = []
+    for label, model in models_of(scenario).items():
+        if _has_formula(scenario, model):
+            rows += _Estimates.of(scenario, label, model, scenario.estimands_of(label)).bias_rows()
+        else:
+            rows += _simulated_rows(Plan.of(scenario, label, Testing()), execution)
+    return rows
+
+
+def _simulated_rows(plan: Plan, execution: Execution) -> Iterator[tuple[Record, list[str]]]:
+    """Yield rows that have only the bias as analysed, with its Monte Carlo SE."""
+    from swsim.planning.confirm import Simulation, check_simulable  # it loads a run's machinery
+
+    check_simulable(plan)
+    simulation = Simulation(plan, execution)
+    simulation.warn_of_failures()
+    for row in simulation.rows:
+        expected = row["truth"] + row["bias"]
+        record = plan.scenario.columns | {
+            key: row[key] for key in ("intervention", "estimand", "truth")
+        }
+        record |= {
+            "expected": np.nan,
+            "bias": np.nan,
+            "expected_analysed": expected,
+            "bias_analysed": row["bias"],
+        }
+        record |= {"model": plan.label, "scale": row["scale"]}
+        record |= {f"bias_{cause}": np.nan for cause in [*Clock, "other"]}
+        record |= {"subgroup": row["subgroup"], "bias_mcse": row["bias_mcse"]}
+        is_reversed = row["truth"] * expected < 0 and abs(expected) > 3 * row["bias_mcse"]
+        yield record, [REVERSED] if is_reversed else []
 
 
 def weights_frame(scenarios: Sequence[Scenario]) -> pd.DataFrame:
@@ -94,19 +137,24 @@ def weights_frame(scenarios: Sequence[Scenario]) -> pd.DataFrame:
     records: list[Record] = []
     for scenario in scenarios:
         if _is_the_papers_setting(scenario):
-            shown = [_Estimates(scenario, *_constant_model(scenario), (Estimand(),))]
+            shown = [_Estimates.of(scenario, *_constant_model(scenario), (Estimand(),))]
         else:
             shown = _estimates_of(scenario)
         for estimates in shown:
             for clock in clocks_of(scenario):
                 records += estimates.weight_records(clock)
+    if not records:
+        raise InputError(
+            "no model here has a formula, and so none has weights; ask for the bias alone"
+        )
     return pd.DataFrame(records)
 
 
 def _estimates_of(scenario: Scenario) -> list["_Estimates"]:
-    models = models_of(scenario).items()
     return [
-        _Estimates(scenario, label, model, scenario.estimands_of(label)) for label, model in models
+        _Estimates.of(scenario, label, model, scenario.estimands_of(label))
+        for label, model in models_of(scenario).items()
+        if _has_formula(scenario, model)
     ]
 
 
@@ -119,6 +167,17 @@ class _Estimates:
     model: Model
     estimands: tuple[Estimand, ...]
 
+    @classmethod
+    def of(
+        cls, scenario: Scenario, label: str, model: Model, estimands: tuple[Estimand, ...]
+    ) -> Self:
+        """Return them for the trial of cells that stands for the scenario's."""
+        equivalent = as_analysed(scenario.mechanism, model)
+        assert equivalent is not None
+        if equivalent.mechanism is not scenario.mechanism:
+            scenario = replace(scenario, mechanism=equivalent.mechanism)
+        return cls(scenario, label, equivalent.model, estimands)
+
     def bias_rows(self) -> Iterator[tuple[Record, list[str]]]:
         figures = self._figures
         shares = self._shares
@@ -128,6 +187,7 @@ class _Estimates:
             record |= {name: column[row] for name, column in figures.items()}
             record |= {"model": self.label, "scale": self.model.scale.name}
             record |= {name: column[row] for name, column in shares.items()}
+            record["subgroup"] = target.subgroup()
             yield record, list(self._warnings(row, target))
 
     def weight_records(self, clock: Clock) -> Iterator[Record]:

@@ -1,12 +1,13 @@
 """Warnings about a plan: where its power misleads, and where the formula is weak."""
 
+import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from swsim.arrays import Bools
 from swsim.messages import option
-from swsim.models.inference.intervals import ROBUST, SANDWICHES
+from swsim.models.inference.intervals import JACKKNIFE, ROBUST, SANDWICHES
 from swsim.models.terms import terms_of
 from swsim.planning.power import Plan, Record
 
@@ -24,23 +25,32 @@ def cautions_about(plan: Plan, rows: Sequence[Record]) -> Iterator[str]:
 
     `rows` are the plan's records. They hold `rejection` if it has been simulated.
     """
-    if not plan.model.has_formula:
+    if not (plan.has_formula or plan.is_simulated):
         return
     model = f"Model {plan.label}"
     means = ("expected", "expected_analysed")
-    if any(row["truth"] * row[name] < 0 for row in rows for name in means):
+    # A simulated mean may cross zero by chance.
+    clear = [
+        r for r in rows if plan.has_formula or abs(r["expected_analysed"]) > 0.1 * r["se_analysed"]
+    ]
+    if any(row["truth"] * row[name] < 0 for row in clear for name in means):
         yield f"{model}: the expected estimate has the wrong sign, so this power misleads"
 
     level = plan.testing.level(plan.scenario)
     too_bold = f"{model} with the {plan.interval} interval would not hold its type I error"
-    if (worst := max(row["type_1_error"] for row in rows)) > _TOLERATED * level:
+    chance = (
+        2 * math.sqrt(level / rows[0]["n_simulated"])
+        if plan.is_simulated and "n_simulated" in rows[0]
+        else 0
+    )
+    if (worst := max(row["type_1_error"] for row in rows)) > _TOLERATED * level + chance:
         yield (
             f"{too_bold}: it rejects a true null about {100 * worst:.0f}% of the time, not "
             f"{100 * level:.3g}%, so its power misleads. {_remedy_for_boldness(plan)}"
         )
-    elif plan.wants_more_clusters:
+    elif plan.has_formula and plan.wants_more_clusters:
         yield f"{too_bold} with so few clusters; use the robust interval"
-    if (levels := plan.ideal_over_cluster_levels) is not None:
+    if plan.has_formula and (levels := plan.ideal_over_cluster_levels) is not None:
         miss = np.abs(levels - plan.ideal.mean_power)
         if miss.max() > _IDEAL_MISS:
             worst_row = int(np.argmax(miss))
@@ -57,10 +67,10 @@ def _remedy_for_boldness(plan: Plan) -> str:
         if plan.model.gee == "independence":
             return "Add clusters, or choose the exchangeable working correlation"
         return "Add clusters, or use the cr3 interval"
-    if plan.interval == "cr3":
+    if plan.interval in ("cr3", JACKKNIFE):
         return "Add clusters"
     if plan.interval in SANDWICHES or not plan.model.is_mixed:
-        return "Use the robust interval"
+        return f"Use the {plan.model.method.default_interval} interval"
     return "Fit every variance of the data, or use the robust interval"
 
 
@@ -76,7 +86,7 @@ def weaknesses(plan: Plan) -> Iterator[str]:
     """Yield each reason why the formula may miss. docs/planning.md says how well they tell."""
     model = plan.model
     mechanism = plan.scenario.mechanism
-    if not model.has_formula:
+    if not plan.has_formula:
         return
     if mechanism.family.counts_events and _events_are_few(plan):
         yield "events are few"

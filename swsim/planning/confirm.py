@@ -7,11 +7,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from swsim.design.design import DrawnSizes
-from swsim.errors import InputError, ModelWarning, counted
+from swsim.errors import InputError, ModelWarning, NotEstimableError, counted
 from swsim.messages import notes, option, warn
+from swsim.models.inference.intervals import why_inapplicable
 from swsim.planning.grids import Execution
 from swsim.planning.power import Plan, Record, Testing
+from swsim.scenario.checks import inestimable, without_a_jackknife
 from swsim.scenario.scenario import Scenario
 from swsim.study.execution.compiling import compile_for
 from swsim.study.execution.cost import seconds_per_replicate
@@ -24,14 +25,27 @@ from swsim.study.storage.results import open_run
 
 _SIMULATED = ["rejection", "rejection_mcse", "rejection_interval", "n_simulated", "n_failed"]
 _REPLICATES = 2_000  # unless the file says; the Monte Carlo SE is then at most 1.1 points
+_UNASKED_REPLICATES = 1_000  # likewise, at most 1.6 points
 _WORTH_WORKERS = 8  # seconds
 
 
 def confirmed(plan: Plan, execution: Execution) -> list[Record]:
     """Return the plan's records, with the share of simulated trials in which it rejects."""
+    if plan.is_simulated:
+        check_simulable(plan)
     simulation = Simulation(plan, execution)
     simulation.warn_of_failures()
     return simulation.records()
+
+
+def check_simulable(plan: Plan) -> None:
+    """Raise NotEstimableError if the plan's analysis, with its interval, is impossible."""
+    scenario = _as_simulated(plan)
+    mistakes = [*inestimable(scenario, scenario.models), *without_a_jackknife(scenario)]
+    if reason := why_inapplicable(plan.interval, plan.model, scenario.layout):
+        raise NotEstimableError(f"{reason}; add clusters")
+    if mistakes:
+        raise NotEstimableError(mistakes[0].message)
 
 
 class Simulation:
@@ -39,22 +53,34 @@ class Simulation:
 
     def __init__(self, plan: Plan, execution: Execution) -> None:
         self.plan = plan
+        self._execution = execution
         scenario = _as_simulated(plan)
         self.trials = scenario.settings.replicates
         notes.info(
             f"Scenario {scenario.number}, model {plan.label}: simulating "
-            f"{counted(self.trials, 'trial')}."
+            f"{counted(self.trials, 'trial')}"
+            + (", since no formula is close enough." if plan.is_simulated else ".")
         )
         results = _simulated(scenario, execution)
         self._failures = sorted(results.failures)
-        self._rows = performance_records(scenario, results.values[np.argsort(results.replicates)])
+        self.rows = performance_records(scenario, results.values[np.argsort(results.replicates)])
 
     @property
     def power(self) -> float:
-        """The least of its targets'."""
-        return float(np.nan_to_num([row["rejection"] for row in self._rows]).min())
+        """The least of its deciding targets'."""
+        powers = np.nan_to_num([row["rejection"] for row in self.rows])
+        return float(powers[self.plan.deciding].min())
 
     def records(self) -> list[Record]:
+        """Return the plan's, in which simulation stands for any formula that it lacks."""
+        records = self.plan.records()
+        if self.plan.is_simulated:
+            nulls = Simulation(self.plan.null, self._execution).rows
+            for record, row, null in zip(records, self.rows, nulls, strict=True):
+                record["expected_analysed"] = row["truth"] + row["bias"]
+                record["se_analysed"] = row["empirical_sd"]
+                record["power_analysed"] = row["rejection"]
+                record["type_1_error"] = null["rejection"]
         return [
             record
             | {
@@ -64,12 +90,12 @@ class Simulation:
                 "n_simulated": self.trials,
                 "n_failed": row["n_failed"],
             }
-            for record, row in zip(self.plan.records(), self._rows, strict=True)
+            for record, row in zip(records, self.rows, strict=True)
         ]
 
     def warn_of_failures(self) -> None:
         if self._failures:
-            failed = max(row["n_failed"] for row in self._rows)
+            failed = max(row["n_failed"] for row in self.rows)
             warn(
                 f"Scenario {self.plan.scenario.number}, model {self.plan.label}: {failed:,} of "
                 f"{self.trials:,} simulated trials failed and are left out, as in: "
@@ -94,21 +120,19 @@ def _simulated(scenario: Scenario, execution: Execution) -> Results:
 
 
 def _as_simulated(plan: Plan) -> Scenario:
-    scenario = plan.scenario.only([plan.label])
-    design = scenario.design
+    scenario = plan.scenario.only([plan.label]).with_sizes_redrawn
     given = scenario.settings
-    if isinstance(design.sizes, DrawnSizes):
-        design = replace(design, sizes=replace(design.sizes, redraw=True))
+    usual = _UNASKED_REPLICATES if plan.is_simulated else _REPLICATES
     names = tuple(estimand.name for estimand in plan.estimands)
     changes = {
-        "replicates": given.replicates if "replicates" in given.model_fields_set else _REPLICATES,
+        "replicates": given.replicates if "replicates" in given.model_fields_set else usual,
         "intervals": (plan.interval,),
         "alpha": plan.testing.level(scenario),
         "models": (given.models[0].model_copy(update={"estimands": names}),),
         "transform": None,
     }
     settings = given.model_copy(update=changes)
-    return replace(scenario, design=design, settings=settings, contrasts=plan.testing.contrasts)
+    return replace(scenario, settings=settings, contrasts=plan.testing.contrasts)
 
 
 def with_stored_rates(
@@ -141,7 +165,8 @@ def with_stored_rates(
             "for a like comparison, add redraw: true to design.n.",
             ModelWarning,
         )
-    keys = ["scenario", "model", "intervention", "estimand"]
+    keys = ["scenario", "model", "intervention", "estimand", "subgroup"]
     rates = run.performance.drop_duplicates(keys).rename(columns={"interval": "rejection_interval"})
     rates["n_simulated"] = rates["n_used"] + rates["n_failed"]
+    powers = powers.drop(columns=_SIMULATED, errors="ignore")  # of a plan that simulated by itself
     return powers.merge(rates[[*keys, *_SIMULATED]], on=keys, how="left")

@@ -75,7 +75,10 @@ class _Search:
         if first.power < target - error:
             return self._upwards()
         # A whole number overshoots anyway. It is too large only if the formula is also too low.
-        if first.power > max(target, first.plan.analysed.mean_power.min()) + error:
+        if (
+            first.power
+            > max(target, first.plan.analysed.mean_power[first.plan.deciding].min()) + error
+        ):
             return self._downwards()
         return 0
 

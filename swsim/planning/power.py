@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from swsim import parsers
-from swsim.arrays import Floats
+from swsim.arrays import Bools, Floats
 from swsim.design.design import Design
 from swsim.design.estimands import Combination, Estimand, Target, combination_named
 from swsim.design.layout import Layout
@@ -19,6 +19,7 @@ from swsim.errors import InputError, counted, suggest
 from swsim.messages import option
 from swsim.models.inference.intervals import (
     BOOTSTRAP,
+    JACKKNIFE,
     ROBUST,
     SATTERTHWAITE,
     WALD,
@@ -28,6 +29,7 @@ from swsim.models.inference.intervals import (
 from swsim.models.model import Model
 from swsim.models.terms import terms_of
 from swsim.planning.formula.cluster_levels import given_cluster_levels
+from swsim.planning.formula.equivalent import Equivalent, as_analysed, for_the_ideal
 from swsim.planning.formula.ideal import Ideal, without_noise
 from swsim.planning.formula.predicted import (
     PredictedPerformance,
@@ -38,8 +40,8 @@ from swsim.scenario.checks import inestimable
 from swsim.scenario.mistakes import Mistake
 from swsim.scenario.scenario import Scenario
 from swsim.simulation.mechanism import Mechanism
-from swsim.simulation.truth import true_value
 
+WITHOUT_FORMULA = (JACKKNIFE,)  # of the intervals
 REFERENCES = ("normal", "t")
 Record = dict[str, Any]
 _NULL_CASES = 8  # a type I error varies little between them
@@ -54,10 +56,16 @@ class Testing:
     df: float | None = None  # implies t; by default clusters - interventions - 1
     bonferroni: bool = False
     contrasts: tuple[Combination, ...] = ()
+    deciding: tuple[Combination, ...] = ()  # the only targets that a sample size must serve
 
     @classmethod
     def of(
-        cls, reference: str, df: float | None, bonferroni: bool, contrasts: Sequence[str]
+        cls,
+        reference: str,
+        df: float | None,
+        bonferroni: bool,
+        contrasts: Sequence[str],
+        deciding: Sequence[str] = (),
     ) -> Self:
         """Return the way of testing that users' words describe."""
         if str(reference).casefold() not in REFERENCES:
@@ -68,7 +76,14 @@ class Testing:
             raise InputError(f"{option('df', f'{df:g}')}: give at least 1 degree of freedom")
         numbers = [str(number + 1) for number in range(MAX_INTERVENTIONS)]
         pairs = tuple(combination_named(text, numbers) for text in contrasts)
-        return cls(str(reference).casefold(), df, bonferroni, pairs)
+        chosen = tuple(
+            ((numbers.index(text.strip()),), ())
+            if text.strip() in numbers
+            else combination_named(text, numbers, "for")
+            for text in deciding
+        )
+        pairs = tuple(dict.fromkeys([*pairs, *(each for each in chosen if each[1])]))
+        return cls(str(reference).casefold(), df, bonferroni, pairs, chosen)
 
     def degrees_of_freedom(self, layout: Layout) -> float:
         default = layout.clusters - layout.interventions - 1 if self.reference == "t" else np.inf
@@ -80,7 +95,10 @@ class Testing:
     def unfit(self, scenario: Scenario, adding_clusters: bool = False) -> Iterator[Mistake]:
         """Yield each reason why a valid scenario cannot be tested in this way."""
         count = scenario.layout.interventions
-        yield from inestimable(scenario, with_formula(scenario), adding_clusters)
+        yield from inestimable(scenario, answerable(scenario), adding_clusters)
+        if any(max(which) >= count for which, _ in self.deciding):
+            message = f"has {counted(count, 'intervention')}; give {option('for')} among them"
+            yield Mistake(("design",), message)
         if any(max(pair) >= count for pair, _ in self.contrasts):
             message = f"has {counted(count, 'intervention')}; give {option('contrast')} among them"
             yield Mistake(("design",), message)
@@ -90,10 +108,24 @@ class Testing:
             )
 
 
-def with_formula(scenario: Scenario) -> dict[str, Model]:
-    """Return the models whose power can be calculated, and that are asked for anything."""
+def answerable(scenario: Scenario) -> dict[str, Model]:
+    """Return the models that are asked for anything, and that get a power without being asked to
+    simulate."""
     models = scenario.models.items()
-    return {k: model for k, model in models if model.has_formula and scenario.estimands_of(k)}
+    return {
+        label: model
+        for label, model in models
+        if (model.has_formula or may_simulate(scenario, model)) and scenario.estimands_of(label)
+    }
+
+
+def may_simulate(scenario: Scenario, model: Model) -> bool:
+    """Whether the plan has anything that the formulas were not made for. A plan of cells alone is
+    never simulated unasked, not even Model C's."""
+    mechanism = scenario.mechanism
+    has_people = bool(mechanism.stated_steps) or mechanism.layout.subclusters is not None
+    interval = next((name for name in scenario.intervals_of(model) if name != BOOTSTRAP), None)
+    return has_people or interval in WITHOUT_FORMULA or as_analysed(mechanism, model) is None
 
 
 class Figures(NamedTuple):
@@ -146,10 +178,12 @@ class Plan:
 
     @cached_property
     def stated_interval(self) -> str | None:
-        """The first of the file's intervals that has a formula."""
+        """The first of the file's intervals that applies, unless that is the bootstrap."""
         formulas = [name for name in self.scenario.settings.intervals if name != BOOTSTRAP]
         if not self.model.is_mixed:  # the ideal analysis is not this one, even at its best
-            formulas.append(ROBUST)
+            formulas.append(self.model.method.default_interval)
+        if self.model.standardised:
+            formulas = [JACKKNIFE]
         return next(iter(applicable(formulas, self.model, self.scenario.layout)), None)
 
     @cached_property
@@ -159,6 +193,30 @@ class Plan:
         return self.stated_interval or fallback[0]
 
     @cached_property
+    def has_formula(self) -> bool:
+        """Whether its power as analysed can be calculated."""
+        has_equivalent = as_analysed(self.scenario.mechanism, self.model) is not None
+        return self.model.has_formula and has_equivalent and self.interval not in WITHOUT_FORMULA
+
+    @cached_property
+    def has_ideal(self) -> bool:
+        return (
+            self.model.has_formula
+            and for_the_ideal(self.scenario.mechanism, self.model) is not None
+        )
+
+    @property
+    def is_simulated(self) -> bool:
+        """Whether its power as analysed comes from simulation, unasked."""
+        return not self.has_formula and may_simulate(self.scenario, self.model)
+
+    @cached_property
+    def deciding(self) -> Bools:
+        """Which of its targets a sample size must serve."""
+        chosen = self.testing.deciding
+        return np.array([not chosen or (t.interventions, t.signs) in chosen for t in self.targets])
+
+    @cached_property
     def targets(self) -> list[Target]:
         terms = terms_of(self.scenario.layout, self.model)
         return list(terms.targets(self.estimands, self.testing.contrasts))
@@ -166,24 +224,33 @@ class Plan:
     @cached_property
     def truths(self) -> Floats:
         """On the model's own scale."""
-        mechanism = self.scenario.mechanism
-        return np.array([true_value(each, mechanism, self.model.scale) for each in self.targets])
+        scenario = self.scenario.with_sizes_redrawn
+        return np.array([scenario.truth(self.label, target) for target in self.targets])
 
     def with_design(self, design: Design) -> "Plan":
-        mechanism = replace(self.scenario.mechanism, layout=design.layout)
-        return replace(self, scenario=replace(self.scenario, design=design, mechanism=mechanism))
+        return replace(self, scenario=self.scenario.on_design(design))
 
     def with_mechanism(self, **changes: Any) -> "Plan":
-        mechanism = replace(self.scenario.mechanism, **changes)
-        return replace(self, scenario=replace(self.scenario, mechanism=mechanism))
+        return self._with(replace(self.scenario.mechanism, **changes))
 
     def scaled(self, factor: float) -> "Plan":
-        return self.with_mechanism(effects=self.scenario.mechanism.effects.scaled(factor))
+        return self._with(self.scenario.mechanism.scaled(factor))
+
+    @property
+    def null(self) -> "Plan":
+        """The plan under its null hypothesis."""
+        return self.scaled(0)
+
+    def _with(self, mechanism: Mechanism) -> "Plan":
+        return replace(self, scenario=replace(self.scenario, mechanism=mechanism))
 
     @cached_property
     def ideal(self) -> Figures:
         """With every variance known and allowed for."""
-        return self._ideal_figures(Ideal(mechanism, self.model) for mechanism in self._mechanisms)
+        equivalent = for_the_ideal(self.scenario.mechanism, self.model)
+        assert equivalent is not None
+        mechanisms = self._on_each_layout(equivalent.mechanism)
+        return self._ideal_figures(Ideal(mechanism, self.model) for mechanism in mechanisms)
 
     @property
     def ideal_over_cluster_levels(self) -> Floats | None:
@@ -229,9 +296,9 @@ class Plan:
             return False
         if not self.model.has_residual_df:
             return self.scenario.layout.clusters <= _FEW_DF
-        spread = predicted_performance(self._nulls[0], self.model, self._contrasts).spread(
-            SATTERTHWAITE
-        )
+        spread = predicted_performance(
+            self._nulls[0], self._equivalent.model, self._contrasts
+        ).spread(SATTERTHWAITE)
         return bool(spread.df.min() < _FEW_DF)
 
     def records(self) -> list[Record]:
@@ -239,11 +306,13 @@ class Plan:
         unknown = np.full(len(self.targets), np.nan)
         ideal = analysed = Figures(unknown[None], unknown[None], unknown[None])
         type_1_error = unknown
-        if self.model.has_formula:
+        if self.has_ideal:
             ideal = self.ideal
+        if self.has_formula:
             analysed = self.analysed
             type_1_error = self.type_1_error
-        people = round(np.mean([mechanism.people for mechanism in self._mechanisms]))
+        mechanisms = self._on_each_layout(self.scenario.mechanism)
+        people = round(np.mean([mechanism.people for mechanism in mechanisms]))
         columns: dict[str, Any] = {
             "intervention": [target.label for target in self.targets],
             "estimand": [target.estimand.name for target in self.targets],
@@ -259,11 +328,12 @@ class Plan:
             "clusters": [self.scenario.layout.clusters] * len(self.targets),
             "type_1_error": type_1_error,
         }
-        if len(self._mechanisms) > 1:
+        if len(mechanisms) > 1:
             for name, figures in (("power", ideal), ("power_analysed", analysed)):
                 columns[f"{name}_p10"] = np.quantile(figures.power, 0.1, axis=0)
                 columns[f"{name}_p90"] = np.quantile(figures.power, 0.9, axis=0)
         columns["scale"] = [self.model.scale.name] * len(self.targets)
+        columns["subgroup"] = [target.subgroup() for target in self.targets]
         head = self.scenario.columns | {"model": self.label}
         return [
             head | {name: column[row] for name, column in columns.items()}
@@ -274,17 +344,21 @@ class Plan:
         """Yield one for each set of sizes and, for events, of cluster effects."""
         if self.model.scale.conditional and not mechanisms[0].variance["individual"]:
             for mechanism, noise in given_cluster_levels(mechanisms):
-                yield predicted_performance(mechanism, self.model, self._contrasts, noise)
+                yield predicted_performance(
+                    mechanism, self._equivalent.model, self._contrasts, noise
+                )
         else:
             for mechanism in mechanisms:
-                if mechanism is self.scenario.mechanism:
+                if mechanism is self._equivalent.mechanism:
                     yield self._as_stated
                 else:
-                    yield predicted_performance(mechanism, self.model, self._contrasts)
+                    yield predicted_performance(mechanism, self._equivalent.model, self._contrasts)
 
     @cached_property
     def _as_stated(self) -> PredictedPerformance:
-        return predicted_performance(self.scenario.mechanism, self.model, self._contrasts)
+        return predicted_performance(
+            self._equivalent.mechanism, self._equivalent.model, self._contrasts
+        )
 
     def _rejection(self, analysed: PredictedPerformance) -> Floats:
         """Return the chance that each interval excludes zero."""
@@ -306,14 +380,22 @@ class Plan:
         return terms_of(self.scenario.layout, self.model).contrasts(self.targets)
 
     @cached_property
+    def _equivalent(self) -> Equivalent:
+        equivalent = as_analysed(self.scenario.mechanism, self.model)
+        assert equivalent is not None
+        return equivalent
+
+    @cached_property
     def _mechanisms(self) -> list[Mechanism]:
-        mechanism = self.scenario.mechanism
+        return self._on_each_layout(self._equivalent.mechanism)
+
+    def _on_each_layout(self, mechanism: Mechanism) -> list[Mechanism]:
         layouts = self.scenario.design.possible_layouts
         return [replace(mechanism, layout=layout) for layout in layouts] if layouts else [mechanism]
 
     @cached_property
     def _nulls(self) -> list[Mechanism]:
-        return [replace(m, effects=m.effects.scaled(0)) for m in self._mechanisms]
+        return self.null._mechanisms
 
 
 def two_sided_power(noncentrality: Floats, alpha: float, df: float) -> Floats:

@@ -13,7 +13,7 @@ from swsim.errors import InputError
 from swsim.messages import option
 from swsim.planning.cautions import advice_to_confirm, cautions_about
 from swsim.planning.grids import Execution, for_each
-from swsim.planning.power import Plan, Record, Testing, with_formula
+from swsim.planning.power import Plan, Record, Testing, answerable, may_simulate
 from swsim.planning.solve import UNKNOWNS, Problem
 from swsim.scenario.cautions import caution, unfollowed
 from swsim.scenario.checks import inestimable
@@ -62,7 +62,11 @@ def sizing_of(
     scenarios = load(source, overrides, lambda scenario: _unfit(scenario, question))
     if question.unknown:
         _check_solvable(scenarios, question)
-    if question.confirm:  # each simulation has the cores, and the progress bar, to itself
+    plans = [Plan.of(s, label, question.testing) for s in scenarios for label in answerable(s)]
+    simulates = any(plan.is_simulated for plan in plans)
+    if (
+        question.confirm or simulates
+    ):  # each simulation has the cores, and the progress bar, to itself
         answers = [_answers(question, execution, scenario) for scenario in scenarios]
     else:
         answers = for_each(partial(_answers, question, Execution()), scenarios, execution)
@@ -73,7 +77,8 @@ def sizing_of(
 
     plans = [answer.plan for each in answers for answer in each]
     records = [record for each in answers for answer in each for record in answer.records]
-    analysed = not question.unknown or any(Problem(p, 0, question.ideal).interval for p in plans)
+    analysed = not question.unknown or (simulates and not question.ideal)
+    analysed = analysed or any(Problem(plan, 0, question.ideal).interval for plan in plans)
     return Sizing(question, scenarios, plans, _frame(records, scenarios, question), analysed)
 
 
@@ -114,7 +119,7 @@ def _answers(question: Question, execution: Execution, scenario: Scenario) -> li
 
     A model without a formula is answered only by simulation, at the first answer.
     """
-    formulas = list(with_formula(scenario))
+    formulas = list(answerable(scenario))
     others = []
     if question.confirm:
         others = [k for k in scenario.models if k not in formulas and scenario.estimands_of(k)]
@@ -141,13 +146,25 @@ def _answers(question: Question, execution: Execution, scenario: Scenario) -> li
 def _solved(question: Question, plan: Plan, execution: Execution) -> _Answer:
     assert question.unknown is not None
     problem = Problem(plan, question.target, question.ideal)
-    answer, plan = problem.solve(question.unknown)
-    if question.confirm and answer is not None:
-        from swsim.planning.correction import confirmed_answer  # it loads a run's machinery
+    if question.ideal and not plan.has_ideal:
+        raise InputError(
+            f"{option('ideal', True)}: Model {plan.label} has no ideal power here; leave it out"
+        )
+    # These two modules load a run's machinery.
+    if plan.is_simulated and not question.ideal:
+        from swsim.planning.solve_by_simulation import solved_by_simulation
 
-        answer, plan, rows = confirmed_answer(problem, question.unknown, answer, execution)
+        answer, plan, rows = solved_by_simulation(problem, question.unknown, execution)
     else:
-        rows = plan.records()
+        answer, plan = problem.solve(question.unknown)
+        if answer is None:
+            rows = plan.records()
+        elif question.confirm and plan.has_formula:
+            from swsim.planning.correction import confirmed_answer
+
+            answer, plan, rows = confirmed_answer(problem, question.unknown, answer, execution)
+        else:
+            rows = _records(plan, question, execution)
     return _answer(question, plan, [row | {UNKNOWNS[question.unknown]: answer} for row in rows])
 
 
@@ -165,7 +182,7 @@ def _unfit(scenario: Scenario, question: Question) -> Iterator[Mistake]:
             scenario, {k: m for k, m in scenario.models.items() if not m.has_formula}
         )
     if not (
-        with_formula(scenario) or (question.confirm and scenario.models and not question.unknown)
+        answerable(scenario) or (question.confirm and scenario.models and not question.unknown)
     ):
         message = f"{_no_formula()}. For a formula, add A or B"
         yield Mistake(("models",), message, shown(scenario.labels))
@@ -179,7 +196,7 @@ def _no_formula() -> str:
 
 
 def _records(plan: Plan, question: Question, execution: Execution) -> list[Record]:
-    if not question.confirm:
+    if not (question.confirm or plan.is_simulated):
         return plan.records()
     from swsim.planning.confirm import confirmed  # it loads the whole of a run's machinery
 
@@ -202,7 +219,8 @@ def _frame(
     leading += ["model", "intervention", "estimand", "truth", "expected", "se", "power"]
     if question.simulated:
         leading += ["rejection", "rejection_mcse"]
-    return frame[list(dict.fromkeys([*leading, *frame.columns.drop("scale"), "scale"]))]
+    last = ["scale", "subgroup"]
+    return frame[list(dict.fromkeys([*leading, *frame.columns.drop(last), *last]))]
 
 
 def _typed_answers(frame: pd.DataFrame, answer: str) -> pd.DataFrame:
@@ -215,7 +233,9 @@ def _typed_answers(frame: pd.DataFrame, answer: str) -> pd.DataFrame:
 
 
 def _left_out(scenario: Scenario, question: Question) -> Iterator[str]:
-    unserved = [model for model in scenario.models.values() if not model.has_formula]
+    unserved = [
+        m for m in scenario.models.values() if not (m.has_formula or may_simulate(scenario, m))
+    ]
     if scenario.functions or (unserved and not question.confirm):
         yield _no_formula()
     if scenario.settings.transform:

@@ -45,6 +45,16 @@ class Problem:
             return self.plan.with_design(_with_clusters(design, int(value)))
         return self.plan.scaled(value)
 
+    def stated_value(self, unknown: str) -> float:
+        """Return the file's own value of an unknown."""
+        design = self.plan.scenario.design
+        counts = {"n": design.mean_size, "clusters": design.clusters_per_sequence.mean()}
+        return round(counts[unknown]) if unknown in counts else 1.0
+
+    def most(self, unknown: str) -> float:
+        """Return the limit on an unknown."""
+        return {"n": limits.CELL_SIZE, "clusters": self.most_per_sequence}.get(unknown, math.inf)
+
     @property
     def most_per_sequence(self) -> int:
         layout = self.plan.scenario.layout
@@ -57,9 +67,9 @@ class Problem:
             return size, self.plan_at("n", size)
         plan = self.plan_at("n", self._unbounded_size())
         figures = self._figures(plan)
-        weakest = int(np.argmin(figures.mean_power))
+        weakest = int(np.argmin(np.where(plan.deciding, figures.mean_power, np.inf)))
         remedy = f"add clusters ({option('solve', 'clusters')})"
-        self._note(
+        self.note(
             f"no n up to {limits.CELL_SIZE:,} reaches {self.target:.1%} power. However large n is, "
             f"{plan.targets[weakest].subject} has a ceiling of {figures.mean_power[weakest]:.1%}; "
             + (remedy if figures.mean_expected[weakest] else "its effect is zero")
@@ -79,7 +89,7 @@ class Problem:
         most = self.most_per_sequence
         if (count := self._smallest("clusters", most)) is not None:
             return count, self.plan_at("clusters", count)
-        self._note(
+        self.note(
             f"even {most:,} clusters per sequence, the limit, miss {self.target:.1%} power; "
             "check that no effect is zero"
         )
@@ -92,9 +102,9 @@ class Problem:
         figures = self._figures(plan)
         sizes = np.abs(figures.mean_expected)
         se = figures.se.mean(axis=0)
-        weakest = int(np.argmin(sizes / se))
+        weakest = int(np.argmin(np.where(plan.deciding, sizes / se, np.inf)))
         if sizes[weakest] <= 1e-9 * largest_effect or not largest_effect:
-            self._note(
+            self.note(
                 f"the expected estimate of {plan.targets[weakest].subject} is zero, and so is "
                 "every multiple of it; give the effects a non-zero average"
             )
@@ -112,7 +122,7 @@ class Problem:
             # The last factor keeps the answer on the side of the root that reaches the target.
             factor = units * unit * (1 + 1e-10)
             return factor, plan.scaled(factor)
-        self._note(f"no multiple of the effects gives {self.target:.1%} power; add clusters")
+        self.note(f"no multiple of the effects gives {self.target:.1%} power; add clusters")
         return None, plan
 
     def _smallest(self, unknown: str, most: int) -> int | None:
@@ -138,12 +148,13 @@ class Problem:
         """Return its least power, less the target. A trial too small for its analysis has none."""
         try:
             if self.interval in (None, plan.interval):
-                return float(np.nan_to_num(self._figures(plan).mean_power).min() - self.target)
+                powers = np.nan_to_num(self._figures(plan).mean_power)
+                return float(powers[plan.deciding].min() - self.target)
         except NotEstimableError:
             pass
         return -self.target
 
-    def _note(self, message: str) -> None:
+    def note(self, message: str) -> None:
         warn(f"{self.plan.title}: {message}.", ModelWarning)
 
 
@@ -199,18 +210,22 @@ def _with_size(design: Design, size: float) -> Design:
     """
     if isinstance(design.sizes, DrawnSizes):
         return replace(design, sizes=replace(design.sizes, mean=size))
-    return replace(design, sizes=design.sizes * size / design.layout.cell_sizes.mean())
+    return replace(design, sizes=design.sizes * size / design.mean_size)
 
 
 def _with_clusters(design: Design, count: int) -> Design:
     """Return the scenario with this many clusters in each sequence.
 
-    Sizes given per cluster repeat in turn within their sequence and stratum.
+    Sizes and wards given per cluster repeat in turn within their sequence and stratum.
     """
     sizes = design.sizes
     sequences = len(design.clusters_per_sequence)
+    group = design.cluster_stratum * sequences + design.cluster_sequence
+    members = (np.flatnonzero(group == each) for each in np.unique(group))
+    like = np.concatenate([np.resize(rows, count) for rows in members])
     if not isinstance(sizes, DrawnSizes) and sizes.ndim:
-        group = design.cluster_stratum * sequences + design.cluster_sequence
-        members = (np.flatnonzero(group == each) for each in np.unique(group))
-        sizes = sizes[np.concatenate([np.resize(rows, count) for rows in members])]
-    return replace(design, clusters_per_sequence=np.full(sequences, count), sizes=sizes)
+        sizes = sizes[like]
+    wards = None if design.subclusters is None else design.subclusters[like]
+    return replace(
+        design, clusters_per_sequence=np.full(sequences, count), sizes=sizes, subclusters=wards
+    )

@@ -4,6 +4,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from swsim.design.clocks import Clock
+from swsim.models.bases import Saturated
 from swsim.models.model import Model
 from swsim.models.terms import ModelTerms
 from swsim.outcomes.links import IDENTITY
@@ -55,6 +56,7 @@ class Call(NamedTuple):
 
     terms: ModelTerms
     covariates: Sequence[str] = ()  # the columns that it adjusts for
+    subgroup: str | None = None  # the column of its levels
 
 
 def script(models: Mapping[str, Call], columns: Collection[str], file: str = FILE) -> str:
@@ -78,6 +80,8 @@ def script(models: Mapping[str, Call], columns: Collection[str], file: str = FIL
         lines.append(_PAIRS)
     calls: dict[str, str] = {}
     for comment, call in models.items():
+        if call.terms.model.standardised:
+            comment += ": the working model, whose predictions the package MRStdLCRT standardises"
         calls.setdefault(_call(call, columns), " ".join(comment.split()))
     if any("full_rank" in call for call in calls):
         lines.append(_FULL_RANK)
@@ -149,10 +153,14 @@ def _right_side(call: Call, columns: Collection[str]) -> str:
     terms = call.terms
     model = call.terms.model
     is_timed = "person_time" in columns and model.family.counts_events
-    fixed = " + ".join(filter(None, [*_nuisance(terms), *_effects(terms), *call.covariates]))
+    of_each_level = " + ".join(filter(None, [_time(terms), *_effects(terms)]))
+    if call.subgroup:
+        of_each_level = f"factor({call.subgroup}) * ({of_each_level})"
+    clusters = ["factor(cluster)"] if model.fixed_clusters else []
+    fixed = " + ".join([of_each_level, *clusters, *call.covariates])
     if is_timed and model.link == IDENTITY:  # a mean count is then the time times the predictor
         return f"0 + I(person_time * full_rank(~ {fixed}))"
-    must_drop = terms.has_aliases and _fitter(terms) in ("geeglm", "glmmTMB")
+    must_drop = (terms.has_aliases or call.subgroup) and _fitter(terms) in ("geeglm", "glmmTMB")
     parts = [f"0 + full_rank(~ {fixed})" if must_drop else fixed]
     if is_timed:
         parts.append("offset(log(person_time))")
@@ -165,23 +173,23 @@ def _right_side(call: Call, columns: Collection[str]) -> str:
     return " + ".join(parts)
 
 
-def _nuisance(terms: ModelTerms) -> Iterator[str]:
+def _time(terms: ModelTerms) -> str:
     model = terms.model
     layout = terms.layout
     factors = ["factor(stratum)"] if model.stratified and layout.stratum_count > 1 else []
-    if layout.periods > 1:
+    if layout.periods > 1 and model.time.varies:
         is_uneven = layout.period_times is not None and not model.time.any_curve
         factors.append(model.time.in_r("time" if is_uneven else "period", layout.periods))
-    yield " * ".join(factors)
-    if model.fixed_clusters:
-        yield "factor(cluster)"
+    return " * ".join(factors)
 
 
 def _effects(terms: ModelTerms) -> Iterator[str]:
     basis = terms.model.effect
     layout = terms.layout
     for k, longest in enumerate(layout.longest_exposure, start=1):
-        if basis.clock == Clock.CALENDAR and layout.periods > 1:
+        if isinstance(basis, Saturated):
+            yield f"factor(x{k} * (1000 * period + e{k}))"
+        elif basis.clock == Clock.CALENDAR and layout.periods > 1:
             yield f"x{k}:factor(period)"
         elif basis.is_factor:
             yield basis.in_r(f"e{k}", longest)

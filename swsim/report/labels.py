@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from swsim.report.table import Column
@@ -59,3 +60,12 @@ def split(frame: pd.DataFrame, names: list[str]) -> list[pd.DataFrame]:
 def intervention_column(frame: pd.DataFrame) -> Column:
     names = [subject_of(name).removeprefix("intervention ") for name in frame["intervention"]]
     return Column("intervention", names)
+
+
+def with_subgroups_named(frame: pd.DataFrame) -> pd.DataFrame:
+    """Return it with each subgroup written into its intervention's name, for a reader."""
+    if "subgroup" not in frame or frame["subgroup"].isna().all():
+        return frame
+    pairs = zip(frame["intervention"], frame["subgroup"], strict=True)
+    names = [name if pd.isna(level) else f"{name} [subgroup {level}]" for name, level in pairs]
+    return frame.assign(intervention=names, subgroup=np.nan)

@@ -8,7 +8,11 @@ import numpy as np
 from swsim.design.random_terms import DECAY, Cluster, DecayingCluster, Exposure
 from swsim.errors import ModelWarning, listing
 from swsim.messages import warn
-from swsim.models.inference.intervals import BOOTSTRAP, SANDWICHES, why_inapplicable
+from swsim.models.inference.intervals import (
+    BOOTSTRAP,
+    is_cluster_robust,
+    why_inapplicable,
+)
 from swsim.models.laplace_error import POOR, laplace_error
 from swsim.models.model import Model
 from swsim.scenario.scenario import Scenario
@@ -20,7 +24,9 @@ _WITHOUT_RANDOM_EFFECTS = {
     "independence": (),
     "exchangeable": ("cluster",),
     "nested": ("cluster", "cluster_period"),
-    None: ("cluster",),
+    "cohort": ("cluster", "cluster_period", "individual"),
+    "decay": ("cluster",),
+    "fixed_clusters": ("cluster",),
 }
 
 
@@ -38,7 +44,7 @@ def caution(scenarios: Sequence[Scenario], about: Callable[[Scenario], Iterable[
 def inapplicable(scenario: Scenario) -> Iterator[str]:
     is_default = "intervals" not in scenario.settings.model_fields_set
     for model in scenario.models.values():
-        if is_default and not model.is_mixed:
+        if is_default and (model.standardised or not model.is_mixed):
             continue
         for interval in scenario.settings.intervals:
             if reason := why_inapplicable(interval, model, scenario.layout):
@@ -86,7 +92,7 @@ def ignored_variances(scenario: Scenario) -> Iterator[str]:
         for interval in scenario.intervals_of(model):
             sources = scenario.mechanism.variance.sources
             ignored = [_key(s) for s in sources if not _allows_for(model, interval, s)]
-            fits_correlation = model.correlated or interval in SANDWICHES
+            fits_correlation = model.correlated or is_cluster_robust(interval)
             if scenario.mechanism.variance.treatment_correlation and not fits_correlation:
                 ignored.append("variance.treatment_correlation")
             if ignored:
@@ -95,7 +101,7 @@ def ignored_variances(scenario: Scenario) -> Iterator[str]:
         remedy = "use the robust interval, or fit that variance under `random`"
         if interval == BOOTSTRAP or not all(scenario.models[k].is_mixed for k in labels):
             remedy = "use the robust interval"
-        if interval in SANDWICHES or variances == _EXPOSURE_VARIANCE:
+        if is_cluster_robust(interval) or variances == _EXPOSURE_VARIANCE:
             remedy = "only Model C allows for it"
         yield (
             f"The data have {variances}, which Model {listing(labels)} with the {interval} "
@@ -106,10 +112,13 @@ def ignored_variances(scenario: Scenario) -> Iterator[str]:
 def _allows_for(model: Model, interval: str, source: Source) -> bool:
     if interval == BOOTSTRAP:  # it holds every random effect fixed
         return source.kind is Cluster
-    if interval in SANDWICHES and not source.kind.shared:
+    if is_cluster_robust(interval) and not source.kind.shared:
         return True
     if not model.is_mixed:
-        return source.key in _WITHOUT_RANDOM_EFFECTS[model.gee] and source.decay == 1
+        return (
+            source.key in _WITHOUT_RANDOM_EFFECTS.get(model.gee or model.method.name, ())
+            and source.decay == 1
+        )
     return source.kind in model.kinds or (source.kind is Cluster and DecayingCluster in model.kinds)
 
 

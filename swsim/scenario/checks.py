@@ -2,9 +2,11 @@
 
 from collections.abc import Iterator, Mapping
 
+from swsim.design.labels import Labels
 from swsim.errors import NotEstimableError
 from swsim.models.engines import STATSMODELS, why_not_statsmodels
-from swsim.models.inference.intervals import why_inapplicable
+from swsim.models.inference.intervals import JACKKNIFE, why_inapplicable
+from swsim.models.inference.jackknife import why_no_jackknife
 from swsim.models.model import Model
 from swsim.models.terms import terms_of
 from swsim.scenario.mistakes import Mistake, shown
@@ -23,8 +25,23 @@ def inestimable(
         yield from (Mistake(("models",), fault, inestimable=True) for fault in faults)
 
 
+def without_a_jackknife(scenario: Scenario) -> Iterator[Mistake]:
+    """Yield each model whose jackknife would lose a comparison along with some cluster."""
+    for label, model in scenario.models.items():
+        if JACKKNIFE not in scenario.intervals_of(model) or any(
+            inestimable(scenario, {label: model})
+        ):
+            continue
+        terms = terms_of(scenario.layout, model)
+        targets = terms.targets(scenario.estimands_of(label))
+        reasons = (why_no_jackknife(terms, target, Labels()) for target in targets)
+        if reason := next(filter(None, reasons), None):
+            yield Mistake(("models",), reason, inestimable=True)
+
+
 def unfit_for_a_run(scenario: Scenario) -> Iterator[Mistake]:
     yield from inestimable(scenario, scenario.models)
+    yield from without_a_jackknife(scenario)
     for label in scenario.functions:
         if not scenario.estimands_of(label):
             yield Mistake(("estimands",), f"{label} is asked for nothing; give it `estimands`")

@@ -5,17 +5,22 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-from swsim.design.design import Design
+from swsim.design.design import Design, DrawnSizes
 from swsim.design.estimands import Combination, Estimand, Target
 from swsim.design.layout import Layout
 from swsim.design.trial import Trial
 from swsim.models.inference.intervals import BOOTSTRAP, applicable, default_interval
 from swsim.models.model import Model
+from swsim.outcomes.binomial import BINOMIAL
+from swsim.outcomes.gaussian import GAUSSIAN
 from swsim.outcomes.links import Scale
+from swsim.outcomes.poisson import POISSON
 from swsim.scenario.mistakes import as_yaml
 from swsim.scenario.settings import ModelSettings, Settings
 from swsim.scenario.user_code import Call, UserCode
 from swsim.simulation.mechanism import Mechanism
+from swsim.simulation.steps.covariates import LOG_SIZE, covariates_of
+from swsim.simulation.truth import Whom, true_value
 from swsim.streams import Stream
 
 # The columns that start every table of scenarios, and the keys that they show.
@@ -74,6 +79,29 @@ class Scenario:
             return self.mechanism
         return replace(self.mechanism, layout=self.design.redrawn(self.stream.for_sizes(replicate)))
 
+    def truth(self, label: str, target: Target) -> float:
+        """Return the true value of one of a model's targets, on that model's scale."""
+        model = self.models.get(label)
+        whom = Whom(model.covariates, model.subgroup) if model else None
+        sizes_matter = target.estimand.weighting or LOG_SIZE in covariates_of(self.mechanism)
+        mechanism = self._endless if sizes_matter and self.design.redraws else self.mechanism
+        return true_value(target, mechanism, self.scale_of(label), whom)
+
+    @cached_property
+    def _endless(self) -> Mechanism:
+        return self.mechanism.on_design(self.design, self.design.endless_layout)
+
+    def on_design(self, design: Design) -> "Scenario":
+        return replace(self, design=design, mechanism=self.mechanism.on_design(design))
+
+    @property
+    def with_sizes_redrawn(self) -> "Scenario":
+        """The scenario as a plan sees it, before any sizes are known."""
+        sizes = self.design.sizes
+        if not isinstance(sizes, DrawnSizes) or sizes.redraw:
+            return self
+        return replace(self, design=replace(self.design, sizes=replace(sizes, redraw=True)))
+
     @property
     def labels(self) -> list[str]:
         """Of its models, in the file's order."""
@@ -113,7 +141,10 @@ class Scenario:
         """Return those that were asked for and apply. If none does, a linear mixed model of cell
         means is left out, as stored runs expect, and any other gets the default of an analysis."""
         chosen = applicable(self.settings.intervals, model, self.layout)
-        if chosen or (model.is_linear_mixed and not model.needs_people):
+        is_of_cells = model.is_linear_mixed and not (model.needs_people or model.standardised)
+        if chosen or (
+            is_of_cells and self.mechanism.family.unstated in (GAUSSIAN, BINOMIAL, POISSON)
+        ):
             return chosen
         return [default_interval(model, self.layout)]
 

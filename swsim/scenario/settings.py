@@ -118,6 +118,9 @@ class DrawnSizeSettings(Section):
     redraw: Annotated[bool | None, read_by(parsers.boolean, bool)] = Field(
         default=None, description="Draw new sizes in each replicate of a run."
     )
+    by: Annotated[str | None, a_word(("cluster", "cell"))] = Field(
+        default=None, description="Draw a size for each cluster (the default), or for each cell."
+    )
 
 
 class TrendSettings(Section):
@@ -164,6 +167,10 @@ class DesignSettings(Section):
     churn: Annotated[float | None, a_number(0, 1)] = Field(
         default=None, description="In a cohort, the chance that a person is replaced each period."
     )
+    subclusters: Annotated[
+        int | tuple[int, ...] | None,
+        read_by(one_or_each(whole(1, limits.SUBCLUSTERS)), one_or_more(int)),
+    ] = Field(default=None, description="Wards in each cluster. n is then per ward and period.")
 
 
 class _SharedOutcomeSettings(Section):
@@ -274,11 +281,12 @@ class ModelSettings(Section):
     ] = None
     interaction: Annotated[bool, read_by(parsers.boolean, bool)] = False
     time: Annotated[str | None, _basis(TIME_BASES)] = Field(
-        default=None, description="Calendar time: categorical (the default), linear or spline_3."
+        default=None,
+        description="Calendar time: categorical (the default), linear, spline_3 or none.",
     )
     covariates: Annotated[
         tuple[str, ...] | None, read_by(distinct(parsers.word), one_or_more(str))
-    ] = Field(default=None, description="Columns that the transform adds.")
+    ] = Field(default=None, description="The file's, or columns that the transform adds.")
     function: Annotated[str | None, read_by(_function, str)] = None
     arguments: _Arguments = None
     label: Annotated[str | None, read_by(_label, str)] = None
@@ -305,6 +313,11 @@ class ModelSettings(Section):
     estimands: Annotated[tuple[str, ...] | None, read_by(distinct(_estimand), one_or_more(str))] = (
         Field(default=None, description="In place of the file's.")
     )
+
+    subgroup: Annotated[str | None, read_by(parsers.word, str)] = Field(
+        default=None, description="A 0/1 covariate, whose levels each have their own effects."
+    )
+    standardise: Switch = Field(default=None, description="Model-robust standardisation.")
 
 
 if TYPE_CHECKING:

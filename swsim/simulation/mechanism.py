@@ -1,14 +1,16 @@
 """The data-generating mechanism: outcomes for a layout."""
 
-from collections.abc import Collection, Mapping, Sequence
-from dataclasses import asdict, dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property, partial
+from types import MappingProxyType
 
 import numpy as np
 
 from swsim import limits
 from swsim.arrays import Bools, Floats
 from swsim.design.clocks import Cells
+from swsim.design.design import Design
 from swsim.design.layout import Layout
 from swsim.design.random_terms import Grouping, RandomTerm
 from swsim.design.trial import Trial
@@ -24,6 +26,9 @@ from swsim.simulation.steps import STEPS
 from swsim.simulation.steps.step import Step
 from swsim.simulation.variance import Source, Variance
 from swsim.streams import Stream
+
+Held = Mapping[str, float]  # covariates that some people share, with their values
+_NOTHING: Held = MappingProxyType({})
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +49,7 @@ class Mechanism:
     marginal_link: Link | None = None  # if what is stated is this link of the population's mean
     correlations: Correlations | None = None  # those that a marginal file gave for the variances
     stated_steps: tuple[Step, ...] = ()  # those of `STEPS` that have a key in the file
+    mean_size: float | None = None  # the design's, which a layout with drawn sizes does not show
 
     @property
     def scale(self) -> Scale:
@@ -68,13 +74,13 @@ class Mechanism:
             predictor = predictor + shifts[cells.cluster, cells.period]
         return predictor
 
-    def modification(self, cells: Cells, held: Mapping[str, float]) -> Floats:
-        """Return what the steps add to each intervention's effect, (cells, interventions), among
-        people whose centred covariates are `held` at these values."""
-        total = np.zeros(cells.treated.shape)
+    def modification(self, cells: Cells) -> Floats:
+        """Return what the steps add to each intervention's stated effect, (cells,
+        interventions)."""
+        total = np.zeros(self.treated.shape)
         for step in self.stated_steps:
-            total += step.modification(self, cells, held)
-        return np.asarray(total * cells.treated)
+            total += step.modification(self)
+        return np.asarray(self.layout.on_grid(total)[cells.cluster, cells.period] * cells.treated)
 
     @cached_property
     def stated(self) -> Floats:
@@ -82,10 +88,10 @@ class Mechanism:
         cells = self.layout.cells
         stated = self.under_control(cells) + self.effects.total(cells)
         if self.stated_steps:
-            stated += self.modification(cells, {}).sum(axis=1)
+            stated += self.modification(cells).sum(axis=1)
         return stated
 
-    def variation(self, treated: Bools, held: Collection[str] = ()) -> Variation:
+    def variation(self, treated: Bools, held: Held = _NOTHING) -> Variation:
         """Return how predictors vary among people who are `treated` so, (cells, interventions),
         and who share the covariates that are `held`."""
         variation = Variation(self.variance.of_a_person(treated.sum(axis=-1)))
@@ -106,17 +112,21 @@ class Mechanism:
         mean = self.marginal_link.mean(stated)
         return self.variation(treated).predictor_for(self.family.link, mean)
 
-    def converted(self, scale: Scale, stated: Floats, treated: Bools) -> Floats:
-        """Return the predictor of such cells on any scale, averaged over the covariates."""
-        if scale == self.scale and (self.marginal_link or not self.stated_steps):
-            return stated
-        if self.marginal_link and not scale.conditional:
-            return scale.link.of(self.marginal_link.mean(stated))
-        return self.among(scale, self.predictor(stated, treated), treated, held=())
-
-    def among(
-        self, scale: Scale, predictor: Floats, treated: Bools, held: Collection[str]
+    def converted(
+        self, scale: Scale, stated: Floats, treated: Bools, held: Held = _NOTHING
     ) -> Floats:
+        """Return the predictor of such cells on any scale, among people who share the covariates
+        that are `held`, and averaged over the others."""
+        if scale == self.scale and not held and (self.marginal_link or not self.stated_steps):
+            return stated
+        if self.marginal_link and not (scale.conditional or held):
+            return scale.link.of(self.marginal_link.mean(stated))
+        predictor = self.predictor(stated, treated)
+        for step in self.stated_steps:
+            predictor = predictor + step.held_shift(treated, held)
+        return self._averaged(scale, predictor, treated, held)
+
+    def _averaged(self, scale: Scale, predictor: Floats, treated: Bools, held: Held) -> Floats:
         """Return a linear `predictor` on any scale, averaged over the covariates not `held`."""
         family = self.drawn_family
         variation = self.variation(treated, held)
@@ -269,3 +279,12 @@ class Mechanism:
         of_cells = (Grouping.CLUSTER, Grouping.TRIAL)
         sources = [source for source in self.variance.sources if source.kind.grouping in of_cells]
         return [(source, source.kind.on(self.layout)) for source in sources]
+
+    def on_design(self, design: Design, layout: Layout | None = None) -> "Mechanism":
+        """Return it for another design: on its layout, or on another that it could have."""
+        return replace(self, layout=layout or design.layout, mean_size=design.mean_size)
+
+    def scaled(self, factor: float) -> "Mechanism":
+        """Return it with every effect of the interventions multiplied by this."""
+        steps = tuple(step.scaled(factor) for step in self.stated_steps)
+        return replace(self, effects=self.effects.scaled(factor), stated_steps=steps)

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from swsim.arrays import Bools, Floats, Ints
 from swsim.design.layout import Layout
 from swsim.design.trial import Summaries, Trial
+from swsim.errors import InputError
 from swsim.outcomes.family import Family
 
 _Value = TypeVar("_Value", bound=np.generic)
@@ -61,7 +62,7 @@ class People:
             self.spread()
 
     def trial(self) -> Trial:
-        """Return what is recorded."""
+        """Return what is recorded. Raises InputError if that is too little to be a trial."""
         assert self.outcome is not None
         layout = self.layout
         if self.by_cell:
@@ -74,4 +75,19 @@ class People:
         if self.time != 1:
             outcome = outcome / self.time
             times = Summaries(layout.person_cell, np.full(len(outcome), self.time))
-        return Trial(layout, outcome, times, self.person, self.centred)
+        trial = Trial(
+            layout,
+            outcome,
+            times,
+            self.person,
+            self.centred,
+            subcluster=self.subcluster,
+            status=self.status,
+        )
+        if self.recorded is None or self.recorded.all():
+            return trial
+        counts = np.bincount(layout.person_cell, self.recorded).astype(float)
+        left = layout.with_sizes(layout.on_grid(counts).astype(np.int64))
+        if left.clusters < 2 or not min(left.longest_exposure):
+            raise InputError("so many outcomes are missing that nothing is left to compare")
+        return trial.only(self.recorded, left)

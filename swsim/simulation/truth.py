@@ -1,40 +1,107 @@
 """The true value of a target: its estimand's weights, applied to the true effect in each cell."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from swsim.arrays import Floats
+from swsim.arrays import Bools, Floats
 from swsim.design.clocks import Cells
 from swsim.design.estimands import Estimand, Part, Target
 from swsim.outcomes.links import Scale
-from swsim.simulation.mechanism import Mechanism
+from swsim.simulation.mechanism import Held, Mechanism
+from swsim.simulation.steps.covariates import covariates_of
 
 
-def true_value(target: Target, mechanism: Mechanism, scale: Scale | None = None) -> float:
-    """Return it on `scale`; by default, on the one that the scenario states."""
-    is_stated = scale in (None, mechanism.scale)
+class Whom(NamedTuple):
+    """The people whom a model compares."""
+
+    adjusted: tuple[str, ...] = ()  # the covariates that they share
+    subgroup: str | None = None  # the covariate whose values are a target's `levels`
+
+
+def true_value(
+    target: Target, mechanism: Mechanism, scale: Scale | None = None, whom: Whom | None = None
+) -> float:
+    """Return it on `scale`; by default, on the one that the scenario states, for an average
+    person."""
+    whom = whom or Whom()
+    held: dict[str, float] = {}
+    if scale and not (scale.link.pools or (target.estimand.weighting and not scale.conditional)):
+        # An odds ratio depends on which covariates are held. It is taken at their means.
+        stated = covariates_of(mechanism)
+        held = {name: stated[name].mean for name in whom.adjusted if name in stated}
+    if not target.levels:
+        return _among(target, mechanism, scale, held)
+    each = (
+        sign
+        * _among(target, mechanism, scale or mechanism.scale, held | {str(whom.subgroup): level})
+        for level, sign in target.level_signs.items()
+    )
+    return _rounded(math.fsum(each))
+
+
+def _among(target: Target, mechanism: Mechanism, scale: Scale | None, held: Held) -> float:
+    is_stated = scale is None or (scale == mechanism.scale and not mechanism.stated_steps)
     terms: list[float] = []
     for part, sign in target.parts.items():
         cells, weights = target.estimand.weighted(mechanism.layout, part)
+        if scale and len(part) == 1 and _compares_two_means(target.estimand, mechanism, scale):
+            terms.append(sign * _standardised(mechanism, scale, part, cells, weights, held))
+            is_stated = False
+            continue
         effects = _stated_effects(mechanism, target.estimand, part, cells)
         if scale and not is_stated:
-            effects = _converted(mechanism, scale, target.estimand, part, cells, effects)
+            effects = _converted(mechanism, scale, target.estimand, part, cells, effects, held)
         terms.extend(sign * weights * effects)
     # Rounding error would print an average of 0.1 as 0.09999999999999999.
     total = math.fsum(terms)
-    return float(f"{total:.15g}") if is_stated else float(f"{round(total, 14):z.12g}")
+    return float(f"{total:.15g}") if is_stated else _rounded(total)
+
+
+def _rounded(total: float) -> float:
+    return float(f"{round(total, 14):z.12g}")
+
+
+def _compares_two_means(estimand: Estimand, mechanism: Mechanism, scale: Scale) -> bool:
+    """Whether it is the link of one weighted mean less that of another, which under a curved link
+    is not the weighted mean of each cell's effect."""
+    is_curved = mechanism.family.links_the_mean and not scale.link.is_linear
+    return bool(estimand.weighting) and is_curved and not scale.conditional
+
+
+def _standardised(
+    mechanism: Mechanism, scale: Scale, part: Part, cells: Cells, weights: Floats, held: Held
+) -> float:
+    untreated = mechanism.under_control(cells)
+    effects = _stated_effects(mechanism, Estimand(), part, cells)
+
+    def linked_mean(stated: Floats, treated: Bools) -> float:
+        means = scale.link.mean(mechanism.converted(scale, stated, treated, held))
+        return float(scale.link.of(np.asarray(weights @ means)))
+
+    nobody = np.zeros_like(cells.treated)
+    return linked_mean(untreated + effects, cells.treated) - linked_mean(untreated, nobody)
 
 
 def _stated_effects(mechanism: Mechanism, estimand: Estimand, part: Part, cells: Cells) -> Floats:
     """Return the part's effect in each cell, on the scale on which the scenario states it."""
     if len(part) > 1:
         return np.full(len(cells), mechanism.effects.interaction)
-    return mechanism.effects.of(part[0], estimand.counted_clocks, cells)
+    effects = mechanism.effects.of(part[0], estimand.counted_clocks, cells)
+    if mechanism.stated_steps and estimand.clock.runs_while_treated:
+        effects += mechanism.modification(cells)[:, part[0]]
+    return effects
 
 
 def _converted(
-    mechanism: Mechanism, scale: Scale, estimand: Estimand, part: Part, cells: Cells, stated: Floats
+    mechanism: Mechanism,
+    scale: Scale,
+    estimand: Estimand,
+    part: Part,
+    cells: Cells,
+    stated: Floats,
+    held: Held,
 ) -> Floats:
     """Return each cell's predictor on `scale`, less what it would be without the part.
 
@@ -42,11 +109,12 @@ def _converted(
     what two interventions do together, less what each does alone.
     """
     additive = mechanism.under_control(cells) + mechanism.effects.without_interactions(cells)
+    additive += mechanism.modification(cells).sum(axis=1)
 
     def changed_by(change: Floats | float, *withheld: int) -> Floats:
         treated = cells.treated.copy()
         treated[:, withheld] = False
-        return mechanism.converted(scale, additive + change, treated)
+        return mechanism.converted(scale, additive + change, treated, held)
 
     if len(part) == 1:
         withheld = part if estimand.clock.runs_while_treated else ()

@@ -93,7 +93,10 @@ class Variance:
                 if source.kind.of_people:  # whoever takes a person's place has a new effect
                     source = source._replace(decay=source.decay * (1 - self.churn))
                 for term in source.kind.on(layout):
-                    total += term.blocks(source.variance * term.correlation(source.decay))
+                    blocks = term.blocks(source.variance * term.correlation(source.decay))
+                    if term.of_subclusters:  # a cell's mean averages over its wards
+                        blocks = blocks / layout.wards[:, None, None]
+                    total += blocks
         if self.treatment_correlation:
             terms = [*Cluster.on(layout), *Treatment.on(layout)]
             loadings = np.repeat(self._loadings, [1, layout.interventions])

@@ -70,8 +70,7 @@ class Check:
     def run(self) -> Record:
         simulated = Simulated(self.scenario, 1)
         try:
-            engine, contrasts = ReplicateFitter(self.scenario).engine(self.label, simulated)
-            trial = simulated.trial(engine.terms.model)
+            engine, contrasts, trial = ReplicateFitter(self.scenario).engine(self.label, simulated)
             taken, ours = next(engine.fits([trial]))
             if self.by == CORE and isinstance(taken, int):
                 return {"status": "not_compiled"}

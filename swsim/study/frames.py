@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -10,12 +11,13 @@ import pandas as pd
 from swsim.arrays import Floats, Ints
 from swsim.models.fits import BOUNDARY, FAILED, STATUSES
 from swsim.scenario.scenario import Scenario
-from swsim.simulation.truth import true_value
 from swsim.study.performance import measures
 from swsim.study.replicate import ESTIMATE, FIELDS, STATUS, rows_of
 
 ROW_COLUMNS = ["model", "interval", "intervention", "estimand"]
 SCALE = "scale"
+SUBGROUP = "subgroup"
+LAST_COLUMNS = [SCALE, SUBGROUP]  # they follow every column of the earlier releases
 
 
 def replicates_frame(scenario: Scenario, numbers: Ints, values: Floats) -> pd.DataFrame:
@@ -27,7 +29,8 @@ def replicates_frame(scenario: Scenario, numbers: Ints, values: Floats) -> pd.Da
     }
     columns |= dict(zip(("estimate", "se", "ci_lower", "ci_upper"), flat.T, strict=False))
     columns["status"] = np.array(STATUSES)[flat[:, STATUS].astype(int)]
-    columns[SCALE] = columns.pop(SCALE)
+    for name in LAST_COLUMNS:
+        columns[name] = columns.pop(name)
     return pd.DataFrame(columns)
 
 
@@ -47,7 +50,8 @@ def performance_records(scenario: Scenario, values: Floats) -> list[dict[str, An
         record["n_failed"] = len(status) - len(usable)
         record["n_boundary"] = int((status == BOUNDARY).sum())
         record |= measures(row["truth"], estimate, se, lower, upper, reference)
-        record[SCALE] = record.pop(SCALE)
+        for name in LAST_COLUMNS:
+            record[name] = record.pop(name)
         records.append(record)
     return records
 
@@ -55,19 +59,19 @@ def performance_records(scenario: Scenario, values: Floats) -> list[dict[str, An
 def identities(scenario: Scenario) -> list[dict[str, Any]]:
     """Return what each row of its results is of, with its truth on its own scale."""
     records = []
+    truth = cache(scenario.truth)  # which a model's intervals share
     for row in rows_of(scenario):
         scale = scenario.scale_of(row.model)
         names = (row.model, row.interval, row.target.label, row.target.estimand.name)
-        truth = true_value(row.target, scenario.mechanism, scale)
-        records.append(
-            {**dict(zip(ROW_COLUMNS, names, strict=True)), "truth": truth, SCALE: scale.name}
-        )
+        record: dict[str, Any] = dict(zip(ROW_COLUMNS, names, strict=True))
+        record["truth"] = truth(row.model, row.target)
+        records.append(record | {SCALE: scale.name, SUBGROUP: row.target.subgroup()})
     return records
 
 
-def scale_last(frame: pd.DataFrame) -> pd.DataFrame:
-    """Return it with `scale` after every column that earlier releases had."""
-    return frame[[*frame.columns.drop(SCALE), SCALE]] if SCALE in frame else frame
+def newest_columns_last(frame: pd.DataFrame) -> pd.DataFrame:
+    last = [name for name in LAST_COLUMNS if name in frame]
+    return frame[[*frame.columns.drop(last), *last]]
 
 
 def _references(rows: Sequence[Mapping[str, Any]]) -> list[int | None]:
@@ -78,7 +82,8 @@ def _references(rows: Sequence[Mapping[str, Any]]) -> list[int | None]:
         models[row[SCALE]].append(row["model"])
 
     def quantity(row: Mapping[str, Any]) -> tuple[object, ...]:
-        return row[SCALE], row["intervention"], row["estimand"], f"{row['truth']:z.10f}"
+        names = (str(row[name]) for name in (SCALE, "intervention", "estimand", SUBGROUP))
+        return *names, f"{row['truth']:z.10f}"
 
     first = {}
     for index, row in enumerate(rows):

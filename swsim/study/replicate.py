@@ -9,12 +9,23 @@ from typing import NamedTuple
 import numpy as np
 
 from swsim.arrays import Floats, Ints
-from swsim.design.estimands import Combination, Estimand, Target
+from swsim.design.estimands import Target
+from swsim.design.layout import Layout
+from swsim.design.trial import Trial
 from swsim.errors import InputError
 from swsim.models.engines import Engine, engine_for
 from swsim.models.fits import FAILED, OK, Fit
 from swsim.models.inference.bootstrap import percentile_interval, resample_estimates
-from swsim.models.inference.intervals import BOOTSTRAP, Interval, interval_of, why_inapplicable
+from swsim.models.inference.intervals import (
+    BOOTSTRAP,
+    JACKKNIFE,
+    Interval,
+    interval_of,
+    needs_rows,
+    why_inapplicable,
+)
+from swsim.models.inference.standardisation import standardised_interval
+from swsim.models.subgroups import contrasts_of, with_subgroups
 from swsim.models.terms import ModelTerms, terms_for, terms_of
 from swsim.scenario.scenario import Scenario
 from swsim.study.trials import Simulated
@@ -68,6 +79,14 @@ class Results:
         )
 
 
+class Prepared(NamedTuple):
+    """One model on one trial."""
+
+    engine: Engine
+    contrasts: Floats
+    trial: Trial
+
+
 class ReplicateFitter:
     """A scenario's models and intervals, applied to its trials."""
 
@@ -78,6 +97,10 @@ class ReplicateFitter:
         for index, (label, interval, _) in enumerate(self._rows):
             first = self._slices[label].get(interval, slice(index, index)).start
             self._slices[label][interval] = slice(first, index + 1)
+        self._targets = {
+            label: tuple(row.target for row in self._rows[next(iter(parts.values()))])
+            for label, parts in self._slices.items()
+        }
         self._planned: dict[str, tuple[Engine, Floats]] = {}
         self.resampled = [label for label, parts in self._slices.items() if BOOTSTRAP in parts]
 
@@ -97,7 +120,7 @@ class ReplicateFitter:
         engines = {}
         for label in self.resampled:
             try:
-                engines[label] = self.engine(label, simulated)
+                engines[label] = self.engine(label, simulated)[:2]
             except InputError:  # `fit` has recorded why
                 continue
         if not engines:
@@ -115,22 +138,37 @@ class ReplicateFitter:
             interval = percentile_interval(estimates, self._scenario.settings.alpha)
             _store(results, index, rows, interval, label, "too many fits of resamples failed")
 
-    def engine(self, label: str, simulated: Simulated) -> tuple[Engine, Floats]:
-        """Return the model's engine and contrasts. Raises InputError if this trial has none."""
+    def engine(self, label: str, simulated: Simulated) -> "Prepared":
+        """Return what is needed to fit one model. Raises InputError if this trial allows none."""
         scenario = self._scenario
-        model = self._scenario.models[label]
+        model = scenario.models[label]
         trial = simulated.trial(model)
         as_planned = not scenario.transform and trial.layout is scenario.layout
         if as_planned and label in self._planned:
-            return self._planned[label]
-        for interval in self._slices[label]:
+            engine, contrasts = self._planned[label]
+        else:
+            engine, contrasts = self._engine_and_contrasts(label, simulated)
+            if as_planned:
+                self._planned[label] = engine, contrasts
+        if model.subgroup:
+            contrasts = contrasts_of(engine.terms, trial, self._targets[label], contrasts)
+        return Prepared(engine, contrasts, with_subgroups(engine.terms, trial))
+
+    def _engine_and_contrasts(self, label: str, simulated: Simulated) -> tuple[Engine, Floats]:
+        scenario = self._scenario
+        model = scenario.models[label]
+        trial = simulated.trial(model)
+        intervals = list(self._slices[label])
+        for interval in intervals:
             if reason := why_inapplicable(interval, model, trial):
                 raise InputError(reason)
         terms = terms_for(trial, model, scenario.layout)
-        planned = terms_of(scenario.layout, model)
-        contrasts = _contrasts(terms, planned, scenario.estimands_of(label), scenario.contrasts)
-        found = engine_for(terms, scenario.settings.engine), contrasts
-        return self._planned.setdefault(label, found) if as_planned else found
+        targets = self._targets[label]
+        # An estimand keeps its planned cells. One that weights by size takes this trial's sizes.
+        by_size = any(target.estimand.weighting for target in targets)
+        reference = simulated.mechanism.layout if by_size else scenario.layout
+        engine = engine_for(terms, scenario.settings.engine, needs_rows(model, intervals))
+        return engine, _contrasts(terms, targets, reference)
 
     def _call_method(self, label: str, trials: Sequence[Simulated], results: Results) -> None:
         scenario = self._scenario
@@ -149,17 +187,18 @@ class ReplicateFitter:
                 results.failures.append(Failure(simulated.replicate, label, str(error)))
 
     def _fit_model(self, label: str, trials: Sequence[Simulated], results: Results) -> None:
-        groups: dict[Engine, tuple[Floats, list[int]]] = {}
+        groups: dict[tuple[Engine, bytes], dict[int, Prepared]] = defaultdict(dict)
         for index, simulated in enumerate(trials):
             try:
-                engine, contrasts = self.engine(label, simulated)
-                groups.setdefault(engine, (contrasts, []))[1].append(index)
+                prepared = self.engine(label, simulated)
+                groups[prepared.engine, prepared.contrasts.tobytes()][index] = prepared
             except InputError as error:
                 results.failures.append(Failure(simulated.replicate, label, str(error)))
-        model = self._scenario.models[label]
-        for engine, (contrasts, members) in groups.items():
-            for taken, fit in engine.fits([trials[index].trial(model) for index in members]):
-                self._record(label, fit, contrasts, results, np.array(members)[taken])
+        for members in groups.values():
+            engine, contrasts, _ = next(iter(members.values()))
+            positions = np.array(list(members))
+            for taken, fit in engine.fits([each.trial for each in members.values()]):
+                self._record(label, fit, contrasts, results, positions[taken])
 
     def _record(
         self, label: str, fit: Fit, contrasts: Floats, results: Results, index: Ints
@@ -181,26 +220,26 @@ class ReplicateFitter:
         is_unknown = is_unknown | (fit.status[..., None] == FAILED)
         if is_unknown.all():
             return
-        estimates = np.where(is_unknown, np.nan, fit.estimates(contrasts))
+        alpha = self._scenario.settings.alpha
+        estimates = fit.estimates(contrasts)
+        given = {}
+        if fit.terms.model.standardised:
+            estimates, given[JACKKNIFE] = standardised_interval(fit, self._targets[label], alpha)
+        estimates = np.where(is_unknown, np.nan, estimates)
         status = np.where(is_unknown, FAILED, fit.status[..., None])
         for name, rows in self._slices[label].items():
             results.values[index, rows, ESTIMATE] = estimates
             results.values[index, rows, STATUS] = status
             if name != BOOTSTRAP:
-                interval = interval_of(fit, name, contrasts, self._scenario.settings.alpha)
+                interval = given.get(name) or interval_of(fit, name, contrasts, alpha)
                 interval = Interval(*np.where(is_unknown, np.nan, np.array(interval)))
                 _store(results, index, rows, interval, label, f"the fit has no {name} interval")
 
 
 @lru_cache(maxsize=16)
-def _contrasts(
-    terms: ModelTerms,
-    planned: ModelTerms,
-    estimands: tuple[Estimand, ...],
-    pairs: tuple[Combination, ...],
-) -> Floats:
+def _contrasts(terms: ModelTerms, targets: tuple[Target, ...], planned: Layout) -> Floats:
     """Return the contrasts for the scenario's estimands, whatever cells a trial lacks."""
-    return terms.contrasts(planned.targets(estimands, pairs), planned.layout)
+    return terms.contrasts(targets, planned)
 
 
 def _store(

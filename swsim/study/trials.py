@@ -1,5 +1,6 @@
 """One replicate's trial, as the models see it and as a DataFrame."""
 
+from dataclasses import replace
 from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING
 
@@ -9,9 +10,13 @@ from swsim.design.layout import Layout
 from swsim.design.trial import Trial
 from swsim.errors import InputError
 from swsim.models.model import Model
+from swsim.models.terms import as_model_takes_it
 from swsim.outcomes.poisson import POISSON
 from swsim.scenario.scenario import Scenario
 from swsim.scenario.user_code import Call
+from swsim.simulation.mechanism import Mechanism
+from swsim.simulation.people import People
+from swsim.simulation.steps.covariates import covariates_of
 from swsim.study.user_code.methods import called
 
 if TYPE_CHECKING:
@@ -24,19 +29,37 @@ class Simulated:
     def __init__(self, scenario: Scenario, replicate: int) -> None:
         self.scenario = scenario
         self.replicate = replicate
+        self._by_model: dict[Model, Trial] = {}
         self._by_covariates: dict[tuple[str, ...], Trial] = {}
 
+    @cached_property
+    def mechanism(self) -> Mechanism:
+        """With this replicate's sizes."""
+        return self.scenario.mechanism_for(self.replicate)
+
     def trial(self, model: Model) -> Trial:
-        """Return it as this model sees it. Raises InputError if the transform failed, or left
-        nothing to fit."""
-        family = self.scenario.mechanism.family
+        """Return it as this model sees it. Raises InputError if the transform failed, or if
+        nothing is left to fit."""
+        if model not in self._by_model:
+            self._by_model[model] = self._seen_by(model)
+        return self._by_model[model]
+
+    def _seen_by(self, model: Model) -> Trial:
+        is_own_family = model.family.name == self.mechanism.family.name
+        names = model.covariates if model.subgroup is None else (*model.covariates, model.subgroup)
         if self.scenario.transform:
-            trial = self._transformed_trial(model.covariates)
-        elif model.family != family or (model.gee and family == POISSON):
+            trial = self._transformed_trial(names)
+        elif not is_own_family or (model.gee and model.family == POISSON):
             trial = self._of_people  # these need the spread within cells
         else:
-            return self._as_drawn
-        return trial if model.family == family else trial.as_measurements()
+            trial = self._as_drawn
+        if model.subgroup:  # a centred 0/1 covariate is positive where it is 1
+            trial = replace(trial, subgroup=(trial.covariates[model.subgroup] > 0).astype(np.int64))
+        if trial.covariates:
+            trial = trial.adjusted_for(
+                [name for name in model.covariates if name != model.subgroup]
+            )
+        return as_model_takes_it(trial, model, is_own_family)
 
     def _transformed_trial(self, covariates: tuple[str, ...]) -> Trial:
         from swsim.study.user_code.transformed import trial_of  # it loads pandas
@@ -48,12 +71,15 @@ class Simulated:
 
     @cached_property
     def _as_drawn(self) -> Trial:
-        return self.scenario.trial(self.replicate)
+        return self.mechanism.draw(self.scenario.stream.for_trial(self.replicate))
+
+    @cached_property
+    def _people(self) -> People:
+        return self.mechanism.table(self.scenario.stream.for_trial(self.replicate), of_people=True)
 
     @cached_property
     def _of_people(self) -> Trial:
-        mechanism = self.scenario.mechanism_for(self.replicate)
-        return mechanism.draw_people(self.scenario.stream.for_trial(self.replicate))
+        return self._people.trial()
 
     @property
     def frame(self) -> "pd.DataFrame":
@@ -81,20 +107,26 @@ class Simulated:
         return InputError(f"{transform.name} returned {type(frame).__name__}; return the DataFrame")
 
     def _drawn(self) -> "pd.DataFrame":
-        mechanism = self.scenario.mechanism
-        trial = self._of_people
-        layout = trial.layout
+        people = self._people
+        layout = people.layout
+        assert people.outcome is not None
         frame = _blank_frame(layout).copy()
-        if trial.person is not None:
-            frame["person"] = trial.person + 1
-        if mechanism.family.counts_events:
-            frame["y"] = np.rint(trial.outcome * trial.weights).astype(np.int64)
-        else:
-            frame["y"] = trial.outcome
-        if mechanism.person_time != 1:
-            frame["person_time"] = trial.weights
+        if people.person is not None:
+            frame["person"] = people.person + 1
+        frame["y"] = people.outcome.astype(np.int64 if self.mechanism.family.is_whole else float)
+        if people.time != 1:
+            frame["person_time"] = people.time
         if self.scenario.settings.design.strata:
-            frame["stratum"] = layout.stratum[layout.cell_cluster[trial.cell]] + 1
+            frame["stratum"] = people.of_cells(layout.stratum[layout.cell_cluster]) + 1
+        if people.subcluster is not None:
+            frame["subcluster"] = people.subcluster + 1
+        if people.status is not None:
+            frame["status"] = people.status.astype(np.int64)
+        for name, covariate in covariates_of(self.mechanism).items():
+            frame[name] = people.covariates[name].astype(np.int64 if covariate.is_binary else float)
+        if people.recorded is not None:
+            for name in frame.columns.intersection(["y", "status"]):
+                frame[name] = frame[name].where(people.recorded)
         return frame
 
 

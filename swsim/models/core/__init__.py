@@ -10,6 +10,8 @@ from swsim.models.terms import ModelTerms
 
 __all__ = ["Core", "GeeModel", "LaplaceModel", "LinearModel", "estimator_of"]
 
+# Each has `rows`; `origin`, which it takes off the outcome; and `aliases`, the changes of its
+# coefficients that its data cannot see.
 Core = LinearModel | LaplaceModel | GeeModel
 
 

@@ -12,7 +12,6 @@ from scipy import sparse
 from scipy.linalg import lapack
 
 from swsim.arrays import Floats, Ints, block_diagonal, cross
-from swsim.design.random_terms import RandomTerm
 from swsim.errors import InputError
 from swsim.models.core.rows import Rows
 
@@ -49,25 +48,35 @@ class RandomColumns:
 
     def matrix(self) -> sparse.csr_array:
         """Return Z, (rows, effects). It is as long as the trial, so no fit keeps it."""
-        layout = self._rows.terms.layout
+        rows = self._rows
+        layout = rows.terms.layout
         terms = self.random.terms
-        everyone = np.zeros_like(layout.cell_cluster)
-        own = _incidence([terms[k] for k in self.random.own], layout.cell_cluster, layout.clusters)
-        shared = _incidence([terms[k] for k in self.random.shared], everyone, 1)
-        return sparse.hstack([own, shared], format="csr")[self._rows.cell]
+        # Rows with one cell and one ward have the same effects.
+        wards = self.random.wards
+        cell = np.repeat(np.arange(len(layout.cell_sizes)), wards)
+        ward = np.tile(np.arange(wards), len(layout.cell_sizes))
+        levels = [(term.level_of_rows(cell, ward), term.levels) for term in terms]
+        own = _incidence(
+            [levels[k] for k in self.random.own], layout.cell_cluster[cell], layout.clusters
+        )
+        shared = _incidence([levels[k] for k in self.random.shared], np.zeros_like(cell), 1)
+        kind = rows.cell if rows.subcluster is None else rows.cell * wards + rows.subcluster
+        return sparse.hstack([own, shared], format="csr")[kind]
 
 
-def _incidence(terms: list[RandomTerm], group: Ints, groups: int) -> sparse.csr_array:
-    """Return (cells, groups × levels): each group has its own copy of every term's levels."""
-    width = sum(term.levels for term in terms)
+def _incidence(terms: list[tuple[Ints, int]], group: Ints, groups: int) -> sparse.csr_array:
+    """Return (rows, groups × levels): each group has its own copy of every term's levels.
+
+    Each term is given by each row's level, and the number of its levels.
+    """
+    width = sum(levels for _, levels in terms)
     matrix = sparse.csr_array((len(group), groups * width))
     first = 0
-    for term in terms:
-        cells = np.flatnonzero(term.level >= 0)
-        columns = group[cells] * width + first + term.level[cells]
-        entries = np.ones(len(cells)), (cells, columns)
+    for level, levels in terms:
+        rows = np.flatnonzero(level >= 0)
+        entries = np.ones(len(rows)), (rows, group[rows] * width + first + level[rows])
         matrix = matrix + sparse.csr_array(entries, shape=matrix.shape)
-        first += term.levels
+        first += levels
     return matrix
 
 

@@ -39,6 +39,8 @@ class GeeModel(Estimator):
             )
         data = observations_of(self.rows)
         self.separation = separation_of(self.rows, data.outcome, model.link)
+        self.origin = 0.0
+        self.aliases = self.separation.aliases
         if self.separation.cause:
             data = data.only(self.separation.direction == 0, self.separation.free)
         self._equations = GeeEquations(terms, data)

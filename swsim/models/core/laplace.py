@@ -62,6 +62,8 @@ class LaplaceModel(Laplace):
         self._unbounded = self.columns + len(self._first_extra)
         self._grid = Grid(rows)
         self.separation = separation_of(rows, self.likelihood.extremes, model.link)
+        self.origin = 0.0
+        self.aliases = self.separation.aliases
         self._offset = _AT_THE_LIMIT * self.separation.direction
 
         mean = np.asarray(np.average(trial.outcome, weights=trial.weights))

@@ -44,6 +44,8 @@ class LinearModel(Profiled):
         self.units = terms.random.units(trial.cell_weights)
         self.freedom = terms.model.residual_freedom(trial.observations, self.columns)
         self._random = RandomColumns(rows)
+        self.origin = float(trial.outcome.mean())  # which the fit takes off every outcome
+        self.aliases = np.empty((self.columns, 0))  # no coefficient of a linear model is infinite
         self._outcome = rows.reduced(trial.centred)
 
         # Least-squares residuals have the outcome's likelihood, and cancel far less.

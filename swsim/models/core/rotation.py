@@ -2,6 +2,7 @@
 `models/inference/sandwich.py`."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,40 +20,52 @@ def rotated_clusters(
     if rows.by_cell:
         yield from cell_clusters(rows.terms, weights, residuals, values)
         return
+    random = rows.terms.random
+    for cluster, own in rows_of_clusters(rows):
+        few = rotated(rows, cluster, own, weights, residuals)
+        # Its covariance is diag(1/s) + J G J', where G is that of its slots' random effects.
+        (of_slots,) = random.blocks(values, slice(cluster, cluster + 1), people=False)
+        noise = 1 / PersonEffect(random.person(values), few.person_weights).shrinkage
+        covariance = np.diag(noise) + few.slots @ of_slots @ few.slots.T
+        yield Clusters(covariance[None], few.fixed[None], few.residuals[None])
+
+
+class Rotated(NamedTuple):
+    """One cluster's rows, rotated so that few of them hold anything but noise."""
+
+    slots: Floats  # (rows, slots) J, the indicators of its slots
+    fixed: Floats  # (rows, columns)
+    residuals: Floats  # (rows,)
+    person_weights: Floats  # (rows,) the total weight of the people behind each; 0 within people
+
+
+def rotated(rows: Rows, cluster: int, own: slice, weights: Floats, residuals: Floats) -> Rotated:
+    """Rotate the cluster's slot indicators, covariates and residuals together."""
+    terms = rows.terms
+    periods = terms.layout.periods
+    slots = periods * terms.random.wards
+    cell = rows.cell[own]
+    columns = np.column_stack(
+        [np.eye(slots)[rows.slot[own]], rows.covariate_values[own], residuals[own]]
+    )
+    person = None if rows.person is None else rows.person[own]
+    person_weights, few = in_few_rows(columns, weights[own], person)
+    by_period = np.zeros((periods, terms.columns))
+    by_period[terms.layout.cell_period[cell]] = terms.distinct[terms.kind_of_cell[cell]]
+    by_slot = np.tile(by_period, (terms.random.wards, 1))
+    fixed = np.hstack([few[:, :slots] @ by_slot, few[:, slots:-1]])
+    return Rotated(few[:, :slots], fixed, few[:, -1], person_weights)
+
+
+def rows_of_clusters(rows: Rows) -> Iterator[tuple[int, slice]]:
+    """Yield each cluster that has rows, with their span."""
     layout = rows.terms.layout
     edges = np.searchsorted(layout.cell_cluster[rows.cell], np.arange(layout.clusters + 1))
-    for cluster in range(layout.clusters):
-        own = slice(edges[cluster], edges[cluster + 1])
-        yield _one_cluster(rows, cluster, own, weights[own], residuals[own], values)
+    for cluster in np.flatnonzero(np.diff(edges)).tolist():
+        yield cluster, slice(edges[cluster], edges[cluster + 1])
 
 
-def _one_cluster(
-    rows: Rows, cluster: int, own: slice, weights: Floats, residuals: Floats, values: Floats
-) -> Clusters:
-    """Rotate the cluster's period indicators J, covariates and residuals together.
-
-    Its covariance is then diag(1/s) + J G J', where G is that of its cells' random effects.
-    """
-    terms = rows.terms
-    periods = rows.terms.layout.periods
-    cell = rows.cell[own]
-    period = terms.layout.cell_period[cell]
-    columns = np.column_stack([np.eye(periods)[period], rows.covariate_values[own], residuals])
-    person = None if rows.person is None else rows.person[own]
-    person_weights, rotated = _rotated(columns, weights, person)
-    indicators = rotated[:, :periods]
-
-    by_period = np.zeros((periods, terms.columns))
-    by_period[period] = terms.distinct[terms.kind_of_cell[cell]]
-    fixed = np.hstack([indicators @ by_period, rotated[:, periods:-1]])
-
-    (of_cells,) = terms.random.blocks(values, slice(cluster, cluster + 1), people=False)
-    noise = 1 / PersonEffect(terms.random.person(values), person_weights).shrinkage
-    covariance = np.diag(noise) + indicators @ of_cells @ indicators.T
-    return Clusters(covariance[None], fixed[None], rotated[None, :, -1])
-
-
-def _rotated(columns: Floats, weights: Floats, person: Ints | None) -> tuple[Floats, Floats]:
+def in_few_rows(columns: Floats, weights: Floats, person: Ints | None) -> tuple[Floats, Floats]:
     """Return the total weight of the people behind each new row, and √weights × `columns` in
     those rows.
 

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from swsim.arrays import Floats
+from swsim.arrays import Floats, Ints
 from swsim.design.trial import Trial
 from swsim.errors import NotEstimableError, listing
 from swsim.models.failures import Cause, Reason
@@ -29,7 +29,9 @@ class Rows:
         self.terms = terms
         self.trial = trial
         self.person = trial.person if terms.model.follows_people else None
-        self.by_cell = by_cell and self.person is None and not trial.covariates
+        self.subcluster = trial.subcluster if terms.random.wards > 1 else None
+        is_alike = self.person is None and self.subcluster is None and not trial.covariates
+        self.by_cell = by_cell and is_alike
         if self.by_cell:
             self.cell = np.arange(len(terms.layout.cell_sizes))
             self.weights = trial.cell_weights
@@ -40,6 +42,13 @@ class Rows:
     def reduced(self, values: Floats) -> Floats:
         """Return a value for each of the trial's rows as one for each of these."""
         return self.trial.by_cell(values) if self.by_cell else values
+
+    @cached_property
+    def slot(self) -> Ints:
+        """(rows,) each row's place in its cluster: see `Parameters.wards`."""
+        layout = self.terms.layout
+        period = layout.cell_period[self.cell]
+        return period if self.subcluster is None else period + layout.periods * self.subcluster
 
     @property
     def squares_within(self) -> float:

@@ -26,19 +26,22 @@ _MOST_ENTRIES = 100_000_000
 
 
 class Grid:
-    """Where the rows lie in arrays of (blocks, slots). A slot is a cluster-period."""
+    """Where the rows lie in arrays of (blocks, slots). A slot is a cell, or a ward's part of
+    one."""
 
     def __init__(self, rows: Rows) -> None:
         layout = rows.terms.layout
         self.rows = rows
         self.blocks = 1 if rows.people_move else layout.clusters
-        self.slots = layout.sizes.size // self.blocks
+        self._wards = rows.terms.random.wards
+        self.slots = self._wards * layout.sizes.size // self.blocks
         if self.blocks * self.slots**2 > _MOST_ENTRIES:
             raise InputError(
                 f"Model {rows.terms.model.name} has too many random effects for "
                 f"{layout.clusters:,} clusters and {layout.periods} periods; merge some periods"
             )
-        self.place = np.flatnonzero(layout.observed)[rows.cell]  # each row's, in a flat array
+        first_slot = layout.cell_cluster[rows.cell] * self._wards * layout.periods
+        self.place: Ints = first_slot + rows.slot  # each row's, in a flat array
         self.slot = self.place % self.slots
 
     def totals(self, values: Floats) -> Floats:
@@ -48,7 +51,7 @@ class Grid:
 
     def of_cells(self, columns: Floats) -> Floats:
         """Return (cells, columns) as (blocks, slots, columns)."""
-        on_grid = self.rows.terms.layout.on_grid(columns)
+        on_grid = np.tile(self.rows.terms.layout.on_grid(columns), (1, self._wards, 1))
         return on_grid.reshape(self.blocks, self.slots, columns.shape[1])
 
     def covariance(self, values: Floats) -> Floats:
@@ -82,6 +85,8 @@ class Grid:
         """Return a value for each row as a matrix, (blocks × slots, people)."""
         shape = self.blocks * self.slots, self.people
         assert self.rows.person is not None
+        if self._wards > 1:  # the rows are then not in the order of their slots
+            return sparse.csr_array((values, (self.place, self.rows.person)), shape=shape)
         return sparse.csr_array((values, self.rows.person, self._first_rows), shape=shape)
 
     @cached_property

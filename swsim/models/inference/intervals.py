@@ -6,10 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from swsim import limits
 from swsim.arrays import Floats
 from swsim.design.layout import Layout
 from swsim.design.trial import Trial
 from swsim.models.fits import Fit
+from swsim.models.inference.jackknife import jackknife
 from swsim.models.inference.sandwich import Correction
 from swsim.models.model import Model
 
@@ -17,6 +19,7 @@ BOOTSTRAP = "bootstrap"
 WALD = "wald"
 SATTERTHWAITE = "satterthwaite"
 ROBUST = "robust"
+JACKKNIFE = "jackknife"
 SANDWICHES = {ROBUST: Correction.CR2, "cr0": Correction.CR0, "cr3": Correction.CR3}
 INTERVALS = {
     BOOTSTRAP: "percentiles of estimates from people resampled within each cluster-period",
@@ -25,6 +28,7 @@ INTERVALS = {
     ROBUST: "CR2 cluster-robust standard errors with Satterthwaite degrees of freedom",
     "cr0": "uncorrected cluster-robust standard errors with a normal reference",
     "cr3": "Mancl and DeRouen's cluster-robust standard errors, with t on the clusters less 2",
+    JACKKNIFE: "standard errors from refits without each cluster, with t on the clusters less 1",
 }
 
 
@@ -80,6 +84,7 @@ def _satterthwaite(fit: Fit, contrasts: Floats) -> tuple[Floats, Floats]:
 _FROM_THE_MODEL: dict[str, Callable[[Fit, Floats], tuple[Floats, Floats]]] = {
     WALD: _wald,
     SATTERTHWAITE: _satterthwaite,
+    JACKKNIFE: jackknife,
 }
 
 
@@ -88,7 +93,13 @@ def why_inapplicable(interval: str, model: Model, data: Layout | Trial) -> str |
     trial = data if isinstance(data, Trial) else None
     layout = data.layout if isinstance(data, Trial) else data
     why = None
-    if interval in model.method.lacks:
+    if model.standardised and interval != JACKKNIFE:
+        why = "to a standardised estimate, which does not rest on the model"
+    elif interval == JACKKNIFE and layout.clusters > limits.JACKKNIFED_CLUSTERS:
+        why = f"beyond its limit of {limits.JACKKNIFED_CLUSTERS:,} clusters"
+    elif interval == JACKKNIFE and layout.clusters < 3:
+        why = "to two clusters"
+    elif interval in model.method.lacks:
         why = model.method.lacks[interval].format(family=model.family.in_words)
     elif interval in SANDWICHES:
         why = _why_no_sandwich(model, layout, trial)
@@ -113,7 +124,7 @@ def _why_no_sandwich(model: Model, layout: Layout, trial: Trial | None) -> str |
 def _why_no_bootstrap(model: Model, layout: Layout, trial: Trial | None) -> str | None:
 
     if model.needs_people:
-        return "with covariates or a person effect, which it would scramble"
+        return "with covariates, subgroups, wards or a person effect, which it would scramble"
     if trial and trial.summaries:
         return "to rows that summarise people"
     if layout.sizes.max() < 2:
@@ -123,6 +134,8 @@ def _why_no_bootstrap(model: Model, layout: Layout, trial: Trial | None) -> str 
 
 def default_interval(model: Model, data: Layout | Trial) -> str:
     """Return the one for a real trial, and in place of intervals that do not apply."""
+    if model.standardised:
+        return JACKKNIFE
     if model.has_residual_df:
         return SATTERTHWAITE
     usual = model.method.default_interval
@@ -133,9 +146,14 @@ def applicable(wanted: Sequence[str], model: Model, data: Layout | Trial) -> lis
     return [name for name in wanted if not why_inapplicable(name, model, data)]
 
 
+def is_cluster_robust(interval: str) -> bool:
+    """Whether it allows for any correlation within clusters."""
+    return interval in SANDWICHES or interval == JACKKNIFE
+
+
 def needs_rows(model: Model, intervals: Sequence[str]) -> bool:
     """Whether the analysis goes back to a trial's rows after the fit."""
-    return False
+    return model.standardised or JACKKNIFE in intervals
 
 
 def t_interval(estimates: Floats, se: Floats, df: Floats, alpha: float) -> Interval:

@@ -14,7 +14,7 @@ from swsim.errors import InputError, NotEstimableError
 from swsim.files.atomic import write_output
 from swsim.messages import notes, option
 from swsim.models.terms import terms_of
-from swsim.planning.power import Plan, Record, Testing, with_formula
+from swsim.planning.power import Plan, Record, Testing, answerable
 from swsim.planning.rollout.candidates import Candidates, kinds_of
 from swsim.planning.rollout.feasibility import Limits
 from swsim.planning.rollout.ranking import Choice, from_the_ideal, merit_of, within_budget
@@ -95,7 +95,7 @@ def optimized(
 
 def _unfit(scenario: Scenario) -> Iterator[Mistake]:
     first = scenario.labels[0]
-    return inestimable(scenario, {k: m for k, m in with_formula(scenario).items() if k == first})
+    return inestimable(scenario, {k: m for k, m in answerable(scenario).items() if k == first})
 
 
 def _chosen_scenario(
@@ -107,10 +107,18 @@ def _chosen_scenario(
     scenario = pick(scenarios, 1 if number is None else number)
     label = scenario.labels[0]
     layout = scenario.layout
-    if label not in with_formula(scenario):
+    if label not in answerable(scenario):
         raise InputError(
             f"the first model, {label}, has no formula for its SE; put A, B, a spline or a "
             "delayed model first"
+        )
+    mechanism = scenario.mechanism
+    has_people = mechanism.stated_steps or layout.subclusters is not None
+    if has_people or not Plan.of(scenario, label, Testing()).has_formula:
+        raise InputError(
+            "the search needs a formula for a trial of cells, so it takes no covariates, wards, "
+            "missing outcomes or analysis that must be simulated; search without them, and then "
+            "try its schedule with `swsim power`"
         )
     if scenario.design.schedule.has_stops:
         raise InputError(

@@ -28,7 +28,8 @@ def write_analysis_page(
     dataset = fits[0].dataset
     request = fits[0].request
     tables = [*analysis_tables(analysis)]
-    tables += analysis_tables(analysis, "tests") if len(analysis.tests) else ()
+    tests = analysis_tables(analysis, "tests") if len(analysis.tests) else ()
+    tables += [table for table in tests if table.title not in {shown.title for shown in tables}]
     used = beside_robust(analysis).get("interval", fits[0].intervals)
     methods = {f"Model {fitted.label}": fitted.model.in_words for fitted in fits}
     for estimands in request.estimands.values():
@@ -60,7 +61,9 @@ def r_script(analysis: Analysis, file: str = in_r.FILE) -> str:
     for fitted in fits_of(analysis):
         numbered = enumerate(fitted.dataset.trial.covariates, start=1)
         kept = [f"z{k}" for k, name in numbered if name in fitted.core.rows.covariates]
-        calls[f"Model {fitted.label}"] = in_r.Call(fitted.terms, kept)
+        calls[f"Model {fitted.label}"] = in_r.Call(
+            fitted.terms, kept, fitted.model.subgroup and "subgroup"
+        )
     return in_r.script(calls, data_columns(analysis), file)
 
 
@@ -92,4 +95,6 @@ def _columns(dataset: Dataset) -> Facts:
     columns = {"y": dataset.outcome}
     for k, name in enumerate(dataset.interventions, start=1):
         columns[f"x{k}, e{k}"] = f"{name}: whether treated, and the exposure time"
+    if dataset.trial.subgroup is not None:
+        columns["subgroup"] = f"numbered in this order: {', '.join(dataset.trial.labels.subgroups)}"
     return columns | {f"z{k}": name for k, name in enumerate(dataset.trial.covariates, start=1)}

@@ -23,7 +23,7 @@ def analysis_figure(analysis: Analysis) -> Figure:
     dataset = first.dataset
     request = first.request
     estimates = with_interactions_named(beside_robust(analysis), dataset)
-    curves = split(analysis.curves, ["model"]) if len(analysis.curves) else []
+    curves = split(analysis.curves, ["model", "subgroup"]) if len(analysis.curves) else []
     forests = split(estimates, ["scale"]) if len(estimates) else []
     heights = [3.6, 3.2] if curves else [3.6]
     heights += [0.9 + 0.24 * len(rows) for rows in forests]
@@ -113,7 +113,7 @@ def _draw_curves(axes: Axes, dataset: Dataset, fitted: pd.DataFrame, scale: _Axi
         axes.plot(position, estimate, marker=marker, color=shade, label=f" {name}")
     scale.apply(axes, "y")
     how = "predicted" if first["interval"] == PREDICTION else "fitted"
-    axes.set_title(f"Model {first['model']}: {how} effect curves")
+    axes.set_title(wrapped(f"{describe(first, ['model', 'subgroup'])}: {how} effect curves", 36))
     if by_period:
         _label_periods(axes, dataset, room=30)
     else:
@@ -132,7 +132,7 @@ def _label_periods(axes: Axes, dataset: Dataset, room: int) -> None:
 
 def _draw_forest(axes: Axes, dataset: Dataset, estimates: pd.DataFrame, scale: _Axis) -> None:
     rows = pd.concat(split(estimates, ["intervention", "estimand"]))
-    keys = ["model", *varying(rows, ["estimand", "interval"])]
+    keys = ["model", *varying(rows, ["subgroup", "estimand", "interval"])]
     position = np.arange(len(rows))
     shades = [_shade(dataset, name) for name in rows["intervention"]]
     estimate, lower, upper = scale.of(rows)

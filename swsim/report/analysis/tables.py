@@ -6,14 +6,14 @@ from dataclasses import replace
 import pandas as pd
 
 from swsim.analysis.request import Request
-from swsim.analysis.tables import PREDICTION, Analysis, beside_robust, fits_of
+from swsim.analysis.tables import CONSTANT, PREDICTION, SUBGROUPS, Analysis, beside_robust, fits_of
 from swsim.data.dataset import Dataset
 from swsim.design.clocks import Clock
 from swsim.errors import listing
 from swsim.messages import notes
 from swsim.outcomes.binomial import BINOMIAL
 from swsim.outcomes.links import Scale
-from swsim.report.labels import cell_text, describe, split, varying
+from swsim.report.labels import cell_text, describe, split, varying, with_subgroups_named
 from swsim.report.schedule_grid import grid_table, sequences_of
 from swsim.report.table import Column, Table, decimals_for, fixed, render
 
@@ -27,7 +27,7 @@ _STANDARDISED = (
     "Averaged over all the trial's people, each in their own period: as if none had any "
     "intervention, and as if all had this one."
 )
-_ICC_NAMES = {"icc": "ICC", "icc_latent": "ICC, latent scale"}
+_ICC_NAMES = {"icc": "ICC", "icc_subcluster": "ICC, in one ward", "icc_latent": "ICC, latent scale"}
 
 
 def schedule_table(dataset: Dataset) -> Table:
@@ -61,7 +61,7 @@ def note_understanding(dataset: Dataset) -> None:
 
 def notes_for_csv(analysis: Analysis, table: str) -> Iterator[str]:
     """Yield what a readable table says in its labels and footnotes, and CSV cannot."""
-    if table == "tests":
+    if table == "tests" and (analysis.tests["test"] == CONSTANT).any():
         yield _CONSTANCY
     if table == "estimates":
         dataset = fits_of(analysis)[0].dataset
@@ -79,6 +79,10 @@ def analysis_tables(analysis: Analysis, only: str | None = None) -> Iterator[Tab
     request = first.request
     if only in (None, "estimates") and len(analysis.estimates):
         yield from _estimates_tables(analysis, dataset, request)
+    has_subgroups = any(model.subgroup for model in request.models.values())
+    if only is None and has_subgroups and len(analysis.tests):
+        of_subgroups = analysis.tests[analysis.tests["test"] == SUBGROUPS]
+        yield from (_tests_table(rows, request) for rows in split(of_subgroups, ["test"]))
     wants_risks = only == "risks" or (only is None and request.family == BINOMIAL)
     if wants_risks and len(analysis.risks):
         yield _risks_table(analysis.risks, request)
@@ -91,7 +95,7 @@ def analysis_tables(analysis: Analysis, only: str | None = None) -> Iterator[Tab
         curves = analysis.exposure if only == "exposure" else analysis.curves
         yield from _curve_tables(curves, request)
     if only == "tests":
-        yield _tests_table(analysis.tests, request)
+        yield from (_tests_table(rows, request) for rows in split(analysis.tests, ["test"]))
     if only == "data":
         cells = {str(name): list(map(cell_text, column)) for name, column in analysis.data.items()}
         yield Table("The rows as fitted", [Column(*item, numeric=True) for item in cells.items()])
@@ -142,7 +146,9 @@ def _effects_table(title: str, frame: pd.DataFrame, request: Request) -> Table:
     """Return a table of estimates, which must all be on one scale."""
     subject = "covariate" if "covariate" in frame else "intervention"
     names = [
-        name for name in ("estimand", "exposure", "period", "model", "interval") if name in frame
+        name
+        for name in ("subgroup", "estimand", "exposure", "period", "model", "interval")
+        if name in frame
     ]
     shown = varying(frame, names)
     if "clock" not in frame:
@@ -152,7 +158,7 @@ def _effects_table(title: str, frame: pd.DataFrame, request: Request) -> Table:
     frame = pd.concat(split(frame, [key for key in (subject, "estimand") if key in frame]))
     scale = request.models[frame["model"].iloc[0]].scale
 
-    columns = [Column(key, [str(value) for value in frame[key]]) for key in keys]
+    columns = [Column(key, ["" if pd.isna(x) else str(x) for x in frame[key]]) for key in keys]
     numbers = _effect_numbers(frame, scale, request)
     columns += [Column(name, cells, numeric=True) for name, cells in numbers.items() if any(cells)]
     if "status" in frame:
@@ -191,6 +197,7 @@ def _effect_footnotes(frame: pd.DataFrame, scale: Scale, request: Request) -> li
 
 
 def _risks_table(risks: pd.DataFrame, request: Request) -> Table:
+    risks = with_subgroups_named(risks)
     names = ["estimand", "model", "interval"]
     keys = ["intervention", *varying(risks, names), "measure"]
     decimals = decimals_for(risks["se"], digits=2)
@@ -214,9 +221,13 @@ def _limits(lower: pd.Series, upper: pd.Series, decimals: int) -> list[str]:
 
 def _tests_table(tests: pd.DataFrame, request: Request) -> Table:
     numbers = {"F": ("f", 2), "numerator df": ("df_numerator", 0), "df": ("df", 1)}
-    columns = [Column(key, list(tests[key])) for key in ("model", "intervention")]
+    tests = with_subgroups_named(tests)
+    keys = ["model", "intervention", *varying(tests, ["estimand"])]
+    columns = [Column(key, list(tests[key])) for key in keys]
     columns += [Column(name, fixed(tests[key], d), True) for name, (key, d) in numbers.items()]
     columns.append(Column("p", _p_values(tests["p_value"]), numeric=True))
+    if tests["test"].iloc[0] == SUBGROUPS:
+        return Table("Is the effect the same in every subgroup?", columns)
     clocks = dict.fromkeys(request.models[label].effect.clock.in_words for label in tests["model"])
     return Table(f"Is the effect constant over {' or '.join(clocks)}?", columns, [_CONSTANCY])
 

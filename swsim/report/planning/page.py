@@ -17,6 +17,7 @@ from swsim.report.planning.plots import power_figure, sensitivity_figure
 from swsim.report.planning.protocol import paragraph
 from swsim.report.planning.tables import power_tables
 from swsim.report.study import ademp
+from swsim.simulation.steps.covariates import covariates_of
 
 _MOST = 6  # of a grid's designs and plans
 
@@ -32,7 +33,15 @@ def write_planning_page(path: Path, sizing: Sizing, warnings: Sequence[str]) -> 
     }
     methods |= {f"Interval: {plan.interval}": INTERVALS[plan.interval] for plan in plans}
     models = {
-        plan.title: in_r.Call(terms_of(plan.scenario.layout, plan.analysed_model))
+        plan.title: in_r.Call(
+            terms_of(plan.scenario.layout, plan.analysed_model),
+            [
+                name
+                for name in plan.model.covariates
+                if name in covariates_of(plan.scenario.mechanism)
+            ],
+            plan.model.subgroup,
+        )
         for plan in plans[:_MOST]
     }
     timed = any(scenario.mechanism.person_time != 1 for scenario in scenarios[:_MOST])
@@ -51,7 +60,7 @@ def write_planning_page(path: Path, sizing: Sizing, warnings: Sequence[str]) -> 
         ],
         methods=methods,
         tables=power_tables(sizing),
-        plots=_plots(sizing, [plan for plan in plans if plan.model.has_formula]),
+        plots=_plots(sizing, [plan for plan in plans if plan.has_formula]),
         script=in_r.script(models, ["person_time"] if timed else []),
         paragraphs=[(plan.title, paragraph(sizing, plan, rows)) for plan, rows in answers[:_MOST]],
         left_out=f"These are the first {_MOST} of {len(plans):,} plans." if plans[_MOST:] else "",

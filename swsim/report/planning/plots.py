@@ -18,7 +18,7 @@ from swsim.report.figures import (
     panels,
     wrapped,
 )
-from swsim.report.labels import describe, scenario_columns, split, varying
+from swsim.report.labels import describe, scenario_columns, split, varying, with_subgroups_named
 from swsim.report.schedule_grid import colour
 
 
@@ -57,6 +57,7 @@ def _roles(powers: pd.DataFrame, settings: Sequence[str]) -> tuple[str, list[str
     others = [name for name in _independent(powers, [across, *settings]) if name != across]
     by_line: list[str] = [name for name in ("design", "n") if name in others] or others[:1]
     by_panel = [name for name in others if name not in by_line]
+    powers = with_subgroups_named(powers)
     by_panel += varying(powers, ["model", "interval", "estimand", "intervention"])
     return across, by_line, by_panel
 

@@ -41,6 +41,7 @@ def paragraph(sizing: Sizing, plan: Plan, rows: pd.DataFrame) -> str:
         *_trial(scenario, rows["people"].iloc[0]),
         *_outcome(scenario),
         *_effects(scenario),
+        *(step.in_words for step in scenario.mechanism.stated_steps),
         f"We estimate {_and(map(estimand_in_words, plan.estimands))}",
         f"The analysis is a {plan.model.method.kind_in_words} with {plan.analysed_model.in_words}",
         f"Its tests and intervals use {INTERVALS[plan.interval]}",
@@ -78,6 +79,10 @@ def _trial(scenario: Scenario, people: int) -> Iterator[str]:
     yield f"Period by period, with 0 for control, the sequences are: {listed}"
     if design.strata > 1:
         yield f"The clusters are randomized within {design.strata} equal strata"
+    if layout.subclusters is not None:
+        yield (
+            f"The clusters hold {layout.wards.sum():,} wards, which follow their cluster's sequence"
+        )
     if unobserved := int((~layout.observed).sum()):
         yield f"Of its {layout.sizes.size:,} cluster-periods, {unobserved:,} are not observed"
     sampling = "Each period measures different people"
@@ -201,11 +206,13 @@ def _power(sizing: Sizing, plan: Plan, rows: pd.DataFrame) -> Iterator[str]:
     testing = plan.testing
     comparison = model.scale.comparison(plan.scenario.mechanism.family.measure)
 
-    powers = rows["power_analysed" if model.has_formula else "rejection"]
+    powers = rows["power_analysed" if plan.has_formula else "rejection"]
     parts = []
     for target, truth, power in zip(plan.targets, plan.truths, powers, strict=True):
         size = np.exp(truth) if model.scale.link.gives_ratios else truth
         subject = target.in_words if len(plan.estimands) > 1 else target.subject
+        if target.levels:
+            subject += f" where {model.subgroup} is {target.subgroup()}"
         parts.append(
             f"{100 * power:.1f}% power to detect the {comparison} of {size:.3g} for {subject}"
         )
@@ -216,7 +223,7 @@ def _power(sizing: Sizing, plan: Plan, rows: pd.DataFrame) -> Iterator[str]:
     if model.link == LOGIT:
         where = "within a cluster" if model.scale.conditional else "in the population"
         yield f"Those are odds ratios {where}"
-    if not model.has_formula:
+    if not plan.has_formula:
         return
     if not sizing.analysed:
         ideal = _percents(rows["power"])
@@ -247,7 +254,7 @@ def _simulation(sizing: Sizing, plan: Plan, rows: pd.DataFrame) -> Iterator[str]
 
 
 def _cautions(plan: Plan, rows: pd.DataFrame) -> Iterator[str]:
-    if not plan.model.has_formula:
+    if not plan.has_formula:
         return
     if (abs(rows["expected_analysed"] - rows["truth"]) > 0.01 * rows["se"]).any():
         scale = plan.model.scale

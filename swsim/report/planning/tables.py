@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from swsim.design.clocks import Clock
+from swsim.errors import listing
 from swsim.models.model import Model
 from swsim.planning.bias import INTERACTION, NEGATIVE, clocks_of, models_of
 from swsim.planning.description import implied_means
@@ -19,6 +20,7 @@ from swsim.report.labels import (
     scenario_columns,
     split,
     varying,
+    with_subgroups_named,
 )
 from swsim.report.table import WIDTH, Column, Table, decimals_for, fixed
 from swsim.scenario.scenario import Scenario
@@ -36,6 +38,7 @@ def _tables(
 
     Settings that vary get columns while there is room. The others go in the titles.
     """
+    frame = with_subgroups_named(frame)
     names = [
         *scenario_columns(frame),
         *(n for n in ("model", "interval", "estimand") if n in frame),
@@ -106,6 +109,9 @@ def bias_tables(
         "ideal bias: with every variance known and allowed for."
     ]
     notes += _about_scales((s, model) for s in scenarios for model in models_of(s).values())
+    if "bias_mcse" in biases:
+        body += _numbers(biases, {"bias_mcse": "MC SE"}, decimals)
+        notes.append("A row with a Monte Carlo SE has no close formula, and is from simulation.")
     if any(causes):
         body.append(Column("warning", [", ".join(row) for row in causes]))
     notes += [f"{k}: {text}" for k, text in _CAUSES.items() if any(k in row for row in causes)]
@@ -231,7 +237,14 @@ def _power_notes(sizing: Sizing) -> Iterator[str]:
         "this model and interval, a close approximation. ideal: with every variance known and "
         f"allowed for, and {reference}."
     )
-    yield from _about_scales((plan.scenario, plan.model) for plan in sizing.plans)
+    yield from _about_scales((p.scenario, p.model) for p in sizing.plans if not p.is_simulated)
+    if simulated := [plan for plan in sizing.plans if plan.is_simulated]:
+        labels = listing(dict.fromkeys(plan.label for plan in simulated))
+        scales = {p.model.scale.in_words(p.scenario.mechanism.family.measure) for p in simulated}
+        yield (
+            f"Model {labels} has no close formula here, so its figures are from simulation, on the "
+            f"scale of the {' or the '.join(sorted(scales))}."
+        )
     if sizing.answer and not (sizing.analysed or sizing.question.ideal):
         yield "The file names no interval with a formula. To size for one, add intervals: robust."
     if "power_p10" in powers:
@@ -239,5 +252,6 @@ def _power_notes(sizing: Sizing) -> Iterator[str]:
     if "rejection" in powers:
         used = powers["rejection_interval"].dropna().unique()
         yield f"simulated: with the {' or '.join(used)} interval, and its Monte Carlo SE."
-    if (np.abs(powers["expected_analysed"] - powers["truth"]) > 0).any():
+    by_formula = not any(plan.is_simulated for plan in sizing.plans)
+    if by_formula and (np.abs(powers["expected_analysed"] - powers["truth"]) > 0).any():
         yield "Where expected differs from truth, power is that of a biased estimate."

@@ -9,6 +9,7 @@ from swsim.design.clocks import OTHER_CLOCKS, Clock
 from swsim.design.design import DrawnSizes
 from swsim.design.estimands import Estimand
 from swsim.design.random_terms import variance_keys
+from swsim.design.weighting import WEIGHTINGS
 from swsim.errors import listing
 from swsim.models.inference.intervals import INTERVALS
 from swsim.report.labels import describe, split, varying
@@ -73,11 +74,16 @@ def _kind_of_trial(scenario: Scenario) -> str:
 
 def cell_size_in_words(scenario: Scenario) -> str:
     sizes = scenario.design.sizes
-    cells = scenario.layout.cell_sizes
+    layout = scenario.layout
+    cells = layout.cell_sizes // layout.wards[layout.cell_cluster]
+    unit = "" if layout.subclusters is None else " in each ward"
     if isinstance(sizes, DrawnSizes):
-        return f"{sizes.mean:g} on average (CV {sizes.cv:g} between clusters)"
+        between = "cluster-periods" if sizes.per_cluster > 1 else "clusters"
+        return f"{sizes.mean:g} on average{unit} (CV {sizes.cv:g} between {between})"
     low, high = cells.min(), cells.max()
-    return f"{low:,}" if low == high else f"{cells.mean():,.1f} on average ({low:,} to {high:,})"
+    if low == high:
+        return f"{low:,}{unit}"
+    return f"{cells.mean():,.1f} on average{unit} ({low:,} to {high:,})"
 
 
 def mechanism(scenarios: Sequence[Scenario]) -> Facts:
@@ -87,6 +93,13 @@ def mechanism(scenarios: Sequence[Scenario]) -> Facts:
     if any(s.design.strata > 1 for s in scenarios):
         facts["Strata"] = _any_of(s.design.strata for s in scenarios)
     facts |= _about_other_effects(scenarios)
+    if wards := [
+        s.settings.design.subclusters for s in scenarios if s.design.subclusters is not None
+    ]:
+        facts["Wards in each cluster"] = _any_of(wards)
+    for key in dict.fromkeys(step.key for s in scenarios for step in s.mechanism.stated_steps):
+        steps = [step for s in scenarios for step in s.mechanism.stated_steps if step.key == key]
+        facts[key.capitalize()] = _any_of((step.in_words for step in steps), most=3)
     facts |= _about_users_functions(scenarios)
     facts |= _about_variances(scenarios)
     return facts
@@ -165,6 +178,11 @@ def estimands(scenarios: Sequence[Scenario], performance: pd.DataFrame) -> Facts
 
 
 def estimand_in_words(estimand: Estimand) -> str:
+    if estimand.weighting:
+        return (
+            "the effect of treating all clusters against none, over the periods that have both "
+            f"conditions, in which {WEIGHTINGS[estimand.weighting]} counts equally"
+        )
     if estimand.clock != Clock.EXPOSURE:
         return _ON_OTHER_CLOCKS[estimand.clock]
     if estimand.last is None:

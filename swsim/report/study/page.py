@@ -10,7 +10,14 @@ import pandas as pd
 
 from swsim.errors import counted
 from swsim.report.html import Picture, write_page
-from swsim.report.labels import cell_text, describe, scenario_columns, split, varying
+from swsim.report.labels import (
+    cell_text,
+    describe,
+    scenario_columns,
+    split,
+    varying,
+    with_subgroups_named,
+)
 from swsim.report.planning.design_plots import curves_figure, design_figure
 from swsim.report.planning.tables import implied_tables
 from swsim.report.study import ademp
@@ -32,7 +39,7 @@ def write_study_page(path: Path, runs: Sequence[Run]) -> None:
 def _study(run: Run) -> dict[str, Any]:
     """Return what the template shows of one run."""
     scenarios = run.scenarios
-    performance = run.performance
+    performance = with_subgroups_named(run.performance)
     plots = _performance_plots(performance, scenarios[0].settings.alpha)
     zipped = _zip_plot(run)
     measures = [*PAPER_MEASURES, "rejection"]
@@ -90,7 +97,9 @@ def _sections(tables: Iterable[Table]) -> list[list[Table]]:
 
 def _zip_plot(run: Run) -> list[Picture]:
     keys = ["intervention", "estimand"]
-    rows = split(run.performance, [*keys, "scale"])[0].drop_duplicates(["scenario", "model"])
+    rows = split(with_subgroups_named(run.performance), [*keys, "scale"])[0].drop_duplicates(
+        ["scenario", "model"]
+    )
     by_coverage = rows.groupby("scenario")["coverage"].min().dropna().sort_values().index
     if by_coverage.empty:
         return []
@@ -98,7 +107,7 @@ def _zip_plot(run: Run) -> list[Picture]:
     replicates = run.replicates(sorted(set(by_coverage[spread])))
     if replicates is None:
         return []
-    chosen = replicates.merge(rows[["scenario", "model", "interval", *keys]])
+    chosen = with_subgroups_named(replicates).merge(rows[["scenario", "model", "interval", *keys]])
     caption = f"Zip plot: {describe(rows.iloc[0], keys)}. Each line is one replicate's interval."
     if len(by_coverage) > _ZIP_SCENARIOS:
         caption += " These scenarios span the range from the worst coverage to the best."

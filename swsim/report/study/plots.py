@@ -10,7 +10,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from swsim.report.figures import DASHES, MARKERS, add_legend, at_most, panels, wrapped
-from swsim.report.labels import cell_text, describe, scenario_columns, split, varying
+from swsim.report.labels import (
+    cell_text,
+    describe,
+    scenario_columns,
+    split,
+    varying,
+    with_subgroups_named,
+)
 from swsim.report.schedule_grid import PALETTE, colour
 from swsim.study.performance import MEASURES, PROPORTIONS
 
@@ -27,6 +34,7 @@ def is_large(performance: pd.DataFrame) -> bool:
 def performance_figure(performance: pd.DataFrame, measures: Sequence[str], alpha: float) -> Figure:
     """Return measures by scenario: with Monte Carlo intervals, or as nested loops if many."""
     nested = is_large(performance)
+    performance = with_subgroups_named(performance)
     by_panel = ["intervention", "estimand", *varying(performance, ["scale"])]
     sections = at_most(split(performance, by_panel), 3 if nested else 6)
     scenarios = performance.drop_duplicates("scenario")

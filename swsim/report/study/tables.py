@@ -6,7 +6,14 @@ from dataclasses import replace
 import pandas as pd
 
 from swsim.errors import counted
-from swsim.report.labels import describe, scenario_columns, split, subject_of, varying
+from swsim.report.labels import (
+    describe,
+    scenario_columns,
+    split,
+    subject_of,
+    varying,
+    with_subgroups_named,
+)
 from swsim.report.table import WIDTH, Column, Table, decimals_for, fixed
 from swsim.study.performance import MEASURES, PAPER_MEASURES, PROPORTIONS
 from swsim.study.published import MATCH, RULE, outside_the_rule
@@ -27,6 +34,7 @@ def performance_tables(
     performance: pd.DataFrame, measures: Sequence[str], mcse: bool, width: int = WIDTH
 ) -> Iterator[Table]:
     """Yield one table per setting, with patterns and models down and interventions across."""
+    performance = with_subgroups_named(performance)
     titles = [name for name in scenario_columns(performance) if name != "pattern"]
     titles += varying(performance, ["estimand", "scale"])
     if (performance["estimand"] != "average").all() and "estimand" not in titles:

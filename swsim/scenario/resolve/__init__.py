@@ -46,6 +46,7 @@ def resolve(
         outcome.intercept,
         outcome.marginal_link,
         stated_correlations(draft) if outcome.marginal_link else None,
+        mean_size=design.mean_size,
     )
     if (with_steps := _with_steps(draft, mechanism)) is None:
         return None, draft.mistakes

@@ -137,7 +137,14 @@ def resolve_design(draft: Draft, schedule: Schedule | None) -> Design | None:
         sizes = sizes * strata
     if not sized or not _sizes_fit(draft, sizes, clusters, periods):
         return None
-    design = _shared_design(schedule, counts, sizes, strata, draft.settings.seed)
+    wards = given.subclusters
+    if isinstance(wards, tuple) and len(wards) == sum(counts):
+        wards = wards * strata
+    if wards is not None:
+        wards = draft.one_each("design.subclusters", wards, clusters, "clusters")
+        if wards is None:
+            return None
+    design = _shared_design(schedule, counts, sizes, strata, draft.settings.seed, wards)
     layout = design.layout
     if layout.observations > limits.OBSERVATIONS:
         limit = f"beyond the limit of {limits.OBSERVATIONS:,}; use a smaller trial"
@@ -162,12 +169,19 @@ def _sizes_fit(draft: Draft, sizes: Any, clusters: int, periods: int) -> bool:
 
 @lru_cache(maxsize=64)
 def _shared_design(
-    schedule: Schedule, counts: tuple[int, ...], sizes: Any, strata: int, seed: int
+    schedule: Schedule,
+    counts: tuple[int, ...],
+    sizes: Any,
+    strata: int,
+    seed: int,
+    wards: tuple[int, ...] | None,
 ) -> Design:
+    subclusters = None if wards is None else np.array(wards)
     if isinstance(sizes, DrawnSizeSettings):
-        drawn = DrawnSizes(sizes.mean, sizes.cv, seed, bool(sizes.redraw))
-        return Design(schedule, np.array(counts), drawn, strata)
+        per_cluster = schedule.treated.shape[1] if sizes.by == "cell" else 1
+        drawn = DrawnSizes(sizes.mean, sizes.cv, seed, bool(sizes.redraw), per_cluster)
+        return Design(schedule, np.array(counts), drawn, strata, subclusters)
     table = np.array(sizes, dtype=float)
     if table.ndim:
         table = table.reshape(len(table), -1)
-    return Design(schedule, np.array(counts), table, strata)
+    return Design(schedule, np.array(counts), table, strata, subclusters)

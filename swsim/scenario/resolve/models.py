@@ -5,10 +5,15 @@ from functools import partial
 from typing import Any
 
 from swsim.design.estimands import Estimand
-from swsim.models.inference.intervals import ROBUST
+from swsim.design.random_terms import RANDOM_TERMS
+from swsim.design.weighting import WEIGHTINGS
+from swsim.errors import suggest
+from swsim.models.methods import METHODS
 from swsim.models.model import Model, unanswered
 from swsim.outcomes.families import FAMILIES
 from swsim.outcomes.gaussian import GAUSSIAN
+from swsim.outcomes.links import IDENTITY
+from swsim.parsers import normal_key
 from swsim.scenario.resolve.draft import Draft
 from swsim.scenario.resolve.outcome import Outcome
 from swsim.scenario.settings import ModelSettings
@@ -21,15 +26,19 @@ _MARGINAL_MODELS = (ModelSettings(name="A", gee="nested"), ModelSettings(name="B
 def resolve_models(draft: Draft, outcome: Outcome) -> dict[str, Model] | None:
     """Return the built-in models by label, and fill in each entry's defaults."""
     stated = draft.settings.model_fields_set
-    if outcome.family.counts_events and "intervals" not in stated:
-        draft.filled["intervals"] = (ROBUST,)
+    usual = METHODS[outcome.family.methods[0]].default_interval
+    if outcome.family != GAUSSIAN and "intervals" not in stated:
+        draft.filled["intervals"] = (usual,)
     given = draft.settings.models
-    if outcome.marginal_link and "models" not in stated:
+    if "models" not in stated and outcome.marginal_link and "gee" in outcome.family.methods:
         given = _MARGINAL_MODELS
+    elif "models" not in stated and not METHODS[outcome.family.methods[0]].has_random_effects:
+        given = given[:2]  # Model C has random effects
     models: dict[str, Model] = {}
     entries: dict[str, ModelSettings] = {}
     for entry in given:
-        if fault := _fault(entry, draft, outcome):
+        entry = _with_the_files_names(entry, draft)
+        if fault := _fault(entry, draft, outcome) or _fault_of_people(entry, draft):
             draft.refuse("models", fault)
             continue
         model = None
@@ -42,7 +51,10 @@ def resolve_models(draft: Draft, outcome: Outcome) -> dict[str, Model] | None:
         if model and entry.label in models and not has_own_label:
             words = [str(entry.label), *model.differences_from(models[str(entry.label)])]
             entry = entry.model_copy(update={"label": "-".join(words)})
-        if model and "estimands" not in stated:
+        asked = map(Estimand.parse, draft.settings.estimands)
+        if model and (
+            "estimands" not in stated or (model.standardised and not model.answered(asked))
+        ):
             entry = _with_own_estimand(entry, model)
         label = str(entry.label)
         if label in entries:
@@ -73,6 +85,13 @@ def _check_estimands(
         draft.refuse("estimands", f"no model fits {name}; add one such as {{name: A, {name}: 1}}")
     for label, entry in entries.items():
         own = [models[label]] if label in models else []
+        for name in entry.estimands or () if entry.standardise else ():
+            if not Estimand.parse(name).weighting:
+                draft.refuse(
+                    "models",
+                    f"{label} is standardised, and cannot estimate {name}; ask for "
+                    f"{', '.join(WEIGHTINGS)}",
+                )
         for name in unanswered(map(Estimand.parse, entry.estimands or ()), own):
             draft.refuse("models", f"{label} fits no {name}; give a built-in model {name}: 1")
 
@@ -80,7 +99,11 @@ def _check_estimands(
 def check_scales(draft: Draft, mechanism: Mechanism, models: Mapping[str, Model]) -> None:
     """Check that each model has a truth on its scale, and that one estimates what is stated."""
     for label, model in models.items():
-        if model.link != mechanism.scale.link and model.link != mechanism.family.link:
+        if not model.time.varies and mechanism.layout.periods > 1:
+            draft.remarks.append(
+                f"Model {label} has no period effects, so any trend passes for an effect"
+            )
+        if model.link not in (mechanism.scale.link, mechanism.family.link, IDENTITY):
             means = mechanism.cell_means
             if (outside := means[~model.link.allows(means)]).size:
                 cause = f"the {model.link.name} link cannot reach a true mean of {outside[0]:.3g}"
@@ -97,9 +120,9 @@ def check_scales(draft: Draft, mechanism: Mechanism, models: Mapping[str, Model]
 def _filled(entry: ModelSettings, model: Model | None, outcome: Outcome) -> ModelSettings:
     defaults: dict[str, Any] = {"label": entry.function}
     if model:
-        defaults["label"] = (
-            model.label if model.family == outcome.family else f"{model.label}-linear"
-        )
+        defaults["label"] = model.label
+        if model.family != outcome.family.unstated:
+            defaults["label"] += "-linear" if model.family == GAUSSIAN else f"-{model.family.name}"
     if model and model.is_mixed:
         defaults |= {"likelihood": "reml" if model.reml else "ml", "random": model.random}
     unset = {key: value for key, value in defaults.items() if not getattr(entry, key)}
@@ -114,16 +137,57 @@ def _fault(entry: ModelSettings, draft: Draft, outcome: Outcome) -> str | None:
         return f"{others[0]} is for built-in models; give a function `arguments`, and a `label`"
     if entry.name and entry.arguments:
         return "arguments are for a function; remove them"
-    if entry.covariates and not draft.settings.transform and draft.sound("transform"):
-        return "covariates are columns that a transform adds; give the file a transform"
-    if entry.family not in (None, outcome.family.name, GAUSSIAN.name):
+    if entry.family not in (None, outcome.family.name, *outcome.family.fitted_as):
         return f"a {outcome.family.name} outcome cannot be fitted as {entry.family}; remove family"
+    return None
+
+
+def _stated_covariates(draft: Draft) -> dict[str, dict[str, Any]]:
+    return dict(draft.settings.as_data().get("covariates", {}))
+
+
+def _with_the_files_names(entry: ModelSettings, draft: Draft) -> ModelSettings:
+    """Return the entry with its covariates spelt as the file's keys are, which have no case."""
+    if not (entry.covariates or entry.subgroup):
+        return entry
+    stated = _stated_covariates(draft)
+
+    def spelt(name: str) -> str:
+        return normal_key(name) if normal_key(name) in stated else name
+
+    names = entry.covariates and tuple(map(spelt, entry.covariates))
+    return entry.model_copy(
+        update={"covariates": names, "subgroup": entry.subgroup and spelt(entry.subgroup)}
+    )
+
+
+def _fault_of_people(entry: ModelSettings, draft: Draft) -> str | None:
+    """Return which covariate, subgroup or ward the entry needs and the file lacks, if any."""
+    if not draft.sound("transform", "covariates", "design.subclusters"):
+        return None
+    of_wards = [key for key in entry.random or () if RANDOM_TERMS[key].of_subclusters]
+    if of_wards and not draft.settings.design.subclusters:
+        return f"random: {of_wards[0]} needs wards; give design.subclusters"
+    stated = _stated_covariates(draft) if entry.covariates or entry.subgroup else {}
+    for name in entry.covariates or () if not draft.settings.transform else ():
+        if name not in stated:
+            remedy = (
+                suggest(name, stated)
+                if stated
+                else "state it under covariates, or give the file a transform that adds it"
+            )
+            return f"there is no covariate '{name}'; {remedy}"
+    if entry.subgroup and "probability" not in stated.get(entry.subgroup, {}):
+        return (
+            f"the subgroup '{entry.subgroup}' is not a 0/1 covariate; state it under covariates, "
+            "with a probability"
+        )
     return None
 
 
 def _model(entry: ModelSettings, outcome: Outcome) -> Model:
     family = FAMILIES[entry.family] if entry.family else outcome.family
-    takes_the_outcomes_link = entry.gee and family == outcome.family
+    takes_the_outcomes_link = entry.gee and family.name == outcome.family.name
     return Model.of(
         str(entry.name),
         entry.likelihood,
@@ -139,4 +203,6 @@ def _model(entry: ModelSettings, outcome: Outcome) -> Model:
         carryover=entry.carryover or 0,
         stratified=bool(entry.stratified),
         correlated=bool(entry.correlated),
+        subgroup=entry.subgroup,
+        standardised=bool(entry.standardise),
     )

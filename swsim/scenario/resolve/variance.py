@@ -28,6 +28,15 @@ def resolve_variance(draft: Draft, outcome: Outcome) -> Variance | None:
     for key in variance_keys():
         if given.get(key) and (reason := RANDOM_TERMS[key].why_not_simulated()):
             draft.refuse(f"variance.{key}", f"cannot be simulated: {reason}; remove it")
+    for key in (key for key in variance_keys() if given.get(key)):
+        if RANDOM_TERMS[key].of_subclusters and given.keys() & _CORRELATIONS:
+            draft.refuse(f"variance.{key}", "goes with variances, not with icc; give each variance")
+        elif (
+            RANDOM_TERMS[key].of_subclusters
+            and not draft.settings.design.subclusters
+            and draft.sound("design.subclusters")
+        ):
+            draft.refuse(f"variance.{key}", "needs wards; give design.subclusters")
     settings = {name: x for name, x in given.items() if name not in ("total", *_CORRELATIONS)}
     settings["exposure"] = draft.settings.effect.exposure_variance
     if outcome.family.has_residual:

@@ -5,7 +5,17 @@ The cells' sizes come before them all, from a stream of their own: see `design/d
 
 from swsim.simulation.steps.cell_effects import CellEffects
 from swsim.simulation.steps.cohort import CohortMembers
+from swsim.simulation.steps.covariates import StatedCovariates
+from swsim.simulation.steps.missing import Missing
 from swsim.simulation.steps.outcome import DrawOutcome
 from swsim.simulation.steps.step import Step
+from swsim.simulation.steps.wards import Wards
 
-STEPS: list[type[Step]] = [CellEffects, CohortMembers, DrawOutcome]
+STEPS: list[type[Step]] = [
+    CellEffects,
+    Wards,
+    CohortMembers,
+    StatedCovariates,
+    DrawOutcome,
+    Missing,
+]

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 
 from swsim.arrays import Bools, Floats
-from swsim.design.clocks import Cells
 from swsim.outcomes.population import Variation
 from swsim.simulation.people import People
 from swsim.simulation.variance import Variance
@@ -43,21 +42,29 @@ class Step(ABC):
         """Return what it adds to each cell's stated predictor, with or without treatment."""
         return 0.0
 
-    def modification(
-        self, mechanism: "Mechanism", cells: Cells, held: Mapping[str, float]
-    ) -> Floats | float:
-        """Return what it adds to each intervention's mean effect, (cells, interventions), among
-        people whose centred covariates are `held` at these values."""
+    def modification(self, mechanism: "Mechanism") -> Floats | float:
+        """Return what it adds to each intervention's stated effect, (cells, interventions)."""
         return 0.0
 
-    def varied(self, variation: Variation, treated: Bools, held: Collection[str]) -> Variation:
+    def held_shift(self, treated: Bools, held: Mapping[str, float]) -> Floats | float:
+        """Return how far the predictor of people whose covariates are `held` at these values lies
+        from an average person's, in cells that are `treated` so."""
+        return 0.0
+
+    def varied(self, variation: Variation, treated: Bools, held: Mapping[str, float]) -> Variation:
         """Return how people's predictors vary once it has run, in cells that are `treated` so."""
         return variation
 
-    def as_variance(self, mechanism: "Mechanism", adjusted: Collection[str]) -> Variance | None:
-        """Return variances that give a normal outcome's cell means the spread that they have
-        after it, for a model with these covariates. None makes `power` simulate."""
+    def as_variance(
+        self, variance: Variance, mechanism: "Mechanism", adjusted: Collection[str]
+    ) -> Variance | None:
+        """Return `variance`, changed so that a normal outcome's cell means have the spread that
+        this step leaves to a model with these covariates. None makes `power` simulate."""
         return None
+
+    def scaled(self, factor: float) -> Self:
+        """Return it with its part of the interventions' effects multiplied by this."""
+        return self
 
     @property
     def in_words(self) -> str:

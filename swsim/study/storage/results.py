@@ -17,12 +17,13 @@ from swsim.scenario.loading import restore
 from swsim.scenario.scenario import Scenario
 from swsim.study.execution.tasks import Shard
 from swsim.study.frames import (
+    LAST_COLUMNS,
     ROW_COLUMNS,
-    SCALE,
+    SUBGROUP,
     identities,
+    newest_columns_last,
     performance_records,
     replicates_frame,
-    scale_last,
 )
 from swsim.study.replicate import FAILED_RESAMPLES, rows_of
 from swsim.study.storage.checkpoints import Checkpoints
@@ -55,9 +56,9 @@ class Run:
             return pd.DataFrame([record for scenario in records for record in scenario])
         try:
             frame = from_csv(self.folder.performance_file, ROW_COLUMNS)
-            scales = [row[SCALE] for scenario in self.scenarios for row in identities(scenario)]
-            if len(frame) == len(scales):
-                return frame.assign(scale=scales)  # which earlier releases did not write
+            rows = [row for scenario in self.scenarios for row in identities(scenario)]
+            if len(frame) == len(rows):  # earlier releases did not write the last columns
+                return frame.assign(**{name: [row[name] for row in rows] for name in LAST_COLUMNS})
         except ValueError:
             pass
         raise InputError(
@@ -131,7 +132,7 @@ class Run:
             )
         if not self.folder.replicates_file.exists():
             return None
-        frame = from_csv(self.folder.replicates_file, ROW_COLUMNS)
+        frame = from_csv(self.folder.replicates_file, [*ROW_COLUMNS, SUBGROUP])
         return frame[frame["scenario"].isin(scenarios)]
 
     @cached_property
@@ -158,11 +159,11 @@ def open_run(folder: RunFolder) -> Run:
 def side_by_side(frames: Mapping[Run, pd.DataFrame]) -> pd.DataFrame:
     """Return the runs' tables as one. With several, a last column names the run."""
     if len(frames) == 1:
-        return scale_last(next(iter(frames.values())))
+        return newest_columns_last(next(iter(frames.values())))
     joined = pd.concat([frame.assign(run=run.name) for run, frame in frames.items()])
     settings = dict.fromkeys(name for run in frames for name in run.scenarios[0].columns)
     results = [name for name in joined.columns if name not in settings and name != "run"]
-    return scale_last(joined[[*settings, *results, "run"]].reset_index(drop=True))
+    return newest_columns_last(joined[[*settings, *results, "run"]].reset_index(drop=True))
 
 
 def all_failures(runs: Sequence[Run]) -> pd.DataFrame:

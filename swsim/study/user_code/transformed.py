@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
@@ -15,7 +16,6 @@ from swsim.design.covariate_columns import Covariates
 from swsim.design.layout import Layout
 from swsim.design.trial import Summaries, Trial
 from swsim.errors import InputError, suggest
-from swsim.outcomes.binomial import BINOMIAL
 from swsim.simulation.mechanism import Mechanism
 
 _FEW = 4  # in a cell this small, everyone may depart from the schedule by chance
@@ -91,7 +91,11 @@ def trial_of(frame: pd.DataFrame, mechanism: Mechanism, covariates: Sequence[str
     Rows with a missing value are left out. The columns e1, e2, ... give the schedule.
     """
     exposures = [f"e{k}" for k in range(1, mechanism.layout.interventions + 1)]
-    rows = _Rows(frame, ["cluster", "period", "y", *exposures, *covariates])
+    has_wards = mechanism.layout.subclusters is not None
+    needed = ["cluster", "period", "y", *exposures, *covariates]
+    needed += ["subcluster"] if has_wards else []
+    needed += ["status"] if mechanism.family.is_censored else []
+    rows = _Rows(frame, needed)
     layout, cell = _layout(rows, exposures, mechanism.layout)
     order = np.argsort(cell, kind="stable")
     outcome = _outcome(rows, mechanism)[order]
@@ -106,7 +110,12 @@ def trial_of(frame: pd.DataFrame, mechanism: Mechanism, covariates: Sequence[str
         person, names = rows.labels("person")
         person = person[order] if len(names) < len(person) else None
     columns = _covariates(rows, covariates, order)
-    return Trial(layout, outcome, summaries, person, columns.columns, columns.first_categories)
+    trial = Trial(layout, outcome, summaries, person, columns.columns, columns.first_categories)
+    if has_wards:
+        trial = trial.in_wards(rows.labels("subcluster")[0][order])
+    if mechanism.family.is_censored:
+        trial = replace(trial, status=(rows.numbers("status")[order] > 0).astype(float))
+    return trial
 
 
 def _layout(rows: _Rows, exposures: Sequence[str], planned: Layout) -> tuple[Layout, Ints]:
@@ -181,11 +190,7 @@ def _exposure_times(rows: _Rows, name: str, place: Ints, sizes: Ints, scheduled:
 def _outcome(rows: _Rows, mechanism: Mechanism) -> Floats:
     outcome = rows.numbers("y")
     family = mechanism.family
-    most = 1 if family == BINOMIAL else np.inf
-    if (
-        family.counts_events
-        and ((outcome != np.rint(outcome)) | (outcome < 0) | (outcome > most)).any()
-    ):
+    if family.impossible(outcome).rows.any():
         raise InputError(f"the transformed y is not that of a {family.name} outcome")
     return outcome
 

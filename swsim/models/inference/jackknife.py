@@ -1,0 +1,123 @@
+"""The jackknife: the model is fitted again without each cluster in turn.
+
+With I clusters, the variance is (I − 1)/I times the sum of squares about the refits' mean, and the
+reference is t on I − 1 degrees of freedom (Efron and Tibshirani 1993, chapter 11).
+"""
+
+from typing import TYPE_CHECKING, cast
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from swsim.arrays import Floats
+from swsim.design.estimands import Target
+from swsim.design.labels import Labels
+from swsim.design.layout import Layout
+from swsim.design.weighting import compared_cells
+from swsim.errors import InputError
+from swsim.models.fits import Fit, Refit
+from swsim.models.rank import aliases_of
+from swsim.models.terms import ModelTerms
+
+if TYPE_CHECKING:
+    from swsim.models.core import Core
+
+_known: WeakKeyDictionary[Fit, list[Refit]] = WeakKeyDictionary()
+
+
+def jackknife(fit: Fit, contrasts: Floats) -> tuple[Floats, Floats]:
+    """Return each contrast's SE and degrees of freedom; NaN if some refit cannot estimate it."""
+    estimates = []
+    for refit in refits_of(fit):
+        is_unknown = np.abs(contrasts @ refit.aliases).max(axis=1, initial=0) > 1e-6
+        estimates.append(np.where(is_unknown, np.nan, contrasts @ refit.coefficients))
+    return se_and_df_of(np.array(estimates))
+
+
+def se_and_df_of(estimates: Floats) -> tuple[Floats, Floats]:
+    """Return them from the refits' estimates, (clusters, targets)."""
+    freedom = len(estimates) - 1.0
+    se = np.sqrt(freedom * estimates.var(axis=0))
+    return se, np.where(np.isnan(se), np.nan, freedom)
+
+
+def refits_of(fit: Fit) -> list[Refit]:
+    """Return one for each cluster. Every table of an analysis asks for the same ones."""
+    if fit not in _known:
+        clusters = range(fit.terms.layout.clusters)
+        _known[fit] = fit.estimator.refits(fit) or [_refit(fit, cluster) for cluster in clusters]
+    return _known[fit]
+
+
+def core_of(fit: Fit) -> "Core":
+    """Return the estimator of a fit that was made singly, and so has its rows."""
+    return cast("Core", fit.estimator)
+
+
+def _refit(fit: Fit, cluster: int) -> Refit:
+    whole = core_of(fit)
+    trial = whole.rows.trial
+    terms = fit.terms.without(cluster)
+    coefficients = np.zeros(whole.columns)
+    failed = Refit(coefficients + np.nan, np.empty((whole.columns, 0)), fit.person_variances)
+    try:
+        core = type(whole)(
+            terms, trial.only(trial.layout.cell_cluster[trial.cell] != cluster, terms.layout)
+        )
+    except InputError:
+        return failed
+    is_alike = core.columns == whole.columns and len(terms.random) == len(fit.terms.random)
+    refit = core.maximise(fit if is_alike else None)
+    if refit.failure:
+        return failed
+
+    is_kept = np.isin(_column_names(whole), _column_names(core))
+    coefficients[is_kept] = refit.coefficients
+    of_ones = fit.terms.least_squares.sum(axis=1)
+    coefficients[: len(of_ones)] += (core.origin - whole.origin) * of_ones
+    aliases = np.zeros((whole.columns, core.aliases.shape[1]))
+    aliases[is_kept] = core.aliases
+    if not is_kept.all():
+        others = whole.rows.fixed[trial.layout.cell_cluster[whole.rows.cell] != cluster]
+        aliases = np.hstack([aliases, aliases_of(others.toarray(), is_kept)])
+    return Refit(coefficients, aliases, refit.person_variances)
+
+
+def _column_names(core: "Core") -> list[str]:
+    return [*core.terms.names_with(Labels()), *(f"[{name}]" for name in core.rows.covariates)]
+
+
+def why_no_jackknife(terms: ModelTerms, target: Target, labels: Labels) -> str | None:
+    """Return why leaving out some cluster would lose the target's comparison, or None."""
+    layout = terms.layout
+    loses = (
+        f"Model {terms.model.name}: the jackknife of {target.in_words} is impossible, since without"
+    )
+    remedy = "add clusters to that sequence, or choose another model or interval"
+    if terms.model.standardised:
+        for intervention in target.interventions:
+            cells = layout.cells[compared_cells(layout.cells, intervention)]
+            _, first, counts = np.unique(
+                2 * cells.period + cells.control, return_index=True, return_counts=True
+            )
+            if (counts == 1).any():
+                alone = first[np.argmax(counts == 1)]
+                side = "control" if cells.control[alone] else "treated"
+                return (
+                    f"{loses} {labels.cluster(cells.cluster[alone])}, "
+                    f"{labels.period(cells.period[alone])} has no {side} cell; add clusters to "
+                    "that sequence, or do not standardise"
+                )
+    for cluster in _lone_clusters(layout):
+        if terms.without(cluster).fault(target, layout):
+            return f"{loses} {labels.cluster(cluster)} it is not estimable; {remedy}"
+    return None
+
+
+def _lone_clusters(layout: Layout) -> list[int]:
+    """Return those that have no twin. Any other can go, and change no estimability."""
+    schedules = np.column_stack(
+        [layout.exposure.reshape(layout.clusters, -1), layout.observed, layout.stratum]
+    )
+    _, first, counts = np.unique(schedules, axis=0, return_index=True, return_counts=True)
+    return sorted(first[counts == 1].tolist())

@@ -1,0 +1,41 @@
+"""Who is in which ward, and the wards' effects."""
+
+from functools import lru_cache
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from swsim.arrays import Ints
+from swsim.design.layout import Layout
+from swsim.simulation.people import People
+from swsim.simulation.steps.step import Step
+
+if TYPE_CHECKING:
+    from swsim.simulation.mechanism import Mechanism
+
+
+class Wards(Step):
+    """A cell's people are shared equally among its cluster's wards."""
+
+    def apply(self, people: People, mechanism: "Mechanism", rng: np.random.Generator) -> None:
+        layout = people.layout
+        if layout.subclusters is None:
+            return
+        people.spread()
+        people.subcluster = ward_of_each_person(layout)
+        for source in mechanism.variance.sources:
+            if source.kind.of_subclusters:
+                term = source.kind(layout)
+                level = term.level_of_rows(layout.person_cell, people.subcluster)
+                effects = np.sqrt(source.variance) * rng.standard_normal(
+                    (layout.clusters, term.levels)
+                )
+                people.add_random(effects[people.of_cells(layout.cell_cluster), level])
+
+
+@lru_cache(maxsize=2)
+def ward_of_each_person(layout: Layout) -> Ints:
+    """People take the wards in turn, so that in a cohort each place stays in one ward."""
+    cell = layout.person_cell
+    place = np.arange(layout.observations) - layout.cell_starts[cell]
+    return np.asarray(place % layout.wards[layout.cell_cluster[cell]])
