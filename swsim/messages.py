@@ -31,7 +31,7 @@ _ARGUMENTS = {name: f"{name}s" for name in _PLURALS} | {
 }
 _OF_READING = (
     "sheet", "encoding", "decimal", "date_order", "period_order", "control", "missing",
-    "categorical",
+    "categorical", "outcome_order", "period_length", "period_origin",
 )  # fmt: skip
 
 

@@ -21,7 +21,8 @@ PERIODS = np.arange(4)
 SAME_PAIR = np.equal.outer(PERIODS // 2, PERIODS // 2)
 DECAYED = 0.6 ** np.abs(np.subtract.outer(PERIODS, PERIODS))
 TREATED = np.triu(np.ones((3, 4)), 1)  # a row for each sequence
-N = 5
+N = 6
+WARDS = 2
 
 # What a variance of 1 adds to the covariance of a sequence's cell means, written out in full
 BLOCKS = {
@@ -31,6 +32,8 @@ BLOCKS = {
     "treatment": lambda treated: np.outer(treated, treated),
     "individual": lambda treated: np.ones((4, 4)) / N,
     "individual_decay": lambda treated: DECAYED / N,
+    "subcluster": lambda treated: np.ones((4, 4)) / WARDS,
+    "subcluster_period": lambda treated: np.eye(4) / WARDS,
     "pair": lambda treated: SAME_PAIR,
 }
 assert set(covariance.RANDOM_TERMS) == {*BLOCKS, "exposure"}
@@ -60,6 +63,8 @@ for key, kind in covariance.RANDOM_TERMS.items():
         scenario["models"] = ["B", "C"]
     else:
         scenario["variance"][name] = 0.5
+    if kind.of_subclusters:
+        scenario["design"] |= {"subclusters": WARDS, "n": N // WARDS}
     if kind.decays:
         scenario["variance"][key] = 0.6
 

@@ -5,6 +5,8 @@ import pandas as pd
 import pytest
 
 import swsim
+from swsim.models.terms import terms_of
+from swsim.scenario.loading import load
 
 DESIGNS = [
     {"type": "single", "periods": 5},
@@ -87,17 +89,36 @@ def analysed(settings):
     )
 
 
+def is_identified(settings):
+    """By the rank of the dense design matrix, with and without the contrasts as further rows."""
+    (chosen,) = load(settings)
+    (label,) = chosen.labels
+    terms = terms_of(chosen.layout, chosen.models[label])
+    targets = terms.targets(chosen.estimands_of(label))
+    if not all(len(t.estimand.weighted(chosen.layout, t.interventions).cells) for t in targets):
+        return False
+    matrix = terms.all_columns.at(chosen.layout.cells)
+    contrasts = [terms.all_columns.contrast(target, chosen.layout) for target in targets]
+    return np.linalg.matrix_rank(np.vstack([matrix, contrasts])) == np.linalg.matrix_rank(matrix)
+
+
 @pytest.mark.parametrize("seed", range(30))
-def test_a_scenario_is_refused_or_else_the_formula_the_run_and_the_analysis_agree(seed):
+def test_a_scenario_is_refused_only_if_its_effect_is_not_identified(seed):
     settings = drawn_scenario(seed)
-    try:
-        run = swsim.run(settings, "out", jobs=1, check=False)
-    except swsim.NotEstimableError as error:
-        refusal = str(error)
-        assert "; " in refusal, "a remedy follows the reason"
-        with pytest.raises(swsim.NotEstimableError):
-            swsim.power(settings)
+    if is_identified(settings):
+        assert swsim.power(settings)["se"].notna().all()
         return
+    for command in (swsim.power, lambda given: swsim.run(given, "out")):
+        with pytest.raises(swsim.NotEstimableError, match="; "):  # a remedy follows the reason
+            command(settings)
+
+
+@pytest.mark.parametrize(
+    "seed", [seed for seed in range(30) if is_identified(drawn_scenario(seed))]
+)
+def test_the_formula_the_run_and_the_analysis_agree(seed):
+    settings = drawn_scenario(seed)
+    run = swsim.run(settings, "out", jobs=1, check=False)
     formula = swsim.bias(settings)
     if run["model"][0] not in set(formula["model"]):  # in the paper's setting it leaves out B
         formula = swsim.power(settings).eval("bias_analysed = expected_analysed - truth")

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import special
 
 from swsim.analysis.request import Request
 from swsim.arrays import Floats
@@ -14,7 +15,8 @@ from swsim.design.estimands import Estimand, Target, combination_named
 from swsim.design.trial import Trial
 from swsim.errors import InputError, ModelWarning, NotEstimableError, counted, listing
 from swsim.messages import option, warn
-from swsim.models.core import Core, LaplaceModel, LinearModel
+from swsim.models.core import Core, LaplaceModel
+from swsim.models.core.gee import GeeModel
 from swsim.models.cost import seconds_per_fit
 from swsim.models.engines import STATSMODELS, engine_for, fit_one
 from swsim.models.failures import Cause, cause_of
@@ -86,6 +88,19 @@ class Fitted:
             return standardised_interval(self.fit, targets, self.request.alpha)
         contrasts = self.contrasts(targets)
         return self.fit.estimates(contrasts), self.interval(name, contrasts)
+
+    def p_margin(self, name: str, target: Target, estimate: float, se: float, df: float) -> float:
+        """Return the one-sided p-value against the margin, or NaN if the target has none."""
+        hypothesis = self.request.hypothesis
+        if hypothesis is None or not hypothesis.applies_to(target) or np.isnan(se):
+            return np.nan
+        if name != BOOTSTRAP:
+            return float(
+                special.stdtr(df, hypothesis.direction * (hypothesis.boundary - estimate) / se)
+            )
+        draws = self._resampled_coefficients @ self.contrasts([target])[0]
+        is_worse = hypothesis.direction * (draws[~np.isnan(draws)] - hypothesis.boundary) <= 0
+        return float((is_worse.sum() + 1) / (len(is_worse) + 1))
 
     def can_estimate(self, target: Target) -> bool:
         if _faults_of(target, self.terms, self.trial):
@@ -273,14 +288,16 @@ def _about_the_ending(fitted: Fitted) -> Iterator[str]:
     if fit.failure:
         yield f"the fit failed, as {fit.failure}; {_remedy_for_failure(fitted)}"
         return
-    if fit.refitted:
+    if fit.refitted and fitted.model.is_mixed:
+        yield "theta is infinite (a boundary fit), so the fit is that of a Poisson model"
+    elif fit.refitted:
         yield (
             "the working correlation was not positive definite, so it is held between 0 and 1, "
             "and no higher between periods than within them (a boundary fit)"
         )
     if fitted.model.is_mixed:
         yield from _about_the_optimum(fitted)
-    if not isinstance(core, LinearModel) and (cause := core.separation.cause):
+    if isinstance(core, LaplaceModel | GeeModel) and (cause := core.separation.cause):
         yield (
             f"{cause}. Those rows say nothing of the "
             f"{fitted.model.scale.comparison(fitted.model.family.measure)}s, which are the same "
@@ -291,11 +308,16 @@ def _about_the_ending(fitted: Fitted) -> Iterator[str]:
         return
     errors = zip(fitted.components, core.errors_of_approximation(fit), strict=False)
     if poor := [name for name, error in errors if error > POOR]:
+        remedy = "Compare a fit with fewer random effects"
+        if "gee" in fitted.model.family.methods:
+            remedy = (
+                f"Use {option('gee', 'nested')} for a population effect, which needs no "
+                "approximation, or glmer with that random effect alone and nAGQ = 25"
+            )
         yield (
             f"the Laplace approximation is poor here, because each {listing(poor)} effect is large "
             "and rests on few events. That variance and the estimates may be far off, as in glmer "
-            f"and glmmTMB. Use {option('gee', 'nested')} for a population effect, which needs no "
-            "approximation, or glmer with that random effect alone and nAGQ = 25"
+            f"and glmmTMB. {remedy}"
         )
 
 

@@ -16,7 +16,10 @@ class Options:
     """What to fit, as users write it. None stands for the family's default."""
 
     family: str = declared_option(
-        _MODELS, "NAME", "gaussian (default), binomial or poisson.", "gaussian"
+        _MODELS,
+        "NAME",
+        "gaussian (default), lognormal, binomial, poisson, negative_binomial, ordinal or survival.",
+        "gaussian",
     )
     models: Names = declared_option(
         _MODELS,
@@ -39,9 +42,13 @@ class Options:
     )
     interaction: bool = declared_option(_MODELS, "", "Fit one in Model A.", False)
     gee: str | None = declared_option(
-        _MODELS, "NAME", "GEE in place of a mixed model: independence, exchangeable or nested."
+        _MODELS,
+        "NAME",
+        "GEE in place of a mixed model: independence, exchangeable, nested, decay or cohort.",
     )
-    link: str | None = declared_option(_MODELS, "NAME", "For GEE: identity, log or logit.")
+    link: str | None = declared_option(
+        _MODELS, "NAME", "For GEE: identity, log or logit. For a binomial mixed model: log."
+    )
     fixed_clusters: bool = declared_option(_MODELS, "", "A fixed effect for each cluster.", False)
     anticipation: int | None = declared_option(
         _MODELS, "K", "Fit it, in the K periods before a start."
@@ -81,4 +88,11 @@ class Options:
 
     standardise: bool = declared_option(
         _MODELS, "", "Let the model only predict, and standardise.", False
+    )
+
+    margin: float | None = declared_option(
+        _INFERENCE, "NUMBER", "Of non-inferiority: a ratio, or a difference."
+    )
+    better: str | None = declared_option(
+        _INFERENCE, "lower|higher", "The side of the margin that is better."
     )

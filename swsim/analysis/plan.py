@@ -12,11 +12,12 @@ from swsim.data.dataset import Dataset
 from swsim.data.options import Roles
 from swsim.design.design import Design
 from swsim.design.estimands import Estimand
+from swsim.design.hypothesis import Hypothesis
 from swsim.design.layout import Layout
 from swsim.errors import DataWarning, InputError, ModelWarning, counted, listing
 from swsim.files.text import fold
 from swsim.messages import notes, option, warn
-from swsim.models.inference.intervals import ROBUST
+from swsim.models.methods import METHODS
 from swsim.models.model import Model
 from swsim.outcomes.family import Family
 from swsim.scenario.loading import load
@@ -32,6 +33,7 @@ class AnalysisPlan:
     estimands: dict[str, tuple[Estimand, ...]]  # of each model
     intervals: tuple[str, ...]
     alpha: float
+    hypothesis: Hypothesis | None
     added_covariates: tuple[str, ...]  # those that the user names, and no model of the plan has
     added_subgroup: tuple[str, ...]  # likewise; one at most
     designs: tuple[Design, ...] = field(compare=False)  # of the file's scenarios
@@ -66,8 +68,10 @@ def planned_analysis(path: str | PathLike[str], roles: Roles) -> AnalysisPlan:
 
 def _of_scenario(scenario: Scenario, roles: Roles) -> AnalysisPlan:
     settings = scenario.settings
-    # A file that names no interval was sized for the robust one.
-    intervals = settings.intervals if "intervals" in settings.model_fields_set else (ROBUST,)
+    # A file that names no interval was sized for the robust one, or for its method's own.
+    intervals = settings.intervals
+    if "intervals" not in settings.model_fields_set:
+        intervals = (METHODS[scenario.mechanism.family.methods[0]].default_interval,)
     planned = {fold(name) for model in scenario.models.values() for name in model.covariates}
     added = tuple(name for name in roles.covariates if fold(name) not in planned)
     models = {k: _on_columns(k, model, roles, added) for k, model in scenario.models.items()}
@@ -78,7 +82,15 @@ def _of_scenario(scenario: Scenario, roles: Roles) -> AnalysisPlan:
     family = scenario.mechanism.family.unstated
     estimands = {label: scenario.estimands_of(label) for label in models}
     return AnalysisPlan(
-        family, models, estimands, intervals, settings.alpha, added, new_subgroup, ()
+        family,
+        models,
+        estimands,
+        intervals,
+        settings.alpha,
+        scenario.hypothesis,
+        added,
+        new_subgroup,
+        (),
     )
 
 

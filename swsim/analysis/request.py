@@ -10,6 +10,7 @@ from swsim.analysis.plan import AnalysisPlan, planned_analysis
 from swsim.data.dataset import Needs
 from swsim.data.options import Roles
 from swsim.design.estimands import Estimand
+from swsim.design.hypothesis import BETTER, Hypothesis
 from swsim.design.random_terms import RANDOM_TERMS
 from swsim.design.weighting import WEIGHTINGS
 from swsim.errors import InputError, ModelWarning, listing
@@ -68,6 +69,7 @@ class Request:
         else:
             self.models = _models(options, roles, self.family)
         self.estimands = _estimands(self.models, named if "estimands" in stated else None)
+        self.hypothesis = _hypothesis(options, self.models)
         if self.plan:
             self._follow(self.plan, stated)
             self._note_additions(self.plan, roles)
@@ -104,7 +106,8 @@ class Request:
                 f"{listing(map(option, conflicts))}; keep one"
             )
         self.family = plan.family
-        for name in ("estimands", "intervals", "alpha"):
+        stated = [*stated, *(["hypothesis"] if self.hypothesis else [])]
+        for name in ("estimands", "intervals", "alpha", "hypothesis"):
             if name not in stated:
                 setattr(self, name, getattr(plan, name))
             elif getattr(self, name) != getattr(plan, name):
@@ -142,6 +145,8 @@ def _models(options: Options, roles: Roles, family: Family) -> dict[str, Model]:
     effects = _effects(options, is_mixed and not options.standardise)
     time = parsers.option("time", str(options.time), lambda word: basis_named(word, TIME_BASES))
     random = list(_several("random", options.random, random_term))
+    if gee == "cohort" and not roles.person:
+        raise InputError(f"{option('gee', gee)}: name the people's column with {option('person')}")
     if "individual" in random and not roles.person:
         raise InputError(
             f"{option('random', 'individual')}: name the people's column with {option('person')}"
@@ -195,6 +200,29 @@ def _estimands(
                 f"{', '.join(WEIGHTINGS)}; ask for one of those"
             )
     return {k: model.answered(named or [model.own_estimand]) for k, model in models.items()}
+
+
+def _hypothesis(options: Options, models: Mapping[str, Model]) -> Hypothesis | None:
+    if options.margin is None and options.better is None:
+        return None
+    if options.margin is None or options.better is None:
+        raise InputError(f"{option('margin')} and {option('better')} go together; give both")
+    scales = {model.scale.name: model.scale for model in models.values()}
+    if len(scales) > 1:
+        raise InputError(
+            f"{option('margin')}: the models have the scales {listing(scales)}, and a margin has "
+            "one; leave it out"
+        )
+    margin = parsers.option("margin", options.margin, parsers.number())
+    better = parsers.option("better", options.better, parsers.choice(BETTER))
+    hypothesis = Hypothesis.of(margin, better, *scales.values())
+    if hypothesis.asks_for_more:
+        warn(
+            "The margin lies on the better side of no effect, which asks for more than "
+            "superiority.",
+            ModelWarning,
+        )
+    return hypothesis
 
 
 def _effects(options: Options, is_mixed: bool) -> list[Basis]:

@@ -14,12 +14,14 @@ from swsim.analysis.fitting import Fitted
 from swsim.arrays import Bools, Floats
 from swsim.design.clocks import Clock
 from swsim.design.estimands import Target
-from swsim.models.core import LinearModel
+from swsim.models.core.gee import GeeModel
+from swsim.models.core.laplace import LaplaceModel
 from swsim.models.inference.intervals import Interval, interval_of, t_interval
 from swsim.models.inference.jackknife import se_and_df_of
 from swsim.models.inference.standardisation import Comparison
 from swsim.models.subgroups import in_level
 from swsim.outcomes.links import LOGIT
+from swsim.outcomes.ordinal import OrdinalLikelihood
 from swsim.outcomes.population import population_mean, population_slope
 
 MEASURES = ("control", "treated", "difference", "ratio")
@@ -49,7 +51,7 @@ class Risks:
             self._known &= rows.trial.subgroup == level
         self._predictor += fitted.core.origin
         # A period or a category with no events has none, whatever its treatment.
-        if not isinstance(fitted.core, LinearModel):
+        if isinstance(fitted.core, LaplaceModel | GeeModel):
             separation = fitted.core.separation
             infinite = np.abs(self._untreated @ separation.aliases).max(axis=1, initial=0) > 1e-7
             self._predictor[infinite] = _AT_THE_LIMIT * separation.direction[infinite]
@@ -71,6 +73,21 @@ class Risks:
             bounds[:2] = np.clip(bounds[:2], max(possible.lowest, self._least), possible.highest)
             bounds[3] = np.exp(logs[3])
         return values, plain
+
+    def shares(self, target: Target) -> Iterator[tuple[str, float, float]]:
+        """Yield each category of an ordinal outcome, with its share untreated and treated."""
+        fitted = self._fitted
+        assert isinstance(fitted.core, LaplaceModel) and fitted.fit.extra is not None
+        likelihood = fitted.core.likelihood
+        assert isinstance(likelihood, OrdinalLikelihood)
+        higher = [(1.0, 1.0)]
+        for threshold in likelihood.thresholds(fitted.fit.extra)[1:-1]:
+            control, treated = self._means(target, threshold)
+            higher.append((control.value, treated.value))
+        shares = np.zeros((len(fitted.trial.labels.categories), 2))
+        shares[likelihood.observed.astype(np.int64) - 1] = -np.diff([*higher, (0, 0)], axis=0)
+        for name, (untreated, with_it) in zip(fitted.trial.labels.categories, shares, strict=True):
+            yield name, untreated, with_it
 
     @property
     def _least(self) -> float:
@@ -102,14 +119,14 @@ class Risks:
         values = np.column_stack([control, treated, treated - control, treated / control])
         return values[0], *se_and_df_of(values[1:])
 
-    def _means(self, target: Target) -> tuple[_Mean, _Mean]:
+    def _means(self, target: Target, threshold: float = 0.0) -> tuple[_Mean, _Mean]:
         """Return the mean without the intervention, and with it."""
         (intervention,) = target.interventions
         receivers = intervention if target.estimand.clock.runs_while_treated else None
         control, treated = [], []
         for weight, people, effect in self._effects(target):
-            control.append(weight * self._mean(people, np.zeros_like(effect), None))
-            treated.append(weight * self._mean(people, effect, receivers))
+            control.append(weight * self._mean(people, np.zeros_like(effect), None, threshold))
+            treated.append(weight * self._mean(people, effect, receivers, threshold))
         sums = np.sum(control, axis=0), np.sum(treated, axis=0)
         return _Mean(sums[0][0], sums[0][1:]), _Mean(sums[1][0], sums[1][1:])
 
@@ -134,13 +151,15 @@ class Risks:
                 )[0],
             )
 
-    def _mean(self, people: Bools, effect: Floats, intervention: int | None) -> Floats:
+    def _mean(
+        self, people: Bools, effect: Floats, intervention: int | None, threshold: float
+    ) -> Floats:
         """Return these rows' mean, followed by its gradient."""
         fit = self._fitted.fit
         link = self._fitted.model.link
         variance = fit.terms.random.of_a_person(fit.parameters, intervention)
         shares = self._rows.weights[people] / self._rows.weights[people].sum()
-        predictor = self._predictor[people] + effect @ fit.coefficients
+        predictor = self._predictor[people] + effect @ fit.coefficients - threshold
         distinct, index = np.unique(predictor, return_inverse=True)
         slopes = shares * population_slope(link, distinct, variance)[index]
         gradient = slopes @ self._untreated[people] + slopes.sum() * effect

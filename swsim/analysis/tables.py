@@ -1,5 +1,6 @@
 """The tables of a real trial's analysis. Each is computed when first read, from the same fits."""
 
+import itertools
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -16,6 +17,7 @@ from swsim.analysis.permutations import Deals, p_values
 from swsim.analysis.plan import note_departures
 from swsim.analysis.request import Request
 from swsim.analysis.risks import MEASURES, Risks
+from swsim.analysis.survival import kaplan_meier
 from swsim.analysis.trust import note_untrustworthy
 from swsim.arrays import Floats
 from swsim.data.dataset import Dataset, note_data_cautions
@@ -24,7 +26,8 @@ from swsim.design.estimands import Estimand, Target
 from swsim.design.trial import Trial
 from swsim.errors import InputError, ModelWarning, NotEstimableError, SwsimError, suggest
 from swsim.messages import option, warn
-from swsim.models.core import GeeModel
+from swsim.models.core.laplace import LaplaceModel
+from swsim.models.core.linear import LinearModel
 from swsim.models.fits import FAILED, STATUSES, contrast_variances
 from swsim.models.inference.intervals import (
     BOOTSTRAP,
@@ -48,9 +51,11 @@ TABLES = {
     "tests": (
         "Model B, a spline or a delayed model, with two estimable exposure times; or a subgroup"
     ),
-    "risks": "an estimable model whose fit succeeded",
+    "risks": "an estimable model whose fit succeeded, and not a Cox model",
     "covariates": "a covariate",
     "data": "a row",
+    "shares": "an ordinal model whose fit succeeded",
+    "survival": "a time to an event",
 }
 _LOGISTIC_VARIANCE = np.pi**2 / 3
 
@@ -74,6 +79,10 @@ class Analysis:
     risks
         Population risks or rates under control and each intervention, with their difference and
         ratio.
+    shares
+        For an ordinal outcome, each category's share under control and each intervention.
+    survival
+        For a time to an event, the Kaplan-Meier curve of each condition.
     covariates
         The covariates' coefficients.
     data
@@ -105,7 +114,17 @@ class Analysis:
 
     @cached_property
     def risks(self) -> pd.DataFrame:
+        if self._request.family.is_categorical:
+            return self.shares
         return _subgroup_last(pd.DataFrame(row for fitted in self._fits for row in _risks(fitted)))
+
+    @cached_property
+    def shares(self) -> pd.DataFrame:
+        return _subgroup_last(pd.DataFrame(row for fitted in self._fits for row in _shares(fitted)))
+
+    @cached_property
+    def survival(self) -> pd.DataFrame:
+        return kaplan_meier(self._dataset) if self._request.family.is_censored else pd.DataFrame()
 
     @cached_property
     def variances(self) -> pd.DataFrame:
@@ -277,7 +296,7 @@ def _risks(fitted: Fitted) -> Iterator[Record]:
 
     The bootstrap resamples centred outcomes, and so says nothing of their level.
     """
-    if fitted.fit.failure:
+    if fitted.fit.failure or fitted.model.family.is_censored:
         return
     names = [name for name in fitted.intervals if name != BOOTSTRAP]
     risks = cache(partial(Risks, fitted))
@@ -292,9 +311,29 @@ def _risks(fitted: Fitted) -> Iterator[Record]:
                 yield row
 
 
+def _shares(fitted: Fitted) -> Iterator[Record]:
+    if fitted.fit.failure or not fitted.model.family.is_categorical:
+        return
+    for target in fitted.targets:
+        if len(target.interventions) == 1 and len(target.levels) < 2:
+            risks = Risks(fitted, target.levels[0] if target.levels else None)
+            for category, control, treated in risks.shares(target):
+                shares = {"control": control, "treated": treated, "difference": treated - control}
+                yield {
+                    "model": fitted.label,
+                    **_key(fitted, target),
+                    "category": category,
+                    **shares,
+                }
+
+
 def _estimates(fitted: Fitted, intervals: Sequence[str]) -> Iterator[Record]:
     keys = [_key(fitted, target) for target in fitted.targets]
-    for row in _of_targets(fitted, intervals, keys, fitted.targets):
+    rows = _of_targets(fitted, intervals, keys, fitted.targets)
+    for row, target in zip(rows, itertools.cycle(fitted.targets), strict=False):
+        if fitted.request.hypothesis:
+            numbers = (row[name] for name in ("estimate", "se", "df"))
+            row["p_margin"] = fitted.p_margin(row["interval"], target, *numbers)
         sound = np.isfinite([row["ci_lower"], row["ci_upper"]]).all()
         status = STATUSES[int(fitted.fit.status) if sound else FAILED]
         yield row | {"loglik": float(fitted.fit.loglik), "status": status}
@@ -330,7 +369,7 @@ def _predicted(fitted: Fitted, contrasts: Floats) -> tuple[Floats, Interval]:
             own_times = np.where(owners == term.intervention, times, 0)
             departures.append(np.equal.outer(own_times, np.arange(1, term.levels + 1)))
     contrasts = np.hstack([*departures, fitted.fit.padded(contrasts)])
-    assert not isinstance(fitted.core, GeeModel)
+    assert isinstance(fitted.core, LinearModel | LaplaceModel)
     effects, covariance = fitted.core.predictions(fitted.fit)
     estimates = contrasts @ effects
     se = np.sqrt(contrast_variances(covariance, contrasts))
@@ -417,4 +456,6 @@ def _variance_components(fitted: Fitted) -> dict[str, float]:
             found["icc_subcluster"] = (between + of_wards) / (others + fit.scale)
     elif not fitted.model.link.pools:
         found["icc_latent"] = between / (others + _LOGISTIC_VARIANCE)
+    if isinstance(fitted.core, LaplaceModel) and fit.extra is not None:
+        found |= fitted.core.likelihood.described(fit.extra)
     return found

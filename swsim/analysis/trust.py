@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from swsim.analysis.fitting import Fitted
+from swsim.analysis.survival import unproportional_hazards
 from swsim.arrays import Bools, Floats
 from swsim.data.dataset import Dataset
 from swsim.design.trial import Trial
@@ -33,7 +34,11 @@ def note_untrustworthy(fits: Sequence[Fitted]) -> None:
     sound = [fitted for fitted in fits if not fitted.fit.failure]
     about_the_models = [message for fitted in sound for message in _lone_clusters(fitted)]
     if sound:
-        about_the_models += [*_skewness(sound[0]), *_overdispersion(sound[0])]
+        about_the_models += [
+            *_skewness(sound[0]),
+            *_overdispersion(sound[0]),
+            *unproportional_hazards(sound[0]),
+        ]
     for message in dict.fromkeys(about_the_models):
         warn(message, ModelWarning)
 
@@ -86,9 +91,8 @@ def _varies_only_outside(trial: Trial, values: Floats, flat: Bools, is_compared:
         return False
     departs = np.bincount(trial.cell, values != inside[0]) > 0
     cluster = trial.layout.cell_cluster
-    is_of_clusters = len(np.unique(np.column_stack([cluster[trial.cell], values]), axis=0)) == len(
-        np.unique(cluster)
-    )
+    pairs = np.unique(np.column_stack([cluster[trial.cell], values]), axis=0)
+    is_of_clusters = len(pairs) == trial.layout.clusters
     chances = len(np.unique(cluster[departs])) if is_of_clusters else (departs & is_compared).sum()
     return bool(np.mean(~flat[is_compared]) ** chances < _BY_CHANCE / 5)
 
@@ -101,7 +105,9 @@ def _lone_clusters(fitted: Fitted) -> Iterator[str]:
     layout = fitted.terms.layout
     cells = layout.cells
     remedy = "a model-based interval, such as satterthwaite, or a permutation test"
-    if not fitted.model.has_residual_df:
+    if not fitted.model.is_mixed:
+        remedy = "a permutation test"
+    elif not fitted.model.has_residual_df:
         remedy = "a mixed model with the wald interval, or a permutation test"
     for target in fitted.targets:
         if len(target.interventions) > 1 or not target.estimand.clock.runs_while_treated:
@@ -138,8 +144,8 @@ def _skewness(fitted: Fitted) -> Iterator[str]:
     if abs(skewness) > max(_SKEWED, _STANDARD_ERRORS * np.sqrt(6 / freedom)):
         yield (
             f"The outcome is skewed: its residuals have a skewness of {skewness:.1f}. A difference "
-            "in means then rests on a few extreme values, and has little power; consider analysing "
-            "its logarithm."
+            "in means then rests on a few extreme values, and has little power; "
+            f"for a positive outcome, consider {option('family', 'lognormal')}."
         )
 
 
@@ -170,7 +176,7 @@ def _overdispersion(fitted: Fitted) -> Iterator[str]:
         yield (
             f"The counts are overdispersed: within cells, their variance is {ratio:.1f} times "
             "their mean. Model-based intervals are then too narrow; use "
-            f"{option('interval', ROBUST)}."
+            f"{option('family', 'negative_binomial')}, or {option('interval', ROBUST)}."
         )
 
 

@@ -40,8 +40,9 @@ def analyze(
 
     if table:
         checked_table(table)
-    if options["period_order"]:
-        options["period_order"] = ",".join(options["period_order"]).split(",")
+    for name in ("period_order", "outcome_order"):
+        if options[name]:
+            options[name] = ",".join(options[name]).split(",")
     # An option that is not given keeps its Python default.
     names = [each.name for each in declared_in(Roles, Options)]
     given = {name: options[name] for name in names if options[name] is not None}

@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from os import PathLike
 from pathlib import Path
 from typing import NamedTuple, TypeAlias
@@ -37,7 +38,6 @@ from swsim.files.text import fold
 from swsim.messages import notes, option, warn
 from swsim.outcomes.family import Family
 from swsim.outcomes.gaussian import GAUSSIAN
-from swsim.outcomes.poisson import POISSON
 
 Data: TypeAlias = str | PathLike[str] | pd.DataFrame
 _MOST_CELLS = 2_000_000  # clusters × periods
@@ -58,6 +58,13 @@ class Dataset:
     groupings: dict[str, Ints]  # for each of several columns of clusters: each cluster's value
     event: str  # which values of a 0/1 outcome are events; empty for any other outcome
     is_binary: bool  # whether each person's outcome is 0 or 1, even if rows add them up
+
+    @cached_property
+    def conditions(self) -> dict[str, Bools]:
+        """Which rows have each combination of interventions that occurs, with control first."""
+        arms, arm = np.unique(self.trial.layout.cells.treated[:, ::-1], axis=0, return_inverse=True)
+        names = [" + ".join(np.array(self.interventions)[each[::-1]]) or "Control" for each in arms]
+        return {name: arm.ravel()[self.trial.cell] == index for index, name in enumerate(names)}
 
 
 class Needs(NamedTuple):
@@ -94,19 +101,19 @@ class _Table(NamedTuple):
 def read_dataset(data: Data, roles: Roles, reading: Reading, needs: Needs | None = None) -> Dataset:
     needs = needs or Needs()
     family = needs.family
-    check_family(roles, family)
-    every_row = needs.every_row or bool(roles.person or roles.size)
-    table, left_out = _read_table(data, roles, reading, every_row)
+    check_family(roles, reading, family)
+    every_row = needs.every_row or bool(roles.person or roles.size or roles.status)
+    table, left_out = _read_table(data, roles, reading, family, every_row)
     table, calendar = _placed(table, roles, reading)
     stated = _for_the_schedule(table, calendar, roles)
     rollout = read_rollout(table.columns, stated, calendar, roles, reading, needs.anticipation)
 
     complete = table.complete.copy()
-    outcomes = _outcomes(table.select(complete), roles, family, reading.decimal)
+    outcomes = _outcomes(table.select(complete), roles, family, reading)
     if not outcomes.informative.all():
         left_out["nobody at risk"] = np.unique(calendar.rows[complete][~outcomes.informative])
         complete[complete] = outcomes.informative
-        outcomes = _outcomes(table.select(complete), roles, family, reading.decimal)
+        outcomes = _outcomes(table.select(complete), roles, family, reading)
     fitted = table.select(complete)
     clusters, periods, layout = _observed_part(calendar, rollout, complete, outcomes.people)
     strata: list[str] = []
@@ -118,14 +125,19 @@ def read_dataset(data: Data, roles: Roles, reading: Reading, needs: Needs | None
         person = person_levels(combined(fitted.named(roles.person), exact=True), clusters, periods)
     trial = _trial(fitted, layout, calendar.cell[complete], outcomes, person, roles, reading)
 
-    trial = replace(trial, labels=Labels(clusters.names, periods.names, strata))
+    trial = replace(
+        trial, labels=Labels(clusters.names, periods.names, strata, categories=outcomes.categories)
+    )
     order = np.lexsort((outcomes.means, calendar.cell[complete]))
+    if outcomes.status is not None:
+        trial = replace(trial, status=outcomes.status[order])
     trial = _with_groups(trial, fitted, order, roles, rollout.interventions)
     outcome = fitted.columns[roles.outcome]
     check_outcome(outcome, outcomes.means, trial, family)
-    is_zero_or_one = family != POISSON and bool(np.isin(outcomes.means, (0, 1)).all())
+    is_zero_or_one = "trials" in family.summaries and bool(np.isin(outcomes.means, (0, 1)).all())
     is_one_person = not (roles.trials or roles.size)
-    has_event = bool(roles.event) or (is_zero_or_one and is_one_person)
+    has_event = bool(roles.event or roles.status) or (is_zero_or_one and is_one_person)
+    events = np.sign(outcomes.means) if outcomes.status is None else outcomes.status
     dataset = Dataset(
         trial,
         outcome.name,
@@ -136,7 +148,7 @@ def read_dataset(data: Data, roles: Roles, reading: Reading, needs: Needs | None
         rollout.assumed,
         strata,
         groupings=_groupings(fitted.named(roles.cluster), clusters),
-        event=event_in_words(outcome, np.sign(outcomes.means)) if has_event else "",
+        event=event_in_words(fitted.columns[roles.of_events], events) if has_event else "",
         is_binary=is_zero_or_one or bool(roles.trials),
     )
     if family.has_residual and dataset.is_binary:
@@ -183,16 +195,16 @@ def note_data_cautions(dataset: Dataset) -> None:
 
 
 def _read_table(
-    data: Data, roles: Roles, reading: Reading, every_row: bool
+    data: Data, roles: Roles, reading: Reading, family: Family, every_row: bool
 ) -> tuple[_Table, dict[str, Ints]]:
     """Return the rows, and the numbers of those that cannot be fitted, by reason."""
-    selection = Selection(roles, reading)
+    selection = Selection(roles, reading, family.is_categorical)
     if isinstance(data, pd.DataFrame):
         columns = from_frame(data, selection.names)
     else:
         columns = from_file(Path(data), selection.names, reading.sheet, reading.encoding)
     columns = selection.typed(columns)
-    check_events(columns[roles.outcome], roles.event)
+    check_events(columns[roles.of_events], roles.event)
     stated = selection.stated(columns)
     copies = None
     if roles.frequency:
@@ -302,11 +314,11 @@ def _for_the_schedule(table: _Table, calendar: Calendar, roles: Roles) -> dict[s
     return table.stated | {name: table.stated[name] & counted for name in roles.treatments}
 
 
-def _outcomes(table: _Table, roles: Roles, family: Family, mark: str | None) -> Outcomes:
+def _outcomes(table: _Table, roles: Roles, family: Family, reading: Reading) -> Outcomes:
     if not len(table.complete):
         raise InputError("no row has anybody at risk; check the columns")
     stated_sd = table.stated[roles.sd] if roles.sd else None
-    outcomes = read_outcomes(table.columns, stated_sd, roles, family, mark)
+    outcomes = read_outcomes(table.columns, stated_sd, roles, family, reading)
     return outcomes if table.copies is None else outcomes.times(table.copies, family)
 
 

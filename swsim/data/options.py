@@ -65,6 +65,10 @@ class Roles:
     subcluster: Names = declared_option(_COLUMNS, "COLUMN", "Wards within the clusters.", ())
     subgroup: str | None = declared_option(_COLUMNS, "COLUMN", "Each level gets its own effects.")
 
+    status: str | None = declared_option(
+        _COLUMNS, "COLUMN", "For survival: 1 for the event, 0 if censored."
+    )
+
     def __post_init__(self) -> None:
         make_tuples(self)
         if not (self.treatments or self.start or self.exposure):
@@ -104,9 +108,22 @@ class Roles:
             raise InputError(f"{option('cluster')} and {option('period')} each need a column")
 
     @property
+    def of_events(self) -> str:
+        """The column whose values `event` names."""
+        return self.status or self.outcome
+
+    @property
     def measured(self) -> list[str]:
         """The columns that are fitted. A row without them still shows the schedule."""
-        others = (*self.person, self.trials, self.person_time, self.size, self.sd, self.frequency)
+        others = (
+            *self.person,
+            self.trials,
+            self.person_time,
+            self.size,
+            self.sd,
+            self.frequency,
+            self.status,
+        )
         names = [self.outcome, *self.covariates, *filter(None, others)]
         # A ward may also be a part of a person's name, and a subgroup may be a covariate.
         groups = filter(None, [*self.subcluster, self.subgroup])
@@ -138,6 +155,10 @@ class Reading:
     )
     categorical: Names = declared_option(
         _READING, "COLUMN", "A covariate of numbered categories.", ()
+    )
+
+    outcome_order: Names = declared_option(
+        _READING, "A,B,...", "Every category of an ordinal outcome, lowest first.", ()
     )
 
     def __post_init__(self) -> None:

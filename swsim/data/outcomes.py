@@ -1,24 +1,24 @@
 """A real trial's outcomes: one person's each, or events or means that summarise several."""
 
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from swsim.arrays import Bools, Floats
-from swsim.data.options import Roles
+from swsim.data.options import Reading, Roles
 from swsim.data.reading.columns import Columns, DataColumn
 from swsim.data.reading.numbers import read_counts, read_numbers
+from swsim.data.reading.ordered import ordered_categories
 from swsim.data.reading.values import holds
 from swsim.design.trial import Trial
 from swsim.errors import DataWarning, InputError, counted, listing
 from swsim.files.text import tidy
 from swsim.messages import option, warn
 from swsim.outcomes.binomial import BINOMIAL
+from swsim.outcomes.families import FAMILIES
 from swsim.outcomes.family import Family
 from swsim.outcomes.gaussian import GAUSSIAN
-from swsim.outcomes.poisson import POISSON
-
-_SUITED = {"trials": (BINOMIAL, GAUSSIAN), "person_time": (POISSON,), "size": (GAUSSIAN,)}
 
 
 class Outcomes(NamedTuple):
@@ -29,35 +29,68 @@ class Outcomes(NamedTuple):
     weights: Floats | None = None  # None where each row is one person, and one unit of time
     squares: Floats | None = None  # within each row, if known
     copies: Floats | None = None  # how many identical rows each stands for, unless that is one
+    status: Floats | None = None
+    categories: Sequence[str] = ()  # of an ordinal outcome, which `means` numbers from 1
 
     def times(self, copies: Floats, family: Family) -> "Outcomes":
         """Return them with each row standing for so many identical ones."""
         weights = copies if self.weights is None else copies * self.weights
         squares = None if self.squares is None else copies * self.squares
-        if self.weights is None and family != POISSON:  # identical people do not vary
+        if self.weights is None and family.weight != "person_time":  # identical people do not vary
             squares = np.zeros(len(copies))
-        return Outcomes(self.means, copies * self.people, weights, squares, copies)
+        return self._replace(
+            people=copies * self.people, weights=weights, squares=squares, copies=copies
+        )
 
     @property
     def informative(self) -> Bools:
         return (self.people if self.weights is None else self.weights) > 0
 
 
-def check_family(roles: Roles, family: Family) -> None:
-    for name, families in _SUITED.items():
-        if getattr(roles, name) and family not in families:
-            suited = " or ".join(each.name for each in families)
+def check_family(roles: Roles, reading: Reading, family: Family) -> None:
+    """Raise InputError if an option does not go with the family, or if one that it needs is
+    missing."""
+    suits: dict[str, Callable[[Family], bool]] = {
+        "trials": lambda each: "trials" in each.summaries,
+        "person_time": lambda each: "person_time" in each.summaries,
+        "size": lambda each: "size" in each.summaries,
+        "status": lambda each: each.is_censored,
+        "outcome_order": lambda each: each.is_categorical,
+        "event": lambda each: each.is_censored or each.links_the_mean,
+    }
+    for name, is_suited in suits.items():
+        if (getattr(roles, name, None) or getattr(reading, name, None)) and not is_suited(family):
+            suited = [each.name for each in FAMILIES.values() if is_suited(each)]
+            suited.sort(key=lambda name: name == GAUSSIAN.name)
             raise InputError(
-                f"{option(name)} does not go with the {family.name} family; "
-                f"give {option('family', suited)}"
+                f"{option(name)} does not go with the {family.name} family; give "
+                f"{option('family', ' or '.join(suited))}"
             )
+    if family.is_censored and not roles.status:
+        raise InputError(
+            f"a time to an event needs {option('status')}, the column that says whose time ends in "
+            "it"
+        )
+    if family.is_censored and (roles.subcluster or roles.person):
+        raise InputError(
+            "a Cox model has no effects of wards or people, and its jackknife allows for both; "
+            "leave that option out"
+        )
 
 
 def read_outcomes(
-    columns: Columns, stated_sd: Bools | None, roles: Roles, family: Family, mark: str | None
+    columns: Columns, stated_sd: Bools | None, roles: Roles, family: Family, reading: Reading
 ) -> Outcomes:
     column = columns[roles.outcome]
+    mark = reading.decimal
     ones = np.ones(len(column.rows))
+    if family.is_categorical:
+        categories = ordered_categories(column, reading)
+        return Outcomes((categories.index + 1).astype(float), ones, categories=categories.names)
+    if roles.status:
+        return Outcomes(
+            _possible(column, family, mark), ones, status=_status(columns[roles.status], roles)
+        )
     if roles.event and not roles.person_time:
         return Outcomes(_labelled_events(column, roles), ones)
     if roles.size:
@@ -66,8 +99,8 @@ def read_outcomes(
         if roles.sd and stated_sd is not None:
             squares = np.maximum(size - 1, 0) * _sds(columns[roles.sd], stated_sd, size, mark) ** 2
         return Outcomes(read_numbers(column, mark), size, size, squares)
-    if family.has_residual and not roles.trials:
-        return Outcomes(read_numbers(column, mark, _if_a_label()), ones)
+    if not (family.counts_events or roles.trials):
+        return Outcomes(_possible(column, family, mark), ones)
     if roles.event:
         events = _labelled_events(column, roles)
     else:
@@ -92,6 +125,25 @@ def read_outcomes(
 
 def _labelled_events(column: DataColumn, roles: Roles) -> Floats:
     return holds(column, roles.event).astype(float)
+
+
+def _possible(column: DataColumn, family: Family, mark: str | None) -> Floats:
+    """Return the column's numbers, which must be outcomes of the family."""
+    values = read_numbers(column, mark, _if_a_label() if family.links_the_mean else "")
+    _refuse(column, *family.impossible(values))
+    return values
+
+
+def _status(column: DataColumn, roles: Roles) -> Floats:
+    if roles.event:
+        return _labelled_events(column, roles)
+    remedy = f"write 1 for the event and 0 for censoring, or name the event with {option('event')}"
+    status = read_numbers(column, None, remedy)
+    if (is_neither := (status != 0) & (status != 1)).any():
+        raise column.error_at(is_neither, f"is neither an event nor a censoring; {remedy}")
+    if not status.any():
+        raise InputError(f"column '{column.name}' has no event; {remedy}")
+    return status
 
 
 def _if_a_label() -> str:

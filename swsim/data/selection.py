@@ -21,8 +21,10 @@ from swsim.messages import notes, option, warn
 class Selection:
     """The columns that an analysis reads, and which of their rows count."""
 
-    def __init__(self, roles: Roles, reading: Reading) -> None:
+    def __init__(self, roles: Roles, reading: Reading, is_categorical: bool = False) -> None:
+        """`is_categorical` says that the outcome's values are labels."""
         self._roles = roles
+        self._is_categorical = is_categorical
         self._reading = reading
         self.conditions = [Condition.parse(text) for text in roles.where]
         self._bare_codes: list[str] = []
@@ -100,10 +102,11 @@ class Selection:
         spellings = missing_spellings(column)
         is_measure = name in roles.measured and name not in (*roles.covariates, roles.subgroup)
         is_place = name in (*roles.cluster, *roles.period, *roles.start, *roles.exposure)
-        if not (is_measure or is_place) or (name == roles.outcome and roles.event):
+        is_of_labels = name == roles.of_events and (roles.event or self._is_categorical)
+        if not (is_measure or is_place) or is_of_labels:
             spellings -= {"none", "nil"}  # as an arm or a category, each is a value
-        if name == roles.outcome:
-            spellings -= {fold(label) for label in roles.event}
+        if name == roles.of_events:
+            spellings -= {fold(label) for label in (*roles.event, *self._reading.outcome_order)}
         absent = holds(column, spellings, by_label=False)
         codes = [code for owner, code in self._codes if fold(owner) == fold(name)]
         codes += self._bare_codes

@@ -168,12 +168,6 @@ class Target:
         return " vs ".join(names[level] for level in self.levels) or np.nan
 
     @property
-    def is_against_control(self) -> bool:
-        """Whether it compares people who have interventions with the same people untreated."""
-        is_difference = -1 in self.signs or len(self.levels) > 1 or self.is_interaction
-        return self.estimand.clock.runs_while_treated and not is_difference
-
-    @property
     def is_interaction(self) -> bool:
         return len(self.interventions) > 1 and not self.signs
 

@@ -48,7 +48,16 @@ FIXED_CLUSTERS = Method(
     lacks={"bootstrap": _NO_CLUSTERS},
 )
 
-METHODS = {method.name: method for method in (LINEAR, LAPLACE, GEE, FIXED_CLUSTERS)}
+_NO_LINEAR_MODEL = "to a Cox model, which has no working linear model to correct"
+COX = Method(
+    "cox",
+    "Cox model",
+    "a Cox model",
+    lacks={"bootstrap": _NO_CLUSTERS, "robust": _NO_LINEAR_MODEL, "cr3": _NO_LINEAR_MODEL},
+    default_interval="jackknife",
+)
+
+METHODS = {method.name: method for method in (LINEAR, LAPLACE, GEE, FIXED_CLUSTERS, COX)}
 
 
 def method_for(family: Family, gee: str | None, fixed_clusters: bool) -> Method:

@@ -12,7 +12,7 @@ from swsim.design.random_terms import DECAY, RANDOM_TERMS, RandomTerm, fitted_ke
 from swsim.design.weighting import WEIGHTINGS
 from swsim.errors import InputError, counted
 from swsim.models.bases import EFFECT_BASES, TIME_BASES, Basis, basis_named
-from swsim.models.methods import LAPLACE, LINEAR, Method, method_for
+from swsim.models.methods import COX, LAPLACE, LINEAR, Method, method_for
 from swsim.outcomes.family import Family
 from swsim.outcomes.gaussian import GAUSSIAN
 from swsim.outcomes.links import LINKS, Link, Scale
@@ -23,6 +23,8 @@ WORKING_CORRELATIONS = {
     "independence": (),
     "exchangeable": ("correlation",),
     "nested": ("within_period", "between_periods"),
+    "decay": ("within_period", "decay"),
+    "cohort": ("within_period", "between_periods", "same_person"),
 }
 
 
@@ -105,6 +107,8 @@ class Model:
             return (
                 f"{self.method.subject} is not for a {self.family.in_words} outcome; leave it out"
             )
+        if self.method == COX and self.time.varies and not self.time.any_curve:
+            return "a Cox model has a baseline hazard for each period; leave out time"
         if self.link != self.family.link and "link" not in self.family.optional:
             return f"a {self.family.in_words} model has no choice of link; leave it out"
         links = (self.family.link, *(self.family.mixed_links if self.is_mixed else ()))
@@ -249,7 +253,7 @@ class Model:
 
     @cached_property
     def follows_people(self) -> bool:
-        return any(kind.of_people for kind in self.kinds)
+        return self.gee == "cohort" or any(kind.of_people for kind in self.kinds)
 
     @property
     def has_subclusters(self) -> bool:
@@ -270,7 +274,9 @@ class Model:
         return observations - columns if self.reml else observations
 
     def without(self, key: str) -> Self:
-        """Return it less one random term."""
+        """Return it less one random term, or less the working correlation that stands for one."""
+        if key == "individual" and self.gee == "cohort":
+            return replace(self, gee="nested")
         return replace(self, random=tuple(other for other in self.random if other != key))
 
     @property
@@ -282,6 +288,8 @@ class Model:
                 f"an effect of {clock.in_words} in the {counted(periods, 'period')} {when}"
             )
         time = "fixed period effects" if self.time.any_curve else f"time as {self.time.in_words}"
+        if self.method == COX and self.time.any_curve:
+            time = "a baseline hazard for each period"
         parts.append(f"{time}, separately in each stratum" if self.stratified else time)
         if self.covariates:
             parts.append(f"adjusted for {', '.join(self.covariates)}")
@@ -295,7 +303,9 @@ class Model:
         return "; ".join(parts)
 
     def _estimator_in_words(self) -> list[str]:
-        family = self.family.name
+        family = self.family.in_words
+        if self.method == COX:
+            return ["fitted by Cox's partial likelihood, with Efron's rule for ties"]
         if self.gee:
             correlation = f"the {self.gee} working correlation"
             return [f"{family} with the {self.link.name} link", f"fitted by GEE with {correlation}"]
@@ -309,8 +319,10 @@ class Model:
         if self.correlated:
             random += ", of which a cluster's own and its treatment effects are correlated"
         if self.is_laplace:
-            return [random, f"{family}, fitted by the Laplace likelihood"]
-        return [random, f"fitted by {'REML' if self.reml else 'ML'}"]
+            link = "" if self.link == self.family.link else f" with the {self.link.name} link"
+            return [random, f"{family}{link}, fitted by the Laplace likelihood"]
+        of_logs = " to the logarithms" if self.link.gives_ratios else ""
+        return [random, f"fitted{of_logs} by {'REML' if self.reml else 'ML'}"]
 
     def __str__(self) -> str:
         words = [self.label, "reml" if self.reml else "ml", *self.random]

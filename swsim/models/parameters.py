@@ -1,7 +1,8 @@
 """A model's variance parameters, and where a search for them starts."""
 
+import itertools
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -157,6 +158,24 @@ class Parameters:
             yield self._in_slots(blocks, term.of_subclusters)
         if self.correlated:
             yield self._in_slots(cross_blocks(self._linked_terms, cross_slopes[len(self) - 1]))
+
+    def linked_covariances(self, values: Floats) -> Floats:
+        """Return those between each two linked terms, in the order of `linear_slopes`."""
+        if not self.correlated:
+            return np.zeros(0)
+        return self._cross(values)[np.triu_indices(len(self.linked), 1)]
+
+    def linear_slopes(self) -> Floats:
+        """Return the slope of `blocks` in each variance, and then in each of `linked_covariances`.
+
+        It is (those, clusters, slots, slots), and is zero for a term that crosses clusters. No term
+        may decay.
+        """
+        slopes = list(replace(self, correlated=False).block_slopes(np.ones(len(self.terms))))
+        for pair in itertools.combinations(np.eye(len(self.linked)), 2):
+            cross = np.outer(*pair)
+            slopes.append(self._in_slots(cross_blocks(self._linked_terms, cross + cross.T)))
+        return np.array(slopes)
 
     def units(self, cell_weights: Floats) -> Floats:
         """Return natural scales: for a variance, the one at which its effects match their noise."""

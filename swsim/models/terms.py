@@ -160,10 +160,10 @@ class ModelTerms:
                 f"Model {self.model.name}: an interaction is not estimable, because no cell has "
                 "two interventions; leave it out, or let the interventions overlap"
             ]
-        if self.model.gee == "nested" and self.layout.sizes.max() < 2:
+        if self.model.gee in ("nested", "cohort") and self.layout.sizes.max() < 2:
             return [
-                f"Model {self.model.name}: the nested correlation is not estimable, because no "
-                "cluster-period has two observations; choose exchangeable"
+                f"Model {self.model.name}: the {self.model.gee} correlation is not estimable, "
+                "because no cluster-period has two observations; choose exchangeable"
             ]
         if self.model.is_mixed and self.confounds_clusters and not adding_clusters:
             return [

@@ -1,12 +1,14 @@
 """Outcomes of 0 or 1."""
 
+from typing import ClassVar
+
 import numpy as np
 
 from swsim.arrays import Floats
 from swsim.outcomes.events import CanonicalLikelihood, Events, log_factorial
 from swsim.outcomes.family import Impossible
-from swsim.outcomes.likelihood import RowLikelihood
-from swsim.outcomes.links import LOGIT, Link, softplus
+from swsim.outcomes.likelihood import Curvature, RowLikelihood
+from swsim.outcomes.links import LOG, LOGIT, Link, softplus
 
 
 class Binomial(Events):
@@ -15,13 +17,14 @@ class Binomial(Events):
     measure = "risk"
     distribution = "binomial"
     weight = "trials"
+    mixed_links = (LOG,)
     summaries = ("trials",)
 
     def impossible(self, values: Floats) -> Impossible:
         return Impossible((values != 0) & (values != 1), "is neither 0 nor 1")
 
     def likelihood(self, link: Link) -> type[RowLikelihood]:
-        return _Logistic
+        return _LogBinomial if link == LOG else _Logistic
 
     def variance(self, mean: Floats) -> Floats:
         return mean * (1 - mean)
@@ -62,3 +65,49 @@ BINOMIAL = Binomial()
 
 class _Logistic(CanonicalLikelihood):
     family = BINOMIAL
+
+
+class _LogBinomial(RowLikelihood):
+    """A row's likelihood falls to zero as its risk nears 1, unless all its people have the event.
+    Those rows alone can take a risk beyond 1, and a fit that does so has failed."""
+
+    adds_up = True
+    _LEAST_WEIGHT: ClassVar[float] = 1e-7  # per person; a row of events alone has none
+
+    def deviance(self, predictor: Floats, extra: Floats) -> float:
+        of_others = np.log(-np.expm1(self._inside(predictor)))
+        return -2 * float(
+            self.weights @ (self.outcome * predictor + (1 - self.outcome) * of_others)
+        )
+
+    def constant(self, rows: RowLikelihood) -> float:
+        return float(rows.copies @ BINOMIAL.constant(rows.outcome, rows.weights / rows.copies))
+
+    def curvature(self, predictor: Floats, extra: Floats) -> Curvature:
+        odds = self._odds(predictor)
+        of_others = (1 - self.outcome) * odds
+        weights = np.where(self.outcome < 1, of_others * (1 + odds), self._LEAST_WEIGHT)
+        return Curvature(self.weights * (self.outcome - of_others), self.weights * weights)
+
+    def weight_slopes(self, predictor: Floats, extra: Floats) -> Floats:
+        odds = self._odds(predictor)
+        return self.weights * (1 - self.outcome) * odds * (1 + odds) * (1 + 2 * odds)
+
+    def expected_weights(self, predictor: Floats, extra: Floats) -> Floats:
+        return np.asarray(self.weights / np.expm1(-np.minimum(predictor, -1e-6)))
+
+    def smoothed(self, outcome: Floats, weights: Floats) -> Floats:
+        return np.log((outcome * weights + 0.5) / (weights + 1))
+
+    def allowed(self, predictor: Floats, step: Floats) -> Floats:
+        return np.where(self.outcome < 1, np.minimum(step, -0.8 * predictor), step)
+
+    def is_out_of_range(self, predictor: Floats) -> bool:
+        return bool(predictor.max() > -1e-6)
+
+    def _inside(self, predictor: Floats) -> Floats:
+        """Return the predictor, with a harmless one for the rows of events alone."""
+        return np.where(self.outcome < 1, predictor, -1.0)
+
+    def _odds(self, predictor: Floats) -> Floats:
+        return np.asarray(1 / np.expm1(-self._inside(predictor)))

@@ -53,6 +53,7 @@ class Family(ABC):
     has_residual: ClassVar[bool] = False  # whether a variance of its own must be estimated
     counts_events: ClassVar[bool] = False  # whether a row's total is a whole number from 0
     is_whole: ClassVar[bool] = False  # whether a person's outcome is a whole number
+    is_categorical: ClassVar[bool] = False  # whether that number only ranks some labels
     is_censored: ClassVar[bool] = False  # whether each outcome comes with a status
     links_the_mean: ClassVar[bool] = True  # whether `link` is a function of the outcome's mean
     hides_random_effects: ClassVar[bool] = False  # whether they act through `Noise.hidden`

@@ -15,6 +15,7 @@ class Poisson(Events):
     distribution = "poisson"
     weight = "person_time"
     optional = ("marginal", "link", "person_time")
+    fitted_as = ("gaussian", "negative_binomial")
     summaries = ("person_time",)
 
     def likelihood(self, link: Link) -> type[RowLikelihood]:

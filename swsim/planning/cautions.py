@@ -33,17 +33,23 @@ def cautions_about(plan: Plan, rows: Sequence[Record]) -> Iterator[str]:
     clear = [
         r for r in rows if plan.has_formula or abs(r["expected_analysed"]) > 0.1 * r["se_analysed"]
     ]
-    if any(row["truth"] * row[name] < 0 for row in clear for name in means):
+    is_reversed = any(row["truth"] * row[name] < 0 for row in clear for name in means)
+    if is_reversed and not plan.scenario.hypothesis:
         yield f"{model}: the expected estimate has the wrong sign, so this power misleads"
 
     level = plan.testing.level(plan.scenario)
+    if hypothesis := plan.scenario.hypothesis:  # which is tested on one side
+        level /= 2
+        rows = [row for row, t in zip(rows, plan.targets, strict=True) if hypothesis.applies_to(t)]
     too_bold = f"{model} with the {plan.interval} interval would not hold its type I error"
     chance = (
         2 * math.sqrt(level / rows[0]["n_simulated"])
         if plan.is_simulated and "n_simulated" in rows[0]
         else 0
     )
-    if (worst := max(row["type_1_error"] for row in rows)) > _TOLERATED * level + chance:
+    if (
+        worst := np.nanmax([0, *(row["type_1_error"] for row in rows)])
+    ) > _TOLERATED * level + chance:
         yield (
             f"{too_bold}: it rejects a true null about {100 * worst:.0f}% of the time, not "
             f"{100 * level:.3g}%, so its power misleads. {_remedy_for_boldness(plan)}"

@@ -76,11 +76,12 @@ class Simulation:
         records = self.plan.records()
         if self.plan.is_simulated:
             nulls = Simulation(self.plan.null, self._execution).rows
-            for record, row, null in zip(records, self.rows, nulls, strict=True):
+            errors = self.plan.where_null_holds(np.array([row["rejection"] for row in nulls]))
+            for record, row, error in zip(records, self.rows, errors, strict=True):
                 record["expected_analysed"] = row["truth"] + row["bias"]
                 record["se_analysed"] = row["empirical_sd"]
                 record["power_analysed"] = row["rejection"]
-                record["type_1_error"] = null["rejection"]
+                record["type_1_error"] = error
         return [
             record
             | {
@@ -151,6 +152,8 @@ def with_stored_rates(
                 f"{path} was run at alpha {stored.settings.alpha:g}, and this power is at "
                 f"{level:g}; run it with alpha set to {level:g}, or use {option('confirm')}"
             )
+        if scenario.hypothesis != stored.hypothesis:
+            raise InputError(f"{path} tested another hypothesis; run this file again")
         if scenario.transform != stored.transform:
             theirs_is = f"the transform {stored.transform.name}" if stored.transform else "none"
             raise InputError(

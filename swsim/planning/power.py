@@ -19,7 +19,9 @@ from swsim.errors import InputError, counted, suggest
 from swsim.messages import option
 from swsim.models.inference.intervals import (
     BOOTSTRAP,
+    CR1,
     JACKKNIFE,
+    KENWARD_ROGER,
     ROBUST,
     SATTERTHWAITE,
     WALD,
@@ -39,9 +41,10 @@ from swsim.planning.formula.predicted import (
 from swsim.scenario.checks import inestimable
 from swsim.scenario.mistakes import Mistake
 from swsim.scenario.scenario import Scenario
+from swsim.simulation.effects import Effects
 from swsim.simulation.mechanism import Mechanism
 
-WITHOUT_FORMULA = (JACKKNIFE,)  # of the intervals
+WITHOUT_FORMULA = (JACKKNIFE, KENWARD_ROGER)  # of the intervals
 REFERENCES = ("normal", "t")
 Record = dict[str, Any]
 _NULL_CASES = 8  # a type I error varies little between them
@@ -102,6 +105,11 @@ class Testing:
         if any(max(pair) >= count for pair, _ in self.contrasts):
             message = f"has {counted(count, 'intervention')}; give {option('contrast')} among them"
             yield Mistake(("design",), message)
+        if (
+            scenario.hypothesis
+            and not Plan(scenario, "", (), self).null.scenario.mechanism.is_possible
+        ):
+            yield Mistake(("hypothesis",), "has a margin that no trial could have; bring it nearer")
         if self.degrees_of_freedom(scenario.layout) < 1 and not adding_clusters:
             yield Mistake(
                 ("design",), f"has too few clusters for a t reference; give {option('df')}"
@@ -238,8 +246,20 @@ class Plan:
 
     @property
     def null(self) -> "Plan":
-        """The plan under its null hypothesis."""
-        return self.scaled(0)
+        """The plan under its null hypothesis: with no effect, or with each at the margin."""
+        null = self.scaled(0)
+        if (hypothesis := self.scenario.hypothesis) is None:
+            return null
+        curves = self.scenario.mechanism.effects.curves
+        at_the_margin = tuple(np.full(len(curve), hypothesis.boundary) for curve in curves)
+        return null.with_mechanism(effects=Effects(at_the_margin))
+
+    def where_null_holds(self, rates: Floats) -> Floats:
+        """Return each target's rate under `null`, or NaN for a contrast that is not at the margin
+        when each intervention is."""
+        hypothesis = self.scenario.hypothesis
+        is_off = [bool(hypothesis and t.signs and hypothesis.applies_to(t)) for t in self.targets]
+        return np.where(is_off, np.nan, rates)
 
     def _with(self, mechanism: Mechanism) -> "Plan":
         return replace(self, scenario=replace(self.scenario, mechanism=mechanism))
@@ -267,7 +287,10 @@ class Plan:
         for ideal in analyses:
             expected = self._tidied(ideal.expected(self._contrasts))
             se = ideal.se(self._contrasts)
-            each.append((expected, se, two_sided_power(expected / se, self._level, df)))
+            power = np.zeros(len(se))
+            if df >= 1:
+                power = self._beyond(expected, se, critical_value(self._level, df), np.asarray(df))
+            each.append((expected, se, power))
         return Figures(*np.swapaxes(each, 0, 1))
 
     @cached_property
@@ -282,7 +305,7 @@ class Plan:
     @cached_property
     def type_1_error(self) -> Floats:
         nulls = itertools.islice(self._analyses(self._nulls), _NULL_CASES)
-        return np.asarray(np.mean([self._rejection(null) for null in nulls], axis=0))
+        return self.where_null_holds(np.mean([self._rejection(null) for null in nulls], axis=0))
 
     @property
     def reference_df(self) -> float:
@@ -361,11 +384,26 @@ class Plan:
         )
 
     def _rejection(self, analysed: PredictedPerformance) -> Floats:
-        """Return the chance that each interval excludes zero."""
+        """Return the chance that each interval rejects its null hypothesis."""
         sd = analysed.sd
         spread = analysed.spread(self.interval)
-        half_width = -special.stdtrit(spread.reference_df, self._level / 2) * np.sqrt(spread.mean)
-        return exceedance(analysed.expected / sd, half_width / sd, spread.df)
+        variance, reference_df = spread.mean, spread.reference_df
+        if self.interval == CR1:
+            clusters = self.scenario.layout.clusters
+            variance = variance * clusters / (clusters - 1)
+            reference_df = np.minimum(reference_df, clusters - 1)
+        half_width = -special.stdtrit(reference_df, self._level / 2) * np.sqrt(variance)
+        return self._beyond(analysed.expected, sd, half_width / sd, spread.df)
+
+    def _beyond(self, expected: Floats, sd: Floats, critical: Floats, df: Floats) -> Floats:
+        """Return the chance of an estimate beyond zero on either side, or on the better side of
+        the margin where there is one."""
+        two_sided = exceedance(expected / sd, critical, df)
+        if (hypothesis := self.scenario.hypothesis) is None:
+            return two_sided
+        shift = hypothesis.direction * (expected - hypothesis.boundary) / sd
+        has_margin = [hypothesis.applies_to(target) for target in self.targets]
+        return np.where(has_margin, one_sided_exceedance(shift, critical, df), two_sided)
 
     def _tidied(self, expected: Floats) -> Floats:
         largest = self.scenario.mechanism.effects.largest or 1.0
@@ -398,12 +436,16 @@ class Plan:
         return self.null._mechanisms
 
 
-def two_sided_power(noncentrality: Floats, alpha: float, df: float) -> Floats:
-    """Return the probability of rejecting, in either tail."""
-    if df < 1:
-        return np.zeros_like(noncentrality)
-    critical = -special.ndtri(alpha / 2) if df == np.inf else -special.stdtrit(df, alpha / 2)
-    return exceedance(noncentrality, np.asarray(critical), np.asarray(df))
+def critical_value(alpha: float, df: float) -> Floats:
+    return np.asarray(
+        -special.ndtri(alpha / 2) if df == np.inf else -special.stdtrit(df, alpha / 2)
+    )
+
+
+def one_sided_exceedance(shift: Floats, critical: Floats, df: Floats) -> Floats:
+    """Return P(Z + shift > critical · √(χ² / df)), for independent Z and χ²."""
+    within = special.nctdtr(np.minimum(df, 1e7), shift, critical)
+    return np.where((df > 1e7) | np.isnan(within), special.ndtr(shift - critical), 1 - within)
 
 
 def exceedance(shift: Floats, critical: Floats, df: Floats) -> Floats:

@@ -15,7 +15,7 @@ from swsim.planning.cautions import advice_to_confirm, cautions_about
 from swsim.planning.grids import Execution, for_each
 from swsim.planning.power import Plan, Record, Testing, answerable, may_simulate
 from swsim.planning.solve import UNKNOWNS, Problem
-from swsim.scenario.cautions import caution, unfollowed
+from swsim.scenario.cautions import caution, diluted_ratios, unfollowed
 from swsim.scenario.checks import inestimable
 from swsim.scenario.loading import Source, load
 from swsim.scenario.mistakes import Mistake, shown
@@ -73,6 +73,7 @@ def sizing_of(
     cautions = [[message for answer in each for message in answer.cautions] for each in answers]
     caution(scenarios, lambda scenario: _left_out(scenario, question))
     caution(scenarios, unfollowed)
+    caution(scenarios, diluted_ratios)
     caution(scenarios, lambda scenario: cautions[scenario.number - 1])
 
     plans = [answer.plan for each in answers for answer in each]
@@ -100,6 +101,11 @@ def _check_solvable(scenarios: Sequence[Scenario], question: Question) -> None:
         raise InputError(
             f"{option('target', f'{question.target:g}')}: give a power between alpha and 1, such "
             "as 0.8"
+        )
+    if question.unknown == "effect" and any(scenario.hypothesis for scenario in scenarios):
+        raise InputError(
+            f"{option('solve', 'effect')}: power against a margin does not grow with a multiple of "
+            "the effect; vary hypothesis.margin instead"
         )
     if question.unknown == "effect" and not any(s.mechanism.effects.largest for s in scenarios):
         raise InputError(

@@ -3,6 +3,8 @@
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from swsim.design.clocks import Clock
 from swsim.models.bases import Saturated
 from swsim.models.model import Model
@@ -14,7 +16,13 @@ FILE = "trial.csv"
 _ONE_ROW_A_CELL = (
     'control = lmerControl(check.nobs.vs.nlev = "ignore", check.nobs.vs.nRE = "ignore")'
 )
-_PACKAGES = {"lmer": "lmerTest", "glmmTMB": "glmmTMB", "geeglm": "geepack"}
+_PACKAGES = {
+    "lmer": "lmerTest",
+    "glmmTMB": "glmmTMB",
+    "geeglm": "geepack",
+    "clmm": "ordinal",
+    "coxph": "survival",
+}
 # A linear model sees only each row's mean and the pooled spread, which these people have.
 _EXPANDED = """\
 row <- rep(seq_len(nrow(trial)), trial$size)
@@ -40,6 +48,11 @@ _PAIRS = """\
 same <- lapply(split(trial$period, trial$cluster), function(t) c(dist(t)) == 0)
 pairs <- cbind(within = unlist(same), between = !unlist(same)) + 0"""
 
+# The same, in three kinds: one period, two people in two periods, and one person.
+_VISITS = """\
+alike <- function(x) unlist(lapply(split(x, trial$cluster), function(x) c(dist(x)) == 0))
+visits <- with(trial, cbind(alike(period), !alike(period) & !alike(person), alike(person))) + 0"""
+_GAPS = "gaps <- unlist(lapply(split(trial$period, trial$cluster), function(t) c(dist(t))))"
 # The periods until a cluster's next start, and since it was last treated; 0 where it is treated.
 _CLOCKS = {
     Clock.ANTICIPATION: """\
@@ -57,6 +70,8 @@ class Call(NamedTuple):
     terms: ModelTerms
     covariates: Sequence[str] = ()  # the columns that it adjusts for
     subgroup: str | None = None  # the column of its levels
+    added_columns: int = 0  # by that subgroup
+    correlations: Sequence[float] = ()  # GEE's, where they have been estimated
 
 
 def script(models: Mapping[str, Call], columns: Collection[str], file: str = FILE) -> str:
@@ -69,6 +84,11 @@ def script(models: Mapping[str, Call], columns: Collection[str], file: str = FIL
     lines.append(f'trial <- transform(read.csv("{file}"), cell = paste(cluster, period))')
     fitted = [call.terms.model for call in models.values()]
     lines += _clock_columns([call.terms for call in models.values()], columns)
+    if "clmm" in fitters:  # which takes only factors for its groups
+        lines.append(
+            'groups <- intersect(names(trial), c("cluster", "cell", "person", "subcluster"))'
+        )
+        lines.append("trial[groups] <- lapply(trial[groups], factor)")
     if "pooled_sd" in columns:
         lines.append(_EXPANDED)
     elif "size" in columns and "glmmTMB" in fitters:
@@ -76,8 +96,9 @@ def script(models: Mapping[str, Call], columns: Collection[str], file: str = FIL
     elif "trials" in columns and any(model.gee or model.family.has_residual for model in fitted):
         lines.append(_ONE_EACH)
         columns = {*columns} - {"trials"}
-    if any(model.gee == "nested" for model in fitted):
-        lines.append(_PAIRS)
+    for name, helper in (("nested", _PAIRS), ("cohort", _VISITS), ("decay", _GAPS)):
+        if any(model.gee == name for model in fitted):
+            lines.append(helper)
     calls: dict[str, str] = {}
     for comment, call in models.items():
         if call.terms.model.standardised:
@@ -106,6 +127,10 @@ def _fitter(terms: ModelTerms) -> str:
         return "geeglm"
     if model.fixed_clusters:
         return "lm" if model.family.has_residual else "glm"
+    if model.family.is_censored:
+        return "coxph"
+    if model.family.is_categorical:
+        return "clmm"
     return "lmer" if model.is_linear_mixed and not terms.random.decaying else "glmmTMB"
 
 
@@ -114,36 +139,63 @@ def _call(call: Call, columns: Collection[str]) -> str:
     fitter = _fitter(call.terms)
     if len(call.terms.random.linked) > 2:
         return "# No R package fits one correlation that several interventions share."
+    if fitter == "clmm" and call.terms.random.decaying:
+        return "# clmm has no decaying correlation."
+    if model.gee == "decay" and not np.isfinite(call.correlations or np.nan).all():
+        return (
+            "# No R package estimates this decay. The report of an analysis gives a call that "
+            "holds it."
+        )
     arguments = [f"{_outcome(model, columns)} ~ {_right_side(call, columns)}", "data = trial"]
     if "size" in columns and "pooled_sd" not in columns:
         arguments.append(
             "dispformula = ~ offset(spread)" if fitter == "glmmTMB" else "weights = size"
         )
     if model.gee:
-        arguments += _gee_arguments(model)
+        arguments += _gee_arguments(model, call.correlations)
+    elif fitter == "coxph":
+        arguments += ['ties = "efron"', "cluster = cluster"]
     elif model.is_linear_mixed:
         arguments.append(f"REML = {str(model.reml).upper()}")
         if fitter == "lmer" and "weights = size" in arguments:
             arguments.append(_ONE_ROW_A_CELL)
     elif model.family.counts_events:
-        arguments.append(f"family = {model.family.name}")
+        link = "" if model.link == model.family.link else f'("{model.link.name}")'
+        arguments.append(f"family = {model.family.distribution}{link}")
+        if link:  # at glmmTMB's own start, every risk would be 1
+            arguments.append(
+                f"start = list(beta = c(log(0.01), rep(0, {_columns(call) - 1})), theta = rep(-2, "
+                f"{len(call.terms.random)}))"
+            )
     return f"{fitter}({', '.join(arguments)})"
 
 
-def _gee_arguments(model: Model) -> Iterator[str]:
-    yield f'family = {model.family.name}("{model.link.name}")'
+def _columns(call: Call) -> int:
+    """Return how many fixed columns the model has, if every level of a subgroup has them all."""
+    return call.terms.columns + len(call.covariates) + call.added_columns
+
+
+def _gee_arguments(model: Model, correlations: Sequence[float]) -> Iterator[str]:
+    yield f'family = {model.family.distribution}("{model.link.name}")'
     yield "id = cluster"
-    yield (
-        'corstr = "userdefined", zcor = pairs'
-        if model.gee == "nested"
-        else f'corstr = "{model.gee}"'
-    )
+    if model.gee == "decay":  # geepack cannot estimate it, so it is held at swsim's estimate
+        yield f'corstr = "fixed", zcor = {correlations[0]:.8g} * {correlations[1]:.8g}^gaps'
+    elif model.gee in ("nested", "cohort"):
+        yield f'corstr = "userdefined", zcor = {"pairs" if model.gee == "nested" else "visits"}'
+    else:
+        yield f'corstr = "{model.gee}"'
     if model.link != model.family.link:
         yield "mustart = rep(mean(y), length(y))"
     yield "control = geese.control(epsilon = 1e-8, maxit = 100)"
 
 
 def _outcome(model: Model, columns: Collection[str]) -> str:
+    if model.family.is_censored:
+        return "Surv(y, status)"
+    if model.family.is_categorical:
+        return "factor(y)"
+    if model.link.is_linear and model.link.gives_ratios:
+        return "log(y)"
     if "trials" in columns:
         return "cbind(y, trials - y)"
     return "I(y / person_time)" if "person_time" in columns and model.family.has_residual else "y"
@@ -153,6 +205,8 @@ def _right_side(call: Call, columns: Collection[str]) -> str:
     terms = call.terms
     model = call.terms.model
     is_timed = "person_time" in columns and model.family.counts_events
+    if model.family.is_censored:
+        return _right_side_of_cox(call)
     of_each_level = " + ".join(filter(None, [_time(terms), *_effects(terms)]))
     if call.subgroup:
         of_each_level = f"factor({call.subgroup}) * ({of_each_level})"
@@ -171,6 +225,20 @@ def _right_side(call: Call, columns: Collection[str]) -> str:
         if index not in random.linked:
             parts.append(term.in_r.format(k=(term.intervention or 0) + 1))
     return " + ".join(parts)
+
+
+def _right_side_of_cox(call: Call) -> str:
+    model = call.terms.model
+    effects = " + ".join(_effects(call.terms))
+    strata = ["period"] if model.time.varies else []
+    if model.stratified and call.terms.layout.stratum_count > 1:
+        strata.append("stratum")
+    if call.subgroup:
+        strata.append(call.subgroup)
+        effects = f"factor({call.subgroup}) * ({effects})"
+    return " + ".join(
+        [effects, *call.covariates, *([f"strata({', '.join(strata)})"] if strata else [])]
+    )
 
 
 def _time(terms: ModelTerms) -> str:

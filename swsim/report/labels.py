@@ -1,12 +1,12 @@
 """Short descriptions of scenarios, for titles and legends."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from swsim.report.table import Column
+from swsim.report.table import Column, Table
 from swsim.scenario.mistakes import as_yaml
 
 _AFTER_SCENARIO = ("model", "intervention", "replicate")
@@ -69,3 +69,14 @@ def with_subgroups_named(frame: pd.DataFrame) -> pd.DataFrame:
     pairs = zip(frame["intervention"], frame["subgroup"], strict=True)
     names = [name if pd.isna(level) else f"{name} [subgroup {level}]" for name, level in pairs]
     return frame.assign(intervention=names, subgroup=np.nan)
+
+
+def plain_table(title: str, frame: pd.DataFrame, footnotes: Sequence[str] = ()) -> Table:
+    """Return the frame as it stands, with four significant digits."""
+    columns = []
+    for name, values in frame.items():
+        cells = [f"{x:.4g}" if isinstance(x, float) and x % 1 > 0 else cell_text(x) for x in values]
+        columns.append(
+            Column(str(name).replace("_", " "), cells, pd.api.types.is_numeric_dtype(values))
+        )
+    return Table(title, columns, footnotes)

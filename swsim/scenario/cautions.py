@@ -16,6 +16,7 @@ from swsim.models.inference.intervals import (
 from swsim.models.laplace_error import POOR, laplace_error
 from swsim.models.model import Model
 from swsim.scenario.scenario import Scenario
+from swsim.simulation.steps.covariates import covariates_of
 from swsim.simulation.variance import Source
 
 _EXPOSURE_VARIANCE = "effect.exposure_variance"
@@ -82,6 +83,20 @@ def poor_approximations(scenario: Scenario) -> Iterator[str]:
         )
 
 
+def diluted_ratios(scenario: Scenario) -> Iterator[str]:
+    """Yield a note on each model whose ratio shrinks for want of a covariate, while its truth
+    stays the stated ratio."""
+    family = scenario.mechanism.family
+    prognostic = [name for name, each in covariates_of(scenario.mechanism).items() if each.effect]
+    for label, model in scenario.models.items():
+        omitted = [name for name in prognostic if name not in (*model.covariates, model.subgroup)]
+        if omitted and not (family.links_the_mean or model.link.is_linear):
+            yield (
+                f"Model {label} leaves out {listing(omitted)}, and so aims at a ratio nearer to 1 "
+                "than the stated one, which holds among people with the same covariates"
+            )
+
+
 def ignored_variances(scenario: Scenario) -> Iterator[str]:
     """Yield a warning for each variance of the data that a model and its interval ignore.
 
@@ -98,9 +113,9 @@ def ignored_variances(scenario: Scenario) -> Iterator[str]:
             if ignored:
                 by_cause[" and ".join(ignored), interval].append(label)
     for (variances, interval), labels in by_cause.items():
-        remedy = "use the robust interval, or fit that variance under `random`"
-        if interval == BOOTSTRAP or not all(scenario.models[k].is_mixed for k in labels):
-            remedy = "use the robust interval"
+        remedy = f"use the {scenario.models[labels[0]].method.default_interval} interval"
+        if interval != BOOTSTRAP and all(scenario.models[k].is_mixed for k in labels):
+            remedy += ", or fit that variance under `random`"
         if is_cluster_robust(interval) or variances == _EXPOSURE_VARIANCE:
             remedy = "only Model C allows for it"
         yield (

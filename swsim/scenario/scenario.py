@@ -7,6 +7,7 @@ from typing import Any
 
 from swsim.design.design import Design, DrawnSizes
 from swsim.design.estimands import Combination, Estimand, Target
+from swsim.design.hypothesis import Hypothesis
 from swsim.design.layout import Layout
 from swsim.design.trial import Trial
 from swsim.models.inference.intervals import BOOTSTRAP, applicable, default_interval
@@ -45,6 +46,7 @@ class Scenario:
     varied: tuple[str, ...] = ()  # dotted keys that differ within its grid
     contrasts: tuple[Combination, ...] = ()  # to estimate too, when a plan is confirmed
     code: UserCode | None = None  # the functions that it names, once a caller has given them
+    hypothesis: Hypothesis | None = None  # of non-inferiority
 
     @property
     def layout(self) -> Layout:

@@ -7,6 +7,7 @@ from pydantic import Field, create_model
 
 from swsim import limits, parsers
 from swsim.design.estimands import Estimand
+from swsim.design.hypothesis import BETTER
 from swsim.design.random_terms import RANDOM_TERMS, decay_keys, fitted_keys, variance_keys
 from swsim.design.schedule import DESIGNS, MAX_INTERVENTIONS
 from swsim.models.bases import EFFECT_BASES, TIME_BASES, Basis, basis_named
@@ -271,6 +272,15 @@ class EffectSettings(Section):
     )
 
 
+class HypothesisSettings(Section):
+    """Non-inferiority."""
+
+    margin: Annotated[float, read_by(number(), float)] = Field(
+        description="The boundary itself: a ratio on a log scale, and otherwise a difference."
+    )
+    better: Annotated[str, a_word(BETTER)]
+
+
 class ModelSettings(Section):
     """A built-in model by its name, or a function of yours."""
 
@@ -294,11 +304,12 @@ class ModelSettings(Section):
         default=None, description="Estimating equations, with this working correlation."
     )
     link: Annotated[str | None, a_word(LINKS)] = Field(
-        default=None, description="For GEE. By default the outcome's."
+        default=None,
+        description="For GEE, by default the outcome's. Or log, for a binomial mixed model.",
     )
     fixed_clusters: Switch = Field(default=None, description="A fixed effect for each cluster.")
     family: Annotated[str | None, a_word(FAMILIES)] = Field(
-        default=None, description="gaussian, for a linear model of events."
+        default=None, description="Another than the outcome's, such as gaussian."
     )
     anticipation: Annotated[int | None, a_whole_number(0, limits.PERIODS)] = Field(
         default=None, description="One more coefficient, for this many periods before a start."
@@ -359,6 +370,7 @@ class Settings(_StepSettings):
         default=None, description="For each function of yours that has a parameter of that name."
     )
     engine: Annotated[str, a_word(ENGINES)] = FAST
+    hypothesis: HypothesisSettings | None = None
 
     def as_data(self) -> dict[str, Any]:
         """Return plain data that validates back to these settings."""
@@ -376,6 +388,7 @@ SECTIONS: dict[tuple[str, ...], type[Section]] = {
     ("period_effects",): TrendSettings,
     ("effect",): EffectSettings,
     ("models",): ModelSettings,
+    ("hypothesis",): HypothesisSettings,
 }
 for _kind in STEPS:
     if _kind.key:  # its value is a section, or a mapping from names to sections

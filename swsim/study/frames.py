@@ -37,6 +37,11 @@ def replicates_frame(scenario: Scenario, numbers: Ints, values: Floats) -> pd.Da
 def performance_records(scenario: Scenario, values: Floats) -> list[dict[str, Any]]:
     rows = identities(scenario)
     values = values.reshape(-1, len(rows), len(FIELDS))
+    hypothesis = scenario.hypothesis
+    margins = [
+        hypothesis if hypothesis and hypothesis.applies_to(r.target) else None
+        for r in rows_of(scenario)
+    ]
     records = []
     for index, (row, reference_index) in enumerate(zip(rows, _references(rows), strict=True)):
         status = values[:, index, STATUS]
@@ -49,7 +54,7 @@ def performance_records(scenario: Scenario, values: Floats) -> list[dict[str, An
         record["n_used"] = len(usable)
         record["n_failed"] = len(status) - len(usable)
         record["n_boundary"] = int((status == BOUNDARY).sum())
-        record |= measures(row["truth"], estimate, se, lower, upper, reference)
+        record |= measures(row["truth"], estimate, se, lower, upper, reference, margins[index])
         for name in LAST_COLUMNS:
             record[name] = record.pop(name)
         records.append(record)

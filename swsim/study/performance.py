@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 
 from swsim.arrays import Bools, Floats
+from swsim.design.hypothesis import Hypothesis
 
 MEASURES = {
     "bias": "Bias",
@@ -26,7 +27,13 @@ _Estimate = tuple[float, float]  # a value and its Monte Carlo SE
 
 
 def measures(
-    truth: float, estimate: Floats, se: Floats, lower: Floats, upper: Floats, reference: Floats
+    truth: float,
+    estimate: Floats,
+    se: Floats,
+    lower: Floats,
+    upper: Floats,
+    reference: Floats,
+    hypothesis: Hypothesis | None = None,
 ) -> dict[str, float]:
     """Return every measure and its `_mcse`, from the usable replicates.
 
@@ -41,6 +48,7 @@ def measures(
         centre = estimate.mean()
         model_se = np.sqrt(np.mean(se**2))
         relative_variance = np.var(se**2 / model_se**2, ddof=1) / (4 * count)
+        rejects = hypothesis.is_shown(lower, upper) if hypothesis else (lower > 0) | (upper < 0)
         values: dict[str, _Estimate] = {
             "bias": _mean(estimate - truth),
             "empirical_sd": (sd, sd / np.sqrt(2 * (count - 1))),
@@ -55,7 +63,7 @@ def measures(
             "ci_length": _mean(upper - lower),
             "coverage": _share((lower <= truth) & (truth <= upper)),
             "bias_eliminated_coverage": _share((lower <= centre) & (centre <= upper)),
-            "rejection": _share((lower > 0) | (upper < 0)),
+            "rejection": _share(rejects),
         }
     return {
         name + suffix: float(number)

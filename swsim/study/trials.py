@@ -71,7 +71,7 @@ class Simulated:
 
     @cached_property
     def _as_drawn(self) -> Trial:
-        return self.mechanism.draw(self.scenario.stream.for_trial(self.replicate))
+        return self.scenario.trial(self.replicate)
 
     @cached_property
     def _people(self) -> People:

@@ -80,7 +80,7 @@ def test_standardised_risks():
     expected = OTHER.query("kind == 'risks'")
     options = {"family": "binomial", "models": "A", "gee": "independence", "covariates": "age"}
     ours = analysed("binary_people.csv", **options).risks
-    assert list(ours) == [
+    assert list(ours.columns.drop("subgroup")) == [
         *("model", "interval", "intervention", "estimand", "measure"),
         *("estimate", "se", "df", "ci_lower", "ci_upper"),
     ]

@@ -20,7 +20,9 @@ def reference_cases(folder):
     ]
 
 
-@pytest.mark.parametrize(("folder", "expected"), reference_cases("people"))
+@pytest.mark.parametrize(
+    ("folder", "expected"), [*reference_cases("people"), *reference_cases("outcomes")]
+)
 def test_reference_fits(folder, expected):
     first = expected.iloc[0]
     intervals = ",".join(expected["interval"].unique())

@@ -117,7 +117,7 @@ def test_one_fit_gives_every_table(monkeypatch):
     found = swsim.analyze(
         cohort(), **ROLES, covariates="ward", models="B", intervals="robust", table="all"
     )
-    assert list(found.tests) == ["model", "intervention", "f", "df_numerator", "df", "p_value"]
+    assert list(found.tests)[:6] == ["model", "intervention", "f", "df_numerator", "df", "p_value"]
     assert list(found.covariates["covariate"]) == ["ward = b", "ward = c"]
     assert all(len(table) for table in (found.estimates, found.variances, found.curves))
     assert len(fits) == 1

@@ -1,5 +1,6 @@
 """The core, the kernels and MixedLM against lme4, lmerTest, clubSandwich and glmmTMB."""
 
+import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
@@ -10,6 +11,27 @@ from swsim.models.model import Model
 from tests.models.support import WAYS, Fitted
 from tests.support import REFERENCE, reference_trial
 
+COMPARED = {
+    "fits": {
+        "estimate": 121,
+        "se": 121,
+        "loglik": 121,
+        "satterthwaite_df": 77,
+        "robust_se": 44,
+        "robust_df": 44,
+    },
+    "linear": {
+        "estimate": 47,
+        "se": 47,
+        "loglik": 41,
+        "decay": 8,
+        "satterthwaite_df": 37,
+        "robust_se": 33,
+        "robust_df": 33,
+        "constant_f": 12,
+    },
+    "glmm": {"estimate": 54, "se": 54, "loglik": 54, "robust_se": 28, "robust_df": 28},
+}
 EXPECTED = dict(
     iter(
         pd.read_csv(REFERENCE / "fits" / "expected.csv").groupby(
@@ -28,13 +50,13 @@ def test_reference_fit(case, way):
     assert_allclose(fitted.se, expected["se"], rtol=0, atol=1e-5)
     assert_allclose(fitted.loglik, expected["loglik"], rtol=0, atol=1e-6)
     assert fitted.status == (BOUNDARY if expected["singular"].all() else OK)
-    if expected["satterthwaite_df"].notna().all():
-        df = fitted.interval("satterthwaite").df
-        assert_allclose(df, expected["satterthwaite_df"], rtol=1e-3)
-    if expected["robust_se"].notna().all():
+    assert_close(
+        fitted.interval("satterthwaite").df, expected["satterthwaite_df"], rtol=1e-3, atol=0
+    )
+    if expected["robust_se"].notna().any():
         robust = fitted.interval("robust")
-        assert_allclose(robust.se, expected["robust_se"], rtol=0, atol=1e-5)
-        assert_allclose(robust.df, expected["robust_df"], rtol=0, atol=1e-3)
+        assert_close(robust.se, expected["robust_se"], atol=1e-5)
+        assert_close(robust.df, expected["robust_df"], atol=1e-3)
 
 
 @pytest.mark.parametrize("way", WAYS)
@@ -70,9 +92,20 @@ def analysed(folder, case, **options):
 
 
 def assert_close(found, expected, **tolerance):
-    """Where there is a reference."""
-    if expected.notna().all():
-        assert_allclose(found, expected, **({"rtol": 0, "atol": 1e-4} | tolerance))
+    """Compare every value that R gives. A test below counts those, so that none goes missing."""
+    has_reference = expected.notna().to_numpy()
+    if has_reference.any():
+        assert len(found) == len(expected)
+        tolerance = {"rtol": 0, "atol": 1e-4} | tolerance
+        assert_allclose(np.asarray(found)[has_reference], expected[has_reference], **tolerance)
+
+
+@pytest.mark.parametrize("folder", ["fits", "linear", "glmm"])
+def test_no_reference_has_gone_missing(folder):
+    """R has no robust SE for Model C or a decay, and its REML log-likelihood of a spline is on
+    another basis."""
+    counts = pd.read_csv(REFERENCE / folder / "expected.csv").count()
+    assert counts[list(COMPARED[folder])].to_dict() == COMPARED[folder]
 
 
 def assert_same_estimates(estimates, expected):

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from swsim.design.random_terms import RANDOM_TERMS, ClusterPeriod
 from swsim.models.core import LinearModel
 from swsim.models.engines import Engine
-from swsim.models.inference.intervals import INTERVALS, applicable, interval_of
+from swsim.models.inference.intervals import INTERVALS, applicable, interval_of, needs_rows
 from swsim.models.kernels.events_cells import laplace
 from swsim.models.kernels.linear_cells import blockwise, cellwise, spectral
 from swsim.models.kernels.registry import KERNELS
@@ -23,7 +23,7 @@ from swsim.models.terms import terms_of
 from tests.models.support import CP, UNTIDY, Fitted, averages
 from tests.support import scenario
 
-FORMULAS = list(INTERVALS)[1:]
+FORMULAS = [name for name in list(INTERVALS)[1:] if not needs_rows(Model.of("A"), [name])]
 VARIED = {"cluster": 0.4, "cluster_decay": 0.7, "cluster_period": 0.1, "treatment": 0.2}
 
 

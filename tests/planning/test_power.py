@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
 import swsim
-from swsim.planning.power import two_sided_power
+from swsim.planning.power import critical_value, exceedance
 from tests.support import CONFIGS, REFERENCE, SMALL, cli, cli_frame, write_scenario
 
 EXPECTED = dict(
@@ -58,7 +58,7 @@ def test_t_power_against_its_defining_integral(shift, df):
         limit = stats.t.ppf(0.975, df) * np.sqrt(stats.chi2.ppf(quantile, df) / df)
         return stats.norm.cdf(shift - limit) + stats.norm.cdf(-shift - limit)
 
-    assert two_sided_power(np.array(shift), 0.05, df) == pytest.approx(
+    assert exceedance(np.array(shift), critical_value(0.05, df), np.array(df)) == pytest.approx(
         integrate.quad(rejects, 0, 1)[0], abs=1e-7
     )
 

@@ -28,6 +28,8 @@ SHOW = """options(digits = 10)
 show <- function(fit) {
   if (is(fit, "glmmTMB")) fixed <- getME(fit, "X") %*% fixef(fit)$cond
   else if (is(fit, "merMod")) fixed <- getME(fit, "X") %*% fixef(fit)
+  else if (is(fit, "clmm"))
+    fixed <- model.matrix(fit$terms, fit$model)[, names(fit$beta)] %*% fit$beta
   else if (is(fit, "geeglm")) fixed <- fit$geese$X %*% coef(fit)
   else fixed <- model.matrix(fit)[, !is.na(coef(fit))] %*% na.omit(coef(fit))
   cat(fixed[!duplicated(trial$cell)], "\\n")
@@ -52,7 +54,10 @@ def case(kind):
         return cells(swsim.simulate(COHORT | BINARY, overrides={"design.n": 40}), y=("y", "sum"))
     if kind == "counts":
         return swsim.simulate(COHORT | COUNTS)
-    return pd.read_csv(REFERENCE / kind)
+    trial = pd.read_csv(REFERENCE / kind)
+    return (
+        trial.assign(grade=trial["y"].clip(-1, 2).round()) if kind == "people/wards.csv" else trial
+    )
 
 
 MIXED = [
@@ -98,6 +103,28 @@ CLOCKS = [
 ]
 
 
+KINDS = "outcomes/kinds.csv"
+WARDS = ONE | {"subcluster": "ward", "random": "subcluster,subcluster_period"}
+TIMES = {"treatments": "x1", "outcome": "days", "family": "survival", "status": "discharged"}
+VISITS = ONE | {"outcome": "tested", "family": "binomial", "person": "person"}
+PEOPLE = [
+    ("people/wards.csv", WARDS),
+    ("people/wards.csv", WARDS | {"outcome": "grade", "family": "ordinal", "random": "subcluster"}),
+    ("people/subgroups.csv", ONE | {"subgroup": "severity", "covariates": "age", "models": "A,B"}),
+    ("people/subgroups.csv", ONE | {"subgroup": "female", "fixed_clusters": True}),
+    ("people/sizes.csv", ONE | {"models": "saturated"}),
+    ("people/sizes.csv", ONE | {"time": "none"}),
+    (KINDS, ONE | {"outcome": "days", "family": "lognormal"}),
+    (KINDS, ONE | {"outcome": "falls", "family": "negative_binomial", "models": "C,spline_2"}),
+    (KINDS, ONE | {"outcome": "died", "family": "binomial", "link": "log", "subgroup": "female"}),
+    (KINDS, ONE | {"outcome": "grade", "family": "ordinal", "models": "A,calendar"}),
+    (KINDS, TIMES | {"models": "B,calendar,spline_2", "covariates": "age"}),
+    (KINDS, TIMES | {"models": "A", "subgroup": "female", "anticipation": 1}),
+    ("outcomes/visits.csv", VISITS | {"gee": "cohort"}),
+    ("outcomes/visits.csv", VISITS | {"gee": "decay"}),
+]
+
+
 def fixed_part(fitted):
     """In the first row of each cell."""
     rows = fitted.core.rows
@@ -109,20 +136,30 @@ def test_the_r_calls_give_the_same_estimates():
     """In one R process, which is slow to start."""
     rscript = shutil.which("Rscript") or pytest.skip("needs R")
     ours, scripts = [], [SHOW]
-    for number, (kind, options) in enumerate(MIXED + MARGINAL + CLOCKS):
+    for number, (kind, options) in enumerate(MIXED + MARGINAL + CLOCKS + PEOPLE):
         analysis = swsim.analyze(case(kind), **ROLES | options, table="all")
         analysis.data.to_csv(f"{number}.csv", index=False)
         # Under the identity link, R's predictor is a count and not a rate.
         time = 2 if kind == "counts" and options.get("link") == "identity" else 1
-        ours += [(kind, options, time * fixed_part(fitted)) for fitted in fits_of(analysis)]
+        firsts = analysis.data.drop_duplicates(["cluster", "period"])
+        strata = (
+            firsts.groupby(list(firsts.columns.intersection(["period", "subgroup"])))
+            .ngroup()
+            .to_numpy()
+        )
+        ours += [(kind, options, time * fixed_part(fitted), strata) for fitted in fits_of(analysis)]
         scripts.append(r_script(analysis).replace("trial.csv", f"{number}.csv"))
-    calls = r"(?m)^(lmer|glmmTMB|geeglm|glm|lm)\(.*"
+    calls = r"(?m)^(lmer|glmmTMB|geeglm|glm|lm|clmm|coxph)\(.*"
     Path("fit.R").write_text(re.sub(calls, r"show(\g<0>)", "\n".join(scripts)))
     result = subprocess.run([rscript, "fit.R"], capture_output=True, text=True)
     if "no package called" in result.stderr:
         pytest.skip("needs lmerTest, glmmTMB and geepack")
     assert result.returncode == 0, result.stderr
-    for (kind, options, fitted), line in zip(ours, result.stdout.splitlines(), strict=True):
+    for (kind, options, fitted, strata), line in zip(ours, result.stdout.splitlines(), strict=True):
         theirs = np.array(line.split(), dtype=float)
         # A linear model is fitted to the centred outcome.
-        assert theirs - theirs[0] == pytest.approx(fitted - fitted[0], abs=3e-4), (kind, options)
+        differences = theirs - fitted
+        if options.get("family") == "survival":  # each stratum's level is its own affair
+            differences -= pd.Series(differences).groupby(strata).transform("mean").to_numpy()
+        tolerance = 2e-3 if options.get("family") == "ordinal" else 3e-4  # clmm stops sooner
+        assert differences - differences[0] == pytest.approx(0, abs=tolerance), (kind, options)

@@ -17,7 +17,7 @@ def reference_cases(folder):
     return [pytest.param(REFERENCE / folder / file, rows, id=file) for file, rows in groups]
 
 
-CASES = reference_cases("people_power")
+CASES = [*reference_cases("people_power"), *reference_cases("outcomes_power")]
 
 
 def beside(expected, found):

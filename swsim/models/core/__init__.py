@@ -3,16 +3,17 @@
 from collections.abc import Callable
 
 from swsim.design.trial import Trial
+from swsim.models.core.cox import CoxModel
 from swsim.models.core.gee import GeeModel
 from swsim.models.core.laplace import LaplaceModel
 from swsim.models.core.linear import LinearModel
 from swsim.models.terms import ModelTerms
 
-__all__ = ["Core", "GeeModel", "LaplaceModel", "LinearModel", "estimator_of"]
+__all__ = ["Core", "CoxModel", "GeeModel", "LaplaceModel", "LinearModel", "estimator_of"]
 
 # Each has `rows`; `origin`, which it takes off the outcome; and `aliases`, the changes of its
 # coefficients that its data cannot see.
-Core = LinearModel | LaplaceModel | GeeModel
+Core = LinearModel | LaplaceModel | GeeModel | CoxModel
 
 
 _BY_METHOD: dict[str, Callable[[ModelTerms, Trial], Core]] = {
@@ -20,6 +21,7 @@ _BY_METHOD: dict[str, Callable[[ModelTerms, Trial], Core]] = {
     "laplace": LaplaceModel,
     "gee": GeeModel,
     "fixed_clusters": GeeModel,
+    "cox": CoxModel,
 }
 
 

@@ -1,23 +1,23 @@
 """Models without random effects: GEE, and fixed clusters, which are GEE under independence."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from swsim.arrays import Floats
 from swsim.design.trial import Trial
 from swsim.errors import NotEstimableError
 from swsim.messages import option
-from swsim.models.core.gee_equations import GeeEquations, GeeError, Linearised, Observations, Within
+from swsim.models.core.gee_correlations import CohortEquations, DecayEquations
+from swsim.models.core.gee_equations import GeeEquations, GeeError, Linearised, Observations
 from swsim.models.core.rows import Rows
 from swsim.models.core.separation import separation_of
 from swsim.models.failures import NO_VARIATION
 from swsim.models.fits import Estimator, Fit
-from swsim.models.inference.sandwich import Clusters, Correction, few_at_a_time, sandwich_se_and_df
-from swsim.models.rank import triangle_of
+from swsim.models.inference.sandwich import Correction, sandwich_se_and_df
 from swsim.models.terms import ModelTerms
 from swsim.outcomes.binomial import BINOMIAL
 from swsim.outcomes.poisson import POISSON
+
+_EQUATIONS = {"decay": DecayEquations, "cohort": CohortEquations}
 
 
 class GeeModel(Estimator):
@@ -38,12 +38,14 @@ class GeeModel(Estimator):
                 f"{option('sd')}, or {option('gee', 'independence')}"
             )
         data = observations_of(self.rows)
+        if data.person is not None:
+            _check_visits(data, model.name)
         self.separation = separation_of(self.rows, data.outcome, model.link)
         self.origin = 0.0
         self.aliases = self.separation.aliases
         if self.separation.cause:
             data = data.only(self.separation.direction == 0, self.separation.free)
-        self._equations = GeeEquations(terms, data)
+        self._equations = _EQUATIONS.get(str(model.gee), GeeEquations)(terms, data)
 
     def maximise(self, start: Fit | None = None) -> Fit:
         """Return the solution. No `start` is used, since the root could then depend on it."""
@@ -86,7 +88,7 @@ class GeeModel(Estimator):
         self, fit: Fit, contrasts: Floats, correction: Correction
     ) -> tuple[Floats, Floats]:
         linearised, correlations, inverse = self._at(fit)
-        clusters = self._clusters(linearised, correlations)
+        clusters = self._equations.clusters(linearised, correlations)
         return sandwich_se_and_df(clusters, inverse, contrasts[:, self.separation.free], correction)
 
     def _at(self, fit: Fit) -> tuple[Linearised, Floats, Floats]:
@@ -96,41 +98,23 @@ class GeeModel(Estimator):
         information = self._equations.products(linearised, correlations)[:-1, :-1]
         return linearised, correlations, np.asarray(np.linalg.inv(information), dtype=float)
 
-    def _clusters(self, linearised: Linearised, correlations: Floats) -> Iterator[Clusters]:
-        """Yield the clusters as a sandwich takes them: their cells, then the contrasts within."""
-        blocks = self._equations.blocks(correlations)
-        if not linearised.within:
-            yield Clusters(blocks, linearised.cells[..., :-1], linearised.cells[..., -1])
-            return
-        rows = np.concatenate(
-            [linearised.cells, linearised.within.along, self._triangles(linearised.within)], axis=1
-        )
-        clusters, size, columns = rows.shape
-        periods = self.terms.layout.periods
-        for part in few_at_a_time(clusters, size, columns):
-            covariance = np.tile((1 - correlations[0]) * np.eye(size), (len(rows[part]), 1, 1))
-            covariance[:, :periods, :periods] = blocks[part]
-            yield Clusters(covariance, rows[part, :, :-1], rows[part, :, -1])
-
-    def _triangles(self, within: Within) -> Floats:
-        """Return each cluster's `across`, (clusters, covariates + 1, columns + 1).
-
-        Its rows have equal variances, so a triangle with the same cross-products stands for them.
-        """
-        layout = self.terms.layout
-        width = within.across.shape[1]
-        cluster = layout.cell_cluster[self._equations.data.cell]
-        edges = np.searchsorted(cluster, np.arange(1, layout.clusters))
-        triangles = np.zeros((layout.clusters, width, within.along.shape[2]))
-        for triangle, rows in zip(triangles, np.split(within.across, edges), strict=True):
-            if len(rows):
-                triangle[: len(rows), -width:] = triangle_of(rows)
-        return triangles
-
 
 def both_correlations(parameters: Floats) -> Floats:
-    """Return α₀ and α₁ from a fit's parameters, which are none, one for both, or the two."""
-    return np.resize(parameters, 2) if len(parameters) else np.zeros(2)
+    """Return a fit's parameters as its equations hold them: α₀ and α₁, even if those are one
+    number or zero."""
+    if len(parameters) >= 2:
+        return parameters
+    return np.full(2, parameters.sum())
+
+
+def _check_visits(data: Observations, name: str) -> None:
+    assert data.person is not None
+    visits = np.unique(data.person * len(data.fixed) + data.cell)
+    if len(visits) < len(data.person) or (data.people != 1).any():
+        raise NotEstimableError(
+            f"Model {name}: the cohort correlation needs one row for each person and period; "
+            "choose nested"
+        )
 
 
 def rows_for_gee(terms: ModelTerms, trial: Trial) -> Rows:
@@ -162,5 +146,13 @@ def observations_of(rows: Rows) -> Observations:
         count = trial.observations
         squares[0] = rows.squares_within
     return Observations(
-        rows.cell, rows.terms.fixed, rows.covariate_values, people, time, outcome, squares, count
+        rows.cell,
+        rows.terms.fixed,
+        rows.covariate_values,
+        people,
+        time,
+        outcome,
+        squares,
+        count,
+        rows.person,
     )

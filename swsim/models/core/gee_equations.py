@@ -11,6 +11,7 @@ split into its cells' totals, each over √n, whose correlation matrix is
 and the contrasts within cells, which are uncorrelated and have the variance 1 − α₀.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -20,13 +21,15 @@ from scipy import sparse
 
 from swsim.arrays import Bools, Floats, Ints, cross
 from swsim.models.failures import NO_VARIATION, NOT_CONVERGED, out_of_range
+from swsim.models.inference.sandwich import Clusters, few_at_a_time
+from swsim.models.rank import triangle_of
 from swsim.models.terms import ModelTerms
 
 _MOST_STEPS = 300
 _MOST_HALVINGS = 30
 _SETTLED = 1e-9  # a step, in standard errors
 _EDGE = 1e-9  # a mean this near the end of its range has reached it, relative to the overall one
-_HIGHEST_CORRELATION = 0.999
+HIGHEST_CORRELATION = 0.999
 
 
 class GeeError(Exception):
@@ -49,6 +52,7 @@ class Observations:
     outcome: Floats  # (rows,) the mean per person and unit of time
     squares: Floats  # (rows,) its people's squared deviations from that mean, summed
     count: int  # N, the observations whose squares are known
+    person: Ints | None = None  # (rows,) who each is of, in a cohort
 
     def predictor(self, coefficients: Floats) -> Floats:
         """Return each row's linear predictor."""
@@ -67,6 +71,7 @@ class Observations:
             outcome=self.outcome[rows],
             squares=self.squares[rows],
             count=self.count - round(self.people[~rows].sum()),
+            person=None if self.person is None else self.person[rows],
         )
 
 
@@ -95,6 +100,7 @@ class Linearised(NamedTuple):
     cells: Floats  # (clusters, periods, columns + 1) each cell's total over √n
     within: Within | None  # what is left, unless each cell has one row
     squares: float  # Σe² over all the people
+    rows: Floats  # (rows, 1 + covariates + 1) with one column for all those constant in cells
 
 
 class Solution(NamedTuple):
@@ -147,7 +153,7 @@ class GeeEquations:
         if self._varies_within_cells:
             within = self._within(rows - self._shares[:, None] * cells.take(data.cell, axis=0))
         squares = residuals @ residuals + (data.time * data.squares / variance).sum()
-        return Linearised(scale, self._written_out(cells), within, float(squares))
+        return Linearised(scale, self._written_out(cells), within, float(squares), rows)
 
     def _within(self, deviations: Floats) -> Within:
         """Split each row's deviations from its cell along those of the first column, and across."""
@@ -201,16 +207,54 @@ class GeeEquations:
         dispersion = float(sums[0] / self.data.count)
         if not dispersion > 0:
             raise GeeError(NO_VARIATION)
-        products = np.diff(sums)
-        pairs = self._pairs
+        return dispersion, self.correlations(linearised, np.diff(sums), dispersion)
+
+    def correlations(self, linearised: Linearised, products: Floats, dispersion: float) -> Floats:
+        """Return the working correlation's parameters. `products` are the sums of the residuals'
+        products over `pairs`."""
+        pairs = self.pairs
         if self._model.gee == "nested" and pairs.all():
-            return dispersion, products / pairs / dispersion
+            return products / pairs / dispersion
         if self._model.gee in ("nested", "exchangeable") and pairs.any():
-            return dispersion, np.full(2, products.sum() / pairs.sum() / dispersion)
-        return dispersion, np.zeros(2)
+            return np.full(2, products.sum() / pairs.sum() / dispersion)
+        return np.zeros(2)
+
+    def bounded(self, correlations: Floats) -> Floats:
+        """Return the nearest parameters whose correlation matrices are sure to be valid."""
+        within = np.clip(correlations[0], 0, HIGHEST_CORRELATION)
+        return np.array([within, np.clip(correlations[1], 0, within)])
+
+    def clusters(self, linearised: Linearised, correlations: Floats) -> Iterator[Clusters]:
+        """Yield the clusters as a sandwich takes them: their cells, then the contrasts within."""
+        blocks = self.blocks(correlations)
+        if not linearised.within:
+            yield Clusters(blocks, linearised.cells[..., :-1], linearised.cells[..., -1])
+            return
+        parts = [linearised.cells, linearised.within.along, self._triangles(linearised.within)]
+        rows = np.concatenate(parts, axis=1)
+        clusters, size, columns = rows.shape
+        periods = self.terms.layout.periods
+        for part in few_at_a_time(clusters, size, columns):
+            covariance = np.tile((1 - correlations[0]) * np.eye(size), (len(rows[part]), 1, 1))
+            covariance[:, :periods, :periods] = blocks[part]
+            yield Clusters(covariance, rows[part, :, :-1], rows[part, :, -1])
+
+    def _triangles(self, within: Within) -> Floats:
+        """Return each cluster's `across`, (clusters, covariates + 1, columns + 1).
+
+        Its rows have equal variances, so a triangle with the same cross-products stands for them.
+        """
+        layout = self.terms.layout
+        width = within.across.shape[1]
+        edges = np.searchsorted(layout.cell_cluster[self.data.cell], np.arange(1, layout.clusters))
+        triangles = np.zeros((layout.clusters, width, within.along.shape[2]))
+        for triangle, rows in zip(triangles, np.split(within.across, edges), strict=True):
+            if len(rows):
+                triangle[: len(rows), -width:] = triangle_of(rows)
+        return triangles
 
     @cached_property
-    def _pairs(self) -> Floats:
+    def pairs(self) -> Floats:
         """How many ordered pairs of people share a cell, and how many share only a cluster."""
         sizes = self.sizes
         return np.diff([sizes.sum(), np.square(sizes).sum(), np.square(sizes.sum(axis=1)).sum()])
@@ -221,10 +265,9 @@ class GeeEquations:
             linearised = self.linearised(coefficients)
             dispersion, correlations = self._moments(linearised)
             if number == 0:
-                correlations = np.zeros(2)
+                correlations = np.zeros_like(correlations)
             elif bounded:
-                within = np.clip(correlations[0], 0, _HIGHEST_CORRELATION)
-                correlations = np.array([within, np.clip(correlations[1], 0, within)])
+                correlations = self.bounded(correlations)
             try:
                 products = self.products(linearised, correlations)
             except np.linalg.LinAlgError:

@@ -20,7 +20,15 @@ WALD = "wald"
 SATTERTHWAITE = "satterthwaite"
 ROBUST = "robust"
 JACKKNIFE = "jackknife"
-SANDWICHES = {ROBUST: Correction.CR2, "cr0": Correction.CR0, "cr3": Correction.CR3}
+KENWARD_ROGER = "kenward_roger"
+CR1 = "cr1"
+_MOST_TIED_CELLS = 1_000  # for Kenward and Roger's matrices, where effects cross clusters
+SANDWICHES = {
+    ROBUST: Correction.CR2,
+    "cr0": Correction.CR0,
+    CR1: Correction.CR0,
+    "cr3": Correction.CR3,
+}
 INTERVALS = {
     BOOTSTRAP: "percentiles of estimates from people resampled within each cluster-period",
     WALD: "the model's standard error with a normal reference",
@@ -28,6 +36,8 @@ INTERVALS = {
     ROBUST: "CR2 cluster-robust standard errors with Satterthwaite degrees of freedom",
     "cr0": "uncorrected cluster-robust standard errors with a normal reference",
     "cr3": "Mancl and DeRouen's cluster-robust standard errors, with t on the clusters less 2",
+    KENWARD_ROGER: "Kenward and Roger's standard errors and degrees of freedom",
+    CR1: "cluster-robust standard errors times √(I/(I − 1)) for I clusters, with t on I − 1",
     JACKKNIFE: "standard errors from refits without each cluster, with t on the clusters less 1",
 }
 
@@ -57,7 +67,11 @@ def interval_of(fit: Fit, name: str, contrasts: Floats, alpha: float) -> Interva
 
 def se_and_df(fit: Fit, name: str, contrasts: Floats) -> tuple[Floats, Floats]:
     if name in SANDWICHES:
-        return fit.estimator.sandwich(fit, fit.padded(contrasts), SANDWICHES[name])
+        se, df = fit.estimator.sandwich(fit, fit.padded(contrasts), SANDWICHES[name])
+        if name != CR1:
+            return se, df
+        clusters = fit.terms.layout.clusters
+        return se * np.sqrt(clusters / (clusters - 1)), np.minimum(df, clusters - 1)
     return _FROM_THE_MODEL[name](fit, fit.padded(contrasts))
 
 
@@ -81,10 +95,17 @@ def _satterthwaite(fit: Fit, contrasts: Floats) -> tuple[Floats, Floats]:
     return se, 1 / (uncertainty + 1 / fit.estimator.freedom)
 
 
+def _kenward_roger(fit: Fit, contrasts: Floats) -> tuple[Floats, Floats]:
+    from swsim.models.inference.kenward_roger import kenward_roger  # it loads the core
+
+    return kenward_roger(fit, contrasts)
+
+
 _FROM_THE_MODEL: dict[str, Callable[[Fit, Floats], tuple[Floats, Floats]]] = {
     WALD: _wald,
     SATTERTHWAITE: _satterthwaite,
     JACKKNIFE: jackknife,
+    KENWARD_ROGER: _kenward_roger,
 }
 
 
@@ -103,6 +124,8 @@ def why_inapplicable(interval: str, model: Model, data: Layout | Trial) -> str |
         why = model.method.lacks[interval].format(family=model.family.in_words)
     elif interval in SANDWICHES:
         why = _why_no_sandwich(model, layout, trial)
+    elif interval == KENWARD_ROGER:
+        why = _why_no_kenward_roger(model, layout, trial)
     elif interval == BOOTSTRAP:
         why = _why_no_bootstrap(model, layout, trial)
 
@@ -118,6 +141,23 @@ def _why_no_sandwich(model: Model, layout: Layout, trial: Trial | None) -> str |
         return "to two clusters, whose residuals mirror each other"
     if model.follows_people and trial and trial.people_move:
         return "where people move between clusters"
+    return None
+
+
+def _why_no_kenward_roger(model: Model, layout: Layout, trial: Trial | None) -> str | None:
+    if not model.is_linear_mixed:
+        return "except to a normal or lognormal mixed model"
+    if not model.reml:
+        return "to a fit by ML, since it corrects REML"
+    if any(kind.decays for kind in model.kinds):
+        return "to a decay, in which the covariance is not linear"
+    if model.follows_people and trial and trial.people_move:
+        return "where people move between clusters"
+    if (
+        any(kind.shared for kind in model.kinds)
+        and layout.sizes.size * layout.wards.max() > _MOST_TIED_CELLS
+    ):
+        return f"to Model {model.name} beyond its limit of {_MOST_TIED_CELLS:,} cells"
     return None
 
 
@@ -153,7 +193,7 @@ def is_cluster_robust(interval: str) -> bool:
 
 def needs_rows(model: Model, intervals: Sequence[str]) -> bool:
     """Whether the analysis goes back to a trial's rows after the fit."""
-    return model.standardised or JACKKNIFE in intervals
+    return model.standardised or JACKKNIFE in intervals or KENWARD_ROGER in intervals
 
 
 def t_interval(estimates: Floats, se: Floats, df: Floats, alpha: float) -> Interval:
@@ -196,7 +236,7 @@ def _uncorrelated(contrasts: Floats, covariance: Floats) -> Floats:
 
 
 def _robust_joint_test(fit: Fit, contrasts: Floats) -> tuple[float, int, float, float]:
-    """Return the joint test under the CR2 sandwich.
+    """Return the joint test under the CR2 sandwich, or for a Cox model under the jackknife.
 
     Hotelling's T² for q contrasts, as if their covariance had η degrees of freedom, the harmonic
     mean of theirs: (η − q + 1) T² / (ηq) is then F on q and η − q + 1.
@@ -205,14 +245,15 @@ def _robust_joint_test(fit: Fit, contrasts: Floats) -> tuple[float, int, float, 
 
     count = len(contrasts)
     contrasts = contrasts / fit.se(contrasts)[:, None]
-    se, each_df = se_and_df(fit, ROBUST, contrasts)
+    interval = fit.terms.model.method.default_interval
+    se, each_df = se_and_df(fit, interval, contrasts)
     # Var(a + b) = Var(a) + Var(b) + 2 Cov(a, b)
     sums = (contrasts[:, None] + contrasts).reshape(count**2, -1)
-    of_sums = se_and_df(fit, ROBUST, sums)[0].reshape(count, count) ** 2
+    of_sums = se_and_df(fit, interval, sums)[0].reshape(count, count) ** 2
     covariance = (of_sums - np.add.outer(se**2, se**2)) / 2
     freedom = 1 / np.mean(1 / each_df)
     df = freedom - count + 1
-    if not df > 0:
+    if not (df > 0 and np.isfinite(covariance).all()):
         return np.nan, count, np.nan, np.nan
     estimates = fit.estimates(contrasts)
     f = df * (estimates @ np.linalg.solve(covariance, estimates)) / (freedom * count)

@@ -40,7 +40,8 @@ class PredictedPerformance(Protocol):
     def cell_weights(self) -> Floats:
         """(contrasts, cells): how each estimate moves with each cell's mean, on its own scale."""
 
-    def spread(self, interval: str) -> VarianceEstimate: ...
+    def spread(self, interval: str) -> VarianceEstimate:
+        """Return how the interval's variance estimate varies. `cr1` is taken for `cr0`."""
 
 
 def predicted_performance(

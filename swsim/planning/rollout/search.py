@@ -57,6 +57,7 @@ class Comparison:
             if self.limits.budget:
                 record["cost"] = self.limits.cost(row["clusters"], row["people"])
             record |= _sequences(scenario)
+            del record["subgroup"]  # a model with one has no formula, and so never comes here
             record["scale"] = record.pop("scale")  # after the columns of earlier releases
             yield record
 

@@ -62,7 +62,11 @@ def r_script(analysis: Analysis, file: str = in_r.FILE) -> str:
         numbered = enumerate(fitted.dataset.trial.covariates, start=1)
         kept = [f"z{k}" for k, name in numbered if name in fitted.core.rows.covariates]
         calls[f"Model {fitted.label}"] = in_r.Call(
-            fitted.terms, kept, fitted.model.subgroup and "subgroup"
+            fitted.terms,
+            kept,
+            fitted.model.subgroup and "subgroup",
+            len(fitted.core.rows.covariates) - len(kept),
+            fitted.fit.parameters.tolist(),
         )
     return in_r.script(calls, data_columns(analysis), file)
 

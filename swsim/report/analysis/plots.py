@@ -12,7 +12,7 @@ from swsim.design.clocks import Clock
 from swsim.outcomes.family import Family
 from swsim.outcomes.links import Scale
 from swsim.report.analysis.tables import with_interactions_named
-from swsim.report.figures import MARKERS, whole_ticks, wrapped
+from swsim.report.figures import DASHES, MARKERS, whole_ticks, wrapped
 from swsim.report.labels import describe, split, varying
 from swsim.report.schedule_grid import arm_colours, arm_of, colour
 
@@ -34,7 +34,10 @@ def analysis_figure(analysis: Analysis) -> Figure:
         scale = request.models[rows["model"].iloc[0]].scale
         return _Axis(scale, request.family, f"{100 * (1 - request.alpha):g}% interval")
 
-    _draw_means(next(parts).subplots(), dataset, request.family)
+    if request.family.is_censored:
+        _draw_survival(next(parts).subplots(), dataset, analysis.survival)
+    else:
+        _draw_means(next(parts).subplots(), dataset, request.family)
     if curves:
         one_scale = analysis.curves["scale"].nunique() == 1
         grid = next(parts).subplots(1, len(curves), sharey=one_scale, squeeze=False)[0]
@@ -87,8 +90,27 @@ def _draw_means(axes: Axes, dataset: Dataset, family: Family) -> None:
         marker = MARKERS[index % len(MARKERS)]
         axes.plot(position[own], means[own], marker, color=shade, label=f" {wrapped(label, 24)}")
     _label_periods(axes, dataset, room=80)
-    axes.set_ylabel(wrapped(f"{dataset.outcome}: {family.measure}"))
+    axes.set_ylabel(
+        wrapped(f"{dataset.outcome}: {family.measure if family.links_the_mean else 'mean'}")
+    )
     axes.set_title("Cluster-period means; each line is one cluster")
+    axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
+
+
+def _draw_survival(axes: Axes, dataset: Dataset, curves: pd.DataFrame) -> None:
+    for index, rows in enumerate(split(curves, ["condition"])):
+        name = rows["condition"].iloc[0]
+        shade = "0.45" if name == "Control" else _shade(dataset, name)
+        steps = [0, *rows["time"]], [1, *rows["survival"]]
+        axes.step(
+            *steps,
+            DASHES[index % len(DASHES)],
+            where="post",
+            color=shade,
+            label=f" {wrapped(name, 24)}",
+        )
+    axes.set(xlabel=dataset.outcome, ylabel="Share without the event", ylim=(0, 1.02))
+    axes.set_title("Kaplan-Meier curves, with the periods pooled")
     axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
 
 

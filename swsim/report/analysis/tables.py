@@ -6,14 +6,23 @@ from dataclasses import replace
 import pandas as pd
 
 from swsim.analysis.request import Request
+from swsim.analysis.risks import MEASURES
 from swsim.analysis.tables import CONSTANT, PREDICTION, SUBGROUPS, Analysis, beside_robust, fits_of
 from swsim.data.dataset import Dataset
 from swsim.design.clocks import Clock
 from swsim.errors import listing
 from swsim.messages import notes
 from swsim.outcomes.binomial import BINOMIAL
+from swsim.outcomes.gaussian import GAUSSIAN
 from swsim.outcomes.links import Scale
-from swsim.report.labels import cell_text, describe, split, varying, with_subgroups_named
+from swsim.report.labels import (
+    cell_text,
+    describe,
+    plain_table,
+    split,
+    varying,
+    with_subgroups_named,
+)
 from swsim.report.schedule_grid import grid_table, sequences_of
 from swsim.report.table import Column, Table, decimals_for, fixed, render
 
@@ -27,6 +36,7 @@ _STANDARDISED = (
     "Averaged over all the trial's people, each in their own period: as if none had any "
     "intervention, and as if all had this one."
 )
+_UNADJUSTED = "These pool the periods, so a trend over time is not allowed for."
 _ICC_NAMES = {"icc": "ICC", "icc_subcluster": "ICC, in one ward", "icc_latent": "ICC, latent scale"}
 
 
@@ -84,7 +94,10 @@ def analysis_tables(analysis: Analysis, only: str | None = None) -> Iterator[Tab
         of_subgroups = analysis.tests[analysis.tests["test"] == SUBGROUPS]
         yield from (_tests_table(rows, request) for rows in split(of_subgroups, ["test"]))
     wants_risks = only == "risks" or (only is None and request.family == BINOMIAL)
-    if wants_risks and len(analysis.risks):
+    if request.family.is_categorical:
+        if only in (None, "risks", "shares") and len(analysis.shares):
+            yield _shares_table(analysis.shares)
+    elif wants_risks and len(analysis.risks):
         yield _risks_table(analysis.risks, request)
     if only in (None, "covariates") and len(analysis.covariates):
         for rows in split(analysis.covariates, ["scale"]):
@@ -94,11 +107,21 @@ def analysis_tables(analysis: Analysis, only: str | None = None) -> Iterator[Tab
     if only in (None, "exposure", "curves"):
         curves = analysis.exposure if only == "exposure" else analysis.curves
         yield from _curve_tables(curves, request)
+    if only == "survival":
+        yield plain_table("Kaplan-Meier curves", analysis.survival, [_UNADJUSTED])
     if only == "tests":
         yield from (_tests_table(rows, request) for rows in split(analysis.tests, ["test"]))
     if only == "data":
         cells = {str(name): list(map(cell_text, column)) for name, column in analysis.data.items()}
         yield Table("The rows as fitted", [Column(*item, numeric=True) for item in cells.items()])
+
+
+def _shares_table(shares: pd.DataFrame) -> Table:
+    shares = with_subgroups_named(shares)
+    keys = ["intervention", *varying(shares, ["estimand", "model"]), "category"]
+    columns = [Column(key, list(shares[key])) for key in keys]
+    columns += [Column(f"{name} %", fixed(100 * shares[name], 1), True) for name in MEASURES[:3]]
+    return Table("Population shares of the categories", columns, [_STANDARDISED])
 
 
 def _estimates_tables(analysis: Analysis, dataset: Dataset, request: Request) -> Iterator[Table]:
@@ -126,7 +149,7 @@ def _curve_tables(curves: pd.DataFrame, request: Request) -> Iterator[Table]:
 def _kind_of_fit(rows: pd.DataFrame, request: Request) -> str:
     """Return words such as " (binomial, GEE, nested)". A plan's labels say this themselves."""
     model = request.models[rows["model"].iloc[0]]
-    words = [request.family.name] if request.family.counts_events else []
+    words = [request.family.name] if request.family != GAUSSIAN else []
     if model.gee and not request.plan:
         words += ["GEE", model.gee]
     if model.fixed_clusters and not request.plan:
@@ -178,6 +201,8 @@ def _effect_numbers(frame: pd.DataFrame, scale: Scale, request: Request) -> dict
     else:
         numbers[_level(request)] = _limits(frame["ci_lower"], frame["ci_upper"], decimals)
     numbers["p"] = _p_values(frame["p_value"])
+    if "p_margin" in frame:
+        numbers["margin p"] = _p_values(frame["p_margin"])
     if "p_permutation" in frame:
         numbers["permutation p"] = _p_values(frame["p_permutation"])
     if "loglik" in frame:
@@ -189,6 +214,11 @@ def _effect_footnotes(frame: pd.DataFrame, scale: Scale, request: Request) -> li
     footnotes = []
     if (frame["interval"] == PREDICTION).any():
         footnotes.append(_PREDICTED)
+    if request.hypothesis and "p_margin" in frame:
+        footnotes.append(
+            f"margin p is one-sided: below {request.alpha / 2:g}, it shows that "
+            f"{request.hypothesis.in_words(request.family.measure)}."
+        )
     if scale.link.gives_ratios or request.family.counts_events:
         where = "within a cluster" if scale.conditional else "in the population"
         estimated = scale.in_words(request.family.measure)

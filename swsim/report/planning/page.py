@@ -41,6 +41,7 @@ def write_planning_page(path: Path, sizing: Sizing, warnings: Sequence[str]) -> 
                 if name in covariates_of(plan.scenario.mechanism)
             ],
             plan.model.subgroup,
+            terms_of(plan.scenario.layout, plan.model).columns if plan.model.subgroup else 0,
         )
         for plan in plans[:_MOST]
     }

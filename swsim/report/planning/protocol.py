@@ -22,6 +22,7 @@ from swsim.planning.sizing import Sizing
 from swsim.report.study.ademp import PATTERNS, cell_size_in_words, estimand_in_words, kind_of_trial
 from swsim.scenario.scenario import Scenario
 from swsim.simulation.mechanism import Mechanism
+from swsim.simulation.steps.covariates import covariates_of
 
 _WHEN = {
     Clock.CALENDAR: "Added to those, period by period",
@@ -100,10 +101,29 @@ def _outcome(scenario: Scenario) -> Iterator[str]:
     family = mechanism.family
     variance = mechanism.variance
     between = variance["cluster"] + variance["cluster_period"]
-    if family.has_residual:
+    if family.is_censored:
+        yield from _times(mechanism)
+    elif family.is_categorical:
+        shares = _and(f"{100 * share:.3g}%" for share in family.stated["probabilities"])
+        yield (
+            f"We assume an ordinal outcome whose categories, lowest first, hold {shares} of "
+            "untreated people before any period effects"
+        )
+        yield (
+            f"It has {_and(_variances(mechanism) or ['no random effects'])} in the log odds of a "
+            "higher category"
+        )
+    elif family.has_residual:
         parts = [*_variances(mechanism), f"a residual variance of {variance.residual:.3g}"]
         icc = between / (variance.under_control + variance.residual)
-        yield f"We assume a normal outcome with {_and(parts)}, so the ICC is {icc:.3g}"
+        kind = "a normal outcome with"
+        if not family.links_the_mean:
+            kind = (
+                f"a lognormal outcome with a median of {np.exp(mechanism.intercept):.3g} under "
+                "control, before any period effects, whose logarithm has"
+            )
+        given_covariates = ", given the covariates," if covariates_of(mechanism) else ""
+        yield f"We assume {kind} {_and(parts)}, so{given_covariates} the ICC is {icc:.3g}"
         if link := mechanism.marginal_link:
             mean = link.mean(np.array(mechanism.intercept))
             yield f"Before any period effects, its mean under control is {mean:.3g}"
@@ -121,6 +141,27 @@ def _outcome(scenario: Scenario) -> Iterator[str]:
         yield "We assume no trend over the periods"
 
 
+def _times(mechanism: Mechanism) -> Iterator[str]:
+    stated = mechanism.family.stated
+    variance = mechanism.variance
+    yield (
+        f"We assume Weibull times to the event, with a shape of {stated.get('shape', 1):g} and a "
+        f"median of {stated['median']:g} under control, before any period effects"
+    )
+    if "follow_up" in stated:
+        lost = (
+            f", and {stated['lost']:.0%} of people are given a uniform time of loss before then"
+            if stated.get("lost")
+            else ""
+        )
+        yield f"Follow-up ends at {stated['follow_up']:g}{lost}"
+    yield (
+        "Times are correlated through a hidden normal variable with "
+        f"{_and(_variances(mechanism) or ['no random effects'])}, out of a total of "
+        f"{variance.under_control + variance.residual:.3g}"
+    )
+
+
 def _events(scenario: Scenario) -> Iterator[str]:
     mechanism = scenario.mechanism
     family = mechanism.family
@@ -129,11 +170,12 @@ def _events(scenario: Scenario) -> Iterator[str]:
     control, *treated = means["population"]
     changes = (f"{_mean(x, family)} under intervention {k}" for k, x in enumerate(treated, start=1))
     text = (
-        f"We assume a {family.name} outcome whose {family.measure} in the population goes from "
+        f"We assume a {family.in_words} outcome whose {family.measure} in the population goes from "
         f"{_mean(control, family)} under control to {_and(changes)}"
     )
     if mechanism.person_time != 1:
         text += f", with a time at risk of {mechanism.person_time:g} per person and period"
+    text += "".join(f", with a {key} of {value:g}" for key, value in family.stated.items())
     has_trend = (mechanism.period_effects != mechanism.intercept).any()
     yield f"{text}, before the period effects" if has_trend else text
     if has_trend:
@@ -213,12 +255,16 @@ def _power(sizing: Sizing, plan: Plan, rows: pd.DataFrame) -> Iterator[str]:
         subject = target.in_words if len(plan.estimands) > 1 else target.subject
         if target.levels:
             subject += f" where {model.subgroup} is {target.subgroup()}"
-        parts.append(
-            f"{100 * power:.1f}% power to detect the {comparison} of {size:.3g} for {subject}"
-        )
+        aim = f"detect the {comparison} of {size:.3g} for {subject}"
+        if (hypothesis := plan.scenario.hypothesis) and hypothesis.applies_to(target):
+            claim = hypothesis.in_words(plan.scenario.mechanism.family.measure)
+            aim = f"show for {subject} that {claim}, if it is truly {size:.3g}"
+        parts.append(f"{100 * power:.1f}% power to {aim}")
     level = f"a two-sided level of {100 * testing.level(plan.scenario):.3g}%"
     if testing.bonferroni:
         level += ", after a Bonferroni adjustment"
+    if plan.scenario.hypothesis:
+        level = f"a one-sided level of {50 * testing.level(plan.scenario):.3g}%"
     yield f"At {level}, it has {_and(parts)}"
     if model.link == LOGIT:
         where = "within a cluster" if model.scale.conditional else "in the population"

@@ -12,6 +12,7 @@ from swsim.errors import listing
 from swsim.models.model import Model
 from swsim.planning.bias import INTERACTION, NEGATIVE, clocks_of, models_of
 from swsim.planning.description import implied_means
+from swsim.planning.formula.equivalent import as_analysed
 from swsim.planning.sizing import Sizing
 from swsim.report.labels import (
     cell_text,
@@ -137,6 +138,7 @@ def _about_scales(models: Iterable[tuple[Scenario, Model]]) -> list[str]:
         + (" within a cluster" if model.scale.conditional else " in the population")
         for scenario, model in models
         if scenario.mechanism.family.counts_events or model.link.gives_ratios
+        if as_analysed(scenario.mechanism, model)
     }
     if not scales:
         return []
@@ -231,7 +233,13 @@ def _power_notes(sizing: Sizing) -> Iterator[str]:
     reference = "a normal reference"
     if testing.df or testing.reference == "t":
         reference = f"a t reference on {testing.df or 'clusters - interventions - 1'} df"
-    test = "Two-sided, Bonferroni-adjusted" if testing.bonferroni else "Two-sided"
+    test = "Two-sided"
+    if margins := [
+        s.hypothesis.in_words(s.mechanism.family.measure) for s in sizing.scenarios if s.hypothesis
+    ]:
+        test = f"Power to show, one-sided at alpha/2, that {' or '.join(dict.fromkeys(margins))}"
+    if testing.bonferroni:
+        test += ", Bonferroni-adjusted"
     yield (
         f"{test}. expected, se, power: for "
         "this model and interval, a close approximation. ideal: with every variance known and "

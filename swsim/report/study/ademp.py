@@ -46,11 +46,22 @@ def _any_of(values: Iterable[object], most: int = 8) -> str:
 def _outcome(scenario: Scenario) -> str:
     mechanism = scenario.mechanism
     given = scenario.settings.outcome
+    family = mechanism.family
+    if not family.links_the_mean:
+        stated = scenario.settings.as_data()["outcome"]
+        keys = ", ".join(
+            f"{key} {as_yaml(value)}" for key, value in stated.items() if key != "family"
+        )
+        return (
+            f"{family.in_words} with {keys} (effects are on the scale of the "
+            f"{mechanism.effect_in_words})"
+        )
     if given is None or not (mechanism.family.counts_events or mechanism.marginal_link):
         return "normal"
     whose = "population" if mechanism.marginal_link else "baseline"
     baseline = f"a {whose} {mechanism.family.measure} of {given.baseline:g}"
-    return f"{mechanism.family.name} with {baseline} (effects are {mechanism.effect_in_words}s)"
+    baseline += "".join(f" and {key} {value:g}" for key, value in family.stated.items())
+    return f"{family.in_words} with {baseline} (effects are {mechanism.effect_in_words}s)"
 
 
 def _sampling(scenario: Scenario) -> str:
@@ -223,6 +234,7 @@ def precision(scenarios: Sequence[Scenario], performance: pd.DataFrame) -> Facts
     facts = {
         "Measures": "bias; the SD of the estimates; coverage; mean interval length; mean standard "
         "error; and the share of intervals that exclude zero",
+        **_about_the_margin(scenarios),
         "Replicates per scenario": _any_of(s.settings.replicates for s in scenarios),
     }
     bias, coverage = performance[["bias_mcse", "coverage_mcse"]].max()
@@ -231,6 +243,15 @@ def precision(scenarios: Sequence[Scenario], performance: pd.DataFrame) -> Facts
             f"{bias:.2g} for bias, {100 * coverage:.1f} points for coverage"
         )
     return facts
+
+
+def _about_the_margin(scenarios: Sequence[Scenario]) -> Facts:
+    margins = [s.hypothesis.in_words(s.mechanism.family.measure) for s in scenarios if s.hypothesis]
+    return (
+        {"Non-inferiority": f"An interval rejects if it shows that {_any_of(margins)}"}
+        if margins
+        else {}
+    )
 
 
 def provenance(run: Run) -> Facts:

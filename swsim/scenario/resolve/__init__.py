@@ -1,9 +1,11 @@
 """From settings to a scenario: the checks that span several keys, and the defaults they imply."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import partial
 
+from swsim.design.hypothesis import Hypothesis
+from swsim.models.model import Model
 from swsim.scenario.mistakes import Mistake
 from swsim.scenario.resolve.design import resolve_design, resolve_schedule
 from swsim.scenario.resolve.draft import Draft
@@ -58,7 +60,32 @@ def resolve(
     check_scales(draft, mechanism, models)
     draft.remarks += about_the_baseline(mechanism)
     scenario = Scenario(draft.filled_settings(), design, mechanism, models, tuple(draft.remarks))
+    if hypothesis := _hypothesis(draft, mechanism, models):
+        scenario = replace(scenario, hypothesis=hypothesis, remarks=tuple(draft.remarks))
     return scenario, draft.mistakes
+
+
+def _hypothesis(
+    draft: Draft, mechanism: Mechanism, models: Mapping[str, Model]
+) -> Hypothesis | None:
+    given = draft.settings.hypothesis
+    if given is None:
+        return None
+    for label, model in models.items():
+        if model.scale.name != mechanism.scale.name:
+            draft.refuse(
+                "hypothesis",
+                f"has its margin on the scale {mechanism.scale.name}, but Model {label} estimates "
+                f"{model.scale.name}; choose a model on the file's scale",
+            )
+    make = partial(Hypothesis.of, given.margin, given.better, mechanism.scale)
+    hypothesis = draft.attempt("hypothesis.margin", make)
+    if hypothesis and hypothesis.asks_for_more:
+        draft.remarks.append(
+            "hypothesis.margin lies on the better side of no effect, which asks for more than "
+            "superiority"
+        )
+    return hypothesis
 
 
 def _with_steps(draft: Draft, mechanism: Mechanism) -> Mechanism | None:

@@ -40,7 +40,7 @@ def resolve_effects(
     given = draft.settings.effect
     named = [name for name in _SIZES if getattr(given, name) is not None]
     if given.ratio is not None and outcome and not outcome.link.gives_ratios:
-        message = "is for binomial and poisson outcomes under a log or logit link"
+        message = "is for outcomes under a log or logit link, and this one has the identity"
         draft.refuse("effect.ratio", f"{message}; give effect.average")
     elif given.difference is not None and outcome and outcome.link.gives_ratios:
         remedy = "write link: identity under outcome, or give effect.ratio"

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from swsim import limits
-from swsim.design.random_terms import RANDOM_TERMS, variance_keys
+from swsim.design.random_terms import DECAY, RANDOM_TERMS, variance_keys
 from swsim.outcomes.binomial import BINOMIAL
 from swsim.outcomes.correlations import (
     Correlations,
@@ -14,6 +14,7 @@ from swsim.outcomes.correlations import (
     normal_variances,
 )
 from swsim.outcomes.links import LOGIT
+from swsim.outcomes.poisson import POISSON
 from swsim.scenario.resolve.draft import Draft
 from swsim.scenario.resolve.outcome import Outcome
 from swsim.simulation.variance import Variance
@@ -39,7 +40,9 @@ def resolve_variance(draft: Draft, outcome: Outcome) -> Variance | None:
             draft.refuse(f"variance.{key}", "needs wards; give design.subclusters")
     settings = {name: x for name, x in given.items() if name not in ("total", *_CORRELATIONS)}
     settings["exposure"] = draft.settings.effect.exposure_variance
-    if outcome.family.has_residual:
+    if outcome.family.hides_random_effects:
+        variance = _of_a_hidden_normal(draft, given)
+    elif outcome.family.has_residual:
         variance = _of_a_normal_outcome(draft, given, settings)
     else:
         variance = _of_events(draft, given, settings, outcome)
@@ -105,11 +108,28 @@ def _of_a_normal_outcome(
     return variance
 
 
+def _of_a_hidden_normal(draft: Draft, given: dict[str, float]) -> Variance | None:
+    """Return the variances of the standard normal through which times are correlated."""
+    remedy = "write {icc: 0.05, cac: 0.8}"
+    usable = ("icc", "cac", "cluster_decay")
+    for name, value in given.items():
+        if name not in usable and value != (1 if name.endswith(DECAY) else 0):
+            draft.refuse(f"variance.{name}", f"is not for a time to an event; {remedy}")
+    if draft.settings.effect.exposure_variance:
+        draft.refuse("effect.exposure_variance", "is not for a time to an event; remove it")
+    if draft.settings.design.subclusters:
+        draft.refuse("design.subclusters", "is not for a time to an event; remove it")
+    draft.require("variance.icc", given.get("icc"), remedy)
+    if (correlations := stated_correlations(draft)) is None:
+        return None
+    return Variance.of(**normal_variances(1.0, correlations), cluster_decay=given["cluster_decay"])
+
+
 def _of_events(
     draft: Draft, given: dict[str, float], settings: dict[str, float], outcome: Outcome
 ) -> Variance:
     family = outcome.family
-    takes_correlations = family == BINOMIAL or outcome.marginal_link is not None
+    takes_correlations = family == BINOMIAL or (family == POISSON and bool(outcome.marginal_link))
     remedy = (
         "write {cluster: 0.15} or {icc: 0.05}" if takes_correlations else "write {cluster: 0.15}"
     )
@@ -118,6 +138,10 @@ def _of_events(
     if given.keys() & _CORRELATIONS:
         if not takes_correlations:
             cause = "counts take variances of the log rate, unless the outcome is marginal"
+            if family != POISSON:
+                cause = (
+                    f"the {family.in_words} family takes variances on the {family.link.name} scale"
+                )
             draft.refuse("variance", f"{cause}; {remedy}")
         elif given.keys() & (_COMPONENTS - {"residual"}):
             draft.refuse("variance", f"mixes two forms; {remedy}")

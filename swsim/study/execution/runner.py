@@ -16,6 +16,7 @@ from swsim.errors import InputError, counted
 from swsim.messages import notes
 from swsim.scenario.cautions import (
     caution,
+    diluted_ratios,
     ignored_variances,
     inapplicable,
     poor_approximations,
@@ -128,7 +129,14 @@ def _slow_fits(scenario: Scenario) -> Iterator[str]:
         yield "One fit of this size can take minutes, and nothing is saved until it ends"
 
 
-_CAUTIONS = (inapplicable, unfollowed, ignored_variances, poor_approximations, _slow_fits)
+_CAUTIONS = (
+    inapplicable,
+    unfollowed,
+    ignored_variances,
+    poor_approximations,
+    diluted_ratios,
+    _slow_fits,
+)
 
 
 def _unfinished(

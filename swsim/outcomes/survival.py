@@ -1,0 +1,88 @@
+"""Times to an event.
+
+People are correlated through a hidden standard normal z, which the random effects are part of:
+
+    T = median × (−log Φ(z) / (log 2 × exp η))^(1/shape).
+
+Each person's time is then exactly Weibull, so the population's hazard ratio is the stated one. A
+frailty would not give that.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Annotated, Any, ClassVar
+
+import numpy as np
+
+from swsim.arrays import Floats
+from swsim.outcomes.family import Drawn, Family, Impossible, Noise
+from swsim.outcomes.links import Log
+from swsim.schema import a_number
+
+_POSITIVE = Annotated[float, a_number(0, exclude=(0,))]
+
+
+class LogHazard(Log):
+    scale = "log_hazard_ratio"
+    comparison = "hazard ratio"
+
+
+@dataclass(frozen=True)
+class Survival(Family):
+    median: float | None = None  # of untreated people's times
+    shape: float | None = None  # Weibull's; 1 unless given
+    follow_up: float | None = None  # when anybody who is left is censored
+    lost: float | None = None  # the share who are given a uniform time of loss before that
+
+    name = "survival"
+    link = LogHazard()
+    measure = "hazard"
+    distribution = "cox"
+    keys: ClassVar[Mapping[str, Any]] = {
+        "median": _POSITIVE,
+        "shape": Annotated[float, a_number(0.1, 20)],
+        "follow_up": _POSITIVE,
+        "lost": Annotated[float, a_number(0, 1)],
+    }
+    required = ("median",)
+    is_censored = True
+    links_the_mean = False
+    hides_random_effects = True
+    methods = ("cox",)
+    fitted_as = ()
+
+    def fault(self) -> str | None:
+        if self.lost and self.follow_up is None:
+            return "people are lost at a uniform time before the end of follow-up; give follow_up"
+        return None
+
+    def draw_people(self, rng: np.random.Generator, predictor: Floats, noise: Noise) -> Drawn:
+        from scipy.special import log_ndtr  # slow to import
+
+        assert noise.hidden is not None
+        count = len(predictor)
+        hidden = noise.hidden + math.sqrt(noise.residual) * rng.standard_normal(count)
+        times = self._at_cumulative_hazard(-log_ndtr(hidden), predictor)
+        ends = np.full(count, self.follow_up or np.inf)
+        if self.lost:
+            is_lost = rng.random(count) < self.lost
+            ends[is_lost] *= 1 - rng.random(int(is_lost.sum()))
+        return Drawn(np.minimum(times, ends), (times <= ends).astype(float))
+
+    def mean_outcome(self, predictor: Floats, variance: Floats, residual: float) -> Floats:
+        """Return the mean time to the event, were nobody censored."""
+        return self._at_cumulative_hazard(np.ones(1), predictor) * math.gamma(
+            1 + 1 / (self.shape or 1)
+        )
+
+    def impossible(self, values: Floats) -> Impossible:
+        return Impossible(values <= 0, "is not a time above zero")
+
+    def _at_cumulative_hazard(self, hazard: Floats, predictor: Floats) -> Floats:
+        assert self.median is not None
+        relative = hazard / (math.log(2) * np.exp(predictor))
+        return np.asarray(self.median * relative ** (1 / (self.shape or 1)))
+
+
+SURVIVAL = Survival()
