@@ -64,7 +64,7 @@ def check_family(roles: Roles, reading: Reading, family: Family) -> None:
             suited.sort(key=lambda name: name == GAUSSIAN.name)
             raise InputError(
                 f"{option(name)} does not go with the {family.name} family; give "
-                f"{option('family', ' or '.join(suited))}"
+                f"{' or '.join(option('family', each) for each in suited)}"
             )
     if family.is_censored and not roles.status:
         raise InputError(

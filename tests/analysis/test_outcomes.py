@@ -57,7 +57,8 @@ def test_categories_are_ordered_by_a_list_a_factor_or_their_numbers(trial):
         (trial["grade"] ** 3 / 2, None),
     ):
         found = swsim.analyze(trial.assign(grade=grades), **ROLES, **GRADES, reading=reading)
-        pd.testing.assert_frame_equal(found, expected, rtol=1e-5)
+        # An unseen category moves the search's start, so the two agree as far as it converges.
+        pd.testing.assert_frame_equal(found, expected, rtol=0, atol=1e-5)
 
 
 def test_two_categories_give_the_logistic_model(trial):
