@@ -18,7 +18,9 @@ from swsim.errors import (
 
 if TYPE_CHECKING:
     from swsim.analysis.tables import Analysis
+    from swsim.api.allocation import randomize
     from swsim.api.analysis import analyze
+    from swsim.api.calibration import calibrate
     from swsim.api.planning import bias, optimize, power
     from swsim.api.study import run, simulate, summarize
     from swsim.data.options import Reading
@@ -28,6 +30,8 @@ _HOMES = {
     "Reading": "swsim.data.options",
     "analyze": "swsim.api.analysis",
     "bias": "swsim.api.planning",
+    "calibrate": "swsim.api.calibration",
+    "randomize": "swsim.api.allocation",
     "optimize": "swsim.api.planning",
     "power": "swsim.api.planning",
     "run": "swsim.api.study",
@@ -47,8 +51,10 @@ __all__ = [
     "__version__",
     "analyze",
     "bias",
+    "calibrate",
     "optimize",
     "power",
+    "randomize",
     "run",
     "simulate",
     "summarize",

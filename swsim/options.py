@@ -60,9 +60,12 @@ def declared_in(*groups: type[Any]) -> Iterator[Declared]:
 
 
 def spell_out(function: Callable[..., Any], options: Iterable[Declared]) -> None:
-    """Give a function that takes **options a signature that names each, after its first one."""
+    """Give a function that takes **options a signature that names each, after its positional
+    ones."""
     signature = inspect.signature(function)
-    first, *last, _ = signature.parameters.values()
+    *own, _ = signature.parameters.values()
+    first = [each for each in own if each.kind != each.KEYWORD_ONLY]
+    last = own[len(first) :]
     named = [
         inspect.Parameter(
             each.name,
@@ -72,7 +75,7 @@ def spell_out(function: Callable[..., Any], options: Iterable[Declared]) -> None
         )
         for each in options
     ]
-    vars(function)["__signature__"] = signature.replace(parameters=[first, *named, *last])
+    vars(function)["__signature__"] = signature.replace(parameters=[*first, *named, *last])
 
 
 def documented(*groups: type[Any]) -> str:

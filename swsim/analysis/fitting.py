@@ -25,6 +25,7 @@ from swsim.models.inference.bootstrap import percentile_interval, resample_estim
 from swsim.models.inference.intervals import (
     BOOTSTRAP,
     JACKKNIFE,
+    ROBUST,
     Interval,
     applicable,
     default_interval,
@@ -70,6 +71,14 @@ class Fitted:
     def intervals(self) -> list[str]:
         """Those that were asked for and apply; failing that, the default."""
         return _intervals(self.request, self.model, self.dataset)
+
+    @property
+    def preferred_interval(self) -> str:
+        """The one to quote: the first that was asked for, and else the robust one if it applies."""
+        robust = (
+            [] if self.request.intervals else applicable([ROBUST], self.model, self.dataset.trial)
+        )
+        return [*robust, *self.intervals][0]
 
     @cached_property
     def curve(self) -> list[Target]:

@@ -96,3 +96,7 @@ class Options:
     better: str | None = declared_option(
         _INFERENCE, "lower|higher", "The side of the margin that is better."
     )
+
+    allocation: str | PathLike[str] | None = declared_option(
+        _MODELS, "FILE", "From `swsim randomize`: gives the starts, and the deals to permute among."
+    )

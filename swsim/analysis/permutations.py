@@ -3,8 +3,6 @@
 Its null hypothesis is that no intervention changes anybody's outcome.
 """
 
-import itertools
-import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -12,8 +10,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from swsim.allocation.deals import Places
+from swsim.allocation.record import Allocation
 from swsim.analysis.fitting import Fitted
-from swsim.arrays import Floats, Ints
+from swsim.arrays import Bools, Floats, Ints
+from swsim.data.dataset import Dataset
 from swsim.design.estimands import Target
 from swsim.design.layout import Layout
 from swsim.errors import InputError, ModelWarning, counted
@@ -29,68 +30,93 @@ _TIE = 1e-5  # in standard errors: two searches for one optimum end about this f
 
 
 class Deals:
-    """The ways of dealing a trial's schedules. Raises InputError if they cannot be dealt."""
+    """The ways of dealing a trial's schedules. Raises InputError if they cannot be dealt.
 
-    def __init__(self, layout: Layout, most: int, seed: int) -> None:
-        self._layout = layout
+    With an allocation, they are the deals from which it was drawn.
+    """
+
+    def __init__(
+        self, dataset: Dataset, most: int, seed: int, allocation: Allocation | None
+    ) -> None:
+        self._layout = layout = dataset.trial.layout
         self._most = most
         self._seed = seed
+        self._accepted: Ints | None = None
         schedules, sequence = np.unique(layout.schedule_through_gaps, axis=0, return_inverse=True)
         self._schedules = schedules
-        self._sequence = sequence.ravel()
-        self._strata = [np.flatnonzero(layout.stratum == k) for k in range(layout.stratum_count)]
-        if not all(map(self._has_incidental_gaps, self._strata)):
+        self._places = Places(sequence.ravel(), layout.stratum)
+        self._sites = np.arange(layout.clusters)  # each cluster's position in a deal
+        strata = [np.flatnonzero(layout.stratum == k) for k in range(layout.stratum_count)]
+        if not all(
+            _has_incidental_gaps(layout.observed[own], sequence.ravel()[own]) for own in strata
+        ):
             raise InputError(
                 f"{option('permutations')}: which periods are observed depends on a cluster's "
                 "schedule, so the schedules cannot be dealt again; use "
                 f"{option('interval', 'robust')}"
             )
-        self.distinct = math.prod(_arrangements(self._sequence[own]) for own in self._strata)
+        if allocation:
+            self._follow(allocation, dataset)
+        self.distinct = self._places.distinct if self._accepted is None else len(self._accepted)
         if self.distinct == 1:
             raise InputError(
                 f"{option('permutations')}: the clusters of each stratum all have one schedule, so "
                 f"every deal is the same; use {option('interval', 'robust')}"
             )
 
+    def _follow(self, allocation: Allocation, dataset: Dataset) -> None:
+        lottery = allocation.lottery
+        if lottery is None:
+            raise InputError(
+                f"{option('permutations')}: without the allocation's record, the deals that could "
+                "have been drawn are not known; put it back beside the allocation"
+            )
+        periods = dataset.flow.periods
+        ahead = self._layout.whole_schedule.shape[1] - len(periods)
+        self._schedules = allocation.exposure_of_sequences(periods, ahead)
+        self._places = Places(allocation.sequence, lottery.possible.stratum)
+        self._sites = allocation.site_of(dataset.clusters)
+        if lottery.balance:
+            self._accepted = lottery.accepted
+
     @property
     def in_words(self) -> str:
+        which = "" if self._accepted is None else " that could have been drawn"
         if self.distinct <= self._most:
-            return f"all {self.distinct:,} distinct deals of the schedules"
-        return f"the trial's own deal of the schedules, and {self._most:,} at random"
+            return f"all {self.distinct:,} distinct deals of the schedules{which}"
+        return f"the trial's own deal of the schedules, and {self._most:,} at random{which}"
 
     def __iter__(self) -> Iterator[Layout]:
         """Yield a layout for each deal. The trial's own is among them."""
         layout = self._layout
-        for sequence in self._every() if self.distinct <= self._most else self._at_random():
-            dealt = Layout.scheduled(self._schedules[sequence], layout.sizes, layout.first_period)
+        for deal in self._deals():
+            dealt = Layout.scheduled(
+                self._schedules[deal[self._sites]], layout.sizes, layout.first_period
+            )
             yield replace(layout, exposure=dealt.exposure, schedule=dealt.schedule)
 
-    def _every(self) -> Iterator[Ints]:
-        each = [list(_distinct_orders(Counter(self._sequence[own]))) for own in self._strata]
-        for orders in itertools.product(*each):
-            yield self._joined(orders)
-
-    def _at_random(self) -> Iterator[Ints]:
+    def _deals(self) -> Iterator[Ints]:
+        if self.distinct <= self._most:
+            yield from self._places.every() if self._accepted is None else self._accepted
+            return
         rng = Stream.keyed(self._seed, {"test": "permutation"}).for_trial(1)
-        yield self._sequence
+        yield self._places.sequence
         for _ in range(self._most):
-            yield self._joined([rng.permutation(self._sequence[own]) for own in self._strata])
+            yield (
+                self._places.at_random(rng)
+                if self._accepted is None
+                else rng.choice(self._accepted)
+            )
 
-    def _joined(self, by_stratum: Sequence[Ints]) -> Ints:
-        sequence = np.empty_like(self._sequence)
-        sequence[np.concatenate(self._strata)] = np.concatenate(by_stratum)
-        return sequence
 
-    def _has_incidental_gaps(self, clusters: Ints) -> bool:
-        """Whether most clusters are observed alike, and no whole sequence is observed otherwise."""
-        observed = self._layout.observed[clusters]
-        sequence = self._sequence[clusters]
-        patterns, counts = np.unique(observed, axis=0, return_counts=True)
-        unusual = observed != patterns[counts.argmax()]
-        for row, count in Counter(sequence).items():
-            if count > 1 and unusual[sequence == row].all(axis=0).any():
-                return False
-        return bool(2 * counts.max() > len(clusters))
+def _has_incidental_gaps(observed: Bools, sequence: Ints) -> bool:
+    """Whether most of these clusters are observed alike, and no whole sequence otherwise."""
+    patterns, counts = np.unique(observed, axis=0, return_counts=True)
+    unusual = observed != patterns[counts.argmax()]
+    for row, count in Counter(sequence).items():
+        if count > 1 and unusual[sequence == row].all(axis=0).any():
+            return False
+    return bool(2 * counts.max() > len(observed))
 
 
 def p_values(fitted: Fitted, deals: Deals) -> Floats:
@@ -128,22 +154,3 @@ def _of_the_fit(fit: Fit, targets: Sequence[Target], contrasts: Floats) -> Float
     if fit.terms.model.standardised and not fit.failure:
         return np.asarray(standardised(fit, targets, jackknife=False)[0])
     return fit.estimates(contrasts)
-
-
-def _arrangements(sequence: Ints) -> int:
-    repeats = math.prod(map(math.factorial, Counter(sequence).values()))
-    return math.factorial(len(sequence)) // repeats
-
-
-def _distinct_orders(counts: Counter[int]) -> Iterator[Ints]:
-    """Yield each distinct order of these sequences: the first takes some places, and so on."""
-    (first, count), *others = counts.items()
-    total = counts.total()
-    if not others:
-        yield np.full(total, first)
-        return
-    for rest in _distinct_orders(Counter(dict(others))):
-        for places in itertools.combinations(range(total), total - count):
-            order = np.full(total, first)
-            order[list(places)] = rest
-            yield order

@@ -120,7 +120,7 @@ def _on_columns(label: str, model: Model, roles: Roles, added: Sequence[str]) ->
     return replace(model, covariates=(*model.covariates, *added))
 
 
-def note_departures(plan: AnalysisPlan, dataset: Dataset) -> None:
+def note_departures(plan: AnalysisPlan, dataset: Dataset, has_allocation: bool) -> None:
     """Compare the data with whichever of the file's designs is nearest."""
     departures = min((list(_departures(design, dataset)) for design in plan.designs), key=len)
     if departures:
@@ -130,9 +130,11 @@ def note_departures(plan: AnalysisPlan, dataset: Dataset) -> None:
             "The data have the plan's numbers of clusters and periods, its sequences with as many "
             "clusters in each, and about its mean size."
         )
-    notes.info(
-        "The allocation was not checked: a plan does not say which cluster got which sequence."
-    )
+    if not has_allocation:
+        notes.info(
+            "The allocation was not checked: a plan does not say which cluster got which "
+            f"sequence. Give {option('allocation')} for that."
+        )
 
 
 def _departures(design: Design, dataset: Dataset) -> Iterator[str]:

@@ -2,9 +2,11 @@
 
 import re
 from collections.abc import Callable, Collection, Mapping, Sequence
+from pathlib import Path
 from typing import Any, TypeVar
 
 from swsim import limits, parsers
+from swsim.allocation.record import Allocation, read_allocation
 from swsim.analysis.options import Options
 from swsim.analysis.plan import AnalysisPlan, planned_analysis
 from swsim.data.dataset import Needs
@@ -46,6 +48,7 @@ class Request:
 
     def __init__(self, options: Options, roles: Roles, stated: Collection[str] = ()) -> None:
         read = parsers.option
+        self.allocation = _allocation(options, roles)
         self.family = FAMILIES[read("family", options.family, parsers.choice(FAMILIES))]
         self.intervals = _several("interval", options.intervals, parsers.choice(INTERVALS))
         named = _several("estimand", options.estimands, Estimand.parse)
@@ -90,7 +93,8 @@ class Request:
         """What it needs of the data."""
         anticipation = max(model.anticipation for model in self.models.values())
         every_row = BOOTSTRAP in self.intervals or self.engine == STATSMODELS
-        return Needs(self.family, anticipation, every_row)
+        allocated = self.allocation.exposure if self.allocation else None
+        return Needs(self.family, anticipation, every_row, allocated)
 
     def _follow(self, plan: AnalysisPlan, stated: Collection[str]) -> None:
         """Take the analysis from the plan.
@@ -115,7 +119,7 @@ class Request:
 
     def _note_additions(self, plan: AnalysisPlan, roles: Roles) -> None:
         """Record each option that the plan does not have, and that changes what is reported."""
-        if self.permutations and plan.is_stratified and not roles.stratum:
+        if self.permutations and plan.is_stratified and not (roles.stratum or self.allocation):
             raise InputError(
                 f"{option('permutations')}: the plan randomises within strata, so the schedules "
                 f"must be dealt within them; name their column with {option('stratum')}"
@@ -200,6 +204,22 @@ def _estimands(
                 f"{', '.join(WEIGHTINGS)}; ask for one of those"
             )
     return {k: model.answered(named or [model.own_estimand]) for k, model in models.items()}
+
+
+def _allocation(options: Options, roles: Roles) -> Allocation | None:
+    if options.allocation is None:
+        if not (roles.treatments or roles.start or roles.exposure):
+            raise InputError(
+                f"say who was treated, with {option('treatment')}, {option('start')} or "
+                f"{option('exposure')}"
+            )
+        return None
+    if roles.start or roles.exposure:
+        raise InputError(
+            f"{option('allocation')} gives the starts; leave out "
+            f"{option('start' if roles.start else 'exposure')}"
+        )
+    return read_allocation(Path(options.allocation))
 
 
 def _hypothesis(options: Options, models: Mapping[str, Model]) -> Hypothesis | None:

@@ -10,6 +10,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from swsim.analysis.consort import (
+    characteristics_table,
+    correlation_rows,
+    flow_table,
+    outcomes_table,
+)
 from swsim.analysis.export import exported
 from swsim.analysis.fitting import Fitted, fit_models
 from swsim.analysis.omissions import note_omitted_variation
@@ -54,6 +60,10 @@ TABLES = {
     "risks": "an estimable model whose fit succeeded, and not a Cox model",
     "covariates": "a covariate",
     "data": "a row",
+    "flow": "a row",
+    "characteristics": "a covariate or a subgroup",
+    "outcomes": "a row",
+    "correlations": "a mixed model or GEE whose fit succeeded",
     "shares": "an ordinal model whose fit succeeded",
     "survival": "a time to an event",
 }
@@ -79,6 +89,9 @@ class Analysis:
     risks
         Population risks or rates under control and each intervention, with their difference and
         ratio.
+    flow, characteristics, outcomes, correlations
+        What CONSORT asks for: clusters and people by sequence and period; covariates and outcomes
+        by condition, with absolute and relative effects; and the correlations with intervals.
     shares
         For an ordinal outcome, each category's share under control and each intervention.
     survival
@@ -94,10 +107,10 @@ class Analysis:
         self._request = request
         note_data_cautions(dataset)
         if request.plan:
-            note_departures(request.plan, dataset)
+            note_departures(request.plan, dataset, request.allocation is not None)
         self._deals = None
         if request.permutations:
-            self._deals = Deals(dataset.trial.layout, request.permutations, request.seed)
+            self._deals = Deals(dataset, request.permutations, request.seed, request.allocation)
         self._fits, self._faults = fit_models(dataset, request)
         if not self._fits:
             raise NotEstimableError("\n".join(self._faults))
@@ -125,6 +138,22 @@ class Analysis:
     @cached_property
     def survival(self) -> pd.DataFrame:
         return kaplan_meier(self._dataset) if self._request.family.is_censored else pd.DataFrame()
+
+    @cached_property
+    def flow(self) -> pd.DataFrame:
+        return flow_table(self._dataset)
+
+    @cached_property
+    def characteristics(self) -> pd.DataFrame:
+        return characteristics_table(self._dataset)
+
+    @cached_property
+    def outcomes(self) -> pd.DataFrame:
+        return outcomes_table(self._fits[0])
+
+    @cached_property
+    def correlations(self) -> pd.DataFrame:
+        return pd.DataFrame(row for fitted in self._fits for row in correlation_rows(fitted))
 
     @cached_property
     def variances(self) -> pd.DataFrame:

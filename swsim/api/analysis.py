@@ -12,8 +12,9 @@ from swsim.analysis.options import Options
 from swsim.analysis.request import Request
 from swsim.analysis.tables import Analysis, checked_table, table_named
 from swsim.arguments import gathered, report_path
-from swsim.data.dataset import Data, read_dataset
+from swsim.data.dataset import read_dataset
 from swsim.data.options import Reading, Roles
+from swsim.data.table import Data
 from swsim.messages import collected_warnings
 from swsim.options import declared_in, documented, spell_out
 from swsim.report.analysis.tables import note_understanding

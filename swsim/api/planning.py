@@ -44,6 +44,8 @@ def power(
     df: float | None = None,
     bonferroni: bool = False,
     contrasts: Names = (),
+    targets: Names | int = (),
+    sensitivity: bool = False,
     overrides: Overrides = None,
     report: str | PathLike[str] | None = None,
     jobs: int | None = None,
@@ -53,7 +55,8 @@ def power(
     Parameters
     ----------
     solve, target
-        "n", "clusters" or "effect": give the power at the smallest that reaches `target`.
+        "n", "clusters", "periods" or "effect": give the power at the smallest that reaches
+        `target`.
     ideal
         Solve for the ideal power, even if the scenario names an interval with a formula.
     confirm, simulated
@@ -64,6 +67,10 @@ def power(
         Divide alpha by the number of interventions.
     contrasts
         Differences between interventions to test too, such as "1-2".
+    targets
+        The only interventions or contrasts that `solve` must serve, such as 1 or "1-2".
+    sensitivity
+        Add rows in which one `assumption` at a time has another `value`.
     report
         Where to write an HTML page, which starts with the answer and a paragraph for the protocol.
     jobs
@@ -73,9 +80,9 @@ def power(
     --------
     >>> swsim.power("concurrent_T5.yaml", solve="clusters", overrides={"models": "B"})
     """
-    testing = Testing.of(reference, df, bonferroni, listed(contrasts))
+    testing = Testing.of(reference, df, bonferroni, listed(contrasts), listed(targets))
     run = None if simulated is None else Path(simulated)
-    question = Question(testing, solve, target, ideal, confirm, run)
+    question = Question(testing, solve, target, ideal, confirm, run, sensitivity)
     page = report_path(report)
     with collected_warnings() as warnings:
         sizing = sizing_of(scenario, overrides, question, Execution.of(jobs))
@@ -83,7 +90,7 @@ def power(
         from swsim.report.planning.page import write_planning_page  # it loads Matplotlib
 
         write_planning_page(page, sizing, warnings)
-    return sizing.frame
+    return sizing.table
 
 
 def optimize(

@@ -2,39 +2,57 @@
 
 import gc
 import io
+import itertools
 import os
 import sys
-from typing import Annotated
+from collections.abc import Callable
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 from swsim._version import __version__
-from swsim.cli import analyze, files, planning, rollout, study
+from swsim.cli import analyze, before_the_trial, files, planning, rollout, study
 from swsim.cli.command import Command
 
 _OBJECTS_BETWEEN_COLLECTIONS = 20_000
 
+# The commands, under the job that each serves
+_JOBS: dict[str, list[Callable[..., None]]] = {
+    "Start": [files.init, files.schema],
+    "Run a simulation study": [study.run, study.summarize, study.report, study.simulate],
+    "Plan a trial": [
+        before_the_trial.calibrate,
+        planning.design,
+        planning.power,
+        planning.bias,
+        rollout.optimize,
+        before_the_trial.randomize,
+    ],
+    "Analyse a trial": [analyze.analyze],
+}
+
+
+class _ByJob(TyperGroup):
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        for job, functions in _JOBS.items():
+            with formatter.section(job):
+                formatter.write_dl([(f"{each.__name__:9}", _summary(each)) for each in functions])
+
+
+def _summary(function: Callable[..., None]) -> str:
+    return " ".join(str(function.__doc__).split("\n\n")[0].split())
+
+
 app = typer.Typer(
+    cls=_ByJob,
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,  # the list of commands is plain: loading Rich would double its time
 )
-for _command in (
-    files.init,
-    study.run,
-    study.summarize,
-    study.report,
-    study.simulate,
-    planning.design,
-    planning.bias,
-    planning.power,
-    rollout.optimize,
-    analyze.analyze,
-    files.schema,
-):
-    _summary = " ".join(str(_command.__doc__).split("\n\n")[0].split())
-    app.command(cls=Command, short_help=_summary)(_command)
+for _command in itertools.chain(*_JOBS.values()):
+    app.command(cls=Command, short_help=_summary(_command))(_command)
 
 
 def _print_version(wanted: bool) -> None:

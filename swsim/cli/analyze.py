@@ -1,21 +1,22 @@
 """The command that analyses a real trial. Its options are declared in `data/options.py`."""
 
-import inspect
-from dataclasses import MISSING
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from swsim.analysis.options import Options
-from swsim.arguments import gathered
 from swsim.cli.console import show
+from swsim.cli.declared import offer, reading_of
 from swsim.cli.options import OUTPUT, Format, Plot, Report, Style, flag
 from swsim.data.options import Reading, Roles
 from swsim.messages import notes
-from swsim.options import Declared, Names, declared_in, spell_out
+from swsim.options import declared_in
 
-_TABLES = "estimates, variances, exposure, curves, tests, risks, covariates or data"
+_TABLES = (
+    "estimates, variances, exposure, curves, tests, risks, shares, survival, covariates, flow, "
+    "characteristics, outcomes, correlations or data"
+)
 
 
 def analyze(
@@ -40,13 +41,11 @@ def analyze(
 
     if table:
         checked_table(table)
-    for name in ("period_order", "outcome_order"):
-        if options[name]:
-            options[name] = ",".join(options[name]).split(",")
+
     # An option that is not given keeps its Python default.
     names = [each.name for each in declared_in(Roles, Options)]
     given = {name: options[name] for name in names if options[name] is not None}
-    reading = gathered(Reading, options)
+    reading = reading_of(options)
     analysis = api.analyze(data, reading=reading, table="all", report=report, **given)
     assert isinstance(analysis, Analysis)
     frame = table_named(analysis, table or "estimates")
@@ -62,25 +61,4 @@ def analyze(
     check_some_fit_succeeded(analysis)
 
 
-def _for_typer(option: Declared) -> Declared:
-    """Return the option with the annotation and the default from which Typer makes its flag."""
-    offered = option.flag
-    name = offered.name or f"--{option.name.replace('_', '-')}"
-    kind = option.type
-    text = offered.help
-    if option.type in (Names, Names | None):
-        kind = list[str]
-        text = f"{text} Repeatable."
-    if offered.metavar == "FILE":
-        kind = Path
-    about = flag(offered.panel, offered.metavar or None, text, name)
-    if option.default is MISSING or kind is bool:
-        return option._replace(type=Annotated[kind, about])
-    return option._replace(type=Annotated[kind | None, about], default=None)
-
-
-spell_out(analyze, map(_for_typer, declared_in(Roles, Options, Reading)))
-# Typer reads the types here, and all else from the signature.
-analyze.__annotations__ = {
-    name: each.annotation for name, each in inspect.signature(analyze).parameters.items()
-}
+offer(analyze, declared_in(Roles, Options, Reading))

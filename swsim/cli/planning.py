@@ -1,4 +1,4 @@
-"""Commands that plan a trial without simulation."""
+"""Commands that plan a trial."""
 
 import re
 from collections import defaultdict
@@ -121,7 +121,7 @@ def power(
     file: ScenarioFile,
     solve: Annotated[
         str | None,
-        flag(_SIZE, "n|clusters|effect", "Find the smallest that reaches --target."),
+        flag(_SIZE, "n|clusters|periods|effect", "Find the smallest that reaches --target."),
     ] = None,
     target: Annotated[float, flag(_SIZE, "NUMBER", "The power to reach.")] = 0.8,
     ideal: Annotated[
@@ -129,6 +129,13 @@ def power(
     ] = False,
     confirm: Annotated[
         bool, flag(_SIMULATION, None, "Simulate the answer too.", "--confirm")
+    ] = False,
+    for_: Annotated[
+        list[str] | None,
+        flag(_SIZE, "1|1-2", "Solve only for this intervention or contrast. Repeatable.", "--for"),
+    ] = None,
+    sensitivity: Annotated[
+        bool, flag(_SIZE, None, "Change each assumption in turn.", "--sensitivity")
     ] = False,
     reference: Annotated[str, flag(_TEST, "normal|t", "Of the ideal power.")] = "normal",
     df: Annotated[
@@ -162,12 +169,12 @@ def power(
 
     if solve and (plot or simulated):
         raise InputError("--plot and --simulated are for the scenarios as they stand; drop --solve")
-    testing = Testing.of(reference, df, bonferroni, contrast or [])
-    question = Question(testing, solve, target, ideal, confirm, simulated)
+    testing = Testing.of(reference, df, bonferroni, contrast or [], for_ or [])
+    question = Question(testing, solve, target, ideal, confirm, simulated, sensitivity)
     report = report_path(report)
     with collected_warnings() as warnings, progress_bar(_PATIENCE) as progress:
         sizing = sizing_of(file, parse_assignments(set_), question, Execution.of(jobs, progress))
-    show(style, sizing.frame, lambda: power_tables(sizing))
+    show(style, sizing.table, lambda: power_tables(sizing))
     if report:
         from swsim.report.planning.page import write_planning_page
 

@@ -4,12 +4,9 @@ import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from os import PathLike
-from pathlib import Path
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from swsim import limits
 from swsim.arrays import Bools, Floats, Ints
@@ -22,13 +19,11 @@ from swsim.data.outcomes import (
     event_in_words,
     read_outcomes,
 )
-from swsim.data.reading.columns import Columns, DataColumn, from_file, from_frame
-from swsim.data.reading.combining import combined, combined_periods
+from swsim.data.reading.columns import DataColumn
+from swsim.data.reading.combining import combined
 from swsim.data.reading.labels import Categories, read_categories
-from swsim.data.reading.periods import read_periods
-from swsim.data.reading.values import holds
-from swsim.data.rollout import Calendar, Rollout, read_rollout
-from swsim.data.selection import Selection, check_events
+from swsim.data.rollout import Allocated, Calendar, Rollout, read_rollout
+from swsim.data.table import Data, RowTable, for_the_schedule, placed, read_table
 from swsim.design.covariate_columns import Covariates
 from swsim.design.labels import Labels
 from swsim.design.layout import Layout
@@ -39,8 +34,17 @@ from swsim.messages import notes, option, warn
 from swsim.outcomes.family import Family
 from swsim.outcomes.gaussian import GAUSSIAN
 
-Data: TypeAlias = str | PathLike[str] | pd.DataFrame
-_MOST_CELLS = 2_000_000  # clusters × periods
+
+class Flow(NamedTuple):
+    """What became of the rows of every cluster and period, even those with none that is fitted.
+    The counts are (clusters, periods)."""
+
+    clusters: list[str]
+    periods: list[str]
+    treated: Bools  # (clusters, periods, interventions)
+    analysed: Ints  # people
+    incomplete: Ints  # rows that lack a value
+    excluded: Ints  # rows that fail a condition
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +62,9 @@ class Dataset:
     groupings: dict[str, Ints]  # for each of several columns of clusters: each cluster's value
     event: str  # which values of a 0/1 outcome are events; empty for any other outcome
     is_binary: bool  # whether each person's outcome is 0 or 1, even if rows add them up
+    cluster_column: str  # its name
+    centres: dict[str, float]  # the mean of each numeric covariate
+    flow: Flow
 
     @cached_property
     def conditions(self) -> dict[str, Bools]:
@@ -73,29 +80,7 @@ class Needs(NamedTuple):
     family: Family = GAUSSIAN
     anticipation: int = 0  # the periods after the last in which a start still matters
     every_row: bool = False  # whether rows with a frequency must be written out
-
-
-class _Table(NamedTuple):
-    """Some of the source's rows."""
-
-    columns: Columns
-    stated: dict[str, Bools]  # for each column, which rows hold a value
-    wanted: Bools  # which rows meet every --where
-    complete: Bools  # which can be fitted
-    copies: Floats | None  # how many identical rows each stands for, unless that is one
-
-    def select(self, keep: Bools) -> "_Table":
-        columns = {name: column.select(keep) for name, column in self.columns.items()}
-        stated = {name: rows[keep] for name, rows in self.stated.items()}
-        copies = None if self.copies is None else self.copies[keep]
-        return _Table(columns, stated, self.wanted[keep], self.complete[keep], copies)
-
-    def have(self, names: Sequence[str]) -> Bools:
-        """Return which rows hold a value in every one of these columns."""
-        return np.asarray(np.all([self.stated[name] for name in names], axis=0))
-
-    def named(self, names: Sequence[str]) -> list[DataColumn]:
-        return [self.columns[name] for name in names]
+    allocated: Allocated | None = None  # the schedule, if it comes from an allocation
 
 
 def read_dataset(data: Data, roles: Roles, reading: Reading, needs: Needs | None = None) -> Dataset:
@@ -103,10 +88,12 @@ def read_dataset(data: Data, roles: Roles, reading: Reading, needs: Needs | None
     family = needs.family
     check_family(roles, reading, family)
     every_row = needs.every_row or bool(roles.person or roles.size or roles.status)
-    table, left_out = _read_table(data, roles, reading, family, every_row)
-    table, calendar = _placed(table, roles, reading)
-    stated = _for_the_schedule(table, calendar, roles)
-    rollout = read_rollout(table.columns, stated, calendar, roles, reading, needs.anticipation)
+    table, left_out = read_table(data, roles, reading, family, every_row)
+    table, calendar = placed(table, roles, reading)
+    stated = for_the_schedule(table, calendar, roles)
+    rollout = read_rollout(
+        table.columns, stated, calendar, roles, reading, needs.anticipation, needs.allocated
+    )
 
     complete = table.complete.copy()
     outcomes = _outcomes(table.select(complete), roles, family, reading)
@@ -123,14 +110,14 @@ def read_dataset(data: Data, roles: Roles, reading: Reading, needs: Needs | None
     person = None
     if roles.person:
         person = person_levels(combined(fitted.named(roles.person), exact=True), clusters, periods)
-    trial = _trial(fitted, layout, calendar.cell[complete], outcomes, person, roles, reading)
+    cell = calendar.cell[complete]
+    # Rows go in order of cell, and of outcome, so that their order changes no resample.
+    order = np.lexsort((outcomes.means, cell))
+    covariates = _covariates(fitted, order, outcomes.copies, roles, reading)
+    trial = _trial(layout, cell, outcomes, person, covariates)
 
-    trial = replace(
-        trial, labels=Labels(clusters.names, periods.names, strata, categories=outcomes.categories)
-    )
-    order = np.lexsort((outcomes.means, calendar.cell[complete]))
-    if outcomes.status is not None:
-        trial = replace(trial, status=outcomes.status[order])
+    labels = Labels(clusters.names, periods.names, strata, categories=outcomes.categories)
+    trial = replace(trial, labels=labels)
     trial = _with_groups(trial, fitted, order, roles, rollout.interventions)
     outcome = fitted.columns[roles.outcome]
     check_outcome(outcome, outcomes.means, trial, family)
@@ -150,6 +137,9 @@ def read_dataset(data: Data, roles: Roles, reading: Reading, needs: Needs | None
         groupings=_groupings(fitted.named(roles.cluster), clusters),
         event=event_in_words(fitted.columns[roles.of_events], events) if has_event else "",
         is_binary=is_zero_or_one or bool(roles.trials),
+        cluster_column=" and ".join(column.name for column in fitted.named(roles.cluster)),
+        centres=covariates.centres,
+        flow=_flow(table, calendar, rollout, complete, outcomes.people),
     )
     if family.has_residual and dataset.is_binary:
         warn(
@@ -194,127 +184,7 @@ def note_data_cautions(dataset: Dataset) -> None:
         )
 
 
-def _read_table(
-    data: Data, roles: Roles, reading: Reading, family: Family, every_row: bool
-) -> tuple[_Table, dict[str, Ints]]:
-    """Return the rows, and the numbers of those that cannot be fitted, by reason."""
-    selection = Selection(roles, reading, family.is_categorical)
-    if isinstance(data, pd.DataFrame):
-        columns = from_frame(data, selection.names)
-    else:
-        columns = from_file(Path(data), selection.names, reading.sheet, reading.encoding)
-    columns = selection.typed(columns)
-    check_events(columns[roles.of_events], roles.event)
-    stated = selection.stated(columns)
-    copies = None
-    if roles.frequency:
-        repeats, copies = _repeats(selection.frequencies(columns, stated), every_row)
-        columns = {name: column.taken(repeats) for name, column in columns.items()}
-        stated = {name: rows[repeats] for name, rows in stated.items()}
-    unmet = selection.unmet(columns, stated)
-    faults = {f"the condition {condition} unmet": rows for condition, rows in unmet.items()}
-    faults |= _incomplete_rows(columns, stated, roles)
-
-    rows = columns[roles.outcome].rows
-    complete = np.ones(len(rows), dtype=bool)
-    left_out = {}
-    for reason, faulty in faults.items():
-        if (faulty & complete).any():
-            left_out[reason] = np.unique(rows[faulty & complete])
-        complete &= ~faulty
-    if not complete.any():
-        raise InputError(f"no row is complete: {listing(left_out)}; check the columns")
-
-    wanted = np.ones(len(rows), dtype=bool)
-    for condition, faulty in unmet.items():
-        wanted &= ~faulty
-        if (name := selection.key(condition.column)) in roles.treatments:
-            stated[name] = stated[name] & ~faulty  # an arm that is left out is no intervention
-    return _Table(columns, stated, wanted, complete, copies), left_out
-
-
-def _repeats(frequencies: Ints, every_row: bool) -> tuple[Ints, Floats | None]:
-    """Return the positions of the rows to take, and how many each then stands for."""
-    if not every_row:
-        positions = np.flatnonzero(frequencies)
-        return positions, frequencies[positions].astype(float)
-    if frequencies.sum() > limits.OBSERVATIONS:
-        raise InputError(
-            f"{option('frequency')}: this analysis needs a row for each of {frequencies.sum():,} "
-            f"people, beyond the limit of {limits.OBSERVATIONS:,}; leave out the bootstrap, the "
-            "person effect or the other engine"
-        )
-    return np.repeat(np.arange(len(frequencies)), frequencies), None
-
-
-def _incomplete_rows(columns: Columns, stated: dict[str, Bools], roles: Roles) -> dict[str, Bools]:
-    """Return the rows that cannot be fitted, by reason."""
-    faults = {}
-    for label in roles.transition:
-        found = np.any([holds(columns[name], [label]) for name in roles.treatments], axis=0)
-        if not found.any():
-            raise InputError(
-                f"{option('transition', label)}: no row's treatment has it; check the spelling"
-            )
-        faults[f"the transition '{label}'"] = found
-    optional = [roles.sd, *roles.start, *(roles.exposure if roles.treatments else ())]
-    for name in roles.names:
-        if name not in optional:
-            faults[f"no value in '{columns[name].name}'"] = ~stated[name]
-    return faults
-
-
-def _placed(table: _Table, roles: Roles, reading: Reading) -> tuple[_Table, Calendar]:
-    """Return the rows that can inform the schedule, and where they lie.
-
-    A row without an outcome, or one that is not wanted, still shows when its cluster was treated.
-    """
-    informative = np.any([table.stated[n] for n in (roles.outcome, *roles.treatments)], axis=0)
-    table = table.select(table.have([*roles.cluster, *roles.period]) & informative)
-    if table.wanted.all():
-        return table, _calendar(table, roles, reading)
-    cluster = combined(table.named(roles.cluster)).codes
-    table = table.select(np.isin(cluster, cluster[table.wanted]))
-    try:
-        return table, _calendar(table, roles, reading)
-    except InputError:  # the periods that are left out may have no place in time, as "pilot" has
-        period = combined(table.named(roles.period)).codes
-        table = table.select(np.isin(period, period[table.wanted]))
-        return table, _calendar(table, roles, reading)
-
-
-def _calendar(table: _Table, roles: Roles, reading: Reading) -> Calendar:
-    clusters = combined(table.named(roles.cluster))
-    periods = combined_periods(table.named(roles.period), reading.date_order)
-    calendar = Calendar(
-        read_categories(clusters),
-        read_periods(periods, reading.date_order, reading.period_order),
-        periods,
-        table.wanted,
-        combined(table.named(roles.subcluster)) if roles.subcluster else None,
-    )
-    if (count := calendar.shape[0]) == 1:
-        raise InputError(
-            f"column '{clusters.name}' has only one cluster; a cluster trial needs several"
-        )
-    if count > (most := _MOST_CELLS // max(calendar.shape[1], 20)):
-        raise InputError(
-            f"column '{clusters.name}' has {count:,} clusters, beyond the limit of {most:,}; "
-            "check that it names clusters, not people"
-        )
-    return calendar
-
-
-def _for_the_schedule(table: _Table, calendar: Calendar, roles: Roles) -> dict[str, Bools]:
-    """Return `stated`, where an unwanted row's treatment counts only if its cell has no other."""
-    if table.wanted.all() or not roles.treatments:
-        return table.stated
-    shown = calendar.cell[table.wanted & table.have(roles.treatments)]
-    counted = table.wanted | ~np.isin(calendar.cell, shown)
-    return table.stated | {name: table.stated[name] & counted for name in roles.treatments}
-
-
-def _outcomes(table: _Table, roles: Roles, family: Family, reading: Reading) -> Outcomes:
+def _outcomes(table: RowTable, roles: Roles, family: Family, reading: Reading) -> Outcomes:
     if not len(table.complete):
         raise InputError("no row has anybody at risk; check the columns")
     stated_sd = table.stated[roles.sd] if roles.sd else None
@@ -322,45 +192,60 @@ def _outcomes(table: _Table, roles: Roles, family: Family, reading: Reading) -> 
     return outcomes if table.copies is None else outcomes.times(table.copies, family)
 
 
+def _covariates(
+    table: RowTable, order: Ints, copies: Floats | None, roles: Roles, reading: Reading
+) -> Covariates:
+    categorical = {fold(name) for name in reading.categorical}
+    covariates = Covariates(order, copies)
+    for name in roles.covariates:
+        add_covariate(covariates, table.columns[name], reading.decimal, fold(name) in categorical)
+    return covariates
+
+
 def _trial(
-    table: _Table,
-    layout: Layout,
-    cell: Ints,
-    outcomes: Outcomes,
-    person: Ints | None,
-    roles: Roles,
-    reading: Reading,
+    layout: Layout, cell: Ints, outcomes: Outcomes, person: Ints | None, covariates: Covariates
 ) -> Trial:
-    """Return the rows in order of cell, and of outcome, so that their order changes no resample."""
-    order = np.lexsort((outcomes.means, cell))
+    """Return the rows, in the order that `covariates` has."""
+    order = covariates.order
+
+    def ordered(values: Any) -> Any:
+        return None if values is None else values[order]
+
     summaries = None
     if outcomes.weights is not None:
         squares = None if outcomes.squares is None else float(outcomes.squares.sum())
         numbered = np.unique(cell[order], return_inverse=True)[1]
-        copies = None if outcomes.copies is None else outcomes.copies[order]
-        summaries = Summaries(
-            numbered,
-            outcomes.weights[order],
-            squares,
-            copies,
-            outcomes.squares if outcomes.squares is None else outcomes.squares[order],
-        )
-    categorical = {fold(name) for name in reading.categorical}
-    covariates = Covariates(order, outcomes.copies)
-    for name in roles.covariates:
-        add_covariate(covariates, table.columns[name], reading.decimal, fold(name) in categorical)
+        by_row = ordered(outcomes.copies), ordered(outcomes.squares)
+        summaries = Summaries(numbered, outcomes.weights[order], squares, *by_row)
     return Trial(
         layout,
         outcomes.means[order],
         summaries,
-        None if person is None else person[order],
+        ordered(person),
         covariates.columns,
         covariates.first_categories,
+        status=ordered(outcomes.status),
+    )
+
+
+def _flow(
+    table: RowTable, calendar: Calendar, rollout: Rollout, complete: Bools, people: Floats
+) -> Flow:
+    def rows(chosen: Bools) -> Ints:
+        return calendar.count(chosen, None if table.copies is None else table.copies[chosen])
+
+    return Flow(
+        calendar.clusters.names,
+        calendar.periods.names,
+        treated=rollout.exposure[:, : calendar.shape[1]] > 0,
+        analysed=calendar.count(complete, people),
+        incomplete=rows(table.wanted & ~complete),
+        excluded=rows(~table.wanted),
     )
 
 
 def _with_groups(
-    trial: Trial, table: _Table, order: Ints, roles: Roles, interventions: Sequence[str]
+    trial: Trial, table: RowTable, order: Ints, roles: Roles, interventions: Sequence[str]
 ) -> Trial:
     """Return the trial with its wards and subgroups. `order` puts the table's rows in its own."""
     if roles.subcluster:

@@ -1,11 +1,20 @@
 """The options that say which column is which, and how to read a file."""
 
+import datetime
 from collections.abc import Mapping
 from dataclasses import MISSING, dataclass
 
 from swsim.errors import InputError, suggest
 from swsim.messages import option
-from swsim.options import Names, declared_option, documented, listed, make_tuples
+from swsim.options import (
+    Declared,
+    Names,
+    declared_in,
+    declared_option,
+    documented,
+    listed,
+    make_tuples,
+)
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 DECIMAL_MARKS = (".", ",")
@@ -71,11 +80,6 @@ class Roles:
 
     def __post_init__(self) -> None:
         make_tuples(self)
-        if not (self.treatments or self.start or self.exposure):
-            raise InputError(
-                f"say who was treated, with {option('treatment')}, {option('start')} or "
-                f"{option('exposure')}"
-            )
         if self.start and self.exposure:
             raise InputError(
                 f"{option('start')} and {option('exposure')} each give the exposure times; keep one"
@@ -161,17 +165,43 @@ class Reading:
         _READING, "A,B,...", "Every category of an ordinal outcome, lowest first.", ()
     )
 
+    period_length: str | int | None = declared_option(
+        _READING, "LENGTH", "Gathers dates into periods: week, month, quarter, year, or days."
+    )
+    period_origin: str | datetime.date | None = declared_option(
+        _READING, "DATE", "The first day of the first period."
+    )
+
     def __post_init__(self) -> None:
         if isinstance(self.missing, Mapping):
             by_column = self.missing.items()
             codes = [f"{name}={code}" for name, given in by_column for code in listed(given)]
             object.__setattr__(self, "missing", codes)
         make_tuples(self)
+        if self.period_origin is not None and self.period_length is None:
+            raise InputError(
+                f"{option('period_origin')} is for dates that are gathered; give "
+                f"{option('period_length')} too"
+            )
+        if self.period_length is not None and self.period_order:
+            raise InputError(
+                f"{option('period_length')} and {option('period_order')} each make the periods; "
+                "keep one"
+            )
         if self.decimal not in (None, *DECIMAL_MARKS):
             raise InputError(f"{option('decimal', self.decimal)}: give '.' or ','")
         if self.date_order not in (None, *DATE_ORDERS):
             remedy = suggest(str(self.date_order), DATE_ORDERS)
             raise InputError(f"{option('date_order', self.date_order)}: not known; {remedy}")
+
+
+def of_baseline_data() -> list[Declared]:
+    """Return the roles that baseline data can have. No model is adjusted there."""
+    return [
+        each
+        for each in declared_in(Roles)
+        if each.name not in ("covariates", "stratum", "subgroup")
+    ]
 
 
 Reading.__doc__ = f"{Reading.__doc__}\n\n    Attributes\n    ----------\n{documented(Reading)}"

@@ -1,5 +1,6 @@
 """A real trial's schedule: each cluster's exposure times, from treatments, starts or exposures."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,7 +18,7 @@ from swsim.errors import DataWarning, InputError, counted, listing
 from swsim.limits import PERIODS
 from swsim.messages import notes, option, warn
 
-_NEVER = ("never", "inf", "control")
+NEVER = ("never", "inf", "control")
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +60,11 @@ class Calendar:
         return f"cluster '{self.clusters.names[cluster]}', period '{self.periods.names[period]}'"
 
 
+# Given the clusters' and the periods' labels, and how many later periods to add, it returns the
+# exposure times that were allocated, (clusters, periods, interventions).
+Allocated = Callable[[Sequence[str], Sequence[str], int], Ints]
+
+
 @dataclass(frozen=True, eq=False)
 class Rollout:
     interventions: list[str]
@@ -73,6 +79,7 @@ def read_rollout(
     roles: Roles,
     reading: Reading,
     ahead: int,
+    allocated: Allocated | None = None,
 ) -> Rollout:
     """Return who was treated when. Stated starts are followed `ahead` periods beyond the data.
 
@@ -85,9 +92,9 @@ def read_rollout(
         known = np.all([stated[name] for name in roles.treatments], axis=0)
         chosen = [columns[name].select(known) for name in roles.treatments]
         given = read_treatments(chosen, reading.control, roles.treated)
-        if not declared:
+        if not (declared or allocated):
             return _as_seen(given, known, calendar, roles.stops)
-        if len(given.names) != len(declared):
+        if declared and len(given.names) != len(declared):
             raise InputError(
                 f"{option('start' if roles.start else 'exposure')}: give one column for each "
                 f"intervention, in this order: {listing(given.names)}"
@@ -98,23 +105,35 @@ def read_rollout(
         else _from_exposure(columns[name], stated[name], calendar, reading)
         for name in declared
     ]
-    exposure = np.stack(each, axis=2)
+    names = [columns[name].name for name in declared]
+    if allocated:
+        exposure = allocated(calendar.clusters.names, calendar.periods.names, ahead)
+        names = [f"x{number + 1}" for number in range(exposure.shape[2])]
+        if given and len(given.names) != len(names):
+            raise InputError(
+                f"{option('allocation')} has {counted(len(names), 'intervention')}, and the data "
+                f"have {listing(given.names)}; give one {option('treatment')} for each"
+            )
+    elif each:
+        exposure = np.stack(each, axis=2)
+    else:  # baseline data, in which nobody is treated
+        exposure = np.zeros((*calendar.shape, 0), dtype=np.int64)
     if given:
         scheduled = exposure[calendar.clusters.index[known], calendar.periods.index[known]] > 0
         _compare(calendar.rows[known], (scheduled != given.received).any(axis=1), roles)
-    elif roles.start:
+    elif roles.start or allocated:
         notes.info(
             "The trial is analysed as scheduled. To count the rows that depart from the "
             f"schedule, give {option('treatment')} too."
         )
-    return Rollout(given.names if given else [columns[n].name for n in declared], exposure, [])
+    return Rollout(given.names if given else names, exposure, [])
 
 
 def _compare(rows: Ints, departs: Bools, roles: Roles) -> None:
     which = f"{counted(int(departs.sum()), 'row')} of {len(rows):,}"
     if not departs.any():
         notes.info("No row departs from the schedule.")
-    elif roles.start:
+    elif not roles.exposure:
         warn(
             f"The trial is analysed as scheduled. Departing from the schedule: {which} "
             f"(row {listing(rows[departs])}).",
@@ -225,7 +244,7 @@ def _from_start(
 
     A cluster with no start is never treated.
     """
-    stated = stated & ~holds(column, _NEVER)
+    stated = stated & ~holds(column, NEVER)
     column = column.select(stated)
     periods = calendar.period_column
     position = np.zeros(len(periods.texts), dtype=np.int64)

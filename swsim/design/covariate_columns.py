@@ -17,13 +17,15 @@ class Covariates:
     copies: Floats | None = None  # how many identical rows each of those stands for
     columns: dict[str, Floats] = field(default_factory=dict)
     first_categories: dict[str, Floats] = field(default_factory=dict)
+    centres: dict[str, float] = field(default_factory=dict)  # what was taken off each number
 
     def add_numbers(self, name: str, values: Floats) -> None:
         """Add one centred column."""
+        self.centres[name] = float(np.average(values, weights=self.copies))
         if np.ptp(values) == 0:
             self.columns[name] = np.zeros(len(values))
         else:
-            self.columns[name] = values[self.order] - np.average(values, weights=self.copies)
+            self.columns[name] = values[self.order] - self.centres[name]
 
     def add_categories(self, name: str, categories: Sequence[object], index: Ints) -> None:
         """Add an indicator for each category but the first."""

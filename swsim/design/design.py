@@ -56,6 +56,7 @@ class Design:
     sizes: Floats | DrawnSizes  # people per ward and period, broadcastable to (clusters, periods)
     strata: int = 1  # copies of the design, each with its own clusters
     subclusters: Ints | None = None  # (clusters,) the wards of each, if it has any
+    lost: int | None = None  # a cluster that gives no data after all
 
     @cached_property
     def cluster_sequence(self) -> Ints:
@@ -119,4 +120,5 @@ class Design:
         if self.subclusters is not None:
             sizes = sizes * self.subclusters[:, None]
         layout = Layout.scheduled(self.schedule.exposure[rows], sizes)
-        return replace(layout, subclusters=self.subclusters).in_strata(self.cluster_stratum)
+        layout = replace(layout, subclusters=self.subclusters).in_strata(self.cluster_stratum)
+        return layout if self.lost is None else layout.with_sizes(layout.without(self.lost).sizes)

@@ -71,12 +71,15 @@ class Simulation:
         powers = np.nan_to_num([row["rejection"] for row in self.rows])
         return float(powers[self.plan.deciding].min())
 
-    def records(self) -> list[Record]:
-        """Return the plan's, in which simulation stands for any formula that it lacks."""
+    def records(self, with_null: bool = True) -> list[Record]:
+        """Return the plan's, in which simulation stands for any formula that it lacks. Its type I
+        error then takes a second simulation, `with_null`."""
         records = self.plan.records()
         if self.plan.is_simulated:
-            nulls = Simulation(self.plan.null, self._execution).rows
-            errors = self.plan.where_null_holds(np.array([row["rejection"] for row in nulls]))
+            errors = np.full(len(records), np.nan)
+            if with_null:
+                nulls = Simulation(self.plan.null, self._execution).rows
+                errors = self.plan.where_null_holds(np.array([row["rejection"] for row in nulls]))
             for record, row, error in zip(records, self.rows, errors, strict=True):
                 record["expected_analysed"] = row["truth"] + row["bias"]
                 record["se_analysed"] = row["empirical_sd"]

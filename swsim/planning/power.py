@@ -15,7 +15,7 @@ from swsim.design.design import Design
 from swsim.design.estimands import Combination, Estimand, Target, combination_named
 from swsim.design.layout import Layout
 from swsim.design.schedule import MAX_INTERVENTIONS
-from swsim.errors import InputError, counted, suggest
+from swsim.errors import InputError, NotEstimableError, counted, suggest
 from swsim.messages import option
 from swsim.models.inference.intervals import (
     BOOTSTRAP,
@@ -40,6 +40,7 @@ from swsim.planning.formula.predicted import (
 )
 from swsim.scenario.checks import inestimable
 from swsim.scenario.mistakes import Mistake
+from swsim.scenario.resolve import resolve
 from swsim.scenario.scenario import Scenario
 from swsim.simulation.effects import Effects
 from swsim.simulation.mechanism import Mechanism
@@ -240,6 +241,19 @@ class Plan:
 
     def with_mechanism(self, **changes: Any) -> "Plan":
         return self._with(replace(self.scenario.mechanism, **changes))
+
+    def restated(self, section: str, **changes: Any) -> "Plan":
+        """Return the plan of a file with other keys in one section. Raises NotEstimableError if
+        that file would be refused."""
+        given = self.scenario.settings
+        changed = getattr(given, section).model_copy(update=changes)
+        scenario, mistakes = resolve(given.model_copy(update={section: changed}))
+        if scenario is None or mistakes:
+            raise NotEstimableError(mistakes[0].describe("the file"))
+        return replace(
+            self,
+            scenario=replace(scenario, number=self.scenario.number, varied=self.scenario.varied),
+        )
 
     def scaled(self, factor: float) -> "Plan":
         return self._with(self.scenario.mechanism.scaled(factor))

@@ -9,11 +9,12 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from swsim import parsers
-from swsim.errors import InputError
+from swsim.errors import InputError, NotEstimableError
 from swsim.messages import option
 from swsim.planning.cautions import advice_to_confirm, cautions_about
 from swsim.planning.grids import Execution, for_each
 from swsim.planning.power import Plan, Record, Testing, answerable, may_simulate
+from swsim.planning.sensitivity import sensitivity_records
 from swsim.planning.solve import UNKNOWNS, Problem
 from swsim.scenario.cautions import caution, diluted_ratios, unfollowed
 from swsim.scenario.checks import inestimable
@@ -30,6 +31,7 @@ class Question:
     ideal: bool = False  # whether to solve for the ideal power
     confirm: bool = False  # whether to simulate each answer
     simulated: Path | None = None  # a stored run whose power is shown beside the formula's
+    sensitivity: bool = False  # whether to change each assumption in turn
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +41,12 @@ class Sizing:
     plans: list[Plan]  # at their solutions
     frame: pd.DataFrame  # the table, with a row for each plan's targets
     analysed: bool  # whether any answer is for the analysis that the file states
+    sensitivity: pd.DataFrame | None = None  # `frame`, with rows for each changed assumption
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """What is printed as CSV."""
+        return self.frame if self.sensitivity is None else self.sensitivity
 
     @property
     def answer(self) -> str | None:
@@ -80,7 +88,22 @@ def sizing_of(
     records = [record for each in answers for answer in each for record in answer.records]
     analysed = not question.unknown or (simulates and not question.ideal)
     analysed = analysed or any(Problem(plan, 0, question.ideal).interval for plan in plans)
-    return Sizing(question, scenarios, plans, _frame(records, scenarios, question), analysed)
+    sizing = Sizing(question, scenarios, plans, _frame(records, scenarios, question), analysed)
+    if not question.sensitivity:
+        return sizing
+    found = [answer for each in answers for answer in each]
+    return replace(sizing, sensitivity=_sensitivity(found, sizing, execution))
+
+
+def _sensitivity(
+    answers: Sequence["_Answer"], sizing: Sizing, execution: Execution
+) -> pd.DataFrame:
+    records = []
+    for plan, rows, _ in answers:
+        is_answered = sizing.answer is None or rows[0][sizing.answer] is not None
+        if is_answered and (plan.has_formula or plan.is_simulated):
+            records += sensitivity_records(plan, rows, execution)
+    return pd.DataFrame(records, columns=[*sizing.frame.columns, "assumption", "value"])
 
 
 def _checked(question: Question) -> Question:
@@ -88,6 +111,10 @@ def _checked(question: Question) -> Question:
         raise InputError(
             f"{option('simulated')} is for the scenarios as they stand; use {option('confirm')} "
             "alone"
+        )
+    if question.testing.deciding and not question.unknown:
+        raise InputError(
+            f"{option('for')} chooses what a sample size must serve; give {option('solve')} too"
         )
     if not question.unknown:
         return question
@@ -102,6 +129,16 @@ def _check_solvable(scenarios: Sequence[Scenario], question: Question) -> None:
             f"{option('target', f'{question.target:g}')}: give a power between alpha and 1, such "
             "as 0.8"
         )
+    for scenario in scenarios if question.unknown == "periods" else ():
+        try:
+            Plan(scenario, "", (), question.testing).restated(
+                "design", periods=scenario.layout.periods + 1
+            )
+        except NotEstimableError as error:
+            raise InputError(
+                f"{option('solve', 'periods')} needs a standard design, and no list that is as "
+                f"long as its periods or sequences. With one more period, {error}"
+            ) from None
     if question.unknown == "effect" and any(scenario.hypothesis for scenario in scenarios):
         raise InputError(
             f"{option('solve', 'effect')}: power against a margin does not grow with a multiple of "

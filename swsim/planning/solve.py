@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -14,7 +15,13 @@ from swsim.messages import option, warn
 from swsim.planning.power import Figures, Plan
 
 # What can be solved for, and the column that holds the answer.
-UNKNOWNS = {"n": "n", "clusters": "clusters_per_sequence", "effect": "effect_multiplier"}
+UNKNOWNS = {
+    "n": "n",
+    "clusters": "clusters_per_sequence",
+    "effect": "effect_multiplier",
+    "periods": "periods",
+}
+MOST_PERIODS = 60  # that are tried; each brings more sequences, and so more clusters
 _UNBOUNDED_SIZE = 1e10  # people per cell, in units of the residual over the other variances
 
 Solution = tuple[float | None, Plan]  # without an answer, the plan is the best within the limits
@@ -33,8 +40,13 @@ class Problem:
         return None if self.ideal else enough.stated_interval
 
     def solve(self, unknown: str) -> Solution:
-        solver = {"n": self._size, "clusters": self._clusters, "effect": self._effect}[unknown]
-        return solver()
+        solvers = {
+            "n": self._size,
+            "clusters": self._clusters,
+            "effect": self._effect,
+            "periods": self._periods,
+        }
+        return solvers[unknown]()
 
     def plan_at(self, unknown: str, value: float) -> Plan:
         """Return the plan with this n, number of clusters per sequence, or multiple of effects."""
@@ -43,17 +55,27 @@ class Problem:
             return self.plan.with_design(_with_size(design, value))
         if unknown == "clusters":
             return self.plan.with_design(_with_clusters(design, int(value)))
+        if unknown == "periods":
+            return self.plan.restated("design", periods=int(value))
         return self.plan.scaled(value)
 
     def stated_value(self, unknown: str) -> float:
         """Return the file's own value of an unknown."""
         design = self.plan.scenario.design
-        counts = {"n": design.mean_size, "clusters": design.clusters_per_sequence.mean()}
+        counts = {
+            "n": design.mean_size,
+            "clusters": design.clusters_per_sequence.mean(),
+            "periods": design.layout.periods,
+        }
         return round(counts[unknown]) if unknown in counts else 1.0
 
     def most(self, unknown: str) -> float:
         """Return the limit on an unknown."""
-        return {"n": limits.CELL_SIZE, "clusters": self.most_per_sequence}.get(unknown, math.inf)
+        return {
+            "n": limits.CELL_SIZE,
+            "clusters": self.most_per_sequence,
+            "periods": MOST_PERIODS,
+        }.get(unknown, math.inf)
 
     @property
     def most_per_sequence(self) -> int:
@@ -95,6 +117,12 @@ class Problem:
         )
         return None, self.plan_at("clusters", most)
 
+    def _periods(self) -> Solution:
+        if (count := self._smallest("periods", MOST_PERIODS)) is not None:
+            return count, self.plan_at("periods", count)
+        self.note(f"even {MOST_PERIODS} periods miss {self.target:.1%} power; add clusters")
+        return None, self.plan
+
     def _effect(self) -> Solution:
         """Scan upwards in units of the weakest estimate's SE, and then find the root."""
         plan = self.plan
@@ -129,7 +157,9 @@ class Problem:
         """Scan upwards, then bisect: under a changing effect, A's power can fall as n grows."""
 
         def reaches(value: int) -> bool:
-            return self._margin(self.plan_at(unknown, value)) >= 0
+            with suppress(NotEstimableError):  # too few periods for the design
+                return self._margin(self.plan_at(unknown, value)) >= 0
+            return False
 
         scenario = self.plan.scenario
         averages_over_levels = self.interval and self.plan.model.scale.conditional
@@ -147,7 +177,7 @@ class Problem:
     def _margin(self, plan: Plan) -> float:
         """Return its least power, less the target. A trial too small for its analysis has none."""
         try:
-            if self.interval in (None, plan.interval):
+            if self.interval in (None, plan.interval) and plan.deciding.any():
                 powers = np.nan_to_num(self._figures(plan).mean_power)
                 return float(powers[plan.deciding].min() - self.target)
         except NotEstimableError:

@@ -61,10 +61,10 @@ def fixed(values: Iterable[float], decimals: int) -> list[str]:
     return ["" if math.isnan(value) else f"{value:z.{decimals}f}" for value in values]
 
 
-def decimals_for(scales: Iterable[float], digits: int = 2) -> int:
-    """Return at least three decimals, and enough to show `digits` of the smallest scale."""
+def decimals_for(scales: Iterable[float], digits: int = 2, least: int = 3) -> int:
+    """Return at least `least` decimals, and enough to show `digits` of the smallest scale."""
     smallest = min((abs(scale) for scale in scales if 0 < abs(scale) < math.inf), default=1.0)
-    return max(3, digits - 1 - math.floor(math.log10(smallest)))
+    return max(least, digits - 1 - math.floor(math.log10(smallest)))
 
 
 def as_plain(table: Table) -> str:

@@ -272,6 +272,30 @@ class EffectSettings(Section):
     )
 
 
+def _limits(value: Any) -> dict[str, tuple[float, ...]]:
+    if not isinstance(value, Mapping):
+        raise ValueError("must map keys of variance to limits; write {icc: [0.02, 0.1]}")
+    known = choice(VarianceSettings.model_fields)
+    found = {known(key): each(number(0))(ends) for key, ends in value.items()}
+    if any(len(ends) != 2 or ends[0] > ends[1] for ends in found.values()):
+        raise ValueError("needs two limits for each key; write [lower, upper]")
+    return found
+
+
+_Name = Annotated[str | None, read_by(_label, str)]
+
+
+class NameSettings(Section):
+    """What a report calls things."""
+
+    outcome: _Name = None
+    unit: _Name = Field(default=None, description="Of the outcome, such as days.")
+    cluster: _Name = Field(default=None, description="Such as hospital.")
+    person: _Name = Field(default=None, description="Such as patient.")
+    period: _Name = Field(default=None, description="Such as month.")
+    interventions: Annotated[tuple[str, ...] | None, read_by(each(_label), one_or_more(str))] = None
+
+
 class HypothesisSettings(Section):
     """Non-inferiority."""
 
@@ -371,6 +395,10 @@ class Settings(_StepSettings):
     )
     engine: Annotated[str, a_word(ENGINES)] = FAST
     hypothesis: HypothesisSettings | None = None
+    calibrated: Annotated[
+        dict[str, tuple[float, ...]] | None, read_by(_limits, dict[str, tuple[float, float]])
+    ] = Field(default=None, description="Limits of keys of variance, for a sensitivity analysis.")
+    names: NameSettings | None = None
 
     def as_data(self) -> dict[str, Any]:
         """Return plain data that validates back to these settings."""
@@ -389,6 +417,7 @@ SECTIONS: dict[tuple[str, ...], type[Section]] = {
     ("effect",): EffectSettings,
     ("models",): ModelSettings,
     ("hypothesis",): HypothesisSettings,
+    ("names",): NameSettings,
 }
 for _kind in STEPS:
     if _kind.key:  # its value is a section, or a mapping from names to sections

@@ -242,7 +242,12 @@ def _gather(
     """
     numbers = array("q")
     gathered = list[str]()
-    wanted = itemgetter(*positions)
+    # With one position, itemgetter would give a text and not a tuple of them.
+    wanted = (
+        itemgetter(*positions)
+        if positions[1:]
+        else itemgetter(slice(positions[0], positions[0] + 1))
+    )
     width = len(header)
     named = max(index for index, cell in enumerate(header) if cell.strip()) + 1
     for number, cells in sheet.rows():

@@ -33,7 +33,8 @@ def read_periods(column: DataColumn, date_order: str | None, order: Sequence[str
     if len(distinct) > PERIODS:
         raise InputError(
             f"column '{column.name}' has {len(distinct):,} periods; "
-            f"give the column of the trial's periods, up to {PERIODS} of them"
+            f"give the column of the trial's periods, up to {PERIODS} of them, or gather dates "
+            f"with {option('period_length')}"
         )
     seen = named_by_commonest(column, category)
     position = distinct.astype(np.int64) if order else _calendar(distinct, seen.names)

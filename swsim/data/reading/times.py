@@ -27,7 +27,7 @@ Times = list[float] | None  # None if the labels are not of this kind
 def times_of(labels: Sequence[str], date_order: str | None) -> Times:
     """Return a time for each folded label, on one scale, by the first kind that fits them all."""
     kinds: list[Callable[[Sequence[str]], Times]] = [
-        lambda labels: _dates(labels, date_order),
+        lambda labels: dates_of(labels, date_order),
         _months_with_years,
         _numbers,
         _parts_of_years,
@@ -122,7 +122,7 @@ def _date(label: str, order: str) -> float | None:
     return date.toordinal() if len(year) in (2, 4) else None
 
 
-def _dates(labels: Sequence[str], order: str | None) -> Times:
+def dates_of(labels: Sequence[str], order: str | None) -> Times:
     def read(order: str) -> Times:
         return _all(lambda label: _date(label, order), labels)
 

@@ -109,6 +109,20 @@ class LaplaceModel(Laplace):
     def gradient(self, coefficients: Floats, parameters: Floats) -> Floats:
         return self._evaluate(coefficients, parameters)[1]
 
+    def deviance_near(self, fit: Fit, parameters: Floats) -> float:
+        """Return the deviance at these parameters, with the coefficients and the extra parameters
+        moved from the fit's to their best."""
+        unbounded = fit.unbounded
+        covariance = self._covariance_at(unbounded, parameters)
+        least = np.inf
+        for _ in range(_MOST_STEPS):
+            deviance, gradient = self._evaluate(unbounded, parameters)
+            if deviance > least - 1e-7:
+                break
+            least = deviance
+            unbounded = unbounded - covariance @ gradient[: self._unbounded] / 2
+        return least
+
     def conditional_covariance(self, fit: Fit) -> Floats:
         return self._covariance_at(fit.unbounded, fit.parameters)
 

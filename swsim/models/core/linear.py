@@ -90,6 +90,12 @@ class LinearModel(Profiled):
         covariance = contrasts @ solution.covariance[fixed, fixed] @ contrasts.T
         return Evaluated(solution.gradient, solution.scale * covariance)
 
+    def deviance(self, parameters: Floats) -> tuple[float, Floats, float]:
+        """Return the profiled deviance up to a constant, its gradient, and the residual variance
+        that goes with these parameters."""
+        solution = self._solve(parameters)
+        return solution.deviance, solution.gradient, solution.scale
+
     def why_unknown(self, contrast: Floats) -> str:
         return self.rows.confounding(contrast)
 

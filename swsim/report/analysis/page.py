@@ -11,7 +11,9 @@ from swsim.errors import counted, listing
 from swsim.messages import option
 from swsim.models.inference.intervals import INTERVALS
 from swsim.report import in_r
+from swsim.report.analysis.consort import CONSORT_TABLES, consort_tables
 from swsim.report.analysis.plots import analysis_figure
+from swsim.report.analysis.summary import analysis_summary
 from swsim.report.analysis.tables import analysis_tables, schedule_table
 from swsim.report.html import Picture, write_page
 from swsim.report.study.ademp import Facts, estimand_in_words
@@ -42,6 +44,8 @@ def write_analysis_page(
         path,
         "analysis",
         f"Stepped-wedge analysis of {dataset.outcome}",
+        summary=analysis_summary(fits[0]),
+        consort=[table for name in CONSORT_TABLES for table in consort_tables(analysis, name)],
         data=_data(dataset, source) | {"Family": request.family.name},
         schedule=schedule_table(dataset),
         methods=methods | {"Software": f"swsim {__version__}"},

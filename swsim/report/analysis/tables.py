@@ -15,6 +15,7 @@ from swsim.messages import notes
 from swsim.outcomes.binomial import BINOMIAL
 from swsim.outcomes.gaussian import GAUSSIAN
 from swsim.outcomes.links import Scale
+from swsim.report.analysis.consort import CONSORT_TABLES, consort_tables
 from swsim.report.labels import (
     cell_text,
     describe,
@@ -107,6 +108,8 @@ def analysis_tables(analysis: Analysis, only: str | None = None) -> Iterator[Tab
     if only in (None, "exposure", "curves"):
         curves = analysis.exposure if only == "exposure" else analysis.curves
         yield from _curve_tables(curves, request)
+    if only in CONSORT_TABLES:
+        yield from consort_tables(analysis, str(only))
     if only == "survival":
         yield plain_table("Kaplan-Meier curves", analysis.survival, [_UNADJUSTED])
     if only == "tests":

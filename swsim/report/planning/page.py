@@ -15,6 +15,7 @@ from swsim.report.planning.design_plots import curves_figure, design_figure
 from swsim.report.planning.design_tables import schedule_table
 from swsim.report.planning.plots import power_figure, sensitivity_figure
 from swsim.report.planning.protocol import paragraph
+from swsim.report.planning.summary import planning_summary
 from swsim.report.planning.tables import power_tables
 from swsim.report.study import ademp
 from swsim.simulation.steps.covariates import covariates_of
@@ -52,6 +53,7 @@ def write_planning_page(path: Path, sizing: Sizing, warnings: Sequence[str]) -> 
         "planning",
         f"{subject} of a {ademp.kind_of_trial(scenarios)} trial",
         aim=scenarios[0].settings.aim,
+        summary=planning_summary(sizing, *answers[0]),
         warnings=warnings,
         assumptions=ademp.mechanism(scenarios),
         curves=Picture.of(partial(curves_figure, scenarios), "The effects that are assumed."),

@@ -20,6 +20,7 @@ from swsim.planning.description import implied_means
 from swsim.planning.power import Plan
 from swsim.planning.sizing import Sizing
 from swsim.report.study.ademp import PATTERNS, cell_size_in_words, estimand_in_words, kind_of_trial
+from swsim.report.words import joined
 from swsim.scenario.scenario import Scenario
 from swsim.simulation.mechanism import Mechanism
 from swsim.simulation.steps.covariates import covariates_of
@@ -43,7 +44,7 @@ def paragraph(sizing: Sizing, plan: Plan, rows: pd.DataFrame) -> str:
         *_outcome(scenario),
         *_effects(scenario),
         *(step.in_words for step in scenario.mechanism.stated_steps),
-        f"We estimate {_and(map(estimand_in_words, plan.estimands))}",
+        f"We estimate {joined(map(estimand_in_words, plan.estimands))}",
         f"The analysis is a {plan.model.method.kind_in_words} with {plan.analysed_model.in_words}",
         f"Its tests and intervals use {INTERVALS[plan.interval]}",
         *_power(sizing, plan, rows),
@@ -53,17 +54,12 @@ def paragraph(sizing: Sizing, plan: Plan, rows: pd.DataFrame) -> str:
     return " ".join(f"{sentence}." for sentence in sentences)
 
 
-def _and(parts: Iterable[str]) -> str:
-    *first, last = parts
-    return f"{', '.join(first)} and {last}" if first else last
-
-
 def _numbers(values: Iterable[float]) -> str:
     return ", ".join(f"{value:z.3g}" for value in values)
 
 
 def _percents(values: Iterable[float]) -> str:
-    return _and(f"{100 * value:.1f}%" for value in values)
+    return joined(f"{100 * value:.1f}%" for value in values)
 
 
 def _trial(scenario: Scenario, people: int) -> Iterator[str]:
@@ -104,13 +100,13 @@ def _outcome(scenario: Scenario) -> Iterator[str]:
     if family.is_censored:
         yield from _times(mechanism)
     elif family.is_categorical:
-        shares = _and(f"{100 * share:.3g}%" for share in family.stated["probabilities"])
+        shares = joined(f"{100 * share:.3g}%" for share in family.stated["probabilities"])
         yield (
             f"We assume an ordinal outcome whose categories, lowest first, hold {shares} of "
             "untreated people before any period effects"
         )
         yield (
-            f"It has {_and(_variances(mechanism) or ['no random effects'])} in the log odds of a "
+            f"It has {joined(_variances(mechanism) or ['no random effects'])} in the log odds of a "
             "higher category"
         )
     elif family.has_residual:
@@ -123,7 +119,7 @@ def _outcome(scenario: Scenario) -> Iterator[str]:
                 "control, before any period effects, whose logarithm has"
             )
         given_covariates = ", given the covariates," if covariates_of(mechanism) else ""
-        yield f"We assume {kind} {_and(parts)}, so{given_covariates} the ICC is {icc:.3g}"
+        yield f"We assume {kind} {joined(parts)}, so{given_covariates} the ICC is {icc:.3g}"
         if link := mechanism.marginal_link:
             mean = link.mean(np.array(mechanism.intercept))
             yield f"Before any period effects, its mean under control is {mean:.3g}"
@@ -157,7 +153,7 @@ def _times(mechanism: Mechanism) -> Iterator[str]:
         yield f"Follow-up ends at {stated['follow_up']:g}{lost}"
     yield (
         "Times are correlated through a hidden normal variable with "
-        f"{_and(_variances(mechanism) or ['no random effects'])}, out of a total of "
+        f"{joined(_variances(mechanism) or ['no random effects'])}, out of a total of "
         f"{variance.under_control + variance.residual:.3g}"
     )
 
@@ -171,7 +167,7 @@ def _events(scenario: Scenario) -> Iterator[str]:
     changes = (f"{_mean(x, family)} under intervention {k}" for k, x in enumerate(treated, start=1))
     text = (
         f"We assume a {family.in_words} outcome whose {family.measure} in the population goes from "
-        f"{_mean(control, family)} under control to {_and(changes)}"
+        f"{_mean(control, family)} under control to {joined(changes)}"
     )
     if mechanism.person_time != 1:
         text += f", with a time at risk of {mechanism.person_time:g} per person and period"
@@ -189,7 +185,7 @@ def _events(scenario: Scenario) -> Iterator[str]:
         when = ", before the period effects" if has_trend else ""
         yield f"A typical cluster has a baseline {family.measure} of {typical:.3g}{when}"
     scale = "log odds" if family == BINOMIAL else "log rate"
-    text = f"It has {_and(_variances(mechanism) or ['no random effects'])} in the {scale}"
+    text = f"It has {joined(_variances(mechanism) or ['no random effects'])} in the {scale}"
     if family == BINOMIAL:
         between = variance["cluster"] + variance["cluster_period"]
         icc = binary_correlation(float(family.link.of(typical)), between, variance.under_control)
@@ -265,7 +261,7 @@ def _power(sizing: Sizing, plan: Plan, rows: pd.DataFrame) -> Iterator[str]:
         level += ", after a Bonferroni adjustment"
     if plan.scenario.hypothesis:
         level = f"a one-sided level of {50 * testing.level(plan.scenario):.3g}%"
-    yield f"At {level}, it has {_and(parts)}"
+    yield f"At {level}, it has {joined(parts)}"
     if model.link == LOGIT:
         where = "within a cluster" if model.scale.conditional else "in the population"
         yield f"Those are odds ratios {where}"
@@ -305,7 +301,7 @@ def _cautions(plan: Plan, rows: pd.DataFrame) -> Iterator[str]:
     if (abs(rows["expected_analysed"] - rows["truth"]) > 0.01 * rows["se"]).any():
         scale = plan.model.scale
         values = rows["expected_analysed"]
-        expected = _and(f"{np.exp(x) if scale.link.gives_ratios else x:.3g}" for x in values)
+        expected = joined(f"{np.exp(x) if scale.link.gives_ratios else x:.3g}" for x in values)
         comparison = scale.comparison(plan.scenario.mechanism.family.measure)
         yield (
             "This model is biased under the effects assumed: it is expected to estimate the "
@@ -313,4 +309,4 @@ def _cautions(plan: Plan, rows: pd.DataFrame) -> Iterator[str]:
         )
     yield from (f"Caution: {message}" for message in cautions_about(plan, records_of(rows)))
     if "rejection" not in rows and (reasons := list(weaknesses(plan))):
-        yield f"Caution: the approximation is weak here, because {_and(reasons)}"
+        yield f"Caution: the approximation is weak here, because {joined(reasons)}"

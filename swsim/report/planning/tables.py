@@ -13,6 +13,7 @@ from swsim.models.model import Model
 from swsim.planning.bias import INTERACTION, NEGATIVE, clocks_of, models_of
 from swsim.planning.description import implied_means
 from swsim.planning.formula.equivalent import as_analysed
+from swsim.planning.sensitivity import AS_STATED
 from swsim.planning.sizing import Sizing
 from swsim.report.labels import (
     cell_text,
@@ -190,8 +191,37 @@ def power_tables(sizing: Sizing) -> list[Table]:
     shown = [c for c in body if any(c.cells)]
     return [
         *_tables(title, powers, shown, notes),
+        *_sensitivity_tables(sizing),
         *implied_tables([p.scenario for p in sizing.plans]),
     ]
+
+
+def _sensitivity_tables(sizing: Sizing) -> Iterator[Table]:
+    """Yield one for each plan, with its assumptions down the page and its targets across."""
+    if sizing.sensitivity is None:
+        return
+    frame = with_subgroups_named(sizing.sensitivity)
+    several = varying(frame, ["scenario", "model", "estimand"])
+    for rows in split(frame, several):
+        targets = split(rows, ["intervention"])
+        values = ["" if pd.isna(value) else f"{value:.3g}" for value in targets[0]["value"]]
+        columns = [
+            Column("assumption", list(targets[0]["assumption"])),
+            Column("value", values, True),
+        ]
+        columns += [
+            percent(f"power %, {own['intervention'].iloc[0]}", own["power_analysed"])
+            for own in targets
+        ]
+        changed = rows[rows["assumption"] != AS_STATED].dropna(subset="power_analysed")
+        notes = ["The value of effect is a multiple of the stated effects."]
+        if len(changed):
+            worst = changed.groupby(["assumption", "value"])["power_analysed"].sum().idxmin()
+            notes.append(f"Power falls furthest with {worst[0]} = {worst[1]:.3g}.")  # type: ignore[index]
+        title = ": ".join(
+            filter(None, ["If one assumption is wrong", describe(rows.iloc[0], several)])
+        )
+        yield Table(title, columns, notes)
 
 
 def _power_columns(powers: pd.DataFrame) -> list[Column]:

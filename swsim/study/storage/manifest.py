@@ -180,7 +180,7 @@ def _decisive(settings: Mapping[str, Any]) -> dict[str, Any]:
             for name in keys_of(("models",)):
                 if name != "label" and (name in always or any(name in model for model in value)):
                     flat[f"models.{name}"] = [model.get(name) for model in value]
-        elif key != "aim":
+        elif key not in ("aim", "names", "calibrated"):
             flat[key] = value
     if BOOTSTRAP not in flat["intervals"]:
         del flat["bootstrap_samples"]

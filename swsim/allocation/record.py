@@ -1,0 +1,205 @@
+"""An allocation on disk: its CSV file, and beside it the record that repeats and audits the
+draw."""
+
+import datetime
+import json
+import os
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import asdict, dataclass
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from swsim import limits
+from swsim._version import __version__
+from swsim.allocation.lottery import Lottery
+from swsim.arrays import Ints
+from swsim.data.reading.columns import from_file
+from swsim.data.reading.numbers import read_counts
+from swsim.data.reading.values import holds, missing_spellings, spelling_of
+from swsim.design.schedule import Schedule
+from swsim.errors import DataWarning, InputError, listing, suggest
+from swsim.files.atomic import write_output
+from swsim.files.csv_output import to_csv
+from swsim.files.text import fold, read_bytes
+from swsim.messages import notes, option, warn
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True, eq=False)
+class Allocation:
+    sites: Sequence[str]
+    sequence: Ints  # (sites,) from 0
+    schedule: Schedule
+    lottery: Lottery | None  # None if the record is lost
+
+    @property
+    def frame(self) -> pd.DataFrame:
+        """Each site's sequence, and its first period with each intervention. All count from 1."""
+        frame = pd.DataFrame({"cluster": self.sites, "sequence": self.sequence + 1})
+        for number, treated in enumerate(
+            self.schedule.treated[self.sequence].transpose(2, 0, 1), start=1
+        ):
+            starts = pd.Series(treated.argmax(axis=1) + 1, dtype="Int64")
+            frame[f"start{number}"] = starts.where(treated.any(axis=1))
+        return frame
+
+    def site_of(self, clusters: Sequence[str]) -> Ints:
+        """Return each cluster's position among the sites. Raises InputError if one has none."""
+        position = {fold(spelling_of(site)): index for index, site in enumerate(self.sites)}
+        for name in clusters:
+            if fold(spelling_of(name)) not in position:
+                raise InputError(
+                    f"the cluster '{name}' is not in the allocation; {suggest(name, self.sites)}"
+                )
+        return np.array([position[fold(spelling_of(name))] for name in clusters])
+
+    def exposure_of_sequences(self, periods: Sequence[str], ahead: int) -> Ints:
+        """Return the exposure times in these periods and so many more, (sequences, periods,
+        interventions). Periods that are not numbered count from the first of the data."""
+        planned = self.schedule.treated.shape[1]
+        is_numbered = periods[0].isdecimal() and 1 <= int(periods[0]) <= planned
+        first = int(periods[0]) - 1 if is_numbered else 0
+        later = max(first + len(periods) + ahead - planned, 0)
+        exposure = self.schedule.exposure.copy()
+        for period in range(1, planned):  # a treatment goes on through cells that are not observed
+            goes_on = ~self.schedule.observed[:, period, None] & (exposure[:, period - 1] > 0)
+            exposure[:, period] = np.where(
+                goes_on, exposure[:, period - 1] + 1, exposure[:, period]
+            )
+        last = exposure[:, -1:]
+        continued = np.where(last > 0, last + np.arange(1, later + 1)[:, None], 0)
+        return np.concatenate([exposure, continued], axis=1)[
+            :, first : first + len(periods) + ahead
+        ]
+
+    def exposure(self, clusters: Sequence[str], periods: Sequence[str], ahead: int) -> Ints:
+        """Return the clusters' exposure times, with a warning of whatever the data lack."""
+        sites = self.site_of(clusters)
+        if absent := [name for index, name in enumerate(self.sites) if index not in sites]:
+            warn(f"Allocated, but not in the data: {listing(absent)}.", DataWarning)
+        planned = self.schedule.treated.shape[1]
+        if self.lottery and len(periods) != planned and not periods[0].isdecimal():
+            warn(
+                f"The allocation has {planned} periods and the data have {len(periods)}. Its "
+                f"period 1 is taken to be {periods[0]}.",
+                DataWarning,
+            )
+        return self.exposure_of_sequences(periods, ahead)[self.sequence[sites]]
+
+
+def record_beside(path: Path) -> Path:
+    return path.with_suffix(".json")
+
+
+def check_unused(path: Path) -> None:
+    """Raise InputError unless an allocation can be written here without replacing anything."""
+    if path.suffix.casefold() != ".csv":
+        raise InputError(f"{option('out', str(path))}: give a file that ends in .csv")
+    for each in (path, record_beside(path)):
+        if os.path.lexists(each):
+            raise InputError(
+                f"{each} already exists, and an allocation is never replaced; choose another "
+                f"{option('out')}"
+            )
+
+
+def write_allocation(allocation: Allocation, path: Path) -> None:
+    lottery = allocation.lottery
+    assert lottery is not None
+    record: dict[str, Any] = {
+        "format_version": FORMAT_VERSION,
+        "made": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
+        "versions": {"swsim": __version__, "numpy": version("numpy")},
+        "lottery": asdict(lottery),
+        "distinct_deals": lottery.possible.distinct,
+        "drawn": (allocation.sequence + 1).tolist(),
+    }
+    if lottery.balance:
+        record["balance"] = {
+            "enumerated": lottery.is_enumerated,
+            "scored": len(lottery.candidates),
+            "accepted": len(lottery.accepted),
+            "threshold": lottery.threshold,
+            "score": float(lottery.scores(allocation.sequence[None])[0]),
+        }
+    check_unused(path)
+    # The record goes first, so that no allocation is ever without one.
+    write_output(record_beside(path), json.dumps(record, indent=1).encode() + b"\n")
+    write_output(path, to_csv(allocation.frame).encode())
+
+
+def read_allocation(path: Path) -> Allocation:
+    """Return the allocation, once the draw has been repeated from its record and found the same."""
+    sites, starts = _listed_starts(path)
+    if not record_beside(path).exists():
+        warn(
+            f"{record_beside(path)} is missing, so the draw cannot be repeated and checked.",
+            DataWarning,
+        )
+        distinct, sequence = np.unique(starts, axis=0, return_inverse=True)
+        periods = np.arange(1, starts.max() + 1)[:, None]
+        treated = (distinct[:, None] > 0) & (periods >= distinct[:, None])
+        return Allocation(
+            sites, sequence.ravel(), Schedule(treated, np.ones(treated.shape[:2], bool)), None
+        )
+    allocation = _repeated(record_beside(path))
+    recorded = allocation.frame.iloc[:, 2:].fillna(0).to_numpy(dtype=np.int64)
+    if len(sites) != len(recorded) or not np.array_equal(
+        recorded[allocation.site_of(sites)], starts
+    ):
+        raise InputError(
+            f"{path} is not the allocation that {record_beside(path)} records; restore the file "
+            "that was drawn"
+        )
+    notes.info(f"The draw was repeated from {record_beside(path)}, and gives this allocation.")
+    return allocation
+
+
+def _repeated(path: Path) -> Allocation:
+    try:
+        record = json.loads(read_bytes(path, limits.FILE_BYTES))
+        if record["format_version"] > FORMAT_VERSION:
+            raise InputError(f"{path} is from a later swsim; upgrade swsim")
+        lottery = Lottery(**record["lottery"])
+        deal = lottery.draw()
+        is_same = (deal + 1).tolist() == record["drawn"]
+    except (ValueError, KeyError, TypeError, IndexError):
+        raise InputError(
+            f"{path} is damaged, or is not the record of an allocation; restore it"
+        ) from None
+    if not is_same:
+        raise InputError(
+            f"repeating the draw in {path} gives another allocation; restore the record, or use "
+            "the versions that it names"
+        )
+    return Allocation(lottery.sites, deal, lottery.schedule, lottery)
+
+
+def _listed_starts(path: Path) -> tuple[list[str], Ints]:
+    """Return the sites, and their starts (sites, interventions), with 0 for never."""
+    columns = from_file(path, ["cluster", "start1"], None, None)
+    with suppress(InputError):
+        while True:
+            columns = from_file(path, [*columns, f"start{len(columns)}"], None, None)
+    cluster, *others = columns.values()
+    # A name that a spreadsheet would take for a formula was written with an apostrophe.
+    sites = [re.sub(r"^'(?=[=+\-@'])", "", cluster.texts[code]) for code in cluster.codes]
+    if (is_repeat := pd.Series(map(fold, sites)).duplicated().to_numpy()).any():
+        raise cluster.error_at(is_repeat, "is listed twice; restore the file that was drawn")
+    starts = np.zeros((len(sites), len(others)), dtype=np.int64)
+    for own, column in zip(starts.T, others, strict=True):
+        is_stated = ~holds(column, missing_spellings(column))
+        numbers = read_counts(column.select(is_stated), None, "a period")
+        if (numbers > limits.PERIODS).any():
+            raise column.select(is_stated).error_at(
+                numbers > limits.PERIODS, "is not a period; count them from 1"
+            )
+        own[is_stated] = numbers
+    return sites, starts

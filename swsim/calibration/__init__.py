@@ -1,0 +1,1 @@
+"""From routine data, in which nobody is treated, to the assumptions of a plan."""

@@ -1,0 +1,109 @@
+"""The keys of `outcome` that baseline data give, and the model that gives their correlations."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.stats import norm
+
+from swsim.arrays import Floats
+from swsim.design.trial import Trial
+from swsim.errors import InputError
+from swsim.models.inference.intervals import t_interval
+from swsim.models.inference.profiles import Limits
+from swsim.outcomes.binomial import BINOMIAL
+from swsim.outcomes.family import Family
+from swsim.outcomes.gaussian import GAUSSIAN
+
+
+class Summary(NamedTuple):
+    keys: dict[str, Limits]
+    fitted_as: tuple[Trial, Family]  # on the scale on which a scenario file states its variances
+    reliability: float = 1.0  # the share of the hidden variance that those outcomes show
+    trend_factor: float = 1.0  # from a slope on that scale to one on the link's
+
+
+def summary_of(trial: Trial, family: Family, alpha: float) -> Summary:
+    if family.is_censored:
+        return _of_times(trial)
+    if family.is_categorical:
+        numbers = range(1, len(trial.labels.categories) + 1)
+        shares = {
+            f"probability_{k}": _mean(trial, (trial.outcome == k) * 1.0, alpha, (0, 1))
+            for k in numbers
+        }
+        return Summary(shares, (trial, family))
+    if family.has_residual:
+        fitted = replace(trial, outcome=family.as_fitted(trial.outcome))
+        mean = _mean(fitted, fitted.outcome, alpha)
+        return Summary(
+            {"mean": mean} if family.links_the_mean else {"baseline": Limits(*np.exp(mean))},
+            (fitted, family),
+        )
+    keys = {"baseline": _mean(trial, trial.outcome, alpha, (0, family.link.highest))}
+    if family == BINOMIAL:  # a file's correlations are those of the 0/1 outcomes themselves
+        return Summary(keys, (trial.as_measurements(), GAUSSIAN))
+    if (time := trial.weights.sum() / trial.layout.observations) != 1:
+        keys["person_time"] = _alone(time)
+    return Summary(keys, (trial, family))
+
+
+def _alone(estimate: float) -> Limits:
+    return Limits(estimate, np.nan, np.nan)
+
+
+def _mean(
+    trial: Trial, values: Floats, alpha: float, bounds: tuple[float, float] = (-np.inf, np.inf)
+) -> Limits:
+    """Return the plain mean, with an interval from the spread between clusters."""
+    weights = trial.weights
+    mean = np.average(values, weights=weights)
+    scores = (
+        np.bincount(trial.layout.cell_cluster[trial.cell], weights * (values - mean))
+        / weights.sum()
+    )
+    freedom = len(scores) - 1.0
+    interval = t_interval(
+        np.asarray(mean), np.sqrt(scores @ scores * len(scores) / freedom), np.array(freedom), alpha
+    )
+    return Limits(float(mean), *np.clip([interval.lower, interval.upper], *bounds))
+
+
+def _of_times(trial: Trial) -> Summary:
+    """Return a Weibull fit, and each person's expected hidden normal value under it.
+
+    A censored time shows only part of that value, which shrinks every correlation in proportion.
+    """
+    assert trial.status is not None
+    times, status = trial.outcome / trial.outcome.max(), trial.status
+    logs = np.log(times)
+
+    def score(shape: float) -> float:
+        return float(1 / shape + logs[status > 0].mean() - np.average(logs, weights=times**shape))
+
+    if not score(0.1) > 0 > score(20):
+        raise InputError("no Weibull shape from 0.1 to 20 fits these times; check the outcome")
+    shape = brentq(score, 0.1, 20)
+    rate = status.sum() / np.sum(times**shape)
+    follow_up = trial.outcome.max()
+    keys = {
+        "median": _alone(follow_up * (math.log(2) / rate) ** (1 / shape)),
+        "shape": _alone(shape),
+    }
+    if not status.all():
+        # Somebody who is given a time of loss is lost only if their event has not come by then.
+        lost_first = np.exp(-rate * np.linspace(0, 1, 201) ** shape).mean()
+        lost = np.mean((status == 0) & (times < 1)) / lost_first
+        keys |= {"follow_up": _alone(follow_up), "lost": _alone(min(lost, 1.0))}
+
+    left = np.clip(np.exp(-rate * times**shape), 1e-12, 1 - 1e-12)
+    hidden = np.where(status > 0, norm.ppf(left), -norm.pdf(norm.ppf(left)) / left)
+    reliability = min(float(hidden.var()), 1.0)
+    # To first order, a log hazard ratio of 1 moves the mean of those values by their covariance
+    # with the martingale residuals.
+    shift = float(np.mean(hidden * (status + np.log(left))))
+    return Summary(
+        keys, (replace(trial, outcome=hidden, status=None), GAUSSIAN), reliability, 1 / shift
+    )

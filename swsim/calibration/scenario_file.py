@@ -1,0 +1,117 @@
+"""A commented scenario file from a calibration."""
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from swsim.calibration.estimates import Calibration
+from swsim.errors import counted
+from swsim.models.inference.profiles import Limits
+from swsim.models.methods import METHODS
+from swsim.scenario.mistakes import as_yaml
+
+_MOST_THETA = 1e6  # stands for an infinite one
+
+
+def calibrated_file(calibration: Calibration, source: str, period_length: object) -> str:
+    """Return its text. It lacks only an effect."""
+    dataset = calibration.dataset
+    layout = dataset.trial.layout
+    length = "the data's own periods"
+    if period_length is not None:
+        length = (
+            f"periods of {period_length} days"
+            if str(period_length).isdecimal()
+            else f"periods of a {period_length}"
+        )
+    periods = max(min(layout.periods, layout.clusters + 1), 3)
+    change = calibration.trend.estimate * (periods - 1) / 2
+    is_ratio = calibration.family.link.gives_ratios
+    lines = [
+        f"# From {source}: {counted(layout.clusters, 'cluster')}, "
+        f"{counted(layout.periods, 'period')} and {layout.observations:,} outcomes.",
+        f"# The correlations and the sizes belong to {length}. For another length, calibrate "
+        "again.",
+        "",
+        "# State the smallest effect that matters. Then: swsim power FILE --sensitivity",
+        "# effect: {ratio: 0.8}" if is_ratio else "# effect: {average: 1}",
+        "",
+        f"outcome: {as_yaml(_outcome(calibration))}",
+        f"period_effects: {as_yaml({'from': _short(-change), 'to': _short(change)})}  # a straight "
+        "line",
+        "",
+        f"variance: {as_yaml(_estimates(calibration.variance))}",
+        f"# {calibration.about_the_decay}",
+        "# To plan for a decay, give cluster_decay in place of a cluster-period part.",
+        "calibrated:  # 95% limits, which --sensitivity uses",
+        *(
+            f"  {key}: {as_yaml([_short(x.lower), _short(x.upper)])}"
+            for key, x in calibration.variance.items()
+        ),
+        "",
+        "design:  # a stepped wedge of these clusters; change it to yours",
+        *(f"  {key}: {as_yaml(value)}" for key, value in _design(calibration, periods).items()),
+        "",
+        f"models: {as_yaml([_model(calibration)])}",
+        f"intervals: {METHODS[calibration.family.methods[0]].default_interval}",
+        "names:  # for the report",
+        f"  outcome: {json.dumps(dataset.outcome, ensure_ascii=False)}",
+        f"  cluster: {json.dumps(dataset.cluster_column, ensure_ascii=False)}",
+    ]
+    if period_length is not None and not str(period_length).isdecimal():
+        lines.append(f"  period: {str(period_length).strip().casefold()}")
+    return "\n".join(" ".join(line.splitlines()) for line in lines) + "\n"
+
+
+def _short(value: float) -> float:
+    return float(f"{value:.4g}")
+
+
+def _estimates(found: Mapping[str, Limits]) -> dict[str, float]:
+    """A CAC is unknown where the ICC is zero, and then changes nothing."""
+    return {
+        key: _short(min(each.estimate, _MOST_THETA) if key == "theta" else each.estimate)
+        for key, each in found.items()
+        if not np.isnan(each.estimate)
+    }
+
+
+def _outcome(calibration: Calibration) -> dict[str, Any]:
+    family = calibration.family
+    stated: dict[str, Any] = _estimates(calibration.outcome)
+    if "mean" in stated:
+        stated = {"baseline": stated["mean"]}
+    if family.is_categorical:
+        stated = {"probabilities": list(stated.values())}
+    if family.counts_events:
+        stated["marginal"] = True
+    return {"family": family.name, **stated}
+
+
+def _design(calibration: Calibration, periods: int) -> dict[str, Any]:
+    layout = calibration.dataset.trial.layout
+    sizes = _estimates(calibration.sizes)
+    counts = np.bincount(np.arange(layout.clusters) % (periods - 1)).tolist()
+    design = {
+        "type": "single",
+        "periods": periods,
+        "clusters_per_sequence": counts if len(set(counts)) > 1 else counts[0],
+        "n": {"mean": sizes["n_mean"], "cv": sizes["n_cv"]},
+    }
+    if layout.wards.max() > 1:
+        design["subclusters"] = (
+            layout.wards.tolist() if np.ptp(layout.wards) else int(layout.wards[0])
+        )
+    if sizes.get("churn"):
+        design["churn"] = sizes["churn"]
+    return design
+
+
+def _model(calibration: Calibration) -> dict[str, Any]:
+    if calibration.family.is_censored:
+        return {"name": "A"}
+    if "gee" in calibration.family.methods and calibration.family.counts_events:
+        return {"name": "A", "gee": "nested"}
+    return {"name": "A", "random": list(calibration.random)}

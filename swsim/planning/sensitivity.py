@@ -1,0 +1,157 @@
+"""The power of an answer when one assumption at a time is worse, or better."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from swsim.design.random_terms import variance_keys
+from swsim.errors import ModelWarning, NotEstimableError
+from swsim.messages import warn
+from swsim.models.terms import terms_of
+from swsim.planning.grids import Execution
+from swsim.planning.power import Plan, Record
+from swsim.planning.solve import UNKNOWNS, Problem
+
+AS_STATED = "as stated"
+_FACTORS = (0.8, 1.2)  # of the effect, and of the size
+_MOST_SEQUENCES = 12  # from which a cluster is lost in turn
+
+
+class Variant(NamedTuple):
+    assumption: str
+    value: float
+    plan: Plan
+
+
+def variants_of(plan: Plan) -> Iterator[Variant]:
+    """Yield the plan with each assumption changed. One that is impossible is left out."""
+    yield from with_other_correlations(plan)
+    for factor in _FACTORS:
+        if (
+            plan.scenario.mechanism.effects.largest
+            and (scaled := plan.scaled(factor)).scenario.mechanism.is_possible
+        ):
+            yield Variant("effect", factor, scaled)
+    problem = Problem(plan, 0, ideal=False)
+    for factor in _FACTORS:
+        size = max(round(factor * plan.scenario.design.mean_size), 1)
+        yield Variant("n", size, problem.plan_at("n", size))
+    if worst := _less_a_cluster(plan):
+        yield Variant("clusters lost", 1, worst)
+
+
+def with_other_correlations(plan: Plan) -> Iterator[Variant]:
+    """Yield it at the calibrated limits of each, or else at values well to either side."""
+    stated = stated_correlations_of(plan)
+    calibrated = plan.scenario.settings.calibrated or {}
+    for key, value in stated.items():
+        if key in ("total", "residual") and key not in calibrated:
+            continue
+        for other in dict.fromkeys(calibrated.get(key) or _either_side(key, value)):
+            with suppress(NotEstimableError):
+                cleared = dict.fromkeys(_REPLACED, None) if "icc" in stated else {}
+                mechanism = plan.restated(
+                    "variance", **cleared | stated | {key: other}
+                ).scenario.mechanism
+                if other != value:
+                    changes = {
+                        "variance": mechanism.variance,
+                        "correlations": mechanism.correlations,
+                    }
+                    yield Variant(key, other, plan.with_mechanism(**changes))
+
+
+_REPLACED = ("residual", "cluster", "cluster_period", "individual")  # by correlations
+
+
+def stated_correlations_of(plan: Plan) -> dict[str, float]:
+    """Return the file's correlations, or those that its variances amount to, or else those."""
+    scenario = plan.scenario
+    given = scenario.settings.as_data()["variance"]
+    variance = scenario.mechanism.variance
+    if "icc" in given:
+        return {"cac": 1.0} | {
+            key: given[key] for key in ("total", "icc", "cac", "iac") if key in given
+        }
+    has_wards = any(source.kind.of_subclusters for source in variance.sources)
+    if has_wards or not variance.residual or scenario.settings.calibrated:
+        return {
+            key: value
+            for key, value in given.items()
+            if key in ("residual", *variance_keys()) and (value or key != "treatment")
+        }
+    between = variance["cluster"] + variance["cluster_period"]
+    within = variance.residual + variance["individual"]
+    stated = {"total": between + within, "icc": between / (between + within)}
+    stated["cac"] = variance["cluster"] / between if between else 1.0
+    return stated | ({"iac": variance["individual"] / within} if variance["individual"] else {})
+
+
+def _either_side(key: str, value: float) -> tuple[float, float]:
+    if key in ("cac", "iac"):
+        return round(max(value - 0.2, 0), 10), round(
+            min(value + 0.2, 1 if key == "cac" else 0.95), 10
+        )
+    return value / 2, min(2 * value, (1 + value) / 2) if key == "icc" else 2 * value
+
+
+def _less_a_cluster(plan: Plan) -> Plan | None:
+    """Return it without the cluster that it can least spare, or None if it can spare none.
+
+    Where each try would be a simulation, that is taken to be the first sequence's largest.
+    """
+    design = plan.scenario.design
+    sizes = design.layout.sizes.sum(axis=1)
+    sequences = np.unique(design.cluster_sequence)
+    if not plan.has_formula:
+        sequences = sequences[:1]
+    elif len(sequences) > _MOST_SEQUENCES:
+        sequences = sequences[np.linspace(0, len(sequences) - 1, _MOST_SEQUENCES).astype(int)]
+    powers = {}
+    for sequence in sequences:
+        largest = int(np.argmax(sizes * (design.cluster_sequence == sequence)))
+        smaller = plan.with_design(replace(design, lost=largest))
+        layout = smaller.scenario.layout
+        if (
+            layout.clusters < 2
+            or not min(layout.longest_exposure)
+            or terms_of(layout, plan.model).faults(smaller.targets)
+        ):
+            return None
+        powers[smaller] = (
+            smaller.analysed.mean_power[smaller.deciding].min() if plan.has_formula else 0
+        )
+    return min(powers, key=lambda each: powers[each])
+
+
+def sensitivity_records(
+    plan: Plan, records: Sequence[Record], execution: Execution
+) -> list[Record]:
+    """Return the plan's own `records`, followed by those of its variants."""
+    found = [record | {"assumption": AS_STATED, "value": np.nan} for record in records]
+    variants = list(variants_of(plan))
+    for assumption, value, variant in list(variants):
+        try:
+            rows = variant.records() if variant.has_formula else _simulated(variant, execution)
+        except NotEstimableError:
+            variants = [each for each in variants if each.assumption != assumption]
+            continue
+        for row, own in zip(rows, records, strict=False):
+            answers = {name: own[name] for name in UNKNOWNS.values() if name in own}
+            found.append(row | answers | {"assumption": assumption, "value": value})
+    if not any(each.assumption == "clusters lost" for each in variants):
+        warn(
+            f"{plan.title}: if one cluster were lost, this analysis might be impossible.",
+            ModelWarning,
+        )
+    return found
+
+
+def _simulated(plan: Plan, execution: Execution) -> list[Record]:
+    from swsim.planning.confirm import Simulation, check_simulable  # it loads a run's machinery
+
+    check_simulable(plan)
+    return Simulation(plan, execution).records(with_null=False)

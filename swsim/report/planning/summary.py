@@ -1,0 +1,191 @@
+"""The first lines of a planning report: the answer for a clinician, then what it rests on."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from swsim.arrays import Floats
+from swsim.design.estimands import Target
+from swsim.files.csv_output import records_of
+from swsim.outcomes.binomial import BINOMIAL
+from swsim.outcomes.gaussian import GAUSSIAN
+from swsim.planning.cautions import cautions_about
+from swsim.planning.power import Plan
+from swsim.planning.sensitivity import stated_correlations_of, with_other_correlations
+from swsim.planning.sizing import Sizing
+from swsim.report.words import joined, plural, with_article
+from swsim.scenario.scenario import Scenario
+from swsim.scenario.settings import NameSettings
+from swsim.simulation.truth import true_value
+
+
+class _Names:
+    """What the file calls things, or else the usual words."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        given = scenario.settings.names or NameSettings()
+        self.outcome = given.outcome or "the outcome"
+        self.unit = f" {given.unit}" if given.unit else ""
+        self.cluster = given.cluster or "cluster"
+        self.people = plural(given.person) if given.person else "people"
+        self.period = given.period or "period"
+        count = scenario.layout.interventions
+        numbered = (
+            [f"intervention {k + 1}" for k in range(count)] if count > 1 else ["the intervention"]
+        )
+        stated = list(given.interventions or ())
+        self.interventions = [*stated, *numbered[len(stated) :]]
+
+
+def planning_summary(sizing: Sizing, plan: Plan, rows: pd.DataFrame) -> str:
+    names = _Names(plan.scenario)
+    if sizing.answer and rows[sizing.answer].isna().any():
+        return (
+            f"No trial of this kind reaches {sizing.question.target:.0%} power under these "
+            "assumptions. The warnings say what to change."
+        )
+    powers = rows["power_analysed"].fillna(rows.get("rejection", np.nan))
+    claims = [
+        f"{_percent(power)} power to {_claim(plan, target, truth, names)}"
+        for target, truth, power, decides in zip(
+            plan.targets, plan.truths, powers, plan.deciding, strict=True
+        )
+        if decides and target.estimand == plan.targets[0].estimand
+    ]
+    sentences = [
+        f"{_size(plan, int(rows['people'].iloc[0]), names)}, the trial has {joined(claims)}"
+    ]
+    sentences += _assumptions(sizing, plan, rows, names)
+    if any(cautions_about(plan, records_of(rows))):
+        sentences.append("This power may mislead: see the warnings")
+    return " ".join(f"{sentence}." for sentence in sentences)
+
+
+def _percent(share: float) -> str:
+    return "over 99%" if share > 0.995 else f"{share:.0%}"
+
+
+def _size(plan: Plan, people: int, names: _Names) -> str:
+    scenario = plan.scenario
+    layout = scenario.layout
+    mean = scenario.design.mean_size * layout.wards.mean()
+    is_exact = not (scenario.design.possible_layouts or np.ptp(layout.cell_sizes))
+    about = "" if is_exact else "about "
+    return (
+        f"With {layout.clusters:,} {plural(names.cluster)} over {layout.periods} "
+        f"{plural(names.period) if layout.periods > 1 else names.period}, and {about}{mean:,.0f} "
+        f"{names.people} in each {names.cluster} each {names.period} ({about}{people:,} in all)"
+    )
+
+
+def _claim(plan: Plan, target: Target, truth: float, names: _Names) -> str:
+    scenario = plan.scenario
+    family, scale = scenario.mechanism.family, plan.model.scale
+    who = [names.interventions[index] for index in target.interventions]
+    subject = (
+        f"the interaction of {joined(who)}"
+        if target.is_interaction
+        else (" against " if -1 in target.signs else " and ").join(who)
+    )
+    if target.levels:
+        subject += f", where {plan.model.subgroup} is {target.subgroup()}"
+    comparison = scale.comparison(family.measure)
+    if scenario.hypothesis and scenario.hypothesis.applies_to(target):
+        claim = scenario.hypothesis.in_words(family.measure)
+        return (
+            f"show for {subject} that {claim} for {names.outcome}, if it is truly "
+            f"{scale.shown(truth):.3g}"
+        )
+    is_plain = (
+        len(target.interventions) == 1
+        and not target.levels
+        and target.estimand.clock.runs_while_treated
+    )
+    unit = "" if scale.link.gives_ratios or family.counts_events else names.unit
+    effect = f"{with_article(comparison)} of {scale.shown(truth):.3g}{unit}"
+    if is_plain and (change := _change(plan, target, names)):
+        return f"detect {change} with {subject} ({effect})"
+    return f"detect {effect} in {names.outcome} with {subject}"
+
+
+def _change(plan: Plan, target: Target, names: _Names) -> str | None:
+    """Return the effect in the outcome's own units, at the baseline, if it has any."""
+    mechanism = plan.scenario.mechanism
+    family = mechanism.family
+    effect = true_value(target, mechanism)
+    stated = mechanism.intercept + np.array([0.0, effect])
+    if family.is_censored:
+        values = family.stated["median"] * np.exp(-stated / family.stated.get("shape", 1))
+        what = f"median time to {names.outcome}"
+    elif family.has_residual and family.link.gives_ratios:
+        values, what = np.exp(stated), f"median {names.outcome.removeprefix('the ')}"
+    elif family.counts_events:
+        treated = np.outer(
+            [False, True], np.arange(mechanism.layout.interventions) == target.interventions[0]
+        )
+        values, what = (
+            mechanism.population_mean(stated, treated),
+            f"{family.measure} of {names.outcome}",
+        )
+    else:
+        return None
+    before, after = (f"{100 * x:.3g}%" if family == BINOMIAL else f"{x:.3g}" for x in values)
+    unit = "" if family == BINOMIAL else names.unit
+    return (
+        f"a {'fall' if values[1] < values[0] else 'rise'} in the {what} from {before} to "
+        f"{after}{unit}"
+    )
+
+
+def _assumptions(sizing: Sizing, plan: Plan, rows: pd.DataFrame, names: _Names) -> Iterator[str]:
+    scenario = plan.scenario
+    mechanism = scenario.mechanism
+    level = plan.testing.level(scenario)
+    test = (
+        f"a one-sided test at {50 * level:.3g}%"
+        if scenario.hypothesis
+        else f"a two-sided test at {100 * level:.3g}%"
+    )
+    stated = stated_correlations_of(plan)
+    if "icc" in stated:
+        yield f"This assumes {test}, and an intracluster correlation of {stated['icc']:.2g}"
+    else:
+        yield (
+            f"This assumes {test}, and a variance of {mechanism.variance['cluster']:.2g} between "
+            f"{plural(names.cluster)}, on the scale of the model"
+        )
+    if worse := _with_a_higher_correlation(sizing, plan, rows):
+        yield f"If that is {worse[0]:.2g}, power is {joined(map(_percent, worse[1]))}"
+    if any(np.ptp(curve) for curve in mechanism.effects.curves):
+        yield (
+            "The effect is assumed to change with time since the start, and the figure above is "
+            "its average"
+        )
+    if (mechanism.period_effects != mechanism.intercept).any() and mechanism.family != GAUSSIAN:
+        yield "The levels above are before any trend over time"
+    if plan.is_simulated:
+        yield f"The power is from {int(rows['n_simulated'].iloc[0]):,} simulated trials"
+
+
+def _with_a_higher_correlation(
+    sizing: Sizing, plan: Plan, rows: pd.DataFrame
+) -> tuple[float, Floats] | None:
+    """Return a higher ICC or cluster variance, and the deciding powers then. Nothing is simulated
+    for this alone."""
+    first = np.array([target.estimand == plan.targets[0].estimand for target in plan.targets])
+    variants = [
+        each for each in with_other_correlations(plan) if each.assumption in ("icc", "cluster")
+    ]
+    if not variants:
+        return None
+    assumption, value, variant = variants[-1]
+    if plan.has_formula:
+        return value, variant.analysed.mean_power[plan.deciding & first]
+    if sizing.sensitivity is None:
+        return None
+    found = sizing.sensitivity.merge(rows[["scenario", "model", "estimand"]].drop_duplicates())
+    found = found[(found["assumption"] == assumption) & (found["value"] == value)]
+    return (
+        (value, found["power_analysed"].to_numpy()[plan.deciding & first]) if len(found) else None
+    )

@@ -1,0 +1,124 @@
+"""The tables for a manuscript, and the first lines of each report."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import swsim
+from tests.support import REFERENCE, cli
+
+PEOPLE = REFERENCE / "people" / "subgroups.csv"
+ROLES = {"cluster": "cluster", "period": "period", "treatments": "x1", "models": "A"}
+
+
+def first_lines(path):
+    return " ".join(
+        re.findall(r'<p class="summary">(.*?)</p>', Path(path).read_text(encoding="utf-8"))
+    )
+
+
+def test_the_tables_count_what_the_file_holds():
+    trial = pd.read_csv(PEOPLE)
+    trial.loc[:6, "y"] = np.nan
+    found = swsim.analyze(
+        trial, **ROLES, outcome="y", covariates=["age", "severity"], where="age>=40", table="all"
+    )
+    kept = trial.query("age >= 40").dropna()
+    counts = found.flow[["people_analysed", "rows_incomplete", "rows_excluded"]].sum()
+    assert list(counts) == [
+        len(kept),
+        len(trial.query("age >= 40")) - len(kept),
+        (trial["age"] < 40).sum(),
+    ]
+    by_arm = kept.groupby("x1")
+    characteristics = found.characteristics.set_index("characteristic")
+    assert_allclose(characteristics.loc["age", ["mean", "sd"]], by_arm["age"].agg(["mean", "std"]))
+    assert list(characteristics.loc["severity = high", "count"]) == list(
+        kept.query("severity == 'high'").groupby("x1").size()
+    )
+    assert_allclose(
+        found.outcomes[["people", "mean", "sd"]], by_arm["y"].agg(["size", "mean", "std"])
+    )
+    assert found.outcomes["difference"][1] == pytest.approx(found.estimates["estimate"][0])
+    icc = found.correlations.iloc[0]
+    assert icc["ci_lower"] < icc["estimate"] == pytest.approx(found.variances["value"].iloc[-1])
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ("--outcome died --family binomial", "the risk of died is estimated at"),
+        ("--outcome days --family lognormal --margin 1.5 --better lower", "non-inferiority"),
+        ("--outcome days --family survival --status discharged", "times the rate"),
+        (
+            "--outcome grade --family ordinal --subgroup female",
+            "Where female is 1, with x1, the odds of a higher",
+        ),
+        ("--outcome falls --family negative_binomial --person-time months", "the rate of falls"),
+        ("--outcome days --standardise --covariate age", "the mean of days"),
+    ],
+)
+def test_an_analysis_opens_with_its_answer(options, words):
+    roles = "--cluster cluster --period period --treatment x1 --model A"
+    cli(
+        "analyze",
+        REFERENCE / "outcomes" / "kinds.csv",
+        *f"{roles} {options}".split(),
+        "--report",
+        "page.html",
+    )
+    summary = first_lines("page.html")
+    assert words in summary
+    assert not re.search(r"Model A|--|nan", summary)
+
+
+@pytest.mark.parametrize(
+    ("outcome", "variance", "words"),
+    [
+        (
+            {"family": "binomial", "baseline": 0.12, "link": "log"},
+            {"icc": 0.05},
+            "a fall in the risk of death from 12% to 9%",
+        ),
+        ({"family": "lognormal", "baseline": 8}, {"total": 1, "icc": 0.05}, "from 8 to 6 days"),
+        (
+            {"family": "survival", "median": 6},
+            {"icc": 0.05},
+            "a rise in the median time to death from 6 to 8 days",
+        ),
+        (
+            {"family": "ordinal", "probabilities": [0.3, 0.3, 0.4]},
+            {"cluster": 0.1},
+            "an odds ratio of 0.75 in death",
+        ),
+    ],
+)
+def test_a_plan_opens_with_its_answer_in_the_users_words(outcome, variance, words):
+    settings = {
+        "design": {"type": "single", "periods": 5, "clusters_per_sequence": 3, "n": 28},
+        "effect": {"ratio": 0.75},
+        "names": {
+            "outcome": "death",
+            "unit": "days",
+            "cluster": "hospital",
+            "person": "patient",
+            "period": "month",
+        },
+        "replicates": 4,
+    }
+    model = {"name": "A", "gee": "nested"} if "link" in outcome else "A"
+    swsim.power(
+        settings | {"outcome": outcome, "variance": variance, "models": model},
+        report="page.html",
+        jobs=1,
+    )
+    summary = first_lines("page.html")
+    assert summary.startswith(
+        "With 12 hospitals over 5 months, and 28 patients in each hospital each month (1,680 in "
+        "all)"
+    )
+    assert words in summary
