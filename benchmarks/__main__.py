@@ -12,6 +12,7 @@ BENCHMARKS = {
     "resample": resample.against_others,
     "untidy": resample.untidy_cells,
     "replicate": replicates.against_peers,
+    "people": replicates.of_people,
     "each": replicates.each_model,
     "own": replicates.own_methods,
     "cohort": commands.cohorts,

@@ -41,8 +41,17 @@ TRANSFORMS = {each.__name__: each for each in (with_age, with_noise, with_missed
 
 class Case(NamedTuple):
     changes: dict[str, Any]  # to WEDGE
-    peer: str = ""  # lmer, glmmTMB or statsmodels
+    peer: str = ""  # lmer, glmmTMB, clmm, coxph or statsmodels
     terms: str = ""  # of the peer's formula
+    outcome: str = "y"  # the formula's left side
+
+    @property
+    def family(self) -> str:
+        return str(self.changes.get("outcome", {}).get("family", "gaussian"))
+
+    @property
+    def is_jackknifed(self) -> bool:
+        return self.changes.get("intervals") == "jackknife"
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -112,6 +121,67 @@ AGAINST_PEERS = {
         BINARY | {"models": {"name": "B", "gee": "exchangeable"}},
         "statsmodels",
         "C(period) + C(e1) + C(e2)",
+    ),
+}
+
+
+_AGE = {"covariates": {"age": {"effect": 0.5}}}
+_WALD = {"intervals": "wald"}
+_JACKKNIFED = {
+    "design": {"type": "single", "clusters_per_sequence": 2},
+    "effect": {"pattern": "B2", "average": 0.29},
+    "intervals": "jackknife",
+}
+
+OF_PEOPLE = {
+    "normal, a covariate from the file": Case(
+        _model(covariates="age") | _AGE, "lmer", f"{_B} + age + {_CELLS}"
+    ),
+    "normal, wards": Case(
+        _model("cluster_period,subcluster,subcluster_period")
+        | {"design": {"subclusters": 3, "n": 10}}
+        | {"variance": LINEAR | {"subcluster": 0.05, "subcluster_period": 0.03}},
+        "lmer",
+        f"{_B} + {_CELLS} + (1 | cluster:subcluster) + (1 | cluster:subcluster:period)",
+    ),
+    "standardised, jackknife": Case(
+        _model(covariates="age", standardise=True)
+        | _AGE
+        | _JACKKNIFED
+        | {"estimands": "horizontal_individual"},
+        "lmer",
+        f"period + factor(e1) + age + {_CELLS}",
+    ),
+    "negative binomial": Case(
+        _model()
+        | _WALD
+        | {"outcome": {"family": "negative_binomial", "baseline": 2, "theta": 1.5}}
+        | {"variance": EVENTS},
+        "glmmTMB",
+        f"{_B} + {_CELLS}",
+    ),
+    "ordinal": Case(
+        _model()
+        | _WALD
+        | {"outcome": {"family": "ordinal", "probabilities": [0.15, 0.2, 0.3, 0.2, 0.15]}}
+        | {"variance": EVENTS},
+        "clmm",
+        f"{_B} + (1 | cluster) + (1 | cell)",
+        "ordered(y)",
+    ),
+    "Cox, jackknife": Case(
+        _JACKKNIFED
+        | {"models": "B", "outcome": {"family": "survival", "median": 10, "follow_up": 30}}
+        | {"variance": {"icc": 0.05, "cac": 0.8}},
+        "coxph",
+        "factor(e1) + strata(period)",
+        "Surv(y, status)",
+    ),
+    "logistic GEE": AGAINST_PEERS.pop("binary, exchangeable GEE"),
+    "logistic GEE, a covariate": Case(
+        BINARY | _AGE | {"models": {"name": "B", "gee": "exchangeable", "covariates": "age"}},
+        "statsmodels",
+        "C(period) + C(e1) + C(e2) + age",
     ),
 }
 

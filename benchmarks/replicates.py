@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 import swsim
-from benchmarks.cases import AGAINST_PEERS, LINEAR, TRANSFORMS, WEDGE, Case, every_model
+from benchmarks.cases import AGAINST_PEERS, LINEAR, OF_PEOPLE, TRANSFORMS, WEDGE, Case, every_model
 from benchmarks.measure import against, best_time, in_r, table
 from swsim.design.clocks import Clock
 from swsim.report.table import Table
@@ -32,6 +32,8 @@ def seconds_per_replicate(case: Case, repeats: int) -> float:
     batch_of(case, 1).run()  # compiles
     first = best_time(batch_of(case, 2).run, repeats=1) / 2
     count = 1024
+    if first > 0.002:
+        count = 256
     if first > 0.005:
         count = 16 if first > 0.1 else 64
     return best_time(batch_of(case, count).run, repeats) / count
@@ -46,8 +48,8 @@ def _trial_for_peers(case: Case) -> tuple[pd.DataFrame, str]:
         for number, times in enumerate(cells.times[clock].T, start=1):
             by_cell = (times == 1).reshape(20, 11).astype(int)
             trial[f"{name}{number}"] = by_cell[trial["cluster"] - 1, trial["period"] - 1]
-    if case.peer != "glmmTMB" or "outcome" not in case.settings or "person" in case.terms:
-        return trial, "y"
+    if case.peer != "glmmTMB" or case.family != "binomial" or "person" in case.terms:
+        return trial, case.outcome
     firsts = dict.fromkeys(trial.columns[2:], "first")
     cells_only = trial.groupby(["cluster", "period"], as_index=False).agg(firsts | {"y": "sum"})
     return cells_only, "cbind(y, 30 - y)"
@@ -67,8 +69,8 @@ def _peers_seconds(case: Case, trial: pd.DataFrame, outcome: str) -> float | Non
     with tempfile.TemporaryDirectory() as folder:
         data = Path(folder, "trial.csv")
         trial.to_csv(data, index=False)
-        family = "binomial" if "outcome" in case.settings else "gaussian"
-        times = in_r("replicates.R", data, case.peer, formula, family)
+        family = case.family.replace("negative_binomial", "nbinom2")
+        times = in_r("replicates.R", data, case.peer, formula, family, case.is_jackknifed)
     return times[0] if times else None
 
 
@@ -105,6 +107,18 @@ def against_peers() -> Table:
         rows.append([label, f"{1e6 * ours:,.0f}", case.peer, *figures])
     header = ["model", "swsim µs", "peer", "ms", "ratio", "glmm ms", "ratio"]
     return table("A whole replicate at T = 11 with 20 clusters, against a fit alone", header, rows)
+
+
+def of_people() -> Table:
+    rows = []
+    for label, case in OF_PEOPLE.items():
+        ours = seconds_per_replicate(case, repeats=3)
+        theirs = _peers_seconds(case, *_trial_for_peers(case))
+        ours = min(ours, seconds_per_replicate(case, repeats=3))
+        peer = f"21 × {case.peer}" if case.is_jackknifed else case.peer
+        rows.append([label, f"{1e6 * ours:,.0f}", peer, *against(theirs, ours)])
+    header = ["model", "swsim µs", "peer", "ms", "ratio"]
+    return table("A whole replicate of people, against fits alone", header, rows)
 
 
 def each_model() -> Table:

@@ -11,6 +11,7 @@ from swsim.arrays import Floats, Ints
 from swsim.design.trial import Trial
 from swsim.errors import InputError
 from swsim.models.fits import FAILED, Fit
+from swsim.models.kernels.registry import KERNELS, kernels_for
 from swsim.models.model import Model
 from swsim.models.terms import ModelTerms, terms_of
 from swsim.outcomes.links import LOGIT
@@ -65,11 +66,11 @@ class Engine:
 
     @cached_property
     def kernels(self) -> "list[Kernel]":
+        """Those that fit many trials at once."""
         if self._name != FAST:
             return []
-        from swsim.models.kernels.registry import kernels_for
-
-        return list(kernels_for(self.terms, self._singly).values())
+        found = kernels_for(self.terms, self._singly)
+        return [kernel for entry, kernel in found.items() if entry.in_batches]
 
     def fits(self, trials: Sequence[Trial]) -> Iterator[tuple[Ints | int, Fit]]:
         """Yield each fit with the position of its trials. A later fit of a trial replaces an
@@ -85,13 +86,17 @@ class Engine:
                 failed += untried[taken][fit.status == FAILED].tolist()
                 untried = np.delete(untried, taken)
         for index in sorted([*untried.tolist(), *failed]):
-            yield index, self._fit_by_the_core(trials[index])
+            yield index, self._fit_alone(trials[index])
 
-    def _fit_by_the_core(self, trial: Trial) -> Fit:
+    def _fit_alone(self, trial: Trial) -> Fit:
         terms = self.terms
         if trial.layout != terms.layout:
             terms = terms_of(trial.layout, terms.model)
         try:
+            for kernel in _single_kernels(terms, self._singly) if self._name == FAST else ():
+                fit = kernel.fit([trial])[1]
+                if fit and not fit.failure:
+                    return fit
             return fit_one(terms, trial, self._name)
         except InputError as error:  # a covariate that identifies the clusters
             return Fit.failed(_core(terms, replace(trial, covariates={})), str(error))
@@ -105,6 +110,12 @@ class Engine:
                 return kernel.estimate(contrasts, *resamples.summaries)
         trials = (Trial(self.terms.layout, outcome) for outcome in resamples.outcomes())
         return np.array([fit_one(self.terms, t, self._name).estimates(contrasts) for t in trials])
+
+
+@lru_cache(maxsize=8)
+def _single_kernels(terms: ModelTerms, singly: bool) -> "list[Kernel]":
+    entries = [entry for entry in KERNELS if entry.suits(singly) and not entry.in_batches]
+    return [kernel for entry in entries if (kernel := entry.kernel_for(terms))]
 
 
 @lru_cache(maxsize=8)

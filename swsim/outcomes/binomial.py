@@ -50,7 +50,7 @@ class Binomial(Events):
         return log_factorial(weights) - log_factorial(events) - log_factorial(weights - events)
 
     def draw(self, rng: np.random.Generator, mean: Floats, weights: Floats) -> Floats:
-        if np.all(weights == 1) and mean.min() > 0:
+        if weights[0] == 1 and np.all(weights == 1) and mean.min() > 0:
             # One person each. These are `rng.binomial`'s own draws, without its slow set-up.
             uniform = rng.random(len(mean))
             return np.where(mean <= 0.5, uniform > 1 - mean, uniform <= mean).astype(float)

@@ -29,7 +29,7 @@ class Simulated:
     def __init__(self, scenario: Scenario, replicate: int) -> None:
         self.scenario = scenario
         self.replicate = replicate
-        self._by_model: dict[Model, Trial] = {}
+        self._by_model: dict[int, Trial] = {}  # by identity, since a model is slow to hash
         self._by_covariates: dict[tuple[str, ...], Trial] = {}
 
     @cached_property
@@ -38,11 +38,11 @@ class Simulated:
         return self.scenario.mechanism_for(self.replicate)
 
     def trial(self, model: Model) -> Trial:
-        """Return it as this model sees it. Raises InputError if the transform failed, or if
-        nothing is left to fit."""
-        if model not in self._by_model:
-            self._by_model[model] = self._seen_by(model)
-        return self._by_model[model]
+        """Return it as one of the scenario's models sees it. Raises InputError if the transform
+        failed, or if nothing is left to fit."""
+        if id(model) not in self._by_model:
+            self._by_model[id(model)] = self._seen_by(model)
+        return self._by_model[id(model)]
 
     def _seen_by(self, model: Model) -> Trial:
         is_own_family = model.family.name == self.mechanism.family.name

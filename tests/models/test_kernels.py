@@ -1,5 +1,7 @@
 """The kernels against the core, and their parts against NumPy."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -7,6 +9,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from swsim.design.random_terms import RANDOM_TERMS, ClusterPeriod
+from swsim.errors import InputError
 from swsim.models.core import LinearModel
 from swsim.models.engines import Engine
 from swsim.models.inference.intervals import INTERVALS, applicable, interval_of, needs_rows
@@ -61,15 +64,19 @@ CANDIDATES = [
     {"name": "A", "gee": "nested"},
     {"name": "B", "gee": "exchangeable"},
     {"name": "A", "fixed_clusters": True},
+    {"name": "A", "gee": "nested", "covariates": ["age"]},
 ]
 CANDIDATE_OUTCOMES = [
     {"variance": {"cluster": 0.4, "cluster_period": 0.2, "individual": 0.5, "residual": 1}},
     {"outcome": {"family": "binomial", "baseline": 0.4}},
     {"outcome": {"family": "poisson", "baseline": 2}},
+    {"outcome": {"family": "negative_binomial", "baseline": 2, "theta": 2}},
+    {"outcome": {"family": "ordinal", "probabilities": [0.3, 0.3, 0.4]}},
+    {"outcome": {"family": "survival", "median": 5}, "variance": {"icc": 0.05}},
 ]
 
 
-@pytest.mark.parametrize("entry", KERNELS, ids=lambda entry: entry.name)
+@pytest.mark.parametrize("entry", KERNELS, ids=lambda entry: entry.engine)
 def test_every_kernel_gives_the_cores_fit_of_the_models_that_it_claims(entry):
     design = {"type": "single", "periods": 4, "clusters_per_sequence": 4, "n": 12}
     shared = {"design": design, "effect.average": 0.3}
@@ -78,8 +85,14 @@ def test_every_kernel_gives_the_cores_fit_of_the_models_that_it_claims(entry):
     for outcome in CANDIDATE_OUTCOMES:
         chosen = scenario(shared | outcome)
         for settings_of_model in CANDIDATES:
-            model = Model.of(**settings_of_model, family=chosen.mechanism.family)
+            try:
+                model = Model.of(**settings_of_model, family=chosen.mechanism.family)
+            except InputError:  # the family has no such model
+                continue
             trial = chosen.trial(1)
+            if model.covariates:
+                people = chosen.mechanism.draw_people(np.random.default_rng(1))
+                trial = replace(people, covariates={"age": np.sin(np.arange(len(people.outcome)))})
             kernel_of_entry = entry.kernel_for(terms_of(trial.layout, model))
             if fit := kernel_of_entry and kernel_of_entry.fit([trial])[1]:
                 assert_same_as_the_core(fit, trial, model)

@@ -187,17 +187,24 @@ class CoxModel(Estimator):
         )
 
 
-def _strata(rows: Rows) -> Iterator[Ints]:
-    """Yield each stratum's rows that are ever in a risk set, latest first."""
+def stratum_of_rows(rows: Rows) -> Ints:
+    """Return the number of each row's baseline hazard."""
     trial, model = rows.trial, rows.terms.model
     layout = trial.layout
-    assert trial.status is not None
     stratum = layout.cell_period * model.time.varies
     if model.stratified:
         stratum = stratum + layout.periods * layout.stratum[layout.cell_cluster]
     stratum = stratum[trial.cell]
     if model.subgroup and trial.subgroup is not None:
         stratum = stratum * len(trial.labels.subgroups) + trial.subgroup
+    return np.asarray(stratum)
+
+
+def _strata(rows: Rows) -> Iterator[Ints]:
+    """Yield each stratum's rows that are ever in a risk set, latest first."""
+    trial = rows.trial
+    assert trial.status is not None
+    stratum = stratum_of_rows(rows)
     for number in np.flatnonzero(np.bincount(stratum, trial.status)):
         own = np.flatnonzero(stratum == number)
         times = trial.outcome[own]

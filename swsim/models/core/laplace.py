@@ -39,7 +39,7 @@ _FAR = 10.0  # in deviance per cell, between a start and the optimum
 _STATIONARY = 1e-3  # the coefficients' distance from their optimum, in standard errors
 
 
-class _Mode(NamedTuple):
+class Mode(NamedTuple):
     predictor: Floats
     random: Floats  # its random part
     scores: Floats  # events less their expectation
@@ -71,7 +71,7 @@ class LaplaceModel(Laplace):
         information = self.likelihood.expected_weights(overall, self._first_extra)
         self.units = terms.random.units(np.bincount(rows.cell, information).astype(float))
         self._by_cell = self.likelihood.smoothed(trial.by_cell(trial.outcome), trial.cell_weights)
-        self._last_predictor = self._by_cell[rows.cell] + self._offset
+        self.last_predictor = self._by_cell[rows.cell] + self._offset
 
     def maximise(self, start: Fit | None = None) -> Fit:
         """Return the best optimum, or the one that is reached from the fit to similar data."""
@@ -80,10 +80,10 @@ class LaplaceModel(Laplace):
         try:
             optimum = self._from(start) or self._optimum()
             if optimum is not None:
-                self._evaluate(*np.split(optimum.point, [self._unbounded]))
+                self.evaluate(*np.split(optimum.point, [self._unbounded]))
         except np.linalg.LinAlgError:
             optimum = None
-        if self.likelihood.is_out_of_range(self._last_predictor):
+        if self.likelihood.is_out_of_range(self.last_predictor):
             return Fit.failed(self, out_of_range(self.terms.model.link))
         if optimum is None:
             return Fit.failed(self, NOT_CONVERGED)
@@ -107,7 +107,7 @@ class LaplaceModel(Laplace):
         return None
 
     def gradient(self, coefficients: Floats, parameters: Floats) -> Floats:
-        return self._evaluate(coefficients, parameters)[1]
+        return self.evaluate(coefficients, parameters)[1]
 
     def deviance_near(self, fit: Fit, parameters: Floats) -> float:
         """Return the deviance at these parameters, with the coefficients and the extra parameters
@@ -116,7 +116,7 @@ class LaplaceModel(Laplace):
         covariance = self._covariance_at(unbounded, parameters)
         least = np.inf
         for _ in range(_MOST_STEPS):
-            deviance, gradient = self._evaluate(unbounded, parameters)
+            deviance, gradient = self.evaluate(unbounded, parameters)
             if deviance > least - 1e-7:
                 break
             least = deviance
@@ -132,7 +132,7 @@ class LaplaceModel(Laplace):
     def predictions(self, fit: Fit) -> tuple[Floats, Floats]:
         """Return the shared random effects followed by the coefficients, and their errors'
         covariance. The effects are DZ'(y − μ), where D holds their variances."""
-        mode = self._mode(fit.unbounded, fit.parameters)
+        mode = self.mode(fit.unbounded, fit.parameters)
         shared = self._grid.shared
         variances = self.terms.random.shared_variances(fit.parameters)
         count = len(variances)
@@ -152,7 +152,7 @@ class LaplaceModel(Laplace):
 
         The residuals are those of the working linear model's own fit.
         """
-        mode = self._mode(fit.unbounded, fit.parameters)
+        mode = self.mode(fit.unbounded, fit.parameters)
         fixed = self.rows.fixed
         weights = self.likelihood.expected_weights(mode.predictor, fit.unbounded[self.columns :])
         random = self._grid.covariance(fit.parameters)
@@ -164,7 +164,7 @@ class LaplaceModel(Laplace):
 
     def errors_of_approximation(self, fit: Fit) -> list[float]:
         """Return `laplace_error` for each random term."""
-        weights = self._mode(fit.unbounded, fit.parameters).working.weights
+        weights = self.mode(fit.unbounded, fit.parameters).working.weights
         by_cell = np.bincount(self.rows.cell, weights).astype(float)
         errors = []
         for term, variance in zip(self.terms.random.terms, fit.parameters, strict=False):
@@ -258,7 +258,7 @@ class LaplaceModel(Laplace):
         root[free] = np.linalg.cholesky(covariance[np.ix_(free, free)] / 2)
 
         def deviance(point: Floats) -> tuple[float, Floats]:
-            value, gradient = self._evaluate(centre + root @ point[:count], point[count:])
+            value, gradient = self.evaluate(centre + root @ point[:count], point[count:])
             return value, np.append(root.T @ gradient[: len(root)], gradient[len(root) :])
 
         points = [np.append(np.zeros(count), start) for start in starts]
@@ -269,7 +269,7 @@ class LaplaceModel(Laplace):
     def _is_near(self, optimum: Optimum, start: Floats) -> bool:
         """Whether a start could lead to a rival. In large cells, a zero variance seldom can."""
         with suppress(np.linalg.LinAlgError):
-            deviance = self._evaluate(optimum.point[: self._unbounded], start)[0]
+            deviance = self.evaluate(optimum.point[: self._unbounded], start)[0]
             return deviance - optimum.deviance < _FAR * len(self.terms.layout.cell_sizes)
         return False
 
@@ -279,11 +279,11 @@ class LaplaceModel(Laplace):
         covariance = self._covariance_at(coefficients, values)
         return bool(scores @ covariance @ scores < _STATIONARY**2)
 
-    def _evaluate(self, unbounded: Floats, values: Floats) -> tuple[float, Floats]:
+    def evaluate(self, unbounded: Floats, values: Floats) -> tuple[float, Floats]:
         """Return the deviance, less the likelihood's constant, and its gradient."""
         likelihood = self.likelihood
         extra = unbounded[self.columns :]
-        predictor, random, scores, working = self._mode(unbounded, values)
+        predictor, random, scores, working = self.mode(unbounded, values)
         deviance = likelihood.deviance(predictor, extra) + scores @ random + working.log_determinant
 
         # The determinant depends on the weights, and so on where the mode moves.
@@ -299,11 +299,11 @@ class LaplaceModel(Laplace):
         by_parameter = working.gradient(scores + 2 * moved, scores)
         return float(deviance), np.concatenate([by_coefficient, by_extra, by_parameter])
 
-    def _mode(self, unbounded: Floats, values: Floats) -> _Mode:
+    def mode(self, unbounded: Floats, values: Floats) -> Mode:
         """Return the random effects' mode, by Newton's method from where the last one was."""
         coefficients, extra = unbounded[: self.columns], unbounded[self.columns :]
         fixed_part = self.rows.fixed @ coefficients + self._offset
-        random = self._last_predictor - fixed_part
+        random = self.last_predictor - fixed_part
         covariance = self._grid.covariance(values)
         previous = np.inf
         for _ in range(_MOST_STEPS):
@@ -315,8 +315,8 @@ class LaplaceModel(Laplace):
             random = random + self.likelihood.allowed(predictor, short_step)
             length = np.abs(step).max()
             if length < _SETTLED or previous / 2 < length < _ROUNDING:
-                self._last_predictor = fixed_part + random
-                return _Mode(self._last_predictor, random, scores - weights * step, working)
+                self.last_predictor = fixed_part + random
+                return Mode(self.last_predictor, random, scores - weights * step, working)
             previous = length
         raise np.linalg.LinAlgError("the random effects have no mode")
 
@@ -327,7 +327,7 @@ class LaplaceModel(Laplace):
 
     def _covariance_at(self, unbounded: Floats, values: Floats) -> Floats:
         """Return `_covariance`, and after it a rough one of the extra parameters."""
-        mode = self._mode(unbounded, values)
+        mode = self.mode(unbounded, values)
         covariance = self._covariance(mode.working)
         if not len(self._first_extra):
             return covariance

@@ -8,11 +8,15 @@ from dataclasses import dataclass
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from swsim.design.random_terms import Cluster, ClusterPeriod
 from swsim.models.inference.intervals import BOOTSTRAP, SANDWICHES
 from swsim.models.model import Model
 from swsim.models.terms import ModelTerms
 from swsim.outcomes.binomial import BINOMIAL
+from swsim.outcomes.negative_binomial import NEGATIVE_BINOMIAL
+from swsim.outcomes.ordinal import ORDINAL
 from swsim.outcomes.poisson import POISSON
+from swsim.outcomes.survival import SURVIVAL
 
 if TYPE_CHECKING:
     from swsim.models.kernels.shared.calls import Kernel
@@ -21,17 +25,21 @@ if TYPE_CHECKING:
 @dataclass(frozen=True)
 class Entry:
     name: str  # of the module with its compiled code
-    engine: str  # the folder and the class that puts it behind the interface of the core
+    engine: str  # the module and the class that put it behind the interface of the core
     claims: Callable[[Model], bool]  # a first sieve; its class's `supports` has the last word
     example: Model  # a small model that it fits, on which it is compiled
     helpers: Callable[[str], set[str]]  # the other compiled functions that an interval needs
     in_batches: bool = True  # whether it fits many trials at once, and so knows no one's rows
+    for_refits: bool = False  # whether it is worth using only for a jackknife
+
+    def suits(self, singly: bool) -> bool:
+        return not (self.in_batches if singly else self.for_refits)
 
     def kernel_for(self, terms: ModelTerms) -> "Kernel | None":
         if not self.claims(terms.model):
             return None
-        folder, name = self.engine.split(".")
-        kind = getattr(import_module(f"swsim.models.kernels.{folder}.engine"), name)
+        module, _, name = self.engine.rpartition(".")
+        kind = getattr(import_module(f"swsim.models.kernels.{module}"), name)
         return kind(terms) if kind.supports(terms) else None
 
 
@@ -45,7 +53,33 @@ def _linear_cells(model: Model) -> bool:
 
 
 def _linear_people(model: Model) -> bool:
-    return model.is_linear_mixed and model.needs_people and not model.has_subclusters
+    is_both = model.follows_people and model.has_subclusters
+    return model.is_linear_mixed and model.needs_people and not is_both
+
+
+def _linear_refits(model: Model) -> bool:
+    return model.is_linear_mixed and not model.follows_people
+
+
+def _nested(model: Model) -> bool:
+    is_nested = set(model.kinds) <= {Cluster, ClusterPeriod}
+    return (
+        model.is_laplace
+        and is_nested
+        and model.family.name in (NEGATIVE_BINOMIAL.name, ORDINAL.name)
+    )
+
+
+def _cox(model: Model) -> bool:
+    return model.method.name == "cox"
+
+
+def _gee_people(model: Model) -> bool:
+    return model.gee in ("independence", "exchangeable", "nested") and model.has_row_columns
+
+
+def _slot_helpers(interval: str) -> set[str]:
+    return {"robust_in_slots"} if interval in SANDWICHES else set()
 
 
 def _is_canonical(model: Model) -> bool:
@@ -87,38 +121,81 @@ _LINEAR = Model.of("A")
 _COHORT = ["cluster", "individual"]
 
 KERNELS = [
-    Entry("spectral", "linear_cells.SpectralKernel", _linear_cells, _LINEAR, _linear_helpers),
-    Entry("cellwise", "linear_cells.CellwiseKernel", _linear_cells, _LINEAR, _linear_helpers),
-    Entry("blockwise", "linear_cells.BlockwiseKernel", _linear_cells, _LINEAR, _linear_helpers),
+    Entry(
+        "spectral", "linear_cells.engine.SpectralKernel", _linear_cells, _LINEAR, _linear_helpers
+    ),
+    Entry(
+        "cellwise", "linear_cells.engine.CellwiseKernel", _linear_cells, _LINEAR, _linear_helpers
+    ),
+    Entry(
+        "blockwise", "linear_cells.engine.BlockwiseKernel", _linear_cells, _LINEAR, _linear_helpers
+    ),
     Entry(
         "personwise",
-        "linear_people.PeopleKernel",
+        "linear_people.engine.PeopleKernel",
         _linear_people,
         Model.of("A", random=_COHORT),
+        _slot_helpers,
+    ),
+    Entry(
+        "personwise",
+        "linear_people.refits.RefitsKernel",
+        _linear_refits,
+        _LINEAR,
         _no_helpers,
+        in_batches=False,
+        for_refits=True,
+    ),
+    Entry(
+        "nested",
+        "nested.engine.NestedKernel",
+        _nested,
+        Model.of("A", family=ORDINAL),
+        _no_helpers,
+        in_batches=False,
+    ),
+    Entry(
+        "risk_sets",
+        "cox.engine.CoxKernel",
+        _cox,
+        Model.of("A", family=SURVIVAL),
+        _no_helpers,
+        in_batches=False,
+        for_refits=True,
+    ),
+    Entry(
+        "gee_people",
+        "gee_people.engine.GeePeopleKernel",
+        _gee_people,
+        Model.of("A", gee="independence", covariates=["age"]),
+        _slot_helpers,
     ),
     Entry(
         "laplace",
-        "events_cells.LaplaceKernel",
+        "events_cells.engine.LaplaceKernel",
         _events_cells,
         Model.of("A", random=["cluster"], family=BINOMIAL),
         _events_helpers,
     ),
     Entry(
         "laplace_people",
-        "events_people.LaplacePeopleKernel",
+        "events_people.engine.LaplacePeopleKernel",
         _events_people,
         Model.of("A", random=_COHORT, family=BINOMIAL),
         _no_helpers,
     ),
     Entry(
-        "gee", "gee_cells.GeeKernel", _gee_cells, Model.of("A", gee="independence"), _gee_helpers
+        "gee",
+        "gee_cells.engine.GeeKernel",
+        _gee_cells,
+        Model.of("A", gee="independence"),
+        _gee_helpers,
     ),
 ]
 
 
 def has_a_kernel(model: Model, singly: bool = False) -> bool:
-    return any(entry.claims(model) for entry in KERNELS if not (singly and entry.in_batches))
+    return any(entry.claims(model) for entry in KERNELS if entry.suits(singly))
 
 
 def kernels_for(terms: ModelTerms, singly: bool = False) -> dict[Entry, "Kernel"]:
@@ -130,7 +207,7 @@ def kernels_for(terms: ModelTerms, singly: bool = False) -> dict[Entry, "Kernel"
     folders = set()
     for entry in KERNELS:
         folder = entry.engine.partition(".")[0]
-        if folder in folders or (singly and entry.in_batches):
+        if folder in folders or not entry.suits(singly):
             continue
         if kernel := entry.kernel_for(terms):
             found[entry] = kernel

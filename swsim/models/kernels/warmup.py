@@ -1,6 +1,7 @@
 """Which kernels a model needs, and compiling each on its own, on a tiny trial."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from swsim.models.kernels.events_cells.engine import LaplaceBatch, LaplaceKernel
 from swsim.models.kernels.linear_cells import blockwise
 from swsim.models.kernels.linear_cells.engine import BlockwiseKernel, LinearBatch
 from swsim.models.kernels.registry import KERNELS, kernels_for
-from swsim.models.kernels.shared import sandwich
+from swsim.models.kernels.shared import sandwich, slot_sandwich
 from swsim.models.kernels.shared.calls import to_lanes
 from swsim.models.kernels.shared.compile import is_compiled
 from swsim.models.model import Model
@@ -24,6 +25,7 @@ from swsim.models.terms import ModelTerms
 
 _HELPERS = {
     "robust": sandwich.robust,
+    "robust_in_slots": slot_sandwich.robust,
     "gradient": laplace.gradient,
     "probe": blockwise.probe,
     "resampling": resampling.summarise,
@@ -52,7 +54,8 @@ def _needed(
     entry, kernel = kernels[0] if closed or not in_batches else in_batches[-1]
     yield entry.name, kernel.module.fit
     for helper in {helper for interval in intervals for helper in entry.helpers(interval)}:
-        yield helper, _HELPERS[helper]
+        if helper != "robust_in_slots" or not terms.model.follows_people:  # cohorts have their own
+            yield helper, _HELPERS[helper]
 
 
 def compile_kernel(name: str) -> None:
@@ -62,7 +65,14 @@ def compile_kernel(name: str) -> None:
     person = 3 * layout.cell_cluster[layout.person_cell] + np.arange(layout.observations) % 3
     trial = Trial(layout, outcome, person=person)
     if name in _ENTRIES:
-        kernel = _ENTRIES[name].kernel_for(ModelTerms(layout, _ENTRIES[name].example))
+        model = _ENTRIES[name].example
+        steps = np.arange(layout.observations)
+        trial = replace(
+            trial,
+            covariates=dict.fromkeys(model.covariates, np.sin(steps)),
+            status=np.ones(len(steps)) if model.family.is_censored else None,
+        )
+        kernel = _ENTRIES[name].kernel_for(ModelTerms(layout, model))
         assert kernel is not None
         kernel.fit([trial])
     else:
@@ -76,6 +86,9 @@ def _compile_helper(name: str, trial: Trial) -> None:
     coefficients = np.zeros((1, linear.terms.columns))
     if name == "resampling":
         resampling.Resamples(trial, np.random.SeedSequence(1), range(1)).summaries  # noqa: B018
+    elif name == "robust_in_slots":
+        lanes = to_lanes(np.ones((1, 1, 1, 1)))
+        slot_sandwich.sandwich_in_slots(one[None], lanes, lanes, one, Correction.CR2, 1)
     elif name == "probe":
         batch.at(one, coefficients)
     elif name == "robust":

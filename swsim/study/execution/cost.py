@@ -3,7 +3,8 @@
 from swsim.design.random_terms import Treatment
 from swsim.models.cost import effort, fixed_columns, seconds_in_the_core, seconds_per_fit
 from swsim.models.engines import FAST
-from swsim.models.kernels.registry import has_a_kernel
+from swsim.models.inference.intervals import JACKKNIFE, needs_rows
+from swsim.models.kernels.registry import KERNELS, has_a_kernel
 from swsim.models.model import Model
 from swsim.scenario.scenario import Scenario
 
@@ -40,8 +41,16 @@ def _in_users_code(scenario: Scenario) -> float:
 def _per_trial(scenario: Scenario, model: Model) -> float:
     """Return the time to fit one model to a trial, with its intervals."""
     one_fit = _per_sample(scenario, model)
-    if scenario.settings.engine != FAST or not has_a_kernel(model):
-        return one_fit
+    intervals = scenario.intervals_of(model)
+    is_jackknifed = JACKKNIFE in intervals
+    singly = needs_rows(model, intervals)
+    entries = [entry for entry in KERNELS if entry.suits(singly) and entry.claims(model)]
+    if scenario.settings.engine != FAST or not entries:
+        one_fit = max(one_fit, seconds_in_the_core(scenario.layout, model))
+        return one_fit * (1 + is_jackknifed * scenario.layout.clusters / 3)
+    if not entries[0].in_batches:
+        refits = is_jackknifed * scenario.layout.clusters / (20 if entries[0].for_refits else 2)
+        return (5e-3 + 1e-6 * scenario.layout.observations) * (1 + refits)
     seconds = 3e-4 + 10 * one_fit
     if model.needs_people:
         seconds += 1e-6 * scenario.layout.observations

@@ -18,6 +18,7 @@ from swsim.models.kernels.shared.calls import alike, from_lanes, sandwich_on_cel
 from swsim.models.kernels.shared.lanes import WIDTH
 from swsim.models.kernels.shared.separated import Separations, is_wholly, separation_in, silenced
 from swsim.models.terms import ModelTerms
+from swsim.outcomes.binomial import BINOMIAL
 
 _LINKS = {"identity": gee.IDENTITY, "log": gee.LOG, "logit": gee.LOGIT}
 _FAMILIES = {"gaussian": gee.GAUSSIAN, "poisson": gee.POISSON, "binomial": gee.BINOMIAL}
@@ -31,6 +32,31 @@ class _Summary(NamedTuple):
     separation: Separation | None
 
 
+def is_known(terms: ModelTerms) -> bool:
+    """Whether the GEE kernels have the model's link and variance, and room for its columns."""
+    model = terms.model
+    is_small = blocks.fit_in_blocks(terms) and terms.columns <= _MOST_COLUMNS
+    return model.link.name in _LINKS and model.family.distribution in _FAMILIES and is_small
+
+
+def system_of(terms: ModelTerms, prepared: blocks.Blocks) -> gee.System:
+    model = terms.model
+    return gee.System(
+        prepared,
+        link=_LINKS[model.link.name],
+        family=_FAMILIES[model.family.distribution],
+        correlation=_CORRELATIONS.get(str(model.gee), gee.INDEPENDENCE),
+        lowest=max(model.link.lowest, model.family.link.lowest) + _MARGIN,
+        highest=min(model.link.highest, model.family.link.highest) - _MARGIN,
+    )
+
+
+def first_coefficients(terms: ModelTerms, overall: Floats) -> Floats:
+    """Return (samples, columns): those that give every cell its sample's `overall` mean."""
+    with np.errstate(all="ignore"):  # a mean that the link does not allow fails in the kernel
+        return np.outer(terms.model.link.of(overall), terms.least_squares.sum(axis=1))
+
+
 class GeeKernel:
     """Solves the estimating equations on cell summaries, with fixed clusters too."""
 
@@ -38,22 +64,15 @@ class GeeKernel:
 
     @staticmethod
     def supports(terms: ModelTerms) -> bool:
-        model = terms.model
-        is_known = model.link.name in _LINKS and model.family.distribution in _FAMILIES
-        is_small = blocks.fit_in_blocks(terms) and terms.columns <= _MOST_COLUMNS
-        return is_known and is_small and not (model.is_mixed or model.covariates)
+        return is_known(terms) and not (terms.model.is_mixed or terms.model.covariates)
 
     def __init__(self, terms: ModelTerms) -> None:
         self.terms = terms
-        model = terms.model
         layout = terms.layout
-        self.system = gee.System(
-            blocks.prepare(terms, [Cluster(layout), ClusterPeriod(layout)]),
-            link=_LINKS[model.link.name],
-            family=_FAMILIES[model.family.distribution],
-            correlation=_CORRELATIONS.get(str(model.gee), gee.INDEPENDENCE),
-            lowest=max(model.link.lowest, model.family.link.lowest) + _MARGIN,
-            highest=min(model.link.highest, model.family.link.highest) - _MARGIN,
+        self._is_binary = terms.model.family == BINOMIAL
+        self._ones = np.ones(len(layout.cell_sizes))
+        self.system = system_of(
+            terms, blocks.prepare(terms, [Cluster(layout), ClusterPeriod(layout)])
         )
 
     def fit(self, trials: Sequence[Trial]) -> tuple[Ints, Fit | None]:
@@ -83,6 +102,11 @@ class GeeKernel:
 
     def _summary(self, trial: Trial) -> _Summary | None:
         """Return its cells, unless they do not tell the whole story."""
+        risks = trial.outcome
+        are_cells = len(risks) == len(self._ones) < trial.layout.observations
+        if self._is_binary and are_cells and risks.min() > 0 and risks.max() < 1:  # as most are
+            people = trial.weights
+            return _Summary(gee.Data(people, self._ones, risks, people * risks * (1 - risks)), None)
         rows = rows_for_gee(self.terms, trial)
         data = observations_of(rows) if rows.by_cell else None
         if data is None or data.count <= self.terms.columns:
@@ -103,9 +127,7 @@ class GeeKernel:
         `data` is (samples, cells). The search starts with the overall mean in every cell.
         """
         overall = np.average(data.outcome, weights=data.people * data.time, axis=1)
-        with np.errstate(all="ignore"):  # a mean that the link does not allow fails in the kernel
-            level = self.terms.model.link.of(overall)
-            first = to_lanes(np.outer(level, self.terms.least_squares.sum(axis=1)))
+        first = to_lanes(first_coefficients(self.terms, overall))
         cells, columns = self.terms.fixed.shape
         shapes = [(2,), (2,), (), (columns, columns), (cells,), (cells,), (cells,)]
         out = gee.Solutions(first, *(np.empty((len(first), *shape, WIDTH)) for shape in shapes))

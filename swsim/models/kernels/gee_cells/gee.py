@@ -66,7 +66,7 @@ class Solutions(NamedTuple):
 
 
 @routine
-def _mean_and_slope(link: int, predictor: Lanes) -> tuple[Lanes, Lanes]:
+def mean_and_slope(link: int, predictor: Lanes) -> tuple[Lanes, Lanes]:
     if link == IDENTITY:
         return predictor, full(1.0)
     exponential = exp(predictor)
@@ -77,7 +77,7 @@ def _mean_and_slope(link: int, predictor: Lanes) -> tuple[Lanes, Lanes]:
 
 
 @routine
-def _variance(family: int, mean: Lanes) -> Lanes:
+def variance(family: int, mean: Lanes) -> Lanes:
     if family == GAUSSIAN:
         return full(1.0)
     return mean if family == POISSON else mean * (1.0 - mean)
@@ -95,9 +95,9 @@ def _linearise(
         people = view(data.people)[group, cell]
         time = view(data.time)[group, cell]
         predictor = row_dot(system.blocks.design, cell, coefficients)
-        mean, slope = _mean_and_slope(system.link, predictor)
+        mean, slope = mean_and_slope(system.link, predictor)
         inside = inside & (mean > system.lowest) & (mean < system.highest)
-        precision = time / _variance(system.family, mean)
+        precision = time / variance(system.family, mean)
         departure = view(data.outcome)[group, cell] - mean
         work.weight[cell] = people * precision * slope * slope
         work.loading[cell] = 1.0 / (sqrt(precision) * slope)
@@ -165,7 +165,7 @@ def _invert(blocks: Blocks, work: steps.Work, ratios: LaneArray) -> Mask:
 
 
 @routine
-def _solve(blocks: Blocks, work: steps.Work, ratios: LaneArray) -> Lanes:
+def solve(blocks: Blocks, work: steps.Work, ratios: LaneArray) -> Lanes:
     """Leave the scoring step in `totals`, and return its squared length."""
     last = blocks.columns
     steps.accumulate(blocks, work)
@@ -198,7 +198,7 @@ def fit(system: System, data: Data, held: Floats, out: Solutions) -> None:
             ratios[0] = between / (1.0 - within)
             ratios[1] = (within - between) / (1.0 - within)
             definite = _invert(system.blocks, work, ratios)
-            length = _solve(system.blocks, work, ratios)
+            length = solve(system.blocks, work, ratios)
             sound = sound & inside & definite & (within < 1.0) & (dispersion > 0.0)
             if number:
                 moving = sound & ~(length < _SETTLED**2 * dispersion * (1.0 - within))

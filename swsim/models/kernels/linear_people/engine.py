@@ -1,4 +1,4 @@
-"""The kernel for covariates and open cohorts, behind the interface of the core.
+"""The kernel for covariates, wards and open cohorts, behind the interface of the core.
 
 Its trials may differ in their cells' sizes and in who is seen when, but not in their cells.
 """
@@ -10,12 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from swsim.arrays import Floats, Ints
+from swsim.design.random_terms import Subcluster, SubclusterPeriod
 from swsim.design.trial import Trial
 from swsim.models.fits import Evaluated, Fit, Profiled
 from swsim.models.inference.grouped_sandwich import GroupedClusters, sandwiches
 from swsim.models.inference.sandwich import Correction
 from swsim.models.kernels.linear_people import personwise
 from swsim.models.kernels.linear_people.personwise import Evaluations, Products
+from swsim.models.kernels.linear_people.wards import in_ward_slots, ward_means
 from swsim.models.kernels.shared.calls import (
     alike,
     from_lanes,
@@ -24,13 +26,17 @@ from swsim.models.kernels.shared.calls import (
     to_lanes,
 )
 from swsim.models.kernels.shared.lanes import WIDTH
+from swsim.models.kernels.shared.slot_sandwich import sandwich_in_slots
 from swsim.models.kernels.shared.slots import LEAST_LEFT, Slots, fit_in_slots, keeps_every_covariate
 from swsim.models.terms import ModelTerms
 
 _MOST_PRODUCTS = 500_000  # in a trial; each takes 256 bytes while it is fitted
 
 
-class _Summary(NamedTuple):
+_OF_WARDS = (Subcluster, SubclusterPeriod)
+
+
+class Summary(NamedTuple):
     products: Products  # with the least-squares residuals for the outcome
     least_squares: Floats  # (columns of the terms,)
 
@@ -42,31 +48,41 @@ class PeopleKernel:
 
     @staticmethod
     def supports(terms: ModelTerms) -> bool:
+        of_wards = {type(term) for term in terms.random.terms if term.of_subclusters}
+        if of_wards and (terms.model.follows_people or of_wards - set(_OF_WARDS)):
+            return False
         return terms.model.is_linear_mixed and fit_in_slots(terms)
 
     def __init__(self, terms: ModelTerms) -> None:
         self.terms = terms
         self.units = terms.random.units(terms.layout.cell_sizes.astype(float))
         self.strategy = linear_strategies(terms, self.units, freedom=1)[1]
-        self._slots = cache(partial(Slots, terms))
+        self.slots = cache(partial(Slots, terms))
+        place = {type(term): index for index, term in enumerate(terms.random.terms)}
+        self.wards = terms.random.wards if place.keys() & set(_OF_WARDS) else 0
+        self.absorbed = np.array([place.get(kind, -1) for kind in _OF_WARDS])
+        if terms.model.follows_people:
+            self.absorbed[0] = terms.random.person_index
 
     def fit(self, trials: Sequence[Trial]) -> tuple[Ints, Fit | None]:
         """Return which of the trials it can take at once, and their fit."""
-        summaries = alike(trials, self._summary)
+        summaries = alike(trials, self.summary)
         taken = np.array(list(summaries), dtype=np.int64)
         if not summaries:
             return taken, None
-        slots = self._slots(len(trials[taken[0]].covariates))
+        slots = self.slots(len(trials[taken[0]].covariates))
         return taken, PeopleBatch(self, slots, list(summaries.values())).maximise()
 
-    def _summary(self, trial: Trial) -> _Summary | None:
+    def summary(self, trial: Trial) -> Summary | None:
+        """Return all that it needs of a trial's rows, or None if it cannot take the trial."""
         layout = trial.layout
         model = self.terms.model
         extras = 1 + len(trial.covariates)
         slots = extras + layout.most_cells
         visits = layout.most_cells if model.follows_people else 0
         freedom = model.residual_freedom(layout.observations, self.terms.columns + extras - 1)
-        is_small = layout.clusters * (1 + visits) * slots**2 <= _MOST_PRODUCTS
+        widest = max(slots, extras + self.wards * layout.most_cells)
+        is_small = layout.clusters * (1 + visits) * widest**2 <= _MOST_PRODUCTS
         if trial.summaries or freedom < 1 or not is_small:
             return None
         products = Products(
@@ -74,6 +90,7 @@ class PeopleKernel:
             totals=np.zeros((layout.clusters, visits, slots, slots)),
             people=np.zeros(visits),
             freedom=np.array([float(freedom)]),
+            wards=np.zeros((layout.clusters, 0, layout.most_cells, 1 + extras)),
         )
         # Least-squares residuals have the outcome's likelihood, and cancel far less.
         least_squares = self.terms.least_squares @ trial.cell_means
@@ -84,27 +101,32 @@ class PeopleKernel:
         person = slot[:0] if trial.person is None or not visits else trial.person.astype(np.int64)
         if not personwise.gather(cluster, slot, values, person, products):
             return None
+        if self.wards:
+            products = products._replace(wards=ward_means(trial, values, self.wards))
         varies = products.plain[:, 0, 0].sum() > 1e-20 * (trial.centred @ trial.centred)
         if varies and keeps_every_covariate(self.terms, trial):
-            return _Summary(products, least_squares)
+            return Summary(products, least_squares)
         return None
 
 
 class PeopleBatch(Profiled):
     freedom: Floats  # (samples, 1)
 
-    def __init__(self, kernel: PeopleKernel, slots: Slots, summaries: Sequence[_Summary]) -> None:
+    def __init__(self, kernel: PeopleKernel, slots: Slots, summaries: Sequence[Summary]) -> None:
         self.terms = kernel.terms
         self.units = kernel.units
         self.columns = kernel.terms.columns + slots.extras - 1
         self._strategy = kernel.strategy
         self._slots = slots
-        self._system = personwise.System(slots.blocks, self.terms.model.reml, slots.extras)
+        self._system = personwise.System(
+            slots.blocks, self.terms.model.reml, slots.extras, kernel.absorbed
+        )
         self._summaries = summaries
         stacked = Products(*map(np.array, zip(*(each.products for each in summaries), strict=True)))
         self.freedom = stacked.freedom
         self._first_squares = stacked.plain[:, :, 0, 0].sum(axis=1)
         self._lanes = Products(*map(to_lanes, stacked))
+        self._random = np.zeros(self._lanes.plain.shape)  # G, at the optimum
         self._fixed = slice(len(slots.blocks.exposure_term), None)
 
     def maximise(self) -> Fit:
@@ -126,10 +148,16 @@ class PeopleBatch(Profiled):
     def sandwich(
         self, fit: Fit, contrasts: Floats, correction: Correction
     ) -> tuple[Floats, Floats]:
-        return sandwiches(self._clusters, np.isfinite(fit.loglik), contrasts, correction)
+        if self.terms.model.follows_people:
+            return sandwiches(self._clusters, np.isfinite(fit.loglik), contrasts, correction)
+        in_slots = self._slots.design, self._lanes.plain, self._random
+        if self._lanes.wards.size:
+            ratios = np.pad(fit.parameters, [(0, 0), (0, 1)])[:, self._system.absorbed]
+            in_slots = in_ward_slots(self._lanes.wards, *in_slots, to_lanes(ratios))
+        return sandwich_in_slots(*in_slots, contrasts, correction, len(self._summaries))
 
     def _clusters(self, sample: int) -> GroupedClusters:
-        plain, totals, people, _ = self._summaries[sample].products
+        plain, totals, people, *_ = self._summaries[sample].products
         values = self._optimum.ratios[sample]
         visits = np.flatnonzero(people) + 1
         weights = np.tile(visits.astype(float), (len(plain), 1))
@@ -149,7 +177,9 @@ class PeopleBatch(Profiled):
         columns = self._system.blocks.columns
         shapes = [(count,), (), (), (columns,), (count,), (), (columns, columns)]
         out = Evaluations(*(np.zeros((len(self._lanes.plain), *shape, WIDTH)) for shape in shapes))
+        random = self._random
         if parameters is not None:
             out.ratios[:] = to_lanes(parameters)
-        personwise.fit(self._system, self._strategy, self._lanes, parameters is None, out)
+            random = np.ascontiguousarray(random[:, :0])
+        personwise.fit(self._system, self._strategy, self._lanes, parameters is None, out, random)
         return Evaluations(*(from_lanes(values, len(self._summaries)) for values in out))

@@ -1,8 +1,9 @@
-"""The likelihood of a linear model with covariates, or with people who come and go.
+"""The likelihood of a linear model with covariates, with wards, or with people who come and go.
 
 One pass over the rows gives the cross-products Γ₀ of each cluster's slots (see `slots.py`), and the
 cross-products Tₘ of the totals of the people who are seen m times. With the person effect absorbed
-(see `person_effect.py`), they are Γ = Γ₀ − Σ r sₘ Tₘ.
+(see `person_effect.py`), they are Γ = Γ₀ − Σ r sₘ Tₘ. Ward effects are absorbed in its place: see
+`wards.py`.
 """
 
 from typing import NamedTuple
@@ -11,6 +12,7 @@ import numpy as np
 
 from swsim.arrays import Floats, Ints
 from swsim.models import person_effect
+from swsim.models.kernels.linear_people.wards import absorb_ward
 from swsim.models.kernels.shared import blocks as steps
 from swsim.models.kernels.shared import slots
 from swsim.models.kernels.shared.algebra import copy, log_product, penalise, sweep
@@ -26,6 +28,7 @@ class System(NamedTuple):
     blocks: Blocks  # of slots
     reml: bool
     extras: int  # the slots before a cluster's cells
+    absorbed: Ints  # (2,) the terms in Γ: a person's, or a ward's and a ward-period's; or −1
 
 
 class Products(NamedTuple):
@@ -35,6 +38,7 @@ class Products(NamedTuple):
     totals: Floats  # (clusters, visits, slots, slots) T₁, T₂, ...
     people: Floats  # (visits,) how many are seen once, twice, ...
     freedom: Floats  # (1,) ν, which the residual sum of squares is divided by
+    wards: Floats  # `ward_means`, of no wards unless the model has their effects
 
 
 class Work(NamedTuple):
@@ -42,7 +46,9 @@ class Work(NamedTuple):
     data: Products
     group: Ints  # (1,) which group of `data` is being fitted
     shrinkage: LaneArray  # (visits,) sₘ
-    decline: LaneArray  # (all slots, slots) E = Σ sₘ² Tₘ, the slope of −Γ in r
+    # For each absorbed term, (all slots, slots): lower triangles of E, the slope of −Γ in its ratio
+    declines: tuple[LaneArray, LaneArray]
+    traces: LaneArray  # (2,) of the absorbed terms
 
 
 class Evaluations(NamedTuple):
@@ -121,13 +127,14 @@ def _new_work(system: System, data: Products) -> Work:
         data=data,
         group=np.zeros(1, np.int64),
         shrinkage=vector(data.people.shape[1]),
-        decline=matrix(count, widest),
+        declines=(matrix(count, widest), matrix(count, widest)),
+        traces=vector(2),
     )
 
 
 @routine
 def _absorb_people(both: Work, cluster: int, first: int, count: int, ratio: Lanes) -> None:
-    """Fill `gram` with Γ, and the cluster's `decline`."""
+    """Fill `gram` with Γ, and the cluster's first E with Σ sₘ² Tₘ."""
     plain = view(both.data.plain)[both.group[0], cluster]
     totals = view(both.data.totals)[both.group[0], cluster]
     for a in range(count):
@@ -139,12 +146,30 @@ def _absorb_people(both: Work, cluster: int, first: int, count: int, ratio: Lane
                 absorbed += shrunk
                 decline += both.shrinkage[index] * shrunk
             both.slots.gram[a, b] = plain[a, b] - ratio * absorbed
-            both.decline[first + a, b] = both.decline[first + b, a] = decline
+            both.declines[0][first + a, b] = decline
+            both.declines[1][first + a, b] = 0.0
 
 
 @routine
-def _fitted_trace(blocks: Blocks, both: Work, cluster: int, size: int) -> Lanes:
-    """Return tr(E R (G + F R')): what the other effects take from the person effect's trace.
+def _absorb(system: System, both: Work, cluster: int, ratios: tuple[Lanes, Lanes]) -> Lanes:
+    """Absorb all of a cluster's own effects, and return its wards' log determinant."""
+    first, count = steps.span(system.blocks, cluster)
+    _absorb_people(both, cluster, first, count, ratios[0])
+    means = view(both.data.wards)[both.group[0], cluster]
+    gram = both.slots.gram[:count]
+    declines = both.declines[0][first:], both.declines[1][first:]
+    log_determinant = full(0.0)
+    for ward in range(len(means)):
+        log_determinant += absorb_ward(
+            means[ward], ratios, gram, declines, both.traces, both.slots.steps
+        )
+    slots.absorb_cells(system.blocks, both.slots, system.extras, cluster)
+    return log_determinant
+
+
+@routine
+def _take_fitted_traces(blocks: Blocks, both: Work, cluster: int, size: int) -> None:
+    """Take tr(E R (G + F R')), the other effects' part, from each absorbed term's trace.
 
     F is X K⁻¹ X' for the first `size` columns, and R (G + F R') the fitted slots' covariance.
     """
@@ -153,19 +178,23 @@ def _fitted_trace(blocks: Blocks, both: Work, cluster: int, size: int) -> Lanes:
     first, count = steps.span(blocks, cluster)
     steps.fill_fitted(blocks, work, cluster, size)
     slots.fill_remainder(both.slots, first, count)
-    trace = full(0.0)
     for a in range(count):
-        for b in range(count):
-            left, right = full(0.0), both.slots.covariance[first + a, b]
+        for c in range(count):
+            total = both.slots.covariance[first + a, c]
+            for b in range(count):
+                total += work.product[c, b] * remainder[a, b]
+            work.column[c] = total
+        for b in range(a + 1):
+            total = full(0.0)
             for c in range(count):
-                left += both.decline[first + a, c] * remainder[c, b]
-                right += work.product[b, c] * remainder[a, c]
-            trace += left * right
-    return trace
+                total += remainder[b, c] * work.column[c]
+            total *= 1.0 if a == b else 2.0
+            both.traces[0] -= total * both.declines[0][first + a, b]
+            both.traces[1] -= total * both.declines[1][first + a, b]
 
 
 @routine
-def _person_squares(blocks: Blocks, both: Work, cluster: int) -> Lanes:
+def _absorbed_squares(blocks: Blocks, both: Work, cluster: int, decline: LaneArray) -> Lanes:
     """Return v'Ev, where v is the residual from every other effect, as a combination of slots."""
     residual = both.slots.steps.column
     first, count = steps.span(blocks, cluster)
@@ -173,8 +202,13 @@ def _person_squares(blocks: Blocks, both: Work, cluster: int) -> Lanes:
     squares = full(0.0)
     for a in range(count):
         for b in range(count):
-            squares += residual[a] * both.decline[first + a, b] * residual[b]
+            squares += residual[a] * decline[first + max(a, b), min(a, b)] * residual[b]
     return squares
+
+
+@routine
+def _ratio_of(point: Point, term: int) -> Lanes:
+    return point.ratios[term] if term >= 0 else full(0.0)
 
 
 @inlined
@@ -199,15 +233,15 @@ def _evaluate(system: System, both: Work, point: Point) -> tuple[Lanes, Lanes]:
     last = blocks.columns
     counted = last if system.reml else len(blocks.exposure_term)  # columns in the determinant
     clusters = len(blocks.starts) - 1
-    person = blocks.terms - 1
+    absorbed = system.absorbed
+    ratios = _ratio_of(point, absorbed[0]), _ratio_of(point, absorbed[1])
     people = view(both.data.people)[both.group[0]]
 
-    log_determinant, person_trace = _set_shrinkage(both, people, point.ratios[person])
+    log_determinant, both.traces[0] = _set_shrinkage(both, people, ratios[0])
+    both.traces[1] = 0.0
     steps.set_parameters(blocks, work, point.ratios)
     for cluster in range(clusters):
-        first, count = steps.span(blocks, cluster)
-        _absorb_people(both, cluster, first, count, point.ratios[person])
-        slots.absorb_cells(blocks, both.slots, system.extras, cluster)
+        log_determinant += _absorb(system, both, cluster, ratios)
     log_determinant += log_product(work.by_cell)
 
     steps.accumulate(blocks, work)
@@ -215,18 +249,22 @@ def _evaluate(system: System, both: Work, point: Point) -> tuple[Lanes, Lanes]:
     sweep(work.swept, 0, counted, work.pivots, work.column)
     steps.project(blocks, work, counted)
     log_determinant += steps.fill_traces(blocks, work, point, counted)
-    if len(people):
+    if max(absorbed[0], absorbed[1]) >= 0:
         for cluster in range(clusters):
-            person_trace -= _fitted_trace(blocks, both, cluster, counted)
-        point.traces[person] = person_trace
+            _take_fitted_traces(blocks, both, cluster, counted)
 
     sweep(work.swept, counted, last, work.pivots, work.column)
     copy(work.swept[last, :last], point.effects)
     steps.fill_scores(blocks, work, point.effects)
     steps.fill_squares(blocks, work, point, work.scores)
-    if len(people):
-        for cluster in range(clusters):
-            point.squares[person] += _person_squares(blocks, both, cluster)
+    for index in range(2):
+        term = absorbed[index]
+        if term >= 0:
+            point.traces[term] = both.traces[index]
+            for cluster in range(clusters):
+                point.squares[term] += _absorbed_squares(
+                    blocks, both, cluster, both.declines[index]
+                )
 
     # Each lane has its own ν, and the search has one for all. So ν log Q goes in here, and the
     # search is given a residual of 1, with one degree of freedom.
@@ -242,9 +280,17 @@ _minimise = minimiser(_evaluate)
 
 @kernel
 def fit(
-    system: System, strategy: Strategy, data: Products, searching: bool, out: Evaluations
+    system: System,
+    strategy: Strategy,
+    data: Products,
+    searching: bool,
+    out: Evaluations,
+    random: Floats,
 ) -> None:
-    """Evaluate each sample at its optimum if `searching`, and otherwise at `out.ratios`."""
+    """Evaluate each sample at its optimum if `searching`, and otherwise at `out.ratios`.
+
+    `random` is filled with G, as (groups, clusters, slots, slots, WIDTH), unless it is empty.
+    """
     work = _new_work(system, data)
     search = new_search(len(strategy.levels), system.blocks.columns)
     point = search.trial
@@ -266,3 +312,7 @@ def fit(
                 point.traces[parameter] - point.squares[parameter]
             )
         steps.copy_covariance(work.slots.steps, full(1.0), view(out.covariance)[group])
+        for cluster in range(random.shape[1]):
+            first, count = steps.span(system.blocks, cluster)
+            for a in range(count):
+                copy(work.slots.covariance[first + a], view(random)[group, cluster, a])

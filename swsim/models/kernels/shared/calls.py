@@ -1,5 +1,6 @@
 """What every kernel's Python side needs: lanes in and out, a search's plan, and the sandwich."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from types import ModuleType
 from typing import Protocol, TypeVar
@@ -31,6 +32,24 @@ class Kernel(Protocol):
 
     def fit(self, trials: Sequence[Trial]) -> tuple[Ints, Fit | None]:
         """Return which of the trials it can take, and their fit."""
+
+
+class SingleKernel(ABC):
+    """Fits one trial at a time, on the terms' own layout. Its fits keep their rows."""
+
+    module: ModuleType
+
+    def __init__(self, terms: ModelTerms) -> None:
+        self.terms = terms
+
+    @abstractmethod
+    def fit_one(self, trial: Trial) -> Fit | None:
+        """Return the fit, or None to leave the trial to the core."""
+
+    def fit(self, trials: Sequence[Trial]) -> tuple[Ints, Fit | None]:
+        """Take the first of the trials, if it can."""
+        fit = self.fit_one(trials[0])
+        return np.arange(0 if fit is None else 1), fit
 
 
 def strategy_for(
@@ -98,8 +117,13 @@ def sandwich_on_cells(
     kind = sandwich.CORRECTIONS[correction]
     lanes = weights, loadings, outcome, held, to_lanes(ratios)
     sandwich.robust(blocks, sparse_of(contrasts), kind, *lanes, out)
-    se, df = np.moveaxis(from_lanes(out, len(ratios)), -1, 0)
-    if fixed_df := correction.fixed_df(len(blocks.starts) - 1):
+    return se_and_df_from(out, len(ratios), correction.fixed_df(len(blocks.starts) - 1))
+
+
+def se_and_df_from(lanes: Floats, samples: int, fixed_df: float | None) -> tuple[Floats, Floats]:
+    """Return them from a sandwich kernel's output, with the correction's own df if it has one."""
+    se, df = np.moveaxis(from_lanes(lanes, samples), -1, 0)
+    if fixed_df:
         df = np.where(np.isnan(df), np.nan, fixed_df)
     return se, df
 

@@ -23,10 +23,10 @@ from swsim.models.kernels.shared.lanes import (
     where,
 )
 
-_CR0 = 0
-_CR2 = 2
-_CR3 = 3
-CORRECTIONS = {Correction.CR0: _CR0, Correction.CR2: _CR2, Correction.CR3: _CR3}
+CR0 = 0
+CR2 = 2
+CR3 = 3
+CORRECTIONS = {Correction.CR0: CR0, Correction.CR2: CR2, Correction.CR3: CR3}
 
 
 class Room(NamedTuple):
@@ -37,6 +37,7 @@ class Room(NamedTuple):
     directions: LaneArray  # (widest, widest) by rows: the eigenvectors, times L
     inverse_root: LaneArray  # (widest,) of the eigenvalues
     adjusted: LaneArray  # (widest,)
+    totals: LaneArray  # (widest,) of `adjusted`, over each cell's rows
     pulled: LaneArray  # (contrasts, columns) the coefficients' covariance times each contrast
     weights: LaneArray  # (contrasts, cells) of the cells in each estimate
     sums: LaneArray  # (contrasts, 3) over clusters: squared scores, and their two moments' parts
@@ -44,7 +45,7 @@ class Room(NamedTuple):
 
 
 @allocator
-def _new_room(blocks: Blocks, contrasts: int) -> Room:
+def new_room(blocks: Blocks, contrasts: int) -> Room:
     cells, widest = blocks.gaps.shape
     columns = blocks.columns
     return Room(
@@ -53,6 +54,7 @@ def _new_room(blocks: Blocks, contrasts: int) -> Room:
         directions=matrix(widest, widest),
         inverse_root=vector(widest),
         adjusted=vector(widest),
+        totals=vector(widest),
         pulled=matrix(contrasts, columns),
         weights=matrix(contrasts, cells),
         sums=matrix(contrasts, 3),
@@ -89,7 +91,7 @@ def _load_cluster(blocks: Blocks, work: Work, room: Room, cluster: int) -> None:
 
 
 @routine
-def _decompose(work: Work, room: Room, count: int) -> None:
+def decompose(work: Work, room: Room, count: int) -> None:
     """Fill `directions` and `inverse_root`, from the eigenvectors of L'SL."""
     lower = room.lower
     middle = work.block
@@ -112,7 +114,7 @@ def _decompose(work: Work, room: Room, count: int) -> None:
 
 
 @routine
-def _adjust(work: Work, room: Room, first: int, count: int, contrast: int, correction: int) -> None:
+def adjust(work: Work, room: Room, first: int, count: int, contrast: int, correction: int) -> None:
     """Fill `adjusted`: w for CR0, L (L'SL)^(-1/2) L' w for CR2, and L (L'SL)^-1 L' V w for CR3."""
     adjusted = room.adjusted
     lower = room.lower
@@ -120,9 +122,9 @@ def _adjust(work: Work, room: Room, first: int, count: int, contrast: int, corre
     for a in range(count):
         weights[a] = room.weights[contrast, first + a] / room.root[a]
         adjusted[a] = weights[a]
-    if correction == _CR0:
+    if correction == CR0:
         return
-    if correction == _CR3:
+    if correction == CR3:
         for a in range(count):
             adjusted[a] = 0.0
             for b in range(a, count):
@@ -136,14 +138,14 @@ def _adjust(work: Work, room: Room, first: int, count: int, contrast: int, corre
         along = full(0.0)
         for b in range(count):
             along += room.directions[a, b] * weights[b]
-        if correction == _CR3:
+        if correction == CR3:
             along *= room.inverse_root[a]
         for b in range(count):
             adjusted[b] += along * room.inverse_root[a] * room.directions[a, b]
 
 
 @routine
-def _add_cluster(blocks: Blocks, work: Work, room: Room, cluster: int, contrast: int) -> None:
+def add_cluster(blocks: Blocks, work: Work, room: Room, cluster: int, contrast: int) -> None:
     """Add the cluster's score, under `adjusted`, and its part in the degrees of freedom."""
     first, count = steps.span(blocks, cluster)
     design = blocks.design
@@ -152,11 +154,11 @@ def _add_cluster(blocks: Blocks, work: Work, room: Room, cluster: int, contrast:
     expected = full(0.0)
     clear(work.totals)
     for a in range(count):
-        score += adjusted[a] * room.root[a] * work.by_cell[first + a]
+        score += room.totals[a] * work.by_cell[first + a]
         for b in range(count):
             expected += adjusted[a] * work.product[a, b] * adjusted[b]
         for entry in range(design.starts[first + a], design.starts[first + a + 1]):
-            work.totals[design.columns[entry]] += design.values[entry] * room.root[a] * adjusted[a]
+            work.totals[design.columns[entry]] += design.values[entry] * room.totals[a]
     own = _length_squared(room.lower, adjusted, count)
     room.sums[contrast, 0] += score * score
     room.sums[contrast, 1] += expected
@@ -191,12 +193,11 @@ def _squared_trace(work: Work, shared: LaneArray) -> Lanes:
 
 
 @routine
-def _fit_working_model(
+def fit_working_model(
     blocks: Blocks, work: Work, room: Room, ratios: LaneArray, contrasts: Sparse
 ) -> None:
-    """Fill `pulled` and `weights`, and leave the residuals in `by_cell`."""
+    """From `precision`, fill `pulled` and `weights`, and leave the residuals in `by_cell`."""
     last = blocks.columns
-    steps.invert(blocks, work, ratios)
     steps.accumulate(blocks, work)
     penalise(work.information, ratios, blocks.exposure_term, work.swept)
     sweep(work.swept, 0, last, work.pivots, work.column)
@@ -209,6 +210,19 @@ def _fit_working_model(
     for row in range(len(room.shared)):
         clear(room.shared[row])
     steps.fill_scores(blocks, work, work.swept[last])
+
+
+@routine
+def finish(blocks: Blocks, work: Work, room: Room, contrasts: Sparse, out: LaneArray) -> None:
+    """Fill `out` (contrasts, 2) with SEs and degrees of freedom, once every cluster is added."""
+    size = blocks.columns
+    for contrast in range(len(out)):
+        sums = room.sums[contrast]
+        shared = room.shared[contrast * size : (contrast + 1) * size]
+        informative = sums[1] > 1e-8 * row_dot(contrasts, contrast, room.pulled[contrast])
+        df = sums[1] * sums[1] / (sums[2] + _squared_trace(work, shared))
+        out[contrast, 0] = where(informative, sqrt(sums[0]), np.nan)
+        out[contrast, 1] = where(informative, df, np.nan)
 
 
 @kernel
@@ -225,8 +239,7 @@ def robust(
 ) -> None:
     """Fill `out` (groups, contrasts, 2, WIDTH) with SEs and degrees of freedom."""
     work = steps.new_work(blocks)
-    room = _new_room(blocks, out.shape[1])
-    size = blocks.columns
+    room = new_room(blocks, out.shape[1])
     values = vector(ratios.shape[1])
     for group in range(len(outcome)):
         copy(view(weights)[group], work.weight)
@@ -234,19 +247,16 @@ def robust(
         copy(view(outcome)[group], work.outcome)
         copy(view(held)[group], work.held)
         copy(view(ratios)[group], values)
-        _fit_working_model(blocks, work, room, values, contrasts)
+        steps.invert(blocks, work, values)
+        fit_working_model(blocks, work, room, values, contrasts)
         for cluster in range(len(blocks.starts) - 1):
             first, count = steps.span(blocks, cluster)
             _load_cluster(blocks, work, room, cluster)
-            if correction != _CR0:
-                _decompose(work, room, count)
+            if correction != CR0:
+                decompose(work, room, count)
             for contrast in range(out.shape[1]):
-                _adjust(work, room, first, count, contrast, correction)
-                _add_cluster(blocks, work, room, cluster, contrast)
-        for contrast in range(out.shape[1]):
-            sums = room.sums[contrast]
-            shared = room.shared[contrast * size : (contrast + 1) * size]
-            informative = sums[1] > 1e-8 * row_dot(contrasts, contrast, room.pulled[contrast])
-            df = sums[1] * sums[1] / (sums[2] + _squared_trace(work, shared))
-            view(out)[group, contrast, 0] = where(informative, sqrt(sums[0]), np.nan)
-            view(out)[group, contrast, 1] = where(informative, df, np.nan)
+                adjust(work, room, first, count, contrast, correction)
+                for a in range(count):
+                    room.totals[a] = room.root[a] * room.adjusted[a]
+                add_cluster(blocks, work, room, cluster, contrast)
+        finish(blocks, work, room, contrasts, view(out)[group])

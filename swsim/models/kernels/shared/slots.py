@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from swsim.arrays import Floats
-from swsim.design.random_terms import Individual
+from swsim.design.random_terms import Cluster, Individual
 from swsim.design.trial import Trial
 from swsim.errors import NotEstimableError
 from swsim.models.core.rows import Rows
@@ -61,14 +61,15 @@ class Slots:
 
     def _blocks(self) -> Blocks:
         layout = self.terms.layout
-        of_cells = steps.prepare(self.terms)
+        of_cells = steps.prepare(self.terms, self.terms.random.terms or [Cluster(layout)])
         counts = self.extras + np.diff(of_cells.starts)
         starts = np.append(0, np.cumsum(counts))
         position = starts[layout.cell_cluster] + self.extras + layout.cell_rank
         shapes = np.zeros((starts[-1], self.count, of_cells.shapes.shape[2]))
         shapes[position, self.extras :] = of_cells.shapes
-        if self.terms.model.follows_people:  # that effect is in Γ
-            shapes[..., of_cells.terms - 1] = 0
+        for index, term in enumerate(self.terms.random.terms):
+            if term.of_people or term.of_subclusters:  # those effects are in Γ
+                shapes[..., index] = 0
         gaps = np.zeros(shapes.shape[:2], dtype=np.uint32)
         gaps[position, self.extras :] = of_cells.gaps
         in_use = np.arange(self.count) < counts[:, None]
@@ -80,10 +81,9 @@ class Slots:
 
 
 def fit_in_slots(terms: ModelTerms) -> bool:
-    """Whether a mixed model needs slots, and can have them."""
+    """Whether a mixed model can have slots."""
     followed = [type(term) for term in terms.random.terms if term.of_people]
-    is_needed = terms.model.is_mixed and terms.model.needs_people
-    return is_needed and steps.fit_in_blocks(terms) and followed in ([], [Individual])
+    return terms.model.is_mixed and steps.fit_in_blocks(terms) and followed in ([], [Individual])
 
 
 def keeps_every_covariate(terms: ModelTerms, trial: Trial) -> bool:
@@ -91,9 +91,11 @@ def keeps_every_covariate(terms: ModelTerms, trial: Trial) -> bool:
     if not trial.covariates:
         return True
     values = np.array(list(trial.covariates.values()))
-    deviations = values - np.array([trial.by_cell(each) for each in values])[:, trial.cell]
-    least = LEAST_LEFT * np.diag(np.square(values).sum(axis=1))
-    if np.linalg.eigvalsh(deviations @ deviations.T - least).min() > 0:
+    weights = trial.weights
+    means = np.array([trial.by_cell(each) for each in values])
+    products = (weights * values) @ values.T
+    within = products - (trial.cell_weights * means) @ means.T
+    if np.linalg.eigvalsh(within - LEAST_LEFT * np.diag(np.diag(products))).min() > 0:
         return True
     try:
         kept = Rows(terms_of(trial.layout, terms.model), trial).covariates

@@ -1,0 +1,1 @@
+"""GEE and fixed clusters with covariates."""

@@ -1,0 +1,1 @@
+"""Negative binomial and ordinal models, with cluster and cluster-period effects."""
