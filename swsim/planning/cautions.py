@@ -126,11 +126,14 @@ def _events_are_few(plan: Plan) -> bool:
         """Return those expected with the random effects at zero: of a risk, the rarer outcome."""
         weights = mechanism.cell_weights[cells]
         expected = float(weights @ means[cells])
-        return min(expected, mechanism.family.link.highest * weights.sum() - expected)
+        rarer = min(expected, mechanism.family.link.highest * weights.sum() - expected)
+        return max(rarer, 1e-9)
 
     periods = [layout.cell_period == period for period in np.unique(layout.cell_period)]
     arms = [layout.cells.control]
     for effect in terms_of(layout, plan.model).all_columns.effects:
         arms += list(effect.at(layout.cells).T != 0)
     fewest_in_an_arm = min(events(cells) for cells in arms if cells.any())
-    return min(map(events, periods)) < _FEW_IN_A_PERIOD or fewest_in_an_arm < _FEW_IN_AN_ARM
+    # Estimated working correlations need more events than a likelihood does.
+    shortfall = max(_FEW_IN_A_PERIOD / min(map(events, periods)), _FEW_IN_AN_ARM / fewest_in_an_arm)
+    return shortfall > (0.5 if plan.model.gee else 1)

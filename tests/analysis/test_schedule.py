@@ -99,7 +99,6 @@ def test_starts_may_lie_outside_the_data_or_be_empty(label):
         ),
         ({"treatments": ["trt"], "treated": ["7"]}, 2, "treated='7': no row has it"),
         ({"treatments": ["trt"], "transition": ["7"]}, 2, "transition='7': no row"),
-        ({}, 2, "treatments=..., start=... or exposure="),
     ],
 )
 def test_a_stated_schedule_must_be_coherent(roles, value, message):
@@ -107,6 +106,11 @@ def test_a_stated_schedule_must_be_coherent(roles, value, message):
     frame.loc[1, "start"] = value
     with pytest.raises(InputError, match=message):
         exposure(frame, **roles)
+
+
+def test_an_analysis_must_say_who_was_treated():
+    with pytest.raises(InputError, match=r"treatments=\.\.\., start=\.\.\. or exposure="):
+        swsim.analyze(scheduled(), **NAMES)
 
 
 WORDS = ["winter", "spring", "summer", "autumn", "next winter"]

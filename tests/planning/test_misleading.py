@@ -49,8 +49,8 @@ def test_a_run_in_which_no_fit_succeeds_ends_with_status_1():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(1000, 1060))
+@pytest.mark.parametrize("seed", range(1000, 1090))
 def test_a_miss_of_over_five_points_is_flagged(seed):
-    """The rules were drawn up on the seeds below 300."""
+    """The rules were drawn up on the seeds below 300, and the one for GEE's few events on 1009."""
     row, is_flagged = compared(drawn_scenario(seed))
     assert is_flagged or abs(row["power_analysed"] - row["rejection"]) <= 0.05

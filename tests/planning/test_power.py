@@ -126,7 +126,7 @@ def test_model_c_is_referred_to_simulation():
 @pytest.mark.parametrize(
     "options",
     [
-        "--solve periods",
+        "--solve wards",
         "--solve n --target 80",
         "--contrast 1-3",
         "--contrast x",

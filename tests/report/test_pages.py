@@ -43,8 +43,8 @@ def test_an_analysis_page_has_each_part_and_keeps_text_as_text():
     cli("analyze", "t.csv", *roles, "--format", "csv", "--report", "page.html")
     text = read()
     parts = (
-        "analysis of <i>y.*Left out 1 row.*t.csv.*Schedule.*REML.*Effects on.*Covariates"
-        ".*Variance components.*constant over.*z1</code>.*lmer"
+        "analysis of <i>y.*Left out 1 row.*Effects on.*Covariates.*Variance components"
+        ".*constant over.*t.csv.*Schedule.*REML.*z1</code>.*lmer"
     )
     assert re.search(parts, text)
     assert name in text
