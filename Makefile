@@ -8,7 +8,7 @@ INSTALLED := $(VENV)/.installed
 DEVELOPING := $(VENV)/.developing
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 TABLES := table1 table2 table3 table4
-STUDIES := intervals model_choice binary_models binary_clocks
+STUDIES := intervals model_choice binary_models binary_clocks adjustment outcome_intervals
 GALLERY := lee_calendar_time maleyeff_heterogeneity kenny_power kenny_delay
 FIGURES := results/figures
 

@@ -1,4 +1,4 @@
-# The paper's comparison for a binary outcome: 8 or 20 clusters, common or rare events, T = 5 or 11.
+# Models A to C for a binary outcome, with common or rare events.
 aim: Compare Models A, B and C, and the Wald and robust intervals, for a binary outcome.
 seed: 1
 replicates: 1000

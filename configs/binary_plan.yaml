@@ -1,4 +1,4 @@
-# A binary trial to plan, from the population's risks: 10% under control, and 15% when treated.
+# A binary trial, from the population's risks: 10% untreated and 15% treated.
 outcome: {family: binomial, baseline: 0.10, link: identity}
 design:
   type: single

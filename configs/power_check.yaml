@@ -1,4 +1,4 @@
-# How close the as-analysed power formula comes to simulation, over many kinds of trial.
+# How close the power formula comes to simulation, over many kinds of trial.
 aim: Compare predicted and simulated power, for right and wrong models and each interval.
 seed: 1
 replicates: 4000

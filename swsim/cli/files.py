@@ -6,8 +6,7 @@ from typing import Annotated
 import typer
 
 from swsim.messages import notes
-from swsim.report.table import Column, Table, render
-from swsim.scenario.bundled import bundled_files, copy_here, description
+from swsim.scenario.bundled import BY_JOB, bundled_files, copy_here, description
 
 
 def init(
@@ -21,11 +20,13 @@ def init(
         notes.info(f"Wrote {copy_here(name)}.")
         return
     files = bundled_files()
-    columns = [
-        Column("name", list(files)),
-        Column("what it is", [*map(description, files.values())]),
-    ]
-    print(render([Table("", columns, ["Write one here with: swsim init NAME"])], "table"), end="")
+    width = max(map(len, files))
+    for job, names in BY_JOB.items():
+        print(job)
+        for each in names:
+            print(f"  {each:{width}}  {description(files[each])}")
+        print()
+    print("Write one here with: swsim init NAME")
 
 
 def schema() -> None:

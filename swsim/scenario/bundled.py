@@ -6,6 +6,21 @@ from pathlib import Path
 from swsim.errors import InputError, suggest
 from swsim.files.atomic import atomic_write, naming
 
+# What `swsim init` lists. The other files only draw the manual's figures.
+BY_JOB = {
+    "Run a simulation study: the paper's": [
+        *("table1", "table2", "table3", "table4", "power_comparison"),
+        *("concurrent_T5", "concurrent_T11", "factorial_T5", "factorial_T11"),
+    ],
+    "Run a simulation study: others": [
+        *("model_choice", "intervals", "adjustment", "outcome_intervals", "incomplete_trial"),
+        *("binary_models", "binary_clocks", "which_clock", "power_check"),
+        *("kenny_delay", "kenny_power", "lee_calendar_time", "maleyeff_heterogeneity"),
+    ],
+    "Plan a trial": ["plan", "binary_plan", "people_plan"],
+    "Analyse a trial": ["simulated_icu_trial"],
+}
+
 
 def bundled_files() -> dict[str, Path]:
     """Return them by name. A wheel has configs/ inside the package, and a checkout beside it."""

@@ -1,4 +1,5 @@
 import inspect
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -21,9 +22,8 @@ def test_version():
     assert cli("--version").stdout == f"swsim {swsim.__version__}\n"
 
 
-def test_init_lists_and_copies_the_bundled_files_and_replaces_nothing():
-    listed = cli("init").stdout
-    assert all(path.stem in listed for path in CONFIGS.glob("*.yaml"))
+def test_init_copies_the_bundled_files_and_replaces_nothing():
+
     cli("init", "concurrent_t11")
     assert (
         Path("concurrent_T11.yaml").read_bytes() == (CONFIGS / "concurrent_T11.yaml").read_bytes()
@@ -58,3 +58,11 @@ def test_analyze_offers_the_same_options_to_the_command_and_to_python():
     assert "person_time\n        The time at risk" in swsim.analyze.__doc__
     with pytest.raises(TypeError, match="colour"):
         swsim.analyze("trial.csv", outcome="y", cluster="c", period="p", colour="red")
+
+
+def test_init_lists_every_file_under_a_job_but_those_that_only_draw_figures():
+    listed = cli("init").stdout
+    names = re.findall(r"(?m)^  (\w+)  ", listed)
+    on_disk = {path.stem for path in CONFIGS.glob("*.yaml")}
+    assert sorted(names) == sorted(on_disk - {"figure_bias", "figure_designs"})
+    assert re.search("(?s)simulation study.*table1.*Plan a trial.*Analyse a trial", listed)
