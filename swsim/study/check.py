@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
@@ -68,11 +68,13 @@ class Check:
         return seconds_per_fit(self.scenario.layout, model, self.by != CORE)
 
     def run(self) -> Record:
+        from swsim.models.core import Core  # slow to import
+
         simulated = Simulated(self.scenario, 1)
         try:
             engine, contrasts, trial = ReplicateFitter(self.scenario).engine(self.label, simulated)
-            taken, ours = next(engine.fits([trial]))
-            if self.by == CORE and isinstance(taken, int):
+            _, ours = next(engine.fits([trial]))
+            if self.by == CORE and type(ours.estimator) in get_args(Core):
                 return {"status": "not_compiled"}
             terms = terms_of(trial.layout, engine.terms.model)
             theirs = fit_one(terms, trial, FAST if self.by == CORE else STATSMODELS)
@@ -87,7 +89,7 @@ class Check:
         if not {WALD, SATTERTHWAITE} & {*self.scenario.intervals_of(engine.terms.model)}:
             # The run has no use for the kernel's SE, which would take seconds to compile.
             numbers = ours.coefficients.ravel(), ours.parameters.ravel(), ours.scale, ours.loglik
-            ours = Fit(theirs.estimator, *numbers, ours.rival_gap)
+            ours = Fit(theirs.estimator, *numbers, ours.rival_gap, extra=ours.extra)
         return self._compared(ours, theirs, contrasts)
 
     def _compared(self, ours: Fit, theirs: Fit, contrasts: Floats) -> Record:

@@ -26,7 +26,7 @@ class _WithRefits(LinearModel):
 
 
 class RefitsKernel(SingleKernel):
-    """The core makes the whole trial's fit, from the kernel's optimum."""
+    """The whole trial is a sample too. Its fit has the core's estimator, for other intervals."""
 
     module = personwise
 
@@ -66,7 +66,10 @@ class RefitsKernel(SingleKernel):
             Refit(own, no_aliases, replace(fits[0], parameters=values).person_variances)
             for own, values in zip(coefficients[1:], parameters[1:], strict=True)
         ]
-        return core.maximise(replace(fits[0], parameters=parameters[0]))
+        scale = np.asarray(fits[0].scale[0])
+        loglik = np.asarray(fits[0].loglik[0])
+        rival_gap = np.asarray(fits[0].rival_gap[0])
+        return Fit(core, coefficients[0], parameters[0], scale, loglik, rival_gap)
 
 
 def _without(whole: Summary, cluster: int, people: int) -> Summary:
