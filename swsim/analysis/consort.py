@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from swsim.allocation.record import Allocation
 from swsim.analysis.fitting import Fitted
 from swsim.analysis.risks import MEASURES, Risks
 from swsim.arrays import Bools, Floats
@@ -20,12 +21,21 @@ from swsim.outcomes.gaussian import GAUSSIAN
 Record = dict[str, Any]
 
 
-def flow_table(dataset: Dataset) -> pd.DataFrame:
-    """Return the clusters and people of each sequence and period, and the rows that were lost."""
+def flow_table(dataset: Dataset, allocation: Allocation | None = None) -> pd.DataFrame:
+    """Return the clusters and people of each sequence and period, and the rows that were lost.
+
+    Sequences are numbered as in the allocation, or else in the order in which they start.
+    """
     flow = dataset.flow
     has_rows = flow.analysed + flow.incomplete + flow.excluded > 0
+    sequences = dict(enumerate(_sequences(flow.treated, has_rows), start=1))
+    if allocation:
+        allocated = np.asarray(allocation.sequence)[allocation.site_of(flow.clusters)] + 1
+        sequences = {
+            k: np.flatnonzero(allocated == k).tolist() for k in np.unique(allocated).tolist()
+        }
     records = []
-    for number, own in enumerate(_sequences(flow.treated, has_rows), start=1):
+    for number, own in sequences.items():
         for period, label in enumerate(flow.periods):
             received = np.array(dataset.interventions)[flow.treated[own, period].any(axis=0)]
             condition = " + ".join(received) or "Control"
@@ -169,7 +179,7 @@ def _observed(dataset: Dataset, rows: Bools, family: Family) -> Record:
     if (weights != trial.copies[rows]).any():  # the rows are means, whose spread is not people's
         return {"mean": mean}
     median = np.quantile(outcome, 0.5, weights=weights, method="inverted_cdf")
-    return {"mean": mean, "sd": sd, "median": median}
+    return {"mean": mean, "sd": sd, "median": float(median)}
 
 
 def _people(dataset: Dataset) -> Floats:

@@ -22,6 +22,7 @@ from swsim.models.model import Model
 from swsim.outcomes.family import Family
 from swsim.scenario.loading import load
 from swsim.scenario.scenario import Scenario
+from swsim.scenario.settings import NameSettings
 
 _TOLERATED = 0.1  # relative difference in the mean size of a cell
 
@@ -37,6 +38,7 @@ class AnalysisPlan:
     added_covariates: tuple[str, ...]  # those that the user names, and no model of the plan has
     added_subgroup: tuple[str, ...]  # likewise; one at most
     designs: tuple[Design, ...] = field(compare=False)  # of the file's scenarios
+    names: NameSettings | None = field(default=None, compare=False)
 
     @property
     def is_stratified(self) -> bool:
@@ -63,7 +65,8 @@ def planned_analysis(path: str | PathLike[str], roles: Roles) -> AnalysisPlan:
         raise InputError(f"{option('plan', path)}: it has no built-in model; add one, such as A")
     if functions := scenarios[0].functions:
         warn(f"The plan's own methods are not fitted here: {listing(functions)}.", ModelWarning)
-    return replace(first, designs=tuple(scenario.design for scenario in scenarios))
+    designs = tuple(scenario.design for scenario in scenarios)
+    return replace(first, designs=designs, names=scenarios[0].settings.names)
 
 
 def _of_scenario(scenario: Scenario, roles: Roles) -> AnalysisPlan:

@@ -141,7 +141,7 @@ class Analysis:
 
     @cached_property
     def flow(self) -> pd.DataFrame:
-        return flow_table(self._dataset)
+        return flow_table(self._dataset, self._fits[0].request.allocation)
 
     @cached_property
     def characteristics(self) -> pd.DataFrame:

@@ -1,7 +1,9 @@
 """Small steps of English."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+
+from swsim.scenario.settings import NameSettings
 
 
 def joined(parts: Iterable[str]) -> str:
@@ -11,6 +13,9 @@ def joined(parts: Iterable[str]) -> str:
 
 
 def plural(noun: str) -> str:
+    head, of, rest = noun.partition(" of ")
+    if of:
+        return f"{plural(head)} of {rest}"
     if noun.endswith(("s", "x", "ch", "sh")):
         return f"{noun}es"
     if re.search("[^aeiou]y$", noun):
@@ -22,3 +27,19 @@ def plural(noun: str) -> str:
 
 def with_article(noun: str) -> str:
     return f"{'an' if noun[0] in 'aeiou' else 'a'} {noun}"
+
+
+class Names:
+    """What a scenario file calls things, or else the usual words."""
+
+    def __init__(
+        self, given: NameSettings | None, outcome: str, interventions: Sequence[str]
+    ) -> None:
+        given = given or NameSettings()
+        self.outcome = given.outcome or outcome
+        self.unit = f" {given.unit}" if given.unit else ""
+        self.cluster = given.cluster or "cluster"
+        self.people = plural(given.person) if given.person else "people"
+        self.period = given.period or "period"
+        stated = list(given.interventions or ())
+        self.interventions = [*stated, *interventions[len(stated) :]]

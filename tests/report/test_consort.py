@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import yaml
 from numpy.testing import assert_allclose
 
 import swsim
@@ -122,3 +123,35 @@ def test_a_plan_opens_with_its_answer_in_the_users_words(outcome, variance, word
         "all)"
     )
     assert words in summary
+
+
+def test_a_report_uses_the_plans_names_and_the_allocations_sequences():
+    plan = {
+        "outcome": {"family": "lognormal", "baseline": 6},
+        "design": {"type": "factorial", "periods": 4, "n": 10},
+        "variance": {"cluster": 0.02, "residual": 0.5},
+        "effect": {"ratio": 0.8},
+        "models": "A",
+        "names": {
+            "outcome": "stay",
+            "unit": "days",
+            "cluster": "ward",
+            "interventions": ["P", "Q"],
+        },
+    }
+    Path("plan.yaml").write_text(yaml.safe_dump(plan))
+    sites = pd.DataFrame({"site": list("abcdef")})
+    dealt = swsim.randomize("plan.yaml", sites, cluster="site", seed=1, out="dealt.csv")
+    trial = swsim.simulate("plan.yaml")
+    trial["site"] = dealt.sort_values("sequence")["cluster"].to_numpy()[trial["cluster"] - 1]
+    roles = {"outcome": "y", "cluster": "site", "period": "period", "allocation": "dealt.csv"}
+    found = swsim.analyze(trial, **roles, plan="plan.yaml", table="all", report="page.html")
+
+    text = Path("page.html").read_text(encoding="utf-8")
+    assert re.search(r"With Q, the geometric mean of stay is estimated at [\d.]+ days", text)
+    assert "240 people in 6 wards" in text
+    started = found.flow[found.flow["condition"].str.contains("x1")].groupby("sequence")["period"]
+    expected = dealt.dropna(subset="start1").set_index("sequence")["start1"].astype(int)
+    assert started.first().astype(int).to_dict() == expected.to_dict()
+    control = trial.loc[trial["x1"] + trial["x2"] == 0, "y"]
+    assert found.outcomes["median"][0] == control.quantile(0.5, interpolation="lower")

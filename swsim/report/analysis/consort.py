@@ -118,11 +118,14 @@ def _correlations(frame: pd.DataFrame, level: str) -> Table:
             f"estimate ({level})", _with_limits(frame, "estimate", "ci_lower", "ci_upper"), True
         ),
     ]
-    note = (
-        "A mixed model's limits are from the profile likelihood, and for counts it gives variances "
-        "of the log rate. GEE's working correlations have none."
-    )
-    return Table("Correlations", columns, [note])
+    notes = []
+    if frame["ci_lower"].notna().any():
+        notes.append("Limits are from the profile likelihood.")
+    if frame["ci_lower"].isna().any():
+        notes.append("GEE's working correlations have no limits.")
+    if frame["quantity"].isin(["cluster", "cluster_period"]).any():
+        notes.append("A count has no one ICC, so its rows are variances of the log rate.")
+    return Table("Correlations", columns, notes)
 
 
 def _with_limits(frame: pd.DataFrame, *names: str) -> list[str]:

@@ -13,7 +13,7 @@ from swsim.models.inference.intervals import INTERVALS
 from swsim.report import in_r
 from swsim.report.analysis.consort import CONSORT_TABLES, consort_tables
 from swsim.report.analysis.plots import analysis_figure
-from swsim.report.analysis.summary import analysis_summary
+from swsim.report.analysis.summary import analysis_summary, names_in
 from swsim.report.analysis.tables import analysis_tables, schedule_table
 from swsim.report.html import Picture, write_page
 from swsim.report.study.ademp import Facts, estimand_in_words
@@ -43,7 +43,7 @@ def write_analysis_page(
     write_page(
         path,
         "analysis",
-        f"Stepped-wedge analysis of {dataset.outcome}",
+        f"Stepped-wedge analysis of {names_in(fits[0]).outcome}",
         summary=analysis_summary(fits[0]),
         consort=[table for name in CONSORT_TABLES for table in consort_tables(analysis, name)],
         data=_data(dataset, source) | {"Family": request.family.name},

@@ -9,7 +9,7 @@ from swsim.design.estimands import Estimand, Target
 from swsim.errors import counted
 from swsim.report.study.ademp import estimand_in_words
 from swsim.report.table import decimals_for, fixed
-from swsim.report.words import joined
+from swsim.report.words import Names, joined, plural
 
 
 def analysis_summary(fitted: Fitted) -> list[str]:
@@ -29,10 +29,17 @@ def analysis_summary(fitted: Fitted) -> list[str]:
     ]
 
 
+def names_in(fitted: Fitted) -> Names:
+    """Return the plan's names for things, or else the columns'."""
+    plan = fitted.request.plan
+    return Names(plan.names if plan else None, fitted.dataset.outcome, fitted.dataset.interventions)
+
+
 def _answer(fitted: Fitted, target: Target) -> Iterator[str]:
     dataset, family = fitted.dataset, fitted.request.family
     found = effects_of(fitted, target)
-    name = target.named(dataset.interventions)
+    names = names_in(fitted)
+    name = target.named(names.interventions)
     start = (
         f"Where {fitted.model.subgroup} is {target.subgroup(fitted.trial.labels)}, with"
         if target.levels
@@ -52,15 +59,15 @@ def _answer(fitted: Fitted, target: Target) -> Iterator[str]:
     p = "; p < 0.001" if found["p_value"] < 0.001 else f"; p = {found['p_value']:.2g}"
     gives_ratios = fitted.model.link.gives_ratios
     if "fitted_control" in found:
-        factor, unit = (100, "%") if dataset.is_binary else (1, "")
+        factor, unit = (100, "%") if dataset.is_binary else (1, names.unit)
         treated, control = (
             f"{factor * found[key]:.3g}{unit}" for key in ("fitted_treated", "fitted_control")
         )
-        what = f"{'risk' if dataset.is_binary else family.measure} of {dataset.outcome}"
+        what = f"{'risk' if dataset.is_binary else family.measure} of {names.outcome}"
         difference = with_limits(
             "difference",
             factor,
-            " percentage points" if dataset.is_binary else "",
+            " percentage points" if dataset.is_binary else unit,
             "" if gives_ratios else p,
         )
         yield (
@@ -71,12 +78,12 @@ def _answer(fitted: Fitted, target: Target) -> Iterator[str]:
             yield f"The {_ratio_in_words(fitted, found)} is {with_limits('ratio', more=p)}"
     elif family.is_censored:
         yield (
-            f"{start} {name}, the event that ends {dataset.outcome} comes at "
+            f"{start} {name}, the event that ends {names.outcome} comes at "
             f"{with_limits('ratio', unit=' times the rate', more=p)}, as a hazard ratio"
         )
     else:
         yield (
-            f"{start} {name}, the odds of a higher category of {dataset.outcome} are "
+            f"{start} {name}, the odds of a higher category of {names.outcome} are "
             f"{with_limits('ratio', unit=' times as high', more=p)}, within a cluster"
         )
     if hypothesis := fitted.request.hypothesis:
@@ -98,18 +105,20 @@ def _basis(fitted: Fitted, estimand: Estimand) -> Iterator[str]:
     dataset, model = fitted.dataset, fitted.model
     trial = dataset.trial
     layout = trial.layout
-    people = f"{layout.observations:,} people"
+    names = names_in(fitted)
+    clusters = f"{layout.clusters:,} {plural(names.cluster)}"
+    if names.cluster == "cluster":
+        clusters += f" ({dataset.cluster_column})"
+    periods = plural(names.period) if layout.periods > 1 else names.period
+    people = f"{layout.observations:,} {names.people}"
     if trial.person is not None:
-        people = f"{layout.observations:,} outcomes of {trial.person.max() + 1:,} people"
-    yield (
-        f"This rests on {people} in {layout.clusters:,} clusters ({dataset.cluster_column}), over "
-        f"{counted(layout.periods, 'period')}"
-    )
+        people = f"{layout.observations:,} outcomes of {trial.person.max() + 1:,} {names.people}"
+    yield f"This rests on {people} in {clusters}, over {layout.periods} {periods}"
     if left_out := sum(map(len, dataset.left_out.values())):
         yield f"It leaves out {counted(left_out, 'row')} of the data"
-    allowances = ["the likeness of people in one cluster", *model.covariates]
+    allowances = [f"the likeness of {names.people} in one {names.cluster}", *model.covariates]
     if model.time.varies:
-        allowances.insert(0, "changes over time that all clusters share")
+        allowances.insert(0, f"changes over time that all {plural(names.cluster)} share")
     yield f"The analysis allows for {joined(allowances)}"
     if model.effect.varies or model.effect.random or estimand.weighting:
         yield f"It reports {estimand_in_words(estimand)}"

@@ -20,7 +20,7 @@ from swsim.planning.description import implied_means
 from swsim.planning.power import Plan
 from swsim.planning.sizing import Sizing
 from swsim.report.study.ademp import PATTERNS, cell_size_in_words, estimand_in_words, kind_of_trial
-from swsim.report.words import joined
+from swsim.report.words import joined, plural, with_article
 from swsim.scenario.scenario import Scenario
 from swsim.simulation.mechanism import Mechanism
 from swsim.simulation.steps.covariates import covariates_of
@@ -89,7 +89,8 @@ def _trial(scenario: Scenario, people: int) -> Iterator[str]:
     if churn:
         sampling = f"People are followed, and {churn:.0%} of them are replaced after each period"
     total = f"about {people:,}" if design.possible_layouts or churn else f"{people:,}"
-    yield f"{sampling}: {cell_size_in_words(scenario)} per cluster-period, and {total} in all"
+    each = "per cluster-period" if scenario.layout.subclusters is None else "per period"
+    yield f"{sampling}: {cell_size_in_words(scenario)} {each}, and {total} in all"
 
 
 def _outcome(scenario: Scenario) -> Iterator[str]:
@@ -132,7 +133,7 @@ def _outcome(scenario: Scenario) -> Iterator[str]:
             values = "; ".join(
                 f"{_numbers(x)} in stratum {k}" for k, x in enumerate(shifts, start=1)
             )
-        yield f"The period effects, as {mechanism.effect_in_words}s, are {values}"
+        yield f"The period effects, each as {with_article(mechanism.effect_in_words)}, are {values}"
     else:
         yield "We assume no trend over the periods"
 
@@ -223,7 +224,7 @@ def _effects(scenario: Scenario) -> Iterator[str]:
         values = _numbers(curve if np.ptp(curve) else curve[:1])
         shape = f" ({PATTERNS[pattern]})" if pattern in PATTERNS else ""
         parts.append(f"{values} for intervention {number}{shape}")
-    yield f"Over exposure time, the {unit}s are taken to be {'; and '.join(parts)}"
+    yield f"Over exposure time, the {plural(unit)} are taken to be {'; and '.join(parts)}"
     for clock, curves in effects.on_other_clocks.items():
         order = -1 if clock == Clock.ANTICIPATION else 1
         each = (
@@ -236,7 +237,7 @@ def _effects(scenario: Scenario) -> Iterator[str]:
             f"{unit}"
         )
     elif scenario.layout.overlaps:
-        yield f"Where two interventions meet, their {unit}s add up, with no interaction"
+        yield f"Where two interventions meet, their {plural(unit)} add up, with no interaction"
 
 
 def _power(sizing: Sizing, plan: Plan, rows: pd.DataFrame) -> Iterator[str]:

@@ -14,32 +14,13 @@ from swsim.planning.cautions import cautions_about
 from swsim.planning.power import Plan
 from swsim.planning.sensitivity import stated_correlations_of, with_other_correlations
 from swsim.planning.sizing import Sizing
-from swsim.report.words import joined, plural, with_article
+from swsim.report.words import Names, joined, plural, with_article
 from swsim.scenario.scenario import Scenario
-from swsim.scenario.settings import NameSettings
 from swsim.simulation.truth import true_value
 
 
-class _Names:
-    """What the file calls things, or else the usual words."""
-
-    def __init__(self, scenario: Scenario) -> None:
-        given = scenario.settings.names or NameSettings()
-        self.outcome = given.outcome or "the outcome"
-        self.unit = f" {given.unit}" if given.unit else ""
-        self.cluster = given.cluster or "cluster"
-        self.people = plural(given.person) if given.person else "people"
-        self.period = given.period or "period"
-        count = scenario.layout.interventions
-        numbered = (
-            [f"intervention {k + 1}" for k in range(count)] if count > 1 else ["the intervention"]
-        )
-        stated = list(given.interventions or ())
-        self.interventions = [*stated, *numbered[len(stated) :]]
-
-
 def planning_summary(sizing: Sizing, plan: Plan, rows: pd.DataFrame) -> str:
-    names = _Names(plan.scenario)
+    names = _names_in(plan.scenario)
     if sizing.answer and rows[sizing.answer].isna().any():
         return (
             f"No trial of this kind reaches {sizing.question.target:.0%} power under these "
@@ -62,11 +43,18 @@ def planning_summary(sizing: Sizing, plan: Plan, rows: pd.DataFrame) -> str:
     return " ".join(f"{sentence}." for sentence in sentences)
 
 
+def _names_in(scenario: Scenario) -> Names:
+    count = scenario.layout.interventions
+    numbered = [f"intervention {k + 1}" for k in range(count)]
+    usual = numbered if count > 1 else ["the intervention"]
+    return Names(scenario.settings.names, "the outcome", usual)
+
+
 def _percent(share: float) -> str:
     return "over 99%" if share > 0.995 else f"{share:.0%}"
 
 
-def _size(plan: Plan, people: int, names: _Names) -> str:
+def _size(plan: Plan, people: int, names: Names) -> str:
     scenario = plan.scenario
     layout = scenario.layout
     mean = scenario.design.mean_size * layout.wards.mean()
@@ -79,7 +67,7 @@ def _size(plan: Plan, people: int, names: _Names) -> str:
     )
 
 
-def _claim(plan: Plan, target: Target, truth: float, names: _Names) -> str:
+def _claim(plan: Plan, target: Target, truth: float, names: Names) -> str:
     scenario = plan.scenario
     family, scale = scenario.mechanism.family, plan.model.scale
     who = [names.interventions[index] for index in target.interventions]
@@ -109,7 +97,7 @@ def _claim(plan: Plan, target: Target, truth: float, names: _Names) -> str:
     return f"detect {effect} in {names.outcome} with {subject}"
 
 
-def _change(plan: Plan, target: Target, names: _Names) -> str | None:
+def _change(plan: Plan, target: Target, names: Names) -> str | None:
     """Return the effect in the outcome's own units, at the baseline, if it has any."""
     mechanism = plan.scenario.mechanism
     family = mechanism.family
@@ -138,7 +126,7 @@ def _change(plan: Plan, target: Target, names: _Names) -> str | None:
     )
 
 
-def _assumptions(sizing: Sizing, plan: Plan, rows: pd.DataFrame, names: _Names) -> Iterator[str]:
+def _assumptions(sizing: Sizing, plan: Plan, rows: pd.DataFrame, names: Names) -> Iterator[str]:
     scenario = plan.scenario
     mechanism = scenario.mechanism
     level = plan.testing.level(scenario)
@@ -157,6 +145,8 @@ def _assumptions(sizing: Sizing, plan: Plan, rows: pd.DataFrame, names: _Names) 
         )
     if worse := _with_a_higher_correlation(sizing, plan, rows):
         yield f"If that is {worse[0]:.2g}, power is {joined(map(_percent, worse[1]))}"
+    if sizing.sensitivity is not None:
+        yield "A table below shows which assumptions matter most"
     if any(np.ptp(curve) for curve in mechanism.effects.curves):
         yield (
             "The effect is assumed to change with time since the start, and the figure above is "

@@ -270,11 +270,13 @@ def _power_notes(sizing: Sizing) -> Iterator[str]:
         test = f"Power to show, one-sided at alpha/2, that {' or '.join(dict.fromkeys(margins))}"
     if testing.bonferroni:
         test += ", Bonferroni-adjusted"
-    yield (
-        f"{test}. expected, se, power: for "
-        "this model and interval, a close approximation. ideal: with every variance known and "
-        f"allowed for, and {reference}."
-    )
+    if all(plan.is_simulated for plan in sizing.plans):
+        yield f"{test}. expected, se, power: for this model and interval."
+    else:
+        yield (
+            f"{test}. expected, se, power: for this model and interval, a close approximation. "
+            f"ideal: with every variance known and allowed for, and {reference}."
+        )
     yield from _about_scales((p.scenario, p.model) for p in sizing.plans if not p.is_simulated)
     if simulated := [plan for plan in sizing.plans if plan.is_simulated]:
         labels = listing(dict.fromkeys(plan.label for plan in simulated))
