@@ -217,3 +217,8 @@ def test_kenward_roger_against_dense_matrices(options):
         dense_kenward_roger(fitted, slopes),
         rtol=1e-6,
     )
+
+
+def test_a_lognormal_analysis_does_not_trust_its_random_terms_by_default(trial):
+    found = swsim.analyze(trial, **ROLES, outcome="days", family="lognormal")
+    assert list(found["interval"]) == ["robust"]

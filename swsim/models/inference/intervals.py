@@ -14,6 +14,7 @@ from swsim.models.fits import Fit
 from swsim.models.inference.jackknife import jackknife
 from swsim.models.inference.sandwich import Correction
 from swsim.models.model import Model
+from swsim.outcomes.gaussian import GAUSSIAN
 
 BOOTSTRAP = "bootstrap"
 WALD = "wald"
@@ -176,10 +177,12 @@ def default_interval(model: Model, data: Layout | Trial) -> str:
     """Return the one for a real trial, and in place of intervals that do not apply."""
     if model.standardised:
         return JACKKNIFE
-    if model.has_residual_df:
-        return SATTERTHWAITE
     usual = model.method.default_interval
-    return WALD if why_inapplicable(usual, model, data) else usual
+    is_refused = why_inapplicable(usual, model, data)
+    # A normal outcome's default is lmerTest's, although it trusts the model's random terms.
+    if model.has_residual_df and (model.family == GAUSSIAN or is_refused):
+        return SATTERTHWAITE
+    return WALD if is_refused else usual
 
 
 def applicable(wanted: Sequence[str], model: Model, data: Layout | Trial) -> list[str]:
