@@ -5,6 +5,7 @@ import shlex
 import shutil
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 from unittest.mock import patch
 
@@ -36,6 +37,8 @@ def execute(words):
     if ">" in words:
         Path(words[-1]).write_text(cli(*words[:-2]).stdout)
         return ""
+    if words[0] == "power" and words[1] == "icu.yaml":  # it simulates 14 variants
+        words += ["--set", "replicates=16", "--jobs", "1"]
     return cli(*words, *(SMALL if words[0] == "run" else [])).stdout
 
 
@@ -77,7 +80,8 @@ def test_commands_can_be_typed_in_any_shell(page):
 def test_a_new_basis_and_a_new_term_are_one_class_and_one_line_each():
     with patch.dict(bases.EFFECT_BASES), patch.dict(covariance.RANDOM_TERMS):
         for _, text in blocks(ROOT / "docs" / "code.md"):
-            exec(text, vars(bases) | vars(covariance))
+            if "EFFECT_BASES" in text or "RANDOM_TERMS" in text:
+                exec(text, vars(bases) | vars(covariance))
         model = Model.of("log", random=["cluster", "pair"])
         core, kernel = (Fitted(untidy_trial(), model, way) for way in ("core", "kernel"))
         mixedlm = Fitted(untidy_trial(), model, "statsmodels")
@@ -89,6 +93,22 @@ def test_a_new_basis_and_a_new_term_are_one_class_and_one_line_each():
             )
 
 
+def test_a_new_family_and_a_new_step_are_one_file_each():
+    command = [sys.executable, ROOT / "tests" / "extensions.py", ROOT / "docs" / "code.md"]
+    finished = subprocess.run(command, capture_output=True, text=True)
+    assert finished.returncode == 0, finished.stderr
+
+
+def test_the_map_lists_the_folders_as_the_linter_orders_them():
+    contract = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["importlinter"]
+    layers = " | ".join(contract["contracts"][0]["layers"]).split(" | ")
+    listed = re.findall(
+        r"(?m)^\| `(\w+)/`", (ROOT / "docs" / "code.md").read_text(encoding="utf-8")
+    )
+    assert listed == [name for name in layers if (ROOT / "swsim" / name).is_dir()]
+
+
+@pytest.mark.slow
 def test_every_random_term_is_simulated_fitted_and_planned_for():
     command = [sys.executable, ROOT / "tests" / "every_term.py", ROOT / "docs" / "code.md"]
     finished = subprocess.run(command, capture_output=True, text=True)
