@@ -222,3 +222,23 @@ def test_kenward_roger_against_dense_matrices(options):
 def test_a_lognormal_analysis_does_not_trust_its_random_terms_by_default(trial):
     found = swsim.analyze(trial, **ROLES, outcome="days", family="lognormal")
     assert list(found["interval"]) == ["robust"]
+
+
+@pytest.mark.filterwarnings("ignore::swsim.SwsimWarning")
+def test_a_cohorts_correlations_never_halve_the_variance_of_a_clusters_total():
+    design = {"type": "single", "periods": 4, "clusters_per_sequence": 2, "n": 30}
+    settings = {
+        "design": design,
+        "variance": {"individual": 0.1, "residual": 1},
+        "effect": {"average": 0.3},
+    }
+    statuses = set()
+    for replicate in range(1, 13):
+        data = swsim.simulate(settings, replicate=replicate)
+        found = swsim.analyze(
+            data, **ROLES, outcome="y", person="person", gee="cohort", table="all"
+        )
+        within, between, own = found.variances["value"][:3]
+        assert 1 + 29 * within + 87 * between + 3 * own >= 0.5
+        statuses.add(found.estimates["status"][0])
+    assert statuses == {"ok", "boundary"}

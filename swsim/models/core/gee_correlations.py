@@ -16,6 +16,9 @@ from swsim.models.core.rotation import in_few_rows
 from swsim.models.inference.sandwich import Clusters
 
 _DECAYS = np.linspace(0, 1, 101)
+# A matrix can be positive definite and yet give a cluster's total so little variance that the
+# equations rest on those totals alone. The root there can even have the wrong sign.
+_LEAST_DESIGN_EFFECT = 0.5
 
 
 class DecayEquations(GeeEquations):
@@ -78,6 +81,8 @@ class CohortEquations(GeeEquations):
         return np.array([within, between, np.clip(correlations[2], between, highest)])
 
     def products(self, linearised: Linearised, correlations: Floats) -> Floats:
+        if (1 + self._partners @ correlations).min() < _LEAST_DESIGN_EFFECT:
+            raise np.linalg.LinAlgError("the correlations are too negative for a cluster")
         whitened = [
             np.linalg.solve(
                 np.linalg.cholesky(each.blocks[0]),
@@ -106,6 +111,17 @@ class CohortEquations(GeeEquations):
             periods, few = np.split(few, [layout.periods], axis=1)
             covariance = np.diag(noise) + periods @ of_cells @ periods.T
             yield Clusters(covariance[None], few[None, :, :-1], few[None, :, -1])
+
+    @cached_property
+    def _partners(self) -> Floats:
+        """(clusters, 3) with how many other rows a row has each correlation, on average."""
+        sizes = self.sizes
+        rows = sizes.sum(axis=1)
+        cluster = self.terms.layout.cell_cluster[self.data.cell]
+        own = np.bincount(cluster, np.bincount(self._person)[self._person] - 1, len(rows))
+        in_cells = np.square(sizes).sum(axis=1)
+        pairs = np.column_stack([in_cells - rows, rows**2 - in_cells - own, own])
+        return np.asarray(pairs / np.maximum(rows, 1)[:, None])
 
     @cached_property
     def _person(self) -> Ints:
