@@ -119,8 +119,8 @@ class Model:
             )
         if self.standardised and not (self.family.links_the_mean or self.link.is_linear):
             return (
-                f"standardisation compares two means, and a {self.family.in_words} model predicts "
-                "none; leave it out"
+                f"standardisation compares two means, and the {self.family.in_words} model "
+                "predicts none; leave it out"
             )
         if self.standardised and (self.effect.random or self.interaction):
             return (

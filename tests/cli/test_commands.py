@@ -66,3 +66,8 @@ def test_init_lists_every_file_under_a_job_but_those_that_only_draw_figures():
     on_disk = {path.stem for path in CONFIGS.glob("*.yaml")}
     assert sorted(names) == sorted(on_disk - {"figure_bias", "figure_designs"})
     assert re.search("(?s)simulation study.*table1.*Plan a trial.*Analyse a trial", listed)
+
+
+def test_design_takes_a_model_with_subgroups():
+    shown = cli("design", CONFIGS / "people_plan.yaml").stdout
+    assert re.search(r"average +yes +yes", shown)

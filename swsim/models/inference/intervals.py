@@ -131,7 +131,7 @@ def why_inapplicable(interval: str, model: Model, data: Layout | Trial) -> str |
         why = _why_no_bootstrap(model, layout, trial)
 
     elif interval == SATTERTHWAITE and not model.has_residual_df:
-        why = f"to a {model.family.name} model, which has no residual variance"
+        why = f"to the {model.family.name} model, which has no residual variance"
     return why and f"{interval} does not apply {why}"
 
 

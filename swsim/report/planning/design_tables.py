@@ -53,6 +53,7 @@ def estimability_tables(scenario: Scenario) -> list[Table]:
 def _verdicts(frame: pd.DataFrame) -> Table:
     """Return a column for each model, or a row for each where they would not fit."""
     title = "What each model can estimate"
+    frame = frame.drop_duplicates(["model", "intervention", "estimand"])  # subgroups share a design
     reasons = [f"{fault}." for fault in frame["fault"].unique() if fault]
     frame = frame.assign(verdict=["not estimable" if fault else "yes" for fault in frame["fault"]])
     targets = frame[["intervention", "estimand"]].drop_duplicates()
