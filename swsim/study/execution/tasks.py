@@ -18,6 +18,7 @@ from swsim.study.trials import Simulated
 _LONGEST_SECONDS = 1.0
 _SHORTEST_SECONDS = 0.1
 _OBSERVATIONS_AT_ONCE = 2**20
+_LANES = 16  # a kernel takes as long for one trial as for this many
 
 
 @dataclass(frozen=True)
@@ -61,6 +62,8 @@ class Batch:
         analyses = ReplicateFitter(self.scenario)
         resamples = range(scenario.settings.bootstrap_samples)
         step = min(max(_OBSERVATIONS_AT_ONCE // scenario.layout.observations, 1), 64)
+        if step > _LANES // 2:
+            step = _LANES * round(step / _LANES)
         parts = []
         for first in range(0, len(self.replicates), step):
             numbers = self.replicates[first : first + step].tolist()

@@ -2,9 +2,11 @@
 nothing."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
+from swsim.arrays import Floats
 from swsim.design.trial import Trial
 from swsim.models.core.linear import LinearModel
 from swsim.models.fits import Fit, Refit
@@ -16,6 +18,17 @@ from swsim.models.terms import ModelTerms
 
 _NEGLIGIBLE = 1e-30
 _MOST_INFLATION = 1e4  # of a coefficient's variance. Beyond it, the refit may have lost a column.
+
+
+class _Optima(NamedTuple):
+    """As in `Fit`, for several samples."""
+
+    coefficients: Floats
+    parameters: Floats
+    scale: Floats
+    loglik: Floats
+    rival_gap: Floats
+    variances: Floats  # of the coefficients
 
 
 class _WithRefits(LinearModel):
@@ -42,34 +55,44 @@ class RefitsKernel(SingleKernel):
         whole = self._kernel.summary(trial)
         if whole is None:
             return None
-        slots = self._kernel.slots(len(trial.covariates))
-        sizes = trial.layout.sizes.sum(axis=1)
-        fits = []
-        for first in range(-1, len(sizes), 2 * WIDTH):
-            clusters = range(first, min(first + 2 * WIDTH, len(sizes)))
-            samples = [
-                _without(whole, each, sizes[each]) if each >= 0 else whole for each in clusters
-            ]
-            fits.append(PeopleBatch(self._kernel, slots, samples).maximise())
-        if any(np.isnan(fit.loglik).any() for fit in fits):
-            return None
-        variances = np.vstack([np.diagonal(fit.covariance, axis1=1, axis2=2) for fit in fits])
-        inflation = variances / variances[0]
-        if not ((inflation > 0) & (inflation < _MOST_INFLATION)).all():
+        left_out = range(-1, trial.layout.clusters)
+        groups = (left_out[first : first + WIDTH] for first in range(0, len(left_out), WIDTH))
+        parts = [self._optima(trial, whole, clusters) for clusters in groups]
+        found = _Optima(*map(np.concatenate, zip(*parts, strict=True)))
+        inflation = found.variances / found.variances[0]
+        if (
+            np.isnan(found.loglik).any()
+            or not ((inflation > 0) & (inflation < _MOST_INFLATION)).all()
+        ):
             return None
 
-        coefficients = np.vstack([fit.coefficients for fit in fits])
-        parameters = np.vstack([fit.parameters for fit in fits])
         core = _WithRefits(self.terms, trial)
+        fit = Fit(
+            core,
+            found.coefficients[0],
+            found.parameters[0],
+            scale=np.asarray(found.scale[0]),
+            loglik=np.asarray(found.loglik[0]),
+            rival_gap=np.asarray(found.rival_gap[0]),
+        )
         no_aliases = np.empty((core.columns, 0))
         core.known = [
-            Refit(own, no_aliases, replace(fits[0], parameters=values).person_variances)
-            for own, values in zip(coefficients[1:], parameters[1:], strict=True)
+            Refit(own, no_aliases, replace(fit, parameters=values).person_variances)
+            for own, values in zip(found.coefficients[1:], found.parameters[1:], strict=True)
         ]
-        scale = np.asarray(fits[0].scale[0])
-        loglik = np.asarray(fits[0].loglik[0])
-        rival_gap = np.asarray(fits[0].rival_gap[0])
-        return Fit(core, coefficients[0], parameters[0], scale, loglik, rival_gap)
+        return fit
+
+    def _optima(self, trial: Trial, whole: Summary, left_out: range) -> _Optima:
+        """Return the fit without each of these clusters. Without cluster −1, it is the whole."""
+        sizes = trial.layout.sizes.sum(axis=1)
+        samples = [_without(whole, k, sizes[k]) if k >= 0 else whole for k in left_out]
+        fit = PeopleBatch(
+            self._kernel, self._kernel.slots(len(trial.covariates)), samples
+        ).maximise()
+        variances = np.diagonal(fit.covariance, axis1=1, axis2=2).copy()
+        return _Optima(
+            fit.coefficients, fit.parameters, fit.scale, fit.loglik, fit.rival_gap, variances
+        )
 
 
 def _without(whole: Summary, cluster: int, people: int) -> Summary:

@@ -91,9 +91,8 @@ def keeps_every_covariate(terms: ModelTerms, trial: Trial) -> bool:
     if not trial.covariates:
         return True
     values = np.array(list(trial.covariates.values()))
-    weights = trial.weights
     means = np.array([trial.by_cell(each) for each in values])
-    products = (weights * values) @ values.T
+    products = (trial.weights * values if trial.summaries else values) @ values.T
     within = products - (trial.cell_weights * means) @ means.T
     if np.linalg.eigvalsh(within - LEAST_LEFT * np.diag(np.diag(products))).min() > 0:
         return True
