@@ -18,6 +18,7 @@ BENCHMARKS = {
     "cohort": commands.cohorts,
     "scaling": scaling.tenfold,
     "models": scaling.tenfold_models,
+    "larger": scaling.tenfold_people,
     "cores": scaling.two_cores,
     "commands": commands.whole_commands,
     "first": commands.first_use,

@@ -117,11 +117,6 @@ AGAINST_PEERS = {
     "binary, Model C, wald": Case(
         BINARY | _model(name="C") | {"intervals": "wald"}, "glmmTMB", f"{_C} + {_CELLS}"
     ),
-    "binary, exchangeable GEE": Case(
-        BINARY | {"models": {"name": "B", "gee": "exchangeable"}},
-        "statsmodels",
-        "C(period) + C(e1) + C(e2)",
-    ),
 }
 
 
@@ -177,7 +172,11 @@ OF_PEOPLE = {
         "factor(e1) + strata(period)",
         "Surv(y, status)",
     ),
-    "logistic GEE": AGAINST_PEERS.pop("binary, exchangeable GEE"),
+    "logistic GEE": Case(
+        BINARY | {"models": {"name": "B", "gee": "exchangeable"}},
+        "statsmodels",
+        "C(period) + C(e1) + C(e2)",
+    ),
     "logistic GEE, a covariate": Case(
         BINARY | _AGE | {"models": {"name": "B", "gee": "exchangeable", "covariates": "age"}},
         "statsmodels",

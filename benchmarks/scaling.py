@@ -1,12 +1,14 @@
 """How whole runs scale with their size and with cores."""
 
 import tempfile
+import tracemalloc
 from pathlib import Path
 
 import yaml
 
-from benchmarks.cases import AGAINST_PEERS
-from benchmarks.measure import CONFIGS, Usage, swsim, table
+from benchmarks.cases import AGAINST_PEERS, OF_PEOPLE, Case
+from benchmarks.measure import CONFIGS, Usage, best_time, swsim, table
+from benchmarks.replicates import batch_of
 from swsim.report.table import Table
 
 _AT_TEN_TIMES = (
@@ -14,7 +16,6 @@ _AT_TEN_TIMES = (
     "normal, churn",
     "normal, decay",
     "binary",
-    "binary, exchangeable GEE",
 )
 
 
@@ -73,6 +74,32 @@ def tenfold_models() -> Table:
     return table(
         "1,000 replicates on two jobs, and the time ratio at ten times the size", header, rows
     )
+
+
+def tenfold_people() -> Table:
+    """One replicate's time and peak memory, in this process."""
+
+    def cost(case: Case, **design: int) -> tuple[float, int]:
+        larger = case._replace(changes=case.changes | {"design": case.settings["design"] | design})
+        batch_of(larger, 1).run()
+        batch = batch_of(larger, 2 if case.is_jackknifed else 16)
+        seconds = best_time(batch.run, repeats=2)
+        tracemalloc.start()
+        batch.run()
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return seconds, peak
+
+    rows = []
+    for label, case in OF_PEOPLE.items():
+        design = case.settings["design"]
+        usual = cost(case)
+        people = cost(case, n=10 * design["n"])
+        clusters = cost(case, clusters_per_sequence=10 * design.get("clusters_per_sequence", 1))
+        ratios = [larger[k] / usual[k] for larger in (people, clusters) for k in (0, 1)]
+        rows.append([label, *(f"{ratio:.1f}" for ratio in ratios)])
+    header = ["model", "× n: time", "memory", "× clusters: time", "memory"]
+    return table("Ratios at ten times the size", header, rows)
 
 
 def two_cores() -> Table:
