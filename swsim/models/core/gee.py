@@ -52,7 +52,8 @@ class GeeModel(Estimator):
         if self.separation.direction.all():
             return Fit.failed(self, self.separation.cause)
         try:
-            solution = self._equations.solve()
+            with np.errstate(over="ignore", invalid="ignore"):  # a diverging fit fails, and says so
+                solution = self._equations.solve()
         except GeeError as error:
             return Fit.failed(self, error.args[0])
         dispersion = solution.dispersion
