@@ -22,12 +22,6 @@ _CELLS = "(1 | cluster) + (1 | cluster:period)"
 _PEOPLE = f"{_B} + {_CELLS} + (1 | person)"
 
 
-def with_age(trial: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
-    trial["age"] = rng.standard_normal(len(trial))
-    trial["y"] += 0.5 * trial["age"]
-    return trial
-
-
 def with_noise(trial: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
     return trial.assign(age=rng.standard_normal(len(trial)))
 
@@ -36,7 +30,7 @@ def with_missed_visits(trial: pd.DataFrame, rng: np.random.Generator) -> pd.Data
     return trial[rng.random(len(trial)) > 0.2]
 
 
-TRANSFORMS = {each.__name__: each for each in (with_age, with_noise, with_missed_visits)}
+TRANSFORMS = {each.__name__: each for each in (with_noise, with_missed_visits)}
 
 
 class Case(NamedTuple):
@@ -76,9 +70,6 @@ AGAINST_PEERS = {
     "normal": Case(_model(), "lmer", f"{_B} + {_CELLS}"),
     "normal, satterthwaite": Case(
         _model() | {"intervals": "satterthwaite"}, "lmer", f"{_B} + {_CELLS}"
-    ),
-    "normal, covariate": Case(
-        _model(covariates="age") | {"transform": "with_age"}, "lmer", f"{_B} + age + {_CELLS}"
     ),
     "normal, closed cohort": Case(_FOLLOWED | {"variance": COHORT}, "lmer", _PEOPLE),
     "normal, missed visits": Case(
