@@ -11,7 +11,7 @@ from swsim.arrays import Floats, Ints
 from swsim.design.trial import Trial
 from swsim.errors import InputError
 from swsim.models.fits import FAILED, Fit
-from swsim.models.kernels.registry import KERNELS, kernels_for
+from swsim.models.kernels.registry import entries_for, kernels_for
 from swsim.models.model import Model
 from swsim.models.terms import ModelTerms, terms_of
 from swsim.outcomes.links import LOGIT
@@ -114,7 +114,7 @@ class Engine:
 
 @lru_cache(maxsize=8)
 def _single_kernels(terms: ModelTerms, singly: bool) -> "list[Kernel]":
-    entries = [entry for entry in KERNELS if entry.suits(singly) and not entry.in_batches]
+    entries = [entry for entry in entries_for(terms.model, singly) if not entry.in_batches]
     return [kernel for entry in entries if (kernel := entry.kernel_for(terms))]
 
 

@@ -22,6 +22,9 @@ if TYPE_CHECKING:
     from swsim.models.kernels.shared.calls import Kernel
 
 
+_WORKING_CORRELATIONS = ("independence", "exchangeable", "nested")  # that the GEE kernels have
+
+
 @dataclass(frozen=True)
 class Entry:
     name: str  # of the module with its compiled code
@@ -31,9 +34,6 @@ class Entry:
     helpers: Callable[[str], set[str]]  # the other compiled functions that an interval needs
     in_batches: bool = True  # whether it fits many trials at once, and so knows no one's rows
     for_refits: bool = False  # whether it is worth using only for a jackknife
-
-    def suits(self, singly: bool) -> bool:
-        return not (self.in_batches if singly else self.for_refits)
 
     def kernel_for(self, terms: ModelTerms) -> "Kernel | None":
         if not self.claims(terms.model):
@@ -75,7 +75,7 @@ def _cox(model: Model) -> bool:
 
 
 def _gee_people(model: Model) -> bool:
-    return model.gee in ("independence", "exchangeable", "nested") and model.has_row_columns
+    return model.gee in _WORKING_CORRELATIONS and model.has_row_columns
 
 
 def _slot_helpers(interval: str) -> set[str]:
@@ -95,7 +95,7 @@ def _events_people(model: Model) -> bool:
 
 
 def _gee_cells(model: Model) -> bool:
-    is_known = model.fixed_clusters or model.gee in ("independence", "exchangeable", "nested")
+    is_known = model.fixed_clusters or model.gee in _WORKING_CORRELATIONS
     return is_known and _is_of_cells(model)
 
 
@@ -194,20 +194,23 @@ KERNELS = [
 ]
 
 
-def has_a_kernel(model: Model, singly: bool = False) -> bool:
-    return any(entry.claims(model) for entry in KERNELS if entry.suits(singly))
-
-
-def kernels_for(terms: ModelTerms, singly: bool = False) -> dict[Entry, "Kernel"]:
-    """Return the quickest of each folder. Each takes the trials that those before it cannot.
+def entries_for(model: Model, singly: bool = False) -> list[Entry]:
+    """Return those that claim the model.
 
     An analysis that goes back to a trial's rows needs it fitted `singly`.
     """
+    if singly:
+        return [entry for entry in KERNELS if not entry.in_batches and entry.claims(model)]
+    return [entry for entry in KERNELS if not entry.for_refits and entry.claims(model)]
+
+
+def kernels_for(terms: ModelTerms, singly: bool = False) -> dict[Entry, "Kernel"]:
+    """Return the quickest of each folder. Each takes the trials that those before it cannot."""
     found: dict[Entry, Kernel] = {}
     folders = set()
-    for entry in KERNELS:
+    for entry in entries_for(terms.model, singly):
         folder = entry.engine.partition(".")[0]
-        if folder in folders or not entry.suits(singly):
+        if folder in folders:
             continue
         if kernel := entry.kernel_for(terms):
             found[entry] = kernel

@@ -4,7 +4,7 @@ from swsim.design.random_terms import Treatment
 from swsim.models.cost import effort, fixed_columns, seconds_in_the_core, seconds_per_fit
 from swsim.models.engines import FAST
 from swsim.models.inference.intervals import JACKKNIFE, needs_rows
-from swsim.models.kernels.registry import KERNELS, has_a_kernel
+from swsim.models.kernels.registry import entries_for
 from swsim.models.model import Model
 from swsim.scenario.scenario import Scenario
 
@@ -43,8 +43,7 @@ def _per_trial(scenario: Scenario, model: Model) -> float:
     one_fit = _per_sample(scenario, model)
     intervals = scenario.intervals_of(model)
     is_jackknifed = JACKKNIFE in intervals
-    singly = needs_rows(model, intervals)
-    entries = [entry for entry in KERNELS if entry.suits(singly) and entry.claims(model)]
+    entries = entries_for(model, singly=needs_rows(model, intervals))
     if scenario.settings.engine != FAST or not entries:
         one_fit = max(one_fit, seconds_in_the_core(scenario.layout, model))
         return one_fit * (1 + is_jackknifed * scenario.layout.clusters / 3)
@@ -64,7 +63,7 @@ def _per_sample(scenario: Scenario, model: Model) -> float:
     layout = scenario.layout
     if scenario.settings.engine != FAST:
         return seconds_per_fit(layout, model, by_statsmodels=True)
-    if not has_a_kernel(model):
+    if not entries_for(model):
         return seconds_in_the_core(layout, model)
     seconds = 8e-9 * len(layout.cell_sizes) * effort(model)
     decays = any(kind.decays for kind in model.kinds)

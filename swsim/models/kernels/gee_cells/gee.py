@@ -30,8 +30,8 @@ from swsim.models.kernels.shared.lanes import (
 LINKS = IDENTITY, LOG, LOGIT = range(3)
 FAMILIES = GAUSSIAN, POISSON, BINOMIAL = range(3)
 CORRELATIONS = INDEPENDENCE, EXCHANGEABLE, NESTED = range(3)
-_MOST_STEPS = 50
-_SETTLED = 1e-8  # a step, in standard errors
+MOST_STEPS = 50
+SETTLED = 1e-8  # a step, in standard errors
 
 
 class System(NamedTuple):
@@ -191,7 +191,7 @@ def fit(system: System, data: Data, held: Floats, out: Solutions) -> None:
         within = full(0.0)
         between = full(0.0)
         moving = sound = full(1.0) > 0.0
-        for number in range(_MOST_STEPS):
+        for number in range(MOST_STEPS):
             dispersion, inside = _linearise(system, work, data, group, coefficients)
             if number and system.correlation != INDEPENDENCE:
                 within, between = _moments(system, work, view(data.people)[group], dispersion)
@@ -201,7 +201,7 @@ def fit(system: System, data: Data, held: Floats, out: Solutions) -> None:
             length = solve(system.blocks, work, ratios)
             sound = sound & inside & definite & (within < 1.0) & (dispersion > 0.0)
             if number:
-                moving = sound & ~(length < _SETTLED**2 * dispersion * (1.0 - within))
+                moving = sound & ~(length < SETTLED**2 * dispersion * (1.0 - within))
             if not any_lane(moving):
                 break
             for column in range(last):

@@ -30,9 +30,6 @@ from swsim.models.kernels.shared.lanes import (
     where,
 )
 
-_MOST_STEPS = 50
-_SETTLED = 1e-8  # a step, in standard errors
-
 
 class Data(NamedTuple):
     starts: Ints  # (cells + 1,) each cell's first row, with room for the most that any sample has
@@ -195,7 +192,7 @@ def fit(system: System, data: Data, out: Solutions) -> None:
         coefficients = view(out.coefficients)[group]
         dispersion = within = between = full(0.0)
         moving = sound = full(1.0) > 0.0
-        for number in range(_MOST_STEPS):
+        for number in range(gee.MOST_STEPS):
             sound = sound & _linearise(system, work, data, out, group)
             dispersion, within, between = _moments(system, data, out, group)
             if not number:
@@ -208,7 +205,7 @@ def fit(system: System, data: Data, out: Solutions) -> None:
             length = gee.solve(blocks, work, no_ratios)
             sound = sound & (within < 1.0) & (dispersion > 0.0)
             if number:
-                moving = sound & ~(length < _SETTLED**2 * dispersion * (1.0 - within))
+                moving = sound & ~(length < gee.SETTLED**2 * dispersion * (1.0 - within))
             if not any_lane(moving):
                 break
             for column in range(blocks.columns):
