@@ -4,6 +4,8 @@ Arithmetic and comparisons act lane by lane, and plain numbers mix in freely. A 
 reads as the scalar algorithm, yet fits sixteen samples at once. Lanes never influence one
 another, so a sample's result does not depend on its neighbours. LLVM maps the type to whatever
 vector registers the processor has. Everything here works only inside compiled code.
+
+An array of lanes takes no negative index: allowing for one would slow every inner loop.
 """
 
 import operator
@@ -25,9 +27,8 @@ from numba.extending import (
 )
 from numba.np.arrayobj import populate_array
 
+from swsim.models.kernels import WIDTH as WIDTH
 from swsim.models.kernels.shared.compile import allocator
-
-WIDTH = 16
 
 Lanes: TypeAlias = Any
 Mask: TypeAlias = Any  # one boolean per lane
@@ -50,12 +51,48 @@ class _MaskType(types.Type):
     pass
 
 
+class _LaneArrayType(types.Array):
+    def __init__(self, ndim: int, layout: str = "C") -> None:
+        super().__init__(_lanes, ndim, layout, aligned=False, name=f"LaneArray({ndim}, {layout})")
+
+    def copy(self, dtype: Any = None, ndim: Any = None, layout: Any = None, **_: Any) -> Any:
+        """Return the type of a part of it."""
+        return _LaneArrayType(self.ndim if ndim is None else ndim, layout or self.layout)
+
+
 _lanes = _LanesType("Lanes")
 _mask = _MaskType("Mask")
 register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _FLOATS))
 register_model(_MaskType)(
     lambda manager, kind: models.PrimitiveModel(manager, kind, ir.VectorType(ir.IntType(1), WIDTH))
 )
+
+
+register_model(_LaneArrayType)(models.ArrayModel)
+
+
+def _unsigned(index: Any) -> Any:
+    """Return the type of an index, with its whole numbers unsigned. Their bits are the same."""
+    if isinstance(index, types.UniTuple):
+        return types.UniTuple(_unsigned(index.dtype), len(index))
+    if isinstance(index, types.Integer):
+        return types.Integer.from_bitwidth(index.bitwidth, signed=False)
+    return index
+
+
+def _index_without_sign(operation: Any, *value: Any) -> None:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        array, index, *rest = signature.args
+        plain = types.Array(_lanes, array.ndim, array.layout, aligned=False)
+        unsigned = signature.return_type(plain, _unsigned(index), *rest)
+        return context.get_function(operation, unsigned)(builder, args)
+
+    for index in (types.Integer, types.UniTuple):
+        lower_builtin(operation, _LaneArrayType, index, *value)(emit)
+
+
+_index_without_sign(operator.getitem)
+_index_without_sign(operator.setitem, types.Any)
 
 
 @lower_cast(types.Number, _LanesType)
@@ -184,7 +221,7 @@ def power_of_two(builder: Any, exponent: Any) -> Any:
 @intrinsic
 def view(typing_context: Any, floats: Any) -> Any:
     """`view(floats)`: a C-ordered float array (..., WIDTH) as a LaneArray (...)."""
-    result = types.Array(_lanes, floats.ndim - 1, "C", aligned=False)
+    result = _LaneArrayType(floats.ndim - 1)
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         source = context.make_array(floats)(context, builder, args[0])
