@@ -61,7 +61,7 @@ class Fit:
         arms = [None, *range(self.terms.layout.interventions)]
         return np.array([self.terms.random.of_a_person(self.parameters, arm) for arm in arms])
 
-    @property
+    @cached_property
     def status(self) -> Ints:
         if self.terms.model.is_mixed:
             failed = np.isnan(self.loglik)

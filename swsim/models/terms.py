@@ -88,6 +88,11 @@ class ModelTerms:
         """(columns, cells): the coefficients that best fit a value for each cell."""
         return np.asarray(np.linalg.solve(self.fixed.T @ self.fixed, self.fixed.T), dtype=float)
 
+    @cached_property
+    def leverages(self) -> Floats:
+        """(cells,) in that fit."""
+        return np.asarray((self.fixed * self.least_squares.T).sum(axis=1))
+
     @property
     def columns(self) -> int:
         return int(self._kept.sum())

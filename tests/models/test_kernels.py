@@ -16,7 +16,7 @@ from swsim.models.inference.intervals import INTERVALS, applicable, interval_of,
 from swsim.models.kernels.events_cells import laplace
 from swsim.models.kernels.linear_cells import blockwise, cellwise, spectral
 from swsim.models.kernels.registry import KERNELS
-from swsim.models.kernels.shared import algebra
+from swsim.models.kernels.shared import algebra, eigen
 from swsim.models.kernels.shared.batch import ones_of
 from swsim.models.kernels.shared.compile import kernel
 from swsim.models.kernels.shared.lanes import WIDTH, full, vector, view
@@ -187,27 +187,59 @@ def test_elementary_functions():
 
 
 @kernel
-def _decompositions(copies, vectors, solution):
-    size, matrices = len(vectors), view(copies)
+def _decompositions(copies, solution):
+    size, matrices = len(solution), view(copies)
     algebra.sweep(matrices[0], 0, size, vector(size), vector(size))
     algebra.cholesky(matrices[1], size)
-    algebra.diagonalise(matrices[2], view(vectors), size)
-    algebra.solve_trailing(matrices[3], 0, size, view(solution), vector(size))
+    algebra.solve_trailing(matrices[2], 0, size, view(solution), vector(size))
 
 
 @given(st.integers(1, 12), st.integers(0, 1000))
 def test_linear_algebra(size, seed):
     roots = np.random.default_rng(seed).normal(size=(WIDTH, size, size + 2))
     matrix = roots @ roots.mT
-    copies = np.array([np.moveaxis(matrix, 0, -1)] * 4, order="C")
-    vectors, solution = np.repeat(np.eye(size)[..., None], WIDTH, axis=2), np.ones((size, WIDTH))
-    _decompositions(copies, vectors, solution)
-    swept, lower, diagonal, _ = np.tril(np.moveaxis(copies, -1, 1))
-    vectors, inverse = np.moveaxis(vectors, -1, 0), np.linalg.inv(matrix)
+    copies = np.array([np.moveaxis(matrix, 0, -1)] * 3, order="C")
+    solution = np.ones((size, WIDTH))
+    _decompositions(copies, solution)
+    swept, lower, _ = np.tril(np.moveaxis(copies, -1, 1))
+    inverse = np.linalg.inv(matrix)
     assert_allclose(-swept, np.tril(inverse), rtol=1e-8, atol=1e-10)
     assert_allclose(lower, np.linalg.cholesky(matrix), atol=1e-10)
-    assert_allclose(vectors.mT @ diagonal @ vectors, matrix, atol=1e-8)
     assert_allclose(solution.T, inverse.sum(axis=2), rtol=1e-8, atol=1e-10)
+
+
+@kernel
+def _rebuilt(matrix, values):
+    """Replace the matrix by its decomposition, multiplied out."""
+    size = len(values)
+    parts = eigen.new_eigen(size + 1)
+    for row in range(size):
+        algebra.copy(view(matrix)[row], parts.matrix[row])
+    eigen.diagonalise(parts, size)
+    algebra.copy(parts.values[:size], view(values))
+    for row in range(size):
+        product = view(matrix)[row]
+        algebra.clear(product)
+        product[row] = 1.0
+        eigen.to_eigenvectors(parts, size, product)
+        for index in range(size):
+            product[index] *= parts.values[index]
+        eigen.from_eigenvectors(parts, size, product)
+
+
+@given(st.integers(1, 40), st.integers(0, 1000))
+def test_eigenvalues_that_are_repeated_zero_or_far_apart(size, seed):
+    rng = np.random.default_rng(seed)
+    expected = rng.choice([0, 1e-6, 1, 1, 1 + 1e-9, 2, 1e4], size=(WIDTH, size))
+    expected[:4] = rng.uniform(size=(4, size))
+    vectors = np.linalg.qr(rng.normal(size=(WIDTH, size, size))).Q
+    vectors[-2:] = np.eye(size)
+    matrix = vectors * expected[:, None] @ vectors.mT
+    rebuilt, values = np.moveaxis(matrix, 0, -1).copy(), np.zeros((size, WIDTH))
+    _rebuilt(rebuilt, values)
+    assert_allclose(np.sort(values.T), np.sort(expected), rtol=1e-10, atol=1e-10)
+    errors = np.abs(np.moveaxis(rebuilt, -1, 0) - matrix).max(axis=(1, 2))
+    assert (errors <= 1e-10 * expected.max(axis=1)).all()
 
 
 @algebra.routine

@@ -110,7 +110,7 @@ def _events_helpers(interval: str) -> set[str]:
 
 
 def _gee_helpers(interval: str) -> set[str]:
-    return {"robust"} if interval in SANDWICHES else set()
+    return {"gee_robust"} if interval in SANDWICHES else {"gee_covariance"}
 
 
 def _no_helpers(interval: str) -> set[str]:

@@ -14,12 +14,16 @@ from swsim.models.inference.sandwich import Correction
 from swsim.models.kernels import resampling
 from swsim.models.kernels.events_cells import laplace
 from swsim.models.kernels.events_cells.engine import LaplaceBatch, LaplaceKernel, Summary
+from swsim.models.kernels.gee_cells import gee
+from swsim.models.kernels.gee_cells import intervals as gee_intervals
+from swsim.models.kernels.gee_cells.engine import GeeBatch, GeeKernel
 from swsim.models.kernels.linear_cells import blockwise
 from swsim.models.kernels.linear_cells.engine import BlockwiseKernel, LinearBatch
 from swsim.models.kernels.registry import KERNELS, kernels_for
 from swsim.models.kernels.shared import sandwich, slot_sandwich
 from swsim.models.kernels.shared.calls import to_lanes
 from swsim.models.kernels.shared.compile import is_compiled
+from swsim.models.kernels.shared.separated import Separations
 from swsim.models.model import Model
 from swsim.models.terms import ModelTerms
 
@@ -27,6 +31,8 @@ _HELPERS = {
     "robust": sandwich.robust,
     "robust_in_slots": slot_sandwich.robust,
     "gradient": laplace.gradient,
+    "gee_robust": gee_intervals.robust,
+    "gee_covariance": gee_intervals.covariance,
     "probe": blockwise.probe,
     "resampling": resampling.summarise,
 }
@@ -89,6 +95,15 @@ def _compile_helper(name: str, trial: Trial) -> None:
     elif name == "robust_in_slots":
         lanes = to_lanes(np.ones((1, 1, 1, 1)))
         slot_sandwich.sandwich_in_slots(one[None], lanes, lanes, one, Correction.CR2, 1)
+    elif name in ("gee_robust", "gee_covariance"):
+        terms = ModelTerms(trial.layout, _ENTRIES["gee"].example)
+        no_groups = [np.empty((0,) * dimensions) for dimensions in (3, 3, 3, 3, 2, 3, 3, 3)]
+        unsolved = GeeBatch(GeeKernel(terms), gee.Solutions(*no_groups), Separations([], 0))
+        fit = Fit(unsolved, coefficients, one, one[0], one, one)
+        if name == "gee_robust":
+            unsolved.sandwich(fit, coefficients, Correction.CR2)
+        else:
+            unsolved.covariance(fit)
     elif name == "probe":
         batch.at(one, coefficients)
     elif name == "robust":

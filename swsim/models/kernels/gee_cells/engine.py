@@ -12,11 +12,19 @@ from swsim.models.core.gee import observations_of, rows_for_gee
 from swsim.models.core.separation import Separation
 from swsim.models.fits import Estimator, Fit, Reasons
 from swsim.models.inference.sandwich import Correction
-from swsim.models.kernels.gee_cells import gee
+from swsim.models.kernels.gee_cells import gee, intervals
 from swsim.models.kernels.shared import blocks
-from swsim.models.kernels.shared.calls import alike, from_lanes, sandwich_on_cells, to_lanes
+from swsim.models.kernels.shared.batch import sparse_of
+from swsim.models.kernels.shared.calls import alike, from_lanes, se_and_df_from, to_lanes
 from swsim.models.kernels.shared.lanes import WIDTH
-from swsim.models.kernels.shared.separated import Separations, is_wholly, separation_in, silenced
+from swsim.models.kernels.shared.sandwich import CORRECTIONS
+from swsim.models.kernels.shared.separated import (
+    Separations,
+    is_surely_unseparated,
+    is_wholly,
+    separation_in,
+    silenced,
+)
 from swsim.models.terms import ModelTerms
 from swsim.outcomes.binomial import BINOMIAL
 
@@ -30,6 +38,12 @@ _MOST_COLUMNS = 150  # beyond it, the core's LAPACK is as quick
 class _Summary(NamedTuple):
     cells: gee.Data
     separation: Separation | None
+
+
+class _Taken(NamedTuple):
+    positions: Ints
+    cells: gee.Data  # each is (samples, cells)
+    separations: Sequence[Separation | None]
 
 
 def is_known(terms: ModelTerms) -> bool:
@@ -69,21 +83,18 @@ class GeeKernel:
     def __init__(self, terms: ModelTerms) -> None:
         self.terms = terms
         layout = terms.layout
-        self._is_binary = terms.model.family == BINOMIAL
-        self._ones = np.ones(len(layout.cell_sizes))
         self.system = system_of(
             terms, blocks.prepare(terms, [Cluster(layout), ClusterPeriod(layout)])
         )
 
     def fit(self, trials: Sequence[Trial]) -> tuple[Ints, Fit | None]:
         """Return which of the trials it can take, and their fit."""
-        summaries = alike(trials, self._summary)
-        taken = np.array(list(summaries), dtype=np.int64)
-        if not summaries:
-            return taken, None
-        cells, separated = zip(*summaries.values(), strict=True)
+        found = self._unseparated_risks(trials) or self._summarised(trials)
+        if found is None:
+            return np.arange(0), None
+        taken, data, separated = found
         separations = Separations(separated, self.terms.columns)
-        lanes = self._solved(gee.Data(*np.array(cells).swapaxes(0, 1)), separations.held)
+        lanes = self._solved(data, separations.held)
         batch = GeeBatch(self, lanes, separations)
         dispersion = from_lanes(lanes.dispersion, len(taken))
         if self.terms.model.fixed_clusters:  # as lm and glm have it
@@ -100,13 +111,32 @@ class GeeKernel:
             rival_gap=np.full(len(taken), np.inf),
         )
 
+    def _unseparated_risks(self, trials: Sequence[Trial]) -> _Taken | None:
+        """Take the trials that are a risk for each cell, as most simulated binary ones are."""
+        layout = self.terms.layout
+        cells = len(layout.cell_sizes)
+        if self.terms.model.family != BINOMIAL or cells == layout.observations:
+            return None
+        positions = np.flatnonzero([len(trial.outcome) == cells for trial in trials])
+        risks = np.array([trials[index].outcome for index in positions.tolist()]).reshape(-1, cells)
+        is_plain = is_surely_unseparated(self.terms, risks)
+        if not is_plain.any():
+            return None
+        risks = risks[is_plain]
+        people = np.array([trials[index].weights for index in positions[is_plain].tolist()])
+        data = gee.Data(people, np.ones(risks.shape), risks, people * risks * (1 - risks))
+        return _Taken(positions[is_plain], data, [None] * len(risks))
+
+    def _summarised(self, trials: Sequence[Trial]) -> _Taken | None:
+        summaries = alike(trials, self._summary)
+        if not summaries:
+            return None
+        cells, separations = zip(*summaries.values(), strict=True)
+        data = gee.Data(*np.array(cells).swapaxes(0, 1))
+        return _Taken(np.array(list(summaries)), data, separations)
+
     def _summary(self, trial: Trial) -> _Summary | None:
         """Return its cells, unless they do not tell the whole story."""
-        risks = trial.outcome
-        are_cells = len(risks) == len(self._ones) < trial.layout.observations
-        if self._is_binary and are_cells and risks.min() > 0 and risks.max() < 1:  # as most are
-            people = trial.weights
-            return _Summary(gee.Data(people, self._ones, risks, people * risks * (1 - risks)), None)
         rows = rows_for_gee(self.terms, trial)
         data = observations_of(rows) if rows.by_cell else None
         if data is None or data.count <= self.terms.columns:
@@ -128,10 +158,11 @@ class GeeKernel:
         """
         overall = np.average(data.outcome, weights=data.people * data.time, axis=1)
         first = to_lanes(first_coefficients(self.terms, overall))
-        cells, columns = self.terms.fixed.shape
-        shapes = [(2,), (2,), (), (columns, columns), (cells,), (cells,), (cells,)]
-        out = gee.Solutions(first, *(np.empty((len(first), *shape, WIDTH)) for shape in shapes))
-        gee.fit(self.system, gee.Data(*map(to_lanes, data)), to_lanes(held), out)
+        cells = len(self.terms.fixed)
+        shapes = [(2,), (2,), (), (cells,), (cells,), (cells,)]
+        empty = (np.empty((len(first), *shape, WIDTH)) for shape in shapes)
+        out = gee.Solutions(first, to_lanes(held), *empty)
+        gee.fit(self.system, gee.Data(*map(to_lanes, data)), out)
         return out
 
 
@@ -149,12 +180,14 @@ class GeeBatch(Estimator):
         return self._separations.reasons_unknown(contrasts)
 
     def covariance(self, fit: Fit) -> Floats:
-        return fit.scale[:, None, None] * from_lanes(self._lanes.covariance, self._samples)
+        out = np.empty((len(self._lanes.weights), self.columns, self.columns, WIDTH))
+        intervals.covariance(self._blocks, self._lanes, out)
+        return fit.scale[:, None, None] * from_lanes(out, self._samples)
 
     def sandwich(
         self, fit: Fit, contrasts: Floats, correction: Correction
     ) -> tuple[Floats, Floats]:
-        lanes = self._lanes
-        ratios = from_lanes(lanes.ratios, self._samples)
-        working = lanes.weights, lanes.residuals, to_lanes(self._separations.held), lanes.loadings
-        return sandwich_on_cells(self._blocks, contrasts, correction, ratios, *working)
+        out = np.empty((len(self._lanes.weights), len(contrasts), 2, WIDTH))
+        kind = CORRECTIONS[correction]
+        intervals.robust(self._blocks, self._lanes, sparse_of(contrasts), kind, out)
+        return se_and_df_from(out, self._samples, correction.fixed_df(self.terms.layout.clusters))

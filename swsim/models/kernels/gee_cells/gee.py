@@ -2,7 +2,11 @@
 
 Over 1 − α₀, the working correlation of a cluster's cells is that of a mixed model whose cluster and
 cluster-period ratios are α₁ / (1 − α₀) and (α₀ − α₁) / (1 − α₀). On the scale of the link, a cell
-has the weight w μ′² / v, and its "random effects" are multiplied by √(n / weight).
+has the weight w μ′² / v, and its "random effects" are multiplied by the loading √(n / weight).
+
+With ℓ for a cluster's loadings, its V is then a diagonal D plus r₀ℓℓ'. For u = D⁻¹ℓ,
+
+    V⁻¹ = D⁻¹ − c uu',   where c = r₀ / (1 + r₀ ℓ'u).
 """
 
 from typing import NamedTuple
@@ -11,16 +15,25 @@ import numpy as np
 
 from swsim.arrays import Floats
 from swsim.models.kernels.shared import blocks as steps
-from swsim.models.kernels.shared.algebra import copy, exp, penalise, solve_trailing, sweep
+from swsim.models.kernels.shared.algebra import (
+    clear,
+    copy,
+    copy_where,
+    exp,
+    factorise,
+    is_anywhere,
+    solve_factorised,
+)
 from swsim.models.kernels.shared.batch import row_dot
 from swsim.models.kernels.shared.blocks import Blocks
-from swsim.models.kernels.shared.compile import kernel, routine
+from swsim.models.kernels.shared.compile import allocator, kernel, routine
 from swsim.models.kernels.shared.lanes import (
     LaneArray,
     Lanes,
     Mask,
     any_lane,
     full,
+    matrix,
     sqrt,
     vector,
     view,
@@ -32,6 +45,8 @@ FAMILIES = GAUSSIAN, POISSON, BINOMIAL = range(3)
 CORRELATIONS = INDEPENDENCE, EXCHANGEABLE, NESTED = range(3)
 MOST_STEPS = 50
 SETTLED = 1e-8  # a step, in standard errors
+_SHORT = 0.5  # the same
+_SHRINKING = 0.4  # a step, as a share of the one before
 
 
 class System(NamedTuple):
@@ -56,13 +71,25 @@ class Solutions(NamedTuple):
     """Each is (groups, ..., WIDTH)."""
 
     coefficients: Floats  # (columns,) it also gives the first guess
+    held: Floats  # (columns,) an input: see `separated.py`
     correlations: Floats  # (2,) α₀ and α₁
     ratios: Floats  # (2,)
     dispersion: Floats  # NaN on failure
-    covariance: Floats  # (columns, columns) M
     weights: Floats  # (cells,) these three are the working linear model
     loadings: Floats
     residuals: Floats
+
+
+class Inverse(NamedTuple):
+    """The parts of each cluster's V⁻¹."""
+
+    diagonal: LaneArray  # (cells,) of D⁻¹
+    factor: LaneArray  # (clusters,) c
+
+
+@allocator
+def new_inverse(blocks: Blocks) -> Inverse:
+    return Inverse(vector(len(blocks.gaps)), vector(len(blocks.starts) - 1))
 
 
 @routine
@@ -87,7 +114,10 @@ def variance(family: int, mean: Lanes) -> Lanes:
 def _linearise(
     system: System, work: steps.Work, data: Data, group: int, coefficients: LaneArray
 ) -> tuple[Lanes, Mask]:
-    """Fill the working model. Return φ, and whether every mean is within bounds."""
+    """Fill the working model, and `by_cell` with the totals of the people's Pearson residuals.
+
+    Return φ, and whether every mean is within bounds.
+    """
     squares = full(0.0)
     count = full(0.0)
     inside = full(1.0) > 0.0
@@ -97,11 +127,16 @@ def _linearise(
         predictor = row_dot(system.blocks.design, cell, coefficients)
         mean, slope = mean_and_slope(system.link, predictor)
         inside = inside & (mean > system.lowest) & (mean < system.highest)
-        precision = time / variance(system.family, mean)
+        spread = variance(system.family, mean)
+        inverse = 1.0 / (sqrt(time * spread) * slope)  # one division serves the next two lines
+        root = time * slope * inverse
+        loading = spread * inverse
+        precision = root * root
         departure = view(data.outcome)[group, cell] - mean
         work.weight[cell] = people * precision * slope * slope
-        work.loading[cell] = 1.0 / (sqrt(precision) * slope)
-        work.outcome[cell] = departure / slope
+        work.loading[cell] = loading
+        work.outcome[cell] = departure * root * loading
+        work.by_cell[cell] = people * departure * root
         squares += precision * (people * departure * departure + view(data.squares)[group, cell])
         count += people
     return squares / count, inside
@@ -121,7 +156,7 @@ def _moments(
         earlier_total = full(0.0)
         earlier_people = full(0.0)
         for cell in range(first, first + count):
-            total = people[cell] * work.outcome[cell] / work.loading[cell]
+            total = work.by_cell[cell]
             within += total * total - dispersion * people[cell]
             within_pairs += people[cell] * (people[cell] - 1.0)
             between += 2.0 * total * earlier_total
@@ -135,84 +170,113 @@ def _moments(
 
 
 @routine
-def _invert(blocks: Blocks, work: steps.Work, ratios: LaneArray) -> Mask:
-    """Fill `precision`, and return whether the working correlation is positive definite.
+def invert(blocks: Blocks, work: steps.Work, ratios: LaneArray, inverse: Inverse) -> Mask:
+    """Fill `inverse`, and `scores` with V⁻¹ times the residuals.
 
-    With ℓ for a cluster's loadings, its V is a diagonal D plus r₀ℓℓ'. For u = D⁻¹ℓ,
-
-        V⁻¹ = D⁻¹ − r₀ uu' / (1 + r₀ ℓ'u).
+    Return whether the working correlation is positive definite.
     """
     definite = full(1.0) > 0.0
-    inverse = work.pivots
-    pulled = work.column
-    for cluster in range(len(blocks.starts) - 1):
+    is_nested = is_anywhere(ratios[1])
+    for cluster in range(len(inverse.factor)):
         first, count = steps.span(blocks, cluster)
         spread = full(1.0)
-        for a in range(count):
-            weight = work.weight[first + a]
-            loading = work.loading[first + a]
-            inverse[a] = weight / (1.0 + ratios[1] * loading * loading * weight)
-            pulled[a] = inverse[a] * loading
-            spread += ratios[0] * pulled[a] * loading
-            definite = definite & (inverse[a] > 0.0)
+        along = full(0.0)
+        for cell in range(first, first + count):
+            diagonal = work.weight[cell]
+            loading = work.loading[cell]
+            if is_nested:
+                diagonal /= 1.0 + ratios[1] * loading * loading * diagonal
+            definite = definite & (diagonal > 0.0)
+            inverse.diagonal[cell] = diagonal
+            spread += ratios[0] * diagonal * loading * loading
+            along += diagonal * loading * work.outcome[cell]
         definite = definite & (spread > 0.0)
-        factor = -ratios[0] / spread
-        for a in range(count):
-            for b in range(count):
-                work.precision[first + a, b] = factor * pulled[a] * pulled[b]
-            work.precision[first + a, a] += inverse[a]
+        inverse.factor[cluster] = ratios[0] / spread
+        along *= inverse.factor[cluster]
+        for cell in range(first, first + count):
+            left = work.outcome[cell] - along * work.loading[cell]
+            work.scores[cell] = inverse.diagonal[cell] * left
     return definite
 
 
 @routine
-def solve(blocks: Blocks, work: steps.Work, ratios: LaneArray) -> Lanes:
-    """Leave the scoring step in `totals`, and return its squared length."""
-    last = blocks.columns
-    steps.accumulate(blocks, work)
-    penalise(work.information, ratios, blocks.exposure_term, work.swept)
-    copy(work.information[last], work.totals)
-    solve_trailing(work.swept, 0, last, work.totals, work.column)
+def accumulate(blocks: Blocks, work: steps.Work, inverse: Inverse, information: LaneArray) -> None:
+    """Fill the lower triangle of `information` with X'V⁻¹X."""
+    design = blocks.design
+    steps.start_information(work.held, information)
+    totals = work.column  # X'u
+    for cluster in range(len(inverse.factor)):
+        clear(totals)
+        for cell in range(blocks.starts[cluster], blocks.starts[cluster + 1]):
+            for entry in range(design.starts[cell], design.starts[cell + 1]):
+                row = design.columns[entry]
+                weighted = design.values[entry] * inverse.diagonal[cell]
+                totals[row] += weighted * work.loading[cell]
+                for other in range(design.starts[cell], entry + 1):
+                    information[row, design.columns[other]] += weighted * design.values[other]
+        for row in range(blocks.columns):
+            if is_anywhere(totals[row]):
+                multiple = inverse.factor[cluster] * totals[row]
+                for other in range(row + 1):
+                    information[row, other] -= multiple * totals[other]
+
+
+@routine
+def step_from(factorised: LaneArray, scores: LaneArray, step: LaneArray) -> Lanes:
+    """Fill in the scoring step, and return its squared length."""
+    copy(scores, step)
+    solve_factorised(factorised, 0, len(scores), step)
     length = full(0.0)
-    for column in range(last):
-        length += work.totals[column] * work.information[last, column]
+    for column in range(len(scores)):
+        length += step[column] * scores[column]
     return length
 
 
 @kernel
-def fit(system: System, data: Data, held: Floats, out: Solutions) -> None:
-    """Alternate a scoring step with the moments. A lane that has settled keeps its coefficients."""
-    work = steps.new_work(system.blocks)
-    last = system.blocks.columns
-    ratios = vector(2)
+def fit(system: System, data: Data, out: Solutions) -> None:
+    """Alternate a scoring step with the moments. A lane that has settled keeps its coefficients.
+
+    A lane whose steps are short and shrinking fast keeps its information, which barely changes.
+    """
+    blocks = system.blocks
+    last = blocks.columns
+    work = steps.new_work(blocks)
+    inverse = new_inverse(blocks)
+    factorised = matrix(last, last)
+    scores = vector(last)
     for group in range(len(data.outcome)):
         coefficients = view(out.coefficients)[group]
-        copy(view(held)[group], work.held)
-        dispersion = full(0.0)
-        within = full(0.0)
-        between = full(0.0)
-        moving = sound = full(1.0) > 0.0
+        ratios = view(out.ratios)[group]
+        copy(view(out.held)[group], work.held)
+        dispersion = within = between = length = full(0.0)
+        moving = sound = is_stale = full(1.0) > 0.0
         for number in range(MOST_STEPS):
             dispersion, inside = _linearise(system, work, data, group, coefficients)
             if number and system.correlation != INDEPENDENCE:
                 within, between = _moments(system, work, view(data.people)[group], dispersion)
             ratios[0] = between / (1.0 - within)
             ratios[1] = (within - between) / (1.0 - within)
-            definite = _invert(system.blocks, work, ratios)
-            length = solve(system.blocks, work, ratios)
+            definite = invert(blocks, work, ratios, inverse)
             sound = sound & inside & definite & (within < 1.0) & (dispersion > 0.0)
+            if any_lane(is_stale):
+                accumulate(blocks, work, inverse, work.information)
+                factorise(work.information, 0, last, work.column)
+                for row in range(last):
+                    copy_where(is_stale, work.information[row, : row + 1], factorised[row])
+
+            steps.column_totals(blocks.design, work.scores, scores)
+            previous = length
+            length = step_from(factorised, scores, work.totals) / (dispersion * (1.0 - within))
             if number:
-                moving = sound & ~(length < SETTLED**2 * dispersion * (1.0 - within))
+                moving = sound & ~(length < SETTLED**2)
             if not any_lane(moving):
                 break
+            is_stale = moving & ~((length < _SHORT**2) & (length < _SHRINKING**2 * previous))
             for column in range(last):
                 coefficients[column] += where(moving, work.totals[column], 0.0)
         view(out.dispersion)[group] = where(sound & ~moving, dispersion, np.nan)
         view(out.correlations)[group, 0] = within
         view(out.correlations)[group, 1] = between
-        copy(ratios, view(out.ratios)[group])
         copy(work.weight, view(out.weights)[group])
         copy(work.loading, view(out.loadings)[group])
         copy(work.outcome, view(out.residuals)[group])
-        penalise(work.information, ratios, system.blocks.exposure_term, work.swept)
-        sweep(work.swept, 0, last, work.pivots, work.column)
-        steps.copy_covariance(work, 1.0 - within, view(out.covariance)[group])

@@ -15,7 +15,7 @@ from swsim.arrays import Floats, Ints
 from swsim.models.kernels.gee_cells import gee
 from swsim.models.kernels.gee_cells.gee import System
 from swsim.models.kernels.shared import blocks as steps
-from swsim.models.kernels.shared.algebra import clear, penalise, sweep
+from swsim.models.kernels.shared.algebra import clear, factorise, penalise, sweep
 from swsim.models.kernels.shared.batch import row_dot
 from swsim.models.kernels.shared.compile import kernel, routine
 from swsim.models.kernels.shared.lanes import (
@@ -182,6 +182,16 @@ def _absorb(
     return definite & (spread > 0.0)
 
 
+@routine
+def _scoring_step(blocks: steps.Blocks, work: steps.Work, no_ratios: LaneArray) -> Lanes:
+    """Leave it in `totals`, and return its squared length."""
+    last = blocks.columns
+    steps.accumulate(blocks, work)
+    penalise(work.information, no_ratios, blocks.exposure_term, work.swept)
+    factorise(work.swept, 0, last, work.column)
+    return gee.step_from(work.swept, work.information[last, :last], work.totals)
+
+
 @kernel
 def fit(system: System, data: Data, out: Solutions) -> None:
     """Alternate a scoring step with the moments. A lane that has settled keeps its coefficients."""
@@ -202,7 +212,7 @@ def fit(system: System, data: Data, out: Solutions) -> None:
             for cluster in range(len(blocks.starts) - 1):
                 work.outcome[blocks.starts[cluster]] = 1.0
                 sound = sound & _absorb(system, work, data, out, group, cluster)
-            length = gee.solve(blocks, work, no_ratios)
+            length = _scoring_step(blocks, work, no_ratios)
             sound = sound & (within < 1.0) & (dispersion > 0.0)
             if number:
                 moving = sound & ~(length < gee.SETTLED**2 * dispersion * (1.0 - within))

@@ -6,6 +6,7 @@ from swsim.models.kernels.shared.compile import routine
 from swsim.models.kernels.shared.lanes import (
     LaneArray,
     Lanes,
+    Mask,
     any_lane,
     binary_exponent,
     binary_mantissa,
@@ -25,7 +26,6 @@ _ROUNDER = 1.5 * 2.0**52  # adding and subtracting it rounds to a whole number
 _LOG_2 = (0.693145751953125, 1.4286068203094173e-06)  # its leading bits, and the rest
 _EXP_SERIES = tuple(1 / math.factorial(power) for power in range(13, -1, -1))
 _ATANH_SERIES = tuple(2 / power for power in range(33, 0, -2))
-_MOST_SWEEPS = 30
 
 
 @routine
@@ -46,10 +46,16 @@ def copy(source: LaneArray, target: LaneArray) -> None:
 
 
 @routine
+def copy_where(mask: Mask, source: LaneArray, target: LaneArray) -> None:
+    for index in range(len(source)):
+        target[index] = where(mask, source[index], target[index])
+
+
+@routine
 def exp(value: Lanes) -> Lanes:
     """Return exp(value), to full precision. LLVM's own calls the C library for each lane."""
     value = minimum(700.0, maximum(-700.0, value))
-    exponent = (value / math.log(2.0) + _ROUNDER) - _ROUNDER
+    exponent = (value * (1 / math.log(2.0)) + _ROUNDER) - _ROUNDER
     rest = value - exponent * _LOG_2[0] - exponent * _LOG_2[1]
     total = full(0.0)
     for coefficient in _EXP_SERIES:
@@ -106,20 +112,80 @@ def sweep(matrix: LaneArray, first: int, stop: int, pivots: LaneArray, column: L
 def cholesky(matrix: LaneArray, size: int) -> None:
     """Replace the leading `size` rows by L, where they were L L'."""
     for column in range(size):
+        inverse = full(0.0)
         for row in range(column, size):
             total = matrix[row, column]
             for other in range(column):
                 total -= matrix[row, other] * matrix[column, other]
-            matrix[row, column] = sqrt(total) if row == column else total / matrix[column, column]
+            if row == column:
+                inverse = 1.0 / sqrt(total)
+            matrix[row, column] = total * inverse
 
 
 @routine
-def solve_trailing(
-    matrix: LaneArray, first: int, stop: int, values: LaneArray, column: LaneArray
-) -> None:
-    """Solve the system in rows `first` to `stop - 1` for those `values`, in place, by L D L'.
+def solve_with_cholesky(lower: LaneArray, size: int, values: LaneArray) -> None:
+    """Replace `values` by (L L')⁻¹ `values`."""
+    for row in range(size):
+        total = values[row]
+        for other in range(row):
+            total -= lower[row, other] * values[other]
+        values[row] = total / lower[row, row]
+    for row in range(size - 1, -1, -1):
+        total = values[row]
+        for other in range(row + 1, size):
+            total -= lower[other, row] * values[other]
+        values[row] = total / lower[row, row]
 
-    It overwrites that part of `matrix`, with 1 / D on the diagonal. `column` is scratch.
+
+@routine
+def times_lower(lower: LaneArray, size: int, values: LaneArray) -> None:
+    """Replace `values` by L `values`."""
+    for row in range(size - 1, -1, -1):
+        total = full(0.0)
+        for other in range(row + 1):
+            total += lower[row, other] * values[other]
+        values[row] = total
+
+
+@routine
+def times_upper(lower: LaneArray, size: int, values: LaneArray) -> None:
+    """Replace `values` by L' `values`."""
+    for row in range(size):
+        total = full(0.0)
+        for other in range(row, size):
+            total += lower[other, row] * values[other]
+        values[row] = total
+
+
+@routine
+def between_factors(
+    lower: LaneArray, size: int, middle: LaneArray, result: LaneArray, column: LaneArray
+) -> None:
+    """Fill `result` with L' `middle` L. Both have both their triangles. `column` is scratch."""
+    for a in range(size):
+        for c in range(size):
+            total = full(0.0)
+            for b in range(a, size):
+                total += lower[b, a] * middle[c, b]
+            column[c] = total
+        for b in range(a + 1):
+            total = full(0.0)
+            for c in range(b, size):
+                total += column[c] * lower[c, b]
+            result[a, b] = result[b, a] = total
+
+
+@routine
+def is_anywhere(value: Lanes) -> bool:
+    """Whether some lane is not zero. A loop may skip a term that is not, and change no result."""
+    return bool(any_lane(~(value == 0.0)))
+
+
+@routine
+def factorise(matrix: LaneArray, first: int, stop: int, column: LaneArray) -> None:
+    """Replace rows `first` to `stop - 1` by L of their L D L', with 1 / D on the diagonal.
+
+    `column` is scratch.
     """
     for row in range(first, stop):
         for pivot in range(first, row + 1):
@@ -128,8 +194,16 @@ def solve_trailing(
                 total -= column[other] * matrix[pivot, other]
             column[pivot] = total
             matrix[row, pivot] = 1.0 / total if pivot == row else total * matrix[pivot, pivot]
+
+
+@routine
+def solve_factorised(matrix: LaneArray, first: int, stop: int, values: LaneArray) -> None:
+    """Solve the system that `factorise` left in these rows, for those `values`, in place."""
+    for row in range(first, stop):
+        total = values[row]
         for other in range(first, row):
-            values[row] -= matrix[row, other] * values[other]
+            total -= matrix[row, other] * values[other]
+        values[row] = total
     for row in range(stop - 1, first - 1, -1):
         total = values[row] * matrix[row, row]
         for other in range(row + 1, stop):
@@ -138,47 +212,12 @@ def solve_trailing(
 
 
 @routine
-def diagonalise(matrix: LaneArray, vectors: LaneArray, size: int) -> None:
-    """Jacobi's method: leave the eigenvalues on the diagonal, and rotate the rows of `vectors`
-    as the identity's would be rotated into the eigenvectors."""
-    trace = full(0.0)
-    for row in range(size):
-        trace += matrix[row, row]
-    for _ in range(_MOST_SWEEPS):
-        rotated = False
-        for p in range(1, size):
-            for q in range(p):
-                off = matrix[p, q]
-                needed = off * off > 1e-22 * matrix[p, p] * matrix[q, q] + 1e-34 * trace * trace
-                if any_lane(needed):
-                    rotated = True
-                    half = 0.5 * (matrix[p, p] - matrix[q, q])
-                    radius = sqrt(half * half + off * off)
-                    tangent = off / where(half < 0.0, half - radius, half + radius)
-                    _rotate(matrix, vectors, size, p, q, where(needed, tangent, 0.0))
-                    matrix[p, q] = where(needed, 0.0, off)
-        if not rotated:
-            break
-
-
-@routine
-def _rotate(
-    matrix: LaneArray, vectors: LaneArray, size: int, p: int, q: int, tangent: Lanes
+def solve_trailing(
+    matrix: LaneArray, first: int, stop: int, values: LaneArray, column: LaneArray
 ) -> None:
-    cosine = 1.0 / sqrt(1.0 + tangent * tangent)
-    sine = tangent * cosine
-    shift = tangent * matrix[p, q]
-    matrix[p, p] += shift
-    matrix[q, q] -= shift
-    for other in range(size):
-        if other != p and other != q:
-            with_p, with_q = (max(other, p), min(other, p)), (max(other, q), min(other, q))
-            a, b = matrix[with_p], matrix[with_q]
-            matrix[with_p] = cosine * a + sine * b
-            matrix[with_q] = cosine * b - sine * a
-        a, b = vectors[p, other], vectors[q, other]
-        vectors[p, other] = cosine * a + sine * b
-        vectors[q, other] = cosine * b - sine * a
+    """Do both of the above."""
+    factorise(matrix, first, stop, column)
+    solve_factorised(matrix, first, stop, values)
 
 
 @routine

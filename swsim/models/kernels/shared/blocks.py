@@ -201,14 +201,20 @@ def column_totals(design: Sparse, values: LaneArray, totals: LaneArray) -> None:
 
 
 @routine
+def start_information(held: LaneArray, information: LaneArray) -> None:
+    """Leave only what is `held` in the columns' lower triangle."""
+    for row in range(len(held)):
+        clear(information[row, :row])
+        information[row, row] = held[row]
+
+
+@routine
 def accumulate(blocks: Blocks, work: Work) -> None:
     """Fill `information` with the columns' cross-products under `precision`."""
     design = blocks.design
     information = work.information
     last = blocks.columns
-    for row in range(last):
-        clear(information[row, :row])
-        information[row, row] = work.held[row]
+    start_information(work.held, information)
     for cluster in range(len(blocks.starts) - 1):
         first, count = span(blocks, cluster)
         for a in range(first, first + count):

@@ -105,17 +105,14 @@ def sandwich_on_cells(
     weights: Floats,
     outcome: Floats,
     held: Floats,
-    loadings: Floats | None = None,
 ) -> tuple[Floats, Floats]:
     """Return SEs and degrees of freedom for the working linear model of each sample.
 
     `ratios` is (samples, parameters). The arrays after it are in lanes, as in `blocks.Work`.
     """
-    if loadings is None:
-        loadings = np.ones_like(weights)
     out = np.empty((len(outcome), len(contrasts), 2, WIDTH))
     kind = sandwich.CORRECTIONS[correction]
-    lanes = weights, loadings, outcome, held, to_lanes(ratios)
+    lanes = weights, outcome, held, to_lanes(ratios)
     sandwich.robust(blocks, sparse_of(contrasts), kind, *lanes, out)
     return se_and_df_from(out, len(ratios), correction.fixed_df(len(blocks.starts) - 1))
 
@@ -156,7 +153,7 @@ def to_lanes(values: Floats) -> Floats:
 
 def from_lanes(values: Floats, samples: int) -> Floats:
     lanes_first = np.ascontiguousarray(np.moveaxis(values, -1, 1))
-    return lanes_first.reshape(-1, *values.shape[1:-1])[:samples]
+    return lanes_first.reshape(len(values) * WIDTH, *values.shape[1:-1])[:samples]
 
 
 def alike(

@@ -5,16 +5,29 @@ from typing import NamedTuple
 
 import numpy as np
 
-from swsim.arrays import Floats
-from swsim.models.inference.sandwich import Correction
+from swsim.arrays import Floats, Ints
+from swsim.models.inference.sandwich import NO_RESIDUAL, Correction
 from swsim.models.kernels.shared import blocks as steps
-from swsim.models.kernels.shared.algebra import cholesky, clear, copy, diagonalise, penalise, sweep
+from swsim.models.kernels.shared import eigen
+from swsim.models.kernels.shared.algebra import (
+    between_factors,
+    cholesky,
+    clear,
+    copy,
+    is_anywhere,
+    penalise,
+    solve_with_cholesky,
+    sweep,
+    times_lower,
+    times_upper,
+)
 from swsim.models.kernels.shared.batch import Sparse, row_dot
 from swsim.models.kernels.shared.blocks import Blocks, Work
-from swsim.models.kernels.shared.compile import allocator, kernel, routine
+from swsim.models.kernels.shared.compile import allocator, inlined, kernel, routine
 from swsim.models.kernels.shared.lanes import (
     LaneArray,
     Lanes,
+    any_lane,
     full,
     matrix,
     sqrt,
@@ -34,44 +47,32 @@ class Room(NamedTuple):
 
     root: LaneArray  # (widest,)
     lower: LaneArray  # (widest, widest) L, where V = L L'
-    directions: LaneArray  # (widest, widest) by rows: the eigenvectors, times L
-    inverse_root: LaneArray  # (widest,) of the eigenvalues
+    middle: eigen.Eigen  # of L'SL, where S is the covariance of the residuals
+    inverse_root: LaneArray  # (widest,) of its eigenvalues
     adjusted: LaneArray  # (widest,)
     totals: LaneArray  # (widest,) of `adjusted`, over each cell's rows
     pulled: LaneArray  # (contrasts, columns) the coefficients' covariance times each contrast
-    weights: LaneArray  # (contrasts, cells) of the cells in each estimate
-    sums: LaneArray  # (contrasts, 3) over clusters: squared scores, and their two moments' parts
-    shared: LaneArray  # (contrasts × columns, columns)
+    sums: LaneArray  # (contrasts, 3) the squared scores, and tr Ω and ΣΩᵢⱼ² as in `ScoreMoments`
+    earlier: LaneArray  # (contrasts × columns, columns) Σ f f' of the clusters so far
+    present: Ints  # (columns,) scratch
 
 
 @allocator
 def new_room(blocks: Blocks, contrasts: int) -> Room:
-    cells, widest = blocks.gaps.shape
+    widest = blocks.gaps.shape[1]
     columns = blocks.columns
     return Room(
         root=vector(widest),
         lower=matrix(widest, widest),
-        directions=matrix(widest, widest),
+        middle=eigen.new_eigen(widest),
         inverse_root=vector(widest),
         adjusted=vector(widest),
         totals=vector(widest),
         pulled=matrix(contrasts, columns),
-        weights=matrix(contrasts, cells),
         sums=matrix(contrasts, 3),
-        shared=matrix(contrasts * columns, columns),
+        earlier=matrix(contrasts * columns, columns),
+        present=np.zeros(columns, np.int64),
     )
-
-
-@routine
-def _length_squared(lower: LaneArray, values: LaneArray, count: int) -> Lanes:
-    """Return |L' values|²."""
-    squares = full(0.0)
-    for a in range(count):
-        total = full(0.0)
-        for b in range(a, count):
-            total += lower[b, a] * values[b]
-        squares += total * total
-    return squares
 
 
 @routine
@@ -91,57 +92,85 @@ def _load_cluster(blocks: Blocks, work: Work, room: Room, cluster: int) -> None:
 
 
 @routine
-def decompose(work: Work, room: Room, count: int) -> None:
-    """Fill `directions` and `inverse_root`, from the eigenvectors of L'SL."""
-    lower = room.lower
-    middle = work.block
+def _unfitted(room: Room, count: int, index: int) -> Lanes:
+    """Return what one eigenvalue would be without fitting: z'L'VLz, for its eigenvector z."""
+    direction = room.adjusted
+    clear(direction)
+    direction[index] = 1.0
+    eigen.from_eigenvectors(room.middle, count, direction)
+    times_lower(room.lower, count, direction)
+    times_upper(room.lower, count, direction)
+    squares = full(0.0)
     for a in range(count):
-        for c in range(count):
-            total = full(0.0)
-            for b in range(a, count):
-                total += lower[b, a] * work.product[c, b]
-            work.column[c] = total
-            room.directions[a, c] = lower[c, a] if c >= a else full(0.0)
-        for b in range(a + 1):
-            total = full(0.0)
-            for c in range(b, count):
-                total += work.column[c] * lower[c, b]
-            middle[a, b] = total
-    diagonalise(middle, room.directions, count)
-    for a in range(count):
-        informed = middle[a, a] > 1e-9 * _length_squared(lower, room.directions[a], count)
-        room.inverse_root[a] = where(informed, 1.0 / sqrt(middle[a, a]), 0.0)
+        squares += direction[a] * direction[a]
+    return squares
 
 
 @routine
-def adjust(work: Work, room: Room, first: int, count: int, contrast: int, correction: int) -> None:
-    """Fill `adjusted`: w for CR0, L (L'SL)^(-1/2) L' w for CR2, and L (L'SL)^-1 L' V w for CR3."""
-    adjusted = room.adjusted
-    lower = room.lower
-    weights = work.column
+def decompose(work: Work, room: Room, count: int) -> None:
+    """Fill `middle` and `inverse_root`. The latter is 0 where a cluster leaves no residual."""
+    between_factors(room.lower, count, work.product, room.middle.matrix, work.column)
+    eigen.diagonalise(room.middle, count)
+    trace = full(0.0)  # of V. No `_unfitted` exceeds its square, so few need working out.
     for a in range(count):
-        weights[a] = room.weights[contrast, first + a] / room.root[a]
-        adjusted[a] = weights[a]
+        for b in range(a + 1):
+            trace += room.lower[a, b] * room.lower[a, b]
+    for a in range(count):
+        value = room.middle.values[a]
+        is_fitted = value <= NO_RESIDUAL * trace * trace
+        if any_lane(is_fitted):
+            is_fitted = is_fitted & (value <= NO_RESIDUAL * _unfitted(room, count, a))
+        room.inverse_root[a] = where(is_fitted, 0.0, 1.0 / sqrt(value))
+
+
+@routine
+def adjust(room: Room, count: int, correction: int) -> None:
+    """Replace w in `adjusted` by L (L'SL)^(-1/2) L' w for CR2, or L (L'SL)^-1 L' V w for CR3."""
+    adjusted = room.adjusted
     if correction == CR0:
         return
     if correction == CR3:
-        for a in range(count):
-            adjusted[a] = 0.0
-            for b in range(a, count):
-                adjusted[a] += lower[b, a] * weights[b]
-        for a in range(count):
-            weights[a] = 0.0
-            for b in range(a + 1):
-                weights[a] += lower[a, b] * adjusted[b]
-    clear(adjusted)
+        times_upper(room.lower, count, adjusted)
+        times_lower(room.lower, count, adjusted)
+    times_upper(room.lower, count, adjusted)
+    eigen.to_eigenvectors(room.middle, count, adjusted)
     for a in range(count):
-        along = full(0.0)
-        for b in range(count):
-            along += room.directions[a, b] * weights[b]
+        adjusted[a] *= room.inverse_root[a]
         if correction == CR3:
-            along *= room.inverse_root[a]
-        for b in range(count):
-            adjusted[b] += along * room.inverse_root[a] * room.directions[a, b]
+            adjusted[a] *= room.inverse_root[a]
+    eigen.from_eigenvectors(room.middle, count, adjusted)
+    times_lower(room.lower, count, adjusted)
+
+
+@routine
+def _with_earlier(work: Work, room: Room, totals: LaneArray, earlier: LaneArray) -> Lanes:
+    """Return Σ (f'Mfⱼ)² over the earlier clusters j, and add f f' to their products.
+
+    f is this cluster's column `totals`, many of which are zero.
+    """
+    count = 0
+    for column in range(len(totals)):
+        if is_anywhere(totals[column]):
+            room.present[count] = column
+            count += 1
+    present = room.present[:count]
+
+    pulled = work.column  # M f
+    squares = full(0.0)
+    for row in range(len(totals)):
+        total = full(0.0)
+        for column in present:
+            total -= work.swept[row, column] * totals[column]
+        pulled[row] = total
+        before = full(0.0)
+        for column in range(row):
+            before += earlier[row, column] * pulled[column]
+        squares += total * (2.0 * before + earlier[row, row] * total)
+
+    for index, row in enumerate(present):
+        for column in present[: index + 1]:
+            earlier[row, column] += totals[row] * totals[column]
+    return squares
 
 
 @routine
@@ -155,72 +184,77 @@ def add_cluster(blocks: Blocks, work: Work, room: Room, cluster: int, contrast: 
     clear(work.totals)
     for a in range(count):
         score += room.totals[a] * work.by_cell[first + a]
-        for b in range(count):
-            expected += adjusted[a] * work.product[a, b] * adjusted[b]
+        before = full(0.0)
+        for b in range(a):
+            before += work.product[a, b] * adjusted[b]
+        expected += adjusted[a] * (2.0 * before + work.product[a, a] * adjusted[a])
         for entry in range(design.starts[first + a], design.starts[first + a + 1]):
             work.totals[design.columns[entry]] += design.values[entry] * room.totals[a]
-    own = _length_squared(room.lower, adjusted, count)
+    size = blocks.columns
+    crossed = _with_earlier(work, room, work.totals[:size], room.earlier[contrast * size :])
     room.sums[contrast, 0] += score * score
     room.sums[contrast, 1] += expected
-    room.sums[contrast, 2] += own * (2.0 * expected - own)
-    for row in range(blocks.columns):
-        for other in range(row + 1):
-            room.shared[contrast * blocks.columns + row, other] += (
-                work.totals[row] * work.totals[other]
-            )
+    room.sums[contrast, 2] += expected * expected + 2.0 * crossed
 
 
 @routine
-def _squared_trace(work: Work, shared: LaneArray) -> Lanes:
-    """Return tr((covariance · shared)²). It overwrites `information`."""
-    size = len(shared)
-    product = work.information
-    trace = full(0.0)
-    for row in range(size):
+def start(blocks: Blocks, work: Work, room: Room, contrasts: Sparse) -> None:
+    """From `swept`, which gets both its triangles, fill `pulled`. Clear the sums."""
+    for row in range(blocks.columns):
         for other in range(row):
-            shared[other, row] = shared[row, other]
             work.swept[other, row] = work.swept[row, other]
-    for row in range(size):
-        for column in range(size):
-            total = full(0.0)
-            for other in range(size):
-                total += work.swept[row, other] * shared[column, other]
-            product[row, column] = total
-    for row in range(size):
-        for column in range(size):
-            trace += product[row, column] * product[column, row]
-    return trace
+    for contrast in range(len(room.pulled)):
+        steps.times_covariance(blocks, work, contrasts, contrast, room.pulled[contrast])
+        clear(room.sums[contrast])
+    for row in range(len(room.earlier)):
+        clear(room.earlier[row, : row % blocks.columns + 1])
 
 
 @routine
 def fit_working_model(
     blocks: Blocks, work: Work, room: Room, ratios: LaneArray, contrasts: Sparse
 ) -> None:
-    """From `precision`, fill `pulled` and `weights`, and leave the residuals in `by_cell`."""
+    """From `precision`, `start` the sums, and leave the residuals in `by_cell`."""
     last = blocks.columns
     steps.accumulate(blocks, work)
     penalise(work.information, ratios, blocks.exposure_term, work.swept)
     sweep(work.swept, 0, last, work.pivots, work.column)
-    for contrast in range(len(room.pulled)):
-        steps.times_covariance(blocks, work, contrasts, contrast, room.pulled[contrast])
-        for cell in range(len(work.by_cell)):
-            work.by_cell[cell] = row_dot(blocks.design, cell, room.pulled[contrast])
-        steps.times_precision(blocks, work, work.by_cell, room.weights[contrast])
-        clear(room.sums[contrast])
-    for row in range(len(room.shared)):
-        clear(room.shared[row])
+    start(blocks, work, room, contrasts)
     steps.fill_scores(blocks, work, work.swept[last])
 
 
 @routine
-def finish(blocks: Blocks, work: Work, room: Room, contrasts: Sparse, out: LaneArray) -> None:
+def _fill_weights(blocks: Blocks, room: Room, cluster: int, contrast: int) -> None:
+    """Fill `adjusted` with w = V⁻¹XMc: the weight of each of a cluster's cells in one estimate."""
+    first, count = steps.span(blocks, cluster)
+    for a in range(count):
+        room.adjusted[a] = room.root[a] * row_dot(blocks.design, first + a, room.pulled[contrast])
+    solve_with_cholesky(room.lower, count, room.adjusted)
+
+
+@inlined
+def add_cells(blocks: Blocks, work: Work, room: Room, correction: int) -> None:
+    """Add every cluster, where rows are cells. It needs `blocks.set_parameters`."""
+    for cluster in range(len(blocks.starts) - 1):
+        _, count = steps.span(blocks, cluster)
+        _load_cluster(blocks, work, room, cluster)
+        if correction != CR0:
+            decompose(work, room, count)
+        for contrast in range(len(room.pulled)):
+            _fill_weights(blocks, room, cluster, contrast)
+            adjust(room, count, correction)
+            for a in range(count):
+                room.totals[a] = room.root[a] * room.adjusted[a]
+            add_cluster(blocks, work, room, cluster, contrast)
+
+
+@routine
+def finish(room: Room, contrasts: Sparse, out: LaneArray) -> None:
     """Fill `out` (contrasts, 2) with SEs and degrees of freedom, once every cluster is added."""
-    size = blocks.columns
     for contrast in range(len(out)):
         sums = room.sums[contrast]
-        shared = room.shared[contrast * size : (contrast + 1) * size]
         informative = sums[1] > 1e-8 * row_dot(contrasts, contrast, room.pulled[contrast])
-        df = sums[1] * sums[1] / (sums[2] + _squared_trace(work, shared))
+        df = sums[1] * sums[1] / sums[2]
         out[contrast, 0] = where(informative, sqrt(sums[0]), np.nan)
         out[contrast, 1] = where(informative, df, np.nan)
 
@@ -231,7 +265,6 @@ def robust(
     contrasts: Sparse,
     correction: int,
     weights: Floats,
-    loadings: Floats,
     outcome: Floats,
     held: Floats,
     ratios: Floats,
@@ -243,20 +276,10 @@ def robust(
     values = vector(ratios.shape[1])
     for group in range(len(outcome)):
         copy(view(weights)[group], work.weight)
-        copy(view(loadings)[group], work.loading)
         copy(view(outcome)[group], work.outcome)
         copy(view(held)[group], work.held)
         copy(view(ratios)[group], values)
         steps.invert(blocks, work, values)
         fit_working_model(blocks, work, room, values, contrasts)
-        for cluster in range(len(blocks.starts) - 1):
-            first, count = steps.span(blocks, cluster)
-            _load_cluster(blocks, work, room, cluster)
-            if correction != CR0:
-                decompose(work, room, count)
-            for contrast in range(out.shape[1]):
-                adjust(work, room, first, count, contrast, correction)
-                for a in range(count):
-                    room.totals[a] = room.root[a] * room.adjusted[a]
-                add_cluster(blocks, work, room, cluster, contrast)
-        finish(blocks, work, room, contrasts, view(out)[group])
+        add_cells(blocks, work, room, correction)
+        finish(room, contrasts, view(out)[group])

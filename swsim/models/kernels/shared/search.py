@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from swsim.arrays import Bools, Floats
-from swsim.models.kernels.shared.algebra import copy, nonzero
+from swsim.models.kernels.shared.algebra import copy, copy_where, nonzero
 from swsim.models.kernels.shared.compile import allocator, inlined, routine
 from swsim.models.kernels.shared.lanes import (
     LaneArray,
@@ -178,9 +178,9 @@ def minimiser(
             better = converged & (deviance < best - 1e-8)
             best = where(better, deviance, best)
             best_residual = where(better, residual, best_residual)
-            _copy_where(better, search.position, search.best_position)
-            _copy_where(better, search.effects, search.best_effects)
-            _copy_where(better, search.scale, search.best_scale)
+            copy_where(better, search.position, search.best_position)
+            copy_where(better, search.effects, search.best_effects)
+            copy_where(better, search.scale, search.best_scale)
         _fill_ratios(strategy, search.best_position, search.best_ratios)
         return best, best_residual, rival
 
@@ -205,12 +205,6 @@ def _move_to_start(strategy: Strategy, search: Search, start: int, has_best: Mas
         if start < strategy.raised_starts and is_positive_variance:
             value = where(has_best, maximum(value, search.best_position[term]), value)
         search.trial_position[term] = value
-
-
-@routine
-def _copy_where(mask: Mask, source: LaneArray, target: LaneArray) -> None:
-    for index in range(len(source)):
-        target[index] = where(mask, source[index], target[index])
 
 
 @routine
@@ -264,10 +258,10 @@ def _improves(search: Search, change: Lanes) -> Mask:
 
 @routine
 def _move_to_trial(search: Search, accepted: Mask) -> None:
-    _copy_where(accepted, search.trial_position, search.position)
-    _copy_where(accepted, search.trial.effects, search.effects)
-    _copy_where(accepted, search.trial_gradient, search.gradient)
-    _copy_where(accepted, search.trial_scale, search.scale)
+    copy_where(accepted, search.trial_position, search.position)
+    copy_where(accepted, search.trial.effects, search.effects)
+    copy_where(accepted, search.trial_gradient, search.gradient)
+    copy_where(accepted, search.trial_scale, search.scale)
 
 
 @routine

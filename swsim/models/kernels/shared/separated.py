@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from swsim.arrays import Floats
+from swsim.arrays import Bools, Floats
 from swsim.design.trial import Trial
 from swsim.models.fits import Reasons
 from swsim.models.terms import ModelTerms, terms_of
@@ -19,6 +19,7 @@ from swsim.outcomes.events import Events
 if TYPE_CHECKING:
     from swsim.models.core.separation import Separation
 
+_SHORT_OF_ONE = 0.99
 _NEGLIGIBLE = 1e-30
 _ORDINARY = 0.5  # a possible risk or rate
 
@@ -31,6 +32,8 @@ def separation_in(terms: ModelTerms, trial: Trial, cell_means: Floats) -> "Separ
     family = terms.model.family
     if not isinstance(family, Events) or not family.has_extremes(cell_means):
         return None
+    if is_surely_unseparated(terms, cell_means):
+        return None
     from swsim.models.core import separation  # slow to import
     from swsim.models.core.rows import Rows
 
@@ -41,6 +44,16 @@ def separation_in(terms: ModelTerms, trial: Trial, cell_means: Floats) -> "Separ
     if trial.covariates:
         return separation.separation_of(rows, trial.outcome, terms.model.link)
     return separation.separation_along(rows, direction[rows.cell])
+
+
+def is_surely_unseparated(terms: ModelTerms, cell_means: Floats) -> Bools:
+    """Return, for cell means (..., cells), whether the mixed cells alone identify every column.
+
+    They do if the other cells' leverages add up to less than 1.
+    """
+    link = terms.model.family.link
+    is_extreme = (cell_means <= link.lowest) | (cell_means >= link.highest)
+    return np.asarray(is_extreme @ terms.leverages < _SHORT_OF_ONE)
 
 
 def is_wholly(separation: "Separation | None") -> bool:

@@ -12,7 +12,14 @@ from swsim.arrays import Floats
 from swsim.models.inference.sandwich import Correction
 from swsim.models.kernels.shared import blocks as steps
 from swsim.models.kernels.shared import sandwich
-from swsim.models.kernels.shared.algebra import cholesky, sweep
+from swsim.models.kernels.shared.algebra import (
+    between_factors,
+    cholesky,
+    copy,
+    solve_with_cholesky,
+    times_lower,
+    times_upper,
+)
 from swsim.models.kernels.shared.batch import Sparse, row_dot, sparse_of
 from swsim.models.kernels.shared.blocks import Blocks, Work
 from swsim.models.kernels.shared.calls import se_and_df_from
@@ -36,7 +43,6 @@ class Rows(NamedTuple):
 
     root: LaneArray  # L, in its lower triangle
     covariance: LaneArray  # V
-    solved: LaneArray  # V⁻¹L'
 
 
 def sandwich_in_slots(
@@ -85,23 +91,6 @@ def _fill_root(products: LaneArray, root: LaneArray) -> None:
 
 
 @routine
-def _in_rows(root: LaneArray, in_slots: LaneArray, result: LaneArray, column: LaneArray) -> None:
-    """Fill `result` with L' `in_slots` L. `column` is scratch."""
-    count = len(root)
-    for a in range(count):
-        for c in range(count):
-            total = full(0.0)
-            for b in range(a, count):
-                total += root[b, a] * in_slots[c, b]
-            column[c] = total
-        for b in range(a + 1):
-            total = full(0.0)
-            for c in range(b, count):
-                total += column[c] * root[c, b]
-            result[a, b] = result[b, a] = total
-
-
-@routine
 def _prepare_cluster(
     work: Work, rows: Rows, first: int, products: LaneArray, random: LaneArray
 ) -> None:
@@ -110,22 +99,20 @@ def _prepare_cluster(
     root = rows.root[first : first + count]
     covariance = rows.covariance[first : first + count]
     _fill_root(products, root)
-    _in_rows(root, random, covariance, work.column)
+    between_factors(root, count, random, covariance, work.column)
     for a in range(count):
         covariance[a, a] += 1.0
         for b in range(a + 1):
             work.block[a, b] = covariance[a, b]
-    sweep(work.block, 0, count, work.pivots, work.column)
+    cholesky(work.block, count)
+    solved = work.column
     for a in range(count):
-        for b in range(count):
-            total = full(0.0)
-            for c in range(b + 1):
-                total -= work.block[max(a, c), min(a, c)] * root[b, c]
-            rows.solved[first + a, b] = total
+        copy(root[a], solved)
+        solve_with_cholesky(work.block, count, solved)
         for b in range(a + 1):
             total = full(0.0)
-            for c in range(a + 1):
-                total += root[a, c] * rows.solved[first + c, b]
+            for c in range(b + 1):
+                total += root[b, c] * solved[c]
             work.precision[first + a, b] = work.precision[first + b, a] = total
 
 
@@ -136,9 +123,8 @@ def _load_cluster(
     """Fill `lower`, and put the residuals' covariance in `product`."""
     first, count = steps.span(blocks, cluster)
     steps.fill_fitted(blocks, work, cluster, blocks.columns)
-    _in_rows(rows.root[first : first + count], work.product, work.block, work.column)
+    between_factors(rows.root[first:], count, work.product, work.block, work.column)
     for a in range(count):
-        room.root[a] = 1.0
         for b in range(count):
             room.lower[a, b] = rows.covariance[first + a, b]
             work.product[a, b] = room.lower[a, b] - work.block[a, b]
@@ -149,15 +135,12 @@ def _load_cluster(
 def _fill_weights(
     blocks: Blocks, room: sandwich.Room, rows: Rows, cluster: int, contrast: int
 ) -> None:
-    """Fill in the weight of each of the cluster's rows in one estimate."""
+    """Fill `adjusted` with the weight of each of the cluster's rows in one estimate."""
     first, count = steps.span(blocks, cluster)
     for a in range(count):
-        room.totals[a] = row_dot(blocks.design, first + a, room.pulled[contrast])
-    for a in range(count):
-        total = full(0.0)
-        for b in range(count):
-            total += rows.solved[first + a, b] * room.totals[b]
-        room.weights[contrast, first + a] = total
+        room.adjusted[a] = row_dot(blocks.design, first + a, room.pulled[contrast])
+    times_upper(rows.root[first:], count, room.adjusted)
+    solve_with_cholesky(room.lower, count, room.adjusted)
 
 
 @kernel
@@ -173,7 +156,7 @@ def robust(
     work = steps.new_work(blocks)
     room = sandwich.new_room(blocks, out.shape[1])
     size, count = blocks.gaps.shape
-    rows = Rows(matrix(size, count), matrix(size, count), matrix(size, count))
+    rows = Rows(matrix(size, count), matrix(size, count))
     no_ratios = vector(1)
     for group in range(len(products)):
         for cluster in range(size // count):
@@ -188,10 +171,8 @@ def robust(
                 sandwich.decompose(work, room, count)
             for contrast in range(out.shape[1]):
                 _fill_weights(blocks, room, rows, cluster, contrast)
-                sandwich.adjust(work, room, first, count, contrast, correction)
-                for a in range(count):
-                    room.totals[a] = 0.0
-                    for b in range(a + 1):
-                        room.totals[a] += rows.root[first + a, b] * room.adjusted[b]
+                sandwich.adjust(room, count, correction)
+                copy(room.adjusted, room.totals)
+                times_lower(rows.root[first:], count, room.totals)
                 sandwich.add_cluster(blocks, work, room, cluster, contrast)
-        sandwich.finish(blocks, work, room, contrasts, view(out)[group])
+        sandwich.finish(room, contrasts, view(out)[group])
