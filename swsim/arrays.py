@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
+Generators = Sequence["np.random.Generator"]  # one for each of several trials
 
 
 def cross(left: Floats, right: Floats) -> Floats:

@@ -3,15 +3,16 @@
 import hashlib
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 
+from swsim.seeding import POOL_SIZE, generators
+
 _SIZES, _TRIAL, _RESAMPLES, _FUNCTION = range(4)
-_FEWEST_WORDS = 4  # the size of a SeedSequence's pool
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,13 @@ class Stream:
     def for_trial(self, replicate: int) -> np.random.Generator:
         return np.random.Generator(np.random.PCG64(self._seed(_TRIAL, replicate)))
 
+    def for_trials(self, replicates: Sequence[int]) -> list[np.random.Generator]:
+        """Return `for_trial` of each."""
+        if max(replicates) >= 2**32:
+            return [self.for_trial(replicate) for replicate in replicates]
+        shared = np.array([*self._words, _TRIAL], np.uint32)
+        return generators(shared, np.array(replicates, np.uint32))
+
     def for_resamples(self, replicate: int) -> np.random.SeedSequence:
         return self._seed(_RESAMPLES, replicate)
 
@@ -42,7 +50,7 @@ class Stream:
     @cached_property
     def _words(self) -> list[int]:
         """`entropy` in 32-bit words, lowest first, as NumPy would split it up and pad it."""
-        length = max(math.ceil(self.entropy.bit_length() / 32), _FEWEST_WORDS)
+        length = max(math.ceil(self.entropy.bit_length() / 32), POOL_SIZE)
         return [(self.entropy >> 32 * place) % 2**32 for place in range(length)]
 
     def _seed(self, *purpose: int) -> np.random.SeedSequence:

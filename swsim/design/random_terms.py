@@ -21,7 +21,7 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from swsim.arrays import Bools, Floats, Ints
+from swsim.arrays import Bools, Floats, Generators, Ints
 from swsim.design.layout import Layout
 from swsim.design.trial import Trial
 
@@ -153,22 +153,30 @@ class RandomTerm(ABC):
         return np.asarray(indicators @ (vectors * np.sqrt(np.maximum(values, 0))))
 
     @classmethod
-    def draw(cls, rng: np.random.Generator, terms: Sequence[Self], decay: float) -> Floats:
-        """For each cell, the sum of its standard normal effects from `terms`, as `on` gave them."""
-        first, *others = (term._drawn(rng, decay) for term in terms)
+    def draw(cls, rngs: Generators, terms: Sequence[Self], decay: float) -> Floats:
+        """Return the sum of each cell's standard normal effects from `terms`, as `on` gave them.
+
+        The result is (trials, cells), with a trial for each generator.
+        """
+        first, *others = (term._drawn(rngs, decay) for term in terms)
         return sum(others, first)
 
-    def _drawn(self, rng: np.random.Generator, decay: float) -> Floats:
+    def _drawn(self, rngs: Generators, decay: float) -> Floats:
         """Return each cell's standard normal effect, or 0 if it receives none."""
         layout = self.layout
         if self.shared:  # for every level, observed or not
-            path = correlated_paths(rng, 1, self.levels, decay if self.decays else 0.0)
-            effects = path[0, self.level]
+            decay = decay if self.decays else 0.0
+            paths = np.array([correlated_paths(rng, 1, self.levels, decay) for rng in rngs])
+            effects = paths[:, 0, self.level]
         elif self.decays:
-            paths = correlated_paths(rng, layout.clusters, max(layout.periods, self.levels), decay)
-            effects = paths[layout.cell_cluster, self.level]
+            shape = layout.clusters, max(layout.periods, self.levels)
+            paths = np.array([correlated_paths(rng, *shape, decay) for rng in rngs])
+            effects = paths[:, layout.cell_cluster, self.level]
         else:
-            effects = rng.standard_normal(self.effects)[self.effect]
+            drawn = np.empty((len(rngs), self.effects))
+            for rng, row in zip(rngs, drawn, strict=True):
+                rng.standard_normal(out=row)
+            effects = drawn.take(self.effect, axis=1)
         return effects if self.intervention is None else np.where(self._receives, effects, 0.0)
 
     @cached_property
@@ -224,12 +232,13 @@ class Treatment(RandomTerm):
         return np.zeros_like(self.layout.cell_period)
 
     @classmethod
-    def draw(cls, rng: np.random.Generator, terms: Sequence[Self], decay: float) -> Floats:
+    def draw(cls, rngs: Generators, terms: Sequence[Self], decay: float) -> Floats:
         """Cluster by cluster, treated or not: seeded results depend on this order."""
         layout = terms[0].layout
-        slopes = rng.standard_normal((layout.clusters, layout.interventions))
-        received = np.where(layout.cell_exposure > 0, slopes[layout.cell_cluster], 0.0)
-        return np.asarray(received.sum(axis=1))
+        shape = layout.clusters, layout.interventions
+        slopes = np.array([rng.standard_normal(shape) for rng in rngs])
+        received = np.where(layout.cell_exposure > 0, slopes[:, layout.cell_cluster], 0.0)
+        return np.asarray(received.sum(axis=2))
 
 
 class TreatedCell(RandomTerm):

@@ -15,6 +15,8 @@ from swsim.design.layout import Layout
 from swsim.errors import InputError
 from swsim.messages import option
 
+_NUMBERED = Labels()
+
 
 class Summaries(NamedTuple):
     """What rows stand for, where each is not one person with one unit of time."""
@@ -37,7 +39,7 @@ class Trial:
     covariates: Mapping[str, Floats] = field(default_factory=dict)  # model columns, by name
     # The indicator of each categorical covariate's first category, which has no column
     first_categories: Mapping[str, Floats] = field(default_factory=dict)
-    labels: Labels = field(default_factory=Labels)
+    labels: Labels = _NUMBERED
     subcluster: Ints | None = None  # each row's ward, from 0 within its cluster
     subgroup: Ints | None = None  # each row's level, from 0
     status: Floats | None = None  # 1 where the outcome is the time of an event, 0 if censored

@@ -4,11 +4,31 @@ from typing import ClassVar
 
 import numpy as np
 
-from swsim.arrays import Floats
+from swsim.arrays import Floats, Generators
 from swsim.outcomes.events import CanonicalLikelihood, Events, log_factorial
 from swsim.outcomes.family import Impossible
 from swsim.outcomes.likelihood import Curvature, RowLikelihood
 from swsim.outcomes.links import LOG, LOGIT, Link, softplus
+
+_MOST_FOR_INVERSION = 30  # expected events. Beyond it, NumPy draws by rejection.
+
+
+def _quantiles(uniforms: Floats, sizes: Floats, risks: Floats) -> Floats:
+    """Return the binomial counts at which the cumulative probability reaches `uniforms`."""
+    size = sizes if np.ptp(sizes) else sizes[0]  # a number is quicker to multiply by
+    odds = risks / (1 - risks)
+    probability = np.exp(size * np.log(1 - risks))
+    left = uniforms - probability
+    counts = np.zeros(left.shape, np.uint8)
+    for count in range(1, np.iinfo(np.uint8).max):
+        is_further = left > 0
+        if not is_further.any():
+            break
+        counts += is_further.view(np.uint8)
+        probability *= odds
+        probability *= (size - count + 1) / count
+        left -= probability
+    return np.minimum(counts, sizes)
 
 
 class Binomial(Events):
@@ -55,6 +75,21 @@ class Binomial(Events):
             uniform = rng.random(len(mean))
             return np.where(mean <= 0.5, uniform > 1 - mean, uniform <= mean).astype(float)
         return np.asarray(rng.binomial(weights.astype(np.int64), mean), dtype=float)
+
+    def draw_cells(self, rngs: Generators, predictors: Floats, weights: Floats) -> Floats:
+        """Return `draw`'s own numbers. Where NumPy would invert one uniform for each cell, that is
+        done here, for all the trials together."""
+        risks = self.link.mean(predictors)
+        rarer = np.minimum(risks, 1 - risks)
+        inverts = (rarer.min(axis=1) > 0) & ((rarer * weights).max(axis=1) <= _MOST_FOR_INVERSION)
+        uniforms = np.zeros(risks.shape)
+        for trial in np.flatnonzero(inverts).tolist():
+            rngs[trial].random(out=uniforms[trial])
+        totals = _quantiles(uniforms, weights, rarer)
+        np.subtract(weights, totals, out=totals, where=risks > 0.5)
+        for trial in np.flatnonzero(~inverts).tolist():
+            totals[trial] = self.draw(rngs[trial], risks[trial], weights)
+        return totals
 
     def share_out(self, rng: np.random.Generator, total: int, people: int) -> Floats:
         return np.asarray(rng.permutation(people) < total, dtype=float)

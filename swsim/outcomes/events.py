@@ -6,7 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from swsim.arrays import Floats
+from swsim.arrays import Floats, Generators
 from swsim.outcomes.family import Drawn, Family, Impossible, Noise
 from swsim.outcomes.likelihood import Curvature, RowLikelihood
 
@@ -26,8 +26,9 @@ class Events(Family):
     def draw_people(self, rng: np.random.Generator, predictor: Floats, noise: Noise) -> Drawn:
         return Drawn(self.draw(rng, self.link.mean(predictor), np.full(len(predictor), noise.time)))
 
-    def draw_cells(self, rng: np.random.Generator, predictor: Floats, weights: Floats) -> Floats:
-        return self.draw(rng, self.link.mean(predictor), weights)
+    def draw_cells(self, rngs: Generators, predictors: Floats, weights: Floats) -> Floats:
+        trials = zip(rngs, self.link.mean(predictors), strict=True)
+        return np.array([self.draw(rng, mean, weights) for rng, mean in trials])
 
     def impossible(self, values: Floats) -> Impossible:
         return not_counts(values)

@@ -12,7 +12,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from swsim.arrays import Bools, Floats
+from swsim.arrays import Bools, Floats, Generators
 from swsim.outcomes.likelihood import RowLikelihood
 from swsim.outcomes.links import Link
 from swsim.outcomes.population import Variation, population_mean
@@ -69,10 +69,11 @@ class Family(ABC):
     def draw_people(self, rng: np.random.Generator, predictor: Floats, noise: Noise) -> Drawn:
         """Return an outcome for each predictor, which it may overwrite."""
 
-    def draw_cells(
-        self, rng: np.random.Generator, predictor: Floats, weights: Floats
-    ) -> Floats | None:
-        """Return each cell's total, or None if that would not tell the whole story."""
+    def draw_cells(self, rngs: Generators, predictors: Floats, weights: Floats) -> Floats | None:
+        """Return each cell's total, or None if that would not tell the whole story.
+
+        Like `predictors`, the totals have a row for each trial's generator.
+        """
         return None
 
     def share_out(self, rng: np.random.Generator, total: int, people: int) -> Floats:

@@ -8,7 +8,7 @@ from types import MappingProxyType
 import numpy as np
 
 from swsim import limits
-from swsim.arrays import Bools, Floats
+from swsim.arrays import Bools, Floats, Generators
 from swsim.design.clocks import Cells
 from swsim.design.design import Design
 from swsim.design.layout import Layout
@@ -235,30 +235,31 @@ class Mechanism:
             key["marginal"] = [self.marginal_link.name]
         return Stream.keyed(seed, {"layout": self.layout.digest, **key})
 
-    def table(self, rng: np.random.Generator, of_people: bool = False) -> People:
-        """Return the table after every step. Unless it is to be `of_people`, its rows may be
-        cells: the same trial, added up."""
-        people = People(self.layout, self.cell_predictor.copy(), self.person_time)
+    def tables(self, rngs: Generators) -> list[People]:
+        """Return each generator's table, after every step. Its rows may still be cells."""
+        tables = [People(self.layout, self.cell_predictor.copy(), self.person_time) for _ in rngs]
         if self.family.hides_random_effects:
-            people.hidden = np.zeros(len(people.predictor))
+            for people in tables:
+                people.hidden = np.zeros(len(people.predictor))
         for step in self._steps:
-            step.apply(people, self, rng)
-        if of_people:
-            people.share_out(rng, self.family)
-        return people
+            step.apply_to_each(tables, self, rngs)
+        return tables
 
     def draw(self, rng: np.random.Generator) -> Trial:
         """Return one trial. Events are drawn cell by cell, unless people differ."""
-        return self.table(rng).trial()
+        return self.tables([rng])[0].trial()
 
     @cached_property
     def _steps(self) -> list[Step]:
         stated = {type(step): step for step in self.stated_steps}
-        return [stated.get(kind) or kind() for kind in STEPS if kind in stated or not kind.key]
+        kinds = [kind for kind in STEPS if kind in stated or kind.is_implied_by(self)]
+        return [stated.get(kind) or kind() for kind in kinds]
 
     def draw_people(self, rng: np.random.Generator) -> Trial:
         """Return the trial that `draw` gives, with a row per person."""
-        return self.table(rng, of_people=True).trial()
+        (people,) = self.tables([rng])
+        people.share_out(rng, self.family)
+        return people.trial()
 
     @property
     def people(self) -> int:

@@ -1,6 +1,7 @@
 """The table that the steps of a simulation pass along."""
 
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import TypeVar
 
 import numpy as np
@@ -15,7 +16,7 @@ from swsim.outcomes.family import Family
 _Value = TypeVar("_Value", bound=np.generic)
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, slots=True)
 class People:
     """Its rows are cells until a step needs to tell people apart, and calls `spread`.
 
@@ -66,10 +67,8 @@ class People:
         assert self.outcome is not None
         layout = self.layout
         if self.by_cell:
-            weights = np.asarray(self.time * layout.cell_sizes, dtype=float)
-            return Trial(
-                layout, self.outcome / weights, Summaries(np.arange(len(weights)), weights)
-            )
+            cells = _whole_cells(layout, self.time)
+            return Trial(layout, self.outcome / cells.weights, cells)
         outcome = self.outcome
         times = None
         if self.time != 1:
@@ -91,3 +90,9 @@ class People:
         if left.clusters < 2 or not min(left.longest_exposure):
             raise InputError("so many outcomes are missing that nothing is left to compare")
         return trial.only(self.recorded, left)
+
+
+@lru_cache(maxsize=2)
+def _whole_cells(layout: Layout, time: float) -> Summaries:
+    weights = np.asarray(time * layout.cell_sizes, dtype=float)
+    return Summaries(np.arange(len(weights)), weights)

@@ -1,8 +1,9 @@
 """One replicate's trial, as the models see it and as a DataFrame."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property, lru_cache
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
 
@@ -23,19 +24,37 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
+class _Drawn(NamedTuple):
+    mechanism: Mechanism  # with this replicate's sizes
+    table: People
+    rng: np.random.Generator  # as the table left it
+
+
 class Simulated:
     """Each form is made when first needed."""
 
-    def __init__(self, scenario: Scenario, replicate: int) -> None:
+    def __init__(self, scenario: Scenario, replicate: int, drawn: _Drawn | None = None) -> None:
+        if drawn is None:
+            mechanism = scenario.mechanism_for(replicate)
+            rng = scenario.stream.for_trial(replicate)
+            drawn = _Drawn(mechanism, mechanism.tables([rng])[0], rng)
         self.scenario = scenario
         self.replicate = replicate
+        self.mechanism, self._table, self._rng = drawn
         self._by_model: dict[int, Trial] = {}  # by identity, since a model is slow to hash
         self._by_covariates: dict[tuple[str, ...], Trial] = {}
 
-    @cached_property
-    def mechanism(self) -> Mechanism:
-        """With this replicate's sizes."""
-        return self.scenario.mechanism_for(self.replicate)
+    @classmethod
+    def together(cls, scenario: Scenario, replicates: Sequence[int]) -> list[Self]:
+        """Return the same as one at a time would give, but sooner."""
+        if scenario.design.redraws:
+            return [cls(scenario, replicate) for replicate in replicates]
+        mechanism = scenario.mechanism
+        rngs = scenario.stream.for_trials(replicates)
+        return [
+            cls(scenario, replicate, _Drawn(mechanism, table, rng))
+            for replicate, table, rng in zip(replicates, mechanism.tables(rngs), rngs, strict=True)
+        ]
 
     def trial(self, model: Model) -> Trial:
         """Return it as one of the scenario's models sees it. Raises InputError if the transform
@@ -71,11 +90,13 @@ class Simulated:
 
     @cached_property
     def _as_drawn(self) -> Trial:
-        return self.scenario.trial(self.replicate)
+        return self._table.trial()
 
     @cached_property
     def _people(self) -> People:
-        return self.mechanism.table(self.scenario.stream.for_trial(self.replicate), of_people=True)
+        people = replace(self._table)  # other models still take its cells
+        people.share_out(self._rng, self.mechanism.family)
+        return people
 
     @cached_property
     def _of_people(self) -> Trial:
@@ -94,7 +115,7 @@ class Simulated:
 
     @cached_property
     def _transformed(self) -> "pd.DataFrame | InputError":
-        drawn = self._drawn()
+        drawn = self._as_frame()
         transform = self.scenario.transform
         if transform is None:
             return drawn
@@ -106,7 +127,7 @@ class Simulated:
             return frame.reset_index(drop=True)
         return InputError(f"{transform.name} returned {type(frame).__name__}; return the DataFrame")
 
-    def _drawn(self) -> "pd.DataFrame":
+    def _as_frame(self) -> "pd.DataFrame":
         people = self._people
         layout = people.layout
         assert people.outcome is not None

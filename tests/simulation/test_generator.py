@@ -1,8 +1,12 @@
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
 
 import swsim
+from swsim.outcomes.binomial import BINOMIAL
+from swsim.outcomes.links import LOGIT
 from swsim.planning.formula.cell_means import CellMeans
 from swsim.streams import Stream
 from tests import dense
@@ -118,3 +122,24 @@ def test_a_stream_is_numpys_child_of_its_entropy(entropy, replicate):
     ours = Stream(entropy).for_trial(replicate)
     assert ours.bit_generator.state == child.bit_generator.state
     assert ours.spawn(1)[0].random() == child.spawn(1)[0].random()
+
+
+@pytest.mark.parametrize("entropy", [0, 7, 2**96 - 1, 2**128, 3**161])
+@pytest.mark.parametrize("replicates", [[1], [2**32 - 1, *range(200)], [3, 2**40]])
+def test_replicates_seeded_together_are_numpys_children_too(entropy, replicates):
+    for replicate, ours in zip(replicates, Stream(entropy).for_trials(replicates), strict=True):
+        child = np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=(1, replicate)))
+        assert ours.bit_generator.state == child.bit_generator.state
+
+
+@given(st.integers(0, 1000), st.sampled_from([1, 2, 30, 61, 10**4, 10**9]), st.booleans())
+def test_cells_drawn_together_have_numpys_binomial_counts(seed, size, is_equal):
+    rng = np.random.default_rng(seed)
+    sizes = np.full(50, size) if is_equal else rng.integers(1, size + 1, 50)
+    predictors = rng.normal(size=(12, 50)) + rng.choice([-1, 1], (12, 1)) * np.log(size) * 0.8
+    predictors[:3, 0] = -800, 800, 0
+    ours, numpys = ([np.random.default_rng([seed, k]) for k in range(12)] for _ in range(2))
+    totals = BINOMIAL.draw_cells(ours, predictors, sizes.astype(float))
+    for own, other, total, risks in zip(ours, numpys, totals, LOGIT.mean(predictors), strict=True):
+        assert_array_equal(total, other.binomial(sizes, risks))
+        assert own.random() == other.random()

@@ -12,10 +12,12 @@ if TYPE_CHECKING:
 
 
 class CohortMembers(Step):
+    @classmethod
+    def is_implied_by(cls, mechanism: "Mechanism") -> bool:
+        return mechanism.variance["individual"] > 0
+
     def apply(self, people: People, mechanism: "Mechanism", rng: np.random.Generator) -> None:
         variance = mechanism.variance
-        if not variance["individual"]:
-            return
         people.spread()
         person, effects = mechanism.cohort.draw(rng, variance["individual_decay"])
         people.add_random(np.sqrt(variance["individual"]) * effects)

@@ -1,13 +1,13 @@
 """What a step of the generator is."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
-from swsim.arrays import Bools, Floats
+from swsim.arrays import Bools, Floats, Generators
 from swsim.outcomes.population import Variation
 from swsim.simulation.people import People
 from swsim.simulation.variance import Variance
@@ -35,8 +35,20 @@ class Step(ABC):
         """
         return cls(**dict(given))
 
+    @classmethod
+    def is_implied_by(cls, mechanism: "Mechanism") -> bool:
+        """Return whether it runs without being asked for by its key."""
+        return not cls.key
+
     @abstractmethod
     def apply(self, people: People, mechanism: "Mechanism", rng: np.random.Generator) -> None: ...
+
+    def apply_to_each(
+        self, tables: Sequence[People], mechanism: "Mechanism", rngs: Generators
+    ) -> None:
+        """Apply it to several trials, each with its own generator."""
+        for people, rng in zip(tables, rngs, strict=True):
+            self.apply(people, mechanism, rng)
 
     def shift(self, mechanism: "Mechanism") -> Floats | float:
         """Return what it adds to each cell's stated predictor, with or without treatment."""
@@ -70,3 +82,15 @@ class Step(ABC):
     def in_words(self) -> str:
         """A sentence for reports."""
         return f"The data have {self.key}: {asdict(self)}"
+
+
+class BatchStep(Step):
+    """A step that is quicker for many trials at once than for one at a time."""
+
+    def apply(self, people: People, mechanism: "Mechanism", rng: np.random.Generator) -> None:
+        self.apply_to_each([people], mechanism, [rng])
+
+    @abstractmethod
+    def apply_to_each(
+        self, tables: Sequence[People], mechanism: "Mechanism", rngs: Generators
+    ) -> None: ...

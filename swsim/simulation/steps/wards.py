@@ -17,10 +17,12 @@ if TYPE_CHECKING:
 class Wards(Step):
     """A cell's people are shared equally among its cluster's wards."""
 
+    @classmethod
+    def is_implied_by(cls, mechanism: "Mechanism") -> bool:
+        return mechanism.layout.subclusters is not None
+
     def apply(self, people: People, mechanism: "Mechanism", rng: np.random.Generator) -> None:
         layout = people.layout
-        if layout.subclusters is None:
-            return
         people.spread()
         people.subcluster = ward_of_each_person(layout)
         for source in mechanism.variance.sources:

@@ -10,6 +10,7 @@ import numpy as np
 from swsim.arrays import Ints, keep_freed_memory
 from swsim.errors import InputError
 from swsim.messages import option
+from swsim.models.kernels import WIDTH
 from swsim.scenario.scenario import Scenario
 from swsim.study.execution.cost import seconds_per_replicate
 from swsim.study.replicate import Draws, ReplicateFitter, Results
@@ -18,7 +19,6 @@ from swsim.study.trials import Simulated
 _LONGEST_SECONDS = 1.0
 _SHORTEST_SECONDS = 0.1
 _OBSERVATIONS_AT_ONCE = 2**20
-_LANES = 16  # a kernel takes as long for one trial as for this many
 
 
 @dataclass(frozen=True)
@@ -61,17 +61,23 @@ class Batch:
         scenario = self.scenario
         analyses = ReplicateFitter(self.scenario)
         resamples = range(scenario.settings.bootstrap_samples)
-        step = min(max(_OBSERVATIONS_AT_ONCE // scenario.layout.observations, 1), 64)
-        if step > _LANES // 2:
-            step = _LANES * round(step / _LANES)
+        step = _trials_at_once(scenario)
         parts = []
         for first in range(0, len(self.replicates), step):
             numbers = self.replicates[first : first + step].tolist()
-            trials = [Simulated(scenario, number) for number in numbers]
+            trials = Simulated.together(scenario, numbers)
             parts.append(analyses.fit(trials))
             for index, trial in enumerate(trials if analyses.resampled else ()):
                 analyses.add_bootstrap(parts[-1], index, analyses.resample(trial, resamples))
         return Results.joined(parts)
+
+
+def _trials_at_once(scenario: Scenario) -> int:
+    """Return enough to share the cost of each call, and few enough to take little memory."""
+    keeps_slots = any(model.needs_people for model in scenario.models.values())
+    most = 64 if keeps_slots else 256
+    count = min(max(_OBSERVATIONS_AT_ONCE // scenario.layout.observations, 1), most)
+    return WIDTH * round(count / WIDTH) if count > WIDTH // 2 else count
 
 
 @dataclass(frozen=True)
