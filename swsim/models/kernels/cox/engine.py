@@ -1,20 +1,20 @@
-"""Cox's model and its jackknife together: the whole trial in one lane, and a refit in each other.
+"""Cox's model and its jackknife, with a refit in each lane.
 
-The scores are exact. The steps use the information of a Poisson model with the same expected events
-and a rate for each stratum, which is near Cox's own, is never less, and costs next to nothing.
+The scores are exact. The steps towards their root use a nearby information: see `poisson.py`.
 """
 
 from functools import cached_property
 
 import numpy as np
 
-from swsim.arrays import Floats, Ints
+from swsim.arrays import Bools, Floats
 from swsim.design.trial import Trial
 from swsim.models.core.cox import CoxModel, stratum_of_rows
 from swsim.models.core.rows import Rows
 from swsim.models.fits import Estimator, Fit, Refit
 from swsim.models.inference.sandwich import Correction
 from swsim.models.kernels.cox import risk_sets
+from swsim.models.kernels.cox.poisson import PoissonModel
 from swsim.models.kernels.shared.calls import SingleKernel
 from swsim.models.kernels.shared.lanes import WIDTH
 from swsim.models.terms import ModelTerms
@@ -22,8 +22,10 @@ from swsim.models.terms import ModelTerms
 _MOST_STEPS = 40
 # The information is then kept, so that a coefficient which is infinite never seems to settle.
 _FRESH_STEPS = 3
-_SETTLED = 1e-13  # the gain in log-likelihood that a step promises
-_SINGULAR = 1e-7  # an eigenvalue of the information, as a correlation matrix
+_SETTLED = 1e-11  # the gain in log-likelihood that is expected of the next step
+_NUDGE = 1e-5  # of a log hazard, for differences
+_LONGEST_STEP = 2.0  # in any unit's log hazard
+_NOBODY = slice(0)
 _NO_ROWS = np.zeros((0, WIDTH))
 
 
@@ -49,32 +51,29 @@ class JackknifedCox(Estimator):
         if trial.covariates or trial.subgroup is not None:
             unit = firsts = np.arange(len(unit))
             values = np.hstack([values[rows.cell], rows.covariate_values])
-        self._times = risk_sets.times_of(stratum, trial.outcome, trial.status, unit)
-        self._events = np.bincount(unit, trial.status)
+        self._events = np.bincount(unit, trial.status).astype(float)
         self._cluster = terms.layout.cell_cluster[rows.cell[firsts]]
 
         _, first, number = np.unique(stratum[firsts], return_index=True, return_inverse=True)
         values = values - values[first][number]
         self._free = values.any(axis=0)
         self._values = values[:, self._free]  # (units, free columns)
-        self._strata = [np.flatnonzero(number == each) for each in range(len(first))]
+        self._everybody = np.ones((len(values), 1), dtype=bool)
+        self._sizes = np.abs(self._values).max(axis=0)
+        self._times = risk_sets.times_of(number, unit, trial.outcome, trial.status)
         self._refits: list[Refit] = []
 
     def maximise(self) -> Fit | None:
         """Return None unless the whole trial and every refit have a plain optimum."""
-        left_out = np.arange(-1, self.terms.layout.clusters)
-        found: list[Floats] = []
-        for first in range(0, len(left_out), WIDTH):
-            start = found[0] if found else np.zeros(self._values.shape[1])
-            lanes = self._optima(np.resize(left_out[first:], WIDTH), start)
-            if lanes is None:
-                return None
-            found += list(lanes[: len(left_out) - first])
-        coefficients = np.zeros((len(found), self.columns))
-        coefficients[:, self._free] = found
+        whole = self._whole_optimum() if self._free.any() else None
+        refits = None if whole is None else self._refitted(whole)
+        if whole is None or refits is None:
+            return None
+        coefficients = np.zeros((1 + len(refits), self.columns))
+        coefficients[:, self._free] = [whole, *refits]
         no_variances = np.zeros(1 + self.terms.layout.interventions)
         self._refits = [Refit(each, self._aliases, no_variances) for each in coefficients[1:]]
-        loglik = np.array(self._loglik(found[0]))
+        loglik = np.array(self._loglik(whole))
         return Fit(self, coefficients[0], np.zeros(0), np.array(1.0), loglik, np.array(np.inf))
 
     def refits(self, fit: Fit) -> list[Refit]:
@@ -101,44 +100,89 @@ class JackknifedCox(Estimator):
     def _aliases(self) -> Floats:
         return np.eye(self.columns)[:, ~self._free]
 
-    def _optima(self, left_out: Ints, start: Floats) -> Floats | None:
-        """Return (WIDTH, free columns): the optimum without each of these clusters."""
-        is_in = self._cluster[:, None] != left_out
-        events = self._events[:, None] * is_in
-        coefficients = np.tile(start, (WIDTH, 1))
-        for number in range(_MOST_STEPS):
-            risk = np.exp(self._values @ coefficients.T) * is_in
-            hazards = np.zeros(risk.shape)
-            risk_sets.fit(self._times, risk, hazards, _NO_ROWS)
-            expected = risk * hazards
-            if number < (1 if start.any() else _FRESH_STEPS):
-                inverse = self._inverse_information(expected)
-            if inverse is None:
+    def _whole_optimum(self) -> Floats | None:
+        coefficients = np.zeros((1, self._values.shape[1]))
+        for _ in range(_FRESH_STEPS):
+            expected = self._expected(coefficients, self._everybody)
+            local = self._poisson(expected).without([_NOBODY])
+            if local is None:
                 return None
-            scores = (events - expected).T @ self._values
-            step = (inverse @ scores[..., None])[..., 0]
-            longest = np.abs(self._values @ step.T).max(axis=0)
-            coefficients += step / np.maximum(longest / 2, 1)[:, None]
-            if ((step * scores).sum(axis=1) < _SETTLED).all():
+            inverse = _inverse(local.information)
+            self._step(coefficients, inverse, self._events[:, None] - expected)
+        found = self._settled(coefficients, inverse, self._everybody)
+        return None if found is None else found[0]
+
+    def _refitted(self, whole: Floats) -> Floats | None:
+        """Return (clusters, free columns): the optimum without each cluster."""
+        expected = self._expected(whole[None], self._everybody)
+        poisson = self._poisson(expected)
+        of_all = poisson.without([_NOBODY])
+        if of_all is None:
+            return None
+        excess = of_all.information - self._information(whole, expected)
+        whole_inverse = _inverse(of_all.information)
+        clusters = np.arange(self.terms.layout.clusters)
+        bounds = np.searchsorted(self._cluster, np.arange(len(clusters) + 1))
+        found = []
+        for left_out in np.split(clusters, range(WIDTH, len(clusters), WIDTH)):
+            local = poisson.without([slice(bounds[k], bounds[k + 1]) for k in left_out])
+            if local is None:
+                return None
+            # Each keeps the share of the excess that it has of the information.
+            kept = local.information @ whole_inverse
+            inverse = _inverse(local.information - kept @ excess @ kept.mT)
+            start = whole + self._shortened((inverse @ local.scores[..., None])[..., 0])
+            optima = self._settled(start, inverse, self._cluster[:, None] != left_out)
+            if optima is None:
+                return None
+            found.append(optima)
+        return np.vstack(found)
+
+    def _information(self, coefficients: Floats, expected: Floats) -> Floats:
+        """Return Cox's own for the whole trial, from differences of the expected events."""
+        nudges = _NUDGE / self._sizes
+        moved = coefficients + np.diag(nudges)
+        groups = np.split(moved, range(WIDTH, len(moved), WIDTH))
+        changes = np.hstack([self._expected(group, self._everybody) - expected for group in groups])
+        return np.asarray(self._values.T @ changes / nudges)
+
+    def _poisson(self, expected: Floats) -> PoissonModel:
+        return PoissonModel(self._values, self._times.unit_stratum, self._events, expected[:, 0])
+
+    def _settled(self, coefficients: Floats, inverse: Floats, is_in: Bools) -> Floats | None:
+        """Return the optima (fits, free columns) of the units that are in each, (units, fits)."""
+        events = self._events[:, None] * is_in
+        previous = np.zeros(len(coefficients))
+        for _ in range(_MOST_STEPS):
+            residuals = events - self._expected(coefficients, is_in)
+            gains = np.abs(self._step(coefficients, inverse, residuals))
+            if (gains * gains <= _SETTLED * np.maximum(gains, previous)).all():
                 return coefficients
+            previous = gains
         return None
 
-    def _inverse_information(self, expected: Floats) -> Floats | None:
-        count = self._values.shape[1]
-        information = np.zeros((WIDTH, count, count))
-        for units in self._strata:
-            values, weights = self._values[units], expected[units].T
-            totals = weights @ values
-            means = totals / np.maximum(weights.sum(axis=1, keepdims=True), 1e-300)
-            information += (weights[:, None] * values.T) @ values
-            information -= totals[:, :, None] * means[:, None]
-        diagonal = np.diagonal(information, axis1=1, axis2=2)
-        if not count or not (diagonal > _SINGULAR * expected.T @ np.square(self._values)).all():
-            return None
-        scaled = information / np.sqrt(diagonal[:, :, None] * diagonal[:, None])
-        if np.linalg.eigvalsh(scaled).min() < _SINGULAR:
-            return None
-        return np.asarray(np.linalg.inv(information), dtype=float)
+    def _expected(self, coefficients: Floats, is_in: Bools) -> Floats:
+        """Return each unit's expected events under each fit's coefficients, (units, fits)."""
+        fits = slice(len(coefficients))
+        risk = np.exp(self._values @ coefficients.T) * is_in
+        if len(coefficients) < WIDTH:
+            risk = np.hstack([risk, np.zeros((len(risk), WIDTH - len(coefficients)))])
+        hazards = np.zeros(risk.shape)
+        risk_sets.fit(self._times, risk, hazards, _NO_ROWS)
+        return np.asarray(risk[:, fits] * hazards[:, fits])
+
+    def _step(self, coefficients: Floats, inverse: Floats, residuals: Floats) -> Floats:
+        """Move the coefficients in place, and return the gain that each step promises."""
+        scores = residuals.T @ self._values
+        steps = (inverse @ scores[..., None])[..., 0]
+        coefficients += self._shortened(steps)
+        return np.asarray((steps * scores).sum(axis=1))
+
+    def _shortened(self, steps: Floats) -> Floats:
+        if (np.abs(steps) @ self._sizes).max() < _LONGEST_STEP:  # as nearly all are
+            return steps
+        longest = np.abs(steps @ self._values.T).max(axis=1, keepdims=True)
+        return np.asarray(steps / np.maximum(longest / _LONGEST_STEP, 1))
 
     def _loglik(self, coefficients: Floats) -> float:
         predictor = self._values @ coefficients
@@ -146,3 +190,7 @@ class JackknifedCox(Estimator):
         totals = np.ones((len(self._times.unit), WIDTH))
         risk_sets.fit(self._times, risk, np.zeros(risk.shape), totals)
         return float(self._events @ predictor - np.log(totals[:, 0]).sum())
+
+
+def _inverse(matrices: Floats) -> Floats:
+    return np.asarray(np.linalg.inv(matrices), dtype=float)

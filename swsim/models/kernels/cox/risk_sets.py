@@ -9,7 +9,7 @@ import numpy as np
 
 from swsim.arrays import Floats, Ints
 from swsim.models.kernels.shared.compile import kernel, routine
-from swsim.models.kernels.shared.lanes import LaneArray, full, maximum, vector, view, where
+from swsim.models.kernels.shared.lanes import LaneArray, Lanes, full, maximum, vector, view, where
 
 
 class Times(NamedTuple):
@@ -19,38 +19,57 @@ class Times(NamedTuple):
     time_starts: Ints  # (times + 1,) each one's first row
     unit: Ints  # (rows,)
     status: Floats  # (rows,)
+    unit_stratum: Ints  # (units,)
+    unit_rows: Ints  # (units,) how many each has
 
 
 @routine
-def _fill_jumps(
-    times: Times, stratum: int, risk: LaneArray, jumps: LaneArray, spared: LaneArray, totals: Floats
-) -> None:
-    """Fill in each time's jump in the cumulative hazard, and what its own events are spared of it.
+def _tied_jump(
+    times: Times, time: int, at_risk: Lanes, risk: LaneArray, hazards: LaneArray, totals: Floats
+) -> Lanes:
+    """Return one time's jump in the cumulative hazard, and spare its own events part of it."""
+    rows = range(times.time_starts[time], times.time_starts[time + 1])
+    ending = full(0.0)
+    events = full(0.0)
+    for row in rows:
+        ending += times.status[row] * risk[times.unit[row]]
+        events += where(risk[times.unit[row]] > 0.0, times.status[row], 0.0)
+    jump = full(0.0)
+    spared = full(0.0)
+    rank = 0.0
+    for row in rows:
+        if times.status[row]:
+            gone = rank / maximum(events, 1.0)
+            left = at_risk - gone * ending
+            part = where(events > rank, 1.0 / left, 0.0)
+            jump += part
+            spared += gone * part
+            rank += 1.0
+            if len(totals):
+                view(totals)[row] = left
+    for row in rows:
+        hazards[times.unit[row]] -= times.status[row] * spared
+    return jump
 
-    `totals` is as in `fit`.
-    """
+
+@routine
+def _stratum(
+    times: Times, stratum: int, risk: LaneArray, hazards: LaneArray, totals: Floats
+) -> Lanes:
+    """Take from `hazards` the jumps after each row has left, and return the sum of all jumps."""
     at_risk = full(0.0)
+    later = full(0.0)
     for time in range(times.stratum_starts[stratum], times.stratum_starts[stratum + 1]):
-        ending = full(0.0)
-        events = full(0.0)
-        for row in range(times.time_starts[time], times.time_starts[time + 1]):
-            own = risk[times.unit[row]]
-            at_risk += own
-            if times.status[row]:
-                ending += own
-                events += where(own > 0.0, 1.0, 0.0)
-        jumps[time] = spared[time] = 0.0
-        rank = 0.0
-        for row in range(times.time_starts[time], times.time_starts[time + 1]):
-            if times.status[row]:
-                gone = rank / maximum(events, 1.0) if rank else full(0.0)
-                left = at_risk - gone * ending
-                jump = where(events > rank, 1.0 / left, 0.0)
-                jumps[time] += jump
-                spared[time] += gone * jump
-                rank += 1.0
-                if len(totals):
-                    view(totals)[row] = left
+        first = times.time_starts[time]
+        stop = times.time_starts[time + 1]
+        for row in range(first, stop):
+            at_risk += risk[times.unit[row]]
+            hazards[times.unit[row]] -= later
+        if stop > first + 1 or len(totals):
+            later += _tied_jump(times, time, at_risk, risk, hazards, totals)
+        else:
+            later += where(risk[times.unit[first]] > 0.0, times.status[first] / at_risk, 0.0)
+    return later
 
 
 @kernel
@@ -59,23 +78,22 @@ def fit(times: Times, risk: Floats, hazards: Floats, totals: Floats) -> None:
 
     Unless `totals` (rows, WIDTH) is empty, each event's row gets the size of its risk set.
     """
-    jumps = vector(len(times.time_starts))
-    spared = vector(len(times.time_starts))
-    for stratum in range(len(times.stratum_starts) - 1):
-        _fill_jumps(times, stratum, view(risk), jumps, spared, totals)
-        hazard = full(0.0)
-        first = times.stratum_starts[stratum]
-        for time in range(times.stratum_starts[stratum + 1] - 1, first - 1, -1):
-            hazard += jumps[time]
-            for row in range(times.time_starts[time], times.time_starts[time + 1]):
-                view(hazards)[times.unit[row]] += hazard - times.status[row] * spared[time]
+    whole = vector(len(times.stratum_starts) - 1)
+    for stratum in range(len(whole)):
+        whole[stratum] = _stratum(times, stratum, view(risk), view(hazards), totals)
+    for unit in range(len(risk)):
+        view(hazards)[unit] += times.unit_rows[unit] * whole[times.unit_stratum[unit]]
 
 
-def times_of(stratum: Ints, time: Floats, status: Floats, unit: Ints) -> Times:
+def times_of(unit_stratum: Ints, unit: Ints, time: Floats, status: Floats) -> Times:
+    """Sort the rows. The strata are numbered without gaps."""
+    stratum = unit_stratum[unit]
     order = np.argsort(-time)
     small = stratum.astype(np.min_scalar_type(stratum.max()))  # which NumPy sorts by radix
     order = order[np.argsort(small[order], kind="stable")]
     new_stratum = np.diff(stratum[order], prepend=-1) != 0
     firsts = np.flatnonzero(new_stratum | (np.diff(time[order], prepend=0) != 0))
     stratum_starts = np.append(np.flatnonzero(new_stratum[firsts]), len(firsts))
-    return Times(stratum_starts, np.append(firsts, len(order)), unit[order], status[order])
+    time_starts = np.append(firsts, len(order))
+    unit_rows = np.bincount(unit)
+    return Times(stratum_starts, time_starts, unit[order], status[order], unit_stratum, unit_rows)
