@@ -7,6 +7,7 @@ the time is 0. An effect, true or fitted, is a curve over one clock.
 from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import StrEnum
+from functools import cached_property
 
 import numpy as np
 
@@ -79,7 +80,7 @@ class Cells:
         """(cells, interventions)"""
         return self.times[Clock.EXPOSURE] > 0
 
-    @property
+    @cached_property
     def control(self) -> Bools:
         """(cells,) those with no intervention at all, though they may anticipate one."""
         return np.asarray(~self.treated.any(axis=1))

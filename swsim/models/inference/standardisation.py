@@ -11,11 +11,11 @@ The second term makes it consistent even where the model is wrong. Periods count
 import itertools
 from collections.abc import Mapping, Sequence
 from functools import cache, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from swsim.arrays import Floats
+from swsim.arrays import Bools, Floats, Ints
 from swsim.design.estimands import Estimand, Target
 from swsim.design.weighting import cell_weights, compared_cells
 from swsim.models.fits import Fit, Refit
@@ -23,6 +23,16 @@ from swsim.models.inference.intervals import Interval, t_interval
 from swsim.models.inference.jackknife import core_of, refits_of, se_and_df_of
 from swsim.models.subgroups import in_level
 from swsim.outcomes.population import population_mean
+
+
+class _Pairs(NamedTuple):
+    """Each unit, with each kind of effect at which it is predicted."""
+
+    unit: Ints
+    kind: Ints
+    cell: Ints
+    share: Floats  # the unit's, of its cell
+    is_control: Bools
 
 
 class Comparison:
@@ -79,7 +89,9 @@ class Comparison:
         in_its_period = np.equal.outer(cells.period, cells.period[self._donor])
         is_own = np.equal.outer(self._kind, np.arange(len(first)))
         takes = np.where(cells.control[:, None], in_its_period, is_own)
-        self._unit_of_pair, self._kind_of_pair = np.nonzero(takes[self._cell])
+        unit, kind_of_pair = np.nonzero(takes[self._cell])
+        cell = self._cell[unit]
+        self._pairs = _Pairs(unit, kind_of_pair, cell, self._shares[unit], cells.control[cell])
 
     def means(self, weighting: str, refit: Refit, without: int = -1) -> Floats:
         """Return μ(0) and μ(1) under this fit, leaving out one cluster if that is asked for."""
@@ -91,14 +103,15 @@ class Comparison:
         means = np.empty(2)
         for side, predicted in enumerate(self._predicted(refit, weights)):
             own = weights * (cells.control != side)
-            corrections = own * of_periods[period] / np.bincount(period, own)[period]
+            corrections = own * (of_periods / np.bincount(period, own))[period]
             means[side] = weights @ predicted + corrections @ (self._outcome - predicted)
         return np.asarray(means / weights.sum())
 
     def _predicted(self, refit: Refit, weights: Floats) -> tuple[Floats, Floats]:
         """Return m(0) and m(1) of each cell, averaged over any random effects."""
         cells = self._cells
-        of_cells, of_covariates = np.split(refit.coefficients, [self._untreated.shape[1]])
+        of_cells = refit.coefficients[: self._untreated.shape[1]]
+        of_covariates = refit.coefficients[len(of_cells) :]
         predictor = (self._untreated @ of_cells)[self._cell] + self._covariates @ of_covariates
         untreated = population_mean(self._link, predictor, refit.variances[0])
 
@@ -106,9 +119,8 @@ class Comparison:
         of_kinds = np.bincount(self._kind[is_treated], weights[is_treated]).astype(float)
         period = cells.period[self._donor]
         of_kinds = of_kinds / np.bincount(period, of_kinds)[period]
-        unit, kind = self._unit_of_pair, self._kind_of_pair
-        cell = self._cell[unit]
-        shares = self._shares[unit] * np.where(is_treated[cell], 1.0, of_kinds[kind])
+        unit, kind, cell, shares, is_control = self._pairs
+        shares = shares * np.where(is_control, of_kinds[kind], 1.0)
         effects = self._effects[self._donor] @ of_cells
         variance = refit.variances[1 + self._intervention]
         treated = population_mean(self._link, predictor[unit] + effects[kind], variance)
