@@ -58,8 +58,7 @@ class Fit:
     @property
     def person_variances(self) -> Floats:
         """Of all of a person's random effects: untreated, and then with each intervention."""
-        arms = [None, *range(self.terms.layout.interventions)]
-        return np.array([self.terms.random.of_a_person(self.parameters, arm) for arm in arms])
+        return self.terms.person_variances(self.parameters)
 
     @cached_property
     def status(self) -> Ints:

@@ -8,7 +8,14 @@ from typing import Self
 from swsim import parsers
 from swsim.design.clocks import Clock
 from swsim.design.estimands import Estimand
-from swsim.design.random_terms import DECAY, RANDOM_TERMS, RandomTerm, fitted_keys
+from swsim.design.random_terms import (
+    DECAY,
+    RANDOM_TERMS,
+    Cluster,
+    ClusterPeriod,
+    RandomTerm,
+    fitted_keys,
+)
 from swsim.design.weighting import WEIGHTINGS
 from swsim.errors import InputError, counted
 from swsim.models.bases import EFFECT_BASES, TIME_BASES, Basis, basis_named
@@ -254,6 +261,11 @@ class Model:
     @cached_property
     def follows_people(self) -> bool:
         return self.gee == "cohort" or any(kind.of_people for kind in self.kinds)
+
+    @property
+    def is_nested_exchangeable(self) -> bool:
+        """Whether it has no random effects but a cluster's and its periods'."""
+        return set(self.kinds) <= {Cluster, ClusterPeriod}
 
     @property
     def has_subclusters(self) -> bool:

@@ -185,6 +185,12 @@ class Parameters:
             units[index] = 1 / term.effect_weights(weights).mean()
         return units
 
+    def starts_near(self, optimum: Floats, units: Floats) -> Floats:
+        """Return where to start searching, where similar data have this optimum."""
+        if self.has_one_optimum:
+            return np.array([optimum])
+        return np.vstack([optimum, np.zeros(len(self)), 5 * units])
+
     def starts(self, thorough: bool) -> Floats:
         """Return where to start searching, (starts, parameters), in `units`."""
         if self.correlated:

@@ -88,6 +88,11 @@ class ModelTerms:
         """(columns, cells): the coefficients that best fit a value for each cell."""
         return np.asarray(np.linalg.solve(self.fixed.T @ self.fixed, self.fixed.T), dtype=float)
 
+    def person_variances(self, parameters: Floats) -> Floats:
+        """Return those of all a person's random effects: untreated, and with each intervention."""
+        arms = [None, *range(self.layout.interventions)]
+        return np.array([self.random.of_a_person(parameters, arm) for arm in arms])
+
     @cached_property
     def leverages(self) -> Floats:
         """(cells,) in that fit."""

@@ -61,6 +61,8 @@ CANDIDATES = [
     {"name": "B", "random": CP},
     {"name": "spline_3", "random": ["cluster", "treatment"], "time": "linear"},
     {"name": "A", "random": ["cluster", "individual"]},
+    {"name": "B", "random": CP, "covariates": ["age"]},
+    {"name": "A", "random": ["cluster"], "covariates": ["age"], "likelihood": "ml"},
     {"name": "A", "gee": "nested"},
     {"name": "B", "gee": "exchangeable"},
     {"name": "A", "fixed_clusters": True},

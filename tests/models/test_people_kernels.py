@@ -66,6 +66,15 @@ CASES = {
     },
     "linear jackknife": PEOPLE
     | {"models": [ADJUSTED | {"random": CELLS}, "A"], "intervals": "jackknife"},
+    "linear jackknife, many like clusters": {
+        "design": WEDGE | {"clusters_per_sequence": 6},
+        "covariates": {"age": {"effect": 0.4}},
+        "models": [
+            {"name": "spline_3", "random": CELLS, "covariates": "age", "likelihood": "ml"},
+            {"name": "A", "random": "cluster,treatment"},
+        ],
+        "intervals": "jackknife",
+    },
     "standardised wards": PEOPLE
     | {
         "design": UNEQUAL_WARDS,
@@ -151,3 +160,14 @@ def test_coxs_kernel_breaks_ties_as_the_core_does():
 
     untreated_only = trial.status * trial.layout.cells.control[trial.cell]
     assert CoxKernel(terms).fit_one(replace(trial, status=untreated_only)) is None
+
+
+@pytest.mark.parametrize("only_in", [0, 5])
+def test_coxs_kernel_leaves_a_refit_with_no_treated_event_to_the_core(only_in):
+    settings = {"design": WEDGE, "effect": {"average": [0.3, 0.4]}, "outcome": TIMES}
+    (scenario,) = load(settings | {"variance": {"icc": 0.05}, "models": "A"})
+    trial = scenario.trial(1)
+    cells = trial.layout.cells
+    keeps_events = ~cells.treated[:, 0] | (cells.cluster == only_in)
+    trial = replace(trial, status=trial.status * keeps_events[trial.cell])
+    assert CoxKernel(terms_of(trial.layout, scenario.models["A"])).fit_one(trial) is None

@@ -63,11 +63,10 @@ class LinearModel(Profiled):
         total = self._gram.common[-1, -1]
         if self.freedom < 1 or total <= 1e-24 * np.square(self._outcome) @ self.rows.weights:
             return Fit.failed(self, NO_VARIATION)
-        starts = np.vstack([np.zeros(len(random)), random.starts(thorough=True) * self.units])
-        if start is not None and random.has_one_optimum:
-            starts = start.parameters[None]
-        elif start is not None:
-            starts = np.vstack([start.parameters, starts[0], 5 * self.units])
+        if start is None:
+            starts = np.vstack([np.zeros(len(random)), random.starts(thorough=True) * self.units])
+        else:
+            starts = random.starts_near(start.parameters, self.units)
         optimum = minimise(lambda values: self._solve(values)[:2], starts, random, self.units)
         if not optimum.converged:
             return Fit.failed(self, NOT_CONVERGED)

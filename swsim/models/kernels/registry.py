@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from swsim.design.random_terms import Cluster, ClusterPeriod
 from swsim.models.inference.intervals import BOOTSTRAP, SANDWICHES
 from swsim.models.model import Model
 from swsim.models.terms import ModelTerms
@@ -58,16 +57,20 @@ def _linear_people(model: Model) -> bool:
 
 
 def _linear_refits(model: Model) -> bool:
-    return model.is_linear_mixed and not model.follows_people
+    return model.is_linear_mixed and not (model.follows_people or model.is_nested_exchangeable)
+
+
+def _exchangeable_people(model: Model) -> bool:
+    return _exchangeable_refits(model) and model.needs_people
+
+
+def _exchangeable_refits(model: Model) -> bool:
+    return model.is_linear_mixed and model.is_nested_exchangeable
 
 
 def _nested(model: Model) -> bool:
-    is_nested = set(model.kinds) <= {Cluster, ClusterPeriod}
-    return (
-        model.is_laplace
-        and is_nested
-        and model.family.name in (NEGATIVE_BINOMIAL.name, ORDINAL.name)
-    )
+    is_known = model.family.name in (NEGATIVE_BINOMIAL.name, ORDINAL.name)
+    return model.is_laplace and model.is_nested_exchangeable and is_known
 
 
 def _cox(model: Model) -> bool:
@@ -131,6 +134,22 @@ KERNELS = [
         "blockwise", "linear_cells.engine.BlockwiseKernel", _linear_cells, _LINEAR, _linear_helpers
     ),
     Entry(
+        "exchangeable",
+        "linear_people.engine.ExchangeableKernel",
+        _exchangeable_people,
+        Model.of("A", covariates=["age"]),
+        _slot_helpers,
+    ),
+    Entry(
+        "exchangeable",
+        "linear_people.refits.ExchangeableRefitsKernel",
+        _exchangeable_refits,
+        _LINEAR,
+        _no_helpers,
+        in_batches=False,
+        for_refits=True,
+    ),
+    Entry(
         "personwise",
         "linear_people.engine.PeopleKernel",
         _linear_people,
@@ -141,7 +160,7 @@ KERNELS = [
         "personwise",
         "linear_people.refits.RefitsKernel",
         _linear_refits,
-        _LINEAR,
+        Model.of("A", random=["cluster", "treatment"]),
         _no_helpers,
         in_batches=False,
         for_refits=True,

@@ -5,19 +5,27 @@ Its trials may differ in their cells' sizes and in who is seen when, but not in 
 
 from collections.abc import Sequence
 from functools import cache, cached_property, partial
+from types import ModuleType
 from typing import NamedTuple
 
 import numpy as np
 
 from swsim.arrays import Floats, Ints
-from swsim.design.random_terms import Subcluster, SubclusterPeriod
+from swsim.design.random_terms import (
+    Cluster,
+    ClusterPeriod,
+    RandomTerm,
+    Subcluster,
+    SubclusterPeriod,
+)
 from swsim.design.trial import Trial
 from swsim.models.fits import Evaluated, Fit, Profiled
 from swsim.models.inference.grouped_sandwich import GroupedClusters, sandwiches
 from swsim.models.inference.sandwich import Correction
-from swsim.models.kernels.linear_people import personwise
-from swsim.models.kernels.linear_people.personwise import Evaluations, Products
-from swsim.models.kernels.linear_people.wards import in_ward_slots, ward_means
+from swsim.models.kernels.linear_people import exchangeable, personwise
+from swsim.models.kernels.linear_people.gathering import gather
+from swsim.models.kernels.linear_people.samples import Evaluations, Products, Samples, System
+from swsim.models.kernels.linear_people.wards import as_one_ward, in_ward_slots, ward_means
 from swsim.models.kernels.shared.calls import (
     alike,
     from_lanes,
@@ -26,12 +34,14 @@ from swsim.models.kernels.shared.calls import (
     to_lanes,
 )
 from swsim.models.kernels.shared.lanes import WIDTH
+from swsim.models.kernels.shared.search import Strategy
 from swsim.models.kernels.shared.slot_sandwich import sandwich_in_slots
 from swsim.models.kernels.shared.slots import LEAST_LEFT, Slots, fit_in_slots, keeps_every_covariate
 from swsim.models.terms import ModelTerms
 
 _MOST_PRODUCTS = 500_000  # in a trial; each takes 256 bytes while it is fitted
-
+_REFIT_TOLERANCE = 1e-12  # of the deviance: a millionth of a standard error in the variances
+_NO_RANDOM = np.zeros((0, 0, 0, 0, WIDTH))
 
 _OF_WARDS = (Subcluster, SubclusterPeriod)
 
@@ -39,12 +49,14 @@ _OF_WARDS = (Subcluster, SubclusterPeriod)
 class Summary(NamedTuple):
     products: Products  # with the least-squares residuals for the outcome
     least_squares: Floats  # (columns of the terms,)
+    freedom: int
 
 
 class PeopleKernel:
     """Maximises the exact person-level likelihood after one pass over each trial's rows."""
 
-    module = personwise
+    module: ModuleType = personwise
+    _absorbs: tuple[type[RandomTerm], ...] = _OF_WARDS
 
     @staticmethod
     def supports(terms: ModelTerms) -> bool:
@@ -60,7 +72,7 @@ class PeopleKernel:
         self.slots = cache(partial(Slots, terms))
         place = {type(term): index for index, term in enumerate(terms.random.terms)}
         self.wards = terms.random.wards if place.keys() & set(_OF_WARDS) else 0
-        self.absorbed = np.array([place.get(kind, -1) for kind in _OF_WARDS])
+        self.absorbed = np.array([place.get(kind, -1) for kind in self._absorbs])
         if terms.model.follows_people:
             self.absorbed[0] = terms.random.person_index
 
@@ -89,7 +101,6 @@ class PeopleKernel:
             plain=np.zeros((layout.clusters, slots, slots)),
             totals=np.zeros((layout.clusters, visits, slots, slots)),
             people=np.zeros(visits),
-            freedom=np.array([float(freedom)]),
             wards=np.zeros((layout.clusters, 0, layout.most_cells, 1 + extras)),
         )
         # Least-squares residuals have the outcome's likelihood, and cancel far less.
@@ -99,14 +110,43 @@ class PeopleKernel:
         cluster = np.repeat(layout.cell_cluster, layout.cell_sizes)
         slot = np.repeat(extras + layout.cell_rank, layout.cell_sizes)
         person = slot[:0] if trial.person is None or not visits else trial.person.astype(np.int64)
-        if not personwise.gather(cluster, slot, values, person, products):
+        if not gather(cluster, slot, values, person, products):
             return None
         if self.wards:
             products = products._replace(wards=ward_means(trial, values, self.wards))
         varies = products.plain[:, 0, 0].sum() > 1e-20 * (trial.centred @ trial.centred)
         if varies and keeps_every_covariate(self.terms, trial):
-            return Summary(products, least_squares)
+            return Summary(products, least_squares, freedom)
         return None
+
+    def run(
+        self, system: System, strategy: Strategy, samples: Samples, out: Evaluations, random: Floats
+    ) -> None:
+        """Fill `out`, and `random` with G unless it is empty."""
+        personwise.fit(system, strategy, samples, out, random)
+
+
+class ExchangeableKernel(PeopleKernel):
+    """For a model with no random effects but a cluster's and its periods'. Its G is zero."""
+
+    module = exchangeable
+    _absorbs = (Cluster, ClusterPeriod)
+
+    @staticmethod
+    def supports(terms: ModelTerms) -> bool:
+        return terms.model.is_nested_exchangeable and PeopleKernel.supports(terms)
+
+    def summary(self, trial: Trial) -> Summary | None:
+        summary = super().summary(trial)
+        if summary is None:
+            return None
+        means = as_one_ward(summary.products.plain, extras=1 + len(trial.covariates))
+        return summary._replace(products=summary.products._replace(wards=means))
+
+    def run(
+        self, system: System, strategy: Strategy, samples: Samples, out: Evaluations, random: Floats
+    ) -> None:
+        exchangeable.fit(system, strategy, samples, out)
 
 
 class PeopleBatch(Profiled):
@@ -116,14 +156,12 @@ class PeopleBatch(Profiled):
         self.terms = kernel.terms
         self.units = kernel.units
         self.columns = kernel.terms.columns + slots.extras - 1
-        self._strategy = kernel.strategy
+        self._kernel = kernel
         self._slots = slots
-        self._system = personwise.System(
-            slots.blocks, self.terms.model.reml, slots.extras, kernel.absorbed
-        )
+        self._system = System(slots.blocks, self.terms.model.reml, slots.extras, kernel.absorbed)
         self._summaries = summaries
         stacked = Products(*map(np.array, zip(*(each.products for each in summaries), strict=True)))
-        self.freedom = stacked.freedom
+        self.freedom = np.array([[each.freedom] for each in summaries], dtype=float)
         self._first_squares = stacked.plain[:, :, 0, 0].sum(axis=1)
         self._lanes = Products(*map(to_lanes, stacked))
         self._random = np.zeros(self._lanes.plain.shape)  # G, at the optimum
@@ -157,7 +195,7 @@ class PeopleBatch(Profiled):
         return sandwich_in_slots(*in_slots, contrasts, correction, len(self._summaries))
 
     def _clusters(self, sample: int) -> GroupedClusters:
-        plain, totals, people, *_ = self._summaries[sample].products
+        plain, totals, people, _ = self._summaries[sample].products
         values = self._optimum.ratios[sample]
         visits = np.flatnonzero(people) + 1
         weights = np.tile(visits.astype(float), (len(plain), 1))
@@ -171,15 +209,43 @@ class PeopleBatch(Profiled):
     def _optimum(self) -> Evaluations:
         return self._run(None)
 
+    def without(self, clusters: Ints, people: Ints, starts: Floats) -> Evaluations:
+        """Return its only sample's optimum without each of these clusters of so many people.
+
+        The effects are the fixed ones alone, and the covariance is theirs.
+        """
+        (summary,) = self._summaries
+        left_out = to_lanes(clusters.astype(float))
+        freedom = to_lanes((summary.freedom - people).astype(float))
+        samples = Samples(self._lanes, np.zeros(len(left_out), np.int64), left_out, freedom)
+        strategy = self._kernel.strategy._replace(
+            starts=starts, raised_starts=0, tolerance=_REFIT_TOLERANCE
+        )
+        out = self._new_evaluations(len(left_out))
+        self._kernel.run(self._system, strategy, samples, out, _NO_RANDOM)
+        found = Evaluations(*(from_lanes(values, len(clusters)) for values in out))
+        coefficients = found.effects[:, self._fixed]
+        coefficients[:, : self.terms.columns] += summary.least_squares
+        covariance = found.covariance[:, self._fixed, self._fixed]
+        return found._replace(effects=coefficients, covariance=covariance)
+
     def _run(self, parameters: Floats | None) -> Evaluations:
         """Return the evaluations, by sample, at these parameters or else at the optimum."""
+        freedom = to_lanes(self.freedom[:, 0])
+        nobody = np.full(freedom.shape, -1.0)
+        samples = Samples(self._lanes, np.arange(len(freedom)), nobody, freedom)
+        out = self._new_evaluations(len(freedom))
+        strategy = self._kernel.strategy
+        if parameters is None:
+            self._kernel.run(self._system, strategy, samples, out, self._random)
+        else:
+            out.ratios[:] = to_lanes(parameters)
+            unsearched = strategy._replace(starts=strategy.starts[:0])
+            self._kernel.run(self._system, unsearched, samples, out, _NO_RANDOM)
+        return Evaluations(*(from_lanes(values, len(self._summaries)) for values in out))
+
+    def _new_evaluations(self, groups: int) -> Evaluations:
         count = len(self.units)
         columns = self._system.blocks.columns
         shapes = [(count,), (), (), (columns,), (count,), (), (columns, columns)]
-        out = Evaluations(*(np.zeros((len(self._lanes.plain), *shape, WIDTH)) for shape in shapes))
-        random = self._random
-        if parameters is not None:
-            out.ratios[:] = to_lanes(parameters)
-            random = np.ascontiguousarray(random[:, :0])
-        personwise.fit(self._system, self._strategy, self._lanes, parameters is None, out, random)
-        return Evaluations(*(from_lanes(values, len(self._summaries)) for values in out))
+        return Evaluations(*(np.zeros((groups, *shape, WIDTH)) for shape in shapes))

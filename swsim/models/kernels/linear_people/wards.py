@@ -27,6 +27,13 @@ def ward_means(trial: Trial, extras: Floats, wards: int) -> Floats:
     return np.column_stack([sizes, *means]).reshape(*shape, -1)
 
 
+def as_one_ward(products: Floats, extras: int) -> Floats:
+    """Return `ward_means` with each cluster for a ward, from its slots' products Γ₀."""
+    sizes = np.diagonal(products, axis1=1, axis2=2)[:, extras:, None]
+    means = products[:, extras:, :extras] / np.maximum(sizes, 1)
+    return np.concatenate([sizes, means], axis=2)[:, None]
+
+
 def in_ward_slots(
     means: Floats, design: Floats, plain: Floats, of_cells: Floats, ratios: Floats
 ) -> tuple[Floats, Floats, Floats]:
@@ -42,7 +49,8 @@ def in_ward_slots(
     of_ward[0, extras:, extras:] = 1
     of_ward[1, extras:, extras:] = np.eye(cells)
     within_ward = np.einsum("kab,gkl->gabl", of_ward, ratios)[:, None]
-    if extras == 1 and (sizes == sizes[:, :, :1]).all():  # no estimate sees contrasts of such wards
+    are_alike = extras == 1 and (sizes == sizes[:, :, :1]).all()
+    if wards == 1 or are_alike:  # no estimate sees contrasts of such wards
         return design, plain, of_cells + within_ward / wards
 
     slot = np.append(np.arange(extras), np.tile(extras + np.arange(cells), wards))
@@ -72,6 +80,7 @@ def _add_cell(products: LaneArray, means: LaneArray, slot: int, factor: Lanes) -
 @routine
 def absorb_ward(
     means: LaneArray,
+    share: Lanes,
     ratios: tuple[Lanes, Lanes],
     gram: LaneArray,
     declines: tuple[LaneArray, LaneArray],
@@ -79,7 +88,7 @@ def absorb_ward(
     work: Work,
 ) -> Lanes:
     """Take one ward's effects from `gram`, add to each ratio's E and trace, and return the ward's
-    log determinant. `means` is (cells, 1 + extras)."""
+    log determinant. `means` is (cells, 1 + extras), and each person counts for `share`."""
     extras = means.shape[1] - 1
     count = len(gram)
     once, twice, factors = work.column, work.pivots, work.block[0]  # t, Σ d² J, and 1 + n r₂
@@ -88,7 +97,7 @@ def absorb_ward(
     total = full(0.0)
     squares = full(0.0)
     for slot in range(extras, count):
-        size = means[slot - extras, 0]
+        size = share * means[slot - extras, 0]
         own = means[slot - extras, 1:]
         factors[slot] = 1.0 + size * ratios[1]
         precision = size / factors[slot]

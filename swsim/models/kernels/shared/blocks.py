@@ -298,9 +298,15 @@ def copy_covariance(work: Work, factor: Lanes, result: LaneArray) -> None:
 
 
 @routine
-def fill_scores(blocks: Blocks, work: Work, effects: LaneArray) -> None:
+def fill_residuals(blocks: Blocks, work: Work, effects: LaneArray) -> None:
+    """Leave them in `by_cell`."""
     for cell in range(len(work.outcome)):
         work.by_cell[cell] = work.outcome[cell] - row_dot(blocks.design, cell, effects)
+
+
+@routine
+def fill_scores(blocks: Blocks, work: Work, effects: LaneArray) -> None:
+    fill_residuals(blocks, work, effects)
     times_precision(blocks, work, work.by_cell, work.scores)
 
 

@@ -220,7 +220,7 @@ def fit_working_model(
     penalise(work.information, ratios, blocks.exposure_term, work.swept)
     sweep(work.swept, 0, last, work.pivots, work.column)
     start(blocks, work, room, contrasts)
-    steps.fill_scores(blocks, work, work.swept[last])
+    steps.fill_residuals(blocks, work, work.swept[last])
 
 
 @routine
