@@ -5,6 +5,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import timeit
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -24,13 +25,20 @@ class Usage(NamedTuple):
 
 
 def best_time(function: Callable[[], object], repeats: int) -> float:
-    """The least time in seconds, since interference only ever adds to it."""
-    times = []
-    for _ in range(repeats):
-        started = time.perf_counter()
-        function()
-        times.append(time.perf_counter() - started)
-    return min(times)
+    """Return the least time in seconds, since interference only ever adds to it."""
+    return min(timeit.repeat(function, "gc.enable()", repeat=repeats, number=1))
+
+
+def cpu_time(function: Callable[[], object]) -> float:
+    started = time.process_time()
+    function()
+    return time.process_time() - started
+
+
+def in_turns(functions: Sequence[Callable[[], object]], rounds: int) -> list[float]:
+    """Return each one's least CPU time. They take turns, so that all meet the same conditions."""
+    times = [[cpu_time(function) for function in functions] for _ in range(rounds)]
+    return [min(own) for own in zip(*times, strict=True)]
 
 
 def in_r(script: str, *arguments: object) -> list[float]:

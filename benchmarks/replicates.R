@@ -1,4 +1,4 @@
-# The least seconds for one fit, or for a jackknife's fits.
+# The least CPU seconds for one fit, or for a jackknife's fits.
 # Arguments: a CSV file, a peer, a formula, a family, and True for a jackknife.
 given <- commandArgs(trailingOnly = TRUE)
 trial <- read.csv(given[1])
@@ -21,7 +21,8 @@ if (given[5] == "True") {
   trials <- c(trials, lapply(levels(trial$cluster), function(out) trial[trial$cluster != out, ]))
 }
 seconds <- function() {
-  system.time(suppressWarnings(suppressMessages(lapply(trials, fit))))[["elapsed"]]
+  used <- system.time(suppressWarnings(suppressMessages(lapply(trials, fit))))
+  used[["user.self"]] + used[["sys.self"]]
 }
 first <- seconds()
 repeats <- if (first > 20) 0 else if (first > 3) 1 else 3

@@ -1,4 +1,4 @@
-"""A whole replicate (its trial, its fit and its interval) against a peer's fit alone, per core."""
+"""A whole replicate (drawing, fitting, interval, storing) against a peer's fit alone, per core."""
 
 import re
 import tempfile
@@ -12,12 +12,15 @@ import pandas as pd
 
 import swsim
 from benchmarks.cases import AGAINST_PEERS, LINEAR, OF_PEOPLE, TRANSFORMS, WEDGE, Case, every_model
-from benchmarks.measure import against, best_time, in_r, table
+from benchmarks.measure import against, best_time, in_r, in_turns, table
 from swsim.design.clocks import Clock
 from swsim.report.table import Table
 from swsim.scenario.loading import load
 from swsim.study.execution.tasks import Batch
+from swsim.study.storage.checkpoints import Checkpoints
 from swsim.study.user_code.preflight import with_code
+
+_TASK_SECONDS = 0.5
 
 
 def batch_of(case: Case, count: int) -> Batch:
@@ -27,16 +30,25 @@ def batch_of(case: Case, count: int) -> Batch:
     return Batch(scenario, np.arange(count) + 1, 0)
 
 
+class Task:
+    """Computes replicates and saves them, as a run does. Slow models get fewer at a time."""
+
+    def __init__(self, case: Case, count: int | None = None) -> None:
+        batch_of(case, 1).run()  # compiles
+        if count is None:
+            each = best_time(batch_of(case, 16).run, repeats=2) / 16
+            count = int(np.clip(16 * (_TASK_SECONDS // (16 * each)), 16, 1024))
+        self.count = count
+        self._batch = batch_of(case, count)
+
+    def __call__(self) -> None:
+        with tempfile.TemporaryDirectory() as folder:
+            Checkpoints(Path(folder), []).save("benchmark", 1, self._batch.run())
+
+
 def seconds_per_replicate(case: Case, repeats: int) -> float:
-    """Slow models get fewer replicates, so that none takes much over a second at a time."""
-    batch_of(case, 1).run()  # compiles
-    first = best_time(batch_of(case, 2).run, repeats=1) / 2
-    count = 1024
-    if first > 0.002:
-        count = 256
-    if first > 0.005:
-        count = 16 if first > 0.1 else 64
-    return best_time(batch_of(case, count).run, repeats) / count
+    task = Task(case)
+    return in_turns([task], repeats)[0] / task.count
 
 
 def _trial_for_peers(case: Case) -> tuple[pd.DataFrame, str]:
@@ -55,23 +67,30 @@ def _trial_for_peers(case: Case) -> tuple[pd.DataFrame, str]:
     return cells_only, "cbind(y, 30 - y)"
 
 
-def _peers_seconds(case: Case, trial: pd.DataFrame, outcome: str) -> float | None:
+def _with_its_peer(case: Case) -> tuple[float, float | None]:
+    """Return the seconds of a replicate, and of the peer's fit if it is installed."""
+    trial, outcome = _trial_for_peers(case)
     formula = f"{outcome} ~ {case.terms}"
+    task = Task(case)
     if case.peer == "statsmodels":
-        import statsmodels.api as sm
-
-        def fit() -> object:
-            """From the formula on, as in R."""
-            kind = {"family": sm.families.Binomial(), "cov_struct": sm.cov_struct.Exchangeable()}
-            return sm.GEE.from_formula(formula, "cluster", trial, **kind).fit()
-
-        return best_time(fit, repeats=3)
+        ours, theirs = in_turns([task, partial(_fit_gee, formula, trial)], rounds=20)
+        return ours / task.count, theirs
+    (before,) = in_turns([task], rounds=3)
     with tempfile.TemporaryDirectory() as folder:
         data = Path(folder, "trial.csv")
         trial.to_csv(data, index=False)
         family = case.family.replace("negative_binomial", "nbinom2")
         times = in_r("replicates.R", data, case.peer, formula, family, case.is_jackknifed)
-    return times[0] if times else None
+    (after,) = in_turns([task], rounds=3)
+    return min(before, after) / task.count, times[0] if times else None
+
+
+def _fit_gee(formula: str, trial: pd.DataFrame) -> object:
+    """Fit it from the formula on, as in R."""
+    import statsmodels.api as sm
+
+    kind = {"family": sm.families.Binomial(), "cov_struct": sm.cov_struct.Exchangeable()}
+    return sm.GEE.from_formula(formula, "cluster", trial, **kind).fit()
 
 
 def _glmm(trial: pd.DataFrame, case: Case, outcome: str) -> Callable[[], object] | None:
@@ -97,12 +116,9 @@ def against_peers() -> Table:
     rows = []
     for label, case in AGAINST_PEERS.items():
         trial, outcome = _trial_for_peers(case)
-        # swsim is timed on both sides of its peers, so that all meet the same conditions.
-        ours = seconds_per_replicate(case, repeats=4)
-        theirs = _peers_seconds(case, trial, outcome)
+        ours, theirs = _with_its_peer(case)
         fit = _glmm(trial, case, outcome)
         package = best_time(fit, repeats=8) if fit else None
-        ours = min(ours, seconds_per_replicate(case, repeats=4))
         figures = [*against(theirs, ours), *against(package, ours)]
         rows.append([label, f"{1e6 * ours:,.0f}", case.peer, *figures])
     header = ["model", "swsim µs", "peer", "ms", "ratio", "glmm ms", "ratio"]
@@ -112,9 +128,7 @@ def against_peers() -> Table:
 def of_people() -> Table:
     rows = []
     for label, case in OF_PEOPLE.items():
-        ours = seconds_per_replicate(case, repeats=3)
-        theirs = _peers_seconds(case, *_trial_for_peers(case))
-        ours = min(ours, seconds_per_replicate(case, repeats=3))
+        ours, theirs = _with_its_peer(case)
         peer = f"21 × {case.peer}" if case.is_jackknifed else case.peer
         rows.append([label, f"{1e6 * ours:,.0f}", peer, *against(theirs, ours)])
     header = ["model", "swsim µs", "peer", "ms", "ratio"]

@@ -4,11 +4,12 @@ import tempfile
 import tracemalloc
 from pathlib import Path
 
+import numpy as np
 import yaml
 
-from benchmarks.cases import AGAINST_PEERS, OF_PEOPLE, Case
-from benchmarks.measure import CONFIGS, Usage, best_time, swsim, table
-from benchmarks.replicates import batch_of
+from benchmarks.cases import AGAINST_PEERS, OF_PEOPLE
+from benchmarks.measure import CONFIGS, Usage, in_turns, swsim, table
+from benchmarks.replicates import Task
 from swsim.report.table import Table
 
 _AT_TEN_TIMES = (
@@ -77,29 +78,31 @@ def tenfold_models() -> Table:
 
 
 def tenfold_people() -> Table:
-    """One replicate's time and peak memory, in this process."""
-
-    def cost(case: Case, **design: int) -> tuple[float, int]:
-        larger = case._replace(changes=case.changes | {"design": case.settings["design"] | design})
-        batch_of(larger, 1).run()
-        batch = batch_of(larger, 2 if case.is_jackknifed else 16)
-        seconds = best_time(batch.run, repeats=2)
-        tracemalloc.start()
-        batch.run()
-        peak = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
-        return seconds, peak
-
+    """A replicate's CPU time, and the peak memory of sixteen, in this process."""
     rows = []
     for label, case in OF_PEOPLE.items():
         design = case.settings["design"]
-        usual = cost(case)
-        people = cost(case, n=10 * design["n"])
-        clusters = cost(case, clusters_per_sequence=10 * design.get("clusters_per_sequence", 1))
-        ratios = [larger[k] / usual[k] for larger in (people, clusters) for k in (0, 1)]
-        rows.append([label, *(f"{ratio:.1f}" for ratio in ratios)])
+        more_people = {"n": 10 * design["n"]}
+        more_clusters = {"clusters_per_sequence": 10 * design.get("clusters_per_sequence", 1)}
+        cases = [
+            case._replace(changes=case.changes | {"design": design | change})
+            for change in ({}, more_people, more_clusters)
+        ]
+        tasks = [Task(each) for each in cases]
+        seconds = np.divide(in_turns(tasks, rounds=3), [task.count for task in tasks])
+        costs = np.array([seconds, [_peak_bytes(Task(each, count=16)) for each in cases]])
+        ratios = costs[:, 1:] / costs[:, :1]
+        rows.append([label, *(f"{ratio:.1f}" for ratio in ratios.T.ravel())])
     header = ["model", "× n: time", "memory", "× clusters: time", "memory"]
     return table("Ratios at ten times the size", header, rows)
+
+
+def _peak_bytes(task: Task) -> int:
+    tracemalloc.start()
+    task()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
 
 
 def two_cores() -> Table:
