@@ -55,6 +55,16 @@ def test_any_linear_model(name, random, time, likelihood, replicate):
     assert_same_fit(chosen.trial(replicate), model)
 
 
+@pytest.mark.parametrize("fitted_by", [{"random": CP}, {"gee": "nested"}], ids=str)
+def test_an_effect_that_one_cluster_alone_informs(fitted_by):
+    design = {"type": "concurrent", "periods": 4, "n": {"mean": 30, "cv": 0.8}}
+    variance = {"cluster": 1, "cluster_period": 0.5, "residual": 1}
+    trial = scenario({"design": design, "variance": variance}).trial(1)
+    core, compiled = (Fitted(trial, Model.of("B", **fitted_by), way) for way in ("core", "kernel"))
+    for name in ("robust", "cr3"):
+        assert_allclose(compiled.interval(name), core.interval(name), rtol=1e-5)
+
+
 CANDIDATES = [
     {"name": "A"},
     {"name": "C"},

@@ -123,18 +123,30 @@ def cholesky(matrix: LaneArray, size: int) -> None:
 
 
 @routine
-def solve_with_cholesky(lower: LaneArray, size: int, values: LaneArray) -> None:
-    """Replace `values` by (L L')⁻¹ `values`."""
+def solve_lower(lower: LaneArray, size: int, values: LaneArray) -> None:
+    """Replace `values` by L⁻¹ `values`."""
     for row in range(size):
         total = values[row]
         for other in range(row):
             total -= lower[row, other] * values[other]
         values[row] = total / lower[row, row]
+
+
+@routine
+def solve_upper(lower: LaneArray, size: int, values: LaneArray) -> None:
+    """Replace `values` by L'⁻¹ `values`."""
     for row in range(size - 1, -1, -1):
         total = values[row]
         for other in range(row + 1, size):
             total -= lower[other, row] * values[other]
         values[row] = total / lower[row, row]
+
+
+@routine
+def solve_with_cholesky(lower: LaneArray, size: int, values: LaneArray) -> None:
+    """Replace `values` by (L L')⁻¹ `values`."""
+    solve_lower(lower, size, values)
+    solve_upper(lower, size, values)
 
 
 @routine

@@ -16,6 +16,8 @@ from swsim.models.kernels.shared.algebra import (
     copy,
     is_anywhere,
     penalise,
+    solve_lower,
+    solve_upper,
     solve_with_cholesky,
     sweep,
     times_lower,
@@ -47,8 +49,8 @@ class Room(NamedTuple):
 
     root: LaneArray  # (widest,)
     lower: LaneArray  # (widest, widest) L, where V = L L'
-    middle: eigen.Eigen  # of L'SL, where S is the covariance of the residuals
-    inverse_root: LaneArray  # (widest,) of its eigenvalues
+    middle: eigen.Eigen  # of L'SL for CR2, and of L⁻¹SL'⁻¹ for CR3; S is the residuals' covariance
+    factors: LaneArray  # (widest,) for each eigenvector; 0 where the cluster leaves no residual
     adjusted: LaneArray  # (widest,)
     totals: LaneArray  # (widest,) of `adjusted`, over each cell's rows
     pulled: LaneArray  # (contrasts, columns) the coefficients' covariance times each contrast
@@ -65,7 +67,7 @@ def new_room(blocks: Blocks, contrasts: int) -> Room:
         root=vector(widest),
         lower=matrix(widest, widest),
         middle=eigen.new_eigen(widest),
-        inverse_root=vector(widest),
+        factors=vector(widest),
         adjusted=vector(widest),
         totals=vector(widest),
         pulled=matrix(contrasts, columns),
@@ -107,8 +109,7 @@ def _unfitted(room: Room, count: int, index: int) -> Lanes:
 
 
 @routine
-def decompose(work: Work, room: Room, count: int) -> None:
-    """Fill `middle` and `inverse_root`. The latter is 0 where a cluster leaves no residual."""
+def _decompose_for_cr2(work: Work, room: Room, count: int) -> None:
     between_factors(room.lower, count, work.product, room.middle.matrix, work.column)
     eigen.diagonalise(room.middle, count)
     trace = full(0.0)  # of V. No `_unfitted` exceeds its square, so few need working out.
@@ -120,26 +121,50 @@ def decompose(work: Work, room: Room, count: int) -> None:
         is_fitted = value <= NO_RESIDUAL * trace * trace
         if any_lane(is_fitted):
             is_fitted = is_fitted & (value <= NO_RESIDUAL * _unfitted(room, count, a))
-        room.inverse_root[a] = where(is_fitted, 0.0, 1.0 / sqrt(value))
+        room.factors[a] = where(is_fitted, 0.0, 1.0 / sqrt(value))
+
+
+@routine
+def _decompose_for_cr3(work: Work, room: Room, count: int) -> None:
+    whitened = room.middle.matrix
+    half = work.block  # L⁻¹S, by columns
+    for a in range(count):
+        copy(work.product[a], half[a])
+        solve_lower(room.lower, count, half[a])
+    for a in range(count):
+        for b in range(count):
+            whitened[a, b] = half[b, a]
+        solve_lower(room.lower, count, whitened[a])
+    eigen.diagonalise(room.middle, count)
+    for a in range(count):
+        value = room.middle.values[a]
+        room.factors[a] = where(value <= NO_RESIDUAL, 0.0, 1.0 / value)
+
+
+@routine
+def decompose(work: Work, room: Room, count: int, correction: int) -> None:
+    """Fill `middle` and `factors`, if the correction needs them."""
+    if correction == CR2:
+        _decompose_for_cr2(work, room, count)
+    elif correction == CR3:
+        _decompose_for_cr3(work, room, count)
 
 
 @routine
 def adjust(room: Room, count: int, correction: int) -> None:
-    """Replace w in `adjusted` by L (L'SL)^(-1/2) L' w for CR2, or L (L'SL)^-1 L' V w for CR3."""
-    adjusted = room.adjusted
+    """Replace w in `adjusted` by L (L'SL)^(-1/2) L' w for CR2, or by S⁻¹V w for CR3."""
     if correction == CR0:
         return
-    if correction == CR3:
-        times_upper(room.lower, count, adjusted)
-        times_lower(room.lower, count, adjusted)
+    adjusted = room.adjusted
     times_upper(room.lower, count, adjusted)
     eigen.to_eigenvectors(room.middle, count, adjusted)
     for a in range(count):
-        adjusted[a] *= room.inverse_root[a]
-        if correction == CR3:
-            adjusted[a] *= room.inverse_root[a]
+        adjusted[a] *= room.factors[a]
     eigen.from_eigenvectors(room.middle, count, adjusted)
-    times_lower(room.lower, count, adjusted)
+    if correction == CR2:
+        times_lower(room.lower, count, adjusted)
+    else:
+        solve_upper(room.lower, count, adjusted)
 
 
 @routine
@@ -238,8 +263,7 @@ def add_cells(blocks: Blocks, work: Work, room: Room, correction: int) -> None:
     for cluster in range(len(blocks.starts) - 1):
         _, count = steps.span(blocks, cluster)
         _load_cluster(blocks, work, room, cluster)
-        if correction != CR0:
-            decompose(work, room, count)
+        decompose(work, room, count, correction)
         for contrast in range(len(room.pulled)):
             _fill_weights(blocks, room, cluster, contrast)
             adjust(room, count, correction)

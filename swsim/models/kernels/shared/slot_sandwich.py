@@ -167,8 +167,7 @@ def robust(
         for cluster in range(size // count):
             first = cluster * count
             _load_cluster(blocks, work, room, rows, cluster)
-            if correction != sandwich.CR0:
-                sandwich.decompose(work, room, count)
+            sandwich.decompose(work, room, count, correction)
             for contrast in range(out.shape[1]):
                 _fill_weights(blocks, room, rows, cluster, contrast)
                 sandwich.adjust(room, count, correction)
