@@ -5,23 +5,24 @@ import warnings
 
 os.environ["OPENBLAS_NUM_THREADS"] = os.environ["RAYON_NUM_THREADS"] = "1"  # times are per core
 
-from benchmarks import commands, replicates, resample, scaling
+from benchmarks import commands, release, replicates, resample, scaling
 from swsim.report.table import render
 
 BENCHMARKS = {
+    "people": replicates.of_people,
+    "larger": scaling.tenfold_people,
     "resample": resample.against_others,
     "untidy": resample.untidy_cells,
     "replicate": replicates.against_peers,
-    "people": replicates.of_people,
     "each": replicates.each_model,
     "own": replicates.own_methods,
     "cohort": commands.cohorts,
     "scaling": scaling.tenfold,
     "models": scaling.tenfold_models,
-    "larger": scaling.tenfold_people,
     "cores": scaling.two_cores,
     "commands": commands.whole_commands,
     "first": commands.first_use,
+    "release": release.against_the_release,
 }
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks")

@@ -1,6 +1,8 @@
 """Whole commands: start-up, planning, large data files, and the first use after installing."""
 
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import swsim as api
@@ -25,7 +27,9 @@ def _long_trial(path: Path) -> None:
             part.query("cluster <= 8000").to_csv(file, index=False, header=not number)
 
 
-def whole_commands() -> Table:
+@contextmanager
+def timed_commands() -> Iterator[dict[str, list[object]]]:
+    """Yield each one's arguments by its label, while the files that they name exist."""
     grid = [
         *("--set", f"vary.design.n={list(range(10, 210, 10))}"),
         *("--set", f"vary.variance.cluster={[k / 50 for k in range(1, 11)]}"),
@@ -33,39 +37,33 @@ def whole_commands() -> Table:
     counts = [3] * 8 + [2] * 3
     wide = [
         CONFIGS / "plan.yaml",
-        "--set",
-        "design.periods=12",
-        "--set",
-        f"design.clusters_per_sequence={counts * 2}",
+        *("--set", "design.periods=12"),
+        *("--set", f"design.clusters_per_sequence={counts * 2}"),
     ]
+    factorial = [*wide, "--set", "design.type=factorial"]
     with tempfile.TemporaryDirectory() as folder:
         million = Path(folder, "million.csv")
         long = Path(folder, "long.csv")
         api.simulate(_T11, overrides={"design.n": 4546}).to_csv(million, index=False)
         _long_trial(long)
-        commands = {
+        yield {
             "--help": ["--help"],
             "power, 1,000 scenarios": ["power", _T11, *grid],
             "bias, 1,000 scenarios": ["bias", _T11, *grid],
             "optimize, 60 clusters × 12 periods, concurrent": ["optimize", *wide],
-            "optimize, the same but factorial": [
-                "optimize",
-                *wide,
-                "--set",
-                "design.type=factorial",
-            ],
+            "optimize, the same but factorial": ["optimize", *factorial],
             "analyze, 1,000,120 rows": ["analyze", million, *_BOTH],
             "analyze, 8,000 clusters × 72 periods": ["analyze", long, *_ROLES, "--format", "csv"],
         }
-        usage = {label: min(swsim(*args) for _ in range(2)) for label, args in commands.items()}
-    rows = [
-        [
-            label,
-            f"{u.seconds:.2f}",
-            f"{u.megabytes:.0f}" if u.seconds > 1 else "-",
-        ]  # else too brief
-        for label, u in usage.items()
-    ]
+
+
+def whole_commands() -> Table:
+    rows = []
+    with timed_commands() as commands:
+        for label, arguments in commands.items():
+            seconds, megabytes, _ = min(swsim(*arguments) for _ in range(2))
+            is_sampled = seconds > 1  # a briefer one's memory is never seen
+            rows.append([label, f"{seconds:.2f}", f"{megabytes:.0f}" if is_sampled else "-"])
     return table("Whole commands, best of two", ["swsim", "seconds", "MB"], rows)
 
 
