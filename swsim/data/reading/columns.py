@@ -54,6 +54,11 @@ class DataColumn:
     def folded(self) -> list[str]:
         return [fold(text) for text in self.texts]
 
+    @cached_property
+    def wordlike(self) -> list[int]:
+        """The codes whose text ends in no digit. A column of a million numbers has few of them."""
+        return [code for code, text in enumerate(self.texts) if not text[-1:].isdigit()]
+
     @property
     def unlabelled(self) -> "DataColumn":
         return replace(self, texts=self.stored, stored=()) if self.stored else self
@@ -92,7 +97,7 @@ def from_frame(frame: pd.DataFrame, names: Sequence[str]) -> Columns:
 def _from_table(table: TypedTable, names: Sequence[str], source: str) -> Columns:
     positions = _positions(table.header, names, source)
     if not table.rows:
-        raise InputError(f"{source} has no rows; give one row per person")
+        raise InputError(f"{source} has no rows; give the table that holds them")
     _check_rows(table.rows, source)
     columns = {}
     for name, position in zip(names, positions, strict=True):
@@ -155,7 +160,7 @@ def _from_sheet(sheet: Sheet, header: Row, names: Sequence[str], path: Path) -> 
     positions = _positions(header[1], names, str(path))
     rows, cells = _gather(sheet, *header, positions, path)
     if not len(rows):
-        raise InputError(f"{path} has a header but no data; give one row per person")
+        raise InputError(f"{path} has a header but no data; add the rows below it")
     if not sheet.delimiter:
         refuse_uncalculated(cells, path)
     columns = {}
@@ -214,7 +219,7 @@ def _choose(offers: list[_Offer], names: Sequence[str], wanted: str | None, path
 
 def _positions(header: Sequence[str], names: Sequence[str], source: str) -> list[int]:
     if not any(header):
-        raise InputError(f"{source} is empty; give a header, then one row per person")
+        raise InputError(f"{source} is empty; give a header, and the rows below it")
     positions = []
     faults = []
     for name in names:

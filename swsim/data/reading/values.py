@@ -28,9 +28,10 @@ def holds(column: DataColumn, labels: Iterable[object], by_label: bool = True) -
     -99.0."""
     wanted = {fold(str(label)) for label in labels}
     plain = column.unlabelled.texts
-    # Folding is slow, and a numeric column can hold a million distinct texts.
-    digits = any(label[-1:].isdigit() for label in wanted)
-    found = np.array([(digits or not t[-1:].isdigit()) and fold(t) in wanted for t in plain], bool)
+    ends_in_a_digit = any(label[-1:].isdigit() for label in wanted)
+    candidates = range(len(plain)) if ends_in_a_digit else column.unlabelled.wordlike
+    found = np.zeros(len(plain), dtype=bool)
+    found[[code for code in candidates if fold(plain[code]) in wanted]] = True
     numeric = [label for label in wanted if np.isfinite(_as_numbers([label])[0])]
     if numeric:
         numbers = _as_numbers(plain)
@@ -78,7 +79,7 @@ def compared(texts: Sequence[str], numbers: Floats, typed: str, bound: float) ->
 
 def missing_spellings(column: DataColumn) -> frozenset[str]:
     """Return the texts that mean "no value" in this column. Beside a +, a - is a result."""
-    if any(len(text) < 6 and tidy(text) in _SIGNS for text in column.texts):
+    if any(tidy(column.texts[code]) in _SIGNS for code in column.wordlike):
         return MISSING - {"-", "--"}
     return MISSING
 
