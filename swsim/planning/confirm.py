@@ -51,16 +51,18 @@ def check_simulable(plan: Plan) -> None:
 class Simulation:
     """The plan's own model and interval, on trials with sizes drawn afresh and no transform."""
 
-    def __init__(self, plan: Plan, execution: Execution) -> None:
+    def __init__(self, plan: Plan, execution: Execution, change: str = "") -> None:
+        """`change` says how the plan differs from the one that was asked about."""
         self.plan = plan
         self._execution = execution
         scenario = _as_simulated(plan)
         self.trials = scenario.settings.replicates
-        notes.info(
-            f"Scenario {scenario.number}, model {plan.label}: simulating "
-            f"{counted(self.trials, 'trial')}"
-            + (", since no formula is close enough." if plan.is_simulated else ".")
-        )
+        doing = f"simulating {counted(self.trials, 'trial')}"
+        if change:
+            doing += f" with {change}"
+        elif plan.is_simulated:
+            doing += ", since no formula is close enough"
+        notes.info(f"Scenario {scenario.number}, model {plan.label}: {doing}.")
         results = _simulated(scenario, execution)
         self._failures = sorted(results.failures)
         self.rows = performance_records(scenario, results.values[np.argsort(results.replicates)])
@@ -78,7 +80,7 @@ class Simulation:
         if self.plan.is_simulated:
             errors = np.full(len(records), np.nan)
             if with_null:
-                nulls = Simulation(self.plan.null, self._execution).rows
+                nulls = Simulation(self.plan.null, self._execution, "the null hypothesis true").rows
                 errors = self.plan.where_null_holds(np.array([row["rejection"] for row in nulls]))
             for record, row, error in zip(records, self.rows, errors, strict=True):
                 record["expected_analysed"] = row["truth"] + row["bias"]

@@ -135,7 +135,7 @@ def sensitivity_records(
     variants = list(variants_of(plan))
     for assumption, value, variant in list(variants):
         try:
-            rows = variant.records() if variant.has_formula else _simulated(variant, execution)
+            rows = _records(variant, execution, f"{assumption} = {value:.3g}")
         except NotEstimableError:
             variants = [each for each in variants if each.assumption != assumption]
             continue
@@ -150,8 +150,10 @@ def sensitivity_records(
     return found
 
 
-def _simulated(plan: Plan, execution: Execution) -> list[Record]:
+def _records(plan: Plan, execution: Execution, change: str) -> list[Record]:
+    if plan.has_formula:
+        return plan.records()
     from swsim.planning.confirm import Simulation, check_simulable  # it loads a run's machinery
 
     check_simulable(plan)
-    return Simulation(plan, execution).records(with_null=False)
+    return Simulation(plan, execution, change).records(with_null=False)

@@ -1,10 +1,14 @@
 """Changing one assumption at a time, and the other ways of choosing what to solve."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
+import yaml
 from numpy.testing import assert_allclose
 
 import swsim
+from tests.support import cli
 
 PLAN = {
     "design": {"type": "concurrent", "periods": 4, "clusters_per_sequence": 3, "n": 20},
@@ -71,3 +75,13 @@ def test_solving_by_simulation_finds_about_what_the_formula_does():
 
 def test_a_file_without_the_new_keys_never_simulates_unasked():
     assert "rejection" not in swsim.power(PLAN | {"models": ["A", "C"]})
+
+
+def test_simulated_variants_are_named_as_they_run_and_admit_their_error():
+    nearly = PLAN | {"covariates": {"age": {"modifies": 1e-6}}, "replicates": 16}
+    Path("plan.yaml").write_text(yaml.safe_dump(nearly))
+    result = cli("power", "plan.yaml", "--sensitivity", "--jobs", "1")
+    announced = [line for line in result.stderr.splitlines() if "simulating" in line]
+    assert len(set(announced)) == len(announced) > 8
+    assert announced[-1].endswith("16 trials with clusters lost = 1.")
+    assert "points may be chance" in result.stdout

@@ -1,6 +1,7 @@
 """The tables for a manuscript, and the first lines of each report."""
 
 import re
+from html import unescape
 from pathlib import Path
 
 import numpy as np
@@ -125,6 +126,23 @@ def test_a_plan_opens_with_its_answer_in_the_users_words(outcome, variance, word
     assert words in summary
 
 
+def test_a_plan_opens_with_the_variance_that_its_power_rests_on_most():
+    plan = {
+        "design": {"type": "single", "periods": 5, "clusters_per_sequence": 3, "n": 28},
+        "variance": {"cluster": 0.05, "cluster_period": 0.01, "residual": 1},
+        "calibrated": {"cluster": [0, 0.2], "cluster_period": [0, 0.06]},
+        "effect": {"average": 0.3},
+        "models": {"name": "A", "random": "cluster,cluster_period"},
+        "names": {"cluster": "hospital", "period": "month"},
+    }
+    swsim.power(plan, report="page.html")
+    worse = swsim.power(plan, overrides={"variance.cluster_period": 0.06})["power_analysed"][0]
+    assert (
+        "a variance of 0.01 between one hospital's months, on the scale of the model. If that is "
+        f"0.06, power is {worse:.0%}."
+    ) in unescape(first_lines("page.html"))
+
+
 def test_a_report_uses_the_plans_names_and_the_allocations_sequences():
     plan = {
         "outcome": {"family": "lognormal", "baseline": 6},
@@ -150,6 +168,7 @@ def test_a_report_uses_the_plans_names_and_the_allocations_sequences():
     text = Path("page.html").read_text(encoding="utf-8")
     assert re.search(r"With Q, the geometric mean of stay is estimated at [\d.]+ days", text)
     assert "240 people in 6 wards" in text
+    assert "The difference is that of geometric means too." in text
     started = found.flow[found.flow["condition"].str.contains("x1")].groupby("sequence")["period"]
     expected = dealt.dropna(subset="start1").set_index("sequence")["start1"].astype(int)
     assert started.first().astype(int).to_dict() == expected.to_dict()

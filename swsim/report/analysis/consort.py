@@ -107,6 +107,8 @@ def _outcomes(frame: pd.DataFrame, level: str) -> Table:
             "Effects are against control, from "
             f"{describe(first, ['model', 'estimand', 'interval'])}."
         )
+        if first["relative"] == "ratio of geometric means":
+            notes.append("The difference is that of geometric means too.")
     return Table("Outcomes, by condition", columns, notes)
 
 

@@ -1,6 +1,7 @@
 """The first lines of a planning report: the answer for a clinician, then what it rests on."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,6 +18,19 @@ from swsim.planning.sizing import Sizing
 from swsim.report.words import Names, joined, plural, with_article
 from swsim.scenario.scenario import Scenario
 from swsim.simulation.truth import true_value
+
+_BETWEEN = {
+    "cluster": "{clusters}",
+    "cluster_period": "one {cluster}'s {periods}",
+    "subcluster": "one {cluster}'s wards",
+    "subcluster_period": "one ward's {periods}",
+}
+
+
+class _Worse(NamedTuple):
+    assumption: str
+    value: float
+    powers: Floats  # of the deciding targets
 
 
 def planning_summary(sizing: Sizing, plan: Plan, rows: pd.DataFrame) -> str:
@@ -58,12 +72,14 @@ def _size(plan: Plan, people: int, names: Names) -> str:
     scenario = plan.scenario
     layout = scenario.layout
     mean = scenario.design.mean_size * layout.wards.mean()
-    is_exact = not (scenario.design.possible_layouts or np.ptp(layout.cell_sizes))
-    about = "" if is_exact else "about "
+    is_drawn = bool(scenario.design.possible_layouts)
+    on_average = "on average " if is_drawn or np.ptp(layout.cell_sizes) else ""
+    about = "about " if is_drawn or scenario.mechanism.variance.churn else ""
     return (
         f"With {layout.clusters:,} {plural(names.cluster)} over {layout.periods} "
-        f"{plural(names.period) if layout.periods > 1 else names.period}, and {about}{mean:,.0f} "
-        f"{names.people} in each {names.cluster} each {names.period} ({about}{people:,} in all)"
+        f"{plural(names.period) if layout.periods > 1 else names.period}, and {on_average}"
+        f"{mean:,.0f} {names.people} in each {names.cluster} each {names.period} "
+        f"({about}{people:,} in all)"
     )
 
 
@@ -136,15 +152,20 @@ def _assumptions(sizing: Sizing, plan: Plan, rows: pd.DataFrame, names: Names) -
         else f"a two-sided test at {100 * level:.3g}%"
     )
     stated = stated_correlations_of(plan)
+    worse = _with_more_clustering(sizing, plan, rows)
     if "icc" in stated:
         yield f"This assumes {test}, and an intracluster correlation of {stated['icc']:.2g}"
     else:
-        yield (
-            f"This assumes {test}, and a variance of {mechanism.variance['cluster']:.2g} between "
-            f"{plural(names.cluster)}, on the scale of the model"
+        key = worse.assumption if worse else "cluster"
+        between = _BETWEEN[key].format(
+            cluster=names.cluster, clusters=plural(names.cluster), periods=plural(names.period)
         )
-    if worse := _with_a_higher_correlation(sizing, plan, rows):
-        yield f"If that is {worse[0]:.2g}, power is {joined(map(_percent, worse[1]))}"
+        yield (
+            f"This assumes {test}, and a variance of {mechanism.variance[key]:.2g} between "
+            f"{between}, on the scale of the model"
+        )
+    if worse:
+        yield f"If that is {worse.value:.2g}, power is {joined(map(_percent, worse.powers))}"
     if sizing.sensitivity is not None:
         yield "A table below shows which assumptions matter most"
     if any(np.ptp(curve) for curve in mechanism.effects.curves):
@@ -158,24 +179,30 @@ def _assumptions(sizing: Sizing, plan: Plan, rows: pd.DataFrame, names: Names) -
         yield f"The power is from {int(rows['n_simulated'].iloc[0]):,} simulated trials"
 
 
-def _with_a_higher_correlation(
-    sizing: Sizing, plan: Plan, rows: pd.DataFrame
-) -> tuple[float, Floats] | None:
-    """Return a higher ICC or cluster variance, and the deciding powers then. Nothing is simulated
-    for this alone."""
+def _with_more_clustering(sizing: Sizing, plan: Plan, rows: pd.DataFrame) -> _Worse | None:
+    """Return a higher ICC, or else the higher variance that costs most power.
+
+    Nothing is simulated for this alone.
+    """
+    stated = stated_correlations_of(plan)
     first = np.array([target.estimand == plan.targets[0].estimand for target in plan.targets])
-    variants = [
-        each for each in with_other_correlations(plan) if each.assumption in ("icc", "cluster")
-    ]
-    if not variants:
-        return None
-    assumption, value, variant = variants[-1]
-    if plan.has_formula:
-        return value, variant.analysed.mean_power[plan.deciding & first]
+    candidates = []
+    for assumption, value, variant in with_other_correlations(plan):
+        if assumption not in ("icc", *_BETWEEN) or value < stated[assumption]:
+            continue
+        if plan.has_formula:
+            powers = variant.analysed.mean_power
+        else:
+            powers = _simulated_powers(sizing, rows, assumption, value)
+        if len(powers):
+            candidates.append(_Worse(assumption, value, powers[plan.deciding & first]))
+    return min(candidates, key=lambda each: each.powers.sum(), default=None)
+
+
+def _simulated_powers(sizing: Sizing, rows: pd.DataFrame, assumption: str, value: float) -> Floats:
+    """Return those of the sensitivity table, or none if it lacks them."""
     if sizing.sensitivity is None:
-        return None
+        return np.empty(0)
     found = sizing.sensitivity.merge(rows[["scenario", "model", "estimand"]].drop_duplicates())
     found = found[(found["assumption"] == assumption) & (found["value"] == value)]
-    return (
-        (value, found["power_analysed"].to_numpy()[plan.deciding & first]) if len(found) else None
-    )
+    return found["power_analysed"].to_numpy()

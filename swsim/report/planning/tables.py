@@ -215,6 +215,9 @@ def _sensitivity_tables(sizing: Sizing) -> Iterator[Table]:
         ]
         changed = rows[rows["assumption"] != AS_STATED].dropna(subset="power_analysed")
         notes = ["The value of effect is a multiple of the stated effects."]
+        if "rejection_mcse" in changed and changed["rejection_mcse"].notna().any():
+            by_chance = 100 * 2 * np.sqrt(2) * changed["rejection_mcse"].max()
+            notes.append(f"These are simulated, so a gap of {by_chance:.0f} points may be chance.")
         if len(changed):
             worst = changed.groupby(["assumption", "value"])["power_analysed"].sum().idxmin()
             notes.append(f"Power falls furthest with {worst[0]} = {worst[1]:.3g}.")  # type: ignore[index]
