@@ -12,10 +12,10 @@ from swsim.messages import collected_warnings
 from swsim.options import Names, listed
 from swsim.planning.bias import biases_of, unfit_for_bias, weights_frame
 from swsim.planning.grids import Execution
-from swsim.planning.power import Testing
 from swsim.planning.rollout.feasibility import Limits
 from swsim.planning.rollout.search import optimized
 from swsim.planning.sizing import Question, sizing_of
+from swsim.planning.testing import Testing
 from swsim.scenario.loading import Source, load
 
 

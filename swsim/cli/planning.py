@@ -163,8 +163,8 @@ def power(
     """
     from swsim.cli.assignments import parse_assignments
     from swsim.planning.grids import Execution
-    from swsim.planning.power import Testing
     from swsim.planning.sizing import Question, sizing_of
+    from swsim.planning.testing import Testing
     from swsim.report.planning.tables import power_tables
 
     if solve and (plot or simulated):

@@ -11,7 +11,8 @@ from swsim.errors import InputError, ModelWarning, NotEstimableError, counted
 from swsim.messages import notes, option, warn
 from swsim.models.inference.intervals import why_inapplicable
 from swsim.planning.grids import Execution
-from swsim.planning.power import Plan, Record, Testing
+from swsim.planning.power import Plan, Record
+from swsim.planning.testing import Testing
 from swsim.scenario.checks import inestimable, without_a_jackknife
 from swsim.scenario.scenario import Scenario
 from swsim.study.execution.compiling import compile_for

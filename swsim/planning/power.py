@@ -9,13 +9,10 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from scipy import special
 
-from swsim import parsers
 from swsim.arrays import Bools, Floats
 from swsim.design.design import Design
-from swsim.design.estimands import Combination, Estimand, Target, combination_named
-from swsim.design.layout import Layout
-from swsim.design.schedule import MAX_INTERVENTIONS
-from swsim.errors import InputError, NotEstimableError, counted, suggest
+from swsim.design.estimands import Estimand, Target
+from swsim.errors import NotEstimableError, counted
 from swsim.messages import option
 from swsim.models.inference.intervals import (
     BOOTSTRAP,
@@ -38,6 +35,7 @@ from swsim.planning.formula.predicted import (
     fitted_under,
     predicted_performance,
 )
+from swsim.planning.testing import Testing, critical_value, exceedance, one_sided_exceedance
 from swsim.scenario.checks import inestimable
 from swsim.scenario.mistakes import Mistake
 from swsim.scenario.resolve import resolve
@@ -46,75 +44,30 @@ from swsim.simulation.effects import Effects
 from swsim.simulation.mechanism import Mechanism
 
 WITHOUT_FORMULA = (JACKKNIFE, KENWARD_ROGER)  # of the intervals
-REFERENCES = ("normal", "t")
 Record = dict[str, Any]
 _NULL_CASES = 8  # a type I error varies little between them
 _FEW_DF = 15  # below it, a normal reference rejects a true null more than 7% of the time
 
 
-@dataclass(frozen=True)
-class Testing:
-    """How each null hypothesis is tested. The reference is the ideal analysis's alone."""
-
-    reference: str = "normal"
-    df: float | None = None  # implies t; by default clusters - interventions - 1
-    bonferroni: bool = False
-    contrasts: tuple[Combination, ...] = ()
-    deciding: tuple[Combination, ...] = ()  # the only targets that a sample size must serve
-
-    @classmethod
-    def of(
-        cls,
-        reference: str,
-        df: float | None,
-        bonferroni: bool,
-        contrasts: Sequence[str],
-        deciding: Sequence[str] = (),
-    ) -> Self:
-        """Return the way of testing that users' words describe."""
-        if str(reference).casefold() not in REFERENCES:
-            raise InputError(
-                f"{option('reference', reference)}: not known; {suggest(reference, REFERENCES)}"
-            )
-        if df is not None and not (df := parsers.option("df", df, parsers.number())) >= 1:
-            raise InputError(f"{option('df', f'{df:g}')}: give at least 1 degree of freedom")
-        numbers = [str(number + 1) for number in range(MAX_INTERVENTIONS)]
-        pairs = tuple(combination_named(text, numbers) for text in contrasts)
-        chosen = tuple(
-            ((numbers.index(text.strip()),), ())
-            if text.strip() in numbers
-            else combination_named(text, numbers, "for")
-            for text in deciding
-        )
-        pairs = tuple(dict.fromkeys([*pairs, *(each for each in chosen if each[1])]))
-        return cls(str(reference).casefold(), df, bonferroni, pairs, chosen)
-
-    def degrees_of_freedom(self, layout: Layout) -> float:
-        default = layout.clusters - layout.interventions - 1 if self.reference == "t" else np.inf
-        return self.df or default
-
-    def level(self, scenario: Scenario) -> float:
-        return scenario.settings.alpha / (scenario.layout.interventions if self.bonferroni else 1)
-
-    def unfit(self, scenario: Scenario, adding_clusters: bool = False) -> Iterator[Mistake]:
-        """Yield each reason why a valid scenario cannot be tested in this way."""
-        count = scenario.layout.interventions
-        yield from inestimable(scenario, answerable(scenario), adding_clusters)
-        if any(max(which) >= count for which, _ in self.deciding):
-            message = f"has {counted(count, 'intervention')}; give {option('for')} among them"
-            yield Mistake(("design",), message)
-        if any(max(pair) >= count for pair, _ in self.contrasts):
-            message = f"has {counted(count, 'intervention')}; give {option('contrast')} among them"
-            yield Mistake(("design",), message)
-        if (
-            scenario.hypothesis
-            and not Plan(scenario, "", (), self).null.scenario.mechanism.is_possible
-        ):
-            yield Mistake(("hypothesis",), "has a margin that no trial could have; bring it nearer")
-        if self.degrees_of_freedom(scenario.layout) < 1 and not adding_clusters:
-            yield Mistake(
-                ("design",), f"has too few clusters for a t reference; give {option('df')}"
-            )
+def why_untestable(
+    scenario: Scenario, testing: Testing, adding_clusters: bool = False
+) -> Iterator[Mistake]:
+    """Yield each reason why a valid scenario cannot be tested in this way."""
+    count = scenario.layout.interventions
+    yield from inestimable(scenario, answerable(scenario), adding_clusters)
+    if any(max(which) >= count for which, _ in testing.deciding):
+        message = f"has {counted(count, 'intervention')}; give {option('for')} among them"
+        yield Mistake(("design",), message)
+    if any(max(pair) >= count for pair, _ in testing.contrasts):
+        message = f"has {counted(count, 'intervention')}; give {option('contrast')} among them"
+        yield Mistake(("design",), message)
+    if (
+        scenario.hypothesis
+        and not Plan(scenario, "", (), testing).null.scenario.mechanism.is_possible
+    ):
+        yield Mistake(("hypothesis",), "has a margin that no trial could have; bring it nearer")
+    if testing.degrees_of_freedom(scenario.layout) < 1 and not adding_clusters:
+        yield Mistake(("design",), f"has too few clusters for a t reference; give {option('df')}")
 
 
 def answerable(scenario: Scenario) -> dict[str, Model]:
@@ -448,25 +401,3 @@ class Plan:
     @cached_property
     def _nulls(self) -> list[Mechanism]:
         return self.null._mechanisms
-
-
-def critical_value(alpha: float, df: float) -> Floats:
-    return np.asarray(
-        -special.ndtri(alpha / 2) if df == np.inf else -special.stdtrit(df, alpha / 2)
-    )
-
-
-def one_sided_exceedance(shift: Floats, critical: Floats, df: Floats) -> Floats:
-    """Return P(Z + shift > critical · √(χ² / df)), for independent Z and χ²."""
-    within = special.nctdtr(np.minimum(df, 1e7), shift, critical)
-    return np.where((df > 1e7) | np.isnan(within), special.ndtr(shift - critical), 1 - within)
-
-
-def exceedance(shift: Floats, critical: Floats, df: Floats) -> Floats:
-    """Return P(|Z + shift| > critical · √(χ² / df)), for independent Z and χ²."""
-    normal = special.ndtr(shift - critical) + special.ndtr(-shift - critical)
-    if (df > 1e7).all():
-        return np.asarray(normal)
-    # The square is a noncentral F, which covers both tails. It is NaN where it underflows.
-    within = special.ncfdtr(1, np.minimum(df, 1e7), np.clip(shift**2, 1e-12, 1e8), critical**2)
-    return np.asarray(np.where((df > 1e7) | np.isnan(within), normal, 1 - within))

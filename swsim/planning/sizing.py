@@ -13,9 +13,10 @@ from swsim.errors import InputError, NotEstimableError
 from swsim.messages import option
 from swsim.planning.cautions import advice_to_confirm, cautions_about
 from swsim.planning.grids import Execution, for_each
-from swsim.planning.power import Plan, Record, Testing, answerable, may_simulate
+from swsim.planning.power import Plan, Record, answerable, may_simulate, why_untestable
 from swsim.planning.sensitivity import sensitivity_records
 from swsim.planning.solve import UNKNOWNS, Problem
+from swsim.planning.testing import Testing
 from swsim.scenario.cautions import caution, diluted_ratios, unfollowed
 from swsim.scenario.checks import inestimable
 from swsim.scenario.loading import Source, load
@@ -219,7 +220,8 @@ def _answer(question: Question, plan: Plan, rows: list[Record]) -> _Answer:
 
 
 def _unfit(scenario: Scenario, question: Question) -> Iterator[Mistake]:
-    yield from question.testing.unfit(scenario, adding_clusters=question.unknown == "clusters")
+    adding_clusters = question.unknown == "clusters"
+    yield from why_untestable(scenario, question.testing, adding_clusters)
     if question.confirm and not question.unknown:
         yield from inestimable(
             scenario, {k: m for k, m in scenario.models.items() if not m.has_formula}

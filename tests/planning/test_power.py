@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
 import swsim
-from swsim.planning.power import critical_value, exceedance
+from swsim.planning.testing import critical_value, exceedance
 from tests.support import CONFIGS, REFERENCE, SMALL, cli, cli_frame, write_scenario
 
 EXPECTED = dict(

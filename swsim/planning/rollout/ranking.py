@@ -15,9 +15,10 @@ from swsim import limits as bounds
 from swsim.arrays import Ints
 from swsim.errors import InputError
 from swsim.messages import option
-from swsim.planning.power import Plan, Testing
+from swsim.planning.power import Plan
 from swsim.planning.rollout.candidates import Candidates, Kind
 from swsim.planning.rollout.result import as_scenario
+from swsim.planning.testing import Testing
 from swsim.scenario.scenario import Scenario
 
 _SKIM = 0.02  # the effort spent on each number of clusters that a budget allows

@@ -14,11 +14,12 @@ from swsim.errors import InputError, NotEstimableError
 from swsim.files.atomic import write_output
 from swsim.messages import notes, option
 from swsim.models.terms import terms_of
-from swsim.planning.power import Plan, Record, Testing, answerable
+from swsim.planning.power import Plan, Record, answerable
 from swsim.planning.rollout.candidates import Candidates, kinds_of
 from swsim.planning.rollout.feasibility import Limits
 from swsim.planning.rollout.ranking import Choice, from_the_ideal, merit_of, within_budget
 from swsim.planning.rollout.result import as_scenario, scenario_file
+from swsim.planning.testing import Testing
 from swsim.scenario.checks import inestimable
 from swsim.scenario.loading import Source, load, pick
 from swsim.scenario.mistakes import Mistake

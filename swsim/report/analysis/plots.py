@@ -6,7 +6,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullLocator
 
-from swsim.analysis.tables import PREDICTION, Analysis, beside_robust, fits_of
+from swsim.analysis.effect_rows import PREDICTION
+from swsim.analysis.tables import Analysis, beside_robust, fits_of
 from swsim.data.dataset import Dataset
 from swsim.design.clocks import Clock
 from swsim.outcomes.family import Family

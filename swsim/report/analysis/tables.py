@@ -5,9 +5,11 @@ from dataclasses import replace
 
 import pandas as pd
 
+from swsim.analysis.effect_rows import PREDICTION
+from swsim.analysis.joint_tests import CONSTANT, SUBGROUPS
 from swsim.analysis.request import Request
 from swsim.analysis.risks import MEASURES
-from swsim.analysis.tables import CONSTANT, PREDICTION, SUBGROUPS, Analysis, beside_robust, fits_of
+from swsim.analysis.tables import Analysis, beside_robust, fits_of
 from swsim.data.dataset import Dataset
 from swsim.design.clocks import Clock
 from swsim.errors import listing

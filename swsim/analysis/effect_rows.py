@@ -1,0 +1,153 @@
+"""The rows of the tables of effects: estimates, risks, shares, curves and covariates."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+
+from swsim.analysis.fitting import Fitted
+from swsim.analysis.risks import MEASURES, Risks
+from swsim.arrays import Floats
+from swsim.design.clocks import Clock
+from swsim.design.estimands import Estimand, Target
+from swsim.models.core.laplace import LaplaceModel
+from swsim.models.core.linear import LinearModel
+from swsim.models.fits import FAILED, STATUSES, contrast_variances
+from swsim.models.inference.intervals import (
+    BOOTSTRAP,
+    Interval,
+    default_interval,
+    t_interval,
+)
+
+Record = dict[str, Any]
+PREDICTION = "prediction"
+
+
+def _of_targets(
+    fitted: Fitted, names: Sequence[str], keys: Sequence[Record], targets: Sequence[Target]
+) -> Iterator[Record]:
+    for name in names if keys else ():
+        yield from _rows(fitted, name, keys, *fitted.answers(name, targets))
+
+
+def _rows(
+    fitted: Fitted, name: str, keys: Sequence[Record], estimates: Floats, interval: Interval
+) -> Iterator[Record]:
+    for key, estimate, *numbers in zip(keys, estimates, *interval, strict=True):
+        limits = dict(zip(("se", "df", "ci_lower", "ci_upper", "p_value"), numbers, strict=True))
+        yield {"model": fitted.label, "interval": name, **key, "estimate": estimate, **limits}
+
+
+def _each_interval(
+    fitted: Fitted, names: Sequence[str], keys: Sequence[Record], contrasts: Floats
+) -> Iterator[Record]:
+    for name in names if keys else ():
+        interval = fitted.interval(name, contrasts)
+        yield from _rows(fitted, name, keys, fitted.fit.estimates(contrasts), interval)
+
+
+def name_of(fitted: Fitted, target: Target) -> Record:
+    name = target.named(fitted.dataset.interventions)
+    return {"intervention": name, "subgroup": target.subgroup(fitted.trial.labels)}
+
+
+def key_of(fitted: Fitted, target: Target) -> Record:
+    return name_of(fitted, target) | {"estimand": target.estimand.name}
+
+
+def risk_rows(fitted: Fitted) -> Iterator[Record]:
+    """Yield the rows of the table of population risks.
+
+    The bootstrap resamples centred outcomes, and so says nothing of their level.
+    """
+    if fitted.fit.failure or fitted.model.family.is_censored:
+        return
+    names = [name for name in fitted.intervals if name != BOOTSTRAP]
+    risks = cache(partial(Risks, fitted))
+    for name in names or [default_interval(fitted.model, fitted.dataset.trial)]:
+        for target in _single_effects(fitted):
+            of_its_people = risks(target.levels[0] if target.levels else None)
+            keys = [key_of(fitted, target) | {"measure": measure} for measure in MEASURES]
+            for row in _rows(fitted, name, keys, *of_its_people.of(target, name)):
+                del row["p_value"]
+                yield row
+
+
+def share_rows(fitted: Fitted) -> Iterator[Record]:
+    if fitted.fit.failure or not fitted.model.family.is_categorical:
+        return
+    for target in _single_effects(fitted):
+        risks = Risks(fitted, target.levels[0] if target.levels else None)
+        for category, control, treated in risks.shares(target):
+            shares = {"control": control, "treated": treated, "difference": treated - control}
+            yield {"model": fitted.label, **key_of(fitted, target), "category": category, **shares}
+
+
+def _single_effects(fitted: Fitted) -> list[Target]:
+    """Return the targets that contrast neither two interventions nor two subgroups."""
+    return [t for t in fitted.targets if len(t.interventions) == 1 and len(t.levels) < 2]
+
+
+def estimate_rows(fitted: Fitted, intervals: Sequence[str]) -> Iterator[Record]:
+    keys = [key_of(fitted, target) for target in fitted.targets]
+    rows = _of_targets(fitted, intervals, keys, fitted.targets)
+    for row, target in zip(rows, itertools.cycle(fitted.targets), strict=False):
+        if fitted.request.hypothesis:
+            numbers = (row[name] for name in ("estimate", "se", "df"))
+            row["p_margin"] = fitted.p_margin(row["interval"], target, *numbers)
+        sound = np.isfinite([row["ci_lower"], row["ci_upper"]]).all()
+        status = STATUSES[int(fitted.fit.status) if sound else FAILED]
+        yield row | {"loglik": float(fitted.fit.loglik), "status": status}
+
+
+def curve_rows(fitted: Fitted) -> Iterator[Record]:
+    shared = bool(fitted.terms.random.shared) and not fitted.fit.failure
+    if not (shared or fitted.model.effect.varies):
+        return
+    keys = [name_of(fitted, target) | _time(fitted, target.estimand) for target in fitted.curve]
+    contrasts = fitted.contrasts(fitted.curve)
+    if shared:
+        yield from _rows(fitted, PREDICTION, keys, *_predicted(fitted, contrasts))
+    else:
+        yield from _each_interval(fitted, fitted.intervals, keys, contrasts)
+
+
+def _time(fitted: Fitted, estimand: Estimand) -> Record:
+    """Return the columns that say when a point of a curve is, in the file's own labels."""
+    if estimand.clock == Clock.CALENDAR:
+        period = fitted.dataset.periods[estimand.first - 1]
+        return {"exposure": None, "clock": estimand.clock.value, "period": period}
+    return {"exposure": estimand.first, "clock": estimand.clock.value}
+
+
+def _predicted(fitted: Fitted, contrasts: Floats) -> tuple[Floats, Interval]:
+    """Return the fixed curve plus the shared random effects, with the errors of that prediction."""
+    times = np.array([target.estimand.first for target in fitted.curve])
+    owners = np.array([target.interventions[0] for target in fitted.curve])
+    departures = []
+    for term in fitted.terms.random.terms:
+        if term.shared:
+            own_times = np.where(owners == term.intervention, times, 0)
+            departures.append(np.equal.outer(own_times, np.arange(1, term.levels + 1)))
+    contrasts = np.hstack([*departures, fitted.fit.padded(contrasts)])
+    assert isinstance(fitted.core, LinearModel | LaplaceModel)
+    effects, covariance = fitted.core.predictions(fitted.fit)
+    estimates = contrasts @ effects
+    se = np.sqrt(contrast_variances(covariance, contrasts))
+    interval = t_interval(estimates, se, np.full(len(se), np.inf), fitted.request.alpha)
+    return estimates, interval._replace(p_value=np.full(len(se), np.nan))
+
+
+def covariate_rows(fitted: Fitted) -> Iterator[Record]:
+    """Yield the rows of the table of covariates.
+
+    A coefficient that separation makes infinite is left out.
+    """
+    contrasts = np.eye(fitted.core.columns)[fitted.terms.columns :]
+    known = [k for k, contrast in enumerate(contrasts) if not fitted.core.why_unknown(contrast)]
+    known = [k for k in known if fitted.core.rows.covariates[k] in fitted.trial.covariates]
+    keys = [{"covariate": fitted.core.rows.covariates[k]} for k in known]
+    return _each_interval(fitted, fitted.intervals, keys, contrasts[known])

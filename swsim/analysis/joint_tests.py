@@ -1,0 +1,56 @@
+"""The rows of the table of tests: of an effect's constancy, and of its equality in subgroups."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from swsim.analysis.effect_rows import (
+    Record,
+    name_of,
+)
+from swsim.analysis.fitting import Fitted
+from swsim.arrays import Floats
+from swsim.design.estimands import Target
+from swsim.models.inference.intervals import (
+    joint_test,
+)
+
+CONSTANT, SUBGROUPS = "constant", "subgroups"  # what a row of the table of tests is of
+
+
+def joint_test_rows(fitted: Fitted) -> Iterator[Record]:
+    if fitted.fit.failure or fitted.model.standardised:
+        return
+    for key, contrasts in [*_constancy(fitted), *_equality_of_subgroups(fitted)]:
+        if contrasts.any():
+            numbers = zip(
+                ("f", "df_numerator", "df", "p_value"),
+                joint_test(fitted.fit, contrasts),
+                strict=True,
+            )
+            first = {"model": fitted.label, "intervention": key.pop("intervention")}
+            yield first | dict(numbers) | key
+
+
+def _constancy(fitted: Fitted) -> Iterator[tuple[Record, Floats]]:
+    """Yield each curve's steps from one time to the next."""
+    curves: dict[tuple[object, ...], list[Target]] = defaultdict(list)
+    for target in fitted.curve if fitted.model.effect.varies else ():
+        curves[target.interventions, target.levels].append(target)
+    for curve in curves.values():
+        key = name_of(fitted, curve[0]) | {"test": CONSTANT, "estimand": np.nan}
+        yield key, np.diff(fitted.contrasts(curve), axis=0)
+
+
+def _equality_of_subgroups(fitted: Fitted) -> Iterator[tuple[Record, Floats]]:
+    """Yield the differences between the levels' effects, for each effect that all levels have."""
+    differences: dict[Target, list[Target]] = defaultdict(list)
+    for target in fitted.targets:
+        if len(target.levels) > 1:
+            differences[replace(target, levels=())].append(target)
+    for effect, targets in differences.items():
+        if len(targets) == len(fitted.trial.labels.subgroups) - 1:
+            key = name_of(fitted, effect) | {"test": SUBGROUPS, "estimand": effect.estimand.name}
+            yield key, fitted.contrasts(targets)
