@@ -203,7 +203,8 @@ def _decompositions(copies, solution):
     size, matrices = len(solution), view(copies)
     algebra.sweep(matrices[0], 0, size, vector(size), vector(size))
     algebra.cholesky(matrices[1], size)
-    algebra.solve_trailing(matrices[2], 0, size, view(solution), vector(size))
+    algebra.factorise(matrices[2], 0, size, vector(size))
+    algebra.solve_factorised(matrices[2], 0, size, view(solution))
 
 
 @given(st.integers(1, 12), st.integers(0, 1000))

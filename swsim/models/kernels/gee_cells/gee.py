@@ -232,6 +232,28 @@ def step_from(factorised: LaneArray, scores: LaneArray, step: LaneArray) -> Lane
     return length
 
 
+@routine
+def _advance(
+    coefficients: LaneArray, step: LaneArray, scores: LaneArray, history: LaneArray, is_steady: Mask
+) -> None:
+    """Take the step. Where `is_steady`, also take out the error that the last one shows to be
+    shrinking most slowly: this is Anderson's acceleration, with a memory of one step."""
+    last_step, last_scores, last_end = history[0], history[1], history[2]
+    along = full(0.0)
+    length = full(0.0)
+    for column in range(len(scores)):
+        change = step[column] - last_step[column]
+        along += change * scores[column]
+        length += change * (scores[column] - last_scores[column])
+    for column in range(len(scores)):
+        end = coefficients[column] + step[column]
+        overshoot = along / length * (end - last_end[column])
+        coefficients[column] = where(is_steady, end - overshoot, end)
+        last_step[column] = step[column]
+        last_scores[column] = scores[column]
+        last_end[column] = end
+
+
 @kernel
 def fit(system: System, data: Data, out: Solutions) -> None:
     """Alternate a scoring step with the moments. A lane that has settled keeps its coefficients.
@@ -244,6 +266,7 @@ def fit(system: System, data: Data, out: Solutions) -> None:
     inverse = new_inverse(blocks)
     factorised = matrix(last, last)
     scores = vector(last)
+    history = matrix(3, last)
     for group in range(len(data.outcome)):
         coefficients = view(out.coefficients)[group]
         ratios = view(out.ratios)[group]
@@ -271,9 +294,11 @@ def fit(system: System, data: Data, out: Solutions) -> None:
                 moving = sound & ~(length < SETTLED**2)
             if not any_lane(moving):
                 break
-            is_stale = moving & ~((length < _SHORT**2) & (length < _SHRINKING**2 * previous))
+            is_closing = (length < _SHORT**2) & (length < _SHRINKING**2 * previous)
             for column in range(last):
-                coefficients[column] += where(moving, work.totals[column], 0.0)
+                work.totals[column] = where(moving, work.totals[column], 0.0)
+            _advance(coefficients, work.totals, scores, history, moving & is_closing & ~is_stale)
+            is_stale = moving & ~is_closing
         view(out.dispersion)[group] = where(sound & ~moving, dispersion, np.nan)
         view(out.correlations)[group, 0] = within
         view(out.correlations)[group, 1] = between

@@ -224,15 +224,6 @@ def solve_factorised(matrix: LaneArray, first: int, stop: int, values: LaneArray
 
 
 @routine
-def solve_trailing(
-    matrix: LaneArray, first: int, stop: int, values: LaneArray, column: LaneArray
-) -> None:
-    """Do both of the above."""
-    factorise(matrix, first, stop, column)
-    solve_factorised(matrix, first, stop, values)
-
-
-@routine
 def penalise(information: LaneArray, ratios: LaneArray, term: LaneArray, swept: LaneArray) -> None:
     """Fill `swept` with Henderson's matrix: `information` plus 1/ratio for each random column.
 

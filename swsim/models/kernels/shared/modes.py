@@ -9,9 +9,10 @@ from swsim.models.kernels.shared.algebra import (
     clear,
     copy,
     exp,
+    factorise,
     log1p_of_fraction,
     penalise,
-    solve_trailing,
+    solve_factorised,
     sweep,
 )
 from swsim.models.kernels.shared.batch import row_dot
@@ -73,7 +74,8 @@ def solve_coefficients(blocks: Blocks, work: Work, moved: LaneArray, effects: La
     steps.column_totals(blocks.design, moved, work.totals)
     for row in range(shared, last):
         work.totals[row] += work.swept[last, row]
-    solve_trailing(work.swept, shared, last, work.totals, work.column)
+    factorise(work.swept, shared, last, work.column)
+    solve_factorised(work.swept, shared, last, work.totals)
     copy(work.totals[shared:last], effects[shared:last])
 
 
