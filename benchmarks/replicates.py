@@ -37,13 +37,13 @@ class Task:
         batch_of(case, 1).run()  # compiles
         if count is None:
             each = best_time(batch_of(case, 16).run, repeats=2) / 16
-            count = int(np.clip(16 * (_TASK_SECONDS // (16 * each)), 16, 1024))
+            count = int(np.clip(16 * (_TASK_SECONDS // (16 * each)), 16, 1280))
         self.count = count
         self._batch = batch_of(case, count)
+        self._folder = tempfile.TemporaryDirectory()
 
     def __call__(self) -> None:
-        with tempfile.TemporaryDirectory() as folder:
-            Checkpoints(Path(folder), []).save("benchmark", 1, self._batch.run())
+        Checkpoints(Path(self._folder.name), []).save("benchmark", 1, self._batch.run())
 
 
 def seconds_per_replicate(case: Case, repeats: int) -> float:

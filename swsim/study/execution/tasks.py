@@ -18,7 +18,9 @@ from swsim.study.trials import Simulated
 
 _LONGEST_SECONDS = 1.0
 _SHORTEST_SECONDS = 0.1
-_OBSERVATIONS_AT_ONCE = 2**20
+_OBSERVATIONS_AT_ONCE = 2**21
+_CELLS_AT_ONCE = 2**17
+_TRIALS_AT_ONCE = 64  # or more, where they are fitted from a few cells
 
 
 @dataclass(frozen=True)
@@ -74,9 +76,11 @@ class Batch:
 
 def _trials_at_once(scenario: Scenario) -> int:
     """Return enough to share the cost of each call, and few enough to take little memory."""
-    keeps_slots = any(model.needs_people for model in scenario.models.values())
-    most = 64 if keeps_slots else 256
-    count = min(max(_OBSERVATIONS_AT_ONCE // scenario.layout.observations, 1), most)
+    layout = scenario.layout
+    most = _TRIALS_AT_ONCE
+    if not any(model.needs_people for model in scenario.models.values()):
+        most = int(np.clip(_CELLS_AT_ONCE // len(layout.cell_sizes), most, 8 * most))
+    count = min(max(_OBSERVATIONS_AT_ONCE // layout.observations, 1), most)
     return WIDTH * round(count / WIDTH) if count > WIDTH // 2 else count
 
 
