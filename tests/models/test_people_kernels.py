@@ -162,6 +162,18 @@ def test_coxs_kernel_breaks_ties_as_the_core_does():
     assert CoxKernel(terms).fit_one(replace(trial, status=untreated_only)) is None
 
 
+def test_coxs_kernel_reaches_a_refit_that_lies_far_from_the_whole_fit():
+    settings = {"design": WEDGE | {"n": 40}, "effect": {"average": [0.3, 0.4]}, "outcome": TIMES}
+    (scenario,) = load(settings | {"variance": {"icc": 0.05}, "models": "B"})
+    trial = scenario.trial(1)
+    in_the_first = trial.layout.cell_cluster[trial.cell] == 0
+    trial = replace(trial, outcome=np.where(in_the_first, 0.1, 1) * trial.outcome)
+    terms = terms_of(trial.layout, scenario.models["B"])
+    ours, theirs = CoxKernel(terms).fit_one(trial), engines.fit_one(terms, trial)
+    for one, other in zip(refits_of(ours), refits_of(theirs), strict=True):
+        assert_allclose(one.coefficients, other.coefficients, atol=1e-5)
+
+
 @pytest.mark.parametrize("only_in", [0, 5])
 def test_coxs_kernel_leaves_a_refit_with_no_treated_event_to_the_core(only_in):
     settings = {"design": WEDGE, "effect": {"average": [0.3, 0.4]}, "outcome": TIMES}

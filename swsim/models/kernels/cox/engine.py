@@ -65,7 +65,7 @@ class JackknifedCox(Estimator):
 
     def maximise(self) -> Fit | None:
         """Return None unless the whole trial and every refit have a plain optimum."""
-        whole = self._whole_optimum() if self._free.any() else None
+        whole = self._optimum(self._everybody) if self._free.any() else None
         refits = None if whole is None else self._refitted(whole)
         if whole is None or refits is None:
             return None
@@ -100,17 +100,17 @@ class JackknifedCox(Estimator):
     def _aliases(self) -> Floats:
         return np.eye(self.columns)[:, ~self._free]
 
-    def _whole_optimum(self) -> Floats | None:
+    def _optimum(self, is_in: Bools) -> Floats | None:
+        """Return that of the units that are in one fit, (units, 1), starting from no effect."""
         coefficients = np.zeros((1, self._values.shape[1]))
         for _ in range(_FRESH_STEPS):
-            expected = self._expected(coefficients, self._everybody)
+            expected = self._expected(coefficients, is_in)
             local = self._poisson(expected).without([_NOBODY])
             if local is None:
                 return None
             inverse = _inverse(local.information)
-            self._step(coefficients, inverse, self._events[:, None] - expected)
-        found = self._settled(coefficients, inverse, self._everybody)
-        return None if found is None else found[0]
+            self._step(coefficients, inverse, self._events[:, None] * is_in - expected)
+        return coefficients[0] if self._settle(coefficients, inverse, is_in).all() else None
 
     def _refitted(self, whole: Floats) -> Floats | None:
         """Return (clusters, free columns): the optimum without each cluster."""
@@ -131,10 +131,13 @@ class JackknifedCox(Estimator):
             # Each keeps the share of the excess that it has of the information.
             kept = local.information @ whole_inverse
             inverse = _inverse(local.information - kept @ excess @ kept.mT)
-            start = whole + self._shortened((inverse @ local.scores[..., None])[..., 0])
-            optima = self._settled(start, inverse, self._cluster[:, None] != left_out)
-            if optima is None:
-                return None
+            optima = whole + self._shortened((inverse @ local.scores[..., None])[..., 0])
+            is_in = self._cluster[:, None] != left_out
+            for lane in np.flatnonzero(~self._settle(optima, inverse, is_in)):
+                afresh = self._optimum(is_in[:, [lane]])  # it lies too far for that information
+                if afresh is None:
+                    return None
+                optima[lane] = afresh
             found.append(optima)
         return np.vstack(found)
 
@@ -149,17 +152,21 @@ class JackknifedCox(Estimator):
     def _poisson(self, expected: Floats) -> PoissonModel:
         return PoissonModel(self._values, self._times.unit_stratum, self._events, expected[:, 0])
 
-    def _settled(self, coefficients: Floats, inverse: Floats, is_in: Bools) -> Floats | None:
-        """Return the optima (fits, free columns) of the units that are in each, (units, fits)."""
+    def _settle(self, coefficients: Floats, inverse: Floats, is_in: Bools) -> Bools:
+        """Move each fit's coefficients in place, and return which have reached their optimum.
+
+        `is_in` (units, fits) says which units each has.
+        """
         events = self._events[:, None] * is_in
         previous = np.zeros(len(coefficients))
         for _ in range(_MOST_STEPS):
             residuals = events - self._expected(coefficients, is_in)
             gains = np.abs(self._step(coefficients, inverse, residuals))
-            if (gains * gains <= _SETTLED * np.maximum(gains, previous)).all():
-                return coefficients
+            is_settled = gains * gains <= _SETTLED * np.maximum(gains, previous)
+            if is_settled.all():
+                break
             previous = gains
-        return None
+        return is_settled
 
     def _expected(self, coefficients: Floats, is_in: Bools) -> Floats:
         """Return each unit's expected events under each fit's coefficients, (units, fits)."""
