@@ -14,11 +14,11 @@ from numpy.testing import assert_allclose
 
 import swsim
 from swsim.models.kernels.linear_cells.engine import LinearKernel
-from swsim.scenario.scenario import Scenario
 from swsim.study import check
 from swsim.study.execution.tasks import Batch, Slice, SliceCollector, tasks_for
 from swsim.study.performance import MEASURES
 from swsim.study.storage.manifest import Manifest
+from swsim.study.trials import Simulated
 from tests.support import (
     CASES,
     CONFIGS,
@@ -105,13 +105,13 @@ def test_combinations_that_do_not_apply_are_named_and_the_rest_reported():
 
 
 def test_a_failed_fit_is_counted_and_shown(monkeypatch):
-    draw = Scenario.trial
+    as_drawn = Simulated.trial
 
-    def first_is_constant(self, replicate):
-        trial = draw(self, replicate)
-        return replace(trial, outcome=trial.outcome * (replicate > 1))
+    def first_is_constant(self, model):
+        trial = as_drawn(self, model)
+        return replace(trial, outcome=trial.outcome * (self.replicate > 1))
 
-    monkeypatch.setattr(Scenario, "trial", first_is_constant)
+    monkeypatch.setattr(Simulated, "trial", first_is_constant)
     assert (
         "come from failed fits"
         in quick_run(write_scenario(models="A", intervals=ALL_INTERVALS)).stderr
