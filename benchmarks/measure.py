@@ -11,8 +11,10 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
 import psutil
 
+from swsim.arrays import Floats
 from swsim.report.table import Column, Table
 
 CONFIGS = Path(__file__).parents[1] / "configs"
@@ -35,10 +37,9 @@ def cpu_time(function: Callable[[], object]) -> float:
     return time.process_time() - started
 
 
-def in_turns(functions: Sequence[Callable[[], object]], rounds: int) -> list[float]:
-    """Return each one's least CPU time. They take turns, so that all meet the same conditions."""
-    times = [[cpu_time(function) for function in functions] for _ in range(rounds)]
-    return [min(own) for own in zip(*times, strict=True)]
+def in_turns(functions: Sequence[Callable[[], object]], rounds: int) -> Floats:
+    """Return CPU times, (rounds, functions). They take turns, so that all meet the same load."""
+    return np.array([[cpu_time(function) for function in functions] for _ in range(rounds)])
 
 
 def in_r(script: str, *arguments: object) -> list[float]:

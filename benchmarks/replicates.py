@@ -48,7 +48,7 @@ class Task:
 
 def seconds_per_replicate(case: Case, repeats: int) -> float:
     task = Task(case)
-    return in_turns([task], repeats)[0] / task.count
+    return float(in_turns([task], repeats).min()) / task.count
 
 
 def _trial_for_peers(case: Case) -> tuple[pd.DataFrame, str]:
@@ -73,15 +73,15 @@ def _with_its_peer(case: Case) -> tuple[float, float | None]:
     formula = f"{outcome} ~ {case.terms}"
     task = Task(case)
     if case.peer == "statsmodels":
-        ours, theirs = in_turns([task, partial(_fit_gee, formula, trial)], rounds=20)
+        ours, theirs = in_turns([task, partial(_fit_gee, formula, trial)], rounds=20).min(axis=0)
         return ours / task.count, theirs
-    (before,) = in_turns([task], rounds=3)
+    before = in_turns([task], rounds=3).min()
     with tempfile.TemporaryDirectory() as folder:
         data = Path(folder, "trial.csv")
         trial.to_csv(data, index=False)
         family = case.family.replace("negative_binomial", "nbinom2")
         times = in_r("replicates.R", data, case.peer, formula, family, case.is_jackknifed)
-    (after,) = in_turns([task], rounds=3)
+    after = in_turns([task], rounds=3).min()
     return min(before, after) / task.count, times[0] if times else None
 
 

@@ -89,10 +89,11 @@ def tenfold_people() -> Table:
             for change in ({}, more_people, more_clusters)
         ]
         tasks = [Task(each) for each in cases]
-        seconds = np.divide(in_turns(tasks, rounds=3), [task.count for task in tasks])
-        costs = np.array([seconds, [_peak_bytes(Task(each, count=16)) for each in cases]])
-        ratios = costs[:, 1:] / costs[:, :1]
-        rows.append([label, *(f"{ratio:.1f}" for ratio in ratios.T.ravel())])
+        seconds = in_turns(tasks, rounds=7) / [task.count for task in tasks]
+        of_time = np.median(seconds / seconds[:, :1], axis=0)  # little moved by a changing load
+        peaks = [_peak_bytes(Task(each, count=16)) for each in cases]
+        ratios = [ratio for k in (1, 2) for ratio in (of_time[k], peaks[k] / peaks[0])]
+        rows.append([label, *(f"{ratio:.1f}" for ratio in ratios)])
     header = ["model", "× n: time", "memory", "× clusters: time", "memory"]
     return table("Ratios at ten times the size", header, rows)
 
