@@ -102,6 +102,18 @@ def test_a_search_that_strays_into_rounding_error_does_not_fail_the_fit(name, ra
     assert core.loglik == pytest.approx(kernel.loglik, abs=1e-5)
 
 
+@pytest.mark.parametrize("ratio", [1e3, 1e4, 1e5, 1e6])
+def test_a_dominant_variance_that_never_decays_keeps_the_likelihoods_digits(ratio):
+    """With a decay of 1, the model is that of a cluster effect alone."""
+    trial = scenario({"variance": {"cluster": ratio, "residual": 1}}).trial(1)
+    plain = Fitted(trial, Model.of("A"))
+    decaying = Fitted(trial, Model.of("A", random=["cluster_decay"]))
+    expected = plain.fit.estimator.deviance(plain.fit.parameters)[0]
+    found = decaying.fit.estimator.deviance(np.append(plain.fit.parameters, 1.0))[0]
+    assert found == pytest.approx(expected, abs=1e-5)
+    assert decaying.loglik >= plain.loglik - 1e-5
+
+
 @pytest.mark.parametrize("name", NAMES)
 def test_a_samples_fit_does_not_depend_on_its_batch(name):
     trial, seed, model = untidy_trial(), np.random.SeedSequence(3), Model.of(name)

@@ -123,6 +123,36 @@ def _inverse_of_lower(triangle: Floats) -> Floats:
     return np.asarray(lapack.dtrtri(triangle, lower=1)[0])
 
 
+class _OwnEffects(NamedTuple):
+    """What is left of each block's own effects, whose covariance is G, once A = Z'WZ is known."""
+
+    shrink: Floats  # (I + AG)⁻¹
+    posterior: Floats  # G (I + AG)⁻¹, their covariance given the common effects
+    log_determinant: float  # of I + AG, summed over the blocks
+
+
+def _of_independent_effects(products: Floats, covariance: Floats, copies: int) -> _OwnEffects:
+    prior = block_diagonal([covariance] * copies)
+    spread = np.eye(len(prior)) + products @ prior
+    shrink = np.linalg.inv(spread)
+    return _OwnEffects(shrink, prior @ shrink, float(np.linalg.slogdet(spread)[1].sum()))
+
+
+def _of_correlated_effects(products: Floats, covariance: Floats, copies: int) -> _OwnEffects:
+    """Return them by way of a root of G, whose columns are its principal axes.
+
+    G can be large and nearly singular. I + AG then mixes its large axis into every entry, and its
+    inverse has too few digits left for a search. On these axes, the large one stays apart.
+    """
+    variances, axes = np.linalg.eigh(covariance)
+    root = block_diagonal([axes * np.sqrt(np.maximum(variances, 0))] * copies)
+    identity = np.eye(len(root))
+    spread = identity + root.T @ products @ root
+    posterior = root @ np.linalg.inv(spread) @ root.T
+    shrink = identity - products @ posterior
+    return _OwnEffects(shrink, posterior, float(np.linalg.slogdet(spread)[1].sum()))
+
+
 class Equations:
     """The equations at one value of the parameters. Any person effect is already in `gram`.
 
@@ -137,13 +167,14 @@ class Equations:
         self._columns = columns
         self._gram = gram
         self._values = values
-        prior = block_diagonal([columns.random.own_covariance(values)] * columns.copies)
-        spread = np.eye(columns.width) + gram.own @ prior
-        self._shrink = np.linalg.inv(spread)
-        self._posterior = prior @ self._shrink  # of own effects, given the common ones
+        covariance = columns.random.own_covariance(values)
+        if columns.random.decaying or columns.random.correlated:
+            own = _of_correlated_effects(gram.own, covariance, columns.copies)
+        else:
+            own = _of_independent_effects(gram.own, covariance, columns.copies)
+        self._shrink, self._posterior, self._log_determinant = own
         self._pull = self._posterior @ gram.mixed  # their slopes in the common ones, negated
         self._shared_variances = columns.random.shared_variances(values)
-        self._log_determinant = float(np.linalg.slogdet(spread)[1].sum())
         self.information = gram.common - cross(gram.mixed, self._pull)
 
     def posterior(self, size: int) -> tuple[Floats, float]:
