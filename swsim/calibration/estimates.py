@@ -18,7 +18,6 @@ from swsim.models.inference.intervals import ROBUST, WALD, applicable, interval_
 from swsim.models.inference.profiles import Limits, correlations_of, variances_of
 from swsim.models.model import Model
 from swsim.models.terms import terms_for
-from swsim.outcomes.binomial import BINOMIAL
 from swsim.outcomes.family import Family
 
 _CLEARLY_BETTER = 2.0  # in log-likelihood, between two models with as many parameters
@@ -78,7 +77,7 @@ def calibrated(dataset: Dataset, family: Family, alpha: float = 0.05) -> Calibra
         random += ["subcluster", "subcluster_period"]
     summary = summary_of(trial, family, alpha)
     fitted = summary.fitted_as
-    if layout.wards.max() > 1 and family == BINOMIAL:  # ward variances are of the log odds
+    if layout.wards.max() > 1 and family.is_binary:  # ward variances are of the log odds
         fitted = trial, family
 
     model = Model.of("A", random=random, family=fitted[1])

@@ -13,7 +13,6 @@ from swsim.design.trial import Trial
 from swsim.errors import InputError
 from swsim.models.inference.intervals import t_interval
 from swsim.models.inference.profiles import Limits
-from swsim.outcomes.binomial import BINOMIAL
 from swsim.outcomes.family import Family
 from swsim.outcomes.gaussian import GAUSSIAN
 
@@ -43,7 +42,7 @@ def summary_of(trial: Trial, family: Family, alpha: float) -> Summary:
             (fitted, family),
         )
     keys = {"baseline": _mean(trial, trial.outcome, alpha, (0, family.link.highest))}
-    if family == BINOMIAL:  # a file's correlations are those of the 0/1 outcomes themselves
+    if family.is_binary:  # a file's correlations are those of the 0/1 outcomes themselves
         return Summary(keys, (trial.as_measurements(), GAUSSIAN))
     if (time := trial.weights.sum() / trial.layout.observations) != 1:
         keys["person_time"] = _alone(time)

@@ -15,7 +15,6 @@ from swsim.design.trial import Trial
 from swsim.errors import DataWarning, InputError, counted, listing
 from swsim.files.text import tidy
 from swsim.messages import option, warn
-from swsim.outcomes.binomial import BINOMIAL
 from swsim.outcomes.families import FAMILIES
 from swsim.outcomes.family import Family
 from swsim.outcomes.gaussian import GAUSSIAN
@@ -115,7 +114,7 @@ def read_outcomes(
         _refuse(columns[roles.person_time], time < 0, "is a negative time at risk")
         _refuse(column, (events > 0) & (time == 0), "counts events in no time at risk")
         return Outcomes(events / np.where(time > 0, time, 1), ones, time)
-    if family == BINOMIAL and (events > 1).any():
+    if family.is_binary and (events > 1).any():
         remedy = (
             f"if it counts events among several people, name their number with {option('trials')}"
         )

@@ -15,7 +15,6 @@ from swsim.models.kernels.registry import entries_for, kernels_for
 from swsim.models.model import Model
 from swsim.models.terms import ModelTerms, terms_of
 from swsim.outcomes.links import LOGIT
-from swsim.outcomes.poisson import POISSON
 
 if TYPE_CHECKING:
     from swsim.models.core import Core
@@ -34,7 +33,7 @@ def why_not_statsmodels(model: Model) -> str | None:
         return f"statsmodels has no {model.gee} correlation"
     if model.correlated:
         return "MixedLM's variance components are not correlated"
-    if model.family == POISSON and model.link == LOGIT:
+    if model.family.has_time and model.link == LOGIT:
         return "statsmodels has no logit link for counts"
     return None
 

@@ -5,6 +5,7 @@ from typing import ClassVar
 import numpy as np
 
 from swsim.arrays import Floats, Generators
+from swsim.outcomes.correlations import Correlations, binary_variances
 from swsim.outcomes.events import CanonicalLikelihood, Events, log_factorial
 from swsim.outcomes.family import Impossible
 from swsim.outcomes.likelihood import Curvature, RowLikelihood
@@ -37,8 +38,23 @@ class Binomial(Events):
     measure = "risk"
     distribution = "binomial"
     weight = "trials"
+    is_binary = True
     mixed_links = (LOG,)
     summaries = ("trials",)
+
+    def why_no_correlations(self, is_marginal: bool) -> str | None:
+        return None
+
+    def variances_for(
+        self, wanted: Correlations, intercept: float, marginal_link: Link | None, time: float
+    ) -> dict[str, float]:
+        if marginal_link is None:
+            return binary_variances(intercept, False, wanted)
+        risk = marginal_link.mean(np.array(intercept))
+        return binary_variances(float(LOGIT.of(risk)), True, wanted)
+
+    def shown(self, mean: float) -> str:
+        return f"{100 * mean:.3g}%"
 
     def impossible(self, values: Floats) -> Impossible:
         return Impossible((values != 0) & (values != 1), "is neither 0 nor 1")

@@ -13,6 +13,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 
 from swsim.arrays import Bools, Floats, Generators
+from swsim.outcomes.correlations import Correlations
 from swsim.outcomes.likelihood import RowLikelihood
 from swsim.outcomes.links import Link
 from swsim.outcomes.population import Variation, population_mean
@@ -53,6 +54,7 @@ class Family(ABC):
     has_residual: ClassVar[bool] = False  # whether a variance of its own must be estimated
     counts_events: ClassVar[bool] = False  # whether a row's total is a whole number from 0
     is_whole: ClassVar[bool] = False  # whether a person's outcome is a whole number
+    is_binary: ClassVar[bool] = False  # whether that is 0 or 1, so that a mean tells its spread
     is_categorical: ClassVar[bool] = False  # whether that number only ranks some labels
     is_censored: ClassVar[bool] = False  # whether each outcome comes with a status
     links_the_mean: ClassVar[bool] = True  # whether `link` is a function of the outcome's mean
@@ -89,6 +91,23 @@ class Family(ABC):
         """Return why its keys do not go together, or None if they do."""
         return None
 
+    def why_no_correlations(self, is_marginal: bool) -> str | None:
+        """Return why a file cannot give it an ICC in place of variances, or None if it can.
+
+        This is asked only of a family with no residual variance, hidden or not.
+        """
+        return f"the {self.in_words} family takes variances on the {self.link.name} scale"
+
+    def variances_for(
+        self, wanted: Correlations, intercept: float, marginal_link: Link | None, time: float
+    ) -> dict[str, float]:
+        """Return the variances that give untreated outcomes these correlations.
+
+        `intercept` is the stated predictor: a population's on `marginal_link`, or else a typical
+        cluster's. Raises InputError if no variances can.
+        """
+        raise NotImplementedError
+
     def in_population(self, variation: Variation) -> Self:
         """Return it ready to draw from, among untreated people who vary in this way."""
         return self
@@ -115,6 +134,15 @@ class Family(ABC):
     def likelihood(self, link: Link) -> type[RowLikelihood]:
         """Return what Laplace's approximation needs of it."""
         raise NotImplementedError
+
+    def shown(self, mean: float) -> str:
+        """Return a mean as a report quotes it."""
+        return f"{mean:.3g}"
+
+    @property
+    def has_time(self) -> bool:
+        """Whether its mean is a rate, over each person's time at risk."""
+        return self.weight == "person_time"
 
     @property
     def unstated(self) -> Self:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from swsim.arrays import Floats
+from swsim.outcomes.correlations import Correlations, count_variances
 from swsim.outcomes.events import CanonicalLikelihood, Events, log_factorial
 from swsim.outcomes.likelihood import RowLikelihood
 from swsim.outcomes.links import LOG, Link
@@ -17,6 +18,18 @@ class Poisson(Events):
     optional = ("marginal", "link", "person_time")
     fitted_as = ("gaussian", "negative_binomial")
     summaries = ("person_time",)
+
+    def why_no_correlations(self, is_marginal: bool) -> str | None:
+        if is_marginal:
+            return None
+        return "counts take variances of the log rate, unless the outcome is marginal"
+
+    def variances_for(
+        self, wanted: Correlations, intercept: float, marginal_link: Link | None, time: float
+    ) -> dict[str, float]:
+        assert marginal_link is not None
+        rate = float(marginal_link.mean(np.array(intercept)))
+        return count_variances(rate * time, wanted)
 
     def likelihood(self, link: Link) -> type[RowLikelihood]:
         return _LogLinear

@@ -12,7 +12,6 @@ from swsim.design.trial import Trial
 from swsim.errors import InputError
 from swsim.models.model import Model
 from swsim.models.terms import as_model_takes_it
-from swsim.outcomes.poisson import POISSON
 from swsim.scenario.scenario import Scenario
 from swsim.scenario.user_code import Call
 from swsim.simulation.mechanism import Mechanism
@@ -68,7 +67,7 @@ class Simulated:
         names = model.covariates if model.subgroup is None else (*model.covariates, model.subgroup)
         if self.scenario.transform:
             trial = self._transformed_trial(names)
-        elif not is_own_family or (model.gee and model.family == POISSON):
+        elif not is_own_family or (model.gee and model.family.has_time):
             trial = self._of_people  # these need the spread within cells
         else:
             trial = self._as_drawn

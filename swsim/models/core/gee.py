@@ -14,8 +14,6 @@ from swsim.models.failures import NO_VARIATION
 from swsim.models.fits import Estimator, Fit
 from swsim.models.inference.sandwich import Correction, sandwich_se_and_df
 from swsim.models.terms import ModelTerms
-from swsim.outcomes.binomial import BINOMIAL
-from swsim.outcomes.poisson import POISSON
 
 _EQUATIONS = {"decay": DecayEquations, "cohort": CohortEquations}
 
@@ -121,7 +119,7 @@ def _check_visits(data: Observations, name: str) -> None:
 def rows_for_gee(terms: ModelTerms, trial: Trial) -> Rows:
     """Return cells where they suffice. GEE's moments need counts over unequal times kept apart."""
     model = terms.model
-    if model.gee and model.family == POISSON and np.ptp(trial.weights / trial.copies) > 0:
+    if model.gee and model.family.has_time and np.ptp(trial.weights / trial.copies) > 0:
         return Rows(terms, trial, by_cell=False)
     return Rows(terms, trial)
 
@@ -134,9 +132,9 @@ def observations_of(rows: Rows) -> Observations:
     time = np.ones(len(outcome))
     squares = np.zeros(len(outcome))
     count = trial.layout.observations
-    if family == BINOMIAL:
+    if family.is_binary:
         squares = people * outcome * (1 - outcome)
-    elif family == POISSON:  # each of the trial's rows is one observation
+    elif family.has_time:  # each of the trial's rows is one observation
         count = trial.row_count
         people = trial.copies
         if rows.by_cell:

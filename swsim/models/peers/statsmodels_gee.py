@@ -12,9 +12,7 @@ from statsmodels.genmod.generalized_estimating_equations import GEE
 from swsim.arrays import Floats, Ints
 from swsim.models.core.gee import GeeModel
 from swsim.models.fits import Fit
-from swsim.outcomes.binomial import BINOMIAL
 from swsim.outcomes.links import IDENTITY
-from swsim.outcomes.poisson import POISSON
 
 _FAMILIES = {
     "gaussian": families.Gaussian,
@@ -93,7 +91,7 @@ def _model(estimator: GeeModel) -> Any:
     layout = estimator.terms.layout
     row = np.arange(len(trial.outcome))
     outcome = trial.outcome
-    if model.family == BINOMIAL:  # a row for each person, those with events first
+    if model.family.is_binary:  # a row for each person, those with events first
         people = np.rint(trial.weights).astype(np.int64)
         row = np.repeat(row, people)
         place = np.arange(len(row)) - (np.cumsum(people) - people)[row]
@@ -101,7 +99,7 @@ def _model(estimator: GeeModel) -> Any:
     cell = trial.cell[row]
     fixed = rows.fixed.toarray()[cell if rows.by_cell else row]
     offset = None
-    if model.family == POISSON:
+    if model.family.has_time:
         outcome = outcome * trial.weights
         if model.link == IDENTITY:
             fixed = fixed * trial.weights[:, None]

@@ -14,7 +14,6 @@ from functools import cached_property
 import numpy as np
 
 from swsim.arrays import Floats
-from swsim.outcomes.binomial import BINOMIAL
 from swsim.outcomes.links import Scale
 from swsim.outcomes.population import population_covariance, population_slope
 from swsim.simulation.mechanism import Mechanism
@@ -77,7 +76,7 @@ class CellMeans:
             noise = np.full(len(layout.cell_sizes), variance.residual)
         else:
             noise = family.variance(mechanism.cell_means) / mechanism.person_time
-        if family == BINOMIAL:  # E p(1 − p) = μ(1 − μ) − Var p
+        if family.is_binary:  # E p(1 − p) = μ(1 − μ) − Var p
             noise = noise - np.diagonal(of_one_person, axis1=1, axis2=2)[layout.observed]
         stays = (1 - variance.churn) ** layout.gaps
         return np.asarray(stays * (of_one_person - self._of_two_people) + layout.diagonal(noise))

@@ -20,7 +20,6 @@ from swsim.models.fits import contrast_variances
 from swsim.models.inference.intervals import SANDWICHES
 from swsim.models.inference.sandwich import Clusters, Correction
 from swsim.models.terms import ModelTerms
-from swsim.outcomes.poisson import POISSON
 from swsim.planning.formula.cell_means import CellMeans
 from swsim.planning.formula.spread import VarianceEstimate, robust_spread, variances_of
 from swsim.simulation.mechanism import Mechanism
@@ -31,7 +30,7 @@ class _ExpectedEquations(GeeEquations):
         layout = terms.layout
         self._true = CellMeans(mechanism)
         people = layout.cell_sizes.astype(float)
-        time = mechanism.person_time if terms.model.family == POISSON else 1.0
+        time = mechanism.person_time if terms.model.family.has_time else 1.0
         data = Observations(
             cell=np.arange(len(people)),
             fixed=terms.fixed,

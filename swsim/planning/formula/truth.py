@@ -9,7 +9,6 @@ import numpy as np
 from swsim.arrays import Floats
 from swsim.design.layout import Layout
 from swsim.models.terms import ModelTerms, terms_of
-from swsim.outcomes.binomial import BINOMIAL
 from swsim.outcomes.correlations import binary_correlation
 from swsim.outcomes.links import LOGIT
 from swsim.planning.formula.cell_means import CellMeans
@@ -127,7 +126,7 @@ def truth_for(
     elif not mechanism.variance["individual"]:
         noise = mechanism.cell_noise if cell_noise is None else cell_noise
         cells = _Cells(means, noise, mechanism.variance)
-    elif mechanism.family == BINOMIAL:
+    elif mechanism.family.is_binary:
         cells = _binary_cohort(mechanism, means, terms.model.follows_people)
     else:
         cells = _count_cohort(mechanism, means)

@@ -14,7 +14,6 @@ from swsim.data.dataset import Dataset
 from swsim.design.clocks import Clock
 from swsim.errors import listing
 from swsim.messages import notes
-from swsim.outcomes.binomial import BINOMIAL
 from swsim.outcomes.gaussian import GAUSSIAN
 from swsim.outcomes.links import Scale
 from swsim.report.analysis.consort import CONSORT_TABLES, consort_tables
@@ -96,7 +95,7 @@ def analysis_tables(analysis: Analysis, only: str | None = None) -> Iterator[Tab
     if only is None and has_subgroups and len(analysis.tests):
         of_subgroups = analysis.tests[analysis.tests["test"] == SUBGROUPS]
         yield from (_tests_table(rows, request) for rows in split(of_subgroups, ["test"]))
-    wants_risks = only == "risks" or (only is None and request.family == BINOMIAL)
+    wants_risks = only == "risks" or (only is None and request.family.is_binary)
     if request.family.is_categorical:
         if only in (None, "risks", "shares") and len(analysis.shares):
             yield _shares_table(analysis.shares)

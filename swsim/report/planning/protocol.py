@@ -11,9 +11,7 @@ from swsim.design.clocks import Clock
 from swsim.errors import counted
 from swsim.files.csv_output import records_of
 from swsim.models.inference.intervals import INTERVALS
-from swsim.outcomes.binomial import BINOMIAL
 from swsim.outcomes.correlations import binary_correlation
-from swsim.outcomes.family import Family
 from swsim.outcomes.links import LOGIT
 from swsim.planning.cautions import cautions_about, weaknesses
 from swsim.planning.description import implied_means
@@ -165,10 +163,10 @@ def _events(scenario: Scenario) -> Iterator[str]:
     variance = mechanism.variance
     means = implied_means([scenario])
     control, *treated = means["population"]
-    changes = (f"{_mean(x, family)} under intervention {k}" for k, x in enumerate(treated, start=1))
+    changes = (f"{family.shown(x)} under intervention {k}" for k, x in enumerate(treated, start=1))
     text = (
         f"We assume a {family.in_words} outcome whose {family.measure} in the population goes from "
-        f"{_mean(control, family)} under control to {joined(changes)}"
+        f"{family.shown(control)} under control to {joined(changes)}"
     )
     if mechanism.person_time != 1:
         text += f", with a time at risk of {mechanism.person_time:g} per person and period"
@@ -178,16 +176,16 @@ def _events(scenario: Scenario) -> Iterator[str]:
     if has_trend:
         untreated = np.zeros(mechanism.layout.interventions, dtype=bool)
         in_periods = mechanism.population_mean(mechanism.period_effects, untreated)
-        lowest, highest = (_mean(x, family) for x in (in_periods.min(), in_periods.max()))
+        lowest, highest = (family.shown(x) for x in (in_periods.min(), in_periods.max()))
         span = f"is {lowest}" if lowest == highest else f"runs from {lowest} to {highest}"
         yield f"With them, the {family.measure} under control {span}"
     typical = np.array(means["typical"][0])
     if not mechanism.marginal_link:
         when = ", before the period effects" if has_trend else ""
         yield f"A typical cluster has a baseline {family.measure} of {typical:.3g}{when}"
-    scale = "log odds" if family == BINOMIAL else "log rate"
+    scale = "log odds" if family.is_binary else "log rate"
     text = f"It has {joined(_variances(mechanism) or ['no random effects'])} in the {scale}"
-    if family == BINOMIAL:
+    if family.is_binary:
         between = variance["cluster"] + variance["cluster_period"]
         icc = binary_correlation(float(family.link.of(typical)), between, variance.under_control)
         text += f", so the ICC of the proportions is {icc:.3g}"
@@ -197,10 +195,6 @@ def _events(scenario: Scenario) -> Iterator[str]:
             f"Under control, its ICC is {stated.icc:g}, its cluster autocorrelation {stated.cac:g}"
         )
         yield f"{text} and its individual autocorrelation {stated.iac:g}"
-
-
-def _mean(value: float, family: Family) -> str:
-    return f"{100 * value:.3g}%" if family == BINOMIAL else f"{value:.3g}"
 
 
 def _variances(mechanism: Mechanism) -> list[str]:

@@ -9,7 +9,6 @@ import pandas as pd
 from swsim.arrays import Floats
 from swsim.design.estimands import Target
 from swsim.files.csv_output import records_of
-from swsim.outcomes.binomial import BINOMIAL
 from swsim.outcomes.gaussian import GAUSSIAN
 from swsim.planning.cautions import cautions_about
 from swsim.planning.power import Plan
@@ -134,8 +133,8 @@ def _change(plan: Plan, target: Target, names: Names) -> str | None:
         )
     else:
         return None
-    before, after = (f"{100 * x:.3g}%" if family == BINOMIAL else f"{x:.3g}" for x in values)
-    unit = "" if family == BINOMIAL else names.unit
+    before, after = map(family.shown, values)
+    unit = "" if family.is_binary else names.unit
     return (
         f"a {'fall' if values[1] < values[0] else 'rise'} in the {what} from {before} to "
         f"{after}{unit}"

@@ -2,19 +2,9 @@
 
 from functools import partial
 
-import numpy as np
-
 from swsim import limits
 from swsim.design.random_terms import DECAY, RANDOM_TERMS, variance_keys
-from swsim.outcomes.binomial import BINOMIAL
-from swsim.outcomes.correlations import (
-    Correlations,
-    binary_variances,
-    count_variances,
-    normal_variances,
-)
-from swsim.outcomes.links import LOGIT
-from swsim.outcomes.poisson import POISSON
+from swsim.outcomes.correlations import Correlations, normal_variances
 from swsim.scenario.resolve.draft import Draft
 from swsim.scenario.resolve.outcome import Outcome
 from swsim.simulation.variance import Variance
@@ -129,20 +119,13 @@ def _of_events(
     draft: Draft, given: dict[str, float], settings: dict[str, float], outcome: Outcome
 ) -> Variance:
     family = outcome.family
-    takes_correlations = family == BINOMIAL or (family == POISSON and bool(outcome.marginal_link))
-    remedy = (
-        "write {cluster: 0.15} or {icc: 0.05}" if takes_correlations else "write {cluster: 0.15}"
-    )
+    refusal = family.why_no_correlations(is_marginal=outcome.marginal_link is not None)
+    remedy = "write {cluster: 0.15}" if refusal else "write {cluster: 0.15} or {icc: 0.05}"
     for name in sorted({"residual", "total"} & given.keys()):
         draft.refuse(f"variance.{name}", f"a {family.name} outcome has none of its own; {remedy}")
     if given.keys() & _CORRELATIONS:
-        if not takes_correlations:
-            cause = "counts take variances of the log rate, unless the outcome is marginal"
-            if family != POISSON:
-                cause = (
-                    f"the {family.in_words} family takes variances on the {family.link.name} scale"
-                )
-            draft.refuse("variance", f"{cause}; {remedy}")
+        if refusal:
+            draft.refuse("variance", f"{refusal}; {remedy}")
         elif given.keys() & (_COMPONENTS - {"residual"}):
             draft.refuse("variance", f"mixes two forms; {remedy}")
         elif draft.require("variance.icc", given.get("icc"), remedy):
@@ -156,9 +139,6 @@ def _of_events(
 
 def _from_correlations(outcome: Outcome, wanted: Correlations | None) -> dict[str, float]:
     assert wanted is not None
-    if outcome.marginal_link is None:
-        return binary_variances(outcome.intercept, False, wanted)
-    baseline = outcome.link.mean(np.array(outcome.intercept))
-    if outcome.family == BINOMIAL:
-        return binary_variances(float(LOGIT.of(baseline)), True, wanted)
-    return count_variances(float(baseline) * outcome.person_time, wanted)
+    return outcome.family.variances_for(
+        wanted, outcome.intercept, outcome.marginal_link, outcome.person_time
+    )

@@ -26,7 +26,6 @@ from swsim.models.kernels.shared.separated import (
     silenced,
 )
 from swsim.models.terms import ModelTerms
-from swsim.outcomes.binomial import BINOMIAL
 
 _LINKS = {"identity": gee.IDENTITY, "log": gee.LOG, "logit": gee.LOGIT}
 _FAMILIES = {"gaussian": gee.GAUSSIAN, "poisson": gee.POISSON, "binomial": gee.BINOMIAL}
@@ -115,7 +114,7 @@ class GeeKernel:
         """Take the trials that are a risk for each cell, as most simulated binary ones are."""
         layout = self.terms.layout
         cells = len(layout.cell_sizes)
-        if self.terms.model.family != BINOMIAL or cells == layout.observations:
+        if not self.terms.model.family.is_binary or cells == layout.observations:
             return None
         positions = np.flatnonzero([len(trial.outcome) == cells for trial in trials])
         risks = np.array([trials[index].outcome for index in positions.tolist()]).reshape(-1, cells)
