@@ -15,8 +15,7 @@ from swsim.design.estimands import Estimand, Target, combination_named
 from swsim.design.trial import Trial
 from swsim.errors import InputError, ModelWarning, NotEstimableError, counted, listing
 from swsim.messages import option, warn
-from swsim.models.core import Core, LaplaceModel
-from swsim.models.core.gee import GeeModel
+from swsim.models.core import Core
 from swsim.models.cost import seconds_per_fit
 from swsim.models.engines import STATSMODELS, engine_for, fit_one
 from swsim.models.failures import Cause, cause_of
@@ -35,7 +34,7 @@ from swsim.models.inference.intervals import (
 from swsim.models.inference.jackknife import why_no_jackknife
 from swsim.models.inference.standardisation import standardised_interval
 from swsim.models.laplace_error import POOR
-from swsim.models.model import WORKING_CORRELATIONS, Model
+from swsim.models.model import Model
 from swsim.models.subgroups import contrasts_of, with_subgroups
 from swsim.models.terms import ModelTerms, as_model_takes_it, terms_for
 from swsim.streams import Stream
@@ -125,8 +124,8 @@ class Fitted:
     @cached_property
     def components(self) -> list[str]:
         """The name of each parameter."""
-        if self.model.gee:
-            return list(WORKING_CORRELATIONS[self.model.gee])
+        if self.model.working_correlation:
+            return list(self.model.working_correlation.parameters)
         random = self.terms.random
         names = self.dataset.interventions
         variances = [
@@ -306,15 +305,13 @@ def _about_the_ending(fitted: Fitted) -> Iterator[str]:
         )
     if fitted.model.is_mixed:
         yield from _about_the_optimum(fitted)
-    if isinstance(core, LaplaceModel | GeeModel) and (cause := core.separation.cause):
+    if core.separation and core.separation.cause:
         yield (
-            f"{cause}. Those rows say nothing of the "
+            f"{core.separation.cause}. Those rows say nothing of the "
             f"{fitted.model.scale.comparison(fitted.model.family.measure)}s, which are the same "
             f"without them. The {fitted.model.family.measure}s and their difference do include "
             "those rows"
         )
-    if not isinstance(core, LaplaceModel):
-        return
     errors = zip(fitted.components, core.errors_of_approximation(fit), strict=False)
     if poor := [name for name, error in errors if error > POOR]:
         remedy = "Compare a fit with fewer random effects"

@@ -20,15 +20,8 @@ from swsim.messages import notes, option, warn
 from swsim.models.bases import EFFECT_BASES, TIME_BASES, Basis, basis_named
 from swsim.models.engines import ENGINES, STATSMODELS, why_not_statsmodels
 from swsim.models.inference.intervals import BOOTSTRAP, INTERVALS
-from swsim.models.methods import method_for
-from swsim.models.model import (
-    LIKELIHOODS,
-    WORKING_CORRELATIONS,
-    Model,
-    random_term,
-    takes_interaction,
-    unanswered,
-)
+from swsim.models.methods import WORKING_CORRELATIONS, method_for
+from swsim.models.model import LIKELIHOODS, Model, random_term, takes_interaction, unanswered
 from swsim.options import listed
 from swsim.outcomes.families import FAMILIES
 from swsim.outcomes.family import Family
@@ -149,7 +142,7 @@ def _models(options: Options, roles: Roles, family: Family) -> dict[str, Model]:
     effects = _effects(options, is_mixed and not options.standardise)
     time = parsers.option("time", str(options.time), lambda word: basis_named(word, TIME_BASES))
     random = list(_several("random", options.random, random_term))
-    if gee == "cohort" and not roles.person:
+    if gee and WORKING_CORRELATIONS[gee].follows_people and not roles.person:
         raise InputError(f"{option('gee', gee)}: name the people's column with {option('person')}")
     if "individual" in random and not roles.person:
         raise InputError(

@@ -14,7 +14,6 @@ from swsim.analysis.fitting import Fitted
 from swsim.arrays import Bools, Floats
 from swsim.design.clocks import Clock
 from swsim.design.estimands import Target
-from swsim.models.core.gee import GeeModel
 from swsim.models.core.laplace import LaplaceModel
 from swsim.models.inference.intervals import Interval, interval_of, t_interval
 from swsim.models.inference.jackknife import se_and_df_of
@@ -51,8 +50,7 @@ class Risks:
             self._known &= rows.trial.subgroup == level
         self._predictor += fitted.core.origin
         # A period or a category with no events has none, whatever its treatment.
-        if isinstance(fitted.core, LaplaceModel | GeeModel):
-            separation = fitted.core.separation
+        if separation := fitted.core.separation:
             infinite = np.abs(self._untreated @ separation.aliases).max(axis=1, initial=0) > 1e-7
             self._predictor[infinite] = _AT_THE_LIMIT * separation.direction[infinite]
             self._known &= ~infinite | (separation.direction != 0)

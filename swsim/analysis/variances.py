@@ -5,11 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from swsim.analysis.effect_rows import (
-    Record,
-)
+from swsim.analysis.effect_rows import Record
 from swsim.analysis.fitting import Fitted
-from swsim.models.core.laplace import LaplaceModel
 from swsim.models.parameters import ZERO_RATIO
 
 _LOGISTIC_VARIANCE = np.pi**2 / 3
@@ -46,6 +43,4 @@ def _variance_components(fitted: Fitted) -> dict[str, float]:
             found["icc_subcluster"] = (between + of_wards) / (others + fit.scale)
     elif not fitted.model.link.pools:
         found["icc_latent"] = between / (others + _LOGISTIC_VARIANCE)
-    if isinstance(fitted.core, LaplaceModel) and fit.extra is not None:
-        found |= fitted.core.likelihood.described(fit.extra)
-    return found
+    return found | fitted.core.extra_parameters(fit)

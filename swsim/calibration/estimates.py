@@ -11,7 +11,6 @@ from swsim.data.dataset import Dataset
 from swsim.design.trial import Trial
 from swsim.errors import DataWarning, InputError, SwsimError, counted
 from swsim.messages import notes, option, warn
-from swsim.models.core.laplace import LaplaceModel
 from swsim.models.engines import fit_one
 from swsim.models.fits import Fit
 from swsim.models.inference.intervals import ROBUST, WALD, applicable, interval_of, t_interval
@@ -133,13 +132,8 @@ def _fit(trial: Trial, model: Model) -> Fit:
 
 
 def _extra_parameters(fit: Fit) -> dict[str, Limits]:
-    core = fit.estimator
-    if not isinstance(core, LaplaceModel) or fit.extra is None:
-        return {}
-    return {
-        name: Limits(value, np.nan, np.nan)
-        for name, value in core.likelihood.described(fit.extra).items()
-    }
+    found = fit.estimator.extra_parameters(fit)
+    return {name: Limits(value, np.nan, np.nan) for name, value in found.items()}
 
 
 def _variance(fit: Fit, family: Family, reliability: float, alpha: float) -> dict[str, Limits]:

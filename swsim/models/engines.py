@@ -29,7 +29,7 @@ def why_not_statsmodels(model: Model) -> str | None:
         return f"MixedLM has no {model.family.name} family"
     if any(kind.decays for kind in model.kinds):
         return "MixedLM has no decaying correlation"
-    if model.gee and model.gee not in ("independence", "exchangeable", "nested"):
+    if model.gee and not model.is_nested_exchangeable:
         return f"statsmodels has no {model.gee} correlation"
     if model.correlated:
         return "MixedLM's variance components are not correlated"

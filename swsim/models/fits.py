@@ -141,6 +141,14 @@ class Estimator(ABC):
         """Return the fit without each cluster, if it has a quicker way than fitting afresh."""
         return None
 
+    def extra_parameters(self, fit: Fit) -> dict[str, float]:
+        """Return those of the family's own parameters that are reported, by name."""
+        return {}
+
+    def errors_of_approximation(self, fit: Fit) -> list[float]:
+        """Return how far its likelihood may be off for each random term, or none if it is exact."""
+        return []
+
     def why_unknown(self, contrast: Floats) -> str:
         """Return why these data leave a contrast unknown although the design identifies it, or ""
         if they do not."""

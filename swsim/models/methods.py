@@ -16,7 +16,44 @@ class Method:
     # For each interval that it lacks: why, as in "it does not apply to ..."
     lacks: Mapping[str, str] = field(default_factory=dict, compare=False)
     default_interval: str = "robust"  # for a model without a residual variance
+    allows_for: tuple[str, ...] = ()  # the keys of the variances that it covers with no term
 
+
+@dataclass(frozen=True)
+class WorkingCorrelation:
+    """One of GEE's. Its equations are in `core/`."""
+
+    parameters: tuple[str, ...]  # their names in tables
+    allows_for: tuple[str, ...]  # the keys of the variances that its own standard error covers
+    # Whether a cluster's matrix is that of a cluster effect and a cluster-period effect. Only such
+    # a one has a kernel, a power formula and a twin in statsmodels.
+    is_nested_exchangeable: bool = True
+
+    @property
+    def follows_people(self) -> bool:
+        return "individual" in self.allows_for
+
+    @property
+    def needs_pairs_in_cells(self) -> bool:
+        """Whether a parameter is known only from two people of one cluster-period."""
+        return "cluster_period" in self.allows_for
+
+
+WORKING_CORRELATIONS = {
+    "independence": WorkingCorrelation((), allows_for=()),
+    "exchangeable": WorkingCorrelation(("correlation",), allows_for=("cluster",)),
+    "nested": WorkingCorrelation(
+        ("within_period", "between_periods"), allows_for=("cluster", "cluster_period")
+    ),
+    "decay": WorkingCorrelation(
+        ("within_period", "decay"), allows_for=("cluster",), is_nested_exchangeable=False
+    ),
+    "cohort": WorkingCorrelation(
+        ("within_period", "between_periods", "same_person"),
+        allows_for=("cluster", "cluster_period", "individual"),
+        is_nested_exchangeable=False,
+    ),
+}
 
 _NO_CLUSTERS = "without random effects, since it never resamples clusters"
 
@@ -45,6 +82,7 @@ FIXED_CLUSTERS = Method(
     "regression model",
     "a model with fixed clusters",
     is_conditional=True,
+    allows_for=("cluster",),
     lacks={"bootstrap": _NO_CLUSTERS},
 )
 

@@ -19,26 +19,25 @@ from swsim.design.random_terms import (
 from swsim.design.weighting import WEIGHTINGS
 from swsim.errors import InputError, counted
 from swsim.models.bases import EFFECT_BASES, TIME_BASES, Basis, basis_named
-from swsim.models.methods import COX, LAPLACE, LINEAR, Method, method_for
+from swsim.models.methods import (
+    COX,
+    LAPLACE,
+    LINEAR,
+    WORKING_CORRELATIONS,
+    Method,
+    WorkingCorrelation,
+    method_for,
+)
 from swsim.outcomes.family import Family
 from swsim.outcomes.gaussian import GAUSSIAN
 from swsim.outcomes.links import LINKS, Link, Scale
 
 LIKELIHOODS = ("reml", "ml")
-# GEE's working correlations, each with the names of its parameters
-WORKING_CORRELATIONS = {
-    "independence": (),
-    "exchangeable": ("correlation",),
-    "nested": ("within_period", "between_periods"),
-    "decay": ("within_period", "decay"),
-    "cohort": ("within_period", "between_periods", "same_person"),
-}
 
 
 @dataclass(frozen=True)
 class Model:
-    """Fixed effects, and one of three ways to allow for clusters: random effects, estimating
-    equations (GEE), or a fixed effect for each."""
+    """Fixed effects, and a method that allows for clusters, such as random effects or GEE."""
 
     family: Family
     link: Link
@@ -220,6 +219,11 @@ class Model:
         return method_for(self.family, self.gee, self.fixed_clusters)
 
     @property
+    def working_correlation(self) -> WorkingCorrelation | None:
+        """None unless it is fitted by GEE."""
+        return WORKING_CORRELATIONS[self.gee] if self.gee else None
+
+    @property
     def scale(self) -> Scale:
         """The scale of its estimates."""
         has_own_link = self.link == self.family.link and not self.link.is_linear
@@ -260,11 +264,15 @@ class Model:
 
     @cached_property
     def follows_people(self) -> bool:
-        return self.gee == "cohort" or any(kind.of_people for kind in self.kinds)
+        if self.working_correlation:
+            return self.working_correlation.follows_people
+        return any(kind.of_people for kind in self.kinds)
 
     @property
     def is_nested_exchangeable(self) -> bool:
-        """Whether it has no random effects but a cluster's and its periods'."""
+        """Whether its people are correlated as by no effects but a cluster's and its periods'."""
+        if self.working_correlation:
+            return self.working_correlation.is_nested_exchangeable
         return set(self.kinds) <= {Cluster, ClusterPeriod}
 
     @property

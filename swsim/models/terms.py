@@ -16,7 +16,7 @@ from swsim.design.random_terms import ClusterPeriod, RandomTerm, Treatment
 from swsim.design.trial import Trial
 from swsim.errors import NotEstimableError, listing
 from swsim.models.columns import Columns
-from swsim.models.model import WORKING_CORRELATIONS, Model
+from swsim.models.model import Model
 from swsim.models.parameters import Parameters
 from swsim.models.rank import ROUNDING, aliases_of, independent_columns, spans
 from swsim.outcomes.poisson import POISSON
@@ -112,8 +112,8 @@ class ModelTerms:
     @property
     def parameter_count(self) -> int:
         """Of the random terms' parameters, or of working correlations."""
-        gee = self.model.gee
-        return len(WORKING_CORRELATIONS[gee]) if gee else len(self.random)
+        working = self.model.working_correlation
+        return len(working.parameters) if working else len(self.random)
 
     def targets(
         self, estimands: Sequence[Estimand], contrasts: Sequence[Combination] = (), levels: int = 2
@@ -170,7 +170,8 @@ class ModelTerms:
                 f"Model {self.model.name}: an interaction is not estimable, because no cell has "
                 "two interventions; leave it out, or let the interventions overlap"
             ]
-        if self.model.gee in ("nested", "cohort") and self.layout.sizes.max() < 2:
+        working = self.model.working_correlation
+        if working and working.needs_pairs_in_cells and self.layout.sizes.max() < 2:
             return [
                 f"Model {self.model.name}: the {self.model.gee} correlation is not estimable, "
                 "because no cluster-period has two observations; choose exchangeable"

@@ -20,15 +20,6 @@ from swsim.simulation.steps.covariates import covariates_of
 from swsim.simulation.variance import Source
 
 _EXPOSURE_VARIANCE = "effect.exposure_variance"
-# The variances that GEE's own standard error allows for, and then that of fixed clusters
-_WITHOUT_RANDOM_EFFECTS = {
-    "independence": (),
-    "exchangeable": ("cluster",),
-    "nested": ("cluster", "cluster_period"),
-    "cohort": ("cluster", "cluster_period", "individual"),
-    "decay": ("cluster",),
-    "fixed_clusters": ("cluster",),
-}
 
 
 def caution(scenarios: Sequence[Scenario], about: Callable[[Scenario], Iterable[str]]) -> None:
@@ -130,10 +121,8 @@ def _allows_for(model: Model, interval: str, source: Source) -> bool:
     if is_cluster_robust(interval) and not source.kind.shared:
         return True
     if not model.is_mixed:
-        return (
-            source.key in _WITHOUT_RANDOM_EFFECTS.get(model.gee or model.method.name, ())
-            and source.decay == 1
-        )
+        allowed = (model.working_correlation or model.method).allows_for
+        return source.key in allowed and source.decay == 1
     return source.kind in model.kinds or (source.kind is Cluster and DecayingCluster in model.kinds)
 
 

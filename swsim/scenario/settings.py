@@ -13,7 +13,8 @@ from swsim.design.schedule import DESIGNS, MAX_INTERVENTIONS
 from swsim.models.bases import EFFECT_BASES, TIME_BASES, Basis, basis_named
 from swsim.models.engines import ENGINES, FAST
 from swsim.models.inference.intervals import BOOTSTRAP, INTERVALS
-from swsim.models.model import LIKELIHOODS, WORKING_CORRELATIONS, random_term
+from swsim.models.methods import WORKING_CORRELATIONS
+from swsim.models.model import LIKELIHOODS, random_term
 from swsim.outcomes.families import FAMILIES
 from swsim.outcomes.links import LINKS
 from swsim.parsers import as_list, choice, distinct, each, number, one_or_each, whole

@@ -11,8 +11,8 @@ from swsim.models.terms import ModelTerms
 
 __all__ = ["Core", "CoxModel", "GeeModel", "LaplaceModel", "LinearModel", "estimator_of"]
 
-# Each has `rows`; `origin`, which it takes off the outcome; and `aliases`, the changes of its
-# coefficients that its data cannot see.
+# Each has `rows`; `origin`, which it takes off the outcome; `aliases`, the changes of its
+# coefficients that its data cannot see; and `separation`, which is None if it cannot have any.
 Core = LinearModel | LaplaceModel | GeeModel | CoxModel
 
 

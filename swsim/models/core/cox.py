@@ -77,6 +77,8 @@ class RiskSets(NamedTuple):
 
 
 class CoxModel(Estimator):
+    separation = None  # it leaves out no rows; an infinite coefficient joins its `aliases`
+
     def __init__(self, terms: ModelTerms, trial: Trial) -> None:
         assert trial.status is not None
         self.terms = terms

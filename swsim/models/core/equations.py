@@ -134,7 +134,7 @@ class _OwnEffects(NamedTuple):
 def _of_independent_effects(products: Floats, covariance: Floats, copies: int) -> _OwnEffects:
     prior = block_diagonal([covariance] * copies)
     spread = np.eye(len(prior)) + products @ prior
-    shrink = np.linalg.inv(spread)
+    shrink = np.asarray(np.linalg.inv(spread), dtype=float)
     return _OwnEffects(shrink, prior @ shrink, float(np.linalg.slogdet(spread)[1].sum()))
 
 

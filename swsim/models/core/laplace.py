@@ -162,6 +162,9 @@ class LaplaceModel(Laplace):
         clusters = rotated_clusters(self.rows, weights, residuals, fit.parameters)
         return sandwich_se_and_df(clusters, covariance, contrasts, correction)
 
+    def extra_parameters(self, fit: Fit) -> dict[str, float]:
+        return {} if fit.extra is None else self.likelihood.described(fit.extra)
+
     def errors_of_approximation(self, fit: Fit) -> list[float]:
         """Return `laplace_error` for each random term."""
         weights = self.mode(fit.unbounded, fit.parameters).working.weights

@@ -37,6 +37,8 @@ class _Solution(NamedTuple):
 class LinearModel(Profiled):
     """The common columns of its equations end with the outcome."""
 
+    separation = None
+
     def __init__(self, terms: ModelTerms, trial: Trial) -> None:
         self.terms = terms
         self.rows = rows = Rows(terms, trial)

@@ -9,6 +9,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 from swsim.models.inference.intervals import BOOTSTRAP, SANDWICHES
+from swsim.models.methods import COX, FIXED_CLUSTERS, GEE
 from swsim.models.model import Model
 from swsim.models.terms import ModelTerms
 from swsim.outcomes.binomial import BINOMIAL
@@ -19,9 +20,6 @@ from swsim.outcomes.survival import SURVIVAL
 
 if TYPE_CHECKING:
     from swsim.models.kernels.shared.calls import Kernel
-
-
-_WORKING_CORRELATIONS = ("independence", "exchangeable", "nested")  # that the GEE kernels have
 
 
 @dataclass(frozen=True)
@@ -74,11 +72,11 @@ def _nested(model: Model) -> bool:
 
 
 def _cox(model: Model) -> bool:
-    return model.method.name == "cox"
+    return model.method == COX
 
 
 def _gee_people(model: Model) -> bool:
-    return model.gee in _WORKING_CORRELATIONS and model.has_row_columns
+    return model.method == GEE and model.is_nested_exchangeable and model.has_row_columns
 
 
 def _slot_helpers(interval: str) -> set[str]:
@@ -98,7 +96,7 @@ def _events_people(model: Model) -> bool:
 
 
 def _gee_cells(model: Model) -> bool:
-    is_known = model.fixed_clusters or model.gee in _WORKING_CORRELATIONS
+    is_known = model.method in (GEE, FIXED_CLUSTERS) and model.is_nested_exchangeable
     return is_known and _is_of_cells(model)
 
 

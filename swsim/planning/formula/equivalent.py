@@ -47,7 +47,7 @@ def for_the_ideal(mechanism: Mechanism, model: Model) -> Equivalent | None:
 def as_analysed(mechanism: Mechanism, model: Model) -> Equivalent | None:
     """Return `for_the_ideal` without wards too, whose variances go to their cluster's."""
     found = for_the_ideal(mechanism, model)
-    if found is None or model.gee in ("decay", "cohort"):
+    if found is None or (model.gee and not model.is_nested_exchangeable):
         return None
     variance = found.mechanism.variance
     of_wards = [source.key for source in variance.sources if source.kind.of_subclusters]
