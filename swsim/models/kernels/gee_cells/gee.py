@@ -233,7 +233,13 @@ def step_from(factorised: LaneArray, scores: LaneArray, step: LaneArray) -> Lane
 
 
 @routine
-def _advance(
+def is_closing_in(length: Lanes, previous: Lanes) -> Mask:
+    """Whether steps are short and shrinking fast, given the squared lengths of the last two."""
+    return (length < _SHORT**2) & (length < _SHRINKING**2 * previous)
+
+
+@routine
+def advance(
     coefficients: LaneArray, step: LaneArray, scores: LaneArray, history: LaneArray, is_steady: Mask
 ) -> None:
     """Take the step. Where `is_steady`, also take out the error that the last one shows to be
@@ -294,10 +300,10 @@ def fit(system: System, data: Data, out: Solutions) -> None:
                 moving = sound & ~(length < SETTLED**2)
             if not any_lane(moving):
                 break
-            is_closing = (length < _SHORT**2) & (length < _SHRINKING**2 * previous)
+            is_closing = is_closing_in(length, previous)
             for column in range(last):
                 work.totals[column] = where(moving, work.totals[column], 0.0)
-            _advance(coefficients, work.totals, scores, history, moving & is_closing & ~is_stale)
+            advance(coefficients, work.totals, scores, history, moving & is_closing & ~is_stale)
             is_stale = moving & ~is_closing
         view(out.dispersion)[group] = where(sound & ~moving, dispersion, np.nan)
         view(out.correlations)[group, 0] = within

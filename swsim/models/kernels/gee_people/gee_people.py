@@ -15,7 +15,7 @@ from swsim.arrays import Floats, Ints
 from swsim.models.kernels.gee_cells import gee
 from swsim.models.kernels.gee_cells.gee import System
 from swsim.models.kernels.shared import blocks as steps
-from swsim.models.kernels.shared.algebra import clear, factorise, penalise, sweep
+from swsim.models.kernels.shared.algebra import clear, exp, factorise, penalise, sweep
 from swsim.models.kernels.shared.batch import row_dot
 from swsim.models.kernels.shared.compile import kernel, routine
 from swsim.models.kernels.shared.lanes import (
@@ -24,6 +24,7 @@ from swsim.models.kernels.shared.lanes import (
     Mask,
     any_lane,
     full,
+    matrix,
     sqrt,
     vector,
     view,
@@ -50,6 +51,20 @@ class Solutions(NamedTuple):
 
 
 @routine
+def _at_predictor(system: System, predictor: Lanes) -> tuple[Lanes, Lanes, Lanes]:
+    """Return the mean, its slope, and 1 over the root of its variance."""
+    if system.link == gee.LOGIT and system.family == gee.BINOMIAL:
+        # The root of the odds gives all three, for one division and no square root.
+        root = exp(0.5 * predictor)
+        total = 1.0 + root * root
+        inverse = 1.0 / (root * total)
+        sd = root * root * inverse
+        return root * sd, sd * sd, total * total * inverse
+    mean, slope = gee.mean_and_slope(system.link, predictor)
+    return mean, slope, 1.0 / sqrt(gee.variance(system.family, mean))
+
+
+@routine
 def _add_cell(
     system: System,
     rows: LaneArray,
@@ -72,10 +87,10 @@ def _add_cell(
         predictor = of_cell
         for a in range(1, extras):
             predictor += coefficients[a - 1] * rows[a, row]
-        mean, slope = gee.mean_and_slope(system.link, predictor)
+        mean, slope, scale = _at_predictor(system, predictor)
         is_there = size > row - span[0]
         inside = inside & (~is_there | ((mean > system.lowest) & (mean < system.highest)))
-        scale = where(is_there, 1.0 / sqrt(gee.variance(system.family, mean)), 0.0)
+        scale = where(is_there, scale, 0.0)
         slope *= scale
         sums[slot] += slope
         products[slot, slot] += slope * slope
@@ -198,10 +213,13 @@ def fit(system: System, data: Data, out: Solutions) -> None:
     blocks = system.blocks
     work = steps.new_work(blocks)
     no_ratios = vector(1)
+    history = matrix(3, blocks.columns)
+    scores = work.information[blocks.columns, : blocks.columns]
     for group in range(len(data.rows)):
         coefficients = view(out.coefficients)[group]
-        dispersion = within = between = full(0.0)
+        dispersion = within = between = length = full(0.0)
         moving = sound = full(1.0) > 0.0
+        was_closing = ~moving
         for number in range(gee.MOST_STEPS):
             sound = sound & _linearise(system, work, data, out, group)
             dispersion, within, between = _moments(system, data, out, group)
@@ -212,14 +230,18 @@ def fit(system: System, data: Data, out: Solutions) -> None:
             for cluster in range(len(blocks.starts) - 1):
                 work.outcome[blocks.starts[cluster]] = 1.0
                 sound = sound & _absorb(system, work, data, out, group, cluster)
-            length = _scoring_step(blocks, work, no_ratios)
+            previous = length
+            length = _scoring_step(blocks, work, no_ratios) / (dispersion * (1.0 - within))
             sound = sound & (within < 1.0) & (dispersion > 0.0)
             if number:
-                moving = sound & ~(length < gee.SETTLED**2 * dispersion * (1.0 - within))
+                moving = sound & ~(length < gee.SETTLED**2)
             if not any_lane(moving):
                 break
             for column in range(blocks.columns):
-                coefficients[column] += where(moving, work.totals[column], 0.0)
+                work.totals[column] = where(moving, work.totals[column], 0.0)
+            is_closing = moving & gee.is_closing_in(length, previous)
+            gee.advance(coefficients, work.totals, scores, history, is_closing & was_closing)
+            was_closing = is_closing
         view(out.dispersion)[group] = where(sound & ~moving, dispersion, np.nan)
         view(out.correlations)[group, 0] = within
         view(out.correlations)[group, 1] = between
