@@ -17,6 +17,7 @@ from swsim.models.kernels.cox import risk_sets
 from swsim.models.kernels.cox.poisson import PoissonModel
 from swsim.models.kernels.shared.calls import SingleKernel
 from swsim.models.kernels.shared.lanes import WIDTH
+from swsim.models.methods import COX
 from swsim.models.terms import ModelTerms
 
 _MOST_STEPS = 40
@@ -34,7 +35,7 @@ class CoxKernel(SingleKernel):
 
     @staticmethod
     def supports(terms: ModelTerms) -> bool:
-        return terms.model.method.name == "cox"
+        return terms.model.method == COX
 
     def fit_one(self, trial: Trial) -> Fit | None:
         return None if trial.summaries else JackknifedCox(self.terms, trial).maximise()
@@ -47,10 +48,14 @@ class JackknifedCox(Estimator):
         self.rows = rows = Rows(terms, trial, by_cell=False)
         self.columns = rows.columns
         stratum = stratum_of_rows(rows)
-        unit, firsts, values = rows.cell, terms.layout.cell_starts, terms.fixed
+        # A unit is the rows that share their columns: a person, or else a whole cell.
         if trial.covariates or trial.subgroup is not None:
-            unit = firsts = np.arange(len(unit))
-            values = np.hstack([values[rows.cell], rows.covariate_values])
+            unit = firsts = np.arange(len(rows.cell))
+            values = np.hstack([terms.fixed[rows.cell], rows.covariate_values])
+        else:
+            unit = rows.cell
+            firsts = terms.layout.cell_starts
+            values = terms.fixed
         self._events = np.bincount(unit, trial.status).astype(float)
         self._cluster = terms.layout.cell_cluster[rows.cell[firsts]]
 

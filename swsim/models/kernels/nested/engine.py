@@ -57,17 +57,21 @@ class NestedModel(LaplaceModel):
         super().__init__(terms, trial)
         layout = terms.layout
         likelihood = self.likelihood
-        cell, copies, counts = self.rows.cell, likelihood.copies, likelihood.copies
+        cell = self.rows.cell
+        copies = likelihood.copies
+        counts = np.zeros(len(cell))  # an ordinal row has none
         self._log_times: Floats | float = 0.0
         family = nested.ORDINAL
         if isinstance(likelihood, NegativeBinomialLikelihood):
-            family, counts = nested.NEGATIVE_BINOMIAL, likelihood.counts
+            family = nested.NEGATIVE_BINOMIAL
+            counts = likelihood.counts
             self._log_times = np.log(likelihood.times)
             if not self.rows.covariates and np.ptp(self._log_times) == 0:
                 # All but the rising product is linear in the count, so a cell's mean will do.
                 totals = np.bincount(cell, copies * counts)
                 copies = np.bincount(cell, copies).astype(float)
-                cell, counts = np.arange(len(copies)), totals / copies
+                cell = np.arange(len(copies))
+                counts = totals / copies
                 self._log_times = float(self._log_times[0])
         self._cell = cell
         self._rows = nested.Rows(
@@ -87,7 +91,9 @@ class NestedModel(LaplaceModel):
     def evaluate(self, unbounded: Floats, values: Floats) -> tuple[float, Floats]:
         if self.separation.cause:  # as a jackknife's refit may be
             return super().evaluate(unbounded, values)
-        rows, slopes, likelihood = self._rows, self._slopes, self.likelihood
+        rows = self._rows
+        slopes = self._slopes
+        likelihood = self.likelihood
         width = self.terms.columns
         extra = unbounded[self.columns :]
         rows.predictor[:] = (self.terms.fixed @ unbounded[:width])[self._cell] + self._log_times
