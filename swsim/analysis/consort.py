@@ -15,10 +15,12 @@ from swsim.data.dataset import Dataset
 from swsim.design.estimands import Target
 from swsim.models.inference.intervals import BOOTSTRAP, default_interval
 from swsim.models.inference.profiles import Limits, correlations_of
+from swsim.models.inference.working_correlations import working_correlations_of
 from swsim.outcomes.family import Family
 from swsim.outcomes.gaussian import GAUSSIAN
 
 Record = dict[str, Any]
+IN_CATEGORY = "n_"  # starts the column that counts one category of an ordinal outcome
 
 
 def flow_table(dataset: Dataset, allocation: Allocation | None = None) -> pd.DataFrame:
@@ -75,55 +77,70 @@ def _sequences(treated: Bools, has_rows: Bools) -> list[list[int]]:
     )
 
 
-def characteristics_table(dataset: Dataset) -> pd.DataFrame:
-    """Return each covariate's mean and SD, or each category's count and share, by condition."""
+def characteristics_table(dataset: Dataset, subgroup: str | None) -> pd.DataFrame:
+    """Return each covariate's mean and SD, or each category's count and share, by condition.
+
+    `subgroup` is the name of that column, if there is one.
+    """
     trial = dataset.trial
     columns = dict(trial.first_categories) | dict(trial.covariates)
     if trial.subgroup is not None:
-        levels = enumerate(trial.labels.subgroups)
-        columns |= {f"subgroup = {name}": (trial.subgroup == k).astype(float) for k, name in levels}
+        for level, name in enumerate(trial.labels.subgroups):
+            columns[f"{subgroup} = {name}"] = (trial.subgroup == level).astype(float)
+    if not columns:
+        return pd.DataFrame()
     people = _people(dataset)
     records = []
     for name in sorted(columns, key=lambda name: name.partition(" = ")[0]):
         values = columns[name] + dataset.centres.get(name, 0.0)
         is_indicator = np.isin(values.round(9), (0, 1)).all()
         for condition, rows in dataset.conditions.items():
+            total = round(people[rows].sum())
             mean, sd = _mean_and_sd(values[rows], people[rows])
-            record = {
-                "characteristic": name,
-                "condition": condition,
-                "people": round(people[rows].sum()),
-            }
-            count = round(mean * people[rows].sum()) if is_indicator else None
-            records.append(
-                record | {"mean": mean, "sd": np.nan if is_indicator else sd, "count": count}
-            )
-    return pd.DataFrame(records).astype({"count": "Int64"}) if records else pd.DataFrame()
+            record = {"characteristic": name, "condition": condition, "people": total, "mean": mean}
+            if is_indicator:
+                records.append(record | {"sd": np.nan, "count": round(mean * total)})
+            else:
+                records.append(record | {"sd": sd, "count": None})
+    return pd.DataFrame(records).astype({"count": "Int64"})
 
 
 def outcomes_table(fitted: Fitted) -> pd.DataFrame:
     """Return what was observed under each condition, and beside each intervention the model's
-    absolute and relative effect: those of its first estimand."""
+    absolute and relative effect: those of its first estimand.
+
+    A model with subgroups has no effect for everybody, so each level then has its own rows.
+    """
+    trial = fitted.dataset.trial
+    if not fitted.model.subgroup:
+        return pd.DataFrame(_outcome_rows(fitted, np.ones(len(trial.outcome), dtype=bool), ()))
+    return pd.DataFrame(
+        record | {"subgroup": name}
+        for level, name in enumerate(trial.labels.subgroups)
+        for record in _outcome_rows(fitted, np.asarray(trial.subgroup == level), (level,))
+    )
+
+
+def _outcome_rows(fitted: Fitted, among: Bools, levels: tuple[int, ...]) -> Iterator[Record]:
     dataset = fitted.dataset
     trial = dataset.trial
-    records = []
-    for condition, rows in dataset.conditions.items():
-        clusters = np.unique(trial.layout.cell_cluster[trial.cell[rows]])
+    first_targets: dict[str, Target] = {}
+    for target in fitted.targets:
+        if target.levels == levels and len(target.interventions) == 1:
+            first_targets.setdefault(dataset.interventions[target.interventions[0]], target)
+    for condition, in_condition in dataset.conditions.items():
+        rows = among & in_condition
+        if not rows.any():
+            continue
         record = {
             "condition": condition,
-            "clusters": len(clusters),
+            "clusters": len(np.unique(trial.layout.cell_cluster[trial.cell[rows]])),
             "people": round(_people(dataset)[rows].sum()),
         }
         record |= _observed(dataset, rows, fitted.request.family)
-        own = [
-            t
-            for t in fitted.targets
-            if t.named(dataset.interventions) == condition and not t.levels
-        ]
-        if own and not fitted.fit.failure:
-            record |= effects_of(fitted, own[0])
-        records.append(record)
-    return pd.DataFrame(records)
+        if condition in first_targets and not fitted.fit.failure:
+            record |= effects_of(fitted, first_targets[condition])
+        yield record
 
 
 def effects_of(fitted: Fitted, target: Target) -> Record:
@@ -164,22 +181,36 @@ def effects_of(fitted: Fitted, target: Target) -> Record:
 
 def _observed(dataset: Dataset, rows: Bools, family: Family) -> Record:
     trial = dataset.trial
-    outcome, weights = trial.outcome[rows], trial.weights[rows]
+    outcome = trial.outcome[rows]
+    weights = trial.weights[rows]
     if trial.status is not None:
-        times = np.sort(outcome)
-        status = trial.status[rows][np.lexsort((-trial.status[rows], outcome))]
-        left = np.cumprod(1 - status / np.arange(len(times), 0, -1))
-        return {
-            "events": int(status.sum()),
-            "median": times[left <= 0.5 + 1e-12].min(initial=np.inf),
-        }
+        status = trial.status[rows]
+        return {"events": int(status.sum()), "median": _median_time(outcome, status)}
+    if family.is_categorical:  # its numbers only rank the user's labels
+        labels = trial.labels.categories
+        counts = np.bincount(outcome.astype(np.int64) - 1, weights, minlength=len(labels))
+        record: Record = {"median": labels[round(_median(outcome, weights)) - 1]}
+        for label, count in zip(labels, counts, strict=True):
+            record[f"{IN_CATEGORY}{label}"] = round(count)
+        return record
     mean, sd = _mean_and_sd(outcome, weights)
     if family.counts_events or dataset.is_binary:
         return {"events": round(float(outcome @ weights)), "mean": mean}
     if (weights != trial.copies[rows]).any():  # the rows are means, whose spread is not people's
         return {"mean": mean}
-    median = np.quantile(outcome, 0.5, weights=weights, method="inverted_cdf")
-    return {"mean": mean, "sd": sd, "median": float(median)}
+    return {"mean": mean, "sd": sd, "median": _median(outcome, weights)}
+
+
+def _median(values: Floats, weights: Floats) -> float:
+    return float(np.quantile(values, 0.5, weights=weights, method="inverted_cdf"))
+
+
+def _median_time(times: Floats, status: Floats) -> float:
+    """Return Kaplan and Meier's, which is infinite if their curve never falls to a half."""
+    order = np.lexsort((-status, times))
+    at_risk = np.arange(len(times), 0, -1)
+    survival = np.cumprod(1 - status[order] / at_risk)
+    return float(times[order][survival <= 0.5 + 1e-12].min(initial=np.inf))
 
 
 def _people(dataset: Dataset) -> Floats:
@@ -194,19 +225,15 @@ def _mean_and_sd(values: Floats, people: Floats) -> tuple[float, float]:
 
 
 def correlation_rows(fitted: Fitted) -> Iterator[Record]:
-    """Yield a mixed model's correlations with their profile-likelihood limits, or GEE's working
-    correlations, which have none."""
+    """Yield a mixed model's correlations or GEE's working ones, with their limits."""
     fit = fitted.fit
     if fit.failure:
         return
     found: dict[str, Limits] = {}
     if fitted.model.is_mixed:
         found = correlations_of(fit, fitted.request.alpha)
-    elif fitted.model.gee:
-        found = {
-            name: Limits(value, np.nan, np.nan)
-            for name, value in zip(fitted.components, fit.parameters, strict=True)
-        }
+    elif fitted.model.working_correlation:
+        found = working_correlations_of(fit, fitted.request.alpha)
     for name, each in found.items():
         yield {
             "model": fitted.label,

@@ -42,6 +42,7 @@ class Request:
     def __init__(self, options: Options, roles: Roles, stated: Collection[str] = ()) -> None:
         read = parsers.option
         self.allocation = _allocation(options, roles)
+        self.subgroup = roles.subgroup  # the column's name
         self.family = FAMILIES[read("family", options.family, parsers.choice(FAMILIES))]
         self.intervals = _several("interval", options.intervals, parsers.choice(INTERVALS))
         named = _several("estimand", options.estimands, Estimand.parse)

@@ -141,7 +141,7 @@ class Analysis:
 
     @cached_property
     def characteristics(self) -> pd.DataFrame:
-        return characteristics_table(self._dataset)
+        return characteristics_table(self._dataset, self._request.subgroup)
 
     @cached_property
     def outcomes(self) -> pd.DataFrame:
@@ -268,9 +268,10 @@ def _with_scales(frame: pd.DataFrame, request: Request) -> pd.DataFrame:
     scales = [request.models[label].scale for label in frame["model"]]
     is_logarithm = np.array([scale.link.gives_ratios for scale in scales])
     sources = {"ratio": "estimate", "ratio_lower": "ci_lower", "ratio_upper": "ci_upper"}
-    for name, source in sources.items() if any(is_logarithm) else ():
-        with np.errstate(over="ignore"):
-            frame[name] = np.exp(frame[source].where(is_logarithm))
+    if is_logarithm.any():
+        for name, source in sources.items():
+            with np.errstate(over="ignore"):
+                frame[name] = np.exp(frame[source].where(is_logarithm))
     return frame.assign(scale=[scale.name for scale in scales])
 
 

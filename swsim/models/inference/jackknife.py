@@ -54,23 +54,30 @@ def core_of(fit: Fit) -> "Core":
     return cast("Core", fit.estimator)
 
 
-def _refit(fit: Fit, cluster: int) -> Refit:
+def fit_without(fit: Fit, cluster: int) -> Fit | None:
+    """Return the core's fit to the other clusters, or None if there is none."""
     whole = core_of(fit)
     trial = whole.rows.trial
     terms = fit.terms.without(cluster)
-    coefficients = np.zeros(whole.columns)
-    failed = Refit(coefficients + np.nan, np.empty((whole.columns, 0)), fit.person_variances)
+    is_other = trial.layout.cell_cluster[trial.cell] != cluster
     try:
-        core = type(whole)(
-            terms, trial.only(trial.layout.cell_cluster[trial.cell] != cluster, terms.layout)
-        )
+        core = type(whole)(terms, trial.only(is_other, terms.layout))
     except InputError:
-        return failed
+        return None
     is_alike = core.columns == whole.columns and len(terms.random) == len(fit.terms.random)
     refit = core.maximise(fit if is_alike else None)
-    if refit.failure:
-        return failed
+    return None if refit.failure else refit
 
+
+def _refit(fit: Fit, cluster: int) -> Refit:
+    """Return `fit_without`, in the columns of the whole fit."""
+    whole = core_of(fit)
+    coefficients = np.zeros(whole.columns)
+    refit = fit_without(fit, cluster)
+    if refit is None:
+        return Refit(coefficients + np.nan, np.empty((whole.columns, 0)), fit.person_variances)
+
+    core = core_of(refit)
     is_kept = np.isin(_column_names(whole), _column_names(core))
     coefficients[is_kept] = refit.coefficients
     of_ones = fit.terms.least_squares.sum(axis=1)
@@ -78,7 +85,7 @@ def _refit(fit: Fit, cluster: int) -> Refit:
     aliases = np.zeros((whole.columns, core.aliases.shape[1]))
     aliases[is_kept] = core.aliases
     if not is_kept.all():
-        others = whole.rows.fixed[trial.layout.cell_cluster[whole.rows.cell] != cluster]
+        others = whole.rows.fixed[whole.rows.trial.layout.cell_cluster[whole.rows.cell] != cluster]
         aliases = np.hstack([aliases, aliases_of(others.toarray(), is_kept)])
     return Refit(coefficients, aliases, refit.person_variances)
 

@@ -1,4 +1,4 @@
-"""The CONSORT tables, as they would stand in a manuscript."""
+"""The CONSORT tables, as they would stand in a manuscript, in the user's own names for things."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -6,10 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from swsim.analysis.consort import IN_CATEGORY
+from swsim.analysis.fitting import Fitted
 from swsim.analysis.tables import Analysis, fits_of
 from swsim.files.csv_output import records_of
+from swsim.report.analysis.summary import names_in
 from swsim.report.labels import describe, plain_table, split
 from swsim.report.table import Column, Table, decimals_for, fixed
+from swsim.report.words import plural
 
 CONSORT_TABLES = ("outcomes", "flow", "characteristics", "correlations")
 _CORRELATIONS = {
@@ -18,13 +22,17 @@ _CORRELATIONS = {
     "cac": "Cluster autocorrelation",
     "iac": "Individual autocorrelation",
     "cluster_decay": "Decay in a period",
+    "correlation": "Correlation within a cluster",
+    "within_period": "Correlation within a period",
+    "between_periods": "Correlation between periods",
+    "same_person": "Correlation of a person's own visits",
+    "decay": "Decay in a period",
 }
 
 
 def consort_tables(analysis: Analysis, name: str) -> Iterator[Table]:
     """Yield the one of that name, unless it is empty."""
     frame = getattr(analysis, name)
-    level = f"{100 * (1 - fits_of(analysis)[0].request.alpha):g}% interval"
     makers = {
         "flow": _flow,
         "characteristics": _characteristics,
@@ -32,29 +40,46 @@ def consort_tables(analysis: Analysis, name: str) -> Iterator[Table]:
         "correlations": _correlations,
     }
     if len(frame):
-        yield makers[name](frame, level)
+        yield makers[name](frame, fits_of(analysis)[0])
 
 
-def _flow(flow: pd.DataFrame, level: str) -> Table:
+def _condition_in_words(condition: str, fitted: Fitted) -> str:
+    """Return it with the plan's names for the interventions, in place of their columns'."""
+    names = dict(zip(fitted.dataset.interventions, names_in(fitted).interventions, strict=False))
+    return " + ".join(names.get(part, part) for part in condition.split(" + "))
 
-    sequences = split(flow, ["sequence"])
-    conditions = [
-        name for name in flow["condition"].unique() if name not in ("Control", "Not observed")
-    ]
+
+def _level(fitted: Fitted) -> str:
+    return f"{100 * (1 - fitted.request.alpha):g}% interval"
+
+
+def _flow(flow: pd.DataFrame, fitted: Fitted) -> Table:
+    names = names_in(fitted)
+    clusters = plural(names.cluster)
+    is_treated = ~flow["condition"].isin(["Control", "Not observed"])
+    conditions = flow.loc[is_treated, "condition"].unique()
     marks = {name: chr(ord("a") + number % 26) for number, name in enumerate(conditions)}
-    columns = [Column("sequence", [str(own["sequence"].iloc[0]) for own in sequences])]
-    columns.append(
-        Column("clusters", [str(own["clusters_allocated"].iloc[0]) for own in sequences], True)
-    )
+
+    sequences = flow.drop_duplicates("sequence")
+    columns = [
+        Column("sequence", list(map(str, sequences["sequence"]))),
+        Column(clusters, list(map(str, sequences["clusters_allocated"])), numeric=True),
+    ]
     for _, own in flow.groupby(flow.groupby("sequence").cumcount()):
         cells = [_flow_cell(row, marks) for row in records_of(own)]
-        columns.append(Column(own["period"].iloc[0], cells, numeric=True))
-    notes = [
-        "Each cell has the people analysed, with the number of clusters in brackets where some "
-        "gave none, and after a minus sign the rows left out.",
-        "; ".join([f"{mark}: {name}" for name, mark in marks.items()] + ["no letter: control."]),
-    ]
-    return Table("Flow of clusters and people, by sequence and period", columns, notes)
+        columns.append(Column(own["period"].iloc[0], cells, numeric=True, group=names.period))
+
+    key = [f"{mark}: {_condition_in_words(name, fitted)}" for name, mark in marks.items()]
+    notes = [f"Each cell has the {names.people} analysed. {'; '.join(key)}; no letter: control."]
+    is_observed = flow["condition"] != "Not observed"
+    if not is_observed.all():
+        notes.append("Dot: not observed.")
+    if (is_observed & (flow["clusters_analysed"] < flow["clusters_allocated"])).any():
+        notes.append(f"In brackets: the {clusters} analysed, where some gave nobody.")
+    if flow[["rows_incomplete", "rows_excluded"]].to_numpy().any():
+        notes.append("After a minus sign: the rows left out.")
+    title = f"Flow of {clusters} and {names.people}, by sequence and {names.period}"
+    return Table(title, columns, notes)
 
 
 def _flow_cell(row: Mapping[str, Any], marks: Mapping[str, str]) -> str:
@@ -67,70 +92,105 @@ def _flow_cell(row: Mapping[str, Any], marks: Mapping[str, str]) -> str:
     return f"{text} -{lost:,}" if lost else text
 
 
-def _characteristics(frame: pd.DataFrame, level: str) -> Table:
+def _characteristics(frame: pd.DataFrame, fitted: Fitted) -> Table:
     columns = [Column("characteristic", list(frame["characteristic"].unique()))]
     for own in split(frame, ["condition"]):
-        cells = [
-            f"{row['mean']:.4g} ({row['sd']:.3g})"
-            if pd.isna(row["count"])
-            else f"{row['count']:,} ({row['mean']:.1%})"
-            for row in records_of(own)
-        ]
-        columns.append(
-            Column(
-                f"{own['condition'].iloc[0]} (n = {own['people'].iloc[0]:,})", cells, numeric=True
-            )
-        )
+        condition = _condition_in_words(own["condition"].iloc[0], fitted)
+        cells = [_characteristic_cell(row) for row in records_of(own)]
+        columns.append(Column(f"{condition} (n = {own['people'].iloc[0]:,})", cells, numeric=True))
     return Table("Characteristics, by condition", columns, ["Mean (SD), or number (%)."])
 
 
-def _outcomes(frame: pd.DataFrame, level: str) -> Table:
-    observed = [
-        name
-        for name in ("condition", "clusters", "people", "events", "mean", "sd", "median")
-        if name in frame
+def _characteristic_cell(row: Mapping[str, Any]) -> str:
+    if pd.isna(row["count"]):
+        return f"{row['mean']:.4g} ({row['sd']:.3g})"
+    return f"{row['count']:,} ({row['mean']:.1%})"
+
+
+def _outcomes(frame: pd.DataFrame, fitted: Fitted) -> Table:
+    names = names_in(fitted)
+    columns = []
+    if "subgroup" in frame:
+        columns.append(Column(str(fitted.model.subgroup), list(frame["subgroup"])))
+    columns += [
+        Column("condition", [_condition_in_words(name, fitted) for name in frame["condition"]]),
+        Column(plural(names.cluster), _counts(frame["clusters"]), numeric=True),
+        Column(names.people, _counts(frame["people"]), numeric=True),
+        *_observed_columns(frame, fitted),
     ]
-    columns = list(plain_table("", frame[observed].replace(np.inf, np.nan)).columns)
     notes = ["What was observed is not adjusted for time, and so may differ from the effects."]
     if "model" in frame:
+        columns += _effect_columns(frame, fitted)
         first = frame.dropna(subset="model").iloc[0]
-        for key, header in (("difference", "difference"), ("ratio", first["relative"])):
-            if frame[key].notna().any():
-                columns.append(
-                    Column(
-                        f"{header} ({level})",
-                        _with_limits(frame, key, f"{key}_lower", f"{key}_upper"),
-                        True,
-                    )
-                )
-        notes.append(
-            "Effects are against control, from "
-            f"{describe(first, ['model', 'estimand', 'interval'])}."
-        )
+        analysis = describe(first, ["model", "estimand", "interval"])
+        notes.append(f"Effects are against control, from {analysis}.")
         if first["relative"] == "ratio of geometric means":
             notes.append("The difference is that of geometric means too.")
+        if fitted.model.scale.conditional and not fitted.model.link.pools:
+            notes.append(f"The odds ratio holds within one {names.cluster}.")
     return Table("Outcomes, by condition", columns, notes)
 
 
-def _correlations(frame: pd.DataFrame, level: str) -> Table:
+def _observed_columns(frame: pd.DataFrame, fitted: Fitted) -> list[Column]:
+    family = fitted.request.family
+    if fitted.dataset.is_binary:
+        return [Column("events", _with_shares(frame["events"], frame["people"]), numeric=True)]
+    if family.is_categorical:
+        columns = []
+        for label in fitted.trial.labels.categories:
+            cells = _with_shares(frame[f"{IN_CATEGORY}{label}"], frame["people"])
+            columns.append(Column(label, cells, numeric=True, group=names_in(fitted).outcome))
+        return columns
+    observed = frame.filter(["events", "mean", "sd", "median"]).replace(np.inf, np.nan)
+    if family.has_time:
+        observed = observed.rename(columns={"mean": "rate"})
+    return list(plain_table("", observed).columns)
+
+
+def _effect_columns(frame: pd.DataFrame, fitted: Fitted) -> Iterator[Column]:
+    level = _level(fitted)
+    differences = frame[["difference", "difference_lower", "difference_upper"]]
+    if differences["difference"].notna().any():
+        if fitted.dataset.is_binary:
+            header = f"difference, percentage points ({level})"
+            yield Column(header, _with_limits(100 * differences, least=1), numeric=True)
+        else:
+            yield Column(f"difference ({level})", _with_limits(differences), numeric=True)
+    ratios = frame[["ratio", "ratio_lower", "ratio_upper"]]
+    if ratios["ratio"].notna().any():
+        header = f"{frame['relative'].dropna().iloc[0]} ({level})"
+        yield Column(header, _with_limits(ratios), numeric=True)
+
+
+def _correlations(frame: pd.DataFrame, fitted: Fitted) -> Table:
+    cells = _with_limits(frame[["estimate", "ci_lower", "ci_upper"]])
     columns = [
         Column("model", list(frame["model"])),
         Column("quantity", [_CORRELATIONS.get(name, name) for name in frame["quantity"]]),
-        Column(
-            f"estimate ({level})", _with_limits(frame, "estimate", "ci_lower", "ci_upper"), True
-        ),
+        Column(f"estimate ({_level(fitted)})", cells, numeric=True),
     ]
+    models = [fitted.request.models[label] for label in frame["model"].unique()]
     notes = []
-    if frame["ci_lower"].notna().any():
-        notes.append("Limits are from the profile likelihood.")
-    if frame["ci_lower"].isna().any():
-        notes.append("GEE's working correlations have no limits.")
+    if any(model.is_mixed for model in models):
+        notes.append("A mixed model's limits are from the profile likelihood.")
+    if any(model.working_correlation for model in models):
+        notes.append("GEE's limits are from the jackknife, and are rough with few clusters.")
     if frame["quantity"].isin(["cluster", "cluster_period"]).any():
-        notes.append("A count has no one ICC, so its rows are variances of the log rate.")
+        notes.append("A log link gives no one ICC, so its rows are variances on the log scale.")
     return Table("Correlations", columns, notes)
 
 
-def _with_limits(frame: pd.DataFrame, *names: str) -> list[str]:
-    decimals = decimals_for(frame[names[2]] - frame[names[1]], least=2)
-    numbers = zip(*(fixed(frame[name], decimals) for name in names), strict=True)
-    return [f"{value} ({lower} to {upper})" if lower else value for value, lower, upper in numbers]
+def _counts(counts: pd.Series) -> list[str]:
+    return [f"{count:,}" for count in counts]
+
+
+def _with_shares(counts: pd.Series, totals: pd.Series) -> list[str]:
+    return [f"{count:,} ({count / total:.1%})" for count, total in zip(counts, totals, strict=True)]
+
+
+def _with_limits(numbers: pd.DataFrame, least: int = 2) -> list[str]:
+    """Return a cell for each row of an estimate and its two limits, with `least` decimals."""
+    estimates, lower, upper = (column for _, column in numbers.items())
+    decimals = decimals_for((upper - lower).fillna(estimates), least=least)
+    rows = zip(*(fixed(each, decimals) for each in (estimates, lower, upper)), strict=True)
+    return [f"{value} ({low} to {high})" if low else value for value, low, high in rows]
