@@ -8,12 +8,14 @@ import numpy as np
 import pandas as pd
 import pytest
 import yaml
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
 
 import swsim
 from tests.support import REFERENCE, cli
 
 PEOPLE = REFERENCE / "people" / "subgroups.csv"
+KINDS = REFERENCE / "outcomes" / "kinds.csv"
 ROLES = {"cluster": "cluster", "period": "period", "treatments": "x1", "models": "A"}
 
 
@@ -50,6 +52,56 @@ def test_the_tables_count_what_the_file_holds():
     assert icc["ci_lower"] < icc["estimate"] == pytest.approx(found.variances["value"].iloc[-1])
 
 
+def test_ordinal_outcomes_are_counted_under_their_own_labels():
+    """The grades start at 0, and so are not the ranks that a fit takes."""
+    trial = pd.read_csv(KINDS)
+    found = swsim.analyze(trial, **ROLES, outcome="grade", family="ordinal", table="outcomes")
+    counts = pd.crosstab(trial["x1"], trial["grade"])
+    assert_array_equal(found[[f"n_{grade}" for grade in counts]], counts)
+    assert list(found["median"].astype(int)) == list(trial.groupby("x1")["grade"].median())
+    assert "mean" not in found
+
+
+def test_each_subgroup_has_its_own_outcomes_and_effect():
+    trial = pd.read_csv(PEOPLE)
+    found = swsim.analyze(trial, **ROLES, outcome="y", subgroup="female", table="all")
+    assert_allclose(found.outcomes["mean"], trial.groupby(["female", "x1"])["y"].mean())
+    assert_allclose(found.outcomes["difference"].dropna(), found.estimates["estimate"][:2])
+    assert set(found.characteristics["characteristic"]) == {"female = 0", "female = 1"}
+
+
+def test_a_working_correlations_limits_come_from_analyses_without_each_cluster():
+    trial = pd.read_csv(KINDS)
+    options = ROLES | {"outcome": "died", "family": "binomial", "gee": "nested"}
+    found = swsim.analyze(trial, **options, table="correlations")
+    others = [trial[trial["cluster"] != cluster] for cluster in trial["cluster"].unique()]
+    refits = [swsim.analyze(each, **options, table="variances")["value"][:2] for each in others]
+    half_width = stats.t.ppf(0.975, 11) * np.sqrt(11 * np.var(refits, axis=0))
+
+    slope = trial.groupby(["cluster", "period"]).size().mean() - 1
+    design_effect = 1 + slope * found["estimate"]
+    factor = np.exp(slope * half_width / design_effect)
+    assert_allclose(1 + slope * found["ci_lower"], design_effect / factor, rtol=1e-6)
+    assert_allclose(1 + slope * found["ci_upper"], design_effect * factor, rtol=1e-6)
+
+
+@pytest.mark.slow
+def test_a_working_correlations_limits_cover_about_nine_times_in_ten():
+    settings = {
+        "outcome": {"family": "binomial", "baseline": 0.3, "marginal": True},
+        "design": {"type": "single", "periods": 5, "clusters_per_sequence": 3, "n": 30},
+        "variance": {"icc": 0.05, "cac": 0.7},
+        "effect": {"ratio": 1},
+    }
+    options = ROLES | {"outcome": "y", "family": "binomial", "gee": "nested"}
+    covered = []
+    for replicate in range(1, 301):
+        trial = swsim.simulate(settings, replicate=replicate)
+        found = swsim.analyze(trial, **options, table="correlations")
+        covered.append((found["ci_lower"] < [0.05, 0.035]) & (found["ci_upper"] > [0.05, 0.035]))
+    assert_allclose(np.mean(covered, axis=0), 0.9, atol=0.05)  # 3 Monte Carlo SEs
+
+
 @pytest.mark.parametrize(
     ("options", "words"),
     [
@@ -61,6 +113,7 @@ def test_the_tables_count_what_the_file_holds():
             "Where female is 1, with x1, the odds of a higher",
         ),
         ("--outcome falls --family negative_binomial --person-time months", "the rate of falls"),
+        ("--outcome days --subgroup female", "whether the effect of x1 differs by female gives p"),
         ("--outcome days --standardise --covariate age", "the mean of days"),
     ],
 )
@@ -68,7 +121,7 @@ def test_an_analysis_opens_with_its_answer(options, words):
     roles = "--cluster cluster --period period --treatment x1 --model A"
     cli(
         "analyze",
-        REFERENCE / "outcomes" / "kinds.csv",
+        KINDS,
         *f"{roles} {options}".split(),
         "--report",
         "page.html",
@@ -168,6 +221,8 @@ def test_a_report_uses_the_plans_names_and_the_allocations_sequences():
     text = Path("page.html").read_text(encoding="utf-8")
     assert re.search(r"With Q, the geometric mean of stay is estimated at [\d.]+ days", text)
     assert "240 people in 6 wards" in text
+    assert ">P + Q<" in text
+    assert "Drawn evenly from all deals, with the seed 1" in text
     assert "The difference is that of geometric means too." in text
     started = found.flow[found.flow["condition"].str.contains("x1")].groupby("sequence")["period"]
     expected = dealt.dropna(subset="start1").set_index("sequence")["start1"].astype(int)

@@ -5,6 +5,7 @@ from functools import partial
 from pathlib import Path
 
 from swsim._version import __version__
+from swsim.analysis.request import Request
 from swsim.analysis.tables import Analysis, beside_robust, data_columns, fits_of
 from swsim.data.dataset import Dataset
 from swsim.errors import counted, listing
@@ -17,6 +18,7 @@ from swsim.report.analysis.summary import analysis_summary, names_in
 from swsim.report.analysis.tables import analysis_tables, schedule_table
 from swsim.report.html import Picture, write_page
 from swsim.report.study.ademp import Facts, estimand_in_words
+from swsim.report.words import joined
 
 
 def write_analysis_page(
@@ -46,7 +48,7 @@ def write_analysis_page(
         f"Stepped-wedge analysis of {names_in(fits[0]).outcome}",
         summary=analysis_summary(fits[0]),
         consort=[table for name in CONSORT_TABLES for table in consort_tables(analysis, name)],
-        data=_data(dataset, source) | {"Family": request.family.name},
+        data=_data(dataset, source) | {"Family": request.family.name} | _randomisation(request),
         schedule=schedule_table(dataset),
         methods=methods | {"Software": f"swsim {__version__}"},
         tables=tables,
@@ -96,6 +98,20 @@ def _data(dataset: Dataset, source: str) -> Facts:
         "Interventions": "; ".join(numbered),
         "Outcome": ". ".join(filter(None, [dataset.outcome, dataset.event])),
     }
+
+
+def _randomisation(request: Request) -> Facts:
+    """Return how the sequences were dealt, if the record of that was given."""
+    lottery = request.allocation.lottery if request.allocation else None
+    if lottery is None:
+        return {}
+    how = "Drawn evenly from all deals"
+    if lottery.balance:
+        how = f"Drawn from the {lottery.keep:.0%} of deals that best balance"
+        how += f" {joined(lottery.balance)}"
+    if any(lottery.strata):
+        how += f", within {len(set(lottery.strata))} strata"
+    return {"Randomisation": f"{how}, with the seed {lottery.seed}"}
 
 
 def _columns(dataset: Dataset) -> Facts:

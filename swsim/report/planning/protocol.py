@@ -118,7 +118,8 @@ def _outcome(scenario: Scenario) -> Iterator[str]:
                 "control, before any period effects, whose logarithm has"
             )
         given_covariates = ", given the covariates," if covariates_of(mechanism) else ""
-        yield f"We assume {kind} {joined(parts)}, so{given_covariates} the ICC is {icc:.3g}"
+        whose = " between a cluster's wards" if mechanism.layout.wards.max() > 1 else ""
+        yield f"We assume {kind} {joined(parts)}, so{given_covariates} the ICC{whose} is {icc:.3g}"
         if link := mechanism.marginal_link:
             mean = link.mean(np.array(mechanism.intercept))
             yield f"Before any period effects, its mean under control is {mean:.3g}"

@@ -9,7 +9,7 @@ import pandas as pd
 from swsim.arrays import Floats
 from swsim.design.estimands import Target
 from swsim.files.csv_output import records_of
-from swsim.outcomes.gaussian import GAUSSIAN
+from swsim.outcomes.family import Family
 from swsim.planning.cautions import cautions_about
 from swsim.planning.power import Plan
 from swsim.planning.sensitivity import stated_correlations_of, with_other_correlations
@@ -32,28 +32,27 @@ class _Worse(NamedTuple):
     powers: Floats  # of the deciding targets
 
 
-def planning_summary(sizing: Sizing, plan: Plan, rows: pd.DataFrame) -> str:
-    names = _names_in(plan.scenario)
+def planning_summary(sizing: Sizing, plan: Plan, rows: pd.DataFrame) -> list[str]:
+    """Return a paragraph with the answer, and one with what it rests on."""
     if sizing.answer and rows[sizing.answer].isna().any():
-        return (
+        return [
             f"No trial of this kind reaches {sizing.question.target:.0%} power under these "
             "assumptions. The warnings say what to change."
-        )
+        ]
+    names = _names_in(plan.scenario)
     powers = rows["power_analysed"].fillna(rows.get("rejection", np.nan))
-    claims = [
-        f"{_percent(power)} power to {_claim(plan, target, truth, names)}"
-        for target, truth, power, decides in zip(
-            plan.targets, plan.truths, powers, plan.deciding, strict=True
-        )
-        if decides and target.estimand == plan.targets[0].estimand
-    ]
-    sentences = [
-        f"{_size(plan, int(rows['people'].iloc[0]), names)}, the trial has {joined(claims)}"
-    ]
-    sentences += _assumptions(sizing, plan, rows, names)
+    claims = []
+    for target, truth, power, decides in zip(
+        plan.targets, plan.truths, powers, plan.deciding, strict=True
+    ):
+        if decides and target.estimand == plan.targets[0].estimand:
+            claims.append(f"{_percent(power)} power to {_claim(plan, target, truth, names)}")
+    size = _size(plan, int(rows["people"].iloc[0]), names)
+    answer = [f"{size}, the trial has {claims[0]}", *(f"It has {claim}" for claim in claims[1:])]
+    basis = list(_assumptions(sizing, plan, rows, names))
     if any(cautions_about(plan, records_of(rows))):
-        sentences.append("This power may mislead: see the warnings")
-    return " ".join(f"{sentence}." for sentence in sentences)
+        basis.append("This power may mislead: see the warnings")
+    return [" ".join(f"{sentence}." for sentence in part) for part in (answer, basis)]
 
 
 def _names_in(scenario: Scenario) -> Names:
@@ -84,72 +83,71 @@ def _size(plan: Plan, people: int, names: Names) -> str:
 
 def _claim(plan: Plan, target: Target, truth: float, names: Names) -> str:
     scenario = plan.scenario
-    family, scale = scenario.mechanism.family, plan.model.scale
-    who = [names.interventions[index] for index in target.interventions]
-    subject = (
-        f"the interaction of {joined(who)}"
-        if target.is_interaction
-        else (" against " if -1 in target.signs else " and ").join(who)
-    )
-    if target.levels:
-        subject += f", where {plan.model.subgroup} is {target.subgroup()}"
-    comparison = scale.comparison(family.measure)
+    family = scenario.mechanism.family
+    scale = plan.model.scale
+    subject = _subject(plan, target, names)
     if scenario.hypothesis and scenario.hypothesis.applies_to(target):
         claim = scenario.hypothesis.in_words(family.measure)
         return (
             f"show for {subject} that {claim} for {names.outcome}, if it is truly "
             f"{scale.shown(truth):.3g}"
         )
-    is_plain = (
-        len(target.interventions) == 1
-        and not target.levels
-        and target.estimand.clock.runs_while_treated
-    )
     unit = "" if scale.link.gives_ratios or family.counts_events else names.unit
-    effect = f"{with_article(comparison)} of {scale.shown(truth):.3g}{unit}"
-    if is_plain and (change := _change(plan, target, names)):
-        return f"detect {change} with {subject} ({effect})"
+    effect = f"{with_article(scale.comparison(family.measure))} of {scale.shown(truth):.3g}{unit}"
+    is_one_effect = len(target.interventions) == 1 and not target.levels
+    if is_one_effect and target.estimand.clock.runs_while_treated and _has_levels(family):
+        return f"detect {_change(plan, target, names)} with {subject} ({effect})"
     return f"detect {effect} in {names.outcome} with {subject}"
 
 
-def _change(plan: Plan, target: Target, names: Names) -> str | None:
-    """Return the effect in the outcome's own units, at the baseline, if it has any."""
+def _subject(plan: Plan, target: Target, names: Names) -> str:
+    who = [names.interventions[index] for index in target.interventions]
+    if target.is_interaction:
+        subject = f"the interaction of {joined(who)}"
+    elif -1 in target.signs:
+        subject = " against ".join(who)
+    else:
+        subject = " and ".join(who)
+    if target.levels:
+        subject += f", where {plan.model.subgroup} is {target.subgroup()}"
+    return subject
+
+
+def _has_levels(family: Family) -> bool:
+    """Whether an effect can be told as a change from one risk, rate or median to another."""
+    return family.link.gives_ratios and not family.is_categorical
+
+
+def _change(plan: Plan, target: Target, names: Names) -> str:
+    """Return the effect in the outcome's own units, at the baseline."""
     mechanism = plan.scenario.mechanism
     family = mechanism.family
-    effect = true_value(target, mechanism)
-    stated = mechanism.intercept + np.array([0.0, effect])
+    stated = mechanism.intercept + np.array([0.0, true_value(target, mechanism)])
     if family.is_censored:
         values = family.stated["median"] * np.exp(-stated / family.stated.get("shape", 1))
         what = f"median time to {names.outcome}"
-    elif family.has_residual and family.link.gives_ratios:
-        values, what = np.exp(stated), f"median {names.outcome.removeprefix('the ')}"
     elif family.counts_events:
-        treated = np.outer(
-            [False, True], np.arange(mechanism.layout.interventions) == target.interventions[0]
-        )
-        values, what = (
-            mechanism.population_mean(stated, treated),
-            f"{family.measure} of {names.outcome}",
-        )
+        treated = np.zeros((2, mechanism.layout.interventions), dtype=bool)
+        treated[1, target.interventions[0]] = True
+        values = mechanism.population_mean(stated, treated)
+        what = f"{family.measure} of {names.outcome}"
     else:
-        return None
+        values = np.exp(stated)
+        average = "mean" if family.links_the_mean else "median"
+        what = f"{average} {names.outcome.removeprefix('the ')}"
     before, after = map(family.shown, values)
     unit = "" if family.is_binary else names.unit
-    return (
-        f"a {'fall' if values[1] < values[0] else 'rise'} in the {what} from {before} to "
-        f"{after}{unit}"
-    )
+    direction = "fall" if values[1] < values[0] else "rise"
+    return f"a {direction} in the {what} from {before} to {after}{unit}"
 
 
 def _assumptions(sizing: Sizing, plan: Plan, rows: pd.DataFrame, names: Names) -> Iterator[str]:
     scenario = plan.scenario
     mechanism = scenario.mechanism
     level = plan.testing.level(scenario)
-    test = (
-        f"a one-sided test at {50 * level:.3g}%"
-        if scenario.hypothesis
-        else f"a two-sided test at {100 * level:.3g}%"
-    )
+    test = f"a two-sided test at {100 * level:.3g}%"
+    if scenario.hypothesis:
+        test = f"a one-sided test at {50 * level:.3g}%"
     stated = stated_correlations_of(plan)
     worse = _with_more_clustering(sizing, plan, rows)
     if "icc" in stated:
@@ -172,7 +170,7 @@ def _assumptions(sizing: Sizing, plan: Plan, rows: pd.DataFrame, names: Names) -
             "The effect is assumed to change with time since the start, and the figure above is "
             "its average"
         )
-    if (mechanism.period_effects != mechanism.intercept).any() and mechanism.family != GAUSSIAN:
+    if (mechanism.period_effects != mechanism.intercept).any() and _has_levels(mechanism.family):
         yield "The levels above are before any trend over time"
     if plan.is_simulated:
         yield f"The power is from {int(rows['n_simulated'].iloc[0]):,} simulated trials"
