@@ -106,9 +106,8 @@ class Lottery:
         return np.concatenate([np.square(x @ scaled[part]).mean(axis=(1, 2)) for part in parts])
 
     def _generator(self, purpose: str, seed: int | None = None) -> np.random.Generator:
-        return Stream.keyed(self.seed if seed is None else seed, {"randomize": purpose}).for_trial(
-            1
-        )
+        stream = Stream.keyed(self.seed if seed is None else seed, {"randomize": purpose})
+        return stream.for_trial(1)
 
 
 def cautions_of(lottery: Lottery) -> Iterator[str]:
@@ -119,10 +118,11 @@ def cautions_of(lottery: Lottery) -> Iterator[str]:
     shares = np.array([(lottery.accepted == each).mean(axis=0) for each in sequences])
     by_chance = np.array([(lottery.candidates == each).mean(axis=0) for each in sequences])
     is_fixed = (shares >= 0.9) & (shares - by_chance > 0.1)
-    if fixed := [
+    fixed = [
         f"{lottery.sites[site]} ({shares[k, site]:.0%} in sequence {k + 1})"
         for k, site in np.argwhere(is_fixed)
-    ]:
+    ]
+    if fixed:
         yield (
             f"The constraint all but fixes the place of {listing(fixed)}. Raise {option('keep')}, "
             "or balance fewer columns."

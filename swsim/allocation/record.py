@@ -43,9 +43,8 @@ class Allocation:
     def frame(self) -> pd.DataFrame:
         """Each site's sequence, and its first period with each intervention. All count from 1."""
         frame = pd.DataFrame({"cluster": self.sites, "sequence": self.sequence + 1})
-        for number, treated in enumerate(
-            self.schedule.treated[self.sequence].transpose(2, 0, 1), start=1
-        ):
+        by_intervention = self.schedule.treated[self.sequence].transpose(2, 0, 1)
+        for number, treated in enumerate(by_intervention, start=1):
             starts = pd.Series(treated.argmax(axis=1) + 1, dtype="Int64")
             frame[f"start{number}"] = starts.where(treated.any(axis=1))
         return frame
@@ -69,15 +68,13 @@ class Allocation:
         later = max(first + len(periods) + ahead - planned, 0)
         exposure = self.schedule.exposure.copy()
         for period in range(1, planned):  # a treatment goes on through cells that are not observed
-            goes_on = ~self.schedule.observed[:, period, None] & (exposure[:, period - 1] > 0)
-            exposure[:, period] = np.where(
-                goes_on, exposure[:, period - 1] + 1, exposure[:, period]
-            )
+            before = exposure[:, period - 1]
+            goes_on = ~self.schedule.observed[:, period, None] & (before > 0)
+            exposure[:, period] = np.where(goes_on, before + 1, exposure[:, period])
         last = exposure[:, -1:]
         continued = np.where(last > 0, last + np.arange(1, later + 1)[:, None], 0)
-        return np.concatenate([exposure, continued], axis=1)[
-            :, first : first + len(periods) + ahead
-        ]
+        exposure = np.concatenate([exposure, continued], axis=1)
+        return exposure[:, first : first + len(periods) + ahead]
 
     def exposure(self, clusters: Sequence[str], periods: Sequence[str], ahead: int) -> Ints:
         """Return the clusters' exposure times, with a warning of whatever the data lack."""
@@ -143,23 +140,26 @@ def read_allocation(path: Path) -> Allocation:
             f"{record_beside(path)} is missing, so the draw cannot be repeated and checked.",
             DataWarning,
         )
-        distinct, sequence = np.unique(starts, axis=0, return_inverse=True)
-        periods = np.arange(1, starts.max() + 1)[:, None]
-        treated = (distinct[:, None] > 0) & (periods >= distinct[:, None])
-        return Allocation(
-            sites, sequence.ravel(), Schedule(treated, np.ones(treated.shape[:2], bool)), None
-        )
+        return _from_starts(sites, starts)
     allocation = _repeated(record_beside(path))
     recorded = allocation.frame.iloc[:, 2:].fillna(0).to_numpy(dtype=np.int64)
-    if len(sites) != len(recorded) or not np.array_equal(
-        recorded[allocation.site_of(sites)], starts
-    ):
+    has_every_site = len(sites) == len(recorded)
+    if not (has_every_site and np.array_equal(recorded[allocation.site_of(sites)], starts)):
         raise InputError(
             f"{path} is not the allocation that {record_beside(path)} records; restore the file "
             "that was drawn"
         )
     notes.info(f"The draw was repeated from {record_beside(path)}, and gives this allocation.")
     return allocation
+
+
+def _from_starts(sites: Sequence[str], starts: Ints) -> Allocation:
+    """Return an allocation with no record: the sites with the same starts make a sequence."""
+    distinct, sequence = np.unique(starts, axis=0, return_inverse=True)
+    periods = np.arange(1, starts.max() + 1)[:, None]
+    treated = (distinct[:, None] > 0) & (periods >= distinct[:, None])
+    schedule = Schedule(treated, np.ones(treated.shape[:2], bool))
+    return Allocation(sites, sequence.ravel(), schedule, None)
 
 
 def _repeated(path: Path) -> Allocation:

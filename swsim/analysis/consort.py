@@ -62,19 +62,19 @@ def _sequences(treated: Bools, has_rows: Bools) -> list[list[int]]:
     sequences: list[list[int]] = []
     for cluster in np.argsort(-has_rows.sum(axis=1), kind="stable").tolist():
         seen = has_rows[cluster]
-        agreeing = (
-            own for own in sequences if (treated[own[0], seen] == treated[cluster, seen]).all()
-        )
-        if (found := next(agreeing, None)) is None:
-            sequences.append([cluster])
+        for own in sequences:
+            if (treated[own[0], seen] == treated[cluster, seen]).all():
+                own.append(cluster)
+                break
         else:
-            found.append(cluster)
-    return sorted(
-        sequences,
-        key=lambda own: (
-            (~treated[own[0]].any(axis=1)).tolist() + (~treated[own[0]].T).ravel().tolist()
-        ),
-    )
+            sequences.append([cluster])
+
+    def lateness(own: list[int]) -> list[bool]:
+        """Of its first start, and then of each intervention's."""
+        untreated = ~treated[own[0]]
+        return [*untreated.all(axis=1), *untreated.T.ravel()]
+
+    return sorted(sequences, key=lateness)
 
 
 def characteristics_table(dataset: Dataset, subgroup: str | None) -> pd.DataFrame:

@@ -29,8 +29,9 @@ PREDICTION = "prediction"
 def _of_targets(
     fitted: Fitted, names: Sequence[str], keys: Sequence[Record], targets: Sequence[Target]
 ) -> Iterator[Record]:
-    for name in names if keys else ():
-        yield from _rows(fitted, name, keys, *fitted.answers(name, targets))
+    if keys:
+        for name in names:
+            yield from _rows(fitted, name, keys, *fitted.answers(name, targets))
 
 
 def _rows(
@@ -44,9 +45,10 @@ def _rows(
 def _each_interval(
     fitted: Fitted, names: Sequence[str], keys: Sequence[Record], contrasts: Floats
 ) -> Iterator[Record]:
-    for name in names if keys else ():
-        interval = fitted.interval(name, contrasts)
-        yield from _rows(fitted, name, keys, fitted.fit.estimates(contrasts), interval)
+    if keys:
+        for name in names:
+            interval = fitted.interval(name, contrasts)
+            yield from _rows(fitted, name, keys, fitted.fit.estimates(contrasts), interval)
 
 
 def name_of(fitted: Fitted, target: Target) -> Record:

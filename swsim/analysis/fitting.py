@@ -74,10 +74,9 @@ class Fitted:
     @property
     def preferred_interval(self) -> str:
         """The one to quote: the first that was asked for, and else the robust one if it applies."""
-        robust = (
-            [] if self.request.intervals else applicable([ROBUST], self.model, self.dataset.trial)
-        )
-        return [*robust, *self.intervals][0]
+        if not self.request.intervals and applicable([ROBUST], self.model, self.dataset.trial):
+            return ROBUST
+        return self.intervals[0]
 
     @cached_property
     def curve(self) -> list[Target]:
@@ -220,13 +219,11 @@ def _possible(
     for target in wanted:
         faults = _faults_of(target, terms, trial)
         is_possible = not faults
-        if (
-            is_possible
-            and JACKKNIFE in intervals
-            and (why := why_no_jackknife(terms, target, trial.labels))
-        ):
-            faults = [why]
-            is_possible = len(intervals) > 1
+        if is_possible and JACKKNIFE in intervals:
+            why = why_no_jackknife(terms, target, trial.labels)
+            if why:
+                faults = [why]
+                is_possible = len(intervals) > 1
         reasons += faults
         if is_possible:
             targets.append(target)

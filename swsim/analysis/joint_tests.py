@@ -37,8 +37,9 @@ def joint_test_rows(fitted: Fitted) -> Iterator[Record]:
 def _constancy(fitted: Fitted) -> Iterator[tuple[Record, Floats]]:
     """Yield each curve's steps from one time to the next."""
     curves: dict[tuple[object, ...], list[Target]] = defaultdict(list)
-    for target in fitted.curve if fitted.model.effect.varies else ():
-        curves[target.interventions, target.levels].append(target)
+    if fitted.model.effect.varies:
+        for target in fitted.curve:
+            curves[target.interventions, target.levels].append(target)
     for curve in curves.values():
         key = name_of(fitted, curve[0]) | {"test": CONSTANT, "estimand": np.nan}
         yield key, np.diff(fitted.contrasts(curve), axis=0)

@@ -70,11 +70,12 @@ class Request:
         if self.plan:
             self._follow(self.plan, stated)
             self._note_additions(self.plan, roles)
-        for model in self.models.values() if self.engine == STATSMODELS else ():
-            if reason := why_not_statsmodels(model):
-                raise InputError(
-                    f"{option('engine', 'statsmodels')}: {reason}; leave this option out"
-                )
+        if self.engine == STATSMODELS:
+            for model in self.models.values():
+                if reason := why_not_statsmodels(model):
+                    raise InputError(
+                        f"{option('engine', 'statsmodels')}: {reason}; leave this option out"
+                    )
         if self.permutations and roles.transition:
             raise InputError(
                 f"{option('permutations')}: the rows that {option('transition')} leaves out depend "
@@ -104,7 +105,8 @@ class Request:
                 f"{listing(map(option, conflicts))}; keep one"
             )
         self.family = plan.family
-        stated = [*stated, *(["hypothesis"] if self.hypothesis else [])]
+        if self.hypothesis:
+            stated = [*stated, "hypothesis"]
         for name in ("estimands", "intervals", "alpha", "hypothesis"):
             if name not in stated:
                 setattr(self, name, getattr(plan, name))
@@ -154,10 +156,9 @@ def _models(options: Options, roles: Roles, family: Family) -> dict[str, Model]:
             f"{option('random', of_wards[0])}: name the wards' column with {option('subcluster')}"
         )
     if is_mixed and not random:
-        random = [
-            *Model.of("A", family=family).random,
-            *(["subcluster"] if roles.subcluster else []),
-        ]
+        random = list(Model.of("A", family=family).random)
+        if roles.subcluster:
+            random.append("subcluster")
     if is_mixed:
         random.append("cluster")
     if is_mixed and roles.person:
@@ -189,14 +190,16 @@ def _estimands(
     models: Mapping[str, Model], named: Sequence[Estimand] | None
 ) -> dict[str, tuple[Estimand, ...]]:
     """Return what each model reports."""
-    for name in unanswered(named or (), models.values()):
+    if lacking := unanswered(named or (), models.values()):
+        name = lacking[0]
         raise InputError(f"{option('estimand', name)}: no model fits it; give {option(name, 1)}")
-    for estimand in named or () if any(model.standardised for model in models.values()) else ():
-        if not estimand.weighting:
-            raise InputError(
-                f"{option('estimand', estimand.name)}: standardisation gives "
-                f"{', '.join(WEIGHTINGS)}; ask for one of those"
-            )
+    if any(model.standardised for model in models.values()):
+        for estimand in named or ():
+            if not estimand.weighting:
+                raise InputError(
+                    f"{option('estimand', estimand.name)}: standardisation gives "
+                    f"{', '.join(WEIGHTINGS)}; ask for one of those"
+                )
     return {k: model.answered(named or [model.own_estimand]) for k, model in models.items()}
 
 

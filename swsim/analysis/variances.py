@@ -8,8 +8,7 @@ import numpy as np
 from swsim.analysis.effect_rows import Record
 from swsim.analysis.fitting import Fitted
 from swsim.models.parameters import ZERO_RATIO
-
-_LOGISTIC_VARIANCE = np.pi**2 / 3
+from swsim.outcomes.links import LOGISTIC_VARIANCE
 
 
 def variance_rows(fitted: Fitted) -> Iterator[Record]:
@@ -42,5 +41,5 @@ def _variance_components(fitted: Fitted) -> dict[str, float]:
         if "subcluster" in found or "subcluster_period" in found:
             found["icc_subcluster"] = (between + of_wards) / (others + fit.scale)
     elif not fitted.model.link.pools:
-        found["icc_latent"] = between / (others + _LOGISTIC_VARIANCE)
+        found["icc_latent"] = between / (others + LOGISTIC_VARIANCE)
     return found | fitted.core.extra_parameters(fit)

@@ -14,7 +14,7 @@ from swsim.messages import notes, option, warn
 from swsim.models.engines import fit_one
 from swsim.models.fits import Fit
 from swsim.models.inference.intervals import ROBUST, WALD, applicable, interval_of, t_interval
-from swsim.models.inference.profiles import Limits, correlations_of, variances_of
+from swsim.models.inference.profiles import Limits, correlations_of, total_variance_of, variances_of
 from swsim.models.model import Model
 from swsim.models.terms import terms_for
 from swsim.outcomes.family import Family
@@ -71,16 +71,17 @@ def calibrated(dataset: Dataset, family: Family, alpha: float = 0.05) -> Calibra
             f"{option('period_length')}.",
             DataWarning,
         )
-    random = ["cluster", "cluster_period", *(["individual"] if trial.person is not None else [])]
+    random = ["cluster", "cluster_period"]
+    if trial.person is not None:
+        random.append("individual")
     if layout.wards.max() > 1:
         random += ["subcluster", "subcluster_period"]
     summary = summary_of(trial, family, alpha)
-    fitted = summary.fitted_as
+    fitted, as_family = summary.fitted_as
     if layout.wards.max() > 1 and family.is_binary:  # ward variances are of the log odds
-        fitted = trial, family
+        fitted, as_family = trial, family
 
-    model = Model.of("A", random=random, family=fitted[1])
-    fit = _fit(fitted[0], model)
+    fit = _fit(fitted, Model.of("A", random=random, family=as_family))
     if fit.failure:
         raise SwsimError(
             f"the fit failed, as {fit.failure}; check the outcome, or gather longer periods"
@@ -92,7 +93,7 @@ def calibrated(dataset: Dataset, family: Family, alpha: float = 0.05) -> Calibra
             f"{option('period_length')}"
         )
     others = [key for key in random if key != "cluster_period"]
-    decayed = _fit(fitted[0], Model.of("A", random=[*others, "cluster_decay"], family=fitted[1]))
+    decayed = _fit(fitted, Model.of("A", random=[*others, "cluster_decay"], family=as_family))
     return Calibration(
         dataset,
         family,
@@ -142,7 +143,9 @@ def _variance(fit: Fit, family: Family, reliability: float, alpha: float) -> dic
     found = correlations_of(fit, alpha)
     if reliability < 1:
         found["icc"] = Limits(*np.minimum(np.array(found["icc"]) / reliability, 0.99))
-    return (variances_of(fit, alpha, total=True) if family.has_residual else {}) | found
+    if family.has_residual:
+        return {"total": total_variance_of(fit, alpha)} | found
+    return found
 
 
 def _trend(
@@ -152,15 +155,14 @@ def _trend(
     fitted, as_family = summary.fitted_as
     model = Model.of("A", random=random, family=as_family, time="linear")
     if "gee" in family.methods and family.counts_events:  # a population's trend, as its baseline is
-        fitted, model = trial, Model.of("A", family=family, time="linear", gee="independence")
+        fitted = trial
+        model = Model.of("A", family=family, time="linear", gee="independence")
     fit = _fit(fitted, model)
     slope = np.eye(fit.terms.columns)[1:2]
     name = applicable([ROBUST, WALD], model, fitted)[0]
     interval = interval_of(fit, name, slope, alpha)
-    values = (
-        np.array([fit.estimates(slope)[0], interval.lower[0], interval.upper[0]])
-        * summary.trend_factor
-    )
+    values = np.concatenate([fit.estimates(slope), interval.lower, interval.upper])
+    values *= summary.trend_factor
     return Limits(values[0], *sorted(values[1:]))
 
 

@@ -37,10 +37,9 @@ def summary_of(trial: Trial, family: Family, alpha: float) -> Summary:
     if family.has_residual:
         fitted = replace(trial, outcome=family.as_fitted(trial.outcome))
         mean = _mean(fitted, fitted.outcome, alpha)
-        return Summary(
-            {"mean": mean} if family.links_the_mean else {"baseline": Limits(*np.exp(mean))},
-            (fitted, family),
-        )
+        if family.links_the_mean:
+            return Summary({"mean": mean}, (fitted, family))
+        return Summary({"baseline": Limits(*np.exp(mean))}, (fitted, family))
     keys = {"baseline": _mean(trial, trial.outcome, alpha, (0, family.link.highest))}
     if family.is_binary:  # a file's correlations are those of the 0/1 outcomes themselves
         return Summary(keys, (trial.as_measurements(), GAUSSIAN))
@@ -59,14 +58,11 @@ def _mean(
     """Return the plain mean, with an interval from the spread between clusters."""
     weights = trial.weights
     mean = np.average(values, weights=weights)
-    scores = (
-        np.bincount(trial.layout.cell_cluster[trial.cell], weights * (values - mean))
-        / weights.sum()
-    )
+    cluster = trial.layout.cell_cluster[trial.cell]
+    scores = np.bincount(cluster, weights * (values - mean)) / weights.sum()
     freedom = len(scores) - 1.0
-    interval = t_interval(
-        np.asarray(mean), np.sqrt(scores @ scores * len(scores) / freedom), np.array(freedom), alpha
-    )
+    se = np.sqrt(scores @ scores * len(scores) / freedom)
+    interval = t_interval(np.asarray(mean), se, np.array(freedom), alpha)
     return Limits(float(mean), *np.clip([interval.lower, interval.upper], *bounds))
 
 

@@ -19,13 +19,12 @@ def calibrated_file(calibration: Calibration, source: str, period_length: object
     """Return its text. It lacks only an effect."""
     dataset = calibration.dataset
     layout = dataset.trial.layout
-    length = "the data's own periods"
-    if period_length is not None:
-        length = (
-            f"periods of {period_length} days"
-            if str(period_length).isdecimal()
-            else f"periods of a {period_length}"
-        )
+    if period_length is None:
+        length = "the data's own periods"
+    elif str(period_length).isdecimal():
+        length = f"periods of {period_length} days"
+    else:
+        length = f"periods of a {period_length}"
     periods = max(min(layout.periods, layout.clusters + 1), 3)
     change = calibration.trend.estimate * (periods - 1) / 2
     is_ratio = calibration.family.link.gives_ratios

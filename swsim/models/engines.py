@@ -92,10 +92,11 @@ class Engine:
         if trial.layout != terms.layout:
             terms = terms_of(trial.layout, terms.model)
         try:
-            for kernel in _single_kernels(terms, self._singly) if self._name == FAST else ():
-                fit = kernel.fit([trial])[1]
-                if fit and not fit.failure:
-                    return fit
+            if self._name == FAST:
+                for kernel in _single_kernels(terms, self._singly):
+                    fit = kernel.fit([trial])[1]
+                    if fit and not fit.failure:
+                        return fit
             return fit_one(terms, trial, self._name)
         except InputError as error:  # a covariate that identifies the clusters
             return Fit.failed(_core(terms, replace(trial, covariates={})), str(error))

@@ -207,12 +207,15 @@ class Model:
 
     def answered(self, estimands: Iterable[Estimand]) -> tuple[Estimand, ...]:
         """Return those that it has coefficients for. Its own window decides the cells of each."""
-        return tuple(
-            each if each.clock.runs_while_treated else replace(each, last=self.windows[each.clock])
-            for each in estimands
-            if each.clock.runs_while_treated or each.clock in self.windows
-            if each.weighting or not self.standardised
-        )
+        answered = []
+        for estimand in estimands:
+            if self.standardised and not estimand.weighting:
+                continue
+            if estimand.clock.runs_while_treated:
+                answered.append(estimand)
+            elif estimand.clock in self.windows:
+                answered.append(replace(estimand, last=self.windows[estimand.clock]))
+        return tuple(answered)
 
     @cached_property
     def method(self) -> Method:

@@ -8,6 +8,8 @@ import numpy as np
 
 from swsim.arrays import Bools, Floats
 
+LOGISTIC_VARIANCE = np.pi**2 / 3  # of the latent outcome behind a logit link
+
 
 @dataclass(frozen=True)
 class Link(ABC):

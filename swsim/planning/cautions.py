@@ -42,14 +42,11 @@ def cautions_about(plan: Plan, rows: Sequence[Record]) -> Iterator[str]:
         level /= 2
         rows = [row for row, t in zip(rows, plan.targets, strict=True) if hypothesis.applies_to(t)]
     too_bold = f"{model} with the {plan.interval} interval would not hold its type I error"
-    chance = (
-        2 * math.sqrt(level / rows[0]["n_simulated"])
-        if plan.is_simulated and "n_simulated" in rows[0]
-        else 0
-    )
-    if (
-        worst := np.nanmax([0, *(row["type_1_error"] for row in rows)])
-    ) > _TOLERATED * level + chance:
+    tolerated = _TOLERATED * level
+    if plan.is_simulated and "n_simulated" in rows[0]:  # two Monte Carlo SEs more
+        tolerated += 2 * math.sqrt(level / rows[0]["n_simulated"])
+    worst = np.nanmax([0, *(row["type_1_error"] for row in rows)])
+    if worst > tolerated:
         yield (
             f"{too_bold}: it rejects a true null about {100 * worst:.0f}% of the time, not "
             f"{100 * level:.3g}%, so its power misleads. {_remedy_for_boldness(plan)}"

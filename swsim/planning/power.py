@@ -61,11 +61,10 @@ def why_untestable(
     if any(max(pair) >= count for pair, _ in testing.contrasts):
         message = f"has {counted(count, 'intervention')}; give {option('contrast')} among them"
         yield Mistake(("design",), message)
-    if (
-        scenario.hypothesis
-        and not Plan(scenario, "", (), testing).null.scenario.mechanism.is_possible
-    ):
-        yield Mistake(("hypothesis",), "has a margin that no trial could have; bring it nearer")
+    if scenario.hypothesis:
+        at_the_margin = Plan(scenario, "", (), testing).null.scenario.mechanism
+        if not at_the_margin.is_possible:
+            yield Mistake(("hypothesis",), "has a margin that no trial could have; bring it nearer")
     if testing.degrees_of_freedom(scenario.layout) < 1 and not adding_clusters:
         yield Mistake(("design",), f"has too few clusters for a t reference; give {option('df')}")
 

@@ -18,6 +18,7 @@ from swsim.planning.solve import UNKNOWNS, Problem
 AS_STATED = "as stated"
 _FACTORS = (0.8, 1.2)  # of the effect, and of the size
 _MOST_SEQUENCES = 12  # from which a cluster is lost in turn
+_REPLACED = ("residual", "cluster", "cluster_period", "individual")  # by correlations
 
 
 class Variant(NamedTuple):
@@ -29,12 +30,11 @@ class Variant(NamedTuple):
 def variants_of(plan: Plan) -> Iterator[Variant]:
     """Yield the plan with each assumption changed. One that is impossible is left out."""
     yield from with_other_correlations(plan)
-    for factor in _FACTORS:
-        if (
-            plan.scenario.mechanism.effects.largest
-            and (scaled := plan.scaled(factor)).scenario.mechanism.is_possible
-        ):
-            yield Variant("effect", factor, scaled)
+    if plan.scenario.mechanism.effects.largest:
+        for factor in _FACTORS:
+            scaled = plan.scaled(factor)
+            if scaled.scenario.mechanism.is_possible:
+                yield Variant("effect", factor, scaled)
     problem = Problem(plan, 0, ideal=False)
     for factor in _FACTORS:
         size = max(round(factor * plan.scenario.design.mean_size), 1)
@@ -51,51 +51,49 @@ def with_other_correlations(plan: Plan) -> Iterator[Variant]:
         if key in ("total", "residual") and key not in calibrated:
             continue
         for other in dict.fromkeys(calibrated.get(key) or _either_side(key, value)):
-            with suppress(NotEstimableError):
-                cleared = dict.fromkeys(_REPLACED, None) if "icc" in stated else {}
-                mechanism = plan.restated(
-                    "variance", **cleared | stated | {key: other}
-                ).scenario.mechanism
-                if other != value:
-                    changes = {
-                        "variance": mechanism.variance,
-                        "correlations": mechanism.correlations,
-                    }
-                    yield Variant(key, other, plan.with_mechanism(**changes))
+            if other != value:
+                with suppress(NotEstimableError):
+                    yield Variant(key, other, _with_variance(plan, stated | {key: other}))
 
 
-_REPLACED = ("residual", "cluster", "cluster_period", "individual")  # by correlations
+def _with_variance(plan: Plan, settings: dict[str, float]) -> Plan:
+    """Return it with these keys of `variance`. Its effects and sizes stay, even if solved for."""
+    cleared = dict.fromkeys(_REPLACED, None) if "icc" in settings else {}
+    mechanism = plan.restated("variance", **cleared | settings).scenario.mechanism
+    return plan.with_mechanism(variance=mechanism.variance, correlations=mechanism.correlations)
 
 
 def stated_correlations_of(plan: Plan) -> dict[str, float]:
-    """Return the file's correlations, or those that its variances amount to, or else those."""
+    """Return the file's correlations, or those that its variances amount to. Where they amount to
+    none, or the file has their calibrated limits, return the variances."""
     scenario = plan.scenario
     given = scenario.settings.as_data()["variance"]
     variance = scenario.mechanism.variance
     if "icc" in given:
-        return {"cac": 1.0} | {
-            key: given[key] for key in ("total", "icc", "cac", "iac") if key in given
-        }
+        stated = {key: given[key] for key in ("total", "icc", "cac", "iac") if key in given}
+        return {"cac": 1.0} | stated
     has_wards = any(source.kind.of_subclusters for source in variance.sources)
     if has_wards or not variance.residual or scenario.settings.calibrated:
-        return {
-            key: value
-            for key, value in given.items()
-            if key in ("residual", *variance_keys()) and (value or key != "treatment")
-        }
+        stated = {key: given[key] for key in given if key in ("residual", *variance_keys())}
+        if not stated.get("treatment"):
+            stated.pop("treatment", None)
+        return stated
     between = variance["cluster"] + variance["cluster_period"]
     within = variance.residual + variance["individual"]
     stated = {"total": between + within, "icc": between / (between + within)}
     stated["cac"] = variance["cluster"] / between if between else 1.0
-    return stated | ({"iac": variance["individual"] / within} if variance["individual"] else {})
+    if variance["individual"]:
+        stated["iac"] = variance["individual"] / within
+    return stated
 
 
 def _either_side(key: str, value: float) -> tuple[float, float]:
     if key in ("cac", "iac"):
-        return round(max(value - 0.2, 0), 10), round(
-            min(value + 0.2, 1 if key == "cac" else 0.95), 10
-        )
-    return value / 2, min(2 * value, (1 + value) / 2) if key == "icc" else 2 * value
+        highest = 1 if key == "cac" else 0.95
+        return round(max(value - 0.2, 0), 10), round(min(value + 0.2, highest), 10)
+    if key == "icc":
+        return value / 2, min(2 * value, (1 + value) / 2)
+    return value / 2, 2 * value
 
 
 def _less_a_cluster(plan: Plan) -> Plan | None:
@@ -106,24 +104,19 @@ def _less_a_cluster(plan: Plan) -> Plan | None:
     design = plan.scenario.design
     sizes = design.layout.sizes.sum(axis=1)
     sequences = np.unique(design.cluster_sequence)
-    if not plan.has_formula:
-        sequences = sequences[:1]
-    elif len(sequences) > _MOST_SEQUENCES:
+    if len(sequences) > _MOST_SEQUENCES:
         sequences = sequences[np.linspace(0, len(sequences) - 1, _MOST_SEQUENCES).astype(int)]
     powers = {}
     for sequence in sequences:
         largest = int(np.argmax(sizes * (design.cluster_sequence == sequence)))
         smaller = plan.with_design(replace(design, lost=largest))
         layout = smaller.scenario.layout
-        if (
-            layout.clusters < 2
-            or not min(layout.longest_exposure)
-            or terms_of(layout, plan.model).faults(smaller.targets)
-        ):
+        has_comparison = layout.clusters >= 2 and min(layout.longest_exposure) > 0
+        if not has_comparison or terms_of(layout, plan.model).faults(smaller.targets):
             return None
-        powers[smaller] = (
-            smaller.analysed.mean_power[smaller.deciding].min() if plan.has_formula else 0
-        )
+        if not plan.has_formula:
+            return smaller
+        powers[smaller] = smaller.analysed.mean_power[smaller.deciding].min()
     return min(powers, key=lambda each: powers[each])
 
 

@@ -130,16 +130,16 @@ def _check_solvable(scenarios: Sequence[Scenario], question: Question) -> None:
             f"{option('target', f'{question.target:g}')}: give a power between alpha and 1, such "
             "as 0.8"
         )
-    for scenario in scenarios if question.unknown == "periods" else ():
-        try:
-            Plan(scenario, "", (), question.testing).restated(
-                "design", periods=scenario.layout.periods + 1
-            )
-        except NotEstimableError as error:
-            raise InputError(
-                f"{option('solve', 'periods')} needs a standard design, and no list that is as "
-                f"long as its periods or sequences. With one more period, {error}"
-            ) from None
+    if question.unknown == "periods":
+        for scenario in scenarios:
+            plan = Plan(scenario, "", (), question.testing)
+            try:
+                plan.restated("design", periods=scenario.layout.periods + 1)
+            except NotEstimableError as error:
+                raise InputError(
+                    f"{option('solve', 'periods')} needs a standard design, and no list that is as "
+                    f"long as its periods or sequences. With one more period, {error}"
+                ) from None
     if question.unknown == "effect" and any(scenario.hypothesis for scenario in scenarios):
         raise InputError(
             f"{option('solve', 'effect')}: power against a margin does not grow with a multiple of "

@@ -47,12 +47,7 @@ class Testing:
             raise InputError(f"{option('df', f'{df:g}')}: give at least 1 degree of freedom")
         numbers = [str(number + 1) for number in range(MAX_INTERVENTIONS)]
         pairs = tuple(combination_named(text, numbers) for text in contrasts)
-        chosen = tuple(
-            ((numbers.index(text.strip()),), ())
-            if text.strip() in numbers
-            else combination_named(text, numbers, "for")
-            for text in deciding
-        )
+        chosen = tuple(_one_or_a_pair(text, numbers) for text in deciding)
         pairs = tuple(dict.fromkeys([*pairs, *(each for each in chosen if each[1])]))
         return cls(str(reference).casefold(), df, bonferroni, pairs, chosen)
 
@@ -62,6 +57,13 @@ class Testing:
 
     def level(self, scenario: Scenario) -> float:
         return scenario.settings.alpha / (scenario.layout.interventions if self.bonferroni else 1)
+
+
+def _one_or_a_pair(text: str, numbers: Sequence[str]) -> Combination:
+    """Return the intervention or the contrast that a value of `--for` names."""
+    if text.strip() in numbers:
+        return (numbers.index(text.strip()),), ()
+    return combination_named(text, numbers, "for")
 
 
 def critical_value(alpha: float, df: float) -> Floats:

@@ -45,15 +45,13 @@ def _balance_table(allocation: Allocation, lottery: Lottery) -> Table:
         )
     }
     periods |= {f"intervention {k}": own.sum(axis=0) for k, own in enumerate(treated.T, start=1)}
-    rows = [
-        {"column": name, "all sites": values.mean()}
-        | {
-            arm: np.average(values, weights=counts)
-            for arm, counts in periods.items()
-            if counts.any()
-        }
-        for name, values in lottery.columns.items()
-    ]
+    rows = []
+    for name, values in lottery.columns.items():
+        row = {"column": name, "all sites": values.mean()}
+        for arm, counts in periods.items():
+            if counts.any():
+                row[arm] = np.average(values, weights=counts)
+        rows.append(row)
     score = float(lottery.scores(allocation.sequence[None])[0])
     note = (
         f"Means over the cluster-periods of each condition. This deal's imbalance is {score:.3g}. "

@@ -49,9 +49,10 @@ def unfit_for_a_run(scenario: Scenario) -> Iterator[Mistake]:
             if reason := target.lack_of_cells(scenario.layout):
                 fault = f"{label}: {target.in_words} is not estimable: {reason}"
                 yield Mistake(("estimands",), fault, inestimable=True)
-    for model in scenario.models.values() if scenario.settings.engine == STATSMODELS else ():
-        if reason := why_not_statsmodels(model):
-            yield Mistake(("engine",), f"{reason}; write fast", STATSMODELS)
+    if scenario.settings.engine == STATSMODELS:
+        for model in scenario.models.values():
+            if reason := why_not_statsmodels(model):
+                yield Mistake(("engine",), f"{reason}; write fast", STATSMODELS)
     if not (scenario.functions or any(map(scenario.intervals_of, scenario.models.values()))):
         wanted = scenario.settings.intervals
         model = next(iter(scenario.models.values()))

@@ -18,10 +18,10 @@ from swsim.arrays import Floats
 from swsim.models.core import LaplaceModel, LinearModel
 from swsim.models.fits import Fit, Likelihood
 from swsim.models.inference.jackknife import core_of
-from swsim.outcomes.links import LOGIT
+from swsim.models.parameters import Parameters
+from swsim.outcomes.links import LOGISTIC_VARIANCE, LOGIT
 
 _NEARLY_ONE = 1 - 1e-6
-_LOGISTIC_VARIANCE = np.pi**2 / 3
 _MOST_DOUBLINGS = 25
 _HOPELESS = 1e12  # the deviance where it cannot be evaluated
 
@@ -46,16 +46,17 @@ class Profile:
         self._least = deviance(self._best)
 
     def limits(self, index: int, alpha: float) -> Limits:
+        """Return one coordinate's best value, with its limits."""
         allowed = float(chdtri(1, alpha))
 
         @cache
         def excess(value: float) -> float:
             """On the scale of its root, on which it is nearly straight."""
-            return math.sqrt(max(self._least_with(index, value) - self._least, 0)) - math.sqrt(
-                allowed
-            )
+            rise = max(self._least_with(index, value) - self._least, 0)
+            return math.sqrt(rise) - math.sqrt(allowed)
 
-        estimate, highest = float(self._best[index]), float(self._upper[index])
+        estimate = float(self._best[index])
+        highest = float(self._upper[index])
         lower = 0.0 if excess(0.0) <= 0 else brentq(excess, 0.0, estimate, rtol=1e-5)
         inside = estimate
         for doubling in range(_MOST_DOUBLINGS):
@@ -68,6 +69,7 @@ class Profile:
         return Limits(estimate, lower, float(np.round(highest, 4)))
 
     def _least_with(self, index: int, value: float) -> float:
+        """Return the least deviance with one coordinate fixed at this value."""
         others = np.arange(len(self._best)) != index
         units = (self._units + self._best / 4)[others]
 
@@ -77,19 +79,52 @@ class Profile:
                 return float(np.nan_to_num(self._deviance(point), nan=_HOPELESS, posinf=_HOPELESS))
             return _HOPELESS
 
+        start = self._best[others] / units
         if value == self._best[index] or not others.any():
-            return deviance(self._best[others] / units)
+            return deviance(start)
         bounds = [(0, high) for high in self._upper[others] / units]
         options: Any = {"ftol": 1e-11, "gtol": 1e-2, "eps": 1e-4}
-        return float(
-            minimize(
-                deviance,
-                self._best[others] / units,
-                method="L-BFGS-B",
-                bounds=bounds,
-                options=options,
-            ).fun
-        )
+        least = minimize(deviance, start, method="L-BFGS-B", bounds=bounds, options=options)
+        return float(least.fun)
+
+
+class _AsCorrelations:
+    """A model's parameters as correlations: the cluster's variance gives way to the ICC, the
+    cell's to the CAC, and a person's to the IAC. The others stay as they are."""
+
+    def __init__(self, random: Parameters, residual: float) -> None:
+        names = [term.name for term in random.terms]
+        self.cell = names.index("cluster_period") if "cluster_period" in names else None
+        self.person = names.index("person") if "person" in names else None
+        self._wards = [k for k, term in enumerate(random.terms) if term.of_subclusters]
+        self._residual = residual
+
+    def point(self, values: Floats) -> Floats:
+        point = values.copy()
+        between = values[0]
+        within = self._residual + values[self._wards].sum()
+        if self.cell is not None:
+            between += values[self.cell]
+            point[self.cell] = values[0] / between if between else 0.5
+        if self.person is not None:
+            within += values[self.person]
+            point[self.person] = values[self.person] / (self._residual + values[self.person])
+        point[0] = between / (between + within)
+        return point
+
+    def values(self, point: Floats) -> Floats:
+        """Return the inverse of `point`."""
+        values = point.copy()
+        within = self._residual + point[self._wards].sum()
+        if self.person is not None:
+            values[self.person] = self._residual * point[self.person] / (1 - point[self.person])
+            within += values[self.person]
+        between = within * point[0] / (1 - point[0])
+        values[0] = between
+        if self.cell is not None:
+            values[0] = between * point[self.cell]
+            values[self.cell] = between * (1 - point[self.cell])
+        return values
 
 
 def correlations_of(fit: Fit, alpha: float) -> dict[str, Limits]:
@@ -98,79 +133,83 @@ def correlations_of(fit: Fit, alpha: float) -> dict[str, Limits]:
     The ICC is that of two people in one period, in different wards if there are any. For an odds
     ratio it is of the latent outcome, and counts have variances in its place.
     """
-    model, random = fit.terms.model, fit.terms.random
-    if not (model.link.is_linear or model.link == LOGIT):
+    link = fit.terms.model.link
+    random = fit.terms.random
+    if not (link.is_linear or link == LOGIT):
         return variances_of(fit, alpha)
-    residual = 1.0 if model.link.is_linear else _LOGISTIC_VARIANCE
-    names = [term.name for term in random.terms]
-    cell = names.index("cluster_period") if "cluster_period" in names else None
-    person = names.index("person") if "person" in names else None
-    wards = [k for k, term in enumerate(random.terms) if term.of_subclusters]
-
-    # The cluster's variance gives way to the ICC, the cell's to the CAC, and a person's to the IAC.
-    best, upper = fit.parameters.copy(), random.upper.copy()
+    coordinates = _AsCorrelations(random, 1.0 if link.is_linear else LOGISTIC_VARIANCE)
+    best = coordinates.point(fit.parameters)
     units = np.minimum(_units(fit), 0.1)
-    between = best[0] + (0 if cell is None else best[cell])
-    within = residual + best[wards].sum() + (0 if person is None else best[person])
-    indices = {"icc" if model.link.is_linear else "icc_latent": 0}
-    if cell is not None:
-        best[cell], indices["cac"], units[cell] = best[0] / between if between else 0.5, cell, 0.1
-    if person is not None:
-        best[person], indices["iac"] = best[person] / (residual + best[person]), person
-    best[0] = between / (between + within)
+    indices = {"icc" if link.is_linear else "icc_latent": 0}
+    if coordinates.cell is not None:
+        indices["cac"] = coordinates.cell
+        units[coordinates.cell] = 0.1
+    if coordinates.person is not None:
+        indices["iac"] = coordinates.person
+    upper = random.upper.copy()
     upper[list(indices.values())] = _NEARLY_ONE
     if 0 in random.decaying:
-        indices["cluster_decay"] = len(names) + list(random.decaying).index(0)
+        indices["cluster_decay"] = len(random.terms) + random.decaying.index(0)
 
-    def deviance(point: Floats) -> float:
-        values = point.copy()
-        of_person = 0.0
-        if person is not None:
-            of_person = values[person] = residual * point[person] / (1 - point[person])
-        values[0] = (residual + of_person + point[wards].sum()) * point[0] / (1 - point[0])
-        if cell is not None:
-            values[[0, cell]] = values[0] * point[cell], values[0] * (1 - point[cell])
-        return _deviance(fit, values)
-
-    profile = Profile(deviance, best, upper, units)
+    profile = Profile(lambda point: _deviance(fit, coordinates.values(point)), best, upper, units)
     found = {name: profile.limits(index, alpha) for name, index in indices.items()}
-    if cell is not None and not between:  # 0/0
+    if "cac" in found and not best[0]:  # it is 0/0
         found["cac"] = Limits(np.nan, 0.0, 1.0)
     return found
 
 
-def variances_of(fit: Fit, alpha: float, total: bool = False) -> dict[str, Limits]:
-    """Return each term's variance and any residual's, or else only their `total`."""
+def variances_of(fit: Fit, alpha: float) -> dict[str, Limits]:
+    """Return each term's variance, and any residual's."""
     random = fit.terms.random
-    core = core_of(fit)
-    count = len(random.terms)
-    if not isinstance(core, LinearModel):
+    indices = {term.name: index for index, term in enumerate(random.terms)}
+    if fit.terms.model.family.has_residual:
+        profile = _with_the_residual(fit)
+        indices["residual"] = len(random)
+    else:
         profile = Profile(partial(_deviance, fit), fit.parameters, random.upper, _units(fit))
-        return {term.name: profile.limits(k, alpha) for k, term in enumerate(random.terms)}
+    return {name: profile.limits(index, alpha) for name, index in indices.items()}
+
+
+def total_variance_of(fit: Fit, alpha: float) -> Limits:
+    """Return the sum of a linear model's variances, the residual's included."""
+    random = fit.terms.random
+    count = len(random.terms)
 
     def deviance(point: Floats) -> float:
-        """Of the ratios and the total, or of the variances and the residual's."""
-        ratios, residual = point[:-1].copy(), point[-1]
-        if total:
-            residual /= 1 + ratios[:count].sum()
-        else:
-            ratios[:count] /= residual
-        profiled, _, best_residual = core.deviance(ratios)
-        relative = best_residual / residual
-        return float(profiled + core.freedom * (relative - 1 - np.log(relative)))
+        """Of the model's own parameters, and then the total."""
+        ratios = point[:-1]
+        return _unprofiled_deviance(fit, ratios, point[-1] / (1 + ratios[:count].sum()))
 
-    scale = float(fit.scale)
-    factors = np.where((np.arange(len(random)) < count) & (not total), scale, 1.0)
-    last = scale * (1 + total * fit.parameters[:count].sum())
-    best, units = (
-        np.append(fit.parameters * factors, last),
-        np.append(_units(fit) * factors, scale / 100),
-    )
+    best = np.append(fit.parameters, fit.scale * (1 + fit.parameters[:count].sum()))
+    units = np.append(_units(fit), fit.scale / 100)
     profile = Profile(deviance, best, np.append(random.upper, np.inf), units)
-    if total:
-        return {"total": profile.limits(len(random), alpha)}
-    indices = {term.name: k for k, term in enumerate(random.terms)} | {"residual": len(random)}
-    return {name: profile.limits(index, alpha) for name, index in indices.items()}
+    return profile.limits(len(random), alpha)
+
+
+def _with_the_residual(fit: Fit) -> Profile:
+    """Return a linear model's profile over its variances, in place of their ratios, and then the
+    residual's."""
+    random = fit.terms.random
+    is_variance = np.arange(len(random)) < len(random.terms)
+
+    def deviance(point: Floats) -> float:
+        residual = point[-1]
+        ratios = np.where(is_variance, point[:-1] / residual, point[:-1])
+        return _unprofiled_deviance(fit, ratios, residual)
+
+    factors = np.where(is_variance, fit.scale, 1.0)
+    best = np.append(fit.parameters * factors, fit.scale)
+    units = np.append(_units(fit) * factors, fit.scale / 100)
+    return Profile(deviance, best, np.append(random.upper, np.inf), units)
+
+
+def _unprofiled_deviance(fit: Fit, ratios: Floats, residual: float) -> float:
+    """Return a linear model's deviance at this residual variance, and not at its best."""
+    core = core_of(fit)
+    assert isinstance(core, LinearModel)
+    profiled, _, best_residual = core.deviance(ratios)
+    relative = best_residual / residual
+    return float(profiled + core.freedom * (relative - 1 - np.log(relative)))
 
 
 def _units(fit: Fit) -> Floats:

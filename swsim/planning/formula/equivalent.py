@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from swsim.models.model import Model
+from swsim.outcomes.family import Family
 from swsim.simulation.mechanism import Mechanism
-from swsim.simulation.variance import Variance
 
 
 class Equivalent(NamedTuple):
@@ -21,27 +21,34 @@ class Equivalent(NamedTuple):
 def for_the_ideal(mechanism: Mechanism, model: Model) -> Equivalent | None:
     """Return it without covariates or missing outcomes, whose effects become variances."""
     family = mechanism.family
-    is_known = (
-        family.has_formula
-        and model.family.has_formula
-        and not (model.subgroup or model.standardised)
-    )
-    # A normal model of events has a formula. Any other change of family or link has none.
-    is_own = model.family == family.unstated and (
-        model.link == family.link or model.gee is not None
-    )
-    if not (is_known and (is_own or (family.counts_events and model.family.has_residual))):
+    if not _has_formula(family, model):
         return None
     if not family.has_residual and (mechanism.stated_steps or mechanism.layout.wards.max() > 1):
         return None
     if not mechanism.stated_steps:
         return Equivalent(mechanism, model)
-    variance: Variance | None = mechanism.variance
-    for step in mechanism.stated_steps if mechanism.scale.link.is_linear else ():
-        variance = variance and step.as_variance(variance, mechanism, model.covariates)
-    if variance is None or not mechanism.scale.link.is_linear:
+    if not mechanism.scale.link.is_linear:
         return None
+    variance = mechanism.variance
+    for step in mechanism.stated_steps:
+        changed = step.as_variance(variance, mechanism, model.covariates)
+        if changed is None:
+            return None
+        variance = changed
     return Equivalent(replace(mechanism, variance=variance, stated_steps=()), model)
+
+
+def _has_formula(family: Family, model: Model) -> bool:
+    """Whether there is one for this model of that family's cells."""
+    if not (family.has_formula and model.family.has_formula):
+        return False
+    if model.subgroup or model.standardised:
+        return False
+    # A normal model of events has a formula, and so has GEE with any link. Any other change of
+    # family or link has none.
+    if family.counts_events and model.family.has_residual:
+        return True
+    return model.family == family.unstated and (model.link == family.link or model.gee is not None)
 
 
 def as_analysed(mechanism: Mechanism, model: Model) -> Equivalent | None:

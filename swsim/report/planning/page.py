@@ -33,19 +33,7 @@ def write_planning_page(path: Path, sizing: Sizing, warnings: Sequence[str]) -> 
         f"Estimand: {e.name}": ademp.estimand_in_words(e) for p in plans for e in p.estimands
     }
     methods |= {f"Interval: {plan.interval}": INTERVALS[plan.interval] for plan in plans}
-    models = {
-        plan.title: in_r.Call(
-            terms_of(plan.scenario.layout, plan.analysed_model),
-            [
-                name
-                for name in plan.model.covariates
-                if name in covariates_of(plan.scenario.mechanism)
-            ],
-            plan.model.subgroup,
-            terms_of(plan.scenario.layout, plan.model).columns if plan.model.subgroup else 0,
-        )
-        for plan in plans[:_MOST]
-    }
+    models = {plan.title: _call_in_r(plan) for plan in plans[:_MOST]}
     timed = any(scenario.mechanism.person_time != 1 for scenario in scenarios[:_MOST])
     subject = "Sample size" if sizing.answer else "Power"
     write_page(
@@ -68,6 +56,15 @@ def write_planning_page(path: Path, sizing: Sizing, warnings: Sequence[str]) -> 
         paragraphs=[(plan.title, paragraph(sizing, plan, rows)) for plan, rows in answers[:_MOST]],
         left_out=f"These are the first {_MOST} of {len(plans):,} plans." if plans[_MOST:] else "",
     )
+
+
+def _call_in_r(plan: Plan) -> in_r.Call:
+    layout = plan.scenario.layout
+    stated = covariates_of(plan.scenario.mechanism)
+    covariates = [name for name in plan.model.covariates if name in stated]
+    of_subgroups = terms_of(layout, plan.model).columns if plan.model.subgroup else 0
+    terms = terms_of(layout, plan.analysed_model)
+    return in_r.Call(terms, covariates, plan.model.subgroup, of_subgroups)
 
 
 def _plots(sizing: Sizing, plans: Sequence[Plan]) -> list[Picture]:

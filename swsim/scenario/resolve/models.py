@@ -85,13 +85,14 @@ def _check_estimands(
         draft.refuse("estimands", f"no model fits {name}; add one such as {{name: A, {name}: 1}}")
     for label, entry in entries.items():
         own = [models[label]] if label in models else []
-        for name in entry.estimands or () if entry.standardise else ():
-            if not Estimand.parse(name).weighting:
-                draft.refuse(
-                    "models",
-                    f"{label} is standardised, and cannot estimate {name}; ask for "
-                    f"{', '.join(WEIGHTINGS)}",
-                )
+        if entry.standardise:
+            for name in entry.estimands or ():
+                if not Estimand.parse(name).weighting:
+                    draft.refuse(
+                        "models",
+                        f"{label} is standardised, and cannot estimate {name}; ask for "
+                        f"{', '.join(WEIGHTINGS)}",
+                    )
         for name in unanswered(map(Estimand.parse, entry.estimands or ()), own):
             draft.refuse("models", f"{label} fits no {name}; give a built-in model {name}: 1")
 
@@ -169,14 +170,13 @@ def _fault_of_people(entry: ModelSettings, draft: Draft) -> str | None:
     if of_wards and not draft.settings.design.subclusters:
         return f"random: {of_wards[0]} needs wards; give design.subclusters"
     stated = _stated_covariates(draft) if entry.covariates or entry.subgroup else {}
-    for name in entry.covariates or () if not draft.settings.transform else ():
-        if name not in stated:
-            remedy = (
-                suggest(name, stated)
-                if stated
-                else "state it under covariates, or give the file a transform that adds it"
-            )
-            return f"there is no covariate '{name}'; {remedy}"
+    if not draft.settings.transform:
+        for name in entry.covariates or ():
+            if name not in stated:
+                remedy = "state it under covariates, or give the file a transform that adds it"
+                if stated:
+                    remedy = suggest(name, stated)
+                return f"there is no covariate '{name}'; {remedy}"
     if entry.subgroup and "probability" not in stated.get(entry.subgroup, {}):
         return (
             f"the subgroup '{entry.subgroup}' is not a 0/1 covariate; state it under covariates, "

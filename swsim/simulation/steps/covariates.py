@@ -67,20 +67,14 @@ class Covariate:
         modifies = tuple(np.broadcast_to(given.modifies, interventions).tolist())
         level = "cell" if name == LOG_SIZE else given.level or "person"
         icc = 1.0 if level == "cluster" else given.icc or 0.0
-        if share := given.probability:
-            return cls(
-                name,
-                share,
-                math.sqrt(share * (1 - share)),
-                True,
-                level,
-                icc,
-                given.effect,
-                modifies,
-            )
-        return cls(
-            name, given.mean or 0.0, given.sd or 1.0, False, level, icc, given.effect, modifies
-        )
+        if given.probability is None:
+            mean = given.mean or 0.0
+            sd = given.sd or 1.0
+        else:
+            mean = given.probability
+            sd = math.sqrt(mean * (1 - mean))
+        is_binary = given.probability is not None
+        return cls(name, mean, sd, is_binary, level, icc, given.effect, modifies)
 
     @property
     def matters(self) -> bool:
@@ -100,9 +94,8 @@ class Covariate:
             hidden = rng.standard_normal(people.person.max() + 1)[people.person]
         if self.icc:
             of_clusters = np.sqrt(self.icc) * rng.standard_normal(layout.clusters)
-            hidden = np.sqrt(1 - self.icc) * hidden + people.of_cells(
-                of_clusters[layout.cell_cluster]
-            )
+            shared = people.of_cells(of_clusters[layout.cell_cluster])
+            hidden = np.sqrt(1 - self.icc) * hidden + shared
         if self.is_binary:
             return (hidden < NormalDist().inv_cdf(self.mean)).astype(float)
         return self.mean + self.sd * hidden
@@ -129,9 +122,8 @@ class Covariate:
             text += f", with an ICC of {self.icc:g},"
         text += f" adds {self.effect:g} per unit to the linear predictor"
         if any(self.modifies):
-            text += (
-                f", and {' or '.join(f'{x:g}' for x in dict.fromkeys(self.modifies))} to the effect"
-            )
+            changes = " or ".join(f"{change:g}" for change in dict.fromkeys(self.modifies))
+            text += f", and {changes} to the effect"
         return text
 
 
@@ -206,7 +198,9 @@ class StatedCovariates(Step):
         return np.asarray(sum(shifts), dtype=float)
 
     def varied(self, variation: Variation, treated: Bools, held: Mapping[str, float]) -> Variation:
-        variance, offsets, shares = variation.variance, variation.offsets, variation.shares
+        variance = variation.variance
+        offsets = variation.offsets
+        shares = variation.shares
         for covariate in self.drawn:
             if covariate.name in held or not covariate.matters:
                 continue
@@ -228,20 +222,20 @@ class StatedCovariates(Step):
             return None
         for covariate in self.drawn:
             is_adjusted = covariate.name in adjusted
-            if any(covariate.modifies) or (
-                is_adjusted and (covariate.level != "person" or covariate.icc > 0.5)
-            ):
+            is_mostly_shared = covariate.level != "person" or covariate.icc > 0.5
+            if any(covariate.modifies) or (is_adjusted and is_mostly_shared):
                 return None
             if is_adjusted or not covariate.effect:
                 continue
-            own = "individual" if mechanism.is_cohort else "residual"
-            own = own if covariate.level == "person" else "cluster_period"
-            if (
-                variance["cluster_decay"] < 1
-                or variance["individual_decay"] < 1
-                or variance.treatment_correlation
-            ):
+            decays = variance["cluster_decay"] < 1 or variance["individual_decay"] < 1
+            if decays or variance.treatment_correlation:  # its part would be given those too
                 return None
+            if covariate.level != "person":
+                own = "cluster_period"
+            elif mechanism.is_cohort:
+                own = "individual"
+            else:
+                own = "residual"
             total = (covariate.effect * covariate.sd) ** 2
             between = total * covariate.share_between_clusters
             added = {"cluster": between, own: total - between}

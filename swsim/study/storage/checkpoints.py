@@ -69,9 +69,10 @@ class Checkpoints:
         position = {row: index for index, row in enumerate(rows_of(scenario))}
         values = np.empty((len(numbers), len(position), len(FIELDS)))
         wanted = set(numbers.tolist())
-        for own, results in parts if wanted else ():
-            rows = [position[row] for row in rows_of(own)]
-            values[:, rows] = results.values[np.searchsorted(results.replicates, numbers)]
+        if wanted:
+            for own, results in parts:
+                rows = [position[row] for row in rows_of(own)]
+                values[:, rows] = results.values[np.searchsorted(results.replicates, numbers)]
         failures = [f for _, results in parts for f in results.failures if f.replicate in wanted]
         return Results(numbers, values, sorted(failures))
 
