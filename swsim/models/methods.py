@@ -66,7 +66,7 @@ LAPLACE = Method(
     is_conditional=True,
     lacks={
         "bootstrap": (
-            "to a {family} model, which is fitted to counts and not to people who could be "
+            "to {a_family} model, which is fitted to counts and not to people who could be "
             "resampled"
         ),
     },

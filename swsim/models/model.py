@@ -17,7 +17,7 @@ from swsim.design.random_terms import (
     fitted_keys,
 )
 from swsim.design.weighting import WEIGHTINGS
-from swsim.errors import InputError, counted
+from swsim.errors import InputError, counted, with_article
 from swsim.models.bases import EFFECT_BASES, TIME_BASES, Basis, basis_named
 from swsim.models.methods import (
     COX,
@@ -110,13 +110,12 @@ class Model:
         if self.interaction and not takes_interaction(self.effect):
             return f"Model {self.name} has no interaction; only Model A can fit one"
         if self.method.name not in self.family.methods:
-            return (
-                f"{self.method.subject} is not for a {self.family.in_words} outcome; leave it out"
-            )
+            outcome = with_article(f"{self.family.in_words} outcome")
+            return f"{self.method.subject} is not for {outcome}; leave it out"
         if self.method == COX and self.time.varies and not self.time.any_curve:
             return "a Cox model has a baseline hazard for each period; leave out time"
         if self.link != self.family.link and "link" not in self.family.optional:
-            return f"a {self.family.in_words} model has no choice of link; leave it out"
+            return f"{with_article(self.family.in_words)} model has no choice of link; leave it out"
         links = (self.family.link, *(self.family.mixed_links if self.is_mixed else ()))
         if self.link not in links and not self.gee:
             return (
@@ -141,7 +140,9 @@ class Model:
             if "cluster" not in self.random:
                 return f"every model has a cluster effect; write cluster, {', '.join(self.random)}"
             if likelihood == "reml" and not self.reml:
-                return f"a {self.family.name} model has no REML; write ml, or leave it out"
+                return (
+                    f"{with_article(self.family.name)} model has no REML; write ml, or leave it out"
+                )
             return None
         estimator = self.method.subject
         if self.gee and self.fixed_clusters:

@@ -25,10 +25,6 @@ def plural(noun: str) -> str:
     )
 
 
-def with_article(noun: str) -> str:
-    return f"{'an' if noun[0] in 'aeiou' else 'a'} {noun}"
-
-
 class Names:
     """What a scenario file calls things, or else the usual words."""
 

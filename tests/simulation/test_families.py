@@ -91,6 +91,7 @@ ORDINAL = {
     ("changes", "words"),
     [
         (SURVIVAL | {"variance": {"cluster": 0.1}}, "is not for a time to an event"),
+        ({"outcome": {"family": "ordinal"}}, "an ordinal outcome needs it"),
         (SURVIVAL | {"models": "C"}, "a Cox model has none"),
         (
             SURVIVAL | {"models": {"name": "A", "gee": "nested"}},

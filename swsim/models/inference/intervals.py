@@ -10,6 +10,7 @@ from swsim import limits
 from swsim.arrays import Floats
 from swsim.design.layout import Layout
 from swsim.design.trial import Trial
+from swsim.errors import with_article
 from swsim.models.fits import Fit
 from swsim.models.inference.jackknife import jackknife
 from swsim.models.inference.sandwich import Correction
@@ -122,7 +123,7 @@ def why_inapplicable(interval: str, model: Model, data: Layout | Trial) -> str |
     elif interval == JACKKNIFE and layout.clusters < 3:
         why = "to two clusters"
     elif interval in model.method.lacks:
-        why = model.method.lacks[interval].format(family=model.family.in_words)
+        why = model.method.lacks[interval].format(a_family=with_article(model.family.in_words))
     elif interval in SANDWICHES:
         why = _why_no_sandwich(model, layout, trial)
     elif interval == KENWARD_ROGER:

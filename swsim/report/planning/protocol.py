@@ -8,7 +8,7 @@ import pandas as pd
 
 from swsim._version import __version__
 from swsim.design.clocks import Clock
-from swsim.errors import counted
+from swsim.errors import counted, with_article
 from swsim.files.csv_output import records_of
 from swsim.models.inference.intervals import INTERVALS
 from swsim.outcomes.correlations import binary_correlation
@@ -18,7 +18,7 @@ from swsim.planning.description import implied_means
 from swsim.planning.power import Plan
 from swsim.planning.sizing import Sizing
 from swsim.report.study.ademp import PATTERNS, cell_size_in_words, estimand_in_words, kind_of_trial
-from swsim.report.words import joined, plural, with_article
+from swsim.report.words import joined, plural
 from swsim.scenario.scenario import Scenario
 from swsim.simulation.mechanism import Mechanism
 from swsim.simulation.steps.covariates import covariates_of

@@ -8,13 +8,14 @@ import pandas as pd
 
 from swsim.arrays import Floats
 from swsim.design.estimands import Target
+from swsim.errors import with_article
 from swsim.files.csv_output import records_of
 from swsim.outcomes.family import Family
 from swsim.planning.cautions import cautions_about
 from swsim.planning.power import Plan
 from swsim.planning.sensitivity import stated_correlations_of, with_other_correlations
 from swsim.planning.sizing import Sizing
-from swsim.report.words import Names, joined, plural, with_article
+from swsim.report.words import Names, joined, plural
 from swsim.scenario.scenario import Scenario
 from swsim.simulation.truth import true_value
 

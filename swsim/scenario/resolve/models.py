@@ -7,7 +7,7 @@ from typing import Any
 from swsim.design.estimands import Estimand
 from swsim.design.random_terms import RANDOM_TERMS
 from swsim.design.weighting import WEIGHTINGS
-from swsim.errors import suggest
+from swsim.errors import suggest, with_article
 from swsim.models.methods import METHODS
 from swsim.models.model import Model, unanswered
 from swsim.outcomes.families import FAMILIES
@@ -139,7 +139,8 @@ def _fault(entry: ModelSettings, draft: Draft, outcome: Outcome) -> str | None:
     if entry.name and entry.arguments:
         return "arguments are for a function; remove them"
     if entry.family not in (None, outcome.family.name, *outcome.family.fitted_as):
-        return f"a {outcome.family.name} outcome cannot be fitted as {entry.family}; remove family"
+        subject = with_article(f"{outcome.family.name} outcome")
+        return f"{subject} cannot be fitted as {entry.family}; remove family"
     return None
 
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from swsim.errors import with_article
 from swsim.outcomes.families import FAMILIES
 from swsim.outcomes.family import Family
 from swsim.outcomes.gaussian import GAUSSIAN
@@ -66,7 +67,9 @@ def _stated_family(draft: Draft, given: Mapping[str, Any]) -> Family | None:
             f"outcome.{key}", f"is for {what}; remove it, or write family: {' or '.join(owners)}"
         )
     for key in (key for key in family.required if key != "baseline"):
-        draft.require(f"outcome.{key}", given.get(key), f"a {family.in_words} outcome needs it")
+        draft.require(
+            f"outcome.{key}", given.get(key), f"{with_article(family.in_words)} outcome needs it"
+        )
     if len(draft.mistakes) > mistakes_before or not draft.sound(
         *(f"outcome.{k}" for k in family.keys)
     ):

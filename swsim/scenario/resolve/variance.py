@@ -4,6 +4,7 @@ from functools import partial
 
 from swsim import limits
 from swsim.design.random_terms import DECAY, RANDOM_TERMS, variance_keys
+from swsim.errors import with_article
 from swsim.outcomes.correlations import Correlations, normal_variances
 from swsim.scenario.resolve.draft import Draft
 from swsim.scenario.resolve.outcome import Outcome
@@ -122,7 +123,9 @@ def _of_events(
     refusal = family.why_no_correlations(is_marginal=outcome.marginal_link is not None)
     remedy = "write {cluster: 0.15}" if refusal else "write {cluster: 0.15} or {icc: 0.05}"
     for name in sorted({"residual", "total"} & given.keys()):
-        draft.refuse(f"variance.{name}", f"a {family.name} outcome has none of its own; {remedy}")
+        draft.refuse(
+            f"variance.{name}", f"{with_article(family.name)} outcome has none of its own; {remedy}"
+        )
     if given.keys() & _CORRELATIONS:
         if refusal:
             draft.refuse("variance", f"{refusal}; {remedy}")

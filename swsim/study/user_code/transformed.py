@@ -15,7 +15,7 @@ from swsim.arrays import Floats, Ints
 from swsim.design.covariate_columns import Covariates
 from swsim.design.layout import Layout
 from swsim.design.trial import Summaries, Trial
-from swsim.errors import InputError, suggest
+from swsim.errors import InputError, suggest, with_article
 from swsim.simulation.mechanism import Mechanism
 
 _FEW = 4  # in a cell this small, everyone may depart from the schedule by chance
@@ -191,7 +191,7 @@ def _outcome(rows: _Rows, mechanism: Mechanism) -> Floats:
     outcome = rows.numbers("y")
     family = mechanism.family
     if family.impossible(outcome).rows.any():
-        raise InputError(f"the transformed y is not that of a {family.name} outcome")
+        raise InputError(f"the transformed y is not that of {with_article(family.name)} outcome")
     return outcome
 
 
