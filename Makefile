@@ -45,7 +45,7 @@ test: $(DEVELOPING)
 	$(BIN)/python -m compileall -q swsim
 	$(PYTEST) -m "not slow"
 
-# Adds the long simulations, and the tests that call R.
+# Adds the long simulations, the tests that call R, and more tests of real processes.
 test-all: $(DEVELOPING)
 	$(BIN)/python -m compileall -q swsim
 	$(PYTEST)

@@ -65,6 +65,7 @@ STATED = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", STATED)
 def test_the_formula_is_within_five_points_of_simulation(name):
     scenario, intervals = WEDGE | STATED[name], ["wald", "robust"]
@@ -133,6 +134,7 @@ def test_the_smallest_ratio_for_a_binary_trial():
     assert solved["truth"][0] == pytest.approx(np.log(1.6) * solved["effect_multiplier"][0])
 
 
+@pytest.mark.slow
 def test_unknown_sizes_are_averaged_over_whatever_the_seed():
     first, other = (
         swsim.power(CASES / "cv.yaml", solve="n", overrides={"seed": s}) for s in (1, 2)
@@ -142,6 +144,7 @@ def test_unknown_sizes_are_averaged_over_whatever_the_seed():
     assert first["power_p10"][0] < first["power"][0] < first["power_p90"][0]
 
 
+@pytest.mark.slow
 def test_redrawn_sizes_differ_between_replicates_and_give_the_average_power():
     redraw = {"design.n.redraw": True}
     for overrides, distinct in (({}, 1), (redraw, 3)):
@@ -208,6 +211,7 @@ def test_a_grid_gives_each_scenario_its_own_rows_in_order():
         assert_allclose(command(SMALL | {"vary": grid})[column], np.concatenate(alone))
 
 
+@pytest.mark.slow
 def test_a_grid_gives_the_same_table_and_warnings_on_any_number_of_jobs():
     """In a process of its own, since one with threads keeps to a single core."""
     grid = {"variance.cluster_period": [0.001, 0.3], "effect.pattern": ["A", "B2"]}

@@ -40,6 +40,7 @@ def test_lmers_estimates():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("settings", "options"),
     [

@@ -46,6 +46,7 @@ def test_what_cannot_be_identified_is_refused_with_its_cause(design, model, conf
             command(settings)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "overrides",
     [

@@ -56,6 +56,7 @@ def test_an_answer_that_simulation_finds_too_small_is_moved(unknown):
     assert f"({row['formula_rejection']:.1%})" in result.stdout
 
 
+@pytest.mark.slow
 def test_an_answer_that_simulation_finds_too_large_is_moved():
     settings = {"outcome.baseline": 0.00414, "replicates": 1500}
     found = swsim.power(

@@ -189,6 +189,7 @@ def test_a_transform_that_changes_nothing_and_a_method_that_changes_its_frame(co
     np.testing.assert_array_equal(both.query("model == 'A'")[NUMBERS], plain[NUMBERS])
 
 
+@pytest.mark.slow
 @pytest.mark.real_workers
 def test_results_are_the_same_on_any_arrangement_and_need_no_code_to_show(command):
     quick_run(*command, "--out", "one")

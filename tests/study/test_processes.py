@@ -119,7 +119,11 @@ def interrupt(run, mishap):
     return said
 
 
-@pytest.mark.parametrize("mishaps", [("kill", "ctrl-c"), ("dead worker", "terminate")], ids=str)
+@pytest.mark.parametrize(
+    "mishaps",
+    [("kill", "ctrl-c"), pytest.param(("dead worker", "terminate"), marks=pytest.mark.slow)],
+    ids=str,
+)
 def test_an_interrupted_run_leaves_no_workers_and_resumes(mishaps, start_run, unbroken):
     for mishap in mishaps:
         is_resuming = bool(pieces())
@@ -228,6 +232,7 @@ def test_a_dask_cluster_that_loses_a_worker(cluster, start_run, unbroken):
     assert not list(Path("elsewhere").rglob("*.npz"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fake", "cause"),
     [
@@ -244,6 +249,7 @@ def test_a_cluster_that_cannot_do_the_work_ends_the_run(fake, cause, cluster, st
     assert not pieces()
 
 
+@pytest.mark.slow
 def test_a_lost_scheduler_ends_the_run(cluster, start_run):
     address, scheduler, _ = cluster(1)
     run = start_run("--scheduler", address, "--set", "replicates=100000")
@@ -252,6 +258,7 @@ def test_a_lost_scheduler_ends_the_run(cluster, start_run):
     assert "lost the Dask scheduler" in finish(run, status=1)
 
 
+@pytest.mark.slow
 def test_a_dask_workers_threads_do_not_share_a_functions_random_numbers(cluster):
     cases = REFERENCE / "running"
     settings = {"models": [{"function": "global_draw"}], "replicates": 12}
@@ -262,6 +269,7 @@ def test_a_dask_workers_threads_do_not_share_a_functions_random_numbers(cluster)
     assert csv_files("here") == csv_files("there")
 
 
+@pytest.mark.slow
 def test_users_functions_need_nothing_installed_on_dask_workers(cluster):
     def noisy(trial):
         estimate = shifted(trial["y"].sample(9).mean())

@@ -49,6 +49,7 @@ def estimates(folder):
     return pd.read_csv(f"{folder}/replicates.csv")["estimate"]
 
 
+@pytest.mark.slow
 @pytest.mark.real_workers
 @pytest.mark.parametrize(("file", "name"), [("draws.py", "module_draw"), ("more.py", "every_draw")])
 def test_a_generator_of_the_users_gives_the_same_distinct_draws_on_any_jobs(file, name):
@@ -59,6 +60,7 @@ def test_a_generator_of_the_users_gives_the_same_distinct_draws_on_any_jobs(file
     assert csv_files("1") == csv_files("2")
 
 
+@pytest.mark.slow
 @pytest.mark.real_workers
 def test_scipys_draws_are_the_same_from_python_as_from_a_file(monkeypatch):
     monkeypatch.syspath_prepend(".")
