@@ -16,6 +16,7 @@ from swsim.errors import InputError
 from swsim.models.core.rows import Rows
 
 _MOST_ENTRIES = 200_000_000
+_DOMINANT = 300.0  # a random effect's variance, as a multiple of the noise in its rows' mean
 
 
 class RandomColumns:
@@ -131,18 +132,18 @@ class _OwnEffects(NamedTuple):
     log_determinant: float  # of I + AG, summed over the blocks
 
 
-def _of_independent_effects(products: Floats, covariance: Floats, copies: int) -> _OwnEffects:
+def _directly(products: Floats, covariance: Floats, copies: int) -> _OwnEffects:
     prior = block_diagonal([covariance] * copies)
     spread = np.eye(len(prior)) + products @ prior
     shrink = np.asarray(np.linalg.inv(spread), dtype=float)
     return _OwnEffects(shrink, prior @ shrink, float(np.linalg.slogdet(spread)[1].sum()))
 
 
-def _of_correlated_effects(products: Floats, covariance: Floats, copies: int) -> _OwnEffects:
+def _on_principal_axes(products: Floats, covariance: Floats, copies: int) -> _OwnEffects:
     """Return them by way of a root of G, whose columns are its principal axes.
 
-    G can be large and nearly singular. I + AG then mixes its large axis into every entry, and its
-    inverse has too few digits left for a search. On these axes, the large one stays apart.
+    Where G is large and nearly singular, I + AG mixes its large axis into every entry, and its
+    inverse has too few digits left for a search. Here that axis stays apart, at some cost in time.
     """
     variances, axes = np.linalg.eigh(covariance)
     root = block_diagonal([axes * np.sqrt(np.maximum(variances, 0))] * copies)
@@ -168,10 +169,11 @@ class Equations:
         self._gram = gram
         self._values = values
         covariance = columns.random.own_covariance(values)
-        if columns.random.decaying or columns.random.correlated:
-            own = _of_correlated_effects(gram.own, covariance, columns.copies)
+        is_correlated = columns.random.decaying or columns.random.correlated
+        if is_correlated and covariance.max() * gram.own.max() > _DOMINANT:
+            own = _on_principal_axes(gram.own, covariance, columns.copies)
         else:
-            own = _of_independent_effects(gram.own, covariance, columns.copies)
+            own = _directly(gram.own, covariance, columns.copies)
         self._shrink, self._posterior, self._log_determinant = own
         self._pull = self._posterior @ gram.mixed  # their slopes in the common ones, negated
         self._shared_variances = columns.random.shared_variances(values)
