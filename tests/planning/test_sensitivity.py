@@ -85,3 +85,8 @@ def test_simulated_variants_are_named_as_they_run_and_admit_their_error():
     assert len(set(announced)) == len(announced) > 8
     assert announced[-1].endswith("16 trials with clusters lost = 1.")
     assert "points may be chance" in result.stdout
+
+
+def test_a_large_size_is_shown_in_full():
+    Path("plan.yaml").write_text(yaml.safe_dump(PLAN))
+    assert "1,460" in cli("power", "plan.yaml", "--set", "design.n=1825", "--sensitivity").stdout

@@ -204,7 +204,7 @@ def _sensitivity_tables(sizing: Sizing) -> Iterator[Table]:
     several = varying(frame, ["scenario", "model", "estimand"])
     for rows in split(frame, several):
         targets = split(rows, ["intervention"])
-        values = ["" if pd.isna(value) else f"{value:.3g}" for value in targets[0]["value"]]
+        values = [_assumed(value) for value in targets[0]["value"]]
         columns = [
             Column("assumption", list(targets[0]["assumption"])),
             Column("value", values, True),
@@ -219,12 +219,20 @@ def _sensitivity_tables(sizing: Sizing) -> Iterator[Table]:
             by_chance = 100 * 2 * np.sqrt(2) * changed["rejection_mcse"].max()
             notes.append(f"These are simulated, so a gap of {by_chance:.0f} points may be chance.")
         if len(changed):
-            worst = changed.groupby(["assumption", "value"])["power_analysed"].sum().idxmin()
-            notes.append(f"Power falls furthest with {worst[0]} = {worst[1]:.3g}.")  # type: ignore[index]
+            totals = changed.groupby(["assumption", "value"])["power_analysed"].sum()
+            assumption, value = totals.index[totals.argmin()]
+            notes.append(f"Power falls furthest with {assumption} = {_assumed(value)}.")
         title = ": ".join(
             filter(None, ["If one assumption is wrong", describe(rows.iloc[0], several)])
         )
         yield Table(title, columns, notes)
+
+
+def _assumed(value: float) -> str:
+    """Return a size in full, and anything else to three digits."""
+    if pd.isna(value):
+        return ""
+    return f"{value:,.0f}" if value >= 1000 else f"{value:.3g}"
 
 
 def _power_columns(powers: pd.DataFrame) -> list[Column]:
