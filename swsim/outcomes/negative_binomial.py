@@ -125,9 +125,16 @@ class NegativeBinomialLikelihood(RowLikelihood):
 
     def rising(self, kappa: float) -> tuple[float, float]:
         """Return the sum over the rows of Σ_{j<y} log(1 + κj), and its slope in κ."""
-        values, slopes = self._rising_by_count(kappa)
-        frequencies = self._tally[2]
-        return float(frequencies @ values), float(frequencies @ slopes)
+        if kappa not in self._risings:
+            values, slopes = self._rising_by_count(kappa)
+            frequencies = self._tally[2]
+            self._risings[kappa] = float(frequencies @ values), float(frequencies @ slopes)
+        return self._risings[kappa]
+
+    @cached_property
+    def _risings(self) -> dict[float, tuple[float, float]]:
+        """By κ. They are kept because nearly all of a Hessian's differences leave κ as it is."""
+        return {}
 
     def _rising_by_count(self, kappa: float) -> tuple[Floats, Floats]:
         counts = self._tally[0]

@@ -172,9 +172,8 @@ class LaplaceModel(Laplace):
         errors = []
         for term, variance in zip(self.terms.random.terms, fit.parameters, strict=False):
             if term.of_people or term.of_subclusters:
-                information = np.bincount(term.effect_of_rows(self.rows.trial), weights).astype(
-                    float
-                )
+                effect = term.effect_of_rows(self.rows.trial)
+                information = np.bincount(effect, weights).astype(float)
             else:
                 information = term.effect_weights(by_cell)
             errors.append(laplace_error(variance, information))
