@@ -91,9 +91,12 @@ def _draw_means(axes: Axes, dataset: Dataset, family: Family) -> None:
         marker = MARKERS[index % len(MARKERS)]
         axes.plot(position[own], means[own], marker, color=shade, label=f" {wrapped(label, 24)}")
     _label_periods(axes, dataset, room=80)
-    axes.set_ylabel(
-        wrapped(f"{dataset.outcome}: {family.measure if family.links_the_mean else 'mean'}")
-    )
+    measure = family.measure if family.links_the_mean else "mean"
+    if categories := dataset.trial.labels.categories:  # the outcomes are their ranks
+        labels = [wrapped(name, 16) for name in categories]
+        axes.set_yticks(np.arange(1, len(labels) + 1), labels)
+        measure = "mean category"
+    axes.set_ylabel(wrapped(f"{dataset.outcome}: {measure}"))
     axes.set_title("Cluster-period means; each line is one cluster")
     axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
 
