@@ -26,18 +26,20 @@ IN_CATEGORY = "n_"  # starts the column that counts one category of an ordinal o
 def flow_table(dataset: Dataset, allocation: Allocation | None = None) -> pd.DataFrame:
     """Return the clusters and people of each sequence and period, and the rows that were lost.
 
-    Sequences are numbered as in the allocation, or else in the order in which they start.
+    Sequences are numbered as in the allocation, or else in the order in which they start. Only an
+    allocation tells of a cluster that has no row in `dataset.flow`.
     """
     flow = dataset.flow
     has_rows = flow.analysed + flow.incomplete + flow.excluded > 0
-    sequences = dict(enumerate(_sequences(flow.treated, has_rows), start=1))
     if allocation:
-        allocated = np.asarray(allocation.sequence)[allocation.site_of(flow.clusters)] + 1
-        sequences = {
-            k: np.flatnonzero(allocated == k).tolist() for k in np.unique(allocated).tolist()
-        }
+        allocated = np.bincount(allocation.sequence).tolist()
+        sequence = allocation.sequence[allocation.site_of(flow.clusters)]
+        sequences = [np.flatnonzero(sequence == k).tolist() for k in range(len(allocated))]
+    else:
+        sequences = _sequences(flow.treated, has_rows)
+        allocated = [len(own) for own in sequences]
     records = []
-    for number, own in sequences.items():
+    for number, (own, count) in enumerate(zip(sequences, allocated, strict=True), start=1):
         for period, label in enumerate(flow.periods):
             received = np.array(dataset.interventions)[flow.treated[own, period].any(axis=0)]
             condition = " + ".join(received) or "Control"
@@ -46,7 +48,7 @@ def flow_table(dataset: Dataset, allocation: Allocation | None = None) -> pd.Dat
                     "sequence": number,
                     "period": label,
                     "condition": condition if has_rows[own, period].any() else "Not observed",
-                    "clusters_allocated": len(own),
+                    "clusters_allocated": count,
                     "clusters_analysed": int(np.count_nonzero(flow.analysed[own, period])),
                     "people_analysed": int(flow.analysed[own, period].sum()),
                     "rows_incomplete": int(flow.incomplete[own, period].sum()),

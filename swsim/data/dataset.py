@@ -45,6 +45,7 @@ class Flow(NamedTuple):
     analysed: Ints  # people
     incomplete: Ints  # rows that lack a value
     excluded: Ints  # rows that fail a condition
+    unplaced: int  # other rows left out, such as those of a cluster that is excluded whole
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,6 +90,7 @@ def read_dataset(data: Data, roles: Roles, reading: Reading, needs: Needs | None
     check_family(roles, reading, family)
     every_row = needs.every_row or bool(roles.person or roles.size or roles.status)
     table, left_out = read_table(data, roles, reading, family, every_row)
+    rows_read = table.row_count
     table, calendar = placed(table, roles, reading)
     stated = for_the_schedule(table, calendar, roles)
     rollout = read_rollout(
@@ -139,7 +141,7 @@ def read_dataset(data: Data, roles: Roles, reading: Reading, needs: Needs | None
         is_binary=is_zero_or_one or bool(roles.trials),
         cluster_column=" and ".join(column.name for column in fitted.named(roles.cluster)),
         centres=covariates.centres,
-        flow=_flow(table, calendar, rollout, complete, outcomes.people),
+        flow=_flow(table, calendar, rollout, complete, outcomes.people, rows_read),
     )
     if family.has_residual and dataset.is_binary:
         warn(
@@ -229,7 +231,12 @@ def _trial(
 
 
 def _flow(
-    table: RowTable, calendar: Calendar, rollout: Rollout, complete: Bools, people: Floats
+    table: RowTable,
+    calendar: Calendar,
+    rollout: Rollout,
+    complete: Bools,
+    people: Floats,
+    rows_read: int,
 ) -> Flow:
     def rows(chosen: Bools) -> Ints:
         return calendar.count(chosen, None if table.copies is None else table.copies[chosen])
@@ -241,6 +248,7 @@ def _flow(
         analysed=calendar.count(complete, people),
         incomplete=rows(table.wanted & ~complete),
         excluded=rows(~table.wanted),
+        unplaced=rows_read - table.row_count,
     )
 
 

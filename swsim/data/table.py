@@ -43,6 +43,11 @@ class RowTable(NamedTuple):
         copies = None if self.copies is None else self.copies[keep]
         return RowTable(columns, stated, self.wanted[keep], self.complete[keep], copies)
 
+    @property
+    def row_count(self) -> int:
+        """With each row counted as often as it stands for."""
+        return len(self.complete) if self.copies is None else int(self.copies.sum())
+
     def have(self, names: Sequence[str]) -> Bools:
         """Return which rows hold a value in every one of these columns."""
         return np.asarray(np.all([self.stated[name] for name in names], axis=0))
@@ -128,8 +133,8 @@ def placed(table: RowTable, roles: Roles, reading: Reading) -> tuple[RowTable, C
 
     A row without an outcome, or one that is not wanted, still shows when its cluster was treated.
     """
-    informative = np.any([table.stated[n] for n in (roles.outcome, *roles.treatments)], axis=0)
-    table = table.select(table.have([*roles.cluster, *roles.period]) & informative)
+    table = table.select(table.have([*roles.cluster, *roles.period]))
+    table = _of_the_trial(table, roles, has_dates=reading.period_length is not None)
     if reading.period_length is not None:
         table = _with_dates_gathered(table, roles, reading)
     if table.wanted.all():
@@ -142,6 +147,23 @@ def placed(table: RowTable, roles: Roles, reading: Reading) -> tuple[RowTable, C
         period = combined(table.named(roles.period)).codes
         table = table.select(np.isin(period, period[table.wanted]))
         return table, _calendar(table, roles, reading)
+
+
+def _of_the_trial(table: RowTable, roles: Roles, has_dates: bool) -> RowTable:
+    """Return the rows with an outcome or a treatment, and the others in their clusters and periods.
+
+    Those others are people who were lost. They are counted, and say nothing of the schedule.
+    """
+    informative = np.any([table.stated[n] for n in (roles.outcome, *roles.treatments)], axis=0)
+    if informative.all():
+        return table
+    is_kept = np.ones(len(informative), dtype=bool)
+    places = [roles.cluster] if has_dates else [roles.cluster, roles.period]
+    for names in places:
+        codes = combined(table.named(names)).codes
+        is_kept &= np.isin(codes, codes[informative])
+    silenced = {name: table.stated[name] & informative for name in (*roles.start, *roles.exposure)}
+    return table._replace(stated=table.stated | silenced).select(is_kept)
 
 
 def _with_dates_gathered(table: RowTable, roles: Roles, reading: Reading) -> RowTable:

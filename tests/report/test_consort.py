@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import swsim
+from swsim.report.analysis.plots import analysis_figure
 from tests.support import REFERENCE, cli
 
 PEOPLE = REFERENCE / "people" / "subgroups.csv"
@@ -62,12 +63,35 @@ def test_ordinal_outcomes_are_counted_under_their_own_labels():
     assert "mean" not in found
 
 
+def test_an_ordinal_plot_has_the_users_categories_on_its_axis():
+    found = swsim.analyze(KINDS, **ROLES, outcome="grade", family="ordinal", table="all")
+    ticks = analysis_figure(found).axes[0].get_yticklabels()
+    assert [(tick.get_position()[1], tick.get_text()) for tick in ticks] == [
+        (grade + 1, str(grade)) for grade in range(5)
+    ]
+
+
 def test_each_subgroup_has_its_own_outcomes_and_effect():
     trial = pd.read_csv(PEOPLE)
     found = swsim.analyze(trial, **ROLES, outcome="y", subgroup="female", table="all")
     assert_allclose(found.outcomes["mean"], trial.groupby(["female", "x1"])["y"].mean())
     assert_allclose(found.outcomes["difference"].dropna(), found.estimates["estimate"][:2])
     assert set(found.characteristics["characteristic"]) == {"female = 0", "female = 1"}
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ("--table risks --subgroup female", "Averaged over each subgroup's people"),
+        ("--table risks --standardise", "for the periods that have both conditions"),
+        ("--table flow --where cluster!=1", "rows whose cluster or period is missing, or is excl"),
+    ],
+)
+def test_a_table_says_whose_figures_it_has(options, words):
+    roles = "--cluster cluster --period period --treatment x1 --model A --outcome died"
+    printed = cli("analyze", KINDS, *f"{roles} --family binomial {options}".split()).stdout
+    assert words in printed
+    assert "all the trial's people" not in printed
 
 
 def test_a_working_correlations_limits_come_from_analyses_without_each_cluster():
@@ -194,6 +218,31 @@ def test_a_plan_opens_with_the_variance_that_its_power_rests_on_most():
         "a variance of 0.01 between one hospital's months, on the scale of the model. If that is "
         f"0.06, power is {worse:.0%}."
     ) in unescape(first_lines("page.html"))
+
+
+@pytest.mark.parametrize("period", ["period", "date"])
+def test_the_flow_counts_the_sites_and_the_people_that_an_allocated_trial_lost(period):
+    """The allocation gives the treatments, so a row without an outcome has nothing but a place."""
+    plan = {
+        "design": {"type": "single", "periods": 4, "clusters_per_sequence": 2, "n": 6},
+        "variance": {"cluster": 0.1, "residual": 1},
+        "effect": {"average": 0.3},
+        "missing": {"rate": 0.2},
+    }
+    sites = pd.DataFrame({"site": list("abcdef")})
+    dealt = swsim.randomize(plan, sites, cluster="site", seed=1, out="dealt.csv")
+    trial = swsim.simulate(plan).query("cluster != 1")
+    trial["site"] = dealt.sort_values("sequence")["cluster"].to_numpy()[trial["cluster"] - 1]
+    trial["date"] = [f"2025-{month:02}-{1 + row % 28:02}" for row, month in trial["period"].items()]
+    reading = swsim.Reading(period_length="month" if period == "date" else None)
+    roles = {"outcome": "y", "cluster": "site", "period": period, "allocation": "dealt.csv"}
+    flow = swsim.analyze(trial, **roles, reading=reading, models="A", table="flow")
+
+    assert (flow["clusters_allocated"] == 2).all()
+    assert list(flow["clusters_analysed"]) == [1] * 4 + [2] * 8
+    lost = trial["y"].isna().groupby([(trial["cluster"] + 1) // 2, trial["period"]]).sum()
+    assert lost.sum() > 10
+    assert list(flow["rows_incomplete"]) == list(lost)
 
 
 def test_a_report_uses_the_plans_names_and_the_allocations_sequences():

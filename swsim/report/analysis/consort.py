@@ -9,6 +9,8 @@ import pandas as pd
 from swsim.analysis.consort import IN_CATEGORY
 from swsim.analysis.fitting import Fitted
 from swsim.analysis.tables import Analysis, fits_of
+from swsim.data.dataset import Dataset
+from swsim.errors import counted
 from swsim.files.csv_output import records_of
 from swsim.report.analysis.summary import names_in
 from swsim.report.labels import describe, plain_table, split
@@ -66,44 +68,56 @@ def _flow(flow: pd.DataFrame, fitted: Fitted) -> Table:
         Column(clusters, list(map(str, sequences["clusters_allocated"])), numeric=True),
     ]
     for _, own in flow.groupby(flow.groupby("sequence").cumcount()):
-        cells = [_flow_cell(row, marks) for row in records_of(own)]
+        cells = [_flow_cell(row, marks, clusters) for row in records_of(own)]
         columns.append(Column(own["period"].iloc[0], cells, numeric=True, group=names.period))
 
     key = [f"{mark}: {_condition_in_words(name, fitted)}" for name, mark in marks.items()]
     notes = [f"Each cell has the {names.people} analysed. {'; '.join(key)}; no letter: control."]
-    is_observed = flow["condition"] != "Not observed"
-    if not is_observed.all():
+    if (flow["condition"] == "Not observed").any():
         notes.append("Dot: not observed.")
-    if (is_observed & (flow["clusters_analysed"] < flow["clusters_allocated"])).any():
-        notes.append(f"In brackets: the {clusters} analysed, where some gave nobody.")
-    if flow[["rows_incomplete", "rows_excluded"]].to_numpy().any():
-        notes.append("After a minus sign: the rows left out.")
+    notes += beyond_the_flow(fitted.dataset)
     title = f"Flow of {clusters} and {names.people}, by sequence and {names.period}"
     return Table(title, columns, notes)
 
 
-def _flow_cell(row: Mapping[str, Any], marks: Mapping[str, str]) -> str:
+def beyond_the_flow(dataset: Dataset) -> list[str]:
+    """Return a sentence on the rows that its table cannot show, if there are any."""
+    if not dataset.flow.unplaced:
+        return []
+    return [
+        f"Also left out: {counted(dataset.flow.unplaced, 'row')} whose cluster or period is "
+        "missing, or is excluded whole."
+    ]
+
+
+def _flow_cell(row: Mapping[str, Any], marks: Mapping[str, str], clusters: str) -> str:
     if row["condition"] == "Not observed":
         return "."
     text = f"{row['people_analysed']:,}{marks.get(row['condition'], '')}"
+    losses = []
     if row["clusters_analysed"] < row["clusters_allocated"]:
-        text += f" ({row['clusters_analysed']})"
-    lost = row["rows_incomplete"] + row["rows_excluded"]
-    return f"{text} -{lost:,}" if lost else text
+        losses.append(f"{row['clusters_analysed']} of {row['clusters_allocated']} {clusters}")
+    if left_out := row["rows_incomplete"] + row["rows_excluded"]:
+        losses.append(f"{counted(left_out, 'row')} left out")
+    return f"{text} ({'; '.join(losses)})" if losses else text
 
 
 def _characteristics(frame: pd.DataFrame, fitted: Fitted) -> Table:
-    columns = [Column("characteristic", list(frame["characteristic"].unique()))]
+    by_name = frame.groupby("characteristic", sort=False)["sd"]
+    decimals = {name: decimals_for(sds, digits=3, least=0) for name, sds in by_name}
+    columns = [Column("characteristic", list(map(str, decimals)))]
     for own in split(frame, ["condition"]):
         condition = _condition_in_words(own["condition"].iloc[0], fitted)
-        cells = [_characteristic_cell(row) for row in records_of(own)]
+        cells = [
+            _characteristic_cell(row, decimals[row["characteristic"]]) for row in records_of(own)
+        ]
         columns.append(Column(f"{condition} (n = {own['people'].iloc[0]:,})", cells, numeric=True))
     return Table("Characteristics, by condition", columns, ["Mean (SD), or number (%)."])
 
 
-def _characteristic_cell(row: Mapping[str, Any]) -> str:
+def _characteristic_cell(row: Mapping[str, Any], decimals: int) -> str:
     if pd.isna(row["count"]):
-        return f"{row['mean']:.4g} ({row['sd']:.3g})"
+        return f"{row['mean']:z.{decimals}f} ({row['sd']:.{decimals}f})"
     return f"{row['count']:,} ({row['mean']:.1%})"
 
 
@@ -173,6 +187,8 @@ def _correlations(frame: pd.DataFrame, fitted: Fitted) -> Table:
     notes = []
     if any(model.is_mixed for model in models):
         notes.append("A mixed model's limits are from the profile likelihood.")
+    if fitted.dataset.trial.layout.wards.max() > 1 and any(m.has_subclusters for m in models):
+        notes.append("The ICC is that of two people in different wards.")
     if any(model.working_correlation for model in models):
         notes.append("GEE's limits are from the jackknife, and are rough with few clusters.")
     if frame["quantity"].isin(["cluster", "cluster_period"]).any():

@@ -16,7 +16,7 @@ from swsim.errors import listing
 from swsim.messages import notes
 from swsim.outcomes.gaussian import GAUSSIAN
 from swsim.outcomes.links import Scale
-from swsim.report.analysis.consort import CONSORT_TABLES, consort_tables
+from swsim.report.analysis.consort import CONSORT_TABLES, beyond_the_flow, consort_tables
 from swsim.report.labels import (
     cell_text,
     describe,
@@ -34,10 +34,6 @@ _CONSTANCY = (
 )
 _ROBUST = "robust intervals stay valid when the random effects are misspecified; prefer them."
 _PREDICTED = "A predicted curve is shrunk towards its mean. Its limits take the variances as known."
-_STANDARDISED = (
-    "Averaged over all the trial's people, each in their own period: as if none had any "
-    "intervention, and as if all had this one."
-)
 _UNADJUSTED = "These pool the periods, so a trend over time is not allowed for."
 _ICC_NAMES = {"icc": "ICC", "icc_subcluster": "ICC, in one ward", "icc_latent": "ICC, latent scale"}
 
@@ -75,6 +71,8 @@ def notes_for_csv(analysis: Analysis, table: str) -> Iterator[str]:
     """Yield what a readable table says in its labels and footnotes, and CSV cannot."""
     if table == "tests" and (analysis.tests["test"] == CONSTANT).any():
         yield _CONSTANCY
+    if table == "flow":
+        yield from beyond_the_flow(fits_of(analysis)[0].dataset)
     if table == "estimates":
         dataset = fits_of(analysis)[0].dataset
         in_words = with_interactions_named(analysis.estimates, dataset)["intervention"]
@@ -98,7 +96,7 @@ def analysis_tables(analysis: Analysis, only: str | None = None) -> Iterator[Tab
     wants_risks = only == "risks" or (only is None and request.family.is_binary)
     if request.family.is_categorical:
         if only in (None, "risks", "shares") and len(analysis.shares):
-            yield _shares_table(analysis.shares)
+            yield _shares_table(analysis.shares, request)
     elif wants_risks and len(analysis.risks):
         yield _risks_table(analysis.risks, request)
     if only in (None, "covariates") and len(analysis.covariates):
@@ -120,12 +118,31 @@ def analysis_tables(analysis: Analysis, only: str | None = None) -> Iterator[Tab
         yield Table("The rows as fitted", [Column(*item, numeric=True) for item in cells.items()])
 
 
-def _shares_table(shares: pd.DataFrame) -> Table:
+def _averaging(frame: pd.DataFrame, request: Request) -> list[str]:
+    """Return the footnotes that say whose means a table of risks or shares has."""
+    whose = "each subgroup's" if frame["subgroup"].notna().any() else "all the trial's"
+    models = [request.models[label] for label in frame["model"].unique()]
+    footnotes = []
+    if not all(model.standardised for model in models):
+        footnotes.append(
+            f"Averaged over {whose} people, each in their own period: as if none had any "
+            "intervention, and as if all had this one."
+        )
+    if any(model.standardised for model in models):
+        footnotes.append(
+            "Standardised figures are for the periods that have both conditions, weighted as the "
+            "estimand says."
+        )
+    return footnotes
+
+
+def _shares_table(shares: pd.DataFrame, request: Request) -> Table:
+    footnotes = _averaging(shares, request)
     shares = with_subgroups_named(shares)
     keys = ["intervention", *varying(shares, ["estimand", "model"]), "category"]
     columns = [Column(key, list(shares[key])) for key in keys]
     columns += [Column(f"{name} %", fixed(100 * shares[name], 1), True) for name in MEASURES[:3]]
-    return Table("Population shares of the categories", columns, [_STANDARDISED])
+    return Table("Population shares of the categories", columns, footnotes)
 
 
 def _estimates_tables(analysis: Analysis, dataset: Dataset, request: Request) -> Iterator[Table]:
@@ -231,6 +248,7 @@ def _effect_footnotes(frame: pd.DataFrame, scale: Scale, request: Request) -> li
 
 
 def _risks_table(risks: pd.DataFrame, request: Request) -> Table:
+    footnotes = _averaging(risks, request)
     risks = with_subgroups_named(risks)
     names = ["estimand", "model", "interval"]
     keys = ["intervention", *varying(risks, names), "measure"]
@@ -241,7 +259,7 @@ def _risks_table(risks: pd.DataFrame, request: Request) -> Table:
     columns.append(Column(_level(request), limits, numeric=True))
     title = f"Population {request.family.measure}s"
     shared = describe(risks.iloc[0], [name for name in names if name not in keys])
-    return Table(f"{title}: {shared}" if shared else title, columns, [_STANDARDISED])
+    return Table(f"{title}: {shared}" if shared else title, columns, footnotes)
 
 
 def _level(request: Request) -> str:
