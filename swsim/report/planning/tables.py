@@ -220,7 +220,7 @@ def _sensitivity_tables(sizing: Sizing) -> Iterator[Table]:
             notes.append(f"These are simulated, so a gap of {by_chance:.0f} points may be chance.")
         if len(changed):
             totals = changed.groupby(["assumption", "value"])["power_analysed"].sum()
-            assumption, value = totals.index[totals.argmin()]
+            assumption, value = totals.index[int(totals.argmin())]
             notes.append(f"Power falls furthest with {assumption} = {_assumed(value)}.")
         title = ": ".join(
             filter(None, ["If one assumption is wrong", describe(rows.iloc[0], several)])
