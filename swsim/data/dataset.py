@@ -11,6 +11,7 @@ import numpy as np
 from swsim import limits
 from swsim.arrays import Bools, Floats, Ints
 from swsim.data.adjustment import add_covariate, cluster_strata, person_levels, subgroup_levels
+from swsim.data.flow import Flow, flow_of, losses_of
 from swsim.data.options import Reading, Roles
 from swsim.data.outcomes import (
     Outcomes,
@@ -23,7 +24,7 @@ from swsim.data.reading.columns import DataColumn
 from swsim.data.reading.combining import combined
 from swsim.data.reading.labels import Categories, read_categories
 from swsim.data.rollout import Allocated, Calendar, Rollout, read_rollout
-from swsim.data.table import Data, RowTable, for_the_schedule, placed, read_table
+from swsim.data.table import Data, RowTable, for_the_schedule, in_periods, placed, read_table
 from swsim.design.covariate_columns import Covariates
 from swsim.design.labels import Labels
 from swsim.design.layout import Layout
@@ -33,19 +34,6 @@ from swsim.files.text import fold
 from swsim.messages import notes, option, warn
 from swsim.outcomes.family import Family
 from swsim.outcomes.gaussian import GAUSSIAN
-
-
-class Flow(NamedTuple):
-    """What became of the rows of every cluster and period, even those with none that is fitted.
-    The counts are (clusters, periods)."""
-
-    clusters: list[str]
-    periods: list[str]
-    treated: Bools  # (clusters, periods, interventions)
-    analysed: Ints  # people
-    incomplete: Ints  # rows that lack a value
-    excluded: Ints  # rows that fail a condition
-    unplaced: int  # other rows left out, such as those of a cluster that is excluded whole
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,6 +79,7 @@ def read_dataset(data: Data, roles: Roles, reading: Reading, needs: Needs | None
     every_row = needs.every_row or bool(roles.person or roles.size or roles.status)
     table, left_out = read_table(data, roles, reading, family, every_row)
     rows_read = table.row_count
+    table, blank = in_periods(table, roles, reading)
     table, calendar = placed(table, roles, reading)
     stated = for_the_schedule(table, calendar, roles)
     rollout = read_rollout(
@@ -127,6 +116,7 @@ def read_dataset(data: Data, roles: Roles, reading: Reading, needs: Needs | None
     is_one_person = not (roles.trials or roles.size)
     has_event = bool(roles.event or roles.status) or (is_zero_or_one and is_one_person)
     events = np.sign(outcomes.means) if outcomes.status is None else outcomes.status
+    losses = losses_of(table._replace(complete=complete), blank, rows_read, calendar, roles)
     dataset = Dataset(
         trial,
         outcome.name,
@@ -141,7 +131,7 @@ def read_dataset(data: Data, roles: Roles, reading: Reading, needs: Needs | None
         is_binary=is_zero_or_one or bool(roles.trials),
         cluster_column=" and ".join(column.name for column in fitted.named(roles.cluster)),
         centres=covariates.centres,
-        flow=_flow(table, calendar, rollout, complete, outcomes.people, rows_read),
+        flow=flow_of(calendar, rollout, calendar.count(complete, outcomes.people), losses),
     )
     if family.has_residual and dataset.is_binary:
         warn(
@@ -227,28 +217,6 @@ def _trial(
         covariates.columns,
         covariates.first_categories,
         status=ordered(outcomes.status),
-    )
-
-
-def _flow(
-    table: RowTable,
-    calendar: Calendar,
-    rollout: Rollout,
-    complete: Bools,
-    people: Floats,
-    rows_read: int,
-) -> Flow:
-    def rows(chosen: Bools) -> Ints:
-        return calendar.count(chosen, None if table.copies is None else table.copies[chosen])
-
-    return Flow(
-        calendar.clusters.names,
-        calendar.periods.names,
-        treated=rollout.exposure[:, : calendar.shape[1]] > 0,
-        analysed=calendar.count(complete, people),
-        incomplete=rows(table.wanted & ~complete),
-        excluded=rows(~table.wanted),
-        unplaced=rows_read - table.row_count,
     )
 
 

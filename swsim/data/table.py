@@ -128,15 +128,28 @@ def _incomplete_rows(columns: Columns, stated: dict[str, Bools], roles: Roles) -
     return faults
 
 
+def in_periods(table: RowTable, roles: Roles, reading: Reading) -> tuple[RowTable, RowTable]:
+    """Return the rows that state a cluster and a period: first those that can inform the schedule,
+    and then the blank ones, which have neither an outcome nor a treatment."""
+    table = table.select(table.have([*roles.cluster, *roles.period]))
+    if reading.period_length is not None:
+        cluster = combined(table.named(roles.cluster)).codes
+        of_the_trial = np.isin(cluster, cluster[_is_informative(table, roles)])
+        table = _with_dates_gathered(table.select(of_the_trial), roles, reading)
+    is_informative = _is_informative(table, roles)
+    return table.select(is_informative), table.select(~is_informative)
+
+
+def _is_informative(table: RowTable, roles: Roles) -> Bools:
+    stated = [table.stated[name] for name in (roles.outcome, *roles.treatments)]
+    return np.asarray(np.any(stated, axis=0))
+
+
 def placed(table: RowTable, roles: Roles, reading: Reading) -> tuple[RowTable, Calendar]:
-    """Return the rows that can inform the schedule, and where they lie.
+    """Return the rows that inform the schedule, and where they lie.
 
     A row without an outcome, or one that is not wanted, still shows when its cluster was treated.
     """
-    table = table.select(table.have([*roles.cluster, *roles.period]))
-    table = _of_the_trial(table, roles, has_dates=reading.period_length is not None)
-    if reading.period_length is not None:
-        table = _with_dates_gathered(table, roles, reading)
     if table.wanted.all():
         return table, _calendar(table, roles, reading)
     cluster = combined(table.named(roles.cluster)).codes
@@ -147,23 +160,6 @@ def placed(table: RowTable, roles: Roles, reading: Reading) -> tuple[RowTable, C
         period = combined(table.named(roles.period)).codes
         table = table.select(np.isin(period, period[table.wanted]))
         return table, _calendar(table, roles, reading)
-
-
-def _of_the_trial(table: RowTable, roles: Roles, has_dates: bool) -> RowTable:
-    """Return the rows with an outcome or a treatment, and the others in their clusters and periods.
-
-    Those others are people who were lost. They are counted, and say nothing of the schedule.
-    """
-    informative = np.any([table.stated[n] for n in (roles.outcome, *roles.treatments)], axis=0)
-    if informative.all():
-        return table
-    is_kept = np.ones(len(informative), dtype=bool)
-    places = [roles.cluster] if has_dates else [roles.cluster, roles.period]
-    for names in places:
-        codes = combined(table.named(names)).codes
-        is_kept &= np.isin(codes, codes[informative])
-    silenced = {name: table.stated[name] & informative for name in (*roles.start, *roles.exposure)}
-    return table._replace(stated=table.stated | silenced).select(is_kept)
 
 
 def _with_dates_gathered(table: RowTable, roles: Roles, reading: Reading) -> RowTable:

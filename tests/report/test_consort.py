@@ -245,6 +245,16 @@ def test_the_flow_counts_the_sites_and_the_people_that_an_allocated_trial_lost(p
     assert list(flow["rows_incomplete"]) == list(lost)
 
 
+def test_a_blank_row_is_counted_as_lost_and_says_nothing_of_the_schedule():
+    trial = pd.read_csv(PEOPLE)
+    start = trial.query("cluster == 1 and x1 == 1")["period"].min()
+    is_blank = (trial["cluster"] == 1) & (trial["period"] == start)
+    trial.loc[is_blank, ["y", "x1"]] = np.nan
+    with pytest.warns(swsim.DataWarning, match="just after a period with no rows"):
+        flow = swsim.analyze(trial, **ROLES, outcome="y", table="flow")
+    assert flow["rows_incomplete"].sum() == is_blank.sum()
+
+
 def test_a_report_uses_the_plans_names_and_the_allocations_sequences():
     plan = {
         "outcome": {"family": "lognormal", "baseline": 6},

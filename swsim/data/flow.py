@@ -1,0 +1,81 @@
+"""What became of a file's rows, by cluster and period."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from swsim.arrays import Bools, Ints
+from swsim.data.options import Roles
+from swsim.data.reading.combining import combined
+from swsim.data.rollout import Calendar, Rollout
+from swsim.data.table import RowTable
+
+
+class Flow(NamedTuple):
+    """It has every cluster and period, even those with no row that is fitted. The counts are
+    (clusters, periods)."""
+
+    clusters: list[str]
+    periods: list[str]
+    treated: Bools  # (clusters, periods, interventions)
+    analysed: Ints  # people
+    incomplete: Ints  # rows that lack a value
+    excluded: Ints  # rows that fail a condition
+    unplaced: int  # other rows left out, such as those of a cluster that is excluded whole
+
+
+class Losses(NamedTuple):
+    """As in a Flow."""
+
+    incomplete: Ints
+    excluded: Ints
+    unplaced: int
+
+
+def flow_of(calendar: Calendar, rollout: Rollout, analysed: Ints, losses: Losses) -> Flow:
+    treated = rollout.exposure[:, : calendar.shape[1]] > 0
+    return Flow(calendar.clusters.names, calendar.periods.names, treated, analysed, *losses)
+
+
+def losses_of(
+    table: RowTable, blank: RowTable, rows_read: int, calendar: Calendar, roles: Roles
+) -> Losses:
+    """Return the rows that are not fitted. `table` has the calendar's own.
+
+    A `blank` row says nothing of the schedule, but is a person who was lost.
+    """
+    cell = calendar.cell
+    incomplete = _count(table, cell, table.wanted & ~table.complete, calendar)
+    excluded = _count(table, cell, ~table.wanted, calendar)
+    cell = _cells_of(blank, table, calendar, roles)
+    lost = _count(blank, cell, blank.wanted, calendar)
+    lost_and_excluded = _count(blank, cell, ~blank.wanted, calendar)
+    unplaced = rows_read - table.row_count - int(lost.sum() + lost_and_excluded.sum())
+    return Losses(incomplete + lost, excluded + lost_and_excluded, unplaced)
+
+
+def _count(table: RowTable, cell: Ints, chosen: Bools, calendar: Calendar) -> Ints:
+    """Return how many of the chosen rows each cluster-period has. A cell of -1 is none of them."""
+    chosen = chosen & (cell >= 0)
+    copies = None if table.copies is None else table.copies[chosen]
+    counts = np.bincount(cell[chosen], copies, np.prod(calendar.shape))
+    return counts.astype(np.int64).reshape(calendar.shape)
+
+
+def _cells_of(others: RowTable, table: RowTable, calendar: Calendar, roles: Roles) -> Ints:
+    """Return where other rows lie in the calendar of this table, or -1 where they do not."""
+    if not others.row_count:
+        return np.zeros(0, dtype=np.int64)
+
+    def positions(names: Sequence[str], of_the_table: Ints) -> Ints:
+        own = combined(table.named(names))
+        by_code = np.empty(len(own.texts), dtype=np.int64)
+        by_code[own.codes] = of_the_table
+        by_text = dict(zip(own.texts, by_code.tolist(), strict=True))
+        theirs = combined(others.named(names))
+        return np.array([by_text.get(text, -1) for text in theirs.texts])[theirs.codes]
+
+    cluster = positions(roles.cluster, calendar.clusters.index)
+    period = positions(roles.period, calendar.periods.index)
+    return np.where((cluster >= 0) & (period >= 0), cluster * calendar.shape[1] + period, -1)
