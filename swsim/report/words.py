@@ -25,6 +25,11 @@ def plural(noun: str) -> str:
     )
 
 
+def interval_header(alpha: float) -> str:
+    """Return words such as "95% interval"."""
+    return f"{100 * (1 - alpha):g}% interval"
+
+
 class Names:
     """What a scenario file calls things, or else the usual words."""
 

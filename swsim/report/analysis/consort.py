@@ -12,10 +12,10 @@ from swsim.analysis.tables import Analysis, fits_of
 from swsim.data.dataset import Dataset
 from swsim.errors import counted
 from swsim.files.csv_output import records_of
-from swsim.report.analysis.summary import names_in
+from swsim.report.analysis.summary import names_by_column, names_in
 from swsim.report.labels import describe, plain_table, split
 from swsim.report.table import Column, Table, decimals_for, fixed
-from swsim.report.words import plural
+from swsim.report.words import interval_header, plural
 
 CONSORT_TABLES = ("outcomes", "flow", "characteristics", "correlations")
 _CORRELATIONS = {
@@ -47,12 +47,8 @@ def consort_tables(analysis: Analysis, name: str) -> Iterator[Table]:
 
 def _condition_in_words(condition: str, fitted: Fitted) -> str:
     """Return it with the plan's names for the interventions, in place of their columns'."""
-    names = dict(zip(fitted.dataset.interventions, names_in(fitted).interventions, strict=False))
+    names = names_by_column(fitted)
     return " + ".join(names.get(part, part) for part in condition.split(" + "))
-
-
-def _level(fitted: Fitted) -> str:
-    return f"{100 * (1 - fitted.request.alpha):g}% interval"
 
 
 def _flow(flow: pd.DataFrame, fitted: Fitted) -> Table:
@@ -162,7 +158,7 @@ def _observed_columns(frame: pd.DataFrame, fitted: Fitted) -> list[Column]:
 
 
 def _effect_columns(frame: pd.DataFrame, fitted: Fitted) -> Iterator[Column]:
-    level = _level(fitted)
+    level = interval_header(fitted.request.alpha)
     differences = frame[["difference", "difference_lower", "difference_upper"]]
     if differences["difference"].notna().any():
         if fitted.dataset.is_binary:
@@ -181,7 +177,7 @@ def _correlations(frame: pd.DataFrame, fitted: Fitted) -> Table:
     columns = [
         Column("model", list(frame["model"])),
         Column("quantity", [_CORRELATIONS.get(name, name) for name in frame["quantity"]]),
-        Column(f"estimate ({_level(fitted)})", cells, numeric=True),
+        Column(f"estimate ({interval_header(fitted.request.alpha)})", cells, numeric=True),
     ]
     models = [fitted.request.models[label] for label in frame["model"].unique()]
     notes = []

@@ -16,6 +16,7 @@ from swsim.report.analysis.tables import with_interactions_named
 from swsim.report.figures import DASHES, MARKERS, whole_ticks, wrapped
 from swsim.report.labels import describe, split, varying
 from swsim.report.schedule_grid import arm_colours, arm_of, colour
+from swsim.report.words import interval_header
 
 
 def analysis_figure(analysis: Analysis) -> Figure:
@@ -33,7 +34,7 @@ def analysis_figure(analysis: Analysis) -> Figure:
 
     def axis_of(rows: pd.DataFrame) -> _Axis:
         scale = request.models[rows["model"].iloc[0]].scale
-        return _Axis(scale, request.family, f"{100 * (1 - request.alpha):g}% interval")
+        return _Axis(scale, request.family, interval_header(request.alpha))
 
     if request.family.is_censored:
         _draw_survival(next(parts).subplots(), dataset, analysis.survival)

@@ -37,6 +37,11 @@ def names_in(fitted: Fitted) -> Names:
     return Names(plan.names if plan else None, fitted.dataset.outcome, fitted.dataset.interventions)
 
 
+def names_by_column(fitted: Fitted) -> dict[str, str]:
+    """Return what to call each intervention, by its name in the data."""
+    return dict(zip(fitted.dataset.interventions, names_in(fitted).interventions, strict=False))
+
+
 def _answer(fitted: Fitted, target: Target) -> Iterator[str]:
     found = effects_of(fitted, target)
     names = names_in(fitted)
@@ -119,7 +124,7 @@ def _verdict(fitted: Fitted, target: Target, found: Effects) -> Iterator[str]:
 
 def _equality_of_subgroups(fitted: Fitted, estimand: Estimand) -> Iterator[str]:
     """Yield the joint test, since one level's p-value beside another's tells nothing of that."""
-    names = dict(zip(fitted.dataset.interventions, names_in(fitted).interventions, strict=False))
+    names = names_by_column(fitted)
     for row in joint_test_rows(fitted):
         is_wanted = row["test"] == SUBGROUPS and row["estimand"] == estimand.name
         if is_wanted and row["intervention"] in names:

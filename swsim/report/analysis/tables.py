@@ -27,6 +27,7 @@ from swsim.report.labels import (
 )
 from swsim.report.schedule_grid import grid_table, sequences_of
 from swsim.report.table import Column, Table, decimals_for, fixed, render
+from swsim.report.words import interval_header
 
 _CONSTANCY = (
     "Do not choose the primary model by this test: it has little power, and an analysis chosen "
@@ -218,9 +219,13 @@ def _effect_numbers(frame: pd.DataFrame, scale: Scale, request: Request) -> dict
     numbers["df"] = fixed(frame["df"], 1)
     if scale.link.gives_ratios:
         numbers[scale.comparison(request.family.measure)] = fixed(frame["ratio"], decimals - 1)
-        numbers[_level(request)] = _limits(frame["ratio_lower"], frame["ratio_upper"], decimals - 1)
+        numbers[interval_header(request.alpha)] = _limits(
+            frame["ratio_lower"], frame["ratio_upper"], decimals - 1
+        )
     else:
-        numbers[_level(request)] = _limits(frame["ci_lower"], frame["ci_upper"], decimals)
+        numbers[interval_header(request.alpha)] = _limits(
+            frame["ci_lower"], frame["ci_upper"], decimals
+        )
     numbers["p"] = _p_values(frame["p_value"])
     if "p_margin" in frame:
         numbers["margin p"] = _p_values(frame["p_margin"])
@@ -256,14 +261,10 @@ def _risks_table(risks: pd.DataFrame, request: Request) -> Table:
     columns = [Column(key, list(risks[key])) for key in keys]
     columns += [Column(name, fixed(risks[name], decimals), True) for name in ("estimate", "se")]
     limits = _limits(risks["ci_lower"], risks["ci_upper"], decimals)
-    columns.append(Column(_level(request), limits, numeric=True))
+    columns.append(Column(interval_header(request.alpha), limits, numeric=True))
     title = f"Population {request.family.measure}s"
     shared = describe(risks.iloc[0], [name for name in names if name not in keys])
     return Table(f"{title}: {shared}" if shared else title, columns, footnotes)
-
-
-def _level(request: Request) -> str:
-    return f"{100 * (1 - request.alpha):g}% interval"
 
 
 def _limits(lower: pd.Series, upper: pd.Series, decimals: int) -> list[str]:
