@@ -11,7 +11,7 @@ import numpy as np
 from swsim import limits
 from swsim.arrays import Bools, Floats, Ints
 from swsim.data.adjustment import add_covariate, cluster_strata, person_levels, subgroup_levels
-from swsim.data.flow import Flow, flow_of, losses_of
+from swsim.data.flow import Flow, flow_of
 from swsim.data.options import Reading, Roles
 from swsim.data.outcomes import (
     Outcomes,
@@ -116,7 +116,7 @@ def read_dataset(data: Data, roles: Roles, reading: Reading, needs: Needs | None
     is_one_person = not (roles.trials or roles.size)
     has_event = bool(roles.event or roles.status) or (is_zero_or_one and is_one_person)
     events = np.sign(outcomes.means) if outcomes.status is None else outcomes.status
-    losses = losses_of(table._replace(complete=complete), blank, rows_read, calendar, roles)
+    table = table._replace(complete=complete)
     dataset = Dataset(
         trial,
         outcome.name,
@@ -131,7 +131,7 @@ def read_dataset(data: Data, roles: Roles, reading: Reading, needs: Needs | None
         is_binary=is_zero_or_one or bool(roles.trials),
         cluster_column=" and ".join(column.name for column in fitted.named(roles.cluster)),
         centres=covariates.centres,
-        flow=flow_of(calendar, rollout, calendar.count(complete, outcomes.people), losses),
+        flow=flow_of(table, blank, rows_read, calendar, rollout, outcomes.people, roles),
     )
     if family.has_residual and dataset.is_binary:
         warn(

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from swsim.arrays import Bools, Ints
+from swsim.arrays import Bools, Floats, Ints
 from swsim.data.options import Roles
 from swsim.data.reading.combining import combined
 from swsim.data.rollout import Calendar, Rollout
@@ -25,34 +25,32 @@ class Flow(NamedTuple):
     unplaced: int  # other rows left out, such as those of a cluster that is excluded whole
 
 
-class Losses(NamedTuple):
-    """As in a Flow."""
-
-    incomplete: Ints
-    excluded: Ints
-    unplaced: int
-
-
-def flow_of(calendar: Calendar, rollout: Rollout, analysed: Ints, losses: Losses) -> Flow:
-    treated = rollout.exposure[:, : calendar.shape[1]] > 0
-    return Flow(calendar.clusters.names, calendar.periods.names, treated, analysed, *losses)
-
-
-def losses_of(
-    table: RowTable, blank: RowTable, rows_read: int, calendar: Calendar, roles: Roles
-) -> Losses:
-    """Return the rows that are not fitted. `table` has the calendar's own.
+def flow_of(
+    table: RowTable,
+    blank: RowTable,
+    rows_read: int,
+    calendar: Calendar,
+    rollout: Rollout,
+    people: Floats,
+    roles: Roles,
+) -> Flow:
+    """Return it. `table` has the calendar's own rows, and `people` is for each complete one.
 
     A `blank` row says nothing of the schedule, but is a person who was lost.
     """
+    blank_cell = _cells_of(blank, table, calendar, roles)
+    lost = _count(blank, blank_cell, blank.wanted, calendar)
+    lost_and_excluded = _count(blank, blank_cell, ~blank.wanted, calendar)
     cell = calendar.cell
-    incomplete = _count(table, cell, table.wanted & ~table.complete, calendar)
-    excluded = _count(table, cell, ~table.wanted, calendar)
-    cell = _cells_of(blank, table, calendar, roles)
-    lost = _count(blank, cell, blank.wanted, calendar)
-    lost_and_excluded = _count(blank, cell, ~blank.wanted, calendar)
-    unplaced = rows_read - table.row_count - int(lost.sum() + lost_and_excluded.sum())
-    return Losses(incomplete + lost, excluded + lost_and_excluded, unplaced)
+    return Flow(
+        calendar.clusters.names,
+        calendar.periods.names,
+        treated=rollout.exposure[:, : calendar.shape[1]] > 0,
+        analysed=calendar.count(table.complete, people),
+        incomplete=lost + _count(table, cell, table.wanted & ~table.complete, calendar),
+        excluded=lost_and_excluded + _count(table, cell, ~table.wanted, calendar),
+        unplaced=rows_read - table.row_count - int(lost.sum() + lost_and_excluded.sum()),
+    )
 
 
 def _count(table: RowTable, cell: Ints, chosen: Bools, calendar: Calendar) -> Ints:
