@@ -94,6 +94,14 @@ def test_a_table_says_whose_figures_it_has(options, words):
     assert "all the trial's people" not in printed
 
 
+@pytest.mark.parametrize(("family", "has_icc"), [("binomial", True), ("poisson", False)])
+def test_the_note_on_wards_stands_only_beside_an_icc(family, has_icc):
+    roles = "--cluster cluster --subcluster ward --period period --treatment x1 --outcome died"
+    options = f"--model A --family {family} --random cluster,subcluster --table correlations"
+    printed = cli("analyze", REFERENCE / "people" / "wards.csv", *f"{roles} {options}".split())
+    assert ("two people in different wards" in printed.stdout) == has_icc
+
+
 def test_a_working_correlations_limits_come_from_analyses_without_each_cluster():
     trial = pd.read_csv(KINDS)
     options = ROLES | {"outcome": "died", "family": "binomial", "gee": "nested"}

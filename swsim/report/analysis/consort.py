@@ -183,7 +183,9 @@ def _correlations(frame: pd.DataFrame, fitted: Fitted) -> Table:
     notes = []
     if any(model.is_mixed for model in models):
         notes.append("A mixed model's limits are from the profile likelihood.")
-    if fitted.dataset.trial.layout.wards.max() > 1 and any(m.has_subclusters for m in models):
+    has_wards = fitted.dataset.trial.layout.wards.max() > 1
+    has_icc = frame["quantity"].isin(["icc", "icc_latent"]).any()
+    if has_icc and has_wards and any(model.has_subclusters for model in models):
         notes.append("The ICC is that of two people in different wards.")
     if any(model.working_correlation for model in models):
         notes.append("GEE's limits are from the jackknife, and are rough with few clusters.")
