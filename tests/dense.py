@@ -46,7 +46,7 @@ def matrices(rows, name, cluster_period=False, interaction=False):
 
 def many_start_fit(fixed, terms, sizes, means, within, reml, starts=None):
     """The log-likelihood and coefficients at the best of many optima, on cell means."""
-    freedom = sizes.sum() - reml * fixed.shape[1]
+    degrees_of_freedom = sizes.sum() - reml * fixed.shape[1]
 
     def evaluate(ratios):
         covariance = np.diag(1 / sizes) + np.tensordot(ratios, terms, 1)
@@ -58,9 +58,13 @@ def many_start_fit(fixed, terms, sizes, means, within, reml, starts=None):
         squares = within + means @ scores
         deviance = np.linalg.slogdet(covariance)[1] + np.log(sizes).sum()
         deviance += reml * np.linalg.slogdet(information)[1]
-        deviance += freedom * (1 + np.log(2 * np.pi * squares / freedom))
+        deviance += degrees_of_freedom * (1 + np.log(2 * np.pi * squares / degrees_of_freedom))
         traces = (terms * (projection if reml else precision)).sum(axis=(1, 2))
-        return deviance, traces - freedom * (terms @ scores @ scores) / squares, hat @ means
+        return (
+            deviance,
+            traces - degrees_of_freedom * (terms @ scores @ scores) / squares,
+            hat @ means,
+        )
 
     if starts is None:
         starts = itertools.product((0.0, 0.3), repeat=len(terms))

@@ -28,8 +28,8 @@ def exported(trial: Trial, family: Family, clocks: Iterable[Clock]) -> pd.DataFr
     if summaries:
         columns[family.weight] = summaries.weights
     if summaries and family.has_residual and summaries.squares is not None:
-        freedom = max(trial.observations - len(trial.outcome), 1)
-        columns["pooled_sd"] = np.sqrt(summaries.squares / freedom)
+        degrees_of_freedom = max(trial.observations - len(trial.outcome), 1)
+        columns["pooled_sd"] = np.sqrt(summaries.squares / degrees_of_freedom)
     if layout.period_times is not None:
         columns["time"] = layout.time_of_period[layout.cell_period[trial.cell]]
     if layout.strata is not None:

@@ -136,12 +136,12 @@ def _skewness(fitted: Fitted) -> Iterator[str]:
         return
     residuals = trial.outcome - _covariates_part(fitted)
     residuals = residuals - trial.by_cell(residuals)[trial.cell]
-    freedom = trial.row_count - len(trial.layout.cell_sizes)
+    degrees_of_freedom = trial.row_count - len(trial.layout.cell_sizes)
     spread = np.average(residuals**2, weights=trial.copies)
-    if freedom < 1 or spread == 0:
+    if degrees_of_freedom < 1 or spread == 0:
         return
     skewness = np.average(residuals**3, weights=trial.copies) / spread**1.5
-    if abs(skewness) > max(_SKEWED, _STANDARD_ERRORS * np.sqrt(6 / freedom)):
+    if abs(skewness) > max(_SKEWED, _STANDARD_ERRORS * np.sqrt(6 / degrees_of_freedom)):
         yield (
             f"The outcome is skewed: its residuals have a skewness of {skewness:.1f}. A difference "
             "in means then rests on a few extreme values, and has little power; "
@@ -162,16 +162,19 @@ def _overdispersion(fitted: Fitted) -> Iterator[str]:
     copies = trial.copies[has_events]
     time = trial.weights[has_events] / copies
     rates = rates[has_events]
-    freedom = copies.sum() - len(np.unique(trial.cell[has_events]))
-    if freedom < 1:
+    degrees_of_freedom = copies.sum() - len(np.unique(trial.cell[has_events]))
+    if degrees_of_freedom < 1:
         return
-    ratio = copies @ (time * (trial.outcome[has_events] - rates) ** 2 / rates) / freedom
+    ratio = copies @ (time * (trial.outcome[has_events] - rates) ** 2 / rates) / degrees_of_freedom
     # A squared Pearson residual has the variance 2 + 1/μ. Fixing each cell's total removes the
     # second part, but for what comes of μ varying within the cell.
     expected = time * rates
     cell = np.unique(trial.cell[has_events], return_inverse=True)[1]
     of_totals = np.bincount(cell, copies) ** 2 / np.bincount(cell, copies * expected)
-    error = np.sqrt(2 * freedom + max((copies / expected).sum() - of_totals.sum(), 0)) / freedom
+    error = (
+        np.sqrt(2 * degrees_of_freedom + max((copies / expected).sum() - of_totals.sum(), 0))
+        / degrees_of_freedom
+    )
     if ratio > max(_OVERDISPERSED, 1 + _STANDARD_ERRORS * error):
         yield (
             f"The counts are overdispersed: within cells, their variance is {ratio:.1f} times "

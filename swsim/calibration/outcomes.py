@@ -60,9 +60,9 @@ def _mean(
     mean = np.average(values, weights=weights)
     cluster = trial.layout.cell_cluster[trial.cell]
     scores = np.bincount(cluster, weights * (values - mean)) / weights.sum()
-    freedom = len(scores) - 1.0
-    se = np.sqrt(scores @ scores * len(scores) / freedom)
-    interval = t_interval(np.asarray(mean), se, np.array(freedom), alpha)
+    degrees_of_freedom = len(scores) - 1.0
+    se = np.sqrt(scores @ scores * len(scores) / degrees_of_freedom)
+    interval = t_interval(np.asarray(mean), se, np.array(degrees_of_freedom), alpha)
     return Limits(float(mean), *np.clip([interval.lower, interval.upper], *bounds))
 
 

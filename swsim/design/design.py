@@ -99,7 +99,7 @@ class Design:
         return float(np.mean(layout.cell_sizes / layout.wards[layout.cell_cluster]))
 
     @cached_property
-    def endless_layout(self) -> Layout:
+    def large_sample_layout(self) -> Layout:
         """One with so many clusters that their sizes follow the stated distribution."""
         if not (isinstance(self.sizes, DrawnSizes) and self.sizes.cv):
             return self.layout

@@ -129,7 +129,7 @@ class Estimator(ABC):
 
     terms: ModelTerms
     columns: int  # fixed, covariates included
-    freedom: Floats | int  # what the residual sum of squares is divided by, if it has one
+    degrees_of_freedom: Floats | int  # the divisor of the residual sum of squares, if any
 
     @abstractmethod
     def covariance(self, fit: Fit) -> Floats: ...

@@ -293,7 +293,7 @@ class Model:
         """Whether anything in it varies within a cell."""
         return self.follows_people or self.has_row_columns or self.has_subclusters
 
-    def residual_freedom(self, observations: int, columns: int) -> int:
+    def residual_degrees_of_freedom(self, observations: int, columns: int) -> int:
         """Return what its residual sum of squares is divided by."""
         return observations - columns if self.reml else observations
 

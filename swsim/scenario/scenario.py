@@ -21,7 +21,7 @@ from swsim.scenario.settings import ModelSettings, Settings
 from swsim.scenario.user_code import Call, UserCode
 from swsim.simulation.mechanism import Mechanism
 from swsim.simulation.steps.covariates import LOG_SIZE, covariates_of
-from swsim.simulation.truth import Whom, true_value
+from swsim.simulation.truth import Population, true_value
 from swsim.streams import Stream
 
 # The columns that start every table of scenarios, and the keys that they show.
@@ -84,14 +84,14 @@ class Scenario:
     def truth(self, label: str, target: Target) -> float:
         """Return the true value of one of a model's targets, on that model's scale."""
         model = self.models.get(label)
-        whom = Whom(model.covariates, model.subgroup) if model else None
+        population = Population(model.covariates, model.subgroup) if model else None
         sizes_matter = target.estimand.weighting or LOG_SIZE in covariates_of(self.mechanism)
-        mechanism = self._endless if sizes_matter and self.design.redraws else self.mechanism
-        return true_value(target, mechanism, self.scale_of(label), whom)
+        mechanism = self._large_sample if sizes_matter and self.design.redraws else self.mechanism
+        return true_value(target, mechanism, self.scale_of(label), population)
 
     @cached_property
-    def _endless(self) -> Mechanism:
-        return self.mechanism.on_design(self.design, self.design.endless_layout)
+    def _large_sample(self) -> Mechanism:
+        return self.mechanism.on_design(self.design, self.design.large_sample_layout)
 
     def on_design(self, design: Design) -> "Scenario":
         return replace(self, design=design, mechanism=self.mechanism.on_design(design))

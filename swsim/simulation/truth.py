@@ -13,29 +13,34 @@ from swsim.simulation.mechanism import Held, Mechanism
 from swsim.simulation.steps.covariates import covariates_of
 
 
-class Whom(NamedTuple):
-    """The people whom a model compares."""
+class Population(NamedTuple):
+    """The population in which a model compares the conditions."""
 
     adjusted: tuple[str, ...] = ()  # the covariates that they share
     subgroup: str | None = None  # the covariate whose values are a target's `levels`
 
 
 def true_value(
-    target: Target, mechanism: Mechanism, scale: Scale | None = None, whom: Whom | None = None
+    target: Target,
+    mechanism: Mechanism,
+    scale: Scale | None = None,
+    population: Population | None = None,
 ) -> float:
     """Return it on `scale`; by default, on the one that the scenario states, for an average
     person."""
-    whom = whom or Whom()
+    population = population or Population()
     held: dict[str, float] = {}
     if scale and not (scale.link.pools or (target.estimand.weighting and not scale.conditional)):
         # An odds ratio depends on which covariates are held. It is taken at their means.
         stated = covariates_of(mechanism)
-        held = {name: stated[name].mean for name in whom.adjusted if name in stated}
+        held = {name: stated[name].mean for name in population.adjusted if name in stated}
     if not target.levels:
         return _among(target, mechanism, scale, held)
     each = (
         sign
-        * _among(target, mechanism, scale or mechanism.scale, held | {str(whom.subgroup): level})
+        * _among(
+            target, mechanism, scale or mechanism.scale, held | {str(population.subgroup): level}
+        )
         for level, sign in target.level_signs.items()
     )
     return _rounded(math.fsum(each))

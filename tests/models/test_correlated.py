@@ -24,7 +24,7 @@ def best_dense_loglik(trial):
     fixed, _, (same_cluster,) = dense.matrices(rows, "A")
     received = np.column_stack([np.ones(len(rows)), fixed[:, -2:]])
     sizes = rows["n"].to_numpy()
-    freedom = sizes.sum() - fixed.shape[1]
+    degrees_of_freedom = sizes.sum() - fixed.shape[1]
     columns = np.column_stack([fixed, trial.cell_means])
 
     def deviance(point):
@@ -36,7 +36,7 @@ def best_dense_loglik(trial):
         pivots = np.diag(np.linalg.cholesky(products)) ** 2
         squares = trial.within_squares + pivots[-1]
         total = np.linalg.slogdet(covariance)[1] + np.log(sizes).sum() + np.log(pivots[:-1]).sum()
-        return total + freedom * (1 + np.log(2 * np.pi * squares / freedom))
+        return total + degrees_of_freedom * (1 + np.log(2 * np.pi * squares / degrees_of_freedom))
 
     starts = itertools.product((0.1,), (0.01, 0.3), (0.01, 0.3), (-0.9, 0.9))
     bounds = [(0, None)] * 3 + [(-1, 1)]

@@ -65,7 +65,7 @@ def test_fits_follow_a_shift_and_rescaling(model, way, exponent, shift):
     before, after = Fitted(trial, model, way), Fitted(moved, model, way)
     assert_allclose(after.estimates / scale, before.estimates, rtol=0, atol=1e-6)
     assert_allclose(after.se / scale, before.se, rtol=1e-6)
-    change = -before.fit.estimator.freedom * np.log(scale)
+    change = -before.fit.estimator.degrees_of_freedom * np.log(scale)
     assert after.loglik == pytest.approx(before.loglik + change, abs=1e-5)
     assert after.status == before.status
     for name in ("satterthwaite", "robust")[: 1 + (model.name != "C")]:

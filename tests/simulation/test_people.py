@@ -136,7 +136,7 @@ def test_sizes_are_drawn_for_each_cell():
     assert abs(sizes[1].corr(sizes[2])) < 0.07
 
 
-def test_the_truth_under_informative_sizes_is_that_of_endless_clusters():
+def test_the_truth_under_informative_sizes_is_that_of_a_large_sample():
     """For gamma sizes of shape k, E log(n / mean) is ψ(k) − log k, or ψ(k + 1) − log k by
     person."""
     sizes = {"mean": 200, "cv": 0.5, "redraw": True}

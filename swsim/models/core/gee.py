@@ -21,14 +21,14 @@ _EQUATIONS = {"decay": DecayEquations, "cohort": CohortEquations}
 class GeeModel(Estimator):
     """Separated rows are left out, and the columns that only they inform are held at zero."""
 
-    freedom: int
+    degrees_of_freedom: int
 
     def __init__(self, terms: ModelTerms, trial: Trial) -> None:
         model = terms.model
         self.terms = terms
         self.rows = rows_for_gee(terms, trial)
         self.columns = self.rows.columns
-        self.freedom = trial.observations - self.columns
+        self.degrees_of_freedom = trial.observations - self.columns
         lacks_spread = model.family.has_residual and trial.observations < trial.layout.observations
         if lacks_spread and terms.parameter_count:
             raise NotEstimableError(
@@ -58,9 +58,11 @@ class GeeModel(Estimator):
         if self.terms.model.fixed_clusters:  # as lm and glm have it
             dispersion = 1.0
             if self.terms.model.family.has_residual:
-                if self.freedom < 1:
+                if self.degrees_of_freedom < 1:
                     return Fit.failed(self, NO_VARIATION)
-                dispersion = solution.dispersion * self._equations.data.count / self.freedom
+                dispersion = (
+                    solution.dispersion * self._equations.data.count / self.degrees_of_freedom
+                )
         coefficients = np.zeros(self.columns)
         coefficients[self.separation.free] = solution.coefficients
         return Fit(

@@ -44,7 +44,9 @@ class LinearModel(Profiled):
         self.rows = rows = Rows(terms, trial)
         self.columns = rows.columns
         self.units = terms.random.units(trial.cell_weights)
-        self.freedom = terms.model.residual_freedom(trial.observations, self.columns)
+        self.degrees_of_freedom = terms.model.residual_degrees_of_freedom(
+            trial.observations, self.columns
+        )
         self._random = RandomColumns(rows)
         self.origin = float(trial.outcome.mean())  # which the fit takes off every outcome
         self.aliases = np.empty((self.columns, 0))  # no coefficient of a linear model is infinite
@@ -63,7 +65,10 @@ class LinearModel(Profiled):
         random = self.terms.random
         trial = self.rows.trial
         total = self._gram.common[-1, -1]
-        if self.freedom < 1 or total <= 1e-24 * np.square(self._outcome) @ self.rows.weights:
+        if (
+            self.degrees_of_freedom < 1
+            or total <= 1e-24 * np.square(self._outcome) @ self.rows.weights
+        ):
             return Fit.failed(self, NO_VARIATION)
         if start is None:
             starts = np.vstack([np.zeros(len(random)), random.starts(thorough=True) * self.units])
@@ -73,7 +78,9 @@ class LinearModel(Profiled):
         if not optimum.converged:
             return Fit.failed(self, NOT_CONVERGED)
         solution = self._solve(optimum.point)
-        deviance = optimum.deviance + self.freedom * (1 + np.log(2 * np.pi * total / self.freedom))
+        deviance = optimum.deviance + self.degrees_of_freedom * (
+            1 + np.log(2 * np.pi * total / self.degrees_of_freedom)
+        )
         if trial.summaries and trial.summaries.squares is None:
             deviance -= np.log(trial.weights).sum()
         return Fit(
@@ -131,8 +138,10 @@ class LinearModel(Profiled):
         effects = covariance @ equations.information[-1]
         residual = np.append(-effects[:-1], 1.0)  # as a combination of the common columns
         squares = equations.information[-1] @ residual
-        scale = squares / self.freedom
-        deviance = log_determinant + self.freedom * np.log(squares / self._gram.common[-1, -1])
+        scale = squares / self.degrees_of_freedom
+        deviance = log_determinant + self.degrees_of_freedom * np.log(
+            squares / self._gram.common[-1, -1]
+        )
 
         moments = integrated + np.outer(residual, residual) / scale
         gradient = equations.gradient(moments)

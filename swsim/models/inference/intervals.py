@@ -94,7 +94,7 @@ def _satterthwaite(fit: Fit, contrasts: Floats) -> tuple[Floats, Floats]:
         slopes, inverse_hessian = fit.sensitivity(contrasts)
         relative = slopes / se[..., None, :] ** 2
         uncertainty = (relative * (inverse_hessian @ relative)).sum(axis=-2)
-    return se, 1 / (uncertainty + 1 / fit.estimator.freedom)
+    return se, 1 / (uncertainty + 1 / fit.estimator.degrees_of_freedom)
 
 
 def _kenward_roger(fit: Fit, contrasts: Floats) -> tuple[Floats, Floats]:
@@ -255,10 +255,10 @@ def _robust_joint_test(fit: Fit, contrasts: Floats) -> tuple[float, int, float, 
     sums = (contrasts[:, None] + contrasts).reshape(count**2, -1)
     of_sums = se_and_df(fit, interval, sums)[0].reshape(count, count) ** 2
     covariance = (of_sums - np.add.outer(se**2, se**2)) / 2
-    freedom = 1 / np.mean(1 / each_df)
-    df = freedom - count + 1
+    degrees_of_freedom = 1 / np.mean(1 / each_df)
+    df = degrees_of_freedom - count + 1
     if not (df > 0 and np.isfinite(covariance).all()):
         return np.nan, count, np.nan, np.nan
     estimates = fit.estimates(contrasts)
-    f = df * (estimates @ np.linalg.solve(covariance, estimates)) / (freedom * count)
+    f = df * (estimates @ np.linalg.solve(covariance, estimates)) / (degrees_of_freedom * count)
     return float(f), count, float(df), float(fdtrc(count, df, f))

@@ -36,9 +36,9 @@ def jackknife(fit: Fit, contrasts: Floats) -> tuple[Floats, Floats]:
 
 def se_and_df_of(estimates: Floats) -> tuple[Floats, Floats]:
     """Return them from the refits' estimates, (clusters, targets)."""
-    freedom = len(estimates) - 1.0
-    se = np.sqrt(freedom * estimates.var(axis=0))
-    return se, np.where(np.isnan(se), np.nan, freedom)
+    degrees_of_freedom = len(estimates) - 1.0
+    se = np.sqrt(degrees_of_freedom * estimates.var(axis=0))
+    return se, np.where(np.isnan(se), np.nan, degrees_of_freedom)
 
 
 def refits_of(fit: Fit) -> list[Refit]:

@@ -209,7 +209,7 @@ def _unprofiled_deviance(fit: Fit, ratios: Floats, residual: float) -> float:
     assert isinstance(core, LinearModel)
     profiled, _, best_residual = core.deviance(ratios)
     relative = best_residual / residual
-    return float(profiled + core.freedom * (relative - 1 - np.log(relative)))
+    return float(profiled + core.degrees_of_freedom * (relative - 1 - np.log(relative)))
 
 
 def _units(fit: Fit) -> Floats:

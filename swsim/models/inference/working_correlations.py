@@ -33,10 +33,10 @@ def working_correlations_of(fit: Fit, alpha: float) -> dict[str, Limits]:
 
     others_in_a_cell = max(layout.cell_sizes.mean() - 1, 1.0)
     found = {}
-    for name, estimate, error, freedom in zip(
+    for name, estimate, error, degrees_of_freedom in zip(
         working.parameters, fit.parameters, se, df, strict=True
     ):
-        interval = t_interval(np.array(0.0), error, freedom, alpha)
+        interval = t_interval(np.array(0.0), error, degrees_of_freedom, alpha)
         steps = np.array([interval.lower, interval.upper])
         if name in _BETWEEN_PEOPLE:
             above_least = estimate + 1 / others_in_a_cell

@@ -90,7 +90,7 @@ def _maximise(start: Fit) -> Fit | None:
         coefficients=least_squares + spread * coefficients,
         parameters=variances * scales**2,
         scale=np.array(mixed.get_scale(coefficients, no_covariance, variances) * spread**2),
-        loglik=np.array(loglik - model.freedom * np.log(spread)),
+        loglik=np.array(loglik - model.degrees_of_freedom * np.log(spread)),
     )
 
 

@@ -35,7 +35,7 @@ class ExpectedLikelihood(Profiled):
         self.terms = truth.terms
         self.columns = truth.terms.columns
         self.units = self.terms.random.units(1 / truth.noise)
-        self.freedom = self.terms.model.residual_freedom(
+        self.degrees_of_freedom = self.terms.model.residual_degrees_of_freedom(
             self.terms.layout.observations, self.columns
         )
         self._last: tuple[Floats, _Evaluation] | None = None
@@ -113,9 +113,9 @@ class ExpectedLikelihood(Profiled):
         if model.family.has_residual:
             person, between_people = self._person_effect(values)
             squares += self.truth.within_squares - np.vdot(between_people, 1 - person.shrinkage)
-            scale = float(squares / self.freedom)
+            scale = float(squares / self.degrees_of_freedom)
             deviance = gls.log_determinant + person.log_determinant
-            deviance += self.freedom * np.log(scale / self.truth.residual)
+            deviance += self.degrees_of_freedom * np.log(scale / self.truth.residual)
             if model.follows_people:
                 totals = person.weight * between_people / scale
                 gradient[random.person_index] = person.gradient(totals)

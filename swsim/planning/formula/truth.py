@@ -84,8 +84,8 @@ class Truth:
     def within_squares(self) -> float:
         """The expected sum of squares within cells."""
         layout = self.terms.layout
-        freedom = layout.observations - len(layout.cell_sizes)
-        return freedom * (self.variance.residual + self.variance["individual"])
+        degrees_of_freedom = layout.observations - len(layout.cell_sizes)
+        return degrees_of_freedom * (self.variance.residual + self.variance["individual"])
 
     @cached_property
     def cohorts(self) -> Cohorts:

@@ -98,7 +98,7 @@ class GeeKernel:
         dispersion = from_lanes(lanes.dispersion, len(taken))
         if self.terms.model.fixed_clusters:  # as lm and glm have it
             if self.terms.model.family.has_residual:
-                dispersion = dispersion * self.terms.layout.observations / batch.freedom
+                dispersion = dispersion * self.terms.layout.observations / batch.degrees_of_freedom
             else:
                 dispersion = np.where(np.isnan(dispersion), np.nan, 1.0)
         return taken, Fit(
@@ -169,7 +169,7 @@ class GeeBatch(Estimator):
     def __init__(self, kernel: GeeKernel, lanes: gee.Solutions, separations: Separations) -> None:
         self.terms = kernel.terms
         self.columns = kernel.terms.columns
-        self.freedom = kernel.terms.layout.observations - self.columns
+        self.degrees_of_freedom = kernel.terms.layout.observations - self.columns
         self._blocks = kernel.system.blocks
         self._lanes = lanes
         self._separations = separations

@@ -37,9 +37,11 @@ class LinearKernel:
     def __init__(self, terms: ModelTerms) -> None:
         self.terms = terms
         self.units = terms.random.units(terms.layout.cell_sizes.astype(float))
-        self.freedom = terms.model.residual_freedom(terms.layout.observations, terms.columns)
+        self.degrees_of_freedom = terms.model.residual_degrees_of_freedom(
+            terms.layout.observations, terms.columns
+        )
         self._prepared: dict[bytes, tuple[object, LeastSquares, float]] = {}
-        self._quick, self._thorough = linear_strategies(terms, self.units, self.freedom)
+        self._quick, self._thorough = linear_strategies(terms, self.units, self.degrees_of_freedom)
 
     @cached_property
     def system(self) -> blockwise.System:
@@ -59,8 +61,8 @@ class LinearKernel:
         batch = LinearBatch(self, to_lanes(means), to_lanes(squares))
         identity = np.eye(self.terms.columns)
         found = self._run(identity, self._thorough, batch.means, batch.squares, len(means))
-        loglik = profiled_loglik(found.deviance, self.freedom)
-        scale = found.residual / self.freedom
+        loglik = profiled_loglik(found.deviance, self.degrees_of_freedom)
+        scale = found.residual / self.degrees_of_freedom
         fit = Fit(batch, found.estimates, found.ratios, scale, loglik, found.rival / 2)
         return np.array(list(summaries)), fit
 
@@ -115,7 +117,7 @@ class LinearBatch(Profiled):
         self.terms = kernel.terms
         self.columns = kernel.terms.columns
         self.units = kernel.units
-        self.freedom = kernel.freedom
+        self.degrees_of_freedom = kernel.degrees_of_freedom
         self._kernel = kernel
         self.means = means
         self.squares = squares
@@ -128,7 +130,7 @@ class LinearBatch(Profiled):
     def at(self, parameters: Floats, contrasts: Floats) -> Evaluated:
         lanes = self._weights, self.means, self.squares, self._held
         found = probe_cells(self._kernel.system, contrasts, parameters, *lanes)
-        scale = found.residual[:, None] / self.freedom
+        scale = found.residual[:, None] / self.degrees_of_freedom
         return Evaluated(found.traces - found.squares / scale, scale[..., None] * found.covariance)
 
     def sandwich(

@@ -49,7 +49,7 @@ _OF_WARDS = (Subcluster, SubclusterPeriod)
 class Summary(NamedTuple):
     products: Products  # with the least-squares residuals for the outcome
     least_squares: Floats  # (columns of the terms,)
-    freedom: int
+    degrees_of_freedom: int
 
 
 class PeopleKernel:
@@ -68,7 +68,7 @@ class PeopleKernel:
     def __init__(self, terms: ModelTerms) -> None:
         self.terms = terms
         self.units = terms.random.units(terms.layout.cell_sizes.astype(float))
-        self.strategy = linear_strategies(terms, self.units, freedom=1)[1]
+        self.strategy = linear_strategies(terms, self.units, degrees_of_freedom=1)[1]
         self.slots = cache(partial(Slots, terms))
         place = {type(term): index for index, term in enumerate(terms.random.terms)}
         self.wards = terms.random.wards if place.keys() & set(_OF_WARDS) else 0
@@ -92,10 +92,12 @@ class PeopleKernel:
         extras = 1 + len(trial.covariates)
         slots = extras + layout.most_cells
         visits = layout.most_cells if model.follows_people else 0
-        freedom = model.residual_freedom(layout.observations, self.terms.columns + extras - 1)
+        degrees_of_freedom = model.residual_degrees_of_freedom(
+            layout.observations, self.terms.columns + extras - 1
+        )
         widest = max(slots, extras + self.wards * layout.most_cells)
         is_small = layout.clusters * (1 + visits) * widest**2 <= _MOST_PRODUCTS
-        if trial.summaries or freedom < 1 or not is_small:
+        if trial.summaries or degrees_of_freedom < 1 or not is_small:
             return None
         products = Products(
             plain=np.zeros((layout.clusters, slots, slots)),
@@ -116,7 +118,7 @@ class PeopleKernel:
             products = products._replace(wards=ward_means(trial, values, self.wards))
         varies = products.plain[:, 0, 0].sum() > 1e-20 * (trial.centred @ trial.centred)
         if varies and keeps_every_covariate(self.terms, trial):
-            return Summary(products, least_squares, freedom)
+            return Summary(products, least_squares, degrees_of_freedom)
         return None
 
     def run(
@@ -150,7 +152,7 @@ class ExchangeableKernel(PeopleKernel):
 
 
 class PeopleBatch(Profiled):
-    freedom: Floats  # (samples, 1)
+    degrees_of_freedom: Floats  # (samples, 1)
 
     def __init__(self, kernel: PeopleKernel, slots: Slots, summaries: Sequence[Summary]) -> None:
         self.terms = kernel.terms
@@ -161,7 +163,9 @@ class PeopleBatch(Profiled):
         self._system = System(slots.blocks, self.terms.model.reml, slots.extras, kernel.absorbed)
         self._summaries = summaries
         stacked = Products(*map(np.array, zip(*(each.products for each in summaries), strict=True)))
-        self.freedom = np.array([[each.freedom] for each in summaries], dtype=float)
+        self.degrees_of_freedom = np.array(
+            [[each.degrees_of_freedom] for each in summaries], dtype=float
+        )
         self._first_squares = stacked.plain[:, :, 0, 0].sum(axis=1)
         self._lanes = Products(*map(to_lanes, stacked))
         self._random = np.zeros(self._lanes.plain.shape)  # G, at the optimum
@@ -169,18 +173,18 @@ class PeopleBatch(Profiled):
 
     def maximise(self) -> Fit:
         found = self._optimum
-        freedom = self.freedom[:, 0]
+        degrees_of_freedom = self.degrees_of_freedom[:, 0]
         coefficients = found.effects[:, self._fixed].copy()
         coefficients[:, : self.terms.columns] += [each.least_squares for each in self._summaries]
         keeps_digits = found.residual > LEAST_LEFT * self._first_squares
-        loglik = np.where(keeps_digits, profiled_loglik(found.deviance, freedom), np.nan)
-        scale = found.residual / freedom
+        loglik = np.where(keeps_digits, profiled_loglik(found.deviance, degrees_of_freedom), np.nan)
+        scale = found.residual / degrees_of_freedom
         return Fit(self, coefficients, found.ratios, scale, loglik, found.rival / 2)
 
     def at(self, parameters: Floats, contrasts: Floats) -> Evaluated:
         found = self._optimum if parameters is self._optimum.ratios else self._run(parameters)
         covariance = contrasts @ found.covariance[:, self._fixed, self._fixed] @ contrasts.T
-        scale = found.residual[:, None] / self.freedom
+        scale = found.residual[:, None] / self.degrees_of_freedom
         return Evaluated(found.gradient, scale[..., None] * covariance)
 
     def sandwich(
@@ -216,8 +220,10 @@ class PeopleBatch(Profiled):
         """
         (summary,) = self._summaries
         left_out = to_lanes(clusters.astype(float))
-        freedom = to_lanes((summary.freedom - people).astype(float))
-        samples = Samples(self._lanes, np.zeros(len(left_out), np.int64), left_out, freedom)
+        degrees_of_freedom = to_lanes((summary.degrees_of_freedom - people).astype(float))
+        samples = Samples(
+            self._lanes, np.zeros(len(left_out), np.int64), left_out, degrees_of_freedom
+        )
         strategy = self._kernel.strategy._replace(
             starts=starts, raised_starts=0, tolerance=_REFIT_TOLERANCE
         )
@@ -231,10 +237,12 @@ class PeopleBatch(Profiled):
 
     def _run(self, parameters: Floats | None) -> Evaluations:
         """Return the evaluations, by sample, at these parameters or else at the optimum."""
-        freedom = to_lanes(self.freedom[:, 0])
-        nobody = np.full(freedom.shape, -1.0)
-        samples = Samples(self._lanes, np.arange(len(freedom)), nobody, freedom)
-        out = self._new_evaluations(len(freedom))
+        degrees_of_freedom = to_lanes(self.degrees_of_freedom[:, 0])
+        nobody = np.full(degrees_of_freedom.shape, -1.0)
+        samples = Samples(
+            self._lanes, np.arange(len(degrees_of_freedom)), nobody, degrees_of_freedom
+        )
+        out = self._new_evaluations(len(degrees_of_freedom))
         strategy = self._kernel.strategy
         if parameters is None:
             self._kernel.run(self._system, strategy, samples, out, self._random)

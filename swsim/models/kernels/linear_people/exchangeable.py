@@ -199,8 +199,8 @@ def _evaluate(system: System, work: Work, point: Point) -> tuple[Lanes, Lanes]:
             decline = work.declines[index]
             point.traces[term] = work.traces[index] - _fitted_trace(swept[:counted], decline)
             point.squares[term] = _squares(residual, decline)
-    freedom = view(work.samples.freedom)[work.group[0]]
-    return profiled(point, log_determinant, swept[last, last], freedom)
+    degrees_of_freedom = view(work.samples.degrees_of_freedom)[work.group[0]]
+    return profiled(point, log_determinant, swept[last, last], degrees_of_freedom)
 
 
 _fit_group = group_fitter(_evaluate)

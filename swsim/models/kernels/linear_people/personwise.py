@@ -187,8 +187,8 @@ def _evaluate(system: System, both: Work, point: Point) -> tuple[Lanes, Lanes]:
                 point.squares[term] += _absorbed_squares(
                     blocks, both, cluster, both.declines[index]
                 )
-    freedom = view(both.samples.freedom)[both.group[0]]
-    return profiled(point, log_determinant, work.swept[last, last], freedom)
+    degrees_of_freedom = view(both.samples.degrees_of_freedom)[both.group[0]]
+    return profiled(point, log_determinant, work.swept[last, last], degrees_of_freedom)
 
 
 _fit_group = group_fitter(_evaluate)

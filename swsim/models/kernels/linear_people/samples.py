@@ -35,7 +35,7 @@ class Samples(NamedTuple):
     products: Products
     source: Ints  # (groups,) which group of the products each group takes
     left_out: Floats  # (groups, WIDTH) the cluster that counts for nothing, or −1
-    freedom: Floats  # (groups, WIDTH) ν, which the residual sum of squares is divided by
+    degrees_of_freedom: Floats  # (groups, WIDTH) ν, which the residual sum of squares is divided by
 
 
 class Evaluations(NamedTuple):
@@ -67,7 +67,7 @@ def absorbed_ratios(system: System, point: Point) -> tuple[Lanes, Lanes]:
 
 @routine
 def profiled(
-    point: Point, log_determinant: Lanes, residual: Lanes, freedom: Lanes
+    point: Point, log_determinant: Lanes, residual: Lanes, degrees_of_freedom: Lanes
 ) -> tuple[Lanes, Lanes]:
     """Return what the search asks of an evaluation.
 
@@ -75,8 +75,8 @@ def profiled(
     search is given a residual of 1, with one degree of freedom.
     """
     for parameter in range(len(point.squares)):
-        point.squares[parameter] *= freedom / residual
-    return log_determinant + freedom * log(residual), full(1.0)
+        point.squares[parameter] *= degrees_of_freedom / residual
+    return log_determinant + degrees_of_freedom * log(residual), full(1.0)
 
 
 def group_fitter(evaluate: Callable[[System, Any, Point], tuple[Lanes, Lanes]]) -> Any:

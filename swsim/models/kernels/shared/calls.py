@@ -56,7 +56,7 @@ def strategy_for(
     terms: ModelTerms,
     starts: Floats,
     units: Floats,
-    freedom: int,
+    degrees_of_freedom: int,
     tolerance: float,
     merge_distance: float = 0.1,
 ) -> Strategy:
@@ -75,25 +75,29 @@ def strategy_for(
         is_root=np.isin(np.arange(len(random)), random.linked),
         unit=units,
         upper=random.upper,
-        degrees_of_freedom=float(freedom),
+        degrees_of_freedom=float(degrees_of_freedom),
         tolerance=tolerance,
         merge_distance=merge_distance,
     )
 
 
-def linear_strategies(terms: ModelTerms, units: Floats, freedom: int) -> tuple[Strategy, Strategy]:
+def linear_strategies(
+    terms: ModelTerms, units: Floats, degrees_of_freedom: int
+) -> tuple[Strategy, Strategy]:
     """Return one for resamples, and one for trials, which are few, and so get more starts and a
     tighter tolerance."""
     starts = terms.random.starts(thorough=False) * units
-    quick = strategy_for(terms, starts, units, freedom, tolerance=1e-10)
+    quick = strategy_for(terms, starts, units, degrees_of_freedom, tolerance=1e-10)
     starts = terms.random.starts(thorough=True) * units
-    thorough = strategy_for(terms, starts, units, freedom, tolerance=1e-16, merge_distance=0.03)
+    thorough = strategy_for(
+        terms, starts, units, degrees_of_freedom, tolerance=1e-16, merge_distance=0.03
+    )
     return quick, thorough._replace(raised_starts=quick.raised_starts)
 
 
-def profiled_loglik(deviance: Floats, freedom: Floats | int) -> Floats:
+def profiled_loglik(deviance: Floats, degrees_of_freedom: Floats | int) -> Floats:
     """Return it from log |V| + ν log Q, or NaN where the search failed."""
-    whole = deviance + freedom * (1 + np.log(2 * np.pi / freedom))
+    whole = deviance + degrees_of_freedom * (1 + np.log(2 * np.pi / degrees_of_freedom))
     return np.where(np.isfinite(whole), -whole / 2, np.nan)
 
 
