@@ -9,12 +9,13 @@ from dateutil.relativedelta import relativedelta
 
 from swsim.data.options import DATE_ORDERS, Reading
 from swsim.data.reading.columns import DataColumn
-from swsim.data.reading.times import dates_of
+from swsim.data.reading.times import dates_of, first_days
 from swsim.errors import DataWarning, InputError
 from swsim.files.text import fold
 from swsim.messages import option, warn
 
 _MONTHS = {"month": 1, "quarter": 3, "year": 12}
+_FAR = 3  # times the span of the other dates: a date beyond it is a placeholder or a slip
 _PARTIAL = 0.15  # of a period: a shorter stretch without dates may be chance
 
 
@@ -29,7 +30,9 @@ class Spans:
     def of(cls, column: DataColumn, reading: Reading) -> Self:
         """Return those that the options describe, for a column of dates."""
         length = str(reading.period_length).strip().casefold()
-        earliest = min(dates_in(column, reading))
+        dates = dates_in(column, reading)
+        _refuse_stray_dates(column, dates)
+        earliest = min(dates)
         if length in _MONTHS:
             months = _MONTHS[length]
             step = relativedelta(months=months)
@@ -78,6 +81,8 @@ class Spans:
         first, last = self.number(dates[0]), self.number(dates[-1])
         if len(dates) <= last - first + 1:  # each date stands for a whole period
             return
+        if all(date.day == 1 for date in dates):  # each date stands for a whole month
+            dates[-1] += relativedelta(day=31)
         usual_gap = np.median(np.diff([date.toordinal() for date in dates]))
         uncovered = {
             ("first", first): (dates[0] - self.start(first)).days,
@@ -98,6 +103,8 @@ def dates_in(column: DataColumn, reading: Reading) -> list[datetime.date]:
     """Return the date of each of the column's texts."""
     try:
         days = dates_of(column.folded, reading.date_order)
+        if days is None and str(reading.period_length).strip().casefold() in _MONTHS:
+            days = first_days(column.folded, reading.date_order)
     except InputError as error:
         raise InputError(f"column '{column.name}': {error}") from None
     if days is not None:
@@ -111,6 +118,21 @@ def dates_in(column: DataColumn, reading: Reading) -> list[datetime.date]:
     raise InputError(
         f"column '{column.name}' has dates in several orders; write them as 2024-01-31"
     )
+
+
+def _refuse_stray_dates(column: DataColumn, dates: list[datetime.date]) -> None:
+    """Raise InputError for a few dates that lie years from all the others, as 1900-01-01 does."""
+    days = np.array([date.toordinal() for date in dates])[column.codes]
+    low, high = np.quantile(days, [0.1, 0.9], method="nearest")
+    reach = max(_FAR * (high - low), 2 * 365)
+    is_stray = (days < low - reach) | (days > high + reach)
+    if is_stray.any():
+        text = column.texts[column.codes[is_stray][0]]
+        raise column.error_at(
+            is_stray,
+            "is far from the other dates; correct it, or if it stands for an unknown date, give "
+            f"{option('missing', f'{column.name}={text}')}",
+        )
 
 
 def _stated_origin(reading: Reading) -> datetime.date:

@@ -18,7 +18,9 @@ _MONTHS = (
 )  # fmt: skip
 _YEAR = r"(?:19|20)\d\d"
 _GAP = r"[ ./,'-]*"
-_CLOCK = r"[ t]\d{1,2}:\d\d(:\d\d(\.\d+)?)? ?([ap]m|z|utc|[+-]\d\d:?\d\d)?$"
+_TIME_ZONE = r"(z|utc|gmt|[a-z]{1,3}[sde]?t)? ?([+-]\d\d?(:?\d\d)?)?"
+# SAS joins the time to the date with a colon.
+_TIME_OF_DAY = rf"([ t]|(?<=\d\d):)\d{{1,2}}:\d\d(:\d\d([.,]\d+)?)? ?([ap]m)? ?{_TIME_ZONE}$"
 _PARTS_OF_YEAR = {"q": 4, "qtr": 4, "quarter": 4, "h": 2, "m": 12}
 
 Times = list[float] | None  # None if the labels are not of this kind
@@ -34,7 +36,7 @@ def times_of(labels: Sequence[str], date_order: str | None) -> Times:
         _weeks,
         _month_names,
         _numbered,
-        lambda labels: _first_days(labels, date_order),
+        lambda labels: first_days(labels, date_order),
     ]
     for kind in kinds:
         if (times := kind(labels)) is not None:
@@ -103,7 +105,7 @@ def _tokens(label: str) -> list[str]:
 
 
 def _date(label: str, order: str) -> float | None:
-    label = re.sub(_CLOCK, "", label)
+    label = re.sub(_TIME_OF_DAY, "", label)
     compact = re.fullmatch(rf"({_YEAR})(\d\d)(\d\d)", label)
     parts = list(compact.groups()) if compact else _tokens(label)
     if len(parts) != 3:
@@ -200,7 +202,7 @@ def _parts_of_years(labels: Sequence[str]) -> Times:
     return _all(_part_of_year, labels)
 
 
-def _first_days(labels: Sequence[str], order: str | None) -> Times:
+def first_days(labels: Sequence[str], order: str | None) -> Times:
     """Return the times of months, quarters and first days of months, written in several ways."""
 
     def first_day(label: str) -> float | None:
