@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from swsim.arrays import Bools, Floats
+from swsim.data.event_times import read_status, with_near_ties_joined
 from swsim.data.options import Reading, Roles
 from swsim.data.reading.columns import Columns, DataColumn
 from swsim.data.reading.numbers import read_counts, read_numbers
@@ -87,9 +88,8 @@ def read_outcomes(
         categories = ordered_categories(column, reading)
         return Outcomes((categories.index + 1).astype(float), ones, categories=categories.names)
     if roles.status:
-        return Outcomes(
-            _possible(column, family, mark), ones, status=_status(columns[roles.status], roles)
-        )
+        times = with_near_ties_joined(_possible(column, family, mark))
+        return Outcomes(times, ones, status=read_status(columns[roles.status], roles))
     if roles.event and not roles.person_time:
         return Outcomes(_labelled_events(column, roles), ones)
     if roles.size:
@@ -131,18 +131,6 @@ def _possible(column: DataColumn, family: Family, mark: str | None) -> Floats:
     values = read_numbers(column, mark, _if_a_label() if family.links_the_mean else "")
     _refuse(column, *family.impossible(values))
     return values
-
-
-def _status(column: DataColumn, roles: Roles) -> Floats:
-    if roles.event:
-        return _labelled_events(column, roles)
-    remedy = f"write 1 for the event and 0 for censoring, or name the event with {option('event')}"
-    status = read_numbers(column, None, remedy)
-    if (is_neither := (status != 0) & (status != 1)).any():
-        raise column.error_at(is_neither, f"is neither an event nor a censoring; {remedy}")
-    if not status.any():
-        raise InputError(f"column '{column.name}' has no event; {remedy}")
-    return status
 
 
 def _if_a_label() -> str:

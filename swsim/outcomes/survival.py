@@ -77,7 +77,7 @@ class Survival(Family):
         )
 
     def impossible(self, values: Floats) -> Impossible:
-        return Impossible(values <= 0, "is not a time above zero")
+        return Impossible(values < 0, "is a negative time")
 
     def _at_cumulative_hazard(self, hazard: Floats, predictor: Floats) -> Floats:
         assert self.median is not None
