@@ -6,6 +6,7 @@ import numpy as np
 
 from swsim import limits
 from swsim.arrays import Bools, Ints
+from swsim.data.missing_codes import note_numeric_codes
 from swsim.data.reading.columns import DataColumn
 from swsim.data.reading.labels import Categories, read_categories
 from swsim.data.reading.numbers import numeric_share, read_numbers
@@ -14,6 +15,7 @@ from swsim.errors import DataWarning, InputError, counted, listing
 from swsim.messages import notes, option, warn
 
 _MAX_CATEGORIES = 200
+_MOVERS = 0.1  # the most of a period's people who are taken to be in two of its wards
 
 
 def add_covariate(
@@ -25,6 +27,7 @@ def add_covariate(
             f"{option('categorical')}"
         )
         values = read_numbers(column, mark, remedy)
+        note_numeric_codes(column)
         notes.info(f"Covariate '{column.name}' is numeric.")
         covariates.add_numbers(column.name, values)
         return
@@ -38,7 +41,9 @@ def add_covariate(
     covariates.add_categories(column.name, categories.names, categories.index)
 
 
-def person_levels(column: DataColumn, clusters: Categories, periods: Categories) -> Ints | None:
+def person_levels(
+    column: DataColumn, clusters: Categories, periods: Categories, wards: Categories | None
+) -> Ints | None:
     """Return who each row is of, or None if nobody is seen twice."""
 
     def within(outer: Ints, inner: Ints) -> Ints:
@@ -58,6 +63,17 @@ def person_levels(column: DataColumn, clusters: Categories, periods: Categories)
             f"Column '{column.name}': a value seen in two clusters is taken as one person.",
             DataWarning,
         )
+    if wards is not None:
+        in_wards = within(wards.index, person)
+        visits = within(periods.index, person).max() + 1
+        # A few people may move between wards within a period. Numbers that are reused do so always.
+        if within(periods.index, in_wards).max() + 1 > (1 + _MOVERS) * visits:
+            warn(
+                f"Column '{column.name}' has the same value in two wards at once, so people are "
+                "taken to be numbered within their wards.",
+                DataWarning,
+            )
+            person = in_wards
     if person.max() + 1 == len(person):
         warn(
             f"Nobody in column '{column.name}' is seen twice, so no person effect is fitted.",

@@ -18,6 +18,7 @@ from swsim.data.outcomes import (
     check_family,
     check_outcome,
     event_in_words,
+    note_outcome_codes,
     read_outcomes,
 )
 from swsim.data.reading.columns import DataColumn
@@ -100,7 +101,11 @@ def read_dataset(data: Data, roles: Roles, reading: Reading, needs: Needs | None
         layout = layout.in_strata(of_clusters)
     person = None
     if roles.person:
-        person = person_levels(combined(fitted.named(roles.person), exact=True), clusters, periods)
+        wards = (
+            read_categories(combined(fitted.named(roles.subcluster))) if roles.subcluster else None
+        )
+        identifiers = combined(fitted.named(roles.person), exact=True)
+        person = person_levels(identifiers, clusters, periods, wards)
     cell = calendar.cell[complete]
     # Rows go in order of cell, and of outcome, so that their order changes no resample.
     order = np.lexsort((outcomes.means, cell))
@@ -112,6 +117,7 @@ def read_dataset(data: Data, roles: Roles, reading: Reading, needs: Needs | None
     trial = _with_groups(trial, fitted, order, roles, rollout.interventions)
     outcome = fitted.columns[roles.outcome]
     check_outcome(outcome, outcomes.means, trial, family)
+    note_outcome_codes(outcome, roles, family)
     is_zero_or_one = "trials" in family.summaries and bool(np.isin(outcomes.means, (0, 1)).all())
     is_one_person = not (roles.trials or roles.size)
     has_event = bool(roles.event or roles.status) or (is_zero_or_one and is_one_person)

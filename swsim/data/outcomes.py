@@ -7,6 +7,7 @@ import numpy as np
 
 from swsim.arrays import Bools, Floats
 from swsim.data.event_times import read_status, with_near_ties_joined
+from swsim.data.missing_codes import note_numeric_codes, note_unknown_labels
 from swsim.data.options import Reading, Roles
 from swsim.data.reading.columns import Columns, DataColumn
 from swsim.data.reading.numbers import read_counts, read_numbers
@@ -185,12 +186,13 @@ def check_outcome(column: DataColumn, outcome: Floats, trial: Trial, family: Fam
             f"{option('size')}.",
             DataWarning,
         )
-    for code in (-9999, -999, -99, 999, 9999):
-        rest = outcome[outcome != code]
-        if 0 < len(rest) < len(outcome) and np.abs(rest - code).min() > np.ptp(rest) > 0:
-            warn(
-                f"Column '{column.name}' holds {code}, far from every other outcome (row "
-                f"{listing(column.rows[outcome == code], 3)}). If it means missing, give "
-                f"{option('missing', code)}.",
-                DataWarning,
-            )
+
+
+def note_outcome_codes(column: DataColumn, roles: Roles, family: Family) -> None:
+    """Warn of outcomes that may be codes for missing ones."""
+    if family.is_categorical:
+        note_unknown_labels(column, "a category")
+    if roles.event and not roles.status:
+        note_unknown_labels(column.select(~holds(column, roles.event)), "no event")
+    else:
+        note_numeric_codes(column, family.is_categorical)

@@ -28,7 +28,7 @@ def trial():
 @pytest.mark.parametrize(
     ("options", "column", "value", "words"),
     [
-        (TIMES, "days", 0, "row 4: '0' is not a time above zero"),
+        (TIMES, "days", -1, "row 4: '-1' is a negative time"),
         (TIMES, "discharged", 2, "row 4: '2' is neither an event nor a censoring"),
         ({"outcome": "days", "family": "lognormal"}, "days", -1, "row 4: '-1' is not above zero"),
         (FALLS, "falls", -1, "row 4: '-1' is not a number of events"),

@@ -5,11 +5,11 @@ from pathlib import Path
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from tests.analysis.test_schedule import SITES
 
 import swsim
 from swsim import InputError
 from tests.analysis.test_fitting import COLUMNS, cohort, saved
+from tests.data.test_schedule import SITES
 from tests.support import CASES, ROLES, cli
 
 NAMES = {"cluster": "site", "period": "period", "treatments": "trt", "models": "A"}

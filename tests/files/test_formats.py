@@ -13,10 +13,10 @@ import pyreadstat
 import pytest
 import xlwt
 from odf import opendocument, table, text
-from tests.analysis.test_schedule import BASE, NAMES, WORDS
 
 import swsim
 from swsim import DataWarning, InputError, Reading
+from tests.data.test_schedule import BASE, NAMES, WORDS
 from tests.support import CASES, REFERENCE, cli
 
 SCORES = {"outcome": "score", "cluster": "site", "period": "month", "treatments": "treated"}
