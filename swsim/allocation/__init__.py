@@ -1,1 +1,1 @@
-"""Dealing sites to sequences, and the record from which the draw is repeated."""
+"""Allocating sites to sequences, and the record from which the draw is repeated."""

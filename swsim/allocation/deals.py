@@ -1,4 +1,4 @@
-"""The ways of dealing sites to sequences. A *deal* gives each site the number of its sequence."""
+"""The ways of allocating sites to sequences. An allocation gives each site the number of its sequence."""
 
 import itertools
 import math
@@ -16,7 +16,7 @@ from swsim.arrays import Ints
 class Places:
     """The sequences that each stratum's sites share out."""
 
-    sequence: Ints  # (sites,) any one deal
+    sequence: Ints  # (sites,) any one allocation
     stratum: Ints  # (sites,)
 
     @cached_property
@@ -25,33 +25,33 @@ class Places:
 
     @cached_property
     def distinct(self) -> int:
-        """How many different deals there are."""
+        """How many different allocations there are."""
         return math.prod(_arrangements(self.sequence[own]) for own in self._strata)
 
     def every(self) -> Ints:
-        """Return every distinct deal, (deals, sites)."""
-        deals = np.zeros((1, len(self.sequence)), dtype=np.int64)
+        """Return every distinct allocation, (allocations, sites)."""
+        allocations = np.zeros((1, len(self.sequence)), dtype=np.int64)
         for own in self._strata:
             orders = _distinct_orders(Counter(self.sequence[own].tolist()))
-            deals = np.repeat(deals, len(orders), axis=0)
-            deals[:, own] = np.tile(orders, (len(deals) // len(orders), 1))
-        return deals
+            allocations = np.repeat(allocations, len(orders), axis=0)
+            allocations[:, own] = np.tile(orders, (len(allocations) // len(orders), 1))
+        return allocations
 
     def at_random(self, rng: np.random.Generator) -> Ints:
-        """Return one deal, drawn evenly."""
-        deal = np.empty_like(self.sequence)
+        """Return one allocation, drawn uniformly."""
+        allocation = np.empty_like(self.sequence)
         for own in self._strata:
-            deal[own] = rng.permutation(self.sequence[own])
-        return deal
+            allocation[own] = rng.permutation(self.sequence[own])
+        return allocation
 
     def sample(self, rng: np.random.Generator, count: int) -> Ints:
-        """Return so many deals, drawn evenly and independently, (deals, sites)."""
-        deals = np.empty((count, len(self.sequence)), dtype=np.int16)
+        """Return so many allocations, drawn uniformly and independently, (allocations, sites)."""
+        allocations = np.empty((count, len(self.sequence)), dtype=np.int16)
         for own in self._strata:
-            deals[:, own] = rng.permuted(
+            allocations[:, own] = rng.permuted(
                 np.tile(self.sequence[own].astype(np.int16), (count, 1)), axis=1
             )
-        return cast(Ints, deals)
+        return cast(Ints, allocations)
 
 
 def _arrangements(sequence: Ints) -> int:

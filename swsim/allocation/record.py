@@ -17,7 +17,7 @@ import pandas as pd
 
 from swsim import limits
 from swsim._version import __version__
-from swsim.allocation.lottery import Lottery
+from swsim.allocation.randomisation import Randomisation
 from swsim.arrays import Ints
 from swsim.data.reading.columns import from_file
 from swsim.data.reading.numbers import read_counts
@@ -37,7 +37,7 @@ class Allocation:
     sites: Sequence[str]
     sequence: Ints  # (sites,) from 0
     schedule: Schedule
-    lottery: Lottery | None  # None if the record is lost
+    lottery: Randomisation | None  # None if the record is lost
 
     @property
     def frame(self) -> pd.DataFrame:
@@ -108,23 +108,23 @@ def check_unused(path: Path) -> None:
 
 
 def write_allocation(allocation: Allocation, path: Path) -> None:
-    lottery = allocation.lottery
-    assert lottery is not None
+    randomisation = allocation.lottery
+    assert randomisation is not None
     record: dict[str, Any] = {
         "format_version": FORMAT_VERSION,
         "made": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
         "versions": {"swsim": __version__, "numpy": version("numpy")},
-        "lottery": asdict(lottery),
-        "distinct_deals": lottery.possible.distinct,
+        "lottery": asdict(randomisation),
+        "distinct_deals": randomisation.possible.distinct,
         "drawn": (allocation.sequence + 1).tolist(),
     }
-    if lottery.balance:
+    if randomisation.balance:
         record["balance"] = {
-            "enumerated": lottery.is_enumerated,
-            "scored": len(lottery.candidates),
-            "accepted": len(lottery.accepted),
-            "threshold": lottery.threshold,
-            "score": float(lottery.scores(allocation.sequence[None])[0]),
+            "enumerated": randomisation.is_enumerated,
+            "scored": len(randomisation.candidates),
+            "accepted": len(randomisation.accepted),
+            "threshold": randomisation.threshold,
+            "score": float(randomisation.scores(allocation.sequence[None])[0]),
         }
     check_unused(path)
     # The record goes first, so that no allocation is ever without one.
@@ -167,9 +167,9 @@ def _repeated(path: Path) -> Allocation:
         record = json.loads(read_bytes(path, limits.FILE_BYTES))
         if record["format_version"] > FORMAT_VERSION:
             raise InputError(f"{path} is from a later swsim; upgrade swsim")
-        lottery = Lottery(**record["lottery"])
-        deal = lottery.draw()
-        is_same = (deal + 1).tolist() == record["drawn"]
+        randomisation = Randomisation(**record["lottery"])
+        sequence = randomisation.draw()
+        is_same = (sequence + 1).tolist() == record["drawn"]
     except (ValueError, KeyError, TypeError, IndexError):
         raise InputError(
             f"{path} is damaged, or is not the record of an allocation; restore it"
@@ -179,7 +179,7 @@ def _repeated(path: Path) -> Allocation:
             f"repeating the draw in {path} gives another allocation; restore the record, or use "
             "the versions that it names"
         )
-    return Allocation(lottery.sites, deal, lottery.schedule, lottery)
+    return Allocation(randomisation.sites, sequence, randomisation.schedule, randomisation)
 
 
 def _listed_starts(path: Path) -> tuple[list[str], Ints]:

@@ -1,4 +1,4 @@
-"""From a table of sites and a design to the lottery that deals them."""
+"""From a table of sites and a design to the randomisation that allocates them."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from swsim.allocation.lottery import Lottery, Values
+from swsim.allocation.randomisation import Randomisation, Values
 from swsim.data.options import Reading
 from swsim.data.reading.columns import Columns, DataColumn
 from swsim.data.reading.labels import natural_order, read_categories
@@ -17,10 +17,10 @@ from swsim.errors import InputError, counted, listing
 from swsim.files.text import fold
 from swsim.messages import option
 
-_MOST_BALANCED_SITES = 500  # each is in 100,000 deals
+_MOST_BALANCED_SITES = 500  # each is in 100,000 allocations
 
 
-def lottery_for(
+def randomisation_for(
     design: Design,
     columns: Columns,
     cluster: str,
@@ -29,8 +29,9 @@ def lottery_for(
     keep: float,
     seed: int,
     reading: Reading,
-) -> Lottery:
-    """Return it. `columns` are the sites' file's, by the names that the options give."""
+) -> Randomisation:
+    """Return the randomisation. `columns` are from the file of sites, keyed as the options name
+    them."""
     for column in columns.values():
         is_missing = holds(
             column, [*(missing_spellings(column) - {"none", "nil"}), *reading.missing]
@@ -63,7 +64,7 @@ def lottery_for(
         for name in sorted(balance, key=fold)
     }
     names = _labels(columns[cluster].taken(order))
-    return Lottery(
+    return Randomisation(
         seed, design.schedule.texts(), names, strata, _places(design, strata), values, keep
     )
 
@@ -87,7 +88,7 @@ def _values(column: DataColumn, is_categorical: bool, reading: Reading) -> Value
 
 
 def _places(design: Design, strata: Sequence[str]) -> list[int]:
-    """Return one deal. Each stratum takes the same share of every sequence's places."""
+    """Return one allocation. Each stratum takes the same share of every sequence's places."""
     counts = np.bincount(design.cluster_sequence)
     if design.strata > 1 and len(set(strata)) != design.strata:
         raise InputError(

@@ -8,9 +8,9 @@ from typing import Any
 import pandas as pd
 
 from swsim import limits, parsers
-from swsim.allocation.lottery import cautions_of
+from swsim.allocation.randomisation import cautions_of
 from swsim.allocation.record import Allocation, check_unused, write_allocation
-from swsim.allocation.sites import lottery_for
+from swsim.allocation.sites import randomisation_for
 from swsim.data.options import Reading
 from swsim.data.table import Data, read_columns
 from swsim.design.design import Design
@@ -34,7 +34,7 @@ def randomize(
     overrides: Mapping[str, Any] | None = None,
     reading: Reading | None = None,
 ) -> pd.DataFrame:
-    """Deal the sites to the scenario's sequences, and return each one's sequence and starts.
+    """Allocate the sites to the scenario's sequences, and return each one's sequence and starts.
 
     Parameters
     ----------
@@ -45,9 +45,9 @@ def randomize(
     out
         The CSV file to write, which must not exist. A record is written beside it.
     stratum
-        Deal within each level of this column.
+        Allocate within each level of this column.
     balance, keep
-        Draw only from the share `keep` (0.1) of deals that balance these columns best.
+        Draw only from the share `keep` (0.1) of allocations that balance these columns best.
     number
         Which scenario of a grid, if their designs differ.
 
@@ -77,7 +77,7 @@ def drawn(
     balanced = list(dict.fromkeys(listed(balance)))
     if keep is not None and not balanced:
         raise InputError(
-            f"{option('keep')} is a share of the best-balanced deals; give {option('balance')} too"
+            f"{option('keep')} is a share of the best-balanced allocations; give {option('balance')} too"
         )
     keep = parsers.option("keep", 0.1 if keep is None else keep, parsers.number(0, 1, exclude=(0,)))
     design = _design(scenario, overrides, number)
@@ -85,14 +85,18 @@ def drawn(
     reading = reading or Reading()
     names = list(dict.fromkeys([cluster, *filter(None, [stratum]), *balanced]))
     columns = read_columns(sites, names, reading)
-    lottery = lottery_for(design, columns, cluster, stratum, balanced, keep, seed, reading)
-    if lottery.possible.distinct == 1:
+    randomisation = randomisation_for(
+        design, columns, cluster, stratum, balanced, keep, seed, reading
+    )
+    if randomisation.possible.distinct == 1:
         raise InputError(
-            "every deal is the same, so there is nothing to draw; give the design two sequences"
+            "every allocation is the same, so there is nothing to draw; give the design two sequences"
         )
-    for message in cautions_of(lottery):
+    for message in cautions_of(randomisation):
         warn(message, ModelWarning)
-    allocation = Allocation(lottery.sites, lottery.draw(), lottery.schedule, lottery)
+    allocation = Allocation(
+        randomisation.sites, randomisation.draw(), randomisation.schedule, randomisation
+    )
     write_allocation(allocation, Path(out))
     return allocation
 

@@ -18,12 +18,14 @@ _OF_SITES = ("sheet", "encoding", "decimal", "categorical")  # the options for r
 def calibrate(
     data: Annotated[Path, typer.Argument(metavar="DATA", help="Routine data, as for analyze.")],
     *,
-    family: Annotated[str, flag("Columns", "NAME", "Of the outcome, as for analyze.")] = "gaussian",
+    family: Annotated[
+        str, flag("Columns", "NAME", "The outcome's family, as for analyze.")
+    ] = "gaussian",
     out: Annotated[Path | None, flag(OUTPUT, "FILE.yaml", "Write a scenario file.")] = None,
     style: Style = Format.TABLE,
     **options: Any,
 ) -> None:
-    """Estimate the ICC and a plan's other assumptions from routine data.
+    """Estimate the intracluster correlation (ICC) and other assumptions from routine data.
 
     Example: swsim calibrate routine.csv --outcome y --cluster site --period date --period-length
     month
@@ -49,19 +51,23 @@ def randomize(
     cluster: Annotated[str, flag(_DRAW, "COLUMN", "The sites' names.")],
     seed: Annotated[int, flag(_DRAW, "N", "Decides the draw. Choose it beforehand.")],
     out: Annotated[Path, flag(OUTPUT, "FILE.csv", "A new file. Its record goes beside it.")],
-    stratum: Annotated[str | None, flag(_DRAW, "COLUMN", "Deal within each of its levels.")] = None,
+    stratum: Annotated[
+        str | None, flag(_DRAW, "COLUMN", "Allocate within each of its levels.")
+    ] = None,
     balance: Annotated[
-        list[str] | None, flag(_DRAW, "COLUMN", "Draw from the deals that balance it. Repeatable.")
+        list[str] | None,
+        flag(_DRAW, "COLUMN", "Draw from the allocations that balance it. Repeatable."),
     ] = None,
     keep: Annotated[
-        float | None, flag(_DRAW, "SHARE", "Of the deals, the best balanced. Default: 0.1.")
+        float | None,
+        flag(_DRAW, "SHARE", "The best-balanced share of the allocations. Default: 0.1."),
     ] = None,
     scenario: Annotated[int | None, flag(SCENARIO, "S", "Which of the file's scenarios.")] = None,
     set_: Set = None,
     style: Style = Format.TABLE,
     **options: Any,
 ) -> None:
-    """Deal the sites to the file's sequences, and record the draw.
+    """Allocate the sites to the file's sequences, and record the draw.
 
     Example: swsim randomize plan.yaml sites.csv --cluster site --seed 2027 --out allocation.csv
     """

@@ -1,4 +1,4 @@
-"""Dealing sites to sequences, and analysing as they were dealt."""
+"""Allocating sites to sequences, and analysing as they were allocated."""
 
 import itertools
 from collections import Counter
@@ -33,35 +33,35 @@ def randomized(sites=SITES, out="allocation.csv", plan=PLAN, **options):
 
 
 def accepted_by_definition(keep):
-    """Every distinct deal, scored by plain loops."""
+    """Every distinct allocation, scored by plain loops."""
     columns = [SITES["beds"], SITES["kind"] == "t", SITES["kind"] == "d"]
     columns = [stats.zscore(column.astype(float), ddof=1) for column in columns]
     scores = {}
-    for deal in set(itertools.permutations([0, 0, 1, 1, 2, 2])):
-        treated = [np.array(deal) < period for period in (1, 2)]
-        scores[deal] = np.mean(
+    for allocation in set(itertools.permutations([0, 0, 1, 1, 2, 2])):
+        treated = [np.array(allocation) < period for period in (1, 2)]
+        scores[allocation] = np.mean(
             [(x @ z) ** 2 / (z.sum() * (6 - z.sum()) / 6) for x in columns for z in treated]
         )
     threshold = np.quantile(list(scores.values()), keep)
-    return {deal for deal, score in scores.items() if score <= threshold + 1e-12}
+    return {allocation for allocation, score in scores.items() if score <= threshold + 1e-12}
 
 
-def test_the_draw_is_even_over_exactly_the_accepted_deals():
+def test_the_draw_is_even_over_exactly_the_accepted_allocations():
     randomized(balance=["beds", "kind"], keep=0.2)
-    lottery = read_allocation(Path("allocation.csv")).lottery
+    randomisation = read_allocation(Path("allocation.csv")).lottery
     expected = accepted_by_definition(0.2)
-    assert sorted(map(tuple, lottery.accepted)) == sorted(expected)
-    counts = Counter(tuple(lottery.draw(seed)) for seed in range(4000))
+    assert sorted(map(tuple, randomisation.accepted)) == sorted(expected)
+    counts = Counter(tuple(randomisation.draw(seed)) for seed in range(4000))
     assert counts.keys() == expected
     assert stats.chisquare(list(counts.values())).pvalue > 0.001
 
 
-@pytest.mark.parametrize(("options", "deals"), [({}, 90), ({"stratum": "region"}, 36)])
-def test_an_unconstrained_draw_is_even(options, deals):
+@pytest.mark.parametrize(("options", "allocations"), [({}, 90), ({"stratum": "region"}, 36)])
+def test_an_unconstrained_draw_is_even(options, allocations):
     randomized(**options)
-    lottery = read_allocation(Path("allocation.csv")).lottery
-    counts = Counter(tuple(lottery.draw(seed)) for seed in range(4000))
-    assert len(counts) == deals == len(np.unique(lottery.possible.every(), axis=0))
+    randomisation = read_allocation(Path("allocation.csv")).lottery
+    counts = Counter(tuple(randomisation.draw(seed)) for seed in range(4000))
+    assert len(counts) == allocations == len(np.unique(randomisation.possible.every(), axis=0))
     assert stats.chisquare(list(counts.values())).pvalue > 0.001
 
 
@@ -93,7 +93,7 @@ def test_a_constraint_that_fixes_a_place_is_warned_of():
             },
         )
     assert "all but fixes the place of F (100% in sequence 1)" in str(caught[0].message)
-    assert "Only 1 deal could be drawn" in str(caught[1].message)
+    assert "Only 1 allocation could be drawn" in str(caught[1].message)
 
 
 @pytest.mark.parametrize(
@@ -123,7 +123,7 @@ def test_an_allocation_is_never_replaced_and_needs_a_seed():
 
 
 @pytest.fixture
-def dealt():
+def allocated():
     """A trial that followed its allocation, and the options that analyse it."""
     allocation = randomized(balance=["beds", "kind"], keep=0.2)
     trial = swsim.simulate(PLAN)
@@ -137,15 +137,15 @@ def dealt():
     }
 
 
-def test_permutations_are_among_the_deals_that_could_have_been_drawn(dealt):
-    trial, options = dealt
+def test_permutations_are_among_the_allocations_that_could_have_been_drawn(allocated):
+    trial, options = allocated
     found = swsim.analyze(trial, **options, allocation="allocation.csv", permutations=100)
     assert found["estimate"][0] == pytest.approx(
         swsim.analyze(trial, **options, treatments="x1")["estimate"][0]
     )
     estimates = []
-    for deal in accepted_by_definition(0.2):
-        starts = trial["site"].map(dict(zip("ABCDEF", np.array(deal) + 2, strict=True)))
+    for allocation in accepted_by_definition(0.2):
+        starts = trial["site"].map(dict(zip("ABCDEF", np.array(allocation) + 2, strict=True)))
         estimates.append(
             swsim.analyze(trial.assign(start=starts), **options, start="start")["estimate"][0]
         )
@@ -154,8 +154,8 @@ def test_permutations_are_among_the_deals_that_could_have_been_drawn(dealt):
     )
 
 
-def test_the_data_are_checked_against_the_allocation(dealt):
-    trial, options = dealt
+def test_the_data_are_checked_against_the_allocation(allocated):
+    trial, options = allocated
     options |= {"allocation": "allocation.csv", "treatments": "x1"}
     with pytest.warns(swsim.DataWarning, match="Departing from the schedule: 10 rows"):
         swsim.analyze(

@@ -1,8 +1,8 @@
 """A randomisation: simple, within strata, or constrained by covariates (Moulton 2004).
 
 Each balanced column x is standardised over the I sites. In a period with n treated sites, marked z,
-its imbalance is (Σ x z)² / (n (I − n) / I). A deal's score is the mean of that over the columns,
-the interventions, and the periods with 0 < n < I. An unconstrained deal scores 1 on average.
+its imbalance is (Σ x z)² / (n (I − n) / I). An allocation's score is the mean of that over the columns,
+the interventions, and the periods with 0 < n < I. An unconstrained allocation scores 1 on average.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -21,23 +21,23 @@ from swsim.streams import Stream
 MOST_ENUMERATED = 200_000
 SAMPLED = 100_000
 _TIE = 1e-9  # between two scores
-_DEALS_AT_ONCE = 5_000
+_ALLOCATIONS_AT_ONCE = 5_000
 
 Values = Sequence[float] | Sequence[str]
 
 
 @dataclass(frozen=True)
-class Lottery:
-    """All that decides a draw. Its sites are sorted, so the order of a file's rows is no part of
-    it."""
+class Randomisation:
+    """Everything that decides a draw. The sites are sorted, so the order of a file's rows does not
+    matter."""
 
     seed: int
     sequences: Sequence[str]  # as a scenario file writes them
     sites: Sequence[str]
     strata: Sequence[str]  # of each site; all empty if there are none
-    places: Sequence[int]  # one deal, from 0, which shows the places of each stratum
+    places: Sequence[int]  # one allocation, from 0, which shows the places of each stratum
     balance: Mapping[str, Values]  # by column, each site's value
-    keep: float  # the share of the deals that count as balanced
+    keep: float  # the share of the allocations that count as balanced
 
     @cached_property
     def schedule(self) -> Schedule:
@@ -53,7 +53,7 @@ class Lottery:
 
     @cached_property
     def candidates(self) -> Ints:
-        """The distinct deals that are scored, (deals, sites)."""
+        """The distinct allocations that are scored, (allocations, sites)."""
         if self.is_enumerated:
             return self.possible.every()
         return np.unique(self.possible.sample(self._generator("candidates"), SAMPLED), axis=0)
@@ -68,11 +68,11 @@ class Lottery:
 
     @cached_property
     def accepted(self) -> Ints:
-        """The deals from which a constrained draw is made, ties included."""
+        """The allocations from which a constrained draw is made, ties included."""
         return self.candidates[self.candidate_scores <= self.threshold + _TIE].astype(np.int64)
 
     def draw(self, seed: int | None = None) -> Ints:
-        """Return the deal that is drawn; or with another seed, another from the same deals."""
+        """Return the allocation that is drawn; or with another seed, another from the same allocations."""
         rng = self._generator("draw", seed)
         if not self.balance:
             return self.possible.at_random(rng)
@@ -92,8 +92,8 @@ class Lottery:
                 columns[name] = np.array(values, dtype=float)
         return columns
 
-    def scores(self, deals: Ints) -> Floats:
-        """Return each deal's imbalance."""
+    def scores(self, allocations: Ints) -> Floats:
+        """Return each allocation's imbalance."""
         x = np.array(list(self.columns.values()))
         x = (x - x.mean(axis=1, keepdims=True)) / x.std(axis=1, ddof=1, keepdims=True)
         treated = (self.schedule.exposure > 0).reshape(len(self.sequences), -1).astype(float)
@@ -101,8 +101,8 @@ class Lottery:
         counts = treated[list(self.places)].sum(axis=0)
         is_split = (counts > 0) & (counts < sites)
         scaled = treated[:, is_split] / np.sqrt(counts * (sites - counts) / sites)[is_split]
-        step = max(_DEALS_AT_ONCE * 1000 // (sites * scaled.shape[1]), 1)
-        parts = (deals[first : first + step] for first in range(0, len(deals), step))
+        step = max(_ALLOCATIONS_AT_ONCE * 1000 // (sites * scaled.shape[1]), 1)
+        parts = (allocations[first : first + step] for first in range(0, len(allocations), step))
         return np.concatenate([np.square(x @ scaled[part]).mean(axis=(1, 2)) for part in parts])
 
     def _generator(self, purpose: str, seed: int | None = None) -> np.random.Generator:
@@ -110,16 +110,16 @@ class Lottery:
         return stream.for_trial(1)
 
 
-def cautions_of(lottery: Lottery) -> Iterator[str]:
+def cautions_of(randomisation: Randomisation) -> Iterator[str]:
     """Yield each way in which the constraint leaves too little to chance."""
-    if not lottery.balance:
+    if not randomisation.balance:
         return
-    sequences = range(len(lottery.sequences))
-    shares = np.array([(lottery.accepted == each).mean(axis=0) for each in sequences])
-    by_chance = np.array([(lottery.candidates == each).mean(axis=0) for each in sequences])
+    sequences = range(len(randomisation.sequences))
+    shares = np.array([(randomisation.accepted == each).mean(axis=0) for each in sequences])
+    by_chance = np.array([(randomisation.candidates == each).mean(axis=0) for each in sequences])
     is_fixed = (shares >= 0.9) & (shares - by_chance > 0.1)
     fixed = [
-        f"{lottery.sites[site]} ({shares[k, site]:.0%} in sequence {k + 1})"
+        f"{randomisation.sites[site]} ({shares[k, site]:.0%} in sequence {k + 1})"
         for k, site in np.argwhere(is_fixed)
     ]
     if fixed:
@@ -127,8 +127,8 @@ def cautions_of(lottery: Lottery) -> Iterator[str]:
             f"The constraint all but fixes the place of {listing(fixed)}. Raise {option('keep')}, "
             "or balance fewer columns."
         )
-    if len(lottery.accepted) < 20:
+    if len(randomisation.accepted) < 20:
         yield (
-            f"Only {counted(len(lottery.accepted), 'deal')} could be drawn, so no permutation test "
+            f"Only {counted(len(randomisation.accepted), 'allocation')} could be drawn, so no permutation test "
             f"can give a p-value below 0.05. Raise {option('keep')}."
         )
