@@ -1,4 +1,4 @@
-"""The ways of allocating sites to sequences. An allocation gives each site the number of its sequence."""
+"""The possible allocations. Each gives every site the number of its sequence."""
 
 import itertools
 import math

@@ -1,11 +1,11 @@
 """A randomisation: simple, within strata, or constrained by covariates (Moulton 2004).
 
 Each balanced column x is standardised over the I sites. In a period with n treated sites, marked z,
-its imbalance is (Σ x z)² / (n (I − n) / I). An allocation's score is the mean of that over the columns,
-the interventions, and the periods with 0 < n < I. An unconstrained allocation scores 1 on average.
+its imbalance is (Σ x z)² / (n (I − n) / I). An allocation's score is the mean of that over the
+columns, the interventions, and the periods with 0 < n < I. Without a constraint, scores average 1.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -14,8 +14,6 @@ import numpy as np
 from swsim.allocation.deals import Places
 from swsim.arrays import Floats, Ints
 from swsim.design.schedule import Schedule
-from swsim.errors import counted, listing
-from swsim.messages import option
 from swsim.streams import Stream
 
 MOST_ENUMERATED = 200_000
@@ -72,11 +70,23 @@ class Randomisation:
         return self.candidates[self.candidate_scores <= self.threshold + _TIE].astype(np.int64)
 
     def draw(self, seed: int | None = None) -> Ints:
-        """Return the allocation that is drawn; or with another seed, another from the same allocations."""
+        """Return the allocation that is drawn, with the recorded seed unless another is given."""
         rng = self._generator("draw", seed)
         if not self.balance:
             return self.possible.at_random(rng)
         return np.asarray(self.accepted[rng.integers(len(self.accepted))])
+
+    def allows(self, allocation: Ints) -> bool:
+        """Return whether an allocation fills the design's places, and is balanced enough.
+
+        A sampled threshold depends on NumPy's streams, so only an enumerated one is checked.
+        """
+        places = sorted(zip(self.strata, self.places, strict=True))
+        if sorted(zip(self.strata, allocation.tolist(), strict=True)) != places:
+            return False
+        if not (self.balance and self.is_enumerated):
+            return True
+        return bool(self.scores(allocation[None])[0] <= self.threshold + _TIE)
 
     @cached_property
     def columns(self) -> dict[str, Floats]:
@@ -108,27 +118,3 @@ class Randomisation:
     def _generator(self, purpose: str, seed: int | None = None) -> np.random.Generator:
         stream = Stream.keyed(self.seed if seed is None else seed, {"randomize": purpose})
         return stream.for_trial(1)
-
-
-def cautions_of(randomisation: Randomisation) -> Iterator[str]:
-    """Yield each way in which the constraint leaves too little to chance."""
-    if not randomisation.balance:
-        return
-    sequences = range(len(randomisation.sequences))
-    shares = np.array([(randomisation.accepted == each).mean(axis=0) for each in sequences])
-    by_chance = np.array([(randomisation.candidates == each).mean(axis=0) for each in sequences])
-    is_fixed = (shares >= 0.9) & (shares - by_chance > 0.1)
-    fixed = [
-        f"{randomisation.sites[site]} ({shares[k, site]:.0%} in sequence {k + 1})"
-        for k, site in np.argwhere(is_fixed)
-    ]
-    if fixed:
-        yield (
-            f"The constraint all but fixes the place of {listing(fixed)}. Raise {option('keep')}, "
-            "or balance fewer columns."
-        )
-    if len(randomisation.accepted) < 20:
-        yield (
-            f"Only {counted(len(randomisation.accepted), 'allocation')} could be drawn, so no permutation test "
-            f"can give a p-value below 0.05. Raise {option('keep')}."
-        )

@@ -133,7 +133,7 @@ def write_allocation(allocation: Allocation, path: Path) -> None:
 
 
 def read_allocation(path: Path) -> Allocation:
-    """Return the allocation, once the draw has been repeated from its record and found the same."""
+    """Return the allocation, once it has been checked against its record."""
     sites, starts = _listed_starts(path)
     if not record_beside(path).exists():
         warn(
@@ -141,7 +141,7 @@ def read_allocation(path: Path) -> Allocation:
             DataWarning,
         )
         return _from_starts(sites, starts)
-    allocation = _repeated(record_beside(path))
+    allocation, made_with = _recorded(record_beside(path))
     recorded = allocation.frame.iloc[:, 2:].fillna(0).to_numpy(dtype=np.int64)
     has_every_site = len(sites) == len(recorded)
     if not (has_every_site and np.array_equal(recorded[allocation.site_of(sites)], starts)):
@@ -149,7 +149,17 @@ def read_allocation(path: Path) -> Allocation:
             f"{path} is not the allocation that {record_beside(path)} records; restore the file "
             "that was drawn"
         )
-    notes.info(f"The draw was repeated from {record_beside(path)}, and gives this allocation.")
+    assert allocation.lottery is not None
+    if np.array_equal(allocation.lottery.draw(), allocation.sequence):
+        notes.info(f"The draw was repeated from {record_beside(path)}, and gives this allocation.")
+    else:  # NumPy does not promise its streams, and a trial must not be locked out
+        warn(
+            f"Repeating the draw in {record_beside(path)} gives another allocation, so the "
+            f"recorded one is used unverified. It was drawn with NumPy {made_with}, and this is "
+            f"{version('numpy')}: either NumPy's random numbers have changed, or the record was "
+            "edited. To verify it, repeat the draw with the versions that the record names.",
+            DataWarning,
+        )
     return allocation
 
 
@@ -162,24 +172,29 @@ def _from_starts(sites: Sequence[str], starts: Ints) -> Allocation:
     return Allocation(sites, sequence.ravel(), schedule, None)
 
 
-def _repeated(path: Path) -> Allocation:
+def _recorded(path: Path) -> tuple[Allocation, str]:
+    """Return the allocation in a record, and the version of NumPy that drew it."""
     try:
         record = json.loads(read_bytes(path, limits.FILE_BYTES))
         if record["format_version"] > FORMAT_VERSION:
             raise InputError(f"{path} is from a later swsim; upgrade swsim")
         randomisation = Randomisation(**record["lottery"])
-        sequence = randomisation.draw()
-        is_same = (sequence + 1).tolist() == record["drawn"]
+        sequence = np.array(record["drawn"], dtype=np.int64) - 1
+        allocation = Allocation(
+            randomisation.sites, sequence, randomisation.schedule, randomisation
+        )
+        is_allowed = randomisation.allows(sequence)
+        made_with = str(record["versions"]["numpy"])
     except (ValueError, KeyError, TypeError, IndexError):
         raise InputError(
             f"{path} is damaged, or is not the record of an allocation; restore it"
         ) from None
-    if not is_same:
+    if not is_allowed:
         raise InputError(
-            f"repeating the draw in {path} gives another allocation; restore the record, or use "
-            "the versions that it names"
+            f"{path} records an allocation that its own randomisation could not have drawn; "
+            "restore the record"
         )
-    return Allocation(randomisation.sites, sequence, randomisation.schedule, randomisation)
+    return allocation, made_with
 
 
 def _listed_starts(path: Path) -> tuple[list[str], Ints]:

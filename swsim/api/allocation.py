@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from swsim import limits, parsers
-from swsim.allocation.randomisation import cautions_of
+from swsim.allocation.cautions import cautions_of
 from swsim.allocation.record import Allocation, check_unused, write_allocation
 from swsim.allocation.sites import randomisation_for
 from swsim.data.options import Reading
@@ -77,7 +77,8 @@ def drawn(
     balanced = list(dict.fromkeys(listed(balance)))
     if keep is not None and not balanced:
         raise InputError(
-            f"{option('keep')} is a share of the best-balanced allocations; give {option('balance')} too"
+            f"{option('keep')} is a share of the best-balanced allocations; "
+            f"give {option('balance')} too"
         )
     keep = parsers.option("keep", 0.1 if keep is None else keep, parsers.number(0, 1, exclude=(0,)))
     design = _design(scenario, overrides, number)
@@ -90,7 +91,8 @@ def drawn(
     )
     if randomisation.possible.distinct == 1:
         raise InputError(
-            "every allocation is the same, so there is nothing to draw; give the design two sequences"
+            "every allocation is the same, so there is nothing to draw; give the design two "
+            "sequences"
         )
     for message in cautions_of(randomisation):
         warn(message, ModelWarning)

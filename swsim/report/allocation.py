@@ -19,14 +19,15 @@ def allocation_tables(allocation: Allocation) -> Iterator[Table]:
         frame["stratum"] = randomisation.strata
     within = " within strata" if any(randomisation.strata) else ""
     how = (
-        f"Drawn at random from {_count(randomisation.possible.distinct)} allocations{within}, with the seed "
-        f"{randomisation.seed}."
+        f"Drawn at random from {_count(randomisation.possible.distinct)} allocations{within}, "
+        f"with the seed {randomisation.seed}."
     )
     if randomisation.balance:
         among = "all" if randomisation.is_enumerated else "a sample of"
         how = (
             f"Drawn at random from the {len(randomisation.accepted):,} best balanced of {among} "
-            f"{len(randomisation.candidates):,} allocations{within}, with the seed {randomisation.seed}."
+            f"{len(randomisation.candidates):,} allocations{within}, "
+            f"with the seed {randomisation.seed}."
         )
     yield plain_table("Allocation", frame.sort_values("sequence", kind="stable"), [how])
     if randomisation.balance:
@@ -54,7 +55,8 @@ def _balance_table(allocation: Allocation, randomisation: Randomisation) -> Tabl
         rows.append(row)
     score = float(randomisation.scores(allocation.sequence[None])[0])
     note = (
-        f"Means over the cluster-periods of each condition. This allocation's imbalance is {score:.3g}. "
+        f"Means over the cluster-periods of each condition. "
+        f"This allocation's imbalance is {score:.3g}. "
         f"Those accepted reach {randomisation.threshold:.3g}, and all allocations average "
         f"{randomisation.candidate_scores.mean():.3g}."
     )
