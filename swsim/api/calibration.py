@@ -2,7 +2,7 @@
 
 import inspect
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -11,14 +11,15 @@ import pandas as pd
 
 from swsim import parsers
 from swsim.arguments import gathered
+from swsim.calibration.comparison import mismatches
 from swsim.calibration.estimates import Calibration, calibrated
 from swsim.calibration.scenario_file import calibrated_file
 from swsim.data.dataset import Needs, note_data_cautions, read_dataset
 from swsim.data.options import Reading, Roles, of_baseline_data
 from swsim.data.table import Data
-from swsim.errors import InputError, listing
+from swsim.errors import InputError, ModelWarning, listing
 from swsim.files.atomic import write_output
-from swsim.messages import notes, option
+from swsim.messages import notes, option, warn
 from swsim.options import spell_out
 from swsim.outcomes.families import FAMILIES
 
@@ -37,7 +38,7 @@ def calibrate(
     ----------
     {options}
     family
-        Of the outcome, as for `analyze`.
+        The outcome's family, as for `analyze`.
     reading
         How to read ambiguous data, and how to gather dates into periods.
     out
@@ -58,6 +59,7 @@ def calibration_of(
     reading: Reading,
     out: str | PathLike[str] | None,
     options: Mapping[str, Any],
+    progress: Callable[[float], None] = lambda share: None,
 ) -> Calibration:
     """Return the calibration, once any scenario file is written."""
     if out is not None and Path(out).suffix.casefold() not in (".yaml", ".yml"):
@@ -77,13 +79,14 @@ def calibration_of(
     if dataset.event:
         notes.info(f"{dataset.event}.")
     note_data_cautions(dataset)
-    calibration = calibrated(dataset, chosen)
+    calibration = calibrated(dataset, chosen, progress)
     notes.info(calibration.about_the_decay)
     if out is not None:
         source = "a DataFrame" if isinstance(data, pd.DataFrame) else Path(data).name
-        write_output(
-            Path(out), calibrated_file(calibration, source, reading.period_length).encode()
-        )
+        text = calibrated_file(calibration, source, reading.period_length)
+        write_output(Path(out), text.encode())
+        for message in mismatches(calibration, text):
+            warn(message, ModelWarning)
     return calibration
 
 

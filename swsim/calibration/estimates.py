@@ -1,19 +1,21 @@
 """What baseline data say of the outcome, its correlations, its trend and the sizes."""
 
-from collections.abc import Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from swsim.calibration.outcomes import Summary, summary_of
+from swsim.arrays import Bools, Floats, Ints
+from swsim.calibration.outcomes import summary_of
+from swsim.calibration.sizes import sizes_of, taking_part
+from swsim.calibration.trend import period_effects_at, planned_times, trend_of
 from swsim.data.dataset import Dataset
 from swsim.design.trial import Trial
 from swsim.errors import DataWarning, InputError, SwsimError, counted
 from swsim.messages import notes, option, warn
 from swsim.models.engines import fit_one
 from swsim.models.fits import Fit
-from swsim.models.inference.intervals import ROBUST, WALD, applicable, interval_of, t_interval
 from swsim.models.inference.profiles import Limits, correlations_of, total_variance_of, variances_of
 from swsim.models.model import Model
 from swsim.models.terms import terms_for
@@ -27,12 +29,15 @@ _IN_A_FILE = {"person": "individual"}  # a term's key, where that is not its nam
 @dataclass(frozen=True, eq=False)
 class Calibration:
     dataset: Dataset
+    trial: Trial  # the dataset's untreated cluster-periods
+    takes_part: Bools  # (clusters, periods) those of them that could have had people
     family: Family
     random: tuple[str, ...]  # the terms that were fitted
     outcome: dict[str, Limits]
     variance: dict[str, Limits]  # by the keys of a scenario file
     trend: Limits  # the change in a period, on the scale of the family's link
     sizes: dict[str, Limits]
+    wards: Ints  # (clusters,) how many are open in one period
     decay: float  # fitted in place of the cluster-period effect; NaN if that failed
     decay_gain: float  # in log-likelihood
 
@@ -41,6 +46,19 @@ class Calibration:
         rows = self.outcome | self.variance | self.sizes | {"trend": self.trend}
         records = [(name, *limits) for name, limits in rows.items()]
         return pd.DataFrame(records, columns=["quantity", "estimate", "ci_lower", "ci_upper"])
+
+    @property
+    def planned_times(self) -> Floats:
+        """The periods of a stepped wedge of these clusters, on the scale of the data's."""
+        layout = self.dataset.trial.layout
+        return planned_times(self.trial, max(min(layout.periods, layout.clusters + 1), 3))
+
+    @property
+    def period_effects(self) -> Floats:
+        """The trend at the `planned_times`, as changes from the baseline."""
+        baseline = self.outcome["baseline"].estimate if self.family.counts_events else None
+        slope = self.trend.estimate
+        return period_effects_at(self.planned_times, self.trial, self.family, slope, baseline)
 
     @property
     def about_the_decay(self) -> str:
@@ -55,9 +73,14 @@ class Calibration:
         return f"{decay} fits about as well: the two differ {gain}."
 
 
-def calibrated(dataset: Dataset, family: Family, alpha: float = 0.05) -> Calibration:
-    """Return the estimates from period effects, with cluster and cluster-period effects."""
-    trial = _untreated(dataset.trial)
+def calibrated(
+    dataset: Dataset, family: Family, progress: Callable[[float], None], alpha: float = 0.05
+) -> Calibration:
+    """Return the estimates from period effects, with cluster and cluster-period effects.
+
+    `progress` is told roughly what share of the work is done.
+    """
+    trial, untreated = _untreated(dataset.trial)
     layout = trial.layout
     if layout.observed.sum(axis=1).max() < 2:
         raise InputError(
@@ -81,46 +104,65 @@ def calibrated(dataset: Dataset, family: Family, alpha: float = 0.05) -> Calibra
     if layout.wards.max() > 1 and family.is_binary:  # ward variances are of the log odds
         fitted, as_family = trial, family
 
-    fit = _fit(fitted, Model.of("A", random=random, family=as_family))
-    if fit.failure:
-        raise SwsimError(
-            f"the fit failed, as {fit.failure}; check the outcome, or gather longer periods"
-        )
-    if "cluster_period" not in [term.name for term in fit.terms.random.terms]:
+    model = Model.of("A", random=random, family=as_family)
+    if "cluster_period" not in [term.name for term in terms_for(fitted, model).random.terms]:
         raise InputError(
             "every cluster-period has one person, so these data give no ICC; name what a row "
             f"stands for, as with {option('trials')}, or gather dates with "
             f"{option('period_length')}"
         )
+
+    progress(0.0)
+    fit = _fit(fitted, model)
+    if fit.failure:
+        raise SwsimError(
+            f"the fit failed, as {fit.failure}; check the outcome, or gather longer periods"
+        )
+    progress(0.1)
     others = [key for key in random if key != "cluster_period"]
     decayed = _fit(fitted, Model.of("A", random=[*others, "cluster_decay"], family=as_family))
+    progress(0.2)
+    takes_part = taking_part(trial, untreated)
+    trend = trend_of(trial, takes_part, family, summary, random, _fit, alpha)
+    progress(0.3)
+    variance = _variance(fit, family, summary.reliability, alpha)  # its profiles take longest
+    progress(1.0)
+    sizes = sizes_of(trial, takes_part, alpha)
     return Calibration(
         dataset,
+        trial,
+        takes_part,
         family,
         fit.terms.model.random,
         outcome=summary.keys | _extra_parameters(fit),
-        variance=_variance(fit, family, summary.reliability, alpha),
-        trend=_trend(trial, family, summary, random, alpha),
-        sizes=_sizes(trial, alpha),
+        variance=variance,
+        trend=trend,
+        sizes=sizes.estimates,
+        wards=sizes.wards,
         decay=float(decayed.parameters[-1]),
         decay_gain=float(decayed.loglik - fit.loglik) if layout.periods > 2 else np.nan,
     )
 
 
-def _untreated(trial: Trial) -> Trial:
-    """Return the control cells, as a trial with no intervention."""
+def _untreated(trial: Trial) -> tuple[Trial, Bools]:
+    """Return the control cells as a trial with no intervention, and which of its cluster-periods
+    are known to be untreated, whether or not they have people."""
     layout = trial.layout
     if not layout.interventions:
-        return trial
+        return trial, np.ones(layout.sizes.shape, dtype=bool)
     control = layout.cells.control
     if not control.any():
-        raise InputError("every cell is treated; give data from before the interventions")
-    notes.info(f"Only the {counted(int(control.sum()), 'untreated cell')} are used.")
-    left = layout.with_sizes(layout.sizes * ~layout.exposure.any(axis=2))
-    return trial.only(
-        control[trial.cell],
-        replace(left, exposure=left.exposure[..., :0], schedule=None, first_period=0),
-    )
+        raise InputError("every cluster-period is treated; give data from before the interventions")
+    notes.info(f"Only the {counted(int(control.sum()), 'untreated cluster-period')} are used.")
+    is_treated = layout.exposure.any(axis=2)
+    sizes = layout.sizes * ~is_treated
+    # Once a cluster is treated, or about to be, an empty period may be a transition.
+    has_later_control = np.logical_or.accumulate(sizes[:, ::-1] > 0, axis=1)[:, ::-1]
+    is_ever_treated = is_treated.any(axis=1, keepdims=True)
+    untreated = ~is_treated & (has_later_control | ~is_ever_treated)
+    left = layout.with_sizes(sizes)
+    left = replace(left, exposure=left.exposure[..., :0], schedule=None, first_period=0)
+    return trial.only(control[trial.cell], left), untreated[sizes.any(axis=1)]
 
 
 def _fit(trial: Trial, model: Model) -> Fit:
@@ -146,50 +188,3 @@ def _variance(fit: Fit, family: Family, reliability: float, alpha: float) -> dic
     if family.has_residual:
         return {"total": total_variance_of(fit, alpha)} | found
     return found
-
-
-def _trend(
-    trial: Trial, family: Family, summary: Summary, random: Sequence[str], alpha: float
-) -> Limits:
-    """Return the slope of a straight line over the periods, with its robust interval."""
-    fitted, as_family = summary.fitted_as
-    model = Model.of("A", random=random, family=as_family, time="linear")
-    if "gee" in family.methods and family.counts_events:  # a population's trend, as its baseline is
-        fitted = trial
-        model = Model.of("A", family=family, time="linear", gee="independence")
-    fit = _fit(fitted, model)
-    slope = np.eye(fit.terms.columns)[1:2]
-    name = applicable([ROBUST, WALD], model, fitted)[0]
-    interval = interval_of(fit, name, slope, alpha)
-    values = np.concatenate([fit.estimates(slope), interval.lower, interval.upper])
-    values *= summary.trend_factor
-    return Limits(values[0], *sorted(values[1:]))
-
-
-def _sizes(trial: Trial, alpha: float) -> dict[str, Limits]:
-    """Return the mean and the CV of the clusters' mean sizes, for a ward if there are wards."""
-    layout = trial.layout
-    units = layout.observed.sum(axis=1)
-    if trial.subcluster is not None:
-        seen = np.unique(np.column_stack([trial.cell, trial.subcluster]), axis=0)
-        units = np.bincount(layout.cell_cluster[seen[:, 0]])
-    means = layout.sizes.sum(axis=1) / units
-    sd = means.std(ddof=1)
-    interval = t_interval(means.mean(), sd / np.sqrt(len(means)), np.array(len(means) - 1.0), alpha)
-    sizes = {
-        "n_mean": Limits(means.mean(), float(interval.lower), float(interval.upper)),
-        "n_cv": Limits(sd / means.mean(), np.nan, np.nan),
-    }
-    if trial.person is not None:
-        sizes["churn"] = Limits(_churn(trial), np.nan, np.nan)
-    return sizes
-
-
-def _churn(trial: Trial) -> float:
-    """Return the share of people who are not seen in their cluster's next period, of those for
-    whom it had room."""
-    assert trial.person is not None
-    layout = trial.layout
-    visits = trial.person * (layout.periods + 1) + layout.cell_period[trial.cell]
-    places = np.minimum(layout.sizes[:, :-1], layout.sizes[:, 1:]).sum()
-    return float(max(1 - np.isin(visits + 1, visits).sum() / max(places, 1), 0))

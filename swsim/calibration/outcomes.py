@@ -16,6 +16,8 @@ from swsim.models.inference.profiles import Limits
 from swsim.outcomes.family import Family
 from swsim.outcomes.gaussian import GAUSSIAN
 
+_CLOSE = 0.02  # relative difference between two shares of people with the event
+
 
 class Summary(NamedTuple):
     keys: dict[str, Limits]
@@ -73,6 +75,8 @@ def _of_times(trial: Trial) -> Summary:
     """
     assert trial.status is not None
     times, status = trial.outcome / trial.outcome.max(), trial.status
+    # A Weibull time is never zero, so one that was rounded down to it is moved half a unit up.
+    times = np.where(times > 0, times, times[times > 0].min() / 2)
     logs = np.log(times)
 
     def score(shape: float) -> float:
@@ -82,16 +86,14 @@ def _of_times(trial: Trial) -> Summary:
         raise InputError("no Weibull shape from 0.1 to 20 fits these times; check the outcome")
     shape = brentq(score, 0.1, 20)
     rate = status.sum() / np.sum(times**shape)
-    follow_up = trial.outcome.max()
+    longest = trial.outcome.max()
     keys = {
-        "median": _alone(follow_up * (math.log(2) / rate) ** (1 / shape)),
+        "median": _alone(longest * (math.log(2) / rate) ** (1 / shape)),
         "shape": _alone(shape),
     }
     if not status.all():
-        # Somebody who is given a time of loss is lost only if their event has not come by then.
-        lost_first = np.exp(-rate * np.linspace(0, 1, 201) ** shape).mean()
-        lost = np.mean((status == 0) & (times < 1)) / lost_first
-        keys |= {"follow_up": _alone(follow_up), "lost": _alone(min(lost, 1.0))}
+        follow_up, lost = _censoring(times, status, rate, shape)
+        keys |= {"follow_up": _alone(longest * follow_up), "lost": _alone(lost)}
 
     left = np.clip(np.exp(-rate * times**shape), 1e-12, 1 - 1e-12)
     hidden = np.where(status > 0, norm.ppf(left), -norm.pdf(norm.ppf(left)) / left)
@@ -102,3 +104,26 @@ def _of_times(trial: Trial) -> Summary:
     return Summary(
         keys, (replace(trial, outcome=hidden, status=None), GAUSSIAN), reliability, 1 / shift
     )
+
+
+def _censoring(times: Floats, status: Floats, rate: float, shape: float) -> tuple[float, float]:
+    """Return the `follow_up` and `lost` under which the data's share of people have the event.
+
+    Times are shares of the longest. Power follows the number of events, so where censoring is not
+    uniform, as when discharge ends follow-up, that number is what is kept.
+    """
+
+    def events_if_lost(end: float) -> float:
+        """Return the chance of the event before a time of loss that is uniform up to `end`."""
+        return float(1 - np.exp(-rate * np.linspace(0, end, 201) ** shape).mean())
+
+    events = status.mean()
+    if_lost, if_followed = events_if_lost(1), 1 - math.exp(-rate)
+    # Somebody who is given a time of loss is lost only if their event has not come by then.
+    lost = min(np.mean((status == 0) & (times < 1)) / (1 - if_lost), 1.0)
+    implied = lost * if_lost + (1 - lost) * if_followed
+    if abs(implied - events) <= _CLOSE * events:
+        return 1.0, float(lost)
+    if events < if_lost:
+        return float(brentq(lambda end: events_if_lost(end) - events, 0, 1)), 1.0
+    return 1.0, float(max((if_followed - events) / (if_followed - if_lost), 0))

@@ -16,7 +16,7 @@ _MOST_THETA = 1e6  # stands for an infinite one
 
 
 def calibrated_file(calibration: Calibration, source: str, period_length: object) -> str:
-    """Return its text. It lacks only an effect."""
+    """Return the text of a scenario file that lacks only an effect."""
     dataset = calibration.dataset
     layout = dataset.trial.layout
     if period_length is None:
@@ -25,8 +25,8 @@ def calibrated_file(calibration: Calibration, source: str, period_length: object
         length = f"periods of {period_length} days"
     else:
         length = f"periods of a {period_length}"
-    periods = max(min(layout.periods, layout.clusters + 1), 3)
-    change = calibration.trend.estimate * (periods - 1) / 2
+    effects = calibration.period_effects
+    trend = {"from": _short(effects[0]), "to": _short(effects[-1])}
     is_ratio = calibration.family.link.gives_ratios
     lines = [
         f"# From {source}: {counted(layout.clusters, 'cluster')}, "
@@ -38,8 +38,7 @@ def calibrated_file(calibration: Calibration, source: str, period_length: object
         "# effect: {ratio: 0.8}" if is_ratio else "# effect: {average: 1}",
         "",
         f"outcome: {as_yaml(_outcome(calibration))}",
-        f"period_effects: {as_yaml({'from': _short(-change), 'to': _short(change)})}  # a straight "
-        "line",
+        f"period_effects: {as_yaml(trend)}  # a straight line",
         "",
         f"variance: {as_yaml(_estimates(calibration.variance))}",
         f"# {calibration.about_the_decay}",
@@ -48,10 +47,12 @@ def calibrated_file(calibration: Calibration, source: str, period_length: object
         *(
             f"  {key}: {as_yaml([_short(x.lower), _short(x.upper)])}"
             for key, x in calibration.variance.items()
+            if np.isfinite([x.lower, x.upper]).all()
         ),
         "",
         "design:  # a stepped wedge of these clusters; change it to yours",
-        *(f"  {key}: {as_yaml(value)}" for key, value in _design(calibration, periods).items()),
+        *(f"  {key}: {as_yaml(value)}" for key, value in _design(calibration).items()),
+        *_missing(calibration),
         "",
         f"models: {as_yaml([_model(calibration)])}",
         f"intervals: {METHODS[calibration.family.methods[0]].default_interval}",
@@ -65,7 +66,7 @@ def calibrated_file(calibration: Calibration, source: str, period_length: object
 
 
 def _short(value: float) -> float:
-    return float(f"{value:.4g}")
+    return float(f"{value:z.4g}")
 
 
 def _estimates(found: Mapping[str, Limits]) -> dict[str, float]:
@@ -89,23 +90,30 @@ def _outcome(calibration: Calibration) -> dict[str, Any]:
     return {"family": family.name, **stated}
 
 
-def _design(calibration: Calibration, periods: int) -> dict[str, Any]:
+def _design(calibration: Calibration) -> dict[str, Any]:
     layout = calibration.dataset.trial.layout
+    periods = len(calibration.planned_times)
     sizes = _estimates(calibration.sizes)
     counts = np.bincount(np.arange(layout.clusters) % (periods - 1)).tolist()
     design = {
         "type": "single",
         "periods": periods,
         "clusters_per_sequence": counts if len(set(counts)) > 1 else counts[0],
-        "n": {"mean": sizes["n_mean"], "cv": sizes["n_cv"]},
+        "n": {"mean": max(sizes["n_mean"], 1), "cv": sizes["n_cv"]},
     }
     if layout.wards.max() > 1:
-        design["subclusters"] = (
-            layout.wards.tolist() if np.ptp(layout.wards) else int(layout.wards[0])
-        )
+        wards = np.resize(calibration.wards, layout.clusters)  # some may have no untreated data
+        design["subclusters"] = wards.tolist() if np.ptp(wards) else int(wards[0])
     if sizes.get("churn"):
         design["churn"] = sizes["churn"]
     return design
+
+
+def _missing(calibration: Calibration) -> list[str]:
+    sizes = _estimates(calibration.sizes)
+    if "missing" not in sizes:
+        return []
+    return [f"missing: {as_yaml({'rate': sizes['missing']})}  # visits that are missed"]
 
 
 def _model(calibration: Calibration) -> dict[str, Any]:

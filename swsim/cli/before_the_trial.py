@@ -5,13 +5,18 @@ from typing import Annotated, Any
 
 import typer
 
-from swsim.cli.console import show
+from swsim.cli.console import progress_bar, show
 from swsim.cli.declared import offer, reading_of
 from swsim.cli.options import OUTPUT, SCENARIO, Format, ScenarioFile, Set, Style, flag
 from swsim.data.options import Reading, of_baseline_data
 from swsim.options import declared_in
 
+_PATIENCE = 2.0  # seconds of work before its progress is shown
 _DRAW = "The draw"
+_CORRELATIONS = (
+    "icc: intracluster correlation. cac: cluster autocorrelation. iac: individual "
+    "autocorrelation, in a cohort."
+)
 _OF_SITES = ("sheet", "encoding", "decimal", "categorical")  # the options for reading them
 
 
@@ -34,12 +39,16 @@ def calibrate(
     from swsim.outcomes.links import Scale
     from swsim.report.labels import plain_table
 
-    calibration = calibration_of(data, family, reading_of(options), out, options)
+    with progress_bar(_PATIENCE) as progress:
+        calibration = calibration_of(data, family, reading_of(options), out, options, progress)
     note = "Limits are 95%. Those of correlations and variances are from the profile likelihood."
     scale = Scale(calibration.family.link, conditional=False).in_words(calibration.family.measure)
     trend = f"trend is the change in a period, as a {scale}."
+    notes = [note, trend]
+    if "icc" in calibration.variance:
+        notes.append(_CORRELATIONS)
     title = f"Baseline of {calibration.dataset.outcome}"
-    show(style, calibration.frame, lambda: [plain_table(title, calibration.frame, [note, trend])])
+    show(style, calibration.frame, lambda: [plain_table(title, calibration.frame, notes)])
 
 
 def randomize(
