@@ -11,6 +11,7 @@ import numpy as np
 from swsim import limits
 from swsim.arrays import Bools, Floats, Ints
 from swsim.data.adjustment import add_covariate, cluster_strata, person_levels, subgroup_levels
+from swsim.data.calendar import Calendar
 from swsim.data.flow import Flow, flow_of
 from swsim.data.options import Reading, Roles
 from swsim.data.outcomes import (
@@ -24,7 +25,7 @@ from swsim.data.outcomes import (
 from swsim.data.reading.columns import DataColumn
 from swsim.data.reading.combining import combined
 from swsim.data.reading.labels import Categories, read_categories
-from swsim.data.rollout import Allocated, Calendar, Rollout, read_rollout
+from swsim.data.rollout import Allocated, Rollout, read_rollout
 from swsim.data.table import Data, RowTable, for_the_schedule, in_periods, placed, read_table
 from swsim.design.covariate_columns import Covariates
 from swsim.design.labels import Labels

@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from swsim.arrays import Bools, Floats, Ints
+from swsim.data.calendar import Calendar
 from swsim.data.options import Roles
 from swsim.data.reading.combining import combined
-from swsim.data.rollout import Calendar, Rollout
+from swsim.data.rollout import Rollout
 from swsim.data.table import RowTable
 
 

@@ -6,11 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from swsim.arrays import Bools, Floats, Ints
+from swsim.data.calendar import Calendar
 from swsim.data.options import Reading, Roles
 from swsim.data.reading.columns import Columns, DataColumn
-from swsim.data.reading.labels import Categories
 from swsim.data.reading.numbers import read_counts
-from swsim.data.reading.periods import Periods, positions_of
 from swsim.data.reading.values import holds
 from swsim.data.treatments import Treatments, read_treatments
 from swsim.design.schedule import exposure_times, withdrawals
@@ -19,45 +18,6 @@ from swsim.limits import PERIODS
 from swsim.messages import notes, option, warn
 
 NEVER = ("never", "inf", "control")
-
-
-@dataclass(frozen=True, eq=False)
-class Calendar:
-    """Where each row that states a cluster and a period lies."""
-
-    clusters: Categories
-    periods: Periods
-    period_column: DataColumn
-    wanted: Bools  # which of those rows meet every condition
-    wards: DataColumn | None
-
-    @property
-    def rows(self) -> Ints:
-        """Their numbers in the source."""
-        return self.period_column.rows
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return len(self.clusters.names), len(self.periods.names)
-
-    @property
-    def cell(self) -> Ints:
-        return self.clusters.index * self.shape[1] + self.periods.index
-
-    def count(self, chosen: Bools, people: Floats | None = None) -> Ints:
-        """Return how many of the chosen rows, or of their people, each cluster-period has."""
-        counts = np.bincount(self.cell[chosen], people, np.prod(self.shape))
-        return counts.astype(np.int64).reshape(self.shape)
-
-    @property
-    def matters(self) -> Bools:
-        """(clusters, periods): the cells up to each cluster's last wanted one. A later cell's
-        treatment changes no exposure time that is fitted."""
-        from_the_end = self.count(self.wanted)[:, ::-1]
-        return np.asarray(np.cumsum(from_the_end, axis=1)[:, ::-1] > 0)
-
-    def place(self, cluster: int, period: int) -> str:
-        return f"cluster '{self.clusters.names[cluster]}', period '{self.periods.names[period]}'"
 
 
 # Given the clusters' and the periods' labels, and how many later periods to add, it returns the
@@ -247,9 +207,7 @@ def _from_start(
     stated = stated & ~holds(column, NEVER)
     column = column.select(stated)
     periods = calendar.period_column
-    position = np.zeros(len(periods.texts), dtype=np.int64)
-    position[periods.codes] = calendar.periods.index
-    places: Floats = positions_of(column, periods, position, reading.date_order)
+    places = calendar.positions_of(column, reading.date_order)
     if (unplaced := ~(places > -PERIODS)).any():
         raise column.error(
             int(np.argmax(unplaced)),

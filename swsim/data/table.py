@@ -10,6 +10,7 @@ import pandas as pd
 
 from swsim import limits
 from swsim.arrays import Bools, Floats, Ints
+from swsim.data.calendar import Calendar
 from swsim.data.options import Reading, Roles
 from swsim.data.reading.columns import Columns, DataColumn, from_file, from_frame
 from swsim.data.reading.combining import combined, combined_periods
@@ -17,7 +18,7 @@ from swsim.data.reading.labels import read_categories
 from swsim.data.reading.periods import read_periods
 from swsim.data.reading.spans import Spans, dates_in
 from swsim.data.reading.values import holds
-from swsim.data.rollout import NEVER, Calendar
+from swsim.data.rollout import NEVER
 from swsim.data.selection import Selection, check_events
 from swsim.errors import DataWarning, InputError, listing
 from swsim.messages import option, warn
