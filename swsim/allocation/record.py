@@ -59,36 +59,12 @@ class Allocation:
                 )
         return np.array([position[fold(spelling_of(name))] for name in clusters])
 
-    def exposure_of_sequences(self, periods: Sequence[str], ahead: int) -> Ints:
-        """Return the exposure times in these periods and so many more, (sequences, periods,
-        interventions). Periods that are not numbered count from the first of the data."""
-        planned = self.schedule.treated.shape[1]
-        is_numbered = periods[0].isdecimal() and 1 <= int(periods[0]) <= planned
-        first = int(periods[0]) - 1 if is_numbered else 0
-        later = max(first + len(periods) + ahead - planned, 0)
-        exposure = self.schedule.exposure.copy()
-        for period in range(1, planned):  # a treatment goes on through cells that are not observed
-            before = exposure[:, period - 1]
-            goes_on = ~self.schedule.observed[:, period, None] & (before > 0)
-            exposure[:, period] = np.where(goes_on, before + 1, exposure[:, period])
-        last = exposure[:, -1:]
-        continued = np.where(last > 0, last + np.arange(1, later + 1)[:, None], 0)
-        exposure = np.concatenate([exposure, continued], axis=1)
-        return exposure[:, first : first + len(periods) + ahead]
-
-    def exposure(self, clusters: Sequence[str], periods: Sequence[str], ahead: int) -> Ints:
-        """Return the clusters' exposure times, with a warning of whatever the data lack."""
+    def sequences_of(self, clusters: Sequence[str]) -> Ints:
+        """Return the clusters' sequences, with a warning of any site that the data lack."""
         sites = self.site_of(clusters)
         if absent := [name for index, name in enumerate(self.sites) if index not in sites]:
             warn(f"Allocated, but not in the data: {listing(absent)}.", DataWarning)
-        planned = self.schedule.treated.shape[1]
-        if self.lottery and len(periods) != planned and not periods[0].isdecimal():
-            warn(
-                f"The allocation has {planned} periods and the data have {len(periods)}. Its "
-                f"period 1 is taken to be {periods[0]}.",
-                DataWarning,
-            )
-        return self.exposure_of_sequences(periods, ahead)[self.sequence[sites]]
+        return self.sequence[sites]
 
 
 def record_beside(path: Path) -> Path:

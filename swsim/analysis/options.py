@@ -100,3 +100,6 @@ class Options:
     allocation: str | PathLike[str] | None = declared_option(
         _MODELS, "FILE", "From `swsim randomize`: gives the starts, and the deals to permute among."
     )
+    allocation_start: str | None = declared_option(
+        _MODELS, "PERIOD", "The data's period that was the allocation's first."
+    )

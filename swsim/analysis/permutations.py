@@ -71,9 +71,8 @@ class Deals:
                 f"{option('permutations')}: without the allocation's record, the deals that could "
                 "have been drawn are not known; put it back beside the allocation"
             )
-        periods = dataset.flow.periods
-        ahead = self._layout.whole_schedule.shape[1] - len(periods)
-        self._schedules = allocation.exposure_of_sequences(periods, ahead)
+        assert dataset.sequences is not None
+        self._schedules = dataset.sequences.exposure
         self._places = Places(allocation.sequence, lottery.possible.stratum)
         self._sites = allocation.site_of(dataset.clusters)
         if lottery.balance:

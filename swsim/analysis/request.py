@@ -9,6 +9,7 @@ from swsim import limits, parsers
 from swsim.allocation.record import Allocation, read_allocation
 from swsim.analysis.options import Options
 from swsim.analysis.plan import AnalysisPlan, planned_analysis
+from swsim.data.alignment import Allocated
 from swsim.data.dataset import Needs
 from swsim.data.options import Roles
 from swsim.design.estimands import Estimand
@@ -42,6 +43,7 @@ class Request:
     def __init__(self, options: Options, roles: Roles, stated: Collection[str] = ()) -> None:
         read = parsers.option
         self.allocation = _allocation(options, roles)
+        self._allocation_start = options.allocation_start
         self.subgroup = roles.subgroup  # the column's name
         self.family = FAMILIES[read("family", options.family, parsers.choice(FAMILIES))]
         self.intervals = _several("interval", options.intervals, parsers.choice(INTERVALS))
@@ -88,7 +90,10 @@ class Request:
         """What it needs of the data."""
         anticipation = max(model.anticipation for model in self.models.values())
         every_row = BOOTSTRAP in self.intervals or self.engine == STATSMODELS
-        allocated = self.allocation.exposure if self.allocation else None
+        allocated = None
+        if self.allocation:
+            start = None if self._allocation_start is None else str(self._allocation_start)
+            allocated = Allocated(self.allocation.schedule, self.allocation.sequences_of, start)
         return Needs(self.family, anticipation, every_row, allocated)
 
     def _follow(self, plan: AnalysisPlan, stated: Collection[str]) -> None:
@@ -205,6 +210,8 @@ def _estimands(
 
 def _allocation(options: Options, roles: Roles) -> Allocation | None:
     if options.allocation is None:
+        if options.allocation_start is not None:
+            raise InputError(f"{option('allocation_start')} needs {option('allocation')}; give it")
         if not (roles.treatments or roles.start or roles.exposure):
             raise InputError(
                 f"say who was treated, with {option('treatment')}, {option('start')} or "

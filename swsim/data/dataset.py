@@ -11,6 +11,7 @@ import numpy as np
 from swsim import limits
 from swsim.arrays import Bools, Floats, Ints
 from swsim.data.adjustment import add_covariate, cluster_strata, person_levels, subgroup_levels
+from swsim.data.alignment import Aligned, Allocated
 from swsim.data.calendar import Calendar
 from swsim.data.flow import Flow, flow_of
 from swsim.data.options import Reading, Roles
@@ -25,7 +26,7 @@ from swsim.data.outcomes import (
 from swsim.data.reading.columns import DataColumn
 from swsim.data.reading.combining import combined
 from swsim.data.reading.labels import Categories, read_categories
-from swsim.data.rollout import Allocated, Rollout, read_rollout
+from swsim.data.rollout import Rollout, read_rollout
 from swsim.data.table import Data, RowTable, for_the_schedule, in_periods, placed, read_table
 from swsim.design.covariate_columns import Covariates
 from swsim.design.labels import Labels
@@ -56,6 +57,7 @@ class Dataset:
     cluster_column: str  # its name
     centres: dict[str, float]  # the mean of each numeric covariate
     flow: Flow
+    sequences: Aligned | None  # an allocation's, over the periods of `flow`
 
     @cached_property
     def conditions(self) -> dict[str, Bools]:
@@ -87,6 +89,14 @@ def read_dataset(data: Data, roles: Roles, reading: Reading, needs: Needs | None
     rollout = read_rollout(
         table.columns, stated, calendar, roles, reading, needs.anticipation, needs.allocated
     )
+
+    if rollout.transition is not None:
+        in_transition = rollout.transition.ravel()[calendar.cell]
+        if (dropped := in_transition & table.complete).any():
+            left_out["a transition period in the allocation"] = np.unique(calendar.rows[dropped])
+        table = table._replace(
+            wanted=table.wanted & ~in_transition, complete=table.complete & ~in_transition
+        )
 
     complete = table.complete.copy()
     outcomes = _outcomes(table.select(complete), roles, family, reading)
@@ -139,6 +149,7 @@ def read_dataset(data: Data, roles: Roles, reading: Reading, needs: Needs | None
         cluster_column=" and ".join(column.name for column in fitted.named(roles.cluster)),
         centres=covariates.centres,
         flow=flow_of(table, blank, rows_read, calendar, rollout, outcomes.people, roles),
+        sequences=rollout.sequences,
     )
     if family.has_residual and dataset.is_binary:
         warn(

@@ -1,11 +1,11 @@
 """A real trial's schedule: each cluster's exposure times, from treatments, starts or exposures."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from swsim.arrays import Bools, Floats, Ints
+from swsim.data.alignment import Aligned, Allocated, aligned, offset_of
 from swsim.data.calendar import Calendar
 from swsim.data.options import Reading, Roles
 from swsim.data.reading.columns import Columns, DataColumn
@@ -20,16 +20,13 @@ from swsim.messages import notes, option, warn
 NEVER = ("never", "inf", "control")
 
 
-# Given the clusters' and the periods' labels, and how many later periods to add, it returns the
-# exposure times that were allocated, (clusters, periods, interventions).
-Allocated = Callable[[Sequence[str], Sequence[str], int], Ints]
-
-
 @dataclass(frozen=True, eq=False)
 class Rollout:
     interventions: list[str]
     exposure: Ints  # (clusters, periods, interventions); it may run on after the data
     assumed: list[str]  # the clusters that were already treated when first seen
+    transition: Bools | None = None  # (clusters, periods) those that an allocation leaves out
+    sequences: Aligned | None = None  # an allocation's, over the data's periods
 
 
 def read_rollout(
@@ -52,9 +49,12 @@ def read_rollout(
         known = np.all([stated[name] for name in roles.treatments], axis=0)
         chosen = [columns[name].select(known) for name in roles.treatments]
         given = read_treatments(chosen, reading.control, roles.treated)
-        if not (declared or allocated):
+    if allocated:
+        return _as_allocated(allocated, given, known, calendar, reading, ahead)
+    if given:
+        if not declared:
             return _as_seen(given, known, calendar, roles.stops)
-        if declared and len(given.names) != len(declared):
+        if len(given.names) != len(declared):
             raise InputError(
                 f"{option('start' if roles.start else 'exposure')}: give one column for each "
                 f"intervention, in this order: {listing(given.names)}"
@@ -66,34 +66,67 @@ def read_rollout(
         for name in declared
     ]
     names = [columns[name].name for name in declared]
-    if allocated:
-        exposure = allocated(calendar.clusters.names, calendar.periods.names, ahead)
-        names = [f"x{number + 1}" for number in range(exposure.shape[2])]
-        if given and len(given.names) != len(names):
-            raise InputError(
-                f"{option('allocation')} has {counted(len(names), 'intervention')}, and the data "
-                f"have {listing(given.names)}; give one {option('treatment')} for each"
-            )
-    elif each:
+    if each:
         exposure = np.stack(each, axis=2)
     else:  # baseline data, in which nobody is treated
         exposure = np.zeros((*calendar.shape, 0), dtype=np.int64)
-    if given:
-        scheduled = exposure[calendar.clusters.index[known], calendar.periods.index[known]] > 0
-        _compare(calendar.rows[known], (scheduled != given.received).any(axis=1), roles)
-    elif roles.start or allocated:
-        notes.info(
-            "The trial is analysed as scheduled. To count the rows that depart from the "
-            f"schedule, give {option('treatment')} too."
-        )
+    _compare(exposure, given, known, calendar, must_agree=bool(roles.exposure))
     return Rollout(given.names if given else names, exposure, [])
 
 
-def _compare(rows: Ints, departs: Bools, roles: Roles) -> None:
+def _as_allocated(
+    allocated: Allocated,
+    given: Treatments | None,
+    known: Bools,
+    calendar: Calendar,
+    reading: Reading,
+    ahead: int,
+) -> Rollout:
+    """Return the schedule of an allocation. Any `given` treatments are only compared with it."""
+    names = [f"x{number + 1}" for number in range(allocated.schedule.treated.shape[2])]
+    if given and len(given.names) != len(names):
+        raise InputError(
+            f"{option('allocation')} has {counted(len(names), 'intervention')}, and the data "
+            f"have {listing(given.names)}; give one {option('treatment')} for each"
+        )
+    sequence = allocated.sequences_of(calendar.clusters.names)
+    place = sequence[calendar.clusters.index], calendar.periods.index
+
+    def departing_rows(offset: int) -> int:
+        assert given is not None
+        exposure, transition = aligned(allocated.schedule, offset, calendar.shape[1])
+        departs = ((exposure[place][known] > 0) != given.received).any(axis=1)
+        return int((departs & ~transition[place][known]).sum())
+
+    offset = offset_of(allocated, calendar, reading, departing_rows if given else None)
+    sequences = aligned(allocated.schedule, offset, calendar.shape[1], ahead)
+    is_compared = known & ~sequences.transition[place]
+    if given:
+        given = replace(given, received=given.received[is_compared[known]])
+    exposure = sequences.exposure[sequence]
+    _compare(exposure, given, is_compared, calendar, must_agree=False)
+    names = given.names if given else names
+    return Rollout(names, exposure, [], sequences.transition[sequence], sequences)
+
+
+def _compare(
+    exposure: Ints, given: Treatments | None, known: Bools, calendar: Calendar, must_agree: bool
+) -> None:
+    """Say which of the `known` rows were not treated as the schedule has it."""
+    if given is None:
+        if exposure.size and not must_agree:
+            notes.info(
+                "The trial is analysed as scheduled. To count the rows that depart from the "
+                f"schedule, give {option('treatment')} too."
+            )
+        return
+    rows = calendar.rows[known]
+    scheduled = exposure[calendar.clusters.index[known], calendar.periods.index[known]] > 0
+    departs = (scheduled != given.received).any(axis=1)
     which = f"{counted(int(departs.sum()), 'row')} of {len(rows):,}"
     if not departs.any():
         notes.info("No row departs from the schedule.")
-    elif not roles.exposure:
+    elif not must_agree:
         warn(
             f"The trial is analysed as scheduled. Departing from the schedule: {which} "
             f"(row {listing(rows[departs])}).",
