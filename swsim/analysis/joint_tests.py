@@ -13,25 +13,34 @@ from swsim.analysis.effect_rows import (
 from swsim.analysis.fitting import Fitted
 from swsim.arrays import Floats
 from swsim.design.estimands import Target
-from swsim.models.inference.intervals import (
-    joint_test,
-)
+from swsim.errors import ModelWarning, counted
+from swsim.messages import warn
+from swsim.models.inference.joint import interval_of_tests, joint_test
 
 CONSTANT, SUBGROUPS = "constant", "subgroups"  # what a row of the table of tests is of
 
 
-def joint_test_rows(fitted: Fitted) -> Iterator[Record]:
+def joint_test_rows(fitted: Fitted, reported: str) -> Iterator[Record]:
+    """Yield the tests that go with the interval that is `reported`."""
     if fitted.fit.failure or fitted.model.standardised:
         return
+    interval = interval_of_tests(fitted.model, reported)
     for key, contrasts in [*_constancy(fitted), *_equality_of_subgroups(fitted)]:
-        if contrasts.any():
-            numbers = zip(
-                ("f", "df_numerator", "df", "p_value"),
-                joint_test(fitted.fit, contrasts),
-                strict=True,
+        if not contrasts.any():
+            continue
+        test = joint_test(fitted.fit, contrasts, interval)
+        if np.isnan(test.p_value):
+            hypothesis = (
+                "a constant effect" if key["test"] == CONSTANT else "equal subgroup effects"
             )
-            first = {"model": fitted.label, "intervention": key.pop("intervention")}
-            yield first | dict(numbers) | key
+            warn(
+                f"Model {fitted.label}: there are too few clusters for the {interval} test of "
+                f"{hypothesis}, which has {counted(test.df_numerator, 'constraint')}, so it has no "
+                "p-value.",
+                ModelWarning,
+            )
+        first = {"model": fitted.label, "intervention": key.pop("intervention")}
+        yield first | test._asdict() | key | {"interval": interval}
 
 
 def _constancy(fitted: Fitted) -> Iterator[tuple[Record, Floats]]:

@@ -175,7 +175,9 @@ class Analysis:
 
     @cached_property
     def tests(self) -> pd.DataFrame:
-        return pd.DataFrame(row for fitted in self._fits for row in joint_test_rows(fitted))
+        return pd.DataFrame(
+            row for fitted in self._fits for row in joint_test_rows(fitted, fitted.intervals[0])
+        )
 
     @cached_property
     def covariates(self) -> pd.DataFrame:

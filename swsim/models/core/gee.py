@@ -12,7 +12,7 @@ from swsim.models.core.rows import Rows
 from swsim.models.core.separation import separation_of
 from swsim.models.failures import NO_VARIATION
 from swsim.models.fits import Estimator, Fit
-from swsim.models.inference.sandwich import Correction, sandwich_se_and_df
+from swsim.models.inference.sandwich import Correction, WorkingModel
 from swsim.models.terms import ModelTerms
 
 _EQUATIONS = {"decay": DecayEquations, "cohort": CohortEquations}
@@ -88,9 +88,12 @@ class GeeModel(Estimator):
     def sandwich(
         self, fit: Fit, contrasts: Floats, correction: Correction
     ) -> tuple[Floats, Floats]:
+        return self.working_model(fit).se_and_df(contrasts, correction)
+
+    def working_model(self, fit: Fit) -> WorkingModel:
         linearised, correlations, inverse = self._at(fit)
         clusters = self._equations.clusters(linearised, correlations)
-        return sandwich_se_and_df(clusters, inverse, contrasts[:, self.separation.free], correction)
+        return WorkingModel(clusters, inverse, self.separation.free)
 
     def _at(self, fit: Fit) -> tuple[Linearised, Floats, Floats]:
         """Return the rows at the fit, α₀ and α₁, and M = (ΣD'R⁻¹D)⁻¹."""

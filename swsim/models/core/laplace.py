@@ -24,7 +24,7 @@ from swsim.models.core.separation import separation_of
 from swsim.models.core.working import Grid, Working
 from swsim.models.failures import NOT_CONVERGED, out_of_range
 from swsim.models.fits import Fit, Laplace
-from swsim.models.inference.sandwich import Correction, sandwich_se_and_df
+from swsim.models.inference.sandwich import Correction, WorkingModel
 from swsim.models.laplace_error import laplace_error
 from swsim.models.terms import ModelTerms
 
@@ -148,10 +148,10 @@ class LaplaceModel(Laplace):
     def sandwich(
         self, fit: Fit, contrasts: Floats, correction: Correction
     ) -> tuple[Floats, Floats]:
-        """Return the contrasts' robust SEs and degrees of freedom.
+        return self.working_model(fit).se_and_df(contrasts, correction)
 
-        The residuals are those of the working linear model's own fit.
-        """
+    def working_model(self, fit: Fit) -> WorkingModel:
+        """Return the working linear model, with the residuals of its own fit."""
         mode = self.mode(fit.unbounded, fit.parameters)
         fixed = self.rows.fixed
         weights = self.likelihood.expected_weights(mode.predictor, fit.unbounded[self.columns :])
@@ -160,7 +160,7 @@ class LaplaceModel(Laplace):
         shift = covariance @ (fixed.T @ mode.scores)
         residuals = mode.random + mode.scores / weights - fixed @ shift
         clusters = rotated_clusters(self.rows, weights, residuals, fit.parameters)
-        return sandwich_se_and_df(clusters, covariance, contrasts, correction)
+        return WorkingModel(clusters, covariance)
 
     def extra_parameters(self, fit: Fit) -> dict[str, float]:
         return {} if fit.extra is None else self.likelihood.described(fit.extra)

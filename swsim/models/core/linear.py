@@ -13,7 +13,7 @@ from swsim.models.core.rows import Rows
 from swsim.models.core.search import minimise
 from swsim.models.failures import NO_VARIATION, NOT_CONVERGED
 from swsim.models.fits import Evaluated, Fit, Profiled
-from swsim.models.inference.sandwich import Correction, sandwich_se_and_df
+from swsim.models.inference.sandwich import Correction, WorkingModel
 from swsim.models.person_effect import PersonEffect
 from swsim.models.terms import ModelTerms
 
@@ -117,11 +117,12 @@ class LinearModel(Profiled):
     def sandwich(
         self, fit: Fit, contrasts: Floats, correction: Correction
     ) -> tuple[Floats, Floats]:
+        return self.working_model(fit).se_and_df(contrasts, correction)
+
+    def working_model(self, fit: Fit) -> WorkingModel:
         residuals = self._outcome - self.rows.fixed @ fit.coefficients
         clusters = rotated_clusters(self.rows, self.rows.weights, residuals, fit.parameters)
-        return sandwich_se_and_df(
-            clusters, self._solve(fit.parameters).covariance, contrasts, correction
-        )
+        return WorkingModel(clusters, self._solve(fit.parameters).covariance)
 
     def _solve(self, values: Floats) -> _Solution:
         """Return the profiled deviance log|V| + log|X'V⁻¹X| + ν log Q, and what goes with it.

@@ -82,7 +82,7 @@ def _wald(fit: Fit, contrasts: Floats) -> tuple[Floats, Floats]:
     return se, np.full(se.shape, np.inf)
 
 
-def _satterthwaite(fit: Fit, contrasts: Floats) -> tuple[Floats, Floats]:
+def satterthwaite(fit: Fit, contrasts: Floats) -> tuple[Floats, Floats]:
     """Return the model's own SEs, with their degrees of freedom.
 
     lmerTest's degrees of freedom: 1 / (g'H⁻¹g + 1/ν), where g is the slope of the log of the
@@ -105,7 +105,7 @@ def _kenward_roger(fit: Fit, contrasts: Floats) -> tuple[Floats, Floats]:
 
 _FROM_THE_MODEL: dict[str, Callable[[Fit, Floats], tuple[Floats, Floats]]] = {
     WALD: _wald,
-    SATTERTHWAITE: _satterthwaite,
+    SATTERTHWAITE: satterthwaite,
     JACKKNIFE: jackknife,
     KENWARD_ROGER: _kenward_roger,
 }
@@ -207,58 +207,3 @@ def t_interval(estimates: Floats, se: Floats, df: Floats, alpha: float) -> Inter
     with np.errstate(divide="ignore", invalid="ignore"):
         p_value = 2 * stdtr(df, -np.abs(estimates / se))
     return Interval(se, df, estimates - margin, estimates + margin, p_value)
-
-
-def joint_test(fit: Fit, contrasts: Floats) -> tuple[float, int, float, float]:
-    """Return the test that all the contrasts are zero: F, its two degrees of freedom, and p.
-
-    A linear mixed model gets lmerTest's Satterthwaite test, and one of events gets Wald's. Without
-    random effects, the model's own variance ignores some of the clustering, so CR2's is used.
-    """
-    from scipy.special import chdtrc, fdtrc
-
-    model = fit.terms.model
-    independent = _uncorrelated(fit.padded(contrasts), fit.covariance)
-    count = len(independent)
-    if not model.is_mixed:
-        return _robust_joint_test(fit, independent)
-    f = float(np.mean((fit.estimates(independent) / fit.se(independent)) ** 2))
-    if model.is_laplace:
-        return f, count, np.inf, float(chdtrc(count, count * f))
-    each = _satterthwaite(fit, independent)[1]
-    if np.ptp(each) < 1e-6 * each[0]:
-        df = each.mean()
-    else:
-        df = 2 + count / (1 / (each - 2)).sum() if each.min() > 2 else 2.0
-    return f, count, float(df), float(fdtrc(count, df, f))
-
-
-def _uncorrelated(contrasts: Floats, covariance: Floats) -> Floats:
-    """Return contrasts that span these, and are uncorrelated under `covariance`."""
-    variances, directions = np.linalg.eigh(contrasts @ covariance @ contrasts.T)
-    return np.asarray(directions[:, variances > 1e-8 * variances[-1]].T @ contrasts)
-
-
-def _robust_joint_test(fit: Fit, contrasts: Floats) -> tuple[float, int, float, float]:
-    """Return the joint test under the CR2 sandwich, or for a Cox model under the jackknife.
-
-    Hotelling's T² for q contrasts, as if their covariance had η degrees of freedom, the harmonic
-    mean of theirs: (η − q + 1) T² / (ηq) is then F on q and η − q + 1.
-    """
-    from scipy.special import fdtrc
-
-    count = len(contrasts)
-    contrasts = contrasts / fit.se(contrasts)[:, None]
-    interval = fit.terms.model.method.default_interval
-    se, each_df = se_and_df(fit, interval, contrasts)
-    # Var(a + b) = Var(a) + Var(b) + 2 Cov(a, b)
-    sums = (contrasts[:, None] + contrasts).reshape(count**2, -1)
-    of_sums = se_and_df(fit, interval, sums)[0].reshape(count, count) ** 2
-    covariance = (of_sums - np.add.outer(se**2, se**2)) / 2
-    degrees_of_freedom = 1 / np.mean(1 / each_df)
-    df = degrees_of_freedom - count + 1
-    if not (df > 0 and np.isfinite(covariance).all()):
-        return np.nan, count, np.nan, np.nan
-    estimates = fit.estimates(contrasts)
-    f = df * (estimates @ np.linalg.solve(covariance, estimates)) / (degrees_of_freedom * count)
-    return float(f), count, float(df), float(fdtrc(count, df, f))

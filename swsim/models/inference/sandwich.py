@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from swsim.arrays import Floats
+from swsim.arrays import Bools, Floats
 from swsim.models.terms import ModelTerms
 
 _ENTRIES_AT_ONCE = 2_000_000
@@ -124,6 +124,50 @@ def sandwich_se_and_df(
         variances += np.square(clusters.residuals[:, None, :] @ adjusted).sum(axis=(0, 1))
         moments.add(clusters, adjusted)
     return np.where(np.isnan(moments.df), np.nan, np.sqrt(variances)), moments.df
+
+
+class WorkingModel(NamedTuple):
+    """A fit, as a sandwich takes it."""
+
+    parts: Iterable[Clusters]
+    covariance: Floats  # M, in the units of the blocks
+    columns: Bools | slice = slice(None)  # of the fit's, those that the parts have
+
+    def se_and_df(self, contrasts: Floats, correction: Correction) -> tuple[Floats, Floats]:
+        contrasts = contrasts[:, self.columns]
+        return sandwich_se_and_df(self.parts, self.covariance, contrasts, correction)
+
+    def joint_covariance(self, contrasts: Floats, correction: Correction) -> tuple[Floats, float]:
+        """Return the covariance of q contrasts, and the degrees of freedom η of the Wishart
+        distribution with the same total variance (Pustejovsky and Tipton 2018).
+
+        Pᵢⱼ = δᵢⱼ aᵢ'Vᵢaᵢ − fᵢ'Mfⱼ is the covariance of two clusters' scores. With the contrasts
+        rescaled so that ΣPᵢᵢ is the identity, η = q(q + 1) / Σᵢⱼ [tr(PᵢⱼPᵢⱼ) + (tr Pᵢⱼ)²].
+        """
+        contrasts = contrasts[:, self.columns]
+        count = len(contrasts)
+        scores, unfitted, projected = [], [], []
+        for clusters in self.parts:
+            adjusted = clusters.adjusted_weights(self.covariance, contrasts, correction)
+            scores.append((clusters.residuals[:, None, :] @ adjusted)[:, 0])
+            unfitted.append(adjusted.mT @ clusters.blocks @ adjusted)
+            projected.append(adjusted.mT @ clusters.fixed)
+        score, own, f = map(np.concatenate, (scores, unfitted, projected))
+        fitted = f @ self.covariance @ f.mT
+        rescaling = np.linalg.inv(np.linalg.cholesky((own - fitted).sum(axis=0)))
+        own = rescaling @ own @ rescaling.T
+        fitted = rescaling @ fitted @ rescaling.T
+        f = rescaling @ f
+        total = _spread(own - fitted) - _spread(fitted)  # what δᵢⱼ adds
+        for of_cluster in f @ self.covariance:
+            total += _spread(of_cluster @ f.mT)
+        return score.T @ score, count * (count + 1) / total
+
+
+def _spread(matrices: Floats) -> float:
+    """Return Σ tr(PP) + (tr P)², over a stack of matrices P."""
+    traces = np.trace(matrices, axis1=1, axis2=2)
+    return float((matrices * matrices.mT).sum() + traces @ traces)
 
 
 def _bell_mccaffrey(blocks: Floats, residual_covariance: Floats) -> Floats:

@@ -1,5 +1,6 @@
 """The first lines of an analysis report: the answer for a clinician, then what it rests on."""
 
+import math
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
@@ -108,6 +109,8 @@ def _with_limits(fitted: Fitted, numbers: list[float], least: int, unit: str, p_
 
 
 def _p_value(p: float) -> str:
+    if math.isnan(p):
+        return ""
     return "p < 0.001" if p < 0.001 else f"p = {p:.2g}"
 
 
@@ -125,9 +128,9 @@ def _verdict(fitted: Fitted, target: Target, found: Effects) -> Iterator[str]:
 def _equality_of_subgroups(fitted: Fitted, estimand: Estimand) -> Iterator[str]:
     """Yield the joint test, since one level's p-value beside another's tells nothing of that."""
     names = names_by_column(fitted)
-    for row in joint_test_rows(fitted):
+    for row in joint_test_rows(fitted, fitted.preferred_interval):
         is_wanted = row["test"] == SUBGROUPS and row["estimand"] == estimand.name
-        if is_wanted and row["intervention"] in names:
+        if is_wanted and row["intervention"] in names and not math.isnan(row["p_value"]):
             yield (
                 f"A test of whether the effect of {names[row['intervention']]} differs by "
                 f"{fitted.model.subgroup} gives {_p_value(row['p_value'])}"

@@ -275,7 +275,7 @@ def _limits(lower: pd.Series, upper: pd.Series, decimals: int) -> list[str]:
 def _tests_table(tests: pd.DataFrame, request: Request) -> Table:
     numbers = {"F": ("f", 2), "numerator df": ("df_numerator", 0), "df": ("df", 1)}
     tests = with_subgroups_named(tests)
-    keys = ["model", "intervention", *varying(tests, ["estimand"])]
+    keys = ["model", "intervention", *varying(tests, ["estimand"]), "interval"]
     columns = [Column(key, list(tests[key])) for key in keys]
     columns += [Column(name, fixed(tests[key], d), True) for name, (key, d) in numbers.items()]
     columns.append(Column("p", _p_values(tests["p_value"]), numeric=True))
