@@ -13,7 +13,7 @@ from swsim.errors import InputError
 from swsim.models.core import LinearModel
 from swsim.models.engines import Engine
 from swsim.models.inference.intervals import INTERVALS, applicable, interval_of, needs_rows
-from swsim.models.kernels.events_cells import laplace
+from swsim.models.kernels.glmm_cells import laplace
 from swsim.models.kernels.linear_cells import blockwise, cellwise, spectral
 from swsim.models.kernels.registry import KERNELS
 from swsim.models.kernels.shared import algebra, eigen

@@ -87,11 +87,11 @@ def _is_canonical(model: Model) -> bool:
     return model.is_laplace and model.family in (BINOMIAL, POISSON) and model.scale.conditional
 
 
-def _events_cells(model: Model) -> bool:
+def _glmm_cells(model: Model) -> bool:
     return _is_canonical(model) and not model.needs_people
 
 
-def _events_people(model: Model) -> bool:
+def _glmm_people(model: Model) -> bool:
     return _is_canonical(model) and model.needs_people and not model.has_subclusters
 
 
@@ -106,7 +106,7 @@ def _linear_helpers(interval: str) -> set[str]:
     return {"robust"} if interval in SANDWICHES else {"probe"}
 
 
-def _events_helpers(interval: str) -> set[str]:
+def _glmm_helpers(interval: str) -> set[str]:
     return {"robust"} if interval in SANDWICHES else {"probe", "gradient"}
 
 
@@ -189,15 +189,15 @@ KERNELS = [
     ),
     Entry(
         "laplace",
-        "events_cells.engine.LaplaceKernel",
-        _events_cells,
+        "glmm_cells.engine.LaplaceKernel",
+        _glmm_cells,
         Model.of("A", random=["cluster"], family=BINOMIAL),
-        _events_helpers,
+        _glmm_helpers,
     ),
     Entry(
         "laplace_people",
-        "events_people.engine.LaplacePeopleKernel",
-        _events_people,
+        "glmm_people.engine.LaplacePeopleKernel",
+        _glmm_people,
         Model.of("A", random=_COHORT, family=BINOMIAL),
         _no_helpers,
     ),

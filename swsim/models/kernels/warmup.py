@@ -12,11 +12,11 @@ from swsim.models.fits import Fit
 from swsim.models.inference.intervals import needs_rows
 from swsim.models.inference.sandwich import Correction
 from swsim.models.kernels import resampling
-from swsim.models.kernels.events_cells import laplace
-from swsim.models.kernels.events_cells.engine import LaplaceBatch, LaplaceKernel, Summary
 from swsim.models.kernels.gee_cells import gee
 from swsim.models.kernels.gee_cells import intervals as gee_intervals
 from swsim.models.kernels.gee_cells.engine import GeeBatch, GeeKernel
+from swsim.models.kernels.glmm_cells import laplace
+from swsim.models.kernels.glmm_cells.engine import LaplaceBatch, LaplaceKernel, Summary
 from swsim.models.kernels.linear_cells import blockwise
 from swsim.models.kernels.linear_cells.engine import BlockwiseKernel, LinearBatch
 from swsim.models.kernels.registry import KERNELS, kernels_for

@@ -11,11 +11,11 @@ from swsim.design.trial import Trial
 from swsim.models.fits import Evaluated, Fit, Profiled
 from swsim.models.inference.sandwich import Correction
 from swsim.models.kernels.linear_cells import blockwise, cellwise, spectral
+from swsim.models.kernels.linear_cells.probing import probe_cells
 from swsim.models.kernels.shared.batch import LeastSquares, Optima, sparse_of
 from swsim.models.kernels.shared.calls import (
     from_lanes,
     linear_strategies,
-    probe_cells,
     profiled_loglik,
     sandwich_on_cells,
     to_lanes,

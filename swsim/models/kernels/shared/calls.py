@@ -11,9 +11,8 @@ from swsim.arrays import Floats, Ints
 from swsim.design.trial import Trial
 from swsim.models.fits import Fit
 from swsim.models.inference.sandwich import Correction
-from swsim.models.kernels.linear_cells import blockwise
 from swsim.models.kernels.shared import sandwich
-from swsim.models.kernels.shared.batch import shared_corrections, sparse_of
+from swsim.models.kernels.shared.batch import sparse_of
 from swsim.models.kernels.shared.blocks import Blocks
 from swsim.models.kernels.shared.lanes import WIDTH
 from swsim.models.kernels.shared.search import Strategy
@@ -127,23 +126,6 @@ def se_and_df_from(lanes: Floats, samples: int, fixed_df: float | None) -> tuple
     if fixed_df:
         df = np.where(np.isnan(df), np.nan, fixed_df)
     return se, df
-
-
-def probe_cells(
-    system: blockwise.System,
-    contrasts: Floats,
-    ratios: Floats,
-    weights: Floats,
-    means: Floats,
-    squares: Floats,
-    held: Floats,
-) -> blockwise.Probed:
-    """Return each sample's linear model at its own `ratios`. The arrays after that are in lanes."""
-    padded = sparse_of(shared_corrections(contrasts, len(system.blocks.exposure_term)))
-    shapes = [ratios.shape[1:], ratios.shape[1:], (), (len(contrasts),) * 2]
-    out = blockwise.Probed(*(np.empty((len(means), *shape, WIDTH)) for shape in shapes))
-    blockwise.probe(system, padded, weights, means, squares, held, to_lanes(ratios), out)
-    return blockwise.Probed(*(from_lanes(values, len(ratios)) for values in out))
 
 
 def to_lanes(values: Floats) -> Floats:

@@ -12,8 +12,8 @@ from swsim.models.core.separation import Separation
 from swsim.models.fits import Fit, Laplace, Reasons
 from swsim.models.inference.grouped_sandwich import GroupedClusters, sandwiches
 from swsim.models.inference.sandwich import Correction
-from swsim.models.kernels.events_people import laplace_people
-from swsim.models.kernels.events_people.laplace_people import Evaluations, Rows
+from swsim.models.kernels.glmm_people import laplace_people
+from swsim.models.kernels.glmm_people.laplace_people import Evaluations, Rows
 from swsim.models.kernels.shared.calls import (
     alike,
     from_lanes,

@@ -10,15 +10,15 @@ from swsim.arrays import Floats, Ints
 from swsim.design.trial import Trial
 from swsim.models.fits import Fit, Laplace, Reasons
 from swsim.models.inference.sandwich import Correction
-from swsim.models.kernels.events_cells import laplace
+from swsim.models.kernels.glmm_cells import laplace
 from swsim.models.kernels.linear_cells import blockwise
+from swsim.models.kernels.linear_cells.probing import probe_cells
 from swsim.models.kernels.shared import blocks
 from swsim.models.kernels.shared.calls import (
     alike,
     from_lanes,
     keeps_digits,
     laplace_strategy,
-    probe_cells,
     sandwich_on_cells,
     to_lanes,
 )
