@@ -43,11 +43,13 @@ $(DEVELOPING): $(INSTALLED)
 # The tests start many processes, and each would otherwise compile swsim where Python keeps no bytecode.
 test: $(DEVELOPING)
 	$(BIN)/python -m compileall -q swsim
+	$(BIN)/python -m tests.compile_kernels
 	$(PYTEST) -m "not slow"
 
 # Adds the long simulations, the tests that call R, and more tests of real processes.
 test-all: $(DEVELOPING)
 	$(BIN)/python -m compileall -q swsim
+	$(BIN)/python -m tests.compile_kernels
 	$(PYTEST)
 
 lint: $(DEVELOPING)

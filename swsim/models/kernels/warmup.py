@@ -21,7 +21,7 @@ from swsim.models.kernels.linear_cells import blockwise
 from swsim.models.kernels.linear_cells.engine import BlockwiseKernel, LinearBatch
 from swsim.models.kernels.registry import KERNELS, kernels_for
 from swsim.models.kernels.shared import sandwich, slot_sandwich
-from swsim.models.kernels.shared.calls import to_lanes
+from swsim.models.kernels.shared.calls import Kernel, to_lanes
 from swsim.models.kernels.shared.compile import is_compiled
 from swsim.models.kernels.shared.separated import Separations
 from swsim.models.model import Model
@@ -41,12 +41,18 @@ _SLOWEST_FIRST = [*reversed(_ENTRIES), *_HELPERS]
 
 
 def missing(uses: Iterable[tuple[ModelTerms, Sequence[str], bool]]) -> list[str]:
-    """Return what is not yet compiled.
+    """Return the names of the kernels that are needed and not yet compiled.
 
-    For models, their intervals, and whether their trials keep to a closed cohort.
+    Each use is a model, its intervals, and whether its trials keep to a closed cohort.
     """
     needed = dict(each for use in uses for each in _needed(*use))
     return [name for name in _SLOWEST_FIRST if name in needed and not is_compiled(needed[name])]
+
+
+def uncompiled() -> list[str]:
+    """Return the names of all the kernels that are not yet compiled, whatever needs them."""
+    functions = {name: _example(name)[0].module.fit for name in _ENTRIES} | _HELPERS
+    return [name for name in _SLOWEST_FIRST if not is_compiled(functions[name])]
 
 
 def _needed(
@@ -65,24 +71,34 @@ def _needed(
 
 
 def compile_kernel(name: str) -> None:
+    if name in _ENTRIES:
+        kernel, trial = _example(name)
+        kernel.fit([trial])
+    else:
+        _compile_helper(name, _tiny_trial())
+
+
+def _tiny_trial() -> Trial:
     schedule = Schedule.standard("single", 4, 1, 1, trim=False)
     layout = Design(schedule, np.full(3, 2), np.array(3.0)).layout
     outcome = np.resize(np.array([0.0, 1.0]), layout.observations)
     person = 3 * layout.cell_cluster[layout.person_cell] + np.arange(layout.observations) % 3
-    trial = Trial(layout, outcome, person=person)
-    if name in _ENTRIES:
-        model = _ENTRIES[name].example
-        steps = np.arange(layout.observations)
-        trial = replace(
-            trial,
-            covariates=dict.fromkeys(model.covariates, np.sin(steps)),
-            status=np.ones(len(steps)) if model.family.is_censored else None,
-        )
-        kernel = _ENTRIES[name].kernel_for(ModelTerms(layout, model))
-        assert kernel is not None
-        kernel.fit([trial])
-    else:
-        _compile_helper(name, trial)
+    return Trial(layout, outcome, person=person)
+
+
+def _example(name: str) -> tuple[Kernel, Trial]:
+    """Return a kernel for its entry's example model, and a trial that it can fit."""
+    model = _ENTRIES[name].example
+    trial = _tiny_trial()
+    rows = np.arange(trial.layout.observations)
+    trial = replace(
+        trial,
+        covariates=dict.fromkeys(model.covariates, np.sin(rows)),
+        status=np.ones(len(rows)) if model.family.is_censored else None,
+    )
+    kernel = _ENTRIES[name].kernel_for(ModelTerms(trial.layout, model))
+    assert kernel is not None
+    return kernel, trial
 
 
 def _compile_helper(name: str, trial: Trial) -> None:
