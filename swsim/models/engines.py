@@ -103,11 +103,9 @@ class Engine:
 
     def estimate(self, resamples: "Resamples", contrasts: Floats) -> Floats:
         """Return (resamples, contrasts), with NaN where a fit failed."""
-        from swsim.models.kernels.linear_cells.engine import LinearKernel
-
         for kernel in self.kernels:
-            if isinstance(kernel, LinearKernel):
-                return kernel.estimate(contrasts, *resamples.summaries)
+            if hasattr(kernel, "estimate"):  # from the summaries of cells alone
+                return np.asarray(kernel.estimate(contrasts, *resamples.summaries))
         trials = (Trial(self.terms.layout, outcome) for outcome in resamples.outcomes())
         return np.array([fit_one(self.terms, t, self._name).estimates(contrasts) for t in trials])
 

@@ -1,6 +1,6 @@
 """The kernels against the core, and their parts against NumPy."""
 
-from dataclasses import replace
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 import pytest
@@ -65,19 +65,35 @@ def test_an_effect_that_one_cluster_alone_informs(fitted_by):
         assert_allclose(compiled.interval(name), core.interval(name), rtol=1e-5)
 
 
-CANDIDATES = [
-    {"name": "A"},
-    {"name": "C"},
-    {"name": "B", "random": CP},
-    {"name": "spline_3", "random": ["cluster", "treatment"], "time": "linear"},
-    {"name": "A", "random": ["cluster", "individual"]},
-    {"name": "B", "random": CP, "covariates": ["age"]},
-    {"name": "A", "random": ["cluster"], "covariates": ["age"], "likelihood": "ml"},
-    {"name": "A", "gee": "nested"},
-    {"name": "B", "gee": "exchangeable"},
-    {"name": "A", "fixed_clusters": True},
-    {"name": "A", "gee": "nested", "covariates": ["age"]},
-]
+CANDIDATES = {
+    "A": {"name": "A"},
+    "C": {"name": "C"},
+    "B": {"name": "B", "random": CP},
+    "spline": {"name": "spline_3", "random": ["cluster", "treatment"], "time": "linear"},
+    "cohort": {"name": "A", "random": ["cluster", "individual"]},
+    "B+age": {"name": "B", "random": CP, "covariates": ["age"]},
+    "A+age": {"name": "A", "random": ["cluster"], "covariates": ["age"], "likelihood": "ml"},
+    "gee": {"name": "A", "gee": "nested"},
+    "gee-B": {"name": "B", "gee": "exchangeable"},
+    "fixed": {"name": "A", "fixed_clusters": True},
+    "gee+age": {"name": "A", "gee": "nested", "covariates": ["age"]},
+}
+# The candidates that each kernel must fit, by family
+FITTED = {
+    "SpectralKernel": {"gaussian": "A C"},
+    "CellwiseKernel": {"gaussian": "A C B"},
+    "BlockwiseKernel": {"gaussian": "A C B spline cohort"},
+    "ExchangeableKernel": {"gaussian": "B+age A+age"},
+    "ExchangeableRefitsKernel": {"gaussian": "A B B+age A+age"},
+    "PeopleKernel": {"gaussian": "cohort B+age A+age"},
+    "RefitsKernel": {"gaussian": "C spline"},
+    "NestedKernel": dict.fromkeys(["negative_binomial", "ordinal"], "A B B+age A+age"),
+    "CoxKernel": {"survival": "A"},
+    "GeePeopleKernel": dict.fromkeys(["gaussian", "binomial", "poisson"], "gee+age"),
+    "LaplaceKernel": dict.fromkeys(["binomial", "poisson"], "A C B spline"),
+    "LaplacePeopleKernel": dict.fromkeys(["binomial", "poisson"], "cohort B+age A+age"),
+    "GeeKernel": dict.fromkeys(["gaussian", "binomial", "poisson"], "gee gee-B fixed"),
+}
 CANDIDATE_OUTCOMES = [
     {"variance": {"cluster": 0.4, "cluster_period": 0.2, "individual": 0.5, "residual": 1}},
     {"outcome": {"family": "binomial", "baseline": 0.4}},
@@ -93,13 +109,16 @@ def test_every_kernel_gives_the_cores_fit_of_the_models_that_it_claims(entry):
     design = {"type": "single", "periods": 4, "clusters_per_sequence": 4, "n": 12}
     shared = {"design": design, "effect.average": 0.3}
     shared["variance"] = {"cluster": 0.3, "cluster_period": 0.1, "individual": 0.3}
-    compared = 0
+    compared = []
     for outcome in CANDIDATE_OUTCOMES:
         chosen = scenario(shared | outcome)
-        for settings_of_model in CANDIDATES:
+        family = chosen.mechanism.family
+        for candidate, settings_of_model in CANDIDATES.items():
             try:
-                model = Model.of(**settings_of_model, family=chosen.mechanism.family)
+                model = Model.of(**settings_of_model, family=family)
             except InputError:  # the family has no such model
+                continue
+            if not entry.claims(model):
                 continue
             trial = chosen.trial(1)
             if model.covariates:
@@ -108,8 +127,27 @@ def test_every_kernel_gives_the_cores_fit_of_the_models_that_it_claims(entry):
             kernel_of_entry = entry.kernel_for(terms_of(trial.layout, model))
             if fit := kernel_of_entry and kernel_of_entry.fit([trial])[1]:
                 assert_same_as_the_core(fit, trial, model)
-                compared += 1
-    assert compared
+                compared.append((family.name, candidate))
+    fitted = FITTED[entry.engine.rpartition(".")[2]]
+    assert sorted(compared) == sorted((f, name) for f in fitted for name in fitted[f].split())
+
+
+@pytest.mark.parametrize("entry", KERNELS, ids=lambda entry: entry.engine)
+def test_no_kernel_claims_a_new_variant_of_its_model(entry):
+    @dataclass(frozen=True)
+    class WithVariant(Model):
+        variant: str | None = None
+
+    plain = WithVariant(
+        **{field.name: getattr(entry.example, field.name) for field in fields(Model)}
+    )
+    assert entry.claims(plain)
+    assert not entry.claims(replace(plain, variant="new"))
+
+    class NewFamily(type(plain.family)):
+        pass
+
+    assert not entry.claims(replace(plain, family=NewFamily()))
 
 
 def assert_same_as_the_core(fit, trial, model):

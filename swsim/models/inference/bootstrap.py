@@ -8,6 +8,8 @@ from swsim.arrays import Floats
 from swsim.design.trial import Trial
 from swsim.models.engines import Engine
 from swsim.models.inference.intervals import Interval
+from swsim.models.kernels import WIDTH
+from swsim.models.kernels.resampling import Resamples
 
 _MEANS_AT_ONCE = 2**17  # bounds the memory, however many resamples there are
 _MOST_FAILED = 0.05  # a larger share of failed resamples fails the interval
@@ -21,10 +23,6 @@ def resample_estimates(
 ) -> list[Floats]:
     """Return each engine's estimates (resamples, contrasts) of its contrasts, on the same
     resamples."""
-    # These load numba, which planning never needs.
-    from swsim.models.kernels.resampling import Resamples
-    from swsim.models.kernels.shared.lanes import WIDTH
-
     step = max(_MEANS_AT_ONCE // len(trial.layout.cell_sizes) // WIDTH, 1) * WIDTH  # no idle lanes
     parts: list[list[Floats]] = [[] for _ in engines]
     for first in range(0, len(numbers), step):

@@ -4,15 +4,18 @@ This module loads no compiled code, so that a run can plan its work without wait
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from importlib import import_module
+from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING
 
 from swsim.models.inference.intervals import BOOTSTRAP, SANDWICHES
-from swsim.models.methods import COX, FIXED_CLUSTERS, GEE
+from swsim.models.kernels.importing import failures, try_to_import
+from swsim.models.methods import COX, FIXED_CLUSTERS, GEE, LAPLACE, LINEAR, Method
 from swsim.models.model import Model
 from swsim.models.terms import ModelTerms
 from swsim.outcomes.binomial import BINOMIAL
+from swsim.outcomes.family import Family
+from swsim.outcomes.gaussian import GAUSSIAN
+from swsim.outcomes.lognormal import LOGNORMAL
 from swsim.outcomes.negative_binomial import NEGATIVE_BINOMIAL
 from swsim.outcomes.ordinal import ORDINAL
 from swsim.outcomes.poisson import POISSON
@@ -22,22 +25,48 @@ if TYPE_CHECKING:
     from swsim.models.kernels.shared.calls import Kernel
 
 
+# The fields of `Model` that the kernels were written for. A model that sets any other, such as a
+# new variant of a known method, is left to the core.
+KNOWN_SETTINGS = frozenset({
+    "family", "link", "method", "effect", "time", "random", "reml", "interaction", "covariates",
+    "gee", "fixed_clusters", "anticipation", "carryover", "stratified", "correlated", "subgroup",
+    "standardised",
+})  # fmt: skip
+
+
 @dataclass(frozen=True)
 class Entry:
     name: str  # of the module with its compiled code
     engine: str  # the module and the class that put it behind the interface of the core
-    claims: Callable[[Model], bool]  # a first sieve; its class's `supports` has the last word
+    methods: tuple[Method, ...]
+    families: tuple[Family, ...]
+    has_structure: Callable[[Model], bool]  # whether it fits such random terms and columns
     example: Model  # a small model that it fits, on which it is compiled
     helpers: Callable[[str], set[str]]  # the other compiled functions that an interval needs
     in_batches: bool = True  # whether it fits many trials at once, and so knows no one's rows
     for_refits: bool = False  # whether it is worth using only for a jackknife
 
+    @property
+    def module(self) -> str:
+        return f"swsim.models.kernels.{self.engine.rpartition('.')[0]}"
+
+    def claims(self, model: Model) -> bool:
+        """Whether the entry lists the model. Its class's `supports` has the last word."""
+        if model.method not in self.methods or model.family not in self.families:
+            return False
+        return _has_only_known_settings(model) and self.has_structure(model)
+
     def kernel_for(self, terms: ModelTerms) -> "Kernel | None":
-        if not self.claims(terms.model):
+        module = try_to_import(self.module) if self.claims(terms.model) else None
+        if module is None:
             return None
-        module, _, name = self.engine.rpartition(".")
-        kind = getattr(import_module(f"swsim.models.kernels.{module}"), name)
+        kind = getattr(module, self.engine.rpartition(".")[2])
         return kind(terms) if kind.supports(terms) else None
+
+
+def _has_only_known_settings(model: Model) -> bool:
+    others = (field for field in fields(model) if field.name not in KNOWN_SETTINGS)
+    return all(getattr(model, field.name) == field.default for field in others)
 
 
 def _is_of_cells(model: Model) -> bool:
@@ -45,59 +74,44 @@ def _is_of_cells(model: Model) -> bool:
     return not (model.has_row_columns or model.has_subclusters)
 
 
-def _linear_cells(model: Model) -> bool:
-    return model.is_linear_mixed and _is_of_cells(model)
+def _is_of_people(model: Model) -> bool:
+    return model.needs_people and not (model.follows_people and model.has_subclusters)
 
 
-def _linear_people(model: Model) -> bool:
-    is_both = model.follows_people and model.has_subclusters
-    return model.is_linear_mixed and model.needs_people and not is_both
+def _is_exchangeable(model: Model) -> bool:
+    return model.is_nested_exchangeable
 
 
-def _linear_refits(model: Model) -> bool:
-    return model.is_linear_mixed and not (model.follows_people or model.is_nested_exchangeable)
+def _is_exchangeable_with_people(model: Model) -> bool:
+    return model.is_nested_exchangeable and model.needs_people
 
 
-def _exchangeable_people(model: Model) -> bool:
-    return _exchangeable_refits(model) and model.needs_people
+def _is_exchangeable_with_row_columns(model: Model) -> bool:
+    return model.is_nested_exchangeable and model.has_row_columns
 
 
-def _exchangeable_refits(model: Model) -> bool:
-    return model.is_linear_mixed and model.is_nested_exchangeable
+def _is_exchangeable_in_cells(model: Model) -> bool:
+    return model.is_nested_exchangeable and _is_of_cells(model)
 
 
-def _nested(model: Model) -> bool:
-    is_known = model.family.name in (NEGATIVE_BINOMIAL.name, ORDINAL.name)
-    return model.is_laplace and model.is_nested_exchangeable and is_known
+def _is_neither_cohort_nor_exchangeable(model: Model) -> bool:
+    return not (model.follows_people or model.is_nested_exchangeable)
 
 
-def _cox(model: Model) -> bool:
-    return model.method == COX
+def _is_canonical_in_cells(model: Model) -> bool:
+    return model.scale.conditional and not model.needs_people
 
 
-def _gee_people(model: Model) -> bool:
-    return model.method == GEE and model.is_nested_exchangeable and model.has_row_columns
+def _is_canonical_with_people(model: Model) -> bool:
+    return model.scale.conditional and model.needs_people and not model.has_subclusters
+
+
+def _has_no_random_terms(model: Model) -> bool:
+    return not model.kinds
 
 
 def _slot_helpers(interval: str) -> set[str]:
     return {"robust_in_slots"} if interval in SANDWICHES else set()
-
-
-def _is_canonical(model: Model) -> bool:
-    return model.is_laplace and model.family in (BINOMIAL, POISSON) and model.scale.conditional
-
-
-def _glmm_cells(model: Model) -> bool:
-    return _is_canonical(model) and not model.needs_people
-
-
-def _glmm_people(model: Model) -> bool:
-    return _is_canonical(model) and model.needs_people and not model.has_subclusters
-
-
-def _gee_cells(model: Model) -> bool:
-    is_known = model.method in (GEE, FIXED_CLUSTERS) and model.is_nested_exchangeable
-    return is_known and _is_of_cells(model)
 
 
 def _linear_helpers(interval: str) -> set[str]:
@@ -118,31 +132,55 @@ def _no_helpers(interval: str) -> set[str]:
     return set()
 
 
-_LINEAR = Model.of("A")
+_NORMAL = (GAUSSIAN, LOGNORMAL)
+_WITH_A_MEAN = (*_NORMAL, BINOMIAL, POISSON)
+_MODEL_A = Model.of("A")
 _COHORT = ["cluster", "individual"]
 
 KERNELS = [
     Entry(
-        "spectral", "linear_cells.engine.SpectralKernel", _linear_cells, _LINEAR, _linear_helpers
+        "spectral",
+        "linear_cells.engine.SpectralKernel",
+        (LINEAR,),
+        _NORMAL,
+        _is_of_cells,
+        _MODEL_A,
+        _linear_helpers,
     ),
     Entry(
-        "cellwise", "linear_cells.engine.CellwiseKernel", _linear_cells, _LINEAR, _linear_helpers
+        "cellwise",
+        "linear_cells.engine.CellwiseKernel",
+        (LINEAR,),
+        _NORMAL,
+        _is_of_cells,
+        _MODEL_A,
+        _linear_helpers,
     ),
     Entry(
-        "blockwise", "linear_cells.engine.BlockwiseKernel", _linear_cells, _LINEAR, _linear_helpers
+        "blockwise",
+        "linear_cells.engine.BlockwiseKernel",
+        (LINEAR,),
+        _NORMAL,
+        _is_of_cells,
+        _MODEL_A,
+        _linear_helpers,
     ),
     Entry(
         "exchangeable",
         "linear_people.engine.ExchangeableKernel",
-        _exchangeable_people,
+        (LINEAR,),
+        _NORMAL,
+        _is_exchangeable_with_people,
         Model.of("A", covariates=["age"]),
         _slot_helpers,
     ),
     Entry(
         "exchangeable",
         "linear_people.refits.ExchangeableRefitsKernel",
-        _exchangeable_refits,
-        _LINEAR,
+        (LINEAR,),
+        _NORMAL,
+        _is_exchangeable,
+        _MODEL_A,
         _no_helpers,
         in_batches=False,
         for_refits=True,
@@ -150,14 +188,18 @@ KERNELS = [
     Entry(
         "personwise",
         "linear_people.engine.PeopleKernel",
-        _linear_people,
+        (LINEAR,),
+        _NORMAL,
+        _is_of_people,
         Model.of("A", random=_COHORT),
         _slot_helpers,
     ),
     Entry(
         "personwise",
         "linear_people.refits.RefitsKernel",
-        _linear_refits,
+        (LINEAR,),
+        _NORMAL,
+        _is_neither_cohort_nor_exchangeable,
         Model.of("A", random=["cluster", "treatment"]),
         _no_helpers,
         in_batches=False,
@@ -166,7 +208,9 @@ KERNELS = [
     Entry(
         "nested",
         "nested.engine.NestedKernel",
-        _nested,
+        (LAPLACE,),
+        (NEGATIVE_BINOMIAL, ORDINAL),
+        _is_exchangeable,
         Model.of("A", family=ORDINAL),
         _no_helpers,
         in_batches=False,
@@ -174,7 +218,9 @@ KERNELS = [
     Entry(
         "risk_sets",
         "cox.engine.CoxKernel",
-        _cox,
+        (COX,),
+        (SURVIVAL,),
+        _has_no_random_terms,
         Model.of("A", family=SURVIVAL),
         _no_helpers,
         in_batches=False,
@@ -183,28 +229,36 @@ KERNELS = [
     Entry(
         "gee_people",
         "gee_people.engine.GeePeopleKernel",
-        _gee_people,
+        (GEE,),
+        _WITH_A_MEAN,
+        _is_exchangeable_with_row_columns,
         Model.of("A", gee="independence", covariates=["age"]),
         _slot_helpers,
     ),
     Entry(
         "laplace",
         "glmm_cells.engine.LaplaceKernel",
-        _glmm_cells,
+        (LAPLACE,),
+        (BINOMIAL, POISSON),
+        _is_canonical_in_cells,
         Model.of("A", random=["cluster"], family=BINOMIAL),
         _glmm_helpers,
     ),
     Entry(
         "laplace_people",
         "glmm_people.engine.LaplacePeopleKernel",
-        _glmm_people,
+        (LAPLACE,),
+        (BINOMIAL, POISSON),
+        _is_canonical_with_people,
         Model.of("A", random=_COHORT, family=BINOMIAL),
         _no_helpers,
     ),
     Entry(
         "gee",
         "gee_cells.engine.GeeKernel",
-        _gee_cells,
+        (GEE, FIXED_CLUSTERS),
+        _WITH_A_MEAN,
+        _is_exchangeable_in_cells,
         Model.of("A", gee="independence"),
         _gee_helpers,
     ),
@@ -212,17 +266,18 @@ KERNELS = [
 
 
 def entries_for(model: Model, singly: bool = False) -> list[Entry]:
-    """Return those that claim the model.
+    """Return the entries that claim the model, but for those known to fail on import.
 
     An analysis that goes back to a trial's rows needs it fitted `singly`.
     """
+    claiming = [entry for entry in KERNELS if entry.claims(model) and entry.module not in failures]
     if singly:
-        return [entry for entry in KERNELS if not entry.in_batches and entry.claims(model)]
-    return [entry for entry in KERNELS if not entry.for_refits and entry.claims(model)]
+        return [entry for entry in claiming if not entry.in_batches]
+    return [entry for entry in claiming if not entry.for_refits]
 
 
 def kernels_for(terms: ModelTerms, singly: bool = False) -> dict[Entry, "Kernel"]:
-    """Return the quickest of each folder. Each takes the trials that those before it cannot."""
+    """Return each folder's quickest kernel. Each takes the trials that those before it cannot."""
     found: dict[Entry, Kernel] = {}
     folders = set()
     for entry in entries_for(terms.model, singly):

@@ -8,21 +8,18 @@ spent, which keeps every sequence of draws within a relative 2⁻²⁴ of its ex
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from swsim.arrays import Floats, Ints
 from swsim.design.trial import Trial
-from swsim.models.kernels.shared.compile import kernel, routine
 
 Words = NDArray[np.uint64]
 _BITS_SPENT = 40
 _WORDS_AT_ONCE = 2**15  # few enough to stay in cache
+_HALF = np.uint64(32)  # bits
+_LOWER_HALF = np.uint64(2**32 - 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,15 +39,25 @@ class Resamples:
 
     def outcomes(self) -> Iterator[Floats]:
         """Yield each resample's centred outcomes, ordered by cell."""
-        rows = np.empty(self.trial.layout.observations, dtype=np.int64)
-        for _, batch in self._words():
-            for words in batch:
-                _pick_rows(words, self.trial.layout.cell_sizes, self._draws_per_word, rows)
-                yield self.trial.centred[rows]
+        sizes = self.trial.layout.cell_sizes
+        cell = self.trial.layout.person_cell
+        first_row = (np.cumsum(sizes) - sizes)[cell]
+        first_word = (np.cumsum(self._words_per_cell) - self._words_per_cell)[cell]
+        word, turn = np.divmod(np.arange(len(cell)) - first_row, self._draws_per_word[cell])
+        word += first_word
+        size_of_word = np.repeat(sizes, self._words_per_cell).astype(np.uint64)
+        for _, words in self._words():
+            people = np.empty((len(words), turn.max() + 1, words.shape[1]), dtype=np.int64)
+            for each_turn in range(people.shape[1]):
+                people[:, each_turn], words = _picks(words, size_of_word)
+            for picked in people:
+                yield self.trial.centred[first_row + picked[turn, word]]
 
     @cached_property
     def summaries(self) -> tuple[Floats, Floats]:
         """Cell means (resamples, cells) and pooled within-cell sums of squares (resamples,)."""
+        from swsim.models.kernels.linear_cells.resampled import summarise  # only it needs numba
+
         sizes = self.trial.layout.cell_sizes
         deviations = self.trial.deviations
         means = np.empty((len(self), len(sizes)))
@@ -65,9 +72,13 @@ class Resamples:
         bits_per_draw = np.maximum(np.frexp(self.trial.layout.cell_sizes - 1)[1], 1)
         return np.asarray(_BITS_SPENT // bits_per_draw, dtype=np.int64)
 
+    @cached_property
+    def _words_per_cell(self) -> Ints:
+        return np.ceil(self.trial.layout.cell_sizes / self._draws_per_word).astype(np.int64)
+
     def _words(self) -> Iterator[tuple[slice, Words]]:
         """Yield successive resamples' random words, (resamples, words each)."""
-        each = int(np.ceil(self.trial.layout.cell_sizes / self._draws_per_word).sum())
+        each = int(self._words_per_cell.sum())
         generator = np.random.PCG64(self.seed)
         generator.advance(self.numbers.start * each)
         step = max(_WORDS_AT_ONCE // each, 1)
@@ -76,79 +87,7 @@ class Resamples:
             yield slice(first, first + count), generator.random_raw((count, each))
 
 
-def _wide_product(typing_context: Any, word: Any, size: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        narrow, wide = ir.IntType(64), ir.IntType(128)
-        product = builder.mul(*(builder.zext(value, wide) for value in args))
-        halves = [
-            builder.trunc(half, narrow) for half in (builder.lshr(product, wide(64)), product)
-        ]
-        return context.make_tuple(builder, signature.return_type, halves)
-
-    return types.UniTuple(types.uint64, 2)(types.uint64, types.uint64), emit
-
-
-# `_pick(word, size)` gives a person and the next word: the two halves of the 128-bit product.
-_pick = intrinsic(_wide_product)
-
-
-@kernel
-def _pick_rows(words: Words, sizes: Ints, per_word: Ints, rows: Ints) -> None:
-    """Fill `rows` (observations,) with the rows that one resample's words pick."""
-    used = first = 0
-    for cell, size in enumerate(sizes):
-        for draw in range(size):
-            if draw % per_word[cell] == 0:
-                word = words[used]
-                used += 1
-            person, word = _pick(word, size)
-            rows[first + draw] = first + np.int64(person)
-        first += size
-
-
-@routine
-def _cell_sums(words: Words, used: int, values: Floats, per_word: int) -> tuple[float, float, int]:
-    """Return one resample of one cell: its sum, its sum of squares, and the words used so far."""
-    total = squares = 0.0
-    left = len(values)
-    while left > 0:
-        # Sums per word let the processor work on several words at once.
-        word = words[used]
-        part = 0.0
-        part_squares = 0.0
-        for _ in range(min(per_word, left)):
-            person, word = _pick(word, len(values))
-            part += values[person]
-            part_squares += values[person] * values[person]
-        total += part
-        squares += part_squares
-        used += 1
-        left -= per_word
-    return total, squares, used
-
-
-@routine
-def _summarise_one(
-    words: Words, sizes: Ints, per_word: Ints, deviations: Floats, shifts: Floats
-) -> float:
-    used = first = 0
-    within = 0.0
-    for cell in range(len(sizes)):
-        values = deviations[first : first + sizes[cell]]
-        total, squares, used = _cell_sums(words, used, values, per_word[cell])
-        shifts[cell] = total / sizes[cell]
-        within += squares - total * shifts[cell]
-        first += sizes[cell]
-    return max(within, 0.0)
-
-
-@kernel
-def summarise(
-    words: Words, sizes: Ints, per_word: Ints, deviations: Floats, shifts: Floats, within: Floats
-) -> None:
-    """Summarise the resamples that `_pick_rows` would pick.
-
-    Fills `shifts` (resamples, cells), the change in each cell's mean, and `within` (resamples,).
-    """
-    for index in range(len(words)):
-        within[index] = _summarise_one(words[index], sizes, per_word, deviations, shifts[index])
+def _picks(words: Words, sizes: Words) -> tuple[Words, Words]:
+    """Return the upper and lower halves of each 128-bit product: a person, and the next word."""
+    carried = ((words & _LOWER_HALF) * sizes) >> _HALF
+    return ((words >> _HALF) * sizes + carried) >> _HALF, words * sizes

@@ -17,7 +17,7 @@ from swsim.models.kernels.gee_cells import intervals as gee_intervals
 from swsim.models.kernels.gee_cells.engine import GeeBatch, GeeKernel
 from swsim.models.kernels.glmm_cells import laplace
 from swsim.models.kernels.glmm_cells.engine import LaplaceBatch, LaplaceKernel, Summary
-from swsim.models.kernels.linear_cells import blockwise
+from swsim.models.kernels.linear_cells import blockwise, resampled
 from swsim.models.kernels.linear_cells.engine import BlockwiseKernel, LinearBatch
 from swsim.models.kernels.registry import KERNELS, kernels_for
 from swsim.models.kernels.shared import sandwich, slot_sandwich
@@ -34,7 +34,7 @@ _HELPERS = {
     "gee_robust": gee_intervals.robust,
     "gee_covariance": gee_intervals.covariance,
     "probe": blockwise.probe,
-    "resampling": resampling.summarise,
+    "resampling": resampled.summarise,
 }
 _ENTRIES = {entry.name: entry for entry in KERNELS}
 _SLOWEST_FIRST = [*reversed(_ENTRIES), *_HELPERS]

@@ -7,6 +7,9 @@ from importlib import import_module
 from swsim.errors import counted
 from swsim.messages import notes
 from swsim.models.engines import FAST
+from swsim.models.inference.intervals import needs_rows
+from swsim.models.kernels.importing import failures, record_failures
+from swsim.models.kernels.registry import kernels_for
 from swsim.models.terms import terms_of
 from swsim.scenario.scenario import Scenario
 from swsim.study.execution.workers import Workers
@@ -18,14 +21,22 @@ class _Missing:
 
     scenarios: Sequence[Scenario]
 
-    def run(self) -> list[str]:
-        from swsim.models.kernels.warmup import missing
-
-        return missing(
+    def run(self) -> tuple[list[str], dict[str, str]]:
+        """Return the kernels' names, and why any modules could not be imported."""
+        uses = [
             (terms_of(scenario.layout, model), scenario.intervals_of(model), _is_closed(scenario))
             for scenario in self.scenarios
             for model in scenario.models.values()
-        )
+        ]
+        for terms, intervals, _ in uses:
+            kernels_for(terms, singly=needs_rows(terms.model, intervals))
+        if failures:  # any kernel that did load is compiled when first used
+            return [], dict(failures)
+        try:
+            from swsim.models.kernels.warmup import missing
+        except Exception:  # for the sake of a kernel that these scenarios do not need
+            return [], {}
+        return missing(uses), {}
 
 
 def _is_closed(scenario: Scenario) -> bool:
@@ -68,7 +79,8 @@ def compile_for(scenarios: Iterable[Scenario], workers: Workers, checking: bool)
     if not kinds:
         return
     # Every worker is asked, so that all load numba meanwhile.
-    (_, names), *_ = workers.results([_Missing(list(kinds.values()))] * workers.count)
+    (_, (names, not_imported)), *_ = workers.results([_Missing([*kinds.values()])] * workers.count)
+    record_failures(not_imported)
     if names:
         notes.info(
             f"Compiling {counted(len(names), 'kernel')} for this machine. This is needed once."

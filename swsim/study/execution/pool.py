@@ -3,6 +3,7 @@
 import os
 import threading
 import time
+import warnings
 from collections.abc import Callable
 from concurrent.futures import Future
 from multiprocessing import resource_tracker
@@ -11,6 +12,7 @@ from typing import Any
 
 from joblib.externals.loky import ProcessPoolExecutor
 
+from swsim.models.kernels.importing import FAILED_TO_LOAD
 from swsim.study.execution.signals import leave_stopping_to, uninterrupted
 from swsim.study.user_code.call_log import keep_log_in
 
@@ -67,5 +69,6 @@ class Pool:
 
 def _start_worker(parent: int, logs: str | None) -> None:
     leave_stopping_to(parent)
+    warnings.filterwarnings("ignore", FAILED_TO_LOAD)  # the parent says so, once
     if logs:
         keep_log_in(logs)

@@ -6,7 +6,7 @@ import platform
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache
-from importlib.metadata import version
+from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any, NotRequired, Self, TypedDict
 
@@ -107,7 +107,14 @@ class Manifest:
 @cache  # reading them takes longer than a small run
 def _versions() -> Mapping[str, str]:
     ours = {"swsim": __version__, "python": platform.python_version()}
-    return ours | {name: version(name) for name in _LIBRARIES}
+    return ours | {name: _version_of(name) for name in _LIBRARIES}
+
+
+def _version_of(library: str) -> str:
+    try:
+        return version(library)
+    except PackageNotFoundError:  # a run can do without numba
+        return "absent"
 
 
 def _part(scenarios: Sequence[Scenario]) -> Part:
