@@ -42,8 +42,6 @@ def unbroken(tmp_path_factory):
 def spawn():
     """Starts Python processes, and ends whatever is left of them after the test."""
     started = []
-    # A shell's background job ignores Ctrl-C, and its children would inherit that.
-    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
 
     def start(*arguments, **options):
         command = [sys.executable, "-m", *map(str, arguments)]
@@ -51,7 +49,6 @@ def spawn():
         return started[-1]
 
     yield start
-    signal.signal(signal.SIGINT, handler)
     for process in started:
         if process.poll() is None:
             os.killpg(process.pid, signal.SIGKILL)

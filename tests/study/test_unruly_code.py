@@ -122,14 +122,18 @@ def test_a_crash_is_named_with_its_replicate(jobs):
     assert is_odd(re.search(r"died in crashes, on replicate (\d+) of scenario 1", said)[1])
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 def test_a_hang_is_named_with_its_replicate():
     impatient = "import swsim.study.user_code.call_log as log\nlog.PATIENCE = 0.5\n"
     Path("unruly.py").write_text(Path("unruly.py").read_text() + impatient)
     command = [sys.executable, "-m", "swsim", "run", *using("unruly.py", "hangs"), "--jobs", "1"]
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as run:
-        note = next(line for line in run.stderr if "Still waiting" in line)
-        run.send_signal(signal.SIGINT)
-        assert "Interrupted in hangs" in run.stderr.read()
+        try:
+            note = next(line for line in run.stderr if "Still waiting" in line)
+            run.send_signal(signal.SIGINT)
+            assert "Interrupted in hangs" in run.stderr.read()
+        finally:
+            run.kill()  # or a test that has timed out would go on waiting for it
     assert is_odd(re.search(r"hangs, on replicate (\d+)", note)[1])
 
 
