@@ -1,11 +1,14 @@
 """Worker processes, from their start to their end."""
 
+import atexit
 import os
+import sys
 import threading
 import time
 import warnings
 from collections.abc import Callable
 from concurrent.futures import Future
+from contextlib import suppress
 from multiprocessing import resource_tracker
 from pathlib import Path
 from typing import Any
@@ -21,6 +24,7 @@ _THREAD_SETTINGS = (
     "VECLIB_MAXIMUM_THREADS", "NUMBA_NUM_THREADS", "NUMEXPR_NUM_THREADS",
 )  # fmt: skip
 _LONGEST_HANDOVER = 5.0  # seconds; it takes a millisecond on a quiet machine
+_LONGEST_EXIT = 5.0  # seconds
 
 
 class Pool:
@@ -31,6 +35,7 @@ class Pool:
             # Left to start with the first worker, it would lift the mask of `uninterrupted`.
             resource_tracker.ensure_running()
         self._latest: Future[Any] | None = None
+        self._unfinished: set[Future[Any]] = set()
         self._executor = ProcessPoolExecutor(
             count,
             initializer=_start_worker,
@@ -43,17 +48,35 @@ class Pool:
         with uninterrupted():
             future: Future[Any] = self._executor.submit(work)
             self._latest = future
+            self._unfinished.add(future)
+            future.add_done_callback(self._unfinished.discard)
         return future
 
     def stop(self) -> None:
-        """Kill the workers, whatever they are doing."""
+        """End the workers: idle ones exit by themselves, and busy ones are killed."""
         with uninterrupted():
-            self._await_handover()
-            self._executor.shutdown(kill_workers=True)
+            if any(not future.done() for future in self._unfinished.copy()):
+                self._kill_workers()
+            else:
+                self._dismiss_workers()
             # loky does not wait for this thread, and reports a leak if Python exits as it tidies.
             for thread in threading.enumerate():
                 if thread.name == "QueueFeederThread":
                     thread.join(timeout=1)
+
+    def _dismiss_workers(self) -> None:
+        # A thread that a user's function left running would keep its worker from exiting.
+        impatience = threading.Timer(_LONGEST_EXIT, _kill, [[*self._executor._processes.values()]])
+        impatience.start()
+        self._executor.shutdown()
+        impatience.cancel()
+
+    def _kill_workers(self) -> None:
+        self._await_handover()
+        with warnings.catch_warnings():
+            # Where Windows' taskkill fails, loky kills each worker itself.
+            warnings.filterwarnings("ignore", "Failed to kill subprocesses", UserWarning)
+            self._executor.shutdown(kill_workers=True)
 
     def _await_handover(self) -> None:
         """Wait until loky has queued the latest task for the workers, and so all before it.
@@ -67,7 +90,22 @@ class Pool:
             time.sleep(0.001)
 
 
+def _kill(processes: list[Any]) -> None:
+    for process in processes:
+        with suppress(OSError):  # it has just exited
+            process.terminate()
+
+
+def _exit_at_once() -> None:
+    """Skip taking the interpreter apart, which with numba loaded takes as long as a small run."""
+    for stream in (sys.stdout, sys.stderr):
+        with suppress(Exception):  # it may be closed, or absent
+            stream.flush()
+    os._exit(0)
+
+
 def _start_worker(parent: int, logs: str | None) -> None:
+    atexit.register(_exit_at_once)  # after any handlers that users' code registers later
     leave_stopping_to(parent)
     warnings.filterwarnings("ignore", FAILED_TO_LOAD)  # the parent says so, once
     if logs:
