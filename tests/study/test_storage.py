@@ -12,9 +12,10 @@ import pytest
 import swsim
 from swsim.scenario.loading import load
 from swsim.study.execution.tasks import Batch, Shard
-from swsim.study.storage.folder import RunFolder
+from swsim.study.storage.folder import Replays, RunFolder
 from tests.support import REFERENCE, cli, csv_files, quick_run, write_scenario
 
+NO_REPLAYS = Replays(lambda *_: [], lambda *_: None)
 OUT = Path("results/study")
 
 
@@ -123,7 +124,7 @@ def test_someone_elses_file_is_never_replaced(file, name):
 
 
 def test_a_folder_in_use_is_left_alone(file):
-    with RunFolder(OUT).claimed(load(file), Shard(1, 2), overwrite=False, edits=lambda *_: []):
+    with RunFolder(OUT).claimed(load(file), Shard(1, 2), overwrite=False, replays=NO_REPLAYS):
         assert "another run" in quick_run(file, "--shard", "1/2", status=2).stderr
         assert "another run" in quick_run(file, "--overwrite", status=2).stderr
         assert "another run" in quick_run(file, status=2).stderr
@@ -139,7 +140,7 @@ def test_a_file_system_without_locks(file, unbroken, code, monkeypatch):
     monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", flock)
     assert "has no file locks" in quick_run(file).stderr
     assert csv_files(OUT) == unbroken
-    with RunFolder(OUT).claimed(load(file), Shard(), overwrite=False, edits=lambda *_: []):
+    with RunFolder(OUT).claimed(load(file), Shard(), overwrite=False, replays=NO_REPLAYS):
         assert f"stale lock file {OUT}/locks/shard-1-of-1.held" in quick_run(file, status=2).stderr
 
 
@@ -206,7 +207,7 @@ def test_a_model_can_be_added_to_format_version_1(computed):
     models = "models=[{name: A, interaction: true, label: =A}, spline_2, B, C]"
     for folder in ("extended", "fresh"):
         quick_run(source, "--out", folder, "--set", models)
-    assert len(computed) == 16
+    assert len(computed) == 16 + 8  # the saved trials are drawn again, since versions differ
     frames = [pd.read_csv(Path(folder, "replicates.csv")) for folder in ("extended", "fresh")]
     pd.testing.assert_frame_equal(*frames, rtol=0, atol=1e-4)
 

@@ -264,6 +264,8 @@ def provenance(run: Run) -> Facts:
         "Engine": _any_of(s.settings.engine for s in run.scenarios),
         "Cross-check": check,
         **{f"SHA-256 of {name}": about["sha256"] for name, about in manifest.code.items()},
-        "Versions": ", ".join(f"{name} {version}" for name, version in manifest.versions.items()),
+        "Versions": ", ".join(
+            f"{library} {' and '.join(used)}" for library, used in manifest.versions_used.items()
+        ),
         "Time taken": f"{manifest.seconds:,.0f} s",
     }

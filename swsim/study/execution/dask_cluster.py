@@ -9,6 +9,8 @@ from contextlib import suppress
 from itertools import islice
 from typing import Any
 
+import numpy as np
+
 from swsim._version import __version__
 from swsim.errors import InputError, SwsimError, listing
 from swsim.messages import notes, option
@@ -78,7 +80,7 @@ class DaskCluster:
                 self._watch(pending.values())
             for task in islice(waiting, max(2 * threads + 2 - len(pending), 0)):
                 # As bytes, so that the scheduler need not have swsim.
-                arguments = (run, __version__, pickle.dumps(task))
+                arguments = (run, __version__, np.__version__, pickle.dumps(task))
                 pending[self._ask(self._client.submit, *arguments, pure=False)] = task
             if not pending:
                 return
@@ -138,17 +140,18 @@ def _described(task: Any) -> str:
     return "one task, perhaps for want of memory"
 
 
-def _remote_runner() -> Callable[[str, bytes], bytes]:
+def _remote_runner() -> Callable[[str, str, bytes], bytes]:
     """Return the function that runs a task on a Dask worker.
 
     A nested function travels by value, so it runs even where swsim is missing or different.
     """
 
-    def run(version: str, task: bytes) -> bytes:
+    def run(version: str, numpy_version: str, task: bytes) -> bytes:
         import pickle
 
         remedy = f"install swsim {version} on every worker"
         try:
+            import numpy
             from threadpoolctl import threadpool_limits
 
             from swsim._version import __version__ as found
@@ -156,6 +159,11 @@ def _remote_runner() -> Callable[[str, bytes], bytes]:
             raise RuntimeError(f"it cannot import swsim ({error}); {remedy}") from None
         if found != version:
             raise RuntimeError(f"it has another version, swsim {found}; {remedy}")
+        if numpy.__version__.split(".")[:2] != numpy_version.split(".")[:2]:
+            raise RuntimeError(
+                f"it has NumPy {numpy.__version__}, which may draw other trials; install NumPy "
+                f"{numpy_version} on every worker"
+            )
         loaded = pickle.loads(task)
         threadpool_limits(1)
         return pickle.dumps(loaded.run())

@@ -34,8 +34,9 @@ from swsim.study.execution.tasks import Batch, Shard, SliceCollector, tasks_for
 from swsim.study.execution.workers import Workers
 from swsim.study.replicate import Results
 from swsim.study.storage.checkpoints import Checkpoints
-from swsim.study.storage.folder import RESULTS, RunFolder
-from swsim.study.storage.manifest import Manifest
+from swsim.study.storage.folder import RESULTS, Replays, RunFolder
+from swsim.study.storage.manifest import Manifest, current_versions
+from swsim.study.storage.same_trials import require_same_trials
 from swsim.study.user_code.preflight import preflight, with_code
 from swsim.study.user_code.replay import edits
 
@@ -75,8 +76,11 @@ def run_file(
         for about in _CAUTIONS:
             caution(scenarios, about)
         workers = stack.enter_context(DaskCluster(how.scheduler)) if how.scheduler else local
-        replay = partial(edits, scenarios=scenarios, workers=local)
-        manifest = stack.enter_context(folder.claimed(scenarios, share, how.overwrite, replay))
+        replays = Replays(
+            partial(edits, scenarios=scenarios, workers=local),
+            partial(require_same_trials, scenarios=scenarios, shard=share, workers=local),
+        )
+        manifest = stack.enter_context(folder.claimed(scenarios, share, how.overwrite, replays))
         checks = _unchecked(scenarios, manifest, share) if how.check else []
         manifest = _complete(folder, manifest, scenarios, share, checks, workers, progress)
         if share.count == 1:
@@ -109,6 +113,10 @@ def _complete(
     started = time.monotonic()
     checkpoints = folder.checkpoints(manifest)
     work, fingerprints = _unfinished(scenarios, checkpoints, share)
+    unfinished = {fingerprints[part] for part, numbers in work if len(numbers)}
+    if any(part["versions"] != [current_versions()] for part in manifest.parts):
+        with folder.updating() as manifest:  # before any is saved, since the run may be killed
+            manifest.record_versions(unfinished)
     checked: dict[str, Record] = {}
     try:
         if isinstance(workers, Workers):  # a cluster's machines compile for themselves

@@ -57,6 +57,7 @@ class Batch:
     scenario: Scenario
     replicates: Ints
     seconds: float  # a rough guess, for the progress bar
+    with_bootstrap: bool = True  # whether to compute any bootstrap intervals too
 
     def run(self) -> Results:
         keep_freed_memory()
@@ -69,8 +70,9 @@ class Batch:
             numbers = self.replicates[first : first + step].tolist()
             trials = Simulated.together(scenario, numbers)
             parts.append(analyses.fit(trials))
-            for index, trial in enumerate(trials if analyses.resampled else ()):
-                analyses.add_bootstrap(parts[-1], index, analyses.resample(trial, resamples))
+            if analyses.resampled and self.with_bootstrap:
+                for index, trial in enumerate(trials):
+                    analyses.add_bootstrap(parts[-1], index, analyses.resample(trial, resamples))
         return Results.joined(parts)
 
 

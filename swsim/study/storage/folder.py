@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from typing import NamedTuple
 
 from swsim.errors import InputError
 from swsim.files.atomic import UNFINISHED, naming
@@ -13,11 +14,23 @@ from swsim.scenario.user_code import Behaviour
 from swsim.study.execution.tasks import Shard
 from swsim.study.storage.checkpoints import Checkpoints, checkpoint_files
 from swsim.study.storage.locks import Locks
-from swsim.study.storage.manifest import DamagedManifestError, Manifest, differences, other_streams
+from swsim.study.storage.manifest import (
+    DamagedManifestError,
+    Manifest,
+    current_versions,
+    differences,
+    other_streams,
+)
 
 RESULTS = Path("results")
 _HEADER = b"scenario,design,periods,n,pattern,"
-Edits = Callable[[Manifest, Checkpoints], list[str]]  # how users' functions differ from a run's
+
+
+class Replays(NamedTuple):
+    """The checks of a stored run that compute some of its replicates again."""
+
+    edits: Callable[[Manifest, Checkpoints], list[str]]  # how users' functions now differ
+    require_same_trials: Callable[[Manifest, Checkpoints], None]  # raises InputError
 
 
 class RunFolder:
@@ -59,7 +72,7 @@ class RunFolder:
 
     @contextmanager
     def claimed(
-        self, scenarios: Sequence[Scenario], shard: Shard, overwrite: bool, edits: Edits
+        self, scenarios: Sequence[Scenario], shard: Shard, overwrite: bool, replays: Replays
     ) -> Iterator[Manifest]:
         """Start or continue a run here. Raises InputError rather than mix or lose results."""
         with ExitStack() as held:
@@ -71,7 +84,7 @@ class RunFolder:
                     if others and (shard.count == 1 or Shard().name in others):
                         raise self._locks.busy(others)
                     held.enter_context(self._locks.holding(shard.name, wait=False))
-                    manifest = self._open(scenarios, shard, overwrite, others, edits)
+                    manifest = self._open(scenarios, shard, overwrite, others, replays)
             yield manifest
 
     def _open(
@@ -80,14 +93,14 @@ class RunFolder:
         shard: Shard,
         overwrite: bool,
         others: list[str],
-        edits: Edits,
+        replays: Replays,
     ) -> Manifest:
         manifest = Manifest.new(scenarios)
         previous, changes = self._previous(manifest, scenarios)
         # Shards that all carry --overwrite must not wipe one another's work.
         afresh = overwrite and shard.count == 1
         if previous and not (changes or afresh):
-            changes = edits(previous, self.checkpoints(previous))
+            changes = replays.edits(previous, self.checkpoints(previous))
         if changes and not overwrite:
             raise InputError(
                 f"{self.path} holds a run with other settings:\n"
@@ -101,9 +114,14 @@ class RunFolder:
                 [*checkpoint_files(self._checkpoints), self.replicates_file, self.performance_file]
             )
         elif previous:
-            if previous.versions != manifest.versions:
-                warn("This run began under other library versions; last digits may differ.")
             manifest = previous.continued(manifest, scenarios)
+            replays.require_same_trials(manifest, self.checkpoints(manifest))
+            if previous.versions != current_versions():
+                warn(
+                    "This run began under other library versions. It remains a valid simulation, "
+                    "but one run from start to end may differ in its last digits, or draw some "
+                    "trials differently."
+                )
         if not others:
             self._remove(
                 [p for f in (self.path, self._checkpoints) for p in f.glob(f".*{UNFINISHED}")]

@@ -3,7 +3,7 @@
 import hashlib
 import json
 import platform
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache
 from importlib.metadata import PackageNotFoundError, version
@@ -35,6 +35,7 @@ class Part(TypedDict):
     fingerprint: str  # of their settings and code; each of their checkpoints carries it
     models: list[list[str]]  # their labels, in each scenario
     streams: NotRequired[list[str]]  # the start of each scenario's random key; old runs lack it
+    versions: list[dict[str, str]]  # each set of library versions that computed some of it
 
 
 @dataclass
@@ -43,7 +44,7 @@ class Manifest:
     parts: list[Part]
     scenarios: list[dict[str, Any]]  # the settings of each, with every default filled in
     varied: list[str]  # the dotted keys that differ between them
-    versions: dict[str, str]  # of swsim, Python and the numerical libraries
+    versions: dict[str, str]  # of swsim, Python and the numerical libraries, as it began
     seconds: float = 0.0  # summed over all invocations and shards
     shards: int = 1
     merged_replicates: int = 0  # how many the two CSV files hold
@@ -55,7 +56,7 @@ class Manifest:
     @classmethod
     def new(cls, scenarios: Sequence[Scenario]) -> Self:
         settings = [scenario.settings.as_data() for scenario in scenarios]
-        versions = dict(_versions())
+        versions = current_versions()
         manifest = cls(
             FORMAT_VERSION, [_part(scenarios)], settings, [*scenarios[0].varied], versions
         )
@@ -67,7 +68,7 @@ class Manifest:
         return manifest
 
     def continued(self, wanted: "Manifest", scenarios: Sequence[Scenario]) -> "Manifest":
-        """Return it with the settings of `wanted`, and a part for any models that they add."""
+        """Return this manifest with the settings of `wanted`, and a part for any added models."""
         manifest = replace(self, scenarios=wanted.scenarios, varied=wanted.varied)
         manifest.code = self.code | wanted.code
         had = ({model["label"] for model in settings["models"]} for settings in self.scenarios)
@@ -80,6 +81,18 @@ class Manifest:
             manifest.merged_replicates = 0
         return manifest
 
+    def record_versions(self, fingerprints: Collection[str]) -> None:
+        """Note that the installed libraries compute some replicates of these parts."""
+        for part in self.parts:
+            if part["fingerprint"] in fingerprints and current_versions() not in part["versions"]:
+                part["versions"].append(current_versions())
+
+    @property
+    def versions_used(self) -> dict[str, list[str]]:
+        """Each library's versions, over all the parts."""
+        used = [versions for part in self.parts for versions in part["versions"]]
+        return {name: list(dict.fromkeys(each[name] for each in used)) for name in self.versions}
+
     @classmethod
     def read(cls, path: Path) -> Self:
         try:
@@ -91,9 +104,11 @@ class Manifest:
                 )
             if data["format_version"] == 1:
                 labels = [[model["label"] for model in s["models"]] for s in data["scenarios"]]
-                data["parts"] = [Part(fingerprint=data.pop("fingerprint"), models=labels)]
+                data["parts"] = [{"fingerprint": data.pop("fingerprint"), "models": labels}]
+            for part in data["parts"]:  # before 0.3.0, only the run's first versions were kept
+                part.setdefault("versions", [data["versions"]])
             return cls(**data | {"format_version": FORMAT_VERSION})
-        except (ValueError, KeyError, TypeError):
+        except (ValueError, KeyError, TypeError, AttributeError):
             raise DamagedManifestError(
                 f"{path} is damaged, or is not swsim's; repeat the `swsim run` command that made "
                 f"this folder, or choose another with {option('out')}"
@@ -104,8 +119,12 @@ class Manifest:
             file.write(json.dumps(vars(self), indent=1).encode() + b"\n")
 
 
+def current_versions() -> dict[str, str]:
+    return dict(_installed_versions())
+
+
 @cache  # reading them takes longer than a small run
-def _versions() -> Mapping[str, str]:
+def _installed_versions() -> Mapping[str, str]:
     ours = {"swsim": __version__, "python": platform.python_version()}
     return ours | {name: _version_of(name) for name in _LIBRARIES}
 
@@ -124,7 +143,12 @@ def _part(scenarios: Sequence[Scenario]) -> Part:
             data["code"] = [scenario.code.hashes[call.name] for call in scenario.calls]
     digest = hashlib.sha256(json.dumps(decisive, sort_keys=True).encode()).hexdigest()
     labels = [scenario.labels for scenario in scenarios]
-    return Part(fingerprint=digest[:16], models=labels, streams=_streams(scenarios))
+    return Part(
+        fingerprint=digest[:16],
+        models=labels,
+        streams=_streams(scenarios),
+        versions=[current_versions()],
+    )
 
 
 def _streams(scenarios: Sequence[Scenario]) -> list[str]:
