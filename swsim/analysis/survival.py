@@ -6,18 +6,18 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from swsim.analysis.fitting import Fitted
 from swsim.data.dataset import Dataset
 from swsim.design.estimands import Estimand, Target
 from swsim.messages import option
 from swsim.models.core.cox import CoxModel
+from swsim.models.inference.proportional_hazards import hazard_trend
 from swsim.models.model import Model
 from swsim.models.terms import terms_of
 
-_CLEARLY = 0.005  # a p-value
-_CHANGE = 1.5  # of the hazard ratio, between the earlier and the later events
+_CLEARLY = 0.015  # a p-value, at which under 2% of ordinary trials get the warning
+_CHANGE = 1.5  # of the hazard ratio, from the early events to the late ones
 
 
 def kaplan_meier(dataset: Dataset) -> pd.DataFrame:
@@ -41,45 +41,27 @@ def kaplan_meier(dataset: Dataset) -> pd.DataFrame:
 
 
 def unproportional_hazards(fitted: Fitted) -> Iterator[str]:
-    """Yield a warning for each effect whose hazard ratio clearly differs before and after the
-    median event time. The two are compared cluster by cluster, as the sandwich does."""
+    """Yield a warning for each intervention whose hazard ratio clearly changes with time."""
     trial = fitted.trial
     if trial.status is None:
         return
-    middle = float(np.median(trial.outcome[trial.status > 0]))
-    is_later = trial.outcome > middle
     model = replace(fitted.model, effect=Model.of("A").effect, subgroup=None)
     terms = terms_of(trial.layout, model)
-    # A row whose time is 0, without the event, is in no risk set.
-    halves = [
-        replace(trial, outcome=np.minimum(trial.outcome, middle), status=trial.status * ~is_later),
-        replace(trial, outcome=trial.outcome * is_later, status=trial.status * is_later),
-    ]
-    cores = [CoxModel(terms, half) for half in halves]
-    fits = [core.maximise() for core in cores]
-    if any(fit.failure for fit in fits):
-        return
-    influences = cores[1].influences(fits[1]) - cores[0].influences(fits[0])
-    clusters = trial.layout.clusters
+    core = CoxModel(terms, trial)
+    fit = core.maximise()
     for index, name in enumerate(fitted.dataset.interventions):
         target = Target((index,), Estimand())
-        if terms.fault(target):
+        if fit.failure or terms.fault(target):
             continue
-        (contrast,) = fits[0].padded(terms.contrasts([target]))
-        if any(core.why_unknown(contrast) for core in cores):
+        (contrast,) = fit.padded(terms.contrasts([target]))
+        if core.why_unknown(contrast):
             continue
-        early, late = (float(contrast @ fit.coefficients) for fit in fits)
-        # With few clusters the sandwich can be too small, so the models' own variance is a floor.
-        own_variance = sum(fit.se(contrast[None])[0] ** 2 for fit in fits)
-        robust_variance = np.square(influences @ contrast).sum() * clusters / (clusters - 1)
-        t = (late - early) / math.sqrt(max(own_variance, robust_variance))
-        if (
-            abs(late - early) > math.log(_CHANGE)
-            and 2 * special.stdtr(clusters - 1, -abs(t)) < _CLEARLY
-        ):
+        trend = hazard_trend(core, fit, int(np.argmax(contrast)))
+        if trend.p_value < _CLEARLY and abs(trend.late - trend.early) > math.log(_CHANGE):
             yield (
-                f"The hazards are not proportional: the hazard ratio of {name} is "
-                f"{math.exp(early):.2f} up to time {middle:g}, and {math.exp(late):.2f} after it. "
-                "One ratio then depends on the length of follow-up; report the curves of "
+                f"The hazards are not proportional: the hazard ratio of {name} "
+                f"{'rises' if trend.late > trend.early else 'falls'} during follow-up (Schoenfeld "
+                f"residuals, allowing for clusters: p = {trend.p_value:.2g}). One ratio then "
+                "depends on the length of follow-up; report the curves of "
                 f"{option('table', 'survival')} beside it."
             )

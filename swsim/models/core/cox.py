@@ -40,9 +40,13 @@ class RiskSets(NamedTuple):
     status: Floats  # (rows,)
     cluster: Ints  # (rows,)
     tie: Ints  # (rows,) numbers the distinct times
+    times: Floats  # (rows,)
 
-    def sums(self, coefficients: Floats) -> tuple[Sums, Floats]:
-        """Return its sums over its own columns, and each row's score residuals."""
+    def sums(self, coefficients: Floats, emphasis: Floats | None = None) -> tuple[Sums, Floats]:
+        """Return its sums over its own columns, and each row's score residuals.
+
+        `emphasis` is a function of each row's time, by which its event then counts in them.
+        """
         x, tie = self.values, self.tie
         predictor = x @ coefficients[self.columns]
         predictor -= predictor.max()
@@ -66,14 +70,17 @@ class RiskSets(NamedTuple):
 
         # Each row's cumulative hazard, and beside it the same weighted by the risk sets' means
         jumps = np.column_stack([np.ones(len(events)), means]) / totals[:, :1]
+        status = self.status if emphasis is None else self.status * emphasis
+        jumps *= status[events, None]
         hazards = np.cumsum(by_time(jumps)[::-1], axis=0)[::-1][tie]
         hazards -= self.status[:, None] * by_time(gone[:, None] * jumps)[tie]
         expected = risk * hazards[:, 0]
         residuals = risk[:, None] * hazards[:, 1:] - expected[:, None] * x
-        residuals[events] += x[events] - by_time(means)[time] / counts[time, None]
+        schoenfeld = x[events] - by_time(means)[time] / counts[time, None]
+        residuals[events] += status[events, None] * schoenfeld
         loglik = predictor[events].sum() - np.log(totals[:, 0]).sum()
-        information = x.T @ (expected[:, None] * x) - means.T @ means
-        return Sums(float(loglik), x.T @ (self.status - expected), information), residuals
+        information = x.T @ (expected[:, None] * x) - means.T @ (status[events, None] * means)
+        return Sums(float(loglik), x.T @ (status - expected), information), residuals
 
 
 class CoxModel(Estimator):
@@ -186,6 +193,7 @@ class CoxModel(Estimator):
             trial.status[own],
             trial.layout.cell_cluster[trial.cell[own]],
             np.cumsum(np.diff(times, prepend=times[0]) != 0),
+            times,
         )
 
 
