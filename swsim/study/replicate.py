@@ -164,9 +164,10 @@ class ReplicateFitter:
                 raise InputError(reason)
         terms = terms_for(trial, model, scenario.layout)
         targets = self._targets[label]
-        # An estimand keeps its planned cells. One that weights by size takes this trial's sizes.
+        # An estimand keeps its planned cells. One that weights by size takes the sizes that are
+        # analysed, as it does in a real trial.
         by_size = any(target.estimand.weighting for target in targets)
-        reference = simulated.mechanism.layout if by_size else scenario.layout
+        reference = trial.layout if by_size else scenario.layout
         engine = engine_for(terms, scenario.settings.engine, needs_rows(model, intervals))
         return engine, _contrasts(terms, targets, reference)
 
