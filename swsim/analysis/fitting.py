@@ -32,7 +32,7 @@ from swsim.models.inference.intervals import (
     why_inapplicable,
 )
 from swsim.models.inference.jackknife import why_no_jackknife
-from swsim.models.inference.standardisation import standardised_interval
+from swsim.models.inference.standardisation import periods_that_refits_lose, standardised_interval
 from swsim.models.laplace_error import POOR
 from swsim.models.model import Model
 from swsim.models.subgroups import contrasts_of, with_subgroups
@@ -282,6 +282,15 @@ def _about_the_request(fitted: Fitted) -> Iterator[str]:
         )
     if not fitted.model.time.varies and trial.layout.periods > 1:
         yield "it has no period effects, so any trend over time passes for an effect"
+    if fitted.model.standardised:
+        interventions = range(trial.layout.interventions)
+        lost = {k for each in interventions for k in periods_that_refits_lose(trial.layout, each)}
+        if lost:
+            yield (
+                f"in period {listing(fitted.dataset.periods[k] for k in sorted(lost))} one cluster "
+                "alone has one of the conditions, so the jackknife's refit without that cluster "
+                "leaves the period out"
+            )
     reasons = [why_inapplicable(name, fitted.model, trial) for name in fitted.request.intervals]
     for reason in filter(None, reasons):
         yield f"{reason}; {fitted.intervals[0]} is given instead" if all(reasons) else reason

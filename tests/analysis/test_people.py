@@ -6,7 +6,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import swsim
-from tests.support import REFERENCE, SMALL, cli_frame
+from tests.cases import HANDOVER, SITES_X, analyzed
+from tests.support import REFERENCE, SMALL, cli_frame, quick_run
 
 PEOPLE = REFERENCE / "people"
 ROLES = {"outcome": "y", "cluster": "cluster", "period": "period", "treatments": "x1"}
@@ -92,8 +93,9 @@ def test_the_joint_test_of_two_levels_is_the_test_of_their_difference():
 
 def test_a_jackknife_that_loses_its_comparison_is_refused():
     trial = swsim.simulate(SMALL, overrides={"design.type": "single", "effect.average": 0.3})
-    with pytest.raises(swsim.NotEstimableError, match="without cluster 1, period 2 has no treated"):
-        swsim.analyze(trial, **ROLES, models="A", standardise=True)
+    one_treated = trial.assign(x1=trial["x1"] * (trial["cluster"] == 1))
+    with pytest.raises(swsim.NotEstimableError, match="without cluster 1 no period has both"):
+        swsim.analyze(one_treated, **ROLES, models="A", standardise=True)
     with pytest.raises(swsim.NotEstimableError, match="without cluster 1 it is not estimable"):
         swsim.analyze(trial, **ROLES, models="B", intervals="jackknife")
 
@@ -126,3 +128,19 @@ def test_no_period_effects_come_with_a_warning():
     with pytest.warns(swsim.ModelWarning, match="no period effects"):
         found = swsim.analyze(trial, **ROLES, models="A", time="none", gee="independence")
     assert found["estimate"][0] == pytest.approx(trial.groupby("x1")["y"].mean().diff()[1])
+
+
+def test_a_standardised_refit_leaves_out_a_period_that_loses_its_comparison():
+    options = f"{SITES_X} --outcome y --covariate age --standardise"
+    table, messages = analyzed("data/standardise_lone.csv", options)
+    assert table[["estimate", "se"]].iloc[0].tolist() == pytest.approx([0.5813, 0.7005], abs=1e-4)
+    assert "leaves the period out" in messages
+
+
+def test_an_estimand_that_weights_by_size_is_the_same_in_a_study_and_in_an_analysis():
+    """Outcomes are missing, so the sizes that are seen are not those that were planned."""
+    plan = HANDOVER / "combined" / "weights.yaml"
+    quick_run(plan, "--out", "run", "--set", "replicates=1")
+    analysed = swsim.analyze(swsim.simulate(plan), **ROLES, person="person", plan=plan)
+    in_the_study = pd.read_csv("run/replicates.csv")
+    assert_allclose(in_the_study[["estimate", "se"]], analysed[["estimate", "se"]], atol=1e-5)

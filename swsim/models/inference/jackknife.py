@@ -104,17 +104,13 @@ def why_no_jackknife(terms: ModelTerms, target: Target, labels: Labels) -> str |
     if terms.model.standardised:
         for intervention in target.interventions:
             cells = layout.cells[compared_cells(layout.cells, intervention)]
-            _, first, counts = np.unique(
-                2 * cells.period + cells.control, return_index=True, return_counts=True
-            )
-            if (counts == 1).any():
-                alone = first[np.argmax(counts == 1)]
-                side = "control" if cells.control[alone] else "treated"
-                return (
-                    f"{loses} {labels.cluster(cells.cluster[alone])}, "
-                    f"{labels.period(cells.period[alone])} has no {side} cell; add clusters to "
-                    "that sequence, or do not standardise"
-                )
+            for cluster in np.unique(cells.cluster).tolist():
+                if not compared_cells(cells[cells.cluster != cluster], intervention).any():
+                    return (
+                        f"{loses} {labels.cluster(cluster)} no period has both conditions; add "
+                        "clusters to that sequence, or do not standardise"
+                    )
+        return None  # its estimates do not rest on the model's coefficients
     for cluster in _lone_clusters(layout):
         if terms.without(cluster).fault(target, layout):
             return f"{loses} {labels.cluster(cluster)} it is not estimable; {remedy}"

@@ -17,6 +17,7 @@ import numpy as np
 
 from swsim.arrays import Bools, Floats, Ints
 from swsim.design.estimands import Estimand, Target
+from swsim.design.layout import Layout
 from swsim.design.weighting import cell_weights, compared_cells
 from swsim.models.fits import Fit, Refit
 from swsim.models.inference.intervals import Interval, t_interval
@@ -98,12 +99,15 @@ class Comparison:
         cells = self._cells
         period = cells.period
         sizes = np.where(cells.cluster == without, 0.0, self._sizes)
+        # As in MRStdLCRT, a refit leaves out any period that has lost one of the two conditions.
+        for is_on_side in (cells.control, ~cells.control):
+            sizes = sizes * (np.bincount(period, sizes * is_on_side) > 0)[period]
         weights = cell_weights(weighting, sizes, cells.cluster, period)
         of_periods = np.bincount(period, weights)
         means = np.empty(2)
         for side, predicted in enumerate(self._predicted(refit, weights)):
             own = weights * (cells.control != side)
-            corrections = own * (of_periods / np.bincount(period, own))[period]
+            corrections = of_periods[period] * _shares_of_periods(own, period)
             means[side] = weights @ predicted + corrections @ (self._outcome - predicted)
         return np.asarray(means / weights.sum())
 
@@ -117,8 +121,7 @@ class Comparison:
 
         is_treated = ~cells.control
         of_kinds = np.bincount(self._kind[is_treated], weights[is_treated]).astype(float)
-        period = cells.period[self._donor]
-        of_kinds = of_kinds / np.bincount(period, of_kinds)[period]
+        of_kinds = _shares_of_periods(of_kinds, cells.period[self._donor])
         unit, kind, cell, shares, is_control = self._pairs
         shares = shares * np.where(is_control, of_kinds[kind], 1.0)
         effects = self._effects[self._donor] @ of_cells
@@ -134,9 +137,22 @@ class Comparison:
         fit = self._fit
         whole = Refit(fit.coefficients, np.empty(0), fit.person_variances)
         refits = enumerate(refits_of(fit) if jackknife else [])
-        with np.errstate(all="ignore"):  # a period that loses one side gives NaN
+        with np.errstate(all="ignore"):  # a refit that has no period left gives NaN
             others = [self.means(weighting, refit, cluster) for cluster, refit in refits]
             return np.array([self.means(weighting, whole), *others])
+
+
+def _shares_of_periods(weights: Floats, period: Ints) -> Floats:
+    """Return each weight as a share of its period's total, or 0 where that is 0."""
+    totals = np.bincount(period, weights)[period]
+    return np.asarray(weights / np.where(totals > 0, totals, 1))
+
+
+def periods_that_refits_lose(layout: Layout, intervention: int) -> list[int]:
+    """Return the periods in which one cluster alone is treated, or alone is a control."""
+    cells = layout.cells[compared_cells(layout.cells, intervention)]
+    sides, counts = np.unique(2 * cells.period + cells.control, return_counts=True)
+    return sorted(set((sides[counts == 1] // 2).tolist()))
 
 
 def standardised(fit: Fit, targets: Sequence[Target], jackknife: bool = True) -> Floats:
