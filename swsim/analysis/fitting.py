@@ -15,6 +15,7 @@ from swsim.design.estimands import Estimand, Target, combination_named
 from swsim.design.trial import Trial
 from swsim.errors import InputError, ModelWarning, NotEstimableError, counted, listing
 from swsim.messages import option, warn
+from swsim.models.answers import answers_of
 from swsim.models.core import Core
 from swsim.models.cost import seconds_per_fit
 from swsim.models.engines import STATSMODELS, engine_for, fit_one
@@ -27,14 +28,14 @@ from swsim.models.inference.intervals import (
     ROBUST,
     Interval,
     applicable,
-    default_interval,
     interval_of,
     why_inapplicable,
 )
 from swsim.models.inference.jackknife import why_no_jackknife
-from swsim.models.inference.standardisation import periods_that_refits_lose, standardised_interval
+from swsim.models.inference.standardisation import periods_that_refits_lose
 from swsim.models.laplace_error import POOR
 from swsim.models.model import Model
+from swsim.models.specification import Specification
 from swsim.models.subgroups import contrasts_of, with_subgroups
 from swsim.models.terms import ModelTerms, as_model_takes_it, terms_for
 from swsim.streams import Stream
@@ -48,10 +49,14 @@ class Fitted:
 
     dataset: Dataset
     request: Request
-    label: str  # the model's name, or its label in a plan
+    specification: Specification
     fit: Fit
     targets: Sequence[Target]  # those of the request that it can estimate
     trial: Trial  # as the model takes it, before any columns of subgroups
+
+    @property
+    def label(self) -> str:
+        return self.specification.label
 
     @property
     def terms(self) -> ModelTerms:
@@ -68,8 +73,7 @@ class Fitted:
 
     @cached_property
     def intervals(self) -> list[str]:
-        """Those that were asked for and apply; failing that, the default."""
-        return _intervals(self.request, self.model, self.dataset)
+        return self.specification.intervals_on(self.dataset.trial)
 
     @property
     def preferred_interval(self) -> str:
@@ -91,10 +95,10 @@ class Fitted:
 
     def answers(self, name: str, targets: Sequence[Target]) -> tuple[Floats, Interval]:
         """Return the targets' estimates, with that interval."""
-        if self.model.standardised:
-            return standardised_interval(self.fit, targets, self.request.alpha)
         contrasts = self.contrasts(targets)
-        return self.fit.estimates(contrasts), self.interval(name, contrasts)
+        if name == BOOTSTRAP:
+            return self.fit.estimates(contrasts), self.interval(name, contrasts)
+        return answers_of(self.fit, targets, contrasts, name, self.specification.alpha)
 
     def p_margin(self, name: str, target: Target, estimate: float, se: float, df: float) -> float:
         """Return the one-sided p-value against the margin, or NaN if the target has none."""
@@ -170,19 +174,22 @@ def fit_models(dataset: Dataset, request: Request) -> tuple[list[Fitted], list[s
     pairs = [combination_named(text, dataset.interventions) for text in request.contrasts]
     fits = []
     faults = list[str]()
-    for label, model in request.models.items():
+    for specification in request.specifications:
+        model = specification.model
         trial = dataset.trial.adjusted_for(
             [name for name in model.covariates if name != model.subgroup]
         )
         trial = as_model_takes_it(trial, model, model.family == request.family)
         terms = terms_for(dataset.trial, model)
-        wanted = terms.targets(request.estimands[label], pairs, len(trial.labels.subgroups))
-        targets, reasons = _possible(wanted, terms, trial, _intervals(request, model, dataset))
+        wanted = terms.targets(specification.estimands, pairs, len(trial.labels.subgroups))
+        targets, reasons = _possible(
+            wanted, terms, trial, specification.intervals_on(dataset.trial)
+        )
         faults += reasons
         curve = each_time(terms) if model.effect.varies and not model.standardised else []
         if targets or any(not terms.faults([time]) for time in curve):
             try:
-                fitted, unknown = _fitted(dataset, request, label, terms, trial, targets)
+                fitted, unknown = _fitted(dataset, request, specification, terms, trial, targets)
             except NotEstimableError as error:
                 faults.append(str(error))
                 continue
@@ -195,11 +202,6 @@ def fit_models(dataset: Dataset, request: Request) -> tuple[list[Fitted], list[s
         numbered = enumerate(dataset.interventions, start=1)
         faults.append(f"Interventions: {listing(f'{k} is {name}' for k, name in numbered)}")
     return fits, faults
-
-
-def _intervals(request: Request, model: Model, dataset: Dataset) -> list[str]:
-    chosen = applicable(request.intervals, model, dataset.trial)
-    return chosen or [default_interval(model, dataset.trial)]
 
 
 def _faults_of(target: Target, terms: ModelTerms, trial: Trial) -> list[str]:
@@ -233,7 +235,7 @@ def _possible(
 def _fitted(
     dataset: Dataset,
     request: Request,
-    label: str,
+    specification: Specification,
     terms: ModelTerms,
     trial: Trial,
     targets: list[Target],
@@ -258,7 +260,7 @@ def _fitted(
             )
         else:
             raise NotEstimableError(f"Model {model.name} is not estimable: {cause}")
-    return Fitted(dataset, request, label, fit, known, trial), list(dict.fromkeys(faults))
+    return Fitted(dataset, request, specification, fit, known, trial), list(dict.fromkeys(faults))
 
 
 def _give_warnings(fits: Sequence[Fitted]) -> None:

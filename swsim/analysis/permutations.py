@@ -4,7 +4,7 @@ Its null hypothesis is that no intervention changes anybody's outcome.
 """
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 
@@ -15,13 +15,11 @@ from swsim.allocation.record import Allocation
 from swsim.analysis.fitting import Fitted
 from swsim.arrays import Bools, Floats, Ints
 from swsim.data.dataset import Dataset
-from swsim.design.estimands import Target
 from swsim.design.layout import Layout
 from swsim.errors import InputError, ModelWarning, counted
 from swsim.messages import notes, option, warn
+from swsim.models.answers import estimates_of
 from swsim.models.engines import fit_one
-from swsim.models.fits import Fit
-from swsim.models.inference.standardisation import standardised
 from swsim.models.subgroups import contrasts_of, with_subgroups
 from swsim.models.terms import ModelTerms
 from swsim.streams import Stream
@@ -124,7 +122,7 @@ def p_values(fitted: Fitted, deals: Deals) -> Floats:
         return np.full(len(fitted.targets), np.nan)
     notes.info(f"Model {fitted.label}: refitting to {deals.in_words}.")
     contrasts = fitted.contrasts(fitted.targets)
-    own = _of_the_fit(fitted.fit, fitted.targets, contrasts)
+    own = estimates_of(fitted.fit, fitted.targets, contrasts)
     least = np.abs(own) - _TIE * fitted.fit.se(contrasts)
     estimates = np.array([_estimates(fitted, layout) for layout in deals])
     usable = ~np.isnan(estimates)
@@ -145,11 +143,5 @@ def _estimates(fitted: Fitted, layout: Layout) -> Floats:
         contrasts = contrasts_of(terms, trial, fitted.targets)
         fit = fit_one(terms, with_subgroups(terms, trial))
         unknown = [bool(fit.estimator.why_unknown(contrast)) for contrast in contrasts]
-        return np.where(unknown, np.nan, _of_the_fit(fit, fitted.targets, contrasts))
+        return np.where(unknown, np.nan, estimates_of(fit, fitted.targets, contrasts))
     return np.full(len(fitted.targets), np.nan)
-
-
-def _of_the_fit(fit: Fit, targets: Sequence[Target], contrasts: Floats) -> Floats:
-    if fit.terms.model.standardised and not fit.failure:
-        return np.asarray(standardised(fit, targets, jackknife=False)[0])
-    return fit.estimates(contrasts)

@@ -1,7 +1,8 @@
-"""What a user asks to have fitted, once checked."""
+"""From the options of `analyze` to the analyses that they ask for, checked."""
 
 import re
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -11,201 +12,231 @@ from swsim.analysis.options import Options
 from swsim.analysis.plan import AnalysisPlan, planned_analysis
 from swsim.data.alignment import Allocated
 from swsim.data.dataset import Needs
-from swsim.data.options import Roles
+from swsim.data.options import Reading, Roles
 from swsim.design.estimands import Estimand
 from swsim.design.hypothesis import BETTER, Hypothesis
-from swsim.design.random_terms import RANDOM_TERMS
-from swsim.design.weighting import WEIGHTINGS
 from swsim.errors import InputError, ModelWarning, listing
-from swsim.messages import notes, option, warn
-from swsim.models.bases import EFFECT_BASES, TIME_BASES, Basis, basis_named
+from swsim.files.text import fold
+from swsim.messages import option, warn
+from swsim.models.bases import EFFECT_BASES, TIME_BASES, basis_named
 from swsim.models.engines import ENGINES, STATSMODELS, why_not_statsmodels
 from swsim.models.inference.intervals import BOOTSTRAP, INTERVALS
 from swsim.models.methods import WORKING_CORRELATIONS, method_for
-from swsim.models.model import LIKELIHOODS, Model, random_term, takes_interaction, unanswered
+from swsim.models.model import (
+    LIKELIHOODS,
+    Model,
+    random_term,
+    takes_interaction,
+    unanswered,
+    usual_random_terms,
+)
+from swsim.models.specification import Specification
 from swsim.options import listed
 from swsim.outcomes.families import FAMILIES
 from swsim.outcomes.family import Family
 from swsim.outcomes.links import LINKS
+from swsim.scenario.resolve.entry import estimands_of, model_of, why_not_estimated
+from swsim.scenario.settings import ModelSettings
 
 _Value = TypeVar("_Value")
 _PERIODS = parsers.whole(0, limits.PERIODS)
-# The options that a plan decides
-_OF_THE_MODELS = (
-    "family", "models", "time", "random", "likelihood", "interaction", "gee", "link",
-    "fixed_clusters", "anticipation", "carryover", "correlated", "standardise",
-)  # fmt: skip
+_RESAMPLES = parsers.whole(2, limits.RESAMPLES)
 
 
+@dataclass(frozen=True, eq=False)
 class Request:
-    """The options, checked. `stated` names those that the user gave."""
+    """One command: some analyses of one outcome, and how its data are read."""
 
-    def __init__(self, options: Options, roles: Roles, stated: Collection[str] = ()) -> None:
-        read = parsers.option
-        self.allocation = _allocation(options, roles)
-        self._allocation_start = options.allocation_start
-        self.subgroup = roles.subgroup  # the column's name
-        self.family = FAMILIES[read("family", options.family, parsers.choice(FAMILIES))]
-        self.intervals = _several("interval", options.intervals, parsers.choice(INTERVALS))
-        named = _several("estimand", options.estimands, Estimand.parse)
-        self.engine = read("engine", options.engine, parsers.choice(ENGINES))
-        self.bootstrap_samples = read(
-            "bootstrap_samples", options.bootstrap_samples, parsers.whole(2, limits.RESAMPLES)
-        )
-        self.permutations = _if_given(
-            "permutations", options.permutations, parsers.whole(2, limits.RESAMPLES)
-        )
-        self.alpha = read("alpha", options.alpha, parsers.number(0, 1, exclude=(0, 1)))
-        self.seed = read("seed", options.seed, parsers.whole(0, limits.SEED))
-        self.contrasts = listed(options.contrasts)
-        self.plan = None if options.plan is None else planned_analysis(options.plan, roles)
-        if not named:
-            raise InputError(
-                f"{option('model')} and {option('estimand')} need at least one value each"
-            )
-        if self.plan:
-            self.models = self.plan.models
-        else:
-            self.models = _models(options, roles, self.family)
-        self.estimands = _estimands(self.models, named if "estimands" in stated else None)
-        self.hypothesis = _hypothesis(options, self.models)
-        if self.plan:
-            self._follow(self.plan, stated)
-            self._note_additions(self.plan, roles)
-        if self.engine == STATSMODELS:
-            for model in self.models.values():
-                if reason := why_not_statsmodels(model):
-                    raise InputError(
-                        f"{option('engine', 'statsmodels')}: {reason}; leave this option out"
-                    )
-        if self.permutations and roles.transition:
-            raise InputError(
-                f"{option('permutations')}: the rows that {option('transition')} leaves out depend "
-                "on the schedule, so the schedules cannot be dealt again; use "
-                f"{option('interval', 'robust')}"
-            )
+    specifications: tuple[Specification, ...]  # they share their intervals, alpha and hypothesis
+    family: Family  # the outcome's
+    roles: Roles
+    reading: Reading
+    contrasts: list[str]
+    engine: str
+    bootstrap_samples: int
+    permutations: int | None
+    seed: int
+    allocation: Allocation | None
+    allocation_start: str | None
+    plan: AnalysisPlan | None
+
+    @property
+    def models(self) -> dict[str, Model]:
+        return {each.label: each.model for each in self.specifications}
+
+    @property
+    def intervals(self) -> tuple[str, ...]:
+        return self.specifications[0].intervals
+
+    @property
+    def alpha(self) -> float:
+        return self.specifications[0].alpha
+
+    @property
+    def hypothesis(self) -> Hypothesis | None:
+        return self.specifications[0].hypothesis
 
     @property
     def needs(self) -> Needs:
-        """What it needs of the data."""
+        """What the analyses need of the data's reader."""
         anticipation = max(model.anticipation for model in self.models.values())
         every_row = BOOTSTRAP in self.intervals or self.engine == STATSMODELS
         allocated = None
         if self.allocation:
-            start = None if self._allocation_start is None else str(self._allocation_start)
-            allocated = Allocated(self.allocation.schedule, self.allocation.sequences_of, start)
+            schedule = self.allocation.schedule
+            allocated = Allocated(schedule, self.allocation.sequences_of, self.allocation_start)
         return Needs(self.family, anticipation, every_row, allocated)
 
-    def _follow(self, plan: AnalysisPlan, stated: Collection[str]) -> None:
-        """Take the analysis from the plan.
 
-        What is reported may depart from the plan, with a warning. What is fitted may not.
-        """
-        conflicts = [name for name in _OF_THE_MODELS if name in stated]
-        if self.family == plan.family and "family" in conflicts:
-            conflicts.remove("family")
-        if conflicts:
-            raise InputError(
-                f"{option('plan')} decides the models, and so does "
-                f"{listing(map(option, conflicts))}; keep one"
-            )
-        self.family = plan.family
-        if self.hypothesis:
-            stated = [*stated, "hypothesis"]
-        for name in ("estimands", "intervals", "alpha", "hypothesis"):
-            if name not in stated:
-                setattr(self, name, getattr(plan, name))
-            elif getattr(self, name) != getattr(plan, name):
-                warn(f"This analysis departs from the plan in its {name}.", ModelWarning)
-
-    def _note_additions(self, plan: AnalysisPlan, roles: Roles) -> None:
-        """Record each option that the plan does not have, and that changes what is reported."""
-        if self.permutations and plan.is_stratified and not (roles.stratum or self.allocation):
-            raise InputError(
-                f"{option('permutations')}: the plan randomises within strata, so the schedules "
-                f"must be dealt within them; name their column with {option('stratum')}"
-            )
-        additions = {
-            "it adjusts for": plan.added_covariates,
-            "it adds the subgroup": plan.added_subgroup,
-            "it keeps only the rows with": roles.where,
-            "it leaves out the transition": roles.transition,
-            "it adds the contrast": self.contrasts,
+def request_of(
+    options: Options, roles: Roles, reading: Reading, stated: Collection[str]
+) -> Request:
+    """Return the request. `stated` names the options that the user gave."""
+    read = parsers.option
+    family = FAMILIES[read("family", options.family, parsers.choice(FAMILIES))]
+    asked = _several("estimand", options.estimands, Estimand.parse)
+    if not asked:
+        raise InputError(f"{option('model')} and {option('estimand')} need at least one value each")
+    plan = None if options.plan is None else planned_analysis(options.plan, roles)
+    if plan:
+        plan.refuse_other_models(stated, family)
+        family = plan.family
+        models = {each.label: each.model for each in plan.specifications}
+        if plan.has_stops and not roles.start:
+            roles = replace(roles, stops=True)
+    else:
+        models = {
+            str(entry.name): model_of(entry, family) for entry in _entries(options, roles, family)
         }
-        departures = [f"{what} {listing(names)}" for what, names in additions.items() if names]
-        if self.permutations:
-            departures.append("it adds a permutation test")
-        for departure in departures:
-            warn(f"This analysis departs from the plan: {departure}.", ModelWarning)
-        if roles.subcluster and not any(model.has_subclusters for model in self.models.values()):
-            notes.info("No model of the plan has a ward effect, so none is fitted.")
-        if roles.person and not any(model.follows_people for model in self.models.values()):
-            notes.info("No model of the plan has a person effect, so none is fitted.")
+    for label, model in models.items():
+        _check_columns(model, roles, f"the plan's Model {label}" if plan else f"Model {label}")
+
+    named = asked if "estimands" in stated else None
+    _check_estimands(models.values(), named or ())
+    intervals = _several("interval", options.intervals, parsers.choice(INTERVALS))
+    alpha = read("alpha", options.alpha, parsers.number(0, 1, exclude=(0, 1)))
+    hypothesis = _hypothesis(options, models.values())
+    specifications = tuple(
+        Specification(
+            label,
+            model,
+            estimands_of(model, named),
+            intervals,
+            alpha,
+            hypothesis,
+            roles.outcome,
+            tuple(roles.where),
+        )
+        for label, model in models.items()
+    )
+    request = Request(
+        plan.followed(specifications, stated) if plan else specifications,
+        family,
+        roles,
+        reading,
+        contrasts=listed(options.contrasts),
+        engine=read("engine", options.engine, parsers.choice(ENGINES)),
+        bootstrap_samples=read("bootstrap_samples", options.bootstrap_samples, _RESAMPLES),
+        permutations=_if_given("permutations", options.permutations, _RESAMPLES),
+        seed=read("seed", options.seed, parsers.whole(0, limits.SEED)),
+        allocation=_allocation(options, roles),
+        allocation_start=_if_given("allocation_start", options.allocation_start, str),
+        plan=plan,
+    )
+    _check_request(request)
+    return request
 
 
-def _models(options: Options, roles: Roles, family: Family) -> dict[str, Model]:
-    """Return them by name."""
+def _entries(options: Options, roles: Roles, family: Family) -> list[ModelSettings]:
+    """Return the models that the flags name, as a scenario file would state them."""
     gee = _if_given("gee", options.gee, parsers.choice(WORKING_CORRELATIONS))
     is_mixed = method_for(family, gee, options.fixed_clusters).has_random_effects
-    effects = _effects(options, is_mixed and not options.standardise)
-    time = parsers.option("time", str(options.time), lambda word: basis_named(word, TIME_BASES))
-    random = list(_several("random", options.random, random_term))
-    if gee and WORKING_CORRELATIONS[gee].follows_people and not roles.person:
-        raise InputError(f"{option('gee', gee)}: name the people's column with {option('person')}")
-    if "individual" in random and not roles.person:
+    effects = _several("model", options.models, lambda word: basis_named(word, EFFECT_BASES))
+    if options.models is Options.models and (options.standardise or not is_mixed):
+        effects = tuple(effect for effect in effects if not effect.random)
+    if not effects:
+        raise InputError(f"{option('model')} and {option('estimand')} need at least one value each")
+    if options.interaction and not any(map(takes_interaction, effects)):
         raise InputError(
-            f"{option('random', 'individual')}: name the people's column with {option('person')}"
+            f"{option('interaction')}: only Model A can fit one; add {option('model', 'A')}"
         )
-    if (of_wards := [k for k in random if RANDOM_TERMS[k].of_subclusters]) and not roles.subcluster:
-        raise InputError(
-            f"{option('random', of_wards[0])}: name the wards' column with {option('subcluster')}"
-        )
+    random = _several("random", options.random, random_term)
     if is_mixed and not random:
-        random = list(Model.of("A", family=family).random)
-        if roles.subcluster:
-            random.append("subcluster")
-    if is_mixed:
-        random.append("cluster")
+        random = (*usual_random_terms(family), *(["subcluster"] if roles.subcluster else []))
     if is_mixed and roles.person:
-        random.append("individual")
-    models = {}
-    for effect in effects:
-        models[effect.name] = Model.of(
-            effect.name,
-            _if_given("likelihood", options.likelihood or None, parsers.choice(LIKELIHOODS)),
-            random,
-            options.interaction and takes_interaction(effect),
-            time.name,
-            family,
-            roles.covariates,
-            gee=gee,
-            link=_if_given("link", options.link, parsers.choice(LINKS)),
-            fixed_clusters=bool(options.fixed_clusters),
-            anticipation=_if_given("anticipation", options.anticipation, _PERIODS) or 0,
-            carryover=_if_given("carryover", options.carryover, _PERIODS) or 0,
-            stratified=bool(roles.stratum),
-            correlated=bool(options.correlated),
-            subgroup=roles.subgroup,
-            standardised=bool(options.standardise),
+        random = (*random, "individual")
+    time = parsers.option("time", str(options.time), lambda word: basis_named(word, TIME_BASES))
+    shared: dict[str, Any] = {
+        "likelihood": _if_given(
+            "likelihood", options.likelihood or None, parsers.choice(LIKELIHOODS)
+        ),
+        "random": random,
+        "time": time.name,
+        "covariates": tuple(roles.covariates),
+        "gee": gee,
+        "link": _if_given("link", options.link, parsers.choice(LINKS)),
+        "fixed_clusters": options.fixed_clusters,
+        "anticipation": _if_given("anticipation", options.anticipation, _PERIODS),
+        "carryover": _if_given("carryover", options.carryover, _PERIODS),
+        "stratified": bool(roles.stratum),
+        "correlated": options.correlated,
+        "subgroup": roles.subgroup,
+        "standardise": options.standardise,
+    }
+    return [
+        ModelSettings.model_construct(
+            name=effect.name,
+            interaction=options.interaction and takes_interaction(effect),
+            **shared,
         )
-    return models
+        for effect in effects
+    ]
 
 
-def _estimands(
-    models: Mapping[str, Model], named: Sequence[Estimand] | None
-) -> dict[str, tuple[Estimand, ...]]:
-    """Return what each model reports."""
-    if lacking := unanswered(named or (), models.values()):
-        name = lacking[0]
+def _check_columns(model: Model, roles: Roles, subject: str) -> None:
+    """Raise InputError unless an option names each column that the model needs."""
+    given = {fold(name) for name in roles.covariates}
+    lacking = [name for name in model.covariates if fold(name) not in given]
+    has_subgroup = fold(model.subgroup or "") == fold(roles.subgroup or "")
+    if lacking:
+        need = f"is adjusted; give {option('covariate', lacking[0])}"
+    elif model.follows_people and not roles.person:
+        need = f"follows people; name the people's column with {option('person')}"
+    elif model.stratified and not roles.stratum:
+        need = f"is stratified; name the column with {option('stratum')}"
+    elif model.has_subclusters and not roles.subcluster:
+        need = f"has wards; name the wards' column with {option('subcluster')}"
+    elif model.subgroup and not has_subgroup:
+        need = f"has subgroups; give {option('subgroup', model.subgroup)}"
+    else:
+        return
+    raise InputError(f"{subject} {need}")
+
+
+def _check_estimands(models: Collection[Model], named: Collection[Estimand]) -> None:
+    for name in unanswered(named, models):
         raise InputError(f"{option('estimand', name)}: no model fits it; give {option(name, 1)}")
-    if any(model.standardised for model in models.values()):
-        for estimand in named or ():
-            if not estimand.weighting:
-                raise InputError(
-                    f"{option('estimand', estimand.name)}: standardisation gives "
-                    f"{', '.join(WEIGHTINGS)}; ask for one of those"
-                )
-    return {k: model.answered(named or [model.own_estimand]) for k, model in models.items()}
+    for estimand in named:
+        for reason in filter(None, (why_not_estimated(model, estimand) for model in models)):
+            raise InputError(f"{option('estimand', estimand.name)}: {reason}")
+
+
+def _check_request(request: Request) -> None:
+    if request.engine == STATSMODELS:
+        for reason in filter(None, map(why_not_statsmodels, request.models.values())):
+            raise InputError(f"{option('engine', 'statsmodels')}: {reason}; leave this option out")
+    if request.permutations and request.roles.transition:
+        raise InputError(
+            f"{option('permutations')}: the rows that {option('transition')} leaves out depend "
+            "on the schedule, so the schedules cannot be permuted; use "
+            f"{option('interval', 'robust')}"
+        )
+    is_stratified = request.plan and request.plan.is_stratified
+    if request.permutations and is_stratified and not (request.roles.stratum or request.allocation):
+        raise InputError(
+            f"{option('permutations')}: the plan randomises within strata, so the schedules "
+            f"must be permuted within them; name their column with {option('stratum')}"
+        )
 
 
 def _allocation(options: Options, roles: Roles) -> Allocation | None:
@@ -226,12 +257,12 @@ def _allocation(options: Options, roles: Roles) -> Allocation | None:
     return read_allocation(Path(options.allocation))
 
 
-def _hypothesis(options: Options, models: Mapping[str, Model]) -> Hypothesis | None:
+def _hypothesis(options: Options, models: Iterable[Model]) -> Hypothesis | None:
     if options.margin is None and options.better is None:
         return None
     if options.margin is None or options.better is None:
         raise InputError(f"{option('margin')} and {option('better')} go together; give both")
-    scales = {model.scale.name: model.scale for model in models.values()}
+    scales = {model.scale.name: model.scale for model in models}
     if len(scales) > 1:
         raise InputError(
             f"{option('margin')}: the models have the scales {listing(scales)}, and a margin has "
@@ -247,19 +278,6 @@ def _hypothesis(options: Options, models: Mapping[str, Model]) -> Hypothesis | N
             ModelWarning,
         )
     return hypothesis
-
-
-def _effects(options: Options, is_mixed: bool) -> list[Basis]:
-    effects = list(_several("model", options.models, lambda word: basis_named(word, EFFECT_BASES)))
-    if options.models is Options.models and not is_mixed:  # Model C has random effects
-        effects = [effect for effect in effects if not effect.random]
-    if not effects:
-        raise InputError(f"{option('model')} and {option('estimand')} need at least one value each")
-    if options.interaction and not any(map(takes_interaction, effects)):
-        raise InputError(
-            f"{option('interaction')}: only Model A can fit one; add {option('model', 'A')}"
-        )
-    return effects
 
 
 def _if_given(name: str, given: Any, parse: Callable[[Any], _Value]) -> _Value | None:

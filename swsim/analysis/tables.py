@@ -12,6 +12,7 @@ from swsim.analysis.consort import (
     flow_table,
     outcomes_table,
 )
+from swsim.analysis.departures import note_departures
 from swsim.analysis.effect_rows import (
     PREDICTION,
     Record,
@@ -27,7 +28,6 @@ from swsim.analysis.fitting import Fitted, fit_models
 from swsim.analysis.joint_tests import joint_test_rows
 from swsim.analysis.omissions import note_omitted_variation
 from swsim.analysis.permutations import Deals, p_values
-from swsim.analysis.plan import note_departures
 from swsim.analysis.request import Request
 from swsim.analysis.survival import kaplan_meier
 from swsim.analysis.trust import note_untrustworthy
@@ -98,8 +98,7 @@ class Analysis:
         self._dataset = dataset
         self._request = request
         note_data_cautions(dataset)
-        if request.plan:
-            note_departures(request.plan, dataset, request.allocation is not None)
+        note_departures(request, dataset)
         self._deals = None
         if request.permutations:
             self._deals = Deals(dataset, request.permutations, request.seed, request.allocation)
@@ -141,7 +140,7 @@ class Analysis:
 
     @cached_property
     def characteristics(self) -> pd.DataFrame:
-        return characteristics_table(self._dataset, self._request.subgroup)
+        return characteristics_table(self._dataset, self._request.roles.subgroup)
 
     @cached_property
     def outcomes(self) -> pd.DataFrame:

@@ -1,7 +1,6 @@
 """`analyze` of the Python interface. Its command need not load what simulates and plans."""
 
 import inspect
-from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -9,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from swsim.analysis.options import Options
-from swsim.analysis.request import Request
+from swsim.analysis.request import request_of
 from swsim.analysis.tables import Analysis, checked_table, table_named
 from swsim.arguments import gathered, report_path
 from swsim.data.dataset import read_dataset
@@ -55,10 +54,8 @@ def analyze(
     stated = [name for name, value in options.items() if value is not None and value is not False]
     page = report_path(report)
     with collected_warnings() as warnings:
-        request = Request(gathered(Options, options), roles, stated)
-        if request.plan and request.plan.has_stops and not roles.start:
-            roles = replace(roles, stops=True)
-        dataset = read_dataset(data, roles, reading or Reading(), request.needs)
+        request = request_of(gathered(Options, options), roles, reading or Reading(), stated)
+        dataset = read_dataset(data, request.roles, request.reading, request.needs)
         note_understanding(dataset)
         analysis = Analysis(dataset, request)
         if page:

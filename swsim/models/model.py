@@ -21,6 +21,7 @@ from swsim.errors import InputError, counted, with_article
 from swsim.models.bases import EFFECT_BASES, TIME_BASES, Basis, basis_named
 from swsim.models.methods import (
     COX,
+    FIXED_CLUSTERS,
     LAPLACE,
     LINEAR,
     WORKING_CORRELATIONS,
@@ -39,6 +40,7 @@ LIKELIHOODS = ("reml", "ml")
 class Model:
     """Fixed effects, and a method that allows for clusters, such as random effects or GEE."""
 
+    method: Method
     family: Family
     link: Link
     effect: Basis
@@ -48,7 +50,6 @@ class Model:
     interaction: bool
     covariates: tuple[str, ...]  # names of columns
     gee: str | None = None  # a key of WORKING_CORRELATIONS
-    fixed_clusters: bool = False
     anticipation: int = 0  # the periods before a start that share one more coefficient
     carryover: int = 0  # likewise, after a stop
     stratified: bool = False  # whether each stratum has its own terms for time
@@ -77,29 +78,30 @@ class Model:
         subgroup: str | None = None,
         standardised: bool = False,
     ) -> Self:
-        """Return it from the words that users write. None stands for the family's default."""
-        if random is None and method_for(family, gee, fixed_clusters).has_random_effects:
-            random = ("cluster",) if family.has_residual else ("cluster", "cluster_period")
+        """Return a model from the words that users write. None stands for the family's default."""
+        if gee and fixed_clusters:
+            raise InputError("gee and fixed clusters are two ways to allow for clusters; keep one")
+        method = method_for(family, gee, fixed_clusters)
         listed = {*(random or ())}
-        if "cluster_decay" in listed:
-            listed.add("cluster")
+        if method.has_random_effects:
+            listed = {"cluster", *(usual_random_terms(family) if random is None else random)}
         model = cls(
+            method,
             family.unstated,
-            LINKS[link] if link and link != family.link.name else family.link,
-            basis_named(name, EFFECT_BASES),
-            basis_named(time or "categorical", TIME_BASES),
-            tuple(key for key in RANDOM_TERMS if key in listed),
-            family.has_residual and not gee and likelihood != "ml",
-            interaction,
-            tuple(covariates),
-            gee,
-            fixed_clusters,
-            anticipation,
-            carryover,
-            stratified,
-            correlated,
-            subgroup,
-            standardised,
+            link=LINKS[link] if link and link != family.link.name else family.link,
+            effect=basis_named(name, EFFECT_BASES),
+            time=basis_named(time or "categorical", TIME_BASES),
+            random=tuple(key for key in RANDOM_TERMS if key in listed),
+            reml=family.has_residual and not gee and likelihood != "ml",
+            interaction=interaction,
+            covariates=tuple(covariates),
+            gee=gee,
+            anticipation=anticipation,
+            carryover=carryover,
+            stratified=stratified,
+            correlated=correlated,
+            subgroup=subgroup,
+            standardised=standardised,
         )
         if fault := model._fault(likelihood):
             raise InputError(fault)
@@ -137,16 +139,12 @@ class Model:
         if self.correlated and "cluster_decay" in self.random:
             return "correlated needs a cluster effect that does not decay; keep one of them"
         if self.is_mixed:
-            if "cluster" not in self.random:
-                return f"every model has a cluster effect; write cluster, {', '.join(self.random)}"
             if likelihood == "reml" and not self.reml:
                 return (
                     f"{with_article(self.family.name)} model has no REML; write ml, or leave it out"
                 )
             return None
         estimator = self.method.subject
-        if self.gee and self.fixed_clusters:
-            return "gee and fixed clusters are two ways to allow for clusters; keep one"
         if self.random or likelihood:
             return f"{estimator} has no random effects or REML; leave out random and likelihood"
         if self.effect.random:
@@ -218,9 +216,9 @@ class Model:
                 answered.append(replace(estimand, last=self.windows[estimand.clock]))
         return tuple(answered)
 
-    @cached_property
-    def method(self) -> Method:
-        return method_for(self.family, self.gee, self.fixed_clusters)
+    @property
+    def fixed_clusters(self) -> bool:
+        return self.method == FIXED_CLUSTERS
 
     @property
     def working_correlation(self) -> WorkingCorrelation | None:
@@ -351,6 +349,11 @@ class Model:
     def __str__(self) -> str:
         words = [self.label, "reml" if self.reml else "ml", *self.random]
         return " ".join([*words, "interaction"] if self.interaction else words)
+
+
+def usual_random_terms(family: Family) -> tuple[str, ...]:
+    """Return the random terms of a mixed model that names none."""
+    return ("cluster",) if family.has_residual else ("cluster", "cluster_period")
 
 
 def unanswered(estimands: Iterable[Estimand], models: Collection[Model]) -> list[str]:

@@ -12,6 +12,7 @@ from swsim.design.layout import Layout
 from swsim.design.trial import Trial
 from swsim.models.inference.intervals import BOOTSTRAP, applicable, default_interval
 from swsim.models.model import Model
+from swsim.models.specification import Specification
 from swsim.outcomes.binomial import BINOMIAL
 from swsim.outcomes.gaussian import GAUSSIAN
 from swsim.outcomes.links import Scale
@@ -51,6 +52,17 @@ class Scenario:
     @property
     def layout(self) -> Layout:
         return self.mechanism.layout
+
+    def specification(self, label: str) -> Specification:
+        """Return the analysis that one of its built-in models stands for."""
+        return Specification(
+            label,
+            self.models[label],
+            self.estimands_of(label),
+            self.settings.intervals,
+            self.settings.alpha,
+            self.hypothesis,
+        )
 
     def estimands_of(self, label: str) -> tuple[Estimand, ...]:
         """Return what one of its models reports: its own estimands, or else those of the file's

@@ -13,18 +13,16 @@ from swsim.design.estimands import Target
 from swsim.design.layout import Layout
 from swsim.design.trial import Trial
 from swsim.errors import InputError
+from swsim.models.answers import answers_of, estimates_of
 from swsim.models.engines import Engine, engine_for
 from swsim.models.fits import FAILED, OK, Fit
 from swsim.models.inference.bootstrap import percentile_interval, resample_estimates
 from swsim.models.inference.intervals import (
     BOOTSTRAP,
-    JACKKNIFE,
     Interval,
-    interval_of,
     needs_rows,
     why_inapplicable,
 )
-from swsim.models.inference.standardisation import standardised_interval
 from swsim.models.subgroups import contrasts_of, with_subgroups
 from swsim.models.terms import ModelTerms, terms_for, terms_of
 from swsim.scenario.scenario import Scenario
@@ -101,6 +99,7 @@ class ReplicateFitter:
             label: tuple(row.target for row in self._rows[next(iter(parts.values()))])
             for label, parts in self._slices.items()
         }
+        self._specifications = {label: scenario.specification(label) for label in scenario.models}
         self._planned: dict[str, tuple[Engine, Floats]] = {}
         self.resampled = [label for label, parts in self._slices.items() if BOOTSTRAP in parts]
 
@@ -141,7 +140,7 @@ class ReplicateFitter:
     def engine(self, label: str, simulated: Simulated) -> "Prepared":
         """Return what is needed to fit one model. Raises InputError if this trial allows none."""
         scenario = self._scenario
-        model = scenario.models[label]
+        model = self._specifications[label].model
         trial = simulated.trial(model)
         as_planned = not scenario.transform and trial.layout is scenario.layout
         if as_planned and label in self._planned:
@@ -221,18 +220,17 @@ class ReplicateFitter:
         is_unknown = is_unknown | (fit.status[..., None] == FAILED)
         if is_unknown.all():
             return
-        alpha = self._scenario.settings.alpha
-        estimates = fit.estimates(contrasts)
-        given = {}
-        if fit.terms.model.standardised:
-            estimates, given[JACKKNIFE] = standardised_interval(fit, self._targets[label], alpha)
-        estimates = np.where(is_unknown, np.nan, estimates)
+        targets = self._targets[label]
+        alpha = self._specifications[label].alpha
         status = np.where(is_unknown, FAILED, fit.status[..., None])
         for name, rows in self._slices[label].items():
-            results.values[index, rows, ESTIMATE] = estimates
+            if name == BOOTSTRAP:  # whose interval `add_bootstrap` adds
+                estimates, interval = estimates_of(fit, targets, contrasts), None
+            else:
+                estimates, interval = answers_of(fit, targets, contrasts, name, alpha)
+            results.values[index, rows, ESTIMATE] = np.where(is_unknown, np.nan, estimates)
             results.values[index, rows, STATUS] = status
-            if name != BOOTSTRAP:
-                interval = given.get(name) or interval_of(fit, name, contrasts, alpha)
+            if interval:
                 interval = Interval(*np.where(is_unknown, np.nan, np.array(interval)))
                 _store(results, index, rows, interval, label, f"the fit has no {name} interval")
 

@@ -20,8 +20,7 @@ from swsim.design.estimands import Estimand, Target
 from swsim.design.layout import Layout
 from swsim.design.weighting import cell_weights, compared_cells
 from swsim.models.fits import Fit, Refit
-from swsim.models.inference.intervals import Interval, t_interval
-from swsim.models.inference.jackknife import core_of, refits_of, se_and_df_of
+from swsim.models.inference.jackknife import core_of, refits_of
 from swsim.models.subgroups import in_level
 from swsim.outcomes.population import population_mean
 
@@ -169,13 +168,3 @@ def standardised(fit: Fit, targets: Sequence[Target], jackknife: bool = True) ->
                 parts.append(sign * side * np.diff(link.of(means))[:, 0])
         columns.append(np.sum(parts, axis=0))
     return np.array(columns).T
-
-
-def standardised_interval(
-    fit: Fit, targets: Sequence[Target], alpha: float
-) -> tuple[Floats, Interval]:
-    """Return the targets' estimates, and their jackknife interval."""
-    if fit.failure:
-        return np.full(len(targets), np.nan), Interval.missing(len(targets))
-    values = standardised(fit, targets)
-    return values[0], t_interval(values[0], *se_and_df_of(values[1:]), alpha)

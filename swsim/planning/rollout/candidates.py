@@ -16,6 +16,7 @@ from swsim.design.layout import Layout
 from swsim.design.schedule import Schedule, exposure_times
 from swsim.errors import InputError, NotEstimableError
 from swsim.messages import option
+from swsim.models.methods import method_for
 from swsim.models.model import Model
 from swsim.models.terms import ModelTerms
 from swsim.planning.formula.gls import Gls
@@ -88,7 +89,8 @@ class Candidates:
     @cached_property
     def allocation(self) -> Allocation:
         """Return the problem of how many clusters should follow each sequence."""
-        terms = ModelTerms(self.layout, replace(self.model, fixed_clusters=False))
+        method = method_for(self.model.family, self.model.gee, fixed_clusters=False)
+        terms = ModelTerms(self.layout, replace(self.model, method=method))
         if self.layout.clusters * terms.columns**2 > _MOST_ENTRIES:
             raise _too_many()
         information = self._information(terms)

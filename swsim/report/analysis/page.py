@@ -36,7 +36,7 @@ def write_analysis_page(
     tables += [table for table in tests if table.title not in {shown.title for shown in tables}]
     used = beside_robust(analysis).get("interval", fits[0].intervals)
     methods = {f"Model {fitted.label}": fitted.model.in_words for fitted in fits}
-    for estimands in request.estimands.values():
+    for estimands in (each.estimands for each in request.specifications):
         methods |= {f"Estimand: {each.name}": estimand_in_words(each) for each in estimands}
     methods |= {f"Interval: {name}": INTERVALS[name] for name in dict.fromkeys(used)}
     caption = "The data, each model's curves over its own clock, and the estimates."

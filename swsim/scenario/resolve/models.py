@@ -1,20 +1,20 @@
 """The `models` and their `intervals`, with the defaults of the outcome's family."""
 
+import itertools
 from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
 from swsim.design.estimands import Estimand
 from swsim.design.random_terms import RANDOM_TERMS
-from swsim.design.weighting import WEIGHTINGS
 from swsim.errors import suggest, with_article
 from swsim.models.methods import METHODS
 from swsim.models.model import Model, unanswered
-from swsim.outcomes.families import FAMILIES
 from swsim.outcomes.gaussian import GAUSSIAN
 from swsim.outcomes.links import IDENTITY
 from swsim.parsers import normal_key
 from swsim.scenario.resolve.draft import Draft
+from swsim.scenario.resolve.entry import estimands_of, model_of, why_not_estimated
 from swsim.scenario.resolve.outcome import Outcome
 from swsim.scenario.settings import ModelSettings
 from swsim.simulation.mechanism import Mechanism
@@ -43,7 +43,7 @@ def resolve_models(draft: Draft, outcome: Outcome) -> dict[str, Model] | None:
             continue
         model = None
         if entry.name:
-            model = draft.attempt("models", partial(_model, entry, outcome))
+            model = draft.attempt("models", partial(model_of, entry, outcome.family, outcome.link))
             if model is None:
                 continue
         has_own_label = entry.label is not None
@@ -51,11 +51,8 @@ def resolve_models(draft: Draft, outcome: Outcome) -> dict[str, Model] | None:
         if model and entry.label in models and not has_own_label:
             words = [str(entry.label), *model.differences_from(models[str(entry.label)])]
             entry = entry.model_copy(update={"label": "-".join(words)})
-        asked = map(Estimand.parse, draft.settings.estimands)
-        if model and (
-            "estimands" not in stated or (model.standardised and not model.answered(asked))
-        ):
-            entry = _with_own_estimand(entry, model)
+        if model and not entry.estimands:
+            entry = _with_own_estimand(entry, model, draft)
         label = str(entry.label)
         if label in entries:
             draft.refuse("models", f"two models are called '{label}'; give each its own label")
@@ -70,11 +67,15 @@ def resolve_models(draft: Draft, outcome: Outcome) -> dict[str, Model] | None:
     return models
 
 
-def _with_own_estimand(entry: ModelSettings, model: Model) -> ModelSettings:
-    """Return the entry, asking a model on another clock for its own estimand by default."""
-    if model.own_estimand == Estimand():
+def _with_own_estimand(entry: ModelSettings, model: Model, draft: Draft) -> ModelSettings:
+    """Return the entry, naming the model's own estimand where that replaces the file's."""
+    shared = [Estimand.parse(name) for name in draft.settings.estimands]
+    reported = estimands_of(
+        model, shared if "estimands" in draft.settings.model_fields_set else None
+    )
+    if reported == model.answered(shared):
         return entry
-    return entry.model_copy(update={"estimands": entry.estimands or (model.own_estimand.name,)})
+    return entry.model_copy(update={"estimands": tuple(each.name for each in reported)})
 
 
 def _check_estimands(
@@ -85,14 +86,9 @@ def _check_estimands(
         draft.refuse("estimands", f"no model fits {name}; add one such as {{name: A, {name}: 1}}")
     for label, entry in entries.items():
         own = [models[label]] if label in models else []
-        if entry.standardise:
-            for name in entry.estimands or ():
-                if not Estimand.parse(name).weighting:
-                    draft.refuse(
-                        "models",
-                        f"{label} is standardised, and cannot estimate {name}; ask for "
-                        f"{', '.join(WEIGHTINGS)}",
-                    )
+        for model, name in itertools.product(own, entry.estimands or ()):
+            if reason := why_not_estimated(model, Estimand.parse(name)):
+                draft.refuse("models", f"{label} cannot estimate {name}: {reason}")
         for name in unanswered(map(Estimand.parse, entry.estimands or ()), own):
             draft.refuse("models", f"{label} fits no {name}; give a built-in model {name}: 1")
 
@@ -184,26 +180,3 @@ def _fault_of_people(entry: ModelSettings, draft: Draft) -> str | None:
             "with a probability"
         )
     return None
-
-
-def _model(entry: ModelSettings, outcome: Outcome) -> Model:
-    family = FAMILIES[entry.family] if entry.family else outcome.family
-    takes_the_outcomes_link = entry.gee and family.name == outcome.family.name
-    return Model.of(
-        str(entry.name),
-        entry.likelihood,
-        entry.random,
-        entry.interaction,
-        entry.time,
-        family,
-        entry.covariates or (),
-        gee=entry.gee,
-        link=entry.link or (outcome.link.name if takes_the_outcomes_link else None),
-        fixed_clusters=bool(entry.fixed_clusters),
-        anticipation=entry.anticipation or 0,
-        carryover=entry.carryover or 0,
-        stratified=bool(entry.stratified),
-        correlated=bool(entry.correlated),
-        subgroup=entry.subgroup,
-        standardised=bool(entry.standardise),
-    )

@@ -1,0 +1,29 @@
+"""From a fit to the estimates and intervals of its targets, for simulated and real trials alike."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from swsim.arrays import Floats
+from swsim.design.estimands import Target
+from swsim.models.fits import Fit
+from swsim.models.inference.intervals import Interval, interval_of, t_interval
+from swsim.models.inference.jackknife import se_and_df_of
+from swsim.models.inference.standardisation import standardised
+
+
+def estimates_of(fit: Fit, targets: Sequence[Target], contrasts: Floats) -> Floats:
+    """Return the targets' estimates. `contrasts` are theirs in the model's coefficients."""
+    if fit.terms.model.standardised and not fit.failure:
+        return np.asarray(standardised(fit, targets, jackknife=False)[0])
+    return fit.estimates(contrasts)
+
+
+def answers_of(
+    fit: Fit, targets: Sequence[Target], contrasts: Floats, interval: str, alpha: float
+) -> tuple[Floats, Interval]:
+    """Return the targets' estimates, with any interval but the bootstrap."""
+    if fit.terms.model.standardised and not fit.failure:
+        values = standardised(fit, targets)
+        return values[0], t_interval(values[0], *se_and_df_of(values[1:]), alpha)
+    return fit.estimates(contrasts), interval_of(fit, interval, contrasts, alpha)
