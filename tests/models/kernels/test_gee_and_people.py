@@ -16,8 +16,8 @@ from swsim.models.terms import terms_for
 from swsim.outcomes.binomial import BINOMIAL
 from swsim.outcomes.families import FAMILIES
 from swsim.study.trials import Simulated
+from tests.models.kernels.support import FORMULAS, VARIED, assert_same_fit
 from tests.models.support import CP, UNTIDY, Fitted, averages
-from tests.models.test_kernels import FORMULAS, VARIED, assert_same_fit
 from tests.support import scenario
 
 LINKS_OF = {

@@ -13,9 +13,9 @@ from swsim.models.model import Model
 from swsim.outcomes.binomial import BINOMIAL
 from swsim.outcomes.families import FAMILIES
 from tests import dense
+from tests.models.kernels.support import VARIED, assert_batches_do_not_matter, assert_same_fit
 from tests.models.support import CP, UNTIDY, Fitted
 from tests.models.test_against_r import analysed, assert_close, assert_same_estimates, cases
-from tests.models.test_kernels import VARIED, assert_batches_do_not_matter, assert_same_fit
 from tests.support import CASES, ROLES, SMALL, scenario
 
 SEPARATED = {"outcome": "events", "trials": "trials", "cluster": "cluster", "period": "period"}
