@@ -18,7 +18,7 @@ OPTIONS ?=
 # The data and the models of the paper's text, in place of those behind its tables.
 AS_DESCRIBED := --set 'variance={cluster: 0.15, residual: 2.85}' --set 'models=[A, B, C]'
 
-.PHONY: run install develop test test-all lint check-wheel check-lowest reference bench tables \
+.PHONY: run install develop test test-all lint check-wheel check-lowest check-windows reference bench tables \
 	tables-as-described power power_check gallery figures results $(STUDIES) $(TABLES) $(TABLES:=-as-described)
 .NOTPARALLEL:
 
@@ -65,9 +65,13 @@ check-lowest: $(DEVELOPING)
 	$(BIN)/python .ci/lowest.py > $(VENV)/lowest.txt
 	CONSTRAINTS=$(abspath $(VENV))/lowest.txt .ci/check-wheel $(BIN)/python
 
-# Needs R, with lme4, lmerTest, clubSandwich and glmmTMB.
+# The Windows build of Python, under Wine. WINDOWS_TESTS names other tests, or options for pytest.
+check-windows: $(INSTALLED)
+	.ci/check-windows $(abspath $(BIN))/python $(WINDOWS_TESTS)
+
+# Needs R, with the packages in tests/reference/README.md. FOLDERS names some of the references.
 reference:
-	Rscript tests/reference/expected.R build/reference
+	Rscript tests/reference/expected.R build/reference $(FOLDERS)
 
 bench: $(DEVELOPING)
 	$(BIN)/python -m benchmarks $(BENCH)

@@ -23,7 +23,9 @@ SMALL = ["--set", "replicates=4", "--set", "bootstrap_samples=10", "--jobs", "1"
 
 
 def blocks(page):
-    return re.findall(r"^```(\w+)\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+    return re.findall(
+        r"^```(\w+)\n(.*?)^```", page.read_text(encoding="utf-8"), re.MULTILINE | re.DOTALL
+    )
 
 
 def commands(script):
@@ -35,7 +37,7 @@ def commands(script):
 
 def execute(words):
     if ">" in words:
-        Path(words[-1]).write_text(cli(*words[:-2]).stdout)
+        Path(words[-1]).write_text(cli(*words[:-2]).stdout, encoding="utf-8")
         return ""
     if words[0] == "power" and words[1] == "icu.yaml":  # it simulates 14 variants
         words += ["--set", "replicates=16", "--jobs", "1"]
@@ -48,7 +50,7 @@ def test_examples(page):
     printed = ""
     for language, text in blocks(page):
         if language == "yaml":
-            Path(text.splitlines()[0].removeprefix("# ")).write_text(text)
+            Path(text.splitlines()[0].removeprefix("# ")).write_text(text, encoding="utf-8")
         elif language == "python":
             exec(text, {})
         elif language == "sh":
@@ -59,12 +61,12 @@ def test_examples(page):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 def test_links_lead_somewhere(page):
-    for link in re.findall(r"\]\((.*?)\)", page.read_text()):
+    for link in re.findall(r"\]\((.*?)\)", page.read_text(encoding="utf-8")):
         path, _, anchor = link.partition("#")
         target = page.parent / path if path else page
         assert target.exists(), link
         if anchor:
-            headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
+            headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.MULTILINE)
             words = (re.sub(r"[^\w -]", "", text).lower() for text in headings)
             assert anchor in [text.replace(" ", "-") for text in words], link
 
