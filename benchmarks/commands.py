@@ -29,7 +29,7 @@ def _long_trial(path: Path) -> None:
 
 @contextmanager
 def timed_commands() -> Iterator[dict[str, list[object]]]:
-    """Yield each one's arguments by its label, while the files that they name exist."""
+    """Yield each command's arguments by its label, while the files that they name exist."""
     grid = [
         *("--set", f"vary.design.n={list(range(10, 210, 10))}"),
         *("--set", f"vary.variance.cluster={[k / 50 for k in range(1, 11)]}"),

@@ -24,7 +24,7 @@ _TURN_SECONDS = 0.3
 
 
 def _released_tree() -> Path:
-    """Return its files. They are kept, with the code that they have compiled."""
+    """Return a release's files. They are kept, with the code that they have compiled."""
     tree = _HERE / "build" / RELEASE
     if not tree.exists():
         archive = subprocess.check_output(["git", "archive", RELEASE], cwd=_HERE)

@@ -86,7 +86,7 @@ def _with_its_peer(case: Case) -> tuple[float, float | None]:
 
 
 def _fit_gee(formula: str, trial: pd.DataFrame) -> object:
-    """Fit it from the formula on, as in R."""
+    """Fit a GEE from the formula on, as in R."""
     import statsmodels.api as sm
 
     kind = {"family": sm.families.Binomial(), "cov_struct": sm.cov_struct.Exchangeable()}

@@ -145,6 +145,8 @@ def report(
 ) -> None:
     """Write one self-contained HTML page about stored runs.
 
+    It follows ADEMP: aims, data-generating mechanisms, estimands, methods, performance measures.
+
     Example: swsim report results/study --out study.html
     """
     from swsim.report.study.page import write_study_page

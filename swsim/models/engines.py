@@ -65,7 +65,7 @@ class Engine:
 
     @cached_property
     def kernels(self) -> "list[Kernel]":
-        """Those that fit many trials at once."""
+        """The kernels that fit many trials at once."""
         if self._name != FAST:
             return []
         found = kernels_for(self.terms, self._singly)

@@ -56,7 +56,7 @@ class Simulated:
         ]
 
     def trial(self, model: Model) -> Trial:
-        """Return it as one of the scenario's models sees it. Raises InputError if the transform
+        """Return the trial as one of the models sees it. Raises InputError if the transform
         failed, or if nothing is left to fit."""
         if id(model) not in self._by_model:
             self._by_model[id(model)] = self._seen_by(model)

@@ -43,7 +43,7 @@ class RiskSets(NamedTuple):
     times: Floats  # (rows,)
 
     def sums(self, coefficients: Floats, emphasis: Floats | None = None) -> tuple[Sums, Floats]:
-        """Return its sums over its own columns, and each row's score residuals.
+        """Return the stratum's sums over its own columns, and each row's score residuals.
 
         `emphasis` is a function of each row's time, by which its event then counts in them.
         """
@@ -127,7 +127,7 @@ class CoxModel(Estimator):
         )
 
     def sums(self, coefficients: Floats) -> Sums:
-        """Return them at these free coefficients."""
+        """Return the partial likelihood's sums at these free coefficients."""
         loglik = 0.0
         scores = np.zeros(len(coefficients))
         information = np.zeros((len(coefficients), len(coefficients)))

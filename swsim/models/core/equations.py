@@ -140,7 +140,7 @@ def _directly(products: Floats, covariance: Floats, copies: int) -> _OwnEffects:
 
 
 def _on_principal_axes(products: Floats, covariance: Floats, copies: int) -> _OwnEffects:
-    """Return them by way of a root of G, whose columns are its principal axes.
+    """Return the blocks' own effects by way of a root of G, whose columns are its principal axes.
 
     Where G is large and nearly singular, I + AG mixes its large axis into every entry, and its
     inverse has too few digits left for a search. Here that axis stays apart, at some cost in time.

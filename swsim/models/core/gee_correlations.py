@@ -44,7 +44,7 @@ class DecayEquations(GeeEquations):
             return float(sums @ decay**gap / max(pairs @ decay ** (2 * gap), 1e-300))
 
         def slope(decay: float) -> float:
-            """Of the sum of squares that the fit explains."""
+            """Return the slope of the sum of squares that the fit explains."""
             misfits = sums - pairs * level(decay) * decay**gap
             return level(decay) * float(misfits @ (gap * decay ** np.maximum(gap - 1, 0)))
 

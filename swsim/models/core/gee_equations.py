@@ -196,7 +196,7 @@ class GeeEquations:
         return products
 
     def sums_of_squares(self, linearised: Linearised) -> Floats:
-        """Return those of the people's residuals, of the cells' totals, and of the clusters'."""
+        """Return the sums of squares of people's residuals, cells' totals and clusters' totals."""
         totals = np.sqrt(self.sizes) * linearised.cells[..., -1]
         of_clusters = np.square(totals.sum(axis=1)).sum()
         return np.array([linearised.squares, np.square(totals).sum(), of_clusters])
@@ -305,7 +305,7 @@ class GeeEquations:
         return bool(lowest < least and most < highest)
 
     def _first_coefficients(self) -> Floats:
-        """Return those that give every row the overall mean."""
+        """Return the coefficients that give every row the overall mean."""
         mean = np.array(self._overall_mean)
         if not (self._model.link.allows(mean) and self._model.family.allows(mean)):
             raise GeeError(out_of_range(self._model.link))

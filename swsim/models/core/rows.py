@@ -76,7 +76,7 @@ class Rows:
 
     @cached_property
     def covariates(self) -> list[str]:
-        """Those that the other columns do not span.
+        """The covariates that the other columns do not span.
 
         Raises NotEstimableError if they leave nothing for a random cluster effect.
         """

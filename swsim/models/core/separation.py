@@ -124,7 +124,7 @@ def _has_full_rank(matrix: Matrix) -> bool:
 
 
 def _is_balanced(matrix: sparse.csr_array, extreme: Floats) -> bool:
-    """Whether it finds proof that no row is separated. That is far quicker than a programme.
+    """Whether there is a quick proof that no row is separated, which spares a linear programme.
 
     The proof is a vector r with X'r = 0 that has the sign of every extreme row: a direction that
     moved none of them the wrong way could then move none at all. Weighted residuals of those

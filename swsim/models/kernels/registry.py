@@ -70,7 +70,7 @@ def _has_only_known_settings(model: Model) -> bool:
 
 
 def _is_of_cells(model: Model) -> bool:
-    """Whether its columns and its random terms are constant within cells, but for a person's."""
+    """Whether a model's columns and random terms are constant within cells, but for a person's."""
     return not (model.has_row_columns or model.has_subclusters)
 
 

@@ -40,7 +40,7 @@ class _Missing:
 
 
 def _is_closed(scenario: Scenario) -> bool:
-    """Whether its trials are sure to see the same people in each period."""
+    """Whether a scenario's trials are sure to see the same people in each period."""
     layout = scenario.layout
     same_sizes = (layout.cell_sizes == layout.sizes.max(axis=1)[layout.cell_cluster]).all()
     return bool(same_sizes) and not (scenario.transform or scenario.mechanism.variance.churn)

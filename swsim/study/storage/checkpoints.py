@@ -82,7 +82,7 @@ class Checkpoints:
 
     @cached_property
     def _paths(self) -> dict[tuple[str, int], list[Path]]:
-        """As they stood when first needed."""
+        """The files of each part and scenario, as they stood when first needed."""
         paths = defaultdict(list)
         for path, name in checkpoint_files(self._folder).items():
             paths[name[1], int(name[2])].append(path)

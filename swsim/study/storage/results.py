@@ -84,7 +84,7 @@ class Run:
 
     @cached_property
     def partial(self) -> str | None:
-        """What is missing, if anything is."""
+        """A description of the run's missing replicates, if any."""
         wanted = sum(scenario.settings.replicates for scenario in self.scenarios)
         held = self.saved_replicates if self.from_checkpoints else self.manifest.merged_replicates
         if held >= wanted:

@@ -24,7 +24,7 @@ _imported_by_calls: dict[str, ModuleType] = {}  # the user's modules, by name
 
 
 def own_generators(function: Callable[..., Any]) -> dict[str, Any]:
-    """Return those in its globals, closure and objects, and in the modules that calls imported.
+    """Return the generators in a function's globals, closure, objects and imported modules.
 
     Each is under a name that is the same in every process.
     """
@@ -45,7 +45,7 @@ def note_imports(modules_before: int) -> None:
 
 @contextmanager
 def seeded(generators: Mapping[str, Any], seed: int, restore_globals: bool) -> Iterator[None]:
-    """Seed these and the global generators, and afterwards put these back as they were.
+    """Seed a function's own generators and the global ones, and afterwards restore its own.
 
     Putting back the global ones takes longer than many a call, so it is done only if asked.
     """

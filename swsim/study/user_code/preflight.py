@@ -123,7 +123,7 @@ class _Trial:
 
 
 def _trials(scenarios: Sequence[Scenario], known: Mapping[str, Behaviour]) -> list[_Trial]:
-    """Return one for each way in which a function is called, or its frame is used."""
+    """Return a trial for each way in which a function is called, or its frame is used."""
     trials: dict[object, _Trial] = {}
     for scenario in scenarios:
         if call := scenario.transform:

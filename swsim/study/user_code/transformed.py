@@ -46,7 +46,7 @@ class _Rows:
         return self._columns[name]
 
     def match(self, columns: Mapping[str, Ints]) -> bool:
-        """Whether it has all these columns, with these very values."""
+        """Whether the frame has all these columns, with these very values."""
         return all(name in self and np.array_equal(self[name], columns[name]) for name in columns)
 
     def numbers(self, name: str) -> Floats:
@@ -162,7 +162,7 @@ def _strata(rows: _Rows, cluster: Ints, scheduled: Ints, planned: Layout) -> Int
 
 
 def _exposure_times(rows: _Rows, name: str, place: Ints, sizes: Ints, scheduled: Ints) -> Ints:
-    """Return one for each cluster-period. Where some people depart from the schedule, everyone is
+    """Return each cluster-period's exposure times. Where some depart from the schedule, everyone is
     analysed as scheduled; where all of a cell's do, the schedule itself has changed."""
     own = rows.whole_numbers(name, 0)
     treated = f"x{name[1:]}"

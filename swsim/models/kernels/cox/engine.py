@@ -106,7 +106,7 @@ class JackknifedCox(Estimator):
         return np.eye(self.columns)[:, ~self._free]
 
     def _optimum(self, is_in: Bools) -> Floats | None:
-        """Return that of the units that are in one fit, (units, 1), starting from no effect."""
+        """Return the optimum for the units in one fit, (units, 1), starting from no effect."""
         coefficients = np.zeros((1, self._values.shape[1]))
         for _ in range(_FRESH_STEPS):
             expected = self._expected(coefficients, is_in)

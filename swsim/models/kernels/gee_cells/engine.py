@@ -87,7 +87,7 @@ class GeeKernel:
         )
 
     def fit(self, trials: Sequence[Trial]) -> tuple[Ints, Fit | None]:
-        """Return which of the trials it can take, and their fit."""
+        """Return which trials the kernel can take, and their fit."""
         found = self._unseparated_risks(trials) or self._summarised(trials)
         if found is None:
             return np.arange(0), None
@@ -135,7 +135,7 @@ class GeeKernel:
         return _Taken(np.array(list(summaries)), data, separations)
 
     def _summary(self, trial: Trial) -> _Summary | None:
-        """Return its cells, unless they do not tell the whole story."""
+        """Return the trial's cell summaries, or None if they are not sufficient for the fit."""
         rows = rows_for_gee(self.terms, trial)
         data = observations_of(rows) if rows.by_cell else None
         if data is None or data.count <= self.terms.columns:

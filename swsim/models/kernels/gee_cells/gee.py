@@ -59,7 +59,7 @@ class System(NamedTuple):
 
 
 class Data(NamedTuple):
-    """As in `Observations`. Each is (groups, cells, WIDTH)."""
+    """The samples' `Observations`. Each array is (groups, cells, WIDTH)."""
 
     people: Floats
     time: Floats
@@ -68,7 +68,7 @@ class Data(NamedTuple):
 
 
 class Solutions(NamedTuple):
-    """Each is (groups, ..., WIDTH)."""
+    """The solutions of the estimating equations. Each array is (groups, ..., WIDTH)."""
 
     coefficients: Floats  # (columns,) it also gives the first guess
     held: Floats  # (columns,) an input: see `separated.py`

@@ -36,7 +36,7 @@ class GeePeopleKernel:
         self._slots = cache(partial(Slots, terms))
 
     def fit(self, trials: Sequence[Trial]) -> tuple[Ints, Fit | None]:
-        """Return which of the trials it can take at once, and their fit."""
+        """Return which trials the kernel can take at once, and their fit."""
         chosen = alike(trials, self._checked)
         taken = np.array(list(chosen), dtype=np.int64)
         if not chosen:

@@ -39,7 +39,7 @@ class Data(NamedTuple):
 
 
 class Solutions(NamedTuple):
-    """Each is (groups, ..., WIDTH)."""
+    """The solutions of the estimating equations. Each array is (groups, ..., WIDTH)."""
 
     coefficients: Floats  # (columns,) it also gives the first guess
     correlations: Floats  # (2,) α₀ and α₁
@@ -199,7 +199,7 @@ def _absorb(
 
 @routine
 def _scoring_step(blocks: steps.Blocks, work: steps.Work, no_ratios: LaneArray) -> Lanes:
-    """Leave it in `totals`, and return its squared length."""
+    """Leave the scoring step in `totals`, and return its squared length."""
     last = blocks.columns
     steps.accumulate(blocks, work)
     penalise(work.information, no_ratios, blocks.exposure_term, work.swept)

@@ -1,4 +1,4 @@
-"""The kernel for the events of cells, behind the interface of the core."""
+"""The kernel for GLMMs of cell counts, behind the interface of the core."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -54,7 +54,7 @@ class LaplaceKernel:
         self.strategy = laplace_strategy(terms)
 
     def fit(self, trials: Sequence[Trial]) -> tuple[Ints, Fit | None]:
-        """Return which of the trials it can take, and their fit."""
+        """Return which trials the kernel can take, and their fit."""
         summaries = alike(trials, self._summary)
         taken = np.array(list(summaries), dtype=np.int64)
         if not summaries:

@@ -58,7 +58,7 @@ class Work(NamedTuple):
 
 
 class Cells(NamedTuple):
-    """Each is (groups, ..., WIDTH), as in `Work`."""
+    """The samples' cell summaries. Each array is (groups, ..., WIDTH), as in `Work`."""
 
     outcome: Floats
     sizes: Floats
@@ -66,7 +66,7 @@ class Cells(NamedTuple):
 
 
 class Modes(NamedTuple):
-    """Each is (groups, ..., WIDTH)."""
+    """The samples' optima. Each array is (groups, ..., WIDTH)."""
 
     effects: Floats  # as in `Point.effects`; it also gives the first linear predictor
     ratios: Floats

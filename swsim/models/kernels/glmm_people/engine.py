@@ -1,4 +1,4 @@
-"""The kernel for events with a person effect or covariates, behind the interface of the core."""
+"""The kernel for GLMMs with a person effect or covariates, behind the interface of the core."""
 
 from collections.abc import Sequence
 from functools import cache, cached_property, partial
@@ -41,7 +41,7 @@ class _Summary(NamedTuple):
 
 
 class LaplacePeopleKernel:
-    """Its trials share their cells, but not the cells' sizes or who is seen when."""
+    """Fits trials that share their cells, but not the cells' sizes or who is seen when."""
 
     module = laplace_people
 
@@ -57,7 +57,7 @@ class LaplacePeopleKernel:
         self._slots = cache(partial(Slots, terms))
 
     def fit(self, trials: Sequence[Trial]) -> tuple[Ints, Fit | None]:
-        """Return which of the trials it can take at once, and their fit."""
+        """Return which trials the kernel can take at once, and their fit."""
         summaries = alike(trials, self._summary)
         taken = np.array(list(summaries), dtype=np.int64)
         if not summaries:
@@ -207,7 +207,7 @@ class LaplacePeopleBatch(Laplace):
         )
 
     def _padded(self, rows: Rows) -> Rows:
-        """Return them with empty places, so that every trial of the batch has as many."""
+        """Return the rows with empty places, so that every trial of the batch has as many."""
         spare = self._places - rows.sizes.shape[1]
         widths = [(0, 0), (0, spare), (0, 0), (0, 0)]
         sizes, outcome, covariates = (np.pad(part, widths[: part.ndim]) for part in rows[:3])

@@ -53,7 +53,7 @@ class System(NamedTuple):
 
 
 class Rows(NamedTuple):
-    """For one trial, or as (groups, ..., WIDTH). A *place* is one person's visits to a cluster."""
+    """The rows of one trial, or as (groups, ..., WIDTH). A *place* holds one person's visits."""
 
     sizes: Floats  # (clusters, places, cells) time at risk, or 1; 0 where there is no visit
     outcome: Floats  # (clusters, places, cells)
@@ -77,7 +77,7 @@ class Work(NamedTuple):
 
 
 class Evaluations(NamedTuple):
-    """Each is (groups, ..., WIDTH)."""
+    """The likelihood at each sample's parameters. Each array is (groups, ..., WIDTH)."""
 
     effects: Floats  # as in `Point.effects`; it also gives the first guess
     ratios: Floats  # an input, unless they are searched for
@@ -348,7 +348,7 @@ def _step_length(system: System, work: Work, effects: LaneArray) -> Lanes:
 
 @routine
 def _loglik(system: System, work: Work, cluster: int) -> Lanes:
-    """Return that of a cluster's rows, at `proposal`."""
+    """Return the log-likelihood of a cluster's rows, at `proposal`."""
     total = full(0.0)
     for place in range(len(work.skewed)):
         for slot in range(system.extras, steps.span(system.blocks, cluster)[1]):

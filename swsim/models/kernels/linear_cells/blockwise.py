@@ -47,7 +47,7 @@ class Work(NamedTuple):
 
 
 def supports(terms: ModelTerms) -> bool:
-    """Whether it can fit the model, to the trials that `summary_of` takes."""
+    """Whether this kernel can fit the model, to the trials that `summary_of` takes."""
     followed = [type(term) for term in terms.random.terms if term.of_people]
     return (
         terms.model.is_linear_mixed
@@ -58,7 +58,7 @@ def supports(terms: ModelTerms) -> bool:
 
 
 def summary_of(terms: ModelTerms, trial: Trial) -> tuple[Floats, Floats] | None:
-    """Return its centred cell means, and its sums of squares: within cells, then each cluster's
+    """Return a trial's centred cell means and sums of squares: within cells, then each cluster's
     part between people if they are followed. None if they are, but not as a closed cohort."""
     if not terms.model.follows_people:
         means = np.empty(len(trial.layout.cell_sizes))
@@ -180,7 +180,7 @@ def fit(
 
 
 class Probed(NamedTuple):
-    """Each is (groups, ..., WIDTH)."""
+    """The model at given variance ratios. Each array is (groups, ..., WIDTH)."""
 
     traces: Floats  # (parameters,)
     squares: Floats  # (parameters,)

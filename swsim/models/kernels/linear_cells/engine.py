@@ -45,11 +45,11 @@ class LinearKernel:
 
     @cached_property
     def system(self) -> blockwise.System:
-        """The one that intervals use, whichever kernel searches."""
+        """The system that intervals use, whichever kernel searches."""
         return blockwise.prepare(self.terms, np.eye(self.terms.columns))[0]
 
     def fit(self, trials: Sequence[Trial]) -> tuple[Ints, Fit | None]:
-        """Return which of the trials it can take, and their fit."""
+        """Return which trials the kernel can take, and their fit."""
         summaries = {}
         for index, trial in enumerate(trials if blockwise.supports(self.terms) else ()):
             is_as_planned = not trial.summaries and trial.layout == self.terms.layout

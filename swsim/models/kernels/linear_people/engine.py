@@ -77,7 +77,7 @@ class PeopleKernel:
             self.absorbed[0] = terms.random.person_index
 
     def fit(self, trials: Sequence[Trial]) -> tuple[Ints, Fit | None]:
-        """Return which of the trials it can take at once, and their fit."""
+        """Return which trials the kernel can take at once, and their fit."""
         summaries = alike(trials, self.summary)
         taken = np.array(list(summaries), dtype=np.int64)
         if not summaries:
@@ -129,7 +129,7 @@ class PeopleKernel:
 
 
 class ExchangeableKernel(PeopleKernel):
-    """For a model with no random effects but a cluster's and its periods'. Its G is zero."""
+    """Fits models with only cluster and cluster-period effects, whose G is zero."""
 
     module = exchangeable
     _absorbs = (Cluster, ClusterPeriod)
@@ -214,7 +214,7 @@ class PeopleBatch(Profiled):
         return self._run(None)
 
     def without(self, clusters: Ints, people: Ints, starts: Floats) -> Evaluations:
-        """Return its only sample's optimum without each of these clusters of so many people.
+        """Return the batch's one optimum without each of these clusters of so many people.
 
         The effects are the fixed ones alone, and the covariance is theirs.
         """

@@ -59,7 +59,7 @@ class RefitsKernel(SingleKernel):
         )
 
     def _refits(self, trial: Trial, batch: PeopleBatch, whole: Fit) -> list[Refit] | None:
-        """Return one for each cluster, or None if any needs the core's care."""
+        """Return the refit without each cluster, or None if any needs the core."""
         people = trial.layout.sizes.sum(axis=1)
         starts = self.terms.random.starts_near(whole.parameters[0], batch.units)
         variances = np.diagonal(whole.covariance[0]) / whole.scale[0]

@@ -21,7 +21,7 @@ class System(NamedTuple):
 
 
 class Products(NamedTuple):
-    """For one trial, or as (groups, ..., WIDTH). `visits` is 0 without a person effect."""
+    """One trial's cross-products, or as (groups, ..., WIDTH). No person effect gives 0 `visits`."""
 
     plain: Floats  # (clusters, slots, slots) Γ₀
     totals: Floats  # (clusters, visits, slots, slots) T₁, T₂, ...
@@ -30,7 +30,7 @@ class Products(NamedTuple):
 
 
 class Samples(NamedTuple):
-    """What is fitted. A jackknife's refits all have the same products, less one cluster each."""
+    """The samples to fit. A jackknife's all have the same products, less one cluster each."""
 
     products: Products
     source: Ints  # (groups,) which group of the products each group takes
@@ -39,7 +39,7 @@ class Samples(NamedTuple):
 
 
 class Evaluations(NamedTuple):
-    """Each is (groups, ..., WIDTH)."""
+    """The likelihood at each sample's parameters. Each array is (groups, ..., WIDTH)."""
 
     ratios: Floats  # (parameters,) an input, unless they are searched for
     deviance: Floats  # infinite on failure

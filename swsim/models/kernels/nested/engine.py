@@ -37,7 +37,7 @@ class NestedKernel(SingleKernel):
 
 
 def _tallied(trial: Trial) -> Trial:
-    """Return it with one row for all the people of a cell who have one outcome, if they are
+    """Return the trial with one row for all the people of a cell who have one outcome, if they are
     alike."""
     width = int(trial.outcome.max()) + 1
     differ = trial.summaries or trial.covariates or trial.subgroup is not None

@@ -33,7 +33,7 @@ class Rows(NamedTuple):
 
 
 class Slopes(NamedTuple):
-    """Of the deviance."""
+    """The slopes of the deviance."""
 
     predictor: Floats  # (rows,)
     first: Floats  # (rows,)

@@ -299,7 +299,7 @@ def copy_covariance(work: Work, factor: Lanes, result: LaneArray) -> None:
 
 @routine
 def fill_residuals(blocks: Blocks, work: Work, effects: LaneArray) -> None:
-    """Leave them in `by_cell`."""
+    """Leave the residuals in `by_cell`."""
     for cell in range(len(work.outcome)):
         work.by_cell[cell] = work.outcome[cell] - row_dot(blocks.design, cell, effects)
 

@@ -27,10 +27,10 @@ class Kernel(Protocol):
 
     @property
     def module(self) -> ModuleType:
-        """The one with its compiled code."""
+        """The module with the kernel's compiled code."""
 
     def fit(self, trials: Sequence[Trial]) -> tuple[Ints, Fit | None]:
-        """Return which of the trials it can take, and their fit."""
+        """Return which trials the kernel can take, and their fit."""
 
 
 class SingleKernel(ABC):
@@ -46,7 +46,7 @@ class SingleKernel(ABC):
         """Return the fit, or None to leave the trial to the core."""
 
     def fit(self, trials: Sequence[Trial]) -> tuple[Ints, Fit | None]:
-        """Take the first of the trials, if it can."""
+        """Fit the first of the trials, if the kernel can."""
         fit = self.fit_one(trials[0])
         return np.arange(0 if fit is None else 1), fit
 
@@ -83,8 +83,8 @@ def strategy_for(
 def linear_strategies(
     terms: ModelTerms, units: Floats, degrees_of_freedom: int
 ) -> tuple[Strategy, Strategy]:
-    """Return one for resamples, and one for trials, which are few, and so get more starts and a
-    tighter tolerance."""
+    """Return a strategy for resamples, and one for trials, which are few and so get more starts
+    and a tighter tolerance."""
     starts = terms.random.starts(thorough=False) * units
     quick = strategy_for(terms, starts, units, degrees_of_freedom, tolerance=1e-10)
     starts = terms.random.starts(thorough=True) * units
@@ -95,7 +95,7 @@ def linear_strategies(
 
 
 def profiled_loglik(deviance: Floats, degrees_of_freedom: Floats | int) -> Floats:
-    """Return it from log |V| + ν log Q, or NaN where the search failed."""
+    """Return the log-likelihood from log |V| + ν log Q, or NaN where the search failed."""
     whole = deviance + degrees_of_freedom * (1 + np.log(2 * np.pi / degrees_of_freedom))
     return np.where(np.isfinite(whole), -whole / 2, np.nan)
 
@@ -121,7 +121,7 @@ def sandwich_on_cells(
 
 
 def se_and_df_from(lanes: Floats, samples: int, fixed_df: float | None) -> tuple[Floats, Floats]:
-    """Return them from a sandwich kernel's output, with the correction's own df if it has one."""
+    """Return SEs and df from a sandwich kernel's output, with any df that the correction fixes."""
     se, df = np.moveaxis(from_lanes(lanes, samples), -1, 0)
     if fixed_df:
         df = np.where(np.isnan(df), np.nan, fixed_df)

@@ -25,7 +25,7 @@ _ORDINARY = 0.5  # a possible risk or rate
 
 
 def separation_in(terms: ModelTerms, trial: Trial, cell_means: Floats) -> "Separation | None":
-    """Return None unless some of its cells are separated.
+    """Return a trial's separation, or None unless some of its cells are separated.
 
     Where only a covariate separates rows, a kernel does not converge, and the core takes over.
     """

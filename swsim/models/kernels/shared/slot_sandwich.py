@@ -39,7 +39,7 @@ _SPANNED = 1e-13  # the share of a slot's squares that is left when those before
 
 
 class Rows(NamedTuple):
-    """Each is (all slots, slots), with one cluster's matrix after another's."""
+    """The clusters' matrices, one after another. Each array is (all slots, slots)."""
 
     root: LaneArray  # L, in its lower triangle
     covariance: LaneArray  # V

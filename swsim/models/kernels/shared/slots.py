@@ -27,7 +27,7 @@ LEAST_LEFT = 1e-6  # the share of a sum of squares that must be left for product
 
 
 class Slots:
-    """Of one model with so many covariates."""
+    """The slots of one model with a given number of covariates."""
 
     def __init__(self, terms: ModelTerms, covariates: int) -> None:
         self.terms = terms
