@@ -8,9 +8,10 @@ import numpy as np
 from swsim.allocation.randomisation import Randomisation
 from swsim.arrays import Ints
 from swsim.errors import counted, listing
-from swsim.messages import option
+from swsim.messages import notes, option
 
 _LEVEL = 0.05
+_FEW_PAIRS = 0.1  # of all pairs of sites
 _PLENTY = 2_000  # allocations, among which no usual ties keep a p-value above that level
 
 
@@ -66,7 +67,11 @@ def _fixed_sites(randomisation: Randomisation) -> Iterator[str]:
 
 
 def _fixed_pairs(randomisation: Randomisation) -> Iterator[str]:
-    """Yield the pairs of sites that the constraint, and not the design, keeps together or apart."""
+    """Yield the pairs of sites that the constraint, and not the design, keeps together or apart.
+
+    Balancing often keeps the two largest sites apart, as it is meant to, so a few such pairs get
+    only a note.
+    """
     accepted, candidates = randomisation.accepted, randomisation.candidates
     sites = randomisation.sites
     pairs: dict[str, list[str]] = {"can never": [], "must always": []}
@@ -77,12 +82,13 @@ def _fixed_pairs(randomisation: Randomisation) -> Iterator[str]:
             if 0 < (candidates[:, first] == candidates[:, second]).mean() < 1:
                 verb = "must always" if together[offset] else "can never"
                 pairs[verb].append(f"{sites[first]} and {sites[second]}")
+    few = _FEW_PAIRS * len(sites) * (len(sites) - 1) / 2
     for verb, names in pairs.items():
-        if names:
-            yield (
-                f"Under the constraint, these sites {verb} share a sequence: {listing(names)}. "
-                f"{_loosen()}"
-            )
+        fact = f"Under the constraint, these sites {verb} share a sequence: {listing(names)}."
+        if names and (verb == "must always" or len(names) > few):
+            yield f"{fact} {_loosen()}"
+        elif names:
+            notes.info(fact)
 
 
 def _loosen() -> str:
