@@ -78,7 +78,7 @@ def _fixed_pairs(randomisation: Randomisation) -> Iterator[str]:
     for first in range(len(sites)):
         together = (accepted[:, first + 1 :] == accepted[:, [first]]).mean(axis=0)
         for offset in np.flatnonzero((together == 0) | (together == 1)):
-            second = first + 1 + offset
+            second = first + 1 + int(offset)
             if 0 < (candidates[:, first] == candidates[:, second]).mean() < 1:
                 verb = "must always" if together[offset] else "can never"
                 pairs[verb].append(f"{sites[first]} and {sites[second]}")

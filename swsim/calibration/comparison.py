@@ -40,7 +40,7 @@ def mismatches(calibration: Calibration, text: str) -> Iterator[str]:
     times = calibration.trial.layout.time_of_period
     distances = np.abs(np.subtract.outer(calibration.planned_times, times))
     nearest = distances.argmin(axis=1)
-    has_data = calibration.trial.layout.observed.any(axis=0)[nearest]
+    has_data = calibration.trial.layout.sizes.sum(axis=0)[nearest] > 0
     is_compared = (distances.min(axis=1) <= 0.5) & has_data
     if not is_compared.any():
         return

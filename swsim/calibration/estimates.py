@@ -154,7 +154,7 @@ def _untreated(trial: Trial) -> tuple[Trial, Bools]:
     if not control.any():
         raise InputError("every cluster-period is treated; give data from before the interventions")
     notes.info(f"Only the {counted(int(control.sum()), 'untreated cluster-period')} are used.")
-    is_treated = layout.exposure.any(axis=2)
+    is_treated = np.asarray(layout.exposure.any(axis=2))
     sizes = layout.sizes * ~is_treated
     # Once a cluster is treated, or about to be, an empty period may be a transition.
     has_later_control = np.logical_or.accumulate(sizes[:, ::-1] > 0, axis=1)[:, ::-1]

@@ -72,7 +72,7 @@ def planned_times(trial: Trial, periods: int) -> Floats:
     first = 1 + spare / 2
     if spare > 0:
         first = float(np.clip(_mean_time(trial) - (periods - 1) / 2, 1, 1 + spare))
-    return first + np.arange(periods)
+    return np.asarray(first + np.arange(periods))
 
 
 def period_effects_at(

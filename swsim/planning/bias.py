@@ -18,7 +18,7 @@ from swsim.planning.formula.equivalent import as_analysed
 from swsim.planning.formula.ideal import Ideal, without_noise
 from swsim.planning.formula.predicted import PredictedPerformance, predicted_performance
 from swsim.planning.grids import Execution, for_each
-from swsim.planning.power import Plan, answerable, may_simulate
+from swsim.planning.plan import Plan, answerable, may_simulate
 from swsim.planning.testing import Testing
 from swsim.scenario.checks import inestimable
 from swsim.scenario.mistakes import Mistake

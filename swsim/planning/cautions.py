@@ -9,7 +9,8 @@ from swsim.arrays import Bools
 from swsim.messages import option
 from swsim.models.inference.intervals import JACKKNIFE, ROBUST, SANDWICHES
 from swsim.models.terms import terms_of
-from swsim.planning.power import Plan, Record
+from swsim.planning.plan import Plan
+from swsim.planning.power import Record, formula_power
 
 _TOLERATED = 1.3  # times the nominal type I error
 _FEW_IN_A_PERIOD = 5  # expected events
@@ -51,17 +52,18 @@ def cautions_about(plan: Plan, rows: Sequence[Record]) -> Iterator[str]:
             f"{too_bold}: it rejects a true null about {100 * worst:.0f}% of the time, not "
             f"{100 * level:.3g}%, so its power misleads. {_remedy_for_boldness(plan)}"
         )
-    elif plan.has_formula and plan.wants_more_clusters:
+    elif plan.has_formula and formula_power(plan).wants_more_clusters:
         yield f"{too_bold} with so few clusters; use the robust interval"
-    if plan.has_formula and (levels := plan.ideal_over_cluster_levels) is not None:
-        miss = np.abs(levels - plan.ideal.mean_power)
+    if plan.has_formula and (levels := formula_power(plan).ideal_over_cluster_levels) is not None:
+        typical = formula_power(plan).ideal.mean_power
+        miss = np.abs(levels - typical)
         if miss.max() > _IDEAL_MISS:
             worst_row = int(np.argmax(miss))
             yield (
-                f"{model}: the ideal power is unreliable here, because it counts only the events "
-                "of a typical cluster, and clusters differ widely. It is "
-                f"{plan.ideal.mean_power[worst_row]:.0%}, but about {levels[worst_row]:.0%} over "
-                "all clusters. Size the trial on the power as analysed"
+                f"{model}: the power with known variances is unreliable here, because it counts "
+                "only the events of a typical cluster, and clusters differ widely. It is "
+                f"{typical[worst_row]:.0%}, but about {levels[worst_row]:.0%} over all clusters. "
+                "Size the trial on the power of the planned analysis"
             )
 
 
@@ -109,7 +111,7 @@ def weaknesses(plan: Plan) -> Iterator[str]:
     is_small = plan.scenario.layout.clusters < _FEW_CLUSTERS
     if has_noisy_variances and is_small and plan.interval not in SANDWICHES:
         yield f"the interval rests on variances fitted to under {_FEW_CLUSTERS} clusters"
-    if plan.interval == ROBUST and not plan.reference_df >= _FEW_DF:
+    if plan.interval == ROBUST and not formula_power(plan).reference_df >= _FEW_DF:
         yield f"the robust interval has under {_FEW_DF} degrees of freedom"
 
 

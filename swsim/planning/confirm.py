@@ -11,7 +11,8 @@ from swsim.errors import InputError, ModelWarning, NotEstimableError, counted
 from swsim.messages import notes, option, warn
 from swsim.models.inference.intervals import why_inapplicable
 from swsim.planning.grids import Execution
-from swsim.planning.power import Plan, Record
+from swsim.planning.plan import Plan
+from swsim.planning.power import Record, formula_records
 from swsim.planning.testing import Testing
 from swsim.scenario.checks import inestimable, without_a_jackknife
 from swsim.scenario.scenario import Scenario
@@ -77,7 +78,7 @@ class Simulation:
     def records(self, with_null: bool = True) -> list[Record]:
         """Return the plan's, in which simulation stands for any formula that it lacks. Its type I
         error then takes a second simulation, `with_null`."""
-        records = self.plan.records()
+        records = formula_records(self.plan)
         if self.plan.is_simulated:
             errors = np.full(len(records), np.nan)
             if with_null:

@@ -8,7 +8,8 @@ from swsim.errors import ModelWarning, NotEstimableError
 from swsim.messages import warn
 from swsim.planning.confirm import Simulation
 from swsim.planning.grids import Execution
-from swsim.planning.power import Plan, Record
+from swsim.planning.plan import Plan
+from swsim.planning.power import Record, formula_power
 from swsim.planning.solve import UNKNOWNS, Problem, bisected
 
 _STANDARD_ERRORS = 1.96  # of Monte Carlo error
@@ -77,7 +78,8 @@ class _Search:
         # A whole number overshoots anyway. It is too large only if the formula is also too low.
         if (
             first.power
-            > max(target, first.plan.analysed.mean_power[first.plan.deciding].min()) + error
+            > max(target, formula_power(first.plan).analysed.mean_power[first.plan.deciding].min())
+            + error
         ):
             return self._downwards()
         return 0

@@ -12,7 +12,8 @@ from swsim.errors import ModelWarning, NotEstimableError
 from swsim.messages import warn
 from swsim.models.terms import terms_of
 from swsim.planning.grids import Execution
-from swsim.planning.power import Plan, Record
+from swsim.planning.plan import Plan
+from swsim.planning.power import Record, formula_power, formula_records
 from swsim.planning.solve import UNKNOWNS, Problem
 
 AS_STATED = "as stated"
@@ -116,7 +117,7 @@ def _less_a_cluster(plan: Plan) -> Plan | None:
             return None
         if not plan.has_formula:
             return smaller
-        powers[smaller] = smaller.analysed.mean_power[smaller.deciding].min()
+        powers[smaller] = formula_power(smaller).analysed.mean_power[smaller.deciding].min()
     return min(powers, key=lambda each: powers[each])
 
 
@@ -145,7 +146,7 @@ def sensitivity_records(
 
 def _records(plan: Plan, execution: Execution, change: str) -> list[Record]:
     if plan.has_formula:
-        return plan.records()
+        return formula_records(plan)
     from swsim.planning.confirm import Simulation, check_simulable  # it loads a run's machinery
 
     check_simulable(plan)

@@ -13,7 +13,8 @@ from swsim.errors import InputError, NotEstimableError
 from swsim.messages import option
 from swsim.planning.cautions import advice_to_confirm, cautions_about
 from swsim.planning.grids import Execution, for_each
-from swsim.planning.power import Plan, Record, answerable, may_simulate, why_untestable
+from swsim.planning.plan import Plan, answerable, may_simulate, why_untestable
+from swsim.planning.power import Record, formula_records
 from swsim.planning.sensitivity import sensitivity_records
 from swsim.planning.solve import UNKNOWNS, Problem
 from swsim.planning.testing import Testing
@@ -202,7 +203,7 @@ def _solved(question: Question, plan: Plan, execution: Execution) -> _Answer:
     else:
         answer, plan = problem.solve(question.unknown)
         if answer is None:
-            rows = plan.records()
+            rows = formula_records(plan)
         elif question.confirm and plan.has_formula:
             from swsim.planning.correction import confirmed_answer
 
@@ -216,7 +217,7 @@ def _answer(question: Question, plan: Plan, rows: list[Record]) -> _Answer:
     cautions = list(cautions_about(plan, rows))
     if not (question.confirm or question.simulated):
         cautions += advice_to_confirm(plan)
-    return _Answer(replace(plan), rows, cautions)  # a copy of the plan leaves its matrices behind
+    return _Answer(plan, rows, cautions)
 
 
 def _unfit(scenario: Scenario, question: Question) -> Iterator[Mistake]:
@@ -242,7 +243,7 @@ def _no_formula() -> str:
 
 def _records(plan: Plan, question: Question, execution: Execution) -> list[Record]:
     if not (question.confirm or plan.is_simulated):
-        return plan.records()
+        return formula_records(plan)
     from swsim.planning.confirm import confirmed  # it loads the whole of a run's machinery
 
     return confirmed(plan, execution)

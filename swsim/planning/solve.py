@@ -12,7 +12,8 @@ from swsim import limits
 from swsim.design.design import Design, DrawnSizes
 from swsim.errors import ModelWarning, NotEstimableError
 from swsim.messages import option, warn
-from swsim.planning.power import Figures, Plan
+from swsim.planning.plan import Plan
+from swsim.planning.power import Figures, formula_power
 
 # What can be solved for, and the column that holds the answer.
 UNKNOWNS = {
@@ -172,7 +173,7 @@ class Problem:
         return None
 
     def _figures(self, plan: Plan) -> Figures:
-        return plan.analysed if self.interval else plan.ideal
+        return formula_power(plan).analysed if self.interval else formula_power(plan).ideal
 
     def _margin(self, plan: Plan) -> float:
         """Return its least power, less the target. A trial too small for its analysis has none."""

@@ -12,7 +12,8 @@ from scipy.special import ndtri
 from swsim.errors import NotEstimableError
 from swsim.planning.confirm import Simulation, check_simulable
 from swsim.planning.grids import Execution
-from swsim.planning.power import Plan, Record
+from swsim.planning.plan import Plan
+from swsim.planning.power import Record
 from swsim.planning.solve import UNKNOWNS, Problem
 
 _MOST_SIMULATIONS = 16

@@ -14,8 +14,8 @@ CASES = REFERENCE / "misleading" / "statistics"
 @pytest.mark.parametrize(
     ("line", "words"),
     [
-        ("ideal.yaml", "the ideal power is unreliable here"),
-        ("ideal.yaml --ideal --solve n", "the ideal power is unreliable here"),
+        ("ideal.yaml", "with known variances is unreliable here"),
+        ("ideal.yaml --ideal --solve n", "with known variances is unreliable here"),
         ("ideal_gee.yaml", "Simulate the answer with --confirm"),
         ("count_gee.yaml", "Simulate the answer with --confirm"),
         ("advice.yaml", "Add clusters, or choose the exchangeable working correlation"),

@@ -15,7 +15,8 @@ from swsim import limits as bounds
 from swsim.arrays import Ints
 from swsim.errors import InputError
 from swsim.messages import option
-from swsim.planning.power import Plan
+from swsim.planning.plan import Plan
+from swsim.planning.power import formula_power
 from swsim.planning.rollout.candidates import Candidates, Kind
 from swsim.planning.rollout.result import as_scenario
 from swsim.planning.testing import Testing
@@ -43,7 +44,7 @@ def merit_of(scenario: Scenario) -> Merit:
     """
     plan = Plan.of(scenario, scenario.labels[0], Testing())
     try:
-        figures = plan.analysed
+        figures = formula_power(plan).analysed
     except InputError:
         return -1.0, -np.inf
     powers = np.nan_to_num(figures.mean_power)[plan.truths != 0]

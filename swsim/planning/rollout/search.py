@@ -14,7 +14,8 @@ from swsim.errors import InputError, NotEstimableError
 from swsim.files.atomic import write_output
 from swsim.messages import notes, option
 from swsim.models.terms import terms_of
-from swsim.planning.power import Plan, Record, answerable
+from swsim.planning.plan import Plan, answerable
+from swsim.planning.power import Record, formula_records
 from swsim.planning.rollout.candidates import Candidates, kinds_of
 from swsim.planning.rollout.feasibility import Limits
 from swsim.planning.rollout.ranking import Choice, from_the_ideal, merit_of, within_budget
@@ -51,7 +52,7 @@ class Comparison:
     def _records(self, name: str, scenario: Scenario, factor: float) -> Iterator[Record]:
         plan = Plan.of(scenario, scenario.labels[0], Testing())
         variance = _with_icc(scenario.mechanism.variance, factor)
-        for row in plan.with_mechanism(variance=variance).records():
+        for row in formula_records(plan.with_mechanism(variance=variance)):
             record: Record = {"schedule": name, "icc_factor": factor}
             record |= {key: value for key, value in row.items() if key not in scenario.columns}
             record |= {"n": scenario.columns["n"], "proved": self.proved and name == "best"}

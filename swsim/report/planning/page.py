@@ -7,7 +7,7 @@ from pathlib import Path
 from swsim.models.inference.intervals import INTERVALS
 from swsim.models.terms import terms_of
 from swsim.planning.description import distinct_designs
-from swsim.planning.power import Plan
+from swsim.planning.plan import Plan
 from swsim.planning.sizing import Sizing
 from swsim.report import in_r
 from swsim.report.html import Picture, write_page

@@ -9,7 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from swsim.planning.power import Plan
+from swsim.planning.plan import Plan
+from swsim.planning.power import formula_power
 from swsim.report.figures import (
     DASHES,
     MARKERS,
@@ -99,7 +100,7 @@ def sensitivity_figure(plans: Sequence[Plan]) -> Figure:
     multiples = np.linspace(0, 1.5, 13)
     figure, grid = panels(len(shown), across=2, size=(4.4, 3.1), sharey=True)
     for axes, plan in zip(grid, shown, strict=True):
-        powers = np.array([plan.scaled(k).analysed.mean_power for k in multiples])
+        powers = np.array([formula_power(plan.scaled(k)).analysed.mean_power for k in multiples])
         for index, target in enumerate(plan.targets):
             label = target.in_words.capitalize()
             dash = DASHES[index % len(DASHES)]

@@ -15,7 +15,7 @@ from swsim.outcomes.correlations import binary_correlation
 from swsim.outcomes.links import LOGIT
 from swsim.planning.cautions import cautions_about, weaknesses
 from swsim.planning.description import implied_means
-from swsim.planning.power import Plan
+from swsim.planning.plan import Plan
 from swsim.planning.sizing import Sizing
 from swsim.report.study.ademp import PATTERNS, cell_size_in_words, estimand_in_words, kind_of_trial
 from swsim.report.words import joined, plural

@@ -12,7 +12,8 @@ from swsim.errors import with_article
 from swsim.files.csv_output import records_of
 from swsim.outcomes.family import Family
 from swsim.planning.cautions import cautions_about
-from swsim.planning.power import Plan
+from swsim.planning.plan import Plan
+from swsim.planning.power import formula_power
 from swsim.planning.sensitivity import stated_correlations_of, with_other_correlations
 from swsim.planning.sizing import Sizing
 from swsim.report.words import Names, joined, plural
@@ -189,7 +190,7 @@ def _with_more_clustering(sizing: Sizing, plan: Plan, rows: pd.DataFrame) -> _Wo
         if assumption not in ("icc", *_BETWEEN) or value < stated[assumption]:
             continue
         if plan.has_formula:
-            powers = variant.analysed.mean_power
+            powers = formula_power(variant).analysed.mean_power
         else:
             powers = _simulated_powers(sizing, rows, assumption, value)
         if len(powers):
