@@ -28,7 +28,7 @@ def bias(
     --------
     >>> swsim.bias("concurrent_T5.yaml")[["pattern", "truth", "expected", "bias"]]
     """
-    scenarios = load(scenario, overrides, unfit_for_bias)
+    scenarios = load(scenario, overrides, unfit_for_bias, skip_defaults=True)
     return weights_frame(scenarios) if weights else biases_of(scenarios, Execution.of(jobs))[0]
 
 

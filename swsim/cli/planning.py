@@ -97,11 +97,11 @@ def bias(
     from swsim.scenario.cautions import caution
     from swsim.scenario.loading import load
 
-    scenarios = load(file, parse_assignments(set_), unfit_for_bias)
+    scenarios = load(file, parse_assignments(set_), unfit_for_bias, skip_defaults=True)
+    matrix = weights_frame(scenarios) if weights or plot else None  # refused before any simulation
     with progress_bar(_PATIENCE) as progress:
         biases, causes = biases_of(scenarios, Execution.of(jobs, progress))
-    if weights:
-        matrix = weights_frame(scenarios)
+    if weights and matrix is not None:
         show(style, matrix, lambda: weight_tables(matrix))
     else:
         show(style, biases, lambda: bias_tables(scenarios, biases, causes))
@@ -110,11 +110,11 @@ def bias(
         for number, row in zip(biases["scenario"], causes, strict=True):
             found[number] += [f"Warning: {cause}" for cause in row]
         caution(scenarios, lambda scenario: found[scenario.number])
-    if plot:
+    if plot and matrix is not None:
         from swsim.report.figures import save
         from swsim.report.planning.bias_plots import bias_figure
 
-        save(lambda: bias_figure(scenarios, biases, weights_frame(scenarios)), plot)
+        save(lambda: bias_figure(scenarios, biases, matrix), plot)
 
 
 def power(

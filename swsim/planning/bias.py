@@ -19,6 +19,7 @@ from swsim.planning.formula.ideal import Ideal, without_noise
 from swsim.planning.formula.predicted import PredictedPerformance, predicted_performance
 from swsim.planning.grids import Execution, for_each
 from swsim.planning.plan import Plan, answerable, may_simulate
+from swsim.planning.simulable import why_not_simulable
 from swsim.planning.testing import Testing
 from swsim.scenario.checks import inestimable
 from swsim.scenario.mistakes import Mistake
@@ -76,7 +77,11 @@ def _constant_model(scenario: Scenario) -> tuple[str, Model]:
 
 
 def unfit_for_bias(scenario: Scenario) -> Iterator[Mistake]:
-    return inestimable(scenario, models_of(scenario))
+    for label, model in models_of(scenario).items():
+        if _has_formula(scenario, model):
+            yield from inestimable(scenario, {label: model})
+        else:
+            yield from why_not_simulable(Plan.of(scenario, label, Testing()))
 
 
 def biases_of(
@@ -107,9 +112,8 @@ def _bias_rows(execution: Execution, scenario: Scenario) -> list[tuple[Record, l
 
 def _simulated_rows(plan: Plan, execution: Execution) -> Iterator[tuple[Record, list[str]]]:
     """Yield rows that have only the bias as analysed, with its Monte Carlo SE."""
-    from swsim.planning.confirm import Simulation, check_simulable  # it loads a run's machinery
+    from swsim.planning.confirm import Simulation  # it loads a run's machinery
 
-    check_simulable(plan)
     simulation = Simulation(plan, execution)
     simulation.warn_of_failures()
     for row in simulation.rows:

@@ -1,20 +1,18 @@
 """Simulated power beside the formula's: from a stored run, or simulated there and then."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from swsim.errors import InputError, ModelWarning, NotEstimableError, counted
+from swsim.errors import InputError, ModelWarning, counted
 from swsim.messages import notes, option, warn
-from swsim.models.inference.intervals import why_inapplicable
 from swsim.planning.grids import Execution
 from swsim.planning.plan import Plan
 from swsim.planning.power import Record, formula_records
+from swsim.planning.simulable import as_simulated, check_simulable
 from swsim.planning.testing import Testing
-from swsim.scenario.checks import inestimable, without_a_jackknife
 from swsim.scenario.scenario import Scenario
 from swsim.study.execution.compiling import compile_for
 from swsim.study.execution.cost import seconds_per_replicate
@@ -25,9 +23,8 @@ from swsim.study.replicate import Results
 from swsim.study.storage.folder import RunFolder
 from swsim.study.storage.results import open_run
 
+_KEYS = ["scenario", "model", "intervention", "estimand", "subgroup"]
 _SIMULATED = ["rejection", "rejection_mcse", "rejection_interval", "n_simulated", "n_failed"]
-_REPLICATES = 2_000  # unless the file says; the Monte Carlo SE is then at most 1.1 points
-_UNASKED_REPLICATES = 1_000  # likewise, at most 1.6 points
 _WORTH_WORKERS = 8  # seconds
 
 
@@ -40,16 +37,6 @@ def confirmed(plan: Plan, execution: Execution) -> list[Record]:
     return simulation.records()
 
 
-def check_simulable(plan: Plan) -> None:
-    """Raise NotEstimableError if the plan's analysis, with its interval, is impossible."""
-    scenario = _as_simulated(plan)
-    mistakes = [*inestimable(scenario, scenario.models), *without_a_jackknife(scenario)]
-    if reason := why_inapplicable(plan.interval, plan.model, scenario.layout):
-        raise NotEstimableError(f"{reason}; add clusters")
-    if mistakes:
-        raise NotEstimableError(mistakes[0].message)
-
-
 class Simulation:
     """The plan's own model and interval, on trials with sizes drawn afresh and no transform."""
 
@@ -57,7 +44,7 @@ class Simulation:
         """`change` says how the plan differs from the one that was asked about."""
         self.plan = plan
         self._execution = execution
-        scenario = _as_simulated(plan)
+        scenario = as_simulated(plan)
         self.trials = scenario.settings.replicates
         doing = f"simulating {counted(self.trials, 'trial')}"
         if change:
@@ -127,26 +114,8 @@ def _simulated(scenario: Scenario, execution: Execution) -> Results:
     return Results.joined(parts)
 
 
-def _as_simulated(plan: Plan) -> Scenario:
-    scenario = plan.scenario.only([plan.label]).with_sizes_redrawn
-    given = scenario.settings
-    usual = _UNASKED_REPLICATES if plan.is_simulated else _REPLICATES
-    names = tuple(estimand.name for estimand in plan.estimands)
-    changes = {
-        "replicates": given.replicates if "replicates" in given.model_fields_set else usual,
-        "intervals": (plan.interval,),
-        "alpha": plan.testing.level(scenario),
-        "models": (given.models[0].model_copy(update={"estimands": names}),),
-        "transform": None,
-    }
-    settings = given.model_copy(update=changes)
-    return replace(scenario, settings=settings, contrasts=plan.testing.contrasts)
-
-
-def with_stored_rates(
-    powers: pd.DataFrame, scenarios: Sequence[Scenario], testing: Testing, path: Path
-) -> pd.DataFrame:
-    """Return the powers with the rejection rates of a stored run, under its first interval."""
+def stored_rates(scenarios: Sequence[Scenario], testing: Testing, path: Path) -> pd.DataFrame:
+    """Return the rejection rates of a stored run of these scenarios, under its first interval."""
     run = open_run(RunFolder(path))
     ours, theirs = ([s.mechanism.stream(seed=0) for s in g] for g in (scenarios, run.scenarios))
     if ours != theirs:
@@ -175,8 +144,13 @@ def with_stored_rates(
             "for a like comparison, add redraw: true to design.n.",
             ModelWarning,
         )
-    keys = ["scenario", "model", "intervention", "estimand", "subgroup"]
-    rates = run.performance.drop_duplicates(keys).rename(columns={"interval": "rejection_interval"})
+    rates = run.performance.drop_duplicates(_KEYS).rename(
+        columns={"interval": "rejection_interval"}
+    )
     rates["n_simulated"] = rates["n_used"] + rates["n_failed"]
+    return rates[[*_KEYS, *_SIMULATED]]
+
+
+def with_rates(powers: pd.DataFrame, rates: pd.DataFrame) -> pd.DataFrame:
     powers = powers.drop(columns=_SIMULATED, errors="ignore")  # of a plan that simulated by itself
-    return powers.merge(rates[[*keys, *_SIMULATED]], on=keys, how="left")
+    return powers.merge(rates, on=_KEYS, how="left")

@@ -7,8 +7,11 @@ import pandas as pd
 
 from swsim.arrays import Ints
 from swsim.design.estimands import Estimand, Target
+from swsim.design.labels import Labels
 from swsim.design.layout import Layout
 from swsim.errors import listing
+from swsim.models.inference.intervals import JACKKNIFE
+from swsim.models.inference.jackknife import why_no_jackknife
 from swsim.models.model import Model
 from swsim.models.terms import terms_of
 from swsim.scenario.scenario import Scenario
@@ -62,11 +65,13 @@ def estimability_frame(scenario: Scenario) -> pd.DataFrame:
     records = []
     for label, model in sorted(models.items(), key=lambda item: item[1].name):
         terms = terms_of(scenario.layout, model)
-        records += [
-            {"model": label, "intervention": target.label, "estimand": target.estimand.name}
-            | {"fault": "".join(terms.faults([target]))}
-            for target in terms.targets(scenario.estimands_of(label))
-        ]
+        uses_jackknife = label in scenario.models and JACKKNIFE in scenario.intervals_of(model)
+        for target in terms.targets(scenario.estimands_of(label)):
+            fault = "".join(terms.faults([target]))
+            if uses_jackknife and not fault:
+                fault = why_no_jackknife(terms, target, Labels()) or ""
+            names = {"model": label, "intervention": target.label, "estimand": target.estimand.name}
+            records.append(names | {"fault": fault})
     return pd.DataFrame(records)
 
 

@@ -14,6 +14,7 @@ from swsim.models.terms import terms_of
 from swsim.planning.grids import Execution
 from swsim.planning.plan import Plan
 from swsim.planning.power import Record, formula_power, formula_records
+from swsim.planning.simulable import check_simulable
 from swsim.planning.solve import UNKNOWNS, Problem
 
 AS_STATED = "as stated"
@@ -147,7 +148,7 @@ def sensitivity_records(
 def _records(plan: Plan, execution: Execution, change: str) -> list[Record]:
     if plan.has_formula:
         return formula_records(plan)
-    from swsim.planning.confirm import Simulation, check_simulable  # it loads a run's machinery
+    from swsim.planning.confirm import Simulation  # it loads a run's machinery
 
     check_simulable(plan)
     return Simulation(plan, execution, change).records(with_null=False)

@@ -16,6 +16,7 @@ from swsim.planning.grids import Execution, for_each
 from swsim.planning.plan import Plan, answerable, may_simulate, why_untestable
 from swsim.planning.power import Record, formula_records
 from swsim.planning.sensitivity import sensitivity_records
+from swsim.planning.simulable import why_not_simulable
 from swsim.planning.solve import UNKNOWNS, Problem
 from swsim.planning.testing import Testing
 from swsim.scenario.cautions import caution, diluted_ratios, unfollowed
@@ -69,28 +70,36 @@ def sizing_of(
 ) -> Sizing:
     """Return the power of each of the file's plans, at its solution if one is sought."""
     question = _checked(question)
-    scenarios = load(source, overrides, lambda scenario: _unfit(scenario, question))
+    scenarios = load(
+        source, overrides, lambda scenario: _unfit(scenario, question), skip_defaults=True
+    )
     if question.unknown:
         _check_solvable(scenarios, question)
     plans = [Plan.of(s, label, question.testing) for s in scenarios for label in answerable(s)]
+    if question.unknown and question.ideal:
+        _check_known_variances(plans)
+    rates = _stored_rates(scenarios, question)
+    # What is known of the file is said before any long work.
+    caution(scenarios, lambda scenario: _left_out(scenario, question))
+    caution(scenarios, unfollowed)
+    caution(scenarios, diluted_ratios)
+
     simulates = any(plan.is_simulated for plan in plans)
-    if (
-        question.confirm or simulates
-    ):  # each simulation has the cores, and the progress bar, to itself
+    if question.confirm or simulates:
+        # Each simulation has the cores, and the progress bar, to itself.
         answers = [_answers(question, execution, scenario) for scenario in scenarios]
     else:
         answers = for_each(partial(_answers, question, Execution()), scenarios, execution)
     cautions = [[message for answer in each for message in answer.cautions] for each in answers]
-    caution(scenarios, lambda scenario: _left_out(scenario, question))
-    caution(scenarios, unfollowed)
-    caution(scenarios, diluted_ratios)
     caution(scenarios, lambda scenario: cautions[scenario.number - 1])
 
     plans = [answer.plan for each in answers for answer in each]
     records = [record for each in answers for answer in each for record in answer.records]
     analysed = not question.unknown or (simulates and not question.ideal)
     analysed = analysed or any(Problem(plan, 0, question.ideal).interval for plan in plans)
-    sizing = Sizing(question, scenarios, plans, _frame(records, scenarios, question), analysed)
+    sizing = Sizing(
+        question, scenarios, plans, _frame(records, scenarios, question, rates), analysed
+    )
     if not question.sensitivity:
         return sizing
     found = [answer for each in answers for answer in each]
@@ -153,6 +162,23 @@ def _check_solvable(scenarios: Sequence[Scenario], question: Question) -> None:
         )
 
 
+def _check_known_variances(plans: Sequence[Plan]) -> None:
+    for plan in plans:
+        if not plan.has_ideal:
+            raise InputError(
+                f"{option('ideal', True)}: Model {plan.label} has no formula for the power with "
+                "known variances here; leave it out"
+            )
+
+
+def _stored_rates(scenarios: Sequence[Scenario], question: Question) -> pd.DataFrame | None:
+    if question.simulated is None:
+        return None
+    from swsim.planning.confirm import stored_rates  # it loads a run's machinery
+
+    return stored_rates(scenarios, question.testing, question.simulated)
+
+
 class _Answer(NamedTuple):
     plan: Plan
     records: list[Record]
@@ -191,10 +217,6 @@ def _answers(question: Question, execution: Execution, scenario: Scenario) -> li
 def _solved(question: Question, plan: Plan, execution: Execution) -> _Answer:
     assert question.unknown is not None
     problem = Problem(plan, question.target, question.ideal)
-    if question.ideal and not plan.has_ideal:
-        raise InputError(
-            f"{option('ideal', True)}: Model {plan.label} has no ideal power here; leave it out"
-        )
     # These two modules load a run's machinery.
     if plan.is_simulated and not question.ideal:
         from swsim.planning.solve_by_simulation import solved_by_simulation
@@ -222,7 +244,13 @@ def _answer(question: Question, plan: Plan, rows: list[Record]) -> _Answer:
 
 def _unfit(scenario: Scenario, question: Question) -> Iterator[Mistake]:
     adding_clusters = question.unknown == "clusters"
-    yield from why_untestable(scenario, question.testing, adding_clusters)
+    untestable = list(why_untestable(scenario, question.testing, adding_clusters))
+    yield from untestable
+    if not untestable and question.unknown not in ("clusters", "periods"):  # those may mend it
+        for label in answerable(scenario):
+            plan = Plan.of(scenario, label, question.testing)
+            if plan.is_simulated:
+                yield from why_not_simulable(plan)
     if question.confirm and not question.unknown:
         yield from inestimable(
             scenario, {k: m for k, m in scenario.models.items() if not m.has_formula}
@@ -250,13 +278,16 @@ def _records(plan: Plan, question: Question, execution: Execution) -> list[Recor
 
 
 def _frame(
-    records: Sequence[Record], scenarios: Sequence[Scenario], question: Question
+    records: Sequence[Record],
+    scenarios: Sequence[Scenario],
+    question: Question,
+    rates: pd.DataFrame | None,
 ) -> pd.DataFrame:
     frame = pd.DataFrame(records)
-    if question.simulated:
-        from swsim.planning.confirm import with_stored_rates
+    if rates is not None:
+        from swsim.planning.confirm import with_rates
 
-        frame = with_stored_rates(frame, scenarios, question.testing, question.simulated)
+        frame = with_rates(frame, rates)
     leading = list(scenarios[0].columns)
     if question.unknown:
         answer = UNKNOWNS[question.unknown]

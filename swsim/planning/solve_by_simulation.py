@@ -10,10 +10,11 @@ import numpy as np
 from scipy.special import ndtri
 
 from swsim.errors import NotEstimableError
-from swsim.planning.confirm import Simulation, check_simulable
+from swsim.planning.confirm import Simulation
 from swsim.planning.grids import Execution
 from swsim.planning.plan import Plan
 from swsim.planning.power import Record
+from swsim.planning.simulable import check_simulable
 from swsim.planning.solve import UNKNOWNS, Problem
 
 _MOST_SIMULATIONS = 16

@@ -31,10 +31,16 @@ Check = Callable[[Scenario], Iterable[Mistake]]  # what one command needs beyond
 
 
 def load(
-    source: Source, overrides: Mapping[str, Any] | None = None, check: Check | None = None
+    source: Source,
+    overrides: Mapping[str, Any] | None = None,
+    check: Check | None = None,
+    skip_defaults: bool = False,
 ) -> list[Scenario]:
-    """Return the scenarios of a YAML file or of an equivalent mapping. Raises InputError."""
-    scenarios = _load(source, overrides, check)
+    """Return the scenarios of a YAML file or of an equivalent mapping. Raises InputError.
+
+    With `skip_defaults`, a model that the file did not ask for is left out if it cannot be fitted.
+    """
+    scenarios = _load(source, overrides, check, skip_defaults)
     caution(scenarios, lambda scenario: scenario.remarks)
     effects = [scenario.settings.effect for scenario in scenarios]
     if any(e.ramp for e in effects) and not any(RAMP in (e.pattern or ()) for e in effects):
@@ -47,7 +53,10 @@ def load(
 
 
 def _load(
-    source: Source, overrides: Mapping[str, Any] | None = None, check: Check | None = None
+    source: Source,
+    overrides: Mapping[str, Any] | None = None,
+    check: Check | None = None,
+    skip_defaults: bool = False,
 ) -> list[Scenario]:
     name, folder, document = _read(source)
     base, variants, grid_mistakes = _grid_of(document, overrides or {})
@@ -64,9 +73,12 @@ def _load(
     for number, variant in enumerate(variants, start=1):
         scenario, mistakes = _build(grid.apply(base, variant), read_grid)
         if scenario:
-            scenarios.append(scenario)
             if check:
-                mistakes += check(scenario)
+                unfit = list(check(scenario))
+                if unfit and skip_defaults and (fewer := _without_unfit_defaults(scenario, check)):
+                    scenario, unfit = fewer, []
+                mistakes += unfit
+            scenarios.append(scenario)
             cells += scenario.layout.sizes.size
         for mistake in mistakes:
             found[_locate(mistake, document, variant)].append(number)
@@ -78,6 +90,22 @@ def _load(
         raise report(name, found, len(variants))
     varied = _varied_keys(scenarios, variants)
     return [replace(s, number=number, varied=varied) for number, s in enumerate(scenarios, start=1)]
+
+
+def _without_unfit_defaults(scenario: Scenario, check: Check) -> Scenario | None:
+    """Return the scenario with only the default models that can be fitted, if it then passes."""
+    if not scenario.has_default_models:
+        return None
+    kept, remarks = [], []
+    for label in scenario.labels:
+        faults = [each.message for each in check(scenario.only([label])) if each.inestimable]
+        if faults:
+            remarks.append(f"The default Model {label} is skipped. {faults[0]}")
+        else:
+            kept.append(label)
+    if not kept or any(check(scenario.only(kept))):
+        return None
+    return replace(scenario.only(kept), remarks=(*scenario.remarks, *remarks))
 
 
 def _grid_of(

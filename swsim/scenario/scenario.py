@@ -48,6 +48,7 @@ class Scenario:
     contrasts: tuple[Combination, ...] = ()  # to estimate too, when a plan is confirmed
     code: UserCode | None = None  # the functions that it names, once a caller has given them
     hypothesis: Hypothesis | None = None  # of non-inferiority
+    has_default_models: bool = False  # whether the file names none
 
     @property
     def layout(self) -> Layout:

@@ -59,7 +59,14 @@ def resolve(
         return None, draft.mistakes
     check_scales(draft, mechanism, models)
     draft.remarks += about_the_baseline(mechanism)
-    scenario = Scenario(draft.filled_settings(), design, mechanism, models, tuple(draft.remarks))
+    scenario = Scenario(
+        draft.filled_settings(),
+        design,
+        mechanism,
+        models,
+        tuple(draft.remarks),
+        has_default_models="models" not in settings.model_fields_set,
+    )
     if hypothesis := _hypothesis(draft, mechanism, models):
         scenario = replace(scenario, hypothesis=hypothesis, remarks=tuple(draft.remarks))
     return scenario, draft.mistakes
