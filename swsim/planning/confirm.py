@@ -54,7 +54,8 @@ class Simulation:
         notes.info(f"Scenario {scenario.number}, model {plan.label}: {doing}.")
         results = _simulated(scenario, execution)
         self._failures = sorted(results.failures)
-        self.rows = performance_records(scenario, results.values[np.argsort(results.replicates)])
+        rows = performance_records(scenario, results.values[np.argsort(results.replicates)])
+        self.rows = [row | _rejection_of_all(row) for row in rows]
 
     @property
     def power(self) -> float:
@@ -89,14 +90,23 @@ class Simulation:
         ]
 
     def warn_of_failures(self) -> None:
-        if self._failures:
-            failed = max(row["n_failed"] for row in self.rows)
-            warn(
-                f"Scenario {self.plan.scenario.number}, model {self.plan.label}: {failed:,} of "
-                f"{self.trials:,} simulated trials failed and are left out, as in: "
-                f"{self._failures[0].reason}.",
-                ModelWarning,
-            )
+        failed = max(row["n_failed"] for row in self.rows)
+        if not failed:
+            return
+        example = f", as in: {self._failures[0].reason}" if self._failures else ""
+        warn(
+            f"Scenario {self.plan.scenario.number}, model {self.plan.label}: {failed:,} of "
+            f"{self.trials:,} simulated trials failed{example}. Power counts them as not showing "
+            "the effect, and the mean estimate leaves them out.",
+            ModelWarning,
+        )
+
+
+def _rejection_of_all(performance: Record | pd.DataFrame) -> Record:
+    """Return the rejection rate among all trials: one that gives no estimate shows no effect."""
+    trials = performance["n_used"] + performance["n_failed"]
+    rate = np.nan_to_num(performance["rejection"]) * (performance["n_used"] / trials)
+    return {"rejection": rate, "rejection_mcse": np.sqrt(rate * (1 - rate) / trials)}
 
 
 def _simulated(scenario: Scenario, execution: Execution) -> Results:
@@ -148,6 +158,7 @@ def stored_rates(scenarios: Sequence[Scenario], testing: Testing, path: Path) ->
         columns={"interval": "rejection_interval"}
     )
     rates["n_simulated"] = rates["n_used"] + rates["n_failed"]
+    rates = rates.assign(**_rejection_of_all(rates))
     return rates[[*_KEYS, *_SIMULATED]]
 
 

@@ -281,7 +281,7 @@ def _simulation(sizing: Sizing, plan: Plan, rows: pd.DataFrame) -> Iterator[str]
     if failed := int(rows["n_failed"].max()):
         yield (
             f"In {failed:,} of the {int(first['n_simulated']):,} simulated trials the analysis "
-            "failed, and those are left out of that power"
+            "failed, and those count as not showing the effect"
         )
     formulas = first.get("formula_answer", np.nan)
     if pd.notna(formulas) and formulas != first[str(sizing.answer)]:

@@ -176,6 +176,12 @@ def _assumptions(sizing: Sizing, plan: Plan, rows: pd.DataFrame, names: Names) -
         yield "The levels above are before any trend over time"
     if plan.is_simulated:
         yield f"The power is from {int(rows['n_simulated'].iloc[0]):,} simulated trials"
+    failed = rows["n_failed"].max() if "n_failed" in rows else 0
+    if failed > 0:
+        yield (
+            f"In {int(failed):,} of {int(rows['n_simulated'].max()):,} simulated trials the "
+            "analysis gave no estimate, and those count as not showing the effect"
+        )
 
 
 def _with_more_clustering(sizing: Sizing, plan: Plan, rows: pd.DataFrame) -> _Worse | None:
