@@ -33,6 +33,7 @@ from swsim.scenario.resolve import resolve
 from swsim.scenario.scenario import Scenario
 from swsim.simulation.effects import Effects
 from swsim.simulation.mechanism import Mechanism
+from swsim.simulation.steps.covariates import covariates_of
 
 WITHOUT_FORMULA = (JACKKNIFE, KENWARD_ROGER)  # of the intervals
 
@@ -142,7 +143,25 @@ class Plan:
     def deciding(self) -> Bools:
         """Which of its targets a sample size must serve."""
         chosen = self.testing.deciding
-        return np.array([not chosen or (t.interventions, t.signs) in chosen for t in self.targets])
+        return np.array(
+            [
+                (not chosen or (each.interventions, each.signs) in chosen)
+                and not self.is_assumed_absent(each)
+                for each in self.targets
+            ]
+        )
+
+    def is_assumed_absent(self, target: Target) -> bool:
+        """Return whether a target is an interaction, or a difference between subgroups, that the
+        model fits and the scenario does not have. No sample size could detect it."""
+        mechanism = self.scenario.mechanism
+        if target.is_interaction:
+            return not mechanism.effects.interaction or len(target.levels) > 1
+        if len(target.levels) < 2:
+            return False
+        modifies = covariates_of(mechanism)[str(self.model.subgroup)].modifies
+        signs = target.signs or (1,)
+        return not np.dot(signs, [modifies[index] for index in target.interventions])
 
     @cached_property
     def targets(self) -> list[Target]:

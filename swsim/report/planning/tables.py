@@ -298,6 +298,8 @@ def _power_notes(sizing: Sizing) -> Iterator[str]:
         )
     if sizing.answer and not (sizing.analysed or sizing.question.ideal):
         yield "The file names no interval with a formula. To size for one, add intervals: robust."
+    if sizing.answer and any(p.is_assumed_absent(t) for p in sizing.plans for t in p.targets):
+        yield "No size is sought for an interaction or subgroup difference that is assumed absent."
     if "power_p10" in powers:
         yield "Power is averaged over the possible cluster sizes; 80% of them lie in the range."
     if "rejection" in powers:
