@@ -16,6 +16,7 @@ from swsim.planning.plan import Plan
 from swsim.planning.power import Record, formula_power, formula_records
 from swsim.planning.simulable import check_simulable
 from swsim.planning.solve import UNKNOWNS, Problem
+from swsim.scenario.mistakes import Mistake
 
 AS_STATED = "as stated"
 _FACTORS = (0.8, 1.2)  # of the effect, and of the size
@@ -49,13 +50,30 @@ def with_other_correlations(plan: Plan) -> Iterator[Variant]:
     """Yield it at the calibrated limits of each, or else at values well to either side."""
     stated = stated_correlations_of(plan)
     calibrated = plan.scenario.settings.calibrated or {}
-    for key, value in stated.items():
+    for key in dict.fromkeys([*stated, *calibrated]):
         if key in ("total", "residual") and key not in calibrated:
             continue
-        for other in dict.fromkeys(calibrated.get(key) or _either_side(key, value)):
-            if other != value:
+        for other in dict.fromkeys(calibrated.get(key) or _either_side(key, stated[key])):
+            if other != stated.get(key):
                 with suppress(NotEstimableError):
                     yield Variant(key, other, _with_variance(plan, stated | {key: other}))
+
+
+def unusable_limits(plan: Plan) -> Iterator[Mistake]:
+    """Yield each key of `calibrated` that the file's variances can take at neither limit."""
+    stated = stated_correlations_of(plan)
+    for key, ends in (plan.scenario.settings.calibrated or {}).items():
+        errors = []
+        for end in ends:
+            try:
+                _with_variance(plan, stated | {key: end})
+            except NotEstimableError as error:
+                errors.append(error)
+        if len(errors) == len(ends):
+            yield Mistake(
+                ("calibrated", key),
+                f"cannot be used; give limits of the keys that variance has. In {errors[0]}",
+            )
 
 
 def _with_variance(plan: Plan, settings: dict[str, float]) -> Plan:
@@ -67,7 +85,7 @@ def _with_variance(plan: Plan, settings: dict[str, float]) -> Plan:
 
 def stated_correlations_of(plan: Plan) -> dict[str, float]:
     """Return the file's correlations, or those that its variances amount to. Where they amount to
-    none, or the file has their calibrated limits, return the variances."""
+    none, or the file has limits of the variances, return the variances."""
     scenario = plan.scenario
     given = scenario.settings.as_data()["variance"]
     variance = scenario.mechanism.variance
@@ -75,7 +93,8 @@ def stated_correlations_of(plan: Plan) -> dict[str, float]:
         stated = {key: given[key] for key in ("total", "icc", "cac", "iac") if key in given}
         return {"cac": 1.0} | stated
     has_wards = any(source.kind.of_subclusters for source in variance.sources)
-    if has_wards or not variance.residual or scenario.settings.calibrated:
+    limits_components = (scenario.settings.calibrated or {}).keys() & _REPLACED
+    if has_wards or not variance.residual or limits_components:
         stated = {key: given[key] for key in given if key in ("residual", *variance_keys())}
         if not stated.get("treatment"):
             stated.pop("treatment", None)

@@ -15,7 +15,7 @@ from swsim.planning.cautions import advice_to_confirm, cautions_about
 from swsim.planning.grids import Execution, for_each
 from swsim.planning.plan import Plan, answerable, may_simulate, why_untestable
 from swsim.planning.power import Record, formula_records
-from swsim.planning.sensitivity import sensitivity_records
+from swsim.planning.sensitivity import sensitivity_records, unusable_limits
 from swsim.planning.simulable import why_not_simulable
 from swsim.planning.solve import UNKNOWNS, Problem
 from swsim.planning.testing import Testing
@@ -251,6 +251,8 @@ def _unfit(scenario: Scenario, question: Question) -> Iterator[Mistake]:
             plan = Plan.of(scenario, label, question.testing)
             if plan.is_simulated:
                 yield from why_not_simulable(plan)
+    if question.sensitivity:
+        yield from unusable_limits(Plan(scenario, "", (), question.testing))
     if question.confirm and not question.unknown:
         yield from inestimable(
             scenario, {k: m for k, m in scenario.models.items() if not m.has_formula}

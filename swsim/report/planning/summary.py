@@ -193,7 +193,7 @@ def _with_more_clustering(sizing: Sizing, plan: Plan, rows: pd.DataFrame) -> _Wo
     first = np.array([target.estimand == plan.targets[0].estimand for target in plan.targets])
     candidates = []
     for assumption, value, variant in with_other_correlations(plan):
-        if assumption not in ("icc", *_BETWEEN) or value < stated[assumption]:
+        if assumption not in ("icc", *_BETWEEN) or value < stated.get(assumption, 0):
             continue
         if plan.has_formula:
             powers = formula_power(variant).analysed.mean_power
