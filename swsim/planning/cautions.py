@@ -10,9 +10,12 @@ from swsim.messages import option
 from swsim.models.inference.intervals import JACKKNIFE, ROBUST, SANDWICHES
 from swsim.models.terms import terms_of
 from swsim.planning.plan import Plan
-from swsim.planning.power import Record, formula_power
+from swsim.planning.power import NULL_BIAS, Record, formula_power
+from swsim.simulation.steps.covariates import covariates_of
+from swsim.simulation.steps.missing import Missing
 
 _TOLERATED = 1.3  # times the nominal type I error
+_BIASED = 0.35  # SDs of the estimate, which alone take a type I error of 5% to 1.3 times that
 _FEW_IN_A_PERIOD = 5  # expected events
 _FEW_IN_AN_ARM = 10
 _FEW_DF = 3
@@ -42,18 +45,18 @@ def cautions_about(plan: Plan, rows: Sequence[Record]) -> Iterator[str]:
     if hypothesis := plan.scenario.hypothesis:  # which is tested on one side
         level /= 2
         rows = [row for row, t in zip(rows, plan.targets, strict=True) if hypothesis.applies_to(t)]
-    too_bold = f"{model} with the {plan.interval} interval would not hold its type I error"
+    too_liberal = f"{model} with the {plan.interval} interval would not hold its type I error"
     tolerated = _TOLERATED * level
     if plan.is_simulated and "n_simulated" in rows[0]:  # two Monte Carlo SEs more
         tolerated += 2 * math.sqrt(level / rows[0]["n_simulated"])
     worst = np.nanmax([0, *(row["type_1_error"] for row in rows)])
     if worst > tolerated:
         yield (
-            f"{too_bold}: it rejects a true null about {100 * worst:.0f}% of the time, not "
-            f"{100 * level:.3g}%, so its power misleads. {_remedy_for_boldness(plan)}"
+            f"{too_liberal}: it rejects a true null about {100 * worst:.0f}% of the time, not "
+            f"{100 * level:.3g}%, so its power misleads. {_remedy(plan, rows)}"
         )
     elif plan.has_formula and formula_power(plan).wants_more_clusters:
-        yield f"{too_bold} with so few clusters; use the robust interval"
+        yield f"{too_liberal} with so few clusters; use the robust interval"
     if plan.has_formula and (levels := formula_power(plan).ideal_over_cluster_levels) is not None:
         typical = formula_power(plan).ideal.mean_power
         miss = np.abs(levels - typical)
@@ -67,7 +70,12 @@ def cautions_about(plan: Plan, rows: Sequence[Record]) -> Iterator[str]:
             )
 
 
-def _remedy_for_boldness(plan: Plan) -> str:
+def _remedy(plan: Plan, rows: Sequence[Record]) -> str:
+    """Return what to do about a type I error that is too high."""
+    if _bias_under_the_null(plan, rows) > _BIASED:
+        causes = ", and ".join(_causes_of_bias(plan))
+        because = f", because {causes}" if causes else ""
+        return f"The estimate is biased{because}. A larger trial would make this worse"
     if plan.interval == ROBUST:
         if plan.model.gee == "independence":
             return "Add clusters, or choose the exchangeable working correlation"
@@ -77,6 +85,34 @@ def _remedy_for_boldness(plan: Plan) -> str:
     if plan.interval in SANDWICHES or not plan.model.is_mixed:
         return f"Use the {plan.model.method.default_interval} interval"
     return "Fit every variance of the data, or use the robust interval"
+
+
+def _bias_under_the_null(plan: Plan, rows: Sequence[Record]) -> float:
+    """Return the largest bias among the targets, in SDs of the estimate."""
+    if not plan.has_formula:
+        return float(np.nanmax([0, *(abs(row[NULL_BIAS]) for row in rows)]))
+    null = plan.null
+    figures = formula_power(null).analysed
+    return float(np.nanmax([0, *np.abs(figures.mean_expected - null.truths) / figures.mean_se]))
+
+
+def _causes_of_bias(plan: Plan) -> Iterator[str]:
+    """Yield what, in the scenario, can bias the model's estimate under the null hypothesis."""
+    mechanism, model = plan.scenario.mechanism, plan.model
+    prognostic = [name for name, each in covariates_of(mechanism).items() if each.effect]
+    omitted = [name for name in prognostic if name not in (*model.covariates, model.subgroup)]
+    for step in mechanism.stated_steps:
+        if isinstance(step, Missing):
+            drivers = [name for name, change in step.depends_on if change]
+            if {"outcome", *omitted} & {*drivers}:
+                yield (
+                    f"which outcomes are missing depends on {' and '.join(drivers)}, which the "
+                    "model does not allow for"
+                )
+    if np.ptp(mechanism.period_effects, axis=1).any() and not model.time.any_curve:
+        yield f"its period effects (time: {model.time.name}) may not follow the trend"
+    if np.ptp(mechanism.period_effects, axis=0).any() and not model.stratified:
+        yield "the strata have their own period effects, and the model is not `stratified`"
 
 
 def advice_to_confirm(plan: Plan) -> Iterator[str]:

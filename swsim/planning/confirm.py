@@ -10,7 +10,7 @@ from swsim.errors import InputError, ModelWarning, counted
 from swsim.messages import notes, option, warn
 from swsim.planning.grids import Execution
 from swsim.planning.plan import Plan
-from swsim.planning.power import Record, formula_records
+from swsim.planning.power import NULL_BIAS, Record, formula_records
 from swsim.planning.simulable import as_simulated, check_simulable
 from swsim.planning.testing import Testing
 from swsim.scenario.scenario import Scenario
@@ -68,11 +68,13 @@ class Simulation:
         error then takes a second simulation, `with_null`."""
         records = formula_records(self.plan)
         if self.plan.is_simulated:
-            errors = np.full(len(records), np.nan)
+            errors = biases = np.full(len(records), np.nan)
             if with_null:
                 nulls = Simulation(self.plan.null, self._execution, "the null hypothesis true").rows
                 errors = self.plan.where_null_holds(np.array([row["rejection"] for row in nulls]))
-            for record, row, error in zip(records, self.rows, errors, strict=True):
+                biases = np.array([_clear_bias(row) for row in nulls])
+            for record, row, error, bias in zip(records, self.rows, errors, biases, strict=True):
+                record[NULL_BIAS] = bias
                 record["expected_analysed"] = row["truth"] + row["bias"]
                 record["se_analysed"] = row["empirical_sd"]
                 record["power_analysed"] = row["rejection"]
@@ -100,6 +102,13 @@ class Simulation:
             "the effect, and the mean estimate leaves them out.",
             ModelWarning,
         )
+
+
+def _clear_bias(performance: Record) -> float:
+    """Return the bias in SDs of the estimate, or 0 if it may be Monte Carlo error."""
+    if abs(performance["bias"]) > 3 * performance["bias_mcse"] > 0:
+        return float(performance["bias"] / performance["empirical_sd"])
+    return 0.0
 
 
 def _rejection_of_all(performance: Record | pd.DataFrame) -> Record:

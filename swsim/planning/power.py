@@ -28,6 +28,7 @@ from swsim.planning.testing import critical_value, exceedance, one_sided_exceeda
 from swsim.simulation.mechanism import Mechanism
 
 Record = dict[str, Any]
+NULL_BIAS = "null_bias"  # in SDs; a key of a simulated record, but not a column of the table
 _NULL_CASES = 8  # a type I error varies little between them
 _FEW_DF = 15  # below it, a normal reference rejects a true null more than 7% of the time
 

@@ -14,7 +14,7 @@ from swsim.messages import option
 from swsim.planning.cautions import advice_to_confirm, cautions_about
 from swsim.planning.grids import Execution, for_each
 from swsim.planning.plan import Plan, answerable, may_simulate, why_untestable
-from swsim.planning.power import Record, formula_records
+from swsim.planning.power import NULL_BIAS, Record, formula_records
 from swsim.planning.sensitivity import sensitivity_records, unusable_limits
 from swsim.planning.simulable import why_not_simulable
 from swsim.planning.solve import UNKNOWNS, Problem
@@ -44,6 +44,7 @@ class Sizing:
     plans: list[Plan]  # at their solutions
     frame: pd.DataFrame  # the table, with a row for each plan's targets
     analysed: bool  # whether any answer is for the analysis that the file states
+    cautions: Mapping[Plan, Sequence[str]]  # why each plan's power may mislead
     sensitivity: pd.DataFrame | None = None  # `frame`, with rows for each changed assumption
 
     @property
@@ -90,19 +91,19 @@ def sizing_of(
         answers = [_answers(question, execution, scenario) for scenario in scenarios]
     else:
         answers = for_each(partial(_answers, question, Execution()), scenarios, execution)
-    cautions = [[message for answer in each for message in answer.cautions] for each in answers]
-    caution(scenarios, lambda scenario: cautions[scenario.number - 1])
+    said = [[text for a in each for text in (*a.cautions, *a.advice)] for each in answers]
+    caution(scenarios, lambda scenario: said[scenario.number - 1])
 
-    plans = [answer.plan for each in answers for answer in each]
-    records = [record for each in answers for answer in each for record in answer.records]
+    found = [answer for each in answers for answer in each]
+    plans = [answer.plan for answer in found]
+    records = [record for answer in found for record in answer.records]
     analysed = not question.unknown or (simulates and not question.ideal)
     analysed = analysed or any(Problem(plan, 0, question.ideal).interval for plan in plans)
-    sizing = Sizing(
-        question, scenarios, plans, _frame(records, scenarios, question, rates), analysed
-    )
+    frame = _frame(records, scenarios, question, rates)
+    cautions = {answer.plan: answer.cautions for answer in found}
+    sizing = Sizing(question, scenarios, plans, frame, analysed, cautions)
     if not question.sensitivity:
         return sizing
-    found = [answer for each in answers for answer in each]
     return replace(sizing, sensitivity=_sensitivity(found, sizing, execution))
 
 
@@ -110,7 +111,7 @@ def _sensitivity(
     answers: Sequence["_Answer"], sizing: Sizing, execution: Execution
 ) -> pd.DataFrame:
     records = []
-    for plan, rows, _ in answers:
+    for plan, rows, *_ in answers:
         is_answered = sizing.answer is None or rows[0][sizing.answer] is not None
         if is_answered and (plan.has_formula or plan.is_simulated):
             records += sensitivity_records(plan, rows, execution)
@@ -183,6 +184,7 @@ class _Answer(NamedTuple):
     plan: Plan
     records: list[Record]
     cautions: list[str]
+    advice: list[str]
 
 
 def _answers(question: Question, execution: Execution, scenario: Scenario) -> list[_Answer]:
@@ -236,10 +238,9 @@ def _solved(question: Question, plan: Plan, execution: Execution) -> _Answer:
 
 
 def _answer(question: Question, plan: Plan, rows: list[Record]) -> _Answer:
-    cautions = list(cautions_about(plan, rows))
-    if not (question.confirm or question.simulated):
-        cautions += advice_to_confirm(plan)
-    return _Answer(plan, rows, cautions)
+    is_confirmed = question.confirm or question.simulated
+    advice = [] if is_confirmed else list(advice_to_confirm(plan))
+    return _Answer(plan, rows, list(cautions_about(plan, rows)), advice)
 
 
 def _unfit(scenario: Scenario, question: Question) -> Iterator[Mistake]:
@@ -285,7 +286,7 @@ def _frame(
     question: Question,
     rates: pd.DataFrame | None,
 ) -> pd.DataFrame:
-    frame = pd.DataFrame(records)
+    frame = pd.DataFrame(records).drop(columns=NULL_BIAS, errors="ignore")
     if rates is not None:
         from swsim.planning.confirm import with_rates
 

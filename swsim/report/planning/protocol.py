@@ -9,11 +9,10 @@ import pandas as pd
 from swsim._version import __version__
 from swsim.design.clocks import Clock
 from swsim.errors import counted, with_article
-from swsim.files.csv_output import records_of
 from swsim.models.inference.intervals import INTERVALS
 from swsim.outcomes.correlations import binary_correlation
 from swsim.outcomes.links import LOGIT
-from swsim.planning.cautions import cautions_about, weaknesses
+from swsim.planning.cautions import weaknesses
 from swsim.planning.description import implied_means
 from swsim.planning.plan import Plan
 from swsim.planning.sizing import Sizing
@@ -47,7 +46,7 @@ def paragraph(sizing: Sizing, plan: Plan, rows: pd.DataFrame) -> str:
         f"Its tests and intervals use {INTERVALS[plan.interval]}",
         *_power(sizing, plan, rows),
         *_simulation(sizing, plan, rows),
-        *_cautions(plan, rows),
+        *_cautions(sizing, plan, rows),
     ]
     return " ".join(f"{sentence}." for sentence in sentences)
 
@@ -291,10 +290,11 @@ def _simulation(sizing: Sizing, plan: Plan, rows: pd.DataFrame) -> Iterator[str]
         )
 
 
-def _cautions(plan: Plan, rows: pd.DataFrame) -> Iterator[str]:
-    if not plan.has_formula:
-        return
-    if (abs(rows["expected_analysed"] - rows["truth"]) > 0.01 * rows["se"]).any():
+def _cautions(sizing: Sizing, plan: Plan, rows: pd.DataFrame) -> Iterator[str]:
+    negligible = 0.01 * rows["se"]
+    if plan.is_simulated:  # four Monte Carlo SEs
+        negligible = 4 * rows["se_analysed"] / np.sqrt(rows["n_simulated"] - rows["n_failed"])
+    if (abs(rows["expected_analysed"] - rows["truth"]) > negligible).any():
         scale = plan.model.scale
         values = rows["expected_analysed"]
         expected = joined(f"{np.exp(x) if scale.link.gives_ratios else x:.3g}" for x in values)
@@ -303,6 +303,6 @@ def _cautions(plan: Plan, rows: pd.DataFrame) -> Iterator[str]:
             "This model is biased under the effects assumed: it is expected to estimate the "
             f"{comparison} as {expected}"
         )
-    yield from (f"Caution: {message}" for message in cautions_about(plan, records_of(rows)))
+    yield from (f"Caution: {message}" for message in sizing.cautions[plan])
     if "rejection" not in rows and (reasons := list(weaknesses(plan))):
         yield f"Caution: the approximation is weak here, because {joined(reasons)}"

@@ -9,9 +9,7 @@ import pandas as pd
 from swsim.arrays import Floats
 from swsim.design.estimands import Target
 from swsim.errors import with_article
-from swsim.files.csv_output import records_of
 from swsim.outcomes.family import Family
-from swsim.planning.cautions import cautions_about
 from swsim.planning.plan import Plan
 from swsim.planning.power import formula_power
 from swsim.planning.sensitivity import stated_correlations_of, with_other_correlations
@@ -52,7 +50,7 @@ def planning_summary(sizing: Sizing, plan: Plan, rows: pd.DataFrame) -> list[str
     size = _size(plan, int(rows["people"].iloc[0]), names)
     answer = [f"{size}, the trial has {claims[0]}", *(f"It has {claim}" for claim in claims[1:])]
     basis = list(_assumptions(sizing, plan, rows, names))
-    if any(cautions_about(plan, records_of(rows))):
+    if sizing.cautions[plan]:
         basis.append("This power may mislead: see the warnings")
     return [" ".join(f"{sentence}." for sentence in part) for part in (answer, basis)]
 
