@@ -6,11 +6,12 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from swsim import parsers
-from swsim.errors import InputError, NotEstimableError
-from swsim.messages import option
+from swsim.errors import InputError, ModelWarning, NotEstimableError
+from swsim.messages import option, warn
 from swsim.planning.cautions import advice_to_confirm, cautions_about
 from swsim.planning.grids import Execution, for_each
 from swsim.planning.plan import Plan, answerable, may_simulate, why_untestable
@@ -25,6 +26,8 @@ from swsim.scenario.loading import Source, load
 from swsim.scenario.mistakes import Mistake, shown
 from swsim.scenario.scenario import Scenario
 
+_SHORTFALL = 0.005  # in power, below which a rounded percentage is still the target
+
 
 @dataclass(frozen=True)
 class Question:
@@ -35,6 +38,15 @@ class Question:
     confirm: bool = False  # whether to simulate each answer
     simulated: Path | None = None  # a stored run whose power is shown beside the formula's
     sensitivity: bool = False  # whether to change each assumption in turn
+
+    def is_for_known_variances(self, plan: Plan) -> bool:
+        """Return whether a plan's size is solved for the power with known variances."""
+        if not (self.unknown and plan.has_ideal):
+            return False
+        if self.ideal:
+            return True
+        is_by_simulation = self.confirm or plan.is_simulated
+        return not is_by_simulation and Problem(plan, self.target, ideal=False).interval is None
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,6 +141,9 @@ def _checked(question: Question) -> Question:
             f"{option('for')} chooses what a sample size must serve; give {option('solve')} too"
         )
     if not question.unknown:
+        if question.ideal or question.target != Question.target:
+            name = option("ideal", True) if question.ideal else option("target")
+            warn(f"{name} is ignored without {option('solve')}.", ModelWarning)
         return question
     unknown = parsers.option("solve", question.unknown, parsers.choice(UNKNOWNS))
     target = parsers.option("target", question.target, parsers.number())
@@ -234,7 +249,33 @@ def _solved(question: Question, plan: Plan, execution: Execution) -> _Answer:
             answer, plan, rows = confirmed_answer(problem, question.unknown, answer, execution)
         else:
             rows = _records(plan, question, execution)
-    return _answer(question, plan, [row | {UNKNOWNS[question.unknown]: answer} for row in rows])
+    found = _answer(question, plan, [row | {UNKNOWNS[question.unknown]: answer} for row in rows])
+    if answer is not None and plan.has_formula and question.is_for_known_variances(problem.plan):
+        found.advice.extend(_shortfall(problem, question.unknown, answer, found))
+    return found
+
+
+def _shortfall(problem: Problem, unknown: str, answer: float, found: _Answer) -> Iterator[str]:
+    """Yield the size that the planned analysis needs, if an answer for known variances is less."""
+    plan = found.plan
+    power = np.array([row["power_analysed"] for row in found.records])[plan.deciding].min()
+    if not power < problem.target - _SHORTFALL:
+        return
+    needed = replace(problem, planned=True).least_above(unknown, answer)
+    column = UNKNOWNS[unknown]
+    needs = f"No {column} gives it {problem.target:.0%}"
+    if needed is not None:
+        needs = f"It needs {column} = {needed:.4g} for {problem.target:.0%}"
+    remedies = []
+    if problem.ideal:
+        remedies.append(f"leave out {option('ideal', True)}")
+    if plan.stated_interval is None:
+        remedies.append(f"write `intervals: {plan.interval}`")
+    yield (
+        f"Model {plan.label}: {column} = {answer:.4g} is for the power with known variances. The "
+        f"planned analysis, with the {plan.interval} interval, then has {power:.1%}. {needs}; to "
+        f"size for that analysis, {' and '.join(remedies)}"
+    )
 
 
 def _answer(question: Question, plan: Plan, rows: list[Record]) -> _Answer:

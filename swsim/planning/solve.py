@@ -4,14 +4,14 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from swsim import limits
 from swsim.design.design import Design, DrawnSizes
 from swsim.errors import ModelWarning, NotEstimableError
-from swsim.messages import option, warn
+from swsim.messages import held_warnings, option, warn
 from swsim.planning.plan import Plan
 from swsim.planning.power import Figures, formula_power
 
@@ -33,11 +33,14 @@ class Problem:
     plan: Plan
     target: float
     ideal: bool  # whether to size for the ideal analysis even if the file states another
+    planned: bool = False  # whether to size for the planned analysis even if the file states none
 
     @cached_property
     def interval(self) -> str | None:
         """The one to size for, if any. With clusters enough, it may apply where it does not yet."""
         enough = self.plan.with_design(_with_clusters(self.plan.scenario.design, 3))
+        if self.planned:
+            return enough.interval
         return None if self.ideal else enough.stated_interval
 
     def solve(self, unknown: str) -> Solution:
@@ -48,6 +51,20 @@ class Problem:
             "periods": self._periods,
         }
         return solvers[unknown]()
+
+    def least_above(self, unknown: str, value: float) -> float | None:
+        """Return the answer, given a value that falls a little short. Nothing is warned of."""
+        if unknown == "effect":
+            with held_warnings():
+                return self._effect()[0]
+        most = int(self.most(unknown))
+        low, step = int(value), max(int(value) // 8, 1)
+        while low < most:
+            high = min(low + step, most)
+            if self._reaches(unknown, high):
+                return bisected(partial(self._reaches, unknown), low, high)
+            low, step = high, 2 * step
+        return None
 
     def plan_at(self, unknown: str, value: float) -> Plan:
         """Return the plan with this n, number of clusters per sequence, or multiple of effects."""
@@ -156,12 +173,7 @@ class Problem:
 
     def _smallest(self, unknown: str, most: int) -> int | None:
         """Scan upwards, then bisect: under a changing effect, A's power can fall as n grows."""
-
-        def reaches(value: int) -> bool:
-            with suppress(NotEstimableError):  # too few periods for the design
-                return self._margin(self.plan_at(unknown, value)) >= 0
-            return False
-
+        reaches = partial(self._reaches, unknown)
         scenario = self.plan.scenario
         averages_over_levels = self.interval and self.plan.model.scale.conditional
         is_slow = scenario.design.possible_layouts or averages_over_levels
@@ -171,6 +183,11 @@ class Problem:
                 return bisected(reaches, low, high)
             low = high
         return None
+
+    def _reaches(self, unknown: str, value: int) -> bool:
+        with suppress(NotEstimableError):  # too few periods for the design
+            return self._margin(self.plan_at(unknown, value)) >= 0
+        return False
 
     def _figures(self, plan: Plan) -> Figures:
         return formula_power(plan).analysed if self.interval else formula_power(plan).ideal

@@ -262,7 +262,7 @@ def _power(sizing: Sizing, plan: Plan, rows: pd.DataFrame) -> Iterator[str]:
         yield f"Those are odds ratios {where}"
     if not plan.has_formula:
         return
-    if not sizing.analysed:
+    if sizing.question.is_for_known_variances(plan):
         ideal = _percents(rows["power"])
         yield f"The size was chosen as if the variances were known, which gives {ideal}"
     yield f"Power was calculated for this analysis by an approximation in swsim {__version__}"

@@ -16,6 +16,8 @@ from swsim.planning.sensitivity import stated_correlations_of, with_other_correl
 from swsim.planning.sizing import Sizing
 from swsim.report.words import Names, joined, plural
 from swsim.scenario.scenario import Scenario
+from swsim.simulation.mechanism import Mechanism
+from swsim.simulation.steps.missing import Missing
 from swsim.simulation.truth import true_value
 
 _BETWEEN = {
@@ -40,7 +42,7 @@ def planning_summary(sizing: Sizing, plan: Plan, rows: pd.DataFrame) -> list[str
             "assumptions. The warnings say what to change."
         ]
     names = _names_in(plan.scenario)
-    powers = rows["power_analysed"].fillna(rows.get("rejection", np.nan))
+    powers = _headline_powers(sizing, plan, rows)
     claims = []
     for target, truth, power, decides in zip(
         plan.targets, plan.truths, powers, plan.deciding, strict=True
@@ -53,6 +55,15 @@ def planning_summary(sizing: Sizing, plan: Plan, rows: pd.DataFrame) -> list[str
     if sizing.cautions[plan]:
         basis.append("This power may mislead: see the warnings")
     return [" ".join(f"{sentence}." for sentence in part) for part in (answer, basis)]
+
+
+def _headline_powers(sizing: Sizing, plan: Plan, rows: pd.DataFrame) -> pd.Series:
+    """Return the powers that were solved for, or else those of the planned analysis."""
+    if sizing.question.is_for_known_variances(plan):
+        return rows["power"]
+    if "formula_answer" in rows and (rows["formula_answer"] != rows[str(sizing.answer)]).all():
+        return rows["rejection"]
+    return rows["power_analysed"].fillna(rows.get("rejection", np.nan))
 
 
 def _names_in(scenario: Scenario) -> Names:
@@ -163,6 +174,10 @@ def _assumptions(sizing: Sizing, plan: Plan, rows: pd.DataFrame, names: Names) -
         )
     if worse:
         yield f"If that is {worse.value:.2g}, power is {joined(map(_percent, worse.powers))}"
+    if sizing.question.is_for_known_variances(plan):
+        planned = joined(map(_percent, rows["power_analysed"][plan.deciding]))
+        yield f"These powers assume known variances, and the planned analysis has {planned}"
+    yield from _losses(mechanism, names)
     if sizing.sensitivity is not None:
         yield "A table below shows which assumptions matter most"
     if any(np.ptp(curve) for curve in mechanism.effects.curves):
@@ -182,6 +197,19 @@ def _assumptions(sizing: Sizing, plan: Plan, rows: pd.DataFrame, names: Names) -
         )
 
 
+def _losses(mechanism: Mechanism, names: Names) -> Iterator[str]:
+    if churn := mechanism.variance.churn:
+        yield f"It allows for {churn:.0%} of {names.people} being replaced each {names.period}"
+    for step in mechanism.stated_steps:
+        if isinstance(step, Missing) and step.rate:
+            loss = "being lost to follow-up" if step.permanent else "having no outcome recorded"
+            share = f"{100 * step.rate:.3g}% of {names.people}"
+            text = f"It allows for {share} {loss} each {names.period}"
+            if step.depends_on:
+                text += f", more or fewer according to {joined(dict(step.depends_on))}"
+            yield text
+
+
 def _with_more_clustering(sizing: Sizing, plan: Plan, rows: pd.DataFrame) -> _Worse | None:
     """Return a higher ICC, or else the higher variance that costs most power.
 
@@ -193,7 +221,9 @@ def _with_more_clustering(sizing: Sizing, plan: Plan, rows: pd.DataFrame) -> _Wo
     for assumption, value, variant in with_other_correlations(plan):
         if assumption not in ("icc", *_BETWEEN) or value < stated.get(assumption, 0):
             continue
-        if plan.has_formula:
+        if sizing.question.is_for_known_variances(plan):
+            powers = formula_power(variant).ideal.mean_power
+        elif plan.has_formula:
             powers = formula_power(variant).analysed.mean_power
         else:
             powers = _simulated_powers(sizing, rows, assumption, value)
