@@ -20,7 +20,7 @@ from swsim.planning.sensitivity import sensitivity_records, unusable_limits
 from swsim.planning.simulable import why_not_simulable
 from swsim.planning.solve import UNKNOWNS, Problem
 from swsim.planning.testing import Testing
-from swsim.scenario.cautions import caution, diluted_ratios, unfollowed
+from swsim.scenario.cautions import caution, defaults_without_people, diluted_ratios, unfollowed
 from swsim.scenario.checks import inestimable
 from swsim.scenario.loading import Source, load
 from swsim.scenario.mistakes import Mistake, shown
@@ -95,6 +95,7 @@ def sizing_of(
     # What is known of the file is said before any long work.
     caution(scenarios, lambda scenario: _left_out(scenario, question))
     caution(scenarios, unfollowed)
+    caution(scenarios, defaults_without_people)
     caution(scenarios, diluted_ratios)
 
     simulates = any(plan.is_simulated for plan in plans)

@@ -56,6 +56,21 @@ def unfollowed(scenario: Scenario) -> Iterator[str]:
         )
 
 
+def defaults_without_people(scenario: Scenario) -> Iterator[str]:
+    """Yield the models to write, if a cohort is left to default models with no person effect."""
+    if not (scenario.has_default_models and scenario.mechanism.is_cohort):
+        return
+    if any(model.is_mixed and not model.follows_people for model in scenario.models.values()):
+        variance = scenario.mechanism.variance
+        terms = ["cluster", *(s.key for s in variance.sources if s.kind is not Exposure)]
+        terms.sort(key=lambda key: key == "individual")
+        yield (
+            "The same people are followed, but the default models have no person effect, so the "
+            "trial may seem to need more clusters than it does. To fit one, write `models: "
+            f"[{{name: A, random: [{', '.join(dict.fromkeys(terms))}]}}]`"
+        )
+
+
 def poor_approximations(scenario: Scenario) -> Iterator[str]:
     mechanism = scenario.mechanism
     labels = [
