@@ -16,6 +16,7 @@ from swsim.planning.cautions import weaknesses
 from swsim.planning.description import implied_means
 from swsim.planning.plan import Plan
 from swsim.planning.sizing import Sizing
+from swsim.report.planning.estimand_words import timing_of
 from swsim.report.study.ademp import PATTERNS, cell_size_in_words, estimand_in_words, kind_of_trial
 from swsim.report.words import joined, plural
 from swsim.scenario.scenario import Scenario
@@ -168,6 +169,8 @@ def _events(scenario: Scenario) -> Iterator[str]:
         f"We assume a {family.in_words} outcome whose {family.measure} in the population goes from "
         f"{family.shown(control)} under control to {joined(changes)}"
     )
+    if any(np.ptp(curve) for curve in mechanism.effects.curves):
+        text += ", at the average effect over exposure times"
     if mechanism.person_time != 1:
         text += f", with a time at risk of {mechanism.person_time:g} per person and period"
     text += "".join(f", with a {key} of {value:g}" for key, value in family.stated.items())
@@ -243,7 +246,7 @@ def _power(sizing: Sizing, plan: Plan, rows: pd.DataFrame) -> Iterator[str]:
     parts = []
     for target, truth, power in zip(plan.targets, plan.truths, powers, strict=True):
         size = np.exp(truth) if model.scale.link.gives_ratios else truth
-        subject = target.in_words if len(plan.estimands) > 1 else target.subject
+        subject = target.subject + timing_of(target)
         if target.levels:
             subject += f" where {model.subgroup} is {target.subgroup()}"
         aim = f"detect the {comparison} of {size:.3g} for {subject}"

@@ -14,6 +14,7 @@ from swsim.planning.plan import Plan
 from swsim.planning.power import formula_power
 from swsim.planning.sensitivity import stated_correlations_of, with_other_correlations
 from swsim.planning.sizing import Sizing
+from swsim.report.planning.estimand_words import timing_of
 from swsim.report.words import Names, joined, plural
 from swsim.scenario.scenario import Scenario
 from swsim.simulation.mechanism import Mechanism
@@ -119,6 +120,7 @@ def _subject(plan: Plan, target: Target, names: Names) -> str:
         subject = " against ".join(who)
     else:
         subject = " and ".join(who)
+    subject += timing_of(target)
     if target.levels:
         subject += f", where {plan.model.subgroup} is {target.subgroup()}"
     return subject
@@ -181,9 +183,11 @@ def _assumptions(sizing: Sizing, plan: Plan, rows: pd.DataFrame, names: Names) -
     if sizing.sensitivity is not None:
         yield "A table below shows which assumptions matter most"
     if any(np.ptp(curve) for curve in mechanism.effects.curves):
+        which = timing_of(plan.targets[0])
+        figure = f"its value{which}" if which else "its average"
         yield (
             "The effect is assumed to change with time since the start, and the figure above is "
-            "its average"
+            f"{figure}"
         )
     if (mechanism.period_effects != mechanism.intercept).any() and _has_levels(mechanism.family):
         yield "The levels above are before any trend over time"
