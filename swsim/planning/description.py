@@ -118,7 +118,8 @@ def implied_means(scenarios: Sequence[Scenario]) -> pd.DataFrame:
         for number, effect in enumerate([0.0, *mean_effects(mechanism)]):
             stated = np.array([mechanism.intercept + effect])
             treated = np.arange(mechanism.layout.interventions)[None] == number - 1
-            typical = mechanism.predictor(stated, treated)
+            in_cells = mechanism.in_cells(stated, np.array([mechanism.intercept]), treated)
+            typical = in_cells.predictor(stated, treated)
             records.append(
                 {
                     "scenario": scenario.number,

@@ -91,6 +91,22 @@ class Mechanism:
             stated += self.modification(cells).sum(axis=1)
         return stated
 
+    def in_cells(self, stated: Floats, untreated: Floats, treated: Bools) -> "Mechanism":
+        """Return the mechanism whose `predictor` and `converted` serve these cells, and no others.
+
+        On a population's scale, what a step does to the linear predictor depends on the cell.
+        """
+        if not (self.marginal_link and self.stated_steps):
+            return self
+        steps = (step.in_cells(self, stated, untreated, treated) for step in self.stated_steps)
+        return replace(self, stated_steps=tuple(steps))
+
+    @cached_property
+    def _in_own_cells(self) -> "Mechanism":
+        if not (self.marginal_link and self.stated_steps):
+            return self
+        return self.in_cells(self.stated, self.under_control(self.layout.cells), self.treated)
+
     def variation(self, treated: Bools, held: Held = _NOTHING) -> Variation:
         """Return how predictors vary among people who are `treated` so, (cells, interventions),
         and who share the covariates that are `held`."""
@@ -144,7 +160,7 @@ class Mechanism:
 
     def predictor_on(self, scale: Scale) -> Floats:
         """Return each cell's true predictor on any scale."""
-        return self.converted(scale, self.stated, self.treated)
+        return self._in_own_cells.converted(scale, self.stated, self.treated)
 
     @cached_property
     def cell_means(self) -> Floats:
@@ -154,7 +170,7 @@ class Mechanism:
     @cached_property
     def cell_predictor(self) -> Floats:
         """(cells,) what the random effects are added to."""
-        return self.predictor(self.stated, self.treated)
+        return self._in_own_cells.predictor(self.stated, self.treated)
 
     @cached_property
     def cell_variances(self) -> Floats:
@@ -178,6 +194,8 @@ class Mechanism:
                 cell = int(np.argmax(impossible))
                 place = f"cluster {cells.cluster[cell] + 1}, period {cells.period[cell] + 1}"
                 return f"an impossible {measure} of {mean[cell]:.3g} in {place}{when}"
+        if self.marginal_link and self.stated_steps and np.isnan(self.cell_predictor).any():
+            return f"an impossible {measure} at some value of a covariate that modifies it"
         return None
 
     @property
@@ -251,7 +269,7 @@ class Mechanism:
 
     @cached_property
     def _steps(self) -> list[Step]:
-        stated = {type(step): step for step in self.stated_steps}
+        stated = {type(step): step for step in self._in_own_cells.stated_steps}
         kinds = [kind for kind in STEPS if kind in stated or kind.is_implied_by(self)]
         return [stated.get(kind) or kind() for kind in kinds]
 

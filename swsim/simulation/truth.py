@@ -82,7 +82,8 @@ def _standardised(
     effects = _stated_effects(mechanism, Estimand(), part, cells)
 
     def linked_mean(stated: Floats, treated: Bools) -> float:
-        means = scale.link.mean(mechanism.converted(scale, stated, treated, held))
+        in_cells = mechanism.in_cells(stated, untreated, treated)
+        means = scale.link.mean(in_cells.converted(scale, stated, treated, held))
         return float(scale.link.of(np.asarray(weights @ means)))
 
     nobody = np.zeros_like(cells.treated)
@@ -113,13 +114,15 @@ def _converted(
     An intervention's own effect leaves out interactions, as on the stated scale. An interaction is
     what two interventions do together, less what each does alone.
     """
-    additive = mechanism.under_control(cells) + mechanism.effects.without_interactions(cells)
+    untreated = mechanism.under_control(cells)
+    additive = untreated + mechanism.effects.without_interactions(cells)
     additive += mechanism.modification(cells).sum(axis=1)
 
     def changed_by(change: Floats | float, *withheld: int) -> Floats:
         treated = cells.treated.copy()
         treated[:, withheld] = False
-        return mechanism.converted(scale, additive + change, treated, held)
+        in_cells = mechanism.in_cells(additive + change, untreated, treated)
+        return in_cells.converted(scale, additive + change, treated, held)
 
     if len(part) == 1:
         withheld = part if estimand.clock.runs_while_treated else ()

@@ -11,7 +11,7 @@ from swsim.scenario.resolve.design import resolve_design, resolve_schedule
 from swsim.scenario.resolve.draft import Draft
 from swsim.scenario.resolve.effects import resolve_effects, resolve_period_effects
 from swsim.scenario.resolve.models import check_scales, resolve_models
-from swsim.scenario.resolve.outcome import about_the_baseline, resolve_outcome
+from swsim.scenario.resolve.outcome import about_the_baseline, about_the_covariates, resolve_outcome
 from swsim.scenario.resolve.variance import resolve_variance, stated_correlations
 from swsim.scenario.scenario import Scenario
 from swsim.scenario.settings import Settings
@@ -59,6 +59,7 @@ def resolve(
         return None, draft.mistakes
     check_scales(draft, mechanism, models)
     draft.remarks += about_the_baseline(mechanism)
+    draft.remarks += about_the_covariates(mechanism)
     scenario = Scenario(
         draft.filled_settings(),
         design,

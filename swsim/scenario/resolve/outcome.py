@@ -6,13 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from swsim.errors import with_article
+from swsim.errors import listing, with_article
 from swsim.outcomes.families import FAMILIES
 from swsim.outcomes.family import Family
 from swsim.outcomes.gaussian import GAUSSIAN
 from swsim.outcomes.links import LINKS, LOGIT, Link
 from swsim.scenario.resolve.draft import Draft
 from swsim.simulation.mechanism import Mechanism
+from swsim.simulation.steps.covariates import LOG_SIZE, covariates_of
 
 _TOLERATED = 0.1  # relative difference between the baseline and the population's mean
 
@@ -100,4 +101,17 @@ def about_the_baseline(mechanism: Mechanism) -> Iterator[str]:
             f"outcome.baseline is {baseline:.3g}, but the population's {family.measure} under "
             f"control is {population:.3g}, because baseline has every random effect at zero. If "
             f"{baseline:.3g} is the population's, add marginal: true to outcome"
+        )
+
+
+def about_the_covariates(mechanism: Mechanism) -> Iterator[str]:
+    """Warn if a covariate's own `effect` is on another scale than the interventions'."""
+    covariates = covariates_of(mechanism)
+    names = [name for name, each in covariates.items() if each.effect and name != LOG_SIZE]
+    if names and mechanism.scale.link != mechanism.family.link:
+        own = mechanism.scale_of_random_effects.in_words(mechanism.family.measure)
+        yield (
+            f"The `effect` of {listing(names)} is read as {with_article(own)}, although the "
+            f"interventions' effects and `modifies` are each "
+            f"{with_article(mechanism.effect_in_words)}"
         )

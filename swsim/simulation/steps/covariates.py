@@ -7,7 +7,8 @@ clusters. A 0/1 covariate is 1 where that value is low enough.
 import math
 import re
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from statistics import NormalDist
 from typing import TYPE_CHECKING, Annotated, Self
 
@@ -17,8 +18,10 @@ from pydantic import Field
 from swsim import limits, parsers
 from swsim.arrays import Bools, Floats
 from swsim.errors import InputError, counted
+from swsim.outcomes.links import Link
 from swsim.outcomes.population import Variation
 from swsim.schema import Section, a_number, a_word, one_or_more, read_by
+from swsim.simulation.modifiers import Gradients, Spread
 from swsim.simulation.people import People
 from swsim.simulation.steps.step import Step
 from swsim.simulation.variance import Variance
@@ -46,7 +49,9 @@ class CovariateSettings(Section):
     modifies: Annotated[
         float | tuple[float, ...],
         read_by(parsers.one_or_each(parsers.number()), one_or_more(float)),
-    ] = Field(default=0.0, description="The change in a treated person's effect per unit.")
+    ] = Field(
+        default=0.0, description="The change in the effect per unit, on the scale of the effect."
+    )
 
 
 @dataclass(frozen=True)
@@ -59,6 +64,8 @@ class Covariate:
     icc: float
     effect: float
     modifies: tuple[float, ...]  # for each intervention
+    # Its slope in each of some cells, where `modifies` is not on the scale of the predictor
+    slopes: Floats | None = field(default=None, repr=False, compare=False)
 
     @classmethod
     def of(cls, name: str, given: CovariateSettings, interventions: int) -> Self:
@@ -80,8 +87,14 @@ class Covariate:
     def matters(self) -> bool:
         return bool(self.effect) or any(self.modifies)
 
+    @property
+    def spread(self) -> Spread:
+        return Spread(self.mean, self.sd, self.is_binary)
+
     def slope(self, treated: Bools) -> Floats:
         """Return the change in the predictor per unit, in cells that are `treated` so."""
+        if self.slopes is not None:
+            return self.slopes
         return np.asarray(self.effect + treated @ np.array(self.modifies))
 
     def draw(self, people: People, rng: np.random.Generator) -> Floats:
@@ -198,21 +211,26 @@ class StatedCovariates(Step):
         return np.asarray(sum(shifts), dtype=float)
 
     def varied(self, variation: Variation, treated: Bools, held: Mapping[str, float]) -> Variation:
-        variance = variation.variance
-        offsets = variation.offsets
-        shares = variation.shares
         for covariate in self.drawn:
-            if covariate.name in held or not covariate.matters:
-                continue
-            slope = covariate.slope(treated)
-            if covariate.is_binary:
-                share = covariate.mean
-                at_zero = offsets - slope[..., None] * share
-                offsets = np.concatenate([at_zero, at_zero + slope[..., None]], axis=-1)
-                shares = np.concatenate([shares * (1 - share), shares * share])
-            else:
-                variance = variance + np.square(slope * covariate.sd)
-        return Variation(variance, offsets, shares)
+            if covariate.matters and covariate.name not in held:
+                variation = covariate.spread.added_to(variation, covariate.slope(treated))
+        return variation
+
+    def in_cells(
+        self, mechanism: "Mechanism", stated: Floats, untreated: Floats, treated: Bools
+    ) -> Self:
+        link, stated_link = mechanism.family.link, mechanism.scale.link
+        # A difference, or a ratio of means, is the same in a population as in a person.
+        is_collapsible = link == stated_link and link.pools
+        if is_collapsible or not any(any(each.modifies) for each in self.drawn):
+            return self
+        acting = tuple(each for each in self.drawn if each.matters)
+        table = np.column_stack([stated, untreated, treated])
+        distinct, row = np.unique(table, axis=0, return_inverse=True)
+        cells = tuple(map(tuple, distinct.tolist()))
+        slopes = _slopes(acting, mechanism.variance, link, stated_link, cells)[:, row.ravel()]
+        solved = {each.name: own for each, own in zip(acting, slopes, strict=True)}
+        return replace(self, drawn=tuple(replace(c, slopes=solved.get(c.name)) for c in self.drawn))
 
     def as_variance(
         self, variance: Variance, mechanism: "Mechanism", adjusted: Collection[str]
@@ -253,6 +271,33 @@ class StatedCovariates(Step):
     @property
     def in_words(self) -> str:
         return "Of the covariates, " + "; ".join(each.in_words for each in self.by_name.values())
+
+
+@lru_cache(maxsize=32)
+def _slopes(
+    covariates: tuple[Covariate, ...],
+    variance: Variance,
+    link: Link,
+    stated_link: Link,
+    cells: tuple[tuple[float, ...], ...],
+) -> Floats:
+    """Return the slopes that give the stated modification, (covariates, cells).
+
+    A cell is its stated predictor, that predictor under control, and its interventions.
+    """
+    table = np.array(cells)
+    treated = table[:, 2:] > 0
+    spreads = [each.spread for each in covariates]
+    counts = treated.sum(axis=1)
+    control = Gradients(spreads, link, stated_link, table[:, 1], variance.of_a_person(0 * counts))
+    start = np.outer([each.effect for each in covariates], np.ones(len(table)))
+    goals = {
+        index: control.of(index, start) + treated @ np.array(each.modifies)
+        for index, each in enumerate(covariates)
+        if any(each.modifies)
+    }
+    own = Gradients(spreads, link, stated_link, table[:, 0], variance.of_a_person(counts))
+    return own.solved(goals, start)
 
 
 def covariates_of(mechanism: "Mechanism") -> dict[str, Covariate]:

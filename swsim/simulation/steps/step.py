@@ -67,6 +67,15 @@ class Step(ABC):
         """Return how people's predictors vary once it has run, in cells that are `treated` so."""
         return variation
 
+    def in_cells(
+        self, mechanism: "Mechanism", stated: Floats, untreated: Floats, treated: Bools
+    ) -> Self:
+        """Return the step as it acts in some cells of a file that states population means.
+
+        The cells have the predictor `stated`, and would have `untreated` under control.
+        """
+        return self
+
     def as_variance(
         self, variance: Variance, mechanism: "Mechanism", adjusted: Collection[str]
     ) -> Variance | None:
