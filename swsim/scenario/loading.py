@@ -21,12 +21,19 @@ from swsim.scenario.mistakes import Mistake, report
 from swsim.scenario.resolve import resolve
 from swsim.scenario.scenario import LEADING_COLUMNS, Scenario, lookup
 from swsim.scenario.schedule_file import is_path, read_sequences
-from swsim.scenario.settings import NESTED
+from swsim.scenario.settings import NESTED, DesignSettings
 from swsim.scenario.validation import GRID_KEYS, validate
 from swsim.simulation.effects import RAMP
 
 Source = str | PathLike[str] | Mapping[str, Any]
-_READ_ONLY_BY = {"baseline_periods": "parallel", "before": "staircase", "after": "staircase"}
+_WEDGES = ("single", "concurrent", "factorial", "supplementation")
+_READ_ONLY_BY = {
+    "baseline_periods": ("parallel", *_WEDGES),
+    "before": ("staircase",),
+    "after": ("staircase",),
+    "lag": ("factorial", "supplementation"),
+    "trim": ("factorial", "supplementation"),
+}
 Check = Callable[[Scenario], Iterable[Mistake]]  # what one command needs beyond validity
 
 
@@ -45,11 +52,31 @@ def load(
     effects = [scenario.settings.effect for scenario in scenarios]
     if any(e.ramp for e in effects) and not any(RAMP in (e.pattern or ()) for e in effects):
         warn("effect.ramp is ignored, since only pattern B1 follows it.", ModelWarning)
-    designs = [scenario.settings.design for scenario in scenarios]
-    for key, kind in _READ_ONLY_BY.items():
-        if any(getattr(d, key) for d in designs) and not any(d.type == kind for d in designs):
-            warn(f"design.{key} is ignored, since only a {kind} design reads it.", ModelWarning)
+    _check_design_keys([scenario.settings.design for scenario in scenarios])
     return scenarios
+
+
+def _check_design_keys(designs: Sequence[DesignSettings]) -> None:
+    """Warn of each key that no design of a grid reads, and refuse one that a wedge contradicts."""
+    kinds = {design.type for design in designs}
+    for design in designs:
+        if design.type in _WEDGES and design.baseline_periods not in (None, 1):
+            fact = (
+                f"design.baseline_periods is {design.baseline_periods}, but a stepped wedge has 1"
+            )
+            if "parallel" not in kinds:
+                raise InputError(
+                    f'{fact}; for another number, write design.sequences, such as "0 0 1 1"'
+                )
+            warn(f"{fact}. Only the parallel design reads it.", ModelWarning)
+            break
+    for key, readers in _READ_ONLY_BY.items():
+        default = DesignSettings.model_fields[key].default
+        if any(getattr(design, key) != default for design in designs) and not kinds & {*readers}:
+            types = " or ".join(readers[:2])
+            warn(
+                f"design.{key} is ignored, since it is for a design such as {types}.", ModelWarning
+            )
 
 
 def _load(

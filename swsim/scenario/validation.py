@@ -1,15 +1,29 @@
 """Applying the schema in a way that finds every mistake, and keeps whatever is sound."""
 
-from collections.abc import Mapping
+import difflib
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from pydantic import ValidationError
 
-from swsim.errors import closest, suggest
+from swsim.errors import closest
 from swsim.scenario.mistakes import KeyPath, Mistake, shown
 from swsim.scenario.settings import NESTED, SECTIONS, Settings, keys_of
 
 GRID_KEYS = ("vary", "scenarios")
+_SLIP = 0.75  # the least similarity of a misspelling to its key
+_OF_MANY_THINGS = ("cluster", "subcluster", "individual", "treatment", "total", "type", "effect")
+_SD = "for a standard deviation, give its square as variance.total"
+_CLUSTERS = "give design.clusters_per_sequence: the clusters in each sequence, and not in all"
+# Quantities that planners often state, and that no key takes in that form
+_OTHER_QUANTITIES = {
+    ("variance", "sd"): _SD,
+    ("outcome", "sd"): _SD,
+    ("outcome", "mean"): "give the mean under control as outcome.baseline",
+    ("variance", "cv"): "state how much clusters differ as variance.icc",
+    ("design", "cluster"): _CLUSTERS,
+    ("design", "clusters"): _CLUSTERS,
+}
 
 
 def validate(data: Mapping[str, Any]) -> tuple[Settings, list[Mistake], set[str]]:
@@ -66,8 +80,32 @@ def _remedy_for_unknown(key: KeyPath) -> str:
     name = str(key[-1])
     if ":" in name:
         return "put a space after the colon"
+    if remedy := _OTHER_QUANTITIES.get((*section, name)):
+        return remedy
+    own_keys = [*keys_of(section), *(() if section else GRID_KEYS)]
+    if misspelt := _misspelling_of(name, own_keys):
+        return f"did you mean '{misspelt}'?"
     for other in SECTIONS:
-        if name in keys_of(other) or (name.split(".")[0],) == other != section:
+        is_dotted = (name.split(".")[0],) == other != section
+        if is_dotted or (name in keys_of(other) and _may_be_misplaced(name, section, other)):
             home = f"under {'.'.join(other)}" if other else "at the top level"
             return f"did you mean '{'.'.join((*other, name.split('.')[-1]))}'? It belongs {home}"
-    return suggest(name, [*keys_of(section), *(() if section else GRID_KEYS)])
+    return f"use one of: {', '.join(own_keys)}"
+
+
+def _misspelling_of(name: str, keys: Sequence[str]) -> str | None:
+    """Return the key that a name is a slip for. One that only looks alike is another quantity."""
+    close = difflib.get_close_matches(name, keys, n=1, cutoff=_SLIP)
+    if not close or "." in name:
+        return None
+    # A name that another section has was put in the wrong place, unless a letter is missing.
+    is_known = any(name in keys_of(section) for section in SECTIONS)
+    return None if is_known and name.rstrip("s") != close[0].rstrip("s") else close[0]
+
+
+def _may_be_misplaced(name: str, section: tuple[str, ...], home: tuple[str, ...]) -> bool:
+    """Return whether a key of `home` would mean the same quantity when written in `section`."""
+    if home[:-1] == section:  # it lacks one level of nesting
+        return home not in (("names",), ("covariates",)) and name not in ("mean", "rate")
+    is_main_section = len(home) < 2 and set(home) <= {*NESTED, "hypothesis"}
+    return is_main_section and name not in _OF_MANY_THINGS

@@ -62,7 +62,7 @@ def test_all_mistakes_are_reported_at_once():
         ("n: 10", "n: ", "has no value"),
         ("n: 10", "n: {mean: 10}", "design.n.cv: is required"),
         ("n: 10", "n: [1, 2]", "has length 2, but the design has 8 clusters"),
-        ("n: 10", "n: 10, cluster: 1", "did you mean 'variance.cluster'?"),
+        ("n: 10", "n: 10, icc: 0.1", "did you mean 'variance.icc'?"),
         ("n: 10", "n: !!python/object/apply:os.getcwd []", "is not allowed"),
         ("cluster: 0.1", "icc: 0.1", "mixes two forms"),
         ("residual: 2", "residual: 0", "above 0"),

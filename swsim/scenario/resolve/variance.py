@@ -39,6 +39,12 @@ def resolve_variance(draft: Draft, outcome: Outcome) -> Variance | None:
         variance = _of_events(draft, given, settings, outcome)
     if variance is None or len(draft.mistakes) > mistakes_before:
         return None
+    for source in variance.components:
+        if source.decay < 1 and not source.variance:
+            draft.remarks.append(
+                f"variance.{source.key}{DECAY} changes nothing, as there is no "
+                f"{RANDOM_TERMS[source.key].description} variance"
+            )
     return _with_churn(draft, _with_correlation(draft, variance))
 
 

@@ -1,0 +1,62 @@
+"""A hint never leads to another quantity, and a setting is never dropped in silence."""
+
+import pytest
+
+import swsim
+from tests.support import scenario
+
+
+def refusal(key, value=1):
+    with pytest.raises(swsim.InputError) as caught:
+        scenario({key: value})
+    return str(caught.value)
+
+
+@pytest.mark.parametrize(
+    "key",
+    [
+        *("variance.sd", "variance.cv", "variance.mean", "outcome.sd", "outcome.rate"),
+        *("design.clusters", "design.cluster", "design.transition", "design.steps"),
+        *("effect.treated", "effect.sd", "effect.treatment", "sd"),
+    ],
+)
+def test_no_hint_leads_to_another_quantity(key):
+    assert "did you mean" not in refusal(key)
+
+
+@pytest.mark.parametrize(
+    ("key", "words"),
+    [
+        ("variance.sd", "its square as variance.total"),
+        ("design.clusters", "the clusters in each sequence, and not in all"),
+        ("design.period", "did you mean 'periods'?"),
+        ("design.cv", "did you mean 'design.n.cv'?"),
+        ("effect.averge", "did you mean 'average'?"),
+        ("icc", "did you mean 'variance.icc'?"),
+        ("design.alpha", "It belongs at the top level"),
+    ],
+)
+def test_hints(key, words):
+    assert words in refusal(key)
+
+
+@pytest.mark.parametrize("periods", [0, 2])
+def test_baseline_periods_that_a_wedge_does_not_have_are_refused(periods):
+    assert "a stepped wedge has 1" in refusal("design.baseline_periods", periods)
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"design.lag": 2}, "design.lag is ignored"),
+        ({"design.trim": True}, "design.trim is ignored"),
+        ({"variance.individual_decay": 0.5}, "individual_decay changes nothing"),
+        (
+            {"design.baseline_periods": 2, "vary.design.type": ["concurrent", "parallel"]},
+            "Only the parallel design reads it",
+        ),
+    ],
+)
+def test_a_setting_that_changes_nothing_is_warned_of(changes, words):
+    with pytest.warns(swsim.ModelWarning, match=words):
+        scenario(changes)
