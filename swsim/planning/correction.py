@@ -54,7 +54,7 @@ class _Search:
         self._problem = problem
         self._unknown = unknown
         self._answer = answer
-        self._pace = execution
+        self._execution = execution
         self._simulations: dict[int, Simulation] = {}
 
     def value(self, step: int) -> float:
@@ -64,7 +64,8 @@ class _Search:
 
     def simulation(self, step: int) -> Simulation:
         if step not in self._simulations:
-            self._simulations[step] = Simulation(self._plan(step), self._pace)
+            change = f"{UNKNOWNS[self._unknown]} = {self.value(step):.4g}"
+            self._simulations[step] = Simulation(self._plan(step), self._execution, change)
         return self._simulations[step]
 
     def best_step(self) -> int | None:

@@ -147,7 +147,10 @@ def sensitivity_records(
     """Return the plan's own `records`, followed by those of its variants."""
     found = [record | {"assumption": AS_STATED, "value": np.nan} for record in records]
     variants = list(variants_of(plan))
-    for assumption, value, variant in list(variants):
+    count = len(variants)
+    for done, (assumption, value, variant) in enumerate(list(variants)):
+        if plan.has_formula:  # a simulation shows its own progress
+            execution.progress(done / count)
         try:
             rows = _records(variant, execution, f"{assumption} = {value:.3g}")
         except NotEstimableError:

@@ -1,9 +1,10 @@
 """The smallest cell size, number of clusters or effect that reaches a target power."""
 
 import math
+import time
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -11,7 +12,7 @@ import numpy as np
 from swsim import limits
 from swsim.design.design import Design, DrawnSizes
 from swsim.errors import ModelWarning, NotEstimableError
-from swsim.messages import held_warnings, option, warn
+from swsim.messages import held_warnings, notes, option, warn
 from swsim.planning.plan import Plan
 from swsim.planning.power import Figures, formula_power
 
@@ -23,9 +24,23 @@ UNKNOWNS = {
     "periods": "periods",
 }
 MOST_PERIODS = 60  # that are tried; each brings more sequences, and so more clusters
+_SILENCE = 3.0  # seconds between two notes of a search's progress
 _UNBOUNDED_SIZE = 1e10  # people per cell, in units of the residual over the other variances
 
 Solution = tuple[float | None, Plan]  # without an answer, the plan is the best within the limits
+
+
+class _Patience:
+    """Says when a search, whose length is not known, has been silent for long enough."""
+
+    def __init__(self) -> None:
+        self._since = time.monotonic()
+
+    def has_run_out(self) -> bool:
+        if time.monotonic() - self._since < _SILENCE:
+            return False
+        self._since = time.monotonic()
+        return True
 
 
 @dataclass(frozen=True)
@@ -34,6 +49,7 @@ class Problem:
     target: float
     ideal: bool  # whether to size for the ideal analysis even if the file states another
     planned: bool = False  # whether to size for the planned analysis even if the file states none
+    _patience: _Patience = field(default_factory=_Patience, repr=False, compare=False)
 
     @cached_property
     def interval(self) -> str | None:
@@ -158,6 +174,7 @@ class Problem:
         unit = se[weakest] / sizes[weakest]
 
         def margin(units: float) -> float:
+            self._say_progress("effect", units * unit)
             return self._margin(plan.scaled(units * unit))
 
         def is_possible(units: float) -> bool:
@@ -185,9 +202,14 @@ class Problem:
         return None
 
     def _reaches(self, unknown: str, value: int) -> bool:
+        self._say_progress(unknown, value)
         with suppress(NotEstimableError):  # too few periods for the design
             return self._margin(self.plan_at(unknown, value)) >= 0
         return False
+
+    def _say_progress(self, unknown: str, value: float) -> None:
+        if self._patience.has_run_out():
+            notes.info(f"{self.plan.title}: trying {UNKNOWNS[unknown]} = {value:.4g}.")
 
     def _figures(self, plan: Plan) -> Figures:
         return formula_power(plan).analysed if self.interval else formula_power(plan).ideal

@@ -103,5 +103,6 @@ class _Search:
         except NotEstimableError as error:
             self.refusal = str(error)
             return 0.0
-        self.simulations[value] = Simulation(plan, self._execution)
+        change = f"{UNKNOWNS[self._unknown]} = {value:.4g}"
+        self.simulations[value] = Simulation(plan, self._execution, change)
         return self.simulations[value].power
