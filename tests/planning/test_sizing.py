@@ -5,6 +5,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import swsim
@@ -34,8 +35,8 @@ def answered(source, overrides=None, **options):
 def test_a_failed_trial_has_not_shown_the_effect():
     overrides = {"replicates": 40}
     table, summary, _, _ = answered(CASES / "failures.yaml", overrides)
-    run = swsim.run(CASES / "failures.yaml", "run", overrides=overrides, jobs=1, check=False)
-    replicates = run.replicates
+    swsim.run(CASES / "failures.yaml", "run", overrides=overrides, jobs=1, check=False)
+    replicates = pd.read_csv("run/replicates.csv", dtype={"subgroup": str})
     rejects = (replicates["ci_lower"] > 0) | (replicates["ci_upper"] < 0)
     expected = rejects.groupby(replicates["subgroup"], sort=False).mean()
     assert table["power_analysed"].tolist() == pytest.approx(expected.tolist())

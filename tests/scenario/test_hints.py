@@ -52,7 +52,11 @@ def test_baseline_periods_that_a_wedge_does_not_have_are_refused(periods):
         ({"design.trim": True}, "design.trim is ignored"),
         ({"variance.individual_decay": 0.5}, "individual_decay changes nothing"),
         (
-            {"design.baseline_periods": 2, "vary.design.type": ["concurrent", "parallel"]},
+            {
+                "design.baseline_periods": 2,
+                "design.interventions": 2,
+                "vary.design.type": ["concurrent", "parallel"],
+            },
             "Only the parallel design reads it",
         ),
     ],
