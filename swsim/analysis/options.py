@@ -5,6 +5,25 @@ from os import PathLike
 
 from swsim.options import Names, declared_option
 
+# The tables of an analysis, each with what it needs
+TABLES = {
+    "estimates": "an estimable model",
+    "variances": "an estimable model that has a variance",
+    "exposure": "Model B, C, a spline or a delayed model, and that it be estimable",
+    "curves": "Model B, C, calendar, a spline or a delayed model, and that it be estimable",
+    "tests": (
+        "Model B, a spline or a delayed model, with two estimable exposure times; or a subgroup"
+    ),
+    "risks": "an estimable model whose fit succeeded, and not a Cox model",
+    "covariates": "a covariate",
+    "data": "a row",
+    "flow": "a row",
+    "characteristics": "a covariate or a subgroup",
+    "outcomes": "a row",
+    "correlations": "a mixed model or GEE whose fit succeeded",
+    "shares": "an ordinal model whose fit succeeded",
+    "survival": "a time to an event",
+}
 _MODELS = "Models"
 
 

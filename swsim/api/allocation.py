@@ -12,7 +12,7 @@ from swsim.allocation.cautions import cautions_of
 from swsim.allocation.record import Allocation, check_unused, write_allocation
 from swsim.allocation.sites import randomisation_for
 from swsim.data.options import Reading
-from swsim.data.table import Data, read_columns
+from swsim.data.source import Data, DataSource
 from swsim.design.design import Design
 from swsim.errors import InputError, ModelWarning
 from swsim.messages import option, warn
@@ -85,7 +85,7 @@ def drawn(
 
     reading = reading or Reading()
     names = list(dict.fromkeys([cluster, *filter(None, [stratum]), *balanced]))
-    columns = read_columns(sites, names, reading)
+    columns = DataSource(sites, reading).columns(names)
     randomisation = randomisation_for(
         design, columns, cluster, stratum, balanced, keep, seed, reading
     )

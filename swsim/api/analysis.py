@@ -2,18 +2,17 @@
 
 import inspect
 from os import PathLike
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from swsim.analysis.options import Options
 from swsim.analysis.request import request_of
+from swsim.analysis.results import Results
 from swsim.analysis.tables import Analysis, checked_table, table_named
 from swsim.arguments import gathered, report_path
-from swsim.data.dataset import read_dataset
 from swsim.data.options import Reading, Roles
-from swsim.data.table import Data
+from swsim.data.source import Data, DataSource
 from swsim.messages import collected_warnings
 from swsim.options import declared_in, documented, spell_out
 from swsim.report.analysis.tables import note_understanding
@@ -55,14 +54,13 @@ def analyze(
     page = report_path(report)
     with collected_warnings() as warnings:
         request = request_of(gathered(Options, options), roles, reading or Reading(), stated)
-        dataset = read_dataset(data, request.roles, request.reading, request.needs)
-        note_understanding(dataset)
-        analysis = Analysis(dataset, request)
+        source = DataSource(data, request.reading)
+        results = Results(source, request, note_understanding)
         if page:
             from swsim.report.analysis.page import write_analysis_page  # it loads Matplotlib
 
-            source = "a DataFrame" if isinstance(data, pd.DataFrame) else Path(data).name
-            write_analysis_page(page, analysis, source, warnings)
+            write_analysis_page(page, results, source.name, warnings)
+    analysis = Analysis(results)
     return analysis if table == "all" else table_named(analysis, table)
 
 

@@ -16,7 +16,7 @@ from swsim.calibration.estimates import Calibration, calibrated
 from swsim.calibration.scenario_file import calibrated_file
 from swsim.data.dataset import Needs, note_data_cautions, read_dataset
 from swsim.data.options import Reading, Roles, of_baseline_data
-from swsim.data.table import Data
+from swsim.data.source import Data
 from swsim.errors import InputError, ModelWarning, listing
 from swsim.files.atomic import write_output
 from swsim.messages import notes, option, warn

@@ -5,18 +5,13 @@ from typing import Annotated, Any
 
 import typer
 
-from swsim.analysis.options import Options
+from swsim.analysis.options import TABLES, Options
 from swsim.cli.console import show
 from swsim.cli.declared import offer, reading_of
 from swsim.cli.options import OUTPUT, Format, Plot, Report, Style, flag
 from swsim.data.options import Reading, Roles
 from swsim.messages import notes
 from swsim.options import declared_in
-
-_TABLES = (
-    "estimates, variances, exposure, curves, tests, risks, shares, survival, covariates, flow, "
-    "characteristics, outcomes, correlations or data"
-)
 
 
 def analyze(
@@ -25,7 +20,7 @@ def analyze(
         typer.Argument(metavar="DATA", help="Text, a workbook, or Stata, SPSS, SAS or R data."),
     ],
     *,
-    table: Annotated[str | None, flag(OUTPUT, "NAME", f"Only {_TABLES}.")] = None,
+    table: Annotated[str | None, flag(OUTPUT, "NAME", f"Only one of {', '.join(TABLES)}.")] = None,
     style: Style = Format.TABLE,
     plot: Plot = None,
     report: Report = None,
@@ -35,7 +30,13 @@ def analyze(
 
     Example: swsim analyze trial.csv --outcome y --cluster site --period month --treatment arm
     """
-    from swsim.analysis.tables import Analysis, check_some_fit_succeeded, checked_table, table_named
+    from swsim.analysis.tables import (
+        Analysis,
+        check_some_fit_succeeded,
+        checked_table,
+        results_of,
+        table_named,
+    )
     from swsim.api import analysis as api
     from swsim.report.analysis.tables import analysis_tables, notes_for_csv
 
@@ -49,15 +50,16 @@ def analyze(
     analysis = api.analyze(data, reading=reading, table="all", report=report, **given)
     assert isinstance(analysis, Analysis)
     frame = table_named(analysis, table or "estimates")
+    results = results_of(analysis)
     if style == Format.CSV:
-        for note in notes_for_csv(analysis, table or "estimates"):
+        for note in notes_for_csv(results, table or "estimates"):
             notes.info(note)
-    show(style, frame, lambda: analysis_tables(analysis, table))
+    show(style, frame, lambda: analysis_tables(results, table))
     if plot:
         from swsim.report.analysis.plots import analysis_figure
         from swsim.report.figures import save
 
-        save(lambda: analysis_figure(analysis), plot)
+        save(lambda: analysis_figure(results), plot)
     check_some_fit_succeeded(analysis)
 
 

@@ -27,7 +27,8 @@ from swsim.data.reading.columns import DataColumn
 from swsim.data.reading.combining import combined
 from swsim.data.reading.labels import Categories, read_categories
 from swsim.data.rollout import Rollout, read_rollout
-from swsim.data.table import Data, RowTable, for_the_schedule, in_periods, placed, read_table
+from swsim.data.source import Data, DataSource
+from swsim.data.table import RowTable, for_the_schedule, in_periods, placed, read_table
 from swsim.design.covariate_columns import Covariates
 from swsim.design.labels import Labels
 from swsim.design.layout import Layout
@@ -76,12 +77,15 @@ class Needs(NamedTuple):
     allocated: Allocated | None = None  # the schedule, if it comes from an allocation
 
 
-def read_dataset(data: Data, roles: Roles, reading: Reading, needs: Needs | None = None) -> Dataset:
+def read_dataset(
+    data: Data | DataSource, roles: Roles, reading: Reading, needs: Needs | None = None
+) -> Dataset:
+    source = data if isinstance(data, DataSource) else DataSource(data, reading)
     needs = needs or Needs()
     family = needs.family
     check_family(roles, reading, family)
     every_row = needs.every_row or bool(roles.person or roles.size or roles.status)
-    table, left_out = read_table(data, roles, reading, family, every_row)
+    table, left_out = read_table(source, roles, reading, family, every_row)
     rows_read = table.row_count
     table, blank = in_periods(table, roles, reading)
     table, calendar = placed(table, roles, reading)

@@ -1,18 +1,15 @@
 """The rows of a real trial's file: which hold values, which are wanted, and where they lie."""
 
 from collections.abc import Sequence
-from os import PathLike
-from pathlib import Path
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from swsim import limits
 from swsim.arrays import Bools, Floats, Ints
 from swsim.data.calendar import Calendar
 from swsim.data.options import Reading, Roles
-from swsim.data.reading.columns import Columns, DataColumn, from_file, from_frame
+from swsim.data.reading.columns import Columns, DataColumn
 from swsim.data.reading.combining import combined, combined_periods
 from swsim.data.reading.labels import read_categories
 from swsim.data.reading.periods import read_periods
@@ -20,11 +17,10 @@ from swsim.data.reading.spans import Spans, dates_in
 from swsim.data.reading.values import holds
 from swsim.data.rollout import NEVER
 from swsim.data.selection import Selection, check_events
+from swsim.data.source import DataSource
 from swsim.errors import DataWarning, InputError, listing
 from swsim.messages import option, warn
 from swsim.outcomes.family import Family
-
-Data: TypeAlias = str | PathLike[str] | pd.DataFrame
 
 _MOST_CELLS = 2_000_000  # clusters × periods
 
@@ -57,18 +53,12 @@ class RowTable(NamedTuple):
         return [self.columns[name] for name in names]
 
 
-def read_columns(data: Data, names: Sequence[str], reading: Reading) -> Columns:
-    if isinstance(data, pd.DataFrame):
-        return from_frame(data, names)
-    return from_file(Path(data), names, reading.sheet, reading.encoding)
-
-
 def read_table(
-    data: Data, roles: Roles, reading: Reading, family: Family, every_row: bool
+    source: DataSource, roles: Roles, reading: Reading, family: Family, every_row: bool
 ) -> tuple[RowTable, dict[str, Ints]]:
     """Return the rows, and the numbers of those that cannot be fitted, by reason."""
     selection = Selection(roles, reading, family.is_categorical)
-    columns = selection.typed(read_columns(data, selection.names, reading))
+    columns = selection.typed(source.columns(selection.names))
     check_events(columns[roles.of_events], roles.event)
     stated = selection.stated(columns)
     copies = None

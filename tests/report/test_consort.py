@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import swsim
+from swsim.analysis.tables import results_of
 from swsim.report.analysis.plots import analysis_figure
 from tests.support import REFERENCE, cli
 
@@ -65,7 +66,7 @@ def test_ordinal_outcomes_are_counted_under_their_own_labels():
 
 def test_an_ordinal_plot_has_the_users_categories_on_its_axis():
     found = swsim.analyze(KINDS, **ROLES, outcome="grade", family="ordinal", table="all")
-    ticks = analysis_figure(found).axes[0].get_yticklabels()
+    ticks = analysis_figure(results_of(found)).axes[0].get_yticklabels()
     assert [(tick.get_position()[1], tick.get_text()) for tick in ticks] == [
         (grade + 1, str(grade)) for grade in range(5)
     ]

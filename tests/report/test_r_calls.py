@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import swsim
-from swsim.analysis.tables import fits_of
+from swsim.analysis.tables import fits_of, results_of
 from swsim.report.analysis.page import r_script
 from tests.support import REFERENCE, ROLES
 
@@ -148,7 +148,7 @@ def test_the_r_calls_give_the_same_estimates():
             .to_numpy()
         )
         ours += [(kind, options, time * fixed_part(fitted), strata) for fitted in fits_of(analysis)]
-        scripts.append(r_script(analysis).replace("trial.csv", f"{number}.csv"))
+        scripts.append(r_script(results_of(analysis)).replace("trial.csv", f"{number}.csv"))
     calls = r"(?m)^(lmer|glmmTMB|geeglm|glm|lm|clmm|coxph)\(.*"
     Path("fit.R").write_text(re.sub(calls, r"show(\g<0>)", "\n".join(scripts)))
     result = subprocess.run([rscript, "fit.R"], capture_output=True, text=True)

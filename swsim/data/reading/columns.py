@@ -2,13 +2,13 @@
 
 import itertools
 from array import array
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from enum import Enum
-from functools import cached_property
+from functools import cached_property, partial
 from operator import itemgetter
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -90,20 +90,67 @@ class DataColumn:
 Columns = dict[str, DataColumn]  # by the names that they were asked for by
 
 
-def from_frame(frame: pd.DataFrame, names: Sequence[str]) -> Columns:
-    return _from_table(TypedTable.of(frame, {}), names, "the DataFrame")
+class OpenTable(NamedTuple):
+    """A table whose header has been found, and whose columns can be read by position."""
+
+    source: str  # as messages name it
+    header: Sequence[str]
+    read: Callable[[Sequence[int]], list[DataColumn]]
+
+    def position_of(self, name: str) -> int:
+        """Return where a column is. Raises InputError unless exactly one has that name."""
+        header = self.header
+        found = [index for index, cell in enumerate(header) if fold(cell) == fold(name)]
+        if len(found) > 1:  # columns T and t are told apart by exact spelling
+            found = [index for index in found if header[index].strip() == name] or found
+        if not found:
+            remedy = suggest(name, filter(None, header))
+            raise InputError(f"{self.source} has no column '{name}'; {remedy}")
+        if len(found) > 1:
+            raise InputError(
+                f"{self.source} has {len(found)} columns called '{name}'; rename all but one"
+            )
+        return found[0]
+
+    def positions(self, names: Sequence[str]) -> list[int]:
+        """Return where the columns are. Raises InputError with the faults of all of them."""
+        if not any(self.header):
+            raise InputError(f"{self.source} is empty; give a header, and the rows below it")
+        positions = []
+        faults = []
+        for name in names:
+            try:
+                position = self.position_of(name)
+            except InputError as error:
+                faults.append(str(error))
+                continue
+            if position in positions:
+                faults.append(
+                    f"column '{name}' is given for two purposes; give each its own column"
+                )
+            positions.append(position)
+        if faults:
+            raise InputError("\n".join(faults))
+        return positions
 
 
-def _from_table(table: TypedTable, names: Sequence[str], source: str) -> Columns:
-    positions = _positions(table.header, names, source)
+def open_frame(frame: pd.DataFrame) -> OpenTable:
+    return _open_typed(TypedTable.of(frame, {}), "the DataFrame")
+
+
+def _open_typed(table: TypedTable, source: str) -> OpenTable:
+    return OpenTable(source, table.header, partial(_read_typed, table, source))
+
+
+def _read_typed(table: TypedTable, source: str, positions: Sequence[int]) -> list[DataColumn]:
     if not table.rows:
         raise InputError(f"{source} has no rows; give the table that holds them")
     _check_rows(table.rows, source)
-    columns = {}
-    for name, position in zip(names, positions, strict=True):
+    columns = []
+    for position in positions:
         title = table.header[position]
         try:
-            columns[name] = _typed(title, *table.column(position))
+            columns.append(_typed(title, *table.column(position)))
         except (ValueError, TypeError) as error:
             raise InputError(f"{source}: column '{title}' cannot be read: {error}") from None
     return columns
@@ -135,7 +182,15 @@ def _typed(name: str, series: pd.Series, labels: Labels) -> DataColumn:
 
 
 def from_file(path: Path, names: Sequence[str], sheet: str | None, encoding: str | None) -> Columns:
-    """Return the named columns of a file.
+    """Return the named columns of a file."""
+    table = open_file(path, names, sheet, encoding)
+    return dict(zip(names, table.read(table.positions(names)), strict=True))
+
+
+def open_file(
+    path: Path, names: Sequence[str], sheet: str | None, encoding: str | None
+) -> OpenTable:
+    """Return the file's table that has these columns.
 
     In a sheet, the header is the row that holds the names. Whatever is above it is a title.
     """
@@ -145,7 +200,7 @@ def from_file(path: Path, names: Sequence[str], sheet: str | None, encoding: str
         tables = read_tables(content, kind, path, encoding)
         offers = [_Offer(table.name, table.header) for table in tables]
         table = tables[_choose(offers, names, sheet, path)]
-        return _from_table(table, names, str(path))
+        return _open_typed(table, str(path))
     if kind == TEXT:
         _check_rows(max(content.count(b"\n"), content.count(b"\r")) - 1, path)
     sheets = read_sheets(content, kind, path, encoding)
@@ -153,21 +208,23 @@ def from_file(path: Path, names: Sequence[str], sheet: str | None, encoding: str
     headers = [_find_header(each, names) for each in sheets]
     offers = [_Offer(s.name, row[1], s.hidden) for s, row in zip(sheets, headers, strict=True)]
     chosen = _choose(offers, names, sheet, path)
-    return _from_sheet(sheets[chosen], headers[chosen], names, path)
+    read = partial(_read_sheet, sheets[chosen], headers[chosen], path)
+    return OpenTable(str(path), headers[chosen][1], read)
 
 
-def _from_sheet(sheet: Sheet, header: Row, names: Sequence[str], path: Path) -> Columns:
-    positions = _positions(header[1], names, str(path))
+def _read_sheet(
+    sheet: Sheet, header: Row, path: Path, positions: Sequence[int]
+) -> list[DataColumn]:
     rows, cells = _gather(sheet, *header, positions, path)
     if not len(rows):
         raise InputError(f"{path} has a header but no data; add the rows below it")
     if not sheet.delimiter:
         refuse_uncalculated(cells, path)
-    columns = {}
-    for index, (name, position) in enumerate(zip(names, positions, strict=True)):
-        codes, texts = pd.factorize(np.array(cells[index :: len(names)], dtype=object))
+    columns = []
+    for index, position in enumerate(positions):
+        codes, texts = pd.factorize(np.array(cells[index :: len(positions)], dtype=object))
         title = tidy(header[1][position])
-        columns[name] = DataColumn(title, texts.tolist(), codes, rows, sheet.delimiter)
+        columns.append(DataColumn(title, texts.tolist(), codes, rows, sheet.delimiter))
     return columns
 
 
@@ -217,29 +274,8 @@ def _choose(offers: list[_Offer], names: Sequence[str], wanted: str | None, path
     return best
 
 
-def _positions(header: Sequence[str], names: Sequence[str], source: str) -> list[int]:
-    if not any(header):
-        raise InputError(f"{source} is empty; give a header, and the rows below it")
-    positions = []
-    faults = []
-    for name in names:
-        found = [index for index, cell in enumerate(header) if fold(cell) == fold(name)]
-        if len(found) > 1:  # columns T and t are told apart by exact spelling
-            found = [index for index in found if header[index].strip() == name] or found
-        if not found:
-            faults.append(f"{source} has no column '{name}'; {suggest(name, filter(None, header))}")
-        elif len(found) > 1:
-            faults.append(f"{source} has {len(found)} columns called '{name}'; rename all but one")
-        elif found[0] in positions:
-            faults.append(f"column '{name}' is given for two purposes; give each its own column")
-        positions += found[:1]
-    if faults:
-        raise InputError("\n".join(faults))
-    return positions
-
-
 def _gather(
-    sheet: Sheet, header_row: int, header: list[str], positions: list[int], path: Path
+    sheet: Sheet, header_row: int, header: list[str], positions: Sequence[int], path: Path
 ) -> tuple[Ints, list[str]]:
     """Return the data rows' numbers, and their wanted cells end to end.
 

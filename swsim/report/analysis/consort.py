@@ -8,7 +8,7 @@ import pandas as pd
 
 from swsim.analysis.consort import IN_CATEGORY
 from swsim.analysis.fitting import Fitted
-from swsim.analysis.tables import Analysis, fits_of
+from swsim.analysis.results import Results
 from swsim.data.dataset import Dataset
 from swsim.errors import counted
 from swsim.files.csv_output import records_of
@@ -32,9 +32,9 @@ _CORRELATIONS = {
 }
 
 
-def consort_tables(analysis: Analysis, name: str) -> Iterator[Table]:
+def consort_tables(results: Results, name: str) -> Iterator[Table]:
     """Yield the one of that name, unless it is empty."""
-    frame = getattr(analysis, name)
+    frame = getattr(results, name)
     makers = {
         "flow": _flow,
         "characteristics": _characteristics,
@@ -42,7 +42,7 @@ def consort_tables(analysis: Analysis, name: str) -> Iterator[Table]:
         "correlations": _correlations,
     }
     if len(frame):
-        yield makers[name](frame, fits_of(analysis)[0])
+        yield makers[name](frame, results.fits[0])
 
 
 def _condition_in_words(condition: str, fitted: Fitted) -> str:

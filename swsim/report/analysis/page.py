@@ -6,7 +6,7 @@ from pathlib import Path
 
 from swsim._version import __version__
 from swsim.analysis.request import Request
-from swsim.analysis.tables import Analysis, beside_robust, data_columns, fits_of
+from swsim.analysis.results import Results
 from swsim.data.dataset import Dataset
 from swsim.errors import counted, listing
 from swsim.messages import option
@@ -21,20 +21,18 @@ from swsim.report.study.ademp import Facts, estimand_in_words
 from swsim.report.words import joined
 
 
-def write_analysis_page(
-    path: Path, analysis: Analysis, source: str, warnings: Sequence[str]
-) -> None:
+def write_analysis_page(path: Path, results: Results, source: str, warnings: Sequence[str]) -> None:
     """Write the report of a real trial.
 
     It holds no person's row, so it can be handed on. `source` names the data.
     """
-    fits = fits_of(analysis)
+    fits = results.fits
     dataset = fits[0].dataset
     request = fits[0].request
-    tables = [*analysis_tables(analysis)]
-    tests = analysis_tables(analysis, "tests") if len(analysis.tests) else ()
+    tables = [*analysis_tables(results)]
+    tests = analysis_tables(results, "tests") if len(results.tests) else ()
     tables += [table for table in tests if table.title not in {shown.title for shown in tables}]
-    used = beside_robust(analysis).get("interval", fits[0].intervals)
+    used = results.beside_robust.get("interval", fits[0].intervals)
     methods = {f"Model {fitted.label}": fitted.model.in_words for fitted in fits}
     for estimands in (each.estimands for each in request.specifications):
         methods |= {f"Estimand: {each.name}": estimand_in_words(each) for each in estimands}
@@ -47,24 +45,24 @@ def write_analysis_page(
         "analysis",
         f"Stepped-wedge analysis of {names_in(fits[0]).outcome}",
         summary=analysis_summary(fits[0]),
-        consort=[table for name in CONSORT_TABLES for table in consort_tables(analysis, name)],
+        consort=[table for name in CONSORT_TABLES for table in consort_tables(results, name)],
         data=_data(dataset, source) | {"Family": request.family.name} | _randomisation(request),
         schedule=schedule_table(dataset),
         methods=methods | {"Software": f"swsim {__version__}"},
         tables=tables,
-        plot=Picture.of(partial(analysis_figure, analysis), caption),
+        plot=Picture.of(partial(analysis_figure, results), caption),
         warnings=warnings,
         export=option("table", "data"),
         columns=_columns(dataset),
-        script=r_script(analysis, exported),
+        script=r_script(results, exported),
         exported=exported,
     )
 
 
-def r_script(analysis: Analysis, file: str = in_r.FILE) -> str:
+def r_script(results: Results, file: str = in_r.FILE) -> str:
     """Return the calls that fit its models to the table `data`, once it is saved in `file`."""
     calls = {}
-    for fitted in fits_of(analysis):
+    for fitted in results.fits:
         numbered = enumerate(fitted.dataset.trial.covariates, start=1)
         kept = [f"z{k}" for k, name in numbered if name in fitted.core.rows.covariates]
         calls[f"Model {fitted.label}"] = in_r.Call(
@@ -74,7 +72,7 @@ def r_script(analysis: Analysis, file: str = in_r.FILE) -> str:
             len(fitted.core.rows.covariates) - len(kept),
             fitted.fit.parameters.tolist(),
         )
-    return in_r.script(calls, data_columns(analysis), file)
+    return in_r.script(calls, results.data_columns, file)
 
 
 def _data(dataset: Dataset, source: str) -> Facts:

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullLocator
 
 from swsim.analysis.effect_rows import PREDICTION
-from swsim.analysis.tables import Analysis, beside_robust, fits_of
+from swsim.analysis.results import Results
 from swsim.data.dataset import Dataset
 from swsim.design.clocks import Clock
 from swsim.outcomes.family import Family
@@ -19,13 +19,13 @@ from swsim.report.schedule_grid import arm_colours, arm_of, colour
 from swsim.report.words import interval_header
 
 
-def analysis_figure(analysis: Analysis) -> Figure:
+def analysis_figure(results: Results) -> Figure:
     """Return a figure of the data, each model's curves, and the estimates on each scale."""
-    first = fits_of(analysis)[0]
+    first = results.fits[0]
     dataset = first.dataset
     request = first.request
-    estimates = with_interactions_named(beside_robust(analysis), dataset)
-    curves = split(analysis.curves, ["model", "subgroup"]) if len(analysis.curves) else []
+    estimates = with_interactions_named(results.beside_robust, dataset)
+    curves = split(results.curves, ["model", "subgroup"]) if len(results.curves) else []
     forests = split(estimates, ["scale"]) if len(estimates) else []
     heights = [3.6, 3.2] if curves else [3.6]
     heights += [0.9 + 0.24 * len(rows) for rows in forests]
@@ -37,11 +37,11 @@ def analysis_figure(analysis: Analysis) -> Figure:
         return _Axis(scale, request.family, interval_header(request.alpha))
 
     if request.family.is_censored:
-        _draw_survival(next(parts).subplots(), dataset, analysis.survival)
+        _draw_survival(next(parts).subplots(), dataset, results.survival)
     else:
         _draw_means(next(parts).subplots(), dataset, request.family)
     if curves:
-        one_scale = analysis.curves["scale"].nunique() == 1
+        one_scale = results.curves["scale"].nunique() == 1
         grid = next(parts).subplots(1, len(curves), sharey=one_scale, squeeze=False)[0]
         for axes, rows in zip(grid, curves, strict=True):
             _draw_curves(axes, dataset, rows, axis_of(rows))

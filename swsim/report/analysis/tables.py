@@ -8,8 +8,8 @@ import pandas as pd
 from swsim.analysis.effect_rows import PREDICTION
 from swsim.analysis.joint_tests import CONSTANT, SUBGROUPS
 from swsim.analysis.request import Request
+from swsim.analysis.results import Results
 from swsim.analysis.risks import MEASURES
-from swsim.analysis.tables import Analysis, beside_robust, fits_of
 from swsim.data.dataset import Dataset
 from swsim.design.clocks import Clock
 from swsim.errors import listing
@@ -68,54 +68,54 @@ def note_understanding(dataset: Dataset) -> None:
         notes.info("No rows were left out.")
 
 
-def notes_for_csv(analysis: Analysis, table: str) -> Iterator[str]:
+def notes_for_csv(results: Results, table: str) -> Iterator[str]:
     """Yield what a readable table says in its labels and footnotes, and CSV cannot."""
-    if table == "tests" and (analysis.tests["test"] == CONSTANT).any():
+    if table == "tests" and (results.tests["test"] == CONSTANT).any():
         yield _CONSTANCY
     if table == "flow":
-        yield from beyond_the_flow(fits_of(analysis)[0].dataset)
+        yield from beyond_the_flow(results.fits[0].dataset)
     if table == "estimates":
-        dataset = fits_of(analysis)[0].dataset
-        in_words = with_interactions_named(analysis.estimates, dataset)["intervention"]
-        pairs = zip(analysis.estimates["intervention"], in_words, strict=True)
+        dataset = results.fits[0].dataset
+        in_words = with_interactions_named(results.estimates, dataset)["intervention"]
+        pairs = zip(results.estimates["intervention"], in_words, strict=True)
         for label, meaning in dict.fromkeys(pairs):
             if label != meaning:
                 yield f"The row {label} is the {meaning}, not the effect of both together."
 
 
-def analysis_tables(analysis: Analysis, only: str | None = None) -> Iterator[Table]:
+def analysis_tables(results: Results, only: str | None = None) -> Iterator[Table]:
     """Yield every table that applies but the tests, or only the one named."""
-    first = fits_of(analysis)[0]
+    first = results.fits[0]
     dataset = first.dataset
     request = first.request
-    if only in (None, "estimates") and len(analysis.estimates):
-        yield from _estimates_tables(analysis, dataset, request)
+    if only in (None, "estimates") and len(results.estimates):
+        yield from _estimates_tables(results, dataset, request)
     has_subgroups = any(model.subgroup for model in request.models.values())
-    if only is None and has_subgroups and len(analysis.tests):
-        of_subgroups = analysis.tests[analysis.tests["test"] == SUBGROUPS]
+    if only is None and has_subgroups and len(results.tests):
+        of_subgroups = results.tests[results.tests["test"] == SUBGROUPS]
         yield from (_tests_table(rows, request) for rows in split(of_subgroups, ["test"]))
     wants_risks = only == "risks" or (only is None and request.family.is_binary)
     if request.family.is_categorical:
-        if only in (None, "risks", "shares") and len(analysis.shares):
-            yield _shares_table(analysis.shares, request)
-    elif wants_risks and len(analysis.risks):
-        yield _risks_table(analysis.risks, request)
-    if only in (None, "covariates") and len(analysis.covariates):
-        for rows in split(analysis.covariates, ["scale"]):
+        if only in (None, "risks", "shares") and len(results.shares):
+            yield _shares_table(results.shares, request)
+    elif wants_risks and len(results.risks):
+        yield _risks_table(results.risks, request)
+    if only in (None, "covariates") and len(results.covariates):
+        for rows in split(results.covariates, ["scale"]):
             yield _effects_table("Covariates", rows, request)
-    if only in (None, "variances") and len(analysis.variances):
-        yield _variances_table(analysis.variances, request)
+    if only in (None, "variances") and len(results.variances):
+        yield _variances_table(results.variances, request)
     if only in (None, "exposure", "curves"):
-        curves = analysis.exposure if only == "exposure" else analysis.curves
+        curves = results.exposure if only == "exposure" else results.curves
         yield from _curve_tables(curves, request)
     if only in CONSORT_TABLES:
-        yield from consort_tables(analysis, str(only))
+        yield from consort_tables(results, str(only))
     if only == "survival":
-        yield plain_table("Kaplan-Meier curves", analysis.survival, [_UNADJUSTED])
+        yield plain_table("Kaplan-Meier curves", results.survival, [_UNADJUSTED])
     if only == "tests":
-        yield from (_tests_table(rows, request) for rows in split(analysis.tests, ["test"]))
+        yield from (_tests_table(rows, request) for rows in split(results.tests, ["test"]))
     if only == "data":
-        cells = {str(name): list(map(cell_text, column)) for name, column in analysis.data.items()}
+        cells = {str(name): list(map(cell_text, column)) for name, column in results.data.items()}
         yield Table("The rows as fitted", [Column(*item, numeric=True) for item in cells.items()])
 
 
@@ -146,10 +146,10 @@ def _shares_table(shares: pd.DataFrame, request: Request) -> Table:
     return Table("Population shares of the categories", columns, footnotes)
 
 
-def _estimates_tables(analysis: Analysis, dataset: Dataset, request: Request) -> Iterator[Table]:
+def _estimates_tables(results: Results, dataset: Dataset, request: Request) -> Iterator[Table]:
     """Yield one for each scale."""
-    estimates = with_interactions_named(beside_robust(analysis), dataset)
-    advice = [_ROBUST] if len(estimates) > len(analysis.estimates) else []
+    estimates = with_interactions_named(results.beside_robust, dataset)
+    advice = [_ROBUST] if len(estimates) > len(results.estimates) else []
     for rows in split(estimates, ["scale"]):
         title = f"Effects on {dataset.outcome}{_kind_of_fit(rows, request)}"
         table = _effects_table(title, rows, request)

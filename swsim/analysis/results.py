@@ -1,0 +1,211 @@
+"""The tables of one command's analyses. Each is computed when first read, from the same fits."""
+
+from collections.abc import Callable, Iterator
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from swsim.analysis.consort import (
+    characteristics_table,
+    correlation_rows,
+    flow_table,
+    outcomes_table,
+)
+from swsim.analysis.departures import note_departures
+from swsim.analysis.effect_rows import (
+    PREDICTION,
+    Record,
+    covariate_rows,
+    curve_rows,
+    estimate_rows,
+    key_of,
+    risk_rows,
+    share_rows,
+)
+from swsim.analysis.export import exported
+from swsim.analysis.fitting import fit_models
+from swsim.analysis.joint_tests import joint_test_rows
+from swsim.analysis.omissions import note_omitted_variation
+from swsim.analysis.permutations import Deals, p_values
+from swsim.analysis.request import Request
+from swsim.analysis.survival import kaplan_meier
+from swsim.analysis.trust import note_untrustworthy
+from swsim.analysis.variances import variance_rows
+from swsim.data.dataset import Dataset, note_data_cautions, read_dataset
+from swsim.data.source import DataSource
+from swsim.design.clocks import Clock
+from swsim.design.trial import Trial
+from swsim.errors import ModelWarning, NotEstimableError
+from swsim.messages import warn
+from swsim.models.inference.intervals import (
+    ROBUST,
+    applicable,
+)
+
+
+class Results:
+    """Each table is a DataFrame, which is empty if it does not apply."""
+
+    def __init__(
+        self, source: DataSource, request: Request, describe: Callable[[Dataset], None]
+    ) -> None:
+        """`describe` says what was understood of the data, before anything is fitted."""
+        self.request = request
+        self.dataset = dataset = read_dataset(source, request.roles, request.reading, request.needs)
+        describe(dataset)
+        note_data_cautions(dataset)
+        note_departures(request, dataset)
+        self._deals = None
+        if request.permutations:
+            self._deals = Deals(dataset, request.permutations, request.seed, request.allocation)
+        self.fits, self.faults = fit_models(dataset, request)
+        if not self.fits:
+            raise NotEstimableError("\n".join(self.faults))
+        for fault in self.faults:
+            warn(f"{fault}.", ModelWarning)
+        note_omitted_variation(self.fits)
+        note_untrustworthy(self.fits)
+
+    @cached_property
+    def estimates(self) -> pd.DataFrame:
+        return self._with_permutations(
+            self._frame(row for f in self.fits for row in estimate_rows(f, f.intervals))
+        )
+
+    @cached_property
+    def risks(self) -> pd.DataFrame:
+        if self.request.family.is_categorical:
+            return self.shares
+        return _subgroup_last(
+            pd.DataFrame(row for fitted in self.fits for row in risk_rows(fitted))
+        )
+
+    @cached_property
+    def shares(self) -> pd.DataFrame:
+        return _subgroup_last(
+            pd.DataFrame(row for fitted in self.fits for row in share_rows(fitted))
+        )
+
+    @cached_property
+    def survival(self) -> pd.DataFrame:
+        return kaplan_meier(self.dataset) if self.request.family.is_censored else pd.DataFrame()
+
+    @cached_property
+    def flow(self) -> pd.DataFrame:
+        return flow_table(self.dataset, self.fits[0].request.allocation)
+
+    @cached_property
+    def characteristics(self) -> pd.DataFrame:
+        return characteristics_table(self.dataset, self.request.roles.subgroup)
+
+    @cached_property
+    def outcomes(self) -> pd.DataFrame:
+        return outcomes_table(self.fits[0])
+
+    @cached_property
+    def correlations(self) -> pd.DataFrame:
+        return pd.DataFrame(row for fitted in self.fits for row in correlation_rows(fitted))
+
+    @cached_property
+    def variances(self) -> pd.DataFrame:
+        return pd.DataFrame(row for fitted in self.fits for row in variance_rows(fitted))
+
+    @cached_property
+    def curves(self) -> pd.DataFrame:
+        frame = self._frame(row for fitted in self.fits for row in curve_rows(fitted))
+        if "period" in frame:
+            frame = frame.astype({"exposure": "Int64"})
+        last = [name for name in ("clock", "period", "subgroup") if name in frame]
+        return frame[[*frame.columns.drop(last), *last]]
+
+    @cached_property
+    def exposure(self) -> pd.DataFrame:
+        if self.curves.empty:
+            return self.curves
+        wanted = self.curves["clock"] == Clock.EXPOSURE
+        bases = [fitted.model.effect for fitted in self.fits]
+        if any(basis.any_curve and basis.clock == Clock.EXPOSURE for basis in bases):
+            wanted &= self.curves["interval"] != PREDICTION
+        return self.curves[wanted].drop(columns="period", errors="ignore").reset_index(drop=True)
+
+    @cached_property
+    def tests(self) -> pd.DataFrame:
+        return pd.DataFrame(
+            row for fitted in self.fits for row in joint_test_rows(fitted, fitted.intervals[0])
+        )
+
+    @cached_property
+    def covariates(self) -> pd.DataFrame:
+        return self._frame(row for fitted in self.fits for row in covariate_rows(fitted))
+
+    @cached_property
+    def data(self) -> pd.DataFrame:
+        return self._as_frame(self.dataset.trial.expanded())
+
+    @property
+    def data_columns(self) -> list[str]:
+        """The columns of `data`, found without writing out rows that have a frequency."""
+        trial = self.dataset.trial
+        columns = list(self._as_frame(trial).columns)
+        has_frequencies = trial.summaries is not None and trial.summaries.copies is not None
+        if has_frequencies and (trial.weights == trial.copies).all():
+            of_summaries = self.request.family.weight, "pooled_sd"
+            return [name for name in columns if name not in of_summaries]
+        return columns
+
+    @property
+    def has_failed(self) -> bool:
+        return all(fitted.fit.failure for fitted in self.fits)
+
+    def _as_frame(self, trial: Trial) -> pd.DataFrame:
+        clocks = dict.fromkeys(clock for fitted in self.fits for clock in fitted.model.windows)
+        return exported(trial, self.request.family, clocks)
+
+    @cached_property
+    def beside_robust(self) -> pd.DataFrame:
+        """The estimates for a reader: where no interval was chosen, with the robust one too."""
+        if self.request.intervals:
+            return self.estimates
+        records: list[Record] = []
+        for fitted in self.fits:
+            extra = applicable([ROBUST], fitted.model, self.dataset.trial)
+            records += estimate_rows(fitted, list(dict.fromkeys([*fitted.intervals, *extra])))
+        return self._with_permutations(self._frame(iter(records)))
+
+    @cached_property
+    def _p_permutations(self) -> pd.DataFrame:
+        assert self._deals is not None
+        return pd.DataFrame(
+            {"model": fitted.label, **key_of(fitted, target), "p_permutation": p}
+            for fitted in self.fits
+            for target, p in zip(fitted.targets, p_values(fitted, self._deals), strict=True)
+        )
+
+    def _with_permutations(self, estimates: pd.DataFrame) -> pd.DataFrame:
+        if self._deals is None or estimates.empty:
+            return estimates
+        return _subgroup_last(estimates.merge(self._p_permutations, how="left"))
+
+    def _frame(self, records: Iterator[Record]) -> pd.DataFrame:
+        return _subgroup_last(_with_scales(pd.DataFrame(records), self.request))
+
+
+def _with_scales(frame: pd.DataFrame, request: Request) -> pd.DataFrame:
+    """Return it with each row's scale, and with its ratio where that is a logarithm."""
+    if frame.empty:
+        return frame
+    scales = [request.models[label].scale for label in frame["model"]]
+    is_logarithm = np.array([scale.link.gives_ratios for scale in scales])
+    sources = {"ratio": "estimate", "ratio_lower": "ci_lower", "ratio_upper": "ci_upper"}
+    if is_logarithm.any():
+        for name, source in sources.items():
+            with np.errstate(over="ignore"):
+                frame[name] = np.exp(frame[source].where(is_logarithm))
+    return frame.assign(scale=[scale.name for scale in scales])
+
+
+def _subgroup_last(frame: pd.DataFrame) -> pd.DataFrame:
+    """Return it with the columns that earlier releases lacked after all the others."""
+    last = [name for name in ("subgroup", "p_margin") if name in frame]
+    return frame[[*frame.columns.drop(last), *last]]
