@@ -35,7 +35,7 @@ def save(draw: Callable[[], Figure], path: Path) -> None:
     write_output(path, rendered(draw, path.suffix.casefold().lstrip(".")))
 
 
-def rendered(draw: Callable[[], Figure], file_format: str) -> bytes:
+def rendered(draw: Callable[[], Figure], file_format: str, dpi: int | None = None) -> bytes:
     buffer = io.BytesIO()
     with mpl.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
@@ -43,7 +43,7 @@ def rendered(draw: Callable[[], Figure], file_format: str) -> bytes:
         figure = draw()
         if _left_out:
             figure.text(1, 0, " ".join(_left_out), ha="right", va="bottom", color="0.3")
-        figure.savefig(buffer, format=file_format)
+        figure.savefig(buffer, format=file_format, dpi=dpi)
     return buffer.getvalue()
 
 

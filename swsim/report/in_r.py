@@ -12,6 +12,10 @@ from swsim.models.terms import ModelTerms
 from swsim.outcomes.links import IDENTITY
 
 FILE = "trial.csv"
+NOTE = (
+    "An estimand is a mean of the fitted curve over exposure times. For the robust interval of an "
+    "lmer fit, use clubSandwich with vcov = \"CR2\". geeglm's standard errors are cr0's."
+)
 # lmer refuses a term with one level for each row, although the rows' weights identify it.
 _ONE_ROW_A_CELL = (
     'control = lmerControl(check.nobs.vs.nlev = "ignore", check.nobs.vs.nRE = "ignore")'

@@ -16,9 +16,18 @@ from swsim.report.analysis.consort import CONSORT_TABLES, consort_tables
 from swsim.report.analysis.plots import analysis_figure
 from swsim.report.analysis.summary import analysis_summary, names_in
 from swsim.report.analysis.tables import analysis_tables, schedule_table
-from swsim.report.html import Picture, write_page
-from swsim.report.study.ademp import Facts, estimand_in_words
+from swsim.report.document import (
+    Block,
+    Document,
+    Facts,
+    Heading,
+    Paragraph,
+    Picture,
+    warnings_section,
+)
+from swsim.report.study.ademp import estimand_in_words
 from swsim.report.words import joined
+from swsim.report.writing import write_report
 
 
 def write_analysis_page(path: Path, results: Results, source: str, warnings: Sequence[str]) -> None:
@@ -40,23 +49,31 @@ def write_analysis_page(path: Path, results: Results, source: str, warnings: Seq
     caption = "The data, each model's curves over its own clock, and the estimates."
     # The page asks the user to save a file, which must not replace their data.
     exported = "fitted_rows.csv" if source.casefold() == in_r.FILE else in_r.FILE
-    write_page(
-        path,
-        "analysis",
-        f"Stepped-wedge analysis of {names_in(fits[0]).outcome}",
-        summary=analysis_summary(fits[0]),
-        consort=[table for name in CONSORT_TABLES for table in consort_tables(results, name)],
-        data=_data(dataset, source) | {"Family": request.family.name} | _randomisation(request),
-        schedule=schedule_table(dataset),
-        methods=methods | {"Software": f"swsim {__version__}"},
-        tables=tables,
-        plot=Picture.of(partial(analysis_figure, results), caption),
-        warnings=warnings,
-        export=option("table", "data"),
-        columns=_columns(dataset),
-        script=r_script(results, exported),
-        exported=exported,
-    )
+    blocks: list[Block] = [Paragraph(text, "summary") for text in analysis_summary(fits[0])]
+    if warnings:
+        blocks.append(Paragraph("Read the warnings below before quoting this.", "note"))
+    blocks += [
+        Heading("The trial and its outcomes"),
+        *(table for name in CONSORT_TABLES for table in consort_tables(results, name)),
+        *warnings_section(warnings),
+        Heading("Results of each model"),
+        Picture(partial(analysis_figure, results), caption),
+        *tables,
+        Heading("Data"),
+        Facts(_data(dataset, source) | {"Family": request.family.name} | _randomisation(request)),
+        schedule_table(dataset),
+        Heading("Methods"),
+        Facts(methods | {"Software": f"swsim {__version__}"}),
+        Heading("The same models in R"),
+        Paragraph(
+            f"Repeat this analysis with {option('table', 'data')}, and save those rows as CSV in "
+            f"{exported}. Clusters and periods are numbered there in the order above."
+        ),
+        Facts(_columns(dataset)),
+        Paragraph(r_script(results, exported), "code"),
+        Paragraph(in_r.NOTE, "note"),
+    ]
+    write_report(path, Document(f"Stepped-wedge analysis of {names_in(fits[0]).outcome}", blocks))
 
 
 def r_script(results: Results, file: str = in_r.FILE) -> str:
@@ -75,7 +92,7 @@ def r_script(results: Results, file: str = in_r.FILE) -> str:
     return in_r.script(calls, results.data_columns, file)
 
 
-def _data(dataset: Dataset, source: str) -> Facts:
+def _data(dataset: Dataset, source: str) -> dict[str, str]:
     trial = dataset.trial
     layout = dataset.trial.layout
     rows = f"{trial.row_count:,}"
@@ -98,7 +115,7 @@ def _data(dataset: Dataset, source: str) -> Facts:
     }
 
 
-def _randomisation(request: Request) -> Facts:
+def _randomisation(request: Request) -> dict[str, str]:
     """Return how the sequences were dealt, if the record of that was given."""
     lottery = request.allocation.lottery if request.allocation else None
     if lottery is None:
@@ -112,7 +129,7 @@ def _randomisation(request: Request) -> Facts:
     return {"Randomisation": f"{how}, with the seed {lottery.seed}"}
 
 
-def _columns(dataset: Dataset) -> Facts:
+def _columns(dataset: Dataset) -> dict[str, str]:
     """Return what the names in the R calls stand for."""
     columns = {"y": dataset.outcome}
     for k, name in enumerate(dataset.interventions, start=1):

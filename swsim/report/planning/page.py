@@ -10,7 +10,15 @@ from swsim.planning.description import distinct_designs
 from swsim.planning.plan import Plan
 from swsim.planning.sizing import Sizing
 from swsim.report import in_r
-from swsim.report.html import Picture, write_page
+from swsim.report.document import (
+    Block,
+    Document,
+    Facts,
+    Heading,
+    Paragraph,
+    Picture,
+    warnings_section,
+)
 from swsim.report.planning.design_plots import curves_figure, design_figure
 from swsim.report.planning.design_tables import schedule_table
 from swsim.report.planning.plots import power_figure, sensitivity_figure
@@ -18,6 +26,7 @@ from swsim.report.planning.protocol import paragraph
 from swsim.report.planning.summary import planning_summary
 from swsim.report.planning.tables import power_tables
 from swsim.report.study import ademp
+from swsim.report.writing import write_report
 from swsim.simulation.steps.covariates import covariates_of
 
 _MOST = 6  # of a grid's designs and plans
@@ -36,26 +45,43 @@ def write_planning_page(path: Path, sizing: Sizing, warnings: Sequence[str]) -> 
     models = {plan.title: _call_in_r(plan) for plan in plans[:_MOST]}
     timed = any(scenario.mechanism.person_time != 1 for scenario in scenarios[:_MOST])
     subject = "Sample size" if sizing.answer else "Power"
-    write_page(
-        path,
-        "planning",
-        f"{subject} of a {ademp.kind_of_trial(scenarios)} trial",
-        aim=scenarios[0].settings.aim,
-        summary=planning_summary(sizing, *answers[0]),
-        warnings=warnings,
-        assumptions=ademp.mechanism(scenarios),
-        curves=Picture.of(partial(curves_figure, scenarios), "The effects that are assumed."),
-        design=Picture.of(partial(design_figure, scenarios), "Who is treated, and when."),
-        schedules=[
-            schedule_table(group, solved=True) for group in distinct_designs(scenarios)[:_MOST]
-        ],
-        methods=methods,
-        tables=power_tables(sizing),
-        plots=_plots(sizing, [plan for plan in plans if plan.has_formula]),
-        script=in_r.script(models, ["person_time"] if timed else []),
-        paragraphs=[(plan.title, paragraph(sizing, plan, rows)) for plan, rows in answers[:_MOST]],
-        left_out=f"These are the first {_MOST} of {len(plans):,} plans." if plans[_MOST:] else "",
-    )
+    blocks: list[Block] = [
+        Paragraph(text, "summary") for text in planning_summary(sizing, *answers[0])
+    ]
+    if len(answers) > 1:
+        blocks.append(Paragraph("That is for the first of the analyses below.", "note"))
+    if aim := scenarios[0].settings.aim:
+        blocks.append(Paragraph(aim))
+    blocks += [Heading("The answer"), *power_tables(sizing), *warnings_section(warnings)]
+    blocks.append(Heading("For the protocol"))
+    if plans[_MOST:]:
+        blocks.append(Paragraph(f"These are the first {_MOST} of {len(plans):,} plans.", "note"))
+    for plan, rows in answers[:_MOST]:
+        if len(answers) > 1:
+            blocks.append(Heading(plan.title, 3))
+        blocks.append(Paragraph(paragraph(sizing, plan, rows), "quote"))
+    blocks += [
+        Heading("Assumptions"),
+        Facts(ademp.mechanism(scenarios)),
+        Picture(partial(curves_figure, scenarios), "The effects that are assumed."),
+        Heading("Schedule"),
+        Picture(partial(design_figure, scenarios), "Who is treated, and when."),
+        *(schedule_table(group, solved=True) for group in distinct_designs(scenarios)[:_MOST]),
+        Heading("Analysis"),
+        Facts(methods),
+    ]
+    if plots := _plots(sizing, [plan for plan in plans if plan.has_formula]):
+        blocks += [Heading("How the power varies"), *plots]
+    blocks += [
+        Heading("The same models in R"),
+        Paragraph(
+            "trial.csv has the columns that swsim simulate writes: x1 says who has intervention 1, "
+            "and e1 is its exposure time."
+        ),
+        Paragraph(in_r.script(models, ["person_time"] if timed else []), "code"),
+        Paragraph(in_r.NOTE, "note"),
+    ]
+    write_report(path, Document(f"{subject} of a {ademp.kind_of_trial(scenarios)} trial", blocks))
 
 
 def _call_in_r(plan: Plan) -> in_r.Call:
@@ -69,6 +95,6 @@ def _call_in_r(plan: Plan) -> in_r.Call:
 
 def _plots(sizing: Sizing, plans: Sequence[Plan]) -> list[Picture]:
     if len(sizing.scenarios) > 1 and not sizing.answer:
-        return [Picture.of(partial(power_figure, sizing.frame), "Power across the scenarios.")]
+        return [Picture(partial(power_figure, sizing.frame), "Power across the scenarios.")]
     caption = "Power if the effects are smaller or larger than assumed."
-    return [Picture.of(partial(sensitivity_figure, plans), caption)] if plans else []
+    return [Picture(partial(sensitivity_figure, plans), caption)] if plans else []

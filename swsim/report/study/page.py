@@ -1,15 +1,15 @@
 """One self-contained HTML page about some runs, in ADEMP order."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from swsim.errors import counted
-from swsim.report.html import Picture, write_page
+from swsim.report.document import Block, Document, Facts, Folded, Heading, Paragraph, Picture
 from swsim.report.labels import (
     cell_text,
     describe,
@@ -24,48 +24,72 @@ from swsim.report.study import ademp
 from swsim.report.study.plots import is_large, performance_figure, zip_figure
 from swsim.report.study.tables import failure_tables, performance_tables
 from swsim.report.table import Column, Table
+from swsim.report.writing import write_report
 from swsim.study.check import FAULTS
 from swsim.study.performance import MEASURES, PAPER_MEASURES
 from swsim.study.storage.results import Run
 
 _ZIP_SCENARIOS = 4
+_USUAL_AIM = "To measure how the methods below estimate treatment effects in stepped-wedge trials."
+_MECHANISM = (
+    "Period effects and the interventions' effects add up, on the scale that the outcome names. "
+    "The random effects are normal, with the variances below."
+)
+_NO_REPLICATES = "A zip plot needs the replicates, which this run's folder does not hold."
+_FAILURES = (
+    "A failed fit is counted here and left out of the measures; it is never redrawn. A boundary "
+    "fit has a variance estimated as zero, which is a valid optimum, and is included."
+)
 
 
 def write_study_page(path: Path, runs: Sequence[Run]) -> None:
     title = f"Simulation study: {', '.join(run.name for run in runs)}"
-    write_page(path, "study", title, studies=[_study(run) for run in runs])
+    blocks: list[Block] = []
+    for run in runs:
+        if len(runs) > 1:
+            blocks.append(Heading(f"Simulation study: {run.name}", 1))
+        blocks += _study(run)
+    write_report(path, Document(title, blocks, has_contents=True))
 
 
-def _study(run: Run) -> dict[str, Any]:
-    """Return what the template shows of one run."""
+def _study(run: Run) -> Iterator[Block]:
     scenarios = run.scenarios
     performance = with_subgroups_named(run.performance)
-    plots = _performance_plots(performance, scenarios[0].settings.alpha)
-    zipped = _zip_plot(run)
+    if run.partial:
+        yield Paragraph(f"{run.partial}.", "warning")
+    if fault := FAULTS.get(run.manifest.check["status"]):
+        yield Paragraph(f"In the cross-check, {fault}. Do not rely on these results.", "warning")
+    yield Heading("Aims")
+    yield Paragraph(scenarios[0].settings.aim or _USUAL_AIM)
+    yield Heading("Data-generating mechanisms")
+    yield Paragraph(_MECHANISM)
+    yield Facts(ademp.mechanism(scenarios))
+    yield from implied_tables(scenarios)
+    count = counted(len(scenarios), "scenario")
+    yield Folded(count, [_scenario_table(performance)], is_open=len(scenarios) <= 12)
+    yield Picture(partial(design_figure, scenarios), "The schedules (up to six).")
+    yield Picture(partial(curves_figure, scenarios), "The true effects (up to twelve sets).")
+    yield Heading("Estimands")
+    yield Facts(ademp.estimands(scenarios, performance))
+    yield Heading("Methods")
+    yield Facts(ademp.methods(scenarios))
+    yield Heading("Performance measures")
+    yield Facts(ademp.precision(scenarios, performance))
+    yield from _performance_plots(performance, scenarios[0].settings.alpha)
+    if zipped := _zip_plot(run):
+        yield from zipped
+    else:
+        yield Paragraph(_NO_REPLICATES, "note")
     measures = [*PAPER_MEASURES, "rejection"]
-    return {
-        "run": run,
-        "count": counted(len(scenarios), "scenario"),
-        "fault": FAULTS.get(run.manifest.check["status"]),
-        "aim": scenarios[0].settings.aim,
-        "mechanism": ademp.mechanism(scenarios),
-        "estimands": ademp.estimands(scenarios, performance),
-        "methods": ademp.methods(scenarios),
-        "precision": ademp.precision(scenarios, performance),
-        "provenance": ademp.provenance(run),
-        "scenario_table": _scenario_table(performance),
-        "design_pictures": [
-            Picture.of(partial(design_figure, scenarios), "The schedules (up to six)."),
-            Picture.of(partial(curves_figure, scenarios), "The true effects (up to twelve sets)."),
-        ],
-        "plots": [*plots, *zipped],
-        "zipped": bool(zipped),
-        "sections": list(
-            _sections(performance_tables(performance, measures, mcse=True, width=130))
-        ),
-        "fit_tables": [_fit_table(performance), *failure_tables(run)],
-        "implied": implied_tables(scenarios),
-    }
+    sections = _sections(performance_tables(performance, measures, mcse=True, width=130))
+    for first, *others in sections:
+        yield Folded(first.title, [replace(first, title=""), *others], is_open=len(sections) <= 6)
+    yield Heading("Failed and boundary fits")
+    yield Paragraph(f"{_FAILURES} {run.manifest.failed_resamples:,} fits of resamples failed.")
+    yield _fit_table(performance)
+    yield from failure_tables(run)
+    yield Heading("Versions and seed")
+    yield Facts(ademp.provenance(run))
 
 
 def _performance_plots(performance: pd.DataFrame, alpha: float) -> list[Picture]:
@@ -78,7 +102,7 @@ def _performance_plots(performance: pd.DataFrame, alpha: float) -> list[Picture]
     plots = []
     for measure, caption in captions.items():
         draw = partial(performance_figure, performance, [measure], alpha)
-        plots.append(Picture.of(draw, f"{caption}. {how_to_read}"))
+        plots.append(Picture(draw, f"{caption}. {how_to_read}"))
     return plots
 
 
@@ -111,7 +135,7 @@ def _zip_plot(run: Run) -> list[Picture]:
     caption = f"Zip plot: {describe(rows.iloc[0], keys)}. Each line is one replicate's interval."
     if len(by_coverage) > _ZIP_SCENARIOS:
         caption += " These scenarios span the range from the worst coverage to the best."
-    return [Picture.of(partial(zip_figure, chosen), caption)]
+    return [Picture(partial(zip_figure, chosen), caption)]
 
 
 def _scenario_table(performance: pd.DataFrame) -> Table:
