@@ -13,7 +13,9 @@ from numpy.testing import assert_allclose
 import swsim
 from swsim.design import random_terms as covariance
 
-for example in re.findall(r"```py\n(.*?)```", Path(sys.argv[1]).read_text(), re.DOTALL):
+for example in re.findall(
+    r"```py\n(.*?)```", Path(sys.argv[1]).read_text(encoding="utf-8"), re.DOTALL
+):
     if "RANDOM_TERMS" in example:
         exec(example, vars(covariance))
 

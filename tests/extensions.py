@@ -14,7 +14,9 @@ from numpy.testing import assert_allclose
 
 import swsim
 
-for example in re.findall(r"```py\n(.*?)```", Path(sys.argv[1]).read_text(), re.DOTALL):
+for example in re.findall(
+    r"```py\n(.*?)```", Path(sys.argv[1]).read_text(encoding="utf-8"), re.DOTALL
+):
     if "FAMILIES" in example or "STEPS" in example:
         exec(example, {})
 

@@ -159,7 +159,7 @@ def test_a_shard_that_leaves_a_scenario_empty_can_be_shown(file):
     quick_run(file, "--shard", "1/20")
     assert "PARTIAL: 1 of 12" in cli("summarize").stdout
     cli("report", OUT)
-    assert "PARTIAL" in (OUT / "report.html").read_text()
+    assert "PARTIAL" in (OUT / "report.html").read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize("shard", ["0/2", "3/2", "2", "a/b"])

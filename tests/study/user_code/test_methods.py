@@ -201,7 +201,10 @@ def test_results_are_the_same_on_any_arrangement_and_need_no_code_to_show(comman
     assert csv_files("one") == csv_files("two") == csv_files("shards")
     cli("report", "one")
     digest = json.loads(Path("one/manifest.json").read_text())["code"]["thin"]["sha256"]
-    assert all(text in Path("one/report.html").read_text() for text in (digest, "The truth stays"))
+    assert all(
+        text in Path("one/report.html").read_text(encoding="utf-8")
+        for text in (digest, "The truth stays")
+    )
 
 
 @pytest.mark.parametrize(
@@ -240,6 +243,9 @@ def test_a_large_grid_gets_a_nested_loop_plot_of_any_measure():
     }
     quick_run(write_scenario(intervals="wald", models="A,B", vary=vary))
     cli("summarize", "--measure", "mse", "--plot", "plot.svg")
-    assert all(text in Path("plot.svg").read_text() for text in ("MSE", "pattern: A, B2, B3, B4"))
+    assert all(
+        text in Path("plot.svg").read_text(encoding="utf-8")
+        for text in ("MSE", "pattern: A, B2, B3, B4")
+    )
     cli("report", "results/study")
-    assert "nested-loop plot" in Path("results/study/report.html").read_text()
+    assert "nested-loop plot" in Path("results/study/report.html").read_text(encoding="utf-8")

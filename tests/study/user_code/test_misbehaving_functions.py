@@ -164,7 +164,7 @@ def test_a_report_keeps_its_warnings_whatever_the_loggers_level(caplog):
     trial = swsim.simulate("study.yaml", overrides={"variance.icc": 0}, replicate=2)
     roles = {"outcome": "y", "cluster": "cluster", "period": "period", "treatments": "x1"}
     swsim.analyze(trial, **roles, models="A", report="trial.html")
-    assert "boundary fit" in Path("trial.html").read_text()
+    assert "boundary fit" in Path("trial.html").read_text(encoding="utf-8")
     with pytest.raises(InputError, match=re.escape("Reading(missing=...)")):
         swsim.analyze(trial.assign(y="died"), **roles)
 
