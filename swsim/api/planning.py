@@ -50,7 +50,8 @@ def power(
     report: str | PathLike[str] | None = None,
     jobs: int | None = None,
 ) -> pd.DataFrame:
-    """Two-sided power: `power_analysed` for the scenario's analysis, and the ideal `power`.
+    """Two-sided power: `power_analysed` for the scenario's analysis, and `power` with known
+    variances.
 
     Parameters
     ----------
@@ -58,11 +59,11 @@ def power(
         "n", "clusters", "periods" or "effect": give the power at the smallest that reaches
         `target`.
     ideal
-        Solve for the ideal power, even if the scenario names an interval with a formula.
+        Solve for the power with known variances, even if the scenario names an interval with a formula.
     confirm, simulated
         Add the simulated power as `rejection`: simulated now, or from the run in this folder.
     reference, df
-        Of the ideal power: "normal" or "t", and the t's df (clusters - interventions - 1).
+        For the power with known variances: "normal" or "t", and the t's df (clusters - interventions - 1).
     bonferroni
         Divide alpha by the number of interventions.
     contrasts

@@ -23,7 +23,7 @@ _FEWEST_TRIALS, _MOST_TRIALS = 10, 100
 
 
 class _Simulated(NamedTuple):
-    """Both are (trials, periods)."""
+    """The simulated trials' sizes and means, each (trials, periods)."""
 
     people: Floats  # in a cluster
     means: Floats

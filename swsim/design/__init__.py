@@ -1,1 +1,2 @@
-"""A trial as it is laid out: schedules, cells, clocks, estimands, random terms, and its data."""
+"""A trial as it is laid out: schedules, cells, time scales, estimands, random terms, and its
+data."""

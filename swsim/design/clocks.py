@@ -1,7 +1,7 @@
-"""Clocks: the ways of counting time on which an intervention's effect can depend.
+"""Time scales: the ways of counting time on which an intervention's effect can depend.
 
-A clock gives each cell a time for each intervention, counted from 1. Where the clock does not run,
-the time is 0. An effect, true or fitted, is a curve over one clock.
+A time scale gives each cell a time for each intervention, counted from 1. Where the time scale does
+not run, the time is 0. An effect, true or fitted, is a curve over one time scale.
 """
 
 from collections.abc import Mapping
@@ -35,7 +35,7 @@ class Clock(StrEnum):
 
     @property
     def unit(self) -> str:
-        """What one of its times is called, in a table's header or on an axis."""
+        """The name of a time on this scale, in a table's header or on an axis."""
         return {
             Clock.EXPOSURE: "exposure",
             Clock.CALENDAR: "period",
@@ -50,7 +50,7 @@ OTHER_CLOCKS = (Clock.CALENDAR, Clock.ANTICIPATION, Clock.CARRYOVER)
 
 @dataclass(frozen=True, eq=False)
 class Cells:
-    """Some cluster-periods, with their times on every clock."""
+    """Some cluster-periods, with their times on every time scale."""
 
     cluster: Ints  # (cells,) from 0
     period: Ints  # (cells,) from 0
@@ -93,7 +93,7 @@ class Cells:
 
 
 def periods_until_start(exposure: Ints) -> Ints:
-    """Return the anticipation clock. Both arrays are (clusters, periods, interventions).
+    """Return the anticipation time scale. Both arrays are (clusters, periods, interventions).
 
     A start that was not observed is known from the exposure time of a later cell.
     """
@@ -108,7 +108,7 @@ def periods_until_start(exposure: Ints) -> Ints:
 
 
 def periods_since_stop(exposure: Ints) -> Ints:
-    """Return the carry-over clock. Both arrays are (clusters, periods, interventions)."""
+    """Return the carry-over time scale. Both arrays are (clusters, periods, interventions)."""
     period = np.arange(exposure.shape[1])[None, :, None]
     last_treated = np.maximum.accumulate(np.where(exposure > 0, period, -1), axis=1)
     return np.where(last_treated >= 0, period - last_treated, 0)

@@ -24,7 +24,7 @@ class DrawnSizes:
     per_cluster: int = 1  # how many sizes a cluster has: 1, or the number of periods
 
     def draw(self, clusters: int, rng: np.random.Generator | None = None) -> Floats:
-        """Return them as (clusters, per_cluster).
+        """Return the sizes, (clusters, per_cluster).
 
         Without `rng`, relative sizes follow from the seed and `cv` alone.
         """
@@ -85,14 +85,14 @@ class Design:
 
     @cached_property
     def possible_layouts(self) -> list[Layout]:
-        """To average over. Empty if the sizes are known."""
+        """The layouts that power is averaged over. There are none if the sizes are known."""
         if not (isinstance(self.sizes, DrawnSizes) and self.sizes.cv):
             return []
         return [*map(self._layout, self.sizes.representatives(len(self.cluster_sequence)))]
 
     @property
     def mean_size(self) -> float:
-        """Of a ward in a period, or of a cell where there are no wards."""
+        """The mean size of a ward in a period, or of a cell where there are no wards."""
         if isinstance(self.sizes, DrawnSizes):
             return self.sizes.mean
         layout = self.layout
@@ -100,7 +100,7 @@ class Design:
 
     @cached_property
     def large_sample_layout(self) -> Layout:
-        """One with so many clusters that their sizes follow the stated distribution."""
+        """A layout with so many clusters that their sizes follow the stated distribution."""
         if not (isinstance(self.sizes, DrawnSizes) and self.sizes.cv):
             return self.layout
         copies = int(np.clip(_ENDLESS_CELLS // self.layout.sizes.size, 64, 4096))

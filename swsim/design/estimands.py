@@ -37,7 +37,8 @@ class Weighted(NamedTuple):
 
 @dataclass(frozen=True)
 class Estimand:
-    """A mean effect over the times `first` to `last` of a clock; by default, over all of them."""
+    """A mean effect over the times `first` to `last` of a time scale; by default, over all of
+    them."""
 
     first: int = 1
     last: int | None = None
@@ -76,7 +77,7 @@ class Estimand:
 
     @property
     def counted_clocks(self) -> tuple[Clock, ...]:
-        """The clocks whose effects it adds up in each of its cells."""
+        """The time scales whose effects it adds up in each of its cells."""
         if self.clock.runs_while_treated:
             return Clock.EXPOSURE, Clock.CALENDAR
         return (self.clock,)

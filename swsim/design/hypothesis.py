@@ -20,7 +20,7 @@ class Hypothesis:
 
     @classmethod
     def of(cls, margin: float, better: str, scale: Scale) -> Self:
-        """Return it. Raises InputError if the margin cannot be one on this scale."""
+        """Return the hypothesis. Raises InputError if the margin cannot be one on this scale."""
         if scale.link.gives_ratios and margin <= 0:
             raise InputError(f"a margin of {margin:g} is no ratio; give one above 0, such as 1.2")
         return cls(margin, better, scale)

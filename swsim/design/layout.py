@@ -59,7 +59,7 @@ class Layout:
         return int(self.stratum.max()) + 1
 
     def in_strata(self, labels: Ints) -> "Layout":
-        """Return it with a stratum for each distinct label of its clusters."""
+        """Return this layout with a stratum for each distinct label of its clusters."""
         strata = np.unique(labels, return_inverse=True)[1]
         return replace(self, strata=strata if strata.any() else None)
 
@@ -71,7 +71,7 @@ class Layout:
         )
 
     def with_sizes(self, sizes: Ints) -> "Layout":
-        """Return it with other sizes, and without the clusters that are then empty."""
+        """Return this layout with other sizes, and without the clusters that are then empty."""
         kept = sizes.any(axis=1)
         layout = Layout.scheduled(self.whole_schedule[kept], sizes[kept], self.first_period)
         subclusters = None if self.subclusters is None else self.subclusters[kept]
@@ -79,8 +79,8 @@ class Layout:
         return layout.in_strata(self.stratum[kept])
 
     def without(self, cluster: int) -> "Layout":
-        """Return it with nobody in one cluster. That keeps its number and its exposure times, so
-        that a model keeps its columns."""
+        """Return this layout with nobody in one cluster. The cluster keeps its number and its
+        exposure times, so that a model keeps its columns."""
         sizes = self.sizes.copy()
         sizes[cluster] = 0
         return replace(self, sizes=sizes)
@@ -140,7 +140,7 @@ class Layout:
 
     @cached_property
     def most_cells(self) -> int:
-        """That any one cluster has."""
+        """The largest number of cells that any one cluster has."""
         return int(self.cell_rank.max()) + 1
 
     @cached_property
@@ -177,7 +177,7 @@ class Layout:
 
     @cached_property
     def cells(self) -> Cells:
-        """The observed cells, with their times on every clock."""
+        """The observed cells, with their times on every time scale."""
         schedule = self.whole_schedule
         where = self.cell_cluster, self.cell_period + self.first_period
         until_start = periods_until_start(schedule)[where]

@@ -264,7 +264,7 @@ class Subcluster(RandomTerm):
 
     @cached_property
     def levels(self) -> int:
-        """Those of all the wards of the cluster that has most."""
+        """The levels of all the wards of the cluster that has most."""
         return (int(self.level.max()) + 1) * int(self.layout.wards.max())
 
     def level_of_rows(self, cell: Ints, subcluster: Ints | None) -> Ints:

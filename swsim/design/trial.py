@@ -61,11 +61,11 @@ class Trial:
 
     @property
     def row_count(self) -> int:
-        """How many rows it has, with each counted as often as it stands."""
+        """The number of rows, with each counted as often as its frequency."""
         return int(self.copies.sum())
 
     def expanded(self) -> "Trial":
-        """Return it with every row written out as often as it stands."""
+        """Return this trial with every row written out as often as its frequency."""
         if self.summaries is None or self.summaries.copies is None:
             return self
         if self.row_count > limits.OBSERVATIONS:
@@ -80,7 +80,7 @@ class Trial:
         return self.of_rows(rows, self.layout, None if (weights == 1).all() else summaries)
 
     def of_rows(self, rows: Ints | Bools, layout: Layout, summaries: Summaries | None) -> "Trial":
-        """Return these of its rows, which have this layout and these summaries."""
+        """Return a trial of these rows, which have this layout and these summaries."""
         person = None
         if self.person is not None:
             person = np.unique(self.person[rows], return_inverse=True)[1]
@@ -98,7 +98,7 @@ class Trial:
         )
 
     def only(self, rows: Bools, layout: Layout) -> "Trial":
-        """Return some of its rows, whose cells are those of `layout`."""
+        """Return a trial of some rows, whose cells are those of `layout`."""
         if self.summaries is None:
             return self.of_rows(rows, layout, None)
         _, weights, squares, copies, by_row = self.summaries
@@ -110,7 +110,7 @@ class Trial:
         return self.of_rows(rows, layout, Summaries(cell, weights[rows], squares, copies, by_row))
 
     def in_wards(self, labels: Ints) -> "Trial":
-        """Return it with a ward for each distinct label within each cluster."""
+        """Return this trial with a ward for each distinct label within each cluster."""
         cluster = self.layout.cell_cluster[self.cell]
         width = labels.max() + 1
         distinct, index = np.unique(cluster * width + labels, return_inverse=True)
@@ -121,7 +121,7 @@ class Trial:
         )
 
     def adjusted_for(self, names: Collection[str]) -> "Trial":
-        """Return it with the columns of these covariates alone."""
+        """Return this trial with the columns of these covariates alone."""
 
         def chosen(columns: Mapping[str, Floats]) -> dict[str, Floats]:
             return {k: values for k, values in columns.items() if source_of(k, names)}
@@ -151,7 +151,7 @@ class Trial:
 
     @cached_property
     def cell_means(self) -> Floats:
-        """Of the centred outcomes."""
+        """Each cell's mean of the centred outcomes."""
         return self.by_cell(self.centred)
 
     @cached_property
@@ -176,8 +176,8 @@ class Trial:
         return np.add.reduceat(values, self.layout.cell_starts) / self.layout.cell_sizes
 
     def as_measurements(self) -> "Trial":
-        """Return a trial of events as a linear model takes it: where every person has the same
-        time at risk, each rate as it stands."""
+        """Return a trial of binary or count outcomes as a linear model takes it: where every person
+        has the same time at risk, each rate as it stands."""
         if self.summaries and self.summaries.copies is not None and self.summaries.squares is None:
             return self.expanded().as_measurements()
         one_each = len(self.outcome) == self.layout.observations

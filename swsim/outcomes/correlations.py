@@ -44,8 +44,8 @@ def normal_variances(total: float, wanted: Correlations) -> dict[str, float]:
 
 
 def binary_correlation(predictor: float, shared: float, total: float) -> float:
-    """Return that of two 0/1 outcomes, whose random effects have the variance `total` and have
-    `shared` of it in common."""
+    """Return the correlation of two 0/1 outcomes, whose random effects have the variance `total`
+    and have `shared` of it in common."""
     given = population_mean(LOGIT, predictor + np.sqrt(shared) * NODES, max(total - shared, 0))
     risk = given @ WEIGHTS
     return float(np.square(given - risk) @ WEIGHTS / (risk * (1 - risk)))

@@ -1,4 +1,4 @@
-"""What the families of counted events share."""
+"""What the binary and count families share."""
 
 from abc import abstractmethod
 from functools import cached_property
@@ -12,7 +12,7 @@ from swsim.outcomes.likelihood import Curvature, RowLikelihood
 
 
 class Events(Family):
-    """A family of counted events. Under its canonical link, a row's log-likelihood is
+    """A family of binary or count outcomes. Under its canonical link, a row's log-likelihood is
 
     weight × (outcome × predictor − cumulant(predictor)) + constant(outcome, weight).
     """
@@ -61,7 +61,8 @@ class Events(Family):
 
 
 class CanonicalLikelihood(RowLikelihood):
-    """That of a family of events under its own link, where observed weights are expected ones."""
+    """The likelihood of a binary or count family under its canonical link, where observed weights
+    are expected ones."""
 
     family: ClassVar[Events]
     adds_up = True

@@ -88,7 +88,7 @@ class Family(ABC):
         return float(link.of(mean)) if self.allows(mean) and link.allows(mean) else None
 
     def fault(self) -> str | None:
-        """Return why its keys do not go together, or None if they do."""
+        """Return why the family's keys do not go together, or None if they do."""
         return None
 
     def why_no_correlations(self, is_marginal: bool) -> str | None:
@@ -109,7 +109,7 @@ class Family(ABC):
         raise NotImplementedError
 
     def in_population(self, variation: Variation) -> Self:
-        """Return it ready to draw from, among untreated people who vary in this way."""
+        """Return this family ready to draw from, among untreated people who vary in this way."""
         return self
 
     def mean_outcome(self, predictor: Floats, variance: Floats, residual: float) -> Floats:
@@ -141,7 +141,7 @@ class Family(ABC):
 
     @property
     def has_time(self) -> bool:
-        """Whether its mean is a rate, over each person's time at risk."""
+        """Whether the family's mean is a rate, over each person's time at risk."""
         return self.weight == "person_time"
 
     @property
@@ -151,7 +151,7 @@ class Family(ABC):
 
     @property
     def stated(self) -> dict[str, Any]:
-        """Its own keys that are set."""
+        """The family's own keys that are set."""
         return {key: getattr(self, key) for key in self.keys if getattr(self, key) is not None}
 
     @property

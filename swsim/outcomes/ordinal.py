@@ -91,7 +91,7 @@ class OrdinalLikelihood(RowLikelihood):
         return np.searchsorted(self.observed, self.outcome)
 
     def thresholds(self, extra: Floats) -> Floats:
-        """Return them all, with one beyond each end."""
+        """Return all the thresholds, with one beyond each end."""
         inner = self.centring @ np.exp(extra)
         return np.concatenate([[-_BEYOND], inner, [_BEYOND]])
 

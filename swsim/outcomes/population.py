@@ -116,7 +116,8 @@ def _at_nodes(predictor: Floats, variance: Floats | float) -> Floats:
 
 
 def _hermite_polynomials() -> Floats:
-    """Return their values at the nodes, (degrees, nodes), each with a mean square of 1."""
+    """Return the Hermite polynomials at the nodes, (degrees, nodes), each with a mean square of
+    1."""
     values = [np.ones_like(NODES), NODES]
     for degree in range(1, _HERMITE_TERMS):
         values.append((NODES * values[-1] - np.sqrt(degree) * values[-2]) / np.sqrt(degree + 1))

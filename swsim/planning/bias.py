@@ -34,7 +34,7 @@ Record = dict[str, Any]
 
 
 def clocks_of(scenario: Scenario) -> list[Clock]:
-    """Return the clocks that its truth, its models or its estimands run on."""
+    """Return the time scales of a scenario's true effects, models and estimands."""
     used = set(scenario.mechanism.effects.by_clock)
     for label, model in scenario.models.items():
         used |= {model.effect.clock, *model.windows}
@@ -43,7 +43,8 @@ def clocks_of(scenario: Scenario) -> list[Clock]:
 
 
 def _is_the_papers_setting(scenario: Scenario) -> bool:
-    """Whether it has only exposure time, one set of period effects and plain mixed models."""
+    """Whether a scenario has only exposure time, one set of period effects and plain mixed
+    models."""
     plain_models = all(model.label == model.name for model in scenario.models.values())
     plain_truth = not scenario.mechanism.marginal_link and scenario.layout.stratum_count == 1
     plain_truth &= not any(may_simulate(scenario, model) for model in scenario.models.values())
@@ -111,7 +112,7 @@ def _bias_rows(execution: Execution, scenario: Scenario) -> list[tuple[Record, l
 
 
 def _simulated_rows(plan: Plan, execution: Execution) -> Iterator[tuple[Record, list[str]]]:
-    """Yield rows that have only the bias as analysed, with its Monte Carlo SE."""
+    """Yield rows that have only the planned analysis's bias, with its Monte Carlo SE."""
     from swsim.planning.confirm import Simulation  # it loads a run's machinery
 
     simulation = Simulation(plan, execution)
@@ -176,7 +177,7 @@ class _Estimates:
     def of(
         cls, scenario: Scenario, label: str, model: Model, estimands: tuple[Estimand, ...]
     ) -> Self:
-        """Return them for the trial of cells that stands for the scenario's."""
+        """Return the estimates for the trial of cell means that stands for the scenario's."""
         equivalent = as_analysed(scenario.mechanism, model)
         assert equivalent is not None
         if equivalent.mechanism is not scenario.mechanism:
@@ -244,7 +245,7 @@ class _Estimates:
         effects = self.scenario.mechanism.effects
         layout = self.scenario.layout
         means = [self._figures["expected_analysed"][row]]
-        if self.model.is_mixed:  # the ideal analysis is one that it might well be given
+        if self.model.is_mixed:  # GLS with known variances is one that it might well be given
             means.append(self._figures["expected"][row])
         if any(self._figures["truth"][row] * mean < 0 for mean in means):
             yield REVERSED
@@ -270,7 +271,7 @@ class _Estimates:
 
     @property
     def _size(self) -> float:
-        """Of the effects, against which rounding error is judged."""
+        """The size of the effects, against which rounding error is judged."""
         return self.scenario.mechanism.effects.largest or 1.0
 
     @cached_property

@@ -1,7 +1,7 @@
 """Where a bias comes from.
 
-An estimate is a weighted sum of the cell means, w'y. So the true effects on each clock add a share
-of their own to its bias: w'(those effects), less their share of the truth.
+An estimate is a weighted sum of the cell means, w'y. So the true effects on each time scale add a
+share of their own to its bias: w'(those effects), less their share of the truth.
 """
 
 from collections.abc import Sequence
@@ -22,10 +22,10 @@ from swsim.simulation.truth import true_value
 def bias_by_clock(
     mechanism: Mechanism, scale: Scale, targets: Sequence[Target], cell_weights: Floats
 ) -> dict[Clock, Floats]:
-    """Return each clock's share of each target's bias. `cell_weights` is (targets, cells).
+    """Return each time scale's share of each target's bias. `cell_weights` is (targets, cells).
 
-    The clocks are switched on one after another. Their order matters only on a scale other than
-    the stated one, where effects do not add up exactly.
+    The time scales are switched on one after another. Their order matters only on a scale other
+    than the stated one, where effects do not add up exactly.
     """
 
     def bias_with(clocks: Sequence[Clock]) -> Floats:
@@ -44,7 +44,7 @@ def bias_by_clock(
 
 
 def _only(effects: Effects, clocks: Sequence[Clock]) -> Effects:
-    """Return the effects on these clocks, without any interaction."""
+    """Return the effects on these time scales, without any interaction."""
     kept = {clock: effects.by_clock[clock] for clock in clocks}
     nothing = tuple(np.zeros_like(curve) for curve in effects.curves)
     return Effects(kept.pop(Clock.EXPOSURE, nothing), on_other_clocks=kept)
@@ -52,6 +52,6 @@ def _only(effects: Effects, clocks: Sequence[Clock]) -> Effects:
 
 def weights_on(clock: Clock, intervention: int, layout: Layout, cell_weights: Floats) -> Floats:
     """Return (estimates, times): each estimate's weight on one intervention's effect at times
-    1, 2, ... of a clock. Over exposure time, these are the paper's H."""
+    1, 2, ... of a time scale. Over exposure time, these are the paper's H."""
     times = layout.cells.times[clock][:, intervention]
     return cell_weights @ np.equal.outer(times, np.arange(1, times.max() + 1))

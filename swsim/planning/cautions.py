@@ -152,13 +152,14 @@ def weaknesses(plan: Plan) -> Iterator[str]:
 
 
 def _events_are_few(plan: Plan) -> bool:
-    """Whether they are few in some period, under control, or in the cells of some coefficient."""
+    """Whether events are few in some period, under control, or in the cells of some coefficient."""
     mechanism = plan.scenario.mechanism
     layout = plan.scenario.layout
     means = mechanism.family.link.mean(mechanism.cell_predictor)
 
     def events(cells: Bools) -> float:
-        """Return those expected with the random effects at zero: of a risk, the rarer outcome."""
+        """Return the events expected with the random effects at zero: of a risk, the rarer
+        outcome."""
         weights = mechanism.cell_weights[cells]
         expected = float(weights @ means[cells])
         rarer = min(expected, mechanism.family.link.highest * weights.sum() - expected)

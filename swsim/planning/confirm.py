@@ -59,7 +59,7 @@ class Simulation:
 
     @property
     def power(self) -> float:
-        """The least of its deciding targets'."""
+        """The least power among the targets that decide the size."""
         powers = np.nan_to_num([row["rejection"] for row in self.rows])
         return float(powers[self.plan.deciding].min())
 
@@ -119,7 +119,7 @@ def _rejection_of_all(performance: Record | pd.DataFrame) -> Record:
 
 
 def _simulated(scenario: Scenario, execution: Execution) -> Results:
-    """Return all its replicates, in any order."""
+    """Return all the scenario's replicates, in any order."""
     trials = scenario.settings.replicates
     is_long = trials * seconds_per_replicate(scenario) > _WORTH_WORKERS
     parts: list[Results] = []

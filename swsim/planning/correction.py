@@ -48,7 +48,7 @@ def confirmed_answer(
 
 
 class _Search:
-    """Over whole steps from the formula's answer."""
+    """A search by simulation, in whole steps from the formula's answer."""
 
     def __init__(self, problem: Problem, unknown: str, answer: float, execution: Execution) -> None:
         self._problem = problem

@@ -92,7 +92,7 @@ def _sum_in_words(weights: Mapping[str, float]) -> str:
 
 
 def confounding_frame(scenario: Scenario) -> pd.DataFrame:
-    """Return the effects that others span: in the file's models, and in one for each clock."""
+    """Return the effects that others span: in the file's models, and in one for each time scale."""
     standard = [
         Model.of("B"),
         Model.of("calendar"),

@@ -39,7 +39,7 @@ class Execution:
 
     @classmethod
     def of(cls, jobs: int | None, progress: Callable[[float], None] = _ignore) -> Self:
-        """Return it for the `jobs` that a user gave."""
+        """Return the execution for the `jobs` that a user gave."""
         if jobs is None:
             return cls(None, progress)
         from swsim.study.execution.workers import checked_jobs  # slow to import

@@ -109,7 +109,7 @@ class Plan:
     def stated_interval(self) -> str | None:
         """The first of the file's intervals that applies, unless that is the bootstrap."""
         formulas = [name for name in self.scenario.settings.intervals if name != BOOTSTRAP]
-        if not self.model.is_mixed:  # the ideal analysis is not this one, even at its best
+        if not self.model.is_mixed:  # GLS with known variances is not this one, even at its best
             formulas.append(self.model.method.default_interval)
         if self.model.standardised:
             formulas = [JACKKNIFE]
@@ -123,7 +123,7 @@ class Plan:
 
     @cached_property
     def has_formula(self) -> bool:
-        """Whether its power as analysed can be calculated."""
+        """Whether the power of the planned analysis can be calculated."""
         has_equivalent = as_analysed(self.scenario.mechanism, self.model) is not None
         return self.model.has_formula and has_equivalent and self.interval not in WITHOUT_FORMULA
 
@@ -136,12 +136,12 @@ class Plan:
 
     @property
     def is_simulated(self) -> bool:
-        """Whether its power as analysed comes from simulation, unasked."""
+        """Whether the power of the planned analysis comes from simulation, unasked."""
         return not self.has_formula and may_simulate(self.scenario, self.model)
 
     @cached_property
     def deciding(self) -> Bools:
-        """Which of its targets a sample size must serve."""
+        """Which of the plan's targets a sample size must serve."""
         chosen = self.testing.deciding
         return np.array(
             [
@@ -170,7 +170,7 @@ class Plan:
 
     @cached_property
     def truths(self) -> Floats:
-        """On the model's own scale."""
+        """The targets' true values, on the model's own scale."""
         scenario = self.scenario.with_sizes_redrawn
         return np.array([scenario.truth(self.label, target) for target in self.targets])
 

@@ -34,7 +34,8 @@ _FEW_DF = 15  # below it, a normal reference rejects a true null more than 7% of
 
 
 class Figures(NamedTuple):
-    """Each is (cases, targets). The cases are equally likely sets of sizes or cluster effects."""
+    """Expected estimates, SEs and powers, each (cases, targets). The cases are equally likely sets
+    of sizes or cluster effects."""
 
     expected: Floats
     se: Floats
@@ -68,7 +69,7 @@ class FormulaPower:
 
     @cached_property
     def ideal(self) -> Figures:
-        """With every variance known and allowed for."""
+        """The figures with every variance known and allowed for."""
         equivalent = for_the_ideal(self.plan.scenario.mechanism, self.plan.model)
         assert equivalent is not None
         mechanisms = self.on_each_layout(equivalent.mechanism)
@@ -76,8 +77,8 @@ class FormulaPower:
 
     @property
     def ideal_over_cluster_levels(self) -> Floats | None:
-        """The ideal power, with each cluster's events at its own level of risk. None unless the
-        model's effects are within clusters."""
+        """The power with known variances, with each cluster's events at its own level of risk. None
+        unless the model's effects are within clusters."""
         if not self.plan.model.scale.conditional:
             return None
         cases = itertools.islice(given_cluster_levels(self._mechanisms), _NULL_CASES)
@@ -99,7 +100,7 @@ class FormulaPower:
 
     @cached_property
     def analysed(self) -> Figures:
-        """For its own model and interval. The SE is the true SD of the estimate."""
+        """The figures for the planned model and interval. The SE is the true SD of the estimate."""
         each = [
             (self.tidied(analysed.expected), analysed.sd, self._rejection(analysed))
             for analysed in self._analyses(self._mechanisms)
@@ -115,7 +116,7 @@ class FormulaPower:
 
     @property
     def reference_df(self) -> float:
-        """The fewest degrees of freedom that its interval is expected to have."""
+        """The fewest degrees of freedom that the planned interval is expected to have."""
         return float(self._as_stated.spread(self.plan.interval).reference_df.min())
 
     @property
@@ -131,7 +132,8 @@ class FormulaPower:
         return bool(spread.df.min() < _FEW_DF)
 
     def _analyses(self, mechanisms: Sequence[Mechanism]) -> Iterator[PredictedPerformance]:
-        """Yield one for each set of sizes and, for events, of cluster effects."""
+        """Yield the predicted performance for each set of sizes and, for a binary or count outcome,
+        of cluster effects."""
         if self.plan.model.scale.conditional and not mechanisms[0].variance["individual"]:
             for mechanism, noise in given_cluster_levels(mechanisms):
                 yield predicted_performance(

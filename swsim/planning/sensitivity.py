@@ -47,7 +47,8 @@ def variants_of(plan: Plan) -> Iterator[Variant]:
 
 
 def with_other_correlations(plan: Plan) -> Iterator[Variant]:
-    """Yield it at the calibrated limits of each, or else at values well to either side."""
+    """Yield the plan at each correlation's calibrated limits, or else at values well to either
+    side."""
     stated = stated_correlations_of(plan)
     calibrated = plan.scenario.settings.calibrated or {}
     for key in dict.fromkeys([*stated, *calibrated]):
@@ -77,7 +78,7 @@ def unusable_limits(plan: Plan) -> Iterator[Mistake]:
 
 
 def _with_variance(plan: Plan, settings: dict[str, float]) -> Plan:
-    """Return it with these keys of `variance`. Its effects and sizes stay, even if solved for."""
+    """Return the plan with these keys of `variance`. Effects and sizes stay, even if solved for."""
     cleared = dict.fromkeys(_REPLACED, None) if "icc" in settings else {}
     mechanism = plan.restated("variance", **cleared | settings).scenario.mechanism
     return plan.with_mechanism(variance=mechanism.variance, correlations=mechanism.correlations)
@@ -118,7 +119,7 @@ def _either_side(key: str, value: float) -> tuple[float, float]:
 
 
 def _less_a_cluster(plan: Plan) -> Plan | None:
-    """Return it without the cluster that it can least spare, or None if it can spare none.
+    """Return the plan without the cluster that it can least spare, or None if it can spare none.
 
     Where each try would be a simulation, that is taken to be the first sequence's largest.
     """

@@ -34,7 +34,7 @@ class Question:
     testing: Testing
     unknown: str | None = None  # what to solve for: a key of UNKNOWNS
     target: float = 0.8  # the power to reach
-    ideal: bool = False  # whether to solve for the ideal power
+    ideal: bool = False  # whether to solve for the power with known variances
     confirm: bool = False  # whether to simulate each answer
     simulated: Path | None = None  # a stored run whose power is shown beside the formula's
     sensitivity: bool = False  # whether to change each assumption in turn
@@ -346,7 +346,8 @@ def _frame(
 
 
 def _typed_answers(frame: pd.DataFrame, answer: str) -> pd.DataFrame:
-    """Return it with an answer that was not found as missing, and so the counts that follow."""
+    """Return the table with an answer that was not found as missing, and so the counts that
+    follow."""
     if answer == UNKNOWNS["effect"]:
         return frame.astype({answer: float})
     dependent = ["people"] if answer == UNKNOWNS["n"] else ["people", "clusters"]

@@ -47,13 +47,14 @@ class _Patience:
 class Problem:
     plan: Plan
     target: float
-    ideal: bool  # whether to size for the ideal analysis even if the file states another
+    ideal: bool  # whether to size for GLS with known variances even if the file states another
     planned: bool = False  # whether to size for the planned analysis even if the file states none
     _patience: _Patience = field(default_factory=_Patience, repr=False, compare=False)
 
     @cached_property
     def interval(self) -> str | None:
-        """The one to size for, if any. With clusters enough, it may apply where it does not yet."""
+        """The interval to size for, if any. With clusters enough, it may apply where it does not
+        yet."""
         enough = self.plan.with_design(_with_clusters(self.plan.scenario.design, 3))
         if self.planned:
             return enough.interval
@@ -215,7 +216,8 @@ class Problem:
         return formula_power(plan).analysed if self.interval else formula_power(plan).ideal
 
     def _margin(self, plan: Plan) -> float:
-        """Return its least power, less the target. A trial too small for its analysis has none."""
+        """Return a plan's least power, less the target. A trial too small for its analysis has
+        none."""
         try:
             if self.interval in (None, plan.interval) and plan.deciding.any():
                 powers = np.nan_to_num(self._figures(plan).mean_power)

@@ -21,7 +21,8 @@ REFERENCES = ("normal", "t")
 
 @dataclass(frozen=True)
 class Testing:
-    """How each null hypothesis is tested. The reference is the ideal analysis's alone."""
+    """How each null hypothesis is tested. The reference is for the power with known variances
+    alone."""
 
     reference: str = "normal"
     df: float | None = None  # implies t; by default clusters - interventions - 1

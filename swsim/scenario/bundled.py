@@ -23,7 +23,8 @@ BY_JOB = {
 
 
 def bundled_files() -> dict[str, Path]:
-    """Return them by name. A wheel has configs/ inside the package, and a checkout beside it."""
+    """Return the bundled files by name. A wheel has configs/ inside the package, and a checkout
+    beside it."""
     package = Path(__file__).parents[1]
     folder = package / "configs" if (package / "configs").is_dir() else package.parent / "configs"
     return {path.stem: path for path in sorted(folder.glob("*.yaml"))}

@@ -66,8 +66,8 @@ class Scenario:
         )
 
     def estimands_of(self, label: str) -> tuple[Estimand, ...]:
-        """Return what one of its models reports: its own estimands, or else those of the file's
-        that it can. A label that the file lacks is asked what its first model is."""
+        """Return the estimands that a model reports: its own, or else those of the file's that it
+        can. A label that the file lacks is asked what the first model is."""
         if label in self._estimands:
             return self._estimands[label]
         return self._reported(label, self.settings.models[0])
@@ -119,7 +119,7 @@ class Scenario:
 
     @property
     def labels(self) -> list[str]:
-        """Of its models, in the file's order."""
+        """The labels of the models, in the file's order."""
         return [str(entry.label) for entry in self.settings.models]
 
     @cached_property
@@ -153,8 +153,9 @@ class Scenario:
         return replace(self, settings=settings, models=models)
 
     def intervals_of(self, model: Model) -> list[str]:
-        """Return those that were asked for and apply. If none does, a linear mixed model of cell
-        means is left out, as stored runs expect, and any other gets the default of an analysis."""
+        """Return the intervals that were asked for and apply. If none does, a linear mixed model of
+        cell means is left out, as stored runs expect, and any other gets the default of an
+        analysis."""
         chosen = applicable(self.settings.intervals, model, self.layout)
         is_of_cells = model.is_linear_mixed and not (model.needs_people or model.standardised)
         if chosen or (
@@ -164,12 +165,12 @@ class Scenario:
         return [default_interval(model, self.layout)]
 
     def scale_of(self, label: str) -> Scale:
-        """Return that of a model's estimates. A user's method answers on the file's own."""
+        """Return the scale of a model's estimates. A user's method answers on the file's own."""
         return self.models[label].scale if label in self.models else self.mechanism.scale
 
     @property
     def resamples(self) -> int:
-        """Per replicate; 0 without a bootstrap."""
+        """The bootstrap resamples in each replicate; 0 without a bootstrap."""
         resampled = any(BOOTSTRAP in self.intervals_of(model) for model in self.models.values())
         return self.settings.bootstrap_samples * resampled
 

@@ -208,7 +208,7 @@ def _forget_modules_of(folder: Path) -> None:
 
 
 def described(error: BaseException, path: str | None) -> str:
-    """Return it on one line, with the line of the user's file that led to it."""
+    """Return an error on one line, with the line of the user's file that led to it."""
     lines = [f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == path]
     text = " ".join(f"{type(error).__name__}: {error}".split()).removesuffix(":")[:200]
     return text + (f" (line {lines[-1]})" if lines else "")

@@ -1,4 +1,4 @@
-"""The true effects: each intervention's curve over each clock, and the patterns of curves."""
+"""The true effects: each intervention's curve over each time scale, and the patterns of curves."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -10,12 +10,12 @@ from swsim.arrays import Floats
 from swsim.design.clocks import Cells, Clock
 from swsim.errors import InputError
 
-Curves = tuple[Floats, ...]  # for each intervention, its effect at times 1, 2, ... of a clock
+Curves = tuple[Floats, ...]  # for each intervention, its effect at times 1, 2, ... of a time scale
 
 
 @dataclass(frozen=True, eq=False)
 class Effects:
-    """Effects on different clocks add up. A curve is 0 after its end."""
+    """Effects on different time scales add up. A curve is 0 after its end."""
 
     curves: Curves  # over exposure time, up to the longest that is observed
     interaction: float = 0.0  # added for each pair of interventions in a cell
@@ -31,7 +31,7 @@ class Effects:
         return float(np.abs(np.concatenate([*curves, [self.interaction]])).max())
 
     def of(self, intervention: int, clocks: Sequence[Clock], cells: Cells) -> Floats:
-        """Return one intervention's effect in each cell, summed over these clocks."""
+        """Return one intervention's effect in each cell, summed over these time scales."""
         total = np.zeros(len(cells))
         for clock in clocks:
             if clock in self.by_clock:
@@ -53,7 +53,8 @@ class Effects:
         return np.asarray(self.without_interactions(cells) + self.interaction * pairs)
 
     def held(self, lengths: Sequence[int]) -> "Effects":
-        """Return it with each exposure curve cut to its length, or continued at its last value."""
+        """Return these effects with each exposure curve cut to its length, or continued at its last
+        value."""
         pairs = zip(self.curves, lengths, strict=True)
         curves = tuple(curve[np.minimum(np.arange(n), len(curve) - 1)] for curve, n in pairs)
         return replace(self, curves=curves)

@@ -63,7 +63,7 @@ class Mechanism:
 
     @property
     def effect_in_words(self) -> str:
-        """What one of its effects is, such as "log odds ratio"."""
+        """The name of an effect on the stated scale, such as "log odds ratio"."""
         return self.scale.in_words(self.family.measure)
 
     def under_control(self, cells: Cells) -> Floats:
@@ -221,7 +221,8 @@ class Mechanism:
     def cell_noise(self) -> Floats:
         """The sampling variance of each cell's mean, on the scale of the linear predictor.
 
-        For events it is that of the working linear model, with the random effects at zero.
+        For a binary or count outcome it is that of the working linear model, with the random
+        effects at zero.
         """
         if self.family.has_residual:
             return self.variance.residual / self.cell_weights
@@ -264,7 +265,8 @@ class Mechanism:
         return tables
 
     def draw(self, rng: np.random.Generator) -> Trial:
-        """Return one trial. Events are drawn cell by cell, unless people differ."""
+        """Return one trial. Binary and count outcomes are drawn cell by cell, unless people
+        differ."""
         return self.tables([rng])[0].trial()
 
     @cached_property
@@ -300,10 +302,11 @@ class Mechanism:
         return [(source, source.kind.on(self.layout)) for source in sources]
 
     def on_design(self, design: Design, layout: Layout | None = None) -> "Mechanism":
-        """Return it for another design: on its layout, or on another that it could have."""
+        """Return this data-generating mechanism with its design replaced. `layout` is another that
+        the design could have."""
         return replace(self, layout=layout or design.layout, mean_size=design.mean_size)
 
     def scaled(self, factor: float) -> "Mechanism":
-        """Return it with every effect of the interventions multiplied by this."""
+        """Return this mechanism with every effect of the interventions multiplied by `factor`."""
         steps = tuple(step.scaled(factor) for step in self.stated_steps)
         return replace(self, effects=self.effects.scaled(factor), stated_steps=steps)

@@ -18,9 +18,10 @@ _Value = TypeVar("_Value", bound=np.generic)
 
 @dataclass(eq=False, slots=True)
 class People:
-    """Its rows are cells until a step needs to tell people apart, and calls `spread`.
+    """A simulated trial in the making. Rows are cells until a step needs to tell people apart, and
+    calls `spread`.
 
-    That shortcut draws a trial of events from a few numbers for each cell.
+    That shortcut draws a trial of binary or count outcomes from a few numbers for each cell.
     """
 
     layout: Layout

@@ -26,8 +26,8 @@ def true_value(
     scale: Scale | None = None,
     population: Population | None = None,
 ) -> float:
-    """Return it on `scale`; by default, on the one that the scenario states, for an average
-    person."""
+    """Return a target's true value on `scale`; by default, on the one that the scenario states, for
+    an average person."""
     population = population or Population()
     held: dict[str, float] = {}
     if scale and not (scale.link.pools or (target.estimand.weighting and not scale.conditional)):
@@ -69,8 +69,8 @@ def _rounded(total: float) -> float:
 
 
 def _compares_two_means(estimand: Estimand, mechanism: Mechanism, scale: Scale) -> bool:
-    """Whether it is the link of one weighted mean less that of another, which under a curved link
-    is not the weighted mean of each cell's effect."""
+    """Whether an estimand is the link of one weighted mean less that of another, which under a
+    curved link is not the weighted mean of each cell's effect."""
     is_curved = mechanism.family.links_the_mean and not scale.link.is_linear
     return bool(estimand.weighting) and is_curved and not scale.conditional
 

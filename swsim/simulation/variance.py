@@ -38,16 +38,18 @@ class Source(NamedTuple):
 
 @dataclass(frozen=True)
 class Variance:
-    """On the scale of the linear predictor. `variance["cluster"]` gives one setting."""
+    """The variances, on the scale of the linear predictor. `variance["cluster"]` gives one
+    setting."""
 
-    residual: float  # 0 for events
+    residual: float  # 0 for a binary or count outcome
     components: tuple[Source, ...]  # one for each listed term, in the order of the draws
     churn: float = 0.0  # the chance that a person of a cohort is replaced after each period
     treatment_correlation: float = 0.0  # of a cluster's effect with each of its treatment effects
 
     @classmethod
     def of(cls, residual: float = 0.0, **settings: float) -> "Variance":
-        """Return it from settings by key. A variance is 0, and a decay 1, unless given."""
+        """Return the variances from settings by key. A variance is 0, and a decay 1, unless
+        given."""
         components = (
             Source(key, settings.get(key, 0.0), settings.get(key + DECAY, 1.0))
             for key in variance_keys()
@@ -56,7 +58,7 @@ class Variance:
 
     @cached_property
     def settings(self) -> dict[str, float]:
-        """Those that differ from their defaults, by key."""
+        """The settings that differ from their defaults, by key."""
         settings = {"residual": self.residual} if self.residual else {}
         for source in self.components:
             if source.variance:
@@ -105,7 +107,8 @@ class Variance:
 
     @property
     def _loadings(self) -> tuple[float, float]:
-        """Of the cluster's effect, and of each treatment effect: see `design/random_terms.py`."""
+        """The loadings of the cluster's effect, and of each treatment effect: see
+        `design/random_terms.py`."""
         return self["cluster"] ** 0.5, self.treatment_correlation * self["treatment"] ** 0.5
 
     def shared_root(self, layout: Layout) -> Floats:

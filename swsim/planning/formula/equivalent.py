@@ -19,7 +19,7 @@ class Equivalent(NamedTuple):
 
 
 def for_the_ideal(mechanism: Mechanism, model: Model) -> Equivalent | None:
-    """Return it without covariates or missing outcomes, whose effects become variances."""
+    """Return the trial without covariates or missing outcomes, whose effects become variances."""
     family = mechanism.family
     if not _has_formula(family, model):
         return None
@@ -44,7 +44,7 @@ def _has_formula(family: Family, model: Model) -> bool:
         return False
     if model.subgroup or model.standardised:
         return False
-    # A normal model of events has a formula, and so has GEE with any link. Any other change of
+    # A normal model of a binary or count outcome has a formula, and so has GEE with any link. Any other change of
     # family or link has none.
     if family.counts_events and model.family.has_residual:
         return True

@@ -77,7 +77,8 @@ class ExpectedLikelihood(Profiled):
         return np.sqrt(spread.mean), spread.reference_df
 
     def robust_spread(self, contrasts: Floats, correction: Correction) -> VarianceEstimate:
-        """Return that of a sandwich, which works in rows whose noise has unit variance."""
+        """Return the spread of a sandwich variance, which works in rows whose noise has unit
+        variance."""
         gls = self.gls
         truth = self.truth
         layout = self.terms.layout

@@ -46,7 +46,7 @@ class Gls:
 
     @cached_property
     def covariance(self) -> Floats:
-        """Of the coefficients."""
+        """The covariance of the coefficients."""
         return np.asarray(np.linalg.inv(cross(self.fixed, self.weighted)), dtype=float)
 
     def variances(self, contrasts: Floats) -> Floats:

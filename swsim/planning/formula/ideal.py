@@ -1,7 +1,7 @@
-"""The ideal analysis: GLS under a scenario's own covariance, with the variances known.
+"""The analysis with known variances: GLS under a scenario's own covariance.
 
-It is exact for a linear outcome. For events it is that of the working linear model, on the scale
-of the model's own link.
+It is exact for a linear outcome. For a binary or count outcome it is that of the working linear
+model, on the scale of the model's own link.
 """
 
 from dataclasses import dataclass
@@ -60,8 +60,8 @@ class Ideal:
 
 
 def covariance_on(scale: Scale, mechanism: Mechanism) -> tuple[Floats, Floats]:
-    """Return that of the cell means on this scale: each cluster's block, (clusters, periods,
-    periods), and F (cells, effects), where F F' is the part that crosses clusters."""
+    """Return the covariance of the cell means on this scale: each cluster's block, (clusters,
+    periods, periods), and F (cells, effects), where F F' is the part that crosses clusters."""
     if scale != mechanism.scale_of_random_effects:
         return CellMeans(mechanism).on(scale)
     layout = mechanism.layout

@@ -158,7 +158,8 @@ def _with_people_absorbed(cells: _Cells, layout: Layout) -> _Cells:
 
 
 def _events_as_numbers(mechanism: Mechanism, means: Floats) -> _Cells:
-    """Return the cells of events as a linear model sees them, with their variances averaged."""
+    """Return the cells of a binary or count outcome as a linear model sees them, with their
+    variances averaged."""
     true = CellMeans(mechanism)
     sizes = mechanism.layout.cell_sizes
     squared_slope = float(np.average(true.slopes**2, weights=sizes))

@@ -203,7 +203,7 @@ class Allocation:
         return self._within(counts @ self.usage)
 
     def largest_variance(self, counts: Ints) -> Floats:
-        """Return one for each schedule."""
+        """Return each schedule's largest variance."""
         return np.asarray(self._variances(self._summed(counts)).max(axis=1))
 
     def _moves(self, counts: Ints) -> tuple[Ints, Ints]:
@@ -228,7 +228,7 @@ class Allocation:
         return np.asarray(flat).reshape(len(counts), *self.information.shape[1:])
 
     def _variances(self, information: Floats) -> Floats:
-        """Return the ideal variance of each estimate, (schedules, targets)."""
+        """Return the GLS variance of each estimate, (schedules, targets)."""
         solved = np.linalg.solve(information + self._ridge, self.contrasts.T[None])
         return np.asarray(np.abs((self.contrasts.T * solved).sum(axis=1)))
 

@@ -36,7 +36,7 @@ class Kind(NamedTuple):
 
 
 def kinds_of(design: Design, limits: Limits) -> list[Kind]:
-    """Return that of each cluster of one stratum, since every stratum gets the same schedule.
+    """Return the kind of each cluster of one stratum, since every stratum gets the same schedule.
 
     Unobserved periods just before a start are transitions, and move with it.
     """

@@ -25,7 +25,7 @@ class Limits:
     person_cost: float | None = None
 
     def checked(self, periods: int, interventions: int) -> "Limits":
-        """Return them as numbers, however they were typed. Raises InputError."""
+        """Return the limits as numbers, however they were typed. Raises InputError."""
         wanted: dict[str, Callable[[Any], Any]] = {
             "earliest": parsers.whole(1, periods),
             "latest": parsers.whole(1, periods),
@@ -71,7 +71,7 @@ class Limits:
 
     @property
     def stated(self) -> str:
-        """Those that restrict one cluster's starts, as flags."""
+        """The limits that restrict one cluster's starts, as flags."""
         names = ("earliest", "latest", "transition", "order", "gap")
         given = {n: getattr(self, n) for n in names if getattr(self, n) != getattr(Limits, n)}
         return (

@@ -1,6 +1,6 @@
-"""Choosing among roll-outs by their power as analysed, and spending a budget.
+"""Choosing among roll-outs by the power of the planned analysis, and spending a budget.
 
-The search itself can only use the ideal SE, which adds up over clusters. That SE knows nothing of
+The search itself can only use the GLS SE, which adds up over clusters. That SE knows nothing of
 the degrees of freedom that few clusters leave, so it proposes schedules and this power decides.
 """
 
@@ -57,7 +57,7 @@ def choice_of(candidates: Candidates, counts: Ints) -> Choice:
 
 
 def climbed(choice: Choice) -> Choice:
-    """Return it after moving one cluster at a time, while that raises its merit."""
+    """Return the roll-out after moving one cluster at a time, while that raises its merit."""
     for _ in range(_MOST_CLIMBS):
         nearby = choice.candidates.allocation.nearest(choice.counts, _NEIGHBOURS)
         best = _best([choice, *(choice_of(choice.candidates, counts) for counts in nearby)])
@@ -68,8 +68,8 @@ def climbed(choice: Choice) -> Choice:
 
 
 def from_the_ideal(candidates: Candidates) -> Choice | None:
-    """Climb from the ideal optimum and from the file's design. A working correlation can weight
-    the cells so unlike the ideal analysis that the file's is the better start."""
+    """Climb from the GLS optimum and from the file's design. A working correlation can weight
+    the cells so unlike GLS with known variances that the file's is the better start."""
     allocation = candidates.allocation
     own = candidates.counts_of(candidates.scenario.design)
     ideal = allocation.best(own)

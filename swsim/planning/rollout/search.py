@@ -37,7 +37,7 @@ class Comparison:
     new: Scenario
     limits: Limits
     proved: bool  # whether every schedule was tried
-    by_power: bool = False  # whether power as analysed chose it, in place of the ideal SE
+    by_power: bool = False  # whether planned power chose it, in place of the GLS SE
 
     @cached_property
     def frame(self) -> pd.DataFrame:
@@ -82,7 +82,7 @@ def optimized(
         comparison = _by_power(candidates, within_budget(candidates))
     elif model.is_mixed and all(each.clock != Clock.CALENDAR for each in candidates.estimands):
         comparison = _by_ideal_se(candidates)
-    else:  # the ideal SE is not this model's, or the estimand's cells move with the schedule
+    else:  # the GLS SE is not this model's, or the estimand's cells move with the schedule
         comparison = _by_power(candidates, from_the_ideal(candidates))
     terms = terms_of(comparison.new.layout, model)
     if faults := terms.faults(terms.targets(candidates.estimands)):
@@ -149,7 +149,7 @@ def _by_ideal_se(candidates: Candidates) -> Comparison:
 
 
 def _by_power(candidates: Candidates, choice: Choice | None) -> Comparison:
-    """Return the roll-out with the most power as analysed.
+    """Return the roll-out with the most power for the planned analysis.
 
     The file's own design stays if it is allowed, and nothing better was found.
     """
@@ -190,7 +190,7 @@ def _infeasible(limits: Limits) -> InputError:
 
 
 def _with_icc(variance: Variance, factor: float) -> Variance:
-    """Return it with the clusters' variances times `factor`.
+    """Return the variances, with those of the clusters multiplied by `factor`.
 
     A normal outcome keeps its total variance, and its ICC stays below 0.99.
     """

@@ -50,7 +50,8 @@ def bias_figure(
 
 
 def _distinct_weights(weights: pd.DataFrame) -> list[pd.DataFrame]:
-    """Return those of each scenario's first model and estimand, by intervention and clock."""
+    """Return the weights of each scenario's first model and estimand, by intervention and time
+    scale."""
     distinct: dict[bytes, pd.DataFrame] = {}
     for of_scenario in split(weights, ["scenario"]):
         first = split(of_scenario, ["model", "estimand"])[0]

@@ -85,7 +85,7 @@ def _lighter(shade: str) -> tuple[float, float, float]:
 
 
 def curves_figure(scenarios: Sequence[Scenario]) -> Figure:
-    """Return a figure with a panel for each clock of each distinct set of true effects."""
+    """Return a figure with a panel for each time scale of each distinct set of true effects."""
     distinct: dict[str, tuple[Scenario, Clock]] = {}
     for scenario in scenarios:
         for clock, curves in drawn_curves(scenario).items():
@@ -102,7 +102,8 @@ def curves_figure(scenarios: Sequence[Scenario]) -> Figure:
 
 
 def drawn_curves(scenario: Scenario) -> dict[Clock, Curves]:
-    """Return its true curves on the clocks that have any effect, or else on exposure time."""
+    """Return a scenario's true curves on the time scales that have any effect, or else on exposure
+    time."""
     effects = scenario.mechanism.effects
     drawn = {clock: each for clock, each in effects.by_clock.items() if np.concatenate(each).any()}
     return drawn or {Clock.EXPOSURE: effects.curves}

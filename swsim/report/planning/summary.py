@@ -237,7 +237,7 @@ def _with_more_clustering(sizing: Sizing, plan: Plan, rows: pd.DataFrame) -> _Wo
 
 
 def _simulated_powers(sizing: Sizing, rows: pd.DataFrame, assumption: str, value: float) -> Floats:
-    """Return those of the sensitivity table, or none if it lacks them."""
+    """Return a variant's powers in the sensitivity table, or none if the table lacks them."""
     if sizing.sensitivity is None:
         return np.empty(0)
     found = sizing.sensitivity.merge(rows[["scenario", "model", "estimand"]].drop_duplicates())

@@ -76,7 +76,7 @@ def percent(header: str, values: pd.Series) -> Column:
 
 
 def implied_tables(scenarios: Sequence[Scenario]) -> list[Table]:
-    """Return one for each kind of effect that a binary or count outcome is stated by."""
+    """Return a table for each kind of effect that a binary or count outcome is stated by."""
     by_kind: dict[tuple[str, str], list[Scenario]] = defaultdict(list)
     for scenario in scenarios:
         family = scenario.mechanism.family
@@ -150,7 +150,7 @@ def _about_scales(models: Iterable[tuple[Scenario, Model]]) -> list[str]:
 
 
 def weight_tables(weights: pd.DataFrame) -> Iterator[Table]:
-    """Yield one for each scenario, model, estimand and clock. Times run down the page."""
+    """Yield a table for each scenario, model, estimand and time scale. Times run down the page."""
     several = varying(weights, ["model", "estimand"])
     for part in split(weights, ["scenario", *several, "clock"]):
         clock = Clock(part["clock"].iloc[0])
@@ -197,7 +197,7 @@ def power_tables(sizing: Sizing) -> list[Table]:
 
 
 def _sensitivity_tables(sizing: Sizing) -> Iterator[Table]:
-    """Yield one for each plan, with its assumptions down the page and its targets across."""
+    """Yield a table for each plan, with its assumptions down the page and its targets across."""
     if sizing.sensitivity is None:
         return
     frame = with_subgroups_named(sizing.sensitivity)

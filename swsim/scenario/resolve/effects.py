@@ -18,7 +18,7 @@ _SIZES = ("average", "ratio", "difference")  # the ways to state an effect's siz
 
 
 def resolve_period_effects(draft: Draft, schedule: Schedule | None) -> Floats | None:
-    """Return them as (strata, periods)."""
+    """Return the period effects, (strata, periods)."""
     given = draft.settings.period_effects
     strata = draft.settings.design.strata or 1
     periods = schedule.treated.shape[1] if schedule else draft.settings.design.periods
@@ -80,7 +80,7 @@ def _on_other_clocks(draft: Draft, layout: Layout) -> dict[Clock, Curves] | None
         if np.any(np.concatenate(lists)) and not layout.cells.times[clock].any():
             when = "before a start" if clock == Clock.ANTICIPATION else "after a stop"
             draft.remarks.append(f"{key} changes nothing, as no cell is observed {when}")
-        # The clock of anticipation counts back from the start.
+        # The time scale of anticipation counts back from the start.
         order = -1 if clock == Clock.ANTICIPATION else 1
         found[clock] = tuple(np.array(each[::order]) for each in lists)
     return found

@@ -26,7 +26,7 @@ class Outcome(NamedTuple):
 
     @property
     def link(self) -> Link:
-        """That on whose scale the file states its effects."""
+        """The link on whose scale the file states its effects."""
         return self.marginal_link or self.family.link
 
 

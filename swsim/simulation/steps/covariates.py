@@ -115,7 +115,8 @@ class Covariate:
 
     @property
     def share_between_clusters(self) -> float:
-        """Of the variance of the covariate itself, and not of its hidden value."""
+        """The share between clusters of the covariate's own variance, and not of its hidden
+        value's."""
         if not self.is_binary:
             return self.icc
         from scipy.special import owens_t  # slow to import

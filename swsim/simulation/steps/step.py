@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Step(ABC):
-    """It takes the table of people one stage further.
+    """A step takes the table of people one stage further.
 
     A step with a `key` runs only in scenarios that have that key. Its fields then become part of
     the scenario's random key, so scenarios without it keep their numbers.
@@ -29,7 +29,7 @@ class Step(ABC):
 
     @classmethod
     def of(cls, given: Any, mechanism: "Mechanism") -> Self:
-        """Return it from its key's value. `mechanism` has the steps before it.
+        """Return the step from its key's value. `mechanism` has the steps before it.
 
         Raises InputError if they do not go together.
         """
@@ -37,7 +37,7 @@ class Step(ABC):
 
     @classmethod
     def is_implied_by(cls, mechanism: "Mechanism") -> bool:
-        """Return whether it runs without being asked for by its key."""
+        """Return whether the step runs without being asked for by its key."""
         return not cls.key
 
     @abstractmethod
@@ -46,16 +46,17 @@ class Step(ABC):
     def apply_to_each(
         self, tables: Sequence[People], mechanism: "Mechanism", rngs: Generators
     ) -> None:
-        """Apply it to several trials, each with its own generator."""
+        """Apply the step to several trials, each with its own generator."""
         for people, rng in zip(tables, rngs, strict=True):
             self.apply(people, mechanism, rng)
 
     def shift(self, mechanism: "Mechanism") -> Floats | float:
-        """Return what it adds to each cell's stated predictor, with or without treatment."""
+        """Return what the step adds to each cell's stated predictor, with or without treatment."""
         return 0.0
 
     def modification(self, mechanism: "Mechanism") -> Floats | float:
-        """Return what it adds to each intervention's stated effect, (cells, interventions)."""
+        """Return what the step adds to each intervention's stated effect, (cells,
+        interventions)."""
         return 0.0
 
     def held_shift(self, treated: Bools, held: Mapping[str, float]) -> Floats | float:
@@ -64,7 +65,7 @@ class Step(ABC):
         return 0.0
 
     def varied(self, variation: Variation, treated: Bools, held: Mapping[str, float]) -> Variation:
-        """Return how people's predictors vary once it has run, in cells that are `treated` so."""
+        """Return how people's predictors vary after the step, in cells that are `treated` so."""
         return variation
 
     def in_cells(
@@ -84,7 +85,7 @@ class Step(ABC):
         return None
 
     def scaled(self, factor: float) -> Self:
-        """Return it with its part of the interventions' effects multiplied by this."""
+        """Return the step with its part of the interventions' effects multiplied by `factor`."""
         return self
 
     @property
