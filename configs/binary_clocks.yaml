@@ -1,4 +1,4 @@
-# Two interventions and a binary outcome: which clock, and a mixed model or GEE?
+# Two interventions and a binary outcome: which time scale, and a mixed model or GEE?
 #
 # The population's risk under control is 20%. Each intervention changes the population's log odds by
 # 0.3 or 0.4 on average. Each model is judged against the truth on its own scale.

@@ -21,7 +21,7 @@ design:
 variance:
   total: 1
   icc: 0.05                         # between two people in one cluster-period
-  cac: 0.8                          # the share of the ICC that lasts across periods
+  cac: 0.8                          # cluster autocorrelation: the share of the ICC that lasts
   treatment: 0.01                   # effects differ between clusters
 effect:
   pattern: [B3, A, B4]              # one per intervention

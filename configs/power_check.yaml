@@ -81,7 +81,7 @@ scenarios:
     intervals: robust
     models: [{name: A, gee: nested}, {name: A, fixed_clusters: true}]
 
-  # Other clocks and designs
+  # Other time scales and designs
   - variance: &cac {total: 1, icc: 0.05, cac: 0.8}
     intervals: robust
     effect.calendar: [0, 0.15, -0.05, 0]

@@ -1,4 +1,4 @@
-# What the wrong clock does: each effect has one, and each model allows for one.
+# What the wrong time scale does: each effect has one, and each model allows for one.
 #   swsim bias which_clock.yaml --plot bias.png
 aim: To show the bias of a model whose effects run on the wrong clock.
 design: {type: single, periods: 7, clusters_per_sequence: 3, n: 30}

@@ -84,7 +84,8 @@ def calibrated(
     layout = trial.layout
     if layout.observed.sum(axis=1).max() < 2:
         raise InputError(
-            "no cluster is seen in two periods, so these data give no CAC; give data from "
+            "no cluster is seen in two periods, so these data give no CAC (cluster "
+            "autocorrelation); give data from "
             f"several, or gather dates with a shorter {option('period_length')}"
         )
     if layout.periods > _MANY_PERIODS:

@@ -40,6 +40,7 @@ def calibrated_file(calibration: Calibration, source: str, period_length: object
         f"outcome: {as_yaml(_outcome(calibration))}",
         f"period_effects: {as_yaml(trend)}  # a straight line",
         "",
+        "# icc: intracluster correlation. cac, iac: cluster and individual autocorrelations.",
         f"variance: {as_yaml(_estimates(calibration.variance))}",
         f"# {calibration.about_the_decay}",
         "# To plan for a decay, give cluster_decay in place of a cluster-period part.",

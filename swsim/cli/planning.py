@@ -79,7 +79,7 @@ def _print_coloured(grid: str, layout: "Layout") -> None:
 def bias(
     file: ScenarioFile,
     weights: Annotated[
-        bool, flag(OUTPUT, None, "Print the weights on each clock instead.", "--weights")
+        bool, flag(OUTPUT, None, "Print the weights on each time scale instead.", "--weights")
     ] = False,
     set_: Set = None,
     style: Style = Format.TABLE,
@@ -125,7 +125,7 @@ def power(
     ] = None,
     target: Annotated[float, flag(_SIZE, "NUMBER", "The power to reach.")] = 0.8,
     ideal: Annotated[
-        bool, flag(_SIZE, None, "Solve for known variances, rightly modelled.", "--ideal")
+        bool, flag(_SIZE, None, "Solve for the power with known variances.", "--ideal")
     ] = False,
     confirm: Annotated[
         bool, flag(_SIMULATION, None, "Simulate the answer too.", "--confirm")
@@ -137,10 +137,12 @@ def power(
     sensitivity: Annotated[
         bool, flag(_SIZE, None, "Change each assumption in turn.", "--sensitivity")
     ] = False,
-    reference: Annotated[str, flag(_TEST, "normal|t", "Of the ideal power.")] = "normal",
+    reference: Annotated[
+        str, flag(_TEST, "normal|t", "For the power with known variances.")
+    ] = "normal",
     df: Annotated[
         float | None,
-        flag(_TEST, "NUMBER", "Of the t reference. Default: clusters - interventions - 1."),
+        flag(_TEST, "NUMBER", "The t's degrees of freedom. Default: clusters - interventions - 1."),
     ] = None,
     bonferroni: Annotated[
         bool, flag(_TEST, None, "Divide alpha by the number of interventions.", "--bonferroni")

@@ -22,8 +22,12 @@ def optimize(
     max_per_period: Annotated[
         Whole, flag(_STARTS, "N", "The most clusters that start at once.")
     ] = None,
-    earliest: Annotated[Whole, flag(_STARTS, "PERIOD", "Of any start. Default: 2.")] = None,
-    latest: Annotated[Whole, flag(_STARTS, "PERIOD", "Of any start. Default: the last.")] = None,
+    earliest: Annotated[
+        Whole, flag(_STARTS, "PERIOD", "The first possible start. Default: 2.")
+    ] = None,
+    latest: Annotated[
+        Whole, flag(_STARTS, "PERIOD", "The last possible start. Default: the last.")
+    ] = None,
     transition: Annotated[
         Whole, flag(_STARTS, "N", "Unobserved periods before each start.")
     ] = None,
@@ -34,8 +38,8 @@ def optimize(
         Whole, flag(_STARTS, "N", "The fewest periods between a cluster's starts.")
     ] = None,
     budget: Annotated[Amount, flag(_BUDGET, "COST", "Also choose the clusters and n.")] = None,
-    cluster_cost: Annotated[Amount, flag(_BUDGET, "COST", "Of each cluster.")] = None,
-    person_cost: Annotated[Amount, flag(_BUDGET, "COST", "Of each person.")] = None,
+    cluster_cost: Annotated[Amount, flag(_BUDGET, "COST", "The cost of each cluster.")] = None,
+    person_cost: Annotated[Amount, flag(_BUDGET, "COST", "The cost of each person.")] = None,
     set_: Set = None,
     style: Style = Format.TABLE,
     plot: Plot = None,

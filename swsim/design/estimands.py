@@ -24,9 +24,9 @@ Part = tuple[int, ...]  # one intervention's own effect, or the interaction of t
 Combination = tuple[tuple[int, ...], tuple[int, ...]]  # two interventions, and their signs
 
 _WITHOUT_CELLS = {
-    Clock.CALENDAR: "no period has both its cells and control cells; ask for average",
-    Clock.ANTICIPATION: "no cell is observed in the periods before it starts; leave it out",
-    Clock.CARRYOVER: "no cell is observed in the periods after it stops; leave it out",
+    Clock.CALENDAR: "no period has both treated and control clusters; ask for average",
+    Clock.ANTICIPATION: "no cluster is observed in the periods before it starts; leave it out",
+    Clock.CARRYOVER: "no cluster is observed in the periods after it stops; leave it out",
 }
 
 
@@ -188,7 +188,7 @@ class Target:
         """Return why no estimate of it could exist on this layout, or None."""
         if self.is_interaction:
             if self.interventions not in layout.overlaps:
-                return "no cell has both interventions"
+                return "no cluster-period has both interventions"
             return None
         for index in self.interventions:
             longest = layout.longest_exposure[index]

@@ -120,7 +120,7 @@ class Schedule:
         ]
         used = sorted({intervention + 1 for _, _, intervention in given})
         if not used:
-            raise InputError("no cell is treated; mark treated cells with 1, 2 or 1+2")
+            raise InputError("no cluster-period is treated; mark those that are with 1, 2 or 1+2")
         if used[-1] != len(used) or len(used) > MAX_INTERVENTIONS:
             raise InputError(
                 f"the interventions are numbered {used}; number them from 1 without gaps, "

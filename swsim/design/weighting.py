@@ -12,7 +12,7 @@ WEIGHTINGS = {
     "horizontal_individual": "every person",
     "horizontal_cluster": "every cluster, and within it every person",
     "vertical_individual": "every period, and within it every person",
-    "vertical_cluster": "every period, and within it every cell",
+    "vertical_cluster": "every period, and within it every cluster",
 }
 
 

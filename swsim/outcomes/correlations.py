@@ -87,7 +87,7 @@ def binary_variances(log_odds: float, marginal: bool, wanted: Correlations) -> d
     if excess(_MOST_VARIANCE) < 0:
         risk = float(LOGIT.mean(np.array(log_odds)))
         raise InputError(
-            f"is too high for any logistic model, in a control cell with the baseline risk of "
+            f"is too high for any logistic model, under control with the baseline risk of "
             f"{risk:.3g}; give lower correlations"
         )
     total = brentq(excess, 0, _MOST_VARIANCE, xtol=1e-13) if wanted.icc or wanted.iac else 0.0
@@ -120,7 +120,7 @@ def count_variances(mean: float, wanted: Correlations) -> dict[str, float]:
     positive = roots.real[np.isreal(roots) & (roots.real > 0)]
     if not positive.size:
         raise InputError(
-            f"is too high for counts, in a control cell with a mean count of {mean:.3g}; give "
+            f"is too high for counts, under control with a mean count of {mean:.3g}; give "
             "lower correlations"
         )
     within_period, same_person, cluster = np.log1p(np.array([a, b, c]) * positive.min())

@@ -138,7 +138,7 @@ def weaknesses(plan: Plan) -> Iterator[str]:
         if mechanism.variance["treatment"] and "treatment" not in model.random:
             yield "the model leaves out variance.treatment"
         if mechanism.is_cohort:
-            yield "events are followed in a cohort"
+            yield "a binary or count outcome is followed in a cohort"
     variance = mechanism.variance
     if model.follows_people and variance.churn and variance["individual_decay"] < 1:
         yield "people's effects decay in an open cohort"

@@ -110,7 +110,10 @@ def _load(
         for mistake in mistakes:
             found[_locate(mistake, document, variant)].append(number)
         if cells > limits.GRID_CELLS:
-            limit = f"the grid is beyond the limit of {limits.GRID_CELLS:,} cells; split the file"
+            limit = (
+                f"the grid is beyond the limit of {limits.GRID_CELLS:,} cluster-periods; "
+                "split the file"
+            )
             found[Mistake(("vary",), limit)] = []
             break
     if found:

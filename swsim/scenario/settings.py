@@ -121,7 +121,7 @@ class DrawnSizeSettings(Section):
         default=None, description="Draw new sizes in each replicate of a run."
     )
     by: Annotated[str | None, a_word(("cluster", "cell"))] = Field(
-        default=None, description="Draw a size for each cluster (the default), or for each cell."
+        default=None, description="Draw a size for each cluster (the default) or cluster-period."
     )
 
 
@@ -155,13 +155,13 @@ class DesignSettings(Section):
         default=None, description='Strings such as "0 . 1 1+2", or the path of a CSV grid.'
     )
     baseline_periods: Annotated[int | None, a_whole_number(0, limits.PERIODS)] = Field(
-        default=None, description="Of a parallel design: the first periods, untreated for all."
+        default=None, description="A parallel design's first periods, untreated for all."
     )
     before: Annotated[int | None, a_whole_number(1, limits.PERIODS)] = Field(
-        default=None, description="Of a staircase: control periods of each sequence. Default: 1."
+        default=None, description="A staircase's control periods in each sequence. Default: 1."
     )
     after: Annotated[int | None, a_whole_number(1, limits.PERIODS)] = Field(
-        default=None, description="Of a staircase: treated periods of each sequence. Default: 1."
+        default=None, description="A staircase's treated periods in each sequence. Default: 1."
     )
     strata: Annotated[int | None, a_whole_number(1, limits.STRATA)] = Field(
         default=None, description="Copies of the design, each with its own clusters."
@@ -219,12 +219,23 @@ def _variance_fields() -> dict[str, Any]:
         fields[key] = (Annotated[float, a_number(0, 1)], Field(default=1.0, description=about))
     return fields | {
         "total": (Annotated[float | None, a_number(0, exclude=(0,))], None),
-        "icc": (Annotated[float | None, a_number(0, 1, exclude=(1,))], None),
-        "cac": (Annotated[float | None, a_number(0, 1)], None),
-        "iac": (Annotated[float | None, a_number(0, 1, exclude=(1,))], None),
+        "icc": (
+            Annotated[float | None, a_number(0, 1, exclude=(1,))],
+            Field(default=None, description="The intracluster correlation, within a period."),
+        ),
+        "cac": (
+            Annotated[float | None, a_number(0, 1)],
+            Field(default=None, description="The cluster autocorrelation."),
+        ),
+        "iac": (
+            Annotated[float | None, a_number(0, 1, exclude=(1,))],
+            Field(default=None, description="The individual autocorrelation, in a cohort."),
+        ),
         "treatment_correlation": (
             Annotated[float | None, a_number(-1, 1)],
-            Field(default=None, description="Of a cluster's effect with its treatment effects."),
+            Field(
+                default=None, description="Between a cluster's effect and its treatment effects."
+            ),
         ),
     }
 
@@ -233,8 +244,9 @@ VarianceSettings = create_model(
     "VarianceSettings",
     __base__=Section,
     __module__=__name__,
-    __doc__="Either variance components, or total with icc, cac and iac. For events, components "
-    "are on the link scale, and correlations are those of the outcomes themselves.",
+    __doc__="Either variance components, or total with icc, cac and iac. For a binary or count "
+    "outcome, components are on the link scale, and correlations are those of the outcomes "
+    "themselves.",
     **_variance_fields(),
 )
 
@@ -263,7 +275,7 @@ class EffectSettings(Section):
     exposure_variance: Annotated[float, a_number(0)] = 0.0
     interaction: Annotated[float, read_by(number(), float)] = 0.0
     calendar: _Curves = Field(
-        default=None, description="The effect in each period, added in every treated cell."
+        default=None, description="The effect in each period, added wherever it is treated."
     )
     anticipation: _Curves = Field(
         default=None, description="Effects in the last periods before a start, in calendar order."
@@ -290,7 +302,7 @@ class NameSettings(Section):
     """What a report calls things."""
 
     outcome: _Name = None
-    unit: _Name = Field(default=None, description="Of the outcome, such as days.")
+    unit: _Name = Field(default=None, description="The outcome's unit, such as days.")
     cluster: _Name = Field(default=None, description="Such as hospital.")
     person: _Name = Field(default=None, description="Such as patient.")
     period: _Name = Field(default=None, description="Such as month.")

@@ -67,7 +67,7 @@ def test_all_mistakes_are_reported_at_once():
         ("cluster: 0.1", "icc: 0.1", "mixes two forms"),
         ("residual: 2", "residual: 0", "above 0"),
         ("{average", "{curves: [[1], [2]], average", "conflicts with effect.curves"),
-        ("{average", "{interaction: 1, average", "no cell has two interventions"),
+        ("{average", "{interaction: 1, average", "no cluster-period has two interventions"),
         ("concurrent", "factorial, lag: 4", "no cluster reaches its second intervention"),
         ("effect:", "models: [A, A]\neffect:", "give each its own label"),
         ("effect:", "models: {name: B, interaction: yes}\neffect:", "only Model A"),

@@ -89,7 +89,7 @@ def _draw_causes(axes: Axes, rows: pd.DataFrame) -> None:
     if rows.duplicated(names).any():
         names.append("estimand")
     axes.set_yticks(position, [", ".join(row) for row in rows[names].to_numpy()])
-    axes.set(xlabel="Bias as analysed", ylim=(len(rows) - 0.5, -0.5))
+    axes.set(xlabel="Bias of the planned analysis", ylim=(len(rows) - 0.5, -0.5))
 
 
 def _draw_weights(axes: Axes, rows: pd.DataFrame) -> None:

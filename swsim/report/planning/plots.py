@@ -81,9 +81,9 @@ def _label_with_head_counts(axes: Axes, rows: pd.DataFrame) -> None:
 
 
 def _explain(figure: Figure, powers: pd.DataFrame) -> None:
-    title = "Power as analysed"
+    title = "Planned analysis"
     keys = [
-        Line2D([], [], color="black", alpha=0.3, marker="_", linewidth=0.8, label="Ideal power")
+        Line2D([], [], color="black", alpha=0.3, marker="_", linewidth=0.8, label="Known variances")
     ]
     if "rejection" in powers:
         title += " (lines) and simulated (points)"
@@ -106,7 +106,9 @@ def sensitivity_figure(plans: Sequence[Plan]) -> Figure:
             dash = DASHES[index % len(DASHES)]
             axes.plot(multiples, 100 * powers[:, index], dash, color=colour(index), label=label)
         axes.axvline(1, color="grey", linewidth=0.6)
-        axes.set(title=wrapped(plan.title, 56), ylim=(0, 103), ylabel="Power as analysed (%)")
+        axes.set(
+            title=wrapped(plan.title, 56), ylim=(0, 103), ylabel="Power of the planned analysis (%)"
+        )
         axes.set(xlabel="Effect, as a multiple of the one assumed")
         axes.grid(axis="y", linewidth=0.4)
     add_legend(figure)

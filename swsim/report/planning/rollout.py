@@ -53,7 +53,7 @@ def _figures(comparison: Comparison) -> Table:
         columns.append(Column("estimand", list(frame["estimand"])))
     columns += [
         Column("se", fixed(frame["se"], decimals), True),
-        percent("ideal %", frame["power"]),
+        percent("known %", frame["power"]),
     ]
     columns.append(percent("power %", frame["power_analysed"]))
     sizes = [name for name in ("clusters", "people", "cost") if name in frame]
@@ -63,8 +63,8 @@ def _figures(comparison: Comparison) -> Table:
     intervals = " or ".join(frame["interval"].unique())
     aim = "the least power greatest" if comparison.by_power else "the largest se least"
     note = (
-        f"se and ideal power take every variance as known. The search makes {aim}. "
-        f"power: as analysed, with the {intervals} interval."
+        f"se and known % take every variance as known. The search makes {aim}. "
+        f"power: of the planned analysis, with the {intervals} interval."
     )
     return Table(f"Precision: {describe(frame.iloc[0], ['model'])}", columns, [note])
 

@@ -105,10 +105,10 @@ def bias_tables(
 ) -> list[Table]:
     headers = {"truth": "truth", "expected_analysed": "expected", "bias_analysed": "bias"}
     decimals = decimals_for([biases["truth"].abs().max()], digits=3)
-    body = _numbers(biases, headers | {"bias": "ideal bias"}, decimals)
+    body = _numbers(biases, headers | {"bias": "bias if known"}, decimals)
     notes = [
         "expected, bias: for the random effects that the file fits, a close approximation. "
-        "ideal bias: with every variance known and allowed for."
+        "bias if known: with every variance known and allowed for."
     ]
     notes += _about_scales((s, model) for s in scenarios for model in models_of(s).values())
     if "bias_mcse" in biases:
@@ -126,7 +126,7 @@ def bias_tables(
 def _cause_tables(biases: pd.DataFrame, decimals: int) -> list[Table]:
     headers = {f"bias_{clock}": clock.in_words for clock in Clock} | {"bias_other": "other"}
     note = (
-        "Each clock's column is the bias that the true effects on that clock add. other: omitted "
+        "Each time scale's column is the bias that the true effects on it add. other: omitted "
         "interactions and trends, a nonlinear link, and the noise in estimated variances."
     )
     return _tables("Causes of the bias", biases, _numbers(biases, headers, decimals), [note])
@@ -163,7 +163,7 @@ def weight_tables(weights: pd.DataFrame) -> Iterator[Table]:
             header = f"in estimate {intervention_column(rows).cells[0]}"
             columns.append(Column(header, fixed(rows["weight"], 4), numeric=True))
             if (rows["weight"] - rows["weight_analysed"]).abs().max() > 5e-5:
-                columns.append(Column("as analysed", fixed(rows["weight_analysed"], 4), True))
+                columns.append(Column("planned model", fixed(rows["weight_analysed"], 4), True))
         subject = "H" if clock == Clock.EXPOSURE else f"on {clock.in_words}"
         setting = describe(part.iloc[0], [*scenario_columns(part), *several])
         yield Table(f"Weights {subject}: {setting}", columns)
@@ -180,7 +180,7 @@ def power_tables(sizing: Sizing) -> list[Table]:
         found = ["none" if pd.isna(x) else f"{x:.10g}" for x in powers[answer].round(4)]
         if "none" in found:
             notes.append("none: the target cannot be reached, and the row gives the ceiling.")
-        kind = "power" if sizing.analysed else "ideal power"
+        kind = "power" if sizing.analysed else "power with known variances"
         title = f"Smallest {answer} for {100 * question.target:g}% {kind}"
         header = answer.replace("clusters_per_", "per ").removeprefix("effect_")
         if _was_moved(sizing):
@@ -247,7 +247,7 @@ def _power_columns(powers: pd.DataFrame) -> list[Column]:
         rates = (fixed(100 * powers[name], 1) for name in ("rejection", "rejection_mcse"))
         cells = [f"{rate} ({error})" if rate else "" for rate, error in zip(*rates, strict=True)]
         columns.append(Column("simulated", cells, numeric=True))
-    columns.append(percent("ideal %", powers["power"]))
+    columns.append(percent("known %", powers["power"]))
     for name in ("clusters", "people"):
         cells = ["" if pd.isna(count) else f"{count:,}" for count in powers[name]]
         columns.append(Column(name, cells, numeric=True))
@@ -274,19 +274,19 @@ def _power_notes(sizing: Sizing) -> Iterator[str]:
     reference = "a normal reference"
     if testing.df or testing.reference == "t":
         reference = f"a t reference on {testing.df or 'clusters - interventions - 1'} df"
-    test = "Two-sided"
+    test = "Power is two-sided"
     if margins := [
         s.hypothesis.in_words(s.mechanism.family.measure) for s in sizing.scenarios if s.hypothesis
     ]:
-        test = f"Power to show, one-sided at alpha/2, that {' or '.join(dict.fromkeys(margins))}"
+        test = f"Power is to show, one-sided at alpha/2, that {' or '.join(dict.fromkeys(margins))}"
     if testing.bonferroni:
         test += ", Bonferroni-adjusted"
     if all(plan.is_simulated for plan in sizing.plans):
-        yield f"{test}. expected, se, power: for this model and interval."
+        yield f"{test}. Figures are for the planned analysis."
     else:
         yield (
-            f"{test}. expected, se, power: for this model and interval, a close approximation. "
-            f"ideal: with every variance known and allowed for, and {reference}."
+            f"{test}. Figures are approximated for the planned analysis. "
+            f"known %: the power with every variance known and allowed for, and {reference}."
         )
     yield from _about_scales((p.scenario, p.model) for p in sizing.plans if not p.is_simulated)
     if simulated := [plan for plan in sizing.plans if plan.is_simulated]:

@@ -54,7 +54,7 @@ def resolve_effects(
     else:
         curves = _pattern_curves(draft, schedule, layout)
     if layout and given.interaction and not layout.overlaps:
-        message = "no cell has two interventions; remove it, or let the interventions overlap"
+        message = "no cluster-period has two interventions; remove it, or let them overlap"
         draft.refuse("effect.interaction", message)
     on_other_clocks = _on_other_clocks(draft, layout) if layout else None
     if not curves or on_other_clocks is None:
@@ -79,7 +79,7 @@ def _on_other_clocks(draft: Draft, layout: Layout) -> dict[Clock, Curves] | None
             return None
         if np.any(np.concatenate(lists)) and not layout.cells.times[clock].any():
             when = "before a start" if clock == Clock.ANTICIPATION else "after a stop"
-            draft.remarks.append(f"{key} changes nothing, as no cell is observed {when}")
+            draft.remarks.append(f"{key} changes nothing, as no cluster is observed {when}")
         # The time scale of anticipation counts back from the start.
         order = -1 if clock == Clock.ANTICIPATION else 1
         found[clock] = tuple(np.array(each[::order]) for each in lists)

@@ -127,7 +127,7 @@ class Covariate:
     @property
     def in_words(self) -> str:
         if self.name == LOG_SIZE:
-            text = "the logarithm of a cell's relative size"
+            text = "the logarithm of a cluster-period's relative size"
         elif self.is_binary:
             text = f"{self.name} (of a {self.level}, with a probability of {self.mean:g})"
         else:
