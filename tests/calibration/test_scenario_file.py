@@ -65,7 +65,7 @@ def test_follow_up_that_ends_at_discharge_keeps_the_datas_events():
 
 
 @pytest.mark.slow
-def test_and_so_its_power():
+def test_follow_up_that_ends_at_discharge_has_the_power_of_its_events():
     calibrated(CASES / "combined" / "stay.csv", **STAYS)
     powers = swsim.power("plan.yaml", overrides={"effect.ratio": 0.7}, jobs=1)
     assert powers["power_analysed"][0] == pytest.approx(0.35, abs=0.06)

@@ -57,7 +57,7 @@ def test_no_size_is_sought_for_subgroups_that_do_not_differ():
     assert (table["power_analysed"][:2] >= 0.8).all()
 
 
-def test_nor_for_an_interaction_that_is_absent():
+def test_no_size_is_sought_for_an_interaction_that_is_absent():
     plan = {
         "design": {"type": "factorial", "periods": 5, "clusters_per_sequence": 2, "n": 10},
         "variance": {"total": 1, "icc": 0.05},
@@ -76,7 +76,7 @@ def test_missing_outcomes_are_named_as_the_cause_of_a_bias():
     assert "This model is biased" in protocol
 
 
-def test_so_is_a_trend_that_the_model_omits():
+def test_an_omitted_trend_is_named_as_the_cause_of_a_bias():
     changes = {"missing": None, "period_effects": [0, 0.1, 0.2, 0.3, 0.4]}
     changes["models"] = [{"name": "A", "time": "none"}]
     said = answered(CASES / "biased.yaml", changes)[3]

@@ -1,11 +1,11 @@
-"""Plans whose figures or sentences could mislead."""
+"""The warnings and sentences that qualify a plan's power."""
 
 from pathlib import Path
 
 import pytest
 
 import swsim
-from tests.planning.random_events import compared, drawn_scenario
+from tests.planning.random_scenarios import compared, drawn_scenario
 from tests.support import REFERENCE, cli, quick_run, write_scenario
 
 CASES = REFERENCE / "misleading" / "statistics"

@@ -1,4 +1,4 @@
-"""Plans for other clocks and designs, against dense GLS and against simulation."""
+"""Plans for other time scales and designs, against dense GLS and against simulation."""
 
 import numpy as np
 import pandas as pd
@@ -118,7 +118,7 @@ def test_each_cause_of_bias_is_that_of_least_squares_on_its_own_effects():
     assert ours["bias_other"] == 0
 
 
-def test_the_weights_on_each_clock_give_the_expected_estimate():
+def test_the_weights_on_each_time_scale_give_the_expected_estimate():
     weights = swsim.bias(EVERY_CLOCK, weights=True)
     curves = {"exposure": EVERY_CLOCK["effect"]["curves"]} | EVERY_CLOCK["effect"]
     total = sum(
@@ -137,7 +137,7 @@ def test_the_causes_of_a_gees_bias_on_a_ratio_scale_leave_little_unexplained():
     assert abs(ours.bias_other) < 0.1 * abs(ours.bias_analysed)
 
 
-def test_every_clock_is_drawn_and_described():
+def test_every_time_scale_is_drawn_and_described():
     file = write_scenario(**EVERY_CLOCK)
     assert "carry-over" in cli("bias", file, "--plot", "bias.png").stdout
     assert "periods before the start" in cli("bias", file, "--weights").stdout
