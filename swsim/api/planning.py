@@ -59,11 +59,12 @@ def power(
         "n", "clusters", "periods" or "effect": give the power at the smallest that reaches
         `target`.
     ideal
-        Solve for the power with known variances, even if the scenario names an interval with a formula.
+        Solve for the power with known variances, even if the scenario names an interval.
     confirm, simulated
         Add the simulated power as `rejection`: simulated now, or from the run in this folder.
     reference, df
-        For the power with known variances: "normal" or "t", and the t's df (clusters - interventions - 1).
+        For the power with known variances: "normal" or "t", and the t's degrees of freedom
+        (clusters - interventions - 1).
     bonferroni
         Divide alpha by the number of interventions.
     contrasts

@@ -16,7 +16,7 @@ _OF_MANY_THINGS = ("cluster", "subcluster", "individual", "treatment", "total", 
 _SD = "for a standard deviation, give its square as variance.total"
 _CLUSTERS = "give design.clusters_per_sequence: the clusters in each sequence, and not in all"
 # Quantities that planners often state, and that no key takes in that form
-_OTHER_QUANTITIES = {
+_OTHER_QUANTITIES: dict[tuple[str, ...], str] = {
     ("variance", "sd"): _SD,
     ("outcome", "sd"): _SD,
     ("outcome", "mean"): "give the mean under control as outcome.baseline",

@@ -119,7 +119,8 @@ def _chosen_scenario(
     has_people = mechanism.stated_steps or layout.subclusters is not None
     if has_people or not Plan.of(scenario, label, Testing()).has_formula:
         raise InputError(
-            "the search needs a formula for cluster-period means, so it takes no covariates, wards, "
+            "the search needs a formula for cluster-period means, so it takes no covariates, "
+            "wards, "
             "missing outcomes or analysis that must be simulated; search without them, and then "
             "try its schedule with `swsim power`"
         )
