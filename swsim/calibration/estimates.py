@@ -128,7 +128,11 @@ def calibrated(
     progress(0.3)
     variance = _variance(fit, family, summary.reliability, alpha)  # its profiles take longest
     progress(1.0)
-    sizes = sizes_of(trial, takes_part, alpha)
+    incomplete = dataset.flow.incomplete.sum()
+    unrecorded = incomplete / (incomplete + dataset.flow.analysed.sum())
+    sizes = sizes_of(trial, takes_part, float(unrecorded), alpha)
+    if empty := int((takes_part & ~layout.observed).sum()):
+        notes.info(f"The mean size includes {counted(empty, 'empty cluster-period')}.")
     return Calibration(
         dataset,
         trial,

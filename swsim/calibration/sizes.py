@@ -9,7 +9,7 @@ from swsim.design.trial import Trial
 from swsim.models.inference.intervals import t_interval
 from swsim.models.inference.profiles import Limits
 
-_BY_CHANCE = 5.0  # a run of periods that expects more people is empty less than 1% of the time
+_BY_CHANCE = 0.01  # the least probability of an empty run of periods that may be chance
 _CLEARLY_POSITIVE = 2.5  # standard errors
 
 
@@ -29,21 +29,23 @@ def taking_part(trial: Trial, untreated: Bools) -> Bools:
     has_entered = np.logical_or.accumulate(layout.observed, axis=1)
     has_not_left = np.logical_or.accumulate(layout.observed[:, ::-1], axis=1)[:, ::-1]
     within = has_entered & has_not_left & untreated
-    mean_size = layout.sizes.sum(axis=1) / within.sum(axis=1)
+    people, seen = layout.sizes.sum(axis=1), within.sum(axis=1)
     result = within.copy()
     for outside in (~has_entered & untreated, ~has_not_left & untreated):
-        is_chance = mean_size * outside.sum(axis=1) < _BY_CHANCE
+        # The probability that everybody would fall in the periods that were seen
+        is_chance = (seen / (seen + outside.sum(axis=1))) ** people > _BY_CHANCE
         result |= outside & is_chance[:, None]
     return np.asarray(result)
 
 
-def sizes_of(trial: Trial, takes_part: Bools, alpha: float) -> Sizes:
+def sizes_of(trial: Trial, takes_part: Bools, unrecorded: float, alpha: float) -> Sizes:
     """Return the mean and CV of the clusters' mean sizes, for a ward if there are wards.
 
-    In a cohort that misses visits, a size counts those who could have been seen.
+    In a cohort that misses visits, a size counts those who could have been seen. `unrecorded` is
+    the share of the file's rows that lack a value.
     """
     wards = _open_wards(trial)
-    cohort = {} if trial.person is None else _of_a_cohort(trial)
+    cohort = {} if trial.person is None else _of_a_cohort(trial, unrecorded)
     seen = 1 - cohort.get("missing", 0.0)
     means = trial.layout.sizes.sum(axis=1) / (takes_part.sum(axis=1) * wards * seen)
     mean = np.average(means, weights=wards)
@@ -72,12 +74,12 @@ def _open_wards(trial: Trial) -> Ints:
     return np.array([np.quantile(own, 0.75, method="nearest") for own in of_clusters])
 
 
-def _of_a_cohort(trial: Trial) -> dict[str, float]:
+def _of_a_cohort(trial: Trial, unrecorded: float) -> dict[str, float]:
     """Return the churn, and the share of visits that are missed if any are.
 
     Only a visit between two of the same person's shows that somebody was missed, and had not
-    left. Somebody who is seen is then seen in the next period with the chance
-    (1 − churn)(1 − missing).
+    left. Where there is none, as with two periods, the rows that lack a value stand in. Somebody
+    who is seen is then seen in the next period with the chance (1 − churn)(1 − missing).
     """
     assert trial.person is not None
     layout = trial.layout
@@ -91,14 +93,14 @@ def _of_a_cohort(trial: Trial) -> dict[str, float]:
     stayed = int((seen[:, :-1] & seen[:, 1:]).sum())
 
     before, after = layout.sizes[:, :-1], layout.sizes[:, 1:]
-    if was_seen.all() or not was_seen.any() or not stayed:
+    missing = 1 - float(was_seen.mean()) if len(was_seen) else unrecorded
+    if not (0 < missing < 1 and stayed):
         places = np.minimum(before, after).sum()  # a cluster that shrinks replaces nobody
         return {"churn": float(max(1 - stayed / max(places, 1), 0))}
 
-    missing = 1 - float(was_seen.mean())
     in_both = (before > 0) & (after > 0)
     places = np.minimum((before * in_both).sum(axis=0), (after * in_both).sum(axis=0)).sum()
     staying = min(stayed / max(places, 1), 1.0)
     churn = 1 - staying / (1 - missing)
-    se = np.sqrt((1 - staying) / stayed + missing / was_seen.sum())
+    se = np.sqrt((1 - staying) / stayed + missing / (was_seen.sum() or layout.observations))
     return {"churn": float(churn) if churn > _CLEARLY_POSITIVE * se else 0.0, "missing": missing}

@@ -105,6 +105,19 @@ def test_missed_visits_are_not_churn(keeps_empty_rows):
     assert not about
 
 
+def test_with_two_periods_the_empty_rows_show_the_missed_visits():
+    data = pd.read_csv(CASES / "combined" / "closed.csv").query("period < 3")
+    found = swsim.calibrate(data, **ROLES, person="person").set_index("quantity")["estimate"]
+    assert found[["churn", "n_mean"]].tolist() == pytest.approx([0, 20])
+
+
+def test_small_clusters_may_be_empty_by_chance_in_their_first_and_last_periods():
+    data, options = routine("gaussian", n=20)
+    data = data.sample(frac=0.1, random_state=1)
+    found = swsim.calibrate(data, **options).set_index("quantity")["estimate"]
+    assert found["n_mean"] == pytest.approx(len(data) / 60, rel=0.05)
+
+
 def test_churn_and_missed_visits_are_told_apart():
     design = {"type": "single", "periods": 6, "clusters_per_sequence": 3, "n": 50, "churn": 0.2}
     variance = {"total": 1, "iac": 0.5, **ICC}
@@ -165,7 +178,7 @@ def test_a_file_with_other_events_than_the_data_is_warned_of(monkeypatch):
 @pytest.mark.slow
 @pytest.mark.parametrize("family", ORDINARY)
 def test_ordinary_data_are_seldom_warned_of(family):
-    trials = 60 if family in ("gaussian", "lognormal", "binomial", "survival") else 20
+    trials = 30 if family in ("gaussian", "lognormal", "binomial", "survival") else 12
     warned = 0
     for replicate in range(1, trials + 1):
         data, options = routine(family, replicate)

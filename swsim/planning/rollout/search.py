@@ -120,9 +120,8 @@ def _chosen_scenario(
     if has_people or not Plan.of(scenario, label, Testing()).has_formula:
         raise InputError(
             "the search needs a formula for cluster-period means, so it takes no covariates, "
-            "wards, "
-            "missing outcomes or analysis that must be simulated; search without them, and then "
-            "try its schedule with `swsim power`"
+            "wards, missing outcomes or analysis that must be simulated; search without them, and "
+            "then try its schedule with `swsim power`"
         )
     if scenario.design.schedule.has_stops:
         raise InputError(
