@@ -19,6 +19,7 @@ from swsim.scenario.document import Document, parse
 from swsim.scenario.grid import Override
 from swsim.scenario.mistakes import Mistake, report
 from swsim.scenario.resolve import resolve
+from swsim.scenario.resolve.modifiers import as_before_scales
 from swsim.scenario.scenario import LEADING_COLUMNS, Scenario, lookup
 from swsim.scenario.schedule_file import is_path, read_sequences
 from swsim.scenario.settings import NESTED, DesignSettings
@@ -157,7 +158,7 @@ def _grid_of(
 def restore(stored: Sequence[Mapping[str, Any]], varied: Sequence[str]) -> list[Scenario]:
     """Return the scenarios whose settings a run recorded."""
     return [
-        replace(_load(settings)[0], number=number, varied=tuple(varied))
+        replace(_load(as_before_scales(settings))[0], number=number, varied=tuple(varied))
         for number, settings in enumerate(stored, start=1)
     ]
 

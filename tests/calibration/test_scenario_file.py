@@ -71,6 +71,7 @@ def test_follow_up_that_ends_at_discharge_has_the_power_of_its_events():
     assert powers["power_analysed"][0] == pytest.approx(0.35, abs=0.06)
 
 
+@pytest.mark.slow
 def test_staggered_entry_keeps_the_datas_events():
     data, options = routine("survival", outcome={"family": "survival", "median": 12})
     ends = np.random.default_rng(1).uniform(4, 12, len(data))
@@ -93,7 +94,7 @@ def test_empty_periods_count_in_the_size():
     assert scenario.layout.observations == len(data)
 
 
-@pytest.mark.parametrize("keeps_empty_rows", [True, False])
+@pytest.mark.parametrize("keeps_empty_rows", [True, pytest.param(False, marks=pytest.mark.slow)])
 def test_missed_visits_are_not_churn(keeps_empty_rows):
     data = pd.read_csv(CASES / "combined" / "closed.csv")
     data = data if keeps_empty_rows else data.dropna()
@@ -105,12 +106,14 @@ def test_missed_visits_are_not_churn(keeps_empty_rows):
     assert not about
 
 
+@pytest.mark.slow
 def test_with_two_periods_the_empty_rows_show_the_missed_visits():
     data = pd.read_csv(CASES / "combined" / "closed.csv").query("period < 3")
     found = swsim.calibrate(data, **ROLES, person="person").set_index("quantity")["estimate"]
     assert found[["churn", "n_mean"]].tolist() == pytest.approx([0, 20])
 
 
+@pytest.mark.slow
 def test_small_clusters_may_be_empty_by_chance_in_their_first_and_last_periods():
     data, options = routine("gaussian", n=20)
     data = data.sample(frac=0.1, random_state=1)
@@ -118,6 +121,7 @@ def test_small_clusters_may_be_empty_by_chance_in_their_first_and_last_periods()
     assert found["n_mean"] == pytest.approx(len(data) / 60, rel=0.05)
 
 
+@pytest.mark.slow
 def test_churn_and_missed_visits_are_told_apart():
     design = {"type": "single", "periods": 6, "clusters_per_sequence": 3, "n": 50, "churn": 0.2}
     variance = {"total": 1, "iac": 0.5, **ICC}
@@ -140,6 +144,7 @@ def test_clusters_that_enter_late_make_no_trend():
     assert not about
 
 
+@pytest.mark.slow
 def test_a_steep_trend_keeps_the_datas_rate():
     data, options = routine("poisson", n=20, period_effects={"from": -1, "to": 1})
     _, scenario, _ = calibrated(data, **options)
@@ -149,7 +154,7 @@ def test_a_steep_trend_keeps_the_datas_rate():
 @pytest.mark.parametrize(
     "family",
     [
-        name if name in ("gaussian", "binomial") else pytest.param(name, marks=pytest.mark.slow)
+        name if name == "binomial" else pytest.param(name, marks=pytest.mark.slow)
         for name in ORDINARY
     ],
 )

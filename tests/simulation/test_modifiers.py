@@ -5,7 +5,7 @@ import pytest
 
 import swsim
 from swsim.design.estimands import Estimand, Target
-from swsim.scenario.loading import load
+from swsim.scenario.loading import load, restore
 from tests.support import REFERENCE
 
 FILE = REFERENCE / "handover" / "data" / "modifies_scale.yaml"
@@ -40,6 +40,16 @@ def test_the_simulated_people_have_those_risks():
     risks = trial.pivot_table("y", "frail", "x1")
     assert (risks[1] - risks[0]).tolist() == pytest.approx([0.05, 0.15], abs=0.012)  # 3 SEs
     assert np.mean(trial["y"][trial["x1"] == 1]) == pytest.approx(0.4, abs=0.006)
+
+
+def test_a_run_stored_before_the_scale_was_recorded_keeps_its_truth():
+    (scenario,) = load(FILE)
+    stored = scenario.settings.as_data()
+    difference = Target((0,), Estimand(), levels=(1, 0))
+    assert restore([stored], [])[0].truth(scenario.labels[0], difference) == pytest.approx(0.1)
+    del stored["covariates"]["frail"]["modifies_on"]
+    (earlier,) = restore([stored], [])
+    assert earlier.truth(scenario.labels[0], difference) == pytest.approx(0.0235, abs=5e-5)
 
 
 def test_a_modification_that_no_risk_can_have_is_refused():

@@ -52,6 +52,9 @@ class CovariateSettings(Section):
     ] = Field(
         default=0.0, description="The change in the effect per unit, on the scale of the effect."
     )
+    modifies_on: Annotated[str | None, a_word(("effect", "predictor"))] = Field(
+        default=None, description="The scale of modifies: the effect's, or the linear predictor's."
+    )
 
 
 @dataclass(frozen=True)
@@ -64,6 +67,8 @@ class Covariate:
     icc: float
     effect: float
     modifies: tuple[float, ...]  # for each intervention
+    # Not part of the random key, so that earlier releases' trials can be drawn again
+    modifies_predictor: bool = field(default=False, repr=False)
     # Its slope in each of some cells, where `modifies` is not on the scale of the predictor
     slopes: Floats | None = field(default=None, repr=False, compare=False)
 
@@ -81,11 +86,26 @@ class Covariate:
             mean = given.probability
             sd = math.sqrt(mean * (1 - mean))
         is_binary = given.probability is not None
-        return cls(name, mean, sd, is_binary, level, icc, given.effect, modifies)
+        return cls(
+            name,
+            mean,
+            sd,
+            is_binary,
+            level,
+            icc,
+            given.effect,
+            modifies,
+            given.modifies_on == "predictor",
+        )
 
     @property
     def matters(self) -> bool:
         return bool(self.effect) or any(self.modifies)
+
+    @property
+    def modifies_effect(self) -> bool:
+        """Whether the covariate modifies an effect on the scale on which that is stated."""
+        return any(self.modifies) and not self.modifies_predictor
 
     @property
     def spread(self) -> Spread:
@@ -143,7 +163,9 @@ class Covariate:
 
 def _fault(name: str, given: CovariateSettings, interventions: int) -> str | None:
     described = [
-        key for key, value in given if value is not None and key not in ("effect", "modifies")
+        key
+        for key, value in given
+        if value is not None and key not in ("effect", "modifies", "modifies_on")
     ]
     if re.fullmatch(_TAKEN, name):
         return "is the name of another column; rename the covariate"
@@ -223,7 +245,7 @@ class StatedCovariates(Step):
         link, stated_link = mechanism.family.link, mechanism.scale.link
         # A difference, or a ratio of means, is the same in a population as in a person.
         is_collapsible = link == stated_link and link.pools
-        if is_collapsible or not any(any(each.modifies) for each in self.drawn):
+        if is_collapsible or not any(each.modifies_effect for each in self.drawn):
             return self
         acting = tuple(each for each in self.drawn if each.matters)
         table = np.column_stack([stated, untreated, treated])
@@ -295,9 +317,12 @@ def _slopes(
     goals = {
         index: control.of(index, start) + treated @ np.array(each.modifies)
         for index, each in enumerate(covariates)
-        if any(each.modifies)
+        if each.modifies_effect
     }
     own = Gradients(spreads, link, stated_link, table[:, 0], variance.of_a_person(counts))
+    for index, each in enumerate(covariates):
+        if index not in goals:
+            start[index] = each.slope(treated)
     return own.solved(goals, start)
 
 
