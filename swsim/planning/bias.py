@@ -13,9 +13,9 @@ from swsim.design.clocks import Clock
 from swsim.design.estimands import Estimand, Target
 from swsim.errors import InputError
 from swsim.models.model import Model, takes_interaction
-from swsim.planning.bias_by_clock import bias_by_clock, weights_on
-from swsim.planning.formula.equivalent import as_analysed
-from swsim.planning.formula.ideal import Ideal, without_noise
+from swsim.planning.bias_by_time_scale import bias_by_time_scale, weights_on
+from swsim.planning.formula.equivalent import for_planned_analysis
+from swsim.planning.formula.known_variances import KnownVariances, without_noise
 from swsim.planning.formula.predicted import PredictedPerformance, predicted_performance
 from swsim.planning.grids import Execution, for_each
 from swsim.planning.plan import Plan, answerable, may_simulate
@@ -33,7 +33,7 @@ INTERACTION = "omitted interaction"
 Record = dict[str, Any]
 
 
-def clocks_of(scenario: Scenario) -> list[Clock]:
+def time_scales_of(scenario: Scenario) -> list[Clock]:
     """Return the time scales of a scenario's true effects, models and estimands."""
     used = set(scenario.mechanism.effects.by_clock)
     for label, model in scenario.models.items():
@@ -48,7 +48,7 @@ def _is_the_papers_setting(scenario: Scenario) -> bool:
     plain_models = all(model.label == model.name for model in scenario.models.values())
     plain_truth = not scenario.mechanism.marginal_link and scenario.layout.stratum_count == 1
     plain_truth &= not any(may_simulate(scenario, model) for model in scenario.models.values())
-    return plain_models and plain_truth and clocks_of(scenario) == [Clock.EXPOSURE]
+    return plain_models and plain_truth and time_scales_of(scenario) == [Clock.EXPOSURE]
 
 
 def models_of(scenario: Scenario) -> dict[str, Model]:
@@ -57,7 +57,7 @@ def models_of(scenario: Scenario) -> dict[str, Model]:
     In the paper's setting Model B has no bias to show, so the others are those that smooth.
     """
     label, constant = _constant_model(scenario)
-    has_formula = as_analysed(scenario.mechanism, constant) is not None
+    has_formula = for_planned_analysis(scenario.mechanism, constant) is not None
     models = {label: constant} if has_formula or scenario.models.get(label) == constant else {}
     shows_all = not _is_the_papers_setting(scenario)
     for label, model in answerable(scenario).items():
@@ -98,7 +98,7 @@ def biases_of(
 
 
 def _has_formula(scenario: Scenario, model: Model) -> bool:
-    return model.has_formula and as_analysed(scenario.mechanism, model) is not None
+    return model.has_formula and for_planned_analysis(scenario.mechanism, model) is not None
 
 
 def _bias_rows(execution: Execution, scenario: Scenario) -> list[tuple[Record, list[str]]]:
@@ -147,7 +147,7 @@ def weights_frame(scenarios: Sequence[Scenario]) -> pd.DataFrame:
         else:
             shown = _estimates_of(scenario)
         for estimates in shown:
-            for clock in clocks_of(scenario):
+            for clock in time_scales_of(scenario):
                 records += estimates.weight_records(clock)
     if not records:
         raise InputError(
@@ -178,7 +178,7 @@ class _Estimates:
         cls, scenario: Scenario, label: str, model: Model, estimands: tuple[Estimand, ...]
     ) -> Self:
         """Return the estimates for the trial of cell means that stands for the scenario's."""
-        equivalent = as_analysed(scenario.mechanism, model)
+        equivalent = for_planned_analysis(scenario.mechanism, model)
         assert equivalent is not None
         if equivalent.mechanism is not scenario.mechanism:
             scenario = replace(scenario, mechanism=equivalent.mechanism)
@@ -199,12 +199,12 @@ class _Estimates:
     def weight_records(self, clock: Clock) -> Iterator[Record]:
         layout = self.scenario.layout
         sources = range(layout.interventions)
-        ideal = [weights_on(clock, k, layout, self._ideal_weights) for k in sources]
+        gls = [weights_on(clock, k, layout, self._gls_weights) for k in sources]
         analysed = [weights_on(clock, k, layout, self._analysed.cell_weights) for k in sources]
         for row, target in enumerate(self._targets):
             for source in sources:
                 pairs = without_noise(
-                    np.column_stack([ideal[source][row], analysed[source][row]]), 1.0
+                    np.column_stack([gls[source][row], analysed[source][row]]), 1.0
                 )
                 for time, (weight, weight_analysed) in enumerate(pairs, start=1):
                     yield self.scenario.columns | {
@@ -223,7 +223,7 @@ class _Estimates:
     def _figures(self) -> dict[str, Floats]:
         mechanism = self.scenario.mechanism
         truths = np.array([true_value(each, mechanism, self.model.scale) for each in self._targets])
-        means = {"": self._ideal.expected(self._contrasts), "_analysed": self._analysed.expected}
+        means = {"": self._gls.expected(self._contrasts), "_analysed": self._analysed.expected}
         figures = {"truth": truths}
         for suffix, mean in means.items():
             bias = without_noise(mean - truths, self._size)
@@ -236,7 +236,7 @@ class _Estimates:
         """Columns that add up to `bias_analysed`."""
         mechanism = self.scenario.mechanism
         weights = self._analysed.cell_weights
-        by_clock = bias_by_clock(mechanism, self.model.scale, self._targets, weights)
+        by_clock = bias_by_time_scale(mechanism, self.model.scale, self._targets, weights)
         shares = {f"bias_{clock}": share for clock, share in by_clock.items()}
         shares["bias_other"] = self._figures["bias_analysed"] - sum(by_clock.values())
         return {name: without_noise(share, self._size) for name, share in shares.items()}
@@ -253,7 +253,7 @@ class _Estimates:
             yield NEGATIVE
         if effects.interaction and not self.model.interaction:
             interaction_alone = Effects(effects.scaled(0).curves, effects.interaction)
-            leaked = self._ideal_weights[row] @ interaction_alone.total(layout.cells)
+            leaked = self._gls_weights[row] @ interaction_alone.total(layout.cells)
             if abs(leaked) > 1e-9 * self._size:
                 yield INTERACTION
 
@@ -261,7 +261,7 @@ class _Estimates:
         if target.is_interaction or not target.estimand.clock.runs_while_treated:
             return False
         own = target.interventions[0]
-        of_cells = self._ideal_weights if self.model.is_mixed else self._analysed.cell_weights
+        of_cells = self._gls_weights if self.model.is_mixed else self._analysed.cell_weights
         for clock, curves in self.scenario.mechanism.effects.by_clock.items():
             if clock.runs_while_treated and np.ptp(curves[own]) > 1e-9 * self._size:
                 weights = weights_on(clock, own, self.scenario.layout, of_cells)
@@ -275,20 +275,20 @@ class _Estimates:
         return self.scenario.mechanism.effects.largest or 1.0
 
     @cached_property
-    def _ideal(self) -> Ideal:
-        return Ideal(self.scenario.mechanism, self.model)
+    def _gls(self) -> KnownVariances:
+        return KnownVariances(self.scenario.mechanism, self.model)
 
     @cached_property
     def _targets(self) -> tuple[Target, ...]:
-        return self._ideal.terms.targets(self.estimands)
+        return self._gls.terms.targets(self.estimands)
 
     @cached_property
     def _contrasts(self) -> Floats:
-        return self._ideal.terms.contrasts(self._targets)
+        return self._gls.terms.contrasts(self._targets)
 
     @cached_property
-    def _ideal_weights(self) -> Floats:
-        return self._ideal.cell_weights(self._contrasts)
+    def _gls_weights(self) -> Floats:
+        return self._gls.cell_weights(self._contrasts)
 
     @cached_property
     def _analysed(self) -> PredictedPerformance:

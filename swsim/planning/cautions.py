@@ -21,7 +21,7 @@ _FEW_IN_AN_ARM = 10
 _FEW_DF = 3
 _FEW_CLUSTERS = 8
 _SKEWING = 0.15  # a variance of the log rate or log odds, beyond which cluster totals are skewed
-_IDEAL_MISS = 0.03  # in power
+_MISS = 0.03  # in power
 
 
 def cautions_about(plan: Plan, rows: Sequence[Record]) -> Iterator[str]:
@@ -57,10 +57,10 @@ def cautions_about(plan: Plan, rows: Sequence[Record]) -> Iterator[str]:
         )
     elif plan.has_formula and formula_power(plan).wants_more_clusters:
         yield f"{too_liberal} with so few clusters; use the robust interval"
-    if plan.has_formula and (levels := formula_power(plan).ideal_over_cluster_levels) is not None:
-        typical = formula_power(plan).ideal.mean_power
+    if plan.has_formula and (levels := formula_power(plan).power_over_cluster_levels) is not None:
+        typical = formula_power(plan).known_variances.mean_power
         miss = np.abs(levels - typical)
-        if miss.max() > _IDEAL_MISS:
+        if miss.max() > _MISS:
             worst_row = int(np.argmax(miss))
             yield (
                 f"{model}: the power with known variances is unreliable here, because it counts "

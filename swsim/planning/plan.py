@@ -22,7 +22,7 @@ from swsim.models.inference.intervals import (
 )
 from swsim.models.model import Model
 from swsim.models.terms import terms_of
-from swsim.planning.formula.equivalent import as_analysed, for_the_ideal
+from swsim.planning.formula.equivalent import for_known_variances, for_planned_analysis
 from swsim.planning.formula.predicted import (
     fitted_under,
 )
@@ -75,7 +75,9 @@ def may_simulate(scenario: Scenario, model: Model) -> bool:
     mechanism = scenario.mechanism
     has_people = bool(mechanism.stated_steps) or mechanism.layout.subclusters is not None
     interval = next((name for name in scenario.intervals_of(model) if name != BOOTSTRAP), None)
-    return has_people or interval in WITHOUT_FORMULA or as_analysed(mechanism, model) is None
+    return (
+        has_people or interval in WITHOUT_FORMULA or for_planned_analysis(mechanism, model) is None
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,14 +126,14 @@ class Plan:
     @cached_property
     def has_formula(self) -> bool:
         """Whether the power of the planned analysis can be calculated."""
-        has_equivalent = as_analysed(self.scenario.mechanism, self.model) is not None
+        has_equivalent = for_planned_analysis(self.scenario.mechanism, self.model) is not None
         return self.model.has_formula and has_equivalent and self.interval not in WITHOUT_FORMULA
 
     @cached_property
-    def has_ideal(self) -> bool:
+    def has_known_variance_power(self) -> bool:
         return (
             self.model.has_formula
-            and for_the_ideal(self.scenario.mechanism, self.model) is not None
+            and for_known_variances(self.scenario.mechanism, self.model) is not None
         )
 
     @property

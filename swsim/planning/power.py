@@ -17,8 +17,8 @@ from swsim.models.inference.intervals import (
 )
 from swsim.models.terms import terms_of
 from swsim.planning.formula.cluster_levels import given_cluster_levels
-from swsim.planning.formula.equivalent import Equivalent, as_analysed, for_the_ideal
-from swsim.planning.formula.ideal import Ideal, without_noise
+from swsim.planning.formula.equivalent import Equivalent, for_known_variances, for_planned_analysis
+from swsim.planning.formula.known_variances import KnownVariances, without_noise
 from swsim.planning.formula.predicted import (
     PredictedPerformance,
     predicted_performance,
@@ -68,30 +68,32 @@ class FormulaPower:
     plan: Plan
 
     @cached_property
-    def ideal(self) -> Figures:
+    def known_variances(self) -> Figures:
         """The figures with every variance known and allowed for."""
-        equivalent = for_the_ideal(self.plan.scenario.mechanism, self.plan.model)
+        equivalent = for_known_variances(self.plan.scenario.mechanism, self.plan.model)
         assert equivalent is not None
         mechanisms = self.on_each_layout(equivalent.mechanism)
-        return self._ideal_figures(Ideal(mechanism, self.plan.model) for mechanism in mechanisms)
+        return self._gls_figures(
+            KnownVariances(mechanism, self.plan.model) for mechanism in mechanisms
+        )
 
     @property
-    def ideal_over_cluster_levels(self) -> Floats | None:
+    def power_over_cluster_levels(self) -> Floats | None:
         """The power with known variances, with each cluster's events at its own level of risk. None
         unless the model's effects are within clusters."""
         if not self.plan.model.scale.conditional:
             return None
         cases = itertools.islice(given_cluster_levels(self._mechanisms), _NULL_CASES)
-        return self._ideal_figures(
-            Ideal(m, self.plan.model, noise) for m, noise in cases
+        return self._gls_figures(
+            KnownVariances(m, self.plan.model, noise) for m, noise in cases
         ).mean_power
 
-    def _ideal_figures(self, analyses: Iterable[Ideal]) -> Figures:
+    def _gls_figures(self, analyses: Iterable[KnownVariances]) -> Figures:
         df = self.plan.testing.degrees_of_freedom(self.plan.scenario.layout)
         each = []
-        for ideal in analyses:
-            expected = self.tidied(ideal.expected(self._contrasts))
-            se = ideal.se(self._contrasts)
+        for gls in analyses:
+            expected = self.tidied(gls.expected(self._contrasts))
+            se = gls.se(self._contrasts)
             power = np.zeros(len(se))
             if df >= 1:
                 power = self._beyond(expected, se, critical_value(self._level, df), np.asarray(df))
@@ -190,7 +192,7 @@ class FormulaPower:
 
     @cached_property
     def _equivalent(self) -> Equivalent:
-        equivalent = as_analysed(self.plan.scenario.mechanism, self.plan.model)
+        equivalent = for_planned_analysis(self.plan.scenario.mechanism, self.plan.model)
         assert equivalent is not None
         return equivalent
 
@@ -211,10 +213,10 @@ def formula_records(plan: Plan) -> list[Record]:
     """Return a row for each target. A model without a formula has only its truths."""
     formula = formula_power(plan)
     unknown = np.full(len(plan.targets), np.nan)
-    ideal = analysed = Figures(unknown[None], unknown[None], unknown[None])
+    gls = analysed = Figures(unknown[None], unknown[None], unknown[None])
     type_1_error = unknown
-    if plan.has_ideal:
-        ideal = formula.ideal
+    if plan.has_known_variance_power:
+        gls = formula.known_variances
     if plan.has_formula:
         analysed = formula.analysed
         type_1_error = formula.type_1_error
@@ -224,9 +226,9 @@ def formula_records(plan: Plan) -> list[Record]:
         "intervention": [target.label for target in plan.targets],
         "estimand": [target.estimand.name for target in plan.targets],
         "truth": plan.truths,
-        "expected": formula.tidied(ideal.mean_expected),
-        "se": ideal.mean_se,
-        "power": ideal.mean_power,
+        "expected": formula.tidied(gls.mean_expected),
+        "se": gls.mean_se,
+        "power": gls.mean_power,
         "interval": [plan.interval] * len(plan.targets),
         "expected_analysed": formula.tidied(analysed.mean_expected),
         "se_analysed": analysed.mean_se,
@@ -236,7 +238,7 @@ def formula_records(plan: Plan) -> list[Record]:
         "type_1_error": type_1_error,
     }
     if len(mechanisms) > 1:
-        for name, figures in (("power", ideal), ("power_analysed", analysed)):
+        for name, figures in (("power", gls), ("power_analysed", analysed)):
             columns[f"{name}_p10"] = np.quantile(figures.power, 0.1, axis=0)
             columns[f"{name}_p90"] = np.quantile(figures.power, 0.9, axis=0)
     columns["scale"] = [plan.model.scale.name] * len(plan.targets)

@@ -41,7 +41,7 @@ class Question:
 
     def is_for_known_variances(self, plan: Plan) -> bool:
         """Return whether a plan's size is solved for the power with known variances."""
-        if not (self.unknown and plan.has_ideal):
+        if not (self.unknown and plan.has_known_variance_power):
             return False
         if self.ideal:
             return True
@@ -181,7 +181,7 @@ def _check_solvable(scenarios: Sequence[Scenario], question: Question) -> None:
 
 def _check_known_variances(plans: Sequence[Plan]) -> None:
     for plan in plans:
-        if not plan.has_ideal:
+        if not plan.has_known_variance_power:
             raise InputError(
                 f"{option('ideal', True)}: Model {plan.label} has no formula for the power with "
                 "known variances here; leave it out"

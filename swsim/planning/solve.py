@@ -213,7 +213,9 @@ class Problem:
             notes.info(f"{self.plan.title}: trying {UNKNOWNS[unknown]} = {value:.4g}.")
 
     def _figures(self, plan: Plan) -> Figures:
-        return formula_power(plan).analysed if self.interval else formula_power(plan).ideal
+        return (
+            formula_power(plan).analysed if self.interval else formula_power(plan).known_variances
+        )
 
     def _margin(self, plan: Plan) -> float:
         """Return a plan's least power, less the target. A trial too small for its analysis has

@@ -18,7 +18,7 @@ class Equivalent(NamedTuple):
     model: Model
 
 
-def for_the_ideal(mechanism: Mechanism, model: Model) -> Equivalent | None:
+def for_known_variances(mechanism: Mechanism, model: Model) -> Equivalent | None:
     """Return the trial without covariates or missing outcomes, whose effects become variances."""
     family = mechanism.family
     if not _has_formula(family, model):
@@ -51,9 +51,9 @@ def _has_formula(family: Family, model: Model) -> bool:
     return model.family == family.unstated and (model.link == family.link or model.gee is not None)
 
 
-def as_analysed(mechanism: Mechanism, model: Model) -> Equivalent | None:
-    """Return `for_the_ideal` without wards too, whose variances go to their cluster's."""
-    found = for_the_ideal(mechanism, model)
+def for_planned_analysis(mechanism: Mechanism, model: Model) -> Equivalent | None:
+    """Return `for_known_variances` without wards too, whose variances go to their cluster's."""
+    found = for_known_variances(mechanism, model)
     if found is None or (model.gee and not model.is_nested_exchangeable):
         return None
     variance = found.mechanism.variance

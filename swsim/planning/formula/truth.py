@@ -12,7 +12,7 @@ from swsim.models.terms import ModelTerms, terms_of
 from swsim.outcomes.correlations import binary_correlation
 from swsim.outcomes.links import LOGIT
 from swsim.planning.formula.cell_means import CellMeans
-from swsim.planning.formula.ideal import true_blocks, unabsorbed_means
+from swsim.planning.formula.known_variances import true_blocks, unabsorbed_means
 from swsim.planning.formula.open_cohorts import linked_noise
 from swsim.simulation.mechanism import Mechanism
 from swsim.simulation.variance import Variance

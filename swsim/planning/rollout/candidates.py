@@ -20,7 +20,7 @@ from swsim.models.methods import method_for
 from swsim.models.model import Model
 from swsim.models.terms import ModelTerms
 from swsim.planning.formula.gls import Gls
-from swsim.planning.formula.ideal import covariance_on
+from swsim.planning.formula.known_variances import covariance_on
 from swsim.planning.rollout.allocation import Allocation
 from swsim.planning.rollout.feasibility import Limits
 from swsim.scenario.scenario import Scenario

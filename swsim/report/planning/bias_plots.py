@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from swsim.design.clocks import Clock
-from swsim.planning.bias import clocks_of
+from swsim.planning.bias import time_scales_of
 from swsim.report.figures import add_legend, at_most, panels, whole_ticks, wrapped
 from swsim.report.labels import describe, scenario_columns, split, varying
 from swsim.report.planning.design_plots import axis_label, draw_curves
@@ -24,7 +24,7 @@ def bias_figure(
     names = varying(biases, scenario_columns(biases)) or ["pattern"]
     weight_sets = _distinct_weights(weights[weights["scenario"] <= shown[-1].number])
     weight_panels = at_most(weight_sets, 6)
-    has_other_clocks = any(len(clocks_of(scenario)) > 1 for scenario in shown)
+    has_other_clocks = any(len(time_scales_of(scenario)) > 1 for scenario in shown)
     size = (4.2, 3.0) if has_other_clocks else (3.6, 2.8)
     figure, grid = panels(len(shown) + len(weight_panels), size=size)
     for axes, scenario in zip(grid, shown, strict=False):

@@ -226,7 +226,7 @@ def _with_more_clustering(sizing: Sizing, plan: Plan, rows: pd.DataFrame) -> _Wo
         if assumption not in ("icc", *_BETWEEN) or value < stated.get(assumption, 0):
             continue
         if sizing.question.is_for_known_variances(plan):
-            powers = formula_power(variant).ideal.mean_power
+            powers = formula_power(variant).known_variances.mean_power
         elif plan.has_formula:
             powers = formula_power(variant).analysed.mean_power
         else:

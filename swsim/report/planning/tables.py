@@ -10,9 +10,9 @@ import pandas as pd
 from swsim.design.clocks import Clock
 from swsim.errors import listing
 from swsim.models.model import Model
-from swsim.planning.bias import INTERACTION, NEGATIVE, clocks_of, models_of
+from swsim.planning.bias import INTERACTION, NEGATIVE, models_of, time_scales_of
 from swsim.planning.description import implied_means
-from swsim.planning.formula.equivalent import as_analysed
+from swsim.planning.formula.equivalent import for_planned_analysis
 from swsim.planning.sensitivity import AS_STATED
 from swsim.planning.sizing import Sizing
 from swsim.report.labels import (
@@ -118,7 +118,7 @@ def bias_tables(
         body.append(Column("warning", [", ".join(row) for row in causes]))
     notes += [f"{k}: {text}" for k, text in _CAUSES.items() if any(k in row for row in causes)]
     tables = _tables("Bias", biases, body, notes)
-    if any(len(clocks_of(scenario)) > 1 for scenario in scenarios):
+    if any(len(time_scales_of(scenario)) > 1 for scenario in scenarios):
         tables += _cause_tables(biases, decimals)
     return [*tables, *implied_tables(scenarios)]
 
@@ -139,7 +139,7 @@ def _about_scales(models: Iterable[tuple[Scenario, Model]]) -> list[str]:
         + (" within a cluster" if model.scale.conditional else " in the population")
         for scenario, model in models
         if scenario.mechanism.family.counts_events or model.link.gives_ratios
-        if as_analysed(scenario.mechanism, model)
+        if for_planned_analysis(scenario.mechanism, model)
     }
     if not scales:
         return []

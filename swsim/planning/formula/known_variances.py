@@ -21,7 +21,7 @@ from swsim.simulation.variance import Variance
 
 
 @dataclass(frozen=True, eq=False)
-class Ideal:
+class KnownVariances:
     mechanism: Mechanism
     model: Model
     cell_noise: Floats | None = None  # in place of the mechanism's, whose random effects are zero

@@ -19,7 +19,7 @@ from swsim.simulation.mechanism import Mechanism
 from swsim.simulation.truth import true_value
 
 
-def bias_by_clock(
+def bias_by_time_scale(
     mechanism: Mechanism, scale: Scale, targets: Sequence[Target], cell_weights: Floats
 ) -> dict[Clock, Floats]:
     """Return each time scale's share of each target's bias. `cell_weights` is (targets, cells).
