@@ -195,7 +195,9 @@ class Mechanism:
                 place = f"cluster {cells.cluster[cell] + 1}, period {cells.period[cell] + 1}"
                 return f"an impossible {measure} of {mean[cell]:.3g} in {place}{when}"
         if self.marginal_link and self.stated_steps and np.isnan(self.cell_predictor).any():
-            return f"an impossible {measure} at some value of a covariate that modifies it"
+            return (
+                f"an impossible {measure} at some value of a covariate that `modifies` the effect"
+            )
         return None
 
     @property

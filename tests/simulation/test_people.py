@@ -73,7 +73,7 @@ def test_marginal_means_are_averaged_over_the_covariates():
         "variance": {"cluster": 0.2},
         "covariates": {
             "age": {"effect": 1},
-            "frail": {"probability": 0.2, "effect": 2, "modifies": 1},
+            "frail": {"probability": 0.2, "effect": 2, "modifies": 1, "modifies_on": "predictor"},
         },
     }
     means = swsim.simulate(settings).groupby("x1")["y"].mean()
