@@ -24,6 +24,10 @@ class DataWarning(SwsimWarning):
     """How a file was read, or what was left out of it."""
 
 
+class RowsLeftOut(DataWarning):
+    """A routine count of the rows that an analysis does not use."""
+
+
 class ModelWarning(SwsimWarning):
     """A model, its fit or its interval may not answer the question that was asked."""
 

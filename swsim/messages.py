@@ -23,6 +23,7 @@ HeldWarning = tuple[str, type[SwsimWarning]]
 _held: ContextVar[list[HeldWarning] | None] = ContextVar("held", default=None)
 _on_command_line = ContextVar("on_command_line", default=False)
 _collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
+_said: ContextVar[set[str] | None] = ContextVar("said", default=None)
 _PLURALS = ("contrast", "covariate", "estimand", "interval", "model", "treatment")
 _ARGUMENTS = {name: f"{name}s" for name in _PLURALS} | {
     "for": "targets",
@@ -55,6 +56,8 @@ def option(name: str, value: object = None) -> str:
 
 
 def warn(message: str, category: type[SwsimWarning] = SwsimWarning) -> None:
+    if not _is_new(f"warning: {message}"):
+        return
     if (held := _held.get()) is not None:
         held.append((message, category))
         return
@@ -64,6 +67,28 @@ def warn(message: str, category: type[SwsimWarning] = SwsimWarning) -> None:
     notes.warning(message)
     if not _on_command_line.get():
         warnings.warn(message, category, stacklevel=_callers_level())
+
+
+@contextmanager
+def without_repeats() -> Iterator[None]:
+    """Give each note and warning once meanwhile, though several analyses read the same rows."""
+    token = _said.set(set())
+    try:
+        yield
+    finally:
+        _said.reset(token)
+
+
+def _is_new(message: str) -> bool:
+    said = _said.get()
+    if said is None:
+        return True
+    is_new = message not in said
+    said.add(message)
+    return is_new
+
+
+notes.addFilter(lambda record: record.levelno > logging.INFO or _is_new(record.getMessage()))
 
 
 @contextmanager

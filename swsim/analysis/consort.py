@@ -13,6 +13,7 @@ from swsim.analysis.risks import MEASURES, Risks
 from swsim.arrays import Bools, Floats
 from swsim.data.dataset import Dataset
 from swsim.design.estimands import Target
+from swsim.design.schedule import Arm, arm_of
 from swsim.models.inference.intervals import BOOTSTRAP, default_interval
 from swsim.models.inference.profiles import Limits, correlations_of
 from swsim.models.inference.working_correlations import working_correlations_of
@@ -41,8 +42,7 @@ def flow_table(dataset: Dataset, allocation: Allocation | None = None) -> pd.Dat
     records = []
     for number, (own, count) in enumerate(zip(sequences, allocated, strict=True), start=1):
         for period, label in enumerate(flow.periods):
-            received = np.array(dataset.interventions)[flow.treated[own, period].any(axis=0)]
-            condition = " + ".join(received) or "Control"
+            condition = dataset.condition_name(arm_of(flow.treated[own, period].any(axis=0)))
             records.append(
                 {
                     "sequence": number,
@@ -91,19 +91,21 @@ def characteristics_table(dataset: Dataset, subgroup: str | None) -> pd.DataFram
             columns[f"{subgroup} = {name}"] = (trial.subgroup == level).astype(float)
     if not columns:
         return pd.DataFrame()
-    people = _people(dataset)
-    records = []
+    people = dataset.row_people
+    records: list[Record] = []
     for name in sorted(columns, key=lambda name: name.partition(" = ")[0]):
         values = columns[name] + dataset.centres.get(name, 0.0)
         is_indicator = np.isin(values.round(9), (0, 1)).all()
-        for condition, rows in dataset.conditions.items():
-            total = round(people[rows].sum())
+        for arm, rows in dataset.conditions.items():
+            counts = dataset.head_counts(rows)
             mean, sd = _mean_and_sd(values[rows], people[rows])
-            record = {"characteristic": name, "condition": condition, "people": total, "mean": mean}
+            record: Record = {"characteristic": name, "condition": dataset.condition_name(arm)}
+            record |= {"people": counts["people"], "mean": mean}
             if is_indicator:
-                records.append(record | {"sd": np.nan, "count": round(mean * total)})
+                record |= {"sd": np.nan, "count": round(mean * people[rows].sum())}
             else:
-                records.append(record | {"sd": sd, "count": None})
+                record |= {"sd": sd, "count": None}
+            records.append(record | counts)
     return pd.DataFrame(records).astype({"count": "Int64"})
 
 
@@ -115,33 +117,38 @@ def outcomes_table(fitted: Fitted) -> pd.DataFrame:
     """
     trial = fitted.dataset.trial
     if not fitted.model.subgroup:
-        return pd.DataFrame(_outcome_rows(fitted, np.ones(len(trial.outcome), dtype=bool), ()))
-    return pd.DataFrame(
-        record | {"subgroup": name}
-        for level, name in enumerate(trial.labels.subgroups)
-        for record in _outcome_rows(fitted, np.asarray(trial.subgroup == level), (level,))
-    )
+        frame = pd.DataFrame(_outcome_rows(fitted, np.ones(len(trial.outcome), dtype=bool), ()))
+    else:
+        frame = pd.DataFrame(
+            record | {"subgroup": name}
+            for level, name in enumerate(trial.labels.subgroups)
+            for record in _outcome_rows(fitted, np.asarray(trial.subgroup == level), (level,))
+        )
+    if "observations" in frame:  # a later release's column goes last
+        frame["observations"] = frame.pop("observations")
+    return frame
 
 
 def _outcome_rows(fitted: Fitted, among: Bools, levels: tuple[int, ...]) -> Iterator[Record]:
     dataset = fitted.dataset
     trial = dataset.trial
-    first_targets: dict[str, Target] = {}
+    first_targets: dict[Arm, Target] = {}
     for target in fitted.targets:
-        if target.levels == levels and len(target.interventions) == 1:
-            first_targets.setdefault(dataset.interventions[target.interventions[0]], target)
-    for condition, in_condition in dataset.conditions.items():
+        is_effect_of_treatment = target.estimand.clock.runs_while_treated
+        if target.levels == levels and len(target.interventions) == 1 and is_effect_of_treatment:
+            first_targets.setdefault(target.interventions, target)
+    for arm, in_condition in dataset.conditions.items():
         rows = among & in_condition
         if not rows.any():
             continue
-        record = {
-            "condition": condition,
+        record: Record = {
+            "condition": dataset.condition_name(arm),
             "clusters": len(np.unique(trial.layout.cell_cluster[trial.cell[rows]])),
-            "people": round(_people(dataset)[rows].sum()),
+            **dataset.head_counts(rows),
         }
         record |= _observed(dataset, rows, fitted.request.family)
-        if condition in first_targets and not fitted.fit.failure:
-            record |= effects_of(fitted, first_targets[condition])
+        if arm in first_targets and not fitted.fit.failure:
+            record |= effects_of(fitted, first_targets[arm])
         yield record
 
 
@@ -191,7 +198,8 @@ def _observed(dataset: Dataset, rows: Bools, family: Family) -> Record:
     if family.is_categorical:  # its numbers only rank the user's labels
         labels = trial.labels.categories
         counts = np.bincount(outcome.astype(np.int64) - 1, weights, minlength=len(labels))
-        record: Record = {"median": labels[round(_median(outcome, weights)) - 1]}
+        # Labels have no mean, so between two middle categories this is the lower.
+        record: Record = {"median": labels[round(_middle_values(outcome, weights)[0]) - 1]}
         for label, count in zip(labels, counts, strict=True):
             record[f"{IN_CATEGORY}{label}"] = round(count)
         return record
@@ -200,25 +208,28 @@ def _observed(dataset: Dataset, rows: Bools, family: Family) -> Record:
         return {"events": round(float(outcome @ weights)), "mean": mean}
     if (weights != trial.copies[rows]).any():  # the rows are means, whose spread is not people's
         return {"mean": mean}
-    return {"mean": mean, "sd": sd, "median": _median(outcome, weights)}
+    return {"mean": mean, "sd": sd, "median": float(_middle_values(outcome, weights).mean())}
 
 
-def _median(values: Floats, weights: Floats) -> float:
-    return float(np.quantile(values, 0.5, weights=weights, method="inverted_cdf"))
+def _middle_values(values: Floats, copies: Floats) -> Floats:
+    """Return the two values in the middle, which are one value if the count is odd."""
+    order = np.argsort(values)
+    counts = np.cumsum(copies[order])
+    ranks = [(counts[-1] + 1) // 2, counts[-1] // 2 + 1]
+    return values[order][np.searchsorted(counts, ranks)]
 
 
 def _median_time(times: Floats, status: Floats) -> float:
-    """Return Kaplan and Meier's, which is infinite if their curve never falls to a half."""
+    """Return the Kaplan-Meier median, which is infinite if the curve never falls to a half.
+
+    Where the curve rests at a half, it is the middle of that stretch, as in survfit.
+    """
     order = np.lexsort((-status, times))
     at_risk = np.arange(len(times), 0, -1)
     survival = np.cumprod(1 - status[order] / at_risk)
-    return float(times[order][survival <= 0.5 + 1e-12].min(initial=np.inf))
-
-
-def _people(dataset: Dataset) -> Floats:
-    """Return how many each row stands for. A count's weight is its time, and not its people."""
-    trial = dataset.trial
-    return trial.copies if trial.row_count == trial.layout.observations else trial.weights
+    reaches = times[order][survival <= 0.5 + 1e-9].min(initial=np.inf)
+    passes = times[order][survival < 0.5 - 1e-9].min(initial=np.inf)
+    return float((reaches + passes) / 2 if np.isfinite(passes) else reaches)
 
 
 def _mean_and_sd(values: Floats, people: Floats) -> tuple[float, float]:

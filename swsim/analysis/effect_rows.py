@@ -102,7 +102,13 @@ def estimate_rows(fitted: Fitted, intervals: Sequence[str]) -> Iterator[Record]:
             row["p_margin"] = fitted.p_margin(row["interval"], target, *numbers)
         sound = np.isfinite([row["ci_lower"], row["ci_upper"]]).all()
         status = STATUSES[int(fitted.fit.status) if sound else FAILED]
-        yield row | {"loglik": float(fitted.fit.loglik), "status": status}
+        rows = (
+            np.isin(np.asarray(fitted.dataset.trial.subgroup), target.levels)
+            if target.levels
+            else None
+        )
+        counts = fitted.dataset.head_counts(rows)
+        yield row | {"loglik": float(fitted.fit.loglik), "status": status} | counts
 
 
 def curve_rows(fitted: Fitted) -> Iterator[Record]:

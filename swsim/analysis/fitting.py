@@ -1,7 +1,7 @@
 """Fitting the requested models to a real trial."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -163,9 +163,10 @@ def each_time(terms: ModelTerms) -> list[Target]:
     ]
 
 
-def fit_models(dataset: Dataset, request: Request) -> tuple[list[Fitted], list[str]]:
+def fit_models(datasets: Mapping[str, Dataset], request: Request) -> tuple[list[Fitted], list[str]]:
     """Return the models that can estimate anything, and why anything else could not be
-    estimated."""
+    estimated. `datasets` has each model's rows, by its label."""
+    dataset = next(iter(datasets.values()))
     any_linear = any(model.family.has_residual for model in request.models.values())
     if request.engine == STATSMODELS and dataset.trial.summaries and any_linear:
         raise InputError(
@@ -176,6 +177,7 @@ def fit_models(dataset: Dataset, request: Request) -> tuple[list[Fitted], list[s
     faults = list[str]()
     for specification in request.specifications:
         model = specification.model
+        dataset = datasets[specification.label]
         trial = dataset.trial.adjusted_for(
             [name for name in model.covariates if name != model.subgroup]
         )

@@ -27,7 +27,7 @@ from swsim.streams import Stream
 _TIE = 1e-5  # in standard errors: two searches for one optimum end about this far apart
 
 
-class Deals:
+class Permutations:
     """The ways of dealing a trial's schedules. Raises InputError if they cannot be dealt.
 
     With an allocation, they are the deals from which it was drawn.
@@ -116,7 +116,7 @@ def _has_incidental_gaps(observed: Bools, sequence: Ints) -> bool:
     return bool(2 * counts.max() > len(observed))
 
 
-def p_values(fitted: Fitted, deals: Deals) -> Floats:
+def p_values(fitted: Fitted, deals: Permutations) -> Floats:
     """Return, for each target, the share of deals whose estimate is at least as far from zero."""
     if fitted.fit.failure or not fitted.targets:
         return np.full(len(fitted.targets), np.nan)

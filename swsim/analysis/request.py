@@ -76,6 +76,18 @@ class Request:
     def hypothesis(self) -> Hypothesis | None:
         return self.specifications[0].hypothesis
 
+    def roles_of(self, specification: Specification) -> Roles:
+        """Return the columns that one analysis reads. No other can cost it a row."""
+        model = specification.model
+        own = {fold(name) for name in model.covariates}
+        return replace(
+            self.roles,
+            outcome=specification.outcome,
+            where=specification.where,
+            covariates=[name for name in self.roles.covariates if fold(name) in own],
+            subgroup=self.roles.subgroup if model.subgroup else None,
+        )
+
     @property
     def needs(self) -> Needs:
         """What the analyses need of the data's reader."""

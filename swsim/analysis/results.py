@@ -1,6 +1,6 @@
 """The tables of one command's analyses. Each is computed when first read, from the same fits."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
 
 import numpy as np
@@ -27,7 +27,7 @@ from swsim.analysis.export import exported
 from swsim.analysis.fitting import fit_models
 from swsim.analysis.joint_tests import joint_test_rows
 from swsim.analysis.omissions import note_omitted_variation
-from swsim.analysis.permutations import Deals, p_values
+from swsim.analysis.permutations import Permutations, p_values
 from swsim.analysis.request import Request
 from swsim.analysis.survival import kaplan_meier
 from swsim.analysis.trust import note_untrustworthy
@@ -36,12 +36,13 @@ from swsim.data.dataset import Dataset, note_data_cautions, read_dataset
 from swsim.data.source import DataSource
 from swsim.design.clocks import Clock
 from swsim.design.trial import Trial
-from swsim.errors import ModelWarning, NotEstimableError
-from swsim.messages import warn
+from swsim.errors import ModelWarning, NotEstimableError, counted, listing
+from swsim.messages import notes, warn
 from swsim.models.inference.intervals import (
     ROBUST,
     applicable,
 )
+from swsim.models.specification import Specification
 
 
 class Results:
@@ -53,13 +54,18 @@ class Results:
         """`describe` says what was understood of the data, before anything is fitted."""
         self.request = request
         self.dataset = dataset = read_dataset(source, request.roles, request.reading, request.needs)
-        describe(dataset)
-        note_data_cautions(dataset)
-        note_departures(request, dataset)
-        self._deals = None
-        if request.permutations:
-            self._deals = Deals(dataset, request.permutations, request.seed, request.allocation)
-        self.fits, self.faults = fit_models(dataset, request)
+        datasets = {
+            each.label: _own_rows(source, request, each, dataset) for each in request.specifications
+        }
+        describe(next(iter(datasets.values())))
+        note_rows(datasets)
+        note_departures(request, next(iter(datasets.values())))
+        self._permutations = {
+            label: Permutations(own, request.permutations, request.seed, request.allocation)
+            for label, own in datasets.items()
+            if request.permutations
+        }
+        self.fits, self.faults = fit_models(datasets, request)
         if not self.fits:
             raise NotEstimableError("\n".join(self.faults))
         for fault in self.faults:
@@ -89,11 +95,15 @@ class Results:
 
     @cached_property
     def survival(self) -> pd.DataFrame:
-        return kaplan_meier(self.dataset) if self.request.family.is_censored else pd.DataFrame()
+        return (
+            kaplan_meier(self.fits[0].dataset)
+            if self.request.family.is_censored
+            else pd.DataFrame()
+        )
 
     @cached_property
     def flow(self) -> pd.DataFrame:
-        return flow_table(self.dataset, self.fits[0].request.allocation)
+        return flow_table(self.fits[0].dataset, self.request.allocation)
 
     @cached_property
     def characteristics(self) -> pd.DataFrame:
@@ -141,7 +151,17 @@ class Results:
 
     @cached_property
     def data(self) -> pd.DataFrame:
-        return self._as_frame(self.dataset.trial.expanded())
+        if self.shares_rows:
+            return self._as_frame(self.fits[0].dataset.trial.expanded())
+        return pd.concat(
+            [self._as_frame(f.dataset.trial.expanded()).assign(model=f.label) for f in self.fits],
+            ignore_index=True,
+        )
+
+    @property
+    def shares_rows(self) -> bool:
+        """Whether all the models are fitted to the same rows."""
+        return all(fitted.dataset is self.fits[0].dataset for fitted in self.fits)
 
     @property
     def data_columns(self) -> list[str]:
@@ -169,26 +189,49 @@ class Results:
             return self.estimates
         records: list[Record] = []
         for fitted in self.fits:
-            extra = applicable([ROBUST], fitted.model, self.dataset.trial)
+            extra = applicable([ROBUST], fitted.model, fitted.dataset.trial)
             records += estimate_rows(fitted, list(dict.fromkeys([*fitted.intervals, *extra])))
         return self._with_permutations(self._frame(iter(records)))
 
     @cached_property
     def _p_permutations(self) -> pd.DataFrame:
-        assert self._deals is not None
         return pd.DataFrame(
             {"model": fitted.label, **key_of(fitted, target), "p_permutation": p}
             for fitted in self.fits
-            for target, p in zip(fitted.targets, p_values(fitted, self._deals), strict=True)
+            for target, p in zip(
+                fitted.targets, p_values(fitted, self._permutations[fitted.label]), strict=True
+            )
         )
 
     def _with_permutations(self, estimates: pd.DataFrame) -> pd.DataFrame:
-        if self._deals is None or estimates.empty:
+        if not self._permutations or estimates.empty:
             return estimates
         return _subgroup_last(estimates.merge(self._p_permutations, how="left"))
 
     def _frame(self, records: Iterator[Record]) -> pd.DataFrame:
         return _subgroup_last(_with_scales(pd.DataFrame(records), self.request))
+
+
+def _own_rows(
+    source: DataSource, request: Request, specification: Specification, whole: Dataset
+) -> Dataset:
+    """Return one analysis's rows. `whole` has those that are complete in every model's columns."""
+    roles = request.roles_of(specification)
+    if roles == request.roles:
+        return whole
+    own = read_dataset(source, roles, request.reading, request.needs)
+    return whole if own.trial.row_count == whole.trial.row_count else own
+
+
+def note_rows(datasets: Mapping[str, Dataset]) -> None:
+    """Say what each model leaves out."""
+    distinct = dict.fromkeys(datasets.values())
+    for dataset in distinct:
+        labels = [label for label, own in datasets.items() if own is dataset]
+        subject = f"Model {listing(labels)}: " if len(distinct) > 1 else ""
+        note_data_cautions(dataset, subject)
+        if subject:
+            notes.info(f"{subject}fitted to {counted(dataset.trial.row_count, 'row')}.")
 
 
 def _with_scales(frame: pd.DataFrame, request: Request) -> pd.DataFrame:
@@ -207,5 +250,5 @@ def _with_scales(frame: pd.DataFrame, request: Request) -> pd.DataFrame:
 
 def _subgroup_last(frame: pd.DataFrame) -> pd.DataFrame:
     """Return it with the columns that earlier releases lacked after all the others."""
-    last = [name for name in ("subgroup", "p_margin") if name in frame]
+    last = [name for name in ("subgroup", "p_margin", "people", "observations") if name in frame]
     return frame[[*frame.columns.drop(last), *last]]

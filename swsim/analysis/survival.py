@@ -25,12 +25,12 @@ def kaplan_meier(dataset: Dataset) -> pd.DataFrame:
     trial = dataset.trial
     assert trial.status is not None
     curves: list[pd.DataFrame] = []
-    for name, rows in dataset.conditions.items():
+    for arm, rows in dataset.conditions.items():
         times, index = np.unique(trial.outcome[rows], return_inverse=True)
         events = np.bincount(index, trial.status[rows])
         at_risk = np.cumsum(np.bincount(index)[::-1])[::-1]
         curve = {
-            "condition": name,
+            "condition": dataset.condition_name(arm),
             "time": times,
             "at_risk": at_risk,
             "events": events.astype(np.int64),

@@ -13,7 +13,7 @@ from swsim.analysis.tables import Analysis, checked_table, table_named
 from swsim.arguments import gathered, report_path
 from swsim.data.options import Reading, Roles
 from swsim.data.source import Data, DataSource
-from swsim.messages import collected_warnings
+from swsim.messages import collected_warnings, without_repeats
 from swsim.options import declared_in, documented, spell_out
 from swsim.report.analysis.tables import note_understanding
 
@@ -52,7 +52,7 @@ def analyze(
     roles = gathered(Roles, options)
     stated = [name for name, value in options.items() if value is not None and value is not False]
     page = report_path(report)
-    with collected_warnings() as warnings:
+    with collected_warnings() as warnings, without_repeats():
         request = request_of(gathered(Options, options), roles, reading or Reading(), stated)
         source = DataSource(data, request.reading)
         results = Results(source, request, note_understanding)

@@ -32,8 +32,9 @@ from swsim.data.table import RowTable, for_the_schedule, in_periods, placed, rea
 from swsim.design.covariate_columns import Covariates
 from swsim.design.labels import Labels
 from swsim.design.layout import Layout
+from swsim.design.schedule import Arm, arm_of
 from swsim.design.trial import Summaries, Trial
-from swsim.errors import DataWarning, InputError, ModelWarning, counted, listing
+from swsim.errors import DataWarning, InputError, ModelWarning, RowsLeftOut, counted, listing
 from swsim.files.text import fold
 from swsim.messages import notes, option, warn
 from swsim.outcomes.family import Family
@@ -59,13 +60,38 @@ class Dataset:
     centres: dict[str, float]  # the mean of each numeric covariate
     flow: Flow
     sequences: Aligned | None  # an allocation's, over the periods of `flow`
+    control: str = "Control"  # what the untreated are called
 
     @cached_property
-    def conditions(self) -> dict[str, Bools]:
+    def conditions(self) -> dict[Arm, Bools]:
         """Which rows have each combination of interventions that occurs, with control first."""
         arms, arm = np.unique(self.trial.layout.cells.treated[:, ::-1], axis=0, return_inverse=True)
-        names = [" + ".join(np.array(self.interventions)[each[::-1]]) or "Control" for each in arms]
-        return {name: arm.ravel()[self.trial.cell] == index for index, name in enumerate(names)}
+        of_rows = arm.ravel()[self.trial.cell]
+        return {arm_of(each[::-1]): of_rows == index for index, each in enumerate(arms)}
+
+    def condition_name(self, arm: Arm) -> str:
+        """Return what tables call a condition. No intervention's label can be mistaken for it."""
+        taken = {fold(name) for name in self.interventions}
+        control = next(
+            name
+            for name in (self.control, "Untreated", "No intervention")
+            if fold(name) not in taken
+        )
+        return " + ".join(self.interventions[index] for index in arm) or control
+
+    @cached_property
+    def row_people(self) -> Floats:
+        """How many each row stands for. A count's weight is its time, and not its people."""
+        trial = self.trial
+        return trial.copies if trial.row_count == trial.layout.observations else trial.weights
+
+    def head_counts(self, rows: Bools | None = None) -> dict[str, int]:
+        """Return the people in these rows and, in a cohort, their observations too."""
+        chosen = slice(None) if rows is None else rows
+        observations = round(self.row_people[chosen].sum())
+        if self.trial.person is None:
+            return {"people": observations}
+        return {"people": len(np.unique(self.trial.person[chosen])), "observations": observations}
 
 
 class Needs(NamedTuple):
@@ -176,12 +202,11 @@ def _groupings(columns: Sequence[DataColumn], clusters: Categories) -> dict[str,
     return groupings
 
 
-def note_data_cautions(dataset: Dataset) -> None:
-    """Warn of what a user should check in their data."""
+def note_data_cautions(dataset: Dataset, subject: str = "") -> None:
+    """Warn of what a user should check in their data. `subject` says whose rows these are."""
     for reason, rows in dataset.left_out.items():
-        warn(
-            f"Left out {counted(len(rows), 'row')} with {reason}: row {listing(rows)}.", DataWarning
-        )
+        count = counted(len(rows), "row")
+        warn(f"{subject}Left out {count} with {reason}: row {listing(rows)}.", RowsLeftOut)
     periods_seen = dataset.trial.layout.observed.sum(axis=1)
     if np.median(periods_seen) > 2 and (brief := np.flatnonzero(periods_seen == 1)).size:
         warn(

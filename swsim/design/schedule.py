@@ -26,6 +26,13 @@ MAX_INTERVENTIONS = 20
 CELL = re.compile(r"\.|0|[1-9]\d{0,5}(\+[1-9]\d{0,5})*")
 
 
+Arm = tuple[int, ...]  # the interventions in a cluster-period, counted from 0
+
+
+def arm_of(exposure: Ints | Bools) -> Arm:
+    return tuple(np.flatnonzero(exposure).tolist())
+
+
 def exposure_times(treated: Bools, observed: Bools) -> Ints:
     """Return exposure times from treatment indicators, both (rows, periods, interventions).
 

@@ -6,20 +6,15 @@ import numpy as np
 
 from swsim.arrays import Ints
 from swsim.design.layout import Layout
+from swsim.design.schedule import Arm, arm_of
 from swsim.report.table import Column, Table
 
 # Okabe and Ito's palette, which stays distinct under the common colour deficiencies.
 PALETTE = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#D55E00", "#56B4E9", "#8C8C8C", "#F0E442")
 
-Arm = tuple[int, ...]  # the interventions in a cell, counted from 0
-
 
 def colour(index: int) -> str:
     return PALETTE[index % len(PALETTE)]
-
-
-def arm_of(exposure: Ints) -> Arm:
-    return tuple(np.flatnonzero(exposure).tolist())
 
 
 def arm_colours(layout: Layout) -> dict[Arm, str]:

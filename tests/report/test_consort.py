@@ -296,4 +296,4 @@ def test_a_report_uses_the_plans_names_and_the_allocations_sequences():
     expected = dealt.dropna(subset="start1").set_index("sequence")["start1"].astype(int)
     assert started.first().astype(int).to_dict() == expected.to_dict()
     control = trial.loc[trial["x1"] + trial["x2"] == 0, "y"]
-    assert found.outcomes["median"][0] == control.quantile(0.5, interpolation="lower")
+    assert found.outcomes["median"][0] == control.median()

@@ -54,7 +54,7 @@ def _condition_in_words(condition: str, fitted: Fitted) -> str:
 def _flow(flow: pd.DataFrame, fitted: Fitted) -> Table:
     names = names_in(fitted)
     clusters = plural(names.cluster)
-    is_treated = ~flow["condition"].isin(["Control", "Not observed"])
+    is_treated = ~flow["condition"].isin([fitted.dataset.condition_name(()), "Not observed"])
     conditions = flow.loc[is_treated, "condition"].unique()
     marks = {name: chr(ord("a") + number % 26) for number, name in enumerate(conditions)}
 
@@ -107,8 +107,14 @@ def _characteristics(frame: pd.DataFrame, fitted: Fitted) -> Table:
         cells = [
             _characteristic_cell(row, decimals[row["characteristic"]]) for row in records_of(own)
         ]
-        columns.append(Column(f"{condition} (n = {own['people'].iloc[0]:,})", cells, numeric=True))
-    return Table("Characteristics, by condition", columns, ["Mean (SD), or number (%)."])
+        size = f"n = {own['people'].iloc[0]:,}"
+        if "observations" in own:
+            size += f"; {own['observations'].iloc[0]:,} observations"
+        columns.append(Column(f"{condition} ({size})", cells, numeric=True))
+    notes = ["Mean (SD), or number (%)."]
+    if "observations" in frame:
+        notes.append("The figures are of observations. A person may be seen under each condition.")
+    return Table("Characteristics, by condition", columns, notes)
 
 
 def _characteristic_cell(row: Mapping[str, Any], decimals: int) -> str:
@@ -126,8 +132,10 @@ def _outcomes(frame: pd.DataFrame, fitted: Fitted) -> Table:
         Column("condition", [_condition_in_words(name, fitted) for name in frame["condition"]]),
         Column(plural(names.cluster), _counts(frame["clusters"]), numeric=True),
         Column(names.people, _counts(frame["people"]), numeric=True),
-        *_observed_columns(frame, fitted),
     ]
+    if "observations" in frame:
+        columns.append(Column("observations", _counts(frame["observations"]), numeric=True))
+    columns += _observed_columns(frame, fitted)
     notes = ["What was observed is not adjusted for time, and so may differ from the effects."]
     if "model" in frame:
         columns += _effect_columns(frame, fitted)
@@ -143,12 +151,13 @@ def _outcomes(frame: pd.DataFrame, fitted: Fitted) -> Table:
 
 def _observed_columns(frame: pd.DataFrame, fitted: Fitted) -> list[Column]:
     family = fitted.request.family
+    totals = frame.get("observations", frame["people"])
     if fitted.dataset.is_binary:
-        return [Column("events", _with_shares(frame["events"], frame["people"]), numeric=True)]
+        return [Column("events", _with_shares(frame["events"], totals), numeric=True)]
     if family.is_categorical:
         columns = []
         for label in fitted.trial.labels.categories:
-            cells = _with_shares(frame[f"{IN_CATEGORY}{label}"], frame["people"])
+            cells = _with_shares(frame[f"{IN_CATEGORY}{label}"], totals)
             columns.append(Column(label, cells, numeric=True, group=names_in(fitted).outcome))
         return columns
     observed = frame.filter(["events", "mean", "sd", "median"]).replace(np.inf, np.nan)

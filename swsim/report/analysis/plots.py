@@ -10,12 +10,13 @@ from swsim.analysis.effect_rows import PREDICTION
 from swsim.analysis.results import Results
 from swsim.data.dataset import Dataset
 from swsim.design.clocks import Clock
+from swsim.design.schedule import arm_of
 from swsim.outcomes.family import Family
 from swsim.outcomes.links import Scale
 from swsim.report.analysis.tables import with_interactions_named
 from swsim.report.figures import DASHES, MARKERS, whole_ticks, wrapped
 from swsim.report.labels import describe, split, varying
-from swsim.report.schedule_grid import arm_colours, arm_of, colour
+from swsim.report.schedule_grid import arm_colours, colour
 from swsim.report.words import interval_header
 
 
@@ -88,7 +89,7 @@ def _draw_means(axes: Axes, dataset: Dataset, family: Family) -> None:
     arms = [arm_of(exposure) for exposure in layout.cell_exposure]
     for index, (arm, shade) in enumerate({(): "0.45", **arm_colours(layout)}.items()):
         own = np.array([cell == arm for cell in arms])
-        label = " + ".join(dataset.interventions[k] for k in arm) or "Control"
+        label = dataset.condition_name(arm)
         marker = MARKERS[index % len(MARKERS)]
         axes.plot(position[own], means[own], marker, color=shade, label=f" {wrapped(label, 24)}")
     _label_periods(axes, dataset, room=80)
@@ -105,7 +106,7 @@ def _draw_means(axes: Axes, dataset: Dataset, family: Family) -> None:
 def _draw_survival(axes: Axes, dataset: Dataset, curves: pd.DataFrame) -> None:
     for index, rows in enumerate(split(curves, ["condition"])):
         name = rows["condition"].iloc[0]
-        shade = "0.45" if name == "Control" else _shade(dataset, name)
+        shade = "0.45" if name == dataset.condition_name(()) else _shade(dataset, name)
         steps = [0, *rows["time"]], [1, *rows["survival"]]
         axes.step(
             *steps,

@@ -206,6 +206,8 @@ def _effects_table(title: str, frame: pd.DataFrame, request: Request) -> Table:
     columns = [Column(key, ["" if pd.isna(x) else str(x) for x in frame[key]]) for key in keys]
     numbers = _effect_numbers(frame, scale, request)
     columns += [Column(name, cells, numeric=True) for name, cells in numbers.items() if any(cells)]
+    if "people" in frame and frame["people"].nunique() > 1:
+        columns.append(Column("people", [f"{count:,}" for count in frame["people"]], numeric=True))
     if "status" in frame:
         columns.append(Column("status", list(frame["status"])))
     footnotes = _effect_footnotes(frame, scale, request)

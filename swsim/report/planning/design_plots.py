@@ -10,9 +10,10 @@ from matplotlib.patches import Patch
 
 from swsim.design.clocks import Clock
 from swsim.design.layout import Layout
+from swsim.design.schedule import arm_of
 from swsim.report.figures import MARKERS, add_legend, at_most, panels, whole_ticks, wrapped
 from swsim.report.labels import describe
-from swsim.report.schedule_grid import arm_colours, arm_of, colour, sequences_of
+from swsim.report.schedule_grid import arm_colours, colour, sequences_of
 from swsim.scenario.scenario import Scenario
 from swsim.simulation.effects import Curves
 
