@@ -7,17 +7,21 @@ spells it as a flag on the command line, and as an argument in Python.
 
 import logging
 import sys
+import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from types import FrameType
+from typing import TypeVar
 
 from swsim.errors import SwsimWarning
 
 notes = logging.getLogger("swsim")
 notes.addHandler(logging.NullHandler())  # or Python would print each warning twice
 
+_Item = TypeVar("_Item")
+_PATIENCE = 5.0  # seconds between notes of progress
 HeldWarning = tuple[str, type[SwsimWarning]]
 
 _held: ContextVar[list[HeldWarning] | None] = ContextVar("held", default=None)
@@ -67,6 +71,18 @@ def warn(message: str, category: type[SwsimWarning] = SwsimWarning) -> None:
     notes.warning(message)
     if not _on_command_line.get():
         warnings.warn(message, category, stacklevel=_callers_level())
+
+
+def with_progress(items: Iterable[_Item], total: int, work: str) -> Iterator[_Item]:
+    """Yield the items, with a note every few seconds on how far the work on them has come."""
+    start = last_note = time.monotonic()
+    for done, item in enumerate(items):
+        now = time.monotonic()
+        if now - last_note > _PATIENCE:
+            left = (now - start) * (total - done) / done
+            notes.info(f"{work}: {done:,} of {total:,} done, about {left:,.0f} s left.")
+            last_note = now
+        yield item
 
 
 @contextmanager

@@ -22,11 +22,12 @@ def note_departures(request: Request, dataset: Dataset) -> None:
     if plan is None:
         return
     roles = request.roles
+    is_planned_transition = any(_leaves_out_as_planned(each, dataset) for each in plan.designs)
     additions = {
         "it adjusts for": plan.added_covariates,
         "it adds the subgroup": plan.added_subgroup,
         "it keeps only the rows with": roles.where,
-        "it leaves out the transition": roles.transition,
+        "it leaves out the transition": () if is_planned_transition else roles.transition,
         "it adds the contrast": request.contrasts,
     }
     departures = [f"{what} {listing(names)}" for what, names in additions.items() if names]
@@ -40,6 +41,17 @@ def note_departures(request: Request, dataset: Dataset) -> None:
     if roles.person and not any(model.follows_people for model in models):
         notes.info("No model of the plan has a person effect, so none is fitted.")
     _compare_schedules(plan.designs, dataset, request.allocation is not None)
+
+
+def _leaves_out_as_planned(design: Design, dataset: Dataset) -> bool:
+    """Whether the data's transitions all lie in periods that the design does not observe."""
+    found = dataset.trial.layout
+    flow = dataset.flow
+    if found.exposure.shape[1:] != design.layout.exposure.shape[1:]:
+        return False
+    clusters = [flow.clusters.index(name) for name in dataset.clusters]
+    transition = flow.transition[clusters, found.first_period :][:, : found.periods]
+    return not transition[design.schedule.observed[_nearest_sequences(design, found)]].any()
 
 
 def _compare_schedules(designs: Sequence[Design], dataset: Dataset, has_allocation: bool) -> None:

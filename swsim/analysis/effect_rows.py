@@ -12,11 +12,14 @@ from swsim.analysis.risks import MEASURES, Risks
 from swsim.arrays import Floats
 from swsim.design.clocks import Clock
 from swsim.design.estimands import Estimand, Target
+from swsim.errors import ModelWarning, counted
+from swsim.messages import warn
 from swsim.models.core.laplace import LaplaceModel
 from swsim.models.core.linear import LinearModel
 from swsim.models.fits import FAILED, STATUSES, contrast_variances
 from swsim.models.inference.intervals import (
     BOOTSTRAP,
+    JACKKNIFE,
     Interval,
     default_interval,
     t_interval,
@@ -101,6 +104,8 @@ def estimate_rows(fitted: Fitted, intervals: Sequence[str]) -> Iterator[Record]:
             numbers = (row[name] for name in ("estimate", "se", "df"))
             row["p_margin"] = fitted.p_margin(row["interval"], target, *numbers)
         sound = np.isfinite([row["ci_lower"], row["ci_upper"]]).all()
+        if not (sound or fitted.fit.failure):
+            _note_missing_interval(fitted, row["interval"], target)
         status = STATUSES[int(fitted.fit.status) if sound else FAILED]
         rows = (
             np.isin(np.asarray(fitted.dataset.trial.subgroup), target.levels)
@@ -109,6 +114,30 @@ def estimate_rows(fitted: Fitted, intervals: Sequence[str]) -> Iterator[Record]:
         )
         counts = fitted.dataset.head_counts(rows)
         yield row | {"loglik": float(fitted.fit.loglik), "status": status} | counts
+
+
+def _note_missing_interval(fitted: Fitted, interval: str, target: Target) -> None:
+    """Say why a fit that succeeded has no interval for a target."""
+    trial = fitted.dataset.trial
+    subject = f"the {target.estimand.name} effect of {target.named(fitted.dataset.interventions)}"
+    cause = "too few clusters inform it"
+    remedy = "choose a simpler model, or another interval"
+    if interval == JACKKNIFE:
+        cause = "without one of the clusters it cannot be estimated"
+    if target.levels:
+        subject += f" in subgroup {target.subgroup(trial.labels)}"
+        cluster = trial.layout.cell_cluster[trial.cell]
+        counts = {k: len(np.unique(cluster[trial.subgroup == k])) for k in target.levels}
+        level = min(counts, key=counts.__getitem__)
+        if counts[level] < trial.layout.clusters:
+            cause = (
+                f"the level '{trial.labels.subgroups[level]}' is in only "
+                f"{counted(counts[level], 'cluster')}, too few for the {interval} interval"
+            )
+            remedy = "merge it with another level, or make that column a covariate"
+    warn(
+        f"Model {fitted.label}: {subject} has no interval, because {cause}; {remedy}.", ModelWarning
+    )
 
 
 def curve_rows(fitted: Fitted) -> Iterator[Record]:

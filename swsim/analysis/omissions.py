@@ -1,15 +1,19 @@
-"""Warning when the data show variation that the fitted model leaves out."""
+"""Warnings that an interval is too narrow, because its model leaves out some of the clustering."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
 from swsim.analysis.fitting import Fitted
 from swsim.design.random_terms import RANDOM_TERMS
+from swsim.design.trial import Trial
 from swsim.errors import InputError, ModelWarning
 from swsim.messages import option, warn
 from swsim.models.engines import fit_one
+from swsim.models.fits import Fit
 from swsim.models.inference.intervals import ROBUST, is_cluster_robust
+from swsim.models.methods import METHODS
+from swsim.models.model import Model
 from swsim.models.terms import terms_for
 
 _EVIDENCE = 2.71 / 2  # the gain in log-likelihood for p < 0.05, with a variance's bound at zero
@@ -21,34 +25,59 @@ _SYMPTOMS = {
 
 
 def note_omitted_variation(fits: Sequence[Fitted]) -> None:
-    """Warn of variation in the data that the models leave out.
+    """Warn of each kind of fit whose interval trusts its model. A robust one needs no warning."""
+    sound = [fitted for fitted in fits if not fitted.fit.failure]
+    for kind in dict.fromkeys((fitted.model.method, fitted.model.gee) for fitted in sound):
+        alike = [fitted for fitted in sound if (fitted.model.method, fitted.model.gee) == kind]
+        exposed = [fitted for fitted in alike if not any(map(is_cluster_robust, fitted.intervals))]
+        if exposed and len(exposed[0].terms.layout.cell_sizes) <= _MOST_CELLS:
+            # The most flexible model is tested, so that a curve does not pass for noise.
+            flexible = max(alike, key=lambda f: (f.terms.columns, len(f.terms.random)))
+            if message := next(_omissions(flexible, exposed[0].intervals[0]), None):
+                warn(message, ModelWarning)
 
-    By a likelihood-ratio test under the most flexible model, so that a curve does not pass
-    for noise. The robust interval needs no warning.
-    """
-    fits = [fitted for fitted in fits if fitted.model.is_mixed]
-    exposed = [f for f in fits if not (any(map(is_cluster_robust, f.intervals)) or f.fit.failure)]
-    if not exposed or len(exposed[0].terms.layout.cell_sizes) > _MOST_CELLS:
-        return
-    fitted = max(fits, key=lambda f: (not f.fit.failure, f.terms.columns, len(f.terms.random)))
+
+def _omissions(fitted: Fitted, interval: str) -> Iterator[str]:
+    """Yield a warning for each variance that a likelihood-ratio test finds lacking."""
     model = fitted.model
-    trial = fitted.core.rows.trial
-    if model.is_laplace and model.needs_people:
+    remedy = option("interval", model.method.default_interval)
+    working = model.working_correlation
+    allowed = model.random or (working.allows_for if working else model.method.allows_for)
+    if not allowed:
+        yield (
+            f"Model {fitted.label}: the {interval} interval ignores the clustering, and so is "
+            f"likely to be too narrow. Use {remedy}."
+        )
         return
+    trial = fitted.core.rows.trial
+    narrow = fitted.fit if model.is_mixed else _mixed_fit(model, allowed, trial)
     for key, symptom in _SYMPTOMS.items():
-        wider = replace(model, random=tuple(k for k in RANDOM_TERMS if k in (*model.random, key)))
-        terms = terms_for(trial, wider)
-        if len(terms.random) == len(fitted.terms.random):
+        if key in allowed:
             continue
-        with suppress(InputError):
-            if fit_one(terms, trial).loglik - fitted.fit.loglik > _EVIDENCE:
-                random = ",".join(k for k in wider.random if k != "individual")
-                advice = option("random", random)
-                if any(ROBUST not in f.request.intervals for f in exposed):
-                    advice += f" and {option('interval', ROBUST)}"
-                warn(
-                    f"{symptom} (likelihood-ratio p < 0.05 under Model {fitted.label}), so "
-                    f"{exposed[0].intervals[0]} intervals are too narrow. Use {advice}.",
-                    ModelWarning,
+        wide = _mixed_fit(model, (*allowed, key), trial, narrow)
+        if narrow and wide and wide.loglik - narrow.loglik > _EVIDENCE:
+            if model.is_mixed:
+                terms = option(
+                    "random", ",".join(k for k in wide.terms.model.random if k != "individual")
                 )
-                return
+                remedy = terms if ROBUST in fitted.request.intervals else f"{terms} and {remedy}"
+            yield (
+                f"{symptom} (likelihood-ratio p < 0.05 under Model {fitted.label}), so "
+                f"{interval} intervals are too narrow. Use {remedy}."
+            )
+
+
+def _mixed_fit(
+    model: Model, random: Sequence[str], trial: Trial, narrower: Fit | None = None
+) -> Fit | None:
+    """Return the mixed model's fit with these random terms, or None if it has nothing to add."""
+    mixed = replace(model, random=tuple(key for key in RANDOM_TERMS if key in random))
+    if not model.is_mixed:
+        family = model.family
+        method = METHODS[family.methods[0]]
+        mixed = replace(mixed, method=method, gee=None, link=family.link, reml=family.has_residual)
+    with suppress(InputError):
+        terms = terms_for(trial, mixed)
+        if narrower is None or len(terms.random) > len(narrower.terms.random):
+            return fit_one(terms, trial)
+    return None

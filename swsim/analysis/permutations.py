@@ -17,7 +17,7 @@ from swsim.arrays import Bools, Floats, Ints
 from swsim.data.dataset import Dataset
 from swsim.design.layout import Layout
 from swsim.errors import InputError, ModelWarning, counted
-from swsim.messages import notes, option, warn
+from swsim.messages import notes, option, warn, with_progress
 from swsim.models.answers import estimates_of
 from swsim.models.engines import fit_one
 from swsim.models.subgroups import contrasts_of, with_subgroups
@@ -124,7 +124,8 @@ def p_values(fitted: Fitted, deals: Permutations) -> Floats:
     contrasts = fitted.contrasts(fitted.targets)
     own = estimates_of(fitted.fit, fitted.targets, contrasts)
     least = np.abs(own) - _TIE * fitted.fit.se(contrasts)
-    estimates = np.array([_estimates(fitted, layout) for layout in deals])
+    layouts = with_progress(deals, min(deals.distinct, deals._most + 1), "Permutations")
+    estimates = np.array([_estimates(fitted, layout) for layout in layouts])
     usable = ~np.isnan(estimates)
     if lost := int((~usable).any(axis=1).sum()):
         warn(

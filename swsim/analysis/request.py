@@ -15,7 +15,7 @@ from swsim.data.dataset import Needs
 from swsim.data.options import Reading, Roles
 from swsim.design.estimands import Estimand
 from swsim.design.hypothesis import BETTER, Hypothesis
-from swsim.errors import InputError, ModelWarning, listing
+from swsim.errors import DataWarning, InputError, ModelWarning, listing
 from swsim.files.text import fold
 from swsim.messages import option, warn
 from swsim.models.bases import EFFECT_BASES, TIME_BASES, basis_named
@@ -234,6 +234,14 @@ def _check_estimands(models: Collection[Model], named: Collection[Estimand]) -> 
 
 
 def _check_request(request: Request) -> None:
+    roles = request.roles
+    adjusted = {fold(name) for name in (*roles.covariates, roles.subgroup or "")}
+    if unused := [name for name in request.reading.categorical if fold(name) not in adjusted]:
+        warn(
+            f"{option('categorical', unused[0])} changes nothing, since the column is not a "
+            f"covariate; to adjust for it, give {option('covariate', unused[0])} too.",
+            DataWarning,
+        )
     if request.engine == STATSMODELS:
         for reason in filter(None, map(why_not_statsmodels, request.models.values())):
             raise InputError(f"{option('engine', 'statsmodels')}: {reason}; leave this option out")

@@ -54,6 +54,8 @@ class Results:
         """`describe` says what was understood of the data, before anything is fitted."""
         self.request = request
         self.dataset = dataset = read_dataset(source, request.roles, request.reading, request.needs)
+        if request.hypothesis and dataset.is_binary:
+            request.hypothesis.check_for_risks()
         datasets = {
             each.label: _own_rows(source, request, each, dataset) for each in request.specifications
         }
@@ -72,10 +74,7 @@ class Results:
             warn(f"{fault}.", ModelWarning)
         note_omitted_variation(self.fits)
         note_untrustworthy(self.fits)
-
-    @cached_property
-    def estimates(self) -> pd.DataFrame:
-        return self._with_permutations(
+        self.estimates = self._with_permutations(
             self._frame(row for f in self.fits for row in estimate_rows(f, f.intervals))
         )
 

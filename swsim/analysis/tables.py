@@ -6,6 +6,7 @@ import pandas as pd
 
 from swsim.analysis.fitting import Fitted
 from swsim.analysis.options import TABLES
+from swsim.analysis.request import Request
 from swsim.analysis.results import Results
 from swsim.errors import InputError, NotEstimableError, SwsimError, suggest
 from swsim.messages import option
@@ -99,6 +100,25 @@ def checked_table(name: str) -> str:
     if name not in TABLES:
         raise InputError(f"{option('table', name)}: not known; {suggest(name, TABLES)}")
     return name
+
+
+def check_table_applies(name: str, request: Request) -> None:
+    """Raise InputError, before any fit, if these models are sure to leave that table empty."""
+    models = request.models.values()
+    has_curve = any(model.effect.varies or model.effect.random for model in models)
+    applies = {
+        "exposure": has_curve,
+        "curves": has_curve,
+        "tests": any(model.effect.varies or model.subgroup for model in models),
+        "risks": not request.family.is_censored,
+        "covariates": any(model.covariates for model in models),
+        "characteristics": bool(request.roles.covariates or request.roles.subgroup),
+        "correlations": any(model.is_mixed or model.gee for model in models),
+        "shares": request.family.is_categorical,
+        "survival": request.family.is_censored,
+    }
+    if not applies.get(name, True):
+        raise InputError(f"{option('table', name)} needs {TABLES[name]}")
 
 
 def check_some_fit_succeeded(analysis: Analysis) -> None:

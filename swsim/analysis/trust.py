@@ -12,7 +12,7 @@ from swsim.analysis.survival import unproportional_hazards
 from swsim.arrays import Bools, Floats
 from swsim.data.dataset import Dataset
 from swsim.design.trial import Trial
-from swsim.errors import DataWarning, ModelWarning
+from swsim.errors import DataWarning, ModelWarning, counted
 from swsim.messages import option, warn
 from swsim.models.inference.intervals import ROBUST, applicable, is_cluster_robust
 from swsim.outcomes.gaussian import GAUSSIAN
@@ -20,6 +20,7 @@ from swsim.outcomes.links import LOG
 from swsim.outcomes.poisson import POISSON
 
 _BY_CHANCE = 0.01  # a pattern that is less likely than this is taken to have a cause
+_FEW_CLUSTERS = 6  # in a subgroup
 _SKEWED = 1.0
 _OVERDISPERSED = 1.25  # times the Poisson variance
 _STANDARD_ERRORS = 3.5
@@ -27,12 +28,15 @@ _STANDARD_ERRORS = 3.5
 
 def note_untrustworthy(fits: Sequence[Fitted]) -> None:
     """Give each warning once, however many models it is true of."""
-    dataset = fits[0].dataset
-    about_the_data = [*_clusters_too_fine(dataset), *_products_with_treatment(dataset.trial)]
+    about_the_data = [
+        message
+        for dataset in dict.fromkeys(fitted.dataset for fitted in fits)
+        for message in (*_clusters_too_fine(dataset), *_products_with_treatment(dataset.trial))
+    ]
     for message in about_the_data:
         warn(message, DataWarning)
     sound = [fitted for fitted in fits if not fitted.fit.failure]
-    about_the_models = [message for fitted in sound for message in _lone_clusters(fitted)]
+    about_the_models = [message for fitted in sound for message in _few_clusters(fitted)]
     if sound:
         about_the_models += [
             *_skewness(sound[0]),
@@ -97,32 +101,45 @@ def _varies_only_outside(trial: Trial, values: Floats, flat: Bools, is_compared:
     return bool(np.mean(~flat[is_compared]) ** chances < _BY_CHANCE / 5)
 
 
-def _lone_clusters(fitted: Fitted) -> Iterator[str]:
-    """Yield a warning for each comparison of which one side is a single cluster."""
+def _few_clusters(fitted: Fitted) -> Iterator[str]:
+    """Yield a warning for each comparison that has too few clusters for a sandwich."""
     shown = fitted.intervals if fitted.request.intervals else [*fitted.intervals, ROBUST]
     if not any(map(is_cluster_robust, applicable(shown, fitted.model, fitted.dataset.trial))):
         return
-    layout = fitted.terms.layout
-    cells = layout.cells
     remedy = "a model-based interval, such as satterthwaite, or a permutation test"
     if not fitted.model.is_mixed:
         remedy = "a permutation test"
     elif not fitted.model.has_residual_df:
         remedy = "a mixed model with the wald interval, or a permutation test"
+    trial = fitted.dataset.trial
+    layout = fitted.terms.layout
     for target in fitted.targets:
-        if len(target.interventions) > 1 or not target.estimand.clock.runs_while_treated:
+        is_one_effect = len(target.interventions) == 1 and len(target.levels) < 2
+        if not (is_one_effect and target.estimand.clock.runs_while_treated):
+            continue
+        subject = target.named(fitted.dataset.interventions)
+        cells = layout.cells
+        if target.levels:
+            subject += f" where {fitted.model.subgroup} is {target.subgroup(trial.labels)}"
+            cells = cells[np.unique(trial.cell[trial.subgroup == target.levels[0]])]
+        clusters = np.unique(cells.cluster)
+        if len(clusters) < min(_FEW_CLUSTERS, layout.clusters):
+            yield (
+                f"Only {counted(len(clusters), 'cluster')} can show the effect of {subject}. With "
+                f"so few, a cluster-robust interval is often too narrow; use {remedy}."
+            )
             continue
         treated = cells.treated[:, target.interventions[0]]
         is_compared = ~treated & np.isin(cells.period, cells.period[treated])
         sides = {"treated": cells.cluster[treated], "untreated": cells.cluster[is_compared]}
         if fitted.model.effect.any_curve:
-            sides["treated"] = target.estimand.weighted(layout, target.interventions).cells.cluster
-        for side, clusters in sides.items():
-            if len(np.unique(clusters)) == 1:
+            weighted = target.estimand.weighted(layout, target.interventions)
+            sides["treated"] = np.intersect1d(weighted.cells.cluster, clusters)
+        for side, own in sides.items():
+            if len(np.unique(own)) == 1:
                 yield (
-                    "One cluster carries the comparison for "
-                    f"{target.named(fitted.dataset.interventions)}: only "
-                    f"{fitted.dataset.clusters[clusters[0]]} is {side} in it. A cluster-robust "
+                    f"One cluster carries the comparison for {subject}: only "
+                    f"{fitted.dataset.clusters[own[0]]} is {side} in it. A cluster-robust "
                     "interval cannot see that cluster's noise, and covers about 70% of the time; "
                     f"use {remedy}."
                 )

@@ -31,24 +31,18 @@ def analyze(
     Example: swsim analyze trial.csv --outcome y --cluster site --period month --treatment arm
     """
     from swsim.analysis.tables import (
-        Analysis,
         check_some_fit_succeeded,
-        checked_table,
         results_of,
         table_named,
     )
     from swsim.api import analysis as api
     from swsim.report.analysis.tables import analysis_tables, notes_for_csv
 
-    if table:
-        checked_table(table)
-
     # An option that is not given keeps its Python default.
     names = [each.name for each in declared_in(Roles, Options)]
     given = {name: options[name] for name in names if options[name] is not None}
     reading = reading_of(options)
-    analysis = api.analyze(data, reading=reading, table="all", report=report, **given)
-    assert isinstance(analysis, Analysis)
+    analysis = api.analysis_of(data, reading, table, report, given)
     frame = table_named(analysis, table or "estimates")
     results = results_of(analysis)
     if style == Format.CSV:

@@ -125,7 +125,9 @@ def read_dataset(
         if (dropped := in_transition & table.complete).any():
             left_out["a transition period in the allocation"] = np.unique(calendar.rows[dropped])
         table = table._replace(
-            wanted=table.wanted & ~in_transition, complete=table.complete & ~in_transition
+            wanted=table.wanted & ~in_transition,
+            complete=table.complete & ~in_transition,
+            transition=table.transition | in_transition,
         )
 
     complete = table.complete.copy()

@@ -14,7 +14,7 @@ from swsim.data.table import RowTable
 
 
 class Flow(NamedTuple):
-    """It has every cluster and period, even those with no row that is fitted. The counts are
+    """Counts for every cluster and period, even those with no row that is fitted. Each is
     (clusters, periods)."""
 
     clusters: list[str]
@@ -24,6 +24,8 @@ class Flow(NamedTuple):
     incomplete: Ints  # rows that lack a value
     excluded: Ints  # rows that fail a condition
     unplaced: int  # other rows left out, such as those of a cluster that is excluded whole
+    transition: Ints  # of the incomplete and excluded rows, those in a transition period
+    excluded_outside: Ints  # of the excluded rows, those in no transition period
 
 
 def flow_of(
@@ -35,22 +37,31 @@ def flow_of(
     people: Floats,
     roles: Roles,
 ) -> Flow:
-    """Return it. `table` has the calendar's own rows, and `people` is for each complete one.
+    """Return the flow. `table` has the calendar's own rows, and `people` is for each complete one.
 
     A `blank` row says nothing of the schedule, but is a person who was lost.
     """
     blank_cell = _cells_of(blank, table, calendar, roles)
-    lost = _count(blank, blank_cell, blank.wanted, calendar)
-    lost_and_excluded = _count(blank, blank_cell, ~blank.wanted, calendar)
     cell = calendar.cell
+
+    def count_both(of_blank: Bools, of_table: Bools) -> Ints:
+        return _count(blank, blank_cell, of_blank, calendar) + _count(
+            table, cell, of_table, calendar
+        )
+
+    placed = count_both(blank_cell >= 0, cell >= 0)
     return Flow(
         calendar.clusters.names,
         calendar.periods.names,
         treated=rollout.exposure[:, : calendar.shape[1]] > 0,
         analysed=calendar.count(table.complete, people),
-        incomplete=lost + _count(table, cell, table.wanted & ~table.complete, calendar),
-        excluded=lost_and_excluded + _count(table, cell, ~table.wanted, calendar),
-        unplaced=rows_read - table.row_count - int(lost.sum() + lost_and_excluded.sum()),
+        incomplete=count_both(blank.wanted, table.wanted & ~table.complete),
+        excluded=count_both(~blank.wanted, ~table.wanted),
+        unplaced=rows_read - int(placed.sum()),
+        transition=count_both(blank.transition, table.transition),
+        excluded_outside=count_both(
+            ~(blank.wanted | blank.transition), ~(table.wanted | table.transition)
+        ),
     )
 
 

@@ -33,12 +33,15 @@ class RowTable(NamedTuple):
     wanted: Bools  # which rows meet every --where
     complete: Bools  # which can be fitted
     copies: Floats | None  # how many identical rows each stands for, unless that is one
+    transition: Bools  # which are in a transition period
 
     def select(self, keep: Bools) -> "RowTable":
         columns = {name: column.select(keep) for name, column in self.columns.items()}
         stated = {name: rows[keep] for name, rows in self.stated.items()}
         copies = None if self.copies is None else self.copies[keep]
-        return RowTable(columns, stated, self.wanted[keep], self.complete[keep], copies)
+        return RowTable(
+            columns, stated, self.wanted[keep], self.complete[keep], copies, self.transition[keep]
+        )
 
     @property
     def row_count(self) -> int:
@@ -68,9 +71,11 @@ def read_table(
         stated = {name: rows[repeats] for name, rows in stated.items()}
     unmet = selection.unmet(columns, stated)
     faults = {f"the condition {condition} unmet": rows for condition, rows in unmet.items()}
-    faults |= _incomplete_rows(columns, stated, roles)
-
     rows = columns[roles.outcome].rows
+    transitions = _transitions(columns, roles)
+    in_transition = np.any([np.zeros(len(rows), dtype=bool), *transitions.values()], axis=0)
+    faults |= transitions
+    faults |= _incomplete_rows(columns, stated, roles)
     complete = np.ones(len(rows), dtype=bool)
     left_out = {}
     for reason, faulty in faults.items():
@@ -85,7 +90,7 @@ def read_table(
         wanted &= ~faulty
         if (name := selection.key(condition.column)) in roles.treatments:
             stated[name] = stated[name] & ~faulty  # an arm that is left out is no intervention
-    return RowTable(columns, stated, wanted, complete, copies), left_out
+    return RowTable(columns, stated, wanted, complete, copies, np.asarray(in_transition)), left_out
 
 
 def _repeats(frequencies: Ints, every_row: bool) -> tuple[Ints, Floats | None]:
@@ -102,8 +107,8 @@ def _repeats(frequencies: Ints, every_row: bool) -> tuple[Ints, Floats | None]:
     return np.repeat(np.arange(len(frequencies)), frequencies), None
 
 
-def _incomplete_rows(columns: Columns, stated: dict[str, Bools], roles: Roles) -> dict[str, Bools]:
-    """Return the rows that cannot be fitted, by reason."""
+def _transitions(columns: Columns, roles: Roles) -> dict[str, Bools]:
+    """Return the rows that have each label of a transition."""
     faults = {}
     for label in roles.transition:
         found = np.any([holds(columns[name], [label]) for name in roles.treatments], axis=0)
@@ -112,6 +117,12 @@ def _incomplete_rows(columns: Columns, stated: dict[str, Bools], roles: Roles) -
                 f"{option('transition', label)}: no row's treatment has it; check the spelling"
             )
         faults[f"the transition '{label}'"] = found
+    return faults
+
+
+def _incomplete_rows(columns: Columns, stated: dict[str, Bools], roles: Roles) -> dict[str, Bools]:
+    """Return the rows that lack a value, by reason."""
+    faults = {}
     optional = [roles.sd, *roles.start, *(roles.exposure if roles.treatments else ())]
     for name in roles.names:
         if name not in optional:

@@ -25,6 +25,14 @@ class Hypothesis:
             raise InputError(f"a margin of {margin:g} is no ratio; give one above 0, such as 1.2")
         return cls(margin, better, scale)
 
+    def check_for_risks(self) -> None:
+        """Raise InputError if the margin is one that no difference in risks could reach."""
+        if not self.scale.link.gives_ratios and abs(self.margin) >= 1:
+            raise InputError(
+                f"a margin of {self.margin:g} is a risk difference of {100 * self.margin:g} "
+                f"percentage points; for {self.margin:g} points, give {self.margin / 100:g}"
+            )
+
     @property
     def boundary(self) -> float:
         """The margin on the scale of the estimates."""

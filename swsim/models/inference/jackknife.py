@@ -15,6 +15,7 @@ from swsim.design.labels import Labels
 from swsim.design.layout import Layout
 from swsim.design.weighting import compared_cells
 from swsim.errors import InputError
+from swsim.messages import with_progress
 from swsim.models.fits import Fit, Refit
 from swsim.models.rank import aliases_of
 from swsim.models.terms import ModelTerms
@@ -44,7 +45,8 @@ def se_and_df_of(estimates: Floats) -> tuple[Floats, Floats]:
 def refits_of(fit: Fit) -> list[Refit]:
     """Return one for each cluster. Every table of an analysis asks for the same ones."""
     if fit not in _known:
-        clusters = range(fit.terms.layout.clusters)
+        count = fit.terms.layout.clusters
+        clusters = with_progress(range(count), count, "Refits without each cluster")
         _known[fit] = fit.estimator.refits(fit) or [_refit(fit, cluster) for cluster in clusters]
     return _known[fit]
 

@@ -89,6 +89,8 @@ def _hypothesis(
             )
     make = partial(Hypothesis.of, given.margin, given.better, mechanism.scale)
     hypothesis = draft.attempt("hypothesis.margin", make)
+    if hypothesis and mechanism.family.is_binary:
+        draft.attempt("hypothesis.margin", hypothesis.check_for_risks)
     if hypothesis and hypothesis.asks_for_more:
         draft.remarks.append(
             "hypothesis.margin lies on the better side of no effect, which asks for more than "
