@@ -14,7 +14,7 @@ from packaging.requirements import Requirement
 from swsim import cli as commands
 from swsim.cli import command, console
 from swsim.study.execution import signals
-from tests.support import REFERENCE, ROOT, cli_frame, quick_run, write_scenario
+from tests.support import REFERENCE, ROOT, cli, cli_frame, quick_run, write_scenario
 
 CASES = REFERENCE / "misleading" / "reading"
 
@@ -23,17 +23,14 @@ CASES = REFERENCE / "misleading" / "reading"
 def test_output_for_files_is_utf8_under_any_code_page(style):
     options = f"--outcome y --cluster site --period period --size n --model A --format {style}"
     line = ["analyze", CASES / "accents.csv", "--treatment", "β-bloqué", *options.split()]
-    printed = [
-        subprocess.run(
-            [sys.executable, "-m", "swsim", *line],
-            capture_output=True,
-            env=os.environ | {"PYTHONIOENCODING": encoding},
-            check=True,
-        ).stdout
-        for encoding in ("cp1252", "utf-8")
-    ]
-    assert printed[0] == printed[1]
-    assert "bloqu" in printed[0].decode()
+    printed = subprocess.run(
+        [sys.executable, "-m", "swsim", *line],
+        capture_output=True,
+        env=os.environ | {"PYTHONIOENCODING": "cp1252"},
+        check=True,
+    ).stdout.decode()
+    assert printed.splitlines() == cli(*line).stdout.splitlines()
+    assert "bloqu" in printed
 
 
 @pytest.mark.parametrize(

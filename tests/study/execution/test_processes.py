@@ -28,7 +28,6 @@ STUDY = SMALL | {
     "intervals": ["bootstrap", "satterthwaite"],
     "vary": {"effect.pattern": ["A", "B2"]},
 }
-SLICED = SMALL | {"replicates": 1, "bootstrap_samples": 200_000}
 
 
 @pytest.fixture(scope="module")
@@ -147,12 +146,6 @@ def test_shards_at_the_same_time(start_run, unbroken):
         finish(run)
     cli("summarize", "out")
     assert csv_files("out") == unbroken
-
-
-def test_one_replicate_spread_over_two_jobs():
-    for jobs in (1, 2):
-        swsim.run(SLICED, str(jobs), jobs=jobs, check=False)
-    assert csv_files("1") == csv_files("2")
 
 
 def test_a_run_waits_for_the_thread_that_releases_its_semaphores(monkeypatch):

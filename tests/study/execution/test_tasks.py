@@ -3,10 +3,11 @@
 import numpy as np
 import pytest
 
+import swsim
 from swsim.models.kernels.registry import kernels_for
 from swsim.models.terms import terms_of
 from swsim.study.execution.tasks import Batch, tasks_for
-from tests.support import scenario
+from tests.support import SMALL, csv_files, scenario
 
 WEDGE = {"design.periods": 11, "design.n": 30}
 BINARY = {"outcome": {"family": "binomial", "baseline": 0.3}, "intervals": "wald"}
@@ -43,3 +44,10 @@ def test_a_slow_replicate_has_a_task_to_itself():
 def test_the_bootstrap_of_a_model_with_many_starts_is_saved_often(model):
     """Each of these replicates takes a second or more, with 1,000 resamples."""
     assert replicates_in_a_task({"models": model, "bootstrap_samples": 1000}) <= 4
+
+
+def test_one_replicate_spread_over_two_jobs():
+    sliced = SMALL | {"replicates": 1, "bootstrap_samples": 200_000}
+    for jobs in (1, 2):
+        swsim.run(sliced, str(jobs), jobs=jobs, check=False)
+    assert csv_files("1") == csv_files("2")
