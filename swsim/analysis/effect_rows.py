@@ -107,12 +107,12 @@ def estimate_rows(fitted: Fitted, intervals: Sequence[str]) -> Iterator[Record]:
         if not (sound or fitted.fit.failure):
             _note_missing_interval(fitted, row["interval"], target)
         status = STATUSES[int(fitted.fit.status) if sound else FAILED]
-        rows = (
+        among = (
             np.isin(np.asarray(fitted.dataset.trial.subgroup), target.levels)
             if target.levels
             else None
         )
-        counts = fitted.dataset.head_counts(rows)
+        counts = fitted.dataset.head_counts(among)
         yield row | {"loglik": float(fitted.fit.loglik), "status": status} | counts
 
 

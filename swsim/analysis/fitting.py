@@ -9,6 +9,7 @@ import numpy as np
 from scipy import special
 
 from swsim.analysis.request import Request
+from swsim.analysis.wording import Wording
 from swsim.arrays import Floats
 from swsim.data.dataset import Dataset
 from swsim.design.estimands import Estimand, Target, combination_named
@@ -57,6 +58,10 @@ class Fitted:
     @property
     def label(self) -> str:
         return self.specification.label
+
+    @cached_property
+    def wording(self) -> Wording:
+        return Wording(self.dataset, self.request.names, self.request.labels)
 
     @property
     def terms(self) -> ModelTerms:

@@ -1,8 +1,8 @@
 """From the options of `analyze` to the analyses that they ask for, checked."""
 
 import re
-from collections.abc import Callable, Collection, Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Collection, Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -36,7 +36,7 @@ from swsim.outcomes.families import FAMILIES
 from swsim.outcomes.family import Family
 from swsim.outcomes.links import LINKS
 from swsim.scenario.resolve.entry import estimands_of, model_of, why_not_estimated
-from swsim.scenario.settings import ModelSettings
+from swsim.scenario.settings import ModelSettings, NameSettings
 
 _Value = TypeVar("_Value")
 _PERIODS = parsers.whole(0, limits.PERIODS)
@@ -59,6 +59,8 @@ class Request:
     allocation: Allocation | None
     allocation_start: str | None
     plan: AnalysisPlan | None
+    names: NameSettings | None = None  # what a scenario file calls things
+    labels: Mapping[str, str] = field(default_factory=dict)  # by each column's folded name
 
     @property
     def models(self) -> dict[str, Model]:
@@ -154,6 +156,7 @@ def request_of(
         allocation=_allocation(options, roles),
         allocation_start=_if_given("allocation_start", options.allocation_start, str),
         plan=plan,
+        names=plan.names if plan else None,
     )
     _check_request(request)
     return request

@@ -60,7 +60,7 @@ class Dataset:
     centres: dict[str, float]  # the mean of each numeric covariate
     flow: Flow
     sequences: Aligned | None  # an allocation's, over the periods of `flow`
-    control: str = "Control"  # what the untreated are called
+    own_labels: Sequence[str]  # the data's words for control and each intervention, where any
 
     @cached_property
     def conditions(self) -> dict[Arm, Bools]:
@@ -70,14 +70,8 @@ class Dataset:
         return {arm_of(each[::-1]): of_rows == index for index, each in enumerate(arms)}
 
     def condition_name(self, arm: Arm) -> str:
-        """Return what tables call a condition. No intervention's label can be mistaken for it."""
-        taken = {fold(name) for name in self.interventions}
-        control = next(
-            name
-            for name in (self.control, "Untreated", "No intervention")
-            if fold(name) not in taken
-        )
-        return " + ".join(self.interventions[index] for index in arm) or control
+        """Return what tidy tables call a condition."""
+        return condition_name(arm, self.interventions, "Control")
 
     @cached_property
     def row_people(self) -> Floats:
@@ -92,6 +86,13 @@ class Dataset:
         if self.trial.person is None:
             return {"people": observations}
         return {"people": len(np.unique(self.trial.person[chosen])), "observations": observations}
+
+
+def condition_name(arm: Arm, interventions: Sequence[str], control: str) -> str:
+    """Return a condition's name. An intervention's label never stands for control too."""
+    taken = {fold(name) for name in interventions}
+    free = (name for name in (control, "Untreated", "No intervention") if fold(name) not in taken)
+    return " + ".join(interventions[index] for index in arm) or next(free, control)
 
 
 class Needs(NamedTuple):
@@ -182,6 +183,7 @@ def read_dataset(
         centres=covariates.centres,
         flow=flow_of(table, blank, rows_read, calendar, rollout, outcomes.people, roles),
         sequences=rollout.sequences,
+        own_labels=rollout.labels or [""] * (1 + len(rollout.interventions)),
     )
     if family.has_residual and dataset.is_binary:
         warn(

@@ -1,5 +1,6 @@
 """A real trial's schedule: each cluster's exposure times, from treatments, starts or exposures."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -27,6 +28,7 @@ class Rollout:
     assumed: list[str]  # the clusters that were already treated when first seen
     transition: Bools | None = None  # (clusters, periods) those that an allocation leaves out
     sequences: Aligned | None = None  # an allocation's, over the data's periods
+    labels: Sequence[str] = ()  # as `Treatments` has them, if the data say who was treated
 
 
 def read_rollout(
@@ -71,7 +73,9 @@ def read_rollout(
     else:  # baseline data, in which nobody is treated
         exposure = np.zeros((*calendar.shape, 0), dtype=np.int64)
     _compare(exposure, given, known, calendar, must_agree=bool(roles.exposure))
-    return Rollout(given.names if given else names, exposure, [])
+    if given:
+        return Rollout(given.names, exposure, [], labels=given.labels)
+    return Rollout(names, exposure, [])
 
 
 def _as_allocated(
@@ -105,8 +109,8 @@ def _as_allocated(
         given = replace(given, received=given.received[is_compared[known]])
     exposure = sequences.exposure[sequence]
     _compare(exposure, given, is_compared, calendar, must_agree=False)
-    names = given.names if given else names
-    return Rollout(names, exposure, [], sequences.transition[sequence], sequences)
+    rollout = Rollout(names, exposure, [], sequences.transition[sequence], sequences)
+    return replace(rollout, interventions=given.names, labels=given.labels) if given else rollout
 
 
 def _compare(
@@ -156,7 +160,7 @@ def _as_seen(given: Treatments, known: Bools, calendar: Calendar, may_stop: bool
     _note_starts_after_gaps(exposure, observed, calendar)
     at_first_sight = treated[np.arange(len(sizes)), observed.argmax(axis=1)].any(axis=1)
     assumed = [calendar.clusters.names[index] for index in np.flatnonzero(at_first_sight)]
-    return Rollout(given.names, exposure, assumed)
+    return Rollout(given.names, exposure, assumed, labels=given.labels)
 
 
 def _refuse_mixed_cells(

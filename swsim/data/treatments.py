@@ -51,6 +51,7 @@ class Treatments:
     names: list[str]
     received: Bools  # (rows, interventions)
     arms: bool = False  # whether one column named them all
+    labels: Sequence[str] = ()  # the data's own words for control and for each intervention
 
 
 def read_treatments(
@@ -77,7 +78,24 @@ def read_treatments(
             f"column '{first.name}' names {len(treatments.names):,} interventions, beyond the "
             f"limit of {MAX_INTERVENTIONS}; give the column of treatments"
         )
-    return treatments
+    is_control = np.asarray(~treatments.received.any(axis=1))
+    labels = [_own_label(first, is_control)]
+    if treatments.arms:
+        labels += treatments.names
+    else:
+        labels += map(_own_label, columns, treatments.received.T)
+    if len(set(labels)) < len(labels):  # several columns that say the same, such as "Treated"
+        labels[1:] = treatments.names
+    return replace(treatments, labels=labels)
+
+
+def _own_label(column: DataColumn, rows: Bools) -> str:
+    """Return the one word or phrase that these rows have, or "" if they have a mere yes or no."""
+    texts = {_word(text): tidy(text) for text in column.select(rows).texts}
+    if len(texts) != 1 or texts.keys() <= YES | NO | {"on", "off", "+", "-"}:
+        return ""
+    (text,) = texts.values()
+    return text if re.search(r"[^\W\d]", text) else ""
 
 
 def _by_labels_or_values(column: DataColumn, untreated: set[str]) -> DataColumn:

@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from swsim.arrays import Bools, Ints
 from swsim.errors import InputError
@@ -29,7 +30,7 @@ CELL = re.compile(r"\.|0|[1-9]\d{0,5}(\+[1-9]\d{0,5})*")
 Arm = tuple[int, ...]  # the interventions in a cluster-period, counted from 0
 
 
-def arm_of(exposure: Ints | Bools) -> Arm:
+def arm_of(exposure: ArrayLike) -> Arm:
     return tuple(np.flatnonzero(exposure).tolist())
 
 

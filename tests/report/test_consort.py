@@ -138,16 +138,16 @@ def test_a_working_correlations_limits_cover_about_nine_times_in_ten():
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        ("--outcome died --family binomial", "the risk of died is estimated at"),
+        ("--outcome died --family binomial", "died: the risk was estimated at"),
         ("--outcome days --family lognormal --margin 1.5 --better lower", "non-inferiority"),
-        ("--outcome days --family survival --status discharged", "times the rate"),
+        ("--outcome days --family survival --status discharged", "days: the hazard ratio was"),
         (
             "--outcome grade --family ordinal --subgroup female",
-            "Where female is 1, with x1, the odds of a higher",
+            "grade, where female is 1: the odds ratio of a higher category",
         ),
-        ("--outcome falls --family negative_binomial --person-time months", "the rate of falls"),
+        ("--outcome falls --family negative_binomial --person-time months", "falls: the rate was"),
         ("--outcome days --subgroup female", "whether the effect of x1 differs by female gives p"),
-        ("--outcome days --standardise --covariate age", "the mean of days"),
+        ("--outcome days --standardise --covariate age", "days: the mean was"),
     ],
 )
 def test_an_analysis_opens_with_its_answer(options, words):
@@ -287,7 +287,7 @@ def test_a_report_uses_the_plans_names_and_the_allocations_sequences():
     found = swsim.analyze(trial, **roles, plan="plan.yaml", table="all", report="page.html")
 
     text = Path("page.html").read_text(encoding="utf-8")
-    assert re.search(r"With Q, the geometric mean of stay is estimated at [\d.]+ days", text)
+    assert re.search(r"stay: the geometric mean was estimated at [\d.]+ days with Q", text)
     assert "240 people in 6 wards" in text
     assert ">P + Q<" in text
     assert "Drawn evenly from all deals, with the seed 1" in text

@@ -10,9 +10,10 @@ from swsim.analysis.consort import IN_CATEGORY
 from swsim.analysis.fitting import Fitted
 from swsim.analysis.results import Results
 from swsim.data.dataset import Dataset
+from swsim.design.schedule import arm_of
 from swsim.errors import counted
 from swsim.files.csv_output import records_of
-from swsim.report.analysis.summary import names_by_column, names_in
+from swsim.report.analysis.summary import names_in
 from swsim.report.labels import describe, plain_table, split
 from swsim.report.table import Column, Table, decimals_for, fixed
 from swsim.report.words import interval_header, plural
@@ -46,9 +47,13 @@ def consort_tables(results: Results, name: str) -> Iterator[Table]:
 
 
 def _condition_in_words(condition: str, fitted: Fitted) -> str:
-    """Return it with the plan's names for the interventions, in place of their columns'."""
-    names = names_by_column(fitted)
-    return " + ".join(names.get(part, part) for part in condition.split(" + "))
+    """Return a tidy table's condition in the user's own words."""
+    dataset = fitted.dataset
+    arms = map(
+        arm_of, np.unique(dataset.flow.treated.reshape(-1, len(dataset.interventions)), axis=0)
+    )
+    words = {dataset.condition_name(arm): fitted.wording.condition(arm) for arm in arms}
+    return words.get(condition, condition)
 
 
 def _flow(flow: pd.DataFrame, fitted: Fitted) -> Table:

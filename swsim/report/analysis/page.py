@@ -14,7 +14,7 @@ from swsim.models.inference.intervals import INTERVALS
 from swsim.report import in_r
 from swsim.report.analysis.consort import CONSORT_TABLES, consort_tables
 from swsim.report.analysis.plots import analysis_figure
-from swsim.report.analysis.summary import analysis_summary, names_in
+from swsim.report.analysis.summary import analysis_summary
 from swsim.report.analysis.tables import analysis_tables, schedule_table
 from swsim.report.document import (
     Block,
@@ -73,7 +73,7 @@ def write_analysis_page(path: Path, results: Results, source: str, warnings: Seq
         Paragraph(r_script(results, exported), "code"),
         Paragraph(in_r.NOTE, "note"),
     ]
-    write_report(path, Document(f"Stepped-wedge analysis of {names_in(fits[0]).outcome}", blocks))
+    write_report(path, Document(f"Stepped-wedge analysis of {fits[0].wording.outcome}", blocks))
 
 
 def r_script(results: Results, file: str = in_r.FILE) -> str:

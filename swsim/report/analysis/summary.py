@@ -7,6 +7,7 @@ from typing import Any
 from swsim.analysis.consort import effects_of
 from swsim.analysis.fitting import Fitted
 from swsim.analysis.joint_tests import SUBGROUPS, joint_test_rows
+from swsim.design.clocks import Clock
 from swsim.design.estimands import Estimand, Target
 from swsim.errors import counted
 from swsim.report.study.ademp import estimand_in_words
@@ -14,88 +15,121 @@ from swsim.report.table import decimals_for, fixed
 from swsim.report.words import Names, joined, plural
 
 Effects = Mapping[str, Any]  # as `effects_of` gives them
+NO_ESTIMATE = "The analysis gave no estimate. The warnings say why."
 
 
 def analysis_summary(fitted: Fitted) -> list[str]:
     """Return paragraphs about one model, which should be the primary one: one for each effect,
     and then what they rest on."""
     if fitted.fit.failure or not fitted.targets:
-        return ["The main analysis gave no estimate. The warnings say why."]
-    estimand = fitted.targets[0].estimand
-    parts: list[Iterable[str]] = []
-    for target in fitted.targets:
-        is_one_effect = len(target.interventions) == 1 and len(target.levels) < 2
-        if is_one_effect and target.estimand == estimand:
-            parts.append(_answer(fitted, target))
-    parts += [_equality_of_subgroups(fitted, estimand), _basis(fitted, estimand)]
-    paragraphs = [" ".join(f"{sentence}." for sentence in part) for part in parts]
-    return [paragraph for paragraph in paragraphs if paragraph]
+        return [NO_ESTIMATE]
+    paragraphs = [*effects_in_words(fitted), *subgroup_tests_in_words(fitted)]
+    return [*paragraphs, sentences(_basis(fitted, main_targets(fitted)[0].estimand))]
+
+
+def sentences(parts: Iterable[str]) -> str:
+    return " ".join(f"{part}." for part in parts)
 
 
 def names_in(fitted: Fitted) -> Names:
-    """Return the plan's names for things, or else the columns'."""
-    plan = fitted.request.plan
-    return Names(plan.names if plan else None, fitted.dataset.outcome, fitted.dataset.interventions)
+    """Return the words for the trial's clusters, people and periods."""
+    return Names(fitted.request.names, fitted.wording.outcome, fitted.wording.interventions)
 
 
-def names_by_column(fitted: Fitted) -> dict[str, str]:
-    """Return what to call each intervention, by its name in the data."""
-    return dict(zip(fitted.dataset.interventions, names_in(fitted).interventions, strict=False))
+def main_targets(fitted: Fitted) -> list[Target]:
+    """Return the effects to quote: each intervention's, under the first estimand of treatment."""
+    single = [t for t in fitted.targets if len(t.interventions) == 1 and len(t.levels) < 2]
+    candidates = single or list(fitted.targets)
+    of_treatment = [t for t in candidates if t.estimand.clock.runs_while_treated] or candidates
+    return [target for target in of_treatment if target.estimand == of_treatment[0].estimand]
+
+
+def effects_in_words(fitted: Fitted) -> list[str]:
+    """Return a paragraph for each of the effects to quote."""
+    targets = [t for t in main_targets(fitted) if len(t.interventions) == 1 and len(t.levels) < 2]
+    return [sentences(_answer(fitted, target)) for target in targets]
 
 
 def _answer(fitted: Fitted, target: Target) -> Iterator[str]:
     found = effects_of(fitted, target)
     names = names_in(fitted)
-    start = f"With {target.named(names.interventions)}"
+    wording = fitted.wording
+    start = wording.outcome
     if target.levels:
         level = target.subgroup(fitted.trial.labels)
-        start = f"Where {fitted.model.subgroup} is {level}, w{start[1:]}"
-
+        start += f", where {wording.column(str(fitted.model.subgroup))} is {level}"
+    treated, control = _sides(fitted, target, names)
+    within = ""
+    if fitted.model.scale.conditional and not fitted.model.link.pools:
+        within = f" within one {names.cluster}"
     if "fitted_control" in found:
-        yield f"{start}, {_change_in_the_mean(fitted, found, names)}"
+        yield f"{start}: {_change_in_the_mean(fitted, found, names, treated, control)}"
         if fitted.model.link.gives_ratios:
-            is_within = fitted.model.scale.conditional and not fitted.model.link.pools
-            where = f" within one {names.cluster}" if is_within else ""
-            yield f"The {found['relative']}{where} is {_ratio(fitted, found)}"
+            yield f"The {found['relative']}{within} was {_ratio(fitted, found)}"
     elif fitted.request.family.is_censored:
-        yield f"{start}, the hazard ratio for {names.outcome} is {_ratio(fitted, found)}"
         yield (
-            f"That is, among the {names.people} still waiting for it, the event comes at "
-            f"{found['ratio']:.2f} times the rate"
+            f"{start}: the {found['relative']} was {_ratio(fitted, found)}, comparing "
+            f"{names.people} {treated} and {control}"
         )
+        yield "A ratio above 1 means that the event comes sooner"
     else:
         yield (
-            f"{start}, the odds of a higher category of {names.outcome} are "
-            f"{_ratio(fitted, found, ' times as high')}, within one {names.cluster}"
+            f"{start}: the odds ratio of a higher category{within} was {_ratio(fitted, found)}, "
+            f"comparing {names.people} {treated} and {control}"
         )
+    if not target.estimand.clock.runs_while_treated:
+        yield f"This is the {target.estimand.clock.in_words}, and not the effect during treatment"
     yield from _verdict(fitted, target, found)
 
 
-def _change_in_the_mean(fitted: Fitted, found: Effects, names: Names) -> str:
-    """Return words such as "the risk of death is estimated at 9.0%, against 12.0% without it"."""
+def _sides(fitted: Fitted, target: Target, names: Names) -> tuple[str, str]:
+    """Return the two things that a target compares, as "with Bundle" and "with Usual care"."""
+    intervention = fitted.wording.condition(target.interventions)
+    control = fitted.wording.condition(())
+    estimand = target.estimand
+    if estimand.clock.runs_while_treated:
+        when = ""
+        if estimand.last == estimand.first and estimand.clock == Clock.EXPOSURE:
+            when = f" at exposure time {estimand.first}"
+        elif estimand.last and estimand.clock == Clock.EXPOSURE:
+            when = f" at exposure times {estimand.first} to {estimand.last}"
+        if control == "Control":
+            control = "control"
+        return f"with {intervention}{when}", f"with {control}"
+    periods = counted(estimand.last or 1, names.period, plural(names.period))
+    event = f"before {intervention} started"
+    if estimand.clock == Clock.CARRYOVER:
+        event = f"after {intervention} stopped"
+    return f"in the {periods} {event}", "at other untreated times"
+
+
+def _change_in_the_mean(
+    fitted: Fitted, found: Effects, names: Names, treated: str, control: str
+) -> str:
+    """Return words such as "the risk was estimated at 9.0% with A and 12.0% with control"."""
     means = found["fitted_treated"], found["fitted_control"]
     difference = [found[key] for key in ("difference", "difference_lower", "difference_upper")]
     if fitted.dataset.is_binary:
         measure = "risk"
         decimals = decimals_for([100 * mean for mean in means], least=1)
-        treated, control = (f"{mean:.{decimals}%}" for mean in means)
+        first, second = (f"{mean:.{decimals}%}" for mean in means)
         difference = [100 * value for value in difference]
         unit = " percentage points"
     else:
         measure = fitted.request.family.measure
         decimals = decimals_for(means, digits=3, least=0)
-        treated, control = (f"{mean:z.{decimals}f}{names.unit}" for mean in means)
+        first, second = (f"{mean:z,.{decimals}f}{names.unit}" for mean in means)
         unit = names.unit
-    p_value = "" if fitted.model.link.gives_ratios else _p_value(found["p_value"])
+    p_value = "" if fitted.model.link.gives_ratios else p_in_words(found["p_value"])
     return (
-        f"the {measure} of {names.outcome} is estimated at {treated}, against {control} without "
-        f"it: a difference of {_with_limits(fitted, difference, decimals, unit, p_value)}"
+        f"the {measure} was estimated at {first} {treated} and {second} {control}, a difference of "
+        f"{_with_limits(fitted, difference, decimals, unit, p_value)}"
     )
 
 
-def _ratio(fitted: Fitted, found: Effects, unit: str = "") -> str:
+def _ratio(fitted: Fitted, found: Effects) -> str:
     ratio = [found[key] for key in ("ratio", "ratio_lower", "ratio_upper")]
-    return _with_limits(fitted, ratio, 2, unit, _p_value(found["p_value"]))
+    return _with_limits(fitted, ratio, 2, "", p_in_words(found["p_value"]))
 
 
 def _with_limits(fitted: Fitted, numbers: list[float], least: int, unit: str, p_value: str) -> str:
@@ -103,78 +137,88 @@ def _with_limits(fitted: Fitted, numbers: list[float], least: int, unit: str, p_
     decimals = decimals_for([numbers[2] - numbers[1]], least=least)
     estimate, lower, upper = fixed(numbers, decimals)
     if not lower:
-        return f"{estimate}{unit}"
+        return f"{estimate}{unit} (with no confidence interval)"
     limits = f"{100 * (1 - fitted.request.alpha):g}% confidence interval {lower} to {upper}"
     return f"{estimate}{unit} ({'; '.join(filter(None, [limits, p_value]))})"
 
 
-def _p_value(p: float) -> str:
+def p_in_words(p: float) -> str:
+    """Return words such as "p = 0.03", or none if there is no p-value."""
     if math.isnan(p):
         return ""
-    return "p < 0.001" if p < 0.001 else f"p = {p:.2g}"
+    return "p < 0.001" if p < 0.001 else f"p = {p:#.2g}"
 
 
 def _verdict(fitted: Fitted, target: Target, found: Effects) -> Iterator[str]:
     hypothesis = fitted.request.hypothesis
-    if hypothesis:
-        interval = fitted.answers(fitted.preferred_interval, [target])[1]
+    interval = fitted.answers(fitted.preferred_interval, [target])[1]
+    if hypothesis and hypothesis.applies_to(target):
         is_shown = hypothesis.is_shown(interval.lower, interval.upper)[0]
-        claim = hypothesis.in_words(fitted.request.family.measure)
+        measure = "risk" if fitted.dataset.is_binary else fitted.request.family.measure
+        claim = hypothesis.in_words(measure)
         yield f"This {'shows' if is_shown else 'does not show'} non-inferiority: that {claim}"
-    elif found["p_value"] > fitted.request.alpha:
-        yield "The data do not rule out that it makes no difference"
+    elif interval.lower[0] <= 0 <= interval.upper[0]:
+        yield "The confidence interval includes no effect"
 
 
-def _equality_of_subgroups(fitted: Fitted, estimand: Estimand) -> Iterator[str]:
-    """Yield the joint test, since one level's p-value beside another's tells nothing of that."""
-    names = names_by_column(fitted)
+def subgroup_tests_in_words(fitted: Fitted) -> Iterator[str]:
+    """Yield the tests of interaction, since one level's p-value beside another's tells nothing."""
+    if not fitted.model.subgroup:
+        return
+    estimand = main_targets(fitted)[0].estimand
+    names = dict(zip(fitted.dataset.interventions, fitted.wording.interventions, strict=True))
+    column = fitted.wording.column(fitted.model.subgroup)
     for row in joint_test_rows(fitted, fitted.preferred_interval):
         is_wanted = row["test"] == SUBGROUPS and row["estimand"] == estimand.name
-        if is_wanted and row["intervention"] in names and not math.isnan(row["p_value"]):
-            yield (
-                f"A test of whether the effect of {names[row['intervention']]} differs by "
-                f"{fitted.model.subgroup} gives {_p_value(row['p_value'])}"
-            )
+        if is_wanted and row["intervention"] in names:
+            question = f"whether the effect of {names[row['intervention']]} differs by {column}"
+            if p_value := p_in_words(row["p_value"]):
+                yield f"A test of {question} gives {p_value}."
+            else:
+                yield f"There are too few clusters to test {question}."
 
 
 def _basis(fitted: Fitted, estimand: Estimand) -> Iterator[str]:
     model = fitted.model
     names = names_in(fitted)
-    yield f"This rests on {_size(fitted, names)}"
+    yield f"The analysis includes {size_in_words(fitted)}"
     if left_out := sum(map(len, fitted.dataset.left_out.values())):
         yield f"It leaves out {counted(left_out, 'row')} of the data"
-    allowances = [f"the likeness of {names.people} in one {names.cluster}"]
-    if model.time.varies:
-        allowances.insert(0, f"changes over time that all {plural(names.cluster)} share")
-    yield f"The analysis allows for {', and for '.join(allowances)}"
+    allowances = [f"clustering within {plural(names.cluster)}"]
+    if model.time.varies and fitted.trial.layout.periods > 1:
+        allowances.append(f"changes over time that all {plural(names.cluster)} share")
+    yield f"It allows for {', and for '.join(allowances)}"
     if model.covariates:
-        yield f"It is adjusted for {joined(model.covariates)}"
-    if model.effect.varies or model.effect.random or estimand.weighting:
+        yield f"It is adjusted for {joined(map(fitted.wording.column, model.covariates))}"
+    is_of_treatment = estimand.clock.runs_while_treated
+    if model.effect.varies or model.effect.random or estimand.weighting or not is_of_treatment:
         yield f"It reports {estimand_in_words(estimand)}"
-    else:
+    elif fitted.trial.layout.periods > 1:
         yield (
-            "It assumes that an effect is immediate and stays the same; if it builds up or wears "
-            "off, these figures can be far out"
+            "It assumes that an effect is immediate and constant; if the effect builds up or wears "
+            "off, this estimate may be biased"
         )
     if len(fitted.request.models) > 1:
         yield (
-            "These figures are from the first of several analyses below; the protocol should say "
-            "which is primary"
+            "These figures are from the first of several models; the protocol should say which is "
+            "primary"
         )
 
 
-def _size(fitted: Fitted, names: Names) -> str:
+def size_in_words(fitted: Fitted) -> str:
     """Return words such as "4,080 patients in 17 wards of 10 hospitals, over 6 quarters"."""
-    trial = fitted.dataset.trial
-    layout = trial.layout
-    people = f"{layout.observations:,} {names.people}"
-    if trial.person is not None:
-        people = f"{layout.observations:,} outcomes of {trial.person.max() + 1:,} {names.people}"
+    names = names_in(fitted)
+    layout = fitted.dataset.trial.layout
+    counts = fitted.dataset.head_counts()
+    people = f"{counts['people']:,} {names.people}"
+    if "observations" in counts:
+        people = f"{counts['observations']:,} observations of {people}"
     clusters = f"{layout.clusters:,} {plural(names.cluster)}"
     column = fitted.dataset.cluster_column
     if names.cluster == "cluster" and column.casefold() != "cluster":
         clusters += f" ({column})"
     if layout.wards.max() > 1:
         clusters = f"{layout.wards.sum():,} wards of {clusters}"
-    periods = counted(layout.periods, names.period, plural(names.period))
-    return f"{people} in {clusters}, over {periods}"
+    if layout.periods == 1:
+        return f"{people} in {clusters}"
+    return f"{people} in {clusters}, over {layout.periods} {plural(names.period)}"

@@ -1,0 +1,36 @@
+"""What a real trial's reports call its columns, conditions and units."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from swsim.data.dataset import Dataset, condition_name
+from swsim.design.schedule import Arm
+from swsim.files.text import fold
+from swsim.scenario.settings import NameSettings
+
+
+@dataclass(frozen=True)
+class Wording:
+    """The user's words: those of a plan, then those in the data, and else the columns' names."""
+
+    dataset: Dataset
+    names: NameSettings | None = None
+    labels: Mapping[str, str] = field(default_factory=dict)  # by each column's folded name
+
+    def column(self, name: str) -> str:
+        return self.labels.get(fold(name), name)
+
+    @property
+    def outcome(self) -> str:
+        column = self.dataset.outcome
+        return self.labels.get(fold(column)) or (self.names and self.names.outcome) or column
+
+    @property
+    def interventions(self) -> list[str]:
+        stated = list((self.names and self.names.interventions) or ())
+        pairs = zip(self.dataset.own_labels[1:], self.dataset.interventions, strict=True)
+        found = [label or self.column(name) for label, name in pairs]
+        return [*stated, *found[len(stated) :]][: len(found)]
+
+    def condition(self, arm: Arm) -> str:
+        return condition_name(arm, self.interventions, self.dataset.own_labels[0] or "Control")
