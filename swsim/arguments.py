@@ -21,6 +21,6 @@ def gathered(kind: Callable[..., _Group], given: Mapping[str, Any]) -> _Group:
 def report_path(given: str | PathLike[str] | None) -> Path | None:
     """Return the path, checked so that a slip cannot replace a data or scenario file."""
     path = None if given is None else Path(given)
-    if path and (path.suffix.casefold() not in (".html", ".htm") or path.is_dir()):
-        raise InputError(f"{option('report', str(given))}: give a file that ends in .html")
+    if path and (path.suffix.casefold() not in (".html", ".htm", ".docx") or path.is_dir()):
+        raise InputError(f"{option('report', str(given))}: give a file that ends in .html or .docx")
     return path

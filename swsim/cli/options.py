@@ -44,4 +44,6 @@ Style = Annotated[
 Plot = Annotated[
     Path | None, flag(OUTPUT, "FILE", "Draw to a .png, .pdf or .svg file.", callback=_drawable)
 ]
-Report = Annotated[Path | None, flag(OUTPUT, "FILE.html", "Also write one page to hand on.")]
+Report = Annotated[
+    Path | None, flag(OUTPUT, "FILE", "Also write a report: .html, or .docx for Word.")
+]

@@ -8,4 +8,9 @@ from swsim.report.html import as_html
 
 
 def write_report(path: Path, document: Document) -> None:
-    write_output(path, as_html(document))
+    if path.suffix.casefold() == ".docx":
+        from swsim.report.word import as_word  # it is slow to load
+
+        write_output(path, as_word(document))
+    else:
+        write_output(path, as_html(document))
