@@ -81,7 +81,7 @@ def _label_with_head_counts(axes: Axes, rows: pd.DataFrame) -> None:
 
 
 def _explain(figure: Figure, powers: pd.DataFrame) -> None:
-    title = "Planned analysis"
+    title = "Power of the planned analysis"
     keys = [
         Line2D([], [], color="black", alpha=0.3, marker="_", linewidth=0.8, label="Known variances")
     ]
