@@ -1,6 +1,7 @@
 """The `power` table of a scenario file, with the warnings that go with it."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -26,6 +27,7 @@ from swsim.scenario.loading import Source, load
 from swsim.scenario.mistakes import Mistake, shown
 from swsim.scenario.scenario import Scenario
 
+_MORE_PERIODS = 4  # an analysis that so many more do not allow is taken to be impossible
 _SHORTFALL = 0.005  # in power, below which a rounded percentage is still the target
 
 
@@ -289,11 +291,8 @@ def _unfit(scenario: Scenario, question: Question) -> Iterator[Mistake]:
     adding_clusters = question.unknown == "clusters"
     untestable = list(why_untestable(scenario, question.testing, adding_clusters))
     yield from untestable
-    if not untestable and question.unknown not in ("clusters", "periods"):  # those may mend it
-        for label in answerable(scenario):
-            plan = Plan.of(scenario, label, question.testing)
-            if plan.is_simulated:
-                yield from why_not_simulable(plan)
+    if not (untestable or adding_clusters):
+        yield from _not_simulable(scenario, question)
     if question.sensitivity:
         yield from unusable_limits(Plan(scenario, "", (), question.testing))
     if question.confirm and not question.unknown:
@@ -305,6 +304,17 @@ def _unfit(scenario: Scenario, question: Question) -> Iterator[Mistake]:
     ):
         message = f"{_no_formula()}. For a formula, add A or B"
         yield Mistake(("models",), message, shown(scenario.labels))
+
+
+def _not_simulable(scenario: Scenario, question: Question) -> Iterator[Mistake]:
+    for label in answerable(scenario):
+        plan = Plan.of(scenario, label, question.testing)
+        if not plan.is_simulated:
+            continue
+        if question.unknown == "periods":  # more sequences may allow what the file's do not
+            with suppress(NotEstimableError):
+                plan = plan.restated("design", periods=scenario.layout.periods + _MORE_PERIODS)
+        yield from why_not_simulable(plan)
 
 
 def _no_formula() -> str:

@@ -22,6 +22,7 @@ def test_a_default_model_that_cannot_be_fitted_is_skipped(command):
     [
         ("power --set models=[A,B]", "jackknife"),
         ("power --set models=[A,B] --solve n", "jackknife"),
+        ("power --set models=[A,B] --solve periods", "jackknife"),
         ("bias --set models=[A,B]", "jackknife"),
         ("bias --weights", "none has weights"),
         ("power --simulated nowhere", "nowhere"),
