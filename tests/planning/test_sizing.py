@@ -48,7 +48,8 @@ def test_a_failed_trial_has_not_shown_the_effect():
 
 @pytest.mark.slow
 def test_the_power_with_failures_in_full():
-    assert answered(CASES / "failures.yaml")[0]["power_analysed"][0] == pytest.approx(0.535)
+    powers = answered(CASES / "failures.yaml")[0].set_index("subgroup")["power_analysed"]
+    assert powers["1"] == pytest.approx(0.535)
 
 
 def test_no_size_is_sought_for_subgroups_that_do_not_differ():
