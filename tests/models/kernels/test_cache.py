@@ -161,9 +161,10 @@ def test_a_full_disk(monkeypatch):
     assert not is_compiled(doubling())
 
 
-def test_a_folder_that_cannot_be_made():
+def test_a_folder_that_cannot_be_made_gives_way_to_the_packages_own():
     Path("cache").write_text("a file stands in its place")
-    assert doubling()(2) == 4
+    assert example_kernel("package")(1) == 13
+    assert list(Path("package").rglob("*.kernel"))
 
 
 @pytest.mark.slow

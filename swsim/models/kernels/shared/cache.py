@@ -86,12 +86,13 @@ class KernelCache:
 
     @cached_property
     def _folder(self) -> Path:
-        if not numba.config.CACHE_DIR:
-            return Path(self._serialiser.locator.get_cache_path())
-        # numba would add the source's path, and so keep two installations from sharing.
-        folder = Path(numba.config.CACHE_DIR, "swsim")
-        folder.mkdir(parents=True, exist_ok=True)
-        return folder
+        if numba.config.CACHE_DIR:
+            # numba would add the source's path, and so keep two installations from sharing.
+            folder = Path(numba.config.CACHE_DIR, "swsim")
+            with suppress(OSError):
+                folder.mkdir(parents=True, exist_ok=True)
+                return folder
+        return Path(self._serialiser.locator.get_cache_path())
 
     @cached_property
     def _stem(self) -> str:
