@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from swsim.allocation.deals import Places
+from swsim.allocation.places import Places
 from swsim.arrays import Floats, Ints
 from swsim.design.schedule import Schedule
 from swsim.streams import Stream

@@ -37,7 +37,7 @@ class Allocation:
     sites: Sequence[str]
     sequence: Ints  # (sites,) from 0
     schedule: Schedule
-    lottery: Randomisation | None  # None if the record is lost
+    randomisation: Randomisation | None  # None if the record is lost
 
     @property
     def frame(self) -> pd.DataFrame:
@@ -84,7 +84,7 @@ def check_unused(path: Path) -> None:
 
 
 def write_allocation(allocation: Allocation, path: Path) -> None:
-    randomisation = allocation.lottery
+    randomisation = allocation.randomisation
     assert randomisation is not None
     record: dict[str, Any] = {
         "format_version": FORMAT_VERSION,
@@ -125,8 +125,8 @@ def read_allocation(path: Path) -> Allocation:
             f"{path} is not the allocation that {record_beside(path)} records; restore the file "
             "that was drawn"
         )
-    assert allocation.lottery is not None
-    if np.array_equal(allocation.lottery.draw(), allocation.sequence):
+    assert allocation.randomisation is not None
+    if np.array_equal(allocation.randomisation.draw(), allocation.sequence):
         notes.info(f"The draw was repeated from {record_beside(path)}, and gives this allocation.")
     else:  # NumPy does not promise its streams, and a trial must not be locked out
         warn(

@@ -89,7 +89,7 @@ class Fitted:
 
     @cached_property
     def curve(self) -> list[Target]:
-        """The times of its clock at which each effect is estimable."""
+        """The times, on the model's time scale, at which each effect is estimable."""
         levels = range(len(self.trial.labels.subgroups))
         people = [(level,) for level in levels] if self.model.subgroup else [()]
         times = [replace(time, levels=whose) for whose in people for time in each_time(self.terms)]
@@ -159,13 +159,21 @@ class Fitted:
 
 
 def each_time(terms: ModelTerms) -> list[Target]:
-    """Return each intervention's effect at each time of the model's own clock."""
+    """Return each intervention's effect at each time on the model's own time scale."""
     clock = terms.model.effect.clock
     return [
         Target((index,), Estimand(time, time, clock))
         for index, longest in enumerate(terms.layout.cells.times[clock].max(axis=0).tolist())
         for time in range(1, longest + 1)
     ]
+
+
+def trial_for(model: Model, dataset: Dataset, request: Request) -> Trial:
+    """Return the data as a model takes them: with its own covariates, and on its own scale."""
+    trial = dataset.trial.adjusted_for(
+        [name for name in model.covariates if name != model.subgroup]
+    )
+    return as_model_takes_it(trial, model, model.family == request.family)
 
 
 def fit_models(datasets: Mapping[str, Dataset], request: Request) -> tuple[list[Fitted], list[str]]:
@@ -183,10 +191,7 @@ def fit_models(datasets: Mapping[str, Dataset], request: Request) -> tuple[list[
     for specification in request.specifications:
         model = specification.model
         dataset = datasets[specification.label]
-        trial = dataset.trial.adjusted_for(
-            [name for name in model.covariates if name != model.subgroup]
-        )
-        trial = as_model_takes_it(trial, model, model.family == request.family)
+        trial = trial_for(model, dataset, request)
         terms = terms_for(dataset.trial, model)
         wanted = terms.targets(specification.estimands, pairs, len(trial.labels.subgroups))
         targets, reasons = _possible(

@@ -248,12 +248,6 @@ def _check_request(request: Request) -> None:
     if request.engine == STATSMODELS:
         for reason in filter(None, map(why_not_statsmodels, request.models.values())):
             raise InputError(f"{option('engine', 'statsmodels')}: {reason}; leave this option out")
-    if request.permutations and request.roles.transition:
-        raise InputError(
-            f"{option('permutations')}: the rows that {option('transition')} leaves out depend "
-            "on the schedule, so the schedules cannot be permuted; use "
-            f"{option('interval', 'robust')}"
-        )
     is_stratified = request.plan and request.plan.is_stratified
     if request.permutations and is_stratified and not (request.roles.stratum or request.allocation):
         raise InputError(

@@ -63,8 +63,10 @@ class Results:
         note_rows(datasets)
         note_departures(request, next(iter(datasets.values())))
         self._permutations = {
-            label: Permutations(own, request.permutations, request.seed, request.allocation)
-            for label, own in datasets.items()
+            each.label: Permutations(
+                _with_transitions(source, request, each, datasets[each.label]), request
+            )
+            for each in request.specifications
             if request.permutations
         }
         self.fits, self.faults = fit_models(datasets, request)
@@ -222,6 +224,16 @@ def _own_rows(
     return whole if own.trial.row_count == whole.trial.row_count else own
 
 
+def _with_transitions(
+    source: DataSource, request: Request, specification: Specification, analysed: Dataset
+) -> Dataset:
+    """Return one analysis's rows, and those that it would have if they were not in a transition."""
+    if not analysed.flow.transition.any():
+        return analysed
+    needs = request.needs._replace(transitions=True)
+    return read_dataset(source, request.roles_of(specification), request.reading, needs)
+
+
 def note_rows(datasets: Mapping[str, Dataset]) -> None:
     """Say what each model leaves out."""
     distinct = dict.fromkeys(datasets.values())
@@ -234,7 +246,7 @@ def note_rows(datasets: Mapping[str, Dataset]) -> None:
 
 
 def _with_scales(frame: pd.DataFrame, request: Request) -> pd.DataFrame:
-    """Return it with each row's scale, and with its ratio where that is a logarithm."""
+    """Return the table with each row's scale, and its ratio where that is a logarithm."""
     if frame.empty:
         return frame
     scales = [request.models[label].scale for label in frame["model"]]
@@ -248,6 +260,6 @@ def _with_scales(frame: pd.DataFrame, request: Request) -> pd.DataFrame:
 
 
 def _subgroup_last(frame: pd.DataFrame) -> pd.DataFrame:
-    """Return it with the columns that earlier releases lacked after all the others."""
+    """Return the table with the columns that earlier releases lacked after the others."""
     last = [name for name in ("subgroup", "p_margin", "people", "observations") if name in frame]
     return frame[[*frame.columns.drop(last), *last]]

@@ -61,6 +61,7 @@ class Dataset:
     flow: Flow
     sequences: Aligned | None  # an allocation's, over the periods of `flow`
     own_labels: Sequence[str]  # the data's words for control and each intervention, where any
+    in_transition: Bools  # for each of the trial's rows; none is, unless they were asked for
 
     @cached_property
     def conditions(self) -> dict[Arm, Bools]:
@@ -102,6 +103,7 @@ class Needs(NamedTuple):
     anticipation: int = 0  # the periods after the last in which a start still matters
     every_row: bool = False  # whether rows with a frequency must be written out
     allocated: Allocated | None = None  # the schedule, if it comes from an allocation
+    transitions: bool = False  # whether the rows of transition periods are kept
 
 
 def read_dataset(
@@ -112,7 +114,7 @@ def read_dataset(
     family = needs.family
     check_family(roles, reading, family)
     every_row = needs.every_row or bool(roles.person or roles.size or roles.status)
-    table, left_out = read_table(source, roles, reading, family, every_row)
+    table, left_out = read_table(source, roles, reading, family, every_row, needs.transitions)
     rows_read = table.row_count
     table, blank = in_periods(table, roles, reading)
     table, calendar = placed(table, roles, reading)
@@ -123,13 +125,15 @@ def read_dataset(
 
     if rollout.transition is not None:
         in_transition = rollout.transition.ravel()[calendar.cell]
-        if (dropped := in_transition & table.complete).any():
-            left_out["a transition period in the allocation"] = np.unique(calendar.rows[dropped])
-        table = table._replace(
-            wanted=table.wanted & ~in_transition,
-            complete=table.complete & ~in_transition,
-            transition=table.transition | in_transition,
-        )
+        table = table._replace(transition=table.transition | in_transition)
+        if not needs.transitions:
+            if (dropped := in_transition & table.complete).any():
+                left_out["a transition period in the allocation"] = np.unique(
+                    calendar.rows[dropped]
+                )
+            table = table._replace(
+                wanted=table.wanted & ~in_transition, complete=table.complete & ~in_transition
+            )
 
     complete = table.complete.copy()
     outcomes = _outcomes(table.select(complete), roles, family, reading)
@@ -183,6 +187,7 @@ def read_dataset(
         centres=covariates.centres,
         flow=flow_of(table, blank, rows_read, calendar, rollout, outcomes.people, roles),
         sequences=rollout.sequences,
+        in_transition=fitted.transition[order],
         own_labels=rollout.labels or [""] * (1 + len(rollout.interventions)),
     )
     if family.has_residual and dataset.is_binary:

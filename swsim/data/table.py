@@ -57,7 +57,12 @@ class RowTable(NamedTuple):
 
 
 def read_table(
-    source: DataSource, roles: Roles, reading: Reading, family: Family, every_row: bool
+    source: DataSource,
+    roles: Roles,
+    reading: Reading,
+    family: Family,
+    every_row: bool,
+    keeps_transitions: bool,
 ) -> tuple[RowTable, dict[str, Ints]]:
     """Return the rows, and the numbers of those that cannot be fitted, by reason."""
     selection = Selection(roles, reading, family.is_categorical)
@@ -74,8 +79,10 @@ def read_table(
     rows = columns[roles.outcome].rows
     transitions = _transitions(columns, roles)
     in_transition = np.any([np.zeros(len(rows), dtype=bool), *transitions.values()], axis=0)
-    faults |= transitions
-    faults |= _incomplete_rows(columns, stated, roles)
+    if not keeps_transitions:
+        faults |= transitions
+    has_a_phase = {name: stated[name] | in_transition for name in roles.treatments}
+    faults |= _incomplete_rows(columns, stated | has_a_phase, roles)
     complete = np.ones(len(rows), dtype=bool)
     left_out = {}
     for reason, faulty in faults.items():
@@ -191,7 +198,7 @@ def _with_dates_gathered(table: RowTable, roles: Roles, reading: Reading) -> Row
 def _starts_gathered(
     column: DataColumn, stated: Bools, spans: Spans, reading: Reading
 ) -> DataColumn:
-    """Return it with each date replaced by its period, and every other text as it is."""
+    """Return the column with each date replaced by its period, and other texts as they are."""
     dated = column.select(stated & ~holds(column, NEVER))
     dates = dict(zip(dated.texts, dates_in(dated, reading), strict=True))
     if within := [text for text, date in dates.items() if spans.start(spans.number(date)) != date]:

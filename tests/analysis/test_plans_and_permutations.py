@@ -30,7 +30,7 @@ def test_the_exact_permutation_p():
     assert ours["p_permutation"][0] == pytest.approx(expected, abs=1e-14)
 
 
-def test_random_deals_approach_the_exact_p_of_a_plain_enumeration():
+def test_random_allocations_approach_the_exact_p_of_a_plain_enumeration():
     design = {"sequences": ["0", "1"], "clusters_per_sequence": 6, "n": 2}
     trial = swsim.simulate(
         {"design": design, "variance": {"residual": 1}, "effect": {"average": 0.5}}
@@ -48,7 +48,7 @@ def test_random_deals_approach_the_exact_p_of_a_plain_enumeration():
 
 
 def test_gaps_that_follow_the_schedule_are_refused_and_others_are_not():
-    with pytest.raises(swsim.InputError, match="depends on a cluster's schedule"):
+    with pytest.raises(swsim.InputError, match="depends on a cluster's sequence"):
         swsim.analyze(SIX[SIX["e1"] != 1], **ROLES, models="A", permutations=50)
     one_gap = SIX.query("cluster != 1 or period != 4")
     ours = swsim.analyze(one_gap, **ROLES, models="A", fixed_clusters=True, permutations=90)
