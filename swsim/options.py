@@ -79,5 +79,5 @@ def spell_out(function: Callable[..., Any], options: Iterable[Declared]) -> None
 
 
 def documented(*groups: type[Any]) -> str:
-    """Return their options as entries of a docstring."""
+    """Return the groups' options as entries of a docstring."""
     return "".join(f"    {each.name}\n        {each.flag.help}\n" for each in declared_in(*groups))

@@ -72,7 +72,7 @@ def _sequences(treated: Bools, has_rows: Bools) -> list[list[int]]:
             sequences.append([cluster])
 
     def lateness(own: list[int]) -> list[bool]:
-        """Of its first start, and then of each intervention's."""
+        """Return a key by which sequences sort: the first start, then each intervention's."""
         untreated = ~treated[own[0]]
         return [*untreated.all(axis=1), *untreated.T.ravel()]
 

@@ -101,7 +101,7 @@ class Options:
     alpha: float = declared_option(_INFERENCE, "NUMBER", "One minus the confidence level.", 0.05)
     bootstrap_samples: int = declared_option(_INFERENCE, "N", "The number of resamples.", 500)
     permutations: int | None = declared_option(
-        _INFERENCE, "N", "Add a p-value from dealing the schedules again, at most N times."
+        _INFERENCE, "N", "Add a permutation test, with at most N re-randomisations."
     )
     seed: int = declared_option(_INFERENCE, "N", "For the resamples and permutations.", 1)
 
@@ -117,7 +117,7 @@ class Options:
     )
 
     allocation: str | PathLike[str] | None = declared_option(
-        _MODELS, "FILE", "From `swsim randomize`: gives the starts, and the deals to permute among."
+        _MODELS, "FILE", "From `swsim randomize`: gives the schedule, and how it was randomised."
     )
     allocation_start: str | None = declared_option(
         _MODELS, "PERIOD", "The data's period that was the allocation's first."

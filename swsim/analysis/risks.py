@@ -33,7 +33,7 @@ class _Mean(NamedTuple):
 
 
 class Risks:
-    """Those of everybody, or of one level of a subgroup."""
+    """The population risks of everybody, or of one level of a subgroup."""
 
     def __init__(self, fitted: Fitted, level: int | None) -> None:
         self._level = level

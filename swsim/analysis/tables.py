@@ -85,7 +85,7 @@ def fits_of(analysis: Analysis) -> list[Fitted]:
 
 
 def table_named(analysis: Analysis, name: str) -> pd.DataFrame:
-    """Return that table. Raises InputError if it would be empty."""
+    """Return the table of that name. Raises InputError if it would be empty."""
     frame: pd.DataFrame = getattr(analysis, checked_table(name))
     if frame.empty:
         check_some_fit_succeeded(analysis)

@@ -25,7 +25,7 @@ _SECOND_CONDITION = re.compile(r"(\s(and|or)\s|[&|,;]).*[<>=]", re.IGNORECASE)
 
 @dataclass(frozen=True)
 class Condition:
-    """One --where. It is parsed, and never evaluated as code."""
+    """A condition of --where. It is parsed, and never evaluated as code."""
 
     column: str
     relation: str  # =, != or a key of _ORDERS

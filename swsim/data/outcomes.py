@@ -23,7 +23,7 @@ from swsim.outcomes.gaussian import GAUSSIAN
 
 
 class Outcomes(NamedTuple):
-    """One of each per row."""
+    """The outcomes of a file's rows, with one value per row in each array."""
 
     means: Floats  # per unit of weight
     people: Floats
@@ -34,7 +34,7 @@ class Outcomes(NamedTuple):
     categories: Sequence[str] = ()  # of an ordinal outcome, which `means` numbers from 1
 
     def times(self, copies: Floats, family: Family) -> "Outcomes":
-        """Return them with each row standing for so many identical ones."""
+        """Return the outcomes with each row standing for so many identical ones."""
         weights = copies if self.weights is None else copies * self.weights
         squares = None if self.squares is None else copies * self.squares
         if self.weights is None and family.weight != "person_time":  # identical people do not vary

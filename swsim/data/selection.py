@@ -38,7 +38,7 @@ class Selection:
 
     @property
     def names(self) -> list[str]:
-        """Of every column to read: those with a role, then any that only an option names."""
+        """The columns to read: those with a role, then any that only an option names."""
         others = [each.column for each in self.conditions] + [name for name, _ in self._codes]
         extra = {fold(name): name for name in others if self.key(name) not in self._roles.names}
         return [*self._roles.names, *extra.values()]

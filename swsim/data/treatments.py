@@ -107,7 +107,7 @@ def _by_labels_or_values(column: DataColumn, untreated: set[str]) -> DataColumn:
 
 
 def _as_declared(column: DataColumn, untreated: set[str], treated: Sequence[str]) -> Bools:
-    """One other value is the control. Of several, each must be known as one."""
+    """Return who is treated. One other value is the control; several must each be known as one."""
     received = holds(column, treated)
     if not received.any():
         return _indicator(column, untreated)
@@ -136,7 +136,7 @@ def _treated_words(column: DataColumn, untreated: set[str]) -> set[str]:
 
 
 def _is_indicator(column: DataColumn, untreated: set[str]) -> bool:
-    """Whether it holds one intervention, and not arms. A stray value among 0s and 1s is no arm."""
+    """Whether a column holds one intervention, not arms. A stray value is no arm."""
     words = _treated_words(column, untreated)
     numbered_arms = all(re.fullmatch(r"\d( ?\+ ?\d)*", word) for word in words)
     if len(words) > 1 and numbered_arms:

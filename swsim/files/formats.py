@@ -67,7 +67,7 @@ _IN_ZIP = {
 
 
 def format_of(content: bytes, path: Path, limit: int) -> str:
-    """Return one of the names above.
+    """Return the name of a file's format, from its content.
 
     Raises InputError, naming the format, for one that is not read.
     """

@@ -166,7 +166,7 @@ def _first(state: RObject) -> RObject:
 
 
 def _plain(vector: RObject) -> Any:
-    """Return its values, with any compact form written out."""
+    """Return an R object's values, with any compact form written out."""
     vector = _unwrapped(vector)
     if vector.type != r.COMPACT:
         return vector.value
@@ -188,7 +188,7 @@ def _length(vector: RObject) -> int:
 
 
 def _attribute(item: RObject, name: str) -> Any:
-    """Return its values, or an empty list."""
+    """Return an attribute's values, or an empty list."""
     return _plain(item.attributes[name]) if name in item.attributes else []
 
 

@@ -102,7 +102,7 @@ class FreeByPeriod(Free):
 
 
 class Saturated(FreeByPeriod):
-    """Its columns depend on two clocks, so `columns.py` makes them from the layout."""
+    """An effect for each period and exposure time. `columns.py` makes it from the layout."""
 
     description = "a fixed effect for each intervention, period and exposure time"
 

@@ -111,7 +111,7 @@ class Columns:
 
     @cached_property
     def nuisance_names(self) -> list[str]:
-        """Of the columns before the effects."""
+        """The names of the columns before the effects."""
         names = self._by_period(self.model.time)
         if self._is_stratified:
             strata = map(self.labels.stratum, range(self.layout.stratum_count))

@@ -57,7 +57,7 @@ class Fit:
 
     @property
     def person_variances(self) -> Floats:
-        """Of all of a person's random effects: untreated, and then with each intervention."""
+        """The variance of a person's random effects: untreated, then with each intervention."""
         return self.terms.person_variances(self.parameters)
 
     @cached_property
@@ -72,7 +72,7 @@ class Fit:
 
     @cached_property
     def covariance(self) -> Floats:
-        """Of the coefficients."""
+        """The covariance of the coefficients."""
         return self.estimator.covariance(self)
 
     def padded(self, contrasts: Floats) -> Floats:
@@ -142,7 +142,7 @@ class Estimator(ABC):
         return None
 
     def extra_parameters(self, fit: Fit) -> dict[str, float]:
-        """Return those of the family's own parameters that are reported, by name."""
+        """Return the family's own parameters that are reported, by name."""
         return {}
 
     def errors_of_approximation(self, fit: Fit) -> list[float]:
@@ -166,7 +166,7 @@ class Estimator(ABC):
 
 
 class Likelihood(Estimator):
-    """That of a mixed model."""
+    """The likelihood of a mixed model."""
 
     units: Floats  # the natural scale of each parameter
 

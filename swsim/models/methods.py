@@ -21,7 +21,7 @@ class Method:
 
 @dataclass(frozen=True)
 class WorkingCorrelation:
-    """One of GEE's. Its equations are in `core/`."""
+    """A working correlation of GEE. Its equations are in `core/`."""
 
     parameters: tuple[str, ...]  # their names in tables
     allows_for: tuple[str, ...]  # the keys of the variances that its own standard error covers
@@ -99,7 +99,7 @@ METHODS = {method.name: method for method in (LINEAR, LAPLACE, GEE, FIXED_CLUSTE
 
 
 def method_for(family: Family, gee: str | None, fixed_clusters: bool) -> Method:
-    """Return the one that a model's settings ask for, whether or not the family has it."""
+    """Return the method that a model's settings ask for, whether or not the family has it."""
     if gee:
         return GEE
     return FIXED_CLUSTERS if fixed_clusters else METHODS[family.methods[0]]

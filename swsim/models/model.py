@@ -157,7 +157,7 @@ class Model:
 
     @property
     def label(self) -> str:
-        """Its name, and whatever sets it apart from the mixed model of that name."""
+        """The model's name, and whatever sets it apart from the mixed model of that name."""
         parts = [self.name]
         if self.gee:
             parts += ["gee", self.gee]
@@ -199,13 +199,13 @@ class Model:
 
     @property
     def own_estimand(self) -> Estimand:
-        """What it reports where none is named."""
+        """The estimand that the model reports where none is named."""
         if self.standardised:
             return Estimand.parse(next(iter(WEIGHTINGS)))
         return Estimand(clock=self.effect.clock)
 
     def answered(self, estimands: Iterable[Estimand]) -> tuple[Estimand, ...]:
-        """Return those that it has coefficients for. Its own window decides the cells of each."""
+        """Return the estimands that the model has coefficients for, each over its own window."""
         answered = []
         for estimand in estimands:
             if self.standardised and not estimand.weighting:
@@ -238,22 +238,22 @@ class Model:
 
     @property
     def is_linear_mixed(self) -> bool:
-        """Whether it is fitted by the exact normal likelihood."""
+        """Whether the model is fitted by the exact normal likelihood."""
         return self.method == LINEAR
 
     @property
     def is_laplace(self) -> bool:
-        """Whether it is fitted by Laplace's approximation."""
+        """Whether the model is fitted by Laplace's approximation."""
         return self.method == LAPLACE
 
     @property
     def has_residual_df(self) -> bool:
-        """Whether its own variance has degrees of freedom, from an estimated residual variance."""
+        """Whether the model-based variance has degrees of freedom, from a residual variance."""
         return self.family.has_residual and not self.gee
 
     @property
     def kinds(self) -> list[type[RandomTerm]]:
-        """Its random terms: the cluster's first, and people's last."""
+        """The model's random terms: the cluster's first, and people's last."""
         kinds = [RANDOM_TERMS[key] for key in self.random if key + DECAY not in self.random]
         if self.effect.random:
             kinds.append(self.effect.random)
@@ -272,7 +272,7 @@ class Model:
 
     @property
     def is_nested_exchangeable(self) -> bool:
-        """Whether its people are correlated as by no effects but a cluster's and its periods'."""
+        """Whether people are correlated as by no effects but a cluster's and its periods'."""
         if self.working_correlation:
             return self.working_correlation.is_nested_exchangeable
         return set(self.kinds) <= {Cluster, ClusterPeriod}
@@ -296,7 +296,7 @@ class Model:
         return observations - columns if self.reml else observations
 
     def without(self, key: str) -> Self:
-        """Return it less one random term, or less the working correlation that stands for one."""
+        """Return the model less one random term, or the working correlation that stands for one."""
         if key == "individual" and self.gee == "cohort":
             return replace(self, gee="nested")
         return replace(self, random=tuple(other for other in self.random if other != key))

@@ -58,7 +58,7 @@ class Parameters:
 
     @property
     def person_index(self) -> int:
-        """Of a person effect's variance, which is the last."""
+        """The position of a person effect's variance, which is the last."""
         return len(self.terms) - 1
 
     @cached_property
@@ -96,7 +96,7 @@ class Parameters:
         return max(float(total), 0.0)
 
     def covariances(self, values: Floats) -> list[Floats]:
-        """Return that of each term's levels."""
+        """Return the covariance matrix of each term's levels."""
         decays = self._decays(values)
         return [values[k] * term.correlation(decays.get(k, 0)) for k, term in enumerate(self.terms)]
 
@@ -160,7 +160,7 @@ class Parameters:
             yield self._in_slots(cross_blocks(self._linked_terms, cross_slopes[len(self) - 1]))
 
     def linked_covariances(self, values: Floats) -> Floats:
-        """Return those between each two linked terms, in the order of `linear_slopes`."""
+        """Return the covariance of each two linked terms, in the order of `linear_slopes`."""
         if not self.correlated:
             return np.zeros(0)
         return self._cross(values)[np.triu_indices(len(self.linked), 1)]
@@ -212,7 +212,7 @@ class Parameters:
 
     @property
     def has_one_optimum(self) -> bool:
-        """Whether its terms are nested in many clusters of like size, where no rival was found."""
+        """Whether the terms are nested in many clusters of like size, where no rival was found."""
         layout = self.terms[0].layout
         nested = not any(term.each_intervention or term.shared for term in self.terms)
         return nested and layout.clusters >= _MANY_CLUSTERS and layout.has_like_sizes
@@ -281,7 +281,7 @@ class Parameters:
 
     @cached_property
     def _linked_effects(self) -> tuple[Ints, ...]:
-        """Their rows and columns in G."""
+        """The linked terms' rows and columns in G."""
         positions = [self._own_spans[k].start for k in self.linked]
         return np.ix_(positions, positions)
 

@@ -26,7 +26,7 @@ class SubgroupColumns:
 
     @property
     def count(self) -> int:
-        """Of the columns that it adds."""
+        """The number of columns that the subgroup adds."""
         return int(self._kept.sum()) - self.terms.columns
 
     def added_to(self, trial: Trial) -> Trial:
@@ -85,7 +85,7 @@ class SubgroupColumns:
 
 
 def subgroup_columns(terms: ModelTerms, trial: Trial) -> SubgroupColumns:
-    """Return them for this trial. Trials whose levels are in the same cells share them."""
+    """Return a trial's subgroup columns. Trials whose levels are in the same cells share them."""
     assert trial.subgroup is not None
     is_present = np.zeros((len(trial.labels.subgroups), len(terms.distinct)), dtype=bool)
     is_present[trial.subgroup, terms.kind_of_cell[trial.cell]] = True

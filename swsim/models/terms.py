@@ -89,7 +89,7 @@ class ModelTerms:
         return np.asarray(np.linalg.solve(self.fixed.T @ self.fixed, self.fixed.T), dtype=float)
 
     def person_variances(self, parameters: Floats) -> Floats:
-        """Return those of all a person's random effects: untreated, and with each intervention."""
+        """Return the variance of a person's random effects: untreated, then under each arm."""
         arms = [None, *range(self.layout.interventions)]
         return np.array([self.random.of_a_person(parameters, arm) for arm in arms])
 
@@ -111,7 +111,7 @@ class ModelTerms:
 
     @property
     def parameter_count(self) -> int:
-        """Of the random terms' parameters, or of working correlations."""
+        """The number of variance parameters, or of working correlations."""
         working = self.model.working_correlation
         return len(working.parameters) if working else len(self.random)
 
@@ -139,7 +139,7 @@ class ModelTerms:
         )
 
     def contrasts(self, targets: Sequence[Target], planned: Layout | None = None) -> Floats:
-        """Return them as (targets, columns). Raises NotEstimableError unless all are identified.
+        """Return the contrasts, (targets, columns). Raises NotEstimableError unless all exist.
 
         An estimand keeps the cells that it has in the `planned` layout, whatever this one lacks.
         """
@@ -149,7 +149,7 @@ class ModelTerms:
         return np.reshape(rows, (len(targets), len(self._kept)))[:, self._kept]
 
     def _contrast(self, target: Target, planned: Layout) -> Floats:
-        """Return it over all the columns. A grid asks for the same ones in every scenario."""
+        """Return a contrast over all the columns. A grid asks for the same in every scenario."""
         if planned != self.layout:
             return self.all_columns.contrast(target, planned)
         if target not in self._contrasts:
@@ -364,7 +364,7 @@ def terms_for(trial: Trial, model: Model, planned: Layout | None = None) -> Mode
 
 
 def _stands_for(planned: Layout, layout: Layout) -> bool:
-    """Whether it has the same columns and random terms, and a search as thorough."""
+    """Whether `planned` has the same columns and random terms, and a search as thorough."""
     as_crowded = (planned.sizes.max() > 1) == (layout.sizes.max() > 1)
     as_thorough = layout.has_like_sizes or not planned.has_like_sizes
     return bool(as_crowded) and as_thorough and planned.differs_only_in_sizes(layout)

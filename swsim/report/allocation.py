@@ -12,7 +12,7 @@ from swsim.report.table import Table
 
 
 def allocation_tables(allocation: Allocation) -> Iterator[Table]:
-    randomisation = allocation.lottery
+    randomisation = allocation.randomisation
     assert randomisation is not None
     frame = allocation.frame
     if any(randomisation.strata):

@@ -2,11 +2,16 @@
 
 import base64
 from collections.abc import Iterator, Sequence
-from html import escape
 from pathlib import Path
 
 from swsim.report.document import Block, Document, Facts, Folded, Heading, Paragraph, Picture
 from swsim.report.table import Column, Table
+
+_ENTITIES = str.maketrans({"&": "&amp;", "<": "&lt;", ">": "&gt;", '"': "&#34;", "'": "&#39;"})
+
+
+def escape(text: str) -> str:
+    return text.translate(_ENTITIES)
 
 
 def as_html(document: Document) -> bytes:

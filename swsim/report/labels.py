@@ -63,7 +63,7 @@ def intervention_column(frame: pd.DataFrame) -> Column:
 
 
 def with_subgroups_named(frame: pd.DataFrame) -> pd.DataFrame:
-    """Return it with each subgroup written into its intervention's name, for a reader."""
+    """Return the table with each subgroup written into its intervention's name, for a reader."""
     if "subgroup" not in frame or frame["subgroup"].isna().all():
         return frame
     pairs = zip(frame["intervention"], frame["subgroup"], strict=True)

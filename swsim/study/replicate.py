@@ -62,7 +62,7 @@ class Failure(NamedTuple):
 
 @dataclass
 class Results:
-    """Of some replicates of one scenario."""
+    """The results of some replicates of one scenario."""
 
     replicates: Ints
     values: Floats  # (replicates, rows, FIELDS)

@@ -28,7 +28,7 @@ def test_mirror_images_tie():
 
 def test_pairs_that_never_or_always_share_a_sequence_are_named():
     notes = cli("randomize", TWO_STEPS, HOSPITALS, *BALANCED, "--keep", 0.03).stderr
-    randomisation = read_allocation(Path("a.csv")).lottery
+    randomisation = read_allocation(Path("a.csv")).randomisation
     for (i, first), (j, second) in itertools.combinations(enumerate(randomisation.sites), 2):
         is_fixed = len({each[i] == each[j] for each in randomisation.accepted}) == 1
         assert (f"{first} and {second}" in notes) == is_fixed

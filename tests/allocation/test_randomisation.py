@@ -48,7 +48,7 @@ def accepted_by_definition(keep):
 
 def test_the_draw_is_even_over_exactly_the_accepted_allocations():
     randomized(balance=["beds", "kind"], keep=0.2)
-    randomisation = read_allocation(Path("allocation.csv")).lottery
+    randomisation = read_allocation(Path("allocation.csv")).randomisation
     expected = accepted_by_definition(0.2)
     assert sorted(map(tuple, randomisation.accepted)) == sorted(expected)
     counts = Counter(tuple(randomisation.draw(seed)) for seed in range(4000))
@@ -59,7 +59,7 @@ def test_the_draw_is_even_over_exactly_the_accepted_allocations():
 @pytest.mark.parametrize(("options", "allocations"), [({}, 90), ({"stratum": "region"}, 36)])
 def test_an_unconstrained_draw_is_even(options, allocations):
     randomized(**options)
-    randomisation = read_allocation(Path("allocation.csv")).lottery
+    randomisation = read_allocation(Path("allocation.csv")).randomisation
     counts = Counter(tuple(randomisation.draw(seed)) for seed in range(4000))
     assert len(counts) == allocations == len(np.unique(randomisation.possible.every(), axis=0))
     assert stats.chisquare(list(counts.values())).pvalue > 0.001

@@ -15,7 +15,7 @@ from numpy.testing import assert_allclose
 
 import swsim
 from swsim.data.conditions import Condition
-from swsim.data.reading.columns import from_frame
+from swsim.data.reading.columns import open_frame
 from tests.support import REFERENCE, SMALL, cli
 
 CASES = REFERENCE / "misleading"
@@ -143,7 +143,7 @@ def test_every_format_of_dates(ending, display, first, step, shown):
 def test_long_ids_are_ordered_exactly(relation):
     records = pd.read_csv(CASES / "running/records.csv")["record"]
     condition = Condition.parse(f"record{relation}202401150000000040")
-    column = from_frame(records.to_frame(), ["record"])["record"]
+    column = open_frame(records.to_frame()).read([0])[0]
     met = condition.met(column, np.ones(len(records), bool), swsim.Reading(), is_period=False)
     assert list(met) == [
         {"<": operator.lt, ">=": operator.ge, "=": operator.eq}[relation](

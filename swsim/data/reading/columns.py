@@ -69,7 +69,7 @@ class DataColumn:
         return self.taken(np.flatnonzero(keep))
 
     def taken(self, positions: Ints) -> "DataColumn":
-        """Return these of its rows, which may repeat."""
+        """Return the column's rows at these positions, which may repeat."""
         codes, used = pd.factorize(self.codes[positions])
         texts, stored = (
             [x[code] for code in used.tolist()] if x else () for x in (self.texts, self.stored)
@@ -239,7 +239,7 @@ def _find_header(sheet: Sheet, names: Sequence[str]) -> Row:
 
 @dataclass(frozen=True)
 class _Offer:
-    """One of a file's sheets or data frames."""
+    """A sheet or a data frame that a file holds."""
 
     name: str
     header: Sequence[str]

@@ -47,7 +47,7 @@ def combined_periods(columns: Sequence[DataColumn], date_order: str | None) -> D
 
 
 def _labels(column: DataColumn, times: Floats) -> list[str]:
-    """Return its texts, with a bare number named, as in "Q3" or "week 7"."""
+    """Return the column's texts, with a bare number named, as in "Q3" or "week 7"."""
     prefix = "Q" if column.name.casefold().startswith("q") else f"{column.name} "
     texts = [tidy(text) for text in column.texts]
     return [prefix + text if text.isdecimal() and not _are_years(times) else text for text in texts]

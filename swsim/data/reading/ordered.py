@@ -16,7 +16,7 @@ from swsim.outcomes.ordinal import MOST_CATEGORIES
 
 
 def ordered_categories(column: DataColumn, reading: Reading) -> Categories:
-    """Return them lowest first: as they are listed, or as a factor or their numbers order them."""
+    """Return the categories, lowest first: as listed, or in a factor's or their numbers' order."""
     if reading.outcome_order:
         categories = _as_listed(column, reading.outcome_order)
     elif _has_an_order(column):

@@ -27,7 +27,7 @@ class Periods(Categories):
 
 
 def read_periods(column: DataColumn, date_order: str | None, order: Sequence[str]) -> Periods:
-    """Return them in order. A period that the calendar implies but no row has is `NO_DATA`."""
+    """Return the periods in order. One that the calendar implies but no row has is `NO_DATA`."""
     times = listed_times(column, order) if order else own_times(column, date_order)
     distinct, category = np.unique(times, return_inverse=True)
     if len(distinct) > PERIODS:

@@ -28,7 +28,7 @@ class Spans:
 
     @classmethod
     def of(cls, column: DataColumn, reading: Reading) -> Self:
-        """Return those that the options describe, for a column of dates."""
+        """Return the periods that the options describe, for a column of dates."""
         length = str(reading.period_length).strip().casefold()
         dates = dates_in(column, reading)
         _refuse_stray_dates(column, dates)

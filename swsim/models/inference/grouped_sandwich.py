@@ -79,7 +79,7 @@ class GroupedClusters:
         return np.asarray(np.linalg.inv(system)[shared:, shared:], dtype=float)
 
     def se_and_df(self, contrasts: Floats, correction: Correction) -> tuple[Floats, Floats]:
-        """Return one of each per contrast."""
+        """Return each contrast's SE and degrees of freedom."""
         if self.noise.shape[1] == 1:
             return sandwich_se_and_df([self._in_few_rows()], self.covariance, contrasts, correction)
         pulled = self.fixed @ self.covariance

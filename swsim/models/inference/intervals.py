@@ -45,7 +45,7 @@ INTERVALS = {
 
 
 class Interval(NamedTuple):
-    """One value per target. `df` is infinite for the normal, and NaN for the bootstrap."""
+    """Intervals, one per target. `df` is infinite for the normal, and NaN for the bootstrap."""
 
     se: Floats
     df: Floats
@@ -59,7 +59,7 @@ class Interval(NamedTuple):
 
 
 def interval_of(fit: Fit, name: str, contrasts: Floats, alpha: float) -> Interval:
-    """Return that interval: missing if the fit failed, or is too degenerate to have it."""
+    """Return the named interval: missing if the fit failed, or is too degenerate to have it."""
     estimates = fit.estimates(contrasts)
     if not fit.failure:
         with contextlib.suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
@@ -175,7 +175,7 @@ def _why_no_bootstrap(model: Model, layout: Layout, trial: Trial | None) -> str 
 
 
 def default_interval(model: Model, data: Layout | Trial) -> str:
-    """Return the one for a real trial, and in place of intervals that do not apply."""
+    """Return the interval for a real trial, and in place of intervals that do not apply."""
     if model.standardised:
         return JACKKNIFE
     usual = model.method.default_interval
@@ -191,7 +191,7 @@ def applicable(wanted: Sequence[str], model: Model, data: Layout | Trial) -> lis
 
 
 def is_cluster_robust(interval: str) -> bool:
-    """Whether it allows for any correlation within clusters."""
+    """Whether an interval allows for any correlation within clusters."""
     return interval in SANDWICHES or interval == JACKKNIFE
 
 

@@ -36,14 +36,14 @@ def jackknife(fit: Fit, contrasts: Floats) -> tuple[Floats, Floats]:
 
 
 def se_and_df_of(estimates: Floats) -> tuple[Floats, Floats]:
-    """Return them from the refits' estimates, (clusters, targets)."""
+    """Return SEs and degrees of freedom from the refits' estimates, (clusters, targets)."""
     degrees_of_freedom = len(estimates) - 1.0
     se = np.sqrt(degrees_of_freedom * estimates.var(axis=0))
     return se, np.where(np.isnan(se), np.nan, degrees_of_freedom)
 
 
 def refits_of(fit: Fit) -> list[Refit]:
-    """Return one for each cluster. Every table of an analysis asks for the same ones."""
+    """Return the fit without each cluster. Every table of an analysis asks for the same ones."""
     if fit not in _known:
         count = fit.terms.layout.clusters
         clusters = with_progress(range(count), count, "Refits without each cluster")
@@ -120,7 +120,7 @@ def why_no_jackknife(terms: ModelTerms, target: Target, labels: Labels) -> str |
 
 
 def _lone_clusters(layout: Layout) -> list[int]:
-    """Return those that have no twin. Any other can go, and change no estimability."""
+    """Return the clusters that have no twin. Any other can go, and change no estimability."""
     schedules = np.column_stack(
         [layout.exposure.reshape(layout.clusters, -1), layout.observed, layout.stratum]
     )

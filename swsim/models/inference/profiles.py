@@ -176,7 +176,7 @@ def total_variance_of(fit: Fit, alpha: float) -> Limits:
     count = len(random.terms)
 
     def deviance(point: Floats) -> float:
-        """Of the model's own parameters, and then the total."""
+        """Return the deviance at the model's own parameters, and then the total."""
         ratios = point[:-1]
         return _unprofiled_deviance(fit, ratios, point[-1] / (1 + ratios[:count].sum()))
 

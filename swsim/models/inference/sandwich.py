@@ -30,7 +30,7 @@ class Correction(Enum):
     CR3 = "Mancl and DeRouen's, with a t reference on the clusters less 2"
 
     def fixed_df(self, clusters: int) -> float | None:
-        """Return its degrees of freedom, unless they depend on the contrast."""
+        """Return the correction's degrees of freedom, unless they depend on the contrast."""
         return {Correction.CR0: np.inf, Correction.CR3: clusters - 2.0}.get(self)
 
 
@@ -116,7 +116,7 @@ class ScoreMoments:
 def sandwich_se_and_df(
     parts: Iterable[Clusters], covariance: Floats, contrasts: Floats, correction: Correction
 ) -> tuple[Floats, Floats]:
-    """Return one of each per contrast. `covariance` is M, in the units of the blocks."""
+    """Return each contrast's SE and degrees of freedom. `covariance` is M, in the blocks' units."""
     moments = ScoreMoments(covariance, contrasts, correction)
     variances = np.zeros(len(contrasts))
     for clusters in parts:

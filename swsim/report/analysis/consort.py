@@ -34,7 +34,7 @@ _CORRELATIONS = {
 
 
 def consort_tables(results: Results, name: str) -> Iterator[Table]:
-    """Yield the one of that name, unless it is empty."""
+    """Yield the CONSORT table of that name, unless it is empty."""
     frame = getattr(results, name)
     makers = {
         "flow": _flow,

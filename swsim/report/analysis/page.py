@@ -46,7 +46,7 @@ def write_analysis_page(path: Path, results: Results, source: str, warnings: Seq
     for estimands in (each.estimands for each in request.specifications):
         methods |= {f"Estimand: {each.name}": estimand_in_words(each) for each in estimands}
     methods |= {f"Interval: {name}": INTERVALS[name] for name in dict.fromkeys(used)}
-    caption = "The data, each model's curves over its own clock, and the estimates."
+    caption = "The data, each model's curves over its own time scale, and the estimates."
     # The page asks the user to save a file, which must not replace their data.
     exported = "fitted_rows.csv" if source.casefold() == in_r.FILE else in_r.FILE
     blocks: list[Block] = [Paragraph(text, "summary") for text in analysis_summary(fits[0])]
@@ -116,17 +116,17 @@ def _data(dataset: Dataset, source: str) -> dict[str, str]:
 
 
 def _randomisation(request: Request) -> dict[str, str]:
-    """Return how the sequences were dealt, if the record of that was given."""
-    lottery = request.allocation.lottery if request.allocation else None
-    if lottery is None:
+    """Return how the clusters were randomised, if the record of that was given."""
+    randomisation = request.allocation.randomisation if request.allocation else None
+    if randomisation is None:
         return {}
-    how = "Drawn evenly from all deals"
-    if lottery.balance:
-        how = f"Drawn from the {lottery.keep:.0%} of deals that best balance"
-        how += f" {joined(lottery.balance)}"
-    if any(lottery.strata):
-        how += f", within {len(set(lottery.strata))} strata"
-    return {"Randomisation": f"{how}, with the seed {lottery.seed}"}
+    how = "Drawn with equal probability from all possible allocations"
+    if randomisation.balance:
+        how = f"Constrained: drawn from the {randomisation.keep:.0%} of allocations that best "
+        how += f"balance {joined(randomisation.balance)}"
+    if any(randomisation.strata):
+        how += f", within {len(set(randomisation.strata))} strata"
+    return {"Randomisation": f"{how}, with the seed {randomisation.seed}"}
 
 
 def _columns(dataset: Dataset) -> dict[str, str]:

@@ -147,7 +147,7 @@ def _shares_table(shares: pd.DataFrame, request: Request) -> Table:
 
 
 def _estimates_tables(results: Results, dataset: Dataset, request: Request) -> Iterator[Table]:
-    """Yield one for each scale."""
+    """Yield a table of estimates for each scale."""
     estimates = with_interactions_named(results.beside_robust, dataset)
     advice = [_ROBUST] if len(estimates) > len(results.estimates) else []
     for rows in split(estimates, ["scale"]):
@@ -157,7 +157,7 @@ def _estimates_tables(results: Results, dataset: Dataset, request: Request) -> I
 
 
 def _curve_tables(curves: pd.DataFrame, request: Request) -> Iterator[Table]:
-    """Yield one for each model, on its own clock."""
+    """Yield a table of each model's curve, on its own time scale."""
     if curves.empty:
         return
     for rows in split(curves, ["model"]):
