@@ -1,7 +1,7 @@
 """A validated scenario."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -18,6 +18,7 @@ from swsim.outcomes.gaussian import GAUSSIAN
 from swsim.outcomes.links import Scale
 from swsim.outcomes.poisson import POISSON
 from swsim.scenario.mistakes import as_yaml
+from swsim.scenario.selection import Selection
 from swsim.scenario.settings import ModelSettings, Settings
 from swsim.scenario.user_code import Call, UserCode
 from swsim.simulation.mechanism import Mechanism
@@ -49,6 +50,7 @@ class Scenario:
     code: UserCode | None = None  # the functions that it names, once a caller has given them
     hypothesis: Hypothesis | None = None  # of non-inferiority
     has_default_models: bool = False  # whether the file names none
+    selections: Mapping[str, Selection] = field(default_factory=dict)  # by label
 
     @property
     def layout(self) -> Layout:
@@ -96,7 +98,7 @@ class Scenario:
 
     def truth(self, label: str, target: Target) -> float:
         """Return the true value of one of a model's targets, on that model's scale."""
-        model = self.models.get(label)
+        model = self._model_behind(label)
         population = Population(model.covariates, model.subgroup) if model else None
         sizes_matter = target.estimand.weighting or LOG_SIZE in covariates_of(self.mechanism)
         mechanism = self._large_sample if sizes_matter and self.design.redraws else self.mechanism
@@ -150,6 +152,20 @@ class Scenario:
         entries = dict(zip(self.labels, self.settings.models, strict=True))
         settings = self.settings.model_copy(update={"models": tuple(entries[k] for k in labels)})
         models = {label: self.models[label] for label in labels if label in self.models}
+        selections = {label: self.selections[label] for label in labels if label in self.selections}
+        return replace(self, settings=settings, models=models, selections=selections)
+
+    @cached_property
+    def with_candidates(self) -> "Scenario":
+        """The scenario, followed by any models that it selects from but does not itself report."""
+        entries = dict(zip(self.labels, self.settings.models, strict=True))
+        models = dict(self.models)
+        for selection in self.selections.values():
+            entries |= selection.entries
+            models |= selection.candidates
+        if len(models) == len(self.models):
+            return self
+        settings = self.settings.model_copy(update={"models": tuple(entries.values())})
         return replace(self, settings=settings, models=models)
 
     def intervals_of(self, model: Model) -> list[str]:
@@ -166,12 +182,17 @@ class Scenario:
 
     def scale_of(self, label: str) -> Scale:
         """Return the scale of a model's estimates. A user's method answers on the file's own."""
-        return self.models[label].scale if label in self.models else self.mechanism.scale
+        model = self._model_behind(label)
+        return model.scale if model else self.mechanism.scale
+
+    def _model_behind(self, label: str) -> Model | None:
+        return self.selections[label].first if label in self.selections else self.models.get(label)
 
     @property
     def resamples(self) -> int:
         """The bootstrap resamples in each replicate; 0 without a bootstrap."""
-        resampled = any(BOOTSTRAP in self.intervals_of(model) for model in self.models.values())
+        models = self.with_candidates.models.values()
+        resampled = any(BOOTSTRAP in self.intervals_of(model) for model in models)
         return self.settings.bootstrap_samples * resampled
 
     @cached_property

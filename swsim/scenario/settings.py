@@ -18,6 +18,7 @@ from swsim.models.model import LIKELIHOODS, random_term
 from swsim.outcomes.families import FAMILIES
 from swsim.outcomes.links import LINKS
 from swsim.parsers import as_list, choice, distinct, each, number, one_or_each, whole
+from swsim.scenario.selection import CRITERIA
 from swsim.schema import (
     Section,
     Switch,
@@ -295,6 +296,12 @@ def _limits(value: Any) -> dict[str, tuple[float, ...]]:
     return found
 
 
+def _key_labels(value: Any) -> dict[str, str]:
+    if not isinstance(value, Mapping):
+        raise ValueError("must map keys to labels; write {design.n: Cluster-period size}")
+    return {parsers.normal_key(key): _label(label) for key, label in value.items()}
+
+
 _Name = Annotated[str | None, read_by(_label, str)]
 
 
@@ -307,6 +314,9 @@ class NameSettings(Section):
     person: _Name = Field(default=None, description="Such as patient.")
     period: _Name = Field(default=None, description="Such as month.")
     interventions: Annotated[tuple[str, ...] | None, read_by(each(_label), one_or_more(str))] = None
+    keys: Annotated[dict[str, str] | None, read_by(_key_labels, dict[str, str])] = Field(
+        default=None, description="Labels for varied keys, as in {design.n: Cluster-period size}."
+    )
 
 
 class HypothesisSettings(Section):
@@ -319,7 +329,7 @@ class HypothesisSettings(Section):
 
 
 class ModelSettings(Section):
-    """A built-in model by its name, or a function of yours."""
+    """A built-in model by its name, a function of yours, or a choice between other entries."""
 
     name: Annotated[str | None, _basis(EFFECT_BASES)] = None
     likelihood: Annotated[str | None, a_word(LIKELIHOODS)] = None
@@ -366,6 +376,12 @@ class ModelSettings(Section):
         default=None, description="A 0/1 covariate, whose levels each have their own effects."
     )
     standardise: Switch = Field(default=None, description="Model-robust standardisation.")
+    select: Annotated[tuple[str, ...] | None, read_by(distinct(_label), one_or_more(str))] = Field(
+        default=None, description="Labels of other entries, one of which each replicate chooses."
+    )
+    by: Annotated[str | None, a_word(CRITERIA)] = Field(
+        default=None, description="How select chooses. test is a likelihood-ratio test."
+    )
 
 
 if TYPE_CHECKING:
@@ -412,6 +428,9 @@ class Settings(_StepSettings):
         dict[str, tuple[float, ...]] | None, read_by(_limits, dict[str, tuple[float, float]])
     ] = Field(default=None, description="Limits of keys of variance, for a sensitivity analysis.")
     names: NameSettings | None = None
+    record_fits: Switch = Field(
+        default=None, description="Also write each fit's variances and likelihood to fits.csv."
+    )
 
     def as_data(self) -> dict[str, Any]:
         """Return plain data that validates back to these settings."""

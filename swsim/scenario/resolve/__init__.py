@@ -13,6 +13,7 @@ from swsim.scenario.resolve.effects import resolve_effects, resolve_period_effec
 from swsim.scenario.resolve.models import check_scales, resolve_models
 from swsim.scenario.resolve.modifiers import with_modifier_scales
 from swsim.scenario.resolve.outcome import about_the_baseline, about_the_covariates, resolve_outcome
+from swsim.scenario.resolve.selections import resolve_selections
 from swsim.scenario.resolve.variance import resolve_variance, stated_correlations
 from swsim.scenario.scenario import Scenario
 from swsim.scenario.settings import Settings
@@ -59,6 +60,8 @@ def resolve(
         draft.refuse("effect", f"gives {mechanism.impossibility}; {remedy}")
         return None, draft.mistakes
     check_scales(draft, mechanism, models)
+    if (selections := resolve_selections(draft, design.layout, models)) is None:
+        return None, draft.mistakes
     draft.remarks += about_the_baseline(mechanism)
     draft.remarks += about_the_covariates(mechanism)
     scenario = Scenario(
@@ -68,6 +71,7 @@ def resolve(
         models,
         tuple(draft.remarks),
         has_default_models="models" not in settings.model_fields_set,
+        selections=selections,
     )
     if hypothesis := _hypothesis(draft, mechanism, models):
         scenario = replace(scenario, hypothesis=hypothesis, remarks=tuple(draft.remarks))

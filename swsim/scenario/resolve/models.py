@@ -116,6 +116,8 @@ def check_scales(draft: Draft, mechanism: Mechanism, models: Mapping[str, Model]
 
 def _filled(entry: ModelSettings, model: Model | None, outcome: Outcome) -> ModelSettings:
     defaults: dict[str, Any] = {"label": entry.function}
+    if entry.select:
+        defaults["label"] = "-".join([*entry.select, "by", str(entry.by)])
     if model:
         defaults["label"] = model.label
         if model.family != outcome.family.unstated:
@@ -128,6 +130,12 @@ def _filled(entry: ModelSettings, model: Model | None, outcome: Outcome) -> Mode
 
 def _fault(entry: ModelSettings, draft: Draft, outcome: Outcome) -> str | None:
     given = {key for key, value in entry if value} - {"label"}
+    if given & {"select", "by"}:
+        if others := sorted(given - {"select", "by"}):
+            return f"{others[0]} is not for a selection; give it to the entries that it lists"
+        if len(entry.select or ()) < 2 or not entry.by:
+            return "a selection needs two labels and a criterion, as in {select: [A, B], by: aic}"
+        return None
     if not given & {"name", "function"}:
         return "an entry needs a name, such as A, or a function"
     if entry.function and (others := sorted(given - {"function", "arguments", "estimands"})):
