@@ -8,7 +8,7 @@ import typer
 from swsim.analysis.options import TABLES, Options
 from swsim.cli.console import show
 from swsim.cli.declared import offer, reading_of
-from swsim.cli.options import OUTPUT, Format, Plot, Report, Style, flag
+from swsim.cli.options import OUTPUT, Format, Plot, Report, Save, Style, flag
 from swsim.data.options import Reading, Roles
 from swsim.messages import notes
 from swsim.options import declared_in
@@ -22,6 +22,7 @@ def analyze(
     *,
     table: Annotated[str | None, flag(OUTPUT, "NAME", f"Only one of {', '.join(TABLES)}.")] = None,
     style: Style = Format.TABLE,
+    save: Save = None,
     plot: Plot = None,
     report: Report = None,
     **options: Any,
@@ -48,12 +49,12 @@ def analyze(
     if style == Format.CSV:
         for note in notes_for_csv(results, table or "estimates"):
             notes.info(note)
-    show(style, frame, lambda: analysis_tables(results, table))
+    show(style, frame, lambda: analysis_tables(results, table), save)
     if plot:
+        from swsim.report import figures
         from swsim.report.analysis.plots import analysis_figure
-        from swsim.report.figures import save
 
-        save(lambda: analysis_figure(results), plot)
+        figures.save(lambda: analysis_figure(results), plot)
     check_some_fit_succeeded(analysis)
 
 

@@ -7,7 +7,7 @@ import typer
 
 from swsim.cli.console import progress_bar, show
 from swsim.cli.declared import offer, reading_of
-from swsim.cli.options import OUTPUT, SCENARIO, Format, ScenarioFile, Set, Style, flag
+from swsim.cli.options import OUTPUT, SCENARIO, Format, Save, ScenarioFile, Set, Style, flag
 from swsim.data.options import Reading, of_baseline_data
 from swsim.options import declared_in
 
@@ -28,6 +28,7 @@ def calibrate(
     ] = "gaussian",
     out: Annotated[Path | None, flag(OUTPUT, "FILE.yaml", "Write a scenario file.")] = None,
     style: Style = Format.TABLE,
+    save: Save = None,
     **options: Any,
 ) -> None:
     """Estimate the intracluster correlation (ICC) and other assumptions from routine data.
@@ -48,7 +49,7 @@ def calibrate(
     if "icc" in calibration.variance:
         notes.append(_CORRELATIONS)
     title = f"Baseline of {calibration.dataset.outcome}"
-    show(style, calibration.frame, lambda: [plain_table(title, calibration.frame, notes)])
+    show(style, calibration.frame, lambda: [plain_table(title, calibration.frame, notes)], save)
 
 
 def randomize(
@@ -74,6 +75,7 @@ def randomize(
     scenario: Annotated[int | None, flag(SCENARIO, "S", "Which of the file's scenarios.")] = None,
     set_: Set = None,
     style: Style = Format.TABLE,
+    save: Save = None,
     **options: Any,
 ) -> None:
     """Allocate the sites to the file's sequences, and record the draw.
@@ -86,7 +88,7 @@ def randomize(
 
     draw = cluster, seed, out, stratum, balance or (), keep
     allocation = drawn(file, sites, *draw, scenario, parse_assignments(set_), reading_of(options))
-    show(style, allocation.frame, lambda: allocation_tables(allocation))
+    show(style, allocation.frame, lambda: allocation_tables(allocation), save)
 
 
 offer(calibrate, [*of_baseline_data(), *declared_in(Reading)])

@@ -10,7 +10,9 @@ from typing import Any, get_type_hints
 from typer.core import TyperCommand
 
 from swsim.cli.console import reporting
+from swsim.files.outputs import not_to_be_read
 from swsim.messages import warn
+from swsim.report.saving import save_path
 
 _KEY = "swsim.repeated"
 
@@ -38,7 +40,20 @@ class Command(TyperCommand):
         with reporting():
             for message in ctx.meta[_KEY]:
                 warn(message)
-            return super().invoke(ctx)
+            with not_to_be_read(self._checked_save(ctx)):
+                return super().invoke(ctx)
+
+    def _checked_save(self, ctx: Any) -> Path | None:
+        """Return the path of --save, which must be none of the command's other files."""
+        if not ctx.params.get("save"):
+            return None
+        assert self.callback is not None
+        others = [
+            Path(ctx.params[name])
+            for name, kind in get_type_hints(self.callback).items()
+            if kind in (Path, Path | None) and name != "save" and ctx.params.get(name)
+        ]
+        return save_path(ctx.params["save"], others)
 
     def _expand_paths(self, ctx: Any) -> None:
         """Do for paths what a POSIX shell would have done, and Windows' shells do not."""

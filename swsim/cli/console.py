@@ -15,6 +15,7 @@ import typer
 from swsim.cli.options import Format
 from swsim.errors import InputError, SwsimError
 from swsim.messages import collected_warnings, command_line, notes
+from swsim.report.saving import save_tables
 from swsim.report.table import Table, printable, render
 
 if TYPE_CHECKING:
@@ -71,14 +72,21 @@ def path_as_typed(path: Path) -> str:
     return text if re.fullmatch(r"[\w./:-]+", text) else f'"{text}"'
 
 
-def show(style: Format, frame: "pd.DataFrame", tables: Callable[[], Iterable[Table]]) -> None:
-    """Print the tidy frame as CSV, or else its readable tables."""
+def show(
+    style: Format,
+    frame: "pd.DataFrame",
+    tables: Callable[[], Iterable[Table]],
+    save: Path | None = None,
+) -> None:
+    """Print the tidy frame as CSV, or else its readable tables. Also write them to `save`."""
     if style == Format.CSV:
         from swsim.files.csv_output import to_csv
 
         csv_output().write(to_csv(frame))
     else:
         output_for(style).write(render(tables(), style))
+    if save:
+        save_tables(save, frame, tables)
 
 
 @contextmanager

@@ -44,6 +44,9 @@ Style = Annotated[
 Plot = Annotated[
     Path | None, flag(OUTPUT, "FILE", "Draw to a .png, .pdf or .svg file.", callback=_drawable)
 ]
+Save = Annotated[  # `Command` checks the path
+    Path | None, flag(OUTPUT, "FILE", "Also write the tables: .docx, .xlsx, .tex, .md or .csv.")
+]
 Report = Annotated[
     Path | None, flag(OUTPUT, "FILE", "Also write a report: .html, or .docx for Word.")
 ]

@@ -7,9 +7,21 @@ from typing import TYPE_CHECKING, Annotated
 
 from swsim.arguments import report_path
 from swsim.cli.console import output_for, progress_bar, show
-from swsim.cli.options import OUTPUT, Format, Jobs, Plot, Report, ScenarioFile, Set, Style, flag
+from swsim.cli.options import (
+    OUTPUT,
+    Format,
+    Jobs,
+    Plot,
+    Report,
+    Save,
+    ScenarioFile,
+    Set,
+    Style,
+    flag,
+)
 from swsim.errors import InputError
 from swsim.messages import collected_warnings
+from swsim.report.saving import save_tables
 from swsim.report.table import render
 
 if TYPE_CHECKING:
@@ -28,6 +40,7 @@ def design(
     ] = False,
     set_: Set = None,
     style: Style = Format.TABLE,
+    save: Save = None,
     plot: Plot = None,
 ) -> None:
     """Show the schedule, the head counts, and what each model can estimate.
@@ -54,11 +67,17 @@ def design(
             else:
                 output_for(style).write(grid)
             print("\n" + render([*estimability_tables(group[0]), *implied_tables(group)], style))
+    if save:
+        tables = []
+        for group in groups:
+            tables += [schedule_table(group), *estimability_tables(group[0])]
+            tables += implied_tables(group)
+        save_tables(save, cells_frame([group[0] for group in groups]), lambda: tables)
     if plot:
-        from swsim.report.figures import save
+        from swsim.report import figures
         from swsim.report.planning.design_plots import curves_figure, design_figure
 
-        save(lambda: (curves_figure if curves else design_figure)(scenarios), plot)
+        figures.save(lambda: (curves_figure if curves else design_figure)(scenarios), plot)
 
 
 def _print_coloured(grid: str, layout: "Layout") -> None:
@@ -83,6 +102,7 @@ def bias(
     ] = False,
     set_: Set = None,
     style: Style = Format.TABLE,
+    save: Save = None,
     plot: Plot = None,
     jobs: Jobs = None,
 ) -> None:
@@ -102,19 +122,19 @@ def bias(
     with progress_bar(_PATIENCE) as progress:
         biases, causes = biases_of(scenarios, Execution.of(jobs, progress))
     if weights and matrix is not None:
-        show(style, matrix, lambda: weight_tables(matrix))
+        show(style, matrix, lambda: weight_tables(matrix), save)
     else:
-        show(style, biases, lambda: bias_tables(scenarios, biases, causes))
+        show(style, biases, lambda: bias_tables(scenarios, biases, causes), save)
     if weights or style == Format.CSV:  # these have no column for the warnings
         found: dict[int, list[str]] = defaultdict(list)
         for number, row in zip(biases["scenario"], causes, strict=True):
             found[number] += [f"Warning: {cause}" for cause in row]
         caution(scenarios, lambda scenario: found[scenario.number])
     if plot and matrix is not None:
-        from swsim.report.figures import save
+        from swsim.report import figures
         from swsim.report.planning.bias_plots import bias_figure
 
-        save(lambda: bias_figure(scenarios, biases, matrix), plot)
+        figures.save(lambda: bias_figure(scenarios, biases, matrix), plot)
 
 
 def power(
@@ -155,6 +175,7 @@ def power(
     ] = None,
     set_: Set = None,
     style: Style = Format.TABLE,
+    save: Save = None,
     plot: Plot = None,
     report: Report = None,
     jobs: Jobs = None,
@@ -176,13 +197,13 @@ def power(
     report = report_path(report)
     with collected_warnings() as warnings, progress_bar(_PATIENCE) as progress:
         sizing = sizing_of(file, parse_assignments(set_), question, Execution.of(jobs, progress))
-    show(style, sizing.table, lambda: power_tables(sizing))
+    show(style, sizing.table, lambda: power_tables(sizing), save)
     if report:
         from swsim.report.planning.page import write_planning_page
 
         write_planning_page(report, sizing, warnings)
     if plot:
-        from swsim.report.figures import save
+        from swsim.report import figures
         from swsim.report.planning.plots import power_figure
 
-        save(lambda: power_figure(sizing.frame), plot)
+        figures.save(lambda: power_figure(sizing.frame), plot)

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from swsim.arguments import gathered
 from swsim.cli.console import show
-from swsim.cli.options import OUTPUT, SCENARIO, Format, Plot, ScenarioFile, Set, Style, flag
+from swsim.cli.options import OUTPUT, SCENARIO, Format, Plot, Save, ScenarioFile, Set, Style, flag
 
 Whole = int | None
 Amount = float | None
@@ -42,6 +42,7 @@ def optimize(
     person_cost: Annotated[Amount, flag(_BUDGET, "COST", "The cost of each person.")] = None,
     set_: Set = None,
     style: Style = Format.TABLE,
+    save: Save = None,
     plot: Plot = None,
 ) -> None:
     """Find the start times that give the file's first model its smallest worst SE.
@@ -56,8 +57,8 @@ def optimize(
     from swsim.report.planning.rollout import rollout_figure, rollout_tables
 
     comparison = optimized(file, parse_assignments(set_), scenario, gathered(Limits, given), out)
-    show(style, comparison.frame, lambda: rollout_tables(comparison))
+    show(style, comparison.frame, lambda: rollout_tables(comparison), save)
     if plot:
-        from swsim.report.figures import save
+        from swsim.report import figures
 
-        save(lambda: rollout_figure(comparison), plot)
+        figures.save(lambda: rollout_figure(comparison), plot)

@@ -16,6 +16,7 @@ from swsim.cli.options import (
     Jobs,
     MethodsFile,
     Plot,
+    Save,
     ScenarioFile,
     Set,
     Style,
@@ -90,6 +91,7 @@ def summarize(
     ] = False,
     mcse: Annotated[bool, flag(_TABLES, None, "Show each Monte Carlo SE.", "--mcse")] = False,
     style: Style = Format.TABLE,
+    save: Save = None,
     plot: Plot = None,
 ) -> None:
     """Print the performance tables of stored runs, merging any shards.
@@ -126,14 +128,14 @@ def summarize(
             else:
                 yield from failure_tables(run)
 
-    show(style, all_failures(runs) if failures else side_by_side(frames), tables)
+    show(style, all_failures(runs) if failures else side_by_side(frames), tables, save)
     if plot:
-        from swsim.report.figures import save
+        from swsim.report import figures
         from swsim.report.study.plots import performance_figure
 
         alpha = runs[0].scenarios[0].settings.alpha
         drawn = measures if measure else ["bias", "coverage"]
-        save(lambda: performance_figure(runs[0].performance, drawn, alpha), plot)
+        figures.save(lambda: performance_figure(runs[0].performance, drawn, alpha), plot)
 
 
 def report(

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from swsim.errors import DataWarning, InputError
+from swsim.files.outputs import check_not_an_output
 from swsim.messages import warn
 
 # UTF-32 comes first because its mark begins with UTF-16's.
@@ -26,6 +27,7 @@ _TYPOGRAPHY = str.maketrans(
 
 
 def read_bytes(path: Path, limit: int) -> bytes:
+    check_not_an_output(path)
     try:
         with _as_saved(path).open("rb") as file:
             content = _at_most(file, limit)
