@@ -11,7 +11,6 @@ from swsim.analysis.effect_rows import (
     name_of,
 )
 from swsim.analysis.fitting import Fitted
-from swsim.arrays import Floats
 from swsim.design.estimands import Target
 from swsim.errors import ModelWarning, counted
 from swsim.messages import warn
@@ -25,7 +24,10 @@ def joint_test_rows(fitted: Fitted, reported: str) -> Iterator[Record]:
     if fitted.fit.failure or fitted.model.standardised:
         return
     interval = interval_of_tests(fitted.model, reported)
-    for key, contrasts in [*_constancy(fitted), *_equality_of_subgroups(fitted)]:
+    for key, targets in tested_targets(fitted):
+        contrasts = fitted.contrasts(targets)
+        if key["test"] == CONSTANT:  # the curve's steps from one time to the next
+            contrasts = np.diff(contrasts, axis=0)
         if not contrasts.any():
             continue
         test = joint_test(fitted.fit, contrasts, interval)
@@ -43,18 +45,23 @@ def joint_test_rows(fitted: Fitted, reported: str) -> Iterator[Record]:
         yield first | test._asdict() | key | {"interval": interval}
 
 
-def _constancy(fitted: Fitted) -> Iterator[tuple[Record, Floats]]:
-    """Yield each curve's steps from one time to the next."""
+def tested_targets(fitted: Fitted) -> list[tuple[Record, list[Target]]]:
+    """Return the key of each test, with the effects that it compares."""
+    return [*_constancy(fitted), *_equality_of_subgroups(fitted)]
+
+
+def _constancy(fitted: Fitted) -> Iterator[tuple[Record, list[Target]]]:
+    """Yield the points of each curve."""
     curves: dict[tuple[object, ...], list[Target]] = defaultdict(list)
     if fitted.model.effect.varies:
         for target in fitted.curve:
             curves[target.interventions, target.levels].append(target)
     for curve in curves.values():
         key = name_of(fitted, curve[0]) | {"test": CONSTANT, "estimand": np.nan}
-        yield key, np.diff(fitted.contrasts(curve), axis=0)
+        yield key, curve
 
 
-def _equality_of_subgroups(fitted: Fitted) -> Iterator[tuple[Record, Floats]]:
+def _equality_of_subgroups(fitted: Fitted) -> Iterator[tuple[Record, list[Target]]]:
     """Yield the differences between the levels' effects, for each effect that all levels have."""
     differences: dict[Target, list[Target]] = defaultdict(list)
     for target in fitted.targets:
@@ -63,4 +70,4 @@ def _equality_of_subgroups(fitted: Fitted) -> Iterator[tuple[Record, Floats]]:
     for effect, targets in differences.items():
         if len(targets) == len(fitted.trial.labels.subgroups) - 1:
             key = name_of(fitted, effect) | {"test": SUBGROUPS, "estimand": effect.estimand.name}
-            yield key, fitted.contrasts(targets)
+            yield key, targets

@@ -24,7 +24,7 @@ from swsim.analysis.effect_rows import (
     share_rows,
 )
 from swsim.analysis.export import exported
-from swsim.analysis.fitting import fit_models
+from swsim.analysis.fitting import Fitted, fit_models
 from swsim.analysis.joint_tests import joint_test_rows
 from swsim.analysis.omissions import note_omitted_variation
 from swsim.analysis.permutations import Permutations, p_values
@@ -164,10 +164,9 @@ class Results:
         """Whether all the models are fitted to the same rows."""
         return all(fitted.dataset is self.fits[0].dataset for fitted in self.fits)
 
-    @property
-    def data_columns(self) -> list[str]:
-        """The columns of `data`, found without writing out rows that have a frequency."""
-        trial = self.dataset.trial
+    def data_columns(self, fitted: Fitted) -> list[str]:
+        """Return a model's columns of `data`, without writing out rows that have a frequency."""
+        trial = fitted.dataset.trial
         columns = list(self._as_frame(trial).columns)
         has_frequencies = trial.summaries is not None and trial.summaries.copies is not None
         if has_frequencies and (trial.weights == trial.copies).all():

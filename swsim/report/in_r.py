@@ -1,6 +1,6 @@
 """The R calls that fit the same models, to the columns that swsim writes."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -40,23 +40,24 @@ trial$spread <- -log(trial$size) / 2 * round(fixef(probe)$disp / log(sigma(probe
 
 _ONE_EACH = """\
 row <- rep(seq_len(nrow(trial)), trial$trials)
-trial <- transform(trial[row, ], y = as.numeric(sequence(trial$trials) <= y))"""
+trial <- transform(trial[row, ], y = as.numeric(sequence(trial$trials) <= y), trials = 1)"""
 # geeglm and glmmTMB stop at a column that the others span, where lmer and glm drop it.
 _FULL_RANK = """\
 full_rank <- function(formula) {
-  x <- model.matrix(formula, trial)
+  x <- model.matrix(formula)
   x[, sort(qr(x)$pivot[seq_len(qr(x)$rank)]), drop = FALSE]
 }"""
 # For each pair of a cluster's people: whether they share a period, and whether they do not.
 _PAIRS = """\
-same <- lapply(split(trial$period, trial$cluster), function(t) c(dist(t)) == 0)
-pairs <- cbind(within = unlist(same), between = !unlist(same)) + 0"""
-
+pairs <- function(trial) with(trial, cbind(alike(period, cluster), !alike(period, cluster)) + 0)"""
 # The same, in three kinds: one period, two people in two periods, and one person.
 _VISITS = """\
-alike <- function(x) unlist(lapply(split(x, trial$cluster), function(x) c(dist(x)) == 0))
-visits <- with(trial, cbind(alike(period), !alike(period) & !alike(person), alike(person))) + 0"""
-_GAPS = "gaps <- unlist(lapply(split(trial$period, trial$cluster), function(t) c(dist(t))))"
+visits <- function(trial) with(trial, cbind(
+  alike(period, cluster), !alike(period, cluster) & !alike(person, cluster), alike(person, cluster)
+) + 0)"""
+_ALIKE = "alike <- function(x, cluster) unlist(lapply(split(x, cluster), dist)) == 0"
+_GAPS = "gaps <- function(trial) unlist(lapply(split(trial$period, trial$cluster), dist))"
+_OF_GEE = {"nested": [_ALIKE, _PAIRS], "cohort": [_ALIKE, _VISITS], "decay": [_GAPS]}
 # The periods until a cluster's next start, and since it was last treated; 0 where it is treated.
 _CLOCKS = {
     Clock.ANTICIPATION: """\
@@ -83,11 +84,38 @@ def script(models: Mapping[str, Call], columns: Collection[str], file: str = FIL
 
     `models` are by the comment that introduces each. `columns` are those of `file`.
     """
-    fitters = dict.fromkeys(_fitter(call.terms) for call in models.values())
-    lines = [f"library({_PACKAGES[name]})" for name in fitters if name in _PACKAGES]
-    lines.append(f'trial <- transform(read.csv("{file}"), cell = paste(cluster, period))')
-    fitted = [call.terms.model for call in models.values()]
-    lines += _clock_columns([call.terms for call in models.values()], columns)
+    calls = list(models.values())
+    prepared, columns = preparation(calls, columns)
+    lines = [*libraries(calls), f'trial <- read.csv("{file}")', *prepared]
+    texts: dict[str, str] = {}
+    for comment, call in models.items():
+        if call.terms.model.standardised:
+            comment += ": the working model, whose predictions the package MRStdLCRT standardises"
+        texts.setdefault(call_in_r(call, columns), " ".join(comment.split()))
+    lines += helpers(calls, texts)
+    lines += [f"\n# {comment}\n{text}" for text, comment in texts.items()]
+    return "\n".join(lines)
+
+
+def libraries(calls: Iterable[Call]) -> list[str]:
+    fitters = dict.fromkeys(fitter_of(call.terms) for call in calls)
+    return [f"library({_PACKAGES[name]})" for name in fitters if name in _PACKAGES]
+
+
+def helpers(calls: Iterable[Call], texts: Iterable[str]) -> list[str]:
+    """Return the functions that these calls, whose `texts` are given, make use of."""
+    lines = [line for call in calls for line in _OF_GEE.get(str(call.terms.model.gee), ())]
+    if any("full_rank" in text for text in texts):
+        lines.append(_FULL_RANK)
+    return list(dict.fromkeys(lines))
+
+
+def preparation(calls: Sequence[Call], columns: Collection[str]) -> tuple[list[str], set[str]]:
+    """Return the lines that make `trial` ready for these calls, and its columns then."""
+    fitters = {fitter_of(call.terms) for call in calls}
+    models = [call.terms.model for call in calls]
+    lines = ["trial$cell <- paste(trial$cluster, trial$period)"]
+    lines += _clock_columns([call.terms for call in calls], columns)
     if "clmm" in fitters:  # which takes only factors for its groups
         lines.append(
             'groups <- intersect(names(trial), c("cluster", "cell", "person", "subcluster"))'
@@ -97,21 +125,9 @@ def script(models: Mapping[str, Call], columns: Collection[str], file: str = FIL
         lines.append(_EXPANDED)
     elif "size" in columns and "glmmTMB" in fitters:
         lines.append(_DISPERSION)
-    elif "trials" in columns and any(model.gee or model.family.has_residual for model in fitted):
-        lines.append(_ONE_EACH)
-        columns = {*columns} - {"trials"}
-    for name, helper in (("nested", _PAIRS), ("cohort", _VISITS), ("decay", _GAPS)):
-        if any(model.gee == name for model in fitted):
-            lines.append(helper)
-    calls: dict[str, str] = {}
-    for comment, call in models.items():
-        if call.terms.model.standardised:
-            comment += ": the working model, whose predictions the package MRStdLCRT standardises"
-        calls.setdefault(_call(call, columns), " ".join(comment.split()))
-    if any("full_rank" in call for call in calls):
-        lines.append(_FULL_RANK)
-    lines += [f"\n# {comment}\n{call}" for call, comment in calls.items()]
-    return "\n".join(lines)
+    elif "trials" in columns and any(model.gee or model.family.has_residual for model in models):
+        return [*lines, _ONE_EACH], {*columns} - {"trials"}
+    return lines, {*columns}
 
 
 def _clock_columns(models: Sequence[ModelTerms], columns: Collection[str]) -> list[str]:
@@ -125,7 +141,7 @@ def _clock_columns(models: Sequence[ModelTerms], columns: Collection[str]) -> li
     return list(dict.fromkeys(lines))
 
 
-def _fitter(terms: ModelTerms) -> str:
+def fitter_of(terms: ModelTerms) -> str:
     model = terms.model
     if model.gee:
         return "geeglm"
@@ -138,9 +154,9 @@ def _fitter(terms: ModelTerms) -> str:
     return "lmer" if model.is_linear_mixed and not terms.random.decaying else "glmmTMB"
 
 
-def _call(call: Call, columns: Collection[str]) -> str:
+def call_in_r(call: Call, columns: Collection[str]) -> str:
     model = call.terms.model
-    fitter = _fitter(call.terms)
+    fitter = fitter_of(call.terms)
     if len(call.terms.random.linked) > 2:
         return "# No R package fits one correlation that several interventions share."
     if fitter == "clmm" and call.terms.random.decaying:
@@ -183,9 +199,10 @@ def _gee_arguments(model: Model, correlations: Sequence[float]) -> Iterator[str]
     yield f'family = {model.family.distribution}("{model.link.name}")'
     yield "id = cluster"
     if model.gee == "decay":  # geepack cannot estimate it, so it is held at swsim's estimate
-        yield f'corstr = "fixed", zcor = {correlations[0]:.8g} * {correlations[1]:.8g}^gaps'
+        yield f'corstr = "fixed", zcor = {correlations[0]:.8g} * {correlations[1]:.8g}^gaps(trial)'
     elif model.gee in ("nested", "cohort"):
-        yield f'corstr = "userdefined", zcor = {"pairs" if model.gee == "nested" else "visits"}'
+        kinds = "pairs" if model.gee == "nested" else "visits"
+        yield f'corstr = "userdefined", zcor = {kinds}(trial)'
     else:
         yield f'corstr = "{model.gee}"'
     if model.link != model.family.link:
@@ -209,16 +226,12 @@ def _right_side(call: Call, columns: Collection[str]) -> str:
     terms = call.terms
     model = call.terms.model
     is_timed = "person_time" in columns and model.family.counts_events
+    fixed = fixed_part(call)
     if model.family.is_censored:
-        return _right_side_of_cox(call)
-    of_each_level = " + ".join(filter(None, [_time(terms), *_effects(terms)]))
-    if call.subgroup:
-        of_each_level = f"factor({call.subgroup}) * ({of_each_level})"
-    clusters = ["factor(cluster)"] if model.fixed_clusters else []
-    fixed = " + ".join([of_each_level, *clusters, *call.covariates])
+        return " + ".join([fixed, *_strata_of_cox(call)])
     if is_timed and model.link == IDENTITY:  # a mean count is then the time times the predictor
         return f"0 + I(person_time * full_rank(~ {fixed}))"
-    must_drop = (terms.has_aliases or call.subgroup) and _fitter(terms) in ("geeglm", "glmmTMB")
+    must_drop = (terms.has_aliases or call.subgroup) and fitter_of(terms) in ("geeglm", "glmmTMB")
     parts = [f"0 + full_rank(~ {fixed})" if must_drop else fixed]
     if is_timed:
         parts.append("offset(log(person_time))")
@@ -231,18 +244,25 @@ def _right_side(call: Call, columns: Collection[str]) -> str:
     return " + ".join(parts)
 
 
-def _right_side_of_cox(call: Call) -> str:
+def fixed_part(call: Call) -> str:
+    """Return the formula of the model's fixed effects."""
+    terms = call.terms
+    time = "" if terms.model.family.is_censored else _time(terms)
+    of_each_level = " + ".join(filter(None, [time, *_effects(terms)]))
+    if call.subgroup:
+        of_each_level = f"factor({call.subgroup}) * ({of_each_level})"
+    clusters = ["factor(cluster)"] if terms.model.fixed_clusters else []
+    return " + ".join([of_each_level, *clusters, *call.covariates])
+
+
+def _strata_of_cox(call: Call) -> list[str]:
     model = call.terms.model
-    effects = " + ".join(_effects(call.terms))
     strata = ["period"] if model.time.varies else []
     if model.stratified and call.terms.layout.stratum_count > 1:
         strata.append("stratum")
     if call.subgroup:
         strata.append(call.subgroup)
-        effects = f"factor({call.subgroup}) * ({effects})"
-    return " + ".join(
-        [effects, *call.covariates, *([f"strata({', '.join(strata)})"] if strata else [])]
-    )
+    return [f"strata({', '.join(strata)})"] if strata else []
 
 
 def _time(terms: ModelTerms) -> str:

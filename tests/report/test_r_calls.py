@@ -1,8 +1,9 @@
-"""Every R call that a report prints gives swsim's fit. These tests need R."""
+"""The R script that a report prints gives the report's numbers. These tests need R."""
 
 import re
 import shutil
 import subprocess
+from html import unescape
 from pathlib import Path
 
 import numpy as np
@@ -10,8 +11,10 @@ import pandas as pd
 import pytest
 
 import swsim
-from swsim.analysis.tables import fits_of, results_of
-from swsim.report.analysis.page import r_script
+from swsim.analysis.tables import results_of
+from swsim.design.weighting import WEIGHTINGS
+from swsim.report.analysis.r_check import r_script
+from tests.cases import SEPSIS, analyze
 from tests.support import REFERENCE, ROLES
 
 COHORT = {
@@ -23,18 +26,6 @@ BINARY = {"outcome": {"family": "binomial", "baseline": 0.3}, "variance": {"icc"
 COUNTS = {"outcome": {"family": "poisson", "baseline": 1, "person_time": 2}}
 COUNTS["variance"] = {"cluster": 0.2}
 DECAY = {"treatments": "x", "models": "A", "random": "cluster,cluster_decay"}
-# It prints the fixed part of each row's linear predictor, with the rows of one file in order.
-SHOW = """options(digits = 10)
-show <- function(fit) {
-  if (is(fit, "glmmTMB")) fixed <- getME(fit, "X") %*% fixef(fit)$cond
-  else if (is(fit, "merMod")) fixed <- getME(fit, "X") %*% fixef(fit)
-  else if (is(fit, "clmm"))
-    fixed <- model.matrix(fit$terms, fit$model)[, names(fit$beta)] %*% fit$beta
-  else if (is(fit, "geeglm")) fixed <- fit$geese$X %*% coef(fit)
-  else fixed <- model.matrix(fit)[, !is.na(coef(fit))] %*% na.omit(coef(fit))
-  cat(fixed[!duplicated(trial$cell)], "\\n")
-}
-"""
 
 
 def cells(trial, **more):
@@ -125,41 +116,53 @@ PEOPLE = [
 ]
 
 
-def fixed_part(fitted):
-    """In the first row of each cell."""
-    rows = fitted.core.rows
-    return (rows.fixed @ fitted.fit.coefficients)[np.unique(rows.cell, return_index=True)[1]]
+FEW = {"models": "B", "covariates": "age", "contrasts": ["1-2", "1+2"]}
+DIED = ONE | {"outcome": "died", "family": "binomial"}
+SIZES = ONE | {"standardise": True, "covariates": "age", "estimands": list(WEIGHTINGS)}
+INTERVALS = [
+    ("outcomes/few.csv", FEW | {"intervals": "wald,kenward_roger,cr0,cr1,cr3,jackknife"}),
+    ("outcomes/few.csv", {"models": "A", "intervals": "bootstrap", "bootstrap_samples": 20}),
+    (KINDS, DIED | {"gee": "nested", "intervals": "wald,cr3", "subgroup": "female"}),
+    (KINDS, TIMES | {"models": "A", "intervals": "wald,cr0,cr1"}),
+    (
+        "clocks/anticipation.csv",
+        ONE | {"anticipation": 1, "estimands": "anticipation,exposure_2_3"},
+    ),
+    ("people/sizes.csv", SIZES | {"models": "A,B"}),
+    (KINDS, DIED | {"standardise": True, "gee": "independence", "subgroup": "female"}),
+]
+
+
+def disagreements(scripts):
+    """Run the scripts in one R process, which is slow to start."""
+    rscript = shutil.which("Rscript") or pytest.skip("needs R")
+    Path("fit.R").write_text("\n".join(scripts), encoding="utf-8")
+    result = subprocess.run([rscript, "fit.R"], capture_output=True, text=True)
+    if "no package called" in result.stderr:
+        pytest.skip("needs lmerTest, glmmTMB, geepack, ordinal, pbkrtest and clubSandwich")
+    assert result.returncode == 0, result.stdout[-600:] + result.stderr[-1500:]
+    counts = re.findall(r"(\d+) of (\d+) results agree", result.stdout)
+    assert len(counts) == len(scripts)
+    assert all(int(total) > 0 for _, total in counts)
+    return re.findall(r".*\n.*\n.*DIFFERS", result.stdout)
 
 
 @pytest.mark.slow
-def test_the_r_calls_give_the_same_estimates():
-    """In one R process, which is slow to start."""
-    rscript = shutil.which("Rscript") or pytest.skip("needs R")
-    ours, scripts = [], [SHOW]
-    for number, (kind, options) in enumerate(MIXED + MARGINAL + CLOCKS + PEOPLE):
+@pytest.mark.parametrize("cases", [MIXED, MARGINAL, CLOCKS, PEOPLE, INTERVALS])
+def test_r_gives_the_same_estimates_ses_and_p_values(cases):
+    scripts = []
+    for number, (kind, options) in enumerate(cases):
         analysis = swsim.analyze(case(kind), **ROLES | options, table="all")
         analysis.data.to_csv(f"{number}.csv", index=False)
-        # Under the identity link, R's predictor is a count and not a rate.
-        time = 2 if kind == "counts" and options.get("link") == "identity" else 1
-        firsts = analysis.data.drop_duplicates(["cluster", "period"])
-        strata = (
-            firsts.groupby(list(firsts.columns.intersection(["period", "subgroup"])))
-            .ngroup()
-            .to_numpy()
-        )
-        ours += [(kind, options, time * fixed_part(fitted), strata) for fitted in fits_of(analysis)]
-        scripts.append(r_script(results_of(analysis)).replace("trial.csv", f"{number}.csv"))
-    calls = r"(?m)^(lmer|glmmTMB|geeglm|glm|lm|clmm|coxph)\(.*"
-    Path("fit.R").write_text(re.sub(calls, r"show(\g<0>)", "\n".join(scripts)))
-    result = subprocess.run([rscript, "fit.R"], capture_output=True, text=True)
-    if "no package called" in result.stderr:
-        pytest.skip("needs lmerTest, glmmTMB and geepack")
-    assert result.returncode == 0, result.stderr
-    for (kind, options, fitted, strata), line in zip(ours, result.stdout.splitlines(), strict=True):
-        theirs = np.array(line.split(), dtype=float)
-        # A linear model is fitted to the centred outcome.
-        differences = theirs - fitted
-        if options.get("family") == "survival":  # each stratum's level is its own affair
-            differences -= pd.Series(differences).groupby(strata).transform("mean").to_numpy()
-        tolerance = 2e-3 if options.get("family") == "ordinal" else 3e-4  # clmm stops sooner
-        assert differences - differences[0] == pytest.approx(0, abs=tolerance), (kind, options)
+        scripts.append(r_script(results_of(analysis), f"{number}.csv"))
+    assert not disagreements(scripts)
+
+
+@pytest.mark.slow
+def test_the_reports_own_script_gives_its_robust_p_value_and_can_fail():
+    options = f"{SEPSIS} --outcome dead90 --family binomial --model A"
+    rows = analyze("plans/sepsis.csv", f"{options} --table data --format csv --report r.html")
+    Path("trial.csv").write_text(rows.stdout)
+    (script,) = re.findall(r"(?s)<code>(.*)</code>", Path("r.html").read_text(encoding="utf-8"))
+    assert not disagreements([unescape(script) + "stopifnot(abs(checks$p[1] - 0.097) < 5e-4)"])
+    assert disagreements([unescape(script).replace('x1 = 1), "robust"', 'x1 = 1), "wald"')])

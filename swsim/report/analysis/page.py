@@ -14,6 +14,7 @@ from swsim.models.inference.intervals import INTERVALS
 from swsim.report import in_r
 from swsim.report.analysis.consort import CONSORT_TABLES, consort_tables
 from swsim.report.analysis.plots import analysis_figure
+from swsim.report.analysis.r_check import r_script
 from swsim.report.analysis.summary import analysis_summary
 from swsim.report.analysis.tables import analysis_tables, schedule_table
 from swsim.report.document import (
@@ -67,29 +68,13 @@ def write_analysis_page(path: Path, results: Results, source: str, warnings: Seq
         Heading("The same models in R"),
         Paragraph(
             f"Repeat this analysis with {option('table', 'data')}, and save those rows as CSV in "
-            f"{exported}. Clusters and periods are numbered there in the order above."
+            f"{exported}. Clusters and periods are numbered there in the order above. This script "
+            "then prints R's estimates, SEs and p-values beside swsim's."
         ),
-        Facts(_columns(dataset)),
+        Facts(_columns(results)),
         Paragraph(r_script(results, exported), "code"),
-        Paragraph(in_r.NOTE, "note"),
     ]
     write_report(path, Document(f"Stepped-wedge analysis of {fits[0].wording.outcome}", blocks))
-
-
-def r_script(results: Results, file: str = in_r.FILE) -> str:
-    """Return the calls that fit its models to the table `data`, once it is saved in `file`."""
-    calls = {}
-    for fitted in results.fits:
-        numbered = enumerate(fitted.dataset.trial.covariates, start=1)
-        kept = [f"z{k}" for k, name in numbered if name in fitted.core.rows.covariates]
-        calls[f"Model {fitted.label}"] = in_r.Call(
-            fitted.terms,
-            kept,
-            fitted.model.subgroup and "subgroup",
-            len(fitted.core.rows.covariates) - len(kept),
-            fitted.fit.parameters.tolist(),
-        )
-    return in_r.script(calls, results.data_columns, file)
 
 
 def _data(dataset: Dataset, source: str) -> dict[str, str]:
@@ -129,11 +114,16 @@ def _randomisation(request: Request) -> dict[str, str]:
     return {"Randomisation": f"{how}, with the seed {randomisation.seed}"}
 
 
-def _columns(dataset: Dataset) -> dict[str, str]:
+def _columns(results: Results) -> dict[str, str]:
     """Return what the names in the R calls stand for."""
+    dataset = results.fits[0].dataset
     columns = {"y": dataset.outcome}
     for k, name in enumerate(dataset.interventions, start=1):
         columns[f"x{k}, e{k}"] = f"{name}: whether treated, and the exposure time"
     if dataset.trial.subgroup is not None:
         columns["subgroup"] = f"numbered in this order: {', '.join(dataset.trial.labels.subgroups)}"
-    return columns | {f"z{k}": name for k, name in enumerate(dataset.trial.covariates, start=1)}
+    for fitted in results.fits:
+        model = "" if results.shares_rows else f" of Model {fitted.label}"
+        numbered = enumerate(fitted.dataset.trial.covariates, start=1)
+        columns |= {f"z{k}{model}": name for k, name in numbered}
+    return columns
