@@ -13,7 +13,7 @@ import pandas as pd
 import swsim
 from benchmarks.cases import AGAINST_PEERS, LINEAR, OF_PEOPLE, TRANSFORMS, WEDGE, Case, every_model
 from benchmarks.measure import against, best_time, in_r, in_turns, table
-from swsim.design.clocks import Clock
+from swsim.design.time_scales import TimeScale
 from swsim.report.table import Table
 from swsim.scenario.loading import load
 from swsim.study.execution.tasks import Batch
@@ -56,7 +56,7 @@ def _trial_for_peers(case: Case) -> tuple[pd.DataFrame, str]:
     methods = TRANSFORMS if "transform" in case.settings else None
     trial = swsim.simulate(case.settings, methods=methods)
     cells = batch_of(case, 1).scenario.layout.cells
-    for clock, name in ((Clock.ANTICIPATION, "before"), (Clock.CARRYOVER, "after")):
+    for clock, name in ((TimeScale.ANTICIPATION, "before"), (TimeScale.CARRYOVER, "after")):
         for number, times in enumerate(cells.times[clock].T, start=1):
             by_cell = (times == 1).reshape(20, 11).astype(int)
             trial[f"{name}{number}"] = by_cell[trial["cluster"] - 1, trial["period"] - 1]

@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from swsim.allocation.places import Places
+from swsim.allocation.possible import PossibleAllocations
 from swsim.arrays import Floats, Ints
 from swsim.design.schedule import Schedule
 from swsim.streams import Stream
@@ -42,8 +42,10 @@ class Randomisation:
         return Schedule.parse(self.sequences)
 
     @cached_property
-    def possible(self) -> Places:
-        return Places(np.array(self.places), np.unique(self.strata, return_inverse=True)[1])
+    def possible(self) -> PossibleAllocations:
+        return PossibleAllocations(
+            np.array(self.places), np.unique(self.strata, return_inverse=True)[1]
+        )
 
     @property
     def is_enumerated(self) -> bool:

@@ -134,7 +134,7 @@ def _outcome_rows(fitted: Fitted, among: Bools, levels: tuple[int, ...]) -> Iter
     trial = dataset.trial
     first_targets: dict[Arm, Target] = {}
     for target in fitted.targets:
-        is_effect_of_treatment = target.estimand.clock.runs_while_treated
+        is_effect_of_treatment = target.estimand.time_scale.runs_while_treated
         if target.levels == levels and len(target.interventions) == 1 and is_effect_of_treatment:
             first_targets.setdefault(target.interventions, target)
     for arm, in_condition in dataset.conditions.items():
@@ -204,7 +204,7 @@ def _observed(dataset: Dataset, rows: Bools, family: Family) -> Record:
             record[f"{IN_CATEGORY}{label}"] = round(count)
         return record
     mean, sd = _mean_and_sd(outcome, weights)
-    if family.counts_events or dataset.is_binary:
+    if family.is_binary_or_count or dataset.is_binary:
         return {"events": round(float(outcome @ weights)), "mean": mean}
     if (weights != trial.copies[rows]).any():  # the rows are means, whose spread is not people's
         return {"mean": mean}

@@ -10,8 +10,8 @@ import numpy as np
 from swsim.analysis.fitting import Fitted
 from swsim.analysis.risks import MEASURES, Risks
 from swsim.arrays import Floats
-from swsim.design.clocks import Clock
 from swsim.design.estimands import Estimand, Target
+from swsim.design.time_scales import TimeScale
 from swsim.errors import ModelWarning, counted
 from swsim.messages import warn
 from swsim.models.core.laplace import LaplaceModel
@@ -154,10 +154,10 @@ def curve_rows(fitted: Fitted) -> Iterator[Record]:
 
 def _time(fitted: Fitted, estimand: Estimand) -> Record:
     """Return the columns that say when a point of a curve is, in the file's own labels."""
-    if estimand.clock == Clock.CALENDAR:
+    if estimand.time_scale == TimeScale.CALENDAR:
         period = fitted.dataset.periods[estimand.first - 1]
-        return {"exposure": None, "clock": estimand.clock.value, "period": period}
-    return {"exposure": estimand.first, "clock": estimand.clock.value}
+        return {"exposure": None, "clock": estimand.time_scale.value, "period": period}
+    return {"exposure": estimand.first, "clock": estimand.time_scale.value}
 
 
 def _predicted(fitted: Fitted, contrasts: Floats) -> tuple[Floats, Interval]:

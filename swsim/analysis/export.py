@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from swsim.design.clocks import Clock
+from swsim.design.time_scales import TimeScale
 from swsim.design.trial import Trial
 from swsim.outcomes.family import Family
 
 
-def exported(trial: Trial, family: Family, clocks: Iterable[Clock]) -> pd.DataFrame:
-    """Return the rows, with their times on these `clocks` too. Covariates are z1, z2, ..."""
+def exported(trial: Trial, family: Family, time_scales: Iterable[TimeScale]) -> pd.DataFrame:
+    """Return the rows, with their times on these `time_scales` too. Covariates are z1, z2, ..."""
     layout = trial.layout
     summaries = trial.summaries
     columns: dict[str, Any] = {
@@ -24,7 +24,9 @@ def exported(trial: Trial, family: Family, clocks: Iterable[Clock]) -> pd.DataFr
     columns |= layout.treatment_columns(trial.cell)
     for number, values in enumerate(trial.covariates.values(), start=1):
         columns[f"z{number}"] = values
-    columns["y"] = np.rint(trial.outcome * trial.weights) if family.counts_events else trial.outcome
+    columns["y"] = (
+        np.rint(trial.outcome * trial.weights) if family.is_binary_or_count else trial.outcome
+    )
     if summaries:
         columns[family.weight] = summaries.weights
     if summaries and family.has_residual and summaries.squares is not None:
@@ -34,9 +36,9 @@ def exported(trial: Trial, family: Family, clocks: Iterable[Clock]) -> pd.DataFr
         columns["time"] = layout.time_of_period[layout.cell_period[trial.cell]]
     if layout.strata is not None:
         columns["stratum"] = layout.strata[layout.cell_cluster[trial.cell]] + 1
-    for clock in clocks:
-        for number, times in enumerate(layout.cells.times[clock].T, start=1):
-            columns[f"{clock}{number}"] = times[trial.cell]
+    for time_scale in time_scales:
+        for number, times in enumerate(layout.cells.times[time_scale].T, start=1):
+            columns[f"{time_scale}{number}"] = times[trial.cell]
     for name, index in (("subcluster", trial.subcluster), ("subgroup", trial.subgroup)):
         if index is not None:
             columns[name] = index + 1

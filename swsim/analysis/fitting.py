@@ -160,10 +160,10 @@ class Fitted:
 
 def each_time(terms: ModelTerms) -> list[Target]:
     """Return each intervention's effect at each time on the model's own time scale."""
-    clock = terms.model.effect.clock
+    time_scale = terms.model.effect.time_scale
     return [
-        Target((index,), Estimand(time, time, clock))
-        for index, longest in enumerate(terms.layout.cells.times[clock].max(axis=0).tolist())
+        Target((index,), Estimand(time, time, time_scale))
+        for index, longest in enumerate(terms.layout.cells.times[time_scale].max(axis=0).tolist())
         for time in range(1, longest + 1)
     ]
 

@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from swsim.allocation.places import Places
+from swsim.allocation.possible import PossibleAllocations
 from swsim.analysis.fitting import Fitted, trial_for
 from swsim.analysis.request import Request
 from swsim.arrays import Bools, Floats, Ints
@@ -49,7 +49,7 @@ class Permutations:
         _, first, sequence = np.unique(both, axis=0, return_index=True, return_inverse=True)
         self._schedules = schedules[first]
         self._transitions = transition[first]
-        self._places = Places(sequence.ravel(), layout.stratum)
+        self._places = PossibleAllocations(sequence.ravel(), layout.stratum)
         self._sites = np.arange(layout.clusters)  # each cluster's position in an allocation
         strata = [np.flatnonzero(layout.stratum == k) for k in range(layout.stratum_count)]
         if not all(
@@ -80,7 +80,7 @@ class Permutations:
             )
         self._schedules = sequences.exposure
         self._transitions = sequences.transition[:, self._periods]
-        self._places = Places(allocation.sequence, randomisation.possible.stratum)
+        self._places = PossibleAllocations(allocation.sequence, randomisation.possible.stratum)
         self._sites = allocation.site_of(self.dataset.clusters)
         if (_transition_cells(self.dataset) != self._transitions[allocation.sequence[self._sites]])[
             self.dataset.trial.layout.observed

@@ -34,7 +34,7 @@ from swsim.analysis.trust import note_untrustworthy
 from swsim.analysis.variances import variance_rows
 from swsim.data.dataset import Dataset, note_data_cautions, read_dataset
 from swsim.data.source import DataSource
-from swsim.design.clocks import Clock
+from swsim.design.time_scales import TimeScale
 from swsim.design.trial import Trial
 from swsim.errors import ModelWarning, NotEstimableError, counted, listing
 from swsim.messages import notes, warn
@@ -134,9 +134,9 @@ class Results:
     def exposure(self) -> pd.DataFrame:
         if self.curves.empty:
             return self.curves
-        wanted = self.curves["clock"] == Clock.EXPOSURE
+        wanted = self.curves["clock"] == TimeScale.EXPOSURE
         bases = [fitted.model.effect for fitted in self.fits]
-        if any(basis.any_curve and basis.clock == Clock.EXPOSURE for basis in bases):
+        if any(basis.any_curve and basis.time_scale == TimeScale.EXPOSURE for basis in bases):
             wanted &= self.curves["interval"] != PREDICTION
         return self.curves[wanted].drop(columns="period", errors="ignore").reset_index(drop=True)
 
@@ -179,8 +179,10 @@ class Results:
         return all(fitted.fit.failure for fitted in self.fits)
 
     def _as_frame(self, trial: Trial) -> pd.DataFrame:
-        clocks = dict.fromkeys(clock for fitted in self.fits for clock in fitted.model.windows)
-        return exported(trial, self.request.family, clocks)
+        time_scales = dict.fromkeys(
+            time_scale for fitted in self.fits for time_scale in fitted.model.windows
+        )
+        return exported(trial, self.request.family, time_scales)
 
     @cached_property
     def beside_robust(self) -> pd.DataFrame:

@@ -12,8 +12,8 @@ import numpy as np
 
 from swsim.analysis.fitting import Fitted
 from swsim.arrays import Bools, Floats
-from swsim.design.clocks import Clock
 from swsim.design.estimands import Target
+from swsim.design.time_scales import TimeScale
 from swsim.models.core.laplace import LaplaceModel
 from swsim.models.inference.intervals import Interval, interval_of, t_interval
 from swsim.models.inference.jackknife import se_and_df_of
@@ -120,7 +120,7 @@ class Risks:
     def _means(self, target: Target, threshold: float = 0.0) -> tuple[_Mean, _Mean]:
         """Return the mean without the intervention, and with it."""
         (intervention,) = target.interventions
-        receivers = intervention if target.estimand.clock.runs_while_treated else None
+        receivers = intervention if target.estimand.time_scale.runs_while_treated else None
         control, treated = [], []
         for weight, people, effect in self._effects(target):
             control.append(weight * self._mean(people, np.zeros_like(effect), None, threshold))
@@ -134,7 +134,10 @@ class Risks:
         terms = self._fitted.terms
         cells, weights = target.estimand.weighted(terms.layout, target.interventions)
         of_effect = terms.identified(terms.all_columns.effect_at(target, cells))[0]
-        by_period = Clock.CALENDAR in (target.estimand.clock, terms.model.effect.clock)
+        by_period = TimeScale.CALENDAR in (
+            target.estimand.time_scale,
+            terms.model.effect.time_scale,
+        )
         period = cells.period if by_period else np.zeros_like(cells.period)
         kinds, kind = np.unique(np.column_stack([period, of_effect]), axis=0, return_inverse=True)
         for row, weight in zip(kinds, np.bincount(kind.ravel(), weights), strict=True):

@@ -35,12 +35,12 @@ class Analysis:
     variances
         Variance components and the ICC.
     curves
-        Each fitted or predicted effect at each time of its model's `clock`: at each `exposure`
+        Each fitted or predicted effect at each time of its model's `time_scale`: at each `exposure`
         time, or in each `period`.
     exposure
         The curves over exposure time, less Model C's prediction where Model B gives its curve.
     tests
-        Whether each effect is constant over its model's clock, and the same in every subgroup.
+        Whether each effect is constant over its model's time_scale, and the same in every subgroup.
     risks
         Population risks or rates under control and each intervention, with their difference and
         ratio.

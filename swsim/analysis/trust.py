@@ -115,7 +115,7 @@ def _few_clusters(fitted: Fitted) -> Iterator[str]:
     layout = fitted.terms.layout
     for target in fitted.targets:
         is_one_effect = len(target.interventions) == 1 and len(target.levels) < 2
-        if not (is_one_effect and target.estimand.clock.runs_while_treated):
+        if not (is_one_effect and target.estimand.time_scale.runs_while_treated):
             continue
         subject = target.named(fitted.dataset.interventions)
         cells = layout.cells

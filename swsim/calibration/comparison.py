@@ -103,7 +103,7 @@ def _of_means(calibration: Calibration, simulated: Floats, periods: list[int]) -
     found = _adjusted_means(trial, values)[periods]
     planned = simulated.mean(axis=0)
     what = "share with the event" if family.is_censored else family.measure
-    if family.counts_events or family.is_censored:
+    if family.is_binary_or_count or family.is_censored:
         matters = _MATTERS * planned
     else:
         what = "mean" if family.links_the_mean or family.is_categorical else "mean logarithm"

@@ -56,7 +56,7 @@ class Calibration:
     @property
     def period_effects(self) -> Floats:
         """The trend at the `planned_times`, as changes from the baseline."""
-        baseline = self.outcome["baseline"].estimate if self.family.counts_events else None
+        baseline = self.outcome["baseline"].estimate if self.family.is_binary_or_count else None
         slope = self.trend.estimate
         return period_effects_at(self.planned_times, self.trial, self.family, slope, baseline)
 

@@ -86,7 +86,7 @@ def _outcome(calibration: Calibration) -> dict[str, Any]:
         stated = {"baseline": stated["mean"]}
     if family.is_categorical:
         stated = {"probabilities": list(stated.values())}
-    if family.counts_events:
+    if family.is_binary_or_count:
         stated["marginal"] = True
     return {"family": family.name, **stated}
 
@@ -120,6 +120,6 @@ def _missing(calibration: Calibration) -> list[str]:
 def _model(calibration: Calibration) -> dict[str, Any]:
     if calibration.family.is_censored:
         return {"name": "A"}
-    if "gee" in calibration.family.methods and calibration.family.counts_events:
+    if "gee" in calibration.family.methods and calibration.family.is_binary_or_count:
         return {"name": "A", "gee": "nested"}
     return {"name": "A", "random": list(calibration.random)}

@@ -33,7 +33,7 @@ def trend_of(
     1978). It then rests on changes within clusters, and not on which clusters come late.
     """
     fitted, as_family = summary.fitted_as
-    is_marginal = "gee" in family.methods and family.counts_events  # as its baseline is
+    is_marginal = "gee" in family.methods and family.is_binary_or_count  # as its baseline is
     if is_marginal:
         fitted = trial
     covariates = {}

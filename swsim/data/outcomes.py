@@ -99,7 +99,7 @@ def read_outcomes(
         if roles.sd and stated_sd is not None:
             squares = np.maximum(size - 1, 0) * _sds(columns[roles.sd], stated_sd, size, mark) ** 2
         return Outcomes(read_numbers(column, mark), size, size, squares)
-    if not (family.counts_events or roles.trials):
+    if not (family.is_binary_or_count or roles.trials):
         return Outcomes(_possible(column, family, mark), ones)
     if roles.event:
         events = _labelled_events(column, roles)

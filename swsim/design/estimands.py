@@ -12,9 +12,9 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from swsim.arrays import Floats, Ints
-from swsim.design.clocks import OTHER_CLOCKS, Cells, Clock
 from swsim.design.labels import Labels
 from swsim.design.layout import Layout
+from swsim.design.time_scales import OTHER_TIME_SCALES, Cells, TimeScale
 from swsim.design.weighting import WEIGHTINGS, cell_weights, compared_cells
 from swsim.errors import InputError, listing
 from swsim.files.text import fold
@@ -24,9 +24,9 @@ Part = tuple[int, ...]  # one intervention's own effect, or the interaction of t
 Combination = tuple[tuple[int, ...], tuple[int, ...]]  # two interventions, and their signs
 
 _WITHOUT_CELLS = {
-    Clock.CALENDAR: "no period has both treated and control clusters; ask for average",
-    Clock.ANTICIPATION: "no cluster is observed in the periods before it starts; leave it out",
-    Clock.CARRYOVER: "no cluster is observed in the periods after it stops; leave it out",
+    TimeScale.CALENDAR: "no period has both treated and control clusters; ask for average",
+    TimeScale.ANTICIPATION: "no cluster is observed in the periods before it starts; leave it out",
+    TimeScale.CARRYOVER: "no cluster is observed in the periods after it stops; leave it out",
 }
 
 
@@ -42,7 +42,7 @@ class Estimand:
 
     first: int = 1
     last: int | None = None
-    clock: Clock = Clock.EXPOSURE
+    time_scale: TimeScale = TimeScale.EXPOSURE
     weighting: str = ""  # a key of WEIGHTINGS, which then decides its cells and their weights
 
     @classmethod
@@ -51,9 +51,9 @@ class Estimand:
         if name == "average":
             return cls()
         if (weighting := name.replace("-", "_")) in WEIGHTINGS:
-            return cls(clock=Clock.CALENDAR, weighting=weighting)
-        if (joined := re.sub("[-_]", "", name)) in OTHER_CLOCKS:
-            return cls(clock=Clock(joined))
+            return cls(time_scale=TimeScale.CALENDAR, weighting=weighting)
+        if (joined := re.sub("[-_]", "", name)) in OTHER_TIME_SCALES:
+            return cls(time_scale=TimeScale(joined))
         if window := re.fullmatch(r"exposure_(\d{1,6})(?:_(\d{1,6}))?", name):
             first = int(window[1])
             last = int(window[2] or window[1])
@@ -67,8 +67,8 @@ class Estimand:
 
     @property
     def name(self) -> str:
-        if self.clock != Clock.EXPOSURE:
-            return self.weighting or self.clock.value
+        if self.time_scale != TimeScale.EXPOSURE:
+            return self.weighting or self.time_scale.value
         if self.last is None:
             return "average"
         if self.last == self.first:
@@ -76,11 +76,11 @@ class Estimand:
         return f"exposure_{self.first}_{self.last}"
 
     @property
-    def counted_clocks(self) -> tuple[Clock, ...]:
+    def counted_time_scales(self) -> tuple[TimeScale, ...]:
         """The time scales whose effects it adds up in each of its cells."""
-        if self.clock.runs_while_treated:
-            return Clock.EXPOSURE, Clock.CALENDAR
-        return (self.clock,)
+        if self.time_scale.runs_while_treated:
+            return TimeScale.EXPOSURE, TimeScale.CALENDAR
+        return (self.time_scale,)
 
     def weighted(self, layout: Layout, part: Part) -> Weighted:
         """Return the cells over which it averages one part, and their weights."""
@@ -95,12 +95,12 @@ def _weighted(estimand: Estimand, layout: Layout, part: Part) -> Weighted:
     (intervention,) = part
     if estimand.weighting:
         return _as_standardised(estimand.weighting, layout, intervention)
-    time = cells.times[estimand.clock][:, intervention]
+    time = cells.times[estimand.time_scale][:, intervention]
     last = estimand.last or int(time.max())
     covered = (estimand.first <= time) & (time <= last)
-    if estimand.clock == Clock.EXPOSURE:
+    if estimand.time_scale == TimeScale.EXPOSURE:
         return _by_exposure_time(cells, time, np.arange(estimand.first, last + 1))
-    if estimand.clock == Clock.CALENDAR:
+    if estimand.time_scale == TimeScale.CALENDAR:
         compared = covered & np.isin(cells.period, cells.period[cells.control])
         return _by_group(cells[compared], time[compared])
     return _equally(cells[covered])
@@ -180,7 +180,7 @@ class Target:
         parts: dict[Part, int] = {
             (index,): sign for index, sign in zip(self.interventions, self.signs, strict=True)
         }
-        if min(self.signs) > 0 and self.estimand.clock.runs_while_treated:
+        if min(self.signs) > 0 and self.estimand.time_scale.runs_while_treated:
             parts[tuple(sorted(self.interventions))] = 1
         return parts
 
@@ -194,7 +194,7 @@ class Target:
             longest = layout.longest_exposure[index]
             if not len(self.estimand.weighted(layout, (index,)).cells):
                 too_long = f"its longest observed exposure time is {longest}; ask for less"
-                return _WITHOUT_CELLS.get(self.estimand.clock, too_long)
+                return _WITHOUT_CELLS.get(self.estimand.time_scale, too_long)
         return None
 
     def named(self, names: Sequence[str] | None = None) -> str:

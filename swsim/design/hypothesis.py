@@ -52,7 +52,7 @@ class Hypothesis:
         """An interaction, a difference between subgroups and an effect in untreated cells are
         still tested against zero."""
         is_effect = not target.is_interaction and len(target.levels) < 2
-        return is_effect and target.estimand.clock.runs_while_treated
+        return is_effect and target.estimand.time_scale.runs_while_treated
 
     def is_shown(self, lower: Floats, upper: Floats) -> Bools:
         """Return which intervals lie wholly on the better side."""

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from swsim.arrays import Bools, Floats, Ints
-from swsim.design.clocks import Cells, periods_since_stop, periods_until_start
+from swsim.design.time_scales import Cells, periods_since_stop, periods_until_start
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,7 @@ They are those of Fang, Wang, Heagerty, Wang and Li's model-robust standardisati
 import numpy as np
 
 from swsim.arrays import Bools, Floats, Ints
-from swsim.design.clocks import Cells
+from swsim.design.time_scales import Cells
 
 WEIGHTINGS = {
     "horizontal_individual": "every person",

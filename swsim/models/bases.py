@@ -13,8 +13,8 @@ from typing import ClassVar
 import numpy as np
 
 from swsim.arrays import Floats
-from swsim.design.clocks import Clock
 from swsim.design.random_terms import Exposure, RandomTerm, TreatedCell
+from swsim.design.time_scales import TimeScale
 from swsim.errors import suggest
 
 MOST_SIZE = 200
@@ -31,7 +31,7 @@ class Basis(ABC):
     any_curve: ClassVar[bool] = False  # whether it can be any curve at all
     is_factor: ClassVar[bool] = False  # whether R gives its untreated a level of their own
     stretches: ClassVar[bool] = False  # whether a longer curve changes its first values' shapes
-    clock: ClassVar[Clock] = Clock.EXPOSURE  # over which it runs, as an effect basis
+    time_scale: ClassVar[TimeScale] = TimeScale.EXPOSURE  # over which it runs, as an effect basis
     random: ClassVar[type[RandomTerm] | None] = None  # random departures from the curve
 
     @abstractmethod
@@ -98,7 +98,7 @@ class Free(Basis):
 class FreeByPeriod(Free):
     description = "a fixed effect for each intervention and period"
     is_factor = False
-    clock = Clock.CALENDAR
+    time_scale = TimeScale.CALENDAR
 
 
 class Saturated(FreeByPeriod):

@@ -7,32 +7,32 @@ from functools import cached_property
 import numpy as np
 
 from swsim.arrays import Bools, Floats, Ints
-from swsim.design.clocks import Cells, Clock
 from swsim.design.estimands import Estimand, Part, Target
 from swsim.design.labels import Labels
 from swsim.design.layout import Layout
+from swsim.design.time_scales import Cells, TimeScale
 from swsim.models.bases import Basis, Saturated
 from swsim.models.model import Model
 
 
 @dataclass(frozen=True, eq=False)
 class EffectColumns:
-    """The columns of one part's effect: a basis over a clock."""
+    """The columns of one part's effect: a basis over a time scale."""
 
     part: Part
-    clock: Clock
+    time_scale: TimeScale
     curves: Floats  # (times, columns) the value of each column at times 1, 2, ...
     names: list[str]
 
     def time(self, cells: Cells) -> Ints:
         """Return each cell's row of `curves`, from 1, or 0 where the effect is absent."""
-        time: Ints = cells.times[self.clock][:, self.part].min(axis=1)
-        if self.clock.runs_while_treated:
+        time: Ints = cells.times[self.time_scale][:, self.part].min(axis=1)
+        if self.time_scale.runs_while_treated:
             return np.clip(time, 0, len(self.curves))
         return np.where(time <= len(self.curves), time, 0)
 
     def counts_in(self, target: Target) -> bool:
-        return self.part in target.parts and self.clock in target.estimand.counted_clocks
+        return self.part in target.parts and self.time_scale in target.estimand.counted_time_scales
 
     def at(self, cells: Cells) -> Floats:
         """Return the columns' values, (cells, columns)."""
@@ -48,7 +48,7 @@ class SaturatedColumns(EffectColumns):
     column_of: Ints  # (periods, exposure times + 2) from 1; 0 at exposure time 0
 
     def time(self, cells: Cells) -> Ints:
-        exposure = cells.times[Clock.EXPOSURE][:, self.part[0]]
+        exposure = cells.times[TimeScale.EXPOSURE][:, self.part[0]]
         is_inside = (cells.period >= 0) & (cells.period < len(self.column_of))
         period = np.where(is_inside, cells.period, 0)
         column = self.column_of[period, np.minimum(exposure, self.column_of.shape[1] - 1)]
@@ -68,18 +68,18 @@ class Columns:
         if self.model.interaction:
             for pair in layout.overlaps:
                 name = Target(pair, Estimand()).subject
-                effects.append(EffectColumns(pair, Clock.EXPOSURE, np.ones((1, 1)), [name]))
-        for clock, periods in self.model.windows.items():
+                effects.append(EffectColumns(pair, TimeScale.EXPOSURE, np.ones((1, 1)), [name]))
+        for time_scale, periods in self.model.windows.items():
             for index in range(layout.interventions):
-                name = Target((index,), Estimand(clock=clock)).in_words
-                effects.append(EffectColumns((index,), clock, np.ones((periods, 1)), [name]))
+                name = Target((index,), Estimand(time_scale=time_scale)).in_words
+                effects.append(EffectColumns((index,), time_scale, np.ones((periods, 1)), [name]))
         return effects
 
     def _while_treated(self, intervention: int) -> EffectColumns:
         basis = self.model.effect
         if isinstance(basis, Saturated):
             return self._saturated(intervention)
-        if basis.clock == Clock.CALENDAR:
+        if basis.time_scale == TimeScale.CALENDAR:
             length = self.layout.periods
             labels = self._by_period(basis)
         else:
@@ -88,7 +88,7 @@ class Columns:
         subject = Target((intervention,), Estimand()).subject
 
         names = [f"{subject} at {label}" if label else subject for label in labels]
-        return EffectColumns((intervention,), basis.clock, basis.curves(length), names)
+        return EffectColumns((intervention,), basis.time_scale, basis.curves(length), names)
 
     def _saturated(self, intervention: int) -> EffectColumns:
         exposure = self.layout.exposure[:, :, intervention]
@@ -101,7 +101,7 @@ class Columns:
         names = [f"{subject} at exposure {e} in {self.labels.period(t)}" for t, e in pairs.tolist()]
         names.append(f"{subject} at that exposure time in that period")
         curves = np.eye(len(names))
-        return SaturatedColumns((intervention,), Clock.CALENDAR, curves, names, column_of)
+        return SaturatedColumns((intervention,), TimeScale.CALENDAR, curves, names, column_of)
 
     def _by_period(self, basis: Basis) -> list[str]:
         """Return the names of a basis's columns over calendar time."""
@@ -163,7 +163,7 @@ class Columns:
             for cluster in range(self.layout.clusters):
                 yield self.labels.cluster(cluster), cells.cluster == cluster
         for effect in self.effects:
-            if effect.clock.runs_while_treated:
+            if effect.time_scale.runs_while_treated:
                 yield Target(effect.part, Estimand()).subject, effect.time(cells) > 0
             yield from zip(effect.names, effect.at(cells).T != 0, strict=True)
         for period in range(self.layout.periods):

@@ -6,7 +6,6 @@ from functools import cached_property
 from typing import Self
 
 from swsim import parsers
-from swsim.design.clocks import Clock
 from swsim.design.estimands import Estimand
 from swsim.design.random_terms import (
     DECAY,
@@ -16,6 +15,7 @@ from swsim.design.random_terms import (
     RandomTerm,
     fitted_keys,
 )
+from swsim.design.time_scales import TimeScale
 from swsim.design.weighting import WEIGHTINGS
 from swsim.errors import InputError, counted, with_article
 from swsim.models.bases import EFFECT_BASES, TIME_BASES, Basis, basis_named
@@ -165,7 +165,7 @@ class Model:
             parts.append(self.link.name)
         if self.fixed_clusters:
             parts.append("fixed-clusters")
-        parts += [f"{clock}-{periods}" for clock, periods in self.windows.items()]
+        parts += [f"{time_scale}-{periods}" for time_scale, periods in self.windows.items()]
         if self.stratified:
             parts.append("stratified")
         if self.correlated:
@@ -192,17 +192,17 @@ class Model:
         return words
 
     @property
-    def windows(self) -> dict[Clock, int]:
-        """The periods that it fits on each clock of untreated cells, where there are any."""
-        periods = {Clock.ANTICIPATION: self.anticipation, Clock.CARRYOVER: self.carryover}
-        return {clock: count for clock, count in periods.items() if count}
+    def windows(self) -> dict[TimeScale, int]:
+        """The periods that it fits on each time scale of untreated cells, where there are any."""
+        periods = {TimeScale.ANTICIPATION: self.anticipation, TimeScale.CARRYOVER: self.carryover}
+        return {time_scale: count for time_scale, count in periods.items() if count}
 
     @property
     def own_estimand(self) -> Estimand:
         """The estimand that the model reports where none is named."""
         if self.standardised:
             return Estimand.parse(next(iter(WEIGHTINGS)))
-        return Estimand(clock=self.effect.clock)
+        return Estimand(time_scale=self.effect.time_scale)
 
     def answered(self, estimands: Iterable[Estimand]) -> tuple[Estimand, ...]:
         """Return the estimands that the model has coefficients for, each over its own window."""
@@ -210,10 +210,10 @@ class Model:
         for estimand in estimands:
             if self.standardised and not estimand.weighting:
                 continue
-            if estimand.clock.runs_while_treated:
+            if estimand.time_scale.runs_while_treated:
                 answered.append(estimand)
-            elif estimand.clock in self.windows:
-                answered.append(replace(estimand, last=self.windows[estimand.clock]))
+            elif estimand.time_scale in self.windows:
+                answered.append(replace(estimand, last=self.windows[estimand.time_scale]))
         return tuple(answered)
 
     @property
@@ -304,10 +304,12 @@ class Model:
     @property
     def in_words(self) -> str:
         parts = [self.effect.in_words + (", with interactions" if self.interaction else "")]
-        for clock, periods in self.windows.items():
-            when = "before each start" if clock == Clock.ANTICIPATION else "after each stop"
+        for time_scale, periods in self.windows.items():
+            when = (
+                "before each start" if time_scale == TimeScale.ANTICIPATION else "after each stop"
+            )
             parts.append(
-                f"an effect of {clock.in_words} in the {counted(periods, 'period')} {when}"
+                f"an effect of {time_scale.in_words} in the {counted(periods, 'period')} {when}"
             )
         time = "fixed period effects" if self.time.any_curve else f"time as {self.time.in_words}"
         if self.method == COX and self.time.any_curve:
@@ -358,8 +360,10 @@ def usual_random_terms(family: Family) -> tuple[str, ...]:
 
 def unanswered(estimands: Iterable[Estimand], models: Collection[Model]) -> list[str]:
     """Return the names of the estimands that none of these models has a coefficient for."""
-    fitted = {clock for model in models for clock in model.windows}
-    return [e.name for e in estimands if not (e.clock.runs_while_treated or e.clock in fitted)]
+    fitted = {time_scale for model in models for time_scale in model.windows}
+    return [
+        e.name for e in estimands if not (e.time_scale.runs_while_treated or e.time_scale in fitted)
+    ]
 
 
 def takes_interaction(effect: Basis) -> bool:

@@ -8,11 +8,11 @@ import numpy as np
 
 from swsim import limits
 from swsim.arrays import Bools, Floats, Ints
-from swsim.design.clocks import Clock
 from swsim.design.estimands import Combination, Estimand, Target
 from swsim.design.labels import Labels
 from swsim.design.layout import Layout
 from swsim.design.random_terms import ClusterPeriod, RandomTerm, Treatment
+from swsim.design.time_scales import TimeScale
 from swsim.design.trial import Trial
 from swsim.errors import NotEstimableError, listing
 from swsim.models.columns import Columns
@@ -135,7 +135,7 @@ class ModelTerms:
         return tuple(
             target
             for target in targets
-            if target.estimand.clock.runs_while_treated or not target.is_interaction
+            if target.estimand.time_scale.runs_while_treated or not target.is_interaction
         )
 
     def contrasts(self, targets: Sequence[Target], planned: Layout | None = None) -> Floats:
@@ -205,9 +205,10 @@ class ModelTerms:
         if planned is not self.layout and basis.varies:
             for index in target.interventions:
                 cells = target.estimand.weighted(planned, (index,)).cells
-                longest = self.layout.cells.times[basis.clock][:, index].max()
-                if cells.times[basis.clock][:, index].max() > longest:
-                    return f"its longest observed {basis.clock.in_words} is {longest}; ask for less"
+                longest = self.layout.cells.times[basis.time_scale][:, index].max()
+                if cells.times[basis.time_scale][:, index].max() > longest:
+                    time = basis.time_scale.in_words
+                    return f"its longest observed {time} is {longest}; ask for less"
         return None
 
     def _confounding(self, target: Target, planned: Layout) -> str | None:
@@ -235,11 +236,15 @@ class ModelTerms:
 
     def _remedy_for_confounding(self, names: Iterable[str]) -> str:
         first_words = {name.split()[0] for name in names}
-        if clocks := [clock.in_words for clock in self.model.windows if clock in first_words]:
-            return f"fit fewer periods of {' or '.join(clocks)}, or observe more control periods"
+        if time_scales := [
+            time_scale.in_words for time_scale in self.model.windows if time_scale in first_words
+        ]:
+            return (
+                f"fit fewer periods of {' or '.join(time_scales)}, or observe more control periods"
+            )
         if "cluster" in first_words:
             return "observe clusters both treated and untreated, or leave out the fixed clusters"
-        if self.model.effect.clock == Clock.CALENDAR:
+        if self.model.effect.time_scale == TimeScale.CALENDAR:
             return "ask for the estimand calendar, which leaves out periods with no control cell"
         return "add sequences that start at other times, or choose another model or estimand"
 

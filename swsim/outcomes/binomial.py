@@ -5,8 +5,8 @@ from typing import ClassVar
 import numpy as np
 
 from swsim.arrays import Floats, Generators
+from swsim.outcomes.binary_or_count import BinaryOrCount, CanonicalLikelihood, log_factorial
 from swsim.outcomes.correlations import Correlations, binary_variances
-from swsim.outcomes.events import CanonicalLikelihood, Events, log_factorial
 from swsim.outcomes.family import Impossible
 from swsim.outcomes.likelihood import Curvature, RowLikelihood
 from swsim.outcomes.links import LOG, LOGIT, Link, softplus
@@ -32,7 +32,7 @@ def _quantiles(uniforms: Floats, sizes: Floats, risks: Floats) -> Floats:
     return np.minimum(counts, sizes)
 
 
-class Binomial(Events):
+class Binomial(BinaryOrCount):
     name = "binomial"
     link = LOGIT
     measure = "risk"

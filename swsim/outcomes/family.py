@@ -52,7 +52,7 @@ class Family(ABC):
     required: ClassVar[tuple[str, ...]] = ("baseline",)  # keys of `outcome`
     optional: ClassVar[tuple[str, ...]] = ()  # of the keys that several families share
     has_residual: ClassVar[bool] = False  # whether a variance of its own must be estimated
-    counts_events: ClassVar[bool] = False  # whether a row's total is a whole number from 0
+    is_binary_or_count: ClassVar[bool] = False  # whether a row's total is a whole number from 0
     is_whole: ClassVar[bool] = False  # whether a person's outcome is a whole number
     is_binary: ClassVar[bool] = False  # whether that is 0 or 1, so that a mean tells its spread
     is_categorical: ClassVar[bool] = False  # whether that number only ranks some labels

@@ -16,7 +16,7 @@ from typing import Annotated, Any, ClassVar
 import numpy as np
 
 from swsim.arrays import Floats, Ints
-from swsim.outcomes.events import log_factorial, not_counts
+from swsim.outcomes.binary_or_count import log_factorial, not_counts
 from swsim.outcomes.family import Drawn, Family, Impossible, Noise
 from swsim.outcomes.likelihood import Curvature, ExtraSlopes, RowLikelihood
 from swsim.outcomes.links import LOG, Link
@@ -40,7 +40,7 @@ class NegativeBinomial(Family):
     keys: ClassVar[Mapping[str, Any]] = {"theta": Annotated[float, a_number(0, exclude=(0,))]}
     required = ("baseline", "theta")
     optional = ("marginal", "person_time")
-    counts_events = True
+    is_binary_or_count = True
     is_whole = True
     fitted_as = ("gaussian", "poisson")
     summaries = ("person_time",)

@@ -3,13 +3,13 @@
 import numpy as np
 
 from swsim.arrays import Floats
+from swsim.outcomes.binary_or_count import BinaryOrCount, CanonicalLikelihood, log_factorial
 from swsim.outcomes.correlations import Correlations, count_variances
-from swsim.outcomes.events import CanonicalLikelihood, Events, log_factorial
 from swsim.outcomes.likelihood import RowLikelihood
 from swsim.outcomes.links import LOG, Link
 
 
-class Poisson(Events):
+class Poisson(BinaryOrCount):
     name = "poisson"
     link = LOG
     measure = "rate"

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from swsim.arrays import Floats
-from swsim.design.clocks import Clock
 from swsim.design.estimands import Estimand, Target
+from swsim.design.time_scales import TimeScale
 from swsim.errors import InputError
 from swsim.models.model import Model, takes_interaction
 from swsim.planning.bias_by_time_scale import bias_by_time_scale, weights_on
@@ -33,13 +33,13 @@ INTERACTION = "omitted interaction"
 Record = dict[str, Any]
 
 
-def time_scales_of(scenario: Scenario) -> list[Clock]:
+def time_scales_of(scenario: Scenario) -> list[TimeScale]:
     """Return the time scales of a scenario's true effects, models and estimands."""
-    used = set(scenario.mechanism.effects.by_clock)
+    used = set(scenario.mechanism.effects.by_time_scale)
     for label, model in scenario.models.items():
-        used |= {model.effect.clock, *model.windows}
-        used |= {estimand.clock for estimand in scenario.estimands_of(label)}
-    return [clock for clock in Clock if clock in used]
+        used |= {model.effect.time_scale, *model.windows}
+        used |= {estimand.time_scale for estimand in scenario.estimands_of(label)}
+    return [time_scale for time_scale in TimeScale if time_scale in used]
 
 
 def _is_the_papers_setting(scenario: Scenario) -> bool:
@@ -48,7 +48,7 @@ def _is_the_papers_setting(scenario: Scenario) -> bool:
     plain_models = all(model.label == model.name for model in scenario.models.values())
     plain_truth = not scenario.mechanism.marginal_link and scenario.layout.stratum_count == 1
     plain_truth &= not any(may_simulate(scenario, model) for model in scenario.models.values())
-    return plain_models and plain_truth and time_scales_of(scenario) == [Clock.EXPOSURE]
+    return plain_models and plain_truth and time_scales_of(scenario) == [TimeScale.EXPOSURE]
 
 
 def models_of(scenario: Scenario) -> dict[str, Model]:
@@ -129,14 +129,14 @@ def _simulated_rows(plan: Plan, execution: Execution) -> Iterator[tuple[Record, 
             "bias_analysed": row["bias"],
         }
         record |= {"model": plan.label, "scale": row["scale"]}
-        record |= {f"bias_{cause}": np.nan for cause in [*Clock, "other"]}
+        record |= {f"bias_{cause}": np.nan for cause in [*TimeScale, "other"]}
         record |= {"subgroup": row["subgroup"], "bias_mcse": row["bias_mcse"]}
         is_reversed = row["truth"] * expected < 0 and abs(expected) > 3 * row["bias_mcse"]
         yield record, [REVERSED] if is_reversed else []
 
 
 def weights_frame(scenarios: Sequence[Scenario]) -> pd.DataFrame:
-    """Return the weight in `intervention`'s estimate of `effect_of` at each `time` of a `clock`.
+    """Return the weight in `intervention`'s estimate of `effect_of` at each `time` of a scale.
 
     In the paper's setting, that is H: the weights of Model A on exposure time.
     """
@@ -147,8 +147,8 @@ def weights_frame(scenarios: Sequence[Scenario]) -> pd.DataFrame:
         else:
             shown = _estimates_of(scenario)
         for estimates in shown:
-            for clock in time_scales_of(scenario):
-                records += estimates.weight_records(clock)
+            for time_scale in time_scales_of(scenario):
+                records += estimates.weight_records(time_scale)
     if not records:
         raise InputError(
             "no model here has a formula, and so none has weights; ask for the bias alone"
@@ -196,11 +196,11 @@ class _Estimates:
             record["subgroup"] = target.subgroup()
             yield record, list(self._warnings(row, target))
 
-    def weight_records(self, clock: Clock) -> Iterator[Record]:
+    def weight_records(self, time_scale: TimeScale) -> Iterator[Record]:
         layout = self.scenario.layout
         sources = range(layout.interventions)
-        gls = [weights_on(clock, k, layout, self._gls_weights) for k in sources]
-        analysed = [weights_on(clock, k, layout, self._analysed.cell_weights) for k in sources]
+        gls = [weights_on(time_scale, k, layout, self._gls_weights) for k in sources]
+        analysed = [weights_on(time_scale, k, layout, self._analysed.cell_weights) for k in sources]
         for row, target in enumerate(self._targets):
             for source in sources:
                 pairs = without_noise(
@@ -210,11 +210,11 @@ class _Estimates:
                     yield self.scenario.columns | {
                         "intervention": target.label,
                         "effect_of": str(source + 1),
-                        "exposure": time if clock == Clock.EXPOSURE else np.nan,
+                        "exposure": time if time_scale == TimeScale.EXPOSURE else np.nan,
                         "weight": weight,
                         "model": self.label,
                         "estimand": target.estimand.name,
-                        "clock": clock.value,
+                        "clock": time_scale.value,
                         "time": time,
                         "weight_analysed": weight_analysed,
                     }
@@ -236,9 +236,9 @@ class _Estimates:
         """Columns that add up to `bias_analysed`."""
         mechanism = self.scenario.mechanism
         weights = self._analysed.cell_weights
-        by_clock = bias_by_time_scale(mechanism, self.model.scale, self._targets, weights)
-        shares = {f"bias_{clock}": share for clock, share in by_clock.items()}
-        shares["bias_other"] = self._figures["bias_analysed"] - sum(by_clock.values())
+        by_time_scale = bias_by_time_scale(mechanism, self.model.scale, self._targets, weights)
+        shares = {f"bias_{time_scale}": share for time_scale, share in by_time_scale.items()}
+        shares["bias_other"] = self._figures["bias_analysed"] - sum(by_time_scale.values())
         return {name: without_noise(share, self._size) for name, share in shares.items()}
 
     def _warnings(self, row: int, target: Target) -> Iterator[str]:
@@ -258,13 +258,13 @@ class _Estimates:
                 yield INTERACTION
 
     def _weights_a_changing_effect_negatively(self, row: int, target: Target) -> bool:
-        if target.is_interaction or not target.estimand.clock.runs_while_treated:
+        if target.is_interaction or not target.estimand.time_scale.runs_while_treated:
             return False
         own = target.interventions[0]
         of_cells = self._gls_weights if self.model.is_mixed else self._analysed.cell_weights
-        for clock, curves in self.scenario.mechanism.effects.by_clock.items():
-            if clock.runs_while_treated and np.ptp(curves[own]) > 1e-9 * self._size:
-                weights = weights_on(clock, own, self.scenario.layout, of_cells)
+        for time_scale, curves in self.scenario.mechanism.effects.by_time_scale.items():
+            if time_scale.runs_while_treated and np.ptp(curves[own]) > 1e-9 * self._size:
+                weights = weights_on(time_scale, own, self.scenario.layout, of_cells)
                 if weights[row].min() < -1e-11:
                     return True
         return False

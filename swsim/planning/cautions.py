@@ -129,9 +129,9 @@ def weaknesses(plan: Plan) -> Iterator[str]:
     mechanism = plan.scenario.mechanism
     if not plan.has_formula:
         return
-    if mechanism.family.counts_events and _events_are_few(plan):
+    if mechanism.family.is_binary_or_count and _events_are_few(plan):
         yield "events are few"
-    is_averaged = mechanism.family.counts_events and not model.scale.conditional
+    is_averaged = mechanism.family.is_binary_or_count and not model.scale.conditional
     if is_averaged and mechanism.cell_variances.max() > _SKEWING:
         yield "clusters differ so widely that their totals are skewed"
     if model.scale.conditional:

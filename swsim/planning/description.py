@@ -113,7 +113,7 @@ def implied_means(scenarios: Sequence[Scenario]) -> pd.DataFrame:
     records = []
     for scenario in scenarios:
         mechanism = scenario.mechanism
-        if not mechanism.family.counts_events:
+        if not mechanism.family.is_binary_or_count:
             continue
         for number, effect in enumerate([0.0, *mean_effects(mechanism)]):
             stated = np.array([mechanism.intercept + effect])

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from swsim.design.clocks import Clock
+from swsim.design.time_scales import TimeScale
 from swsim.models.bases import Saturated
 from swsim.models.model import Model
 from swsim.models.terms import ModelTerms
@@ -60,10 +60,10 @@ _GAPS = "gaps <- function(trial) unlist(lapply(split(trial$period, trial$cluster
 _OF_GEE = {"nested": [_ALIKE, _PAIRS], "cohort": [_ALIKE, _VISITS], "decay": [_GAPS]}
 # The periods until a cluster's next start, and since it was last treated; 0 where it is treated.
 _CLOCKS = {
-    Clock.ANTICIPATION: """\
+    TimeScale.ANTICIPATION: """\
 anticipation <- function(e) with(trial, (e == 0) * mapply(function(i, t)
   min(999, (period - e + 1 - t)[cluster == i & e > 0 & period > t]), cluster, period))""",
-    Clock.CARRYOVER: """\
+    TimeScale.CARRYOVER: """\
 carryover <- function(e) with(trial, (e == 0) * mapply(function(i, t)
   min(999, (t - period)[cluster == i & e > 0 & period < t]), cluster, period))""",
 }
@@ -134,10 +134,13 @@ def _clock_columns(models: Sequence[ModelTerms], columns: Collection[str]) -> li
     """Return lines that make the columns of anticipation and carry-over, if trial.csv lacks any."""
     lines = []
     for terms in models:
-        for clock in terms.model.windows:
+        for time_scale in terms.model.windows:
             for k in range(1, terms.layout.interventions + 1):
-                if f"{clock}{k}" not in columns:
-                    lines += [_CLOCKS[clock], f"trial${clock}{k} <- {clock}(trial$e{k})"]
+                if f"{time_scale}{k}" not in columns:
+                    lines += [
+                        _CLOCKS[time_scale],
+                        f"trial${time_scale}{k} <- {time_scale}(trial$e{k})",
+                    ]
     return list(dict.fromkeys(lines))
 
 
@@ -179,7 +182,7 @@ def call_in_r(call: Call, columns: Collection[str]) -> str:
         arguments.append(f"REML = {str(model.reml).upper()}")
         if fitter == "lmer" and "weights = size" in arguments:
             arguments.append(_ONE_ROW_A_CELL)
-    elif model.family.counts_events:
+    elif model.family.is_binary_or_count:
         link = "" if model.link == model.family.link else f'("{model.link.name}")'
         arguments.append(f"family = {model.family.distribution}{link}")
         if link:  # at glmmTMB's own start, every risk would be 1
@@ -225,7 +228,7 @@ def _outcome(model: Model, columns: Collection[str]) -> str:
 def _right_side(call: Call, columns: Collection[str]) -> str:
     terms = call.terms
     model = call.terms.model
-    is_timed = "person_time" in columns and model.family.counts_events
+    is_timed = "person_time" in columns and model.family.is_binary_or_count
     fixed = fixed_part(call)
     if model.family.is_censored:
         return " + ".join([fixed, *_strata_of_cox(call)])
@@ -281,16 +284,16 @@ def _effects(terms: ModelTerms) -> Iterator[str]:
     for k, longest in enumerate(layout.longest_exposure, start=1):
         if isinstance(basis, Saturated):
             yield f"factor(x{k} * (1000 * period + e{k}))"
-        elif basis.clock == Clock.CALENDAR and layout.periods > 1:
+        elif basis.time_scale == TimeScale.CALENDAR and layout.periods > 1:
             yield f"x{k}:factor(period)"
         elif basis.is_factor:
             yield basis.in_r(f"e{k}", longest)
         else:
             yield f"x{k}"
-            if basis.clock == Clock.EXPOSURE and (curve := basis.in_r(f"e{k}", longest)):
+            if basis.time_scale == TimeScale.EXPOSURE and (curve := basis.in_r(f"e{k}", longest)):
                 yield f"x{k}:{curve}"
     if terms.model.interaction:
         yield from (f"x{a + 1}:x{b + 1}" for a, b in layout.overlaps)
-    for clock, periods in terms.model.windows.items():
+    for time_scale, periods in terms.model.windows.items():
         for k in range(1, layout.interventions + 1):
-            yield f"as.numeric({clock}{k} %in% 1:{periods})"
+            yield f"as.numeric({time_scale}{k} %in% 1:{periods})"

@@ -81,7 +81,7 @@ class Scenario:
     def _reported(self, label: str, entry: ModelSettings) -> tuple[Estimand, ...]:
         wanted = [Estimand.parse(name) for name in entry.estimands or self.settings.estimands]
         if label in self.functions:
-            return tuple(each for each in wanted if each.clock.runs_while_treated)
+            return tuple(each for each in wanted if each.time_scale.runs_while_treated)
         return self.models[label].answered(wanted) if label in self.models else tuple(wanted)
 
     @cached_property

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from swsim.arrays import Floats
-from swsim.design.clocks import Cells, Clock
+from swsim.design.time_scales import Cells, TimeScale
 from swsim.errors import InputError
 
 Curves = tuple[Floats, ...]  # for each intervention, its effect at times 1, 2, ... of a time scale
@@ -19,29 +19,33 @@ class Effects:
 
     curves: Curves  # over exposure time, up to the longest that is observed
     interaction: float = 0.0  # added for each pair of interventions in a cell
-    on_other_clocks: Mapping[Clock, Curves] = field(default_factory=dict)
+    on_other_time_scales: Mapping[TimeScale, Curves] = field(default_factory=dict)
 
     @cached_property
-    def by_clock(self) -> dict[Clock, Curves]:
-        return {Clock.EXPOSURE: self.curves, **self.on_other_clocks}
+    def by_time_scale(self) -> dict[TimeScale, Curves]:
+        return {TimeScale.EXPOSURE: self.curves, **self.on_other_time_scales}
 
     @cached_property
     def largest(self) -> float:
-        curves = [curve for each in self.by_clock.values() for curve in each]
+        curves = [curve for each in self.by_time_scale.values() for curve in each]
         return float(np.abs(np.concatenate([*curves, [self.interaction]])).max())
 
-    def of(self, intervention: int, clocks: Sequence[Clock], cells: Cells) -> Floats:
+    def of(self, intervention: int, time_scales: Sequence[TimeScale], cells: Cells) -> Floats:
         """Return one intervention's effect in each cell, summed over these time scales."""
         total = np.zeros(len(cells))
-        for clock in clocks:
-            if clock in self.by_clock:
-                padded = np.concatenate([[0.0], self.by_clock[clock][intervention], [0.0]])
-                total += padded[np.minimum(cells.times[clock][:, intervention], len(padded) - 1)]
+        for time_scale in time_scales:
+            if time_scale in self.by_time_scale:
+                padded = np.concatenate(
+                    [[0.0], self.by_time_scale[time_scale][intervention], [0.0]]
+                )
+                total += padded[
+                    np.minimum(cells.times[time_scale][:, intervention], len(padded) - 1)
+                ]
         return total
 
     def without_interactions(self, cells: Cells) -> Floats:
         """Return the sum of every intervention's own effects in each cell."""
-        each = (self.of(k, list(self.by_clock), cells) for k in range(len(self.curves)))
+        each = (self.of(k, list(self.by_time_scale), cells) for k in range(len(self.curves)))
         return np.asarray(sum(each))
 
     def total(self, cells: Cells) -> Floats:
@@ -61,10 +65,10 @@ class Effects:
 
     def scaled(self, factor: float) -> "Effects":
         scaled = {
-            clock: tuple(factor * curve for curve in curves)
-            for clock, curves in self.by_clock.items()
+            time_scale: tuple(factor * curve for curve in curves)
+            for time_scale, curves in self.by_time_scale.items()
         }
-        return Effects(scaled.pop(Clock.EXPOSURE), factor * self.interaction, scaled)
+        return Effects(scaled.pop(TimeScale.EXPOSURE), factor * self.interaction, scaled)
 
 
 def _constant(length: int, intervention: int) -> Floats:

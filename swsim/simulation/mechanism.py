@@ -9,10 +9,10 @@ import numpy as np
 
 from swsim import limits
 from swsim.arrays import Bools, Floats, Generators
-from swsim.design.clocks import Cells
 from swsim.design.design import Design
 from swsim.design.layout import Layout
 from swsim.design.random_terms import Grouping, RandomTerm
+from swsim.design.time_scales import Cells
 from swsim.design.trial import Trial
 from swsim.outcomes.correlations import Correlations
 from swsim.outcomes.family import Family
@@ -182,7 +182,7 @@ class Mechanism:
         """Which cell has a mean that the outcome cannot have, with or without its treatment."""
         cells = self.layout.cells
         link = self.scale.link
-        if link.is_linear and not self.family.counts_events:
+        if link.is_linear and not self.family.is_binary_or_count:
             return None
         measure = self.family.measure
         for stated, when in ((self.stated, ""), (self.under_control(cells), " without treatment")):

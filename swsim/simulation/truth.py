@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from swsim.arrays import Bools, Floats
-from swsim.design.clocks import Cells
 from swsim.design.estimands import Estimand, Part, Target
+from swsim.design.time_scales import Cells
 from swsim.outcomes.links import Scale
 from swsim.simulation.mechanism import Held, Mechanism
 from swsim.simulation.steps.covariates import covariates_of
@@ -94,8 +94,8 @@ def _stated_effects(mechanism: Mechanism, estimand: Estimand, part: Part, cells:
     """Return the part's effect in each cell, on the scale on which the scenario states it."""
     if len(part) > 1:
         return np.full(len(cells), mechanism.effects.interaction)
-    effects = mechanism.effects.of(part[0], estimand.counted_clocks, cells)
-    if mechanism.stated_steps and estimand.clock.runs_while_treated:
+    effects = mechanism.effects.of(part[0], estimand.counted_time_scales, cells)
+    if mechanism.stated_steps and estimand.time_scale.runs_while_treated:
         effects += mechanism.modification(cells)[:, part[0]]
     return effects
 
@@ -125,7 +125,7 @@ def _converted(
         return in_cells.converted(scale, additive + change, treated, held)
 
     if len(part) == 1:
-        withheld = part if estimand.clock.runs_while_treated else ()
+        withheld = part if estimand.time_scale.runs_while_treated else ()
         return changed_by(0.0) - changed_by(-stated, *withheld)
     first, second = (_stated_effects(mechanism, estimand, (index,), cells) for index in part)
     together = changed_by(stated) + changed_by(-first - second, *part)

@@ -46,7 +46,7 @@ def _has_formula(family: Family, model: Model) -> bool:
         return False
     # A normal model of a binary or count outcome has a formula, and so has GEE with any link. Any
     # other change of family or link has none.
-    if family.counts_events and model.family.has_residual:
+    if family.is_binary_or_count and model.family.has_residual:
         return True
     return model.family == family.unstated and (model.link == family.link or model.gee is not None)
 

@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from swsim.arrays import Bools, Floats, Ints
-from swsim.design.clocks import Clock
 from swsim.design.design import Design, DrawnSizes
 from swsim.design.estimands import Estimand
 from swsim.design.layout import Layout
 from swsim.design.schedule import Schedule, exposure_times
+from swsim.design.time_scales import TimeScale
 from swsim.errors import InputError, NotEstimableError
 from swsim.messages import option
 from swsim.models.methods import method_for
@@ -162,7 +162,9 @@ class Candidates:
     def _horizon(self) -> Ints | None:
         """The file's longest exposure times, unless nothing would change with them."""
         curves = self.scenario.mechanism.effects.curves
-        fits_a_curve = self.model.effect.varies and self.model.effect.clock == Clock.EXPOSURE
+        fits_a_curve = (
+            self.model.effect.varies and self.model.effect.time_scale == TimeScale.EXPOSURE
+        )
         if fits_a_curve or any(np.ptp(curve) for curve in curves):
             return np.array(self.scenario.layout.longest_exposure)
         return None
@@ -170,7 +172,9 @@ class Candidates:
     @cached_property
     def _needed(self) -> Ints:
         """The exposure time that some cluster must reach, for each intervention."""
-        ends = [each.last for each in self.estimands if each.clock == Clock.EXPOSURE] or [1]
+        ends = [each.last for each in self.estimands if each.time_scale == TimeScale.EXPOSURE] or [
+            1
+        ]
         horizon = self._horizon
         if horizon is not None and (None in ends or self.model.effect.stretches):
             return horizon

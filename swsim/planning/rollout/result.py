@@ -7,8 +7,8 @@ import numpy as np
 import yaml
 
 from swsim.arrays import Ints
-from swsim.design.clocks import OTHER_CLOCKS
 from swsim.design.design import DrawnSizes
+from swsim.design.time_scales import OTHER_TIME_SCALES
 from swsim.planning.rollout.candidates import Candidates
 from swsim.scenario.loading import restore
 from swsim.scenario.scenario import Scenario
@@ -40,7 +40,7 @@ def as_scenario(candidates: Candidates, counts: Ints) -> Scenario:
     exposure = candidates.layout.exposure[used]
     if (longest := tuple(exposure.max(axis=(0, 1)).tolist())) != old.layout.longest_exposure:
         curves = old.mechanism.effects.held(longest).curves  # a pattern would stretch
-        others = ("exposure_variance", "interaction", *OTHER_CLOCKS)
+        others = ("exposure_variance", "interaction", *OTHER_TIME_SCALES)
         kept = {key: value for key, value in data["effect"].items() if key in others}
         data["effect"] = kept | {"curves": [curve.tolist() for curve in curves]}
     return restore([data], [])[0]

@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from swsim.design.clocks import Clock
+from swsim.design.time_scales import TimeScale
 from swsim.errors import InputError, NotEstimableError
 from swsim.files.atomic import write_output
 from swsim.messages import notes, option
@@ -80,7 +80,9 @@ def optimized(
     candidates = Candidates(scenario, model, limits, Counter(kinds_of(scenario.design, limits)))
     if limits.budget:
         comparison = _by_power(candidates, within_budget(candidates))
-    elif model.is_mixed and all(each.clock != Clock.CALENDAR for each in candidates.estimands):
+    elif model.is_mixed and all(
+        each.time_scale != TimeScale.CALENDAR for each in candidates.estimands
+    ):
         comparison = _by_ideal_se(candidates)
     else:  # the GLS SE is not this model's, or the estimand's cells move with the schedule
         comparison = _by_power(candidates, from_the_ideal(candidates))

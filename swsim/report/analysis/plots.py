@@ -9,8 +9,8 @@ from matplotlib.ticker import LogLocator, NullLocator
 from swsim.analysis.effect_rows import PREDICTION
 from swsim.analysis.results import Results
 from swsim.data.dataset import Dataset
-from swsim.design.clocks import Clock
 from swsim.design.schedule import arm_of
+from swsim.design.time_scales import TimeScale
 from swsim.outcomes.family import Family
 from swsim.outcomes.links import Scale
 from swsim.report.analysis.tables import with_interactions_named
@@ -128,7 +128,7 @@ def _shade(dataset: Dataset, intervention: str) -> str:
 def _draw_curves(axes: Axes, dataset: Dataset, fitted: pd.DataFrame, scale: _Axis) -> None:
     """Draw one model's, with its first interval."""
     first = fitted.iloc[0]
-    by_period = first["clock"] == Clock.CALENDAR
+    by_period = first["clock"] == TimeScale.CALENDAR
     curves = split(fitted[fitted["interval"] == first["interval"]], ["intervention"])
     for index, rows in enumerate(curves):
         name = rows["intervention"].iloc[0]

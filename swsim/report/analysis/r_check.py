@@ -16,8 +16,8 @@ from swsim.analysis.fitting import Fitted
 from swsim.analysis.joint_tests import SUBGROUPS, tested_targets
 from swsim.analysis.results import Results
 from swsim.analysis.risks import Risks
-from swsim.design.clocks import Clock
 from swsim.design.estimands import Part, Target
+from swsim.design.time_scales import TimeScale
 from swsim.models.inference.intervals import BOOTSTRAP, ROBUST, SATTERTHWAITE
 from swsim.models.inference.joint import interval_of_tests, joint_test
 from swsim.report import in_r
@@ -220,12 +220,12 @@ class _Checks:
         settings = {f"x{index + 1}": "1"}
         cells, weights = estimand.weighted(self._fitted.terms.layout, part)
         times = {}
-        if not estimand.clock.runs_while_treated:
-            settings = {f"{estimand.clock}{index + 1}": "1"}
+        if not estimand.time_scale.runs_while_treated:
+            settings = {f"{estimand.time_scale}{index + 1}": "1"}
         else:
             if basis.varies or basis.random:
-                times[f"e{index + 1}"] = cells.times[Clock.EXPOSURE][:, index]
-            if Clock.CALENDAR in (basis.clock, estimand.clock):
+                times[f"e{index + 1}"] = cells.times[TimeScale.EXPOSURE][:, index]
+            if TimeScale.CALENDAR in (basis.time_scale, estimand.time_scale):
                 times["period"] = cells.period + 1
         if times:
             kinds, kind = np.unique(

@@ -7,8 +7,8 @@ from typing import Any
 from swsim.analysis.consort import effects_of
 from swsim.analysis.fitting import Fitted
 from swsim.analysis.joint_tests import SUBGROUPS, joint_test_rows
-from swsim.design.clocks import Clock
 from swsim.design.estimands import Estimand, Target
+from swsim.design.time_scales import TimeScale
 from swsim.errors import counted
 from swsim.report.study.ademp import estimand_in_words
 from swsim.report.table import decimals_for, fixed
@@ -40,7 +40,7 @@ def main_targets(fitted: Fitted) -> list[Target]:
     """Return the effects to quote: each intervention's, under the first estimand of treatment."""
     single = [t for t in fitted.targets if len(t.interventions) == 1 and len(t.levels) < 2]
     candidates = single or list(fitted.targets)
-    of_treatment = [t for t in candidates if t.estimand.clock.runs_while_treated] or candidates
+    of_treatment = [t for t in candidates if t.estimand.time_scale.runs_while_treated] or candidates
     return [target for target in of_treatment if target.estimand == of_treatment[0].estimand]
 
 
@@ -77,8 +77,9 @@ def _answer(fitted: Fitted, target: Target) -> Iterator[str]:
             f"{start}: the odds ratio of a higher category{within} was {_ratio(fitted, found)}, "
             f"comparing {names.people} {treated} and {control}"
         )
-    if not target.estimand.clock.runs_while_treated:
-        yield f"This is the {target.estimand.clock.in_words}, and not the effect during treatment"
+    if not target.estimand.time_scale.runs_while_treated:
+        effect = target.estimand.time_scale.in_words
+        yield f"This is the {effect}, and not the effect during treatment"
     yield from _verdict(fitted, target, found)
 
 
@@ -87,18 +88,18 @@ def _sides(fitted: Fitted, target: Target, names: Names) -> tuple[str, str]:
     intervention = fitted.wording.condition(target.interventions)
     control = fitted.wording.condition(())
     estimand = target.estimand
-    if estimand.clock.runs_while_treated:
+    if estimand.time_scale.runs_while_treated:
         when = ""
-        if estimand.last == estimand.first and estimand.clock == Clock.EXPOSURE:
+        if estimand.last == estimand.first and estimand.time_scale == TimeScale.EXPOSURE:
             when = f" at exposure time {estimand.first}"
-        elif estimand.last and estimand.clock == Clock.EXPOSURE:
+        elif estimand.last and estimand.time_scale == TimeScale.EXPOSURE:
             when = f" at exposure times {estimand.first} to {estimand.last}"
         if control == "Control":
             control = "control"
         return f"with {intervention}{when}", f"with {control}"
     periods = counted(estimand.last or 1, names.period, plural(names.period))
     event = f"before {intervention} started"
-    if estimand.clock == Clock.CARRYOVER:
+    if estimand.time_scale == TimeScale.CARRYOVER:
         event = f"after {intervention} stopped"
     return f"in the {periods} {event}", "at other untreated times"
 
@@ -190,7 +191,7 @@ def _basis(fitted: Fitted, estimand: Estimand) -> Iterator[str]:
     yield f"It allows for {', and for '.join(allowances)}"
     if model.covariates:
         yield f"It is adjusted for {joined(map(fitted.wording.column, model.covariates))}"
-    is_of_treatment = estimand.clock.runs_while_treated
+    is_of_treatment = estimand.time_scale.runs_while_treated
     if model.effect.varies or model.effect.random or estimand.weighting or not is_of_treatment:
         yield f"It reports {estimand_in_words(estimand)}"
     elif fitted.trial.layout.periods > 1:

@@ -11,7 +11,7 @@ from swsim.analysis.request import Request
 from swsim.analysis.results import Results
 from swsim.analysis.risks import MEASURES
 from swsim.data.dataset import Dataset
-from swsim.design.clocks import Clock
+from swsim.design.time_scales import TimeScale
 from swsim.errors import listing
 from swsim.messages import notes
 from swsim.outcomes.gaussian import GAUSSIAN
@@ -161,7 +161,7 @@ def _curve_tables(curves: pd.DataFrame, request: Request) -> Iterator[Table]:
     if curves.empty:
         return
     for rows in split(curves, ["model"]):
-        if rows["clock"].iloc[0] == Clock.CALENDAR:
+        if rows["clock"].iloc[0] == TimeScale.CALENDAR:
             yield _effects_table("Effect in each period", rows.drop(columns="exposure"), request)
         else:
             rows = rows.drop(columns="period", errors="ignore")
@@ -247,7 +247,7 @@ def _effect_footnotes(frame: pd.DataFrame, scale: Scale, request: Request) -> li
             f"margin p is one-sided: below {request.alpha / 2:g}, it shows that "
             f"{request.hypothesis.in_words(request.family.measure)}."
         )
-    if scale.link.gives_ratios or request.family.counts_events:
+    if scale.link.gives_ratios or request.family.is_binary_or_count:
         where = "within a cluster" if scale.conditional else "in the population"
         estimated = scale.in_words(request.family.measure)
         footnotes.append(f"estimate and se are of the {estimated}, {where}.")
@@ -283,8 +283,10 @@ def _tests_table(tests: pd.DataFrame, request: Request) -> Table:
     columns.append(Column("p", _p_values(tests["p_value"]), numeric=True))
     if tests["test"].iloc[0] == SUBGROUPS:
         return Table("Is the effect the same in every subgroup?", columns)
-    clocks = dict.fromkeys(request.models[label].effect.clock.in_words for label in tests["model"])
-    return Table(f"Is the effect constant over {' or '.join(clocks)}?", columns, [_CONSTANCY])
+    time_scales = dict.fromkeys(
+        request.models[label].effect.time_scale.in_words for label in tests["model"]
+    )
+    return Table(f"Is the effect constant over {' or '.join(time_scales)}?", columns, [_CONSTANCY])
 
 
 def _p_values(values: pd.Series) -> list[str]:

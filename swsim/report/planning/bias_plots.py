@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from swsim.design.clocks import Clock
+from swsim.design.time_scales import TimeScale
 from swsim.planning.bias import time_scales_of
 from swsim.report.figures import add_legend, at_most, panels, whole_ticks, wrapped
 from swsim.report.labels import describe, scenario_columns, split, varying
@@ -24,17 +24,17 @@ def bias_figure(
     names = varying(biases, scenario_columns(biases)) or ["pattern"]
     weight_sets = _distinct_weights(weights[weights["scenario"] <= shown[-1].number])
     weight_panels = at_most(weight_sets, 6)
-    has_other_clocks = any(len(time_scales_of(scenario)) > 1 for scenario in shown)
-    size = (4.2, 3.0) if has_other_clocks else (3.6, 2.8)
+    has_other_time_scales = any(len(time_scales_of(scenario)) > 1 for scenario in shown)
+    size = (4.2, 3.0) if has_other_time_scales else (3.6, 2.8)
     figure, grid = panels(len(shown) + len(weight_panels), size=size)
     for axes, scenario in zip(grid, shown, strict=False):
         rows = biases[biases["scenario"] == scenario.number]
-        if has_other_clocks:
+        if has_other_time_scales:
             _draw_causes(axes, rows)
         else:
             _draw_expected(axes, scenario, rows)
         axes.set_title(
-            wrapped(describe(scenario.columns, names), lines=2 if has_other_clocks else 4)
+            wrapped(describe(scenario.columns, names), lines=2 if has_other_time_scales else 4)
         )
     are_shared = len(weight_sets) <= len(split(weights, ["intervention", "clock"]))
     for axes, rows in zip(grid[len(shown) :], weight_panels, strict=True):
@@ -61,7 +61,7 @@ def _distinct_weights(weights: pd.DataFrame) -> list[pd.DataFrame]:
 
 
 def _draw_expected(axes: Axes, scenario: Scenario, rows: pd.DataFrame) -> None:
-    draw_curves(axes, scenario, Clock.EXPOSURE)
+    draw_curves(axes, scenario, TimeScale.EXPOSURE)
     rows = rows.drop_duplicates("intervention")
     for index, curve in enumerate(scenario.mechanism.effects.curves):
         expected = rows["expected_analysed"].iloc[index]
@@ -75,7 +75,9 @@ def _draw_causes(axes: Axes, rows: pd.DataFrame) -> None:
     axes.use_sticky_edges = False
     position = np.arange(len(rows))
     left, right = np.zeros((2, len(rows)))
-    causes = {f"bias_{clock}": clock.in_words for clock in Clock} | {"bias_other": "other causes"}
+    causes = {f"bias_{time_scale}": time_scale.in_words for time_scale in TimeScale} | {
+        "bias_other": "other causes"
+    }
     for index, (column, cause) in enumerate(causes.items()):
         share = rows[column].to_numpy()
         if np.abs(share).max() > 0.01 * rows["bias_analysed"].abs().max():
@@ -100,5 +102,5 @@ def _draw_weights(axes: Axes, rows: pd.DataFrame) -> None:
         label = f"Weight on intervention {index + 1}'s effects"
         axes.bar(position, source["weight"], width, color=colour(index), label=label)
     axes.axhline(0, color="grey", linewidth=0.6)
-    axes.set(xlabel=axis_label(Clock(rows["clock"].iloc[0])), ylabel="Weight")
+    axes.set(xlabel=axis_label(TimeScale(rows["clock"].iloc[0])), ylabel="Weight")
     whole_ticks(axes)

@@ -8,9 +8,9 @@ from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from swsim.design.clocks import Clock
 from swsim.design.layout import Layout
 from swsim.design.schedule import arm_of
+from swsim.design.time_scales import TimeScale
 from swsim.report.figures import MARKERS, add_legend, at_most, panels, whole_ticks, wrapped
 from swsim.report.labels import describe
 from swsim.report.schedule_grid import arm_colours, colour, sequences_of
@@ -87,32 +87,36 @@ def _lighter(shade: str) -> tuple[float, float, float]:
 
 def curves_figure(scenarios: Sequence[Scenario]) -> Figure:
     """Return a figure with a panel for each time scale of each distinct set of true effects."""
-    distinct: dict[str, tuple[Scenario, Clock]] = {}
+    distinct: dict[str, tuple[Scenario, TimeScale]] = {}
     for scenario in scenarios:
-        for clock, curves in drawn_curves(scenario).items():
+        for time_scale, curves in drawn_curves(scenario).items():
             values = repr([curve.tolist() for curve in curves])
-            distinct.setdefault(f"{clock} {values}", (scenario, clock))
+            distinct.setdefault(f"{time_scale} {values}", (scenario, time_scale))
     shown = at_most(list(distinct.values()), 12)
     figure, grid = panels(len(shown), across=2 if len(shown) == 4 else 3, sharey=True)
-    for axes, (scenario, clock) in zip(grid, shown, strict=True):
-        draw_curves(axes, scenario, clock)
+    for axes, (scenario, time_scale) in zip(grid, shown, strict=True):
+        draw_curves(axes, scenario, time_scale)
         label = describe(scenario.columns, ["periods", "pattern"])
         axes.set_title(wrapped(f"Scenario {scenario.number}: {label}"))
     add_legend(figure)
     return figure
 
 
-def drawn_curves(scenario: Scenario) -> dict[Clock, Curves]:
+def drawn_curves(scenario: Scenario) -> dict[TimeScale, Curves]:
     """Return a scenario's true curves on the time scales that have any effect, or else on exposure
     time."""
     effects = scenario.mechanism.effects
-    drawn = {clock: each for clock, each in effects.by_clock.items() if np.concatenate(each).any()}
-    return drawn or {Clock.EXPOSURE: effects.curves}
+    drawn = {
+        time_scale: each
+        for time_scale, each in effects.by_time_scale.items()
+        if np.concatenate(each).any()
+    }
+    return drawn or {TimeScale.EXPOSURE: effects.curves}
 
 
-def draw_curves(axes: Axes, scenario: Scenario, clock: Clock) -> None:
+def draw_curves(axes: Axes, scenario: Scenario, time_scale: TimeScale) -> None:
     axes.axhline(0, color="grey", linewidth=0.6)
-    for index, curve in enumerate(scenario.mechanism.effects.by_clock[clock]):
+    for index, curve in enumerate(scenario.mechanism.effects.by_time_scale[time_scale]):
         axes.plot(
             np.arange(1, len(curve) + 1),
             curve,
@@ -120,9 +124,9 @@ def draw_curves(axes: Axes, scenario: Scenario, clock: Clock) -> None:
             marker=MARKERS[index % len(MARKERS)],
             label=f"Intervention {index + 1}: true effect",
         )
-    axes.set(xlabel=axis_label(clock), ylabel="Effect")
+    axes.set(xlabel=axis_label(time_scale), ylabel="Effect")
     whole_ticks(axes)
 
 
-def axis_label(clock: Clock) -> str:
-    return "Exposure time" if clock == Clock.EXPOSURE else clock.unit.capitalize()
+def axis_label(time_scale: TimeScale) -> str:
+    return "Exposure time" if time_scale == TimeScale.EXPOSURE else time_scale.unit.capitalize()

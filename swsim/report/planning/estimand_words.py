@@ -1,13 +1,13 @@
 """Which effect a sentence's number is."""
 
-from swsim.design.clocks import Clock
 from swsim.design.estimands import Target
+from swsim.design.time_scales import TimeScale
 from swsim.design.weighting import WEIGHTINGS
 
 _ON_OTHER_TIME_SCALES = {
-    Clock.CALENDAR: "on average over the periods that have both conditions",
-    Clock.ANTICIPATION: "in the periods before it starts",
-    Clock.CARRYOVER: "in the periods after it stops",
+    TimeScale.CALENDAR: "on average over the periods that have both conditions",
+    TimeScale.ANTICIPATION: "in the periods before it starts",
+    TimeScale.CARRYOVER: "in the periods after it stops",
 }
 
 
@@ -18,8 +18,8 @@ def timing_of(target: Target) -> str:
         return ""
     if estimand.weighting:
         return f" on average, with {WEIGHTINGS[estimand.weighting]} counting equally"
-    if estimand.clock != Clock.EXPOSURE:
-        return f" {_ON_OTHER_TIME_SCALES[estimand.clock]}"
+    if estimand.time_scale != TimeScale.EXPOSURE:
+        return f" {_ON_OTHER_TIME_SCALES[estimand.time_scale]}"
     if estimand.last is None:
         return ""
     if estimand.last == estimand.first:

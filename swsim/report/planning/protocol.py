@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from swsim._version import __version__
-from swsim.design.clocks import Clock
+from swsim.design.time_scales import TimeScale
 from swsim.errors import counted, with_article
 from swsim.models.inference.intervals import INTERVALS
 from swsim.outcomes.correlations import binary_correlation
@@ -24,9 +24,9 @@ from swsim.simulation.mechanism import Mechanism
 from swsim.simulation.steps.covariates import covariates_of
 
 _WHEN = {
-    Clock.CALENDAR: "Added to those, period by period",
-    Clock.ANTICIPATION: "In the last periods before a start",
-    Clock.CARRYOVER: "In the first periods after a stop",
+    TimeScale.CALENDAR: "Added to those, period by period",
+    TimeScale.ANTICIPATION: "In the last periods before a start",
+    TimeScale.CARRYOVER: "In the first periods after a stop",
 }
 
 
@@ -222,12 +222,12 @@ def _effects(scenario: Scenario) -> Iterator[str]:
         shape = f" ({PATTERNS[pattern]})" if pattern in PATTERNS else ""
         parts.append(f"{values} for intervention {number}{shape}")
     yield f"Over exposure time, the {plural(unit)} are taken to be {'; and '.join(parts)}"
-    for clock, curves in effects.on_other_clocks.items():
-        order = -1 if clock == Clock.ANTICIPATION else 1
+    for time_scale, curves in effects.on_other_time_scales.items():
+        order = -1 if time_scale == TimeScale.ANTICIPATION else 1
         each = (
             f"{_numbers(x[::order])} for intervention {k}" for k, x in enumerate(curves, start=1)
         )
-        yield f"{_WHEN[clock]}, there are {unit}s of {'; and '.join(each)}"
+        yield f"{_WHEN[time_scale]}, there are {unit}s of {'; and '.join(each)}"
     if effects.interaction:
         yield (
             f"Where two interventions meet, an interaction adds {effects.interaction:.3g} to the "

@@ -104,10 +104,10 @@ def _claim(plan: Plan, target: Target, truth: float, names: Names) -> str:
             f"show for {subject} that {claim} for {names.outcome}, if it is truly "
             f"{scale.shown(truth):.3g}"
         )
-    unit = "" if scale.link.gives_ratios or family.counts_events else names.unit
+    unit = "" if scale.link.gives_ratios or family.is_binary_or_count else names.unit
     effect = f"{with_article(scale.comparison(family.measure))} of {scale.shown(truth):.3g}{unit}"
     is_one_effect = len(target.interventions) == 1 and not target.levels
-    if is_one_effect and target.estimand.clock.runs_while_treated and _has_levels(family):
+    if is_one_effect and target.estimand.time_scale.runs_while_treated and _has_levels(family):
         return f"detect {_change(plan, target, names)} with {subject} ({effect})"
     return f"detect {effect} in {names.outcome} with {subject}"
 
@@ -139,7 +139,7 @@ def _change(plan: Plan, target: Target, names: Names) -> str:
     if family.is_censored:
         values = family.stated["median"] * np.exp(-stated / family.stated.get("shape", 1))
         what = f"median time to {names.outcome}"
-    elif family.counts_events:
+    elif family.is_binary_or_count:
         treated = np.zeros((2, mechanism.layout.interventions), dtype=bool)
         treated[1, target.interventions[0]] = True
         values = mechanism.population_mean(stated, treated)

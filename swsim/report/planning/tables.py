@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from swsim.design.clocks import Clock
+from swsim.design.time_scales import TimeScale
 from swsim.errors import listing
 from swsim.models.model import Model
 from swsim.planning.bias import INTERACTION, NEGATIVE, models_of, time_scales_of
@@ -80,7 +80,7 @@ def implied_tables(scenarios: Sequence[Scenario]) -> list[Table]:
     by_kind: dict[tuple[str, str], list[Scenario]] = defaultdict(list)
     for scenario in scenarios:
         family = scenario.mechanism.family
-        if family.counts_events:
+        if family.is_binary_or_count:
             comparison = scenario.mechanism.scale.comparison(family.measure)
             by_kind[family.measure, comparison].append(scenario)
     return [_implied_table(*kind, implied_means(group)) for kind, group in by_kind.items()]
@@ -124,7 +124,9 @@ def bias_tables(
 
 
 def _cause_tables(biases: pd.DataFrame, decimals: int) -> list[Table]:
-    headers = {f"bias_{clock}": clock.in_words for clock in Clock} | {"bias_other": "other"}
+    headers = {f"bias_{time_scale}": time_scale.in_words for time_scale in TimeScale} | {
+        "bias_other": "other"
+    }
     note = (
         "Each time scale's column is the bias that the true effects on it add. other: omitted "
         "interactions and trends, a nonlinear link, and the noise in estimated variances."
@@ -138,7 +140,7 @@ def _about_scales(models: Iterable[tuple[Scenario, Model]]) -> list[str]:
         model.scale.in_words(scenario.mechanism.family.measure)
         + (" within a cluster" if model.scale.conditional else " in the population")
         for scenario, model in models
-        if scenario.mechanism.family.counts_events or model.link.gives_ratios
+        if scenario.mechanism.family.is_binary_or_count or model.link.gives_ratios
         if for_planned_analysis(scenario.mechanism, model)
     }
     if not scales:
@@ -153,18 +155,18 @@ def weight_tables(weights: pd.DataFrame) -> Iterator[Table]:
     """Yield a table for each scenario, model, estimand and time scale. Times run down the page."""
     several = varying(weights, ["model", "estimand"])
     for part in split(weights, ["scenario", *several, "clock"]):
-        clock = Clock(part["clock"].iloc[0])
+        time_scale = TimeScale(part["clock"].iloc[0])
         estimates = split(part, ["intervention"])
         columns = [
             Column("effect of", list(estimates[0]["effect_of"])),
-            Column(clock.unit, fixed(estimates[0]["time"], 0), numeric=True),
+            Column(time_scale.unit, fixed(estimates[0]["time"], 0), numeric=True),
         ]
         for rows in estimates:
             header = f"in estimate {intervention_column(rows).cells[0]}"
             columns.append(Column(header, fixed(rows["weight"], 4), numeric=True))
             if (rows["weight"] - rows["weight_analysed"]).abs().max() > 5e-5:
                 columns.append(Column("planned model", fixed(rows["weight_analysed"], 4), True))
-        subject = "H" if clock == Clock.EXPOSURE else f"on {clock.in_words}"
+        subject = "H" if time_scale == TimeScale.EXPOSURE else f"on {time_scale.in_words}"
         setting = describe(part.iloc[0], [*scenario_columns(part), *several])
         yield Table(f"Weights {subject}: {setting}", columns)
 

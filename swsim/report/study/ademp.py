@@ -5,10 +5,10 @@ from collections.abc import Iterable, Sequence
 
 import pandas as pd
 
-from swsim.design.clocks import OTHER_CLOCKS, Clock
 from swsim.design.design import DrawnSizes
 from swsim.design.estimands import Estimand
 from swsim.design.random_terms import variance_keys
+from swsim.design.time_scales import OTHER_TIME_SCALES, TimeScale
 from swsim.design.weighting import WEIGHTINGS
 from swsim.errors import listing
 from swsim.models.inference.intervals import INTERVALS
@@ -29,10 +29,10 @@ PATTERNS = {
     "B4": "logarithmic for odd interventions and exponential for even ones",
 }
 
-_ON_OTHER_CLOCKS = {
-    Clock.CALENDAR: "each intervention's mean effect over the periods that have control cells too",
-    Clock.ANTICIPATION: "each intervention's mean effect in the periods fitted before its start",
-    Clock.CARRYOVER: "each intervention's mean effect in the periods fitted after it stops",
+_ON_OTHER_TIME_SCALES = {
+    TimeScale.CALENDAR: "each intervention's mean effect over the periods with control clusters",
+    TimeScale.ANTICIPATION: "each intervention's mean effect in the fitted periods before it",
+    TimeScale.CARRYOVER: "each intervention's mean effect in the periods fitted after it stops",
 }
 
 
@@ -56,7 +56,7 @@ def _outcome(scenario: Scenario) -> str:
             f"{family.in_words} with {keys} (effects are on the scale of the "
             f"{mechanism.effect_in_words})"
         )
-    if given is None or not (mechanism.family.counts_events or mechanism.marginal_link):
+    if given is None or not (mechanism.family.is_binary_or_count or mechanism.marginal_link):
         return "normal"
     whose = "population" if mechanism.marginal_link else "baseline"
     baseline = f"a {whose} {mechanism.family.measure} of {given.baseline:g}"
@@ -147,9 +147,11 @@ def _shapes(scenarios: Sequence[Scenario]) -> str:
 def _about_other_effects(scenarios: Sequence[Scenario]) -> Facts:
     effects = [scenario.settings.effect for scenario in scenarios]
     facts = {}
-    for clock in OTHER_CLOCKS:
-        if stated := [getattr(effect, clock) for effect in effects if getattr(effect, clock)]:
-            facts[f"Effects of {clock.in_words}"] = _any_of(stated)
+    for time_scale in OTHER_TIME_SCALES:
+        if stated := [
+            getattr(effect, time_scale) for effect in effects if getattr(effect, time_scale)
+        ]:
+            facts[f"Effects of {time_scale.in_words}"] = _any_of(stated)
     if any(effect.interaction for effect in effects):
         facts["Interaction"] = _any_of(effect.interaction for effect in effects)
     return facts
@@ -194,8 +196,8 @@ def estimand_in_words(estimand: Estimand) -> str:
             "the effect of treating all clusters against none, over the periods that have both "
             f"conditions, in which {WEIGHTINGS[estimand.weighting]} counts equally"
         )
-    if estimand.clock != Clock.EXPOSURE:
-        return _ON_OTHER_CLOCKS[estimand.clock]
+    if estimand.time_scale != TimeScale.EXPOSURE:
+        return _ON_OTHER_TIME_SCALES[estimand.time_scale]
     if estimand.last is None:
         return "each intervention's mean effect over all its observed exposure times"
     if estimand.last == estimand.first:

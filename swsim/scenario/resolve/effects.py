@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from swsim.arrays import Floats
-from swsim.design.clocks import OTHER_CLOCKS, Clock
 from swsim.design.layout import Layout
 from swsim.design.schedule import Schedule
+from swsim.design.time_scales import OTHER_TIME_SCALES, TimeScale
 from swsim.scenario.mistakes import shown
 from swsim.scenario.resolve.draft import Draft
 from swsim.scenario.resolve.outcome import Outcome
@@ -56,33 +56,33 @@ def resolve_effects(
     if layout and given.interaction and not layout.overlaps:
         message = "no cluster-period has two interventions; remove it, or let them overlap"
         draft.refuse("effect.interaction", message)
-    on_other_clocks = _on_other_clocks(draft, layout) if layout else None
-    if not curves or on_other_clocks is None:
+    on_other_time_scales = _on_other_time_scales(draft, layout) if layout else None
+    if not curves or on_other_time_scales is None:
         return None
-    return Effects(curves, given.interaction, on_other_clocks)
+    return Effects(curves, given.interaction, on_other_time_scales)
 
 
-def _on_other_clocks(draft: Draft, layout: Layout) -> dict[Clock, Curves] | None:
-    found: dict[Clock, Curves] = {}
-    for clock in OTHER_CLOCKS:
-        key = f"effect.{clock}"
-        lists = getattr(draft.settings.effect, clock)
+def _on_other_time_scales(draft: Draft, layout: Layout) -> dict[TimeScale, Curves] | None:
+    found: dict[TimeScale, Curves] = {}
+    for time_scale in OTHER_TIME_SCALES:
+        key = f"effect.{time_scale}"
+        lists = getattr(draft.settings.effect, time_scale)
         if lists is None:
             continue
         if len(lists) == 1:
             lists = lists * layout.interventions
         if draft.one_each(key, lists, layout.interventions, "interventions") is None:
             return None
-        if clock == Clock.CALENDAR and any(len(each) != layout.periods for each in lists):
+        if time_scale == TimeScale.CALENDAR and any(len(each) != layout.periods for each in lists):
             remedy = "give one for every period, the first included"
             draft.refuse(key, f"needs {layout.periods} numbers in each list; {remedy}")
             return None
-        if np.any(np.concatenate(lists)) and not layout.cells.times[clock].any():
-            when = "before a start" if clock == Clock.ANTICIPATION else "after a stop"
+        if np.any(np.concatenate(lists)) and not layout.cells.times[time_scale].any():
+            when = "before a start" if time_scale == TimeScale.ANTICIPATION else "after a stop"
             draft.remarks.append(f"{key} changes nothing, as no cluster is observed {when}")
         # The time scale of anticipation counts back from the start.
-        order = -1 if clock == Clock.ANTICIPATION else 1
-        found[clock] = tuple(np.array(each[::order]) for each in lists)
+        order = -1 if time_scale == TimeScale.ANTICIPATION else 1
+        found[time_scale] = tuple(np.array(each[::order]) for each in lists)
     return found
 
 
@@ -113,8 +113,8 @@ def _pattern_curves(
     name = next((name for name in _SIZES[::-1] if getattr(given, name) is not None), "average")
     key = f"effect.{name}"
     stated = getattr(given, name)
-    on_other_clocks = any(getattr(given, clock) for clock in OTHER_CLOCKS)
-    if stated is None and on_other_clocks and not (given.pattern or given.ramp):
+    on_other_time_scales = any(getattr(given, time_scale) for time_scale in OTHER_TIME_SCALES)
+    if stated is None and on_other_time_scales and not (given.pattern or given.ramp):
         stated = 0.0
     complete = draft.sound(
         "effect.pattern", "effect.ramp", "effect.ratio", "effect.difference"

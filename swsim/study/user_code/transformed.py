@@ -100,7 +100,7 @@ def trial_of(frame: pd.DataFrame, mechanism: Mechanism, covariates: Sequence[str
     order = np.argsort(cell, kind="stable")
     outcome = _outcome(rows, mechanism)[order]
     summaries = person = None
-    if mechanism.family.counts_events and "person_time" in rows:
+    if mechanism.family.is_binary_or_count and "person_time" in rows:
         time = rows.numbers("person_time")[order]
         if not (time > 0).all():
             raise InputError("the transformed person_time is not always above 0")

@@ -25,7 +25,7 @@ from swsim.models.kernels.shared.calls import (
 from swsim.models.kernels.shared.lanes import WIDTH
 from swsim.models.kernels.shared.separated import Separations, is_wholly, separation_in, silenced
 from swsim.models.terms import ModelTerms
-from swsim.outcomes.events import Events
+from swsim.outcomes.binary_or_count import BinaryOrCount
 from swsim.outcomes.links import LOGIT
 
 if TYPE_CHECKING:
@@ -47,7 +47,7 @@ class LaplaceKernel:
     supports = staticmethod(laplace.supports)
 
     def __init__(self, terms: ModelTerms) -> None:
-        assert isinstance(terms.model.family, Events)
+        assert isinstance(terms.model.family, BinaryOrCount)
         self.terms = terms
         self.family = terms.model.family
         self.system = laplace.System(blocks.prepare(terms), self.family.link == LOGIT, True, 1e-7)

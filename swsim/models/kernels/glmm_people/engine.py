@@ -25,8 +25,8 @@ from swsim.models.kernels.shared.lanes import WIDTH
 from swsim.models.kernels.shared.separated import Separations, is_wholly, separation_in, silenced
 from swsim.models.kernels.shared.slots import Slots, fit_in_slots, keeps_every_covariate
 from swsim.models.terms import ModelTerms
+from swsim.outcomes.binary_or_count import BinaryOrCount
 from swsim.outcomes.binomial import BINOMIAL
-from swsim.outcomes.events import Events
 from swsim.outcomes.links import LOGIT
 from swsim.outcomes.poisson import POISSON
 
@@ -50,7 +50,7 @@ class LaplacePeopleKernel:
         return terms.model.family in (BINOMIAL, POISSON) and fit_in_slots(terms)
 
     def __init__(self, terms: ModelTerms) -> None:
-        assert isinstance(terms.model.family, Events)
+        assert isinstance(terms.model.family, BinaryOrCount)
         self.terms = terms
         self.family = terms.model.family
         self.strategy = laplace_strategy(terms)

@@ -14,7 +14,7 @@ from swsim.arrays import Bools, Floats
 from swsim.design.trial import Trial
 from swsim.models.fits import Reasons
 from swsim.models.terms import ModelTerms, terms_of
-from swsim.outcomes.events import Events
+from swsim.outcomes.binary_or_count import BinaryOrCount
 
 if TYPE_CHECKING:
     from swsim.models.core.separation import Separation
@@ -30,7 +30,7 @@ def separation_in(terms: ModelTerms, trial: Trial, cell_means: Floats) -> "Separ
     Where only a covariate separates rows, a kernel does not converge, and the core takes over.
     """
     family = terms.model.family
-    if not isinstance(family, Events) or not family.has_extremes(cell_means):
+    if not isinstance(family, BinaryOrCount) or not family.has_extremes(cell_means):
         return None
     if is_surely_unseparated(terms, cell_means):
         return None

@@ -11,14 +11,14 @@ from swsim.outcomes.family import Drawn, Family, Impossible, Noise
 from swsim.outcomes.likelihood import Curvature, RowLikelihood
 
 
-class Events(Family):
+class BinaryOrCount(Family):
     """A family of binary or count outcomes. Under its canonical link, a row's log-likelihood is
 
     weight × (outcome × predictor − cumulant(predictor)) + constant(outcome, weight).
     """
 
     optional: ClassVar[tuple[str, ...]] = ("marginal", "link")
-    counts_events = True
+    is_binary_or_count = True
     is_whole = True
     methods = ("laplace", "gee", "fixed_clusters")
     has_formula = True
@@ -64,7 +64,7 @@ class CanonicalLikelihood(RowLikelihood):
     """The likelihood of a binary or count family under its canonical link, where observed weights
     are expected ones."""
 
-    family: ClassVar[Events]
+    family: ClassVar[BinaryOrCount]
     adds_up = True
 
     def deviance(self, predictor: Floats, extra: Floats) -> float:

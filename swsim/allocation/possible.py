@@ -13,7 +13,7 @@ from swsim.arrays import Ints
 
 
 @dataclass(frozen=True, eq=False)
-class Places:
+class PossibleAllocations:
     """The sequences that each stratum's sites share out."""
 
     sequence: Ints  # (sites,) any one allocation

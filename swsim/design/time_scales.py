@@ -14,7 +14,7 @@ import numpy as np
 from swsim.arrays import Bools, Ints
 
 
-class Clock(StrEnum):
+class TimeScale(StrEnum):
     EXPOSURE = "exposure"  # in a treated cell: the periods since the start, this one included
     CALENDAR = "calendar"  # in a treated cell: the period
     ANTICIPATION = "anticipation"  # in an untreated cell: the periods until the next start
@@ -22,30 +22,30 @@ class Clock(StrEnum):
 
     @property
     def runs_while_treated(self) -> bool:
-        return self in (Clock.EXPOSURE, Clock.CALENDAR)
+        return self in (TimeScale.EXPOSURE, TimeScale.CALENDAR)
 
     @property
     def in_words(self) -> str:
         return {
-            Clock.EXPOSURE: "exposure time",
-            Clock.CALENDAR: "calendar time",
-            Clock.ANTICIPATION: "anticipation",
-            Clock.CARRYOVER: "carry-over",
+            TimeScale.EXPOSURE: "exposure time",
+            TimeScale.CALENDAR: "calendar time",
+            TimeScale.ANTICIPATION: "anticipation",
+            TimeScale.CARRYOVER: "carry-over",
         }[self]
 
     @property
     def unit(self) -> str:
         """The name of a time on this scale, in a table's header or on an axis."""
         return {
-            Clock.EXPOSURE: "exposure",
-            Clock.CALENDAR: "period",
-            Clock.ANTICIPATION: "periods before the start",
-            Clock.CARRYOVER: "periods after the stop",
+            TimeScale.EXPOSURE: "exposure",
+            TimeScale.CALENDAR: "period",
+            TimeScale.ANTICIPATION: "periods before the start",
+            TimeScale.CARRYOVER: "periods after the stop",
         }[self]
 
 
 # Each is also the name of an estimand, and of a key under `effect`.
-OTHER_CLOCKS = (Clock.CALENDAR, Clock.ANTICIPATION, Clock.CARRYOVER)
+OTHER_TIME_SCALES = (TimeScale.CALENDAR, TimeScale.ANTICIPATION, TimeScale.CARRYOVER)
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,17 +54,17 @@ class Cells:
 
     cluster: Ints  # (cells,) from 0
     period: Ints  # (cells,) from 0
-    times: Mapping[Clock, Ints]  # each (cells, interventions)
+    times: Mapping[TimeScale, Ints]  # each (cells, interventions)
 
     @classmethod
     def of(
         cls, cluster: Ints, period: Ints, exposure: Ints, until_start: Ints, since_stop: Ints
     ) -> "Cells":
         times = {
-            Clock.EXPOSURE: exposure,
-            Clock.CALENDAR: np.where(exposure > 0, period[:, None] + 1, 0),
-            Clock.ANTICIPATION: until_start,
-            Clock.CARRYOVER: since_stop,
+            TimeScale.EXPOSURE: exposure,
+            TimeScale.CALENDAR: np.where(exposure > 0, period[:, None] + 1, 0),
+            TimeScale.ANTICIPATION: until_start,
+            TimeScale.CARRYOVER: since_stop,
         }
         return cls(cluster, period, times)
 
@@ -72,13 +72,13 @@ class Cells:
         return len(self.period)
 
     def __getitem__(self, chosen: Bools | Ints) -> "Cells":
-        times = {clock: time[chosen] for clock, time in self.times.items()}
+        times = {time_scale: time[chosen] for time_scale, time in self.times.items()}
         return Cells(self.cluster[chosen], self.period[chosen], times)
 
     @property
     def treated(self) -> Bools:
         """(cells, interventions)"""
-        return self.times[Clock.EXPOSURE] > 0
+        return self.times[TimeScale.EXPOSURE] > 0
 
     @cached_property
     def control(self) -> Bools:
@@ -87,7 +87,7 @@ class Cells:
 
     def earlier(self, periods: Ints) -> "Cells":
         """Return the same clusters so many periods before, with their exposure times then."""
-        exposure = np.maximum(self.times[Clock.EXPOSURE] - periods[:, None], 0)
+        exposure = np.maximum(self.times[TimeScale.EXPOSURE] - periods[:, None], 0)
         stopped = np.zeros_like(exposure)
         return Cells.of(self.cluster, self.period - periods, exposure, stopped, stopped)
 
