@@ -35,7 +35,8 @@ Set = Annotated[
     flag(SCENARIO, "KEY=VALUE", "Override a setting, as in design.n=50. Repeatable.", "--set"),
 ]
 MethodsFile = Annotated[
-    Path | None, flag(SCENARIO, "FILE.py", "Defines the functions that the scenario file names.")
+    list[Path] | None,
+    flag(SCENARIO, "FILE", "A .py or .R file of functions that the scenario names. Repeatable."),
 ]
 Jobs = Annotated[int | None, flag(WORK, "N", "Worker processes. Default: all cores.")]
 Style = Annotated[

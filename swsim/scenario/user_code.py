@@ -10,7 +10,7 @@ import site
 import sys
 import sysconfig
 import traceback
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
 from dataclasses import dataclass, field
 from functools import lru_cache
@@ -24,9 +24,11 @@ import numpy as np
 from swsim.errors import InputError, suggest
 from swsim.files.text import read_bytes
 from swsim.parsers import normal_key
+from swsim.scenario.r_functions import RError, RFunction, functions_in_r, stop_r
 
 Functions = Mapping[str, Callable[..., Any]]
-Methods: TypeAlias = str | PathLike[str] | Functions
+_OneSource: TypeAlias = str | PathLike[str] | Functions
+Methods: TypeAlias = _OneSource | Sequence[_OneSource]
 # Those behind numpy.random.normal and random.random
 GLOBAL_GENERATORS: dict[str, Any] = {"numpy": np.random.mtrand._rand, "python": random._inst}
 _MODULE = "swsim_methods"
@@ -52,9 +54,14 @@ class Call(NamedTuple):
 
     def keywords(self, function: Callable[..., Any]) -> dict[str, Any]:
         """Return the arguments that it gets, with `rng` as None. A file's keys have no case."""
-        parameters = list(inspect.signature(function).parameters.values())[1:]
-        names = {normal_key(parameter.name): parameter.name for parameter in parameters}
-        takes_any = any(parameter.kind == parameter.VAR_KEYWORD for parameter in parameters)
+        if isinstance(function, RFunction):  # which is always seeded from `rng`
+            names = {normal_key(name.replace(".", "_")): name for name in function.parameters[1:]}
+            names["rng"] = "rng"
+            takes_any = "..." in function.parameters
+        else:
+            parameters = list(inspect.signature(function).parameters.values())[1:]
+            names = {normal_key(parameter.name): parameter.name for parameter in parameters}
+            takes_any = any(parameter.kind == parameter.VAR_KEYWORD for parameter in parameters)
         shared = {k: v for k, v in self.shared.items() if takes_any or k in names}
         given = {names.get(k, k): v for k, v in {**shared, **self.arguments}.items()}
         return given | dict.fromkeys(names.keys() & {"rng"})
@@ -68,31 +75,51 @@ class Behaviour(NamedTuple):
     has_generators: bool  # whether it can reach a random generator of its own
 
 
-@dataclass(frozen=True)
-class UserCode:
-    """A file's source, or else pickled functions."""
+class _Source(NamedTuple):
+    """A file's text, or else pickled functions."""
 
     content: bytes
     path: str | None  # of the file
+    folders: tuple[str, ...] = ()  # of all the run's Python files, which may import from them
+
+
+@dataclass(frozen=True)
+class UserCode:
+    sources: tuple[tuple[str, _Source], ...]  # each function's name, and what defines it
     # By function: the SHA-256 of the file, or of its own source; and what trying it showed.
     hashes: Mapping[str, str] = field(default_factory=dict, compare=False)
     behaviour: Mapping[str, Behaviour] = field(default_factory=dict, compare=False)
 
     def __getitem__(self, name: str) -> Callable[..., Any]:
-        return _loaded(self.content, self.path)[name]
+        return _loaded(dict(self.sources)[name])[name]
+
+    def path_of(self, name: str) -> str | None:
+        return dict(self.sources)[name].path
 
     @classmethod
     def of(cls, methods: Methods, names: Iterable[str]) -> "UserCode":
         _loaded.cache_clear()  # an earlier run may have changed their state
+        given = [methods] if isinstance(methods, str | PathLike | Mapping) else list(methods)
         names = sorted(set(names))
-        if isinstance(methods, Mapping):
-            _check_names(names, methods, "`methods`")
-            hashes = {name: _sha256(_source_of(methods[name]).encode()) for name in names}
-            return cls(_pickled({name: methods[name] for name in names}), None, hashes)
-        content = read_bytes(Path(methods), _MOST_BYTES)
-        path = str(Path(methods).absolute())
-        _check_names(names, _loaded(content, path), str(methods))
-        return cls(content, path, dict.fromkeys(names, _sha256(content)))
+        mappings = [each for each in given if isinstance(each, Mapping)]
+        paths = dict.fromkeys(Path(each).absolute() for each in given if each not in mappings)
+        folders = tuple(str(path.parent) for path in paths if not _is_in_r(str(path)))
+        files = [_Source(read_bytes(path, _MOST_BYTES), str(path), folders) for path in paths]
+        homes = [*map(_loaded, files), *mappings]
+        titles = [*(path.name for path in paths), *["`methods`"] * len(mappings)]
+        position = {name: _home_of(name, homes, titles) for name in names}
+        in_memory = {name: homes[k][name] for name, k in position.items() if k >= len(files)}
+        sources = {name: files[k] for name, k in position.items() if k < len(files)}
+        hashes = {name: _sha256(source.content) for name, source in sources.items()}
+        if in_memory:
+            sources |= dict.fromkeys(in_memory, _Source(_pickled(in_memory), None))
+            hashes |= {name: _sha256(_source_of(f).encode()) for name, f in in_memory.items()}
+        stop_r()  # each worker starts its own
+        return cls(tuple(sources.items()), {name: hashes[name] for name in names})
+
+
+def _is_in_r(path: str) -> bool:
+    return path.casefold().endswith(".r")
 
 
 def is_users(module: ModuleType | None) -> bool:
@@ -116,11 +143,17 @@ def printing_to_standard_error() -> Iterator[None]:
         yield
 
 
-def _check_names(names: Iterable[str], functions: Functions, source: str) -> None:
-    known = [name for name, value in functions.items() if callable(value)]
-    for name in names:
-        if name not in known:
-            raise InputError(f"{source} has no function '{name}'; {suggest(name, known)}")
+def _home_of(name: str, homes: Sequence[Functions], titles: Sequence[str]) -> int:
+    """Return the position of the one file or mapping that defines a function."""
+    found = [k for k, functions in enumerate(homes) if callable(functions.get(name))]
+    if not found:
+        known = [key for functions in homes for key, value in functions.items() if callable(value)]
+        remedy = suggest(name, known) if known else "define it there"
+        raise InputError(f"{' or '.join(titles)} has no function '{name}'; {remedy}")
+    if len(found) > 1:
+        both = " and ".join(titles[k] for k in found)
+        raise InputError(f"{both} each define '{name}'; rename or remove one")
+    return found[0]
 
 
 def _sha256(content: bytes) -> str:
@@ -168,13 +201,16 @@ class _Unpickler(pickle.Unpickler):
         return GLOBAL_GENERATORS[name]
 
 
-@lru_cache(maxsize=4)
-def _loaded(content: bytes, path: str | None) -> Functions:
+@lru_cache(maxsize=32)
+def _loaded(source: _Source) -> Functions:
+    content, path, folders = source
     if path is None:
         return dict(_Unpickler(io.BytesIO(content)).load())
+    if _is_in_r(path):
+        return functions_in_r(content, path)
     module = sys.modules[_MODULE] = ModuleType(_MODULE)
     module.__file__ = path
-    _import_from(str(Path(path).parent))
+    _import_from([str(Path(path).parent), *folders])
     try:
         with printing_to_standard_error():
             exec(compile(content, path, "exec", dont_inherit=True), vars(module))
@@ -183,16 +219,17 @@ def _loaded(content: bytes, path: str | None) -> Functions:
     return vars(module)
 
 
-def _import_from(folder: str) -> None:
+def _import_from(folders: Iterable[str]) -> None:
     """Let a file import its neighbours, as a script can, and no longer those of an earlier file."""
     while _added_folders:
         earlier = _added_folders.pop()
         with suppress(ValueError):
             sys.path.remove(earlier)
         _forget_modules_of(Path(earlier))
-    if folder not in sys.path:
-        sys.path.append(folder)
-        _added_folders.append(folder)
+    for folder in folders:
+        if folder not in sys.path:
+            sys.path.append(folder)
+            _added_folders.append(folder)
 
 
 def _forget_modules_of(folder: Path) -> None:
@@ -209,6 +246,8 @@ def _forget_modules_of(folder: Path) -> None:
 
 def described(error: BaseException, path: str | None) -> str:
     """Return an error on one line, with the line of the user's file that led to it."""
+    if isinstance(error, RError):
+        return f"an error in R: {' '.join(str(error).split())[:200]}"
     lines = [f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == path]
     text = " ".join(f"{type(error).__name__}: {error}".split()).removesuffix(":")[:200]
     return text + (f" (line {lines[-1]})" if lines else "")

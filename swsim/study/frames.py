@@ -12,7 +12,7 @@ from swsim.arrays import Floats, Ints
 from swsim.models.fits import BOUNDARY, FAILED, STATUSES
 from swsim.scenario.scenario import Scenario
 from swsim.study.performance import measures
-from swsim.study.replicate import ESTIMATE, FIELDS, STATUS, rows_of
+from swsim.study.replicate import DF, ESTIMATE, FIELDS, P_VALUE, STATUS, rows_of
 
 ROW_COLUMNS = ["model", "interval", "intervention", "estimand"]
 SCALE = "scale"
@@ -31,6 +31,7 @@ def replicates_frame(scenario: Scenario, numbers: Ints, values: Floats) -> pd.Da
     columns["status"] = np.array(STATUSES)[flat[:, STATUS].astype(int)]
     for name in LAST_COLUMNS:
         columns[name] = columns.pop(name)
+    columns |= {"df": flat[:, DF], "p_value": flat[:, P_VALUE]}
     return pd.DataFrame(columns)
 
 

@@ -20,6 +20,19 @@ MEASURES = {
     "bias_eliminated_coverage": "BE cover %",
     "rejection": "Reject %",
 }
+MEASURE_WORDS = {  # for titles and axes
+    "bias": "bias",
+    "empirical_sd": "empirical SD",
+    "mse": "mean squared error",
+    "mean_se": "mean standard error",
+    "model_se": "model standard error",
+    "se_error_pct": "error in the standard error (%)",
+    "precision_gain_pct": "gain in precision (%)",
+    "ci_length": "interval length",
+    "coverage": "coverage (%)",
+    "bias_eliminated_coverage": "bias-eliminated coverage (%)",
+    "rejection": "rejection rate (%)",
+}
 PROPORTIONS = ("coverage", "bias_eliminated_coverage", "rejection")
 PAPER_MEASURES = ("bias", "empirical_sd", "coverage", "ci_length", "mean_se")
 

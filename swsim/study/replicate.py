@@ -26,11 +26,13 @@ from swsim.models.inference.intervals import (
 from swsim.models.subgroups import contrasts_of, with_subgroups
 from swsim.models.terms import ModelTerms, terms_for, terms_of
 from swsim.scenario.scenario import Scenario
+from swsim.study.quantities import quantities_of
+from swsim.study.selecting import CHOSEN, NO_CHOICE, choices
 from swsim.study.trials import Simulated
-from swsim.study.user_code.methods import OWN, read_answer
+from swsim.study.user_code.methods import OWN, further_numbers, read_answer
 
 # A replicate's results are an array (rows, FIELDS). Both orders are part of the stored format.
-FIELDS = ESTIMATE, SE, LOWER, UPPER, STATUS, FAILED_RESAMPLES = range(6)
+FIELDS = ESTIMATE, SE, LOWER, UPPER, STATUS, FAILED_RESAMPLES, DF, P_VALUE = range(8)
 
 Draws = dict[str, Floats]  # by model label: estimates (resamples, targets)
 
@@ -49,9 +51,20 @@ def rows_of(scenario: Scenario) -> list[Row]:
             intervals = scenario.intervals_of(model)
             targets = terms.targets(scenario.estimands_of(label), scenario.contrasts)
             rows += [Row(label, interval, target) for interval in intervals for target in targets]
+        elif label in scenario.selections:
+            rows += _rows_in_common(scenario.with_candidates, label)
         else:
             rows += [Row(label, OWN, target) for target in scenario.own_targets(label)]
     return rows
+
+
+def _rows_in_common(scenario: Scenario, label: str) -> list[Row]:
+    """Return a selection's rows: those that all of its candidates have."""
+    first, *others = (
+        [row._replace(model=label) for row in rows_of(scenario.only([candidate]))]
+        for candidate in scenario.selections[label].candidates
+    )
+    return [row for row in first if all(row in rows for rows in others)]
 
 
 class Failure(NamedTuple):
@@ -67,13 +80,30 @@ class Results:
     replicates: Ints
     values: Floats  # (replicates, rows, FIELDS)
     failures: list[Failure] = field(default_factory=list)
+    quantities: dict[tuple[str, str], Floats] = field(default_factory=dict)  # by model and name
+
+    def quantity(self, label: str, name: str) -> Floats:
+        """Return the array that holds a quantity for each replicate. It starts as NaN."""
+        return self.quantities.setdefault((label, name), np.full(len(self.replicates), np.nan))
+
+    def taken(self, positions: Ints) -> "Results":
+        numbers = self.replicates[positions]
+        kept = set(numbers.tolist())
+        return Results(
+            numbers,
+            self.values[positions],
+            [failure for failure in self.failures if failure.replicate in kept],
+            {key: values[positions] for key, values in self.quantities.items()},
+        )
 
     @classmethod
     def joined(cls, parts: Sequence["Results"]) -> "Results":
+        keys = dict.fromkeys(key for part in parts for key in part.quantities)
         return cls(
             np.concatenate([part.replicates for part in parts]),
             np.concatenate([part.values for part in parts]),
             [failure for part in parts for failure in part.failures],
+            {key: np.concatenate([part.quantity(*key) for part in parts]) for key in keys},
         )
 
 
@@ -89,8 +119,11 @@ class ReplicateFitter:
     """A scenario's models and intervals, applied to its trials."""
 
     def __init__(self, scenario: Scenario) -> None:
-        self._scenario = scenario
+        # Candidates that only a selection needs come last, and are dropped once it has chosen.
+        self._reported = set(scenario.labels)
+        self._scenario = scenario = scenario.with_candidates
         self._rows = rows_of(scenario)
+        self._candidates = {k for each in scenario.selections.values() for k in each.candidates}
         self._slices: dict[str, dict[str, slice]] = defaultdict(dict)
         for index, (label, interval, _) in enumerate(self._rows):
             first = self._slices[label].get(interval, slice(index, index)).start
@@ -101,7 +134,11 @@ class ReplicateFitter:
         }
         self._specifications = {label: scenario.specification(label) for label in scenario.models}
         self._planned: dict[str, tuple[Engine, Floats]] = {}
-        self.resampled = [label for label, parts in self._slices.items() if BOOTSTRAP in parts]
+        self.resampled = [
+            label
+            for label, parts in self._slices.items()
+            if BOOTSTRAP in parts and label in scenario.models
+        ]
 
     def fit(self, trials: Sequence[Simulated]) -> Results:
         """Complete but for the bootstrap intervals."""
@@ -109,10 +146,41 @@ class ReplicateFitter:
         values[..., STATUS] = FAILED
         values[..., FAILED_RESAMPLES] = 0
         results = Results(np.array([trial.replicate for trial in trials]), values)
+        scenario = self._scenario
         for label in self._slices:
-            apply = self._fit_model if label in self._scenario.models else self._call_method
-            apply(label, trials, results)
-        return results
+            if label in scenario.models:
+                self._fit_model(label, trials, results)
+            elif label in scenario.functions:
+                self._call_method(label, trials, results)
+        if not scenario.selections:
+            return results
+        for label in scenario.selections:
+            self._select(label, results)
+        recorded = self._reported if scenario.settings.record_fits else scenario.selections
+        return Results(
+            results.replicates,
+            values[:, : sum(row.model in self._reported for row in self._rows)],
+            [failure for failure in results.failures if failure.model in self._reported],
+            {key: each for key, each in results.quantities.items() if key[0] in recorded},
+        )
+
+    def _select(self, label: str, results: Results) -> None:
+        """Give a selection, in each replicate, the results of the candidate that it chooses."""
+        selection = self._scenario.selections[label]
+        count = len(results.replicates)
+        chosen = choices(selection, results.quantities, count, self._scenario.settings.alpha)
+        own = [index for index, row in enumerate(self._rows) if row.model == label]
+        for position, candidate in enumerate(selection.candidates):
+            theirs = [self._rows.index(self._rows[k]._replace(model=candidate)) for k in own]
+            where = np.flatnonzero(chosen == position)[:, None]
+            results.values[where, own] = results.values[where, theirs]
+            is_chosen = np.where(chosen == NO_CHOICE, np.nan, chosen == position)
+            results.quantities[label, CHOSEN + candidate] = is_chosen
+        for index in np.flatnonzero((results.values[:, own, STATUS] == FAILED).any(axis=1)):
+            reason = "the chosen model has no estimate or no interval"
+            if chosen[index] == NO_CHOICE:
+                reason = "a fit of one of the models to choose from failed"
+            results.failures.append(Failure(int(results.replicates[index]), label, reason))
 
     def resample(self, simulated: Simulated, numbers: range) -> Draws:
         """Return the resamples' estimates, for the models that can be fitted to this trial."""
@@ -131,11 +199,25 @@ class ReplicateFitter:
 
     def add_bootstrap(self, results: Results, index: int, draws: Mapping[str, Floats]) -> None:
         """Complete the results at `index`, given all that replicate's resamples."""
-        for label, estimates in draws.items():
+        reported = {label: each for label, each in draws.items() if label in self._reported}
+        for label, estimates in (reported | self._chosen_draws(results, index, draws)).items():
             rows = self._slices[label][BOOTSTRAP]
-            results.values[index, rows, FAILED_RESAMPLES] = np.isnan(estimates[:, 0]).sum()
+            if label in reported:
+                results.values[index, rows, FAILED_RESAMPLES] = np.isnan(estimates[:, 0]).sum()
             interval = percentile_interval(estimates, self._scenario.settings.alpha)
             _store(results, index, rows, interval, label, "too many fits of resamples failed")
+            results.values[index, rows, P_VALUE] = np.nan  # a run keeps only those of a t or z test
+
+    def _chosen_draws(self, results: Results, index: int, draws: Mapping[str, Floats]) -> Draws:
+        """Return each selection's resamples, which are those of the model that it chose."""
+        found = {}
+        for label, selection in self._scenario.selections.items():
+            for candidate in selection.candidates:
+                is_chosen = results.quantities[label, CHOSEN + candidate][index] == 1
+                if is_chosen and BOOTSTRAP in self._slices.get(label, ()):
+                    columns = [self._targets[candidate].index(t) for t in self._targets[label]]
+                    found[label] = draws[candidate][:, columns]
+        return found
 
     def engine(self, label: str, simulated: Simulated) -> "Prepared":
         """Return what is needed to fit one model. Raises InputError if this trial allows none."""
@@ -174,10 +256,15 @@ class ReplicateFitter:
         scenario = self._scenario
         rows = self._slices[label][OWN]
         targets = scenario.own_targets(label)
-        for simulated, values in zip(trials, results.values[:, rows], strict=True):
+        for index, simulated in enumerate(trials):
+            values = results.values[index, rows]
             try:
                 answer = simulated.answer_of(scenario.functions[label])
-                values[:, :STATUS] = read_answer(answer, targets, scenario.settings.alpha)
+                numbers = read_answer(answer, targets, scenario.settings.alpha)
+                values[:, [ESTIMATE, SE, LOWER, UPPER, DF, P_VALUE]] = numbers
+                if scenario.settings.record_fits:
+                    for name, value in further_numbers(answer).items():
+                        results.quantity(label, name)[index] = value
                 sound = np.isfinite(values[:, [ESTIMATE, LOWER, UPPER]]).all(axis=1)
                 values[sound, STATUS] = OK
                 if not sound.all():
@@ -199,6 +286,10 @@ class ReplicateFitter:
             positions = np.array(list(members))
             for taken, fit in engine.fits([each.trial for each in members.values()]):
                 self._record(label, fit, contrasts, results, positions[taken])
+                if self._scenario.settings.record_fits or label in self._candidates:
+                    sizes = np.array([each.trial.observations for each in members.values()])
+                    for name, values in quantities_of(fit, sizes[taken]).items():
+                        results.quantity(label, name)[positions[taken]] = values
 
     def _record(
         self, label: str, fit: Fit, contrasts: Floats, results: Results, index: Ints
@@ -250,6 +341,7 @@ def _store(
     """
     block = results.values[index, rows]
     block[..., SE], block[..., LOWER], block[..., UPPER] = interval.se, *interval[2:4]
+    block[..., DF], block[..., P_VALUE] = interval.df, interval.p_value
     lost = ~np.isfinite(block[..., :STATUS]).all(axis=-1) & (block[..., STATUS] != FAILED)
     block[lost, STATUS] = FAILED
     results.values[index, rows] = block

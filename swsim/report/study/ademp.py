@@ -227,6 +227,8 @@ def methods(scenarios: Sequence[Scenario]) -> Facts:
 def _method(scenario: Scenario, label: str) -> str:
     if model := scenario.models.get(label):
         return model.in_words
+    if selection := scenario.selections.get(label):
+        return f"in each replicate, {selection.in_words}; its interval ignores the choice"
     call = scenario.functions[label]
     arguments = f" with {as_yaml(call.arguments)}" if call.arguments else ""
     return f"the user's function {call.name}{arguments}, with its own interval"

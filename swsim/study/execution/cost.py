@@ -10,7 +10,7 @@ from swsim.scenario.scenario import Scenario
 
 
 def seconds_per_replicate(scenario: Scenario) -> float:
-    models = scenario.models.values()
+    models = scenario.with_candidates.models.values()
     observations = scenario.layout.observations
     drawing = 2e-4 + 3e-8 * observations
     fitting = sum(_per_trial(scenario, model) for model in models)

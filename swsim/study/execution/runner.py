@@ -24,6 +24,7 @@ from swsim.scenario.cautions import (
 )
 from swsim.scenario.checks import unfit_for_a_run
 from swsim.scenario.loading import Source, load
+from swsim.scenario.mistakes import Mistake
 from swsim.scenario.scenario import Scenario
 from swsim.scenario.user_code import Methods
 from swsim.study.check import Check, Record, announce, checks_of, overall
@@ -32,7 +33,7 @@ from swsim.study.execution.cost import longest_wait, seconds_per_replicate
 from swsim.study.execution.dask_cluster import DaskCluster
 from swsim.study.execution.tasks import Batch, Shard, SliceCollector, tasks_for
 from swsim.study.execution.workers import Workers
-from swsim.study.replicate import Results
+from swsim.study.replicate import Results, rows_of
 from swsim.study.storage.checkpoints import Checkpoints
 from swsim.study.storage.folder import RESULTS, Replays, RunFolder
 from swsim.study.storage.manifest import Manifest, current_versions
@@ -64,7 +65,7 @@ def run_file(
     progress: Progress | None = None,
 ) -> RunFolder:
     """Run a scenario file. A whole run ends by writing the CSV files; a shard leaves that."""
-    scenarios = with_code(load(source, overrides, unfit_for_a_run), methods)
+    scenarios = with_code(load(source, overrides, _unfit), methods)
     folder = RunFolder(out or _default_folder(source))
     share = Shard.parse(how.shard) if how.shard else Shard()
     with ExitStack() as stack:
@@ -130,6 +131,17 @@ def _complete(
             manifest.check = overall(dict(sorted((manifest.check["fits"] | checked).items())))
             manifest.seconds = round(manifest.seconds + time.monotonic() - started, 2)
     return manifest
+
+
+def _unfit(scenario: Scenario) -> Iterator[Mistake]:
+    mistakes = list(unfit_for_a_run(scenario))
+    yield from mistakes
+    if scenario.selections and not mistakes:
+        answered = {row.model for row in rows_of(scenario)}
+        for label in scenario.selections:
+            if label not in answered:
+                fault = f"{label}: no interval applies to all the models that it lists; add wald"
+                yield Mistake(("intervals",), fault)
 
 
 def _slow_fits(scenario: Scenario) -> Iterator[str]:

@@ -11,6 +11,8 @@ from contextlib import ExitStack, contextmanager
 from contextvars import copy_context
 from typing import TypeVar
 
+from swsim.scenario.r_functions import stop_r
+
 _Result = TypeVar("_Result")
 
 
@@ -62,6 +64,7 @@ def leave_stopping_to(parent: int) -> None:
 
     def watch() -> None:
         wait_for_the_end_of(parent)
+        stop_r()
         os._exit(1)
 
     threading.Thread(target=watch, daemon=True).start()

@@ -80,7 +80,7 @@ def _trials_at_once(scenario: Scenario) -> int:
     """Return enough to share the cost of each call, and few enough to take little memory."""
     layout = scenario.layout
     most = _TRIALS_AT_ONCE
-    if not any(model.needs_people for model in scenario.models.values()):
+    if not any(model.needs_people for model in scenario.with_candidates.models.values()):
         most = int(np.clip(_CELLS_AT_ONCE // len(layout.cell_sizes), most, 8 * most))
     count = min(max(_OBSERVATIONS_AT_ONCE // layout.observations, 1), most)
     return WIDTH * round(count / WIDTH) if count > WIDTH // 2 else count

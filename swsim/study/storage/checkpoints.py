@@ -6,8 +6,10 @@ import re
 import zipfile
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -37,15 +39,19 @@ class Checkpoints:
         for part in self._parts:
             labels = part["models"][scenario.number - 1]
             own = scenario if labels == scenario.labels else scenario.only(labels)
-            if own.functions or any(map(own.intervals_of, own.models.values())):
+            if own.functions or own.selections or any(map(own.intervals_of, own.models.values())):
                 yield part["fingerprint"], own
 
     def save(self, fingerprint: str, number: int, results: Results) -> None:
         numbers = results.replicates
         failures = np.array(json.dumps(results.failures))
         span = f"r{numbers[0]}-{numbers[-1]}-n{len(numbers)}"
+        members: dict[str, Any] = {"replicates": numbers, "values": results.values}
+        if results.quantities:
+            members["quantity_names"] = np.array(json.dumps(list(results.quantities)))
+            members["quantities"] = np.array(list(results.quantities.values()))
         with atomic_write(self._folder / f"{fingerprint}-s{number}-{span}.npz") as file:
-            np.savez(file, replicates=numbers, values=results.values, failures=failures)
+            np.savez(file, failures=failures, **members)
 
     def has(self, fingerprint: str, number: int) -> bool:
         """Whether a part has any checkpoint of that scenario."""
@@ -57,8 +63,8 @@ class Checkpoints:
         if not parts:
             return Results(np.empty(0, dtype=np.int64), np.empty((0, 0, 0)))
         joined = Results.joined(parts)
-        numbers, first = np.unique(joined.replicates, return_index=True)
-        return Results(numbers, joined.values[first], sorted(set(joined.failures)))
+        _, first = np.unique(joined.replicates, return_index=True)
+        return replace(joined.taken(first), failures=sorted(set(joined.failures)))
 
     def load(self, scenario: Scenario) -> Results:
         """Return the scenario's replicates that every part has, in its own order of rows."""
@@ -68,13 +74,15 @@ class Checkpoints:
             numbers = np.intersect1d(numbers, results.replicates)
         position = {row: index for index, row in enumerate(rows_of(scenario))}
         values = np.empty((len(numbers), len(position), len(FIELDS)))
-        wanted = set(numbers.tolist())
-        if wanted:
+        whole = Results(numbers, values)
+        if len(numbers):
             for own, results in parts:
-                rows = [position[row] for row in rows_of(own)]
-                values[:, rows] = results.values[np.searchsorted(results.replicates, numbers)]
-        failures = [f for _, results in parts for f in results.failures if f.replicate in wanted]
-        return Results(numbers, values, sorted(failures))
+                wanted = results.taken(np.searchsorted(results.replicates, numbers))
+                values[:, [position[row] for row in rows_of(own)]] = wanted.values
+                whole.failures += wanted.failures
+                whole.quantities |= wanted.quantities
+        whole.failures.sort()
+        return whole
 
     def discard_damaged(self) -> None:
         for path in self._damaged:
@@ -94,8 +102,13 @@ class Checkpoints:
                 # Reading each member whole, as np.load may not, is what verifies its checksum.
                 members = {n: np.load(io.BytesIO(archive.read(n))) for n in archive.namelist()}
             failures = json.loads(str(members.get("failures.npy", "[]")))  # version 1 has none
+            values = members["values.npy"]
+            if lacking := len(FIELDS) - values.shape[-1]:  # versions 1 and 2 have no df or p-value
+                values = np.pad(values, [(0, 0), (0, 0), (0, lacking)], constant_values=np.nan)
+            names = map(tuple, json.loads(str(members.get("quantity_names.npy", "[]"))))
+            quantities = dict(zip(names, members.get("quantities.npy", ()), strict=True))
             return Results(
-                members["replicates.npy"], members["values.npy"], [Failure(*f) for f in failures]
+                members["replicates.npy"], values, [Failure(*f) for f in failures], quantities
             )
         except FileNotFoundError:
             return None

@@ -39,6 +39,7 @@ class RunFolder:
         self.manifest_file = path / "manifest.json"
         self.replicates_file = path / "replicates.csv"
         self.performance_file = path / "performance.csv"
+        self.fits_file = path / "fits.csv"
         self._checkpoints = path / "pieces"
         self._locks = Locks(path / "locks")
 
@@ -113,6 +114,8 @@ class RunFolder:
             self._remove(
                 [*checkpoint_files(self._checkpoints), self.replicates_file, self.performance_file]
             )
+            if self.fits_file.exists() and _is_ours(self.fits_file):
+                self._remove([self.fits_file])
         elif previous:
             manifest = previous.continued(manifest, scenarios)
             replays.require_same_trials(manifest, self.checkpoints(manifest))
@@ -136,7 +139,10 @@ class RunFolder:
     ) -> tuple[Manifest | None, list[str]]:
         """Return the run to continue, if any, and how the folder's results conflict with
         `scenarios`."""
-        for path in (self.replicates_file, self.performance_file):
+        tables = [self.replicates_file, self.performance_file]
+        if any(scenario.settings.record_fits for scenario in scenarios):
+            tables.append(self.fits_file)
+        for path in tables:
             if path.exists() and not _is_ours(path):
                 raise InputError(
                     f"{path} was not written by swsim; move it, or choose another {option('out')}"

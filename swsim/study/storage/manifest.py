@@ -21,7 +21,7 @@ from swsim.scenario.settings import NESTED, keys_of
 from swsim.simulation.effects import RAMP
 from swsim.study.check import overall
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _LIBRARIES = ("numpy", "scipy", "numba", "statsmodels", "pandas", "joblib")
 
 
@@ -52,6 +52,7 @@ class Manifest:
     check: dict[str, Any] = field(default_factory=lambda: overall({}))
     code: dict[str, dict[str, Any]] = field(default_factory=dict)  # by function: hash, behaviour
     failures: list[dict[str, Any]] = field(default_factory=list)  # the commonest reasons
+    chosen: list[dict[str, Any]] = field(default_factory=list)  # how often selections chose each
 
     @classmethod
     def new(cls, scenarios: Sequence[Scenario]) -> Self:
@@ -213,6 +214,8 @@ def _decisive(settings: Mapping[str, Any]) -> dict[str, Any]:
                     flat[f"models.{name}"] = [model.get(name) for model in value]
         elif key not in ("aim", "names", "calibrated"):
             flat[key] = value
+    if not flat.get("record_fits"):
+        flat.pop("record_fits", None)
     if BOOTSTRAP not in flat["intervals"]:
         del flat["bootstrap_samples"]
     if RAMP not in flat.get("effect.pattern", ()):

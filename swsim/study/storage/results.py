@@ -1,4 +1,4 @@
-"""Opening a stored run, and merging its checkpoints into the two CSV files."""
+"""Opening a stored run, and merging its checkpoints into the CSV files."""
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
@@ -12,10 +12,11 @@ from swsim.arrays import Floats, Ints
 from swsim.errors import InputError, SwsimError, listing
 from swsim.files.atomic import atomic_write
 from swsim.files.csv_output import from_csv, records_of, to_csv
-from swsim.messages import warn
+from swsim.messages import option, warn
 from swsim.scenario.loading import restore
 from swsim.scenario.scenario import Scenario
 from swsim.study.execution.tasks import Shard
+from swsim.study.fit_frames import fit_summary, fits_frame
 from swsim.study.frames import (
     LAST_COLUMNS,
     ROW_COLUMNS,
@@ -26,12 +27,14 @@ from swsim.study.frames import (
     replicates_frame,
 )
 from swsim.study.replicate import FAILED_RESAMPLES, rows_of
+from swsim.study.selecting import CHOSEN
 from swsim.study.storage.checkpoints import Checkpoints
 from swsim.study.storage.folder import RunFolder
 from swsim.study.storage.manifest import Manifest
 
 _REPLICATES_AT_ONCE = 5_000
 _MOST_REASONS = 200
+_CHOSEN = ["scenario", "model", "candidate", "share", "share_mcse"]
 _FAILURES = ["model", "reason", "count", "scenario", "replicate"]
 
 
@@ -75,6 +78,8 @@ class Run:
     @property
     def needs_merging(self) -> bool:
         written = self.folder.replicates_file.exists() and self.folder.performance_file.exists()
+        if self.records_fits and not self.folder.fits_file.exists():
+            written = False
         current = written and self.saved_replicates == self.manifest.merged_replicates
         return self.from_checkpoints and not current
 
@@ -120,6 +125,49 @@ class Run:
                 first.setdefault((model, reason), (scenario.number, replicate))
         rows = [(*key, count, *first[key]) for key, count in counts.most_common(_MOST_REASONS)]
         return pd.DataFrame(rows, columns=_FAILURES)
+
+    @property
+    def records_fits(self) -> bool:
+        return any(scenario.settings.record_fits for scenario in self.scenarios)
+
+    def fits_of(self, scenario: Scenario) -> pd.DataFrame:
+        """Return a scenario's rows of fits.csv."""
+        if self.from_checkpoints:
+            return fits_frame(scenario, self._checkpoints.load(scenario))
+        return self._stored_fits[self._stored_fits["scenario"] == scenario.number]
+
+    @cached_property
+    def _stored_fits(self) -> pd.DataFrame:
+        if not self.folder.fits_file.exists():
+            raise InputError(f"{self.folder.fits_file} is missing; repeat its `swsim run` command")
+        return from_csv(self.folder.fits_file, ["model", "quantity"])
+
+    @cached_property
+    def fit_summary(self) -> pd.DataFrame:
+        if not (self.records_fits or any(scenario.selections for scenario in self.scenarios)):
+            raise InputError(
+                f"{self.folder.path} did not keep its fits' variances and likelihoods; add "
+                f"`record_fits: true` to its file, and run it again with {option('overwrite')}"
+            )
+        summaries = [fit_summary(scenario, self.fits_of(scenario)) for scenario in self.scenarios]
+        return pd.concat([each for each in summaries if len(each)] or summaries, ignore_index=True)
+
+    @cached_property
+    def chosen(self) -> pd.DataFrame:
+        """The share of replicates in which each selection chose each of its candidates."""
+        if not self.from_checkpoints:
+            return pd.DataFrame(self.manifest.chosen, columns=_CHOSEN)
+        rows = []
+        for scenario in (each for each in self.scenarios if each.selections):
+            results = self._checkpoints.load(scenario)
+            for label, selection in scenario.selections.items():
+                for candidate in selection.candidates:
+                    is_chosen = pd.Series(results.quantity(label, CHOSEN + candidate)).dropna()
+                    if len(is_chosen):
+                        share = is_chosen.mean()
+                        mcse = np.sqrt(share * (1 - share) / len(is_chosen))
+                        rows.append((scenario.number, label, candidate, share, mcse))
+        return pd.DataFrame(rows, columns=_CHOSEN)
 
     def replicates(self, scenarios: Sequence[int]) -> pd.DataFrame | None:
         """Return the rows of replicates.csv for some scenarios, unless the folder has only a
@@ -172,7 +220,7 @@ def all_failures(runs: Sequence[Run]) -> pd.DataFrame:
 
 
 def merge(folder: RunFolder) -> Run:
-    """Write replicates.csv and performance.csv from the checkpoints."""
+    """Write replicates.csv, performance.csv and any fits.csv from the checkpoints."""
     with folder.updating() as manifest:
         run = _read(folder, manifest)
         manifest.failed_resamples = manifest.merged_replicates = 0
@@ -183,10 +231,15 @@ def merge(folder: RunFolder) -> Run:
                     frame = replicates_frame(scenario, numbers[part], values[part])
                     file.write(to_csv(frame, header=file.tell() == 0).encode())
                 manifest.failed_resamples += _failed_resamples(scenario, values)
+        if run.records_fits:
+            with atomic_write(folder.fits_file) as file:
+                for scenario in run.scenarios:
+                    file.write(to_csv(run.fits_of(scenario), header=file.tell() == 0).encode())
         with atomic_write(folder.performance_file) as file:
             file.write(to_csv(run.performance).encode())
         manifest.merged_replicates = run.saved_replicates
         manifest.failures = records_of(run.failures)
+        manifest.chosen = records_of(run.chosen)
     return run
 
 

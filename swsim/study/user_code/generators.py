@@ -16,6 +16,7 @@ from typing import Any
 
 import numpy as np
 
+from swsim.scenario.r_functions import RFunction
 from swsim.scenario.user_code import GLOBAL_GENERATORS, is_users
 
 _DEEPEST = 8  # references from a function or a module
@@ -28,6 +29,8 @@ def own_generators(function: Callable[..., Any]) -> dict[str, Any]:
 
     Each is under a name that is the same in every process.
     """
+    if isinstance(function, RFunction):  # R's own generator is seeded in each call
+        return {}
     found: dict[int, tuple[str, Any]] = {}
     for name, root in [("", function), *sorted(_imported_by_calls.items())]:
         for number, generator in enumerate(_reachable(_Root(root))):

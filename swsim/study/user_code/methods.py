@@ -5,14 +5,16 @@ import threading
 import warnings
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
+from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from swsim.arrays import Floats
 from swsim.design.estimands import Estimand, Target
-from swsim.errors import InputError
+from swsim.errors import InputError, SwsimError
 from swsim.models.inference.intervals import t_interval
+from swsim.scenario.r_functions import RCrashError
 from swsim.scenario.scenario import Scenario
 from swsim.scenario.user_code import Call, described, printing_to_standard_error
 from swsim.study.user_code.call_log import in_local_worker, logged
@@ -22,7 +24,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 OWN = "own"
-_NUMBERS = ("estimate", "se", "df", "ci_lower", "ci_upper")
+_NUMBERS = ("estimate", "se", "df", "ci_lower", "ci_upper", "p_value")
+OF_A_ROW = "\t"  # between the name of a further number and the row that it came in
 _CONTRACT = (
     "return a DataFrame, or a list of dicts, with intervention (1, 2, ...), estimate, and se or "
     "ci_lower and ci_upper"
@@ -43,7 +46,10 @@ def called(call: Call, scenario: Scenario, replicate: int, frame: "pd.DataFrame"
     """
     assert scenario.code is not None
     with _ONE_CALL_AT_A_TIME:
-        function = scenario.code[call.name]
+        try:
+            function = scenario.code[call.name]
+        except InputError as error:  # this worker cannot load it, which is no fault of the trial's
+            raise SwsimError(str(error)) from None
         generators = own_generators(function)
         modules = len(sys.modules)
         # Its first call may import a module with a generator, and must then be made again.
@@ -88,12 +94,19 @@ def _seeded_call(
     ):
         try:
             return function(frame, **keywords)
+        except RCrashError as error:
+            died = (
+                f"R died in {what}. `swsim simulate FILE --scenario S --replicate R` gives that "
+                "trial to try the function on"
+            )
+            raise SwsimError(str(error) or died) from None
         except (Exception, SystemExit) as error:
-            raise FunctionError(f"{call.name} raised {described(error, code.path)}") from None
+            cause = described(error, code.path_of(call.name))
+            raise FunctionError(f"{call.name} raised {cause}") from None
 
 
 def read_answer(answer: Any, targets: Sequence[Target], alpha: float) -> Floats:
-    """Return (targets, 4): estimates, SEs and limits, with NaN where not given.
+    """Return (targets, 6): estimates, SEs, limits, df and p-values, with NaN where not given.
 
     A row that names no estimand answers each of them.
     """
@@ -109,11 +122,29 @@ def read_answer(answer: Any, targets: Sequence[Target], alpha: float) -> Floats:
         number = target.interventions[0] + 1
         row = found.get((number, target.estimand)) or found.get((number, None)) or {}
         values[:] = [_number(row, name) for name in _NUMBERS]
-    estimate, se, df, *limits = numbers.T
+    estimate, se, df, *limits, p_value = numbers.T
     if (se < 0).any() or (limits[0] > limits[1]).any() or (df <= 0).any():
         raise InputError("it returned a negative se or df, or limits in the wrong order")
     usual = t_interval(estimate, se, np.where(np.isnan(df), np.inf, df), alpha)
-    return np.column_stack([estimate, se, *np.where(np.isnan(limits), usual[2:4], limits)])
+    # Limits of a method's own may rest on another distribution, unless it gives its df too.
+    is_usual = ~np.isnan(se) & (np.isnan(limits).all(axis=0) | ~np.isnan(df))
+    df = np.where(is_usual, usual.df, df)
+    p_value = np.where(np.isnan(p_value) & is_usual, usual.p_value, p_value)
+    lower, upper = np.where(np.isnan(limits), usual[2:4], limits)
+    return np.column_stack([estimate, se, lower, upper, df, p_value])
+
+
+def further_numbers(answer: Any) -> dict[str, float]:
+    """Return the numbers that a method gave besides its estimates and intervals, by name."""
+    found = {}
+    for row in _records(answer):
+        number, estimand = _key(row)
+        subject = f"x{number}, {estimand.name}" if estimand else f"x{number}"
+        for name, value in row.items():
+            is_further = name not in (*_NUMBERS, "intervention", "estimand")
+            if is_further and isinstance(value, Real | np.bool_) and not np.isnan(float(value)):
+                found[f"{name}{OF_A_ROW}{subject}"] = float(value)
+    return found
 
 
 def _records(answer: Any) -> list[Mapping[str, Any]]:

@@ -26,10 +26,10 @@ def with_code(scenarios: Sequence[Scenario], methods: Methods | None) -> list[Sc
     if not calls:
         return list(scenarios)
     names = dict.fromkeys(call.name for call in calls)
-    if methods is None:
+    if not methods:
         raise InputError(
             f"the scenario names {listing(names)}, and a scenario file never runs code by itself; "
-            f"give the Python file that defines that with {option('methods', 'FILE.py')}"
+            f"give the Python or R file that defines that with {option('methods', 'FILE.py')}"
         )
     code = UserCode.of(methods, names)
     return [replace(scenario, code=code) for scenario in scenarios]
@@ -45,7 +45,9 @@ def preflight(
     code = scenarios[0].code
     assert code is not None
     calls = [call for scenario in scenarios for call in scenario.calls]
-    taken = {key.casefold() for call in calls for key in call.keywords(code[call.name])}
+    taken = {
+        key.casefold().replace(".", "_") for call in calls for key in call.keywords(code[call.name])
+    }
     if unused := [key for call in calls for key in call.shared if key not in taken]:
         raise InputError(f"arguments.{unused[0]}: none of {listing(code.hashes)} takes it")
     behaviour = dict(known)

@@ -97,7 +97,9 @@ def _chosen(
     for part, fingerprint in chosen:
         labels = [label for label, call in part.functions.items() if call.name not in erratic]
         if part.transform:
-            labels = [] if part.transform.name in erratic else [*labels, *part.models]
+            labels = (
+                [] if part.transform.name in erratic else [*labels, *part.models, *part.selections]
+            )
         if labels and len(checkpoints.saved(fingerprint, part.number).replicates):
             yield part, fingerprint, labels
 

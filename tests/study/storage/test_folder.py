@@ -176,7 +176,7 @@ def test_a_folder_with_only_a_summary_is_shown_and_then_really_recomputed(file, 
     assert len(computed) == 12
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 @pytest.mark.parametrize("removed", ["*.csv", "pieces/*"])
 def test_each_format_version_opens_whole(version, removed):
     stored = REFERENCE / f"stored_run_v{version}"
@@ -192,13 +192,34 @@ def test_each_format_version_opens_whole(version, removed):
     cli("report", "run")
 
 
+def assert_extended_is_as_fresh():
+    """Versions 1 and 2 kept no df or p-value, so those are empty in what they stored."""
+    old, new = (pd.read_csv(Path(folder, "replicates.csv")) for folder in ("extended", "fresh"))
+    was_stored = old["df"].isna()
+    assert 0 < was_stored.mean() < 1
+    new.loc[was_stored, ["df", "p_value"]] = float("nan")
+    pd.testing.assert_frame_equal(old, new, rtol=0, atol=1e-4)
+
+
+def test_format_version_3_keeps_its_fits_and_can_be_extended():
+    stored, source = REFERENCE / "stored_run_v3", REFERENCE / "stored_run_v3.yaml"
+    shutil.copytree(stored, "extended")
+    Path("extended/fits.csv").unlink()
+    swsim.summarize("extended", fits=True)
+    pd.testing.assert_frame_equal(*map(pd.read_csv, ("extended/fits.csv", stored / "fits.csv")))
+    for folder in ("extended", "fresh"):
+        quick_run(source, "--out", folder, "--set", "replicates=5")
+    for name in ("replicates.csv", "fits.csv"):
+        frames = [pd.read_csv(Path(folder, name)) for folder in ("extended", "fresh")]
+        pd.testing.assert_frame_equal(*frames, rtol=1e-3, atol=1e-4)
+
+
 def test_format_version_1_can_be_extended_and_its_streams_have_not_changed():
     stored, source = REFERENCE / "stored_run_v1", REFERENCE / "stored_run_v1.yaml"
     shutil.copytree(stored, "extended")
     for folder in ("extended", "fresh"):
         quick_run(source, "--out", folder, "--set", "replicates=5")
-    frames = [pd.read_csv(Path(folder, "replicates.csv")) for folder in ("extended", "fresh")]
-    pd.testing.assert_frame_equal(*frames, rtol=0, atol=1e-4)
+    assert_extended_is_as_fresh()
 
 
 def test_a_model_can_be_added_to_format_version_1(computed):
@@ -208,8 +229,7 @@ def test_a_model_can_be_added_to_format_version_1(computed):
     for folder in ("extended", "fresh"):
         quick_run(source, "--out", folder, "--set", models)
     assert len(computed) == 16 + 8  # the saved trials are drawn again, since versions differ
-    frames = [pd.read_csv(Path(folder, "replicates.csv")) for folder in ("extended", "fresh")]
-    pd.testing.assert_frame_equal(*frames, rtol=0, atol=1e-4)
+    assert_extended_is_as_fresh()
 
 
 def test_format_version_2_keeps_its_reasons_for_failure():
@@ -227,8 +247,7 @@ def test_format_version_2_can_be_extended():
     extended = quick_run(*source, "--out", "extended", "--set", "replicates=5")
     assert "10 replicates, of which 8 are already saved" in extended.stderr
     quick_run(*source, "--out", "fresh", "--set", "replicates=5")
-    frames = [pd.read_csv(Path(folder, "replicates.csv")) for folder in ("extended", "fresh")]
-    pd.testing.assert_frame_equal(*frames, rtol=0, atol=1e-4)
+    assert_extended_is_as_fresh()
 
 
 def test_a_newer_format_is_refused(file):
