@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from swsim.api.analysis import analyze
     from swsim.api.calibration import calibrate
     from swsim.api.planning import bias, optimize, power
-    from swsim.api.study import run, simulate, summarize
+    from swsim.api.study import run, save, simulate, summarize
     from swsim.data.options import Reading
 
 _HOMES = {
@@ -35,6 +35,7 @@ _HOMES = {
     "optimize": "swsim.api.planning",
     "power": "swsim.api.planning",
     "run": "swsim.api.study",
+    "save": "swsim.api.study",
     "simulate": "swsim.api.study",
     "summarize": "swsim.api.study",
 }
@@ -56,6 +57,7 @@ __all__ = [
     "power",
     "randomize",
     "run",
+    "save",
     "simulate",
     "summarize",
 ]

@@ -8,13 +8,16 @@ from typing import Any
 import pandas as pd
 
 from swsim import parsers
+from swsim.arguments import report_path
 from swsim.errors import InputError
+from swsim.options import Names
+from swsim.report.labels import plain_table
+from swsim.report.saving import save_path, save_tables
+from swsim.report.study.summary import Summary
 from swsim.scenario.loading import Source, load, pick
 from swsim.scenario.user_code import Methods
 from swsim.study.execution.runner import Arrangement, run_file
-from swsim.study.published import compare_all
-from swsim.study.storage.folder import find_runs
-from swsim.study.storage.results import all_failures, open_run, side_by_side
+from swsim.study.storage.results import open_run
 from swsim.study.trials import Simulated
 from swsim.study.user_code.preflight import with_code
 
@@ -50,7 +53,8 @@ def run(
     scheduler
         The address of a Dask scheduler.
     methods
-        The functions that the scenario names: a mapping by name, or the path of a Python file.
+        The functions that the scenario names: a mapping by name, the path of a Python or R file,
+        or a list of those.
 
     Examples
     --------
@@ -62,21 +66,86 @@ def run(
 
 
 def summarize(
-    *folders: str | PathLike[str], published: bool = False, failures: bool = False
+    *folders: str | PathLike[str],
+    published: bool = False,
+    failures: bool = False,
+    fits: bool = False,
+    rows: Names = (),
+    columns: Names = (),
+    measure: Names = (),
+    mcse: bool = False,
+    plot: str | PathLike[str] | None = None,
+    x: str | None = None,
+    panels: Names = (),
+    save: str | PathLike[str] | None = None,
+    report: str | PathLike[str] | None = None,
 ) -> pd.DataFrame:
     """Return the performance measures of stored runs; by default, of every run under results/.
 
-    With several runs, a column `run` names each. `published` keeps the rows that the paper
-    also has, and adds its figures and a `verdict`. `failures` gives instead why fits failed.
+    With several runs, a column `run` names each.
+
+    Parameters
+    ----------
+    published
+        Keep the rows that the paper also has, and add its figures and a `verdict`.
+    failures
+        Give instead why fits failed.
+    fits
+        Give instead the fits' variances and likelihoods, and how often each model was chosen.
+    rows, columns
+        Make one wide table. Each key is a varied one, or model, interval, intervention, estimand,
+        subgroup or measure.
+    measure, mcse
+        The measures of a wide table, a saved one or a plot; and whether with Monte Carlo SEs.
+    plot, x, panels
+        A .png, .pdf or .svg file; the key on its horizontal axis; and up to two keys for panels.
+    save
+        Also write the tables to a .docx, .xlsx, .tex, .md or .csv file.
+    report
+        Also write what `swsim report` does, to an .html or .docx file.
 
     Examples
     --------
     >>> swsim.summarize("results/concurrent_T5")[["pattern", "model", "bias", "coverage"]]
     """
-    runs = [open_run(folder) for folder in find_runs([Path(folder) for folder in folders])]
-    if failures:
-        return all_failures(runs)
-    return side_by_side(compare_all(runs) if published else {run: run.performance for run in runs})
+    saved = None if save is None else save_path(save)
+    page = report_path(report)
+    if plot is not None and Path(plot).suffix.casefold() not in (".png", ".pdf", ".svg"):
+        raise InputError(f"plot={str(plot)!r}: give a file that ends in .png, .pdf or .svg")
+    summary = Summary(
+        [Path(folder) for folder in folders],
+        published=published,
+        failures=failures,
+        fits=fits,
+        measure=_listed(measure),
+        mcse=mcse,
+        rows=_listed(rows),
+        columns=_listed(columns),
+        plot=None if plot is None else Path(plot),
+        x=x,
+        panels=_listed(panels),
+    )
+    summary.check()
+    summary.write(saved)
+    if page:
+        from swsim.report.study.page import write_study_page  # it loads Matplotlib
+
+        write_study_page(page, summary.runs)
+    return summary.frame
+
+
+def save(table: pd.DataFrame, path: str | PathLike[str]) -> None:
+    """Write any function's table to a .docx, .xlsx, .tex, .md or .csv file.
+
+    A workbook or a CSV file keeps every digit. The others show four.
+    """
+    if not isinstance(table, pd.DataFrame):
+        raise InputError(f"{type(table).__name__} is not a table; give a DataFrame")
+    save_tables(save_path(path), table, lambda: [plain_table("", table)])
+
+
+def _listed(names: Names) -> list[str]:
+    return [names] if isinstance(names, str) else list(names)
 
 
 def simulate(

@@ -1,12 +1,13 @@
 """Commands for simulation studies."""
 
 import signal
-from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from swsim.arguments import gathered
 from swsim.cli.console import csv_output, path_as_typed, progress_bar, show
 from swsim.cli.options import (
     OUTPUT,
@@ -24,9 +25,9 @@ from swsim.cli.options import (
 )
 from swsim.errors import InputError, SwsimError
 from swsim.messages import notes
-from swsim.report.table import Table
 
 _TABLES = "What to show"
+_LAYOUT = "Layout, by a varied key, model, interval, intervention, estimand, subgroup or measure"
 _RESUME = "Finished work is saved; repeat the same command{} to resume."
 
 
@@ -90,6 +91,19 @@ def summarize(
         bool, flag(_TABLES, None, "Print only why fits failed.", "--failures")
     ] = False,
     mcse: Annotated[bool, flag(_TABLES, None, "Show each Monte Carlo SE.", "--mcse")] = False,
+    fits: Annotated[
+        bool, flag(_TABLES, None, "Summarise the variances and likelihoods instead.", "--fits")
+    ] = False,
+    rows: Annotated[
+        list[str] | None, flag(_LAYOUT, "KEY", "Make one table, with this down it. Repeatable.")
+    ] = None,
+    columns: Annotated[
+        list[str] | None, flag(_LAYOUT, "KEY", "Make one table, with this across it. Repeatable.")
+    ] = None,
+    x: Annotated[str | None, flag(_LAYOUT, "KEY", "Plot the measures against this.", "--x")] = None,
+    panels: Annotated[
+        list[str] | None, flag(_LAYOUT, "KEY", "A panel for each value. Twice: rows and columns.")
+    ] = None,
     style: Style = Format.TABLE,
     save: Save = None,
     plot: Plot = None,
@@ -98,54 +112,32 @@ def summarize(
 
     Example: swsim summarize results/study --measure bias --measure coverage
     """
-    from swsim.parsers import choice, each, option
-    from swsim.report.study.tables import (
-        failure_tables,
-        heading,
-        performance_tables,
-        published_tables,
-    )
-    from swsim.study.performance import MEASURES, PAPER_MEASURES
-    from swsim.study.published import compare_all
-    from swsim.study.storage.folder import find_runs
-    from swsim.study.storage.results import all_failures, open_run, side_by_side
+    given = dict(locals())
 
-    measures = option("measure", measure or PAPER_MEASURES, each(choice(MEASURES)))
-    runs = [open_run(folder) for folder in find_runs(folders or [])]
-    if plot and len(runs) > 1:
-        raise InputError("--plot draws one run; name its folder")
-    frames = compare_all(runs) if published else {run: run.performance for run in runs}
+    from swsim.report.study.summary import Summary
+    from swsim.report.study.whole_table import TooWideError
 
-    def tables() -> Iterator[Table]:
-        for run, frame in frames.items():
-            yield heading(run)
-            if published:
-                yield from published_tables(frame)
-            elif not failures:
-                yield from performance_tables(frame, measures, mcse)
-            if failures:
-                yield from failure_tables(run, len(run.failures))
-            else:
-                yield from failure_tables(run)
-
-    show(style, all_failures(runs) if failures else side_by_side(frames), tables, save)
-    if plot:
-        from swsim.report import figures
-        from swsim.report.study.plots import performance_figure
-
-        alpha = runs[0].scenarios[0].settings.alpha
-        drawn = measures if measure else ["bias", "coverage"]
-        figures.save(lambda: performance_figure(runs[0].performance, drawn, alpha), plot)
+    summary = gathered(Summary, given)
+    summary.check()
+    tables = partial(summary.tables, for_a_paper=style == Format.LATEX)
+    if save and save.suffix.casefold() in (".csv", ".xlsx") and style != Format.CSV:
+        try:
+            show(style, summary.frame, tables)
+        except TooWideError:  # which is no fault in a spreadsheet
+            notes.info("The table is too wide to print.")
+    else:
+        show(style, summary.frame, tables)
+    summary.write(save)
 
 
 def report(
     folders: Annotated[list[Path], typer.Argument(metavar="DIR...", help="Folders of runs.")],
     out: Annotated[
         Path | None,
-        flag(OUTPUT, "FILE", "Default: report.html, in DIR if there is one."),
+        flag(OUTPUT, "FILE", "HTML, or .docx for Word. Default: report.html, in DIR if only one."),
     ] = None,
 ) -> None:
-    """Write one self-contained HTML page about stored runs.
+    """Write a report about stored runs, as one HTML page or a Word file.
 
     It follows ADEMP: aims, data-generating mechanisms, estimands, methods, performance measures.
 

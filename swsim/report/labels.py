@@ -37,10 +37,16 @@ def subject_of(intervention: str) -> str:
     return f"intervention {pair}" if pair == intervention else f"interaction {pair}"
 
 
-def describe(row: "Mapping[str, Any] | pd.Series", names: Iterable[str]) -> str:
+def describe(
+    row: "Mapping[str, Any] | pd.Series",
+    names: Iterable[str],
+    labels: Mapping[str, str] | None = None,
+) -> str:
     """Return words such as "concurrent, T = 11, n = 30, pattern B2"."""
     forms = {"design": "{}", "periods": "T = {}", "pattern": "pattern {}", "model": "Model {}"}
     forms |= {"interval": "{} intervals", "estimand": "estimand {}", "scale": "scale {}"}
+    for name, label in (labels or {}).items():
+        forms[name] = label.replace("{", "{{").replace("}", "}}") + " = {}"
     return ", ".join(
         subject_of(text)
         if name == "intervention"

@@ -131,7 +131,10 @@ def as_latex(table: Table) -> str:
             lines.append(line(spans))
         lines += [line(escape(column.header) for column in table.columns), r"\hline"]
         lines += [line(map(escape, row)) for row in table.rows]
-        blocks.append("\n".join([*lines, r"\hline", r"\end{tabular}"]))
+        lines += [r"\hline", r"\end{tabular}"]
+        if table.width > WIDTH:
+            lines = [r"\begingroup\scriptsize\setlength{\tabcolsep}{3pt}", *lines, r"\endgroup"]
+        blocks.append("\n".join(lines))
     return "\n\n".join([*blocks, *(rf"\noindent {escape(note)}" for note in table.footnotes)])
 
 

@@ -53,9 +53,7 @@ class _Writer:
     def add(self, blocks: Sequence[Block]) -> None:
         for index, block in enumerate(blocks):
             # A heading turns the page with the table that it introduces.
-            leading = next(
-                (each for each in blocks[index:] if not isinstance(each, Heading)), block
-            )
+            leading = next((each for each in blocks[index:] if not _introduces(each)), block)
             self._turn(isinstance(leading, Table) and _needs_landscape(leading.columns))
             self._is_empty = False
             match block:
@@ -142,6 +140,11 @@ class _Writer:
                     paragraph.alignment = WD_ALIGN_PARAGRAPH.RIGHT
                 _rule(cell, rules)
         _merge_groups(grid.rows[0].cells, table)
+
+
+def _introduces(block: Block) -> bool:
+    """Whether a block is a heading, or a table that is only a title and its notes."""
+    return isinstance(block, Heading) or (isinstance(block, Table) and not block.columns)
 
 
 def _merge_groups(cells: Sequence[Any], table: Table) -> None:

@@ -36,7 +36,10 @@ def test_each_format_holds_the_tables_and_no_formula():
         printed = cli(*command, "--format", style, "--save", f"t{suffix}").stdout
         assert Path(f"t{suffix}").read_text(encoding="utf-8") == printed
     cli(*command, "--save", "t.xlsx")
-    assert pd.read_excel("t.xlsx")["truth"].tolist() == cli_frame(*command)["truth"].tolist()
+    assert (
+        pd.read_excel("t.xlsx", engine="openpyxl")["truth"].tolist()
+        == cli_frame(*command)["truth"].tolist()
+    )
     cells = [cell for row in openpyxl.load_workbook("t.xlsx").active for cell in row]
     assert {cell.data_type for cell in cells if cell.value == "=1+1"} == {"s"}
     cli(*command, "--save", "t.docx")

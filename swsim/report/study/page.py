@@ -1,6 +1,6 @@
-"""One self-contained HTML page about some runs, in ADEMP order."""
+"""One self-contained report about some runs, in ADEMP order."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -11,7 +11,6 @@ import pandas as pd
 from swsim.errors import counted
 from swsim.report.document import Block, Document, Facts, Folded, Heading, Paragraph, Picture
 from swsim.report.labels import (
-    cell_text,
     describe,
     scenario_columns,
     split,
@@ -21,12 +20,16 @@ from swsim.report.labels import (
 from swsim.report.planning.design_plots import curves_figure, design_figure
 from swsim.report.planning.tables import implied_tables
 from swsim.report.study import ademp
+from swsim.report.study.fit_tables import chosen_tables, fits_table
+from swsim.report.study.keys import Keys
+from swsim.report.study.panel_plot import PanelPlot
 from swsim.report.study.plots import is_large, performance_figure, zip_figure
 from swsim.report.study.tables import failure_tables, performance_tables
+from swsim.report.study.whole_table import WholeTable
 from swsim.report.table import Column, Table
 from swsim.report.writing import write_report
 from swsim.study.check import FAULTS
-from swsim.study.performance import MEASURES, PAPER_MEASURES
+from swsim.study.performance import PAPER_MEASURES
 from swsim.study.storage.results import Run
 
 _ZIP_SCENARIOS = 4
@@ -55,6 +58,7 @@ def write_study_page(path: Path, runs: Sequence[Run]) -> None:
 def _study(run: Run) -> Iterator[Block]:
     scenarios = run.scenarios
     performance = with_subgroups_named(run.performance)
+    keys = Keys(run.performance, scenarios)
     if run.partial:
         yield Paragraph(f"{run.partial}.", "warning")
     if fault := FAULTS.get(run.manifest.check["status"]):
@@ -66,7 +70,7 @@ def _study(run: Run) -> Iterator[Block]:
     yield Facts(ademp.mechanism(scenarios))
     yield from implied_tables(scenarios)
     count = counted(len(scenarios), "scenario")
-    yield Folded(count, [_scenario_table(performance)], is_open=len(scenarios) <= 12)
+    yield Folded(count, [_scenario_table(keys)], is_open=len(scenarios) <= 12)
     yield Picture(partial(design_figure, scenarios), "The schedules (up to six).")
     yield Picture(partial(curves_figure, scenarios), "The true effects (up to twelve sets).")
     yield Heading("Estimands")
@@ -75,15 +79,20 @@ def _study(run: Run) -> Iterator[Block]:
     yield Facts(ademp.methods(scenarios))
     yield Heading("Performance measures")
     yield Facts(ademp.precision(scenarios, performance))
-    yield from _performance_plots(performance, scenarios[0].settings.alpha)
+    yield from _performance_plots(keys)
     if zipped := _zip_plot(run):
         yield from zipped
     else:
         yield Paragraph(_NO_REPLICATES, "note")
     measures = [*PAPER_MEASURES, "rejection"]
-    sections = _sections(performance_tables(performance, measures, mcse=True, width=130))
-    for first, *others in sections:
-        yield Folded(first.title, [replace(first, title=""), *others], is_open=len(sections) <= 6)
+    if len(scenarios) > 1:
+        yield WholeTable.of(keys, measures, mcse=True).table
+    else:
+        yield from performance_tables(performance, measures, True, keys.own_labels, width=130)
+    yield from chosen_tables(keys, run.chosen)
+    if run.records_fits and (run.from_checkpoints or run.folder.fits_file.exists()):
+        table = fits_table(keys, run.fit_summary)
+        yield Folded(table.title, [replace(table, title="")])
     yield Heading("Failed and boundary fits")
     yield Paragraph(f"{_FAILURES} {run.manifest.failed_resamples:,} fits of resamples failed.")
     yield _fit_table(performance)
@@ -92,31 +101,18 @@ def _study(run: Run) -> Iterator[Block]:
     yield Facts(ademp.provenance(run))
 
 
-def _performance_plots(performance: pd.DataFrame, alpha: float) -> list[Picture]:
-    """Return plots of bias and coverage. A large grid's tables are long, so it gets two more."""
-    captions = {"bias": "Bias", "coverage": f"Coverage, against the nominal {100 * (1 - alpha):g}%"}
-    how_to_read = "Bars are 95% Monte Carlo intervals."
-    if is_large(performance):
-        captions |= {measure: MEASURES[measure] for measure in ("empirical_sd", "rejection")}
-        how_to_read = "A nested-loop plot: the steps below give each scenario's settings."
-    plots = []
+def _performance_plots(keys: Keys) -> Iterator[Picture]:
+    """Yield plots of bias and coverage. A large grid's table is long, so it gets two more."""
+    captions = {"bias": "Bias", "coverage": "Coverage, against the nominal level"}
+    if is_large(keys.performance):
+        captions |= {"empirical_sd": "Empirical SD", "rejection": "Rejection rate"}
     for measure, caption in captions.items():
-        draw = partial(performance_figure, performance, [measure], alpha)
-        plots.append(Picture(draw, f"{caption}. {how_to_read}"))
-    return plots
-
-
-def _sections(tables: Iterable[Table]) -> list[list[Table]]:
-    """Group the tables into sections.
-
-    A table without a title continues the one before.
-    """
-    sections: list[list[Table]] = []
-    for table in tables:
-        if table.title:
-            sections.append([])
-        sections[-1].append(table)
-    return sections
+        panels = PanelPlot.by_default(keys, [measure])
+        how_to_read = "Bars are 95% Monte Carlo intervals."
+        if is_large(keys.performance) and not panels:
+            how_to_read = "A nested-loop plot: the steps below give each scenario's settings."
+        draw = panels.figure if panels else partial(performance_figure, keys, [measure])
+        yield Picture(draw, f"{caption}. {how_to_read}")
 
 
 def _zip_plot(run: Run) -> list[Picture]:
@@ -135,13 +131,16 @@ def _zip_plot(run: Run) -> list[Picture]:
     caption = f"Zip plot: {describe(rows.iloc[0], keys)}. Each line is one replicate's interval."
     if len(by_coverage) > _ZIP_SCENARIOS:
         caption += " These scenarios span the range from the worst coverage to the best."
-    return [Picture(partial(zip_figure, chosen), caption)]
+    return [Picture(partial(zip_figure, Keys(run.performance, run.scenarios), chosen), caption)]
 
 
-def _scenario_table(performance: pd.DataFrame) -> Table:
-    scenarios = performance.drop_duplicates("scenario")
-    names = ["scenario", *scenario_columns(performance)]
-    return Table("", [Column(name, list(map(cell_text, scenarios[name]))) for name in names])
+def _scenario_table(keys: Keys) -> Table:
+    scenarios = keys.performance.drop_duplicates("scenario")
+    columns = [
+        Column(keys.label(key), [keys.level(key, value) for value in scenarios[key]])
+        for key in ("scenario", *scenario_columns(scenarios))
+    ]
+    return Table("", columns)
 
 
 def _fit_table(performance: pd.DataFrame) -> Table:

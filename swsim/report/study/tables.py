@@ -1,6 +1,6 @@
 """A run's performance in the paper's layout, alone or beside the published tables."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import pandas as pd
@@ -31,7 +31,11 @@ def heading(run: Run) -> Table:
 
 
 def performance_tables(
-    performance: pd.DataFrame, measures: Sequence[str], mcse: bool, width: int = WIDTH
+    performance: pd.DataFrame,
+    measures: Sequence[str],
+    mcse: bool,
+    own_labels: Mapping[str, str],
+    width: int = WIDTH,
 ) -> Iterator[Table]:
     """Yield one table per setting, with patterns and models down and interventions across."""
     performance = with_subgroups_named(performance)
@@ -41,7 +45,7 @@ def performance_tables(
         titles.append("estimand")
     for section in split(performance, titles):
         keys = ["pattern", "model", *varying(section, ["interval"])]
-        title = describe(section.iloc[0], [*titles, *({"interval"} - {*keys})])
+        title = describe(section.iloc[0], [*titles, *({"interval"} - {*keys})], own_labels)
         lines = section.drop_duplicates(["scenario", "model", "interval"])
         lines = lines.set_index(["scenario", "model", "interval"], drop=False)
         labels = [Column(key.capitalize(), list(lines[key])) for key in keys]
@@ -56,7 +60,7 @@ def performance_tables(
                 yield table
                 table = Table("", labels)
             table = replace(table, columns=[*table.columns, *block])
-        yield replace(table, footnotes=_footnotes(section, measures, mcse))
+        yield replace(table, footnotes=footnotes_of(section, measures, mcse))
 
 
 def _block(rows: pd.DataFrame, measures: Sequence[str], mcse: bool) -> list[Column]:
@@ -64,12 +68,12 @@ def _block(rows: pd.DataFrame, measures: Sequence[str], mcse: bool) -> list[Colu
     low, high = (f"{truth:.3g}" for truth in (rows["truth"].min(), rows["truth"].max()))
     truth = low if low == high else f"{low} to {high}"
     group = f"{subject_of(rows['intervention'].dropna().iloc[0]).capitalize()}, truth {truth}"
-    decimals = _decimals(rows)
+    decimals = decimals_of(rows)
     columns = []
     for name in measures:
-        cells = _cells(rows[name], name, decimals)
+        cells = cells_of(rows[name], name, decimals)
         if mcse:
-            errors = _cells(rows[f"{name}_mcse"], name, decimals)
+            errors = cells_of(rows[f"{name}_mcse"], name, decimals)
             cells = [f"{a} ({b})" if b else a for a, b in zip(cells, errors, strict=True)]
         columns.append(Column(MEASURES[name], cells, numeric=True, group=group))
     if rows["n_failed"].sum():
@@ -77,12 +81,12 @@ def _block(rows: pd.DataFrame, measures: Sequence[str], mcse: bool) -> list[Colu
     return columns
 
 
-def _decimals(rows: pd.DataFrame) -> int:
+def decimals_of(rows: pd.DataFrame) -> int:
     """Return how many decimals to show. A user's method may give no SE to judge by."""
     return decimals_for(rows["mean_se"].fillna(rows["empirical_sd"]))
 
 
-def _cells(values: pd.Series, measure: str, decimals: int) -> list[str]:
+def cells_of(values: pd.Series, measure: str, decimals: int) -> list[str]:
     if measure in PROPORTIONS:
         return fixed(100 * values, 1)
     if measure.endswith("_pct"):
@@ -90,13 +94,13 @@ def _cells(values: pd.Series, measure: str, decimals: int) -> list[str]:
     return fixed(values, 2 * decimals if measure == "mse" else decimals)
 
 
-def _footnotes(section: pd.DataFrame, measures: Sequence[str], mcse: bool) -> list[str]:
-    decimals = _decimals(section)
+def footnotes_of(section: pd.DataFrame, measures: Sequence[str], mcse: bool) -> list[str]:
+    decimals = decimals_of(section)
     largest = [
         f"{MEASURES[name].lower()} {text}"
         for name in measures
         if name in ("bias", *PROPORTIONS)
-        and (text := _cells(section[[f"{name}_mcse"]].max(), name, decimals)[0])
+        and (text := cells_of(section[[f"{name}_mcse"]].max(), name, decimals)[0])
     ]
     errors = f"Monte Carlo SEs up to: {', '.join(largest)}. " if largest else ""
     # A row fails with its fit or with its interval, so the worst row of a fit counts.
@@ -121,8 +125,8 @@ def published_tables(comparison: pd.DataFrame) -> Iterator[Table]:
     for section in split(comparison, [*titles, "published_table", "intervention"]):
         columns = [Column(key.capitalize(), list(section[key])) for key in ("pattern", "model")]
         for name in PAPER_MEASURES:
-            ours = _cells(section[name], name, 3)
-            theirs = _cells(section[f"published_{name}"], name, 3 if name == "bias" else 2)
+            ours = cells_of(section[name], name, 3)
+            theirs = cells_of(section[f"published_{name}"], name, 3 if name == "bias" else 2)
             columns += [
                 Column(header, cells, numeric=True, group=MEASURES[name])
                 for header, cells in (("ours", ours), ("paper", theirs))
