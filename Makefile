@@ -8,7 +8,8 @@ INSTALLED := $(VENV)/.installed
 DEVELOPING := $(VENV)/.developing
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 TABLES := table1 table2 table3 table4
-STUDIES := intervals model_choice binary_models binary_clocks adjustment outcome_intervals
+STUDIES := intervals model_choice binary_models binary_clocks adjustment outcome_intervals \
+	choosing_by_test design_power
 GALLERY := lee_calendar_time maleyeff_heterogeneity kenny_power kenny_delay
 FIGURES := results/figures
 
@@ -110,6 +111,9 @@ gallery: $(INSTALLED)
 	$(BIN)/python -m gallery $(GALLERY)
 
 figures: $(INSTALLED)
+	$(SWSIM) run examples/study.yaml $(OPTIONS)
+	$(SWSIM) summarize results/study --plot $(FIGURES)/study.png --x design.n \
+		--panels effect.pattern > /dev/null
 	$(SWSIM) bias configs/which_clock.yaml --plot $(FIGURES)/which_clock.png > /dev/null
 	$(SWSIM) design configs/figure_designs.yaml --plot $(FIGURES)/designs.png > /dev/null
 	$(SWSIM) design configs/figure_bias.yaml --curves --plot $(FIGURES)/effect_curves.png > /dev/null
