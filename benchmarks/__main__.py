@@ -5,7 +5,7 @@ import warnings
 
 os.environ["OPENBLAS_NUM_THREADS"] = os.environ["RAYON_NUM_THREADS"] = "1"  # times are per core
 
-from benchmarks import commands, release, replicates, resample, scaling
+from benchmarks import commands, r_bridge, release, replicates, resample, scaling
 from swsim.report.table import render
 
 BENCHMARKS = {
@@ -16,6 +16,7 @@ BENCHMARKS = {
     "replicate": replicates.against_peers,
     "each": replicates.each_model,
     "own": replicates.own_methods,
+    "r": r_bridge.overhead,
     "cohort": commands.cohorts,
     "scaling": scaling.tenfold,
     "models": scaling.tenfold_models,
