@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from swsim.arrays import Bools, Ints
+from swsim.design.wedge import Wedge
 from swsim.errors import InputError
 
 DESIGNS = (
@@ -62,6 +63,7 @@ class Schedule:
 
     treated: Bools  # (sequences, periods, interventions)
     observed: Bools  # (sequences, periods)
+    arms: int = 1  # the sequences are listed arm by arm, and within an arm step by step
 
     @cached_property
     def exposure(self) -> Ints:
@@ -70,34 +72,44 @@ class Schedule:
 
     @classmethod
     def standard(cls, design: str, periods: int, interventions: int, lag: int, trim: bool) -> Self:
+        """Return the wedge that has a step in each period after the first."""
+        return cls.wedge(design, Wedge(steps=periods - 1), interventions, lag, trim)
+
+    @classmethod
+    def wedge(cls, design: str, wedge: Wedge, interventions: int, lag: int, trim: bool) -> Self:
         """Return a single, concurrent, factorial or supplementation design.
 
-        Within each arm, sequence s starts its first intervention in period s + 1, and any
-        second one `lag` periods later. `trim` drops those that never reach the second.
+        Each arm has a sequence for each step. It starts its first intervention at that step, and
+        any second one `lag` periods later. `trim` drops those that never reach the second.
         """
+        periods = wedge.periods
         if design == "factorial":
             delays = np.array([[0, lag], [lag, 0]])
         elif design == "supplementation":
             delays = np.array([[0, lag]])
         else:
             delays = np.where(np.eye(interventions, dtype=bool), 0, periods)
-        steps = np.arange(1, periods - lag if trim else periods)
+        steps = wedge.starts
+        if trim:
+            steps = steps[steps + lag < periods]
         starts = (delays[:, None, :] + steps[None, :, None]).reshape(-1, interventions)
         treated = np.arange(periods)[None, :, None] >= starts[:, None, :]
-        return cls(treated, np.ones(treated.shape[:2], dtype=bool))
+        until_start = starts.min(axis=1)[:, None] - np.arange(periods)
+        in_transition = (until_start > 0) & (until_start <= wedge.transition)
+        return cls(treated, ~in_transition, len(delays))
 
     @classmethod
     def parallel(cls, periods: int, interventions: int, baseline_periods: int) -> Self:
         """Return a control arm, and an arm that has each intervention after the baseline."""
         arms = np.eye(interventions + 1, dtype=bool)[:, 1:]
         treated = arms[:, None, :] & (np.arange(periods) >= baseline_periods)[:, None]
-        return cls(treated, np.ones(treated.shape[:2], dtype=bool))
+        return cls(treated, np.ones(treated.shape[:2], dtype=bool), len(arms))
 
     @classmethod
     def crossover(cls, periods: int) -> Self:
         """Return two sequences that alternate, of which the first starts under control."""
         treated = np.add.outer(np.arange(2), np.arange(periods)) % 2 == 1
-        return cls(treated[:, :, None], np.ones(treated.shape, dtype=bool))
+        return cls(treated[:, :, None], np.ones(treated.shape, dtype=bool), arms=2)
 
     @classmethod
     def staircase(cls, periods: int, before: int, after: int) -> Self:
@@ -106,6 +118,20 @@ class Schedule:
         since_start = np.arange(periods) - starts[:, None]
         observed = (-before <= since_start) & (since_start < after)
         return cls((observed & (since_start >= 0))[:, :, None], observed)
+
+    def shared_out(self, clusters: int) -> Ints:
+        """Return the clusters in each sequence, as nearly equal as they can be.
+
+        Those left over go to the first step, the last, the second and so on, since the outer steps
+        say most about the effect. Within a step they go to the arms in order.
+        """
+        each, left_over = divmod(clusters, len(self.treated))
+        by_step = np.arange(len(self.treated)).reshape(self.arms, -1).T
+        steps = np.arange(len(by_step))
+        outside_in = np.argsort(np.minimum(steps, steps[::-1]), kind="stable")
+        counts = np.full(len(self.treated), each)
+        counts[by_step[outside_in].ravel()[:left_over]] += 1
+        return counts
 
     @property
     def has_stops(self) -> bool:
