@@ -45,7 +45,8 @@ def randomisation_for(
     if len(sites.names) != (places := len(design.cluster_sequence)):
         raise InputError(
             f"there are {counted(len(sites.names), 'site')}, but the design has "
-            f"{counted(places, 'place')}; change design.clusters_per_sequence so that they match"
+            f"{counted(places, 'place')}; change design.clusters_per_sequence, or design.clusters, "
+            "so that they match"
         )
     if balance and places > _MOST_BALANCED_SITES:
         raise InputError(

@@ -10,7 +10,7 @@ from swsim.planning.confirm import Simulation
 from swsim.planning.grids import Execution
 from swsim.planning.plan import Plan
 from swsim.planning.power import Record, formula_power
-from swsim.planning.solve import UNKNOWNS, Problem, bisected
+from swsim.planning.solve import ANSWERS, Problem, bisected
 
 _STANDARD_ERRORS = 1.96  # of Monte Carlo error
 _EFFECT_STEP = 1.01  # between the multiples of the effects that are tried
@@ -28,7 +28,7 @@ def confirmed_answer(
     first = search.simulation(0)
     step = 0 if problem.ideal else search.best_step()
     final = search.simulation(step or 0)
-    column = UNKNOWNS[unknown]
+    column = ANSWERS[unknown]
     found = (
         f"{first.plan.title}: the formula gives {column} = {answer:.4g}, but that has "
         f"{first.power:.1%} power in simulation"
@@ -64,7 +64,7 @@ class _Search:
 
     def simulation(self, step: int) -> Simulation:
         if step not in self._simulations:
-            change = f"{UNKNOWNS[self._unknown]} = {self.value(step):.4g}"
+            change = f"{ANSWERS[self._unknown]} = {self.value(step):.4g}"
             self._simulations[step] = Simulation(self._plan(step), self._execution, change)
         return self._simulations[step]
 
@@ -110,7 +110,7 @@ class _Search:
     def _is_allowed(self, step: int) -> bool:
         if self.value(step) <= 0:
             return False
-        if self._unknown == "clusters" and self.value(step) > self._problem.most_per_sequence:
+        if self.value(step) > self._problem.most(self._unknown):
             return False
         plan = self._plan(step)
         mechanism = plan.scenario.mechanism

@@ -30,6 +30,7 @@ from swsim.planning.testing import Testing
 from swsim.scenario.checks import inestimable
 from swsim.scenario.mistakes import Mistake
 from swsim.scenario.resolve import resolve
+from swsim.scenario.resolve.wedge import timing_keys, wedge_of
 from swsim.scenario.scenario import Scenario
 from swsim.simulation.effects import Effects
 from swsim.simulation.mechanism import Mechanism
@@ -194,6 +195,16 @@ class Plan:
             self,
             scenario=replace(scenario, number=self.scenario.number, varied=self.scenario.varied),
         )
+
+    def with_periods(self, periods: int) -> "Plan":
+        """Return the plan over so many periods, or for a wedge as many as hold whole steps."""
+        given = self.scenario.settings.design
+        if not timing_keys(given):
+            return self.restated("design", periods=periods)
+        wedge = wedge_of(given).within(periods)
+        if wedge.periods > periods:
+            raise NotEstimableError(f"one step takes {wedge.periods} periods")
+        return self.restated("design", periods=wedge.periods, steps=wedge.steps)
 
     def scaled(self, factor: float) -> "Plan":
         return self._with(self.scenario.mechanism.scaled(factor))

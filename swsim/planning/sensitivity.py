@@ -17,6 +17,7 @@ from swsim.planning.power import Record, formula_power, formula_records
 from swsim.planning.simulable import check_simulable
 from swsim.planning.solve import UNKNOWNS, Problem
 from swsim.scenario.mistakes import Mistake
+from swsim.scenario.resolve.variance import stated_variances
 
 AS_STATED = "as stated"
 _FACTORS = (0.8, 1.2)  # of the effect, and of the size
@@ -52,12 +53,12 @@ def with_other_correlations(plan: Plan) -> Iterator[Variant]:
     stated = stated_correlations_of(plan)
     calibrated = plan.scenario.settings.calibrated or {}
     for key in dict.fromkeys([*stated, *calibrated]):
-        if key in ("total", "residual") and key not in calibrated:
+        if key in ("total", "sd", "residual") and key not in calibrated:
             continue
         for other in dict.fromkeys(calibrated.get(key) or _either_side(key, stated[key])):
             if other != stated.get(key):
                 with suppress(NotEstimableError):
-                    yield Variant(key, other, _with_variance(plan, stated | {key: other}))
+                    yield Variant(key, other, with_variance(plan, stated | {key: other}))
 
 
 def unusable_limits(plan: Plan) -> Iterator[Mistake]:
@@ -67,7 +68,7 @@ def unusable_limits(plan: Plan) -> Iterator[Mistake]:
         errors = []
         for end in ends:
             try:
-                _with_variance(plan, stated | {key: end})
+                with_variance(plan, stated | {key: end})
             except NotEstimableError as error:
                 errors.append(error)
         if len(errors) == len(ends):
@@ -77,9 +78,11 @@ def unusable_limits(plan: Plan) -> Iterator[Mistake]:
             )
 
 
-def _with_variance(plan: Plan, settings: dict[str, float]) -> Plan:
+def with_variance(plan: Plan, settings: dict[str, float]) -> Plan:
     """Return the plan with these keys of `variance`. Effects and sizes stay, even if solved for."""
-    cleared = dict.fromkeys(_REPLACED, None) if "icc" in settings else {}
+    cleared = dict.fromkeys(("sd", "cv"), None)
+    if "icc" in settings:
+        cleared |= dict.fromkeys(_REPLACED, None)
     mechanism = plan.restated("variance", **cleared | settings).scenario.mechanism
     return plan.with_mechanism(variance=mechanism.variance, correlations=mechanism.correlations)
 
@@ -88,10 +91,16 @@ def stated_correlations_of(plan: Plan) -> dict[str, float]:
     """Return the file's correlations, or those that its variances amount to. Where they amount to
     none, or the file has limits of the variances, return the variances."""
     scenario = plan.scenario
-    given = scenario.settings.as_data()["variance"]
+    given = stated_variances(scenario.settings)
     variance = scenario.mechanism.variance
+    stated: dict[str, float]
     if "icc" in given:
         stated = {key: given[key] for key in ("total", "icc", "cac", "iac") if key in given}
+        as_typed = scenario.settings.as_data()["variance"]
+        for key, replaced in (("sd", "total"), ("cv", "icc")):
+            if key in as_typed and key in (scenario.settings.calibrated or {}):
+                del stated[replaced]
+                stated[key] = as_typed[key]
         return {"cac": 1.0} | stated
     has_wards = any(source.kind.of_subclusters for source in variance.sources)
     limits_components = (scenario.settings.calibrated or {}).keys() & _REPLACED

@@ -19,7 +19,7 @@ from swsim.planning.plan import Plan, answerable, may_simulate, why_untestable
 from swsim.planning.power import NULL_BIAS, Record, formula_records
 from swsim.planning.sensitivity import sensitivity_records, unusable_limits
 from swsim.planning.simulable import why_not_simulable
-from swsim.planning.solve import UNKNOWNS, Problem
+from swsim.planning.solve import ANSWERS, TOTAL_CLUSTERS, UNKNOWNS, Problem
 from swsim.planning.testing import Testing
 from swsim.scenario.cautions import caution, defaults_without_people, diluted_ratios, unfollowed
 from swsim.scenario.checks import inestimable
@@ -34,7 +34,7 @@ _SHORTFALL = 0.005  # in power, below which a rounded percentage is still the ta
 @dataclass(frozen=True)
 class Question:
     testing: Testing
-    unknown: str | None = None  # what to solve for: a key of UNKNOWNS
+    unknown: str | None = None  # what to solve for: a key of ANSWERS
     target: float = 0.8  # the power to reach
     ideal: bool = False  # whether to solve for the power with known variances
     confirm: bool = False  # whether to simulate each answer
@@ -69,7 +69,7 @@ class Sizing:
     @property
     def answer(self) -> str | None:
         """The column that was solved for."""
-        return self.question.unknown and UNKNOWNS[self.question.unknown]
+        return self.question.unknown and ANSWERS[self.question.unknown]
 
     @property
     def answers(self) -> Iterator[tuple[Plan, pd.DataFrame]]:
@@ -90,6 +90,8 @@ def sizing_of(
     )
     if question.unknown:
         _check_solvable(scenarios, question)
+    if question.unknown == "clusters" and any(s.settings.design.clusters for s in scenarios):
+        question = replace(question, unknown=TOTAL_CLUSTERS)
     plans = [Plan.of(s, label, question.testing) for s in scenarios for label in answerable(s)]
     if question.unknown and question.ideal:
         _check_known_variances(plans)
@@ -163,7 +165,7 @@ def _check_solvable(scenarios: Sequence[Scenario], question: Question) -> None:
         for scenario in scenarios:
             plan = Plan(scenario, "", (), question.testing)
             try:
-                plan.restated("design", periods=scenario.layout.periods + 1)
+                plan.with_periods(scenario.layout.periods + 1)
             except NotEstimableError as error:
                 raise InputError(
                     f"{option('solve', 'periods')} needs a standard design, and no list that is as "
@@ -225,7 +227,7 @@ def _answers(question: Question, execution: Execution, scenario: Scenario) -> li
                 question, Plan(scenario, label, [estimand], question.testing), execution
             )
             answers.append(answer)
-            column = UNKNOWNS[question.unknown]
+            column = ANSWERS[question.unknown]
             if label == formulas[0] and (found := answer.records[0][column]) is not None:
                 asked_too = [k for k in others if estimand in scenario.estimands_of(k)]
                 for plan in (replace(answer.plan, label=other) for other in asked_too):
@@ -252,7 +254,7 @@ def _solved(question: Question, plan: Plan, execution: Execution) -> _Answer:
             answer, plan, rows = confirmed_answer(problem, question.unknown, answer, execution)
         else:
             rows = _records(plan, question, execution)
-    found = _answer(question, plan, [row | {UNKNOWNS[question.unknown]: answer} for row in rows])
+    found = _answer(question, plan, [row | {ANSWERS[question.unknown]: answer} for row in rows])
     if answer is not None and plan.has_formula and question.is_for_known_variances(problem.plan):
         found.advice.extend(_shortfall(problem, question.unknown, answer, found))
     return found
@@ -265,7 +267,7 @@ def _shortfall(problem: Problem, unknown: str, answer: float, found: _Answer) ->
     if not power < problem.target - _SHORTFALL:
         return
     needed = replace(problem, planned=True).least_above(unknown, answer)
-    column = UNKNOWNS[unknown]
+    column = ANSWERS[unknown]
     needs = f"No {column} gives it {problem.target:.0%}"
     if needed is not None:
         needs = f"It needs {column} = {needed:.4g} for {problem.target:.0%}"
@@ -313,7 +315,7 @@ def _not_simulable(scenario: Scenario, question: Question) -> Iterator[Mistake]:
             continue
         if question.unknown == "periods":  # more sequences may allow what the file's do not
             with suppress(NotEstimableError):
-                plan = plan.restated("design", periods=scenario.layout.periods + _MORE_PERIODS)
+                plan = plan.with_periods(scenario.layout.periods + _MORE_PERIODS)
         yield from why_not_simulable(plan)
 
 
@@ -345,7 +347,7 @@ def _frame(
         frame = with_rates(frame, rates)
     leading = list(scenarios[0].columns)
     if question.unknown:
-        answer = UNKNOWNS[question.unknown]
+        answer = ANSWERS[question.unknown]
         frame = _typed_answers(frame, answer)
         leading.append(answer)
     leading += ["model", "intervention", "estimand", "truth", "expected", "se", "power"]
@@ -358,9 +360,9 @@ def _frame(
 def _typed_answers(frame: pd.DataFrame, answer: str) -> pd.DataFrame:
     """Return the table with an answer that was not found as missing, and so the counts that
     follow."""
-    if answer == UNKNOWNS["effect"]:
+    if answer == ANSWERS["effect"]:
         return frame.astype({answer: float})
-    dependent = ["people"] if answer == UNKNOWNS["n"] else ["people", "clusters"]
+    dependent = ["people"] if answer == ANSWERS["n"] else ["people", "clusters"]
     frame.loc[frame[answer].isna(), dependent] = None
     return frame.astype(dict.fromkeys([answer, "people", "clusters"], "Int64"))
 

@@ -10,11 +10,14 @@ from functools import cached_property, partial
 import numpy as np
 
 from swsim import limits
+from swsim.arrays import Ints
 from swsim.design.design import Design, DrawnSizes
+from swsim.design.wedge import WEDGES
 from swsim.errors import ModelWarning, NotEstimableError
 from swsim.messages import held_warnings, notes, option, warn
 from swsim.planning.plan import Plan
 from swsim.planning.power import Figures, formula_power
+from swsim.scenario.resolve.wedge import wedge_of
 
 # What can be solved for, and the column that holds the answer.
 UNKNOWNS = {
@@ -23,6 +26,8 @@ UNKNOWNS = {
     "effect": "effect_multiplier",
     "periods": "periods",
 }
+TOTAL_CLUSTERS = "total_clusters"  # what "clusters" means for a file that gives their total
+ANSWERS = UNKNOWNS | {TOTAL_CLUSTERS: "clusters"}
 MOST_PERIODS = 60  # that are tried; each brings more sequences, and so more clusters
 _SILENCE = 3.0  # seconds between two notes of a search's progress
 _UNBOUNDED_SIZE = 1e10  # people per cell, in units of the residual over the other variances
@@ -64,6 +69,7 @@ class Problem:
         solvers = {
             "n": self._size,
             "clusters": self._clusters,
+            TOTAL_CLUSTERS: self._total_clusters,
             "effect": self._effect,
             "periods": self._periods,
         }
@@ -84,14 +90,19 @@ class Problem:
         return None
 
     def plan_at(self, unknown: str, value: float) -> Plan:
-        """Return the plan with this n, number of clusters per sequence, or multiple of effects."""
+        """Return the plan with this n, number of clusters or periods, or multiple of effects."""
         design = self.plan.scenario.design
         if unknown == "n":
             return self.plan.with_design(_with_size(design, value))
         if unknown == "clusters":
             return self.plan.with_design(_with_clusters(design, int(value)))
+        if unknown == TOTAL_CLUSTERS:
+            counts = design.schedule.shared_out(int(value) // design.strata)
+            if not counts.all():
+                raise NotEstimableError("a sequence would have no cluster")
+            return self.plan.with_design(_with_clusters(design, counts))
         if unknown == "periods":
-            return self.plan.restated("design", periods=int(value))
+            return self.plan.with_periods(int(value))
         return self.plan.scaled(value)
 
     def stated_value(self, unknown: str) -> float:
@@ -100,17 +111,30 @@ class Problem:
         counts = {
             "n": design.mean_size,
             "clusters": design.clusters_per_sequence.mean(),
+            TOTAL_CLUSTERS: len(design.cluster_sequence),
             "periods": design.layout.periods,
         }
         return round(counts[unknown]) if unknown in counts else 1.0
 
     def most(self, unknown: str) -> float:
         """Return the limit on an unknown."""
+        layout = self.plan.scenario.layout
         return {
             "n": limits.CELL_SIZE,
+            TOTAL_CLUSTERS: limits.most_clusters(layout.periods, layout.interventions),
             "clusters": self.most_per_sequence,
-            "periods": MOST_PERIODS,
+            "periods": self._most_periods,
         }.get(unknown, math.inf)
+
+    @property
+    def _most_periods(self) -> int:
+        """The most periods to try. A fixed total of clusters can fill only so many steps."""
+        design = self.plan.scenario.design
+        given = self.plan.scenario.settings.design
+        if given.clusters is None or given.type not in WEDGES:
+            return MOST_PERIODS
+        steps = given.clusters // (design.strata * design.schedule.arms)
+        return min(replace(wedge_of(given), steps=steps).periods, MOST_PERIODS)
 
     @property
     def most_per_sequence(self) -> int:
@@ -152,10 +176,20 @@ class Problem:
         )
         return None, self.plan_at("clusters", most)
 
+    def _total_clusters(self) -> Solution:
+        most = int(self.most(TOTAL_CLUSTERS))
+        if (count := self._smallest(TOTAL_CLUSTERS, most)) is not None:
+            return count, self.plan_at(TOTAL_CLUSTERS, count)
+        self.note(
+            f"even {most:,} clusters, the limit, miss {self.target:.1%} power; check that no "
+            "effect is zero"
+        )
+        return None, self.plan_at(TOTAL_CLUSTERS, most)
+
     def _periods(self) -> Solution:
-        if (count := self._smallest("periods", MOST_PERIODS)) is not None:
+        if (count := self._smallest("periods", self._most_periods)) is not None:
             return count, self.plan_at("periods", count)
-        self.note(f"even {MOST_PERIODS} periods miss {self.target:.1%} power; add clusters")
+        self.note(f"even {self._most_periods} periods miss {self.target:.1%} power; add clusters")
         return None, self.plan
 
     def _effect(self) -> Solution:
@@ -210,7 +244,7 @@ class Problem:
 
     def _say_progress(self, unknown: str, value: float) -> None:
         if self._patience.has_run_out():
-            notes.info(f"{self.plan.title}: trying {UNKNOWNS[unknown]} = {value:.4g}.")
+            notes.info(f"{self.plan.title}: trying {ANSWERS[unknown]} = {value:.4g}.")
 
     def _figures(self, plan: Plan) -> Figures:
         return (
@@ -287,19 +321,19 @@ def _with_size(design: Design, size: float) -> Design:
     return replace(design, sizes=design.sizes * size / design.mean_size)
 
 
-def _with_clusters(design: Design, count: int) -> Design:
-    """Return the scenario with this many clusters in each sequence.
+def _with_clusters(design: Design, count: int | Ints) -> Design:
+    """Return the design with this many clusters in each sequence.
 
     Sizes and wards given per cluster repeat in turn within their sequence and stratum.
     """
     sizes = design.sizes
     sequences = len(design.clusters_per_sequence)
     group = design.cluster_stratum * sequences + design.cluster_sequence
-    members = (np.flatnonzero(group == each) for each in np.unique(group))
-    like = np.concatenate([np.resize(rows, count) for rows in members])
+    counts = np.full(sequences, count)
+    like = np.concatenate(
+        [np.resize(np.flatnonzero(group == k), counts[k % sequences]) for k in np.unique(group)]
+    )
     if not isinstance(sizes, DrawnSizes) and sizes.ndim:
         sizes = sizes[like]
     wards = None if design.subclusters is None else design.subclusters[like]
-    return replace(
-        design, clusters_per_sequence=np.full(sequences, count), sizes=sizes, subclusters=wards
-    )
+    return replace(design, clusters_per_sequence=counts, sizes=sizes, subclusters=wards)

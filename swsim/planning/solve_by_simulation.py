@@ -15,7 +15,7 @@ from swsim.planning.grids import Execution
 from swsim.planning.plan import Plan
 from swsim.planning.power import Record
 from swsim.planning.simulable import check_simulable
-from swsim.planning.solve import UNKNOWNS, Problem
+from swsim.planning.solve import ANSWERS, TOTAL_CLUSTERS, Problem
 
 _MOST_SIMULATIONS = 16
 _CLOSE = 1.03  # the ratio of two values that Monte Carlo error cannot tell apart
@@ -32,16 +32,20 @@ def solved_by_simulation(
     answer = search.smallest()
     if not search.simulations:
         raise NotEstimableError(
-            f"{problem.plan.title}: no {UNKNOWNS[unknown]} allows this analysis; {search.refusal}"
+            f"{problem.plan.title}: no {ANSWERS[unknown]} allows this analysis; {search.refusal}"
         )
     best = max(search.simulations.values(), key=lambda simulation: simulation.power)
     final = best if answer is None else search.simulations[answer]
     if answer is None:
         problem.note(
-            f"no {UNKNOWNS[unknown]} up to {max(search.simulations):.4g} reaches "
+            f"no {ANSWERS[unknown]} up to {max(search.simulations):.4g} reaches "
             f"{problem.target:.1%} power in simulation, where the best is {best.power:.1%}; add "
             "clusters"
         )
+    elif unknown == TOTAL_CLUSTERS:  # strata take whole rounds of clusters
+        answer = final.plan.scenario.layout.clusters
+    elif unknown == "periods":  # a wedge takes whole steps
+        answer = final.plan.scenario.layout.periods
     final.warn_of_failures()
     return answer, final.plan, final.records()
 
@@ -103,6 +107,6 @@ class _Search:
         except NotEstimableError as error:
             self.refusal = str(error)
             return 0.0
-        change = f"{UNKNOWNS[self._unknown]} = {value:.4g}"
+        change = f"{ANSWERS[self._unknown]} = {value:.4g}"
         self.simulations[value] = Simulation(plan, self._execution, change)
         return self.simulations[value].power

@@ -18,7 +18,10 @@ BY_JOB = {
         *("choosing_by_test", "design_power"),
         *("kenny_delay", "kenny_power", "lee_calendar_time", "maleyeff_heterogeneity"),
     ],
-    "Plan a trial": ["plan", "binary_plan", "people_plan"],
+    "Plan a trial": [
+        *("mortality_plan", "cohort_plan", "stay_plan"),
+        *("plan", "binary_plan", "people_plan"),
+    ],
     "Analyse a trial": ["simulated_icu_trial"],
 }
 

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from swsim import limits, parsers
+from swsim.design.wedge import WEDGES
 from swsim.errors import InputError, ModelWarning
 from swsim.files.text import decode, read_bytes
 from swsim.messages import warn
@@ -20,6 +21,7 @@ from swsim.scenario.grid import Override
 from swsim.scenario.mistakes import Mistake, report
 from swsim.scenario.resolve import resolve
 from swsim.scenario.resolve.modifiers import as_before_scales
+from swsim.scenario.resolve.wedge import timing_keys
 from swsim.scenario.scenario import LEADING_COLUMNS, Scenario, lookup
 from swsim.scenario.schedule_file import is_path, read_sequences
 from swsim.scenario.settings import NESTED, DesignSettings
@@ -27,9 +29,8 @@ from swsim.scenario.validation import GRID_KEYS, validate
 from swsim.simulation.effects import RAMP
 
 Source = str | PathLike[str] | Mapping[str, Any]
-_WEDGES = ("single", "concurrent", "factorial", "supplementation")
 _READ_ONLY_BY = {
-    "baseline_periods": ("parallel", *_WEDGES),
+    "baseline_periods": ("parallel", *WEDGES),
     "before": ("staircase",),
     "after": ("staircase",),
     "lag": ("factorial", "supplementation"),
@@ -61,13 +62,14 @@ def _check_design_keys(designs: Sequence[DesignSettings]) -> None:
     """Warn of each key that no design of a grid reads, and refuse one that a wedge contradicts."""
     kinds = {design.type for design in designs}
     for design in designs:
-        if design.type in _WEDGES and design.baseline_periods not in (None, 1):
+        is_plain_wedge = design.type in WEDGES and not timing_keys(design)
+        if is_plain_wedge and design.baseline_periods not in (None, 1):
             fact = (
                 f"design.baseline_periods is {design.baseline_periods}, but a stepped wedge has 1"
             )
             if "parallel" not in kinds:
                 raise InputError(
-                    f'{fact}; for another number, write design.sequences, such as "0 0 1 1"'
+                    f"{fact}; for another number, give design.steps in place of design.periods"
                 )
             warn(f"{fact}. Only the parallel design reads it.", ModelWarning)
             break

@@ -150,13 +150,14 @@ class DesignSettings(Section):
         default=False, description="Drop the sequences that never reach their second intervention."
     )
     clusters_per_sequence: Annotated[
-        int | tuple[int, ...], read_by(one_or_each(whole(1, limits.CLUSTERS)), one_or_more(int))
+        int | tuple[int, ...] | None,
+        read_by(one_or_each(whole(1, limits.CLUSTERS)), one_or_more(int)),
     ] = 1
     sequences: Annotated[tuple[str, ...] | None, read_by(_sequences, one_or_more(str))] = Field(
         default=None, description='Strings such as "0 . 1 1+2", or the path of a CSV grid.'
     )
     baseline_periods: Annotated[int | None, a_whole_number(0, limits.PERIODS)] = Field(
-        default=None, description="A parallel design's first periods, untreated for all."
+        default=None, description="The first periods, untreated for all. In a wedge, 1 by default."
     )
     before: Annotated[int | None, a_whole_number(1, limits.PERIODS)] = Field(
         default=None, description="A staircase's control periods in each sequence. Default: 1."
@@ -174,6 +175,21 @@ class DesignSettings(Section):
         int | tuple[int, ...] | None,
         read_by(one_or_each(whole(1, limits.SUBCLUSTERS)), one_or_more(int)),
     ] = Field(default=None, description="Wards in each cluster. n is then per ward and period.")
+    clusters: Annotated[int | None, a_whole_number(1, limits.CLUSTERS)] = Field(
+        default=None, description="The total, in place of clusters_per_sequence."
+    )
+    steps: Annotated[int | None, a_whole_number(1, limits.PERIODS)] = Field(
+        default=None, description="The times at which clusters cross over, in place of periods."
+    )
+    step_length: Annotated[int | None, a_whole_number(1, limits.PERIODS)] = Field(
+        default=None, description="The periods from one step to the next. Default: 1."
+    )
+    transition: Annotated[int | None, a_whole_number(0, limits.PERIODS)] = Field(
+        default=None, description="Unobserved periods between control and treatment. Default: 0."
+    )
+    final_periods: Annotated[int | None, a_whole_number(1, limits.PERIODS)] = Field(
+        default=None, description="The treated periods of the last sequence. Default: 1."
+    )
 
 
 class _SharedOutcomeSettings(Section):
@@ -238,6 +254,17 @@ def _variance_fields() -> dict[str, Any]:
                 default=None, description="Between a cluster's effect and its treatment effects."
             ),
         ),
+        "sd": (
+            Annotated[float | None, a_number(0, 1e15, exclude=(0,))],
+            Field(default=None, description="The outcome's total SD, in place of total."),
+        ),
+        "cv": (
+            Annotated[float | None, a_number(0, 10)],
+            Field(
+                default=None,
+                description="The CV of the clusters' true risks or rates, in place of icc.",
+            ),
+        ),
     }
 
 
@@ -283,6 +310,12 @@ class EffectSettings(Section):
     )
     carryover: _Curves = Field(
         default=None, description="Effects in the first periods after an intervention stops."
+    )
+    treated: Annotated[
+        float | tuple[float, ...] | None, read_by(one_or_each(number()), one_or_more(float))
+    ] = Field(
+        default=None,
+        description="The population's risk, rate, mean or median under each intervention.",
     )
 
 

@@ -12,17 +12,16 @@ from swsim.scenario.settings import NESTED, SECTIONS, Settings, keys_of
 
 GRID_KEYS = ("vary", "scenarios")
 _SLIP = 0.75  # the least similarity of a misspelling to its key
-_OF_MANY_THINGS = ("cluster", "subcluster", "individual", "treatment", "total", "type", "effect")
-_SD = "for a standard deviation, give its square as variance.total"
-_CLUSTERS = "give design.clusters_per_sequence: the clusters in each sequence, and not in all"
-# Quantities that planners often state, and that no key takes in that form
+_OF_MANY_THINGS = (
+    *("cluster", "subcluster", "individual", "treatment"),
+    *("total", "type", "effect", "sd", "cv"),
+)
+# Quantities that planners often state, and that no key takes in that place
 _OTHER_QUANTITIES: dict[tuple[str, ...], str] = {
-    ("variance", "sd"): _SD,
-    ("outcome", "sd"): _SD,
+    ("outcome", "sd"): "give the standard deviation as variance.sd",
     ("outcome", "mean"): "give the mean under control as outcome.baseline",
-    ("variance", "cv"): "state how much clusters differ as variance.icc",
-    ("design", "cluster"): _CLUSTERS,
-    ("design", "clusters"): _CLUSTERS,
+    ("effect", "treatment"): "give the outcome under the intervention as effect.treated",
+    ("design", "cv"): "did you mean 'design.n.cv'? It belongs under design.n",
 }
 
 

@@ -15,9 +15,8 @@ def refusal(key, value=1):
 @pytest.mark.parametrize(
     "key",
     [
-        *("variance.sd", "variance.cv", "variance.mean", "outcome.sd", "outcome.rate"),
-        *("design.clusters", "design.cluster", "design.transition", "design.steps"),
-        *("effect.treated", "effect.sd", "effect.treatment", "sd"),
+        *("variance.mean", "outcome.sd", "outcome.rate"),
+        *("effect.sd", "effect.treatment"),
     ],
 )
 def test_no_hint_leads_to_another_quantity(key):
@@ -27,11 +26,12 @@ def test_no_hint_leads_to_another_quantity(key):
 @pytest.mark.parametrize(
     ("key", "words"),
     [
-        ("variance.sd", "its square as variance.total"),
-        ("design.clusters", "the clusters in each sequence, and not in all"),
+        ("outcome.sd", "give the standard deviation as variance.sd"),
+        ("design.cluster", "did you mean 'clusters'?"),
         ("design.period", "did you mean 'periods'?"),
         ("design.cv", "did you mean 'design.n.cv'?"),
         ("effect.averge", "did you mean 'average'?"),
+        ("sd", "did you mean 'variance.sd'?"),
         ("icc", "did you mean 'variance.icc'?"),
         ("design.alpha", "It belongs at the top level"),
     ],

@@ -185,6 +185,7 @@ def power_tables(sizing: Sizing) -> list[Table]:
         kind = "power" if sizing.analysed else "power with known variances"
         title = f"Smallest {answer} for {100 * question.target:g}% {kind}"
         header = answer.replace("clusters_per_", "per ").removeprefix("effect_")
+        body = [column for column in body if column.header != header]
         if _was_moved(sizing):
             body.insert(0, _formulas_answers(powers))
             notes.append("formula: its own answer, and that answer's simulated power.")

@@ -12,7 +12,12 @@ from swsim.scenario.resolve.draft import Draft
 from swsim.scenario.resolve.effects import resolve_effects, resolve_period_effects
 from swsim.scenario.resolve.models import check_scales, resolve_models
 from swsim.scenario.resolve.modifiers import with_modifier_scales
-from swsim.scenario.resolve.outcome import about_the_baseline, about_the_covariates, resolve_outcome
+from swsim.scenario.resolve.outcome import (
+    about_the_baseline,
+    about_the_covariates,
+    resolve_outcome,
+    with_population_implied,
+)
 from swsim.scenario.resolve.selections import resolve_selections
 from swsim.scenario.resolve.variance import resolve_variance, stated_correlations
 from swsim.scenario.scenario import Scenario
@@ -28,7 +33,7 @@ def resolve(
 
     Each step goes as far as it can without the `dropped` keys, to find every mistake.
     """
-    draft = Draft(with_modifier_scales(settings), dropped)
+    draft = Draft(with_modifier_scales(with_population_implied(settings)), dropped)
     outcome = resolve_outcome(draft)
     schedule = resolve_schedule(draft)
     design = resolve_design(draft, schedule)

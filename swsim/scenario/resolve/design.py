@@ -8,7 +8,9 @@ import numpy as np
 from swsim import limits
 from swsim.design.design import Design, DrawnSizes
 from swsim.design.schedule import DESIGNS, Schedule
+from swsim.design.wedge import WEDGES, Wedge
 from swsim.scenario.resolve.draft import Draft
+from swsim.scenario.resolve.wedge import refuse_timing, resolve_wedge, timing_keys
 from swsim.scenario.settings import DesignSettings, DrawnSizeSettings
 
 _FIXED_INTERVENTIONS = {
@@ -20,7 +22,7 @@ _FIXED_INTERVENTIONS = {
 }
 
 # A grid repeats few designs many times, and a design keeps its layout.
-_standard_schedule = lru_cache(maxsize=64)(Schedule.standard)
+_wedge_schedule = lru_cache(maxsize=64)(Schedule.wedge)
 _parallel_schedule = lru_cache(maxsize=64)(Schedule.parallel)
 _crossover_schedule = lru_cache(maxsize=64)(Schedule.crossover)
 _staircase_schedule = lru_cache(maxsize=64)(Schedule.staircase)
@@ -29,11 +31,17 @@ _custom_schedule = lru_cache(maxsize=64)(Schedule.parse)
 
 def resolve_schedule(draft: Draft) -> Schedule | None:
     given = draft.settings.design
-    kind = given.type or ("custom" if given.sequences else None)
+    kind = given.type
+    if kind is None and given.sequences:
+        kind = "custom"
+    elif kind is None and (given.steps or not draft.sound("design.steps")):
+        kind = "single"
     if not draft.sound("design.type", "design.sequences", "design.interventions"):
         return None
     typed = draft.require("design.type", kind, f"write one of: {', '.join(DESIGNS)}")
-    schedule = _custom(draft, given) if kind == "custom" else _standard(draft, given)
+    if kind and kind not in WEDGES:
+        refuse_timing(draft, kind)
+    schedule = _custom(draft, given) if kind == "custom" else _standard(draft, given, kind)
     if typed and schedule:
         _, periods, interventions = schedule.treated.shape
         draft.filled["design"] = {
@@ -44,39 +52,45 @@ def resolve_schedule(draft: Draft) -> Schedule | None:
     return schedule
 
 
-def _standard(draft: Draft, given: DesignSettings) -> Schedule | None:
-    draft.require("design.periods", given.periods, "give the number of periods")
-    if given.type is None or given.periods is None:
+def _standard(draft: Draft, given: DesignSettings, kind: str | None) -> Schedule | None:
+    wedge = None
+    if kind in WEDGES:
+        wedge = resolve_wedge(draft)
+    elif given.steps is None:
+        draft.require("design.periods", given.periods, "give the number of periods")
+    periods = wedge.periods if wedge else given.periods
+    if kind is None or periods is None or (kind in WEDGES and wedge is None):
         return None
-    fixed_count = _FIXED_INTERVENTIONS.get(given.type)
+    fixed_count = _FIXED_INTERVENTIONS.get(kind)
     if given.sequences:
         draft.refuse("design.type", "does not read design.sequences; write type: custom")
-    elif given.periods == 1 and given.type != "parallel":
-        message = f"a {given.type} design needs two periods; for one, write type: parallel"
+    elif periods == 1 and kind != "parallel":
+        message = f"a {kind} design needs two periods; for one, write type: parallel"
         draft.refuse("design.periods", message)
     elif fixed_count and given.interventions not in (None, fixed_count):
-        message = f"a {given.type} design has {fixed_count}; for more, use concurrent or custom"
+        message = f"a {kind} design has {fixed_count}; for more, use concurrent or custom"
         draft.refuse("design.interventions", message)
-    elif given.type == "parallel":
-        return _parallel(draft, given, given.periods)
-    elif given.type == "crossover":
-        return _crossover_schedule(given.periods)
-    elif given.type == "staircase":
-        return _staircase(draft, given, given.periods)
+    elif wedge:
+        return _wedge(draft, kind, wedge, given.interventions or fixed_count or 2)
+    elif kind == "parallel":
+        return _parallel(draft, given, periods)
+    elif kind == "crossover":
+        return _crossover_schedule(periods)
     else:
-        return _wedge(draft, given, given.periods, given.interventions or fixed_count or 2)
+        return _staircase(draft, given, periods)
     return None
 
 
-def _wedge(draft: Draft, given: DesignSettings, periods: int, count: int) -> Schedule | None:
-    layered = given.type in ("factorial", "supplementation")
+def _wedge(draft: Draft, kind: str, wedge: Wedge, interventions: int) -> Schedule | None:
+    given = draft.settings.design
+    layered = kind in ("factorial", "supplementation")
     if layered and not draft.sound("design.lag"):
         return None
-    if layered and given.lag > periods - 2:
-        message = "no cluster reaches its second intervention; use periods of at least lag + 2"
-        draft.refuse("design.lag", message)
+    if layered and wedge.starts[0] + given.lag >= wedge.periods:
+        remedy = "add steps" if timing_keys(given) else "use periods of at least lag + 2"
+        draft.refuse("design.lag", f"no cluster reaches its second intervention; {remedy}")
         return None
-    return _standard_schedule(str(given.type), periods, count, given.lag, given.trim and layered)
+    return _wedge_schedule(kind, wedge, interventions, given.lag, given.trim and layered)
 
 
 def _parallel(draft: Draft, given: DesignSettings, periods: int) -> Schedule | None:
@@ -117,16 +131,20 @@ def _custom(draft: Draft, given: DesignSettings) -> Schedule | None:
 def resolve_design(draft: Draft, schedule: Schedule | None) -> Design | None:
     given = draft.settings.design
     sized = draft.require("design.n", given.n, "give the people per cluster-period")
-    if not (
-        schedule and draft.sound("design.clusters_per_sequence", "design.trim", "design.strata")
-    ):
+    is_consistent = _has_one_count(draft)
+    keys = ("design.clusters_per_sequence", "design.clusters", "design.trim", "design.strata")
+    if not (schedule and is_consistent and draft.sound(*keys)):
         return None
     sequences, periods, interventions = schedule.treated.shape
-    key = "design.clusters_per_sequence"
-    counts = draft.one_each(key, given.clusters_per_sequence, sequences, "sequences")
+    strata = given.strata or 1
+    if given.clusters is None:
+        key = "design.clusters_per_sequence"
+        counts = draft.one_each(key, given.clusters_per_sequence, sequences, "sequences")
+    else:
+        key = "design.clusters"
+        counts = _shared_out(draft, schedule, given.clusters, strata)
     if counts is None:
         return None
-    strata = given.strata or 1
     clusters = strata * sum(counts)
     if clusters > (most := limits.most_clusters(periods, interventions)):
         limit = f"beyond the limit of {most:,} for {periods} periods"
@@ -154,6 +172,33 @@ def resolve_design(draft: Draft, schedule: Schedule | None) -> Design | None:
     else:
         return design
     return None
+
+
+def _has_one_count(draft: Draft) -> bool:
+    """Refuse a total of clusters beside the clusters in each sequence."""
+    given = draft.settings.design
+    has_each = "clusters_per_sequence" in given.model_fields_set and given.clusters_per_sequence
+    if given.clusters and has_each:
+        message = "conflicts with design.clusters_per_sequence; keep one of them"
+        draft.refuse("design.clusters", message)
+        return False
+    return True
+
+
+def _shared_out(
+    draft: Draft, schedule: Schedule, clusters: int, strata: int
+) -> tuple[int, ...] | None:
+    """Return the clusters in each sequence of a stratum, from their total."""
+    if clusters % strata:
+        message = f"cannot be shared equally among design.strata = {strata}; give a multiple of it"
+        draft.refuse("design.clusters", message)
+        return None
+    if clusters < (places := strata * len(schedule.treated)):
+        remedy = f"give at least {places:,}, or use fewer steps"
+        draft.refuse("design.clusters", f"leaves a sequence with no cluster; {remedy}")
+        return None
+    draft.filled.setdefault("design", {})["clusters_per_sequence"] = None  # and not its default
+    return tuple(schedule.shared_out(clusters // strata).tolist())
 
 
 def _sizes_fit(draft: Draft, sizes: Any, clusters: int, periods: int) -> bool:

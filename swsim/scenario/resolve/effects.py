@@ -1,6 +1,6 @@
 """Period effects and the `effect` section."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from swsim.scenario.resolve.outcome import Outcome
 from swsim.scenario.settings import TrendSettings
 from swsim.simulation.effects import RAMP, Curves, Effects, pattern_curves
 
-_SIZES = ("average", "ratio", "difference")  # the ways to state an effect's size
+_SIZES = ("average", "ratio", "difference", "treated")  # the ways to state an effect's size
 
 
 def resolve_period_effects(draft: Draft, schedule: Schedule | None) -> Floats | None:
@@ -52,7 +52,7 @@ def resolve_effects(
     if given.curves is not None:
         curves = _explicit_curves(draft, given.curves, layout)
     else:
-        curves = _pattern_curves(draft, schedule, layout)
+        curves = _pattern_curves(draft, schedule, layout, outcome)
     if layout and given.interaction and not layout.overlaps:
         message = "no cluster-period has two interventions; remove it, or let them overlap"
         draft.refuse("effect.interaction", message)
@@ -105,7 +105,7 @@ def _explicit_curves(
 
 
 def _pattern_curves(
-    draft: Draft, schedule: Schedule | None, layout: Layout | None
+    draft: Draft, schedule: Schedule | None, layout: Layout | None, outcome: Outcome | None
 ) -> tuple[Floats, ...] | None:
     given = draft.settings.effect
     pattern = given.pattern or "A"
@@ -117,8 +117,10 @@ def _pattern_curves(
     if stated is None and on_other_time_scales and not (given.pattern or given.ramp):
         stated = 0.0
     complete = draft.sound(
-        "effect.pattern", "effect.ramp", "effect.ratio", "effect.difference"
+        "effect.pattern", "effect.ramp", "effect.ratio", "effect.difference", "effect.treated"
     ) and (ramp_alone or draft.require(key, stated, "give one per intervention"))
+    if given.treated is not None and not (outcome and _may_state_treated(draft, outcome)):
+        return None
     if schedule is None:
         return None
     count = schedule.treated.shape[2]
@@ -130,8 +132,10 @@ def _pattern_curves(
         "pattern": patterns,
         name: None if stated is None else each,
     }
-    averages = None
-    if stated is not None:
+    averages: Sequence[float] | None = None
+    if given.treated is not None and outcome:
+        averages = [_effect_that_gives(level, outcome) for level in each]
+    elif stated is not None:
         averages = np.log(each).tolist() if given.ratio else each
     curves = draft.attempt(
         "effect.pattern",
@@ -141,6 +145,41 @@ def _pattern_curves(
         if patterns[index] == RAMP:
             draft.remarks += _line_remarks(curve, averages[index] if averages else None, key)
     return curves
+
+
+def _may_state_treated(draft: Draft, outcome: Outcome) -> bool:
+    """Refuse `effect.treated` unless the outcome has a level under control to compare it with."""
+    family = outcome.family
+    given = draft.settings.as_data().get("outcome", {})
+    levels = np.atleast_1d(draft.settings.effect.treated or 0.0).tolist()
+    fault = None
+    if family.is_categorical:
+        fault = "is not for an ordinal outcome; give effect.ratio"
+    elif family.is_censored:
+        fault = None if min(levels) > 0 else "is impossible; give a median above 0"
+    elif "baseline" not in given:
+        fault = f"needs outcome.baseline; give the {family.measure} under control there"
+    elif family.is_binary_or_count and given.get("marginal") is False:
+        fault = (
+            f"is the population's {family.measure}, and so conflicts with outcome.marginal: false; "
+            "remove that, or give effect.ratio"
+        )
+    elif any(family.intercept(level, outcome.link) is None for level in levels):
+        bounds = "above 0 and below 1" if family.is_binary else "above 0"
+        fault = f"is impossible; give a {family.measure} {bounds}"
+    if fault:
+        draft.refuse("effect.treated", fault)
+    return fault is None
+
+
+def _effect_that_gives(level: float, outcome: Outcome) -> float:
+    """Return the effect that takes the outcome from its level under control to this one."""
+    family = outcome.family
+    if family.is_censored:  # Weibull medians go as the hazard to the power -1 / shape
+        return float(family.stated.get("shape", 1) * np.log(family.stated["median"] / level))
+    predictor = family.intercept(level, outcome.link)
+    assert predictor is not None
+    return predictor - outcome.intercept
 
 
 def _line_remarks(curve: Floats, average: float | None, key: str) -> Iterator[str]:

@@ -11,7 +11,9 @@ from swsim.outcomes.families import FAMILIES
 from swsim.outcomes.family import Family
 from swsim.outcomes.gaussian import GAUSSIAN
 from swsim.outcomes.links import LINKS, LOGIT, Link
+from swsim.outcomes.poisson import POISSON
 from swsim.scenario.resolve.draft import Draft
+from swsim.scenario.settings import Settings
 from swsim.simulation.mechanism import Mechanism
 from swsim.simulation.steps.covariates import LOG_SIZE, covariates_of
 
@@ -28,6 +30,20 @@ class Outcome(NamedTuple):
     def link(self) -> Link:
         """The link on whose scale the file states its effects."""
         return self.marginal_link or self.family.link
+
+
+def with_population_implied(settings: Settings) -> Settings:
+    """Return the settings with `marginal: true`, if another key needs the population's baseline."""
+    given = settings.outcome
+    if given is None or given.marginal is not None:
+        return settings
+    family = FAMILIES[given.family]
+    stated = settings.as_data()
+    has_treated = family.is_binary_or_count and "treated" in stated["effect"]
+    has_cv_of_rates = family == POISSON and "cv" in stated["variance"]
+    if not (has_treated or has_cv_of_rates):
+        return settings
+    return settings.model_copy(update={"outcome": given.model_copy(update={"marginal": True})})
 
 
 def resolve_outcome(draft: Draft) -> Outcome | None:

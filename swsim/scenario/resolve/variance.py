@@ -4,10 +4,12 @@ from functools import partial
 
 from swsim import limits
 from swsim.design.random_terms import DECAY, RANDOM_TERMS, variance_keys
-from swsim.errors import with_article
+from swsim.errors import listing, with_article
 from swsim.outcomes.correlations import Correlations, normal_variances
+from swsim.outcomes.families import FAMILIES
 from swsim.scenario.resolve.draft import Draft
 from swsim.scenario.resolve.outcome import Outcome
+from swsim.scenario.settings import Settings
 from swsim.simulation.variance import Variance
 
 _COMPONENTS = {"residual", "cluster", "cluster_period", "individual"}  # that correlations replace
@@ -16,7 +18,9 @@ _CORRELATIONS = ("icc", "cac", "iac")
 
 def resolve_variance(draft: Draft, outcome: Outcome) -> Variance | None:
     mistakes_before = len(draft.mistakes)
-    given = draft.settings.as_data()["variance"]
+    if not _may_state_sd_and_cv(draft, outcome):
+        return None
+    given = stated_variances(draft.settings)
     for key in variance_keys():
         if given.get(key) and (reason := RANDOM_TERMS[key].why_not_simulated()):
             draft.refuse(f"variance.{key}", f"cannot be simulated: {reason}; remove it")
@@ -48,6 +52,43 @@ def resolve_variance(draft: Draft, outcome: Outcome) -> Variance | None:
     return _with_churn(draft, _with_correlation(draft, variance))
 
 
+def stated_variances(settings: Settings) -> dict[str, float]:
+    """Return the keys of `variance`, with `sd` written as `total` and `cv` as `icc`."""
+    data = settings.as_data()
+    given: dict[str, float] = data["variance"]
+    if "sd" in given:
+        given["total"] = given.pop("sd") ** 2
+    if "cv" in given:
+        outcome = data["outcome"]
+        mean = outcome["baseline"] * outcome.get("person_time", 1.0)
+        between_clusters = (given.pop("cv") * mean) ** 2
+        if FAMILIES[outcome["family"]].is_binary:
+            given["icc"] = between_clusters / (mean * (1 - mean))
+        else:
+            given["icc"] = between_clusters / (mean + between_clusters)
+    return given
+
+
+def _may_state_sd_and_cv(draft: Draft, outcome: Outcome) -> bool:
+    """Refuse `sd` or `cv` beside the keys that it replaces, or for an outcome that has none."""
+    given = draft.settings.as_data()["variance"]
+    family = outcome.family
+    mistakes_before = len(draft.mistakes)
+    for key, replaced in (("sd", "total"), ("cv", "icc")):
+        others = [f"variance.{name}" for name in given if name in (replaced, *_COMPONENTS)]
+        if key in given and others:
+            draft.refuse(f"variance.{key}", f"conflicts with {listing(others)}; keep one of them")
+    if "sd" in given and (family.hides_random_effects or not family.has_residual):
+        subject = with_article(f"{family.in_words} outcome")
+        draft.refuse("variance.sd", f"{subject} has none of its own; remove it")
+    if "cv" in given and family.why_no_correlations(is_marginal=True):
+        remedy = "for cluster sizes that vary, give design.n.cv"
+        draft.refuse("variance.cv", f"is for a binomial or Poisson outcome; {remedy}")
+    elif "cv" in given and stated_variances(draft.settings)["icc"] >= 1:
+        draft.refuse("variance.cv", "is more than risks around outcome.baseline can vary; lower it")
+    return len(draft.mistakes) == mistakes_before and draft.sound("variance.sd", "variance.cv")
+
+
 def _with_correlation(draft: Draft, variance: Variance) -> Variance:
     key = "variance.treatment_correlation"
     if not variance.treatment_correlation:
@@ -75,7 +116,7 @@ def _with_churn(draft: Draft, variance: Variance) -> Variance:
 
 
 def stated_correlations(draft: Draft) -> Correlations | None:
-    given = draft.settings.as_data()["variance"]
+    given = stated_variances(draft.settings)
     if "icc" not in given:
         return None
     return Correlations(**{name: given[name] for name in _CORRELATIONS if name in given})
@@ -91,7 +132,7 @@ def _of_a_normal_outcome(
         return None
     meant_correlations = has_correlations or not draft.sound("variance.total", "variance.icc")
     needed = ("total", "icc") if meant_correlations else ("residual",)
-    remedy = "write {cluster: 0.15, residual: 2.85} or {total: 3, icc: 0.05}"
+    remedy = "write {cluster: 0.15, residual: 2.85} or {total: 3, icc: 0.05} or {sd: 12, icc: 0.05}"
     found = [draft.require(f"variance.{name}", given.get(name), remedy) for name in needed]
     if not all(found):
         return None
