@@ -193,6 +193,16 @@ def call_in_r(call: Call, columns: Collection[str]) -> str:
     return f"{fitter}({', '.join(arguments)})"
 
 
+def independence_fit(call: Call, columns: Collection[str]) -> str:
+    """Return the call of glm that fits a GEE's mean model as if the rows were independent."""
+    model = call.terms.model
+    return (
+        f"glm({_outcome(model, columns)} ~ {_right_side(call, columns)}, data = trial, "
+        f'family = {model.family.distribution}("{model.link.name}"), '
+        "mustart = rep(mean(y), length(y)))"
+    )
+
+
 def _columns(call: Call) -> int:
     """Return how many fixed columns the model has, if every level of a subgroup has them all."""
     return call.terms.columns + len(call.covariates) + call.added_columns

@@ -14,7 +14,7 @@ analysed <- function(trial, fixed, model, correlation = NULL) {
 fixed_effects <- function(fit) {
   if (is(fit, "glmmTMB")) return(list(x = getME(fit, "X"), beta = fixef(fit)$cond))
   if (is(fit, "merMod")) return(list(x = getME(fit, "X"), beta = fixef(fit)))
-  if (is(fit, "geeglm")) return(list(x = fit$geese$X, beta = coef(fit)))
+  if (inherits(fit, c("geeglm", "moment_gee"))) return(list(x = fit$geese$X, beta = coef(fit)))
   beta <- if (is(fit, "clmm")) fit$beta else coef(fit)[!is.na(coef(fit))]
   x <- if (is(fit, "clmm")) model.matrix(fit$terms, fit$model) else model.matrix(fit)
   list(x = x[, names(beta), drop = FALSE], beta = beta)
@@ -47,9 +47,13 @@ untreated <- function(rows) {
 }
 
 # The model-based covariance of the coefficients
-model_covariance <- function(fit) {
-  if (is(fit, "glmmTMB")) return(vcov(fit)$cond)
-  if (is(fit, "geeglm")) return(fit$geese$vbeta.naiv)
+model_covariance <- function(analysis) {
+  fit <- analysis$fit
+  if (is(fit, "glmmTMB")) {
+    is_usable <- family(fit)$family != "gaussian" && !anyNA(vcov(fit)$cond)
+    return(if (is_usable) vcov(fit)$cond else gls_covariance(analysis))
+  }
+  if (inherits(fit, c("geeglm", "moment_gee"))) return(fit$geese$vbeta.naiv)
   kept <- names(fixed_effects(fit)$beta)
   if (!is(fit, "coxph")) return(as.matrix(vcov(fit))[kept, kept, drop = FALSE])
   fit$naive.var[!is.na(coef(fit)), !is.na(coef(fit)), drop = FALSE]
@@ -61,8 +65,8 @@ inference <- function(analysis, contrasts, interval) {
   own <- of_coefficients(analysis, contrasts)
   clusters <- length(unique(analysis$trial$cluster))
   found <- switch(interval,
-    wald = , bootstrap = list(covariance = own %*% model_covariance(fit) %*% t(own), df = Inf),
-    satterthwaite = , kenward_roger = small_sample(fit, own, interval),
+    wald = , bootstrap = list(covariance = own %*% model_covariance(analysis) %*% t(own), df = Inf),
+    satterthwaite = , kenward_roger = small_sample(analysis, own, interval),
     jackknife = jackknife(analysis, function(fit, rows)
       of_coefficients(analysis, contrasts, fit, rows) %*% fixed_effects(fit)$beta),
     robust = sandwich(analysis, own, "CR2"),
@@ -91,10 +95,41 @@ compare <- function(name, ours, swsim) {
               ours[2], ours[3], swsim[1], swsim[2], swsim[3], if (agrees) "" else "  DIFFERS"))
 }
 
+## moment_gee
+# GEE with geepack's moment estimates, from glm's fit. geeglm takes hours over such a working
+# correlation in large clusters. `count` is the number of its parameters.
+moment_gee <- function(fit, trial, correlation, count) {
+  x <- fixed_effects(fit)$x
+  beta <- fixed_effects(fit)$beta
+  offset <- if (is.null(fit$offset)) 0 else fit$offset
+  clusters <- split(seq_len(nrow(trial)), trial$cluster)
+  among <- function(i, alpha) correlation(trial[i, ], alpha) * (1 - diag(length(i)))
+  total <- function(f) Reduce(`+`, lapply(clusters, f))
+  for (step in 1:100) {
+    predictor <- drop(x %*% beta) + offset
+    mean <- fit$family$linkinv(predictor)
+    e <- (fit$y - mean) / sqrt(fit$family$variance(mean))
+    d <- x * fit$family$mu.eta(predictor) / sqrt(fit$family$variance(mean))
+    alpha <- vapply(seq_len(count), function(k) {
+      pairs <- function(i) among(i, diag(count)[k, ])
+      total(function(i) sum(pairs(i) * outer(e[i], e[i]))) / total(function(i) sum(pairs(i)))
+    }, 0) / mean(e^2)
+    sums <- total(function(i) crossprod(
+      d[i, , drop = FALSE], solve(among(i, alpha) + diag(length(i)), cbind(d, e)[i, , drop = FALSE])))
+    change <- solve(sums[, -ncol(sums)], sums[, ncol(sums)])
+    beta <- beta + change
+    if (max(abs(change)) < 1e-8) break
+  }
+  fit$coefficients <- beta
+  fit$geese <- list(X = x, alpha = alpha, vbeta.naiv = mean(e^2) * solve(sums[, -ncol(sums)]))
+  structure(fit, class = c("moment_gee", class(fit)))
+}
+
 ## small_sample
-small_sample <- function(fit, contrasts, interval) {
-  covariance <- model_covariance(fit)
-  df <- if (is(fit, "lm")) df.residual(fit) else Inf
+small_sample <- function(analysis, contrasts, interval) {
+  fit <- analysis$fit
+  covariance <- model_covariance(analysis)
+  df <- if (inherits(fit, "lm")) df.residual(fit) else Inf
   if (is(fit, "merMod")) {
     method <- if (interval == "kenward_roger") "Kenward-Roger" else "Satterthwaite"
     if (interval == "kenward_roger") covariance <- as.matrix(pbkrtest::vcovAdj(fit))
@@ -127,6 +162,50 @@ random_root <- function(fit) {
   getME(fit, "Z") %*% Matrix::bdiag(blocks)
 }
 
+offset_of <- function(fit) {
+  offset <- model.offset(model.frame(fit))
+  if (is.null(offset) || family(fit)$family == "gaussian") 0 else offset
+}
+
+# A function that gives each row's score, and its expected information, at a linear predictor
+score_and_weight <- function(fit, trial) {
+  if (is(fit, "clmm")) return(function(predictor) {
+    distance <- outer(-predictor, c(-Inf, fit$Theta, Inf), `+`)
+    probability <- t(diff(t(plogis(distance))))
+    slope <- -t(diff(t(dlogis(distance)))) / probability
+    list(score = slope[cbind(seq_along(predictor), as.integer(factor(trial$y)))],
+         weight = rowSums(slope^2 * probability))
+  })
+  frame <- model.frame(fit)
+  y <- model.response(frame)
+  size <- if (is.null(trial$size) || !is.null(trial$pooled_sd)) 1 else trial$size
+  if (is.matrix(y)) {
+    size <- rowSums(y)
+    y <- y[, 1] / size
+  }
+  offset <- offset_of(fit)
+  family <- family(fit)
+  variance <- switch(family$family, gaussian = function(mean) if (inherits(fit, "lm")) 1 else sigma(fit)^2,
+                     nbinom2 = function(mean) mean + mean^2 / sigma(fit), family$variance)
+  if (!is.null(trial$spread)) variance <- function(mean) size * predict(fit, type = "disp")^2
+  function(predictor) {
+    mean <- family$linkinv(predictor + offset)
+    slope <- family$mu.eta(predictor + offset)
+    list(score = size * (y - mean) * slope / variance(mean), weight = size * slope^2 / variance(mean))
+  }
+}
+
+# (X'V^-1 X)^-1, which is lme4's covariance. glmmTMB's also has the variances' uncertainty in it.
+gls_covariance <- function(analysis) {
+  fit <- analysis$fit
+  scale <- sqrt(score_and_weight(fit, analysis$trial)(predict(fit) - offset_of(fit))$weight)
+  x <- as.matrix(fixed_effects(fit)$x) * scale
+  root <- random_root(fit) * scale
+  zx <- Matrix::crossprod(root, x)
+  inner <- Matrix::crossprod(root) + Matrix::Diagonal(ncol(root))
+  solve(crossprod(x) - as.matrix(Matrix::crossprod(zx, Matrix::solve(inner, zx))))
+}
+
 ## sandwich
 # The cluster-robust covariance: uncorrected (CR0), Bell and McCaffrey's (CR2), or Mancl and
 # DeRouen's (CR3). CR2's degrees of freedom are those of clubSandwich's test HTZ.
@@ -148,15 +227,17 @@ sandwich <- function(analysis, contrasts, type) {
     left <- i$v - i$x %*% bread %*% t(i$x)
     upper <- chol(i$v)
     if (type == "CR2") a <- t(upper) %*% power(upper %*% left %*% t(upper), -1 / 2) %*% upper %*% a
-    if (type == "CR3") a <- solve(upper, power(t(solve(upper)) %*% left %*% solve(upper), -1) %*% upper %*% a)
+    if (type == "CR3") {
+      whiten <- solve(upper)
+      a <- whiten %*% power(t(whiten) %*% left %*% whiten, -1) %*% upper %*% a
+    }
     list(score = crossprod(a, i$y - i$x %*% beta), own = t(a) %*% i$v %*% a, f = crossprod(a, i$x))
   })
-  rescale <- power(total(function(i) i$own - i$f %*% bread %*% t(i$f)) /
-                   mean(diag(total(function(i) i$own))), -1 / 2) / sqrt(mean(diag(total(function(i) i$own))))
+  rescale <- solve(chol(total(function(i) i$own - i$f %*% bread %*% t(i$f))))
   spread <- 0
   for (i in seq_along(clusters)) for (j in seq_along(clusters)) {
     p <- (i == j) * clusters[[i]]$own - clusters[[i]]$f %*% bread %*% t(clusters[[j]]$f)
-    p <- rescale %*% p %*% rescale
+    p <- t(rescale) %*% p %*% rescale
     spread <- spread + sum(p * t(p)) + sum(diag(p))^2
   }
   count <- nrow(contrasts)
@@ -171,7 +252,7 @@ working_model <- function(analysis) {
   x <- as.matrix(fixed_effects(fit)$x)
   predictor <- drop(x %*% fixed_effects(fit)$beta)
   rows <- score_and_weight(fit, trial)
-  is_mixed <- !is(fit, "lm")
+  is_mixed <- !inherits(fit, "lm")
   if (is_mixed) {  # add the random effects' mode, by Fisher scoring
     root <- random_root(fit)
     effects <- numeric(ncol(root))
@@ -194,34 +275,6 @@ working_model <- function(analysis) {
       v <- v + (1 - v) * analysis$correlation(trial[i, ], fit$geese$alpha)
     list(x = x[i, , drop = FALSE] * scale, y = predictor[i] * scale + at$score[i] / scale, v = v)
   })
-}
-
-# A function that gives each row's score, and its expected information, at a linear predictor
-score_and_weight <- function(fit, trial) {
-  if (is(fit, "clmm")) return(function(predictor) {
-    distance <- outer(-predictor, c(-Inf, fit$Theta, Inf), `+`)
-    probability <- t(diff(t(plogis(distance))))
-    slope <- -t(diff(t(dlogis(distance)))) / probability
-    list(score = slope[cbind(seq_along(predictor), as.integer(factor(trial$y)))],
-         weight = rowSums(slope^2 * probability))
-  })
-  frame <- model.frame(fit)
-  y <- model.response(frame)
-  size <- if (is.null(trial$size) || !is.null(trial$pooled_sd)) 1 else trial$size
-  if (is.matrix(y)) {
-    size <- rowSums(y)
-    y <- y[, 1] / size
-  }
-  offset <- if (is.null(model.offset(frame)) || !is.null(trial$spread)) 0 else model.offset(frame)
-  family <- family(fit)
-  variance <- switch(family$family, gaussian = function(mean) if (is(fit, "lm")) 1 else sigma(fit)^2,
-                     nbinom2 = function(mean) mean + mean^2 / sigma(fit), family$variance)
-  if (!is.null(trial$spread)) variance <- function(mean) size * predict(fit, type = "disp")^2
-  function(predictor) {
-    mean <- family$linkinv(predictor + offset)
-    slope <- family$mu.eta(predictor + offset)
-    list(score = size * (y - mean) * slope / variance(mean), weight = size * slope^2 / variance(mean))
-  }
 }
 
 ## club_sandwich
@@ -251,7 +304,7 @@ report_test <- function(name, found, is_hotelling, swsim, df = found$df) {
 # Each row's mean at a linear predictor, averaged over its random effects; and that mean's slope
 population_mean <- function(fit, rows, predictor) {
   variance <- 0
-  if (!is(fit, "lm")) {
+  if (!inherits(fit, "lm")) {
     terms <- if (is(fit, "glmmTMB")) VarCorr(fit)$cond else VarCorr(fit)
     for (covariance in terms) {
       names <- rownames(covariance)

@@ -31,11 +31,13 @@ _CORRELATIONS = {
         f'ifelse({_SAME_PERIOD}, alpha[1], alpha[2 + outer(rows$person, rows$person, "==")])'
     ),
 }
+_SLOW_IN_GEEPACK = ("nested", "cohort", "decay")
+_MOST_FOR_GEEPACK = 50  # people in a cluster, under those working correlations
 # The sections of functions.R, by the words of a script that need each
 _NEEDED_BY = {
     "small_sample": r'"(satterthwaite|kenward_roger)"',
     "jackknife": "jackknife",
-    "random_effects": r'"(robust|cr\d)"',
+    "random_effects": r'"(robust|cr\d)"|glmmTMB',
     "sandwich": r'"(robust|cr\d)"',
     "population_mean": r"(absolute_effect|standardised)\(",
 }
@@ -78,15 +80,19 @@ def model_blocks(results: Results, keys: Mapping[str, str]) -> Iterator[str]:
         columns = results.data_columns(fitted)
         prepared, after = in_r.preparation([call], columns)
         fit = in_r.call_in_r(call, after)
+        if fitted.model.gee in _SLOW_IN_GEEPACK and _largest_cluster(fitted) > _MOST_FOR_GEEPACK:
+            count = 0 if fitted.model.gee == "decay" else fitted.terms.parameter_count
+            fit = f"moment_gee({in_r.independence_fit(call, after)}, trial, correlation, {count})"
         if fit.startswith("#"):
             yield f"{comment}\n{fit}"
             continue
         chosen = " & ".join(f"exported${key} == {quoted(value)}" for key, value in own.items())
         rows = f"exported[{chosen}, {_vector(map(quoted, columns))}]" if own else "exported"
         arguments = ["trial", f"~ {in_r.fixed_part(call)}", f"function(trial)\n  {fit}"]
-        if correlation := _correlation(fitted):
-            arguments.append(f"\n  function(rows, alpha) {correlation}")
         lines = [comment, f"trial <- {rows}", *prepared]
+        if correlation := _correlation(fitted):
+            lines.append(f"correlation <- function(rows, alpha) {correlation}")
+            arguments.append("correlation")
         lines.append(f"analysis <- analysed({', '.join(arguments)})")
         yield "\n".join([*lines, *_Checks(fitted, title, after).lines(results)])
 
@@ -107,6 +113,10 @@ def _call(fitted: Fitted) -> in_r.Call:
         len(fitted.core.rows.covariates) - len(kept),
         fitted.fit.parameters.tolist(),
     )
+
+
+def _largest_cluster(fitted: Fitted) -> int:
+    return int(fitted.trial.layout.sizes.sum(axis=1).max())
 
 
 def _correlation(fitted: Fitted) -> str | None:
