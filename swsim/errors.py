@@ -16,6 +16,10 @@ class NotEstimableError(InputError):
     """The design cannot identify what a model was asked for."""
 
 
+class UnknownLabelError(InputError):
+    """An option names a value that no row of the data has."""
+
+
 class SwsimWarning(UserWarning):
     """The work was done, but something about it should be looked at."""
 

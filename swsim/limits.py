@@ -34,3 +34,7 @@ SUMMARISE = "save the trial's table alone, with a row for each cluster-period if
 
 def most_clusters(periods: int, interventions: int) -> int:
     return min(CLUSTERS, DESIGN_ENTRIES // (periods**2 * (interventions + 1)))
+
+
+EXPRESSION_LENGTH = 500  # characters, in one that derives a column
+EXPRESSION_DEPTH = 20  # levels of nesting

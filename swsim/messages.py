@@ -34,6 +34,7 @@ _ARGUMENTS = {name: f"{name}s" for name in _PLURALS} | {
     "set": "overrides",
     "scenario": "number",
 }
+_FLAGS = {"derived": "--derive", "splines": "--spline"}
 _OF_READING = (
     "sheet", "encoding", "decimal", "date_order", "period_order", "control", "missing",
     "categorical", "outcome_order", "period_length", "period_origin",
@@ -53,7 +54,7 @@ def option(name: str, value: object = None) -> str:
     """Return an option as this user would type it: `--model B`, or `models='B'`."""
     if _on_command_line.get():
         singular = name.removesuffix("s") if name.removesuffix("s") in _PLURALS else name
-        flag = f"--{singular.replace('_', '-')}"
+        flag = _FLAGS.get(name) or f"--{singular.replace('_', '-')}"
         return flag if value is None or value is True else f"{flag} {value}"
     argument = f"{_ARGUMENTS.get(name, name)}={'...' if value is None else repr(value)}"
     return f"Reading({argument})" if name in _OF_READING else argument

@@ -12,6 +12,7 @@ from swsim.analysis.fitting import Fitted
 from swsim.analysis.risks import MEASURES, Risks
 from swsim.arrays import Bools, Floats
 from swsim.data.dataset import Dataset
+from swsim.design.covariate_columns import SPLINE_TERM
 from swsim.design.estimands import Target
 from swsim.design.schedule import Arm, arm_of
 from swsim.models.inference.intervals import BOOTSTRAP, default_interval
@@ -86,6 +87,7 @@ def characteristics_table(dataset: Dataset, subgroup: str | None) -> pd.DataFram
     """
     trial = dataset.trial
     columns = dict(trial.first_categories) | dict(trial.covariates)
+    columns = {name: values for name, values in columns.items() if SPLINE_TERM not in name}
     if trial.subgroup is not None:
         for level, name in enumerate(trial.labels.subgroups):
             columns[f"{subgroup} = {name}"] = (trial.subgroup == level).astype(float)

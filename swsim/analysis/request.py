@@ -12,7 +12,7 @@ from swsim.analysis.options import Options
 from swsim.analysis.plan import AnalysisPlan, planned_analysis
 from swsim.data.alignment import Allocated
 from swsim.data.dataset import Needs
-from swsim.data.options import Reading, Roles
+from swsim.data.options import Reading, Roles, spline_size
 from swsim.design.estimands import Estimand
 from swsim.design.hypothesis import BETTER, Hypothesis
 from swsim.errors import DataWarning, InputError, ModelWarning, listing
@@ -87,6 +87,7 @@ class Request:
             outcome=specification.outcome,
             where=specification.where,
             covariates=[name for name in self.roles.covariates if fold(name) in own],
+            splines=[text for text in self.roles.splines if spline_size(text)[0] in own],
             subgroup=self.roles.subgroup if model.subgroup else None,
         )
 
@@ -167,6 +168,8 @@ def _entries(options: Options, roles: Roles, family: Family) -> list[ModelSettin
     gee = _if_given("gee", options.gee, parsers.choice(WORKING_CORRELATIONS))
     is_mixed = method_for(family, gee, options.fixed_clusters).has_random_effects
     effects = _several("model", options.models, lambda word: basis_named(word, EFFECT_BASES))
+    if options.models is Options.models and not roles.period:  # there is one exposure time
+        effects = effects[:1]
     if options.models is Options.models and (options.standardise or not is_mixed):
         effects = tuple(effect for effect in effects if not effect.random)
     if not effects:

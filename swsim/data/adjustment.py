@@ -19,8 +19,18 @@ _MOVERS = 0.1  # the most of a period's people who are taken to be in two of its
 
 
 def add_covariate(
-    covariates: Covariates, column: DataColumn, mark: str | None, categorical: bool
+    covariates: Covariates,
+    column: DataColumn,
+    mark: str | None,
+    categorical: bool,
+    spline: int | None,
 ) -> None:
+    """Add a covariate's columns. `spline` is the degrees of freedom of one that has a spline."""
+    if spline:
+        note_numeric_codes(column)
+        covariates.add_spline(column.name, read_numbers(column, mark), spline)
+        notes.info(f"Covariate '{column.name}' is a natural spline, with {spline} terms.")
+        return
     if not (categorical or column.levels) and numeric_share(column) > 0.5:
         remedy = (
             f"correct it, declare it with {option('missing')}, or give the column as "

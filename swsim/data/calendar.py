@@ -9,6 +9,8 @@ from swsim.data.reading.columns import DataColumn
 from swsim.data.reading.labels import Categories
 from swsim.data.reading.periods import Periods, positions_of
 
+ONLY_PERIOD = "(the only period)"  # the column that is derived for a trial that names none
+
 
 @dataclass(frozen=True, eq=False)
 class Calendar:

@@ -14,7 +14,7 @@ from swsim.data.reading.numbers import numeric_share, parse_with, read_numbers
 from swsim.data.reading.periods import listed_times, own_times
 from swsim.data.reading.times import times_of
 from swsim.data.reading.values import compared, holds
-from swsim.errors import DataWarning, InputError, listing, suggest
+from swsim.errors import DataWarning, InputError, UnknownLabelError, listing, suggest
 from swsim.files.text import fold, tidy
 from swsim.messages import option, warn
 
@@ -60,7 +60,7 @@ class Condition:
         if not equal.any():
             problem = f"{self._as_given}: no row has that value; {suggested(self.value, column)}"
             if self.relation == "=":
-                raise InputError(problem)
+                raise UnknownLabelError(problem)
             warn(problem, DataWarning)
         return stated & (equal if self.relation == "=" else ~equal)
 

@@ -12,7 +12,7 @@ from swsim import limits
 from swsim.arrays import Bools, Floats, Ints
 from swsim.data.adjustment import add_covariate, cluster_strata, person_levels, subgroup_levels
 from swsim.data.alignment import Aligned, Allocated
-from swsim.data.calendar import Calendar
+from swsim.data.calendar import ONLY_PERIOD, Calendar
 from swsim.data.flow import Flow, flow_of
 from swsim.data.options import Reading, Roles
 from swsim.data.outcomes import (
@@ -106,15 +106,30 @@ class Needs(NamedTuple):
     transitions: bool = False  # whether the rows of transition periods are kept
 
 
-def read_dataset(
-    data: Data | DataSource, roles: Roles, reading: Reading, needs: Needs | None = None
-) -> Dataset:
-    source = data if isinstance(data, DataSource) else DataSource(data, reading)
-    needs = needs or Needs()
-    family = needs.family
-    check_family(roles, reading, family)
+class PlacedRows(NamedTuple):
+    """A file's rows, with their places in the trial, before any outcome has been read."""
+
+    table: RowTable  # the calendar's own rows
+    blank: RowTable  # those that have neither an outcome nor a treatment
+    rows_read: int
+    left_out: dict[str, Ints]
+    calendar: Calendar
+    rollout: Rollout
+
+
+def with_a_period(roles: Roles, reading: Reading) -> Roles:
+    """Return the roles with a column of periods. A trial that names none has a single period."""
+    if roles.period:
+        return roles
+    if reading.period_length is not None or reading.period_order:
+        name = "period_order" if reading.period_order else "period_length"
+        raise InputError(f"{option(name)} is for a column of periods; give {option('period')} too")
+    return replace(roles, period=ONLY_PERIOD, derived=(*roles.derived, f"{ONLY_PERIOD}=1"))
+
+
+def read_rows(source: DataSource, roles: Roles, reading: Reading, needs: Needs) -> PlacedRows:
     every_row = needs.every_row or bool(roles.person or roles.size or roles.status)
-    table, left_out = read_table(source, roles, reading, family, every_row, needs.transitions)
+    table, left_out = read_table(source, roles, reading, needs.family, every_row, needs.transitions)
     rows_read = table.row_count
     table, blank = in_periods(table, roles, reading)
     table, calendar = placed(table, roles, reading)
@@ -122,18 +137,28 @@ def read_dataset(
     rollout = read_rollout(
         table.columns, stated, calendar, roles, reading, needs.anticipation, needs.allocated
     )
-
     if rollout.transition is not None:
         in_transition = rollout.transition.ravel()[calendar.cell]
         table = table._replace(transition=table.transition | in_transition)
         if not needs.transitions:
             if (dropped := in_transition & table.complete).any():
-                left_out["a transition period in the allocation"] = np.unique(
-                    calendar.rows[dropped]
-                )
+                rows = np.unique(calendar.rows[dropped])
+                left_out["a transition period in the allocation"] = rows
             table = table._replace(
                 wanted=table.wanted & ~in_transition, complete=table.complete & ~in_transition
             )
+    return PlacedRows(table, blank, rows_read, left_out, calendar, rollout)
+
+
+def read_dataset(
+    data: Data | DataSource, roles: Roles, reading: Reading, needs: Needs | None = None
+) -> Dataset:
+    source = data if isinstance(data, DataSource) else DataSource(data, reading)
+    needs = needs or Needs()
+    family = needs.family
+    check_family(roles, reading, family)
+    roles = with_a_period(roles, reading)
+    table, blank, rows_read, left_out, calendar, rollout = read_rows(source, roles, reading, needs)
 
     complete = table.complete.copy()
     outcomes = _outcomes(table.select(complete), roles, family, reading)
@@ -223,7 +248,7 @@ def note_data_cautions(dataset: Dataset, subject: str = "") -> None:
             "Each counts as a cluster of its own; check that none is a misspelling.",
             DataWarning,
         )
-    if dataset.assumed:
+    if dataset.assumed and len(dataset.periods) > 1:
         warn(
             f"Already treated when first seen: {listing(dataset.assumed)}. Their exposure time is "
             "assumed to be 1 in that period; if treatment began earlier, say when with "
@@ -246,7 +271,9 @@ def _covariates(
     categorical = {fold(name) for name in reading.categorical}
     covariates = Covariates(order, copies)
     for name in roles.covariates:
-        add_covariate(covariates, table.columns[name], reading.decimal, fold(name) in categorical)
+        spline = roles.spline_sizes.get(fold(name))
+        column = table.columns[name]
+        add_covariate(covariates, column, reading.decimal, fold(name) in categorical, spline)
     return covariates
 
 

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import MISSING, dataclass
 
 from swsim.errors import InputError, suggest
+from swsim.files.text import fold
 from swsim.messages import option
 from swsim.options import (
     Declared,
@@ -19,6 +20,7 @@ from swsim.options import (
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 DECIMAL_MARKS = (".", ",")
 
+_MOST_SPLINE_TERMS = 20
 _COLUMNS = "Columns"
 _SCHEDULE = "Who was treated"
 _ROWS = "What a row stands for"
@@ -34,7 +36,7 @@ class Roles:
         _COLUMNS, "COLUMN", "Any labels. Several are combined.", MISSING
     )
     period: Names = declared_option(
-        _COLUMNS, "COLUMN", "Numbers, P1, quarters, months or dates.", MISSING
+        _COLUMNS, "COLUMN", "Numbers, P1, quarters, months or dates. Leave out if only one.", ()
     )
     treatments: Names = declared_option(
         _SCHEDULE, "COLUMN", "One per intervention, or one of arms.", (), "--treatment"
@@ -78,7 +80,17 @@ class Roles:
         _COLUMNS, "COLUMN", "For survival: 1 for the event, 0 if censored."
     )
 
+    derived: Names = declared_option(
+        _COLUMNS, "NAME=EXPRESSION", 'A new column, as in "older=age >= 75".', (), "--derive"
+    )
+    splines: Names = declared_option(
+        _COLUMNS, "COLUMN=DF", "Fit a covariate as a natural spline, as in age=3.", (), "--spline"
+    )
+
     def __post_init__(self) -> None:
+        for name in ("derived", "splines"):
+            if isinstance(given := getattr(self, name), Mapping):
+                object.__setattr__(self, name, [f"{key}={text}" for key, text in given.items()])
         make_tuples(self)
         if self.start and self.exposure:
             raise InputError(
@@ -108,8 +120,21 @@ class Roles:
                 f"{option('event')} is for one person's outcome; leave out {option('trials')} and "
                 f"{option('size')}"
             )
-        if not (self.cluster and self.period):
-            raise InputError(f"{option('cluster')} and {option('period')} each need a column")
+        if not self.cluster:
+            raise InputError(f"{option('cluster')} needs a column")
+        if self.start and not self.period:
+            raise InputError(f"{option('start')} names periods; give {option('period')} too")
+        for name in self.spline_sizes:
+            if name not in map(fold, self.covariates):
+                raise InputError(
+                    f"{option('splines', name)}: a spline is of a covariate; give "
+                    f"{option('covariate', name)} too"
+                )
+
+    @property
+    def spline_sizes(self) -> dict[str, int]:
+        """The degrees of freedom of each spline, by its covariate's folded name."""
+        return dict(map(spline_size, self.splines))
 
     @property
     def of_events(self) -> str:
@@ -140,6 +165,17 @@ class Roles:
         # A stratum may also be a part of a cluster's name, or a covariate.
         may_repeat = (*self.cluster, *self.covariates, self.subgroup)
         return names + [name for name in self.stratum if name not in may_repeat]
+
+
+def spline_size(text: str) -> tuple[str, int]:
+    """Return the folded name and the degrees of freedom in a text such as age=3."""
+    name, _, size = text.rpartition("=")
+    if not (name.strip() and size.strip().isdecimal() and 1 <= int(size) <= _MOST_SPLINE_TERMS):
+        raise InputError(
+            f"{option('splines', text)}: give a covariate and its degrees of freedom, from 1 to "
+            f"{_MOST_SPLINE_TERMS}, as in age=3"
+        )
+    return fold(name), int(size)
 
 
 @dataclass(frozen=True)
@@ -200,7 +236,7 @@ def of_baseline_data() -> list[Declared]:
     return [
         each
         for each in declared_in(Roles)
-        if each.name not in ("covariates", "stratum", "subgroup")
+        if each.name not in ("covariates", "splines", "stratum", "subgroup")
     ]
 
 

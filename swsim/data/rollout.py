@@ -7,7 +7,7 @@ import numpy as np
 
 from swsim.arrays import Bools, Floats, Ints
 from swsim.data.alignment import Aligned, Allocated, aligned, offset_of
-from swsim.data.calendar import Calendar
+from swsim.data.calendar import ONLY_PERIOD, Calendar
 from swsim.data.options import Reading, Roles
 from swsim.data.reading.columns import Columns, DataColumn
 from swsim.data.reading.numbers import read_counts
@@ -181,6 +181,8 @@ def _refuse_mixed_cells(
             f"Correct them, or analyse the trial as scheduled with {option('start')}; for a period "
             f"of change-over, label its rows and give {option('transition')}."
         )
+        if calendar.period_column.name == ONLY_PERIOD:
+            remedy = f"If the trial has several periods, name their column with {option('period')}."
         raise InputError("\n".join([*faults, remedy]))
 
 

@@ -12,8 +12,8 @@ from swsim.data.conditions import Condition, suggested
 from swsim.data.options import Reading, Roles
 from swsim.data.reading.columns import Columns, Content, DataColumn
 from swsim.data.reading.numbers import parse_with, read_counts
-from swsim.data.reading.values import holds, missing_spellings
-from swsim.errors import DataWarning, InputError, listing
+from swsim.data.reading.values import has_missing_code, holds, missing_spellings, split_code
+from swsim.errors import DataWarning, InputError, UnknownLabelError, listing
 from swsim.files.text import fold
 from swsim.messages import notes, option, warn
 
@@ -30,9 +30,9 @@ class Selection:
         self._bare_codes: list[str] = []
         self._codes: list[tuple[str, str]] = []  # each with its column
         for text in reading.missing:
-            column, _, code = text.partition("=")
-            if code.strip() and re.search(r"\w", column):
-                self._codes.append((column.strip(), code))
+            column, code = split_code(text)
+            if column:
+                self._codes.append((column, code))
             else:
                 self._bare_codes.append(text)
 
@@ -61,11 +61,11 @@ class Selection:
             for name, column in columns.items()
         }
 
-    def stated(self, columns: Columns) -> dict[str, Bools]:
-        """Return, for each column, which rows hold a value."""
+    def stated(self, columns: Columns, others: Sequence[DataColumn]) -> dict[str, Bools]:
+        """Return, for each column, which rows hold a value. A code may be for the `others`."""
         for code in self._bare_codes:
             self._refuse_if_ambiguous(code, columns)
-            _check_code(code, code, list(columns.values()))
+            _check_code(code, code, [*columns.values(), *others])
         for owner, code in self._codes:
             owners = [column for name, column in columns.items() if fold(name) == fold(owner)]
             _check_code(f"{owner}={code}", code, owners)
@@ -108,12 +108,7 @@ class Selection:
         if name == roles.of_events:
             spellings -= {fold(label) for label in (*roles.event, *self._reading.outcome_order)}
         absent = holds(column, spellings, by_label=False)
-        codes = [code for owner, code in self._codes if fold(owner) == fold(name)]
-        codes += self._bare_codes
-        if column.stored:  # any other value label is a value
-            codes.append("missing")
-        if codes:
-            absent |= holds(column, codes)
+        absent |= has_missing_code(column, self._reading.missing)
         sparse = absent.mean() > 0.5 and name in (*roles.cluster, *roles.period, *roles.treatments)
         if sparse or (absent.all() and name in roles.names):
             raise InputError(
@@ -166,4 +161,6 @@ def _is_like_the_others(code: str, column: DataColumn) -> bool:
 def check_events(column: DataColumn, labels: Sequence[str]) -> None:
     for label in labels:
         if not holds(column, [label]).any():
-            raise InputError(f"{option('event', label)}: no row has it; {suggested(label, column)}")
+            raise UnknownLabelError(
+                f"{option('event', label)}: no row has it; {suggested(label, column)}"
+            )

@@ -8,6 +8,7 @@ import numpy as np
 from swsim import limits
 from swsim.arrays import Bools, Floats, Ints
 from swsim.data.calendar import Calendar
+from swsim.data.derived import DerivedColumns
 from swsim.data.options import Reading, Roles
 from swsim.data.reading.columns import Columns, DataColumn
 from swsim.data.reading.combining import combined, combined_periods
@@ -18,7 +19,7 @@ from swsim.data.reading.values import holds
 from swsim.data.rollout import NEVER
 from swsim.data.selection import Selection, check_events
 from swsim.data.source import DataSource
-from swsim.errors import DataWarning, InputError, listing
+from swsim.errors import DataWarning, InputError, UnknownLabelError, listing
 from swsim.messages import option, warn
 from swsim.outcomes.family import Family
 
@@ -66,9 +67,9 @@ def read_table(
 ) -> tuple[RowTable, dict[str, Ints]]:
     """Return the rows, and the numbers of those that cannot be fitted, by reason."""
     selection = Selection(roles, reading, family.is_categorical)
-    columns = selection.typed(source.columns(selection.names))
+    columns = selection.typed(DerivedColumns(source, roles, reading).columns(selection.names))
     check_events(columns[roles.of_events], roles.event)
-    stated = selection.stated(columns)
+    stated = selection.stated(columns, source.loaded)
     copies = None
     if roles.frequency:
         repeats, copies = _repeats(selection.frequencies(columns, stated), every_row)
@@ -120,7 +121,7 @@ def _transitions(columns: Columns, roles: Roles) -> dict[str, Bools]:
     for label in roles.transition:
         found = np.any([holds(columns[name], [label]) for name in roles.treatments], axis=0)
         if not found.any():
-            raise InputError(
+            raise UnknownLabelError(
                 f"{option('transition', label)}: no row's treatment has it; check the spelling"
             )
         faults[f"the transition '{label}'"] = found

@@ -6,7 +6,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from swsim.arrays import Floats, Ints
+from swsim.errors import InputError
 from swsim.files.text import fold
+
+SPLINE_TERM = ", spline term "  # between a covariate's name and the number of its column
 
 
 @dataclass
@@ -33,10 +36,27 @@ class Covariates:
             indicators = self.columns if number else self.first_categories
             indicators[f"{name} = {category}"] = (index[self.order] == number).astype(float)
 
+    def add_spline(self, name: str, values: Floats, size: int) -> None:
+        """Add columns that span R's ns(values, size), whose knots are at equal quantiles."""
+        from scipy.interpolate import CubicSpline  # slow to import
+
+        counts = np.ones(len(values), np.int64) if self.copies is None else self.copies.astype(int)
+        knots = np.quantile(np.repeat(values, counts), np.linspace(0, 1, size + 1))
+        if len(np.unique(knots)) < len(knots):
+            raise InputError(
+                f"column '{name}' has too many equal values for a spline with {size} degrees of "
+                "freedom; give fewer, or treat the column as categories"
+            )
+        terms = CubicSpline(knots, np.eye(size + 1)[:, 1:], bc_type="natural")(values[self.order])
+        for number, term in enumerate(terms.T, start=1):
+            self.columns[f"{name}{SPLINE_TERM}{number}"] = term - term.mean()
+        self.first_categories[name] = values[self.order]  # which tables describe, and no fit uses
+
 
 def source_of(column: str, names: Iterable[str]) -> str | None:
     """Return which of these covariates a model's column comes from, if any does."""
     for name in names:
-        if fold(column) == fold(name) or fold(column).startswith(f"{fold(name)} = "):
+        starts = f"{fold(name)} = ", f"{fold(name)}{SPLINE_TERM}"
+        if fold(column) == fold(name) or fold(column).startswith(starts):
             return name
     return None

@@ -2,6 +2,7 @@
 
 import io
 import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -59,4 +60,5 @@ def _readstat(content: bytes, kind: str, path: Path, encoding: str | None) -> li
             if spans := span_labels(frame[name], display):
                 labels = {name: spans} | labels
             frame[name] = as_dates(frame[name], kind, display)
-    return [TypedTable.of(frame, labels)]
+    titles = {name: title for name, title in about.column_names_to_labels.items() if title}
+    return [replace(TypedTable.of(frame, labels), titles=titles)]

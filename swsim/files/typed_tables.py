@@ -1,7 +1,7 @@
 """Tables whose columns have types: DataFrames, and the files of statistical packages."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -20,6 +20,7 @@ class TypedTable:
     header: Sequence[str]
     rows: int
     column: Callable[[int], TypedColumn]  # by position; raises ValueError, with the remedy
+    titles: Mapping[str, str] = field(default_factory=dict)  # the variable labels, by column
 
     @classmethod
     def of(cls, frame: pd.DataFrame, labels: Mapping[str, Labels]) -> "TypedTable":

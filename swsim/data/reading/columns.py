@@ -2,7 +2,7 @@
 
 import itertools
 from array import array
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from enum import Enum
 from functools import cached_property, partial
@@ -96,6 +96,7 @@ class OpenTable(NamedTuple):
     source: str  # as messages name it
     header: Sequence[str]
     read: Callable[[Sequence[int]], list[DataColumn]]
+    titles: Mapping[str, str] | None = None  # the variable labels, by column
 
     def position_of(self, name: str) -> int:
         """Return where a column is. Raises InputError unless exactly one has that name."""
@@ -139,7 +140,7 @@ def open_frame(frame: pd.DataFrame) -> OpenTable:
 
 
 def _open_typed(table: TypedTable, source: str) -> OpenTable:
-    return OpenTable(source, table.header, partial(_read_typed, table, source))
+    return OpenTable(source, table.header, partial(_read_typed, table, source), table.titles)
 
 
 def _read_typed(table: TypedTable, source: str, positions: Sequence[int]) -> list[DataColumn]:

@@ -84,6 +84,28 @@ def missing_spellings(column: DataColumn) -> frozenset[str]:
     return MISSING
 
 
+def split_code(text: str) -> tuple[str | None, str]:
+    """Return the column, if any, and the code in a missing-value code such as age=999."""
+    column, _, code = text.partition("=")
+    if code.strip() and re.search(r"\w", column):
+        return column.strip(), code
+    return None, text
+
+
+def stated_values(column: DataColumn, missing: Iterable[str]) -> Bools:
+    """Return which rows of a column with no role hold a value. `missing` has the user's codes."""
+    spellings = missing_spellings(column) - {"none", "nil"}  # as a category, each is a value
+    return ~(holds(column, spellings, by_label=False) | has_missing_code(column, missing))
+
+
+def has_missing_code(column: DataColumn, missing: Iterable[str]) -> Bools:
+    pairs = map(split_code, missing)
+    codes = [code for owner, code in pairs if owner is None or fold(owner) == fold(column.name)]
+    if column.stored:  # any other value label is a value
+        codes.append("missing")
+    return holds(column, codes) if codes else np.zeros(len(column.codes), dtype=bool)
+
+
 def _as_numbers(texts: Sequence[str]) -> Floats:
     values = parse_with(texts, ".")
     return np.where(np.isnan(values), parse_with(texts, ","), values)
