@@ -167,7 +167,7 @@ def simulate(
     replicate = parsers.option("replicate", replicate, parsers.integer)
     if replicate < 1:
         raise InputError(f"there is no replicate {replicate}; they count from 1")
-    chosen = pick(load(scenario, overrides), number)
+    chosen = pick(load(scenario, overrides, is_study=True), number)
     if chosen.transform:
         (chosen,) = with_code([chosen.only([])], methods)
     return Simulated(chosen, replicate).frame

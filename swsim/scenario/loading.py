@@ -10,7 +10,7 @@ from typing import Any
 
 from swsim import limits, parsers
 from swsim.design.wedge import WEDGES
-from swsim.errors import InputError, ModelWarning
+from swsim.errors import InputError, ModelWarning, listing
 from swsim.files.text import decode, read_bytes
 from swsim.messages import warn
 from swsim.parsers import normal_key
@@ -44,13 +44,22 @@ def load(
     overrides: Mapping[str, Any] | None = None,
     check: Check | None = None,
     skip_defaults: bool = False,
+    is_study: bool = False,
 ) -> list[Scenario]:
     """Return the scenarios of a YAML file or of an equivalent mapping. Raises InputError.
 
     With `skip_defaults`, a model that the file did not ask for is left out if it cannot be fitted.
+    Only a simulation study applies a selection, so any other use of one is warned of.
     """
     scenarios = _load(source, overrides, check, skip_defaults)
     caution(scenarios, lambda scenario: scenario.remarks)
+    selections = dict.fromkeys(label for scenario in scenarios for label in scenario.selections)
+    if selections and not is_study:
+        warn(
+            f"A selection is left out here: {listing(selections)}. Only `swsim run` chooses a "
+            "model from the data.",
+            ModelWarning,
+        )
     effects = [scenario.settings.effect for scenario in scenarios]
     if any(e.ramp for e in effects) and not any(RAMP in (e.pattern or ()) for e in effects):
         warn("effect.ramp is ignored, since only pattern B1 follows it.", ModelWarning)

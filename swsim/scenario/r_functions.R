@@ -105,4 +105,5 @@ local(envir = new.env(parent = as.environment(2)), {  # so that no user's functi
     cat("\001swsim:", failure, "\n", sep = "")
     flush(stdout())
   }
+  if (!is.null(table_path)) unlink(dirname(table_path), recursive = TRUE)  # its worker may not
 })

@@ -102,7 +102,7 @@ class UserCode:
         given = [methods] if isinstance(methods, str | PathLike | Mapping) else list(methods)
         names = sorted(set(names))
         mappings = [each for each in given if isinstance(each, Mapping)]
-        paths = dict.fromkeys(Path(each).absolute() for each in given if each not in mappings)
+        paths = dict.fromkeys(Path(p).absolute() for p in given if not isinstance(p, Mapping))
         folders = tuple(str(path.parent) for path in paths if not _is_in_r(str(path)))
         files = [_Source(read_bytes(path, _MOST_BYTES), str(path), folders) for path in paths]
         homes = [*map(_loaded, files), *mappings]

@@ -16,7 +16,7 @@ from swsim.scenario.scenario import Scenario
 def parameter_count(fit: Fit) -> int:
     """Return how many a mixed model estimates, with any residual variance, as lme4 counts them."""
     has_residual = fit.terms.model.family.has_residual
-    return fit.unbounded.shape[-1] + fit.parameters.shape[-1] + int(has_residual)
+    return int(fit.unbounded.shape[-1] + fit.parameters.shape[-1] + has_residual)
 
 
 def quantities_of(fit: Fit, observations: Ints) -> dict[str, Floats]:

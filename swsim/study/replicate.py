@@ -27,7 +27,7 @@ from swsim.models.subgroups import contrasts_of, with_subgroups
 from swsim.models.terms import ModelTerms, terms_for, terms_of
 from swsim.scenario.scenario import Scenario
 from swsim.study.quantities import quantities_of
-from swsim.study.selecting import CHOSEN, NO_CHOICE, choices
+from swsim.study.selecting import CHOSEN, NO_CHOICE, OBSERVATIONS, choices
 from swsim.study.trials import Simulated
 from swsim.study.user_code.methods import OWN, further_numbers, read_answer
 
@@ -156,6 +156,8 @@ class ReplicateFitter:
             return results
         for label in scenario.selections:
             self._select(label, results)
+        for label in self._candidates:
+            results.quantities.pop((label, OBSERVATIONS), None)
         recorded = self._reported if scenario.settings.record_fits else scenario.selections
         return Results(
             results.replicates,
@@ -179,7 +181,7 @@ class ReplicateFitter:
         for index in np.flatnonzero((results.values[:, own, STATUS] == FAILED).any(axis=1)):
             reason = "the chosen model has no estimate or no interval"
             if chosen[index] == NO_CHOICE:
-                reason = "a fit of one of the models to choose from failed"
+                reason = "one of the models to choose from failed, or had other rows to fit"
             results.failures.append(Failure(int(results.replicates[index]), label, reason))
 
     def resample(self, simulated: Simulated, numbers: range) -> Draws:
@@ -290,6 +292,8 @@ class ReplicateFitter:
                     sizes = np.array([each.trial.observations for each in members.values()])
                     for name, values in quantities_of(fit, sizes[taken]).items():
                         results.quantity(label, name)[positions[taken]] = values
+                    if label in self._candidates:
+                        results.quantity(label, OBSERVATIONS)[positions[taken]] = sizes[taken]
 
     def _record(
         self, label: str, fit: Fit, contrasts: Floats, results: Results, index: Ints

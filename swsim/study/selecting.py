@@ -8,15 +8,16 @@ from swsim.arrays import Floats, Ints
 from swsim.scenario.selection import TEST, Selection
 
 CHOSEN = "chosen: "  # before a candidate's label, the quantity that is 1 where it is chosen
+OBSERVATIONS = "observations fitted"  # a quantity that is kept only until the choice is made
 NO_CHOICE = -1
 
 
 def choices(
     selection: Selection, quantities: Mapping[tuple[str, str], Floats], count: int, alpha: float
 ) -> Ints:
-    """Return each replicate's candidate by position, or NO_CHOICE if a fit of any failed.
+    """Return each replicate's candidate by position, with a tie going to the first.
 
-    A tie goes to the one that is listed first.
+    There is NO_CHOICE if a fit of any failed, or if they were fitted to different numbers of rows.
     """
 
     def of_each(name: str) -> Floats:
@@ -32,4 +33,5 @@ def choices(
         chosen = (chdtrc(parameters[1] - parameters[0], statistic) < alpha).astype(np.int64)
     else:
         chosen = of_each(selection.by).argmin(axis=0)
-    return np.where(np.isnan(loglik).any(axis=0), NO_CHOICE, chosen)
+    are_comparable = ~np.isnan(loglik).any(axis=0) & (np.ptp(of_each(OBSERVATIONS), axis=0) == 0)
+    return np.where(are_comparable, chosen, NO_CHOICE)

@@ -79,7 +79,8 @@ answer <- function(fit, df = Inf) {
 }
 terms <- y ~ x1 + factor(period) + age + (1 | cluster) + (1 | cluster:period)
 gaussian_fit <- function(trial, reml) answer(lmerTest::lmer(terms, trial, REML = reml))
-other_fit <- function(trial, family) answer(lme4::glmer(terms, trial, family))
+exact <- lme4::glmerControl("bobyqa", tolPwrss = 1e-13)
+other_fit <- function(trial, family) answer(lme4::glmer(terms, trial, family, control = exact))
 """
 
 
@@ -108,8 +109,7 @@ def test_against_lme4(kind):
     study["models"] = [model, peer | {"label": "R"}]
     swsim.run(study, "run", jobs=1, check=False, methods="peer.R")
     found = quantities()[["loglik", "aic", "bic"]]
-    # glmer's own likelihood is only so exact.
-    np.testing.assert_allclose(found.loc["A"], found.loc["R"], atol=1e-5 if "ml" in kind else 0.01)
+    np.testing.assert_allclose(found.loc["A"], found.loc["R"], atol=1e-4, rtol=0)
     rows = pd.read_csv("run/replicates.csv").set_index("model")
     np.testing.assert_allclose(rows.loc["A", "df"], rows.loc["R", "df"], rtol=2e-3)
-    np.testing.assert_allclose(rows.loc["A", "p_value"], rows.loc["R", "p_value"], atol=2e-3)
+    np.testing.assert_allclose(rows.loc["A", "p_value"], rows.loc["R", "p_value"], atol=1e-3)

@@ -90,3 +90,20 @@ def test_what_cannot_be_compared_is_refused(models, message):
 def test_random_effects_may_be_compared_by_reml(larger):
     models = ["A", larger, chosen_by("test", ["A", larger["label"]])]
     assert list(scenario({"models": models}).selections) == ["Chosen"]
+
+
+def test_planning_says_that_it_leaves_a_selection_out():
+    file = write_scenario(models=[A, B, chosen_by("aic")], intervals="wald")
+    assert "A selection is left out here: Chosen" in cli("bias", file).stderr
+    assert "left out" not in quick_run(file).stderr
+
+
+@pytest.mark.slow
+def test_likelihoods_of_different_rows_are_not_compared():
+    def with_a_gap(trial):
+        return trial.assign(age=np.sin(trial["person"]).where(trial["person"] > 1))
+
+    models = [A, A | {"covariates": "age", "label": "B"}, chosen_by("aic")]
+    study = SMALL | {"models": models, "intervals": "wald", "transform": "gap"}
+    found = swsim.run(study, "run", jobs=1, check=False, methods={"gap": with_a_gap})
+    assert found.groupby("model")["n_used"].max().to_dict() == {"A": 6, "B": 6, "Chosen": 0}

@@ -63,7 +63,8 @@ class Keys:
             inner = [other for other in keys if other.startswith(f"{_dotted(key)}.")]
             if inner and is_determined(frame, key, inner):
                 keys.remove(key)
-        keys.sort(key=lambda key: np.count_nonzero(np.diff(pd.factorize(frame[key])[0])))
+        changes = {key: np.count_nonzero(np.diff(frame[key].factorize()[0])) for key in keys}
+        keys.sort(key=changes.__getitem__)
         if len(frame) > 1 and not is_determined(frame, "scenario", keys):
             keys.insert(0, "scenario")
         return keys

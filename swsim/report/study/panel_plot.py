@@ -145,7 +145,8 @@ class PanelPlot:
         # Methods stand a little apart, so that their bars can be seen.
         step = min(0.04 * np.diff(np.sort(ticks)).min(), 0.012 * np.ptp(ticks))
         percent = 100 if measure in PROPORTIONS else 1
-        for index, points in rows.groupby(np.array(method)[rows.index]):
+        for _, points in rows.groupby(np.array(method)[rows.index]):
+            index = method[points.index[0]]
             points = points.sort_values("position")
             first = points.iloc[0]
             style = method_style(keys.performance, first["model"], first["interval"])

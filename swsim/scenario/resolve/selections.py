@@ -82,8 +82,8 @@ def _why_not_comparable(first: Model, second: Model, layout: Layout) -> str | No
 
 def _has_same_columns(first: Model, second: Model, layout: Layout) -> bool:
     """Whether the fixed columns are identical. Even rescaling one changes a REML likelihood."""
-    columns = [terms_of(layout, model).fixed for model in (first, second)]
-    return {*first.covariates} == {*second.covariates} and np.array_equal(*columns)
+    ours, theirs = [terms_of(layout, model).fixed for model in (first, second)]
+    return {*first.covariates} == {*second.covariates} and np.array_equal(ours, theirs)
 
 
 def _check_nested(candidates: Mapping[str, Model], layout: Layout) -> None:

@@ -65,7 +65,7 @@ def run_file(
     progress: Progress | None = None,
 ) -> RunFolder:
     """Run a scenario file. A whole run ends by writing the CSV files; a shard leaves that."""
-    scenarios = with_code(load(source, overrides, _unfit), methods)
+    scenarios = with_code(load(source, overrides, _unfit, is_study=True), methods)
     folder = RunFolder(out or _default_folder(source))
     share = Shard.parse(how.shard) if how.shard else Shard()
     with ExitStack() as stack:
