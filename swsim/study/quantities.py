@@ -19,15 +19,18 @@ def parameter_count(fit: Fit) -> int:
     return int(fit.unbounded.shape[-1] + fit.parameters.shape[-1] + has_residual)
 
 
-def quantities_of(fit: Fit, observations: Ints) -> dict[str, Floats]:
-    """Return each by name, with NaN where the fit failed. Names are those of `analyze`."""
+def quantities_of(fit: Fit, observations: Ints, constant: Floats) -> dict[str, Floats]:
+    """Return each by name, with NaN where the fit failed. Names are those of `analyze`.
+
+    `constant` is added to the log-likelihood.
+    """
     model = fit.terms.model
     found: dict[str, Floats] = {}
     if model.is_mixed:
         found = _variance_components(fit)
-        found["loglik"] = fit.loglik
-        found["aic"] = 2 * parameter_count(fit) - 2 * fit.loglik
-        found["bic"] = np.log(observations) * parameter_count(fit) - 2 * fit.loglik
+        found["loglik"] = loglik = fit.loglik + constant
+        found["aic"] = 2 * parameter_count(fit) - 2 * loglik
+        found["bic"] = np.log(observations) * parameter_count(fit) - 2 * loglik
     elif working := model.working_correlation:
         found = {name: fit.parameters[..., k] for k, name in enumerate(working.parameters)}
         found["dispersion"] = fit.scale

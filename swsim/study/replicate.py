@@ -289,11 +289,20 @@ class ReplicateFitter:
             for taken, fit in engine.fits([each.trial for each in members.values()]):
                 self._record(label, fit, contrasts, results, positions[taken])
                 if self._scenario.settings.record_fits or label in self._candidates:
-                    sizes = np.array([each.trial.observations for each in members.values()])
-                    for name, values in quantities_of(fit, sizes[taken]).items():
-                        results.quantity(label, name)[positions[taken]] = values
-                    if label in self._candidates:
-                        results.quantity(label, OBSERVATIONS)[positions[taken]] = sizes[taken]
+                    self._record_quantities(label, fit, trials, results, positions[taken])
+
+    def _record_quantities(
+        self, label: str, fit: Fit, trials: Sequence[Simulated], results: Results, index: Ints
+    ) -> None:
+        model = self._specifications[label].model
+        fitted = [trials[position] for position in np.atleast_1d(index)]
+        shape = np.shape(index)
+        sizes = np.reshape([each.trial(model).layout.observations for each in fitted], shape)
+        constants = np.reshape([each.loglik_within_cells(model) for each in fitted], shape)
+        for name, values in quantities_of(fit, sizes, constants).items():
+            results.quantity(label, name)[index] = values
+        if label in self._candidates:
+            results.quantity(label, OBSERVATIONS)[index] = sizes
 
     def _record(
         self, label: str, fit: Fit, contrasts: Floats, results: Results, index: Ints

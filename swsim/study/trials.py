@@ -79,6 +79,18 @@ class Simulated:
             )
         return as_model_takes_it(trial, model, is_own_family)
 
+    def loglik_within_cells(self, model: Model) -> float:
+        """Return what turns a model's log-likelihood into that of the people in `frame`.
+
+        Binary outcomes and counts may be fitted from totals, whose likelihood lacks the chance of
+        their split among people. That depends on no parameter.
+        """
+        family = model.family.name
+        is_own_family = family == self.mechanism.family.name
+        if self.scenario.transform or not is_own_family or family not in ("binomial", "poisson"):
+            return 0.0
+        return _log_constant(self._of_people, family) - _log_constant(self.trial(model), family)
+
     def _transformed_trial(self, covariates: tuple[str, ...]) -> Trial:
         from swsim.study.user_code.transformed import trial_of  # it loads pandas
 
@@ -148,6 +160,19 @@ class Simulated:
             for name in frame.columns.intersection(["y", "status"]):
                 frame[name] = frame[name].where(people.recorded)
         return frame
+
+
+def _log_constant(trial: Trial, family: str) -> float:
+    """Return the terms of a binomial or Poisson log-likelihood that hold no parameter."""
+    from scipy.special import gammaln  # slow to import
+
+    weights = trial.summaries.weights if trial.summaries else np.ones(len(trial.outcome))
+    events = trial.outcome * weights
+    if family == "binomial":
+        terms = gammaln(weights + 1) - gammaln(weights - events + 1)
+    else:
+        terms = events * np.log(weights)
+    return float((terms - gammaln(events + 1)).sum())
 
 
 @lru_cache(maxsize=1)  # copying it is far quicker than building it

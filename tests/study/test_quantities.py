@@ -42,6 +42,25 @@ def test_variances_are_those_of_analyze(options):
     np.testing.assert_allclose(ours, theirs["value"], atol=1e-4)
 
 
+@pytest.mark.parametrize(
+    "outcome",
+    [
+        {"family": "binomial", "baseline": 0.3},
+        {"family": "poisson", "baseline": 2},
+        {"family": "poisson", "baseline": 2, "person_time": 0.5},
+    ],
+)
+def test_a_fit_of_totals_has_the_likelihood_of_the_people(outcome):
+    study = RECORDED | {"outcome": outcome, "variance": {"cluster": 0.2}, "models": "A"}
+    swsim.run(study, "run", jobs=1, check=False)
+    time = {"person_time": "person_time"} if "person_time" in outcome else {}
+    trial = swsim.simulate(study)
+    fitted = swsim.analyze(trial, **ROLES, **time, models="A", family=outcome["family"])
+    ours = quantities().loc["A", 1]
+    assert ours["loglik"] == pytest.approx(fitted["loglik"][0], abs=1e-4)
+    assert ours["bic"] - ours["aic"] == pytest.approx(8 * (np.log(len(trial)) - 2))
+
+
 def test_the_summary_compares_each_with_what_the_scenario_states():
     swsim.run(RECORDED | {"models": ["A"]}, "run", jobs=1, check=False)
     summary = swsim.summarize("run", fits=True).set_index("quantity")
