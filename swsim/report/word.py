@@ -219,8 +219,8 @@ def _set_styles(styles: Any) -> None:
     styles["Quote"].font.italic = False
     styled("Code", 7.5, 6).font.name = "Courier New"
     for size in _FONT_SIZES:
-        spacing = styled(f"Table {size}", size, 1).paragraph_format
-        spacing.space_before = Pt(1)
+        spacing = styled(f"Table {size}", size, 0.5).paragraph_format
+        spacing.space_before = Pt(0.5)
         spacing.line_spacing = 1
 
 

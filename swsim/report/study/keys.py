@@ -124,7 +124,7 @@ class Keys:
             return subject_of(text).capitalize()
         if key == "pattern" and text in _PATTERNS:
             return f"{_PATTERNS[text]} ({text})"
-        if key in ("estimand", "scale", "interval", "design"):
+        if key in ("estimand", "scale", "interval", "design", "outcome.family"):
             return text.replace("_", " ")
         if key != "model" and text.startswith("[") and "[" not in text.strip("[]"):
             return text.strip("[]")  # one list needs no brackets
@@ -146,6 +146,15 @@ def is_determined(frame: pd.DataFrame, key: str, by: Sequence[str]) -> bool:
     if not by:
         return bool(frame[key].nunique(dropna=False) <= 1)
     return not frame.drop_duplicates([*by, key]).duplicated(list(by)).any()
+
+
+def fewest(frame: pd.DataFrame, keys: Sequence[str], given: Sequence[str]) -> list[str]:
+    """Return the keys less any that others settle, as where `scenarios` changes several at once."""
+    kept: list[str] = []
+    for key in sorted(keys, key=lambda key: -frame[key].nunique()):
+        if not is_determined(frame, key, [*given, *kept]):
+            kept.append(key)
+    return [key for key in keys if key in kept]
 
 
 def check_named_once(keys: Sequence[str]) -> None:

@@ -19,6 +19,7 @@ from swsim.report.study.keys import (
     Keys,
     by_measure,
     check_named_once,
+    fewest,
     in_order,
     is_determined,
 )
@@ -84,12 +85,10 @@ class PanelPlot:
         """The keys of the rows and of the columns. Whatever else varies gets panels too."""
         frame = self._long
         placed = [self.x, *self.named_panels, "model", "interval"]
-        others: list[str] = []
-        for key in self.keys.varied:
-            if key not in placed and not is_determined(frame, key, [self.x]):
-                others.append(key)
+        others = [key for key in self.keys.varied if key not in placed]
         if not set(self.measures) <= set(PROPORTIONS):  # which alone compare across scales
             others += varying(frame, ["scale"])
+        others = fewest(frame, others, [self.x, *self.named_panels])
         measure = [key for key in varying(frame, [MEASURE]) if key not in placed]
         named = list(self.named_panels)
         if named:

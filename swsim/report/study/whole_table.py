@@ -17,6 +17,7 @@ from swsim.report.study.keys import (
     Keys,
     by_measure,
     check_named_once,
+    fewest,
     in_order,
     is_determined,
 )
@@ -27,6 +28,7 @@ from swsim.study.performance import MEASURE_WORDS, MEASURES
 # In characters of the cells. The first fills a landscape page, in small type.
 _WIDEST = 180
 _WIDEST_BY_DEFAULT = 125
+_MOST_SETTINGS = 5
 _NAMED_BY_LEVEL = ("model", "interval", "estimand", MEASURE)  # in a CSV's header
 
 
@@ -74,8 +76,14 @@ class WholeTable:
 
     @cached_property
     def _implied(self) -> list[str]:
-        """The keys that the columns settle. As rows, they would leave most cells empty."""
-        return [key for key in self._unnamed if is_determined(self._long, key, self.columns)]
+        """The keys for footnotes: those that the columns settle, which as rows would leave most
+        cells empty; and, where there are too many for a page, those that the rows settle."""
+        implied = [key for key in self._unnamed if is_determined(self._long, key, self.columns)]
+        settings = [k for k in self._unnamed if k in self.keys.of_scenarios and k not in implied]
+        if len(settings) > _MOST_SETTINGS:
+            needed = fewest(self._long, settings, [*self.named_rows, *self.columns])
+            implied += [key for key in settings if key not in needed]
+        return implied
 
     @cached_property
     def rows(self) -> list[str]:
@@ -183,11 +191,15 @@ class WholeTable:
         facts += [f"Replicates per scenario: {' or '.join(counts)}.", self._truths]
         notes = [" ".join(facts)]
         for key in self._implied:
-            by = next(([k] for k in self.columns if is_determined(self._long, key, [k])), None)
-            notes.append(self._by(key, by or self.columns))
+            by = [*self.columns, *self.rows]
+            for other in reversed(by.copy()):
+                if is_determined(self._long, key, [k for k in by if k != other]):
+                    by.remove(other)
+            notes.append(self._by(key, by))
         if varying(performance, ["scale"]):
-            is_by_model = is_determined(performance, "scale", ["model"])
-            notes.append(self._by("scale", ["model"] if is_by_model else ["scenario", "model"]))
+            alone = (k for k in keys.varied if is_determined(performance, "scale", [k]))
+            best = max(alone, key=lambda k: performance[k].nunique(), default=None)
+            notes.append(self._by("scale", [best] if best else ["scenario", "model"]))
         return [*notes, *footnotes_of(performance, self.measures, self.mcse)]
 
     @property
@@ -201,6 +213,7 @@ class WholeTable:
         pairs = (
             f"{self.keys.level(key, row[key])} ({self.keys.phrases(others, row)})"
             for _, row in in_order(self._long, others)[0].iterrows()
+            if pd.notna(row[key])
         )
         return f"{self.keys.label(key)}: {listing(pairs, 24)}."
 

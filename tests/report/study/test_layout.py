@@ -106,3 +106,15 @@ def test_a_spreadsheet_may_be_wider_than_a_page(grid):
     headers = [Path(name).read_text().splitlines()[0] for name in ("wide.csv", "again.csv")]
     assert headers[0] == headers[1]
     assert headers[0].count(",") == 61
+
+
+def test_settings_that_change_together_are_shown_by_one_of_them():
+    folder = ROOT / "results" / "outcome_intervals"
+    summary = Summary(
+        [folder], measure=["coverage"], plot=Path("p.png"), x="design.clusters_per_sequence"
+    )
+    titles = [axes.get_title() for axes in summary._draw().axes]
+    assert titles[1::2] == ["Outcome: negative binomial", "Outcome: survival"]
+    table = list(summary.tables(for_a_paper=True))[1]
+    assert len(table.rows) * sum(column.numeric for column in table.columns) >= 48
+    assert sum(not column.numeric for column in table.columns) <= 4
