@@ -72,6 +72,7 @@ def test_the_summary_compares_each_with_what_the_scenario_states():
     assert summary.loc["icc", ["bias", "sd", "bias_mcse"]].tolist() == pytest.approx(expected)
 
 
+@pytest.mark.slow
 def test_a_methods_further_numbers_are_kept():
     def method(trial):
         shared = {"estimate": 1.0, "se": 1.0, "rows": len(trial), "note": "text"}

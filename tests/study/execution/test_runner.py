@@ -46,11 +46,12 @@ def test_the_files_and_their_columns():
     row = "model,interval,intervention,estimand,truth,"
     measures = ",".join(f"{name},{name}_mcse" for name in MEASURES)
     lines = Path("results/study/replicates.csv").read_text().splitlines()
-    assert lines[0] == f"{start}replicate,{row}estimate,se,ci_lower,ci_upper,status,scale,subgroup"
+    numbers = "estimate,se,ci_lower,ci_upper"
+    assert lines[0] == f"{start}replicate,{row}{numbers},status,scale,subgroup,df,p_value"
     assert len(lines) == 1 + 2 * 6 * 3 * 2
     header = Path("results/study/performance.csv").read_text().splitlines()[0]
     assert header == f"{start}{row}n_used,n_failed,n_boundary,{measures},scale,subgroup"
-    assert json.loads(Path("results/study/manifest.json").read_text())["format_version"] == 2
+    assert json.loads(Path("results/study/manifest.json").read_text())["format_version"] == 3
     assert result.stdout == ""
 
 

@@ -245,7 +245,9 @@ def test_a_large_grid_gets_a_nested_loop_plot_of_any_measure():
     cli("summarize", "--measure", "mse", "--plot", "plot.svg")
     assert all(
         text in Path("plot.svg").read_text(encoding="utf-8")
-        for text in ("MSE", "pattern: A, B2, B3, B4")
+        for text in ("Mean squared error", "Effect pattern: Constant (A); Late (B2)")
     )
     cli("report", "results/study")
-    assert "nested-loop plot" in Path("results/study/report.html").read_text(encoding="utf-8")
+    assert "Rejection rate. Bars are" in Path("results/study/report.html").read_text(
+        encoding="utf-8"
+    )
