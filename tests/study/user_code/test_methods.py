@@ -248,6 +248,4 @@ def test_a_large_grid_gets_a_nested_loop_plot_of_any_measure():
         for text in ("Mean squared error", "Effect pattern: Constant (A); Late (B2)")
     )
     cli("report", "results/study")
-    assert "Rejection rate. Bars are" in Path("results/study/report.html").read_text(
-        encoding="utf-8"
-    )
+    assert "nested-loop plot" in Path("results/study/report.html").read_text(encoding="utf-8")
