@@ -36,6 +36,14 @@ class ModelWarning(SwsimWarning):
     """A model, its fit or its interval may not answer the question that was asked."""
 
 
+class PlanDeparture(ModelWarning):
+    """The analysis is not the one that was planned."""
+
+
+class ScheduleDeparture(DataWarning):
+    """The trial did not run as it was planned."""
+
+
 def counted(count: int, thing: str, things: str = "") -> str:
     """Return words such as "1 scenario" and "5 scenarios"."""
     return f"{count:,} {thing if count == 1 else things or thing + 's'}"

@@ -28,6 +28,9 @@ _held: ContextVar[list[HeldWarning] | None] = ContextVar("held", default=None)
 _on_command_line = ContextVar("on_command_line", default=False)
 _collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 _said: ContextVar[set[str] | None] = ContextVar("said", default=None)
+_in_a_plan = ContextVar("in_a_plan", default=False)
+_is_quiet = ContextVar("is_quiet", default=False)
+_NEVER_IN_A_PLAN = ("table", "plan", "out", "report", "jobs")
 _PLURALS = ("contrast", "covariate", "estimand", "interval", "model", "treatment")
 _ARGUMENTS = {name: f"{name}s" for name in _PLURALS} | {
     "for": "targets",
@@ -50,8 +53,31 @@ def command_line() -> Iterator[None]:
         _on_command_line.reset(token)
 
 
+@contextmanager
+def in_a_plan() -> Iterator[None]:
+    """Spell options meanwhile as the keys of an analysis plan."""
+    token = _in_a_plan.set(True)
+    try:
+        yield
+    finally:
+        _in_a_plan.reset(token)
+
+
+@contextmanager
+def without_notes() -> Iterator[None]:
+    token = _is_quiet.set(True)
+    try:
+        yield
+    finally:
+        _is_quiet.reset(token)
+
+
 def option(name: str, value: object = None) -> str:
     """Return an option as this user would type it: `--model B`, or `models='B'`."""
+    if _in_a_plan.get():
+        key = _ARGUMENTS.get(name, name)
+        if name not in _NEVER_IN_A_PLAN:
+            return f"`{key}`" if value is None else f"`{key}: {'true' if value is True else value}`"
     if _on_command_line.get():
         singular = name.removesuffix("s") if name.removesuffix("s") in _PLURALS else name
         flag = _FLAGS.get(name) or f"--{singular.replace('_', '-')}"
@@ -81,7 +107,8 @@ def with_progress(items: Iterable[_Item], total: int, work: str) -> Iterator[_It
         now = time.monotonic()
         if now - last_note > _PATIENCE:
             left = (now - start) * (total - done) / done
-            notes.info(f"{work}: {done:,} of {total:,} done, about {left:,.0f} s left.")
+            message = f"{work}: {done:,} of {total:,} done, about {left:,.0f} s left."
+            notes.info(message, extra={"is_progress": True})
             last_note = now
         yield item
 
@@ -105,7 +132,15 @@ def _is_new(message: str) -> bool:
     return is_new
 
 
-notes.addFilter(lambda record: record.levelno > logging.INFO or _is_new(record.getMessage()))
+def _is_shown(record: logging.LogRecord) -> bool:
+    if record.levelno > logging.INFO:
+        return True
+    if getattr(record, "is_progress", False):
+        return True
+    return not _is_quiet.get() and _is_new(record.getMessage())
+
+
+notes.addFilter(_is_shown)
 
 
 @contextmanager

@@ -59,6 +59,12 @@ def declared_in(*groups: type[Any]) -> Iterator[Declared]:
             yield Declared(each.name, each.type, each.default, each.metadata["flag"])
 
 
+def optional(options: Iterable[Declared]) -> Iterator[Declared]:
+    """Yield the options with none required, for a command that can take them from a file."""
+    for each in options:
+        yield each._replace(default=None) if each.default is MISSING else each
+
+
 def spell_out(function: Callable[..., Any], options: Iterable[Declared]) -> None:
     """Give a function that takes **options a signature that names each, after its positional
     ones."""

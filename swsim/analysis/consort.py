@@ -26,22 +26,11 @@ IN_CATEGORY = "n_"  # starts the column that counts one category of an ordinal o
 
 
 def flow_table(dataset: Dataset, allocation: Allocation | None = None) -> pd.DataFrame:
-    """Return the clusters and people of each sequence and period, and the rows that were lost.
-
-    Sequences are numbered as in the allocation, or else in the order in which they start. Only an
-    allocation tells of a cluster that has no row in `dataset.flow`.
-    """
+    """Return the clusters and people of each sequence and period, and the rows that were lost."""
     flow = dataset.flow
     has_rows = flow.analysed + flow.incomplete + flow.excluded > 0
-    if allocation:
-        allocated = np.bincount(allocation.sequence).tolist()
-        sequence = allocation.sequence[allocation.site_of(flow.clusters)]
-        sequences = [np.flatnonzero(sequence == k).tolist() for k in range(len(allocated))]
-    else:
-        sequences = _sequences(flow.treated, has_rows)
-        allocated = [len(own) for own in sequences]
     records = []
-    for number, (own, count) in enumerate(zip(sequences, allocated, strict=True), start=1):
+    for number, (own, count) in enumerate(flow_sequences(dataset, allocation), start=1):
         for period, label in enumerate(flow.periods):
             condition = dataset.condition_name(arm_of(flow.treated[own, period].any(axis=0)))
             records.append(
@@ -57,6 +46,21 @@ def flow_table(dataset: Dataset, allocation: Allocation | None = None) -> pd.Dat
                 }
             )
     return pd.DataFrame(records)
+
+
+def flow_sequences(dataset: Dataset, allocation: Allocation | None) -> list[tuple[list[int], int]]:
+    """Return each sequence's clusters in `dataset.flow`, and how many were allocated to it.
+
+    Sequences are in the allocation's order, or else in that in which they start. Only an allocation
+    tells of a cluster that has no row.
+    """
+    flow = dataset.flow
+    if allocation is None:
+        has_rows = flow.analysed + flow.incomplete + flow.excluded > 0
+        return [(own, len(own)) for own in _sequences(flow.treated, has_rows)]
+    sequence = allocation.sequence[allocation.site_of(flow.clusters)]
+    allocated = np.bincount(allocation.sequence).tolist()
+    return [(np.flatnonzero(sequence == k).tolist(), count) for k, count in enumerate(allocated)]
 
 
 def _sequences(treated: Bools, has_rows: Bools) -> list[list[int]]:
@@ -148,7 +152,7 @@ def _outcome_rows(fitted: Fitted, among: Bools, levels: tuple[int, ...]) -> Iter
             "clusters": len(np.unique(trial.layout.cell_cluster[trial.cell[rows]])),
             **dataset.head_counts(rows),
         }
-        record |= _observed(dataset, rows, fitted.request.family)
+        record |= observed(dataset, rows, fitted.request.family)
         if arm in first_targets and not fitted.fit.failure:
             record |= effects_of(fitted, first_targets[arm])
         yield record
@@ -190,7 +194,7 @@ def effects_of(fitted: Fitted, target: Target) -> Record:
     }
 
 
-def _observed(dataset: Dataset, rows: Bools, family: Family) -> Record:
+def observed(dataset: Dataset, rows: Bools, family: Family) -> Record:
     trial = dataset.trial
     outcome = trial.outcome[rows]
     weights = trial.weights[rows]

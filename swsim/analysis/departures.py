@@ -10,7 +10,7 @@ from swsim.arrays import Ints
 from swsim.data.dataset import Dataset
 from swsim.design.design import Design
 from swsim.design.layout import Layout
-from swsim.errors import DataWarning, ModelWarning, counted, listing
+from swsim.errors import PlanDeparture, ScheduleDeparture, counted, listing
 from swsim.messages import notes, option, warn
 
 _TOLERATED = 0.1  # relative difference in the mean size of a cluster-period
@@ -34,13 +34,13 @@ def note_departures(request: Request, dataset: Dataset) -> None:
     if request.permutations:
         departures.append("it adds a permutation test")
     for departure in departures:
-        warn(f"This analysis departs from the plan: {departure}.", ModelWarning)
+        warn(f"This analysis departs from the plan: {departure}.", PlanDeparture)
     models = request.models.values()
     if roles.subcluster and not any(model.has_subclusters for model in models):
         notes.info("No model of the plan has a ward effect, so none is fitted.")
     if roles.person and not any(model.follows_people for model in models):
         notes.info("No model of the plan has a person effect, so none is fitted.")
-    _compare_schedules(plan.designs, dataset, request.allocation is not None)
+    compare_schedules(plan.designs, dataset, request.allocation is not None)
 
 
 def _leaves_out_as_planned(design: Design, dataset: Dataset) -> bool:
@@ -54,11 +54,13 @@ def _leaves_out_as_planned(design: Design, dataset: Dataset) -> bool:
     return not transition[design.schedule.observed[_nearest_sequences(design, found)]].any()
 
 
-def _compare_schedules(designs: Sequence[Design], dataset: Dataset, has_allocation: bool) -> None:
+def compare_schedules(designs: Sequence[Design], dataset: Dataset, has_allocation: bool) -> None:
     """Compare the data with whichever of the file's designs is nearest."""
     departures = min((list(_departures(design, dataset)) for design in designs), key=len)
     if departures:
-        warn(f"The data depart from the plan's schedule: {'; '.join(departures)}.", DataWarning)
+        warn(
+            f"The data depart from the plan's schedule: {'; '.join(departures)}.", ScheduleDeparture
+        )
     else:
         notes.info(
             "The data have the plan's numbers of clusters and periods, its sequences with as many "

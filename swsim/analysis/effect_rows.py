@@ -45,7 +45,7 @@ def _rows(
         yield {"model": fitted.label, "interval": name, **key, "estimate": estimate, **limits}
 
 
-def _each_interval(
+def interval_rows(
     fitted: Fitted, names: Sequence[str], keys: Sequence[Record], contrasts: Floats
 ) -> Iterator[Record]:
     if keys:
@@ -149,7 +149,7 @@ def curve_rows(fitted: Fitted) -> Iterator[Record]:
     if shared:
         yield from _rows(fitted, PREDICTION, keys, *_predicted(fitted, contrasts))
     else:
-        yield from _each_interval(fitted, fitted.intervals, keys, contrasts)
+        yield from interval_rows(fitted, fitted.intervals, keys, contrasts)
 
 
 def _time(fitted: Fitted, estimand: Estimand) -> Record:
@@ -187,4 +187,4 @@ def covariate_rows(fitted: Fitted) -> Iterator[Record]:
     known = [k for k, contrast in enumerate(contrasts) if not fitted.core.why_unknown(contrast)]
     known = [k for k in known if fitted.core.rows.covariates[k] in fitted.trial.covariates]
     keys = [{"covariate": fitted.core.rows.covariates[k]} for k in known]
-    return _each_interval(fitted, fitted.intervals, keys, contrasts[known])
+    return interval_rows(fitted, fitted.intervals, keys, contrasts[known])

@@ -83,9 +83,18 @@ class Fitted:
     @property
     def preferred_interval(self) -> str:
         """The one to quote: the first that was asked for, and else the robust one if it applies."""
-        if not self.request.intervals and applicable([ROBUST], self.model, self.dataset.trial):
+        is_chosen = self.request.intervals or self.request.is_prespecified
+        if not is_chosen and applicable([ROBUST], self.model, self.dataset.trial):
             return ROBUST
         return self.intervals[0]
+
+    @cached_property
+    def main_targets(self) -> list[Target]:
+        """The effects to quote: each intervention's, under the first estimand of treatment."""
+        single = [t for t in self.targets if len(t.interventions) == 1 and len(t.levels) < 2]
+        candidates = single or list(self.targets)
+        chosen = [t for t in candidates if t.estimand.time_scale.runs_while_treated] or candidates
+        return [target for target in chosen if target.estimand == chosen[0].estimand]
 
     @cached_property
     def curve(self) -> list[Target]:

@@ -23,6 +23,10 @@ TABLES = {
     "correlations": "a mixed model or GEE whose fit succeeded",
     "shares": "an ordinal model whose fit succeeded",
     "survival": "a time to an event",
+    "periods": "a model with period effects, and not a Cox model or a standardised one",
+    "comparison": "a mixed model whose fit succeeded",
+    "influence": "a model whose fit succeeded",
+    "clusters": "an analysis plan",
 }
 _MODELS = "Models"
 

@@ -6,7 +6,7 @@ from os import PathLike
 
 from swsim.data.options import Roles
 from swsim.design.design import Design
-from swsim.errors import InputError, ModelWarning, listing
+from swsim.errors import InputError, ModelWarning, PlanDeparture, listing
 from swsim.files.text import fold
 from swsim.messages import option, warn
 from swsim.models.methods import METHODS
@@ -62,7 +62,7 @@ class AnalysisPlan:
             if name not in stated:
                 from_the_plan.append(name)
             elif any(getattr(ours, name) != getattr(planned, name) for ours, planned in pairs):
-                warn(f"This analysis departs from the plan in its {name}.", ModelWarning)
+                warn(f"This analysis departs from the plan in its {name}.", PlanDeparture)
         return tuple(
             replace(ours, **{name: getattr(planned, name) for name in from_the_plan})
             for ours, planned in pairs

@@ -39,8 +39,6 @@ from swsim.scenario.resolve.entry import estimands_of, model_of, why_not_estimat
 from swsim.scenario.settings import ModelSettings, NameSettings
 
 _Value = TypeVar("_Value")
-_PERIODS = parsers.whole(0, limits.PERIODS)
-_RESAMPLES = parsers.whole(2, limits.RESAMPLES)
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +59,7 @@ class Request:
     plan: AnalysisPlan | None
     names: NameSettings | None = None  # what a scenario file calls things
     labels: Mapping[str, str] = field(default_factory=dict)  # by each column's folded name
+    is_prespecified: bool = False  # whether it is an entry of an analysis plan
 
     @property
     def models(self) -> dict[str, Model]:
@@ -103,13 +102,54 @@ class Request:
         return Needs(self.family, anticipation, every_row, allocated)
 
 
+def _each(parse: Callable[[str], _Value]) -> Callable[[Any], tuple[_Value, ...]]:
+    """Return a parser of an option that is repeated, or joined by commas or plus signs."""
+
+    def read(given: Any) -> tuple[_Value, ...]:
+        words = re.split("[,+]", ",".join(parsers.each(parsers.text)(given)))
+        return tuple(dict.fromkeys(parsers.each(parse)([parsers.word(word) for word in words])))
+
+    return read
+
+
+# How each option of `Options` that is more than a switch or a path is read
+PARSERS: dict[str, Callable[[Any], Any]] = {
+    "family": parsers.choice(FAMILIES),
+    "models": _each(lambda word: basis_named(word, EFFECT_BASES)),
+    "time": lambda word: basis_named(str(word), TIME_BASES).name,
+    "random": _each(random_term),
+    "likelihood": parsers.choice(LIKELIHOODS),
+    "gee": parsers.choice(WORKING_CORRELATIONS),
+    "link": parsers.choice(LINKS),
+    "anticipation": parsers.whole(0, limits.PERIODS),
+    "carryover": parsers.whole(0, limits.PERIODS),
+    "engine": parsers.choice(ENGINES),
+    "estimands": _each(Estimand.parse),
+    "intervals": _each(parsers.choice(INTERVALS)),
+    "alpha": parsers.number(0, 1, exclude=(0, 1)),
+    "bootstrap_samples": parsers.whole(2, limits.RESAMPLES),
+    "permutations": parsers.whole(2, limits.RESAMPLES),
+    "seed": parsers.whole(0, limits.SEED),
+    "margin": parsers.number(),
+    "better": parsers.choice(BETTER),
+    "allocation_start": str,
+}
+
+
+def _read(options: Options, name: str) -> Any:
+    """Return an option's value, or None if it is not given."""
+    given = getattr(options, name)
+    if given is None or (name == "likelihood" and not given):
+        return None
+    return parsers.option(name, given, PARSERS[name])
+
+
 def request_of(
     options: Options, roles: Roles, reading: Reading, stated: Collection[str]
 ) -> Request:
     """Return the request. `stated` names the options that the user gave."""
-    read = parsers.option
-    family = FAMILIES[read("family", options.family, parsers.choice(FAMILIES))]
-    asked = _several("estimand", options.estimands, Estimand.parse)
+    family = FAMILIES[_read(options, "family")]
+    asked = _read(options, "estimands")
     if not asked:
         raise InputError(f"{option('model')} and {option('estimand')} need at least one value each")
     plan = None if options.plan is None else planned_analysis(options.plan, roles)
@@ -128,8 +168,8 @@ def request_of(
 
     named = asked if "estimands" in stated else None
     _check_estimands(models.values(), named or ())
-    intervals = _several("interval", options.intervals, parsers.choice(INTERVALS))
-    alpha = read("alpha", options.alpha, parsers.number(0, 1, exclude=(0, 1)))
+    intervals = _read(options, "intervals") or ()
+    alpha = _read(options, "alpha")
     hypothesis = _hypothesis(options, models.values())
     specifications = tuple(
         Specification(
@@ -150,12 +190,12 @@ def request_of(
         roles,
         reading,
         contrasts=listed(options.contrasts),
-        engine=read("engine", options.engine, parsers.choice(ENGINES)),
-        bootstrap_samples=read("bootstrap_samples", options.bootstrap_samples, _RESAMPLES),
-        permutations=_if_given("permutations", options.permutations, _RESAMPLES),
-        seed=read("seed", options.seed, parsers.whole(0, limits.SEED)),
+        engine=_read(options, "engine"),
+        bootstrap_samples=_read(options, "bootstrap_samples"),
+        permutations=_read(options, "permutations"),
+        seed=_read(options, "seed"),
         allocation=_allocation(options, roles),
-        allocation_start=_if_given("allocation_start", options.allocation_start, str),
+        allocation_start=_read(options, "allocation_start"),
         plan=plan,
         names=plan.names if plan else None,
     )
@@ -165,9 +205,9 @@ def request_of(
 
 def _entries(options: Options, roles: Roles, family: Family) -> list[ModelSettings]:
     """Return the models that the flags name, as a scenario file would state them."""
-    gee = _if_given("gee", options.gee, parsers.choice(WORKING_CORRELATIONS))
+    gee = _read(options, "gee")
     is_mixed = method_for(family, gee, options.fixed_clusters).has_random_effects
-    effects = _several("model", options.models, lambda word: basis_named(word, EFFECT_BASES))
+    effects = _read(options, "models")
     if options.models is Options.models and not roles.period:  # there is one exposure time
         effects = effects[:1]
     if options.models is Options.models and (options.standardise or not is_mixed):
@@ -178,24 +218,21 @@ def _entries(options: Options, roles: Roles, family: Family) -> list[ModelSettin
         raise InputError(
             f"{option('interaction')}: only Model A can fit one; add {option('model', 'A')}"
         )
-    random = _several("random", options.random, random_term)
+    random = _read(options, "random") or ()
     if is_mixed and not random:
         random = (*usual_random_terms(family), *(["subcluster"] if roles.subcluster else []))
     if is_mixed and roles.person:
         random = (*random, "individual")
-    time = parsers.option("time", str(options.time), lambda word: basis_named(word, TIME_BASES))
     shared: dict[str, Any] = {
-        "likelihood": _if_given(
-            "likelihood", options.likelihood or None, parsers.choice(LIKELIHOODS)
-        ),
+        "likelihood": _read(options, "likelihood"),
         "random": random,
-        "time": time.name,
+        "time": _read(options, "time"),
         "covariates": tuple(roles.covariates),
         "gee": gee,
-        "link": _if_given("link", options.link, parsers.choice(LINKS)),
+        "link": _read(options, "link"),
         "fixed_clusters": options.fixed_clusters,
-        "anticipation": _if_given("anticipation", options.anticipation, _PERIODS),
-        "carryover": _if_given("carryover", options.carryover, _PERIODS),
+        "anticipation": _read(options, "anticipation"),
+        "carryover": _read(options, "carryover"),
         "stratified": bool(roles.stratum),
         "correlated": options.correlated,
         "subgroup": roles.subgroup,
@@ -288,8 +325,8 @@ def _hypothesis(options: Options, models: Iterable[Model]) -> Hypothesis | None:
             f"{option('margin')}: the models have the scales {listing(scales)}, and a margin has "
             "one; leave it out"
         )
-    margin = parsers.option("margin", options.margin, parsers.number())
-    better = parsers.option("better", options.better, parsers.choice(BETTER))
+    margin = _read(options, "margin")
+    better = _read(options, "better")
     hypothesis = Hypothesis.of(margin, better, *scales.values())
     if hypothesis.asks_for_more:
         warn(
@@ -298,16 +335,3 @@ def _hypothesis(options: Options, models: Iterable[Model]) -> Hypothesis | None:
             ModelWarning,
         )
     return hypothesis
-
-
-def _if_given(name: str, given: Any, parse: Callable[[Any], _Value]) -> _Value | None:
-    return None if given is None else parsers.option(name, given, parse)
-
-
-def _several(name: str, given: Any, parse: Callable[[str], _Value]) -> tuple[_Value, ...]:
-    """Return the values of an option that is repeated, or joined by commas or plus signs."""
-    if given is None:
-        return ()
-    words = re.split("[,+]", ",".join(parsers.option(name, given, parsers.each(parsers.text))))
-    tidied = [parsers.word(word) for word in words]
-    return tuple(dict.fromkeys(parsers.option(name, tidied, parsers.each(parse))))

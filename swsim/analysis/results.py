@@ -13,6 +13,7 @@ from swsim.analysis.consort import (
     outcomes_table,
 )
 from swsim.analysis.departures import note_departures
+from swsim.analysis.diagnostics import comparison_rows, influence_rows, period_rows
 from swsim.analysis.effect_rows import (
     PREDICTION,
     Record,
@@ -37,7 +38,7 @@ from swsim.data.source import DataSource
 from swsim.design.time_scales import TimeScale
 from swsim.design.trial import Trial
 from swsim.errors import ModelWarning, NotEstimableError, counted, listing
-from swsim.messages import notes, warn
+from swsim.messages import notes, option, warn
 from swsim.models.inference.intervals import (
     ROBUST,
     applicable,
@@ -79,6 +80,9 @@ class Results:
         self.estimates = self._with_permutations(
             self._frame(row for f in self.fits for row in estimate_rows(f, f.intervals))
         )
+
+    def table(self, name: str) -> pd.DataFrame:
+        return pd.DataFrame() if name == "clusters" else getattr(self, name)
 
     @cached_property
     def risks(self) -> pd.DataFrame:
@@ -149,6 +153,30 @@ class Results:
     @cached_property
     def covariates(self) -> pd.DataFrame:
         return self._frame(row for fitted in self.fits for row in covariate_rows(fitted))
+
+    @cached_property
+    def periods(self) -> pd.DataFrame:
+        return self._frame(row for fitted in self.fits for row in period_rows(fitted))
+
+    @cached_property
+    def comparison(self) -> pd.DataFrame:
+        frame = pd.DataFrame(row for fitted in self.fits for row in comparison_rows(fitted))
+        mixed = [fitted for fitted in self.fits if fitted.model.is_mixed]
+        by_reml = {(f.terms.columns, f.model.covariates) for f in mixed if f.model.reml}
+        if len(frame) and frame["observations"].nunique() > 1:
+            warn("The models have different rows, so their AICs cannot be compared.", ModelWarning)
+        elif len(by_reml) > 1:
+            warn(
+                "The models' fixed effects differ, so their REML likelihoods and AICs cannot be "
+                f"compared; give {option('likelihood', 'ml')}.",
+                ModelWarning,
+            )
+        return frame
+
+    @cached_property
+    def influence(self) -> pd.DataFrame:
+        frame = pd.DataFrame(row for fitted in self.fits for row in influence_rows(fitted))
+        return _subgroup_last(frame)
 
     @cached_property
     def data(self) -> pd.DataFrame:

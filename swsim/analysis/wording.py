@@ -3,8 +3,10 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from swsim.data.dataset import Dataset, condition_name
-from swsim.design.schedule import Arm
+from swsim.design.schedule import Arm, arm_of
 from swsim.files.text import fold
 from swsim.scenario.settings import NameSettings
 
@@ -31,6 +33,14 @@ class Wording:
         pairs = zip(self.dataset.own_labels[1:], self.dataset.interventions, strict=True)
         found = [label or self.column(name) for label, name in pairs]
         return [*stated, *found[len(stated) :]][: len(found)]
+
+    def of_tidy_condition(self, name: str) -> str:
+        """Return what `Dataset.condition_name` gave, in the user's own words."""
+        treated = self.dataset.flow.treated
+        for arm in map(arm_of, np.unique(treated.reshape(-1, treated.shape[2]), axis=0)):
+            if self.dataset.condition_name(arm) == name:
+                return self.condition(arm)
+        return name
 
     def condition(self, arm: Arm) -> str:
         return condition_name(arm, self.interventions, self.dataset.own_labels[0] or "Control")

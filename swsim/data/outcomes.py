@@ -48,18 +48,21 @@ class Outcomes(NamedTuple):
         return (self.people if self.weights is None else self.weights) > 0
 
 
+# The options that only some families have a use for, each with the test of a family
+SUITED_FAMILIES: dict[str, Callable[[Family], bool]] = {
+    "trials": lambda each: "trials" in each.summaries,
+    "person_time": lambda each: "person_time" in each.summaries,
+    "size": lambda each: "size" in each.summaries,
+    "status": lambda each: each.is_censored,
+    "outcome_order": lambda each: each.is_categorical,
+    "event": lambda each: each.is_censored or each.links_the_mean,
+}
+
+
 def check_family(roles: Roles, reading: Reading, family: Family) -> None:
     """Raise InputError if an option does not go with the family, or if one that it needs is
     missing."""
-    suits: dict[str, Callable[[Family], bool]] = {
-        "trials": lambda each: "trials" in each.summaries,
-        "person_time": lambda each: "person_time" in each.summaries,
-        "size": lambda each: "size" in each.summaries,
-        "status": lambda each: each.is_censored,
-        "outcome_order": lambda each: each.is_categorical,
-        "event": lambda each: each.is_censored or each.links_the_mean,
-    }
-    for name, is_suited in suits.items():
+    for name, is_suited in SUITED_FAMILIES.items():
         if (getattr(roles, name, None) or getattr(reading, name, None)) and not is_suited(family):
             suited = [each.name for each in FAMILIES.values() if is_suited(each)]
             suited.sort(key=lambda name: name == GAUSSIAN.name)

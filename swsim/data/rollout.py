@@ -14,7 +14,7 @@ from swsim.data.reading.numbers import read_counts
 from swsim.data.reading.values import holds
 from swsim.data.treatments import Treatments, read_treatments
 from swsim.design.schedule import exposure_times, withdrawals
-from swsim.errors import DataWarning, InputError, counted, listing
+from swsim.errors import DataWarning, InputError, ScheduleDeparture, counted, listing
 from swsim.limits import PERIODS
 from swsim.messages import notes, option, warn
 
@@ -134,7 +134,7 @@ def _compare(
         warn(
             f"The trial is analysed as scheduled. Departing from the schedule: {which} "
             f"(row {listing(rows[departs])}).",
-            DataWarning,
+            ScheduleDeparture,
         )
     else:
         raise InputError(

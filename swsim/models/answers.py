@@ -8,7 +8,7 @@ from swsim.arrays import Floats
 from swsim.design.estimands import Target
 from swsim.models.fits import Fit
 from swsim.models.inference.intervals import Interval, interval_of, t_interval
-from swsim.models.inference.jackknife import se_and_df_of
+from swsim.models.inference.jackknife import se_and_df_of, without_each_cluster
 from swsim.models.inference.standardisation import standardised
 
 
@@ -27,3 +27,12 @@ def answers_of(
         values = standardised(fit, targets)
         return values[0], t_interval(values[0], *se_and_df_of(values[1:]), alpha)
     return fit.estimates(contrasts), interval_of(fit, interval, contrasts, alpha)
+
+
+def estimates_without_each_cluster(
+    fit: Fit, targets: Sequence[Target], contrasts: Floats
+) -> Floats:
+    """Return the targets' estimates from the jackknife's refits, (clusters, targets)."""
+    if fit.terms.model.standardised:
+        return standardised(fit, targets)[1:]
+    return without_each_cluster(fit, fit.padded(contrasts))

@@ -5,7 +5,7 @@ The core fits one trial. A kernel fits a batch, and every array then has one mor
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -36,6 +36,8 @@ class Fit:
     failure: str = ""
     refitted: bool = False  # whether GEE's correlations, or an extra parameter, are at a bound
     extra: Floats | None = None  # the family's own parameters, as its likelihood holds them
+    # The fit without each cluster, once the jackknife has made them
+    refits: list["Refit"] = field(default_factory=list, init=False, repr=False)
 
     @classmethod
     def failed(cls, estimator: "Estimator", reason: str) -> "Fit":

@@ -29,6 +29,7 @@ class Document:
     data: Any = None
     lines: dict[KeyPath, int] = field(default_factory=dict)
     mistakes: list[Mistake] = field(default_factory=list)
+    spellings: dict[KeyPath, str] = field(default_factory=dict)  # of each key, as it was typed
 
     def line_of(self, key: KeyPath) -> int | None:
         """Return the key's line, or else that of the nearest thing that holds it."""
@@ -143,6 +144,7 @@ class _Builder:
                     message = f"duplicate key, first given on line {first}; keep one"
                     self._note((*key, name), name_node, message)
                 self.document.lines[(*key, name)] = _line(name_node)
+                self.document.spellings[(*key, name)] = name_node.value
                 own[name] = self.value(value_node, (*key, name), depth + 1)
         return inherited | own
 

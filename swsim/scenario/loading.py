@@ -97,7 +97,10 @@ def _load(
     check: Check | None = None,
     skip_defaults: bool = False,
 ) -> list[Scenario]:
-    name, folder, document = _read(source)
+    name, folder, document = read_document(source)
+    # The analysis plan is for `analyze` alone, which reads it, and changes no scenario.
+    document.data.pop("analysis", None)
+    document.mistakes = [each for each in document.mistakes if each.key[:1] != ("analysis",)]
     base, variants, grid_mistakes = _grid_of(document, overrides or {})
 
     # Each mistake, with the numbers of the scenarios that have it
@@ -181,7 +184,7 @@ def pick(scenarios: Sequence[Scenario], number: int) -> Scenario:
     return scenarios[number - 1]
 
 
-def _read(source: Source) -> tuple[str, Path, Document]:
+def read_document(source: Source) -> tuple[str, Path, Document]:
     if isinstance(source, Mapping):
         return "settings", Path(), Document(_plain(source))
     path = Path(source)

@@ -509,6 +509,10 @@ def json_schema() -> dict[str, Any]:
         },
     }
     schema["properties"] |= {
+        "analysis": {
+            "type": "object",
+            "description": "The analysis plan: options of swsim analyze, and the outcomes.",
+        },
         "vary": {**overrides, "description": "Every combination of these values is a scenario."},
         "scenarios": {
             "type": "array",

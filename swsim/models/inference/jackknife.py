@@ -5,7 +5,6 @@ reference is t on I − 1 degrees of freedom (Efron and Tibshirani 1993, chapter
 """
 
 from typing import TYPE_CHECKING, cast
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -23,16 +22,19 @@ from swsim.models.terms import ModelTerms
 if TYPE_CHECKING:
     from swsim.models.core import Core
 
-_known: WeakKeyDictionary[Fit, list[Refit]] = WeakKeyDictionary()
-
 
 def jackknife(fit: Fit, contrasts: Floats) -> tuple[Floats, Floats]:
     """Return each contrast's SE and degrees of freedom; NaN if some refit cannot estimate it."""
+    return se_and_df_of(without_each_cluster(fit, contrasts))
+
+
+def without_each_cluster(fit: Fit, contrasts: Floats) -> Floats:
+    """Return the contrasts' estimates, (clusters, contrasts), with NaN where a refit has none."""
     estimates = []
     for refit in refits_of(fit):
         is_unknown = np.abs(contrasts @ refit.aliases).max(axis=1, initial=0) > 1e-6
         estimates.append(np.where(is_unknown, np.nan, contrasts @ refit.coefficients))
-    return se_and_df_of(np.array(estimates))
+    return np.array(estimates)
 
 
 def se_and_df_of(estimates: Floats) -> tuple[Floats, Floats]:
@@ -44,11 +46,11 @@ def se_and_df_of(estimates: Floats) -> tuple[Floats, Floats]:
 
 def refits_of(fit: Fit) -> list[Refit]:
     """Return the fit without each cluster. Every table of an analysis asks for the same ones."""
-    if fit not in _known:
+    if not fit.refits:
         count = fit.terms.layout.clusters
         clusters = with_progress(range(count), count, "Refits without each cluster")
-        _known[fit] = fit.estimator.refits(fit) or [_refit(fit, cluster) for cluster in clusters]
-    return _known[fit]
+        fit.refits.extend(fit.estimator.refits(fit) or [_refit(fit, k) for k in clusters])
+    return fit.refits
 
 
 def core_of(fit: Fit) -> "Core":
