@@ -8,10 +8,10 @@ import typer
 from swsim.analysis.options import TABLES, Options
 from swsim.cli.console import show
 from swsim.cli.declared import offer, reading_of
-from swsim.cli.options import OUTPUT, Format, Plot, Report, Save, Style, flag
+from swsim.cli.options import OUTPUT, Format, Jobs, Plot, Report, Save, Style, flag
 from swsim.data.options import Reading, Roles
 from swsim.messages import notes
-from swsim.options import declared_in
+from swsim.options import declared_in, optional
 
 
 def analyze(
@@ -25,17 +25,18 @@ def analyze(
     save: Save = None,
     plot: Plot = None,
     report: Report = None,
+    out: Annotated[
+        Path | None, flag(OUTPUT, "FOLDER", "Write a paper's report, tables and figures here.")
+    ] = None,
+    jobs: Jobs = None,
     **options: Any,
 ) -> None:
-    """Fit a real trial.
+    """Analyse a real trial: one outcome, or a whole analysis plan.
 
     Example: swsim analyze trial.csv --outcome y --cluster site --period month --treatment arm
     """
-    from swsim.analysis.tables import (
-        check_some_fit_succeeded,
-        results_of,
-        table_named,
-    )
+    from swsim.analysis.results import Results
+    from swsim.analysis.tables import check_success, results_of, table_named
     from swsim.api import analysis as api
     from swsim.report.analysis.tables import analysis_tables, notes_for_csv
 
@@ -43,19 +44,26 @@ def analyze(
     names = [each.name for each in declared_in(Roles, Options)]
     given = {name: options[name] for name in names if options[name] is not None}
     reading = reading_of(options)
-    analysis = api.analysis_of(data, reading, table, report, given)
+    analysis = api.analysis_of(data, reading, given, api.Outputs(table, report, out), jobs)
     frame = table_named(analysis, table or "estimates")
     results = results_of(analysis)
-    if style == Format.CSV:
-        for note in notes_for_csv(results, table or "estimates"):
-            notes.info(note)
-    show(style, frame, lambda: analysis_tables(results, table), save)
-    if plot:
+    if isinstance(results, Results):
+        if style == Format.CSV:
+            for note in notes_for_csv(results, table or "estimates"):
+                notes.info(note)
+        show(style, frame, lambda: analysis_tables(results, table), save)
+        drawn: Results | None = results
+    else:
+        from swsim.report.paper.console import plan_tables
+
+        show(style, frame, lambda: plan_tables(results, table), save)
+        drawn = next(part.results for part in results.parts if part.entry.is_primary)
+    if plot and drawn:
         from swsim.report import figures
         from swsim.report.analysis.plots import analysis_figure
 
-        figures.save(lambda: analysis_figure(results), plot)
-    check_some_fit_succeeded(analysis)
+        figures.save(lambda: analysis_figure(drawn), plot)
+    check_success(analysis)
 
 
-offer(analyze, declared_in(Roles, Options, Reading))
+offer(analyze, optional(declared_in(Roles, Options, Reading)))

@@ -18,6 +18,11 @@ def to_csv(frame: pd.DataFrame, header: bool = True) -> str:
     return str(guarded.to_csv(index=False, header=header, lineterminator="\n"))
 
 
+def as_csv_text(text: str) -> str:
+    """Return a text as `to_csv` writes it."""
+    return re.sub(rf"^(?={_FORMULA_START})", "'", text)
+
+
 def from_csv(path: Path, text_columns: list[str]) -> pd.DataFrame:
     """Return the table that `to_csv` wrote."""
     frame = pd.read_csv(

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cache
 from typing import TYPE_CHECKING, Literal, TypeAlias
 
 from swsim.report.table import Table
@@ -42,6 +43,15 @@ class Picture:
         if dpi not in self._pngs:
             self._pngs[dpi] = rendered(self.draw, "png", dpi)
         return self._pngs[dpi]
+
+    def as_pdf_and_png(self, dpi: int) -> tuple[bytes, bytes]:
+        """Return both from one figure, whose layout is then found only once."""
+        from swsim.report.figures import rendered
+
+        figure = cache(self.draw)
+        self._pngs[dpi] = rendered(figure, "png", dpi)
+        figure().set_layout_engine("none")
+        return rendered(figure, "pdf"), self._pngs[dpi]
 
 
 @dataclass(frozen=True)

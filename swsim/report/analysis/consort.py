@@ -10,7 +10,6 @@ from swsim.analysis.consort import IN_CATEGORY
 from swsim.analysis.fitting import Fitted
 from swsim.analysis.results import Results
 from swsim.data.dataset import Dataset
-from swsim.design.schedule import arm_of
 from swsim.errors import counted
 from swsim.files.csv_output import records_of
 from swsim.report.analysis.summary import names_in
@@ -46,16 +45,6 @@ def consort_tables(results: Results, name: str) -> Iterator[Table]:
         yield makers[name](frame, results.fits[0])
 
 
-def _condition_in_words(condition: str, fitted: Fitted) -> str:
-    """Return a tidy table's condition in the user's own words."""
-    dataset = fitted.dataset
-    arms = map(
-        arm_of, np.unique(dataset.flow.treated.reshape(-1, len(dataset.interventions)), axis=0)
-    )
-    words = {dataset.condition_name(arm): fitted.wording.condition(arm) for arm in arms}
-    return words.get(condition, condition)
-
-
 def _flow(flow: pd.DataFrame, fitted: Fitted) -> Table:
     names = names_in(fitted)
     clusters = plural(names.cluster)
@@ -72,7 +61,7 @@ def _flow(flow: pd.DataFrame, fitted: Fitted) -> Table:
         cells = [_flow_cell(row, marks, clusters) for row in records_of(own)]
         columns.append(Column(own["period"].iloc[0], cells, numeric=True, group=names.period))
 
-    key = [f"{mark}: {_condition_in_words(name, fitted)}" for name, mark in marks.items()]
+    key = [f"{mark}: {fitted.wording.of_tidy_condition(name)}" for name, mark in marks.items()]
     notes = [f"Each cell has the {names.people} analysed. {'; '.join(key)}; no letter: control."]
     if (flow["condition"] == "Not observed").any():
         notes.append("Dot: not observed.")
@@ -108,7 +97,7 @@ def _characteristics(frame: pd.DataFrame, fitted: Fitted) -> Table:
     decimals = {name: decimals_for(sds, digits=3, least=0) for name, sds in by_name}
     columns = [Column("characteristic", list(map(str, decimals)))]
     for own in split(frame, ["condition"]):
-        condition = _condition_in_words(own["condition"].iloc[0], fitted)
+        condition = fitted.wording.of_tidy_condition(own["condition"].iloc[0])
         cells = [
             _characteristic_cell(row, decimals[row["characteristic"]]) for row in records_of(own)
         ]
@@ -134,7 +123,9 @@ def _outcomes(frame: pd.DataFrame, fitted: Fitted) -> Table:
     if "subgroup" in frame:
         columns.append(Column(str(fitted.model.subgroup), list(frame["subgroup"])))
     columns += [
-        Column("condition", [_condition_in_words(name, fitted) for name in frame["condition"]]),
+        Column(
+            "condition", [fitted.wording.of_tidy_condition(name) for name in frame["condition"]]
+        ),
         Column(plural(names.cluster), _counts(frame["clusters"]), numeric=True),
         Column(names.people, _counts(frame["people"]), numeric=True),
     ]

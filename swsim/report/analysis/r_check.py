@@ -16,12 +16,13 @@ from swsim.analysis.fitting import Fitted
 from swsim.analysis.joint_tests import SUBGROUPS, tested_targets
 from swsim.analysis.results import Results
 from swsim.analysis.risks import Risks
+from swsim.analysis.sap.results import SapResults
 from swsim.design.estimands import Part, Target
 from swsim.design.time_scales import TimeScale
+from swsim.files.csv_output import as_csv_text
 from swsim.models.inference.intervals import BOOTSTRAP, ROBUST, SATTERTHWAITE
 from swsim.models.inference.joint import interval_of_tests, joint_test
 from swsim.report import in_r
-from swsim.report.analysis.summary import main_targets
 
 _SAME_PERIOD = 'outer(rows$period, rows$period, "==")'
 _CORRELATIONS = {
@@ -31,6 +32,7 @@ _CORRELATIONS = {
         f'ifelse({_SAME_PERIOD}, alpha[1], alpha[2 + outer(rows$person, rows$person, "==")])'
     ),
 }
+_ROWS = "rows.csv"
 _SLOW_IN_GEEPACK = ("nested", "cohort", "decay")
 _MOST_FOR_GEEPACK = 50  # people in a cluster, under those working correlations
 # The sections of functions.R, by the words of a script that need each
@@ -47,6 +49,42 @@ _VERDICT = 'cat(sum(checks$agrees), "of", nrow(checks), "results agree with swsi
 def r_script(results: Results, file: str = in_r.FILE) -> str:
     """Return the script for one command, whose table `data` has been saved in `file`."""
     return whole_script([results], model_blocks(results, {}), file)
+
+
+def plan_script(results: SapResults) -> str:
+    """Return the script for all of a plan's analyses, and for its adjusted p-values."""
+    parts = [part for part in results.parts if part.results]
+    is_planned = results.sap.path is not None
+    blocks: list[str] = []
+    for part in parts:
+        assert part.results is not None
+        keys = {"outcome": part.entry.outcome, "analysis": part.entry.name} if is_planned else {}
+        blocks += model_blocks(part.results, keys)
+    if results.adjusted_p and (method := results.sap.multiplicity):
+        names = [
+            _name(
+                part.fitted,
+                _title(part.fitted, [part.entry.outcome, part.entry.name]),
+                target,
+                part.fitted.preferred_interval,
+            )
+            for part, target in results.adjusted_p
+            if part.fitted
+        ]
+        ours = _vector(_number(p) for p in results.adjusted_p.values())
+        blocks.append(
+            f"# The adjusted p-values\ntested <- c({f',{chr(10)}  '.join(names)})\n"
+            "unadjusted <- checks$p[match(tested, checks$name)]\n"
+            f'adjusted <- p.adjust(unadjusted, "{method}", {results.test_count})\n'
+            f"for (k in seq_along(tested))\n"
+            f'  compare(paste(tested[k], "adjusted"), c(NA, NA, adjusted[k]), c(NA, NA, {ours}[k]))'
+        )
+    opening = (
+        "# This repeats the analyses in R, and prints its results beside swsim's. First save the "
+        "rows\n"
+        f"# beside it, by running the same command with: --table data --save {_ROWS}\n\n"
+    )
+    return opening + whole_script([part.results for part in parts if part.results], blocks, _ROWS)
 
 
 def whole_script(every: Sequence[Results], blocks: Iterable[str], file: str) -> str:
@@ -71,7 +109,7 @@ def model_blocks(results: Results, keys: Mapping[str, str]) -> Iterator[str]:
     """Yield the lines for each model. `keys` pick the command's rows from those exported."""
     for fitted in results.fits:
         own = dict(keys) if results.shares_rows else {**keys, "model": fitted.label}
-        title = ", ".join([*keys.values(), f"Model {fitted.label}"])
+        title = _title(fitted, keys.values())
         comment = f"# {' '.join(title.split())}"
         if fitted.fit.failure:
             yield f"{comment}: the fit failed."
@@ -86,8 +124,10 @@ def model_blocks(results: Results, keys: Mapping[str, str]) -> Iterator[str]:
         if fit.startswith("#"):
             yield f"{comment}\n{fit}"
             continue
-        chosen = " & ".join(f"exported${key} == {quoted(value)}" for key, value in own.items())
-        rows = f"exported[{chosen}, {_vector(map(quoted, columns))}]" if own else "exported"
+        chosen = " & ".join(
+            f"exported${key} == {quoted(as_csv_text(value))}" for key, value in own.items()
+        )
+        rows = f"exported[which({chosen}), {_vector(map(quoted, columns))}]" if own else "exported"
         arguments = ["trial", f"~ {in_r.fixed_part(call)}", f"function(trial)\n  {fit}"]
         lines = [comment, f"trial <- {rows}", *prepared]
         if correlation := _correlation(fitted):
@@ -179,7 +219,7 @@ class _Checks:
         interval = fitted.preferred_interval
         if family.is_censored or family.is_categorical or not fitted.model.link.gives_ratios:
             return
-        for target in main_targets(fitted):
+        for target in fitted.main_targets:
             if len(target.interventions) > 1 or len(target.levels) > 1 or interval == BOOTSTRAP:
                 continue
             values, limits = Risks(fitted, next(iter(target.levels), None)).of(target, interval)
@@ -191,10 +231,8 @@ class _Checks:
     def _report(
         self, target: Target, kind: str, found: str, numbers: Sequence[float], more: str = ""
     ) -> str:
-        words = [text for text in key_of(self._fitted, target).values() if isinstance(text, str)]
-        name = quoted(f"{self._title}: {', '.join([*words, kind])}")
-        swsim = _vector(f"{x:.8g}" if math.isfinite(x) else "NA" for x in numbers)
-        return f"report({name},\n  {found},\n  swsim = {swsim}{more})"
+        name = _name(self._fitted, self._title, target, kind)
+        return f"report({name},\n  {found},\n  swsim = {_vector(map(_number, numbers))}{more})"
 
     def _inference(self, contrasts: str, interval: str) -> str:
         if interval == ROBUST and self._has_club_sandwich:
@@ -248,6 +286,19 @@ class _Checks:
         if level is not None:
             settings["subgroup"] = str(level + 1)
         return ", ".join(f"{name} = {value}" for name, value in settings.items())
+
+
+def _title(fitted: Fitted, keys: Iterable[str]) -> str:
+    return ", ".join([*keys, f"Model {fitted.label}"])
+
+
+def _name(fitted: Fitted, title: str, target: Target, kind: str) -> str:
+    words = [text for text in key_of(fitted, target).values() if isinstance(text, str)]
+    return quoted(f"{title}: {', '.join([*words, kind])}")
+
+
+def _number(value: float) -> str:
+    return f"{value:.8g}" if math.isfinite(value) else "NA"
 
 
 def _standardised(target: Target) -> str:

@@ -24,7 +24,7 @@ def analysis_summary(fitted: Fitted) -> list[str]:
     if fitted.fit.failure or not fitted.targets:
         return [NO_ESTIMATE]
     paragraphs = [*effects_in_words(fitted), *subgroup_tests_in_words(fitted)]
-    return [*paragraphs, sentences(_basis(fitted, main_targets(fitted)[0].estimand))]
+    return [*paragraphs, sentences(_basis(fitted, fitted.main_targets[0].estimand))]
 
 
 def sentences(parts: Iterable[str]) -> str:
@@ -36,17 +36,9 @@ def names_in(fitted: Fitted) -> Names:
     return Names(fitted.request.names, fitted.wording.outcome, fitted.wording.interventions)
 
 
-def main_targets(fitted: Fitted) -> list[Target]:
-    """Return the effects to quote: each intervention's, under the first estimand of treatment."""
-    single = [t for t in fitted.targets if len(t.interventions) == 1 and len(t.levels) < 2]
-    candidates = single or list(fitted.targets)
-    of_treatment = [t for t in candidates if t.estimand.time_scale.runs_while_treated] or candidates
-    return [target for target in of_treatment if target.estimand == of_treatment[0].estimand]
-
-
 def effects_in_words(fitted: Fitted) -> list[str]:
     """Return a paragraph for each of the effects to quote."""
-    targets = [t for t in main_targets(fitted) if len(t.interventions) == 1 and len(t.levels) < 2]
+    targets = [t for t in fitted.main_targets if len(t.interventions) == 1 and len(t.levels) < 2]
     return [sentences(_answer(fitted, target)) for target in targets]
 
 
@@ -166,7 +158,7 @@ def subgroup_tests_in_words(fitted: Fitted) -> Iterator[str]:
     """Yield the tests of interaction, since one level's p-value beside another's tells nothing."""
     if not fitted.model.subgroup:
         return
-    estimand = main_targets(fitted)[0].estimand
+    estimand = fitted.main_targets[0].estimand
     names = dict(zip(fitted.dataset.interventions, fitted.wording.interventions, strict=True))
     column = fitted.wording.column(fitted.model.subgroup)
     for row in joint_test_rows(fitted, fitted.preferred_interval):

@@ -114,9 +114,26 @@ def analysis_tables(results: Results, only: str | None = None) -> Iterator[Table
         yield plain_table("Kaplan-Meier curves", results.survival, [_UNADJUSTED])
     if only == "tests":
         yield from (_tests_table(rows, request) for rows in split(results.tests, ["test"]))
+    if only == "periods":
+        yield from periods_tables(results)
+    if only == "comparison":
+        yield plain_table("Information criteria: lower is better", results.comparison.round(2))
+    if only == "influence":
+        rows = results.influence.dropna(axis="columns", how="all")
+        yield plain_table("Each estimate without each cluster", rows)
     if only == "data":
         cells = {str(name): list(map(cell_text, column)) for name, column in results.data.items()}
         yield Table("The rows as fitted", [Column(*item, numeric=True) for item in cells.items()])
+
+
+def periods_tables(results: Results) -> list[Table]:
+    """Return a table of each model's period effects."""
+    note = "Each period is compared with the first, under control."
+    tables = [
+        _effects_table("Period effects", rows, results.request)
+        for rows in (split(results.periods, ["model"]) if len(results.periods) else [])
+    ]
+    return [replace(table, footnotes=[note, *table.footnotes]) for table in tables]
 
 
 def _averaging(frame: pd.DataFrame, request: Request) -> list[str]:
@@ -189,11 +206,11 @@ def with_interactions_named(estimates: pd.DataFrame, dataset: Dataset) -> pd.Dat
 
 def _effects_table(title: str, frame: pd.DataFrame, request: Request) -> Table:
     """Return a table of estimates, which must all be on one scale."""
-    subject = "covariate" if "covariate" in frame else "intervention"
+    subject = next(name for name in ("covariate", "intervention", "period") if name in frame)
     names = [
         name
-        for name in ("subgroup", "estimand", "exposure", "period", "model", "interval")
-        if name in frame
+        for name in ("subgroup", "estimand", "exposure", "period", "stratum", "model", "interval")
+        if name in frame and name != subject
     ]
     shown = varying(frame, names)
     if "clock" not in frame:

@@ -1,0 +1,1 @@
+"""The report of a whole analysis plan, with a paper's tables and figures."""

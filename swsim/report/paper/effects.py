@@ -1,0 +1,170 @@
+"""Each analysis's effects, as a paper's tables and forest plots quote them."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from swsim.analysis.consort import effects_of, observed
+from swsim.analysis.fitting import Fitted
+from swsim.analysis.sap.running import Part
+from swsim.arrays import Bools
+from swsim.design.estimands import Target
+from swsim.design.schedule import Arm
+from swsim.files.text import fold
+from swsim.report.table import decimals_for, fixed
+
+NOTHING = "–"
+
+
+@dataclass(frozen=True, eq=False)
+class Effect:
+    """One intervention's effect in one analysis, for everybody or for one level of a subgroup."""
+
+    part: Part
+    fitted: Fitted
+    target: Target
+
+    @cached_property
+    def found(self) -> Mapping[str, Any]:
+        return effects_of(self.fitted, self.target)
+
+    @property
+    def intervention(self) -> str:
+        return self.target.named(self.fitted.wording.interventions)
+
+    @property
+    def level(self) -> str:
+        """The subgroup's level, or "" for everybody. A derived 1 and 0 read as yes and no."""
+        if not self.target.levels:
+            return ""
+        labels = self.fitted.trial.labels
+        level = str(self.target.subgroup(labels))
+        column = fold(str(self.fitted.model.subgroup))
+        is_derived = any(
+            fold(k.partition("=")[0]) == column for k in self.fitted.request.roles.derived
+        )
+        if is_derived and list(labels.subgroups) == ["0", "1"]:
+            return {"0": "No", "1": "Yes"}[level]
+        return level
+
+    @property
+    def is_ratio(self) -> bool:
+        return self.fitted.model.link.gives_ratios
+
+    @property
+    def measure(self) -> str:
+        """What the model itself estimates, such as "odds ratio"."""
+        if self.is_ratio:
+            return str(self.found["relative"])
+        if self.fitted.dataset.is_binary:
+            return "risk difference in percentage points"
+        return f"difference in {self.fitted.request.family.measure}s"
+
+    @property
+    def numbers(self) -> list[float]:
+        """The estimate of `measure`, and its limits."""
+        return self.ratio if self.is_ratio else self.difference
+
+    @property
+    def ratio(self) -> list[float]:
+        return [self.found[key] for key in ("ratio", "ratio_lower", "ratio_upper")]
+
+    @property
+    def difference(self) -> list[float]:
+        unit = 100 if self.fitted.dataset.is_binary else 1
+        return [unit * self.found[f"difference{end}"] for end in ("", "_lower", "_upper")]
+
+    @property
+    def in_words(self) -> str:
+        is_in_points = self.fitted.dataset.is_binary and not self.is_ratio
+        return with_limits(self.numbers, 1 if is_in_points else 2)
+
+    @property
+    def rows(self) -> Bools:
+        trial = self.fitted.dataset.trial
+        if self.target.levels:
+            return np.asarray(trial.subgroup == self.target.levels[0])
+        return np.ones(len(trial.outcome), dtype=bool)
+
+    @property
+    def people(self) -> int:
+        return self.fitted.dataset.head_counts(self.rows)["people"]
+
+    def rows_in(self, arm: Arm) -> Bools:
+        in_arm = self.fitted.dataset.conditions.get(arm)
+        return self.rows & (False if in_arm is None else in_arm)
+
+    def counts_in(self, arm: Arm) -> str:
+        """Return the people of a condition, after their events where the outcome has any."""
+        dataset = self.fitted.dataset
+        rows = self.rows_in(arm)
+        if not rows.any():
+            return NOTHING
+        total = round(dataset.row_people[rows].sum())
+        if dataset.is_binary or self.fitted.request.family.is_censored:
+            return f"{observed(dataset, rows, self.fitted.request.family)['events']:,}/{total:,}"
+        return f"{total:,}"
+
+    def observed_in(self, arm: Arm) -> str:
+        """Return what was observed under a condition, in a few words."""
+        dataset = self.fitted.dataset
+        family = self.fitted.request.family
+        rows = self.rows_in(arm)
+        if not rows.any():
+            return NOTHING
+        seen = observed(dataset, rows, family)
+        counts = self.counts_in(arm)
+        if dataset.is_binary:
+            return f"{counts} ({seen['mean']:.1%})"
+        if family.is_censored:
+            median = f"{seen['median']:.4g}" if math.isfinite(seen["median"]) else "not reached"
+            return f"{counts}; median {median}"
+        if family.is_categorical:
+            return f"median {seen['median']}; n = {counts}"
+        if family.is_binary_or_count:
+            return f"{seen['events']:,} events; rate {seen['mean']:.3g}; n = {counts}"
+        decimals = decimals_for([seen.get("sd") or seen["mean"]], digits=3, least=0)
+        if "sd" not in seen:
+            return f"mean {seen['mean']:z,.{decimals}f}; n = {counts}"
+        if family.link.gives_ratios:
+            return f"median {seen['median']:,.{decimals}f}; n = {counts}"
+        return f"mean {seen['mean']:z,.{decimals}f} (SD {seen['sd']:,.{decimals}f}); n = {counts}"
+
+
+def effects_in(part: Part) -> Iterator[Effect]:
+    if fitted := part.fitted:
+        for target in fitted.main_targets:
+            if len(target.interventions) == 1 and len(target.levels) < 2:
+                yield Effect(part, fitted, target)
+
+
+def outcome_label(part: Part) -> str:
+    """Return what to call an outcome: its label, or else its name in the plan."""
+    entry = part.entry
+    labels = entry.request.labels
+    column = entry.request.roles.outcome
+    names = entry.request.names
+    of_the_trial = names.outcome if names and entry.is_primary else None
+    if fold(entry.outcome) != fold(column):
+        return labels.get(fold(entry.outcome), entry.outcome)
+    return labels.get(fold(column)) or of_the_trial or entry.outcome
+
+
+def with_limits(numbers: Sequence[float], least: int = 2) -> str:
+    """Return words such as "0.54 (0.33 to 0.88)"."""
+    if math.isnan(numbers[0]):
+        return NOTHING
+    width = numbers[2] - numbers[1]
+    decimals = decimals_for([width], least=least if not width >= 20 else 0)
+    estimate, lower, upper = (text.replace("-", "−") for text in fixed(numbers, decimals))
+    return f"{estimate} ({lower} to {upper})" if lower else estimate
+
+
+def p_text(p: float) -> str:
+    if math.isnan(p):
+        return NOTHING
+    return "<0.001" if p < 0.001 else f"{p:.{3 if p < 0.1 else 2}f}"
