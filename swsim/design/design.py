@@ -22,6 +22,7 @@ class DrawnSizes:
     seed: int
     redraw: bool = False  # in each replicate of a run
     per_cluster: int = 1  # how many sizes a cluster has: 1, or the number of periods
+    sets: int | None = None  # that power is averaged over, if not the usual number
 
     def draw(self, clusters: int, rng: np.random.Generator | None = None) -> Floats:
         """Return the sizes, (clusters, per_cluster).
@@ -41,7 +42,7 @@ class DrawnSizes:
         """
         from scipy.special import gammaincinv  # slow to import
 
-        draws = draws or int(np.clip(2048 // clusters, 16, 128))
+        draws = draws or self.sets or int(np.clip(2048 // clusters, 16, 128))
         quantiles = gammaincinv(self.cv**-2, (np.arange(draws) + 0.5) / draws)
         table = np.tile(self.mean * quantiles / quantiles.mean(), (clusters * self.per_cluster, 1))
         return np.random.default_rng(0).permuted(table, axis=1).T.reshape(draws, clusters, -1)

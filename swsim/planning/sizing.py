@@ -71,6 +71,22 @@ class Sizing:
         """The column that was solved for."""
         return self.question.unknown and ANSWERS[self.question.unknown]
 
+    def is_answered(self, rows: pd.DataFrame) -> bool:
+        """Return whether a plan's rows reach the target, if there is one."""
+        return not self.answer or bool(rows[self.answer].notna().all())
+
+    def was_moved(self, rows: pd.DataFrame) -> bool:
+        """Return whether simulation changed the formula's answer for a plan's rows."""
+        if "formula_answer" not in rows or rows["formula_answer"].isna().any():
+            return False
+        return bool((rows["formula_answer"] != rows[str(self.answer)]).all())
+
+    def planned_powers(self, rows: pd.DataFrame) -> pd.Series:
+        """Return the power of a plan's analysis: the formula's, unless simulation overruled it."""
+        if self.was_moved(rows):
+            return rows["rejection"]
+        return rows["power_analysed"].fillna(rows.get("rejection", np.nan))
+
     @property
     def answers(self) -> Iterator[tuple[Plan, pd.DataFrame]]:
         """Each plan with its rows of `frame`."""
