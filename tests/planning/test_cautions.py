@@ -30,7 +30,7 @@ def test_warnings(line, words):
     ("file", "words"),
     [
         ("ratio.yaml", "expected to estimate the risk ratio as 1.09"),
-        ("trend.yaml", "the risk under control runs from 20% to 40%"),
+        ("trend.yaml", "the risk under usual care runs from 20% to 40%"),
     ],
 )
 def test_the_protocols_sentences(file, words):

@@ -111,7 +111,7 @@ def test_sentences_follow_the_estimand(estimand, words):
     _, summary, protocol, _ = answered(CASES / "window.yaml", {"estimands": estimand})
     assert f"with the intervention {words}" in summary
     assert "is its average" not in summary
-    assert f"for intervention 1 {words}" in protocol
+    assert f"with the intervention {words}" in protocol
 
 
 def test_the_headline_is_the_power_that_was_solved_for():

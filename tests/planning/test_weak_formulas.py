@@ -98,7 +98,7 @@ def test_the_paragraph_states_every_assumption():
         "are -1.2, -0.6, 0, 0.2, 0.4",
         "an interaction adds 0.3",
         "75 cluster-periods, 9 are not observed",
-        "[0 . 1 1 1+2] for 3 clusters",
+        "randomised to five sequences of usual care, intervention 1 and intervention 2",
         f"In {found['n_failed'].max()} of the 500 simulated trials the analysis failed",
     ):
         assert part in text

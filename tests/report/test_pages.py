@@ -56,14 +56,15 @@ def test_a_planning_page_starts_with_the_solved_trial():
     n, (first, second) = found["n"][0], 100 * found["power_analysed"]
     assert n != 20
     text = read()
-    assert re.search(f"Assumptions.*per cluster-period{n} .*Schedule.*Power.*lmer", text)
+    assert re.search("For the protocol.*Design.*Design effect.*References.*lmer", text)
     assert "n = 20" not in text
     protocol = text.partition("For the protocol")[2]
     for part in (
-        "20 clusters in 10 sequences over 6 periods",
-        f"{n} per cluster-period, and {120 * n:,} in all",
-        "the ICC is 0.05",
-        f"{first:.1f}% power to detect the difference of 0.3 for intervention 1 and {second:.1f}%",
+        "20 clusters over six periods",
+        f"{n} people per cluster each period ({120 * n:,} in all)",
+        "an intracluster correlation of 0.05",
+        f"{first:.1f}% power, at the two-sided 5% level, to detect a difference of 0.3",
+        f"{second:.1f}% power to detect a difference of 0.35 in the outcome with intervention 2",
     ):
         assert part in protocol
 
@@ -76,8 +77,8 @@ def test_the_paragraph_of_a_binary_trial_gives_ratios_and_the_simulation():
     text = read()
     assert "<script>x</script>" in text
     protocol = text.partition("For the protocol")[2]
-    assert "the ICC of the proportions is 0.05." in protocol
-    assert protocol.count("the odds ratio of 2 for intervention 2") == 2
+    assert "an intracluster correlation of 0.05." in protocol
+    assert len(re.findall(r"an odds ratio of 2 \(.{20,50}\) with intervention 2", protocol)) == 2
     assert protocol.count("Monte Carlo SE") == 2
     assert "glmmTMB(y ~ factor(period) + x1 + x2 + (1 | cluster) + (1 | cell), " in r_script()
 
@@ -87,7 +88,7 @@ def test_the_paragraph_does_not_hide_a_doubt():
     swsim.power(CONFIGS / "plan.yaml", overrides=wrong, report="page.html")
     assert re.search("Warnings.*type I.*For the protocol.*is biased.*Caution: .*type I", read())
     swsim.power(CONFIGS / "plan.yaml", solve="n", target=0.9999, report="page.html")
-    assert re.search("ceiling.*For the protocol No n gives 99.99% power", read())
+    assert re.search("ceiling.*For the protocol No cluster-period size gives 99.99% power", read())
 
 
 def test_a_grid_shows_its_first_plans():

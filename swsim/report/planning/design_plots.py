@@ -9,11 +9,14 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from swsim.design.layout import Layout
-from swsim.design.schedule import arm_of
+from swsim.design.schedule import Arm, arm_of
 from swsim.design.time_scales import TimeScale
+from swsim.errors import counted
 from swsim.report.figures import MARKERS, add_legend, at_most, panels, whole_ticks, wrapped
 from swsim.report.labels import describe
+from swsim.report.planning.naming import names_in
 from swsim.report.schedule_grid import arm_colours, colour, sequences_of
+from swsim.report.words import Names, capitalised, joined, plural
 from swsim.scenario.scenario import Scenario
 from swsim.simulation.effects import Curves
 
@@ -33,6 +36,45 @@ def design_figure(scenarios: Sequence[Scenario]) -> Figure:
     return schedules_figure([scenario.layout for scenario in shown], titles)
 
 
+def named_schedule_figure(scenario: Scenario) -> Figure:
+    """Return one schedule, in the names that its file gives things."""
+    names = names_in(scenario)
+    layout = scenario.layout
+    sequences = sequences_of(layout)
+    size = (min(2.2 + 0.5 * layout.periods, 9), min(0.7 + 0.26 * len(sequences), 9))
+    figure, (axes,) = panels(1, size=size)
+    legend = _draw_schedule(axes, layout, names)
+    axes.set(xlabel=capitalised(names.period), ylabel="Sequence")
+    add_legend(figure, [Patch(color=_CONTROL, label="Usual care"), *legend])
+    return figure
+
+
+def named_effects_figure(scenario: Scenario) -> Figure:
+    """Return one scenario's true effects, as its file names and states them."""
+    names = names_in(scenario)
+    mechanism = scenario.mechanism
+    scale = mechanism.scale
+    drawn = drawn_curves(scenario)
+    figure, grid = panels(len(drawn), across=2, size=(3.6, 2.3), sharey=True)
+    for axes, (time_scale, curves) in zip(grid, drawn.items(), strict=True):
+        axes.axhline(scale.shown(0.0), color="grey", linewidth=0.6)
+        for index, curve in enumerate(curves):
+            axes.plot(
+                np.arange(1, len(curve) + 1),
+                [scale.shown(effect) for effect in curve],
+                color=colour(index),
+                marker=MARKERS[index % len(MARKERS)],
+                label=capitalised(names.interventions[index]),
+            )
+        across = axis_label(time_scale)
+        if time_scale == TimeScale.EXPOSURE:
+            across = f"{capitalised(names.period)} of exposure"
+        axes.set(xlabel=across, ylabel=capitalised(scale.comparison(mechanism.family.measure)))
+        whole_ticks(axes)
+    add_legend(figure)
+    return figure
+
+
 def schedules_figure(layouts: Sequence[Layout], titles: Sequence[str], across: int = 0) -> Figure:
     rows = max(len(sequences_of(layout)) for layout in layouts)
     periods = max(layout.periods for layout in layouts)
@@ -47,7 +89,7 @@ def schedules_figure(layouts: Sequence[Layout], titles: Sequence[str], across: i
     return figure
 
 
-def _draw_schedule(axes: Axes, layout: Layout) -> list[Patch]:
+def _draw_schedule(axes: Axes, layout: Layout, names: Names | None = None) -> list[Patch]:
     sequences = sequences_of(layout)
     fills = {arm: _lighter(shade) for arm, shade in arm_colours(layout).items()}
     image = np.ones((len(sequences), layout.periods, 3))
@@ -64,20 +106,27 @@ def _draw_schedule(axes: Axes, layout: Layout) -> list[Patch]:
     axes.invert_yaxis()
     axes.set(xlabel="Period", ylabel="Sequence")
     if labelled:
-        names = [
-            f"{n} (×{len(row)})" if len(row) > 1 else str(n) for n, row in enumerate(sequences, 1)
-        ]
-        axes.set_yticks(range(1, len(names) + 1), names)
+        labels = [_sequence_label(n, len(row), names) for n, row in enumerate(sequences, 1)]
+        axes.set_yticks(range(1, len(labels) + 1), labels)
         axes.set_xticks(range(1, layout.periods + 1))
     axes.spines[:].set_visible(False)
     axes.tick_params(length=0)
-    legend = [
-        Patch(color=fill, label=f"Intervention {'+'.join(str(index + 1) for index in arm)}")
-        for arm, fill in fills.items()
-    ]
+    legend = [Patch(color=fill, label=_arm_label(arm, names)) for arm, fill in fills.items()]
     if not layout.observed.all():
         legend.append(Patch(facecolor="white", edgecolor="grey", label="Not observed"))
     return legend
+
+
+def _sequence_label(number: int, clusters: int, names: Names | None) -> str:
+    if names:
+        return f"{number} ({counted(clusters, names.cluster, plural(names.cluster))})"
+    return f"{number} (×{clusters})" if clusters > 1 else str(number)
+
+
+def _arm_label(arm: Arm, names: Names | None) -> str:
+    if names:
+        return capitalised(joined(names.interventions[index] for index in arm))
+    return f"Intervention {'+'.join(str(index + 1) for index in arm)}"
 
 
 def _lighter(shade: str) -> tuple[float, float, float]:

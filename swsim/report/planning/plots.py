@@ -9,8 +9,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from swsim.planning.plan import Plan
-from swsim.planning.power import formula_power
 from swsim.report.figures import (
     DASHES,
     MARKERS,
@@ -92,27 +90,6 @@ def _explain(figure: Figure, powers: pd.DataFrame) -> None:
         keys.append(Line2D([], [], color="black", marker="o", linestyle="", label=label))
     figure.suptitle(title)
     add_legend(figure, keys)
-
-
-def sensitivity_figure(plans: Sequence[Plan]) -> Figure:
-    """Return a figure of each plan's power, if its effects were a multiple of those assumed."""
-    shown = at_most(plans, 6)
-    multiples = np.linspace(0, 1.5, 13)
-    figure, grid = panels(len(shown), across=2, size=(4.4, 3.1), sharey=True)
-    for axes, plan in zip(grid, shown, strict=True):
-        powers = np.array([formula_power(plan.scaled(k)).analysed.mean_power for k in multiples])
-        for index, target in enumerate(plan.targets):
-            label = target.in_words.capitalize()
-            dash = DASHES[index % len(DASHES)]
-            axes.plot(multiples, 100 * powers[:, index], dash, color=colour(index), label=label)
-        axes.axvline(1, color="grey", linewidth=0.6)
-        axes.set(
-            title=wrapped(plan.title, 56), ylim=(0, 103), ylabel="Power of the planned analysis (%)"
-        )
-        axes.set(xlabel="Effect, as a multiple of the one assumed")
-        axes.grid(axis="y", linewidth=0.4)
-    add_legend(figure)
-    return figure
 
 
 def _is_effect(name: str) -> bool:

@@ -8,18 +8,22 @@ import pandas as pd
 
 from swsim.arrays import Floats
 from swsim.design.estimands import Target
-from swsim.errors import with_article
-from swsim.outcomes.family import Family
 from swsim.planning.plan import Plan
 from swsim.planning.power import formula_power
 from swsim.planning.sensitivity import stated_correlations_of, with_other_correlations
 from swsim.planning.sizing import Sizing
 from swsim.report.planning.estimand_words import timing_of
+from swsim.report.planning.naming import (
+    effect_in_words,
+    level_in_words,
+    levels_of,
+    names_in,
+    quantity_of,
+    subject_of,
+)
 from swsim.report.words import Names, joined, plural
-from swsim.scenario.scenario import Scenario
 from swsim.simulation.mechanism import Mechanism
 from swsim.simulation.steps.missing import Missing
-from swsim.simulation.truth import true_value
 
 _BETWEEN = {
     "cluster": "{clusters}",
@@ -37,12 +41,22 @@ class _Worse(NamedTuple):
 
 def planning_summary(sizing: Sizing, plan: Plan, rows: pd.DataFrame) -> list[str]:
     """Return a paragraph with the answer, and one with what it rests on."""
-    if sizing.answer and rows[sizing.answer].isna().any():
-        return [
-            f"No trial of this kind reaches {sizing.question.target:.0%} power under these "
+    answer = answer_in_words(sizing, plan, rows)
+    if not sizing.is_answered(rows):
+        return [answer]
+    basis = list(_assumptions(sizing, plan, rows, names_in(plan.scenario)))
+    if sizing.cautions[plan]:
+        basis.append("This power may mislead: see the warnings")
+    return [answer, " ".join(f"{sentence}." for sentence in basis)]
+
+
+def answer_in_words(sizing: Sizing, plan: Plan, rows: pd.DataFrame) -> str:
+    if not sizing.is_answered(rows):
+        return (
+            f"No trial of this kind reaches {100 * sizing.question.target:g}% power under these "
             "assumptions. The warnings say what to change."
-        ]
-    names = _names_in(plan.scenario)
+        )
+    names = names_in(plan.scenario)
     powers = _headline_powers(sizing, plan, rows)
     claims = []
     for target, truth, power, decides in zip(
@@ -52,26 +66,14 @@ def planning_summary(sizing: Sizing, plan: Plan, rows: pd.DataFrame) -> list[str
             claims.append(f"{_percent(power)} power to {_claim(plan, target, truth, names)}")
     size = _size(plan, int(rows["people"].iloc[0]), names)
     answer = [f"{size}, the trial has {claims[0]}", *(f"It has {claim}" for claim in claims[1:])]
-    basis = list(_assumptions(sizing, plan, rows, names))
-    if sizing.cautions[plan]:
-        basis.append("This power may mislead: see the warnings")
-    return [" ".join(f"{sentence}." for sentence in part) for part in (answer, basis)]
+    return " ".join(f"{sentence}." for sentence in answer)
 
 
 def _headline_powers(sizing: Sizing, plan: Plan, rows: pd.DataFrame) -> pd.Series:
     """Return the powers that were solved for, or else those of the planned analysis."""
     if sizing.question.is_for_known_variances(plan):
         return rows["power"]
-    if "formula_answer" in rows and (rows["formula_answer"] != rows[str(sizing.answer)]).all():
-        return rows["rejection"]
-    return rows["power_analysed"].fillna(rows.get("rejection", np.nan))
-
-
-def _names_in(scenario: Scenario) -> Names:
-    count = scenario.layout.interventions
-    numbered = [f"intervention {k + 1}" for k in range(count)]
-    usual = numbered if count > 1 else ["the intervention"]
-    return Names(scenario.settings.names, "the outcome", usual)
+    return sizing.planned_powers(rows)
 
 
 def _percent(share: float) -> str:
@@ -97,61 +99,24 @@ def _claim(plan: Plan, target: Target, truth: float, names: Names) -> str:
     scenario = plan.scenario
     family = scenario.mechanism.family
     scale = plan.model.scale
-    subject = _subject(plan, target, names)
+    subject = subject_of(plan, target, names)
     if scenario.hypothesis and scenario.hypothesis.applies_to(target):
         claim = scenario.hypothesis.in_words(family.measure)
         return (
             f"show for {subject} that {claim} for {names.outcome}, if it is truly "
             f"{scale.shown(truth):.3g}"
         )
-    unit = "" if scale.link.gives_ratios or family.is_binary_or_count else names.unit
-    effect = f"{with_article(scale.comparison(family.measure))} of {scale.shown(truth):.3g}{unit}"
-    is_one_effect = len(target.interventions) == 1 and not target.levels
-    if is_one_effect and target.estimand.time_scale.runs_while_treated and _has_levels(family):
-        return f"detect {_change(plan, target, names)} with {subject} ({effect})"
-    return f"detect {effect} in {names.outcome} with {subject}"
-
-
-def _subject(plan: Plan, target: Target, names: Names) -> str:
-    who = [names.interventions[index] for index in target.interventions]
-    if target.is_interaction:
-        subject = f"the interaction of {joined(who)}"
-    elif -1 in target.signs:
-        subject = " against ".join(who)
-    else:
-        subject = " and ".join(who)
-    subject += timing_of(target)
-    if target.levels:
-        subject += f", where {plan.model.subgroup} is {target.subgroup()}"
-    return subject
-
-
-def _has_levels(family: Family) -> bool:
-    """Whether an effect can be told as a change from one risk, rate or median to another."""
-    return family.link.gives_ratios and not family.is_categorical
-
-
-def _change(plan: Plan, target: Target, names: Names) -> str:
-    """Return the effect in the outcome's own units, at the baseline."""
-    mechanism = plan.scenario.mechanism
-    family = mechanism.family
-    stated = mechanism.intercept + np.array([0.0, true_value(target, mechanism)])
-    if family.is_censored:
-        values = family.stated["median"] * np.exp(-stated / family.stated.get("shape", 1))
-        what = f"median time to {names.outcome}"
-    elif family.is_binary_or_count:
-        treated = np.zeros((2, mechanism.layout.interventions), dtype=bool)
-        treated[1, target.interventions[0]] = True
-        values = mechanism.population_mean(stated, treated)
-        what = f"{family.measure} of {names.outcome}"
-    else:
-        values = np.exp(stated)
-        average = "mean" if family.links_the_mean else "median"
-        what = f"{average} {names.outcome.removeprefix('the ')}"
-    before, after = map(family.shown, values)
-    unit = "" if family.is_binary else names.unit
-    direction = "fall" if values[1] < values[0] else "rise"
-    return f"a {direction} in the {what} from {before} to {after}{unit}"
+    effect = effect_in_words(family, scale, truth, names)
+    levels = levels_of(plan, target)
+    if levels is None or levels[0] == levels[1]:
+        return f"detect {effect} in {names.outcome} with {subject}"
+    quantity = quantity_of(family, names)
+    if quantity != names.outcome:
+        quantity = f"the {quantity}"
+    before = level_in_words(family, levels[0], names).removesuffix(names.unit)
+    after = level_in_words(family, levels[1], names)
+    direction = "fall" if levels[1] < levels[0] else "rise"
+    return f"detect a {direction} in {quantity} from {before} to {after} with {subject} ({effect})"
 
 
 def _assumptions(sizing: Sizing, plan: Plan, rows: pd.DataFrame, names: Names) -> Iterator[str]:
@@ -189,7 +154,8 @@ def _assumptions(sizing: Sizing, plan: Plan, rows: pd.DataFrame, names: Names) -
             "The effect is assumed to change with time since the start, and the figure above is "
             f"{figure}"
         )
-    if (mechanism.period_effects != mechanism.intercept).any() and _has_levels(mechanism.family):
+    has_trend = (mechanism.period_effects != mechanism.intercept).any()
+    if has_trend and levels_of(plan, plan.targets[0]):
         yield "The levels above are before any trend over time"
     if plan.is_simulated:
         yield f"The power is from {int(rows['n_simulated'].iloc[0]):,} simulated trials"

@@ -1,0 +1,71 @@
+"""The planning report speaks of the trial as its file does."""
+
+import docx
+import pytest
+
+import swsim
+from swsim.planning import testing
+from swsim.planning.grids import Execution
+from swsim.planning.sizing import Question, sizing_of
+from swsim.report.planning.protocol import paragraph
+from tests.support import CONFIGS
+
+MORTALITY = CONFIGS / "mortality_plan.yaml"
+
+
+def paragraph_of(overrides=None, unknown=None, file=MORTALITY):
+    sizing = sizing_of(file, overrides, Question(testing.Testing(), unknown), Execution(1))
+    return paragraph(sizing, *next(sizing.answers))
+
+
+def test_the_paragraph_of_a_wedge():
+    assert paragraph_of() == (
+        "This is a stepped-wedge cluster-randomised trial in 22 hospitals over seven months. After "
+        "one month of usual care, hospitals cross over to the care bundle in five steps, one month "
+        "apart, each with a one-month transition during which no patients are recruited. The "
+        "sequences have 5, 4, 4, 4 and 5 hospitals. We expect 40 patients per hospital each month "
+        "(5,280 in all). We assume a mortality of 25% under usual care, an intracluster "
+        "correlation of 0.02 and a cluster autocorrelation of 0.8. The effect is taken to be "
+        "immediate and constant. The trial then has 83.7% power, at the two-sided 5% level, to "
+        "detect a reduction to 17.5% (an odds ratio of 0.636) with the care bundle."
+    )
+
+
+@pytest.mark.parametrize(
+    ("design", "words"),
+    [
+        ({"sequences": ["0 0 . 1 1 1", "0 0 0 0 . 1", "0 0 0 1 1 1"]}, "to three sequences"),
+        ({"sequences": ["0 0 . 1 1 1 1", "0 0 0 0 . 1 1"]}, "in two steps, two months apart"),
+        ({"steps": 3, "baseline_periods": 0}, "From the first month, hospitals"),
+        ({"steps": 3, "final_periods": 2}, "are then observed for two months"),
+        ({"type": "factorial", "steps": 3}, "one month later, if the trial has not ended"),
+        ({"type": "parallel", "periods": 1}, "randomised to usual care or the care bundle."),
+        ({"type": "staircase", "periods": 5}, "one month before its step and one after it"),
+    ],
+)
+def test_each_design_in_words(design, words):
+    assert words in paragraph_of({"design": design | {"clusters": 12, "n": 40}})
+
+
+def test_the_paragraph_is_that_of_the_solved_trial():
+    assert "in 21 hospitals" in paragraph_of(unknown="clusters")
+    detectable = paragraph_of(unknown="effect").partition("a reduction to ")[2].partition("%")[0]
+    found = swsim.power(MORTALITY, overrides={"effect.treated": float(detectable) / 100})
+    assert found["power_analysed"][0] == pytest.approx(0.8, abs=0.006)
+
+
+def test_a_cv_is_quoted_with_its_icc():
+    text = paragraph_of({"variance": {"cv": 0.3}})
+    assert "variation of 0.3 between hospitals. That is an intracluster correlation of 0.03" in text
+
+
+def test_word_has_the_users_names_in_its_tables():
+    swsim.power(CONFIGS / "stay_plan.yaml", sensitivity=True, report="plan.docx")
+    document = docx.Document("plan.docx")
+    assert len(document.inline_shapes) == 2
+    assert len(document.tables) == 3
+    for table in document.tables:
+        text = " ".join(cell.text for row in table.rows for cell in row.cells).casefold()
+        assert "the discharge pathway" in text
+        assert "patients" in text
+    assert any(each.text.startswith("1. Kenny") for each in document.paragraphs)
