@@ -11,6 +11,7 @@ from swsim.design.schedule import Schedule
 from swsim.streams import Stream
 
 _ENDLESS_CELLS = 100_000
+_FEW_SETS = 8
 
 
 @dataclass(frozen=True)
@@ -83,6 +84,16 @@ class Design:
     def redrawn(self, rng: np.random.Generator) -> Layout:
         assert isinstance(self.sizes, DrawnSizes)
         return self._layout(self.sizes.draw(len(self.cluster_sequence), rng))
+
+    @property
+    def has_unknown_sizes(self) -> bool:
+        return isinstance(self.sizes, DrawnSizes) and self.sizes.cv > 0
+
+    def with_few_sets_of_sizes(self) -> "Design":
+        """Return the design whose power is quick to average, at the cost of about a point."""
+        if not isinstance(self.sizes, DrawnSizes):
+            return self
+        return replace(self, sizes=replace(self.sizes, sets=_FEW_SETS))
 
     @cached_property
     def possible_layouts(self) -> list[Layout]:

@@ -2,22 +2,20 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from swsim import limits
 from swsim.arrays import Floats
-from swsim.design.design import DrawnSizes
 from swsim.errors import NotEstimableError
+from swsim.planning.grids import go_on
 from swsim.planning.plan import Plan
 from swsim.planning.power import formula_power
 from swsim.planning.sensitivity import with_other_correlations
 from swsim.planning.solve import TOTAL_CLUSTERS, Problem
 
 _MULTIPLES = {"n": (0.25, 0.55, 1, 1.5, 2), TOTAL_CLUSTERS: (0.5, 0.75, 1, 1.4, 2)}
-_SETS_OF_SIZES = 8  # a curve has many points, so each averages over fewer sets than an answer does
 
 
 class PowerCurve(NamedTuple):
@@ -27,21 +25,16 @@ class PowerCurve(NamedTuple):
     at_limits: dict[float, Floats]  # the same, at each limit of the ICC
 
 
-def power_curve(
-    plan: Plan, unknown: str, between_points: Callable[[], None] = lambda: None
-) -> PowerCurve:
+def power_curve(plan: Plan, unknown: str, checkpoint: Callable[[], None] = go_on) -> PowerCurve:
     """Return the power by formula around the plan's own `n` or `TOTAL_CLUSTERS`."""
-    design = plan.scenario.design
-    if isinstance(design.sizes, DrawnSizes):
-        design = replace(design, sizes=replace(design.sizes, sets=_SETS_OF_SIZES))
-        plan = plan.with_design(design)
+    plan = plan.with_design(plan.scenario.design.with_few_sets_of_sizes())
     own = Problem(plan, 0, ideal=False).stated_value(unknown)
     values = np.array(_values_around(plan, unknown, own))
 
     def powers(variant: Plan) -> Floats:
         found = np.full((len(values), len(plan.targets)), np.nan)
         for row, value in enumerate(values):
-            between_points()
+            checkpoint()
             with suppress(NotEstimableError, np.linalg.LinAlgError):
                 point = variant
                 if value != own:

@@ -30,12 +30,17 @@ def _ignore(share: float) -> None:
     """Report no progress."""
 
 
+def go_on() -> None:
+    """Stop nothing."""
+
+
 @dataclass(frozen=True)
 class Execution:
     """How long work is done. No result depends on it."""
 
     jobs: int | None = None  # the most processes; by default, one for each core
     progress: Callable[[float], None] = _ignore  # told the share that is done, starting with 0
+    checkpoint: Callable[[], None] = go_on  # called between the tries of a search; it may raise
 
     @classmethod
     def of(cls, jobs: int | None, progress: Callable[[float], None] = _ignore) -> Self:

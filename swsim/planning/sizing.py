@@ -40,6 +40,7 @@ class Question:
     confirm: bool = False  # whether to simulate each answer
     simulated: Path | None = None  # a stored run whose power is shown beside the formula's
     sensitivity: bool = False  # whether to change each assumption in turn
+    is_rough: bool = False  # whether to average over only a few sets of sizes, for speed
 
     def is_for_known_variances(self, plan: Plan) -> bool:
         """Return whether a plan's size is solved for the power with known variances."""
@@ -104,6 +105,8 @@ def sizing_of(
     scenarios = load(
         source, overrides, lambda scenario: _unfit(scenario, question), skip_defaults=True
     )
+    if question.is_rough:
+        scenarios = [s.on_design(s.design.with_few_sets_of_sizes()) for s in scenarios]
     if question.unknown:
         _check_solvable(scenarios, question)
     if question.unknown == "clusters" and any(s.settings.design.clusters for s in scenarios):
@@ -123,7 +126,8 @@ def sizing_of(
         # Each simulation has the cores, and the progress bar, to itself.
         answers = [_answers(question, execution, scenario) for scenario in scenarios]
     else:
-        answers = for_each(partial(_answers, question, Execution()), scenarios, execution)
+        silently = Execution(checkpoint=execution.checkpoint)
+        answers = for_each(partial(_answers, question, silently), scenarios, execution)
     said = [[text for a in each for text in (*a.cautions, *a.advice)] for each in answers]
     caution(scenarios, lambda scenario: said[scenario.number - 1])
 
@@ -254,7 +258,7 @@ def _answers(question: Question, execution: Execution, scenario: Scenario) -> li
 
 def _solved(question: Question, plan: Plan, execution: Execution) -> _Answer:
     assert question.unknown is not None
-    problem = Problem(plan, question.target, question.ideal)
+    problem = Problem(plan, question.target, question.ideal, checkpoint=execution.checkpoint)
     # These two modules load a run's machinery.
     if plan.is_simulated and not question.ideal:
         from swsim.planning.solve_by_simulation import solved_by_simulation

@@ -15,6 +15,7 @@ from swsim.design.design import Design, DrawnSizes
 from swsim.design.wedge import WEDGES
 from swsim.errors import ModelWarning, NotEstimableError
 from swsim.messages import held_warnings, notes, option, warn
+from swsim.planning.grids import go_on
 from swsim.planning.plan import Plan
 from swsim.planning.power import Figures, formula_power
 from swsim.scenario.resolve.wedge import wedge_of
@@ -54,6 +55,7 @@ class Problem:
     target: float
     ideal: bool  # whether to size for GLS with known variances even if the file states another
     planned: bool = False  # whether to size for the planned analysis even if the file states none
+    checkpoint: Callable[[], None] = field(default=go_on, repr=False, compare=False)
     _patience: _Patience = field(default_factory=_Patience, repr=False, compare=False)
 
     @cached_property
@@ -243,6 +245,7 @@ class Problem:
         return False
 
     def _say_progress(self, unknown: str, value: float) -> None:
+        self.checkpoint()
         if self._patience.has_run_out():
             notes.info(f"{self.plan.title}: trying {ANSWERS[unknown]} = {value:.4g}.")
 

@@ -67,6 +67,19 @@ def load(
     return scenarios
 
 
+def mistakes_in(settings: Mapping[str, Any], check: Check) -> list[Mistake]:
+    """Return each mistake in one scenario's settings, for a form to show beside its field.
+
+    No grid of sequences is read, so the settings cannot name one.
+    """
+
+    def refuse_to_read(path: str) -> list[str]:
+        raise InputError("names a file; write the sequences out")
+
+    scenario, mistakes = _build(_plain(settings), refuse_to_read)
+    return mistakes if mistakes or scenario is None else list(check(scenario))
+
+
 def _check_design_keys(designs: Sequence[DesignSettings]) -> None:
     """Warn of each key that no design of a grid reads, and refuse one that a wedge contradicts."""
     kinds = {design.type for design in designs}
