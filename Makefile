@@ -6,6 +6,8 @@ SWSIM := $(BIN)/swsim
 PYTEST := $(BIN)/pytest --numprocesses 2 --dist worksteal
 INSTALLED := $(VENV)/.installed
 DEVELOPING := $(VENV)/.developing
+PLANNING := $(VENV)/.planning
+BROWSING := $(VENV)/.browsing
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 TABLES := table1 table2 table3 table4
 STUDIES := intervals model_choice binary_models binary_clocks adjustment outcome_intervals \
@@ -19,13 +21,16 @@ OPTIONS ?=
 # The data and the models of the paper's text, in place of those behind its tables.
 AS_DESCRIBED := --set 'variance={cluster: 0.15, residual: 2.85}' --set 'models=[A, B, C]'
 
-.PHONY: run install develop test test-all lint check-wheel check-lowest check-windows reference bench tables \
+.PHONY: run planner test-browser install develop test test-all lint check-wheel check-lowest check-windows reference bench tables \
 	tables-as-described power power_check gallery figures results $(STUDIES) $(TABLES) $(TABLES:=-as-described)
 .NOTPARALLEL:
 
 run: $(INSTALLED)
 	$(SWSIM) run configs/concurrent_T11.yaml $(OPTIONS)
 	$(SWSIM) summarize results/concurrent_T11
+
+planner: $(PLANNING)
+	$(SWSIM) planner $(OPTIONS)
 
 install: $(INSTALLED)
 
@@ -41,6 +46,14 @@ $(DEVELOPING): $(INSTALLED)
 	$(INSTALL) '.[dev]'
 	touch $@
 
+$(PLANNING): $(INSTALLED)
+	$(INSTALL) '.[planner]'
+	touch $@
+
+$(BROWSING): $(DEVELOPING)
+	$(INSTALL) '.[browser-tests]'
+	touch $@
+
 # The tests start many processes, and each would otherwise compile swsim where Python keeps no bytecode.
 test: $(DEVELOPING)
 	$(BIN)/python -m compileall -q swsim
@@ -51,7 +64,11 @@ test: $(DEVELOPING)
 test-all: $(DEVELOPING)
 	$(BIN)/python -m compileall -q swsim
 	$(BIN)/python -m tests.compile_kernels
-	$(PYTEST)
+	$(PYTEST) -m "not browser"
+
+# Needs Chromium on the PATH, as Debian's package chromium puts it.
+test-browser: $(BROWSING)
+	$(BIN)/pytest -m browser tests/planner
 
 lint: $(DEVELOPING)
 	$(BIN)/ruff check .
@@ -74,7 +91,7 @@ check-windows: $(INSTALLED)
 reference:
 	Rscript tests/reference/expected.R build/reference $(FOLDERS)
 
-bench: $(DEVELOPING)
+bench: $(BROWSING)
 	$(BIN)/python -m benchmarks $(BENCH)
 
 tables: $(TABLES)

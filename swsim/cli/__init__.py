@@ -12,7 +12,7 @@ import typer
 from typer.core import TyperGroup
 
 from swsim._version import __version__
-from swsim.cli import analyze, before_the_trial, files, planning, rollout, study
+from swsim.cli import analyze, before_the_trial, files, planner, planning, rollout, study
 from swsim.cli.command import Command
 
 _OBJECTS_BETWEEN_COLLECTIONS = 20_000
@@ -22,6 +22,7 @@ _JOBS: dict[str, list[Callable[..., None]]] = {
     "Start": [files.init, files.schema],
     "Run a simulation study": [study.run, study.summarize, study.report, study.simulate],
     "Plan a trial": [
+        planner.planner,
         before_the_trial.calibrate,
         planning.design,
         planning.power,
