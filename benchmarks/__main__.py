@@ -5,7 +5,7 @@ import warnings
 
 os.environ["OPENBLAS_NUM_THREADS"] = os.environ["RAYON_NUM_THREADS"] = "1"  # times are per core
 
-from benchmarks import commands, r_bridge, release, replicates, resample, scaling
+from benchmarks import commands, planner, r_bridge, release, replicates, resample, scaling
 from swsim.report.table import render
 
 BENCHMARKS = {
@@ -23,6 +23,7 @@ BENCHMARKS = {
     "cores": scaling.two_cores,
     "commands": commands.whole_commands,
     "first": commands.first_use,
+    "planner": planner.time_to_an_answer,
     "release": release.against_the_release,
 }
 
