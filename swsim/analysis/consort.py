@@ -10,6 +10,7 @@ import pandas as pd
 from swsim.allocation.record import Allocation
 from swsim.analysis.fitting import Fitted
 from swsim.analysis.risks import MEASURES, Risks
+from swsim.analysis.survival import median_time
 from swsim.arrays import Bools, Floats
 from swsim.data.dataset import Dataset
 from swsim.design.covariate_columns import SPLINE_TERM
@@ -199,8 +200,10 @@ def observed(dataset: Dataset, rows: Bools, family: Family) -> Record:
     outcome = trial.outcome[rows]
     weights = trial.weights[rows]
     if trial.status is not None:
-        status = trial.status[rows]
-        return {"events": int(status.sum()), "median": _median_time(outcome, status)}
+        seen: Record = {"events": int(trial.status[rows].sum()), "median": median_time(trial, rows)}
+        if trial.competing is not None:
+            seen["competing_events"] = int(trial.competing[rows].sum())
+        return seen
     if family.is_categorical:  # its numbers only rank the user's labels
         labels = trial.labels.categories
         counts = np.bincount(outcome.astype(np.int64) - 1, weights, minlength=len(labels))
@@ -223,19 +226,6 @@ def _middle_values(values: Floats, copies: Floats) -> Floats:
     counts = np.cumsum(copies[order])
     ranks = [(counts[-1] + 1) // 2, counts[-1] // 2 + 1]
     return values[order][np.searchsorted(counts, ranks)]
-
-
-def _median_time(times: Floats, status: Floats) -> float:
-    """Return the Kaplan-Meier median, which is infinite if the curve never falls to a half.
-
-    Where the curve rests at a half, it is the middle of that stretch, as in survfit.
-    """
-    order = np.lexsort((-status, times))
-    at_risk = np.arange(len(times), 0, -1)
-    survival = np.cumprod(1 - status[order] / at_risk)
-    reaches = times[order][survival <= 0.5 + 1e-9].min(initial=np.inf)
-    passes = times[order][survival < 0.5 - 1e-9].min(initial=np.inf)
-    return float((reaches + passes) / 2 if np.isfinite(passes) else reaches)
 
 
 def _mean_and_sd(values: Floats, people: Floats) -> tuple[float, float]:

@@ -44,4 +44,6 @@ def exported(trial: Trial, family: Family, time_scales: Iterable[TimeScale]) -> 
             columns[name] = index + 1
     if trial.status is not None:
         columns["status"] = trial.status.astype(np.int64)
+    if trial.competing is not None:
+        columns["competing"] = trial.competing.astype(np.int64)
     return pd.DataFrame(columns)

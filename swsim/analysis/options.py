@@ -126,3 +126,7 @@ class Options:
     allocation_start: str | None = declared_option(
         _MODELS, "PERIOD", "The data's period that was the allocation's first."
     )
+
+    subdistribution: bool = declared_option(
+        _MODELS, "", "Fine and Gray's model, where another event competes.", False
+    )

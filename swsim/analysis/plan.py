@@ -20,6 +20,7 @@ from swsim.scenario.settings import NameSettings
 _OF_THE_MODELS = (
     "family", "models", "time", "random", "likelihood", "interaction", "gee", "link",
     "fixed_clusters", "anticipation", "carryover", "correlated", "standardise",
+    "subdistribution",
 )  # fmt: skip
 
 
@@ -105,6 +106,8 @@ def _of_scenario(scenario: Scenario, roles: Roles) -> AnalysisPlan:
     for label, model in scenario.models.items():
         covariates = (*model.covariates, *added)
         model = replace(model, covariates=covariates, subgroup=model.subgroup or new_subgroup)
+        if model.family.is_censored and not model.subdistribution:
+            model = replace(model, competing=bool(roles.competing))
         specifications.append(
             replace(
                 scenario.specification(label), model=model, intervals=planned_intervals(scenario)

@@ -160,8 +160,14 @@ def request_of(
         if plan.has_stops and not roles.start:
             roles = replace(roles, stops=True)
     else:
+        if options.subdistribution and not roles.competing:
+            raise InputError(
+                f"{option('subdistribution')} is for a time to an event that another event can "
+                f"prevent; name that one with {option('competing')}"
+            )
         models = {
-            str(entry.name): model_of(entry, family) for entry in _entries(options, roles, family)
+            str(entry.name): model_of(entry, family, has_competing=bool(roles.competing))
+            for entry in _entries(options, roles, family)
         }
     for label, model in models.items():
         _check_columns(model, roles, f"the plan's Model {label}" if plan else f"Model {label}")
@@ -237,6 +243,7 @@ def _entries(options: Options, roles: Roles, family: Family) -> list[ModelSettin
         "correlated": options.correlated,
         "subgroup": roles.subgroup,
         "standardise": options.standardise,
+        "subdistribution": options.subdistribution,
     }
     return [
         ModelSettings.model_construct(
@@ -261,6 +268,8 @@ def _check_columns(model: Model, roles: Roles, subject: str) -> None:
         need = f"is stratified; name the column with {option('stratum')}"
     elif model.has_subclusters and not roles.subcluster:
         need = f"has wards; name the wards' column with {option('subcluster')}"
+    elif model.subdistribution and not roles.competing:
+        need = f"is Fine and Gray's; name the competing event with {option('competing')}"
     elif model.subgroup and not has_subgroup:
         need = f"has subgroups; give {option('subgroup', model.subgroup)}"
     else:

@@ -30,7 +30,7 @@ from swsim.analysis.joint_tests import joint_test_rows
 from swsim.analysis.omissions import note_omitted_variation
 from swsim.analysis.permutations import Permutations, p_values
 from swsim.analysis.request import Request
-from swsim.analysis.survival import kaplan_meier
+from swsim.analysis.survival import survival_table
 from swsim.analysis.trust import note_untrustworthy
 from swsim.analysis.variances import variance_rows
 from swsim.data.dataset import Dataset, note_data_cautions, read_dataset
@@ -100,11 +100,9 @@ class Results:
 
     @cached_property
     def survival(self) -> pd.DataFrame:
-        return (
-            kaplan_meier(self.fits[0].dataset)
-            if self.request.family.is_censored
-            else pd.DataFrame()
-        )
+        if not self.request.family.is_censored:
+            return pd.DataFrame()
+        return survival_table(self.fits[0].dataset)
 
     @cached_property
     def flow(self) -> pd.DataFrame:

@@ -1,4 +1,4 @@
-"""Kaplan-Meier curves by condition, and a check that the hazards are proportional."""
+"""Curves of survival and of cumulative incidence, and a check that the hazards are proportional."""
 
 import math
 from collections.abc import Iterator
@@ -8,8 +8,10 @@ import numpy as np
 import pandas as pd
 
 from swsim.analysis.fitting import Fitted
+from swsim.arrays import Bools
 from swsim.data.dataset import Dataset
 from swsim.design.estimands import Estimand, Target
+from swsim.design.trial import Trial
 from swsim.messages import option
 from swsim.models.core.cox import CoxModel
 from swsim.models.inference.proportional_hazards import hazard_trend
@@ -20,24 +22,57 @@ _CLEARLY = 0.015  # a p-value, at which under 2% of ordinary trials get the warn
 _CHANGE = 1.5  # of the hazard ratio, from the early events to the late ones
 
 
-def kaplan_meier(dataset: Dataset) -> pd.DataFrame:
-    """Return the share still without the event at each event time, under each condition."""
-    trial = dataset.trial
-    assert trial.status is not None
-    curves: list[pd.DataFrame] = []
+def survival_table(dataset: Dataset) -> pd.DataFrame:
+    """Return the curves of each condition."""
+    curves = []
     for arm, rows in dataset.conditions.items():
-        times, index = np.unique(trial.outcome[rows], return_inverse=True)
-        events = np.bincount(index, trial.status[rows])
-        at_risk = np.cumsum(np.bincount(index)[::-1])[::-1]
-        curve = {
-            "condition": dataset.condition_name(arm),
-            "time": times,
-            "at_risk": at_risk,
-            "events": events.astype(np.int64),
-        }
-        frame = pd.DataFrame(curve | {"survival": np.cumprod(1 - events / at_risk)})
-        curves.append(frame[(events > 0) | (times == times[-1])])
+        curve = _curves(dataset.trial, rows)
+        curve.insert(0, "condition", dataset.condition_name(arm))
+        curves.append(curve)
     return pd.concat(curves, ignore_index=True)
+
+
+def curves_in_words(table: pd.DataFrame) -> str:
+    if "incidence" in table:
+        return "Aalen-Johansen curves of cumulative incidence"
+    return "Kaplan-Meier curves"
+
+
+def _curves(trial: Trial, rows: Bools) -> pd.DataFrame:
+    """Return the Kaplan-Meier share who are free of every event, at each time that has one.
+
+    With a competing event, the Aalen-Johansen cumulative incidences of both follow it.
+    """
+    assert trial.status is not None
+    times, index = np.unique(trial.outcome[rows], return_inverse=True)
+    events = np.bincount(index, trial.status[rows])
+    others = np.zeros(len(times))
+    if trial.competing is not None:
+        others = np.bincount(index, trial.competing[rows]).astype(float)
+    at_risk = np.cumsum(np.bincount(index)[::-1])[::-1]
+    survival = np.cumprod(1 - (events + others) / at_risk)
+    frame = pd.DataFrame(
+        {"time": times, "at_risk": at_risk, "events": events.astype(np.int64), "survival": survival}
+    )
+    if trial.competing is not None:
+        just_before = np.append(1.0, survival[:-1])
+        frame["competing_events"] = others.astype(np.int64)
+        frame["incidence"] = np.cumsum(just_before * events / at_risk)
+        frame["competing_incidence"] = np.cumsum(just_before * others / at_risk)
+    return frame[(events + others > 0) | (times == times[-1])]
+
+
+def median_time(trial: Trial, rows: Bools) -> float:
+    """Return the time by which half have had the event, which is infinite if they never have.
+
+    Where the curve rests at a half, it is the middle of that stretch, as in survfit.
+    """
+    curves = _curves(trial, rows)
+    incidence = curves["incidence"] if "incidence" in curves else 1 - curves["survival"]
+    times = curves["time"].to_numpy()
+    reaches = times[incidence >= 0.5 - 1e-9].min(initial=np.inf)
+    passes = times[incidence > 0.5 + 1e-9].min(initial=np.inf)
+    return float((reaches + passes) / 2 if np.isfinite(passes) else reaches)
 
 
 def unproportional_hazards(fitted: Fitted) -> Iterator[str]:

@@ -55,7 +55,8 @@ class Analysis:
     shares
         For an ordinal outcome, each category's share under control and each intervention.
     survival
-        For a time to an event, the Kaplan-Meier curve of each condition.
+        For a time to an event, the Kaplan-Meier curve of each condition, and with a competing event
+        the cumulative incidence of both.
     covariates, periods
         The coefficients of the covariates, and each period's difference from the first.
     comparison

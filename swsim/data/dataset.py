@@ -300,6 +300,7 @@ def _trial(
         covariates.columns,
         covariates.first_categories,
         status=ordered(outcomes.status),
+        competing=ordered(outcomes.competing),
     )
 
 

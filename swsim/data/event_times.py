@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from swsim.arrays import Floats
+from swsim.arrays import Bools, Floats
 from swsim.data.options import Roles
 from swsim.data.reading.columns import DataColumn
 from swsim.data.reading.numbers import read_numbers
@@ -31,13 +31,32 @@ def with_near_ties_joined(times: Floats) -> Floats:
     return np.asarray(distinct[starts_a_group][np.cumsum(starts_a_group) - 1][index])
 
 
-def read_status(column: DataColumn, roles: Roles) -> Floats:
+def read_endings(column: DataColumn, roles: Roles) -> tuple[Floats, Bools | None]:
+    """Return `Trial.status` and `Trial.competing`."""
+    if not roles.competing:
+        return _read_status(column, roles), None
+    competing = holds(column, roles.competing)
+    is_event = holds(column, roles.event) if roles.event else np.zeros_like(competing)
+    if (is_both := competing & is_event).any():
+        remedy = f"give it as only one of {option('event')} and {option('competing')}"
+        raise column.error_at(is_both, f"is both the event and its competitor; {remedy}")
+    if competing.all():
+        raise InputError(f"column '{column.name}' has only competing events; check the labels")
+    status = np.zeros(len(competing))
+    status[~competing] = _read_status(column.select(~competing), roles)
+    return status, competing
+
+
+def _read_status(column: DataColumn, roles: Roles) -> Floats:
     """Return 1 for each row whose time ends in the event, and 0 for any other."""
     if roles.event:
         is_event = holds(column, roles.event)
         _note_competing_events(column.select(~is_event))
         return is_event.astype(float)
-    remedy = f"write 1 for the event and 0 for censoring, or name the event with {option('event')}"
+    remedy = (
+        f"write 1 for the event and 0 for censoring, or name the event with {option('event')} and "
+        f"any competing event with {option('competing')}"
+    )
     status = read_numbers(column, None, remedy)
     if (is_neither := (status != 0) & (status != 1)).any():
         raise column.error_at(is_neither, f"is neither an event nor a censoring; {remedy}")
@@ -72,6 +91,6 @@ def _note_competing_events(censored: DataColumn) -> None:
             f"Column '{censored.name}': {listing(sorted(suspects))} is treated as censoring. If "
             "it is a competing event, which prevents the event as death prevents discharge, the "
             "Kaplan-Meier curves overstate how many have the event, and the hazard ratio is "
-            "cause-specific.",
+            f"cause-specific; then give {option('competing', min(suspects))}.",
             DataWarning,
         )

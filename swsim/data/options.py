@@ -87,6 +87,10 @@ class Roles:
         _COLUMNS, "COLUMN=DF", "Fit a covariate as a natural spline, as in age=3.", (), "--spline"
     )
 
+    competing: Names = declared_option(
+        _COLUMNS, "LABEL", "A status that prevents the event, as death prevents discharge.", ()
+    )
+
     def __post_init__(self) -> None:
         for name in ("derived", "splines"):
             if isinstance(given := getattr(self, name), Mapping):
@@ -119,6 +123,11 @@ class Roles:
             raise InputError(
                 f"{option('event')} is for one person's outcome; leave out {option('trials')} and "
                 f"{option('size')}"
+            )
+        if both := [label for label in self.competing if fold(label) in map(fold, self.event)]:
+            raise InputError(
+                f"'{both[0]}' is given as both {option('event')} and {option('competing')}; an "
+                "event cannot compete with itself, so keep one"
             )
         if not self.cluster:
             raise InputError(f"{option('cluster')} needs a column")

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from swsim.arrays import Bools, Floats
-from swsim.data.event_times import read_status, with_near_ties_joined
+from swsim.data.event_times import read_endings, with_near_ties_joined
 from swsim.data.missing_codes import note_numeric_codes, note_unknown_labels
 from swsim.data.options import Reading, Roles
 from swsim.data.reading.columns import Columns, DataColumn
@@ -31,6 +31,7 @@ class Outcomes(NamedTuple):
     squares: Floats | None = None  # within each row, if known
     copies: Floats | None = None  # how many identical rows each stands for, unless that is one
     status: Floats | None = None
+    competing: Bools | None = None
     categories: Sequence[str] = ()  # of an ordinal outcome, which `means` numbers from 1
 
     def times(self, copies: Floats, family: Family) -> "Outcomes":
@@ -54,6 +55,7 @@ SUITED_FAMILIES: dict[str, Callable[[Family], bool]] = {
     "person_time": lambda each: "person_time" in each.summaries,
     "size": lambda each: "size" in each.summaries,
     "status": lambda each: each.is_censored,
+    "competing": lambda each: each.is_censored,
     "outcome_order": lambda each: each.is_categorical,
     "event": lambda each: each.is_censored or each.links_the_mean,
 }
@@ -93,7 +95,8 @@ def read_outcomes(
         return Outcomes((categories.index + 1).astype(float), ones, categories=categories.names)
     if roles.status:
         times = with_near_ties_joined(_possible(column, family, mark))
-        return Outcomes(times, ones, status=read_status(columns[roles.status], roles))
+        status, competing = read_endings(columns[roles.status], roles)
+        return Outcomes(times, ones, status=status, competing=competing)
     if roles.event and not roles.person_time:
         return Outcomes(_labelled_events(column, roles), ones)
     if roles.size:

@@ -106,7 +106,8 @@ class Selection:
         if not (is_measure or is_place) or is_of_labels:
             spellings -= {"none", "nil"}  # as an arm or a category, each is a value
         if name == roles.of_events:
-            spellings -= {fold(label) for label in (*roles.event, *self._reading.outcome_order)}
+            labels = (*roles.event, *roles.competing, *self._reading.outcome_order)
+            spellings -= set(map(fold, labels))
         absent = holds(column, spellings, by_label=False)
         absent |= has_missing_code(column, self._reading.missing)
         sparse = absent.mean() > 0.5 and name in (*roles.cluster, *roles.period, *roles.treatments)
@@ -158,9 +159,10 @@ def _is_like_the_others(code: str, column: DataColumn) -> bool:
     return bool(numbers.min() - 1 <= parse_with([code], ".")[0] <= numbers.max() + 1)
 
 
-def check_events(column: DataColumn, labels: Sequence[str]) -> None:
-    for label in labels:
-        if not holds(column, [label]).any():
-            raise UnknownLabelError(
-                f"{option('event', label)}: no row has it; {suggested(label, column)}"
-            )
+def check_events(column: DataColumn, roles: Roles) -> None:
+    for name in ("event", "competing"):
+        for label in getattr(roles, name):
+            if not holds(column, [label]).any():
+                raise UnknownLabelError(
+                    f"{option(name, label)}: no row has it; {suggested(label, column)}"
+                )

@@ -68,7 +68,7 @@ def read_table(
     """Return the rows, and the numbers of those that cannot be fitted, by reason."""
     selection = Selection(roles, reading, family.is_categorical)
     columns = selection.typed(DerivedColumns(source, roles, reading).columns(selection.names))
-    check_events(columns[roles.of_events], roles.event)
+    check_events(columns[roles.of_events], roles)
     stated = selection.stated(columns, source.loaded)
     copies = None
     if roles.frequency:

@@ -42,7 +42,8 @@ class Trial:
     labels: Labels = _NUMBERED
     subcluster: Ints | None = None  # each row's ward, from 0 within its cluster
     subgroup: Ints | None = None  # each row's level, from 0
-    status: Floats | None = None  # 1 where the outcome is the time of an event, 0 if censored
+    status: Floats | None = None  # 1 where the outcome is the time of the event, and else 0
+    competing: Bools | None = None  # where it is the time of another event, which prevents that one
 
     @cached_property
     def cell(self) -> Ints:
@@ -95,6 +96,7 @@ class Trial:
             None if self.subcluster is None else self.subcluster[rows],
             None if self.subgroup is None else self.subgroup[rows],
             None if self.status is None else self.status[rows],
+            None if self.competing is None else self.competing[rows],
         )
 
     def only(self, rows: Bools, layout: Layout) -> "Trial":

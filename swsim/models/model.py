@@ -31,7 +31,7 @@ from swsim.models.methods import (
 )
 from swsim.outcomes.family import Family
 from swsim.outcomes.gaussian import GAUSSIAN
-from swsim.outcomes.links import LINKS, Link, Scale
+from swsim.outcomes.links import CAUSE_SPECIFIC, LINKS, SUBDISTRIBUTION, Link, Scale
 
 LIKELIHOODS = ("reml", "ml")
 
@@ -56,6 +56,8 @@ class Model:
     correlated: bool = False  # whether a cluster's own effect and its treatment effects are
     subgroup: str | None = None  # the column whose levels have their own periods and effects
     standardised: bool = False  # whether it only predicts, for `inference/standardisation.py`
+    competing: bool = False  # whether another event can prevent the outcome's
+    subdistribution: bool = False  # whether it is then Fine and Gray's model
 
     @classmethod
     def of(
@@ -77,6 +79,8 @@ class Model:
         correlated: bool = False,
         subgroup: str | None = None,
         standardised: bool = False,
+        competing: bool = False,
+        subdistribution: bool = False,
     ) -> Self:
         """Return a model from the words that users write. None stands for the family's default."""
         if gee and fixed_clusters:
@@ -102,6 +106,8 @@ class Model:
             correlated=correlated,
             subgroup=subgroup,
             standardised=standardised,
+            competing=competing and family.is_censored,
+            subdistribution=subdistribution,
         )
         if fault := model._fault(likelihood):
             raise InputError(fault)
@@ -116,6 +122,11 @@ class Model:
             return f"{self.method.subject} is not for {outcome}; leave it out"
         if self.method == COX and self.time.varies and not self.time.any_curve:
             return "a Cox model has a baseline hazard for each period; leave out time"
+        if self.subdistribution and not self.competing:
+            return (
+                "subdistribution is for a time to an event that another event can prevent; state "
+                "the competing event, or leave it out"
+            )
         if self.link != self.family.link and "link" not in self.family.optional:
             return f"{with_article(self.family.in_words)} model has no choice of link; leave it out"
         links = (self.family.link, *(self.family.mixed_links if self.is_mixed else ()))
@@ -172,6 +183,8 @@ class Model:
             parts.append("correlated")
         if self.standardised:
             parts.append("standardised")
+        if self.subdistribution:
+            parts.append("subdistribution")
         return "-".join(parts)
 
     def differences_from(self, other: "Model") -> list[str]:
@@ -230,7 +243,10 @@ class Model:
         """The scale of its estimates."""
         has_own_link = self.link == self.family.link and not self.link.is_linear
         is_conditional = self.method.is_conditional and has_own_link and not self.standardised
-        return Scale(self.link, is_conditional)
+        qualifier = ""
+        if self.competing:
+            qualifier = SUBDISTRIBUTION if self.subdistribution else CAUSE_SPECIFIC
+        return Scale(self.link, is_conditional, qualifier)
 
     @property
     def is_mixed(self) -> bool:
@@ -262,6 +278,8 @@ class Model:
     @cached_property
     def has_formula(self) -> bool:
         """Whether planning can calculate its power: its clusters must be independent."""
+        if self.subdistribution:
+            return False
         return not (self.effect.random or any(kind.shared for kind in self.kinds))
 
     @cached_property
@@ -329,7 +347,12 @@ class Model:
     def _estimator_in_words(self) -> list[str]:
         family = self.family.in_words
         if self.method == COX:
-            return ["fitted by Cox's partial likelihood, with Efron's rule for ties"]
+            words = ["fitted by Cox's partial likelihood, with Efron's rule for ties"]
+            if self.subdistribution:
+                words.append("competing events stay at risk, with Fine and Gray's weights")
+            elif self.competing:
+                words.append("competing events are censored, so the hazard is cause-specific")
+            return words
         if self.gee:
             correlation = f"the {self.gee} working correlation"
             return [f"{family} with the {self.link.name} link", f"fitted by GEE with {correlation}"]

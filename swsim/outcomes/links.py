@@ -1,7 +1,7 @@
 """Links, which map a mean to a linear predictor, and the scales on which they measure effects."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import ClassVar
 
 import numpy as np
@@ -9,6 +9,8 @@ import numpy as np
 from swsim.arrays import Bools, Floats
 
 LOGISTIC_VARIANCE = np.pi**2 / 3  # of the latent outcome behind a logit link
+CAUSE_SPECIFIC = "cause-specific"
+SUBDISTRIBUTION = "subdistribution"
 
 
 @dataclass(frozen=True)
@@ -110,17 +112,22 @@ class Scale:
 
     link: Link
     conditional: bool  # whether it holds the random effects fixed, or averages over them
+    # Which hazard it compares, where another event competes. No conversion depends on that.
+    qualifier: str = field(default="", compare=False)
 
     @property
     def name(self) -> str:
         """As in the column `scale`. Only an odds ratio changes when clusters are pooled."""
+        if self.qualifier == SUBDISTRIBUTION:
+            return "log_subdistribution_hazard_ratio"
         if self.conditional and not self.link.pools:
             return f"conditional_{self.link.scale}"
         return self.link.scale
 
     def comparison(self, measure: str) -> str:
         """Return words such as "risk ratio", where `measure` is "risk"."""
-        return self.link.comparison.format(measure=measure).removeprefix("mean ")
+        comparison = self.link.comparison.format(measure=measure).removeprefix("mean ")
+        return f"{self.qualifier} {comparison}".lstrip()
 
     def shown(self, effect: float) -> float:
         """Return an effect as it is quoted: as a ratio, if it is the logarithm of one."""

@@ -47,6 +47,14 @@ full_rank <- function(formula) {
   x <- model.matrix(formula)
   x[, sort(qr(x)$pivot[seq_len(qr(x)$rank)]), drop = FALSE]
 }"""
+# The rows of Fine and Gray's model. The chance of remaining uncensored is each stratum's own.
+_FINE_GRAY = """\
+fine_gray <- function(trial, ...) {
+  trial$ending <- factor(trial$status + 2 * trial$competing, 0:2)
+  trial$y <- trial$y + 1  # finegray's intervals start at 0, where an event may be
+  do.call(rbind, lapply(split(trial, list(rep(1, nrow(trial)), ...), drop = TRUE), function(rows)
+    if (any(rows$status == 1)) finegray(Surv(y, ending) ~ ., data = rows, etype = "1")))
+}"""
 # For each pair of a cluster's people: whether they share a period, and whether they do not.
 _PAIRS = """\
 pairs <- function(trial) with(trial, cbind(alike(period, cluster), !alike(period, cluster)) + 0)"""
@@ -102,11 +110,13 @@ def libraries(calls: Iterable[Call]) -> list[str]:
     return [f"library({_PACKAGES[name]})" for name in fitters if name in _PACKAGES]
 
 
-def helpers(calls: Iterable[Call], texts: Iterable[str]) -> list[str]:
+def helpers(calls: Sequence[Call], texts: Iterable[str]) -> list[str]:
     """Return the functions that these calls, whose `texts` are given, make use of."""
     lines = [line for call in calls for line in _OF_GEE.get(str(call.terms.model.gee), ())]
     if any("full_rank" in text for text in texts):
         lines.append(_FULL_RANK)
+    if any(call.terms.model.subdistribution for call in calls):
+        lines.append(_FINE_GRAY)
     return list(dict.fromkeys(lines))
 
 
@@ -116,6 +126,10 @@ def preparation(calls: Sequence[Call], columns: Collection[str]) -> tuple[list[s
     models = [call.terms.model for call in calls]
     lines = ["trial$cell <- paste(trial$cluster, trial$period)"]
     lines += _clock_columns([call.terms for call in calls], columns)
+    if any(model.competing for model in models) and "competing" not in columns:
+        lines.append(
+            "trial <- transform(trial, status = 0 + (status == 1), competing = 0 + (status == 2))"
+        )
     if "clmm" in fitters:  # which takes only factors for its groups
         lines.append(
             'groups <- intersect(names(trial), c("cluster", "cell", "person", "subcluster"))'
@@ -170,6 +184,9 @@ def call_in_r(call: Call, columns: Collection[str]) -> str:
             "holds it."
         )
     arguments = [f"{_outcome(model, columns)} ~ {_right_side(call, columns)}", "data = trial"]
+    if model.subdistribution:
+        strata = "".join(f", trial${name}" for name in _strata_of_cox(call))
+        arguments[1:] = [f"data = fine_gray(trial{strata})", "weights = fgwt", "model = TRUE"]
     if "size" in columns and "pooled_sd" not in columns:
         arguments.append(
             "dispformula = ~ offset(spread)" if fitter == "glmmTMB" else "weights = size"
@@ -224,6 +241,8 @@ def _gee_arguments(model: Model, correlations: Sequence[float]) -> Iterator[str]
 
 
 def _outcome(model: Model, columns: Collection[str]) -> str:
+    if model.subdistribution:
+        return "Surv(fgstart, fgstop, fgstatus)"
     if model.family.is_censored:
         return "Surv(y, status)"
     if model.family.is_categorical:
@@ -241,7 +260,8 @@ def _right_side(call: Call, columns: Collection[str]) -> str:
     is_timed = "person_time" in columns and model.family.is_binary_or_count
     fixed = fixed_part(call)
     if model.family.is_censored:
-        return " + ".join([fixed, *_strata_of_cox(call)])
+        strata = _strata_of_cox(call)
+        return f"{fixed} + strata({', '.join(strata)})" if strata else fixed
     if is_timed and model.link == IDENTITY:  # a mean count is then the time times the predictor
         return f"0 + I(person_time * full_rank(~ {fixed}))"
     must_drop = (terms.has_aliases or call.subgroup) and fitter_of(terms) in ("geeglm", "glmmTMB")
@@ -275,7 +295,7 @@ def _strata_of_cox(call: Call) -> list[str]:
         strata.append("stratum")
     if call.subgroup:
         strata.append(call.subgroup)
-    return [f"strata({', '.join(strata)})"] if strata else []
+    return strata
 
 
 def _time(terms: ModelTerms) -> str:

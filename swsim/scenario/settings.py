@@ -409,6 +409,9 @@ class ModelSettings(Section):
         default=None, description="A 0/1 covariate, whose levels each have their own effects."
     )
     standardise: Switch = Field(default=None, description="Model-robust standardisation.")
+    subdistribution: Switch = Field(
+        default=None, description="Fine and Gray's model, where the outcome has a competing event."
+    )
     select: Annotated[tuple[str, ...] | None, read_by(distinct(_label), one_or_more(str))] = Field(
         default=None, description="Labels of other entries, one of which each replicate chooses."
     )

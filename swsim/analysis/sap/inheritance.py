@@ -62,6 +62,8 @@ def _meaningless(options: Options, family: Family, method: Method) -> list[str]:
         names.append("correlated")
     if method == COX:
         names += ["person", "subcluster", "time"]
+    if not options.get("competing"):
+        names.append("subdistribution")
     if not (family.links_the_mean or family.link.is_linear):
         names.append("standardise")
     if "link" in options:
@@ -111,6 +113,7 @@ def sized_for(scenario: Scenario, intervals: tuple[str, ...]) -> Options:
         "link": model.link.name if model.link != model.family.link else None,
         "covariates": list(model.covariates),
         "standardise": model.standardised,
+        "subdistribution": model.subdistribution,
     }
     for name in ("interaction", "gee", "fixed_clusters", "anticipation", "carryover", "correlated"):
         options[name] = getattr(model, name)

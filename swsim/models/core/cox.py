@@ -3,6 +3,9 @@
 The terms' columns for time are constant within strata, so their coefficients are held at zero.
 At a time with d events, the k-th of them from 0 has the risk set less the share k/d of those d
 (Efron 1977). The score residuals are those of Therneau and Grambsch (2000, chapter 7).
+
+In Fine and Gray's (1999) model, a person with a competing event at time s stays in the risk set of
+a later time t, with the weight G(t−)/G(s−). G is the stratum's chance of remaining uncensored.
 """
 
 from collections.abc import Iterator
@@ -10,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from swsim.arrays import Floats, Ints
+from swsim.arrays import Bools, Floats, Ints
 from swsim.design.trial import Trial
 from swsim.models.core.rows import Rows
 from swsim.models.failures import NOT_CONVERGED, Cause, Reason
@@ -32,6 +35,13 @@ class Sums(NamedTuple):
     information: Floats
 
 
+class Staying(NamedTuple):
+    """The two factors of Fine and Gray's weights, for one stratum's rows."""
+
+    uncensored: Floats  # G just before each row's time
+    inverse: Floats  # 1/G there, for a row with a competing event, and else 0
+
+
 class RiskSets(NamedTuple):
     """One stratum's rows, latest first, so that a risk set is a run of them from the first."""
 
@@ -41,6 +51,7 @@ class RiskSets(NamedTuple):
     cluster: Ints  # (rows,)
     tie: Ints  # (rows,) numbers the distinct times
     times: Floats  # (rows,)
+    staying: Staying | None = None
 
     def sums(self, coefficients: Floats, emphasis: Floats | None = None) -> tuple[Sums, Floats]:
         """Return the stratum's sums over its own columns, and each row's score residuals.
@@ -54,6 +65,10 @@ class RiskSets(NamedTuple):
         weighted = np.column_stack([risk, risk[:, None] * x])
         firsts = np.flatnonzero(np.diff(tie, prepend=-1))
         at_risk = np.cumsum(np.add.reduceat(weighted, firsts), axis=0)
+        if self.staying:
+            uncensored = self.staying.uncensored[firsts, None]
+            competing = np.add.reduceat(self.staying.inverse[:, None] * weighted, firsts)
+            at_risk += uncensored * _sums_before(competing[::-1])[::-1]
         ending = np.add.reduceat(self.status[:, None] * weighted, firsts)
 
         events = np.flatnonzero(self.status)
@@ -74,6 +89,9 @@ class RiskSets(NamedTuple):
         jumps *= status[events, None]
         hazards = np.cumsum(by_time(jumps)[::-1], axis=0)[::-1][tie]
         hazards -= self.status[:, None] * by_time(gone[:, None] * jumps)[tie]
+        if self.staying:
+            later = _sums_before(uncensored * by_time(jumps))
+            hazards += self.staying.inverse[:, None] * later[tie]
         expected = risk * hazards[:, 0]
         residuals = risk[:, None] * hazards[:, 1:] - expected[:, None] * x
         schoenfeld = x[events] - by_time(means)[time] / counts[time, None]
@@ -81,6 +99,11 @@ class RiskSets(NamedTuple):
         loglik = predictor[events].sum() - np.log(totals[:, 0]).sum()
         information = x.T @ (expected[:, None] * x) - means.T @ (status[events, None] * means)
         return Sums(float(loglik), x.T @ (status - expected), information), residuals
+
+
+def _sums_before(values: Floats) -> Floats:
+    """Return, for each row, the sum of those above it."""
+    return np.vstack([np.zeros(values.shape[1]), np.cumsum(values[:-1], axis=0)])
 
 
 class CoxModel(Estimator):
@@ -92,6 +115,7 @@ class CoxModel(Estimator):
         self.rows = rows = Rows(terms, trial, by_cell=False)
         self.columns = rows.columns
         self.origin = 0.0
+        self._staying = _staying(rows) if terms.model.subdistribution else None
         strata = list(_strata(rows))
         centred = [self._centred(own) for own in strata]
         triangles = [np.zeros((1, self.columns)), *(_triangle(values) for values in centred)]
@@ -194,6 +218,7 @@ class CoxModel(Estimator):
             trial.layout.cell_cluster[trial.cell[own]],
             np.cumsum(np.diff(times, prepend=times[0]) != 0),
             times,
+            self._staying and Staying(*(factor[own] for factor in self._staying)),
         )
 
 
@@ -219,7 +244,34 @@ def _strata(rows: Rows) -> Iterator[Ints]:
         own = np.flatnonzero(stratum == number)
         times = trial.outcome[own]
         order = np.argsort(-times)
-        yield own[order[times[order] >= times[trial.status[own] > 0].min()]]
+        is_ever_at_risk = times >= times[trial.status[own] > 0].min()
+        if rows.terms.model.subdistribution and trial.competing is not None:
+            is_ever_at_risk |= trial.competing[own]
+        yield own[order[is_ever_at_risk[order]]]
+
+
+def _staying(rows: Rows) -> Staying | None:
+    """Return the factors for all of a trial's rows, or None if nobody has a competing event."""
+    trial = rows.trial
+    assert trial.status is not None
+    if trial.competing is None:
+        return None
+    is_censored = (trial.status == 0) & ~trial.competing
+    stratum = stratum_of_rows(rows)
+    uncensored = np.ones(len(stratum))
+    for number in np.unique(stratum):
+        own = stratum == number
+        uncensored[own] = _uncensored_before(trial.outcome[own], is_censored[own])
+    return Staying(uncensored, trial.competing / uncensored)
+
+
+def _uncensored_before(times: Floats, is_censored: Bools) -> Floats:
+    """Return G just before each of these times. At a tied time, events come before censorings."""
+    index = np.unique(times, return_inverse=True)[1]
+    censorings = np.bincount(index, is_censored)
+    later = len(times) - np.cumsum(np.bincount(index))
+    after = np.cumprod(later[:-1] / (later + censorings)[:-1])
+    return np.append(1.0, after)[index]
 
 
 def _triangle(values: Floats) -> Floats:

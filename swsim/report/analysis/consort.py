@@ -156,7 +156,8 @@ def _observed_columns(frame: pd.DataFrame, fitted: Fitted) -> list[Column]:
             cells = _with_shares(frame[f"{IN_CATEGORY}{label}"], totals)
             columns.append(Column(label, cells, numeric=True, group=names_in(fitted).outcome))
         return columns
-    observed = frame.filter(["events", "mean", "sd", "median"]).replace(np.inf, np.nan)
+    observed = frame.filter(["events", "competing_events", "mean", "sd", "median"])
+    observed = observed.replace(np.inf, np.nan)
     if family.has_time:
         observed = observed.rename(columns={"mean": "rate"})
     return list(plain_table("", observed).columns)

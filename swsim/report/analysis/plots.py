@@ -8,6 +8,7 @@ from matplotlib.ticker import LogLocator, NullLocator
 
 from swsim.analysis.effect_rows import PREDICTION
 from swsim.analysis.results import Results
+from swsim.analysis.survival import curves_in_words
 from swsim.data.dataset import Dataset
 from swsim.design.schedule import arm_of
 from swsim.design.time_scales import TimeScale
@@ -107,16 +108,18 @@ def _draw_survival(axes: Axes, dataset: Dataset, curves: pd.DataFrame) -> None:
     for index, rows in enumerate(split(curves, ["condition"])):
         name = rows["condition"].iloc[0]
         shade = "0.45" if name == dataset.condition_name(()) else _shade(dataset, name)
-        steps = [0, *rows["time"]], [1, *rows["survival"]]
-        axes.step(
-            *steps,
-            DASHES[index % len(DASHES)],
-            where="post",
-            color=shade,
-            label=f" {wrapped(name, 24)}",
-        )
-    axes.set(xlabel=dataset.outcome, ylabel="Share without the event", ylim=(0, 1.02))
-    axes.set_title("Kaplan-Meier curves, with the periods pooled")
+        times = [0, *rows["time"]]
+        look = {"linestyle": DASHES[index % len(DASHES)], "where": "post", "color": shade}
+        label = f" {wrapped(name, 24)}"
+        if "incidence" in curves:
+            axes.step(times, [0, *rows["incidence"]], label=label, **look)
+            competing = [0, *rows["competing_incidence"]]
+            axes.step(times, competing, linewidth=0.7, label=f"{label}: competing event", **look)
+        else:
+            axes.step(times, [1, *rows["survival"]], label=label, **look)
+    share = "Cumulative incidence" if "incidence" in curves else "Share without the event"
+    axes.set(xlabel=dataset.outcome, ylabel=share, ylim=(0, 1.02))
+    axes.set_title(f"{curves_in_words(curves)}, with the periods pooled")
     axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
 
 

@@ -63,7 +63,7 @@ def _answer(fitted: Fitted, target: Target) -> Iterator[str]:
             f"{start}: the {found['relative']} was {_ratio(fitted, found)}, comparing "
             f"{names.people} {treated} and {control}"
         )
-        yield "A ratio above 1 means that the event comes sooner"
+        yield _meaning_of_a_hazard_ratio(fitted)
     else:
         yield (
             f"{start}: the odds ratio of a higher category{within} was {_ratio(fitted, found)}, "
@@ -73,6 +73,17 @@ def _answer(fitted: Fitted, target: Target) -> Iterator[str]:
         effect = target.estimand.time_scale.in_words
         yield f"This is the {effect}, and not the effect during treatment"
     yield from _verdict(fitted, target, found)
+
+
+def _meaning_of_a_hazard_ratio(fitted: Fitted) -> str:
+    if fitted.model.subdistribution:
+        return "A ratio above 1 means that more have had the event by any given time"
+    if fitted.model.competing:
+        return (
+            "A ratio above 1 means that the event comes at a higher rate among those who have had "
+            "neither it nor the competing event; it need not mean that more have it in the end"
+        )
+    return "A ratio above 1 means that the event comes sooner"
 
 
 def _sides(fitted: Fitted, target: Target, names: Names) -> tuple[str, str]:

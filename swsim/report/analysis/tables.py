@@ -10,6 +10,7 @@ from swsim.analysis.joint_tests import CONSTANT, SUBGROUPS
 from swsim.analysis.request import Request
 from swsim.analysis.results import Results
 from swsim.analysis.risks import MEASURES
+from swsim.analysis.survival import curves_in_words
 from swsim.data.dataset import Dataset
 from swsim.design.time_scales import TimeScale
 from swsim.errors import listing
@@ -111,7 +112,7 @@ def analysis_tables(results: Results, only: str | None = None) -> Iterator[Table
     if only in CONSORT_TABLES:
         yield from consort_tables(results, str(only))
     if only == "survival":
-        yield plain_table("Kaplan-Meier curves", results.survival, [_UNADJUSTED])
+        yield plain_table(curves_in_words(results.survival), results.survival, [_UNADJUSTED])
     if only == "tests":
         yield from (_tests_table(rows, request) for rows in split(results.tests, ["test"]))
     if only == "periods":

@@ -12,6 +12,7 @@ from swsim.analysis.results import Results
 from swsim.analysis.sap.plan import Kind
 from swsim.analysis.sap.results import SapResults
 from swsim.analysis.sap.running import Part, about, warnings_of
+from swsim.analysis.survival import curves_in_words
 from swsim.design.estimands import Estimand
 from swsim.errors import PlanDeparture, RowsLeftOut, ScheduleDeparture, SwsimError, counted
 from swsim.messages import held_warnings, without_notes
@@ -112,11 +113,11 @@ class Paper:
         yield from self._in_panels("exposure_time", figures.exposure_figure, curves, caption)
         for part in timed:
             assert part.results is not None
-            kind = "Aalen-Johansen" if "incidence" in part.results.survival else "Kaplan-Meier"
             caption = (
-                f"{outcome_label(part)}: {kind} curves. They pool the {plural(names.period)}, and "
-                "so, "
-                "unlike the hazard ratio, do not allow for changes over calendar time."
+                f"{outcome_label(part)}: {curves_in_words(part.results.survival)}. They pool the "
+                f"{plural(names.period)}, and so, unlike the hazard ratio, do not allow for "
+                "changes "
+                "over calendar time."
             )
             yield self._figure("survival", partial(figures.survival_figure, part), caption)
 

@@ -155,6 +155,17 @@ def _clauses(fitted: Fitted, shared: Sequence[str], cite: Cite) -> dict[str, str
 def _model(fitted: Fitted, cite: Cite) -> str:
     model = fitted.model
     cluster = names_in(fitted).cluster
+    competing = joined(f"“{label}”" for label in fitted.request.roles.competing)
+    if model.subdistribution:
+        return (
+            f"Fine and Gray's model of the subdistribution hazard{cite('subdistribution')}, in "
+            f"which {competing} competed with the event, with Efron's method for ties"
+        )
+    if model.competing:
+        return (
+            f"a Cox model{cite('cox')} of the cause-specific hazard, in which the competing event "
+            f"{competing} was censored, with Efron's method for ties"
+        )
     if model.method == COX:
         return f"a Cox model{cite('cox')}, with Efron's method for ties"
     regression = _REGRESSIONS.get(model.family.name, model.family.in_words)

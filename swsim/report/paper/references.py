@@ -20,6 +20,9 @@ SOURCES = {
     ),
     "gee": "Liang KY, Zeger SL. Biometrika 1986;73:13",
     "cox": "Cox DR. Journal of the Royal Statistical Society B 1972;34:187",
+    "subdistribution": (
+        "Fine JP, Gray RJ. Journal of the American Statistical Association 1999;94:496"
+    ),
     "ordinal": "McCullagh P. Journal of the Royal Statistical Society B 1980;42:109",
     "satterthwaite": "Satterthwaite FE. Biometrics Bulletin 1946;2:110",
     "kenward_roger": "Kenward MG, Roger JH. Biometrics 1997;53:983",

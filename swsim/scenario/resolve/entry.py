@@ -14,7 +14,9 @@ from swsim.outcomes.links import Link
 from swsim.scenario.settings import ModelSettings
 
 
-def model_of(entry: ModelSettings, outcome: Family, link: Link | None = None) -> Model:
+def model_of(
+    entry: ModelSettings, outcome: Family, link: Link | None = None, has_competing: bool = False
+) -> Model:
     """Return the entry's model of this outcome. Raises InputError if its words do not go together.
 
     `link` is the scale on which a file states its effects, which GEE then takes by default.
@@ -40,6 +42,8 @@ def model_of(entry: ModelSettings, outcome: Family, link: Link | None = None) ->
         correlated=bool(entry.correlated),
         subgroup=entry.subgroup,
         standardised=bool(entry.standardise),
+        competing=has_competing or "competing" in outcome.stated,
+        subdistribution=bool(entry.subdistribution),
     )
 
 
