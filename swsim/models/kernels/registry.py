@@ -90,8 +90,8 @@ def _is_exchangeable_with_row_columns(model: Model) -> bool:
     return model.is_nested_exchangeable and model.has_row_columns
 
 
-def _is_exchangeable_in_cells(model: Model) -> bool:
-    return model.is_nested_exchangeable and _is_of_cells(model)
+def _is_exchangeable_or_decaying_in_cells(model: Model) -> bool:
+    return (model.is_nested_exchangeable or model.gee == "decay") and _is_of_cells(model)
 
 
 def _is_neither_cohort_nor_exchangeable(model: Model) -> bool:
@@ -258,7 +258,7 @@ KERNELS = [
         "gee_cells.engine.GeeKernel",
         (GEE, FIXED_CLUSTERS),
         _WITH_A_MEAN,
-        _is_exchangeable_in_cells,
+        _is_exchangeable_or_decaying_in_cells,
         Model.of("A", gee="independence"),
         _gee_helpers,
     ),

@@ -59,6 +59,7 @@ CANDIDATES = {
     "A+age": {"name": "A", "random": ["cluster"], "covariates": ["age"], "likelihood": "ml"},
     "gee": {"name": "A", "gee": "nested"},
     "gee-B": {"name": "B", "gee": "exchangeable"},
+    "gee-decay": {"name": "B", "gee": "decay"},
     "fixed": {"name": "A", "fixed_clusters": True},
     "gee+age": {"name": "A", "gee": "nested", "covariates": ["age"]},
 }
@@ -76,7 +77,7 @@ FITTED = {
     "GeePeopleKernel": dict.fromkeys(["gaussian", "binomial", "poisson"], "gee+age"),
     "LaplaceKernel": dict.fromkeys(["binomial", "poisson"], "A C B spline"),
     "LaplacePeopleKernel": dict.fromkeys(["binomial", "poisson"], "cohort B+age A+age"),
-    "GeeKernel": dict.fromkeys(["gaussian", "binomial", "poisson"], "gee gee-B fixed"),
+    "GeeKernel": dict.fromkeys(["gaussian", "binomial", "poisson"], "gee gee-B gee-decay fixed"),
 }
 CANDIDATE_OUTCOMES = [
     {"variance": {"cluster": 0.4, "cluster_period": 0.2, "individual": 0.5, "residual": 1}},

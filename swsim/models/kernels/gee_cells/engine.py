@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from swsim.arrays import Floats, Ints
-from swsim.design.random_terms import Cluster, ClusterPeriod
+from swsim.design.random_terms import Cluster, ClusterPeriod, DecayingCluster, RandomTerm
 from swsim.design.trial import Trial
 from swsim.models.core.gee import observations_of, rows_for_gee
 from swsim.models.core.separation import Separation
@@ -29,7 +29,7 @@ from swsim.models.terms import ModelTerms
 
 _LINKS = {"identity": gee.IDENTITY, "log": gee.LOG, "logit": gee.LOGIT}
 _FAMILIES = {"gaussian": gee.GAUSSIAN, "poisson": gee.POISSON, "binomial": gee.BINOMIAL}
-_CORRELATIONS = {"exchangeable": gee.EXCHANGEABLE, "nested": gee.NESTED}
+_CORRELATIONS = {"exchangeable": gee.EXCHANGEABLE, "nested": gee.NESTED, "decay": gee.DECAY}
 _MARGIN = 1e-6  # the core takes a fit with a mean this near the end of its range
 _MOST_COLUMNS = 150  # beyond it, the core's LAPACK is as quick
 
@@ -77,14 +77,17 @@ class GeeKernel:
 
     @staticmethod
     def supports(terms: ModelTerms) -> bool:
+        if terms.model.gee == "decay" and terms.layout.most_cells < 2:  # there is no gap
+            return False
         return is_known(terms) and not (terms.model.is_mixed or terms.model.covariates)
 
     def __init__(self, terms: ModelTerms) -> None:
         self.terms = terms
         layout = terms.layout
-        self.system = system_of(
-            terms, blocks.prepare(terms, [Cluster(layout), ClusterPeriod(layout)])
-        )
+        random: list[RandomTerm] = [Cluster(layout), ClusterPeriod(layout)]
+        if terms.model.gee == "decay":
+            random = [DecayingCluster(layout)]
+        self.system = system_of(terms, blocks.prepare(terms, random))
 
     def fit(self, trials: Sequence[Trial]) -> tuple[Ints, Fit | None]:
         """Return which trials the kernel can take, and their fit."""

@@ -7,6 +7,9 @@ has the weight w μ′² / v, and its "random effects" are multiplied by the loa
 With ℓ for a cluster's loadings, its V is then a diagonal D plus r₀ℓℓ'. For u = D⁻¹ℓ,
 
     V⁻¹ = D⁻¹ − c uu',   where c = r₀ / (1 + r₀ ℓ'u).
+
+A decaying correlation is that of a decaying cluster effect of ratio α₀ / (1 − α₀). Its V has no
+such formula, and `blocks.py` inverts it as it stands.
 """
 
 from typing import NamedTuple
@@ -14,6 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from swsim.arrays import Floats
+from swsim.models.kernels.gee_cells import decay
 from swsim.models.kernels.shared import blocks as steps
 from swsim.models.kernels.shared.algebra import (
     clear,
@@ -26,7 +30,7 @@ from swsim.models.kernels.shared.algebra import (
 )
 from swsim.models.kernels.shared.batch import row_dot
 from swsim.models.kernels.shared.blocks import Blocks
-from swsim.models.kernels.shared.compile import allocator, kernel, routine
+from swsim.models.kernels.shared.compile import allocator, inlined, kernel, routine
 from swsim.models.kernels.shared.lanes import (
     LaneArray,
     Lanes,
@@ -42,7 +46,7 @@ from swsim.models.kernels.shared.lanes import (
 
 LINKS = IDENTITY, LOG, LOGIT = range(3)
 FAMILIES = GAUSSIAN, POISSON, BINOMIAL = range(3)
-CORRELATIONS = INDEPENDENCE, EXCHANGEABLE, NESTED = range(3)
+CORRELATIONS = INDEPENDENCE, EXCHANGEABLE, NESTED, DECAY = range(4)
 MOST_STEPS = 50
 SETTLED = 1e-8  # a step, in standard errors
 _SHORT = 0.5  # the same
@@ -72,7 +76,7 @@ class Solutions(NamedTuple):
 
     coefficients: Floats  # (columns,) it also gives the first guess
     held: Floats  # (columns,) an input: see `separated.py`
-    correlations: Floats  # (2,) α₀ and α₁
+    correlations: Floats  # (2,) α₀, and α₁ or the decay
     ratios: Floats  # (2,)
     dispersion: Floats  # NaN on failure
     weights: Floats  # (cells,) these three are the working linear model
@@ -170,11 +174,7 @@ def _moments(
 
 
 @routine
-def invert(blocks: Blocks, work: steps.Work, ratios: LaneArray, inverse: Inverse) -> Mask:
-    """Fill `inverse`, and `scores` with V⁻¹ times the residuals.
-
-    Return whether the working correlation is positive definite.
-    """
+def _invert_nested(blocks: Blocks, work: steps.Work, ratios: LaneArray, inverse: Inverse) -> Mask:
     definite = full(1.0) > 0.0
     is_nested = is_anywhere(ratios[1])
     for cluster in range(len(inverse.factor)):
@@ -200,8 +200,9 @@ def invert(blocks: Blocks, work: steps.Work, ratios: LaneArray, inverse: Inverse
 
 
 @routine
-def accumulate(blocks: Blocks, work: steps.Work, inverse: Inverse, information: LaneArray) -> None:
-    """Fill the lower triangle of `information` with X'V⁻¹X."""
+def _accumulate_nested(
+    blocks: Blocks, work: steps.Work, inverse: Inverse, information: LaneArray
+) -> None:
     design = blocks.design
     steps.start_information(work.held, information)
     totals = work.column  # X'u
@@ -219,6 +220,32 @@ def accumulate(blocks: Blocks, work: steps.Work, inverse: Inverse, information: 
                 multiple = inverse.factor[cluster] * totals[row]
                 for other in range(row + 1):
                     information[row, other] -= multiple * totals[other]
+
+
+@inlined
+def invert(blocks: Blocks, work: steps.Work, ratios: LaneArray, inverse: Inverse) -> Mask:
+    """Invert each cluster's V, and fill `scores` with V⁻¹ times the residuals.
+
+    Return whether the working correlation is positive definite.
+    """
+    definite = full(1.0) > 0.0
+    if blocks.longest_gap:
+        steps.invert(blocks, work, ratios)
+        steps.times_precision(blocks, work, work.outcome, work.scores)
+        for cell in range(len(work.by_cell)):
+            definite = definite & (work.by_cell[cell] > 0.0)
+    else:
+        definite = _invert_nested(blocks, work, ratios, inverse)
+    return definite
+
+
+@inlined
+def accumulate(blocks: Blocks, work: steps.Work, inverse: Inverse) -> None:
+    """Fill the lower triangle of `information` with X'V⁻¹X."""
+    if blocks.longest_gap:
+        steps.accumulate(blocks, work)
+    else:
+        _accumulate_nested(blocks, work, inverse, work.information)
 
 
 @routine
@@ -273,22 +300,32 @@ def fit(system: System, data: Data, out: Solutions) -> None:
     factorised = matrix(last, last)
     scores = vector(last)
     history = matrix(3, last)
+    by_gap = matrix(2, blocks.longest_gap + 1)
     for group in range(len(data.outcome)):
         coefficients = view(out.coefficients)[group]
         ratios = view(out.ratios)[group]
+        people = view(data.people)[group]
         copy(view(out.held)[group], work.held)
         dispersion = within = between = length = full(0.0)
         moving = sound = is_stale = full(1.0) > 0.0
         for number in range(MOST_STEPS):
             dispersion, inside = _linearise(system, work, data, group, coefficients)
-            if number and system.correlation != INDEPENDENCE:
-                within, between = _moments(system, work, view(data.people)[group], dispersion)
-            ratios[0] = between / (1.0 - within)
-            ratios[1] = (within - between) / (1.0 - within)
+            if system.correlation == DECAY:
+                if number:
+                    within, between = decay.moments(
+                        blocks, work.by_cell, people, dispersion, by_gap
+                    )
+                ratios[0] = within / (1.0 - within)
+                ratios[1] = between
+            else:
+                if number and system.correlation != INDEPENDENCE:
+                    within, between = _moments(system, work, people, dispersion)
+                ratios[0] = between / (1.0 - within)
+                ratios[1] = (within - between) / (1.0 - within)
             definite = invert(blocks, work, ratios, inverse)
             sound = sound & inside & definite & (within < 1.0) & (dispersion > 0.0)
             if any_lane(is_stale):
-                accumulate(blocks, work, inverse, work.information)
+                accumulate(blocks, work, inverse)
                 factorise(work.information, 0, last, work.column)
                 for row in range(last):
                     copy_where(is_stale, work.information[row, : row + 1], factorised[row])

@@ -20,7 +20,9 @@ def _load(
     copy(view(solved.weights)[group], work.weight)
     copy(view(solved.loadings)[group], work.loading)
     gee.invert(blocks, work, view(solved.ratios)[group], inverse)
-    gee.accumulate(blocks, work, inverse, work.swept)
+    gee.accumulate(blocks, work, inverse)
+    for row in range(blocks.columns):
+        copy(work.information[row, : row + 1], work.swept[row])
     sweep(work.swept[: blocks.columns], 0, blocks.columns, work.pivots, work.column)
 
 
