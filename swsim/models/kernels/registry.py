@@ -7,6 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING
 
+from swsim.design.random_terms import SubclusterPeriod
 from swsim.models.inference.intervals import BOOTSTRAP, SANDWICHES
 from swsim.models.kernels.importing import failures, try_to_import
 from swsim.models.methods import COX, FIXED_CLUSTERS, GEE, LAPLACE, LINEAR, Method
@@ -103,7 +104,8 @@ def _is_canonical_in_cells(model: Model) -> bool:
 
 
 def _is_canonical_with_people(model: Model) -> bool:
-    return model.scale.conditional and model.needs_people and not model.has_subclusters
+    has_ward_periods = SubclusterPeriod in model.kinds
+    return model.scale.conditional and _is_of_people(model) and not has_ward_periods
 
 
 def _has_no_random_terms(model: Model) -> bool:
@@ -251,7 +253,7 @@ KERNELS = [
         (BINOMIAL, POISSON),
         _is_canonical_with_people,
         Model.of("A", random=_COHORT, family=BINOMIAL),
-        _no_helpers,
+        _slot_helpers,
     ),
     Entry(
         "gee",

@@ -66,8 +66,15 @@ def _needed(
     entry, kernel = kernels[0] if closed or not in_batches else in_batches[-1]
     yield entry.name, kernel.module.fit
     for helper in {helper for interval in intervals for helper in entry.helpers(interval)}:
-        if helper != "robust_in_slots" or not terms.model.follows_people:  # cohorts have their own
+        if helper != "robust_in_slots" or _has_sandwich_in_slots(terms.model):
             yield helper, _HELPERS[helper]
+
+
+def _has_sandwich_in_slots(model: Model) -> bool:
+    """Whether the model may use it. The others' sandwiches need no compiling."""
+    if model.is_laplace:
+        return model.has_subclusters
+    return not (model.follows_people and model.has_row_columns)
 
 
 def compile_kernel(name: str) -> None:

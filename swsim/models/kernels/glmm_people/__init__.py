@@ -1,1 +1,1 @@
-"""Logistic and Poisson mixed models with covariates or a cohort."""
+"""Logistic and Poisson mixed models with covariates, wards or a cohort."""

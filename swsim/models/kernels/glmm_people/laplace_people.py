@@ -1,7 +1,8 @@
-"""The Laplace likelihood of a logistic or Poisson model with a person effect or covariates.
+"""The Laplace likelihood of a logistic or Poisson model with a cohort, wards or covariates.
 
 It is `laplace.py` on slots (see `slots.py`). The people's block of the Hessian is diagonal, so each
 Newton step absorbs them in one pass over the rows. The formulas are those of `core/working.py`.
+A ward's effect is absorbed as a person's is, and its rows are that "person's" visits.
 
 `Point.effects` holds the shared effects and the coefficients, then each slot's part in the linear
 predictor, and each person's.
@@ -47,7 +48,8 @@ class System(NamedTuple):
     blocks: Blocks  # of slots
     extras: int
     logistic: bool
-    has_people: bool  # whether there is a person effect
+    absorbed: int  # the term of a person's or a ward's effect, or −1
+    depth: int  # how many visits a place has room for in each cell
     profiled: bool  # whether to solve for the coefficients, or to take them from `Point.effects`
     settled: float  # the change in the linear predictor at which Newton's method stops
 
@@ -55,9 +57,9 @@ class System(NamedTuple):
 class Rows(NamedTuple):
     """The rows of one trial, or as (groups, ..., WIDTH). A *place* holds one person's visits."""
 
-    sizes: Floats  # (clusters, places, cells) time at risk, or 1; 0 where there is no visit
-    outcome: Floats  # (clusters, places, cells)
-    covariates: Floats  # (clusters, places, cells, covariates)
+    sizes: Floats  # (clusters, places, visits) people or time at risk; 0 where there is no visit
+    outcome: Floats  # (clusters, places, visits)
+    covariates: Floats  # (clusters, places, visits, covariates)
     reach: Floats  # (covariates,) the largest size of each
 
 
@@ -69,7 +71,7 @@ class Work(NamedTuple):
     shrinkage: LaneArray  # (people,)
     slopes: LaneArray  # (people,) of -½ log det in their own effect
     person_scores: LaneArray  # (people,)
-    skewed: LaneArray  # (places, slots) in one cluster: the slope of each row's weight
+    skewed: LaneArray  # (places, visits) in one cluster: the slope of each row's weight
     moved: LaneArray  # (all slots,) the determinant's part in the scores
     shift: LaneArray  # (all slots,) how far that moves the shared effects of each
     proposal: LaneArray  # where Newton's step leads, laid out as `Point.effects`
@@ -99,7 +101,7 @@ def _new_work(system: System, rows: Rows, effects: int) -> Work:
         shrinkage=vector(people),
         slopes=vector(people),
         person_scores=vector(people),
-        skewed=matrix(places, widest),
+        skewed=matrix(places, rows.sizes.shape[3]),
         moved=vector(count),
         shift=vector(count),
         proposal=vector(effects),
@@ -108,16 +110,26 @@ def _new_work(system: System, rows: Rows, effects: int) -> Work:
 
 
 @routine
+def _visits(system: System, cluster: int) -> int:
+    return (steps.span(system.blocks, cluster)[1] - system.extras) * system.depth
+
+
+@routine
+def _slot_of(system: System, visit: int) -> int:
+    return system.extras + (visit if system.depth == 1 else visit // system.depth)
+
+
+@routine
 def _predictor(
-    system: System, work: Work, effects: LaneArray, cluster: int, place: int, slot: int
+    system: System, work: Work, effects: LaneArray, cluster: int, place: int, visit: int
 ) -> Lanes:
     blocks = system.blocks
     rows = work.rows
     first = blocks.columns + blocks.starts[cluster]
     person = blocks.columns + len(work.moved) + cluster * len(work.skewed) + place
-    total = effects[first + slot] + effects[person]
+    total = effects[first + _slot_of(system, visit)] + effects[person]
     for index in range(system.extras - 1):
-        value = view(rows.covariates)[work.group[0], cluster, place, slot - system.extras, index]
+        value = view(rows.covariates)[work.group[0], cluster, place, visit, index]
         total += effects[first + 1 + index] * value
     return total
 
@@ -134,18 +146,19 @@ def _add_visits(system: System, work: Work, point: Point, cluster: int, place: i
     totals = work.totals[cluster * len(work.skewed) + place]
     total_weight = full(0.0)
     clear(totals)
-    for slot in range(extras, steps.span(system.blocks, cluster)[1]):
-        predictor = _predictor(system, work, point.effects, cluster, place, slot)
+    for visit in range(_visits(system, cluster)):
+        slot = _slot_of(system, visit)
+        predictor = _predictor(system, work, point.effects, cluster, place, visit)
         mean, variance, skewness = modes.moments(system.logistic, predictor)
-        size = view(work.rows.sizes)[group, cluster, place, slot - extras]
-        outcome = view(work.rows.outcome)[group, cluster, place, slot - extras]
-        covariates = view(work.rows.covariates)[group, cluster, place, slot - extras]
+        size = view(work.rows.sizes)[group, cluster, place, visit]
+        outcome = view(work.rows.outcome)[group, cluster, place, visit]
+        covariates = view(work.rows.covariates)[group, cluster, place, visit]
         weight = size * variance
         response = weight * predictor + size * (outcome - mean)  # times its weight
-        work.skewed[place, slot] = weight * skewness
+        work.skewed[place, visit] = weight * skewness
         total_weight += weight
         totals[0] += response
-        totals[slot] = weight
+        totals[slot] += weight
         gram[slot, 0] += response
         gram[slot, slot] += weight
         for a in range(1, extras):
@@ -170,7 +183,7 @@ def _absorb_people(system: System, work: Work, point: Point, ratio: Lanes, clust
         person = cluster * len(work.skewed) + place
         total_weight = _add_visits(system, work, point, cluster, place)
         work.shrinkage[person] = _shrinkage(ratio, total_weight)
-        if system.has_people:
+        if system.absorbed >= 0:
             log_determinant -= log(work.shrinkage[person])
             totals = work.totals[person]
             for a in range(count):
@@ -247,18 +260,19 @@ def _fill_moved(system: System, work: Work, ratio: Lanes, cluster: int) -> Lanes
         totals = work.totals[person]
         shrinkage = work.shrinkage[person]
         spread = full(0.0)
-        if system.has_people:
+        if system.absorbed >= 0:
             spread, total_weight = _pull(posterior, totals, extras, count, pulled)
             trace += shrinkage * (total_weight - shrinkage * spread)
 
         variance = ratio * shrinkage
         own_slope = full(0.0)
-        for slot in range(extras, count):
+        for visit in range(_visits(system, cluster)):
+            slot = _slot_of(system, visit)
             leverage = posterior[slot, slot] + variance * (
                 1.0 + variance * spread - 2.0 * pulled[slot]
             )
-            slope = -0.5 * leverage * work.skewed[place, slot]
-            covariates = view(work.rows.covariates)[work.group[0], cluster, place, slot - extras]
+            slope = -0.5 * leverage * work.skewed[place, visit]
+            covariates = view(work.rows.covariates)[work.group[0], cluster, place, visit]
             own_slope += slope
             sums[slot] += slope
             for a in range(1, extras):
@@ -351,10 +365,10 @@ def _loglik(system: System, work: Work, cluster: int) -> Lanes:
     """Return the log-likelihood of a cluster's rows, at `proposal`."""
     total = full(0.0)
     for place in range(len(work.skewed)):
-        for slot in range(system.extras, steps.span(system.blocks, cluster)[1]):
-            value = _predictor(system, work, work.proposal, cluster, place, slot)
+        for visit in range(_visits(system, cluster)):
+            value = _predictor(system, work, work.proposal, cluster, place, visit)
             cumulant = modes.cumulant(system.logistic, value)
-            row = work.group[0], cluster, place, slot - system.extras
+            row = work.group[0], cluster, place, visit
             total += view(work.rows.sizes)[row] * (view(work.rows.outcome)[row] * value - cumulant)
     return total
 
@@ -393,8 +407,8 @@ def _evaluate(system: System, both: Work, point: Point) -> tuple[Lanes, Lanes]:
     """
     blocks = system.blocks
     work = both.slots.steps
-    person = blocks.terms - 1
-    ratio = point.ratios[person] if system.has_people else full(0.0)
+    person = system.absorbed
+    ratio = point.ratios[person] if system.absorbed >= 0 else full(0.0)
     steps.set_parameters(blocks, work, point.ratios)
     for _ in range(_MOST_STEPS):
         deviance, trace = _newton_step(system, both, point, ratio)
@@ -420,7 +434,7 @@ def _evaluate(system: System, both: Work, point: Point) -> tuple[Lanes, Lanes]:
     for slot in range(len(both.moved)):
         work.by_cell[slot] = work.scores[slot] + 2.0 * both.moved[slot]
     steps.fill_squares(blocks, work, point, work.by_cell)
-    if system.has_people:
+    if system.absorbed >= 0:
         point.traces[person] = trace
         point.squares[person] = squares
     return where(moving, np.nan, deviance), full(1.0)

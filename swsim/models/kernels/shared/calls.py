@@ -164,9 +164,10 @@ def laplace_strategy(terms: ModelTerms) -> Strategy:
     if random.correlated:
         return strategy_for(terms, starts * units, units, 1, tolerance=1e-11)
     starts = np.where(is_variance, starts > 0, starts) * units
+    has_own_effects = terms.model.follows_people or random.wards > 1
     if not random.decaying and len(random) < 3:
         starts = starts[:1]
-    elif not random.decaying and terms.model.follows_people and random.has_one_optimum:
+    elif not random.decaying and has_own_effects and random.has_one_optimum:
         starts = units[None]
     return strategy_for(terms, starts, units, 1, tolerance=1e-11)
 

@@ -4,6 +4,7 @@ A cluster's slots J (see `slots.py`) have the products Γ = J'J, and its covaria
 L with LL' = Γ gives it as few rows as slots: J becomes L', and its covariance V = I + L'GL.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +23,7 @@ from swsim.models.kernels.shared.algebra import (
 )
 from swsim.models.kernels.shared.batch import Sparse, row_dot, sparse_of
 from swsim.models.kernels.shared.blocks import Blocks, Work
-from swsim.models.kernels.shared.calls import se_and_df_from
+from swsim.models.kernels.shared.calls import se_and_df_from, to_lanes
 from swsim.models.kernels.shared.compile import kernel, routine
 from swsim.models.kernels.shared.lanes import (
     WIDTH,
@@ -74,6 +75,28 @@ def sandwich_in_slots(
     out = np.empty((len(products), len(contrasts), 2, WIDTH))
     robust(blocks, sparse_of(contrasts), sandwich.CORRECTIONS[correction], products, random, out)
     return se_and_df_from(out, samples, correction.fixed_df(clusters))
+
+
+def with_group_slots(
+    design: Floats, plain: Floats, random: Floats, totals: Floats, weights: Floats, ratios: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """Return the design, Γ and G with one more slot for each group of a cluster's rows.
+
+    The slot is the group's indicator, and has an effect of its own. `totals` (samples, clusters,
+    groups, slots) holds its products with the other slots, and `weights` and `ratios` (samples,
+    clusters, groups) its squares and its effect's variance. The results are in lanes.
+    """
+    samples, clusters, groups, slots = totals.shape
+    own = np.arange(slots, slots + groups)
+    shape = math.ceil(samples / WIDTH), clusters, slots + groups, slots + groups, WIDTH
+    products = np.zeros(shape)
+    products[:, :, :slots, :slots] = to_lanes(plain)
+    products[:, :, slots:, :slots] = to_lanes(totals)  # only the lower triangle is read
+    products[:, :, own, own] = to_lanes(weights)
+    covariance = np.zeros(shape)
+    covariance[:, :, :slots, :slots] = to_lanes(random)
+    covariance[:, :, own, own] = to_lanes(ratios)
+    return np.pad(design, [(0, 0), (0, groups), (0, 0)]), products, covariance
 
 
 @routine

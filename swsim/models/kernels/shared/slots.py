@@ -33,19 +33,22 @@ class Slots:
         self.terms = terms
         self.extras = 1 + covariates  # the slots before a cluster's cells
         self.count = self.extras + terms.layout.most_cells
+        cells = terms.layout.observed.sum(axis=1)
+        self._is_in_use = np.arange(self.count) < self.extras + cells[:, None]
         self.design = self._design()
         self.blocks = self._blocks()
 
     def covariance(self, values: Floats) -> Floats:
         """Return G, (clusters, slots, slots)."""
-        layout = self.terms.layout
-        blocks = self.terms.random.blocks(values, people=False)
-        if not layout.observed.all():
-            period = np.argsort(~layout.observed, axis=1, kind="stable")[:, : layout.most_cells]
-            cluster = np.arange(layout.clusters)[:, None, None]
-            blocks = blocks[cluster, period[:, :, None], period[:, None, :]]
-        result = np.zeros((layout.clusters, self.count, self.count))
-        result[:, self.extras :, self.extras :] = blocks
+        random = self.terms.random
+        shapes = self.blocks.shapes
+        multiples = np.append(values[: len(random.terms)], random.linked_covariances(values))
+        in_use = shapes.reshape(-1, len(multiples)) @ multiples
+        in_use = in_use.reshape(shapes.shape[:2])
+        if random.decaying:
+            in_use += multiples[0] * shapes[..., 0] * (values[-1] ** self.blocks.gaps - 1)
+        result = np.zeros((*self._is_in_use.shape, self.count))
+        result[self._is_in_use] = in_use
         return result
 
     def _design(self) -> Floats:
@@ -72,8 +75,7 @@ class Slots:
                 shapes[..., index] = 0
         gaps = np.zeros(shapes.shape[:2], dtype=np.uint32)
         gaps[position, self.extras :] = of_cells.gaps
-        in_use = np.arange(self.count) < counts[:, None]
-        design = sparse_of(self.design[in_use])
+        design = sparse_of(self.design[self._is_in_use])
         columns = self.design.shape[2]
         return of_cells._replace(
             starts=starts, design=design, columns=columns, shapes=shapes, gaps=gaps
