@@ -27,6 +27,7 @@ class Parameters:
 
     terms: tuple[RandomTerm, ...]
     correlated: bool = False  # whether a cluster's own effect and its treatment effects are
+    unlike_sizes: bool = False  # whether the trials' clusters differ more than the terms' layout's
 
     def __len__(self) -> int:
         return len(self.terms) + len(self.decaying) + int(self.correlated)
@@ -215,7 +216,8 @@ class Parameters:
         """Whether the terms are nested in many clusters of like size, where no rival was found."""
         layout = self.terms[0].layout
         nested = not any(term.each_intervention or term.shared for term in self.terms)
-        return nested and layout.clusters >= _MANY_CLUSTERS and layout.has_like_sizes
+        has_like_sizes = layout.has_like_sizes and not self.unlike_sizes
+        return nested and layout.clusters >= _MANY_CLUSTERS and has_like_sizes
 
     def _first_variances(self, thorough: bool) -> Floats:
         """Return the variances from which to start, (starts, terms).

@@ -32,6 +32,7 @@ class ModelTerms:
 
     layout: Layout
     model: Model
+    unlike_sizes: bool = False  # whether it stands for trials whose clusters differ much in size
     _faults: dict[Target, str | None] = field(default_factory=dict, init=False, repr=False)
     _contrasts: dict[Target, Floats] = field(default_factory=dict, init=False, repr=False)
     _without: dict[int, "ModelTerms"] = field(default_factory=dict, init=False, repr=False)
@@ -107,7 +108,7 @@ class ModelTerms:
         terms = [term for kind in self.model.kinds for term in kind.on(self.layout)]
         informed = tuple(filter(self._is_informed, terms))
         has_treatment = any(isinstance(term, Treatment) for term in informed)
-        return Parameters(informed, correlated=self.model.correlated and has_treatment)
+        return Parameters(informed, self.model.correlated and has_treatment, self.unlike_sizes)
 
     @property
     def parameter_count(self) -> int:
@@ -339,8 +340,8 @@ class ModelTerms:
 
 
 @lru_cache(maxsize=16)
-def terms_of(layout: Layout, model: Model) -> ModelTerms:
-    return ModelTerms(layout, model)
+def terms_of(layout: Layout, model: Model, unlike_sizes: bool = False) -> ModelTerms:
+    return ModelTerms(layout, model, unlike_sizes)
 
 
 def as_model_takes_it(trial: Trial, model: Model, is_own_family: bool) -> Trial:
@@ -364,12 +365,25 @@ def terms_for(trial: Trial, model: Model, planned: Layout | None = None) -> Mode
         model = model.without("cluster_period")
     visits_rows = model.is_mixed and model.needs_people
     if visits_rows and planned and _stands_for(planned, trial.layout):
+        if planned.has_like_sizes and not _has_like_clusters(trial.layout):
+            return terms_of(planned, model, unlike_sizes=True)
         return terms_of(planned, model)
     return terms_of(trial.layout, model)
 
 
 def _stands_for(planned: Layout, layout: Layout) -> bool:
-    """Whether `planned` has the same columns and random terms, and a search as thorough."""
-    as_crowded = (planned.sizes.max() > 1) == (layout.sizes.max() > 1)
-    as_thorough = layout.has_like_sizes or not planned.has_like_sizes
-    return bool(as_crowded) and as_thorough and planned.differs_only_in_sizes(layout)
+    """Whether `planned` has the same columns and random terms."""
+    return planned.differs_only_in_sizes(layout) and _crowding(planned) == _crowding(layout)
+
+
+def _has_like_clusters(layout: Layout) -> bool:
+    """Whether no cluster has over thrice another's observations. Losing people so evenly was not
+    found to give a likelihood a second optimum."""
+    totals = layout.sizes.sum(axis=1)
+    return layout.has_like_sizes or bool(totals.max() <= 3 * totals.min())
+
+
+def _crowding(layout: Layout) -> tuple[bool, bool]:
+    """Return whether any cell holds several people, and whether any holds more than its wards."""
+    largest = layout.sizes.max(axis=1)
+    return bool(largest.max() > 1), bool((largest > layout.wards).any())
