@@ -35,7 +35,7 @@ from swsim.models.kernels.shared.calls import (
 )
 from swsim.models.kernels.shared.lanes import WIDTH
 from swsim.models.kernels.shared.search import Strategy
-from swsim.models.kernels.shared.slot_sandwich import sandwich_in_slots
+from swsim.models.kernels.shared.slot_sandwich import sandwich_in_slots, with_group_slots
 from swsim.models.kernels.shared.slots import LEAST_LEFT, Slots, fit_in_slots, keeps_every_covariate
 from swsim.models.terms import ModelTerms
 
@@ -167,6 +167,7 @@ class PeopleBatch(Profiled):
             [[each.degrees_of_freedom] for each in summaries], dtype=float
         )
         self._first_squares = stacked.plain[:, :, 0, 0].sum(axis=1)
+        self._stacked = stacked
         self._lanes = Products(*map(to_lanes, stacked))
         self._random = np.zeros(self._lanes.plain.shape)  # G, at the optimum
         self._fixed = slice(len(slots.blocks.exposure_term), None)
@@ -191,12 +192,47 @@ class PeopleBatch(Profiled):
         self, fit: Fit, contrasts: Floats, correction: Correction
     ) -> tuple[Floats, Floats]:
         if self.terms.model.follows_people:
-            return sandwiches(self._clusters, np.isfinite(fit.loglik), contrasts, correction)
+            return self._sandwich_of_cohort(fit, contrasts, correction)
         in_slots = self._slots.design, self._lanes.plain, self._random
         if self._lanes.wards.size:
             ratios = np.pad(fit.parameters, [(0, 0), (0, 1)])[:, self._system.absorbed]
             in_slots = in_ward_slots(self._lanes.wards, *in_slots, to_lanes(ratios))
         return sandwich_in_slots(*in_slots, contrasts, correction, len(self._summaries))
+
+    def _sandwich_of_cohort(
+        self, fit: Fit, contrasts: Floats, correction: Correction
+    ) -> tuple[Floats, Floats]:
+        """Return SEs and degrees of freedom.
+
+        Where people drop out for good, the n of a cluster who are seen m times all have the same
+        cells. Without covariates, no estimate sees their contrasts, so they are like one group
+        whose effect has 1/n of a person's variance.
+        """
+        extras = self._slots.extras
+        totals = self._stacked.totals
+        visits = np.arange(1, totals.shape[2] + 1)
+        seen = np.diagonal(totals, axis1=3, axis2=4)[..., extras:]  # in each cell, of each group
+        people = seen.sum(axis=3) / visits
+        is_one_pattern = ((seen == 0) | (seen == people[..., None])).all(axis=(1, 2, 3))
+        is_fitted = np.isfinite(fit.loglik)
+        is_compiled = is_fitted & is_one_pattern & (extras == 1)
+        se, df = sandwiches(self._clusters, is_fitted & ~is_compiled, contrasts, correction)
+        if samples := np.flatnonzero(is_compiled).tolist():
+            values = fit.parameters[samples]
+            in_slots = with_group_slots(
+                self._slots.design,
+                self._stacked.plain[samples],
+                np.array([self._slots.covariance(each) for each in values]),
+                totals=np.einsum("scmab->scmb", totals[:, :, :, extras:])[samples]
+                / visits[:, None],
+                weights=people[samples] * visits,
+                ratios=values[:, self._system.absorbed[0], None, None]
+                / np.maximum(people[samples], 1),
+            )
+            se[samples], df[samples] = sandwich_in_slots(
+                *in_slots, contrasts, correction, len(samples)
+            )
+        return se, df
 
     def _clusters(self, sample: int) -> GroupedClusters:
         plain, totals, people, _ = self._summaries[sample].products
