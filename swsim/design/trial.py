@@ -84,7 +84,8 @@ class Trial:
         """Return a trial of these rows, which have this layout and these summaries."""
         person = None
         if self.person is not None:
-            person = np.unique(self.person[rows], return_inverse=True)[1]
+            person = self.person[rows]
+            person = np.cumsum(np.bincount(person) > 0)[person] - 1  # numbered without gaps
         return Trial(
             layout,
             self.outcome[rows],

@@ -1,6 +1,6 @@
 """The table that the steps of a simulation pass along."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import TypeVar
 
@@ -86,11 +86,19 @@ class People:
         )
         if self.recorded is None or self.recorded.all():
             return trial
-        counts = np.bincount(layout.person_cell, self.recorded).astype(float)
-        left = layout.with_sizes(layout.on_grid(counts).astype(np.int64))
-        if left.clusters < 2 or not min(left.longest_exposure):
-            raise InputError("so many outcomes are missing that nothing is left to compare")
-        return trial.only(self.recorded, left)
+        return trial.only(self.recorded, _left_of(layout, self.recorded))
+
+
+def _left_of(layout: Layout, recorded: Bools) -> Layout:
+    """Return the layout of the recorded rows."""
+    sizes = np.zeros_like(layout.sizes)
+    sizes[layout.observed] = counts = np.add.reduceat(recorded, layout.cell_starts)
+    if counts.all():
+        return replace(layout, sizes=sizes)
+    left = layout.with_sizes(sizes)
+    if left.clusters < 2 or not min(left.longest_exposure):
+        raise InputError("so many outcomes are missing that nothing is left to compare")
+    return left
 
 
 @lru_cache(maxsize=2)

@@ -73,10 +73,10 @@ class Missing(Step):
         if not self.rate:
             return
         people.share_out(rng, mechanism.family)
-        log_odds = np.full(people.layout.observations, LOGIT.of(np.array(self.rate)))
+        log_odds = LOGIT.of(np.array([self.rate]))
         for name, change in self.depends_on:
-            log_odds += change * _values(name, people, mechanism)
-        is_missed = rng.random(len(log_odds)) < LOGIT.mean(log_odds)
+            log_odds = log_odds + change * _values(name, people, mechanism)
+        is_missed = rng.random(people.layout.observations) < LOGIT.mean(log_odds)
         if self.permanent and people.person is not None:
             period = people.of_cells(people.layout.cell_period)
             first_missed = np.full(people.person.max() + 1, people.layout.periods)

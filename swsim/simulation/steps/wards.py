@@ -7,6 +7,7 @@ import numpy as np
 
 from swsim.arrays import Ints
 from swsim.design.layout import Layout
+from swsim.design.random_terms import RandomTerm
 from swsim.simulation.people import People
 from swsim.simulation.steps.step import Step
 
@@ -27,12 +28,17 @@ class Wards(Step):
         people.subcluster = ward_of_each_person(layout)
         for source in mechanism.variance.sources:
             if source.kind.of_subclusters:
-                term = source.kind(layout)
-                level = term.level_of_rows(layout.person_cell, people.subcluster)
-                effects = np.sqrt(source.variance) * rng.standard_normal(
-                    (layout.clusters, term.levels)
-                )
-                people.add_random(effects[people.of_cells(layout.cell_cluster), level])
+                count, effect = _effects(source.kind, layout)
+                people.add_random((np.sqrt(source.variance) * rng.standard_normal(count))[effect])
+
+
+@lru_cache(maxsize=4)
+def _effects(kind: type[RandomTerm], layout: Layout) -> tuple[int, Ints]:
+    """Return how many effects of this kind are drawn, and which each person receives."""
+    term = kind(layout)
+    level = term.level_of_rows(layout.person_cell, ward_of_each_person(layout))
+    cluster = layout.cell_cluster[layout.person_cell]
+    return layout.clusters * term.levels, cluster * term.levels + level
 
 
 @lru_cache(maxsize=2)
