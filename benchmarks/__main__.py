@@ -10,6 +10,7 @@ from swsim.report.table import render
 
 BENCHMARKS = {
     "people": replicates.of_people,
+    "simulated": replicates.without_a_formula,
     "larger": scaling.tenfold_people,
     "resample": resample.against_others,
     "untidy": resample.untidy_cells,

@@ -175,6 +175,22 @@ OF_PEOPLE = {
     ),
 }
 
+WITHOUT_A_FORMULA = {
+    "binary, wards": Case(
+        BINARY
+        | _model("cluster_period,subcluster")
+        | {"design": {"subclusters": 3, "n": 10}, "variance": EVENTS | {"subcluster": 0.05}},
+        "glmmTMB",
+        f"{_B} + {_CELLS} + (1 | cluster:subcluster)",
+    ),
+    "normal cohort, drop-out": Case(
+        _FOLLOWED | {"variance": COHORT, "missing": {"rate": 0.1, "permanent": True}},
+        "lmer",
+        _PEOPLE,
+    ),
+    "logistic GEE, decay": Case(BINARY | {"models": {"name": "B", "gee": "decay"}}, "glm", _B),
+}
+
 
 def every_model() -> dict[str, Case]:
     """Return each random term and each estimator, in each family."""

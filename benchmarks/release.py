@@ -17,7 +17,7 @@ from benchmarks.commands import timed_commands
 from benchmarks.measure import swsim, table
 from swsim.report.table import Table
 
-RELEASE = "89cc6bd"
+RELEASE = "b7d9dc5"
 _HERE = Path(__file__).parents[1]
 _RESAMPLES = [f"resample, concurrent_T{t}, {third}" for t in (5, 11) for third in ("C", "C-cell")]
 _TURN_SECONDS = 0.3

@@ -12,6 +12,7 @@ fit <- switch(given[2],
   glmmTMB = function(rows) {
     glmmTMB::glmmTMB(model, rows, family = given[4], REML = given[4] == "gaussian")
   },
+  glm = function(rows) glm(model, given[4], rows),
   clmm = function(rows) ordinal::clmm(model, data = rows),
   coxph = function(rows) coxph(model, rows)
 )

@@ -11,7 +11,16 @@ import numpy as np
 import pandas as pd
 
 import swsim
-from benchmarks.cases import AGAINST_PEERS, LINEAR, OF_PEOPLE, TRANSFORMS, WEDGE, Case, every_model
+from benchmarks.cases import (
+    AGAINST_PEERS,
+    LINEAR,
+    OF_PEOPLE,
+    TRANSFORMS,
+    WEDGE,
+    WITHOUT_A_FORMULA,
+    Case,
+    every_model,
+)
 from benchmarks.measure import against, best_time, in_r, in_turns, table
 from swsim.design.time_scales import TimeScale
 from swsim.report.table import Table
@@ -62,9 +71,10 @@ def _trial_for_peers(case: Case) -> tuple[pd.DataFrame, str]:
             trial[f"{name}{number}"] = by_cell[trial["cluster"] - 1, trial["period"] - 1]
     if case.peer != "glmmTMB" or case.family != "binomial" or "person" in case.terms:
         return trial, case.outcome
-    firsts = dict.fromkeys(trial.columns[2:], "first")
-    cells_only = trial.groupby(["cluster", "period"], as_index=False).agg(firsts | {"y": "sum"})
-    return cells_only, "cbind(y, 30 - y)"
+    keys = ["cluster", "period", *(["subcluster"] if "subcluster" in case.terms else [])]
+    firsts = dict.fromkeys(trial.columns.drop(keys), "first")
+    totals = trial.groupby(keys, as_index=False).agg(firsts | {"y": "sum"})
+    return totals, f"cbind(y, {len(trial) // len(totals)} - y)"
 
 
 def _with_its_peer(case: Case) -> tuple[float, float | None]:
@@ -126,13 +136,22 @@ def against_peers() -> Table:
 
 
 def of_people() -> Table:
+    return _beside_peers("A whole replicate of people, against fits alone", OF_PEOPLE)
+
+
+def without_a_formula() -> Table:
+    title = "A whole replicate of a trial whose power has no formula, against fits alone"
+    return _beside_peers(title, WITHOUT_A_FORMULA)
+
+
+def _beside_peers(title: str, cases: dict[str, Case]) -> Table:
     rows = []
-    for label, case in OF_PEOPLE.items():
+    for label, case in cases.items():
         ours, theirs = _with_its_peer(case)
         peer = f"21 × {case.peer}" if case.is_jackknifed else case.peer
         rows.append([label, f"{1e6 * ours:,.0f}", peer, *against(theirs, ours)])
     header = ["model", "swsim µs", "peer", "ms", "ratio"]
-    return table("A whole replicate of people, against fits alone", header, rows)
+    return table(title, header, rows)
 
 
 def each_model() -> Table:
