@@ -232,11 +232,21 @@ class Problem:
         averages_over_levels = self.interval and self.plan.model.scale.conditional
         is_slow = scenario.design.possible_layouts or averages_over_levels
         low = 0
-        for high in _ladder(most, steps=1 if is_slow else 10):
+        for high in _ladder(most, steps=1 if is_slow or self._only_rises(unknown) else 10):
             if reaches(high):
                 return bisected(reaches, low, high)
             low = high
         return None
+
+    def _only_rises(self, unknown: str) -> bool:
+        """Return whether the power cannot fall as the unknown grows, so that a scan may double."""
+        if unknown != "n":
+            return unknown == TOTAL_CLUSTERS
+        mechanism = self.plan.scenario.mechanism
+        effects = mechanism.effects
+        is_constant = not any(np.ptp(curve) for curve in effects.curves)
+        has_others = effects.on_other_time_scales or effects.interaction or mechanism.stated_steps
+        return bool(is_constant and not has_others and not np.ptp(mechanism.period_effects))
 
     def _reaches(self, unknown: str, value: int) -> bool:
         self._say_progress(unknown, value)
