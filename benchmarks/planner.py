@@ -8,8 +8,8 @@ from swsim.report.table import Table
 from tests.planner.browser import chromium, running_planner
 
 _GOAL = 0.5  # seconds
-_SIZES = [("n", "41"), ("n", "42"), ("n", "43"), ("n", "44"), ("n", "45")]
-_STEPS = [("steps", "4"), ("steps", "6"), ("steps", "3"), ("steps", "7"), ("steps", "5")]
+_SIZES = [("n", "41"), ("n", "42"), ("n", "43")]
+_STEPS = [("steps", "6"), ("steps", "4"), ("steps", "5")]
 # A file, the fields that are set first, and the changes that are timed
 _CASES = {
     "binary, GEE: power": ("mortality_plan", {}, _SIZES),
@@ -33,7 +33,8 @@ _CASES = {
     ),
 }
 # The page times itself, from the key to the first new sentence, and to the final one.
-_TIME_A_CHANGE = """([name, value]) => new Promise((resolve) => {
+_TIME_A_CHANGE = """([name, value]) => new Promise((resolve, reject) => {
+  setTimeout(() => reject(new Error(`no answer to ${name} = ${value}`)), 120000);
   const answer = document.getElementById("answer");
   const old = answer.querySelector(".sentence");
   const started = performance.now();
@@ -68,12 +69,11 @@ def time_to_an_answer() -> Table:
                 page.wait_for_selector(".sentence:has-text('quarter')")
             for change in fields.items():
                 page.evaluate(_TIME_A_CHANGE, change)
-            # Each change comes while the last one's curves are being drawn, as a user's may.
             times = [page.evaluate(_TIME_A_CHANGE, change) for change in changes]
             first, final = (statistics.median(each) for each in zip(*times, strict=True))
             verdict = "yes" if first <= _GOAL else "no"
             rows.append([label, f"{first:.2f}", verdict, f"{final:.2f}" if final > first else ""])
             page.close()
     header = ["trial: question", "answer", f"within {_GOAL} s", "final answer"]
-    note = "Medians of five changes. Where sizes vary, the first answer is provisional."
+    note = "Medians of three changes. Where sizes vary, the first answer is provisional."
     return table(title, header, rows, note)

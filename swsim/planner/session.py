@@ -21,6 +21,8 @@ from swsim.planner.page import form_with, input_id
 from swsim.planner.simulating import simulated
 from swsim.planning.grids import Execution
 
+_PAUSE = 0.2  # seconds before the details, which would slow the answer to the next key
+
 
 class _Superseded(Exception):
     """The form has changed, so nobody wants this calculation."""
@@ -145,7 +147,8 @@ class PlannerSession:
         plan = answer.plan
         if not (answer.sizing and plan and plan.has_formula):
             return
-        await _publish(self._models, await asyncio.to_thread(views.models_view, plan))
+        await asyncio.sleep(_PAUSE)
+        await _publish(self._models, await asyncio.to_thread(views.models_view, plan, checkpoint))
         goal = answer.sizing.question.target
         curves = await asyncio.to_thread(views.curves_view, plan, goal, checkpoint)
         await _publish(self._curves, curves)

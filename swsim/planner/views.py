@@ -147,14 +147,14 @@ def curves_view(plan: Plan, goal: float, checkpoint: Callable[[], None]) -> TagC
     )
 
 
-def models_view(plan: Plan) -> TagChild:
+def models_view(plan: Plan, checkpoint: Callable[[], None]) -> TagChild:
     names = names_in(plan.scenario)
     mechanism = plan.scenario.mechanism
     scale = plan.model.scale
     comparison = scale.comparison(mechanism.family.measure)
     is_constant = not any(np.ptp(curve) for curve in mechanism.effects.curves)
     rows = []
-    for other, expected, power, if_constant in models_a_and_b(plan):
+    for other, expected, power, if_constant in models_a_and_b(plan, checkpoint):
         for index, (target, truth) in enumerate(zip(other.targets, other.truths, strict=True)):
             row = {"model": FIELDS["model"].choices[other.model.name]}
             if len(other.targets) > 1:

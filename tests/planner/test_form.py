@@ -11,7 +11,7 @@ from swsim.planner.answers import ELSEWHERE, answer_to, scenario_file
 from swsim.planner.form import Form
 from swsim.planner.opening import open_file
 from swsim.planning.constant_effect import models_a_and_b
-from swsim.planning.grids import Execution
+from swsim.planning.grids import Execution, go_on
 from swsim.scenario.loading import load
 from tests.report.support import HOSTILE, Tags
 from tests.support import CONFIGS, REFERENCE
@@ -177,7 +177,7 @@ def test_users_text_stays_text():
     for view in (
         views.answer_view(answer),
         views.schedule_view(answer.scenario),
-        views.models_view(answer.plan),
+        views.models_view(answer.plan, go_on),
         views.protocol_view(answer),
         views.answer_view(answered(icc=HOSTILE[:24])),
         views.opened_view(opened(aim=HOSTILE[:24])),
