@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+import yaml
 from hypothesis import given
 from hypothesis import strategies as st
 from pandas.testing import assert_frame_equal
@@ -215,3 +216,23 @@ def test_the_short_plans_have_their_power_and_no_warning(name):
     assert Path(f"{name}.yaml").read_bytes() == (CONFIGS / f"{name}.yaml").read_bytes()
     assert not cli("power", f"{name}.yaml").stderr
     assert 0.8 < swsim.power(f"{name}.yaml")["power_analysed"][0] < 0.92
+
+
+def test_a_real_trial_is_analysed_by_the_same_plan():
+    trial = swsim.simulate(STATED)
+    roles = {"outcome": "y", "cluster": "cluster", "period": "period", "treatments": "x1"}
+    found = []
+    for file in (STATED, IN_FULL):
+        Path("plan.yaml").write_text(yaml.safe_dump(file), encoding="utf-8")
+        found.append(swsim.analyze(trial, **roles, plan="plan.yaml"))
+    assert_frame_equal(*found)
+    assert found[0]["model"][0] == "A-gee-nested"
+
+
+@pytest.mark.parametrize("changes", [{}, {"intervals": "jackknife"}], ids=["formula", "none"])
+def test_a_total_that_simulation_finds_is_a_trial_that_a_file_can_state(changes):
+    file = NORMAL | {"design": {"clusters": 12, "steps": 3, "n": 6, "strata": 2}, "replicates": 40}
+    found = swsim.power(file | changes, solve="clusters", confirm=True, jobs=1).iloc[0]
+    again = {"design.clusters": found["clusters"]}
+    expected = swsim.power(file | changes, overrides=again, confirm=True, jobs=1).iloc[0]
+    assert (found["people"], found["rejection"]) == (expected["people"], expected["rejection"])
