@@ -8,7 +8,7 @@ from swsim.planning import testing
 from swsim.planning.grids import Execution
 from swsim.planning.sizing import Question, sizing_of
 from swsim.report.planning.protocol import paragraph
-from tests.support import CONFIGS
+from tests.support import CONFIGS, ROOT
 
 MORTALITY = CONFIGS / "mortality_plan.yaml"
 
@@ -52,6 +52,11 @@ def test_the_paragraph_is_that_of_the_solved_trial():
     detectable = paragraph_of(unknown="effect").partition("a reduction to ")[2].partition("%")[0]
     found = swsim.power(MORTALITY, overrides={"effect.treated": float(detectable) / 100})
     assert found["power_analysed"][0] == pytest.approx(0.8, abs=0.006)
+
+
+def test_the_manual_quotes_the_paragraph():
+    manual = (ROOT / "docs" / "planning.md").read_text(encoding="utf-8")
+    assert paragraph_of() in manual.replace("\n> ", " ")
 
 
 def test_a_cv_is_quoted_with_its_icc():
