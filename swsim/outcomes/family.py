@@ -19,17 +19,25 @@ from swsim.outcomes.links import Link
 from swsim.outcomes.population import Variation, population_mean
 
 
+class Latent(NamedTuple):
+    """What decides each person's time to one kind of event."""
+
+    predictor: Floats
+    hidden: Floats
+
+
 class Noise(NamedTuple):
     """What a draw needs besides each person's predictor."""
 
     residual: float  # the variance of a normal error, or 0
     time: float  # at risk, for each person
     hidden: Floats | None  # the random effects, if the family keeps them out of the predictor
+    competing: Latent | None = None
 
 
 class Drawn(NamedTuple):
     outcome: Floats  # as `simulate` writes it
-    status: Floats | None = None  # 1 where a time ends in the event, and 0 where it is censored
+    status: Floats | None = None  # 1 for the event, 2 for a competing one, and 0 if censored
 
 
 class Impossible(NamedTuple):

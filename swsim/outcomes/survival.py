@@ -6,6 +6,9 @@ People are correlated through a hidden standard normal z, which the random effec
 
 Each person's time is then exactly Weibull, so the population's hazard ratio is the stated one. A
 frailty would not give that.
+
+A competing event has a second such time, independent of the first. The untreated hazard is split
+between the two, so each cause-specific hazard ratio is the stated one.
 """
 
 import math
@@ -14,13 +17,30 @@ from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar
 
 import numpy as np
+from pydantic import Field
 
+from swsim import parsers
 from swsim.arrays import Floats
-from swsim.outcomes.family import Drawn, Family, Impossible, Noise
+from swsim.outcomes.family import Drawn, Family, Impossible, Latent, Noise
 from swsim.outcomes.links import Log
-from swsim.schema import a_number
+from swsim.schema import Section, a_number, one_or_more, read_by
 
 _POSITIVE = Annotated[float, a_number(0, exclude=(0,))]
+
+
+EVENT, COMPETING = 1, 2  # values of a simulated status
+
+
+class CompetingSettings(Section):
+    """An event that prevents the outcome's, as death prevents discharge."""
+
+    share: Annotated[float, a_number(0, 1, exclude=(0, 1))] = Field(
+        description="Of untreated people, those who would have it, given unlimited follow-up."
+    )
+    ratio: Annotated[
+        tuple[float, ...],
+        read_by(parsers.each(parsers.number(0, exclude=(0,))), one_or_more(float)),
+    ] = Field(default=(1.0,), description="Its cause-specific hazard ratio: one, or one each.")
 
 
 class LogHazard(Log):
@@ -30,10 +50,12 @@ class LogHazard(Log):
 
 @dataclass(frozen=True)
 class Survival(Family):
-    median: float | None = None  # of untreated people's times
+    median: float | None = None  # of untreated people's times, to either event if there are two
     shape: float | None = None  # Weibull's; 1 unless given
     follow_up: float | None = None  # when anybody who is left is censored
     lost: float | None = None  # the share who are given a uniform time of loss before that
+
+    competing: CompetingSettings | None = None
 
     name = "survival"
     link = LogHazard()
@@ -44,6 +66,7 @@ class Survival(Family):
         "shape": Annotated[float, a_number(0.1, 20)],
         "follow_up": _POSITIVE,
         "lost": Annotated[float, a_number(0, 1)],
+        "competing": CompetingSettings,
     }
     required = ("median",)
     is_censored = True
@@ -58,17 +81,29 @@ class Survival(Family):
         return None
 
     def draw_people(self, rng: np.random.Generator, predictor: Floats, noise: Noise) -> Drawn:
-        from scipy.special import log_ndtr  # slow to import
-
         assert noise.hidden is not None
         count = len(predictor)
-        hidden = noise.hidden + math.sqrt(noise.residual) * rng.standard_normal(count)
-        times = self._at_cumulative_hazard(-log_ndtr(hidden), predictor)
+        share = self.competing.share if self.competing else 0.0
+        times = self._times(rng, Latent(predictor, noise.hidden), 1 - share, noise.residual)
+        ending = np.full(count, EVENT)
+        if noise.competing:
+            competing = self._times(rng, noise.competing, share, noise.residual)
+            ending[competing < times] = COMPETING
+            times = np.minimum(times, competing)
         ends = np.full(count, self.follow_up or np.inf)
         if self.lost:
             is_lost = rng.random(count) < self.lost
             ends[is_lost] *= 1 - rng.random(int(is_lost.sum()))
-        return Drawn(np.minimum(times, ends), (times <= ends).astype(float))
+        return Drawn(np.minimum(times, ends), (ending * (times <= ends)).astype(float))
+
+    def _times(
+        self, rng: np.random.Generator, latent: Latent, share: float, residual: float
+    ) -> Floats:
+        """Return the times to a kind of event that has this share of the hazard."""
+        from scipy.special import log_ndtr  # slow to import
+
+        hidden = latent.hidden + math.sqrt(residual) * rng.standard_normal(len(latent.hidden))
+        return self._at_cumulative_hazard(-log_ndtr(hidden) / share, latent.predictor)
 
     def mean_outcome(self, predictor: Floats, variance: Floats, residual: float) -> Floats:
         """Return the mean time to the event, were nobody censored."""

@@ -17,6 +17,7 @@ from swsim.models.methods import WORKING_CORRELATIONS
 from swsim.models.model import LIKELIHOODS, random_term
 from swsim.outcomes.families import FAMILIES
 from swsim.outcomes.links import LINKS
+from swsim.outcomes.survival import CompetingSettings
 from swsim.parsers import as_list, choice, distinct, each, number, one_or_each, whole
 from swsim.scenario.selection import CRITERIA
 from swsim.schema import (
@@ -478,6 +479,7 @@ NESTED = ("outcome", "design", "variance", "effect")  # sections whose keys each
 SECTIONS: dict[tuple[str, ...], type[Section]] = {
     (): Settings,
     ("outcome",): OutcomeSettings,
+    ("outcome", "competing"): CompetingSettings,
     ("design",): DesignSettings,
     ("design", "n"): DrawnSizeSettings,
     ("variance",): VarianceSettings,

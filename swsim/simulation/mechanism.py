@@ -17,7 +17,7 @@ from swsim.design.trial import Trial
 from swsim.outcomes.correlations import Correlations
 from swsim.outcomes.family import Family
 from swsim.outcomes.gaussian import GAUSSIAN
-from swsim.outcomes.links import Link, Scale
+from swsim.outcomes.links import CAUSE_SPECIFIC, Link, Scale
 from swsim.outcomes.population import Variation, predictor_for
 from swsim.simulation.cohorts import Cohort
 from swsim.simulation.effects import Effects
@@ -59,7 +59,8 @@ class Mechanism:
 
     @property
     def scale_of_random_effects(self) -> Scale:
-        return Scale(self.family.link, conditional="laplace" in self.family.methods)
+        qualifier = CAUSE_SPECIFIC if "competing" in self.family.stated else ""
+        return Scale(self.family.link, "laplace" in self.family.methods, qualifier)
 
     @property
     def effect_in_words(self) -> str:

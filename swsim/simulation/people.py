@@ -11,7 +11,8 @@ from swsim.arrays import Bools, Floats, Ints
 from swsim.design.layout import Layout
 from swsim.design.trial import Summaries, Trial
 from swsim.errors import InputError
-from swsim.outcomes.family import Family
+from swsim.outcomes.family import Family, Latent
+from swsim.outcomes.survival import COMPETING, EVENT
 
 _Value = TypeVar("_Value", bound=np.generic)
 
@@ -34,6 +35,7 @@ class People:
     subcluster: Ints | None = None  # its ward within its cluster
     covariates: dict[str, Floats] = field(default_factory=dict)  # as `simulate` writes them
     centred: dict[str, Floats] = field(default_factory=dict)  # less their stated means
+    competing: Latent | None = None
     outcome: Floats | None = None  # each person's, or each cell's total
     status: Floats | None = None
     recorded: Bools | None = None  # None if every outcome is
@@ -82,7 +84,8 @@ class People:
             self.person,
             self.centred,
             subcluster=self.subcluster,
-            status=self.status,
+            status=None if self.status is None else (self.status == EVENT).astype(float),
+            competing=None if self.competing is None else np.asarray(self.status == COMPETING),
         )
         if self.recorded is None or self.recorded.all():
             return trial

@@ -8,7 +8,7 @@ import numpy as np
 from swsim.arrays import Bools, Floats
 from swsim.design.estimands import Estimand, Part, Target
 from swsim.design.time_scales import Cells
-from swsim.outcomes.links import Scale
+from swsim.outcomes.links import SUBDISTRIBUTION, Scale
 from swsim.simulation.mechanism import Held, Mechanism
 from swsim.simulation.steps.covariates import covariates_of
 
@@ -28,6 +28,9 @@ def true_value(
 ) -> float:
     """Return a target's true value on `scale`; by default, on the one that the scenario states, for
     an average person."""
+    if scale and scale.qualifier == SUBDISTRIBUTION:
+        # No single subdistribution hazard ratio holds, unless treatment changes nothing.
+        return 0.0 if _changes_nothing(mechanism) else math.nan
     population = population or Population()
     held: dict[str, float] = {}
     if scale and not (scale.link.pools or (target.estimand.weighting and not scale.conditional)):
@@ -44,6 +47,14 @@ def true_value(
         for level, sign in target.level_signs.items()
     )
     return _rounded(math.fsum(each))
+
+
+def _changes_nothing(mechanism: Mechanism) -> bool:
+    """Whether every hazard ratio of a trial with a competing event is 1."""
+    untreated = mechanism.under_control(mechanism.layout.cells)
+    is_modified = any(any(each.modifies) for each in covariates_of(mechanism).values())
+    ratios = set(mechanism.family.stated["competing"].ratio)
+    return np.array_equal(mechanism.stated, untreated) and not is_modified and ratios == {1}
 
 
 def _among(target: Target, mechanism: Mechanism, scale: Scale | None, held: Held) -> float:

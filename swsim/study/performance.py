@@ -78,6 +78,8 @@ def measures(
             "bias_eliminated_coverage": _share((lower <= centre) & (centre <= upper)),
             "rejection": _share(rejects),
         }
+    if np.isnan(truth):
+        values["coverage"] = np.nan, np.nan
     return {
         name + suffix: float(number)
         for name in MEASURES

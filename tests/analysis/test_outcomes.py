@@ -145,7 +145,7 @@ def test_a_margin_at_the_intervals_limit_has_half_of_alpha(trial, better, limit)
     margin = swsim.analyze(trial, **options)[limit][0]
     found = swsim.analyze(trial, **options, margin=margin, better=better)
     assert found["p_margin"][0] == pytest.approx(0.025)
-    assert found.columns[-1] == "p_margin"
+    assert list(found.columns[-2:]) == ["p_margin", "people"]
 
 
 def test_power_against_a_margin_is_one_tail_of_the_shifted_effect():

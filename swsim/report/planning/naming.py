@@ -88,6 +88,8 @@ def levels_of(plan: Plan, target: Target) -> tuple[float, float] | None:
     has_baseline = "baseline" in scenario.settings.as_data().get("outcome", {})
     if arms is None or not (has_baseline or family.is_censored):
         return None
+    if "competing" in family.stated:  # the median is of either event, and the effect of one
+        return None
     stated, treated = arms
     if family.is_censored:
         levels = family.stated["median"] * np.exp(-stated / family.stated.get("shape", 1))

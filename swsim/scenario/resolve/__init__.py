@@ -57,6 +57,11 @@ def resolve(
         stated_correlations(draft) if outcome.marginal_link else None,
         mean_size=design.mean_size,
     )
+    competing = outcome.family.stated.get("competing")
+    if competing and len(competing.ratio) not in (1, design.layout.interventions):
+        remedy = "give one for all the interventions, or one for each"
+        draft.refuse("outcome.competing.ratio", f"has {len(competing.ratio)} ratios; {remedy}")
+        return None, draft.mistakes
     if (with_steps := _with_steps(draft, mechanism)) is None:
         return None, draft.mistakes
     mechanism = with_steps

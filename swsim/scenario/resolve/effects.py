@@ -155,6 +155,8 @@ def _may_state_treated(draft: Draft, outcome: Outcome) -> bool:
     fault = None
     if family.is_categorical:
         fault = "is not for an ordinal outcome; give effect.ratio"
+    elif "competing" in family.stated:
+        fault = "is a median, which a competing event changes too; give effect.ratio"
     elif family.is_censored:
         fault = None if min(levels) > 0 else "is impossible; give a median above 0"
     elif "baseline" not in given:

@@ -5,6 +5,7 @@ The cells' sizes come before them all, from a stream of their own: see `design/d
 
 from swsim.simulation.steps.cell_effects import CellEffects
 from swsim.simulation.steps.cohort import CohortMembers
+from swsim.simulation.steps.competing import CompetingEvent
 from swsim.simulation.steps.covariates import StatedCovariates
 from swsim.simulation.steps.missing import Missing
 from swsim.simulation.steps.outcome import DrawOutcome
@@ -16,6 +17,7 @@ STEPS: list[type[Step]] = [
     Wards,
     CohortMembers,
     StatedCovariates,
+    CompetingEvent,
     DrawOutcome,
     Missing,
 ]

@@ -28,5 +28,5 @@ class DrawOutcome(BatchStep):
                 return
         for people, rng in zip(tables, rngs, strict=True):
             people.spread()
-            noise = Noise(mechanism.variance.residual, people.time, people.hidden)
+            noise = Noise(mechanism.variance.residual, people.time, people.hidden, people.competing)
             people.outcome, people.status = family.draw_people(rng, people.predictor, noise)

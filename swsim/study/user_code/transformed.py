@@ -16,6 +16,7 @@ from swsim.design.covariate_columns import Covariates
 from swsim.design.layout import Layout
 from swsim.design.trial import Summaries, Trial
 from swsim.errors import InputError, suggest, with_article
+from swsim.outcomes.survival import COMPETING, EVENT
 from swsim.simulation.mechanism import Mechanism
 
 _FEW = 4  # in a cell this small, everyone may depart from the schedule by chance
@@ -114,7 +115,11 @@ def trial_of(frame: pd.DataFrame, mechanism: Mechanism, covariates: Sequence[str
     if has_wards:
         trial = trial.in_wards(rows.labels("subcluster")[0][order])
     if mechanism.family.is_censored:
-        trial = replace(trial, status=(rows.numbers("status")[order] > 0).astype(float))
+        ending = rows.numbers("status")[order]
+        trial = replace(trial, status=(ending > 0).astype(float))
+        if "competing" in mechanism.family.stated:
+            status = (ending == EVENT).astype(float)
+            trial = replace(trial, status=status, competing=ending == COMPETING)
     return trial
 
 
