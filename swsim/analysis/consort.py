@@ -170,7 +170,7 @@ def effects_of(fitted: Fitted, target: Target) -> Record:
     own = np.array([estimate, interval.lower[0], interval.upper[0]])
     record: Record = {"model": fitted.label, "interval": name, "estimand": target.estimand.name}
     difference = ratio = np.full(3, np.nan)
-    if not (family.is_censored or model.family.is_categorical):
+    if not (family.is_censored or model.family.is_categorical or model.received):
         level = target.levels[0] if target.levels else None
         usable = default_interval(model, fitted.trial) if name == BOOTSTRAP else name
         values, found = Risks(fitted, level).of(target, usable)

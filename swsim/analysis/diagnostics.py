@@ -44,7 +44,7 @@ def period_rows(fitted: Fitted) -> Iterator[Record]:
                         key["subgroup"] = fitted.trial.labels.subgroups[level]
                     keys.append(key)
                     contrasts.append(step)
-    if not fitted.model.standardised:
+    if fitted.model.reports_coefficients:
         yield from interval_rows(fitted, fitted.intervals, keys, np.array(contrasts))
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from swsim.analysis.fitting import Fitted
 from swsim.analysis.risks import MEASURES, Risks
+from swsim.analysis.uptake import uptake_of
 from swsim.arrays import Floats
 from swsim.design.estimands import Estimand, Target
 from swsim.design.time_scales import TimeScale
@@ -68,7 +69,7 @@ def risk_rows(fitted: Fitted) -> Iterator[Record]:
 
     The bootstrap resamples centred outcomes, and so says nothing of their level.
     """
-    if fitted.fit.failure or fitted.model.family.is_censored:
+    if fitted.fit.failure or fitted.model.family.is_censored or fitted.model.received:
         return
     names = [name for name in fitted.intervals if name != BOOTSTRAP]
     risks = cache(partial(Risks, fitted))
@@ -113,6 +114,8 @@ def estimate_rows(fitted: Fitted, intervals: Sequence[str]) -> Iterator[Record]:
             else None
         )
         counts = fitted.dataset.head_counts(among)
+        if fitted.model.received and not fitted.fit.failure and target in _single_effects(fitted):
+            row["uptake"] = uptake_of(fitted, target).effect
         yield row | {"loglik": float(fitted.fit.loglik), "status": status} | counts
 
 
@@ -142,7 +145,7 @@ def _note_missing_interval(fitted: Fitted, interval: str, target: Target) -> Non
 
 def curve_rows(fitted: Fitted) -> Iterator[Record]:
     shared = bool(fitted.terms.random.shared) and not fitted.fit.failure
-    if not (shared or fitted.model.effect.varies):
+    if not (shared or fitted.model.effect.varies) or not fitted.curve:
         return
     keys = [name_of(fitted, target) | _time(fitted, target.estimand) for target in fitted.curve]
     contrasts = fitted.contrasts(fitted.curve)
@@ -183,6 +186,8 @@ def covariate_rows(fitted: Fitted) -> Iterator[Record]:
 
     A coefficient that separation makes infinite is left out.
     """
+    if fitted.model.received:  # its coefficients are those of the effect of allocation
+        return iter(())
     contrasts = np.eye(fitted.core.columns)[fitted.terms.columns :]
     known = [k for k, contrast in enumerate(contrasts) if not fitted.core.why_unknown(contrast)]
     known = [k for k in known if fitted.core.rows.covariates[k] in fitted.trial.covariates]

@@ -46,4 +46,7 @@ def exported(trial: Trial, family: Family, time_scales: Iterable[TimeScale]) -> 
         columns["status"] = trial.status.astype(np.int64)
     if trial.competing is not None:
         columns["competing"] = trial.competing.astype(np.int64)
+    if trial.received is not None:
+        for number, values in enumerate(trial.received.T, start=1):
+            columns[f"received{number}"] = values
     return pd.DataFrame(columns)

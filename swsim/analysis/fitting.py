@@ -102,7 +102,7 @@ class Fitted:
         levels = range(len(self.trial.labels.subgroups))
         people = [(level,) for level in levels] if self.model.subgroup else [()]
         times = [replace(time, levels=whose) for whose in people for time in each_time(self.terms)]
-        return [] if self.model.standardised else list(filter(self.can_estimate, times))
+        return list(filter(self.can_estimate, times)) if self.model.reports_coefficients else []
 
     def contrasts(self, targets: Sequence[Target]) -> Floats:
         return contrasts_of(self.terms, self.trial, targets)
@@ -207,7 +207,7 @@ def fit_models(datasets: Mapping[str, Dataset], request: Request) -> tuple[list[
             wanted, terms, trial, specification.intervals_on(dataset.trial)
         )
         faults += reasons
-        curve = each_time(terms) if model.effect.varies and not model.standardised else []
+        curve = each_time(terms) if model.effect.varies and model.reports_coefficients else []
         if targets or any(not terms.faults([time]) for time in curve):
             try:
                 fitted, unknown = _fitted(dataset, request, specification, terms, trial, targets)

@@ -21,7 +21,7 @@ CONSTANT, SUBGROUPS = "constant", "subgroups"  # what a row of the table of test
 
 def joint_test_rows(fitted: Fitted, reported: str) -> Iterator[Record]:
     """Yield the tests that go with the interval that is `reported`."""
-    if fitted.fit.failure or fitted.model.standardised:
+    if fitted.fit.failure or not fitted.model.reports_coefficients:
         return
     interval = interval_of_tests(fitted.model, reported)
     for key, targets in tested_targets(fitted):

@@ -14,7 +14,7 @@ TABLES = {
     "tests": (
         "Model B, a spline or a delayed model, with two estimable exposure times; or a subgroup"
     ),
-    "risks": "an estimable model whose fit succeeded, and not a Cox model",
+    "risks": "an estimable model whose fit succeeded, and not a Cox model or a complier effect",
     "covariates": "a covariate",
     "data": "a row",
     "flow": "a row",
@@ -23,7 +23,9 @@ TABLES = {
     "correlations": "a mixed model or GEE whose fit succeeded",
     "shares": "an ordinal model whose fit succeeded",
     "survival": "a time to an event",
-    "periods": "a model with period effects, and not a Cox model or a standardised one",
+    "periods": (
+        "a model with period effects, and not a Cox model, a standardised one or a complier effect"
+    ),
     "comparison": "a mixed model whose fit succeeded",
     "influence": "a model whose fit succeeded",
     "clusters": "an analysis plan",

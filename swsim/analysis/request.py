@@ -88,6 +88,7 @@ class Request:
             covariates=[name for name in self.roles.covariates if fold(name) in own],
             splines=[text for text in self.roles.splines if spline_size(text)[0] in own],
             subgroup=self.roles.subgroup if model.subgroup else None,
+            received=self.roles.received if model.received else (),
         )
 
     @property
@@ -216,7 +217,7 @@ def _entries(options: Options, roles: Roles, family: Family) -> list[ModelSettin
     effects = _read(options, "models")
     if options.models is Options.models and not roles.period:  # there is one exposure time
         effects = effects[:1]
-    if options.models is Options.models and (options.standardise or not is_mixed):
+    if options.models is Options.models and (options.standardise or roles.received or not is_mixed):
         effects = tuple(effect for effect in effects if not effect.random)
     if not effects:
         raise InputError(f"{option('model')} and {option('estimand')} need at least one value each")
@@ -244,6 +245,7 @@ def _entries(options: Options, roles: Roles, family: Family) -> list[ModelSettin
         "subgroup": roles.subgroup,
         "standardise": options.standardise,
         "subdistribution": options.subdistribution,
+        "received": tuple(roles.received),
     }
     return [
         ModelSettings.model_construct(
@@ -268,6 +270,8 @@ def _check_columns(model: Model, roles: Roles, subject: str) -> None:
         need = f"is stratified; name the column with {option('stratum')}"
     elif model.has_subclusters and not roles.subcluster:
         need = f"has wards; name the wards' column with {option('subcluster')}"
+    elif model.received and not roles.received:
+        need = f"is for compliers; say who received each intervention with {option('received')}"
     elif model.subdistribution and not roles.competing:
         need = f"is Fine and Gray's; name the competing event with {option('competing')}"
     elif model.subgroup and not has_subgroup:
@@ -297,6 +301,16 @@ def _check_request(request: Request) -> None:
     if request.engine == STATSMODELS:
         for reason in filter(None, map(why_not_statsmodels, request.models.values())):
             raise InputError(f"{option('engine', 'statsmodels')}: {reason}; leave this option out")
+    has_compliers = any(model.received for model in request.models.values())
+    if roles.received and not has_compliers:
+        raise InputError(
+            f"{option('received')}: no model of the plan is for compliers; add one with that key"
+        )
+    if request.permutations and has_compliers:
+        raise InputError(
+            f"{option('permutations')} tests the effect of allocation, and another allocation "
+            f"would have had other receipt; leave out that option or {option('received')}"
+        )
     is_stratified = request.plan and request.plan.is_stratified
     if request.permutations and is_stratified and not (request.roles.stratum or request.allocation):
         raise InputError(

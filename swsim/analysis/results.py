@@ -32,6 +32,7 @@ from swsim.analysis.permutations import Permutations, p_values
 from swsim.analysis.request import Request
 from swsim.analysis.survival import survival_table
 from swsim.analysis.trust import note_untrustworthy
+from swsim.analysis.uptake import note_uptake
 from swsim.analysis.variances import variance_rows
 from swsim.data.dataset import Dataset, note_data_cautions, read_dataset
 from swsim.data.source import DataSource
@@ -75,6 +76,8 @@ class Results:
             raise NotEstimableError("\n".join(self.faults))
         for fault in self.faults:
             warn(f"{fault}.", ModelWarning)
+        for fitted in self.fits:
+            note_uptake(fitted)
         note_omitted_variation(self.fits)
         note_untrustworthy(self.fits)
         self.estimates = self._with_permutations(
@@ -288,5 +291,6 @@ def _with_scales(frame: pd.DataFrame, request: Request) -> pd.DataFrame:
 
 def _subgroup_last(frame: pd.DataFrame) -> pd.DataFrame:
     """Return the table with the columns that earlier releases lacked after the others."""
-    last = [name for name in ("subgroup", "p_margin", "people", "observations") if name in frame]
+    later = "subgroup", "p_margin", "people", "observations", "uptake", "fmi"
+    last = [name for name in later if name in frame]
     return frame[[*frame.columns.drop(last), *last]]

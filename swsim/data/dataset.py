@@ -26,6 +26,7 @@ from swsim.data.outcomes import (
 from swsim.data.reading.columns import DataColumn
 from swsim.data.reading.combining import combined
 from swsim.data.reading.labels import Categories, read_categories
+from swsim.data.receipt import read_receipt
 from swsim.data.rollout import Rollout, read_rollout
 from swsim.data.source import Data, DataSource
 from swsim.data.table import RowTable, for_the_schedule, in_periods, placed, read_table
@@ -188,6 +189,9 @@ def read_dataset(
     labels = Labels(clusters.names, periods.names, strata, categories=outcomes.categories)
     trial = replace(trial, labels=labels)
     trial = _with_groups(trial, fitted, order, roles, rollout.interventions)
+    if roles.received:
+        receipt = read_receipt(fitted.named(roles.received), rollout.interventions, reading.decimal)
+        trial = replace(trial, received=receipt[order])
     outcome = fitted.columns[roles.outcome]
     check_outcome(outcome, outcomes.means, trial, family)
     note_outcome_codes(outcome, roles, family)

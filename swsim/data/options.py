@@ -91,6 +91,13 @@ class Roles:
         _COLUMNS, "LABEL", "A status that prevents the event, as death prevents discharge.", ()
     )
 
+    received: Names = declared_option(
+        _SCHEDULE,
+        "COLUMN",
+        "Who actually received each intervention: gives the complier effect.",
+        (),
+    )
+
     def __post_init__(self) -> None:
         for name in ("derived", "splines"):
             if isinstance(given := getattr(self, name), Mapping):
@@ -161,6 +168,7 @@ class Roles:
             self.sd,
             self.frequency,
             self.status,
+            *self.received,
         )
         names = [self.outcome, *self.covariates, *filter(None, others)]
         # A ward may also be a part of a person's name, and a subgroup may be a covariate.
@@ -245,7 +253,7 @@ def of_baseline_data() -> list[Declared]:
     return [
         each
         for each in declared_in(Roles)
-        if each.name not in ("covariates", "splines", "stratum", "subgroup")
+        if each.name not in ("covariates", "splines", "stratum", "subgroup", "received")
     ]
 
 

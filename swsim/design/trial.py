@@ -44,6 +44,7 @@ class Trial:
     subgroup: Ints | None = None  # each row's level, from 0
     status: Floats | None = None  # 1 where the outcome is the time of the event, and else 0
     competing: Bools | None = None  # where it is the time of another event, which prevents that one
+    received: Floats | None = None  # (rows, interventions) 1 where one was actually received
 
     @cached_property
     def cell(self) -> Ints:
@@ -98,6 +99,7 @@ class Trial:
             None if self.subgroup is None else self.subgroup[rows],
             None if self.status is None else self.status[rows],
             None if self.competing is None else self.competing[rows],
+            None if self.received is None else self.received[rows],
         )
 
     def only(self, rows: Bools, layout: Layout) -> "Trial":

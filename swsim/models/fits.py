@@ -124,6 +124,7 @@ class Refit(NamedTuple):
     coefficients: Floats  # (columns,) those of the whole fit; NaN if it failed
     aliases: Floats  # (columns, ...) changes of them that the other clusters cannot see
     variances: Floats  # of a person's random effects: untreated, and then with each intervention
+    of_receipt: Floats | None = None  # (columns, interventions) for a complier effect
 
 
 class Estimator(ABC):

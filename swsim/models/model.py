@@ -31,7 +31,15 @@ from swsim.models.methods import (
 )
 from swsim.outcomes.family import Family
 from swsim.outcomes.gaussian import GAUSSIAN
-from swsim.outcomes.links import CAUSE_SPECIFIC, LINKS, SUBDISTRIBUTION, Link, Scale
+from swsim.outcomes.links import (
+    CAUSE_SPECIFIC,
+    COMPLIER,
+    IDENTITY,
+    LINKS,
+    SUBDISTRIBUTION,
+    Link,
+    Scale,
+)
 
 LIKELIHOODS = ("reml", "ml")
 
@@ -58,6 +66,7 @@ class Model:
     standardised: bool = False  # whether it only predicts, for `inference/standardisation.py`
     competing: bool = False  # whether another event can prevent the outcome's
     subdistribution: bool = False  # whether it is then Fine and Gray's model
+    received: tuple[str, ...] = ()  # the columns of receipt, for `inference/compliers.py`
 
     @classmethod
     def of(
@@ -81,6 +90,7 @@ class Model:
         standardised: bool = False,
         competing: bool = False,
         subdistribution: bool = False,
+        received: Iterable[str] = (),
     ) -> Self:
         """Return a model from the words that users write. None stands for the family's default."""
         if gee and fixed_clusters:
@@ -108,6 +118,7 @@ class Model:
             standardised=standardised,
             competing=competing and family.is_censored,
             subdistribution=subdistribution,
+            received=tuple(received),
         )
         if fault := model._fault(likelihood):
             raise InputError(fault)
@@ -145,6 +156,8 @@ class Model:
                 "standardisation predicts each intervention alone, from fixed effects; choose a "
                 "model such as A or B, with no interaction"
             )
+        if self.received and (fault := self._fault_for_compliers()):
+            return fault
         if self.correlated and "treatment" not in self.random:
             return "correlated is for a mixed model whose random effects are cluster, treatment"
         if self.correlated and "cluster_decay" in self.random:
@@ -160,6 +173,23 @@ class Model:
             return f"{estimator} has no random effects or REML; leave out random and likelihood"
         if self.effect.random:
             return f"Model {self.name} has random effects, and {estimator} has none; choose A or B"
+        return None
+
+    def _fault_for_compliers(self) -> str | None:
+        if self.link != IDENTITY:
+            return (
+                "received gives a difference in means or risks among compliers, and this model "
+                "estimates "
+                f"{with_article(self.link.comparison.format(measure=self.family.measure))}; "
+                "choose the gaussian family or GEE with the identity link, or leave it out"
+            )
+        if self.standardised:
+            return "received and standardise ask for two different effects; keep one"
+        if self.interaction or self.windows:
+            return (
+                "received gives one effect for each intervention; leave out any interaction, "
+                "anticipation or carry-over"
+            )
         return None
 
     @property
@@ -185,6 +215,8 @@ class Model:
             parts.append("standardised")
         if self.subdistribution:
             parts.append("subdistribution")
+        if self.received:
+            parts.append("complier")
         return "-".join(parts)
 
     def differences_from(self, other: "Model") -> list[str]:
@@ -230,6 +262,11 @@ class Model:
         return tuple(answered)
 
     @property
+    def reports_coefficients(self) -> bool:
+        """Whether its estimates are contrasts of its coefficients. Others need the jackknife."""
+        return not (self.standardised or self.received)
+
+    @property
     def fixed_clusters(self) -> bool:
         return self.method == FIXED_CLUSTERS
 
@@ -243,7 +280,7 @@ class Model:
         """The scale of its estimates."""
         has_own_link = self.link == self.family.link and not self.link.is_linear
         is_conditional = self.method.is_conditional and has_own_link and not self.standardised
-        qualifier = ""
+        qualifier = COMPLIER if self.received else ""
         if self.competing:
             qualifier = SUBDISTRIBUTION if self.subdistribution else CAUSE_SPECIFIC
         return Scale(self.link, is_conditional, qualifier)
@@ -278,7 +315,7 @@ class Model:
     @cached_property
     def has_formula(self) -> bool:
         """Whether planning can calculate its power: its clusters must be independent."""
-        if self.subdistribution:
+        if self.subdistribution or self.received:
             return False
         return not (self.effect.random or any(kind.shared for kind in self.kinds))
 
@@ -342,6 +379,8 @@ class Model:
         parts += self._estimator_in_words()
         if self.standardised:
             parts.append("used only to predict, for model-robust standardisation")
+        if self.received:
+            parts.append(f"divided by the same model's effect on {', '.join(self.received)}")
         return "; ".join(parts)
 
     def _estimator_in_words(self) -> list[str]:

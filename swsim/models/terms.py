@@ -196,7 +196,20 @@ class ModelTerms:
         reason = self._lack_of_cells(target, planned) or self._confounding(target, planned)
         if self.model.standardised and len(target.signs) > 1 and min(target.signs) > 0:
             reason = "standardisation compares each intervention alone with control; leave it out"
+        if self.model.received and not reason:
+            reason = self._fault_of_the_others(target, planned)
         return reason and f"Model {self.model.name}: {target.in_words} is not estimable: {reason}"
+
+    def _fault_of_the_others(self, target: Target, planned: Layout) -> str | None:
+        """Return why some intervention lacks the target's estimand, which Γ needs of them all."""
+        for index in range(self.layout.interventions):
+            other = Target((index,), target.estimand)
+            if self._lack_of_cells(other, planned) or self._confounding(other, planned):
+                return (
+                    f"a complier effect needs that of every intervention, and {other.in_words} is "
+                    "not estimable; choose another estimand"
+                )
+        return None
 
     def _lack_of_cells(self, target: Target, planned: Layout) -> str | None:
         if reason := target.lack_of_cells(self.layout if target.is_interaction else planned):

@@ -11,6 +11,7 @@ from swsim.arrays import Bools, Floats
 LOGISTIC_VARIANCE = np.pi**2 / 3  # of the latent outcome behind a logit link
 CAUSE_SPECIFIC = "cause-specific"
 SUBDISTRIBUTION = "subdistribution"
+COMPLIER = "complier"
 
 
 @dataclass(frozen=True)
@@ -112,7 +113,7 @@ class Scale:
 
     link: Link
     conditional: bool  # whether it holds the random effects fixed, or averages over them
-    # Which hazard it compares, where another event competes. No conversion depends on that.
+    # Which hazard it compares, or among whom. No conversion between scales depends on that.
     qualifier: str = field(default="", compare=False)
 
     @property
@@ -120,6 +121,8 @@ class Scale:
         """As in the column `scale`. Only an odds ratio changes when clusters are pooled."""
         if self.qualifier == SUBDISTRIBUTION:
             return "log_subdistribution_hazard_ratio"
+        if self.qualifier == COMPLIER:
+            return "complier_difference"
         if self.conditional and not self.link.pools:
             return f"conditional_{self.link.scale}"
         return self.link.scale

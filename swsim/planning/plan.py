@@ -114,7 +114,7 @@ class Plan:
         formulas = [name for name in self.scenario.settings.intervals if name != BOOTSTRAP]
         if not self.model.is_mixed:  # GLS with known variances is not this one, even at its best
             formulas.append(self.model.method.default_interval)
-        if self.model.standardised:
+        if not self.model.reports_coefficients:
             formulas = [JACKKNIFE]
         return next(iter(applicable(formulas, self.model, self.scenario.layout)), None)
 

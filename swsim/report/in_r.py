@@ -99,6 +99,8 @@ def script(models: Mapping[str, Call], columns: Collection[str], file: str = FIL
     for comment, call in models.items():
         if call.terms.model.standardised:
             comment += ": the working model, whose predictions the package MRStdLCRT standardises"
+        if call.terms.model.received:
+            comment += ": the effect of allocation, which is then divided by that on receipt"
         texts.setdefault(call_in_r(call, columns), " ".join(comment.split()))
     lines += helpers(calls, texts)
     lines += [f"\n# {comment}\n{text}" for text, comment in texts.items()]

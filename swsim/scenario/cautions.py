@@ -36,7 +36,7 @@ def caution(scenarios: Sequence[Scenario], about: Callable[[Scenario], Iterable[
 def inapplicable(scenario: Scenario) -> Iterator[str]:
     is_default = "intervals" not in scenario.settings.model_fields_set
     for model in scenario.models.values():
-        if is_default and (model.standardised or not model.is_mixed):
+        if is_default and not (model.reports_coefficients and model.is_mixed):
             continue
         for interval in scenario.settings.intervals:
             if reason := why_inapplicable(interval, model, scenario.layout):

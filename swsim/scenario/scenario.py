@@ -173,7 +173,9 @@ class Scenario:
         cell means is left out, as stored runs expect, and any other gets the default of an
         analysis."""
         chosen = applicable(self.settings.intervals, model, self.layout)
-        is_of_cells = model.is_linear_mixed and not (model.needs_people or model.standardised)
+        is_of_cells = (
+            model.is_linear_mixed and model.reports_coefficients and not model.needs_people
+        )
         if chosen or (
             is_of_cells and self.mechanism.family.unstated in (GAUSSIAN, BINOMIAL, POISSON)
         ):

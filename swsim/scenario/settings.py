@@ -362,6 +362,9 @@ class HypothesisSettings(Section):
     better: Annotated[str, a_word(BETTER)]
 
 
+_Columns = Annotated[tuple[str, ...] | None, read_by(distinct(parsers.word), one_or_more(str))]
+
+
 class ModelSettings(Section):
     """A built-in model by its name, a function of yours, or a choice between other entries."""
 
@@ -375,9 +378,9 @@ class ModelSettings(Section):
         default=None,
         description="Calendar time: categorical (the default), linear, spline_3 or none.",
     )
-    covariates: Annotated[
-        tuple[str, ...] | None, read_by(distinct(parsers.word), one_or_more(str))
-    ] = Field(default=None, description="The file's, or columns that the transform adds.")
+    covariates: _Columns = Field(
+        default=None, description="The file's, or columns that the transform adds."
+    )
     function: Annotated[str | None, read_by(_function, str)] = None
     arguments: _Arguments = None
     label: Annotated[str | None, read_by(_label, str)] = None
@@ -410,6 +413,10 @@ class ModelSettings(Section):
         default=None, description="A 0/1 covariate, whose levels each have their own effects."
     )
     standardise: Switch = Field(default=None, description="Model-robust standardisation.")
+    received: _Columns = Field(
+        default=None,
+        description="For the complier effect: the transform's column of receipt for each intervention.",
+    )
     subdistribution: Switch = Field(
         default=None, description="Fine and Gray's model, where the outcome has a competing event."
     )

@@ -41,7 +41,7 @@ class Simulated:
         self.replicate = replicate
         self.mechanism, self._table, self._rng = drawn
         self._by_model: dict[int, Trial] = {}  # by identity, since a model is slow to hash
-        self._by_covariates: dict[tuple[str, ...], Trial] = {}
+        self._by_columns: dict[tuple[object, ...], Trial] = {}
 
     @classmethod
     def together(cls, scenario: Scenario, replicates: Sequence[int]) -> list[Self]:
@@ -66,7 +66,7 @@ class Simulated:
         is_own_family = model.family.name == self.mechanism.family.name
         names = model.covariates if model.subgroup is None else (*model.covariates, model.subgroup)
         if self.scenario.transform:
-            trial = self._transformed_trial(names)
+            trial = self._transformed_trial(names, model.received)
         elif not is_own_family or (model.gee and model.family.has_time):
             trial = self._of_people  # these need the spread within cells
         else:
@@ -91,13 +91,13 @@ class Simulated:
             return 0.0
         return _log_constant(self._of_people, family) - _log_constant(self.trial(model), family)
 
-    def _transformed_trial(self, covariates: tuple[str, ...]) -> Trial:
+    def _transformed_trial(self, covariates: tuple[str, ...], received: tuple[str, ...]) -> Trial:
         from swsim.study.user_code.transformed import trial_of  # it loads pandas
 
-        if covariates not in self._by_covariates:
-            mechanism = self.scenario.mechanism
-            self._by_covariates[covariates] = trial_of(self.frame, mechanism, covariates)
-        return self._by_covariates[covariates]
+        columns = covariates, received
+        if columns not in self._by_columns:
+            self._by_columns[columns] = trial_of(self.frame, self.scenario.mechanism, *columns)
+        return self._by_columns[columns]
 
     @cached_property
     def _as_drawn(self) -> Trial:

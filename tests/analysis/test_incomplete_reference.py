@@ -9,7 +9,7 @@ from tests.support import REFERENCE
 
 FOLDER = REFERENCE / "incomplete"
 EXPECTED = pd.read_csv(FOLDER / "expected.csv")
-EXPECTED = EXPECTED[EXPECTED["file"] == "competing.csv"]
+EXPECTED = EXPECTED[EXPECTED["file"].isin(["competing.csv", "adherence.csv"])]
 
 
 def cases():

@@ -13,7 +13,7 @@ from swsim.models.model import takes_interaction
 from swsim.options import listed
 from swsim.outcomes.families import FAMILIES
 from swsim.outcomes.family import Family
-from swsim.outcomes.links import LINKS
+from swsim.outcomes.links import IDENTITY, LINKS
 from swsim.scenario.scenario import Scenario
 
 Options = dict[str, Any]  # by their names in Python; None takes an inherited one away
@@ -42,6 +42,11 @@ def merged(outer: Mapping[str, Any], own: Mapping[str, Any]) -> Options:
         leave_out("fixed_clusters")
     method = method_for(family, options.get("gee"), bool(options.get("fixed_clusters")))
     leave_out(*_meaningless(options, family, method))
+    link = LINKS[PARSERS["link"](options["link"])] if "link" in options else family.link
+    if link != IDENTITY:
+        leave_out("received")
+    if options.get("received"):
+        leave_out("intervals", "permutations", "standardise", "interaction")
     for name, kept in _meaningful_items(options, family, method).items():
         if name in inherited and kept:
             options[name] = kept

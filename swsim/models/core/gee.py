@@ -1,5 +1,7 @@
 """Models without random effects: GEE, and fixed clusters, which are GEE under independence."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from swsim.arrays import Floats
@@ -81,6 +83,15 @@ class GeeModel(Estimator):
         covariance = np.zeros((self.columns, self.columns))
         covariance[np.ix_(free, free)] = fit.scale * self._at(fit)[2]
         return covariance
+
+    def coefficients_of(self, fit: Fit, values: Floats) -> Floats:
+        """Return the coefficients that another outcome would have, under the fit's working
+        covariance. The link must be the identity, for which one scoring step gives them."""
+        data = replace(self._equations.data, outcome=self.rows.reduced(values))
+        equations = type(self._equations)(self.terms, data)
+        correlations = both_correlations(fit.parameters)
+        products = equations.products(equations.linearised(fit.coefficients), correlations)
+        return fit.coefficients + np.linalg.solve(products[:-1, :-1], products[:-1, -1])
 
     def why_unknown(self, contrast: Floats) -> str:
         return self.rows.confounding(contrast) or self.separation.why_unknown(contrast)

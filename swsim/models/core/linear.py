@@ -1,5 +1,6 @@
 """The linear mixed model's likelihood. After one pass over the rows, no evaluation visits them."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -103,6 +104,13 @@ class LinearModel(Profiled):
         that goes with these parameters."""
         solution = self._solve(parameters)
         return solution.deviance, solution.gradient, solution.scale
+
+    def coefficients_of(self, fit: Fit, values: Floats) -> Floats:
+        """Return the coefficients that another outcome would have, at the fit's variances."""
+        other = LinearModel(self.terms, replace(self.rows.trial, outcome=values))
+        with np.errstate(all="ignore"):  # values that are fitted exactly have no deviance
+            effects = other._solve(fit.parameters).effects
+        return other._least_squares + effects[self._random.shared_width :]
 
     def why_unknown(self, contrast: Floats) -> str:
         return self.rows.confounding(contrast)

@@ -118,6 +118,8 @@ def why_inapplicable(interval: str, model: Model, data: Layout | Trial) -> str |
     why = None
     if model.standardised and interval != JACKKNIFE:
         why = "to a standardised estimate, which does not rest on the model"
+    elif model.received and interval != JACKKNIFE:
+        why = "to a complier effect, whose uptake is estimated too"
     elif interval == JACKKNIFE and layout.clusters > limits.JACKKNIFED_CLUSTERS:
         why = f"beyond its limit of {limits.JACKKNIFED_CLUSTERS:,} clusters"
     elif interval == JACKKNIFE and layout.clusters < 3:
@@ -176,7 +178,7 @@ def _why_no_bootstrap(model: Model, layout: Layout, trial: Trial | None) -> str 
 
 def default_interval(model: Model, data: Layout | Trial) -> str:
     """Return the interval for a real trial, and in place of intervals that do not apply."""
-    if model.standardised:
+    if not model.reports_coefficients:
         return JACKKNIFE
     usual = model.method.default_interval
     is_refused = why_inapplicable(usual, model, data)
@@ -197,7 +199,7 @@ def is_cluster_robust(interval: str) -> bool:
 
 def needs_rows(model: Model, intervals: Sequence[str]) -> bool:
     """Whether the analysis goes back to a trial's rows after the fit."""
-    return model.standardised or JACKKNIFE in intervals or KENWARD_ROGER in intervals
+    return not model.reports_coefficients or JACKKNIFE in intervals or KENWARD_ROGER in intervals
 
 
 def t_interval(estimates: Floats, se: Floats, df: Floats, alpha: float) -> Interval:

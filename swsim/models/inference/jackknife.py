@@ -20,7 +20,7 @@ from swsim.models.rank import aliases_of
 from swsim.models.terms import ModelTerms
 
 if TYPE_CHECKING:
-    from swsim.models.core import Core
+    from swsim.models.core import Core, GeeModel, LinearModel
 
 
 def jackknife(fit: Fit, contrasts: Floats) -> tuple[Floats, Floats]:
@@ -91,7 +91,19 @@ def _refit(fit: Fit, cluster: int) -> Refit:
     if not is_kept.all():
         others = whole.rows.fixed[whole.rows.trial.layout.cell_cluster[whole.rows.cell] != cluster]
         aliases = np.hstack([aliases, aliases_of(others.toarray(), is_kept)])
-    return Refit(coefficients, aliases, refit.person_variances)
+    of_receipt = None
+    if fit.terms.model.received:
+        of_receipt = np.zeros((whole.columns, fit.terms.layout.interventions))
+        of_receipt[is_kept] = coefficients_of_receipt(refit)
+    return Refit(coefficients, aliases, refit.person_variances, of_receipt)
+
+
+def coefficients_of_receipt(fit: Fit) -> Floats:
+    """Return what the fit's own estimator gives for each column of receipt, (columns, those)."""
+    core = cast("LinearModel | GeeModel", fit.estimator)
+    received = core.rows.trial.received
+    assert received is not None
+    return np.column_stack([core.coefficients_of(fit, column) for column in received.T])
 
 
 def _column_names(core: "Core") -> list[str]:

@@ -138,6 +138,8 @@ def _outcomes(frame: pd.DataFrame, fitted: Fitted) -> Table:
         first = frame.dropna(subset="model").iloc[0]
         analysis = describe(first, ["model", "estimand", "interval"])
         notes.append(f"Effects are against control, from {analysis}.")
+        if fitted.model.received:
+            notes.append("They are effects among compliers; what was observed is of everybody.")
         if first["relative"] == "ratio of geometric means":
             notes.append("The difference is that of geometric means too.")
         if fitted.model.scale.conditional and not fitted.model.link.pools:

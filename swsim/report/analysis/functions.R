@@ -276,7 +276,8 @@ working_model <- function(analysis) {
     if (is_mixed) v <- v + as.matrix(Matrix::tcrossprod(root[i, , drop = FALSE] * scale))
     if (!is.null(analysis$correlation))
       v <- v + (1 - v) * analysis$correlation(trial[i, ], fit$geese$alpha)
-    list(x = x[i, , drop = FALSE] * scale, y = predictor[i] * scale + at$score[i] / scale, v = v)
+    list(x = x[i, , drop = FALSE] * scale, y = predictor[i] * scale + at$score[i] / scale, v = v,
+         scale = scale)
   })
 }
 
@@ -388,6 +389,18 @@ standardised <- function(analysis, intervention, weighting, level, fit, rows) {
     c(corrected(control, !is_treated), corrected(treated, is_treated))
   })
   diff(family(fit)$linkfun(rowSums(means) / sum(rows$w)))
+}
+
+## compliers
+# The effects on the outcome, divided by those on receipt at the same variances
+compliers <- function(analysis, contrasts, fit, rows) {
+  clusters <- working_model(list(fit = fit, trial = rows, correlation = analysis$correlation))
+  receipt <- split(rows[grep("^received[0-9]+$", names(rows))], rows$cluster, drop = TRUE)
+  sums <- Reduce(`+`, Map(function(i, received)
+    crossprod(i$x, solve(i$v, cbind(i$x, as.matrix(received) * i$scale))), clusters, receipt))
+  own <- of_coefficients(analysis, contrasts, fit, rows)
+  of_x <- seq_len(ncol(own))
+  solve(own %*% solve(sums[, of_x], sums[, -of_x]), own %*% fixed_effects(fit)$beta)
 }
 
 ## with_jackknife

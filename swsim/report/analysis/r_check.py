@@ -39,8 +39,8 @@ _MOST_FOR_GEEPACK = 50  # people in a cluster, under those working correlations
 _NEEDED_BY = {
     "small_sample": r'"(satterthwaite|kenward_roger)"',
     "jackknife": "jackknife",
-    "random_effects": r'"(robust|cr\d)"|glmmTMB',
-    "sandwich": r'"(robust|cr\d)"',
+    "random_effects": r'"(robust|cr\d)"|glmmTMB|compliers\(',
+    "sandwich": r'"(robust|cr\d)"|compliers\(',
     "population_mean": r"(absolute_effect|standardised)\(",
 }
 _VERDICT = 'cat(sum(checks$agrees), "of", nrow(checks), "results agree with swsim\'s.\\n")'
@@ -185,7 +185,7 @@ class _Checks:
             if interval == BOOTSTRAP:
                 yield "# R cannot repeat swsim's resamples, so only the estimates are compared."
             yield from (self._estimate(target, interval) for target in fitted.targets)
-        if fitted.model.standardised:
+        if not fitted.model.reports_coefficients:
             return
         if fitted is results.fits[0]:
             yield from self._absolute_effects()
@@ -208,9 +208,23 @@ class _Checks:
             numbers[1:] = [math.nan, math.nan]
         if fitted.model.standardised:
             found = f"with_jackknife(analysis, function(fit, rows) {_standardised(target)})"
+        elif fitted.model.received:
+            found = f"with_jackknife(analysis, function(fit, rows) {self._compliers(target)})"
         else:
             found = self._inference(self._contrast(target), interval)
         return self._report(target, interval, found, numbers, self._own_df(interval, limits.df[0]))
+
+    def _compliers(self, target: Target) -> str:
+        levels: Mapping[int | None, int] = dict(target.level_signs.items()) or {None: 1}
+        interventions = range(self._fitted.terms.layout.interventions)
+        terms = []
+        for level, side in levels.items():
+            settings = (self._settings(target, (index,), level) for index in interventions)
+            contrasts = ", ".join(f"effect(analysis, {each})" for each in settings)
+            for (index,), sign in target.parts.items():
+                effects = f"compliers(analysis, rbind({contrasts}), fit, rows)"
+                terms.append(f"{'+' if sign * side > 0 else '-'} {effects}[{index + 1}]")
+        return " ".join(terms).removeprefix("+ ")
 
     def _absolute_effects(self) -> Iterator[str]:
         """Yield the differences in risks or means that a report quotes beside a ratio."""

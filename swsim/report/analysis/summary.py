@@ -7,6 +7,7 @@ from typing import Any
 from swsim.analysis.consort import effects_of
 from swsim.analysis.fitting import Fitted
 from swsim.analysis.joint_tests import SUBGROUPS, joint_test_rows
+from swsim.analysis.uptake import ASSUMPTION, uptake_of
 from swsim.design.estimands import Estimand, Target
 from swsim.design.time_scales import TimeScale
 from swsim.errors import counted
@@ -54,7 +55,11 @@ def _answer(fitted: Fitted, target: Target) -> Iterator[str]:
     within = ""
     if fitted.model.scale.conditional and not fitted.model.link.pools:
         within = f" within one {names.cluster}"
-    if "fitted_control" in found:
+    if fitted.model.received:
+        yield f"{start}: {_among_compliers(fitted, found, names, treated, control)}"
+        yield uptake_of(fitted, target).in_words(wording.condition(target.interventions))
+        yield ASSUMPTION
+    elif "fitted_control" in found:
         yield f"{start}: {_change_in_the_mean(fitted, found, names, treated, control)}"
         if fitted.model.link.gives_ratios:
             yield f"The {found['relative']}{within} was {_ratio(fitted, found)}"
@@ -128,6 +133,21 @@ def _change_in_the_mean(
     return (
         f"the {measure} was estimated at {first} {treated} and {second} {control}, a difference of "
         f"{_with_limits(fitted, difference, decimals, unit, p_value)}"
+    )
+
+
+def _among_compliers(
+    fitted: Fitted, found: Effects, names: Names, treated: str, control: str
+) -> str:
+    difference = [found[key] for key in ("difference", "difference_lower", "difference_upper")]
+    measure, unit = fitted.request.family.measure, names.unit
+    if fitted.dataset.is_binary:
+        measure, unit = "risk", " percentage points"
+        difference = [100 * value for value in difference]
+    size = _with_limits(fitted, difference, 1, unit, p_in_words(found["p_value"]))
+    return (
+        f"among {names.people} who would receive it only if allocated to it, the {measure} "
+        f"{treated} differed from that {control} by {size}"
     )
 
 

@@ -60,9 +60,10 @@ class Effect:
         """What the model itself estimates, such as "odds ratio"."""
         if self.is_ratio:
             return str(self.found["relative"])
+        among = " among compliers" if self.fitted.model.received else ""
         if self.fitted.dataset.is_binary:
-            return "risk difference in percentage points"
-        return f"difference in {self.fitted.request.family.measure}s"
+            return f"risk difference{among} in percentage points"
+        return f"difference in {self.fitted.request.family.measure}s{among}"
 
     @property
     def numbers(self) -> list[float]:

@@ -28,6 +28,7 @@ Cite = Callable[[str], str]
 _ABSENT = {
     "covariates": "It was not adjusted for covariates",
     "where": "It had no further condition on who was included",
+    "compliers": "It estimated the effect of allocation",
     "hypothesis": "It had no non-inferiority margin",
     "permutations": "It had no permutation test",
 }
@@ -132,6 +133,7 @@ def _clauses(fitted: Fitted, shared: Sequence[str], cite: Cite) -> dict[str, str
         "effect": _effect(fitted, cite),
         "covariates": _covariates(fitted),
         "where": f"It was restricted to those with {joined(conditions)}" if conditions else "",
+        "compliers": _compliers(fitted, cite),
         "interval": (
             f"The {100 * (1 - request.alpha):g}% confidence intervals used "
             f"{INTERVALS[interval]}{cite(interval)}"
@@ -253,6 +255,17 @@ def _covariates(fitted: Fitted) -> str:
     return f"It was adjusted for {joined(words)}" if words else ""
 
 
+def _compliers(fitted: Fitted, cite: Cite) -> str:
+    if not fitted.model.received:
+        return ""
+    receipt = joined(map(fitted.wording.column, fitted.request.roles.received))
+    return (
+        f"It estimated the complier average causal effect{cite('compliers')}, with allocation as "
+        f"the instrument for {receipt}, which assumes no effect on those whose receipt allocation "
+        "did not change"
+    )
+
+
 def _subgroups(results: SapResults, cite: Cite) -> Iterator[str]:
     parts = results.of_kind(Kind.SUBGROUP)
     if not parts:
@@ -264,7 +277,7 @@ def _subgroups(results: SapResults, cite: Cite) -> Iterator[str]:
         "Each subgroup analysis was the main model with separate intervention and time effects for "
         "each level"
     )
-    fits = [part.fitted for part in parts if part.fitted and not part.fitted.model.standardised]
+    fits = [part.fitted for part in parts if part.fitted and part.fitted.model.reports_coefficients]
     if used := {interval_of_tests(k.model, k.preferred_interval) for k in fits}:
         hotelling = f", with Hotelling's approximation for CR2{cite(ROBUST)}" * (ROBUST in used)
         yield f"The p-value for interaction is from a joint Wald test of equal effects{hotelling}"

@@ -30,6 +30,10 @@ SOURCES = {
     "cr3": "Mancl LA, DeRouen TA. Biometrics 2001;57:126",
     "jackknife": "Efron B, Tibshirani RJ. An Introduction to the Bootstrap. Chapman and Hall, 1993",
     "standardised": "Fang et al. arXiv:2507.17190, 2025",
+    "compliers": (
+        "Angrist JD, Imbens GW, Rubin DB. Journal of the American Statistical Association "
+        "1996;91:444"
+    ),
     "permutation": "Wang R, De Gruttola V. Statistics in Medicine 2017;36:2831",
     "holm": "Holm S. Scandinavian Journal of Statistics 1979;6:65",
     "fdr": "Benjamini Y, Hochberg Y. Journal of the Royal Statistical Society B 1995;57:289",

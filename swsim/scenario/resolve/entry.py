@@ -44,6 +44,7 @@ def model_of(
         standardised=bool(entry.standardise),
         competing=has_competing or "competing" in outcome.stated,
         subdistribution=bool(entry.subdistribution),
+        received=entry.received or (),
     )
 
 

@@ -100,6 +100,10 @@ def check_scales(draft: Draft, mechanism: Mechanism, models: Mapping[str, Model]
             draft.remarks.append(
                 f"Model {label} has no period effects, so any trend passes for an effect"
             )
+        if model.received and len(model.received) != mechanism.layout.interventions:
+            draft.refuse(
+                "models", f"Model {label}: received needs one column for each intervention"
+            )
         if model.link not in (mechanism.scale.link, mechanism.family.link, IDENTITY):
             means = mechanism.cell_means
             if (outside := means[~model.link.allows(means)]).size:
@@ -174,6 +178,8 @@ def _fault_of_people(entry: ModelSettings, draft: Draft) -> str | None:
     of_wards = [key for key in entry.random or () if RANDOM_TERMS[key].of_subclusters]
     if of_wards and not draft.settings.design.subclusters:
         return f"random: {of_wards[0]} needs wards; give design.subclusters"
+    if entry.received and not draft.settings.transform:
+        return "received names a column that a transform adds; give the file a transform"
     stated = _stated_covariates(draft) if entry.covariates or entry.subgroup else {}
     if not draft.settings.transform:
         for name in entry.covariates or ():

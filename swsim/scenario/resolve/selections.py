@@ -44,10 +44,11 @@ def _selection(
         if label not in entries:
             remedy = suggest(label, models) if models else "add it to models"
             raise InputError(f"no entry of models is labelled '{label}'; {remedy}")
-        if label not in models or not models[label].is_mixed or models[label].standardised:
+        model = models.get(label)
+        if not (model and model.is_mixed and model.reports_coefficients):
             raise InputError(
                 f"{label} has no likelihood to compare; list only built-in mixed models, "
-                "without standardise"
+                "without standardise or received"
             )
     for pair in itertools.combinations(labels, 2):
         if fault := _why_not_comparable(models[pair[0]], models[pair[1]], layout):

@@ -86,14 +86,19 @@ def design_columns(layout: Layout) -> Mapping[str, Ints]:
     return places | layout.treatment_columns(cell)
 
 
-def trial_of(frame: pd.DataFrame, mechanism: Mechanism, covariates: Sequence[str]) -> Trial:
+def trial_of(
+    frame: pd.DataFrame,
+    mechanism: Mechanism,
+    covariates: Sequence[str],
+    received: Sequence[str] = (),
+) -> Trial:
     """Return the trial in a transformed DataFrame.
 
     Rows with a missing value are left out. The columns e1, e2, ... give the schedule.
     """
     exposures = [f"e{k}" for k in range(1, mechanism.layout.interventions + 1)]
     has_wards = mechanism.layout.subclusters is not None
-    needed = ["cluster", "period", "y", *exposures, *covariates]
+    needed = ["cluster", "period", "y", *exposures, *covariates, *received]
     needed += ["subcluster"] if has_wards else []
     needed += ["status"] if mechanism.family.is_censored else []
     rows = _Rows(frame, needed)
@@ -112,6 +117,9 @@ def trial_of(frame: pd.DataFrame, mechanism: Mechanism, covariates: Sequence[str
         person = person[order] if len(names) < len(person) else None
     columns = _covariates(rows, covariates, order)
     trial = Trial(layout, outcome, summaries, person, columns.columns, columns.first_categories)
+    if received:
+        receipt = np.column_stack([rows.numbers(name)[order] for name in received])
+        trial = replace(trial, received=receipt)
     if has_wards:
         trial = trial.in_wards(rows.labels("subcluster")[0][order])
     if mechanism.family.is_censored:
