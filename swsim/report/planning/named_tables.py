@@ -11,6 +11,7 @@ from swsim.planning.sensitivity import AS_STATED
 from swsim.planning.sizing import Sizing
 from swsim.report.labels import describe, split
 from swsim.report.planning.assumption_words import CORRELATIONS
+from swsim.report.planning.estimand_words import timing_of
 from swsim.report.planning.naming import (
     effect_in_words,
     level_in_words,
@@ -44,6 +45,8 @@ def percent(share: float) -> str:
 def plan_in_words(sizing: Sizing, plan: Plan) -> str:
     """Return what tells a plan from the others of its file."""
     text = model_in_words(plan)
+    if len(plan.estimands) < len(plan.scenario.estimands_of(plan.label)):  # each has its own size
+        text += timing_of(plan.targets[0])
     if len(sizing.scenarios) == 1:
         return text
     scenario = plan.scenario
