@@ -144,6 +144,10 @@ class Estimator(ABC):
         """Return the fit without each cluster, if it has a quicker way than fitting afresh."""
         return None
 
+    def quick_refit(self, fit: Fit, cluster: int) -> Refit | None:
+        """Return the fit without one cluster, if it can be reached from the whole fit."""
+        return None
+
     def extra_parameters(self, fit: Fit) -> dict[str, float]:
         """Return the family's own parameters that are reported, by name."""
         return {}

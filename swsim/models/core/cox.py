@@ -15,9 +15,10 @@ import numpy as np
 
 from swsim.arrays import Bools, Floats, Ints
 from swsim.design.trial import Trial
+from swsim.models.core.cox_refits import refitted
 from swsim.models.core.rows import Rows
 from swsim.models.failures import NOT_CONVERGED, Cause, Reason
-from swsim.models.fits import Estimator, Fit
+from swsim.models.fits import Estimator, Fit, Refit
 from swsim.models.inference.sandwich import Correction
 from swsim.models.rank import aliases_of, independent_columns, triangle_of
 from swsim.models.terms import ModelTerms
@@ -53,8 +54,11 @@ class RiskSets(NamedTuple):
     times: Floats  # (rows,)
     staying: Staying | None = None
 
-    def sums(self, coefficients: Floats, emphasis: Floats | None = None) -> tuple[Sums, Floats]:
-        """Return the stratum's sums over its own columns, and each row's score residuals.
+    def sums(
+        self, coefficients: Floats, emphasis: Floats | None = None, by_row: bool = True
+    ) -> tuple[Sums, Floats]:
+        """Return the stratum's sums over its own columns, and each row's score residuals, which
+        have no columns unless `by_row`.
 
         `emphasis` is a function of each row's time, by which its event then counts in them.
         """
@@ -64,12 +68,12 @@ class RiskSets(NamedTuple):
         risk = np.exp(predictor)
         weighted = np.column_stack([risk, risk[:, None] * x])
         firsts = np.flatnonzero(np.diff(tie, prepend=-1))
-        at_risk = np.cumsum(np.add.reduceat(weighted, firsts), axis=0)
+        at_risk = np.cumsum(_totals(weighted, firsts), axis=0)
         if self.staying:
             uncensored = self.staying.uncensored[firsts, None]
-            competing = np.add.reduceat(self.staying.inverse[:, None] * weighted, firsts)
+            competing = _totals(self.staying.inverse[:, None] * weighted, firsts)
             at_risk += uncensored * _sums_before(competing[::-1])[::-1]
-        ending = np.add.reduceat(self.status[:, None] * weighted, firsts)
+        ending = _totals(self.status[:, None] * weighted, firsts)
 
         events = np.flatnonzero(self.status)
         time = tie[events]
@@ -78,13 +82,16 @@ class RiskSets(NamedTuple):
         totals = at_risk[time] - gone[:, None] * ending[time]
         means = totals[:, 1:] / totals[:, :1]
 
+        first_events = np.flatnonzero(np.diff(time, prepend=-1))
+
         def by_time(of_events: Floats) -> Floats:
             sums = np.zeros((len(firsts), of_events.shape[1]))
-            np.add.at(sums, time, of_events)
+            sums[counts > 0] = _totals(of_events, first_events)
             return sums
 
         # Each row's cumulative hazard, and beside it the same weighted by the risk sets' means
-        jumps = np.column_stack([np.ones(len(events)), means]) / totals[:, :1]
+        wanted = slice(None if by_row else 0)
+        jumps = np.column_stack([np.ones(len(events)), means[:, wanted]]) / totals[:, :1]
         status = self.status if emphasis is None else self.status * emphasis
         jumps *= status[events, None]
         hazards = np.cumsum(by_time(jumps)[::-1], axis=0)[::-1][tie]
@@ -93,12 +100,17 @@ class RiskSets(NamedTuple):
             later = _sums_before(uncensored * by_time(jumps))
             hazards += self.staying.inverse[:, None] * later[tie]
         expected = risk * hazards[:, 0]
-        residuals = risk[:, None] * hazards[:, 1:] - expected[:, None] * x
-        schoenfeld = x[events] - by_time(means)[time] / counts[time, None]
+        residuals = risk[:, None] * hazards[:, 1:] - expected[:, None] * x[:, wanted]
+        schoenfeld = x[events, wanted] - by_time(means[:, wanted])[time] / counts[time, None]
         residuals[events] += status[events, None] * schoenfeld
         loglik = predictor[events].sum() - np.log(totals[:, 0]).sum()
         information = x.T @ (expected[:, None] * x) - means.T @ (status[events, None] * means)
         return Sums(float(loglik), x.T @ (status - expected), information), residuals
+
+
+def _totals(values: Floats, firsts: Ints) -> Floats:
+    """Return the sum of each run of rows, given the first of each. Most runs are one row."""
+    return values if len(firsts) == len(values) else np.add.reduceat(values, firsts)
 
 
 def _sums_before(values: Floats) -> Floats:
@@ -150,6 +162,17 @@ class CoxModel(Estimator):
             self, in_all, np.zeros(0), np.array(1.0), np.array(sums.loglik), np.array(np.inf)
         )
 
+    def quick_refit(self, fit: Fit, cluster: int) -> Refit | None:
+        """Fine and Gray's weights must be estimated again, so that model has none."""
+        has_infinite = self.aliases.shape[1] > np.count_nonzero(~self.free)
+        if self._staying or has_infinite or fit.failure:
+            return None
+        whole = fit.coefficients[self.free]
+        found = refitted(self.risk_sets, cluster, whole, self.inverse_information)
+        if found is None:
+            return None
+        return Refit(self.in_all_columns(found), self.aliases, fit.person_variances)
+
     def sums(self, coefficients: Floats) -> Sums:
         """Return the partial likelihood's sums at these free coefficients."""
         loglik = 0.0
@@ -157,7 +180,7 @@ class CoxModel(Estimator):
         information = np.zeros((len(coefficients), len(coefficients)))
         for stratum in self.risk_sets:
             with np.errstate(all="ignore"):  # a step that is too long is halved
-                own = stratum.sums(coefficients)[0]
+                own = stratum.sums(coefficients, by_row=False)[0]
             loglik += own.loglik
             scores[stratum.columns] += own.scores
             information[np.ix_(stratum.columns, stratum.columns)] += own.information

@@ -131,6 +131,13 @@ def minimise(
     return _best(deviance, [optimum.point], coordinates, tolerance)
 
 
+def bfgs_update(inverse: Floats, step: Floats, change: Floats) -> Floats:
+    """Return BFGS's inverse Hessian, after a step that made this change in the gradient."""
+    curvature = step @ change
+    projection = np.eye(len(step)) - np.outer(step, change) / curvature
+    return np.asarray(projection @ inverse @ projection.T + np.outer(step, step) / curvature)
+
+
 def _best(
     deviance: Deviance, starts: Sequence[Floats], coordinates: _Coordinates, tolerance: float
 ) -> Optimum:

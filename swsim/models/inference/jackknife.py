@@ -75,6 +75,8 @@ def fit_without(fit: Fit, cluster: int) -> Fit | None:
 
 def _refit(fit: Fit, cluster: int) -> Refit:
     """Return `fit_without`, in the columns of the whole fit."""
+    if quick := fit.estimator.quick_refit(fit, cluster):
+        return quick
     whole = core_of(fit)
     coefficients = np.zeros(whole.columns)
     refit = fit_without(fit, cluster)
