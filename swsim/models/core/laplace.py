@@ -19,7 +19,7 @@ from swsim.arrays import Floats, block_diagonal
 from swsim.design.trial import Trial
 from swsim.models.core.rotation import rotated_clusters
 from swsim.models.core.rows import Rows
-from swsim.models.core.search import Optimum, minimise
+from swsim.models.core.search import Optimum, bfgs_update, minimise
 from swsim.models.core.separation import separation_of
 from swsim.models.core.working import Grid, Working
 from swsim.models.failures import NOT_CONVERGED, out_of_range
@@ -36,6 +36,7 @@ _AT_THE_LIMIT = 50.0  # the offset of a separated row
 _LEAST_FIRST_UNIT = 0.02  # so that searches start at plausible variances, however large the cells
 _MOST_SEARCHES = 6
 _FAR = 10.0  # in deviance per cell, between a start and the optimum
+_PROFILED = 1e-6  # twice the fall in deviance that a step of the coefficients promises
 _STATIONARY = 1e-3  # the coefficients' distance from their optimum, in standard errors
 
 
@@ -109,19 +110,25 @@ class LaplaceModel(Laplace):
     def gradient(self, coefficients: Floats, parameters: Floats) -> Floats:
         return self.evaluate(coefficients, parameters)[1]
 
-    def deviance_near(self, fit: Fit, parameters: Floats) -> float:
-        """Return the deviance at these parameters, with the coefficients and the extra parameters
-        moved from the fit's to their best."""
-        unbounded = fit.unbounded
-        covariance = self._covariance_at(unbounded, parameters)
-        least = np.inf
+    def profiled(self, unbounded: Floats, parameters: Floats) -> tuple[float, Floats, Floats]:
+        """Move the coefficients and the extra parameters from `unbounded` to their best at these
+        parameters. Return the deviance there, its gradient in the parameters, and that best."""
+        inverse = self._covariance_at(unbounded, parameters) / 2
+        deviance, gradient = self.evaluate(unbounded, parameters)
         for _ in range(_MOST_STEPS):
-            deviance, gradient = self.evaluate(unbounded, parameters)
-            if deviance > least - 1e-7:
+            slopes = gradient[: self._unbounded]
+            step = -inverse @ slopes
+            if -step @ slopes < _PROFILED:
                 break
-            least = deviance
-            unbounded = unbounded - covariance @ gradient[: self._unbounded] / 2
-        return least
+            later, later_gradient = self.evaluate(unbounded + step, parameters)
+            if not later < deviance + _PROFILED:
+                inverse = inverse / 2
+                continue
+            change = later_gradient[: self._unbounded] - slopes
+            if step @ change > 0:  # the extra parameters' covariance is only rough
+                inverse = bfgs_update(inverse, step, change)
+            unbounded, deviance, gradient = unbounded + step, later, later_gradient
+        return deviance, gradient[self._unbounded :], unbounded
 
     def conditional_covariance(self, fit: Fit) -> Floats:
         return self._covariance_at(fit.unbounded, fit.parameters)

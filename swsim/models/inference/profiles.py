@@ -8,14 +8,15 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache, partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
-from scipy.optimize import brentq, minimize
+from scipy.optimize import minimize
 from scipy.special import chdtri
 
 from swsim.arrays import Floats
 from swsim.models.core import LaplaceModel, LinearModel
+from swsim.models.core.search import Deviance
 from swsim.models.fits import Fit, Likelihood
 from swsim.models.inference.jackknife import core_of
 from swsim.models.parameters import Parameters
@@ -23,6 +24,13 @@ from swsim.outcomes.links import LOGISTIC_VARIANCE, LOGIT
 
 _NEARLY_ONE = 1 - 1e-6
 _MOST_DOUBLINGS = 25
+_MOST_STEPS = 100
+_CLOSE = (
+    2e-3  # in the root of the deviance; one more of Newton's steps then leaves about its square
+)
+_NARROW = 1e-5  # a bracket, relative to the limit
+_DIFFERENCE = 1e-4  # a step, in a coordinate's units
+_FAR = 20.0  # above the least deviance. Coefficients from further away are a poor start.
 _HOPELESS = 1e12  # the deviance where it cannot be evaluated
 
 
@@ -35,57 +43,108 @@ class Limits(NamedTuple):
 class Profile:
     """A deviance over coordinates that each run from zero to an upper bound."""
 
-    def __init__(
-        self, deviance: Callable[[Floats], float], best: Floats, upper: Floats, units: Floats
-    ) -> None:
+    def __init__(self, deviance: Deviance, best: Floats, upper: Floats, units: Floats) -> None:
         """`units` are about how far each coordinate can move before the data notice."""
         self._deviance = deviance
         self._best = np.minimum(best, upper)
         self._upper = upper
         self._units = units
-        self._least = deviance(self._best)
+        self._least = deviance(self._best)[0]
+
+    @classmethod
+    def by_differences(
+        cls, deviance: Callable[[Floats], float], best: Floats, upper: Floats, units: Floats
+    ) -> Self:
+        """Return the profile of a deviance that has no gradient of its own."""
+        steps = _DIFFERENCE * (units + best / 4)
+        return cls(partial(_with_slopes, deviance, steps, upper), best, upper, units)
 
     def limits(self, index: int, alpha: float) -> Limits:
         """Return one coordinate's best value, with its limits."""
         allowed = float(chdtri(1, alpha))
+        estimate = float(self._best[index])
+        solved = {estimate: self._best}
 
         @cache
-        def excess(value: float) -> float:
-            """On the scale of its root, on which it is nearly straight."""
-            rise = max(self._least_with(index, value) - self._least, 0)
-            return math.sqrt(rise) - math.sqrt(allowed)
+        def excess(value: float) -> tuple[float, float]:
+            """With its slope, on the scale of its root, on which it is nearly straight."""
+            start = solved[min(solved, key=lambda known: abs(known - value))]
+            least, slope, point = self._least_with(index, value, start)
+            if least < _HOPELESS:
+                solved[value] = point
+            root = math.sqrt(max(least - self._least, 0))
+            return root - math.sqrt(allowed), slope / (2 * root) if root else 0.0
 
-        estimate = float(self._best[index])
         highest = float(self._upper[index])
-        lower = 0.0 if excess(0.0) <= 0 else brentq(excess, 0.0, estimate, rtol=1e-5)
+        lower = 0.0 if excess(0.0)[0] <= 0 else _crossing(excess, estimate, 0.0)
         inside = estimate
         for doubling in range(_MOST_DOUBLINGS):
             outside = min(estimate + (estimate + self._units[index]) * 2**doubling, highest)
-            if excess(outside) > 0:
-                return Limits(estimate, lower, brentq(excess, inside, outside, rtol=1e-5))
+            if excess(outside)[0] > 0:
+                return Limits(estimate, lower, _crossing(excess, inside, outside))
             if outside == highest:
                 break
             inside = outside
         return Limits(estimate, lower, float(np.round(highest, 4)))
 
-    def _least_with(self, index: int, value: float) -> float:
-        """Return the least deviance with one coordinate fixed at this value."""
+    def _least_with(self, index: int, value: float, start: Floats) -> tuple[float, float, Floats]:
+        """Return the least deviance with one coordinate fixed at this value, its slope in that
+        coordinate, and where it lies."""
         others = np.arange(len(self._best)) != index
-        units = (self._units + self._best / 4)[others]
+        units = (self._units + start / 4)[others]
+        least = _HOPELESS, 0.0, start
 
-        def deviance(scaled: Floats) -> float:
+        def deviance(scaled: Floats) -> tuple[float, Floats]:
+            nonlocal least
             point = np.insert(scaled * units, index, value)
             with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
-                return float(np.nan_to_num(self._deviance(point), nan=_HOPELESS, posinf=_HOPELESS))
-            return _HOPELESS
+                found, gradient = self._deviance(point)
+                if np.isfinite(found) and np.isfinite(gradient).all():
+                    if found < least[0]:
+                        least = found, float(gradient[index]), point
+                    return found, gradient[others] * units
+            return _HOPELESS, np.zeros_like(scaled)
 
-        start = self._best[others] / units
+        scaled = start[others] / units
         if value == self._best[index] or not others.any():
-            return deviance(start)
-        bounds = [(0, high) for high in self._upper[others] / units]
-        options: Any = {"ftol": 1e-11, "gtol": 1e-2, "eps": 1e-4}
-        least = minimize(deviance, start, method="L-BFGS-B", bounds=bounds, options=options)
-        return float(least.fun)
+            deviance(scaled)
+        else:
+            bounds = [(0, high) for high in self._upper[others] / units]
+            options: Any = {"ftol": 1e-11, "gtol": 1e-2}
+            minimize(deviance, scaled, method="L-BFGS-B", jac=True, bounds=bounds, options=options)
+        return least
+
+
+def _crossing(
+    excess: Callable[[float], tuple[float, float]], inside: float, outside: float
+) -> float:
+    """Return where `excess` is zero, by Newton's method, or by halving where that would stray."""
+    value = outside
+    for _ in range(_MOST_STEPS):
+        height, slope = excess(value)
+        if height > 0:
+            outside = value
+        else:
+            inside = value
+        following = value - height / slope if slope else math.nan
+        if not min(inside, outside) <= following <= max(inside, outside):
+            following = (inside + outside) / 2
+        elif abs(height) < _CLOSE:
+            return following
+        if abs(outside - inside) < _NARROW * following:
+            return following
+        value = following
+    return value
+
+
+def _with_slopes(
+    function: Callable[[Floats], Any], steps: Floats, upper: Floats, point: Floats
+) -> tuple[Any, Floats]:
+    """Return a function's value, and its slope in each coordinate, by a step within bounds."""
+    value = function(point)
+    steps = np.where(point + steps > upper, -steps, steps)
+    slopes = [(function(point + move) - value) / move.sum() for move in np.diag(steps)]
+    return value, np.array(slopes)
 
 
 class _AsCorrelations:
@@ -151,7 +210,14 @@ def correlations_of(fit: Fit, alpha: float) -> dict[str, Limits]:
     if 0 in random.decaying:
         indices["cluster_decay"] = len(random.terms) + random.decaying.index(0)
 
-    profile = Profile(lambda point: _deviance(fit, coordinates.values(point)), best, upper, units)
+    in_parameters = _deviance_of(fit)
+
+    def deviance(point: Floats) -> tuple[float, Floats]:
+        values, jacobian = _with_slopes(coordinates.values, np.full(len(point), 1e-9), upper, point)
+        found, gradient = in_parameters(values)
+        return found, jacobian @ gradient
+
+    profile = Profile(deviance, best, upper, units)
     found = {name: profile.limits(index, alpha) for name, index in indices.items()}
     if "cac" in found and not best[0]:  # it is 0/0
         found["cac"] = Limits(np.nan, 0.0, 1.0)
@@ -166,7 +232,7 @@ def variances_of(fit: Fit, alpha: float) -> dict[str, Limits]:
         profile = _with_the_residual(fit)
         indices["residual"] = len(random)
     else:
-        profile = Profile(partial(_deviance, fit), fit.parameters, random.upper, _units(fit))
+        profile = Profile(_deviance_of(fit), fit.parameters, random.upper, _units(fit))
     return {name: profile.limits(index, alpha) for name, index in indices.items()}
 
 
@@ -182,7 +248,7 @@ def total_variance_of(fit: Fit, alpha: float) -> Limits:
 
     best = np.append(fit.parameters, fit.scale * (1 + fit.parameters[:count].sum()))
     units = np.append(_units(fit), fit.scale / 100)
-    profile = Profile(deviance, best, np.append(random.upper, np.inf), units)
+    profile = Profile.by_differences(deviance, best, np.append(random.upper, np.inf), units)
     return profile.limits(len(random), alpha)
 
 
@@ -200,7 +266,7 @@ def _with_the_residual(fit: Fit) -> Profile:
     factors = np.where(is_variance, fit.scale, 1.0)
     best = np.append(fit.parameters * factors, fit.scale)
     units = np.append(_units(fit) * factors, fit.scale / 100)
-    return Profile(deviance, best, np.append(random.upper, np.inf), units)
+    return Profile.by_differences(deviance, best, np.append(random.upper, np.inf), units)
 
 
 def _unprofiled_deviance(fit: Fit, ratios: Floats, residual: float) -> float:
@@ -217,9 +283,19 @@ def _units(fit: Fit) -> Floats:
     return fit.estimator.units
 
 
-def _deviance(fit: Fit, parameters: Floats) -> float:
+def _deviance_of(fit: Fit) -> Deviance:
+    """Return the deviance as a function of the parameters alone."""
     core = core_of(fit)
     if isinstance(core, LinearModel):
-        return core.deviance(parameters)[0]
+        return lambda parameters: core.deviance(parameters)[:2]
     assert isinstance(core, LaplaceModel)
-    return core.deviance_near(fit, parameters)
+    latest = fit.unbounded
+    usual = core.evaluate(fit.unbounded, fit.parameters)[0] + _FAR
+
+    def deviance(parameters: Floats) -> tuple[float, Floats]:
+        nonlocal latest
+        found, gradient, best = core.profiled(latest, parameters)
+        latest = best if found < usual else fit.unbounded
+        return found, gradient
+
+    return deviance
