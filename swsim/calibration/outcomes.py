@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq
-from scipy.stats import norm
+from scipy.special import ndtri
 
 from swsim.arrays import Floats
 from swsim.design.trial import Trial
@@ -96,7 +96,9 @@ def _of_times(trial: Trial) -> Summary:
         keys |= {"follow_up": _alone(longest * follow_up), "lost": _alone(lost)}
 
     left = np.clip(np.exp(-rate * times**shape), 1e-12, 1 - 1e-12)
-    hidden = np.where(status > 0, norm.ppf(left), -norm.pdf(norm.ppf(left)) / left)
+    quantile = ndtri(left)
+    density = np.exp(-(quantile**2) / 2) / np.sqrt(2 * np.pi)
+    hidden = np.where(status > 0, quantile, -density / left)
     reliability = min(float(hidden.var()), 1.0)
     # To first order, a log hazard ratio of 1 moves the mean of those values by their covariance
     # with the martingale residuals.

@@ -72,7 +72,9 @@ class Parameters:
         if self.wards == 1:
             return blocks
         between_wards = np.eye(self.wards) if of_subclusters else np.ones((self.wards, self.wards))
-        return np.asarray(np.kron(between_wards[None], blocks), dtype=float)
+        slots = self.wards * blocks.shape[1]
+        by_ward = between_wards[:, None, :, None] * blocks[:, None, :, None, :]
+        return np.asarray(by_ward.reshape(-1, slots, slots))
 
     @cached_property
     def upper(self) -> Floats:

@@ -48,7 +48,8 @@ class DecayEquations(GeeEquations):
             misfits = sums - pairs * level(decay) * decay**gap
             return level(decay) * float(misfits @ (gap * decay ** np.maximum(gap - 1, 0)))
 
-        best = int(np.argmax([level(x) * (sums @ x**gap) for x in _DECAYS]))
+        powers = _DECAYS[:, None] ** gap
+        best = int(np.argmax(np.square(powers @ sums) / np.maximum(powers**2 @ pairs, 1e-300)))
         decay = float(_DECAYS[best])
         low, high = _DECAYS[max(best - 1, 0)], _DECAYS[min(best + 1, len(_DECAYS) - 1)]
         if slope(low) > 0 > slope(high):

@@ -11,6 +11,8 @@ its digits when cells hold millions of events. A block is a cluster, or the whol
 move between clusters.
 """
 
+from collections.abc import Iterable
+from copy import copy
 from functools import cached_property
 
 import numpy as np
@@ -23,6 +25,7 @@ from swsim.models.person_effect import PersonEffect
 
 _NEGLIGIBLE = 1e-30  # the weight of an unobserved cell, which keeps C invertible
 _MOST_ENTRIES = 100_000_000
+_FEW_ENTRIES = 100_000  # in G. Its slopes are then worth keeping.
 
 
 class Grid:
@@ -56,7 +59,25 @@ class Grid:
 
     def covariance(self, values: Floats) -> Floats:
         """Return G, (blocks, slots, slots)."""
-        return self.joined(self.rows.terms.random.blocks(values, people=False))
+        random = self.rows.terms.random
+        if self._constant_slopes is None:
+            return self.joined(random.blocks(values, people=False))
+        is_of_cells = [not term.of_people for term in random.terms]
+        return np.asarray(np.tensordot(values * is_of_cells, self._constant_slopes, 1))
+
+    def slopes(self, values: Floats) -> Iterable[Floats]:
+        """Return the slope of G in each parameter but a person's."""
+        if self._constant_slopes is None:
+            return map(self.joined, self.rows.terms.random.block_slopes(values))
+        return self._constant_slopes
+
+    @cached_property
+    def _constant_slopes(self) -> Floats | None:
+        """Those slopes, if G is small and linear in the parameters."""
+        random = self.rows.terms.random
+        if random.decaying or random.correlated or self.blocks * self.slots**2 > _FEW_ENTRIES:
+            return None
+        return np.array([self.joined(each) for each in random.block_slopes(np.ones(len(random)))])
 
     def joined(self, by_cluster: Floats) -> Floats:
         """Return (clusters, periods, periods) as (blocks, slots, slots)."""
@@ -83,15 +104,19 @@ class Grid:
 
     def slots_by_people(self, values: Floats) -> sparse.csr_array:
         """Return a value for each row as a matrix, (blocks × slots, people)."""
-        shape = self.blocks * self.slots, self.people
-        assert self.rows.person is not None
-        if self._wards > 1:  # the rows are then not in the order of their slots
-            return sparse.csr_array((values, (self.place, self.rows.person)), shape=shape)
-        return sparse.csr_array((values, self.rows.person, self._first_rows), shape=shape)
+        order, pattern = self._visits
+        matrix = copy(pattern)  # far quicker than building one, whose indices SciPy would check
+        matrix.data = values[order]
+        return matrix
 
     @cached_property
-    def _first_rows(self) -> Ints:
-        return np.searchsorted(self.place, np.arange(self.blocks * self.slots + 1))
+    def _visits(self) -> tuple[Ints, sparse.csr_array]:
+        """The rows in the order of their slots, and where they lie in such a matrix."""
+        assert self.rows.person is not None
+        order = np.argsort(self.place, kind="stable")
+        firsts = np.searchsorted(self.place[order], np.arange(self.blocks * self.slots + 1))
+        entries = np.ones(len(order)), self.rows.person[order], firsts
+        return order, sparse.csr_array(entries, shape=(self.blocks * self.slots, self.people))
 
 
 class Working:
@@ -147,7 +172,7 @@ class Working:
         random = self._grid.rows.terms.random
         lefts, rights = grid.totals(left), grid.totals(right)
         precision = self._root @ self._inverse_blocks @ self._root.mT
-        slopes = map(grid.joined, random.block_slopes(self._values))
+        slopes = grid.slopes(self._values)
         # A cell's score can be huge where its cluster's is small, so Vₖ right comes first.
         gradient = np.array([np.vdot(s, precision) - np.vdot(lefts, s @ rights) for s in slopes])
         if random.shared:
