@@ -95,8 +95,8 @@ def _is_exchangeable_or_decaying_in_cells(model: Model) -> bool:
     return (model.is_nested_exchangeable or model.gee == "decay") and _is_of_cells(model)
 
 
-def _is_neither_cohort_nor_exchangeable(model: Model) -> bool:
-    return not (model.follows_people or model.is_nested_exchangeable)
+def _is_not_exchangeable(model: Model) -> bool:
+    return not (model.is_nested_exchangeable or (model.follows_people and model.has_subclusters))
 
 
 def _is_canonical_in_cells(model: Model) -> bool:
@@ -201,7 +201,7 @@ KERNELS = [
         "linear_people.refits.RefitsKernel",
         (LINEAR,),
         _NORMAL,
-        _is_neither_cohort_nor_exchangeable,
+        _is_not_exchangeable,
         Model.of("A", random=["cluster", "treatment"]),
         _no_helpers,
         in_batches=False,
@@ -236,6 +236,28 @@ KERNELS = [
         _is_exchangeable_with_row_columns,
         Model.of("A", gee="independence", covariates=["age"]),
         _slot_helpers,
+    ),
+    Entry(
+        "laplace",
+        "glmm_cells.engine.LaplaceRefitsKernel",
+        (LAPLACE,),
+        (BINOMIAL, POISSON),
+        _is_canonical_in_cells,
+        Model.of("A", random=["cluster"], family=BINOMIAL),
+        _no_helpers,
+        in_batches=False,
+        for_refits=True,
+    ),
+    Entry(
+        "laplace_people",
+        "glmm_people.engine.LaplacePeopleRefitsKernel",
+        (LAPLACE,),
+        (BINOMIAL, POISSON),
+        _is_canonical_with_people,
+        Model.of("A", random=_COHORT, family=BINOMIAL),
+        _no_helpers,
+        in_batches=False,
+        for_refits=True,
     ),
     Entry(
         "laplace",

@@ -23,7 +23,15 @@ from swsim.models.kernels.shared.calls import (
     to_lanes,
 )
 from swsim.models.kernels.shared.lanes import WIDTH
-from swsim.models.kernels.shared.separated import Separations, is_wholly, separation_in, silenced
+from swsim.models.kernels.shared.laplace_refits import LaplaceRefits
+from swsim.models.kernels.shared.search import Strategy
+from swsim.models.kernels.shared.separated import (
+    NEGLIGIBLE,
+    Separations,
+    is_wholly,
+    separation_in,
+    silenced,
+)
 from swsim.models.terms import ModelTerms
 from swsim.outcomes.binary_or_count import BinaryOrCount
 from swsim.outcomes.links import LOGIT
@@ -55,13 +63,20 @@ class LaplaceKernel:
 
     def fit(self, trials: Sequence[Trial]) -> tuple[Ints, Fit | None]:
         """Return which trials the kernel can take, and their fit."""
-        summaries = alike(trials, self._summary)
+        summaries = alike(trials, self.summary)
         taken = np.array(list(summaries), dtype=np.int64)
         if not summaries:
             return taken, None
-        return taken, LaplaceBatch(self, list(summaries.values())).maximise()
+        return taken, self.fit_summaries(list(summaries.values()), self.strategy)
 
-    def _summary(self, trial: Trial) -> Summary | None:
+    def fit_summaries(self, summaries: Sequence[Summary], strategy: Strategy) -> Fit:
+        return LaplaceBatch(self, summaries).maximise(strategy)
+
+    def without(self, summary: Summary, cluster: int) -> Summary:
+        is_left_out = self.terms.layout.cell_cluster == cluster
+        return summary._replace(sizes=np.where(is_left_out, NEGLIGIBLE, summary.sizes))
+
+    def summary(self, trial: Trial) -> Summary | None:
         outcome = trial.by_cell(trial.outcome)
         separation = separation_in(self.terms, trial, outcome)
         if is_wholly(separation) or not keeps_digits(self.terms, outcome, trial.cell_weights):
@@ -70,6 +85,10 @@ class LaplaceKernel:
         first_guess = self.family.smoothed(outcome, trial.cell_weights)
         outcome, sizes = silenced(separation, outcome, trial.cell_weights)
         return Summary(outcome, sizes, first_guess, constant, separation)
+
+
+class LaplaceRefitsKernel(LaplaceRefits):
+    kind = LaplaceKernel
 
 
 class LaplaceBatch(Laplace):
@@ -90,8 +109,7 @@ class LaplaceBatch(Laplace):
         first_guess = [each.first_guess for each in summaries]
         self._effects = np.pad(first_guess, [(0, 0), (last, 0)])
 
-    def maximise(self) -> Fit:
-        strategy = self._kernel.strategy
+    def maximise(self, strategy: Strategy) -> Fit:
         shapes = [(len(strategy.levels),), (), ()]
         empty = (np.empty((len(self._cells.sizes), *shape, WIDTH)) for shape in shapes)
         out = laplace.Modes(to_lanes(self._effects), *empty)

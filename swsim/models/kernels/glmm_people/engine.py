@@ -23,7 +23,15 @@ from swsim.models.kernels.shared.calls import (
     to_lanes,
 )
 from swsim.models.kernels.shared.lanes import WIDTH
-from swsim.models.kernels.shared.separated import Separations, is_wholly, separation_in, silenced
+from swsim.models.kernels.shared.laplace_refits import LaplaceRefits
+from swsim.models.kernels.shared.search import Strategy
+from swsim.models.kernels.shared.separated import (
+    NEGLIGIBLE,
+    Separations,
+    is_wholly,
+    separation_in,
+    silenced,
+)
 from swsim.models.kernels.shared.slot_sandwich import sandwich_in_slots, with_group_slots
 from swsim.models.kernels.shared.slots import Slots, fit_in_slots, keeps_every_covariate
 from swsim.models.terms import ModelTerms
@@ -66,14 +74,22 @@ class LaplacePeopleKernel:
 
     def fit(self, trials: Sequence[Trial]) -> tuple[Ints, Fit | None]:
         """Return which trials the kernel can take at once, and their fit."""
-        summaries = alike(trials, self._summary)
+        summaries = alike(trials, self.summary)
         taken = np.array(list(summaries), dtype=np.int64)
         if not summaries:
             return taken, None
-        slots = self._slots(len(trials[taken[0]].covariates))
-        return taken, LaplacePeopleBatch(self, slots, list(summaries.values())).maximise()
+        return taken, self.fit_summaries(list(summaries.values()), self.strategy)
 
-    def _summary(self, trial: Trial) -> _Summary | None:
+    def fit_summaries(self, summaries: Sequence[_Summary], strategy: Strategy) -> Fit:
+        slots = self._slots(len(summaries[0].rows.reach))
+        return LaplacePeopleBatch(self, slots, summaries, strategy).maximise()
+
+    def without(self, summary: _Summary, cluster: int) -> _Summary:
+        sizes = summary.rows.sizes.copy()
+        sizes[cluster] *= NEGLIGIBLE
+        return summary._replace(rows=summary.rows._replace(sizes=sizes))
+
+    def summary(self, trial: Trial) -> _Summary | None:
         by_cell = trial.by_cell(trial.outcome)
         if not keeps_digits(self.terms, by_cell, trial.cell_weights):
             return None
@@ -147,6 +163,10 @@ class LaplacePeopleKernel:
         return _ranks(home)[trial.person]
 
 
+class LaplacePeopleRefitsKernel(LaplaceRefits):
+    kind = LaplacePeopleKernel
+
+
 def _is_absorbed(term: RandomTerm) -> bool:
     return term.of_people or term.of_subclusters
 
@@ -161,13 +181,18 @@ def _ranks(group: Ints) -> Ints:
 
 class LaplacePeopleBatch(Laplace):
     def __init__(
-        self, kernel: LaplacePeopleKernel, slots: Slots, summaries: Sequence[_Summary]
+        self,
+        kernel: LaplacePeopleKernel,
+        slots: Slots,
+        summaries: Sequence[_Summary],
+        strategy: Strategy,
     ) -> None:
         self.terms = kernel.terms
         self.columns = kernel.terms.columns + slots.extras - 1
         last = slots.blocks.columns
         self._fixed = slice(last - self.columns, last)  # in the effects, after the shared ones
         self._kernel = kernel
+        self._strategy = strategy
         self._slots = slots
         self._summaries = summaries
         self._separations = Separations([each.separation for each in summaries], last)
@@ -320,5 +345,5 @@ class LaplacePeopleBatch(Laplace):
         empty = (np.zeros((len(self._lanes.sizes), *shape, WIDTH)) for shape in shapes)
         out = Evaluations(to_lanes(effects), to_lanes(ratios), *empty)
         held = to_lanes(self._separations.held)
-        laplace_people.fit(system, self._kernel.strategy, self._lanes, held, out)
+        laplace_people.fit(system, self._strategy, self._lanes, held, out)
         return Evaluations(*(from_lanes(values, len(effects)) for values in out))

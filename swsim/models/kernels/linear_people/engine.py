@@ -102,7 +102,7 @@ class PeopleKernel:
         products = Products(
             plain=np.zeros((layout.clusters, slots, slots)),
             totals=np.zeros((layout.clusters, visits, slots, slots)),
-            people=np.zeros(visits),
+            people=np.zeros((layout.clusters, visits)),
             wards=np.zeros((layout.clusters, 0, layout.most_cells, 1 + extras)),
         )
         # Least-squares residuals have the outcome's likelihood, and cancel far less.
@@ -212,7 +212,7 @@ class PeopleBatch(Profiled):
         totals = self._stacked.totals
         visits = np.arange(1, totals.shape[2] + 1)
         seen = np.diagonal(totals, axis1=3, axis2=4)[..., extras:]  # in each cell, of each group
-        people = seen.sum(axis=3) / visits
+        people = self._stacked.people
         is_one_pattern = ((seen == 0) | (seen == people[..., None])).all(axis=(1, 2, 3))
         is_fitted = np.isfinite(fit.loglik)
         is_compiled = is_fitted & is_one_pattern & (extras == 1)
@@ -237,7 +237,7 @@ class PeopleBatch(Profiled):
     def _clusters(self, sample: int) -> GroupedClusters:
         plain, totals, people, _ = self._summaries[sample].products
         values = self._optimum.ratios[sample]
-        visits = np.flatnonzero(people) + 1
+        visits = np.flatnonzero(people.any(axis=0)) + 1
         weights = np.tile(visits.astype(float), (len(plain), 1))
         ratio = self.terms.random.person(values)
         random = self._slots.covariance(values)

@@ -22,7 +22,7 @@ def gather(cluster: Ints, slot: Ints, extras: Floats, person: Ints, out: Product
     home = np.zeros(count, np.int64)
     for row in range(len(person)):
         who = person[row]
-        if (visits[who] and home[who] != cluster[row]) or visits[who] == len(out.people):
+        if (visits[who] and home[who] != cluster[row]) or visits[who] == out.people.shape[1]:
             return False
         home[who] = cluster[row]
         visits[who] += 1
@@ -53,7 +53,7 @@ def _add_people(home: Ints, visits: Ints, totals: Floats, out: Products) -> None
     for who in range(len(visits)):
         if not visits[who]:
             continue
-        out.people[visits[who] - 1] += 1.0
+        out.people[home[who], visits[who] - 1] += 1.0
         products = out.totals[home[who], visits[who] - 1]
         own = totals[who]
         for a in range(len(own)):

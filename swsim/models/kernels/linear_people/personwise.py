@@ -24,7 +24,7 @@ from swsim.models.kernels.linear_people.samples import (
 from swsim.models.kernels.linear_people.wards import absorb_ward
 from swsim.models.kernels.shared import blocks as steps
 from swsim.models.kernels.shared import slots
-from swsim.models.kernels.shared.algebra import copy, log_product, penalise, sweep
+from swsim.models.kernels.shared.algebra import copy, is_anywhere, log_product, penalise, sweep
 from swsim.models.kernels.shared.blocks import Blocks
 from swsim.models.kernels.shared.compile import allocator, inlined, kernel, routine
 from swsim.models.kernels.shared.lanes import LaneArray, Lanes, full, log, matrix, vector, view
@@ -50,7 +50,7 @@ def _new_work(system: System, samples: Samples) -> Work:
         slots=slots.new_work(system.blocks),
         samples=samples,
         group=np.zeros(1, np.int64),
-        shrinkage=vector(samples.products.people.shape[1]),
+        shrinkage=vector(samples.products.people.shape[2]),
         declines=(matrix(count, widest), matrix(count, widest)),
         traces=vector(2),
     )
@@ -64,15 +64,18 @@ def _absorb_people(both: Work, cluster: int, first: int, count: int, ratio: Lane
     totals = view(both.samples.products.totals)[source, cluster]
     share = share_of(both.samples, both.group[0], cluster)
     for a in range(count):
+        fewest = 0  # where people drop out, those with few visits are in no late cell
+        while fewest < len(totals) and not is_anywhere(totals[fewest, a, a]):
+            fewest += 1
         for b in range(a + 1):
             absorbed = full(0.0)
             decline = full(0.0)
-            for index in range(len(totals)):
+            for index in range(fewest, len(totals)):
                 shrunk = both.shrinkage[index] * totals[index, a, b]
                 absorbed += shrunk
                 decline += both.shrinkage[index] * shrunk
-            both.slots.gram[a, b] = share * plain[a, b] - ratio * absorbed
-            both.declines[0][first + a, b] = decline
+            both.slots.gram[a, b] = share * (plain[a, b] - ratio * absorbed)
+            both.declines[0][first + a, b] = share * decline
             both.declines[1][first + a, b] = 0.0
 
 
@@ -136,14 +139,17 @@ def _absorbed_squares(blocks: Blocks, both: Work, cluster: int, decline: LaneArr
 @inlined
 def _set_shrinkage(both: Work, people: LaneArray, ratio: Lanes) -> tuple[Lanes, Lanes]:
     """Fill in sₘ. Return −Σ log s and Σ m s, each a sum over people, of whom `people` counts
-    those seen m = 1, 2, ... times."""
+    each cluster's who are seen m = 1, 2, ... times."""
     log_determinant = full(0.0)
     trace = full(0.0)
-    for index in range(len(people)):
+    for index in range(people.shape[1]):
         visits = index + 1
+        count = full(0.0)
+        for cluster in range(len(people)):
+            count += share_of(both.samples, both.group[0], cluster) * people[cluster, index]
         both.shrinkage[index] = _shrinkage(ratio, visits)
-        log_determinant -= people[index] * log(both.shrinkage[index])
-        trace += people[index] * visits * both.shrinkage[index]
+        log_determinant -= count * log(both.shrinkage[index])
+        trace += count * visits * both.shrinkage[index]
     return log_determinant, trace
 
 

@@ -29,7 +29,7 @@ class RefitsKernel(SingleKernel):
 
     @classmethod
     def supports(cls, terms: ModelTerms) -> bool:
-        return cls._kind.supports(terms) and not terms.model.follows_people
+        return cls._kind.supports(terms)
 
     def __init__(self, terms: ModelTerms) -> None:
         super().__init__(terms)

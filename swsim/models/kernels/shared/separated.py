@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from swsim.models.core.separation import Separation
 
 _SHORT_OF_ONE = 0.99
-_NEGLIGIBLE = 1e-30
+NEGLIGIBLE = 1e-30
 _ORDINARY = 0.5  # a possible risk or rate
 
 
@@ -68,7 +68,7 @@ def silenced(
     if separation is None:
         return outcome, weights
     is_separated = separation.direction != 0
-    return np.where(is_separated, _ORDINARY, outcome), np.where(is_separated, _NEGLIGIBLE, weights)
+    return np.where(is_separated, _ORDINARY, outcome), np.where(is_separated, NEGLIGIBLE, weights)
 
 
 class Separations:
