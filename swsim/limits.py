@@ -38,3 +38,6 @@ def most_clusters(periods: int, interventions: int) -> int:
 
 EXPRESSION_LENGTH = 500  # characters, in one that derives a column
 EXPRESSION_DEPTH = 20  # levels of nesting
+
+
+IMPUTATIONS = 1_000

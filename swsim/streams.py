@@ -12,7 +12,7 @@ import numpy as np
 
 from swsim.seeding import POOL_SIZE, generators
 
-_SIZES, _TRIAL, _RESAMPLES, _FUNCTION = range(4)
+_SIZES, _TRIAL, _RESAMPLES, _FUNCTION, _IMPUTATION = range(5)
 
 
 @dataclass(frozen=True)
@@ -41,6 +41,9 @@ class Stream:
 
     def for_resamples(self, replicate: int) -> np.random.SeedSequence:
         return self._seed(_RESAMPLES, replicate)
+
+    def for_imputation(self, replicate: int) -> np.random.Generator:
+        return np.random.Generator(np.random.PCG64(self._seed(_IMPUTATION, replicate)))
 
     def for_function(self, replicate: int, name: str) -> np.random.Generator:
         return np.random.Generator(

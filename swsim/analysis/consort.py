@@ -9,7 +9,7 @@ import pandas as pd
 
 from swsim.allocation.record import Allocation
 from swsim.analysis.fitting import Fitted
-from swsim.analysis.risks import MEASURES, Risks
+from swsim.analysis.risks import MEASURES, risks_of
 from swsim.analysis.survival import median_time
 from swsim.arrays import Bools, Floats
 from swsim.data.dataset import Dataset
@@ -17,7 +17,7 @@ from swsim.design.covariate_columns import SPLINE_TERM
 from swsim.design.estimands import Target
 from swsim.design.schedule import Arm, arm_of
 from swsim.models.inference.intervals import BOOTSTRAP, default_interval
-from swsim.models.inference.profiles import Limits, correlations_of
+from swsim.models.inference.profiles import Limits, correlations_of, estimated_correlations
 from swsim.models.inference.working_correlations import working_correlations_of
 from swsim.outcomes.family import Family
 from swsim.outcomes.gaussian import GAUSSIAN
@@ -102,14 +102,15 @@ def characteristics_table(dataset: Dataset, subgroup: str | None) -> pd.DataFram
     records: list[Record] = []
     for name in sorted(columns, key=lambda name: name.partition(" = ")[0]):
         values = columns[name] + dataset.centres.get(name, 0.0)
-        is_indicator = np.isin(values.round(9), (0, 1)).all()
-        for arm, rows in dataset.conditions.items():
+        is_indicator = np.isin(values[~np.isnan(values)].round(9), (0, 1)).all()
+        for arm, in_condition in dataset.conditions.items():
+            rows = in_condition & ~np.isnan(values)
             counts = dataset.head_counts(rows)
             mean, sd = _mean_and_sd(values[rows], people[rows])
             record: Record = {"characteristic": name, "condition": dataset.condition_name(arm)}
             record |= {"people": counts["people"], "mean": mean}
             if is_indicator:
-                record |= {"sd": np.nan, "count": round(mean * people[rows].sum())}
+                record |= {"sd": np.nan, "count": round(float(values[rows] @ people[rows]))}
             else:
                 record |= {"sd": sd, "count": None}
             records.append(record | counts)
@@ -122,7 +123,7 @@ def outcomes_table(fitted: Fitted) -> pd.DataFrame:
 
     A model with subgroups has no effect for everybody, so each level then has its own rows.
     """
-    trial = fitted.dataset.trial
+    trial = fitted.dataset.recorded.trial
     if not fitted.model.subgroup:
         frame = pd.DataFrame(_outcome_rows(fitted, np.ones(len(trial.outcome), dtype=bool), ()))
     else:
@@ -137,7 +138,7 @@ def outcomes_table(fitted: Fitted) -> pd.DataFrame:
 
 
 def _outcome_rows(fitted: Fitted, among: Bools, levels: tuple[int, ...]) -> Iterator[Record]:
-    dataset = fitted.dataset
+    dataset = fitted.dataset.recorded
     trial = dataset.trial
     first_targets: dict[Arm, Target] = {}
     for target in fitted.targets:
@@ -171,15 +172,14 @@ def effects_of(fitted: Fitted, target: Target) -> Record:
     record: Record = {"model": fitted.label, "interval": name, "estimand": target.estimand.name}
     difference = ratio = np.full(3, np.nan)
     if not (family.is_censored or model.family.is_categorical or model.received):
-        level = target.levels[0] if target.levels else None
         usable = default_interval(model, fitted.trial) if name == BOOTSTRAP else name
-        values, found = Risks(fitted, level).of(target, usable)
+        values, found = risks_of(fitted, target, usable)
         table = dict(
             zip(MEASURES, np.column_stack([values, found.lower, found.upper]), strict=True)
         )
         record |= {"fitted_control": table["control"][0], "fitted_treated": table["treated"][0]}
         difference = table["difference"]
-        if family != GAUSSIAN or fitted.dataset.trial.outcome.min() >= 0:
+        if family != GAUSSIAN or np.nanmin(fitted.dataset.trial.outcome) >= 0:
             ratio = table["ratio"]
     relative = f"{'risk' if fitted.dataset.is_binary else family.measure} ratio"
     if model.link.gives_ratios:
@@ -229,8 +229,16 @@ def _middle_values(values: Floats, copies: Floats) -> Floats:
 
 
 def _mean_and_sd(values: Floats, people: Floats) -> tuple[float, float]:
+    if not len(values):
+        return math.nan, math.nan
     mean = float(np.average(values, weights=people))
     return mean, math.sqrt(people @ np.square(values - mean) / max(people.sum() - 1, 1))
+
+
+def _point_estimates(fitted: Fitted) -> dict[str, float]:
+    if fitted.model.is_mixed:
+        return estimated_correlations(fitted.fit)
+    return dict(zip(fitted.components, fitted.fit.parameters, strict=True))
 
 
 def correlation_rows(fitted: Fitted) -> Iterator[Record]:
@@ -239,7 +247,11 @@ def correlation_rows(fitted: Fitted) -> Iterator[Record]:
     if fit.failure:
         return
     found: dict[str, Limits] = {}
-    if fitted.model.is_mixed:
+    if fitted.imputed:  # no one likelihood gives limits
+        found = {
+            name: Limits(value, np.nan, np.nan) for name, value in _point_estimates(fitted).items()
+        }
+    elif fitted.model.is_mixed:
         found = correlations_of(fit, fitted.request.alpha)
     elif fitted.model.working_correlation:
         found = working_correlations_of(fit, fitted.request.alpha)

@@ -50,7 +50,7 @@ def period_rows(fitted: Fitted) -> Iterator[Record]:
 
 def comparison_rows(fitted: Fitted) -> Iterator[Record]:
     """Yield a mixed model's AIC and BIC, which count every parameter as lme4 does."""
-    if fitted.model.is_mixed and not fitted.fit.failure:
+    if fitted.model.is_mixed and not (fitted.fit.failure or fitted.imputed):
         count = parameter_count(fitted.fit)
         loglik = float(fitted.fit.loglik)
         observations = fitted.trial.observations
@@ -71,8 +71,10 @@ def influence_rows(fitted: Fitted) -> Iterator[Record]:
     if fitted.fit.failure or not fitted.targets or len(clusters) > limits.JACKKNIFED_CLUSTERS:
         return
     contrasts = fitted.contrasts(fitted.targets)
-    wholes = estimates_of(fitted.fit, fitted.targets, contrasts)
-    without = estimates_without_each_cluster(fitted.fit, fitted.targets, contrasts)
+    fits = [copy.fit for copy in fitted.copies]
+    wholes = np.mean([estimates_of(fit, fitted.targets, contrasts) for fit in fits], axis=0)
+    each = [estimates_without_each_cluster(fit, fitted.targets, contrasts) for fit in fits]
+    without = np.mean(each, axis=0)
     for target, whole, estimates in zip(fitted.targets, wholes, without.T, strict=True):
         for cluster, estimate in zip(clusters, estimates, strict=True):
             numbers = {"cluster": cluster, "estimate": estimate, "change": estimate - whole}
@@ -85,6 +87,7 @@ def cell_residuals(fitted: Fitted) -> pd.DataFrame:
     The means are those of the fixed effects and the clusters' own effects, so that what is left is
     the variation between a cluster's periods. There are none for times or categories.
     """
+    fitted = fitted.copies[0]
     family = fitted.model.family
     if fitted.fit.failure or family.is_censored or family.is_categorical:
         return pd.DataFrame()

@@ -2,13 +2,12 @@
 
 import itertools
 from collections.abc import Iterator, Sequence
-from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
-from swsim.analysis.fitting import Fitted
-from swsim.analysis.risks import MEASURES, Risks
+from swsim.analysis.fitting import Fitted, pooled_over
+from swsim.analysis.risks import MEASURES, risks_of, shares_of
 from swsim.analysis.uptake import uptake_of
 from swsim.arrays import Floats
 from swsim.design.estimands import Estimand, Target
@@ -72,12 +71,10 @@ def risk_rows(fitted: Fitted) -> Iterator[Record]:
     if fitted.fit.failure or fitted.model.family.is_censored or fitted.model.received:
         return
     names = [name for name in fitted.intervals if name != BOOTSTRAP]
-    risks = cache(partial(Risks, fitted))
     for name in names or [default_interval(fitted.model, fitted.dataset.trial)]:
         for target in _single_effects(fitted):
-            of_its_people = risks(target.levels[0] if target.levels else None)
             keys = [key_of(fitted, target) | {"measure": measure} for measure in MEASURES]
-            for row in _rows(fitted, name, keys, *of_its_people.of(target, name)):
+            for row in _rows(fitted, name, keys, *risks_of(fitted, target, name)):
                 del row["p_value"]
                 yield row
 
@@ -86,8 +83,7 @@ def share_rows(fitted: Fitted) -> Iterator[Record]:
     if fitted.fit.failure or not fitted.model.family.is_categorical:
         return
     for target in _single_effects(fitted):
-        risks = Risks(fitted, target.levels[0] if target.levels else None)
-        for category, control, treated in risks.shares(target):
+        for category, control, treated in shares_of(fitted, target):
             shares = {"control": control, "treated": treated, "difference": treated - control}
             yield {"model": fitted.label, **key_of(fitted, target), "category": category, **shares}
 
@@ -108,20 +104,29 @@ def estimate_rows(fitted: Fitted, intervals: Sequence[str]) -> Iterator[Record]:
         if not (sound or fitted.fit.failure):
             _note_missing_interval(fitted, row["interval"], target)
         status = STATUSES[int(fitted.fit.status) if sound else FAILED]
+        dataset = fitted.copies[0].dataset
         among = (
-            np.isin(np.asarray(fitted.dataset.trial.subgroup), target.levels)
-            if target.levels
-            else None
+            np.isin(np.asarray(dataset.trial.subgroup), target.levels) if target.levels else None
         )
-        counts = fitted.dataset.head_counts(among)
+        counts = dataset.head_counts(among)
+        if fitted.imputed:
+            row["fmi"] = fitted.pooled(row["interval"], fitted.targets).fmi[
+                fitted.targets.index(target)
+            ]
+        elif fitted.model.impute and not fitted.fit.failure:
+            row["fmi"] = 0.0
         if fitted.model.received and not fitted.fit.failure and target in _single_effects(fitted):
             row["uptake"] = uptake_of(fitted, target).effect
-        yield row | {"loglik": float(fitted.fit.loglik), "status": status} | counts
+        yield (
+            row
+            | {"loglik": np.nan if fitted.imputed else float(fitted.fit.loglik), "status": status}
+            | counts
+        )
 
 
 def _note_missing_interval(fitted: Fitted, interval: str, target: Target) -> None:
     """Say why a fit that succeeded has no interval for a target."""
-    trial = fitted.dataset.trial
+    trial = fitted.trial
     subject = f"the {target.estimand.name} effect of {target.named(fitted.dataset.interventions)}"
     cause = "too few clusters inform it"
     remedy = "choose a simpler model, or another interval"
@@ -165,6 +170,11 @@ def _time(fitted: Fitted, estimand: Estimand) -> Record:
 
 def _predicted(fitted: Fitted, contrasts: Floats) -> tuple[Floats, Interval]:
     """Return the fixed curve plus the shared random effects, with the errors of that prediction."""
+    if fitted.imputed:
+        each = [_predicted(copy, contrasts) for copy in fitted.imputed]
+        estimates, se, df, _ = pooled_over(each)
+        interval = t_interval(estimates, se, df, fitted.request.alpha)
+        return estimates, interval._replace(p_value=np.full(len(se), np.nan))
     times = np.array([target.estimand.first for target in fitted.curve])
     owners = np.array([target.interventions[0] for target in fitted.curve])
     departures = []

@@ -8,20 +8,24 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
+from swsim.analysis.missing import completed, note_missing_values
 from swsim.analysis.request import Request
 from swsim.analysis.wording import Wording
 from swsim.arrays import Floats
 from swsim.data.dataset import Dataset
+from swsim.design.covariate_columns import with_missing_indicators
 from swsim.design.estimands import Estimand, Target, combination_named
 from swsim.design.trial import Trial
 from swsim.errors import InputError, ModelWarning, NotEstimableError, counted, listing
-from swsim.messages import option, warn
+from swsim.messages import option, warn, with_progress
 from swsim.models.answers import answers_of
 from swsim.models.core import Core
 from swsim.models.cost import seconds_per_fit
 from swsim.models.engines import STATSMODELS, engine_for, fit_one
 from swsim.models.failures import Cause, cause_of
 from swsim.models.fits import Fit
+from swsim.models.imputation.chained import Imputations
+from swsim.models.imputation.pooling import Pooled, mean_fit, pooled
 from swsim.models.inference.bootstrap import percentile_interval, resample_estimates
 from swsim.models.inference.intervals import (
     BOOTSTRAP,
@@ -30,6 +34,7 @@ from swsim.models.inference.intervals import (
     Interval,
     applicable,
     interval_of,
+    t_interval,
     why_inapplicable,
 )
 from swsim.models.inference.jackknife import why_no_jackknife
@@ -54,6 +59,23 @@ class Fitted:
     fit: Fit
     targets: Sequence[Target]  # those of the request that it can estimate
     trial: Trial  # as the model takes it, before any columns of subgroups
+    # Its fits to the completed copies of the data. `fit` is then their mean, and `trial` the first.
+    imputed: Sequence["Fitted"] = ()
+    imputations: Imputations | None = None
+
+    @property
+    def copies(self) -> Sequence["Fitted"]:
+        """The fits that each belong to one trial: itself, unless it pools several."""
+        return self.imputed or [self]
+
+    @property
+    def rows_for_export(self) -> Trial:
+        """The rows with their outcomes as recorded, and nothing missing; of the first copy, if
+        any."""
+        trial = self.copies[0].dataset.trial
+        if self.request.roles.missing_indicator or self.model.auxiliary:
+            return replace(trial, covariates=self.copies[0].trial.covariates)
+        return trial
 
     @property
     def label(self) -> str:
@@ -109,10 +131,25 @@ class Fitted:
 
     def answers(self, name: str, targets: Sequence[Target]) -> tuple[Floats, Interval]:
         """Return the targets' estimates, with that interval."""
+        if self.imputed:
+            estimates, se, df, _ = self.pooled(name, targets)
+            return estimates, t_interval(estimates, se, df, self.specification.alpha)
         contrasts = self.contrasts(targets)
         if name == BOOTSTRAP:
             return self.fit.estimates(contrasts), self.interval(name, contrasts)
         return answers_of(self.fit, targets, contrasts, name, self.specification.alpha)
+
+    def pooled(self, name: str, targets: Sequence[Target]) -> Pooled:
+        """Return the copies' answers, pooled. A report asks for the same ones many times."""
+        if unknown := [target for target in targets if (name, target) not in self._pooled]:
+            found = pooled_over([copy.answers(name, unknown) for copy in self.imputed])
+            for target, numbers in zip(unknown, np.transpose(found), strict=True):
+                self._pooled[name, target] = numbers
+        return Pooled(*np.transpose([self._pooled[name, target] for target in targets]))
+
+    @cached_property
+    def _pooled(self) -> dict[tuple[str, Target], Floats]:
+        return {}
 
     def p_margin(self, name: str, target: Target, estimate: float, se: float, df: float) -> float:
         """Return the one-sided p-value against the margin, or NaN if the target has none."""
@@ -130,9 +167,12 @@ class Fitted:
     def can_estimate(self, target: Target) -> bool:
         if _faults_of(target, self.terms, self.trial):
             return False
-        return not self.core.why_unknown(self.contrasts([target])[0])
+        return not any(k.core.why_unknown(k.contrasts([target])[0]) for k in self.copies)
 
     def interval(self, name: str, contrasts: Floats) -> Interval:
+        if self.imputed:
+            each = [(k.fit.estimates(contrasts), k.interval(name, contrasts)) for k in self.imputed]
+            return t_interval(*pooled_over(each)[:3], self.request.alpha)
         if name == BOOTSTRAP:
             draws = self._resampled_coefficients @ contrasts.T
             return percentile_interval(draws, self.request.alpha)
@@ -167,6 +207,12 @@ class Fitted:
         return draws
 
 
+def pooled_over(answers: Sequence[tuple[Floats, Interval]]) -> Pooled:
+    """Return Rubin's rules for the estimates and intervals of each completed copy."""
+    numbers = [(estimates, interval.se, interval.df) for estimates, interval in answers]
+    return pooled(*np.swapaxes(numbers, 0, 1))
+
+
 def each_time(terms: ModelTerms) -> list[Target]:
     """Return each intervention's effect at each time on the model's own time scale."""
     time_scale = terms.model.effect.time_scale
@@ -179,9 +225,11 @@ def each_time(terms: ModelTerms) -> list[Target]:
 
 def trial_for(model: Model, dataset: Dataset, request: Request) -> Trial:
     """Return the data as a model takes them: with its own covariates, and on its own scale."""
-    trial = dataset.trial.adjusted_for(
-        [name for name in model.covariates if name != model.subgroup]
-    )
+    trial = dataset.trial
+    if request.roles.missing_indicator:
+        covariates = with_missing_indicators(trial.covariates, model.covariates)
+        trial = replace(trial, covariates=covariates)
+    trial = trial.adjusted_for([name for name in model.covariates if name != model.subgroup])
     return as_model_takes_it(trial, model, model.family == request.family)
 
 
@@ -200,8 +248,10 @@ def fit_models(datasets: Mapping[str, Dataset], request: Request) -> tuple[list[
     for specification in request.specifications:
         model = specification.model
         dataset = datasets[specification.label]
-        trial = trial_for(model, dataset, request)
-        terms = terms_for(dataset.trial, model)
+        note_missing_values(dataset, model, request)
+        rows = dataset.copies[0] if dataset.copies else dataset
+        trial = trial_for(model, rows, request)
+        terms = terms_for(rows.trial, model)
         wanted = terms.targets(specification.estimands, pairs, len(trial.labels.subgroups))
         targets, reasons = _possible(
             wanted, terms, trial, specification.intervals_on(dataset.trial)
@@ -210,7 +260,7 @@ def fit_models(datasets: Mapping[str, Dataset], request: Request) -> tuple[list[
         curve = each_time(terms) if model.effect.varies and model.reports_coefficients else []
         if targets or any(not terms.faults([time]) for time in curve):
             try:
-                fitted, unknown = _fitted(dataset, request, specification, terms, trial, targets)
+                fitted, unknown = _fitted_to_copies(dataset, request, specification, terms, targets)
             except NotEstimableError as error:
                 faults.append(str(error))
                 continue
@@ -251,6 +301,35 @@ def _possible(
         if is_possible:
             targets.append(target)
     return targets, reasons
+
+
+def _fitted_to_copies(
+    dataset: Dataset,
+    request: Request,
+    specification: Specification,
+    terms: ModelTerms,
+    targets: list[Target],
+) -> tuple[Fitted, list[str]]:
+    """Return `_fitted`, pooled over the completed copies if the data have any."""
+    copies, imputations = completed(dataset, specification.model, request)
+    fits: list[Fitted] = []
+    faults = []
+    for copy in with_progress(copies, len(copies), "Fits to the completed copies"):
+        trial = trial_for(specification.model, copy, request)
+        fitted, reasons = _fitted(copy, request, specification, terms, trial, targets)
+        if fitted.fit.failure or len(copies) == 1:
+            return fitted, reasons
+        if fits and fitted.core.rows.covariates != fits[0].core.rows.covariates:
+            raise NotEstimableError(
+                f"Model {terms.model.name}: the completed copies inform different covariates, so "
+                "their fits cannot be pooled; merge rare categories"
+            )
+        targets = list(fitted.targets)
+        faults += reasons
+        fits.append(fitted)
+    mean = mean_fit([fitted.fit for fitted in fits])
+    whole = replace(fits[0], dataset=dataset, fit=mean, targets=targets)
+    return replace(whole, imputed=fits, imputations=imputations), faults
 
 
 def _fitted(

@@ -30,7 +30,7 @@ def joint_test_rows(fitted: Fitted, reported: str) -> Iterator[Record]:
             contrasts = np.diff(contrasts, axis=0)
         if not contrasts.any():
             continue
-        test = joint_test(fitted.fit, contrasts, interval)
+        test = joint_test([copy.fit for copy in fitted.copies], contrasts, interval)
         if np.isnan(test.p_value):
             hypothesis = (
                 "a constant effect" if key["test"] == CONSTANT else "equal subgroup effects"

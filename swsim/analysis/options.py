@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from os import PathLike
 
+from swsim.data.options import MISSING_VALUES
 from swsim.options import Names, declared_option
 
 # The tables of an analysis, each with what it needs
@@ -26,9 +27,10 @@ TABLES = {
     "periods": (
         "a model with period effects, and not a Cox model, a standardised one or a complier effect"
     ),
-    "comparison": "a mixed model whose fit succeeded",
+    "comparison": "a mixed model whose fit succeeded, and no imputation",
     "influence": "a model whose fit succeeded",
     "clusters": "an analysis plan",
+    "tipping": "imputed outcomes of treated people, from the option impute",
 }
 _MODELS = "Models"
 
@@ -109,7 +111,7 @@ class Options:
     permutations: int | None = declared_option(
         _INFERENCE, "N", "Add a permutation test, with at most N re-randomisations."
     )
-    seed: int = declared_option(_INFERENCE, "N", "For the resamples and permutations.", 1)
+    seed: int = declared_option(_INFERENCE, "N", "For resamples, permutations and imputations.", 1)
 
     standardise: bool = declared_option(
         _MODELS, "", "Let the model only predict, and standardise.", False
@@ -131,4 +133,11 @@ class Options:
 
     subdistribution: bool = declared_option(
         _MODELS, "", "Fine and Gray's model, where another event competes.", False
+    )
+
+    impute: int | None = declared_option(
+        MISSING_VALUES, "M", "Impute the outcome and covariates M times, allowing for clusters."
+    )
+    shift: float | None = declared_option(
+        MISSING_VALUES, "NUMBER", "Added to the predictor of treated people's imputed outcomes."
     )

@@ -20,7 +20,7 @@ from swsim.scenario.settings import NameSettings
 _OF_THE_MODELS = (
     "family", "models", "time", "random", "likelihood", "interaction", "gee", "link",
     "fixed_clusters", "anticipation", "carryover", "correlated", "standardise",
-    "subdistribution",
+    "subdistribution", "impute", "shift",
 )  # fmt: skip
 
 

@@ -89,6 +89,7 @@ class Request:
             splines=[text for text in self.roles.splines if spline_size(text)[0] in own],
             subgroup=self.roles.subgroup if model.subgroup else None,
             received=self.roles.received if model.received else (),
+            auxiliary=model.auxiliary,
         )
 
     @property
@@ -100,7 +101,8 @@ class Request:
         if self.allocation:
             schedule = self.allocation.schedule
             allocated = Allocated(schedule, self.allocation.sequences_of, self.allocation_start)
-        return Needs(self.family, anticipation, every_row, allocated)
+        imputes = all(model.impute for model in self.models.values())
+        return Needs(self.family, anticipation, every_row, allocated, imputes=imputes)
 
 
 def _each(parse: Callable[[str], _Value]) -> Callable[[Any], tuple[_Value, ...]]:
@@ -134,6 +136,8 @@ PARSERS: dict[str, Callable[[Any], Any]] = {
     "margin": parsers.number(),
     "better": parsers.choice(BETTER),
     "allocation_start": str,
+    "impute": parsers.whole(0, limits.IMPUTATIONS),
+    "shift": parsers.number(),
 }
 
 
@@ -246,6 +250,9 @@ def _entries(options: Options, roles: Roles, family: Family) -> list[ModelSettin
         "standardise": options.standardise,
         "subdistribution": options.subdistribution,
         "received": tuple(roles.received),
+        "impute": _read(options, "impute"),
+        "auxiliary": tuple(roles.auxiliary),
+        "shift": _read(options, "shift"),
     }
     return [
         ModelSettings.model_construct(
@@ -270,6 +277,8 @@ def _check_columns(model: Model, roles: Roles, subject: str) -> None:
         need = f"is stratified; name the column with {option('stratum')}"
     elif model.has_subclusters and not roles.subcluster:
         need = f"has wards; name the wards' column with {option('subcluster')}"
+    elif unnamed := {*map(fold, model.auxiliary)} - {*map(fold, roles.auxiliary), *given}:
+        need = f"imputes with other columns; give {option('auxiliary', min(unnamed))}"
     elif model.received and not roles.received:
         need = f"is for compliers; say who received each intervention with {option('received')}"
     elif model.subdistribution and not roles.competing:
@@ -291,7 +300,8 @@ def _check_estimands(models: Collection[Model], named: Collection[Estimand]) -> 
 
 def _check_request(request: Request) -> None:
     roles = request.roles
-    adjusted = {fold(name) for name in (*roles.covariates, roles.subgroup or "")}
+    _check_missing_values(request)
+    adjusted = {fold(name) for name in (*roles.predictors, roles.subgroup or "")}
     if unused := [name for name in request.reading.categorical if fold(name) not in adjusted]:
         warn(
             f"{option('categorical', unused[0])} changes nothing, since the column is not a "
@@ -316,6 +326,35 @@ def _check_request(request: Request) -> None:
         raise InputError(
             f"{option('permutations')}: the plan randomises within strata, so the schedules "
             f"must be permuted within them; name their column with {option('stratum')}"
+        )
+
+
+def _check_missing_values(request: Request) -> None:
+    roles = request.roles
+    imputes = any(model.impute for model in request.models.values())
+    ways = {
+        "impute": imputes,
+        "imputed": roles.imputed,
+        "missing_indicator": roles.missing_indicator,
+    }
+    chosen = [option(name) for name, is_given in ways.items() if is_given]
+    if len(chosen) > 1:
+        raise InputError(f"{chosen[0]} and {chosen[1]} each deal with missing values; keep one")
+    if imputes and (roles.trials or roles.size):
+        raise InputError(
+            f"{option('impute')} needs a row for each person, with or without an outcome; leave "
+            "out "
+            f"{option('trials' if roles.trials else 'size')}"
+        )
+    if (imputes or roles.imputed) and request.permutations:
+        raise InputError(
+            f"{option('permutations')}: imputed values depend on the trial's own allocation, so "
+            f"they cannot be kept under another; leave out that option or {chosen[0]}"
+        )
+    if roles.imputed and BOOTSTRAP in request.intervals:
+        raise InputError(
+            f"{option('interval', BOOTSTRAP)}: Rubin's rules need a variance and its degrees of "
+            f"freedom; choose another interval, such as robust"
         )
 
 

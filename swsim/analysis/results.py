@@ -27,13 +27,16 @@ from swsim.analysis.effect_rows import (
 from swsim.analysis.export import exported
 from swsim.analysis.fitting import Fitted, fit_models
 from swsim.analysis.joint_tests import joint_test_rows
+from swsim.analysis.missing import note_too_few_copies
 from swsim.analysis.omissions import note_omitted_variation
 from swsim.analysis.permutations import Permutations, p_values
 from swsim.analysis.request import Request
 from swsim.analysis.survival import survival_table
+from swsim.analysis.tipping import tipping_rows
 from swsim.analysis.trust import note_untrustworthy
 from swsim.analysis.uptake import note_uptake
 from swsim.analysis.variances import variance_rows
+from swsim.data.copies import read_with_copies
 from swsim.data.dataset import Dataset, note_data_cautions, read_dataset
 from swsim.data.source import DataSource
 from swsim.design.time_scales import TimeScale
@@ -55,7 +58,9 @@ class Results:
     ) -> None:
         """`describe` says what was understood of the data, before anything is fitted."""
         self.request = request
-        self.dataset = dataset = read_dataset(source, request.roles, request.reading, request.needs)
+        self.dataset = dataset = read_with_copies(
+            source, request.roles, request.reading, request.needs
+        )
         if request.hypothesis and dataset.is_binary:
             request.hypothesis.check_for_risks()
         datasets = {
@@ -78,11 +83,17 @@ class Results:
             warn(f"{fault}.", ModelWarning)
         for fitted in self.fits:
             note_uptake(fitted)
-        note_omitted_variation(self.fits)
-        note_untrustworthy(self.fits)
+        firsts = [fitted.copies[0] for fitted in self.fits]
+        note_omitted_variation(firsts)
+        note_untrustworthy(firsts)
         self.estimates = self._with_permutations(
             self._frame(row for f in self.fits for row in estimate_rows(f, f.intervals))
         )
+
+        for fitted in self.fits:
+            if fitted.imputed and fitted.targets:
+                count = len(fitted.imputed)
+                note_too_few_copies(self.estimates, fitted.label, count, bool(fitted.imputations))
 
     def table(self, name: str) -> pd.DataFrame:
         return pd.DataFrame() if name == "clusters" else getattr(self, name)
@@ -180,23 +191,35 @@ class Results:
         return _subgroup_last(frame)
 
     @cached_property
+    def tipping(self) -> pd.DataFrame:
+        return self._frame(row for fitted in self.fits for row in tipping_rows(fitted))
+
+    @cached_property
     def data(self) -> pd.DataFrame:
         if self.shares_rows:
-            return self._as_frame(self.fits[0].dataset.trial.expanded())
-        return pd.concat(
-            [self._as_frame(f.dataset.trial.expanded()).assign(model=f.label) for f in self.fits],
-            ignore_index=True,
-        )
+            return self._rows_of(self.fits[0])
+        frames = [self._rows_of(fitted).assign(model=fitted.label) for fitted in self.fits]
+        return pd.concat(frames, ignore_index=True)
+
+    def _rows_of(self, fitted: Fitted) -> pd.DataFrame:
+        """Return a model's rows, with any completed copies one below another."""
+        frames = [self._as_frame(copy.rows_for_export.expanded()) for copy in fitted.copies]
+        if not fitted.imputed:
+            return frames[0]
+        numbered = (frame.assign(imputation=k) for k, frame in enumerate(frames, start=1))
+        return pd.concat(numbered, ignore_index=True)
 
     @property
     def shares_rows(self) -> bool:
         """Whether all the models are fitted to the same rows."""
+        if len(self.fits) > 1 and any(fitted.imputations for fitted in self.fits):
+            return False  # each model has its own imputations
         return all(fitted.dataset is self.fits[0].dataset for fitted in self.fits)
 
     def data_columns(self, fitted: Fitted) -> list[str]:
         """Return a model's columns of `data`, without writing out rows that have a frequency."""
-        trial = fitted.dataset.trial
-        columns = list(self._as_frame(trial).columns)
+        trial = fitted.rows_for_export
+        columns = [*self._as_frame(trial).columns, *["imputation"] * bool(fitted.imputed)]
         has_frequencies = trial.summaries is not None and trial.summaries.copies is not None
         if has_frequencies and (trial.weights == trial.copies).all():
             of_summaries = self.request.family.weight, "pooled_sd"
@@ -248,10 +271,12 @@ def _own_rows(
 ) -> Dataset:
     """Return one analysis's rows. `whole` has those that are complete in every model's columns."""
     roles = request.roles_of(specification)
-    if roles == request.roles:
+    needs = request.needs._replace(imputes=bool(specification.model.impute))
+    if roles == request.roles and needs.imputes == request.needs.imputes:
         return whole
-    own = read_dataset(source, roles, request.reading, request.needs)
-    return whole if own.trial.row_count == whole.trial.row_count else own
+    own = read_with_copies(source, roles, request.reading, needs)
+    is_same = own.trial.row_count == whole.trial.row_count and not own.trial.has_missing_values
+    return whole if is_same and not whole.trial.has_missing_values else own
 
 
 def _with_transitions(

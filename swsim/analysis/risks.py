@@ -15,6 +15,7 @@ from swsim.arrays import Bools, Floats
 from swsim.design.estimands import Target
 from swsim.design.time_scales import TimeScale
 from swsim.models.core.laplace import LaplaceModel
+from swsim.models.imputation.pooling import pooled
 from swsim.models.inference.intervals import Interval, interval_of, t_interval
 from swsim.models.inference.jackknife import se_and_df_of
 from swsim.models.inference.standardisation import Comparison
@@ -32,11 +33,51 @@ class _Mean(NamedTuple):
     gradient: Floats  # in the coefficients
 
 
-class Risks:
-    """The population risks of everybody, or of one level of a subgroup."""
+def risks_of(fitted: Fitted, target: Target, interval: str) -> tuple[Floats, Interval]:
+    """Return the `MEASURES` and their intervals. The ratio's limits are on the log scale."""
+    with np.errstate(all="ignore"):
+        each = [_Risks(copy, target).measures(interval) for copy in fitted.copies]
+        values, se, df = _pooled(np.swapaxes(each, 0, 1)) if fitted.imputed else each[0]
+        plain = t_interval(values, se, df, fitted.request.alpha)
+        of_logs = t_interval(np.log(values), se / values, df, fitted.request.alpha)
+    possible = LOGIT if fitted.dataset.is_binary else fitted.request.family.link
+    least = 0.0 if _is_of_logs(fitted) else possible.lowest
+    for bounds, logs in ((plain.lower, of_logs.lower), (plain.upper, of_logs.upper)):
+        bounds[:2] = np.clip(bounds[:2], least, possible.highest)
+        bounds[3] = np.exp(logs[3])
+    return values, plain
 
-    def __init__(self, fitted: Fitted, level: int | None) -> None:
-        self._level = level
+
+def shares_of(fitted: Fitted, target: Target) -> Iterator[tuple[str, float, float]]:
+    """Yield each category of an ordinal outcome, with its share untreated and treated."""
+    shares = np.mean([_Risks(copy, target).shares() for copy in fitted.copies], axis=0)
+    for name, (untreated, treated) in zip(fitted.trial.labels.categories, shares, strict=True):
+        yield name, untreated, treated
+
+
+def _pooled(numbers: Floats) -> tuple[Floats, Floats, Floats]:
+    """Pool the copies' measures, SEs and degrees of freedom. A ratio is pooled as its logarithm."""
+    values, se, df = numbers
+    found = pooled(values, se, df)
+    of_logs = pooled(np.log(values[:, 3]), se[:, 3] / values[:, 3], df[:, 3])
+    found.estimates[3] = np.exp(of_logs.estimates)
+    found.se[3] = of_logs.se * found.estimates[3]
+    found.df[3] = of_logs.df
+    return found[:3]
+
+
+def _is_of_logs(fitted: Fitted) -> bool:
+    """Whether the model's means are those of logarithms, and so stand for geometric means."""
+    link = fitted.model.link
+    return link.is_linear and link.gives_ratios
+
+
+class _Risks:
+    """The population risks of one target: of everybody, or of one level of a subgroup."""
+
+    def __init__(self, fitted: Fitted, target: Target) -> None:
+        self._target = target
+        self._level = level = target.levels[0] if target.levels else None
         self._fitted = fitted
         self._rows = rows = fitted.core.rows
         terms = fitted.terms
@@ -55,51 +96,29 @@ class Risks:
             self._predictor[infinite] = _AT_THE_LIMIT * separation.direction[infinite]
             self._known &= ~infinite | (separation.direction != 0)
 
-    def of(self, target: Target, interval: str) -> tuple[Floats, Interval]:
-        """Return the `MEASURES` and their intervals. The ratio's limits are on the log scale."""
-        fitted = self._fitted
-        alpha = fitted.request.alpha
-        with np.errstate(all="ignore"):
-            if fitted.model.standardised:
-                values, se, df = self._standardised(target)
-            else:
-                values, se, df = self._by_the_delta_method(target, interval)
-            plain = t_interval(values, se, df, alpha)
-            of_logs = t_interval(np.log(values), se / values, df, alpha)
-        possible = LOGIT if fitted.dataset.is_binary else fitted.request.family.link
-        for bounds, logs in ((plain.lower, of_logs.lower), (plain.upper, of_logs.upper)):
-            bounds[:2] = np.clip(bounds[:2], max(possible.lowest, self._least), possible.highest)
-            bounds[3] = np.exp(logs[3])
-        return values, plain
+    def measures(self, interval: str) -> tuple[Floats, Floats, Floats]:
+        """Return the `MEASURES`, their SEs and their degrees of freedom."""
+        if self._fitted.model.standardised:
+            return self._standardised(self._target)
+        return self._by_the_delta_method(self._target, interval)
 
-    def shares(self, target: Target) -> Iterator[tuple[str, float, float]]:
-        """Yield each category of an ordinal outcome, with its share untreated and treated."""
+    def shares(self) -> Floats:
+        """Return each category's share untreated and treated, (categories, 2)."""
         fitted = self._fitted
         assert isinstance(fitted.core, LaplaceModel) and fitted.fit.extra is not None
         likelihood = fitted.core.likelihood
         assert isinstance(likelihood, OrdinalLikelihood)
         higher = [(1.0, 1.0)]
         for threshold in likelihood.thresholds(fitted.fit.extra)[1:-1]:
-            control, treated = self._means(target, threshold)
+            control, treated = self._means(self._target, threshold)
             higher.append((control.value, treated.value))
         shares = np.zeros((len(fitted.trial.labels.categories), 2))
         shares[likelihood.observed.astype(np.int64) - 1] = -np.diff([*higher, (0, 0)], axis=0)
-        for name, (untreated, with_it) in zip(fitted.trial.labels.categories, shares, strict=True):
-            yield name, untreated, with_it
-
-    @property
-    def _least(self) -> float:
-        return 0.0 if self._is_of_logs else -np.inf
-
-    @property
-    def _is_of_logs(self) -> bool:
-        """Whether the model's means are those of logarithms, and so stand for geometric means."""
-        link = self._fitted.model.link
-        return link.is_linear and link.gives_ratios
+        return shares
 
     def _by_the_delta_method(self, target: Target, interval: str) -> tuple[Floats, Floats, Floats]:
         control, treated = self._means(target)
-        if self._is_of_logs:
+        if _is_of_logs(self._fitted):
             control, treated = (
                 _Mean(np.exp(x.value), np.exp(x.value) * x.gradient) for x in (control, treated)
             )
@@ -113,7 +132,7 @@ class Risks:
     def _standardised(self, target: Target) -> tuple[Floats, Floats, Floats]:
         comparison = Comparison(self._fitted.fit, target.interventions[0], self._level)
         means = comparison.with_jackknife(target.estimand.weighting)
-        control, treated = (np.exp(means) if self._is_of_logs else means).T
+        control, treated = (np.exp(means) if _is_of_logs(self._fitted) else means).T
         values = np.column_stack([control, treated, treated - control, treated / control])
         return values[0], *se_and_df_of(values[1:])
 

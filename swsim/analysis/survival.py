@@ -59,7 +59,7 @@ def _curves(trial: Trial, rows: Bools) -> pd.DataFrame:
         frame["competing_events"] = others.astype(np.int64)
         frame["incidence"] = np.cumsum(just_before * events / at_risk)
         frame["competing_incidence"] = np.cumsum(just_before * others / at_risk)
-    return frame[(events + others > 0) | (times == times[-1])]
+    return pd.DataFrame(frame[(events + others > 0) | (times == times[-1])])
 
 
 def median_time(trial: Trial, rows: Bools) -> float:

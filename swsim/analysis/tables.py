@@ -63,6 +63,8 @@ class Analysis:
         Each mixed model's log-likelihood, AIC and BIC.
     influence
         Each estimate without each cluster.
+    tipping
+        Each effect over a range of shifts of the imputed outcomes, and its tipping point.
     data
         The rows as they were fitted, for other software. Covariates are z1, z2, ...
     """
@@ -84,6 +86,7 @@ class Analysis:
     clusters = _Table()
     outcomes = _Table()
     correlations = _Table()
+    tipping = _Table()
     data = _Table()
 
     def __init__(self, results: Results | SapResults) -> None:
@@ -135,6 +138,7 @@ def table_applies(name: str, request: Request) -> bool:
         "periods": bool(roles.period) and not request.family.is_censored,
         "shares": request.family.is_categorical,
         "survival": request.family.is_censored,
+        "tipping": any(model.impute for model in models) and not request.family.is_censored,
     }
     return applies.get(name, True)
 

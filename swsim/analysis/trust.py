@@ -30,10 +30,13 @@ def note_untrustworthy(fits: Sequence[Fitted]) -> None:
     """Give each warning once, however many models it is true of."""
     about_the_data = [
         message
-        for dataset in dict.fromkeys(fitted.dataset for fitted in fits)
-        for message in (*_clusters_too_fine(dataset), *_products_with_treatment(dataset.trial))
+        for fitted in fits
+        for message in (
+            *_clusters_too_fine(fitted.dataset),
+            *_products_with_treatment(fitted.trial),
+        )
     ]
-    for message in about_the_data:
+    for message in dict.fromkeys(about_the_data):
         warn(message, DataWarning)
     sound = [fitted for fitted in fits if not fitted.fit.failure]
     about_the_models = [message for fitted in sound for message in _few_clusters(fitted)]

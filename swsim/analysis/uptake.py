@@ -35,7 +35,7 @@ class Uptake(NamedTuple):
 def uptake_of(fitted: Fitted, target: Target) -> Uptake:
     """Return the uptake of a target's one intervention. Raises InputError if it has none."""
     (index,) = target.interventions
-    gammas = uptake(fitted.fit, target)
+    gammas = np.mean([uptake(copy.fit, target) for copy in fitted.copies], axis=0)
     if is_unmoved(gammas[0]):
         raise InputError(
             f"{option('received')}: the schedule does not move {listing(fitted.model.received)}"
@@ -48,7 +48,10 @@ def uptake_of(fitted: Fitted, target: Target) -> Uptake:
     is_treated = trial.layout.cells.treated[trial.cell, index]
     treated, untreated = (
         float(
-            np.average(trial.received[:, index], weights=fitted.dataset.row_people * (rows & among))
+            np.average(
+                trial.received[:, index],
+                weights=fitted.copies[0].dataset.row_people * (rows & among),
+            )
         )
         for rows in (is_treated, ~is_treated)
     )

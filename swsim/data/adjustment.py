@@ -1,11 +1,12 @@
 """What a model adjusts for: covariates, people and strata."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from swsim import limits
-from swsim.arrays import Bools, Ints
+from swsim.arrays import Bools, Floats, Ints
 from swsim.data.missing_codes import note_numeric_codes
 from swsim.data.reading.columns import DataColumn
 from swsim.data.reading.labels import Categories, read_categories
@@ -21,14 +22,24 @@ _MOVERS = 0.1  # the most of a period's people who are taken to be in two of its
 def add_covariate(
     covariates: Covariates,
     column: DataColumn,
+    stated: Bools,
     mark: str | None,
     categorical: bool,
     spline: int | None,
 ) -> None:
     """Add a covariate's columns. `spline` is the degrees of freedom of one that has a spline."""
+    if not stated.any():
+        raise InputError(f"column '{column.name}' is never observed in these rows; leave it out")
+    column = column.select(stated)
+
+    def in_every_row(values: Floats | Ints, otherwise: float) -> Any:
+        every = np.full(len(stated), otherwise, values.dtype)
+        every[stated] = values
+        return every
+
     if spline:
         note_numeric_codes(column)
-        covariates.add_spline(column.name, read_numbers(column, mark), spline)
+        covariates.add_spline(column.name, in_every_row(read_numbers(column, mark), np.nan), spline)
         notes.info(f"Covariate '{column.name}' is a natural spline, with {spline} terms.")
         return
     if not (categorical or column.levels) and numeric_share(column) > 0.5:
@@ -39,7 +50,7 @@ def add_covariate(
         values = read_numbers(column, mark, remedy)
         note_numeric_codes(column)
         notes.info(f"Covariate '{column.name}' is numeric.")
-        covariates.add_numbers(column.name, values)
+        covariates.add_numbers(column.name, in_every_row(values, np.nan))
         return
     categories = read_categories(column)
     if len(categories.names) > _MAX_CATEGORIES:
@@ -48,7 +59,7 @@ def add_covariate(
             f"of {_MAX_CATEGORIES}; group them, or make it numeric"
         )
     notes.info(f"Covariate '{column.name}' is categorical: {listing(categories.names)}.")
-    covariates.add_categories(column.name, categories.names, categories.index)
+    covariates.add_categories(column.name, categories.names, in_every_row(categories.index, -1))
 
 
 def person_levels(

@@ -63,6 +63,18 @@ class Dataset:
     sequences: Aligned | None  # an allocation's, over the periods of `flow`
     own_labels: Sequence[str]  # the data's words for control and each intervention, where any
     in_transition: Bools  # for each of the trial's rows; none is, unless they were asked for
+    copies: Sequence["Dataset"] = ()  # the completed ones, if the file holds several
+
+    @cached_property
+    def recorded(self) -> "Dataset":
+        """The rows that have an outcome, with the same numbers for their clusters and periods."""
+        trial = self.trial
+        has_outcome = ~np.isnan(trial.outcome)
+        if has_outcome.all():
+            return self
+        counts = np.bincount(trial.cell, has_outcome * self.row_people).astype(float)
+        layout = replace(trial.layout, sizes=trial.layout.on_grid(counts).astype(np.int64))
+        return replace(self, trial=trial.only(has_outcome, layout))
 
     @cached_property
     def conditions(self) -> dict[Arm, Bools]:
@@ -105,6 +117,7 @@ class Needs(NamedTuple):
     every_row: bool = False  # whether rows with a frequency must be written out
     allocated: Allocated | None = None  # the schedule, if it comes from an allocation
     transitions: bool = False  # whether the rows of transition periods are kept
+    imputes: bool = False  # whether rows that lack an outcome or a covariate are kept
 
 
 class PlacedRows(NamedTuple):
@@ -129,8 +142,10 @@ def with_a_period(roles: Roles, reading: Reading) -> Roles:
 
 
 def read_rows(source: DataSource, roles: Roles, reading: Reading, needs: Needs) -> PlacedRows:
-    every_row = needs.every_row or bool(roles.person or roles.size or roles.status)
-    table, left_out = read_table(source, roles, reading, needs.family, every_row, needs.transitions)
+    every_row = needs.every_row or needs.imputes or bool(roles.person or roles.size or roles.status)
+    table, left_out = read_table(
+        source, roles, reading, needs.family, every_row, needs.transitions, needs.imputes
+    )
     rows_read = table.row_count
     table, blank = in_periods(table, roles, reading)
     table, calendar = placed(table, roles, reading)
@@ -162,6 +177,8 @@ def read_dataset(
     table, blank, rows_read, left_out, calendar, rollout = read_rows(source, roles, reading, needs)
 
     complete = table.complete.copy()
+    recorded = table.columns[roles.outcome].select(complete & table.stated[roles.outcome])
+    table = _with_stand_ins(table, roles.outcome)
     outcomes = _outcomes(table.select(complete), roles, family, reading)
     if not outcomes.informative.all():
         left_out["nobody at risk"] = np.unique(calendar.rows[complete][~outcomes.informative])
@@ -194,7 +211,9 @@ def read_dataset(
         trial = replace(trial, received=receipt[order])
     outcome = fitted.columns[roles.outcome]
     check_outcome(outcome, outcomes.means, trial, family)
-    note_outcome_codes(outcome, roles, family)
+    note_outcome_codes(recorded, roles, family)
+    if not (has_outcome := fitted.stated[roles.outcome][order]).all():
+        trial = replace(trial, outcome=np.where(has_outcome, trial.outcome, np.nan))
     is_zero_or_one = "trials" in family.summaries and bool(np.isin(outcomes.means, (0, 1)).all())
     is_one_person = not (roles.trials or roles.size)
     has_event = bool(roles.event or roles.status) or (is_zero_or_one and is_one_person)
@@ -226,6 +245,24 @@ def read_dataset(
             ModelWarning,
         )
     return dataset
+
+
+def _with_stand_ins(table: RowTable, outcome: str) -> RowTable:
+    """Return the table with recorded outcomes in place of any that will be imputed, so that the
+    column can be read as a whole."""
+    column = table.columns[outcome]
+    is_missing = table.complete & ~table.stated[outcome]
+    if not is_missing.any():
+        return table
+    recorded = np.flatnonzero(table.complete & table.stated[outcome])
+    if not recorded.size:
+        raise InputError(
+            f"column '{column.name}' is never observed in these rows; check the outcome"
+        )
+    positions = np.arange(len(is_missing))
+    positions[is_missing] = np.resize(recorded, int(is_missing.sum()))
+    filled = replace(column.taken(positions), rows=column.rows)
+    return table._replace(columns=table.columns | {outcome: filled})
 
 
 def _groupings(columns: Sequence[DataColumn], clusters: Categories) -> dict[str, Ints]:
@@ -274,10 +311,17 @@ def _covariates(
 ) -> Covariates:
     categorical = {fold(name) for name in reading.categorical}
     covariates = Covariates(order, copies)
-    for name in roles.covariates:
+    for name in roles.predictors:
         spline = roles.spline_sizes.get(fold(name))
         column = table.columns[name]
-        add_covariate(covariates, column, reading.decimal, fold(name) in categorical, spline)
+        add_covariate(
+            covariates,
+            column,
+            table.stated[name],
+            reading.decimal,
+            fold(name) in categorical,
+            spline,
+        )
     return covariates
 
 

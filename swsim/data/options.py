@@ -25,6 +25,7 @@ _COLUMNS = "Columns"
 _SCHEDULE = "Who was treated"
 _ROWS = "What a row stands for"
 _READING = "Reading the file"
+MISSING_VALUES = "Missing values"
 
 
 @dataclass(frozen=True)
@@ -98,6 +99,16 @@ class Roles:
         (),
     )
 
+    auxiliary: Names = declared_option(
+        MISSING_VALUES, "COLUMN", "Used to impute, but not adjusted for.", ()
+    )
+    imputed: str | None = declared_option(
+        MISSING_VALUES, "COLUMN", "Numbers the file's completed copies, as mice writes them."
+    )
+    missing_indicator: bool = declared_option(
+        MISSING_VALUES, "", "Keep rows that lack a covariate, with an indicator of that.", False
+    )
+
     def __post_init__(self) -> None:
         for name in ("derived", "splines"):
             if isinstance(given := getattr(self, name), Mapping):
@@ -158,6 +169,19 @@ class Roles:
         return self.status or self.outcome
 
     @property
+    def predictors(self) -> list[str]:
+        """The covariates, and then the auxiliary columns that have no other role."""
+        taken = {fold(name) for name in (*self.covariates, *self.received, self.subgroup or "")}
+        return [*self.covariates, *(name for name in self.auxiliary if fold(name) not in taken)]
+
+    def may_be_missing(self, imputes: bool) -> list[str]:
+        """Return the columns whose missing values cost no row."""
+        if not (imputes or self.missing_indicator):
+            return []
+        names = [name for name in self.predictors if name not in (self.subgroup, *self.stratum)]
+        return [self.outcome, *names] if imputes and not self.status else names
+
+    @property
     def measured(self) -> list[str]:
         """The columns that are fitted. A row without them still shows the schedule."""
         others = (
@@ -170,7 +194,7 @@ class Roles:
             self.status,
             *self.received,
         )
-        names = [self.outcome, *self.covariates, *filter(None, others)]
+        names = [self.outcome, *self.predictors, *filter(None, others)]
         # A ward may also be a part of a person's name, and a subgroup may be a covariate.
         groups = filter(None, [*self.subcluster, self.subgroup])
         return names + [name for name in groups if name not in (*self.person, *self.covariates)]
@@ -254,6 +278,7 @@ def of_baseline_data() -> list[Declared]:
         each
         for each in declared_in(Roles)
         if each.name not in ("covariates", "splines", "stratum", "subgroup", "received")
+        and each.flag.panel != MISSING_VALUES
     ]
 
 

@@ -100,7 +100,7 @@ class Selection:
     def _absent(self, name: str, column: DataColumn) -> Bools:
         roles = self._roles
         spellings = missing_spellings(column)
-        is_measure = name in roles.measured and name not in (*roles.covariates, roles.subgroup)
+        is_measure = name in roles.measured and name not in (*roles.predictors, roles.subgroup)
         is_place = name in (*roles.cluster, *roles.period, *roles.start, *roles.exposure)
         is_of_labels = name == roles.of_events and (roles.event or self._is_categorical)
         if not (is_measure or is_place) or is_of_labels:
@@ -111,6 +111,11 @@ class Selection:
         absent = holds(column, spellings, by_label=False)
         absent |= has_missing_code(column, self._reading.missing)
         sparse = absent.mean() > 0.5 and name in (*roles.cluster, *roles.period, *roles.treatments)
+        if absent.all() and name in (roles.outcome, *roles.predictors):
+            raise InputError(
+                f"column '{column.name}' is empty in {len(absent):,} of {len(absent):,} rows, and "
+                "what is never observed cannot be fitted or imputed; fill it in, or leave it out"
+            )
         if sparse or (absent.all() and name in roles.names):
             raise InputError(
                 f"column '{column.name}' is empty in {absent.sum():,} of {len(absent):,} rows; "

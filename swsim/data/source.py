@@ -1,5 +1,6 @@
 """A user's data, read once however many analyses take their columns from it."""
 
+import copy
 from collections.abc import Hashable, Sequence
 from contextlib import suppress
 from os import PathLike
@@ -8,7 +9,7 @@ from typing import TypeAlias
 
 import pandas as pd
 
-from swsim.arrays import Ints
+from swsim.arrays import Bools, Ints
 from swsim.data.options import Reading
 from swsim.data.reading.columns import Columns, DataColumn, OpenTable, open_file, open_frame
 from swsim.errors import InputError
@@ -59,6 +60,14 @@ class DataSource:
     def rows(self) -> Ints:
         """The rows' numbers in the file. Some column must have been read."""
         return self.loaded[0].rows
+
+    def only(self, rows: Bools) -> "DataSource":
+        """Return a source of some rows, with the columns that have been read so far."""
+        part = copy.copy(self)
+        part._read = {position: column.select(rows) for position, column in self._read.items()}
+        part.derived = {}
+        part.close()
+        return part
 
     def close(self) -> None:
         """Let go of the file's content. The columns that have been read stay."""

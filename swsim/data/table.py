@@ -64,6 +64,7 @@ def read_table(
     family: Family,
     every_row: bool,
     keeps_transitions: bool,
+    imputes: bool = False,
 ) -> tuple[RowTable, dict[str, Ints]]:
     """Return the rows, and the numbers of those that cannot be fitted, by reason."""
     selection = Selection(roles, reading, family.is_categorical)
@@ -83,7 +84,7 @@ def read_table(
     if not keeps_transitions:
         faults |= transitions
     has_a_phase = {name: stated[name] | in_transition for name in roles.treatments}
-    faults |= _incomplete_rows(columns, stated | has_a_phase, roles)
+    faults |= _incomplete_rows(columns, stated | has_a_phase, roles, imputes)
     complete = np.ones(len(rows), dtype=bool)
     left_out = {}
     for reason, faulty in faults.items():
@@ -128,10 +129,13 @@ def _transitions(columns: Columns, roles: Roles) -> dict[str, Bools]:
     return faults
 
 
-def _incomplete_rows(columns: Columns, stated: dict[str, Bools], roles: Roles) -> dict[str, Bools]:
+def _incomplete_rows(
+    columns: Columns, stated: dict[str, Bools], roles: Roles, imputes: bool
+) -> dict[str, Bools]:
     """Return the rows that lack a value, by reason."""
     faults = {}
     optional = [roles.sd, *roles.start, *(roles.exposure if roles.treatments else ())]
+    optional += roles.may_be_missing(imputes)
     for name in roles.names:
         if name not in optional:
             faults[f"no value in '{columns[name].name}'"] = ~stated[name]
@@ -152,7 +156,7 @@ def in_periods(table: RowTable, roles: Roles, reading: Reading) -> tuple[RowTabl
 
 def _is_informative(table: RowTable, roles: Roles) -> Bools:
     stated = [table.stated[name] for name in (roles.outcome, *roles.treatments)]
-    return np.asarray(np.any(stated, axis=0))
+    return np.asarray(np.any([*stated, table.complete], axis=0))
 
 
 def placed(table: RowTable, roles: Roles, reading: Reading) -> tuple[RowTable, Calendar]:

@@ -30,7 +30,10 @@ class Summaries(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """Rows are ordered by cell. They are people unless `summaries` says otherwise."""
+    """Rows are ordered by cell. They are people unless `summaries` says otherwise.
+
+    Only a trial that is yet to be completed, as by imputation, has NaN for an outcome or covariate.
+    """
 
     layout: Layout
     outcome: Floats
@@ -113,6 +116,21 @@ class Trial:
         cell = np.unique(self.cell[rows], return_inverse=True)[1]
         copies = None if copies is None else copies[rows]
         return self.of_rows(rows, layout, Summaries(cell, weights[rows], squares, copies, by_row))
+
+    def observed_part(self, rows: Bools) -> "Trial":
+        """Return a trial of some rows, each of one person, less any cluster that has none.
+
+        Raises InputError if that is too little to be a trial.
+        """
+        counts = np.bincount(self.cell, rows).astype(float)
+        left = self.layout.with_sizes(self.layout.on_grid(counts).astype(np.int64))
+        if left.clusters < 2 or not min(left.longest_exposure):
+            raise InputError("so many values are missing that nothing is left to compare")
+        return self.only(rows, left)
+
+    @property
+    def has_missing_values(self) -> bool:
+        return any(np.isnan(each).any() for each in (self.outcome, *self.covariates.values()))
 
     def in_wards(self, labels: Ints) -> "Trial":
         """Return this trial with a ward for each distinct label within each cluster."""

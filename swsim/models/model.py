@@ -67,6 +67,9 @@ class Model:
     competing: bool = False  # whether another event can prevent the outcome's
     subdistribution: bool = False  # whether it is then Fine and Gray's model
     received: tuple[str, ...] = ()  # the columns of receipt, for `inference/compliers.py`
+    impute: int = 0  # the completed copies of the data that it is fitted to, if any
+    auxiliary: tuple[str, ...] = ()  # the columns that only help to impute
+    shift: float = 0.0  # added to the linear predictor of treated people's imputed outcomes
 
     @classmethod
     def of(
@@ -91,6 +94,9 @@ class Model:
         competing: bool = False,
         subdistribution: bool = False,
         received: Iterable[str] = (),
+        impute: int = 0,
+        auxiliary: Iterable[str] = (),
+        shift: float = 0.0,
     ) -> Self:
         """Return a model from the words that users write. None stands for the family's default."""
         if gee and fixed_clusters:
@@ -119,8 +125,11 @@ class Model:
             competing=competing and family.is_censored,
             subdistribution=subdistribution,
             received=tuple(received),
+            impute=impute,
+            auxiliary=tuple(auxiliary),
+            shift=shift,
         )
-        if fault := model._fault(likelihood):
+        if fault := model._fault(likelihood) or model._fault_of_imputation():
             raise InputError(fault)
         return model
 
@@ -175,6 +184,18 @@ class Model:
             return f"Model {self.name} has random effects, and {estimator} has none; choose A or B"
         return None
 
+    def _fault_of_imputation(self) -> str | None:
+        if self.impute == 1:
+            return "one imputation shows none of its uncertainty; impute 20 times or more"
+        if not self.impute and (self.auxiliary or self.shift):
+            name = "auxiliary" if self.auxiliary else "shift"
+            return f"{name} is for imputation; give impute too, or leave it out"
+        if self.shift and self.family.is_censored:
+            return (
+                "shift moves imputed outcomes, and a time to an event is not imputed; leave it out"
+            )
+        return None
+
     def _fault_for_compliers(self) -> str | None:
         if self.link != IDENTITY:
             return (
@@ -217,6 +238,8 @@ class Model:
             parts.append("subdistribution")
         if self.received:
             parts.append("complier")
+        if self.impute:
+            parts.append("imputed")
         return "-".join(parts)
 
     def differences_from(self, other: "Model") -> list[str]:
@@ -234,6 +257,12 @@ class Model:
             words += ["adjusted", *self.covariates] if self.covariates else ["unadjusted"]
         if self.subgroup != other.subgroup:
             words += ["by", self.subgroup] if self.subgroup else ["overall"]
+        if self.auxiliary != other.auxiliary:
+            words += ["with", *self.auxiliary] if self.auxiliary else ["alone"]
+        if self.shift != other.shift:
+            words += ["shift", f"{self.shift:g}"]
+        if self.impute != other.impute:
+            words.append(str(self.impute))
         return words
 
     @property
@@ -315,7 +344,7 @@ class Model:
     @cached_property
     def has_formula(self) -> bool:
         """Whether planning can calculate its power: its clusters must be independent."""
-        if self.subdistribution or self.received:
+        if self.subdistribution or self.received or self.impute:
             return False
         return not (self.effect.random or any(kind.shared for kind in self.kinds))
 
@@ -381,6 +410,11 @@ class Model:
             parts.append("used only to predict, for model-robust standardisation")
         if self.received:
             parts.append(f"divided by the same model's effect on {', '.join(self.received)}")
+        if self.impute:
+            helped = f", with the help of {', '.join(self.auxiliary)}" if self.auxiliary else ""
+            parts.append(f"pooled over {self.impute} multilevel imputations{helped}")
+        if self.shift:
+            parts.append(f"treated people's imputed outcomes shifted by {self.shift:g}")
         return "; ".join(parts)
 
     def _estimator_in_words(self) -> list[str]:

@@ -139,6 +139,10 @@ class Family(ABC):
         """Return the outcomes on the scale on which a model takes them."""
         return values
 
+    def as_recorded(self, values: Floats) -> Floats:
+        """Return the inverse of `as_fitted`."""
+        return values
+
     def likelihood(self, link: Link) -> type[RowLikelihood]:
         """Return what Laplace's approximation needs of it."""
         raise NotImplementedError

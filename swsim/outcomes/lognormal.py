@@ -42,5 +42,8 @@ class Lognormal(Gaussian):
     def as_fitted(self, values: Floats) -> Floats:
         return np.log(values)
 
+    def as_recorded(self, values: Floats) -> Floats:
+        return np.exp(values)
+
 
 LOGNORMAL = Lognormal()

@@ -176,6 +176,7 @@ class Scenario:
         is_of_cells = (
             model.is_linear_mixed and model.reports_coefficients and not model.needs_people
         )
+        is_of_cells = is_of_cells and not model.impute
         if chosen or (
             is_of_cells and self.mechanism.family.unstated in (GAUSSIAN, BINOMIAL, POISSON)
         ):

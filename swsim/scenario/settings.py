@@ -413,9 +413,16 @@ class ModelSettings(Section):
         default=None, description="A 0/1 covariate, whose levels each have their own effects."
     )
     standardise: Switch = Field(default=None, description="Model-robust standardisation.")
+    impute: Annotated[int | None, a_whole_number(0, limits.IMPUTATIONS)] = Field(
+        default=None, description="This many multilevel imputations, pooled by Rubin's rules."
+    )
+    auxiliary: _Columns = Field(default=None, description="Used to impute, but not adjusted for.")
+    shift: Annotated[float | None, read_by(number(), float)] = Field(
+        default=None, description="Added to the predictor of treated people's imputed outcomes."
+    )
     received: _Columns = Field(
         default=None,
-        description="For the complier effect: the transform's column of receipt for each intervention.",
+        description="For the complier effect: each intervention's column of receipt.",
     )
     subdistribution: Switch = Field(
         default=None, description="Fine and Gray's model, where the outcome has a competing event."

@@ -65,8 +65,11 @@ class People:
             self.outcome = np.concatenate([family.share_out(rng, int(e), n) for e, n in cells])
             self.spread()
 
-    def trial(self) -> Trial:
-        """Return what is recorded. Raises InputError if that is too little to be a trial."""
+    def trial(self, keeps_missing: bool = False) -> Trial:
+        """Return what is recorded. Raises InputError if that is too little to be a trial.
+
+        `keeps_missing` keeps the other rows too, with NaN for their outcomes.
+        """
         assert self.outcome is not None
         layout = self.layout
         if self.by_cell:
@@ -89,6 +92,8 @@ class People:
         )
         if self.recorded is None or self.recorded.all():
             return trial
+        if keeps_missing and self.status is None:  # a time to an event is never imputed
+            return replace(trial, outcome=np.where(self.recorded, outcome, np.nan))
         return trial.only(self.recorded, _left_of(layout, self.recorded))
 
 

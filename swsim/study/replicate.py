@@ -16,11 +16,13 @@ from swsim.errors import InputError
 from swsim.models.answers import answers_of, estimates_of
 from swsim.models.engines import Engine, engine_for
 from swsim.models.fits import FAILED, OK, Fit
+from swsim.models.imputation.pooling import pooled
 from swsim.models.inference.bootstrap import percentile_interval, resample_estimates
 from swsim.models.inference.intervals import (
     BOOTSTRAP,
     Interval,
     needs_rows,
+    t_interval,
     why_inapplicable,
 )
 from swsim.models.subgroups import contrasts_of, with_subgroups
@@ -142,10 +144,7 @@ class ReplicateFitter:
 
     def fit(self, trials: Sequence[Simulated]) -> Results:
         """Complete but for the bootstrap intervals."""
-        values = np.full((len(trials), len(self._rows), len(FIELDS)), np.nan)
-        values[..., STATUS] = FAILED
-        values[..., FAILED_RESAMPLES] = 0
-        results = Results(np.array([trial.replicate for trial in trials]), values)
+        results = self._unfitted(np.array([trial.replicate for trial in trials]))
         scenario = self._scenario
         for label in self._slices:
             if label in scenario.models:
@@ -161,10 +160,16 @@ class ReplicateFitter:
         recorded = self._reported if scenario.settings.record_fits else scenario.selections
         return Results(
             results.replicates,
-            values[:, : sum(row.model in self._reported for row in self._rows)],
+            results.values[:, : sum(row.model in self._reported for row in self._rows)],
             [failure for failure in results.failures if failure.model in self._reported],
             {key: each for key, each in results.quantities.items() if key[0] in recorded},
         )
+
+    def _unfitted(self, replicates: Ints) -> Results:
+        values = np.full((len(replicates), len(self._rows), len(FIELDS)), np.nan)
+        values[..., STATUS] = FAILED
+        values[..., FAILED_RESAMPLES] = 0
+        return Results(replicates, values)
 
     def _select(self, label: str, results: Results) -> None:
         """Give a selection, in each replicate, the results of the candidate that it chooses."""
@@ -280,6 +285,9 @@ class ReplicateFitter:
         for index, simulated in enumerate(trials):
             try:
                 prepared = self.engine(label, simulated)
+                if len(copies := simulated.copies(self._specifications[label].model)) > 1:
+                    self._fit_copies(label, prepared, copies, results, index)
+                    continue
                 groups[prepared.engine, prepared.contrasts.tobytes()][index] = prepared
             except InputError as error:
                 results.failures.append(Failure(simulated.replicate, label, str(error)))
@@ -290,6 +298,24 @@ class ReplicateFitter:
                 self._record(label, fit, contrasts, results, positions[taken])
                 if self._scenario.settings.record_fits or label in self._candidates:
                     self._record_quantities(label, fit, trials, results, positions[taken])
+
+    def _fit_copies(
+        self, label: str, first: Prepared, copies: Sequence[Trial], results: Results, index: int
+    ) -> None:
+        """Store one replicate's results, pooled over its completed copies."""
+        engine = first.engine
+        replicate = int(results.replicates[index])
+        each = self._unfitted(np.full(len(copies), replicate))
+        for taken, fit in engine.fits([with_subgroups(engine.terms, copy) for copy in copies]):
+            self._record(label, fit, first.contrasts, each, np.arange(len(copies))[taken])
+        results.failures += dict.fromkeys(each.failures)
+        for rows in self._slices[label].values():
+            values = each.values[:, rows]
+            estimates, se, df, _ = pooled(values[..., ESTIMATE], values[..., SE], values[..., DF])
+            results.values[index, rows, ESTIMATE] = estimates
+            results.values[index, rows, STATUS] = values[..., STATUS].max(axis=0)
+            interval = t_interval(estimates, se, df, self._specifications[label].alpha)
+            _store(results, index, rows, interval, label, "the pooled fits have no interval")
 
     def _record_quantities(
         self, label: str, fit: Fit, trials: Sequence[Simulated], results: Results, index: Ints

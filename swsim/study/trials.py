@@ -10,6 +10,7 @@ import numpy as np
 from swsim.design.layout import Layout
 from swsim.design.trial import Trial
 from swsim.errors import InputError
+from swsim.messages import without_notes
 from swsim.models.model import Model
 from swsim.models.terms import as_model_takes_it
 from swsim.scenario.scenario import Scenario
@@ -40,7 +41,7 @@ class Simulated:
         self.scenario = scenario
         self.replicate = replicate
         self.mechanism, self._table, self._rng = drawn
-        self._by_model: dict[int, Trial] = {}  # by identity, since a model is slow to hash
+        self._by_model: dict[int, list[Trial]] = {}  # by identity, since a model is slow to hash
         self._by_columns: dict[tuple[object, ...], Trial] = {}
 
     @classmethod
@@ -58,26 +59,49 @@ class Simulated:
     def trial(self, model: Model) -> Trial:
         """Return the trial as one of the models sees it. Raises InputError if the transform
         failed, or if nothing is left to fit."""
+        return self.copies(model)[0]
+
+    def copies(self, model: Model) -> list[Trial]:
+        """Return `trial`, or each completed copy of it if the model imputes any value."""
         if id(model) not in self._by_model:
-            self._by_model[id(model)] = self._seen_by(model)
+            trial = self._seen_by(model)
+            is_own_family = model.family.name == self.mechanism.family.name
+            copies = [trial]
+            if model.impute and trial.has_missing_values:
+                copies = self._imputed(trial, model)
+            names = [name for name in model.covariates if name != model.subgroup]
+            self._by_model[id(model)] = [
+                as_model_takes_it(each.adjusted_for(names), model, is_own_family) for each in copies
+            ]
         return self._by_model[id(model)]
+
+    def _imputed(self, trial: Trial, model: Model) -> list[Trial]:
+        from swsim.models.imputation.chained import imputations_of  # it loads the core
+
+        if model.family.has_residual:
+            trial = trial.as_measurements()
+        rng = self.scenario.stream.for_imputation(self.replicate)
+        with without_notes():
+            return imputations_of(trial, model, "y", rng).copies(model.shift)
 
     def _seen_by(self, model: Model) -> Trial:
         is_own_family = model.family.name == self.mechanism.family.name
         names = model.covariates if model.subgroup is None else (*model.covariates, model.subgroup)
         if self.scenario.transform:
-            trial = self._transformed_trial(names, model.received)
+            imputed: tuple[str, ...] = ()
+            if model.impute:
+                outcome = () if model.family.is_censored else ("y",)
+                imputed = (*outcome, *model.covariates, *model.auxiliary)
+            trial = self._transformed_trial((*names, *model.auxiliary), model.received, imputed)
+        elif model.impute:
+            trial = self._people.trial(keeps_missing=True)
         elif not is_own_family or (model.gee and model.family.has_time):
             trial = self._of_people  # these need the spread within cells
         else:
             trial = self._as_drawn
         if model.subgroup:  # a centred 0/1 covariate is positive where it is 1
             trial = replace(trial, subgroup=(trial.covariates[model.subgroup] > 0).astype(np.int64))
-        if trial.covariates:
-            trial = trial.adjusted_for(
-                [name for name in model.covariates if name != model.subgroup]
-            )
-        return as_model_takes_it(trial, model, is_own_family)
+        return trial
 
     def loglik_within_cells(self, model: Model) -> float:
         """Return what turns a model's log-likelihood into that of the people in `frame`.
@@ -91,10 +115,12 @@ class Simulated:
             return 0.0
         return _log_constant(self._of_people, family) - _log_constant(self.trial(model), family)
 
-    def _transformed_trial(self, covariates: tuple[str, ...], received: tuple[str, ...]) -> Trial:
+    def _transformed_trial(
+        self, covariates: tuple[str, ...], received: tuple[str, ...], imputed: tuple[str, ...]
+    ) -> Trial:
         from swsim.study.user_code.transformed import trial_of  # it loads pandas
 
-        columns = covariates, received
+        columns = covariates, received, imputed
         if columns not in self._by_columns:
             self._by_columns[columns] = trial_of(self.frame, self.scenario.mechanism, *columns)
         return self._by_columns[columns]

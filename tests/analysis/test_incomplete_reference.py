@@ -9,7 +9,6 @@ from tests.support import REFERENCE
 
 FOLDER = REFERENCE / "incomplete"
 EXPECTED = pd.read_csv(FOLDER / "expected.csv")
-EXPECTED = EXPECTED[EXPECTED["file"].isin(["competing.csv", "adherence.csv"])]
 
 
 def cases():

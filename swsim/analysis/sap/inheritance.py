@@ -34,6 +34,18 @@ def merged(outer: Mapping[str, Any], own: Mapping[str, Any]) -> Options:
 
     family = FAMILIES[PARSERS["family"](options.get("family", "gaussian"))]
     leave_out(*(name for name, suits in SUITED_FAMILIES.items() if not suits(family)))
+    ways = ("impute", "imputed", "missing_indicator")
+    if any(own.get(name) for name in ways):
+        leave_out(*ways)
+    if not PARSERS["impute"](options.get("impute", 0)):
+        leave_out("auxiliary", "shift")
+    if family.is_censored:
+        leave_out("shift")
+    if "auxiliary" in inherited:  # one outcome may help to impute another, but not itself
+        outcome = fold(options.get("outcome", ""))
+        options["auxiliary"] = [
+            name for name in options.get("auxiliary", ()) if fold(name) != outcome
+        ]
     if "size" not in options:
         leave_out("sd")
     if "gee" not in family.methods or own.get("fixed_clusters"):
@@ -84,9 +96,10 @@ def _meaningless(options: Options, family: Family, method: Method) -> list[str]:
 def _meaningful_items(options: Options, family: Family, method: Method) -> dict[str, list[str]]:
     """Return, for the options that list several things, those that this analysis can use."""
     covariates = {fold(name) for name in options.get("covariates", ())}
+    predictors = covariates | {fold(name) for name in options.get("auxiliary", ())}
     items = {
         "splines": [k for k in options.get("splines", ()) if spline_size(k)[0] in covariates],
-        "categorical": [k for k in options.get("categorical", ()) if fold(k) in covariates],
+        "categorical": [k for k in options.get("categorical", ()) if fold(k) in predictors],
     }
     if "models" in options and (options.get("standardise") or not method.has_random_effects):
         items["models"] = [k.name for k in PARSERS["models"](options["models"]) if not k.random]
@@ -119,6 +132,10 @@ def sized_for(scenario: Scenario, intervals: tuple[str, ...]) -> Options:
         "covariates": list(model.covariates),
         "standardise": model.standardised,
         "subdistribution": model.subdistribution,
+        "impute": model.impute,
+        "auxiliary": list(model.auxiliary),
+        "shift": model.shift,
+        "received": list(model.received),
     }
     for name in ("interaction", "gee", "fixed_clusters", "anticipation", "carryover", "correlated"):
         options[name] = getattr(model, name)

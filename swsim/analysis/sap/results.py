@@ -13,6 +13,7 @@ from swsim.analysis.sap.multiplicity import adjusted
 from swsim.analysis.sap.plan import Entry, Kind, Sap
 from swsim.analysis.sap.population import Population
 from swsim.analysis.sap.running import Part, Prepare, run_analyses
+from swsim.data.copies import sources_of_copies
 from swsim.data.dataset import Dataset
 from swsim.data.source import DataSource
 from swsim.design.estimands import Target
@@ -45,7 +46,13 @@ class SapResults:
         if not self.fits:
             raise SwsimError("no analysis succeeded; the warnings above give the reasons")
         with held_warnings(), without_notes():  # the analyses have said all this of the same rows
-            return Population(self.sap, self.source, self.fits[0].wording)
+            source = self.source
+            request = self.sap.primary.request
+            if request.roles.imputed:  # the original, or else the first copy
+                source = next(
+                    iter(sources_of_copies(source, request.roles, request.reading).values())
+                )
+            return Population(self.sap, source, self.fits[0].wording)
 
     @cached_property
     def adjusted_p(self) -> dict[tuple[Part, Target], float]:
@@ -167,5 +174,5 @@ def tables_of_a_paper(entry: Entry) -> list[str]:
     if entry.kind == Kind.MAIN:
         names += ["flow", "risks", "survival", "periods"]
         if entry.is_primary:
-            names += ["correlations", "influence"]
+            names += ["correlations", "influence", "tipping"]
     return names

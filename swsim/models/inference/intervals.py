@@ -167,6 +167,8 @@ def _why_no_kenward_roger(model: Model, layout: Layout, trial: Trial | None) -> 
 
 def _why_no_bootstrap(model: Model, layout: Layout, trial: Trial | None) -> str | None:
 
+    if model.impute:
+        return "to imputed data, since Rubin's rules need a variance and its degrees of freedom"
     if model.needs_people:
         return "with covariates, subgroups, wards or a person effect, which it would scramble"
     if trial and trial.summaries:

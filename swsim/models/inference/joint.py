@@ -1,5 +1,6 @@
 """Joint tests that several contrasts are all zero, under the covariance of an interval."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ from scipy.special import chdtrc, fdtrc
 from swsim.arrays import Floats
 from swsim.models.core import CoxModel
 from swsim.models.fits import Fit
+from swsim.models.imputation.pooling import barnard_rubin
 from swsim.models.inference.intervals import (
     ROBUST,
     SANDWICHES,
@@ -49,26 +51,45 @@ def interval_of_tests(model: Model, reported: str) -> str:
     return SATTERTHWAITE if model.is_linear_mixed else WALD
 
 
-def joint_test(fit: Fit, contrasts: Floats, interval: str) -> JointTest:
-    """Return the test. `interval` is from `interval_of_tests`."""
-    independent = _uncorrelated(fit.padded(contrasts), fit.covariance)
+def joint_test(fits: Sequence[Fit], contrasts: Floats, interval: str) -> JointTest:
+    """Return the test from one fit, or from the fits to several completed copies. `interval` is
+    from `interval_of_tests`.
+
+    Those are pooled as by Li, Raghunathan and Rubin (1991), who take the same fraction of
+    information to be missing for every contrast.
+    """
+    independent = _uncorrelated(fits[0].padded(contrasts), fits[0].covariance)
     count = len(independent)
-    estimates = fit.estimates(independent)
-    if not is_cluster_robust(interval):
-        df = _lmer_test_df(fit, independent) if interval == SATTERTHWAITE else np.inf
-        return JointTest.of(float(np.mean(estimates**2)), count, df)
+    each = np.array([fit.estimates(independent) for fit in fits])
     try:
         with np.errstate(all="ignore"):
-            covariance, df = _robust_covariance(fit, independent, interval)
+            found = [_covariance(fit, independent, interval) for fit in fits]
+            covariance = np.mean([own for own, _ in found], axis=0)
             variances = np.linalg.eigvalsh(covariance)
     except np.linalg.LinAlgError:
         return JointTest.of(np.nan, count, np.nan)
     if not variances[0] > _SINGULAR * variances[-1]:
         return JointTest.of(np.nan, count, np.nan)
+    estimates = each.mean(axis=0)
     f = float(estimates @ np.linalg.solve(covariance, estimates)) / count
+    df = float(np.mean([own for _, own in found]))
     if interval == ROBUST:  # Hotelling's approximation, which clubSandwich calls HTZ
-        return JointTest.of(f * (df - count + 1) / df, count, df - count + 1)
+        f *= (df - count + 1) / df
+        df -= count - 1
+    if len(fits) > 1 and df > 0:
+        between = (1 + 1 / len(fits)) * np.atleast_2d(np.cov(each.T))
+        increase = np.trace(np.linalg.solve(covariance, between)) / count
+        f /= 1 + increase
+        df = float(barnard_rubin(increase / (1 + increase), count * (len(fits) - 1), np.array(df)))
     return JointTest.of(f, count, df)
+
+
+def _covariance(fit: Fit, contrasts: Floats, interval: str) -> tuple[Floats, float]:
+    """Return the contrasts' covariance, and its degrees of freedom."""
+    if is_cluster_robust(interval):
+        return _robust_covariance(fit, contrasts, interval)
+    df = _lmer_test_df(fit, contrasts) if interval == SATTERTHWAITE else np.inf
+    return contrasts @ fit.covariance @ contrasts.T, df
 
 
 def _uncorrelated(contrasts: Floats, covariance: Floats) -> Floats:

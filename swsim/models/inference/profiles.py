@@ -199,16 +199,11 @@ def correlations_of(fit: Fit, alpha: float) -> dict[str, Limits]:
     coordinates = _AsCorrelations(random, 1.0 if link.is_linear else LOGISTIC_VARIANCE)
     best = coordinates.point(fit.parameters)
     units = np.minimum(_units(fit), 0.1)
-    indices = {"icc" if link.is_linear else "icc_latent": 0}
     if coordinates.cell is not None:
-        indices["cac"] = coordinates.cell
         units[coordinates.cell] = 0.1
-    if coordinates.person is not None:
-        indices["iac"] = coordinates.person
+    indices = _positions(fit, coordinates)
     upper = random.upper.copy()
-    upper[list(indices.values())] = _NEARLY_ONE
-    if 0 in random.decaying:
-        indices["cluster_decay"] = len(random.terms) + random.decaying.index(0)
+    upper[[index for name, index in indices.items() if name != "cluster_decay"]] = _NEARLY_ONE
 
     in_parameters = _deviance_of(fit)
 
@@ -222,6 +217,33 @@ def correlations_of(fit: Fit, alpha: float) -> dict[str, Limits]:
     if "cac" in found and not best[0]:  # it is 0/0
         found["cac"] = Limits(np.nan, 0.0, 1.0)
     return found
+
+
+def estimated_correlations(fit: Fit) -> dict[str, float]:
+    """Return the estimates of `correlations_of`, with no limits."""
+    link = fit.terms.model.link
+    random = fit.terms.random
+    if not (link.is_linear or link == LOGIT):
+        return {term.name: x for term, x in zip(random.terms, fit.parameters, strict=False)}
+    coordinates = _AsCorrelations(random, 1.0 if link.is_linear else LOGISTIC_VARIANCE)
+    best = coordinates.point(fit.parameters)
+    found = {name: float(best[index]) for name, index in _positions(fit, coordinates).items()}
+    if "cac" in found and not best[0]:
+        found["cac"] = np.nan
+    return found
+
+
+def _positions(fit: Fit, coordinates: _AsCorrelations) -> dict[str, int]:
+    """Return the coordinate of each correlation that the model has."""
+    random = fit.terms.random
+    indices = {"icc" if fit.terms.model.link.is_linear else "icc_latent": 0}
+    if coordinates.cell is not None:
+        indices["cac"] = coordinates.cell
+    if coordinates.person is not None:
+        indices["iac"] = coordinates.person
+    if 0 in random.decaying:
+        indices["cluster_decay"] = len(random.terms) + random.decaying.index(0)
+    return indices
 
 
 def variances_of(fit: Fit, alpha: float) -> dict[str, Limits]:

@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 KNOWN_SETTINGS = frozenset({
     "family", "link", "method", "effect", "time", "random", "reml", "interaction", "covariates",
     "gee", "fixed_clusters", "anticipation", "carryover", "stratified", "correlated", "subgroup",
-    "standardised", "competing",
+    "standardised", "competing", "impute", "auxiliary", "shift",
 })  # fmt: skip
 
 

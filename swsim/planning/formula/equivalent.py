@@ -42,7 +42,7 @@ def _has_formula(family: Family, model: Model) -> bool:
     """Whether there is one for this model of that family's cells."""
     if not (family.has_formula and model.family.has_formula):
         return False
-    if model.subgroup or not model.reports_coefficients:
+    if model.subgroup or model.impute or not model.reports_coefficients:
         return False
     # A normal model of a binary or count outcome has a formula, and so has GEE with any link. Any
     # other change of family or link has none.

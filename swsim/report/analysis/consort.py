@@ -138,6 +138,8 @@ def _outcomes(frame: pd.DataFrame, fitted: Fitted) -> Table:
         first = frame.dropna(subset="model").iloc[0]
         analysis = describe(first, ["model", "estimand", "interval"])
         notes.append(f"Effects are against control, from {analysis}.")
+        if fitted.imputed:
+            notes.append("They include the imputed values, and what was observed does not.")
         if fitted.model.received:
             notes.append("They are effects among compliers; what was observed is of everybody.")
         if first["relative"] == "ratio of geometric means":
@@ -189,7 +191,11 @@ def _correlations(frame: pd.DataFrame, fitted: Fitted) -> Table:
     ]
     models = [fitted.request.models[label] for label in frame["model"].unique()]
     notes = []
-    if any(model.is_mixed for model in models):
+    if frame["ci_lower"].isna().all() and fitted.imputed:
+        notes.append(
+            "These are from the mean variances of the completed copies, and have no limits."
+        )
+    elif any(model.is_mixed for model in models):
         notes.append("A mixed model's limits are from the profile likelihood.")
     has_wards = fitted.dataset.trial.layout.wards.max() > 1
     has_icc = frame["quantity"].isin(["icc", "icc_latent"]).any()

@@ -403,6 +403,19 @@ compliers <- function(analysis, contrasts, fit, rows) {
   solve(own %*% solve(sums[, of_x], sums[, -of_x]), own %*% fixed_effects(fit)$beta)
 }
 
+## rubin
+# Rubin's rules over the completed copies, with Barnard and Rubin's degrees of freedom
+rubin <- function(copies, inference_of) {
+  found <- lapply(copies, inference_of)
+  of_each <- function(name) sapply(found, function(one) drop(one[[name]]))
+  between <- (1 + 1 / length(copies)) * var(of_each("estimate"))
+  total <- mean(of_each("covariance")) + between
+  complete <- mean(of_each("df"))
+  observed <- (1 - between / total) * complete * (1 - 2 / (complete + 3))
+  list(estimate = mean(of_each("estimate")), covariance = total,
+       df = 1 / ((between / total)^2 / (length(copies) - 1) + 1 / observed))
+}
+
 ## with_jackknife
 with_jackknife <- function(analysis, statistic)
   c(list(estimate = statistic(analysis$fit, analysis$trial)), jackknife(analysis, statistic))

@@ -124,6 +124,6 @@ def _columns(results: Results) -> dict[str, str]:
         columns["subgroup"] = f"numbered in this order: {', '.join(dataset.trial.labels.subgroups)}"
     for fitted in results.fits:
         model = "" if results.shares_rows else f" of Model {fitted.label}"
-        numbered = enumerate(fitted.dataset.trial.covariates, start=1)
+        numbered = enumerate(fitted.rows_for_export.covariates, start=1)
         columns |= {f"z{k}{model}": name for k, name in numbered}
     return columns

@@ -1,5 +1,7 @@
 """The picture of a real trial's analysis."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -41,7 +43,7 @@ def analysis_figure(results: Results) -> Figure:
     if request.family.is_censored:
         _draw_survival(next(parts).subplots(), dataset, results.survival)
     else:
-        _draw_means(next(parts).subplots(), dataset, request.family)
+        _draw_means(next(parts).subplots(), dataset.recorded, request.family)
     if curves:
         one_scale = results.curves["scale"].nunique() == 1
         grid = next(parts).subplots(1, len(curves), sharey=one_scale, squeeze=False)[0]
@@ -109,7 +111,11 @@ def _draw_survival(axes: Axes, dataset: Dataset, curves: pd.DataFrame) -> None:
         name = rows["condition"].iloc[0]
         shade = "0.45" if name == dataset.condition_name(()) else _shade(dataset, name)
         times = [0, *rows["time"]]
-        look = {"linestyle": DASHES[index % len(DASHES)], "where": "post", "color": shade}
+        look: dict[str, Any] = {
+            "linestyle": DASHES[index % len(DASHES)],
+            "where": "post",
+            "color": shade,
+        }
         label = f" {wrapped(name, 24)}"
         if "incidence" in curves:
             axes.step(times, [0, *rows["incidence"]], label=label, **look)

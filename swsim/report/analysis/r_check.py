@@ -15,7 +15,7 @@ from swsim.analysis.effect_rows import key_of
 from swsim.analysis.fitting import Fitted
 from swsim.analysis.joint_tests import SUBGROUPS, tested_targets
 from swsim.analysis.results import Results
-from swsim.analysis.risks import Risks
+from swsim.analysis.risks import risks_of
 from swsim.analysis.sap.results import SapResults
 from swsim.design.estimands import Part, Target
 from swsim.design.time_scales import TimeScale
@@ -133,7 +133,13 @@ def model_blocks(results: Results, keys: Mapping[str, str]) -> Iterator[str]:
         if correlation := _correlation(fitted):
             lines.append(f"correlation <- function(rows, alpha) {correlation}")
             arguments.append("correlation")
-        lines.append(f"analysis <- analysed({', '.join(arguments)})")
+        analysis = f"analysed({', '.join(arguments)})"
+        if fitted.imputed:
+            lines.append(
+                f"copies <- lapply(split(trial, trial$imputation), function(trial) {analysis})"
+            )
+        else:
+            lines.append(f"analysis <- {analysis}")
         yield "\n".join([*lines, *_Checks(fitted, title, after).lines(results)])
 
 
@@ -144,7 +150,7 @@ def quoted(text: str) -> str:
 
 
 def _call(fitted: Fitted) -> in_r.Call:
-    numbered = enumerate(fitted.dataset.trial.covariates, start=1)
+    numbered = enumerate(fitted.rows_for_export.covariates, start=1)
     kept = [f"z{k}" for k, name in numbered if name in fitted.core.rows.covariates]
     return in_r.Call(
         fitted.terms,
@@ -189,9 +195,13 @@ class _Checks:
             return
         if fitted is results.fits[0]:
             yield from self._absolute_effects()
+        if fitted.imputed:  # R's pooled tests have other degrees of freedom
+            return
         interval = interval_of_tests(fitted.model, fitted.preferred_interval)
         for key, targets in tested_targets(fitted):
-            test = joint_test(fitted.fit, fitted.contrasts(targets), interval) if targets else None
+            test = (
+                joint_test([fitted.fit], fitted.contrasts(targets), interval) if targets else None
+            )
             if key["test"] == SUBGROUPS and test and not math.isnan(test.p_value):
                 name = quoted(f"{self._title}: {key['intervention']}, equal effects in subgroups")
                 contrasts = ",\n  ".join(map(self._contrast, targets))
@@ -236,7 +246,7 @@ class _Checks:
         for target in fitted.main_targets:
             if len(target.interventions) > 1 or len(target.levels) > 1 or interval == BOOTSTRAP:
                 continue
-            values, limits = Risks(fitted, next(iter(target.levels), None)).of(target, interval)
+            values, limits = risks_of(fitted, target, interval)
             settings = self._settings(target, target.interventions, next(iter(target.levels), None))
             back = ", back = TRUE" if fitted.model.link.is_linear else ""
             found = f'absolute_effect(analysis, "{interval}", {settings}{back})'
@@ -246,6 +256,8 @@ class _Checks:
         self, target: Target, kind: str, found: str, numbers: Sequence[float], more: str = ""
     ) -> str:
         name = _name(self._fitted, self._title, target, kind)
+        if self._fitted.imputed:
+            found = f"rubin(copies, function(analysis) {found})"
         return f"report({name},\n  {found},\n  swsim = {_vector(map(_number, numbers))}{more})"
 
     def _inference(self, contrasts: str, interval: str) -> str:

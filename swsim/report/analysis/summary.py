@@ -7,6 +7,7 @@ from typing import Any
 from swsim.analysis.consort import effects_of
 from swsim.analysis.fitting import Fitted
 from swsim.analysis.joint_tests import SUBGROUPS, joint_test_rows
+from swsim.analysis.missing import missing_counts
 from swsim.analysis.uptake import ASSUMPTION, uptake_of
 from swsim.design.estimands import Estimand, Target
 from swsim.design.time_scales import TimeScale
@@ -208,7 +209,8 @@ def _basis(fitted: Fitted, estimand: Estimand) -> Iterator[str]:
     yield f"The analysis includes {size_in_words(fitted)}"
     if left_out := sum(map(len, fitted.dataset.left_out.values())):
         yield f"It leaves out {counted(left_out, 'row')} of the data"
-    allowances = [f"clustering within {plural(names.cluster)}"]
+    yield from _missing_values(fitted)
+    allowances = [f"the likeness of {names.people} within {plural(names.cluster)}"]
     if model.time.varies and fitted.trial.layout.periods > 1:
         allowances.append(f"changes over time that all {plural(names.cluster)} share")
     yield f"It allows for {', and for '.join(allowances)}"
@@ -229,11 +231,30 @@ def _basis(fitted: Fitted, estimand: Estimand) -> Iterator[str]:
         )
 
 
+def _missing_values(fitted: Fitted) -> Iterator[str]:
+    counts = missing_counts(fitted.dataset, fitted.model)
+    values = joined(f"{count:,} of {fitted.wording.column(name)}" for name, count in counts.items())
+    if not fitted.imputed:
+        if counts:
+            yield f"It keeps the rows with a missing covariate ({values}), by an indicator"
+        return
+    fmi = fitted.pooled(fitted.preferred_interval, fitted.main_targets).fmi.max()
+    which = f" ({values})" if counts else ""
+    yield (
+        f"Missing values{which} were imputed {len(fitted.imputed)} times, and the fraction of "
+        f"missing information is {fmi:.2f}"
+    )
+    if fitted.model.shift:
+        yield f"Treated people's imputed outcomes were shifted by {fitted.model.shift:g}"
+    elif fitted.imputations:
+        yield "That assumes that they were missing at random, given what was observed"
+
+
 def size_in_words(fitted: Fitted) -> str:
     """Return words such as "4,080 patients in 17 wards of 10 hospitals, over 6 quarters"."""
     names = names_in(fitted)
-    layout = fitted.dataset.trial.layout
-    counts = fitted.dataset.head_counts()
+    layout = fitted.trial.layout
+    counts = fitted.copies[0].dataset.head_counts()
     people = f"{counts['people']:,} {names.people}"
     if "observations" in counts:
         people = f"{counts['observations']:,} observations of {people}"

@@ -12,6 +12,7 @@ from swsim.analysis.consort import effects_of, observed
 from swsim.analysis.fitting import Fitted
 from swsim.analysis.sap.running import Part
 from swsim.arrays import Bools
+from swsim.data.dataset import Dataset
 from swsim.design.estimands import Target
 from swsim.design.schedule import Arm
 from swsim.files.text import fold
@@ -84,24 +85,26 @@ class Effect:
         is_in_points = self.fitted.dataset.is_binary and not self.is_ratio
         return with_limits(self.numbers, 1 if is_in_points else 2)
 
-    @property
-    def rows(self) -> Bools:
-        trial = self.fitted.dataset.trial
+    def _rows_of(self, dataset: Dataset) -> Bools:
         if self.target.levels:
-            return np.asarray(trial.subgroup == self.target.levels[0])
-        return np.ones(len(trial.outcome), dtype=bool)
+            return np.asarray(dataset.trial.subgroup == self.target.levels[0])
+        return np.ones(len(dataset.trial.outcome), dtype=bool)
 
     @property
     def people(self) -> int:
-        return self.fitted.dataset.head_counts(self.rows)["people"]
+        """Those who were analysed, even if their outcomes were imputed."""
+        dataset = self.fitted.copies[0].dataset
+        return dataset.head_counts(self._rows_of(dataset))["people"]
 
     def rows_in(self, arm: Arm) -> Bools:
-        in_arm = self.fitted.dataset.conditions.get(arm)
-        return self.rows & (False if in_arm is None else in_arm)
+        """Return which of the rows that have an outcome are its own, and of this condition."""
+        dataset = self.fitted.dataset.recorded
+        in_arm = dataset.conditions.get(arm)
+        return self._rows_of(dataset) & (False if in_arm is None else in_arm)
 
     def counts_in(self, arm: Arm) -> str:
         """Return the people of a condition, after their events where the outcome has any."""
-        dataset = self.fitted.dataset
+        dataset = self.fitted.dataset.recorded
         rows = self.rows_in(arm)
         if not rows.any():
             return NOTHING
@@ -112,7 +115,7 @@ class Effect:
 
     def observed_in(self, arm: Arm) -> str:
         """Return what was observed under a condition, in a few words."""
-        dataset = self.fitted.dataset
+        dataset = self.fitted.dataset.recorded
         family = self.fitted.request.family
         rows = self.rows_in(arm)
         if not rows.any():
@@ -123,17 +126,22 @@ class Effect:
             return f"{counts} ({seen['mean']:.1%})"
         if family.is_censored:
             median = f"{seen['median']:.4g}" if math.isfinite(seen["median"]) else "not reached"
+            if "competing_events" in seen:
+                counts += f"; {seen['competing_events']:,} competing"
             return f"{counts}; median {median}"
         if family.is_categorical:
-            return f"median {seen['median']}; n = {counts}"
+            return f"median {seen['median']}; n\u00a0=\u00a0{counts}"
         if family.is_binary_or_count:
-            return f"{seen['events']:,} events; rate {seen['mean']:.3g}; n = {counts}"
+            return f"{seen['events']:,} events; rate {seen['mean']:.3g}; n\u00a0=\u00a0{counts}"
         decimals = decimals_for([seen.get("sd") or seen["mean"]], digits=3, least=0)
         if "sd" not in seen:
-            return f"mean {seen['mean']:z,.{decimals}f}; n = {counts}"
+            return f"mean {seen['mean']:z,.{decimals}f}; n\u00a0=\u00a0{counts}"
         if family.link.gives_ratios:
-            return f"median {seen['median']:,.{decimals}f}; n = {counts}"
-        return f"mean {seen['mean']:z,.{decimals}f} (SD {seen['sd']:,.{decimals}f}); n = {counts}"
+            return f"median {seen['median']:,.{decimals}f}; n\u00a0=\u00a0{counts}"
+        return (
+            f"mean {seen['mean']:z,.{decimals}f} (SD {seen['sd']:,.{decimals}f}); "
+            f"n\u00a0=\u00a0{counts}"
+        )
 
 
 def effects_in(part: Part) -> Iterator[Effect]:

@@ -104,7 +104,7 @@ def over_time_figure(parts: Sequence[Part]) -> Figure:
     for axes, part in zip(grid, parts, strict=True):
         fitted = part.fitted
         assert fitted is not None
-        dataset = fitted.dataset
+        dataset = fitted.dataset.recorded
         trial = dataset.trial
         family = fitted.request.family
         is_of_logs = family.link.is_linear and family.link.gives_ratios
@@ -121,7 +121,7 @@ def over_time_figure(parts: Sequence[Part]) -> Figure:
             means = np.bincount(index, weights * values[rows]) / np.bincount(index, weights)
             dots, line = (unit * (np.exp(x) if is_of_logs else x) for x in (of_cells[cells], means))
             x = trial.layout.cell_period[cells] + shift
-            axes.plot(x, dots, ".", color=shade, alpha=0.3, markersize=3, markeredgewidth=0)
+            axes.plot(x, dots, ".", color=shade, alpha=0.45, markersize=4, markeredgewidth=0)
             look = MARKERS[number % len(MARKERS)] + DASHES[number % len(DASHES)]
             axes.plot(
                 seen + shift, line, look, color=shade, label=f" {fitted.wording.condition(arm)}"

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from swsim._version import __version__
 from swsim.analysis.consort import flow_sequences
 from swsim.analysis.fitting import Fitted
+from swsim.analysis.missing import missing_counts
 from swsim.analysis.sap.multiplicity import ADJUSTMENTS
 from swsim.analysis.sap.plan import Kind
 from swsim.analysis.sap.results import SapResults
@@ -29,6 +30,7 @@ _ABSENT = {
     "covariates": "It was not adjusted for covariates",
     "where": "It had no further condition on who was included",
     "compliers": "It estimated the effect of allocation",
+    "missing": "It used only the complete records",
     "hypothesis": "It had no non-inferiority margin",
     "permutations": "It had no permutation test",
 }
@@ -84,7 +86,10 @@ def _main_analyses(results: SapResults, cite: Cite) -> Iterator[str]:
             yield f"{outcome_label(part)} could not be analysed: {part.failure}."
             continue
         clauses = _clauses(part.fitted, results.sap.where, cite)
-        role = "a primary" if part.entry.is_primary else "a secondary"
+        role = "a secondary"
+        if part.entry.is_primary:
+            primaries = sum(other.entry.is_primary for other in results.of_kind(Kind.MAIN))
+            role = "a primary" if primaries > 1 else "the primary"
         opening = f"{outcome_label(part)}, {role} outcome, was analysed with {clauses.pop('model')}"
         if first is None:
             first = part, clauses
@@ -134,6 +139,7 @@ def _clauses(fitted: Fitted, shared: Sequence[str], cite: Cite) -> dict[str, str
         "covariates": _covariates(fitted),
         "where": f"It was restricted to those with {joined(conditions)}" if conditions else "",
         "compliers": _compliers(fitted, cite),
+        "missing": _missing_values(fitted, cite),
         "interval": (
             f"The {100 * (1 - request.alpha):g}% confidence intervals used "
             f"{INTERVALS[interval]}{cite(interval)}"
@@ -266,6 +272,33 @@ def _compliers(fitted: Fitted, cite: Cite) -> str:
     )
 
 
+def _missing_values(fitted: Fitted, cite: Cite) -> str:
+    model = fitted.model
+    wording = fitted.wording
+    incomplete = joined(map(wording.column, missing_counts(fitted.dataset, model)))
+    if fitted.request.roles.missing_indicator and incomplete:
+        return f"Records that lacked {incomplete} were kept, with an indicator of the missing value"
+    if not fitted.imputed:
+        return ""
+    pooling = (
+        f"pooled by Rubin's rules{cite('rubin')}, with Barnard and Rubin's degrees of "
+        f"freedom{cite('barnard_rubin')}"
+    )
+    if not fitted.imputations:
+        return f"It was fitted to {len(fitted.imputed)} copies that had been imputed, and {pooling}"
+    helped = f" and {joined(map(wording.column, model.auxiliary))}" if model.auxiliary else ""
+    text = (
+        f"Missing values of {incomplete} were imputed {model.impute} times, under the assumption "
+        f"that they were missing at random, from mixed models with the analysis's own terms{helped}"
+    )
+    if model.shift:
+        text += (
+            f", except that {model.shift:g} was added to the linear predictor of treated people's "
+            "imputed outcomes"
+        )
+    return f"{text}; the estimates were {pooling}"
+
+
 def _subgroups(results: SapResults, cite: Cite) -> Iterator[str]:
     parts = results.of_kind(Kind.SUBGROUP)
     if not parts:
@@ -292,7 +325,9 @@ def _general(results: SapResults, cite: Cite, has_extra_curve: bool) -> Iterator
             "over any random effects; a difference or ratio that the model did not estimate itself "
             "comes from those, with an interval by the delta method"
         )
-    yield "Each analysis used the records that were complete for its own outcome and covariates"
+    keeps_others = any(k.imputed or k.dataset.trial.has_missing_values for k in results.fits)
+    start = "Except as stated, each" if keeps_others else "Each"
+    yield f"{start} analysis used the records that were complete for its own outcome and covariates"
     if results.adjusted_p and (method := results.sap.multiplicity):
         yield (
             "P-values are two-sided, and those of the secondary outcomes' main analyses were also "

@@ -34,6 +34,8 @@ SOURCES = {
         "Angrist JD, Imbens GW, Rubin DB. Journal of the American Statistical Association "
         "1996;91:444"
     ),
+    "rubin": "Rubin DB. Multiple Imputation for Nonresponse in Surveys. Wiley, 1987",
+    "barnard_rubin": "Barnard J, Rubin DB. Biometrika 1999;86:948",
     "permutation": "Wang R, De Gruttola V. Statistics in Medicine 2017;36:2831",
     "holm": "Holm S. Scandinavian Journal of Statistics 1979;6:65",
     "fdr": "Benjamini Y, Hochberg Y. Journal of the Royal Statistical Society B 1995;57:289",

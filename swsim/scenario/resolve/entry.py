@@ -45,6 +45,9 @@ def model_of(
         competing=has_competing or "competing" in outcome.stated,
         subdistribution=bool(entry.subdistribution),
         received=entry.received or (),
+        impute=entry.impute or 0,
+        auxiliary=entry.auxiliary or (),
+        shift=entry.shift or 0.0,
     )
 
 

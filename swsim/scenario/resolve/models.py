@@ -158,17 +158,19 @@ def _stated_covariates(draft: Draft) -> dict[str, dict[str, Any]]:
 
 def _with_the_files_names(entry: ModelSettings, draft: Draft) -> ModelSettings:
     """Return the entry with its covariates spelt as the file's keys are, which have no case."""
-    if not (entry.covariates or entry.subgroup):
+    if not (entry.covariates or entry.auxiliary or entry.subgroup):
         return entry
     stated = _stated_covariates(draft)
 
     def spelt(name: str) -> str:
         return normal_key(name) if normal_key(name) in stated else name
 
-    names = entry.covariates and tuple(map(spelt, entry.covariates))
-    return entry.model_copy(
-        update={"covariates": names, "subgroup": entry.subgroup and spelt(entry.subgroup)}
-    )
+    names = {
+        "covariates": entry.covariates and tuple(map(spelt, entry.covariates)),
+        "auxiliary": entry.auxiliary and tuple(map(spelt, entry.auxiliary)),
+        "subgroup": entry.subgroup and spelt(entry.subgroup),
+    }
+    return entry.model_copy(update=names)
 
 
 def _fault_of_people(entry: ModelSettings, draft: Draft) -> str | None:
@@ -180,9 +182,10 @@ def _fault_of_people(entry: ModelSettings, draft: Draft) -> str | None:
         return f"random: {of_wards[0]} needs wards; give design.subclusters"
     if entry.received and not draft.settings.transform:
         return "received names a column that a transform adds; give the file a transform"
-    stated = _stated_covariates(draft) if entry.covariates or entry.subgroup else {}
+    names = [*(entry.covariates or ()), *(entry.auxiliary or ())]
+    stated = _stated_covariates(draft) if names or entry.subgroup else {}
     if not draft.settings.transform:
-        for name in entry.covariates or ():
+        for name in names:
             if name not in stated:
                 remedy = "state it under covariates, or give the file a transform that adds it"
                 if stated:

@@ -45,10 +45,10 @@ def _selection(
             remedy = suggest(label, models) if models else "add it to models"
             raise InputError(f"no entry of models is labelled '{label}'; {remedy}")
         model = models.get(label)
-        if not (model and model.is_mixed and model.reports_coefficients):
+        if not (model and model.is_mixed and model.reports_coefficients) or model.impute:
             raise InputError(
                 f"{label} has no likelihood to compare; list only built-in mixed models, "
-                "without standardise or received"
+                "without standardise, received or impute"
             )
     for pair in itertools.combinations(labels, 2):
         if fault := _why_not_comparable(models[pair[0]], models[pair[1]], layout):

@@ -40,6 +40,14 @@ def _in_users_code(scenario: Scenario) -> float:
 
 def _per_trial(scenario: Scenario, model: Model) -> float:
     """Return the time to fit one model to a trial, with its intervals."""
+    if not model.impute:
+        return _per_copy(scenario, model)
+    return 2 * seconds_in_the_core(scenario.layout, model) + model.impute * _per_copy(
+        scenario, model
+    )
+
+
+def _per_copy(scenario: Scenario, model: Model) -> float:
     one_fit = _per_sample(scenario, model)
     intervals = scenario.intervals_of(model)
     is_jackknifed = JACKKNIFE in intervals

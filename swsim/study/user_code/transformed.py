@@ -26,13 +26,16 @@ _DENSE = 100_000  # whole-number labels below this are quicker to count than to 
 class _Rows:
     """The frame's complete rows. Each column is taken from pandas once, since that is slow."""
 
-    def __init__(self, frame: pd.DataFrame, needed: Sequence[str]) -> None:
+    def __init__(self, frame: pd.DataFrame, needed: Sequence[str], imputed: Sequence[str]) -> None:
+        """A row counts as complete without the columns that will be `imputed`."""
         for name in needed:
             if name not in frame:
                 remedy = suggest(name, map(str, frame.columns))
                 raise InputError(f"the transformed trial has no column '{name}'; {remedy}")
         self.frame = frame
         self._columns: dict[str, NDArray[Any]] = {}
+        self._imputed = imputed
+        needed = [name for name in needed if name not in imputed]
         missing = [pd.isna(self[name]) for name in needed if self[name].dtype.kind not in "iub"]
         if np.any(missing):
             self.frame = frame[~np.any(missing, axis=0)]
@@ -53,7 +56,7 @@ class _Rows:
     def numbers(self, name: str) -> Floats:
         with suppress(TypeError, ValueError):
             values = self[name].astype(float)
-            if np.isfinite(values).all():
+            if (np.isfinite(values) | (np.isnan(values) & (name in self._imputed))).all():
                 return values
         raise InputError(f"the transformed {name} is not always a finite number")
 
@@ -71,7 +74,9 @@ class _Rows:
         if len(values) and values.dtype.kind == "i" and 0 <= values.min() <= values.max() < _DENSE:
             is_used = np.bincount(values) > 0
             return np.cumsum(is_used)[values] - 1, np.flatnonzero(is_used)
-        index, labels = pd.factorize(self.frame[name], sort=True, use_na_sentinel=False)
+        index, labels = pd.factorize(
+            self.frame[name], sort=True, use_na_sentinel=name in self._imputed
+        )
         return index, np.asarray(labels)
 
 
@@ -91,17 +96,19 @@ def trial_of(
     mechanism: Mechanism,
     covariates: Sequence[str],
     received: Sequence[str] = (),
+    imputed: Sequence[str] = (),
 ) -> Trial:
     """Return the trial in a transformed DataFrame.
 
-    Rows with a missing value are left out. The columns e1, e2, ... give the schedule.
+    Rows with a missing value are left out, unless it will be `imputed`. The columns e1, e2, ...
+    give the schedule.
     """
     exposures = [f"e{k}" for k in range(1, mechanism.layout.interventions + 1)]
     has_wards = mechanism.layout.subclusters is not None
     needed = ["cluster", "period", "y", *exposures, *covariates, *received]
     needed += ["subcluster"] if has_wards else []
     needed += ["status"] if mechanism.family.is_censored else []
-    rows = _Rows(frame, needed)
+    rows = _Rows(frame, needed, imputed)
     layout, cell = _layout(rows, exposures, mechanism.layout)
     order = np.argsort(cell, kind="stable")
     outcome = _outcome(rows, mechanism)[order]
@@ -203,7 +210,7 @@ def _exposure_times(rows: _Rows, name: str, place: Ints, sizes: Ints, scheduled:
 def _outcome(rows: _Rows, mechanism: Mechanism) -> Floats:
     outcome = rows.numbers("y")
     family = mechanism.family
-    if family.impossible(outcome).rows.any():
+    if family.impossible(outcome[~np.isnan(outcome)]).rows.any():
         raise InputError(f"the transformed y is not that of {with_article(family.name)} outcome")
     return outcome
 
@@ -211,6 +218,8 @@ def _outcome(rows: _Rows, mechanism: Mechanism) -> Floats:
 def _covariates(rows: _Rows, names: Sequence[str], order: Ints) -> Covariates:
     covariates = Covariates(order)
     for name in names:
+        if pd.isna(rows[name]).all():
+            raise InputError(f"the transformed {name} is never observed")
         if pd.api.types.is_numeric_dtype(rows.frame.dtypes[name]):
             covariates.add_numbers(name, rows.numbers(name))
         else:

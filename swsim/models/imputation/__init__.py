@@ -1,0 +1,1 @@
+"""Multilevel multiple imputation, and Rubin's rules. docs/methods.md describes both."""
