@@ -35,7 +35,7 @@ TRANSFORMS = {each.__name__: each for each in (with_noise, with_missed_visits)}
 
 class Case(NamedTuple):
     changes: dict[str, Any]  # to WEDGE
-    peer: str = ""  # lmer, glmmTMB, clmm, coxph or statsmodels
+    peer: str = ""  # lmer, glm, glmmTMB, clmm, coxph or statsmodels
     terms: str = ""  # of the peer's formula
     outcome: str = "y"  # the formula's left side
 
@@ -46,6 +46,11 @@ class Case(NamedTuple):
     @property
     def is_jackknifed(self) -> bool:
         return self.changes.get("intervals") == "jackknife"
+
+    @property
+    def imputations(self) -> int:
+        models = self.changes.get("models")
+        return int(models.get("impute", 0)) if isinstance(models, dict) else 0
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -189,6 +194,11 @@ WITHOUT_A_FORMULA = {
         _PEOPLE,
     ),
     "logistic GEE, decay": Case(BINARY | {"models": {"name": "B", "gee": "decay"}}, "glm", _B),
+    "normal, 20 imputations": Case(
+        _model(impute=20, auxiliary="age") | _AGE | {"missing": {"rate": 0.2}},
+        "lmer",
+        f"{_B} + {_CELLS}",
+    ),
 }
 
 

@@ -69,7 +69,7 @@ def refitted(
             step = inverse @ scores
             coefficients = coefficients + step
             if 0 <= step @ scores < _SETTLED:
-                return coefficients
+                return np.asarray(coefficients)
             expected = [stratum.expected(coefficients) for stratum in strata]
             earlier, scores = scores, _scores(strata, expected, len(whole))
             inverse = bfgs_update(inverse, step, earlier - scores)

@@ -23,8 +23,10 @@ _LEAST_LEFT = 1e-6  # the share of its products that the other clusters keep in 
 class Summarising(Protocol):
     """A kernel that fits summaries of trials."""
 
-    module: ModuleType
     strategy: Strategy
+
+    @property
+    def module(self) -> ModuleType: ...
 
     def __init__(self, terms: ModelTerms) -> None: ...
 
