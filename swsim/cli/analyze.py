@@ -61,8 +61,10 @@ def analyze(
     if plot and drawn:
         from swsim.report import figures
         from swsim.report.analysis.plots import analysis_figure
+        from swsim.report.analysis.tipping import tipping_figure
 
-        figures.save(lambda: analysis_figure(drawn), plot)
+        draw = tipping_figure if table == "tipping" else analysis_figure
+        figures.save(lambda: draw(drawn), plot)
     check_success(analysis)
 
 

@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 import matplotlib as mpl
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import NullLocator
 
 from swsim.files.atomic import write_output
 from swsim.messages import warn
@@ -18,6 +19,10 @@ from swsim.messages import warn
 _Item = TypeVar("_Item")
 MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*")
 DASHES = ("-", "--", ":", "-.")
+_ROUND_RATIOS = (
+    0.001, 0.01, 0.05, 0.1, 0.2, 0.3, 0.5, 0.7, 0.8, 0.9, 1, 1.1,
+    1.25, 1.5, 2, 3, 5, 10, 20, 100,
+)  # fmt: skip
 _STYLE: Any = {
     "font.size": 9,
     "axes.titlesize": 9,
@@ -89,3 +94,18 @@ def add_legend(figure: Figure, extra: Sequence[Any] = ()) -> None:
 
 def whole_ticks(axes: Axes) -> None:
     axes.locator_params(axis="x", integer=True, min_n_ticks=1)
+
+
+def ratio_ticks(axes: Axes, name: str) -> None:
+    """Give a logarithmic axis a few round ticks, about evenly spread."""
+    axis = axes.xaxis if name == "x" else axes.yaxis
+    low, high = sorted(axis.get_view_interval())
+    ticks = [1.0] if low <= 1 <= high else []
+    for tick in sorted(
+        _ROUND_RATIOS, key=lambda tick: (tick not in (0.1, 0.5, 2, 10), abs(math.log(tick)))
+    ):
+        is_apart = all(abs(math.log(tick / other)) > math.log(high / low) / 7 for other in ticks)
+        if low <= tick <= high and is_apart:
+            ticks.append(tick)
+    axis.set_ticks(ticks, [f"{tick:g}" for tick in ticks])
+    axis.set_minor_locator(NullLocator())

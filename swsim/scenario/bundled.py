@@ -15,7 +15,7 @@ BY_JOB = {
     "Run a simulation study: others": [
         *("model_choice", "intervals", "adjustment", "outcome_intervals", "incomplete_trial"),
         *("binary_models", "binary_clocks", "which_clock", "power_check"),
-        *("choosing_by_test", "design_power"),
+        *("choosing_by_test", "design_power", "imputation"),
         *("kenny_delay", "kenny_power", "lee_calendar_time", "maleyeff_heterogeneity"),
     ],
     "Plan a trial": [

@@ -174,5 +174,7 @@ def tables_of_a_paper(entry: Entry) -> list[str]:
     if entry.kind == Kind.MAIN:
         names += ["flow", "risks", "survival", "periods"]
         if entry.is_primary:
-            names += ["correlations", "influence", "tipping"]
+            names += ["correlations", "influence"]
+    if entry.has_tipping_point:
+        names.append("tipping")
     return names

@@ -17,6 +17,7 @@ from swsim.report.analysis.plots import analysis_figure
 from swsim.report.analysis.r_check import r_script
 from swsim.report.analysis.summary import analysis_summary
 from swsim.report.analysis.tables import analysis_tables, schedule_table
+from swsim.report.analysis.tipping import CAPTION, tipping_figure, tipping_sentences
 from swsim.report.document import (
     Block,
     Document,
@@ -60,6 +61,7 @@ def write_analysis_page(path: Path, results: Results, source: str, warnings: Seq
         Heading("Results of each model"),
         Picture(partial(analysis_figure, results), caption),
         *tables,
+        *_tipping(results),
         Heading("Data"),
         Facts(_data(dataset, source) | {"Family": request.family.name} | _randomisation(request)),
         schedule_table(dataset),
@@ -75,6 +77,16 @@ def write_analysis_page(path: Path, results: Results, source: str, warnings: Seq
         Paragraph(r_script(results, exported), "code"),
     ]
     write_report(path, Document(f"Stepped-wedge analysis of {fits[0].wording.outcome}", blocks))
+
+
+def _tipping(results: Results) -> list[Block]:
+    if results.tipping.empty:
+        return []
+    return [
+        Heading("If outcomes are not missing at random"),
+        *map(Paragraph, tipping_sentences(results)),
+        Picture(partial(tipping_figure, results), CAPTION),
+    ]
 
 
 def _data(dataset: Dataset, source: str) -> dict[str, str]:

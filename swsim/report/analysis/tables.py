@@ -16,7 +16,7 @@ from swsim.design.time_scales import TimeScale
 from swsim.errors import listing
 from swsim.messages import notes
 from swsim.outcomes.gaussian import GAUSSIAN
-from swsim.outcomes.links import Scale
+from swsim.outcomes.links import COMPLIER, Scale
 from swsim.report.analysis.consort import CONSORT_TABLES, beyond_the_flow, consort_tables
 from swsim.report.labels import (
     cell_text,
@@ -115,6 +115,15 @@ def analysis_tables(results: Results, only: str | None = None) -> Iterator[Table
         yield plain_table(curves_in_words(results.survival), results.survival, [_UNADJUSTED])
     if only == "tests":
         yield from (_tests_table(rows, request) for rows in split(results.tests, ["test"]))
+    if only == "tipping":
+        from swsim.report.analysis.tipping import tipping_sentences  # it loads Matplotlib
+
+        tables = [
+            _effects_table("Effects under shifts of the imputed outcomes", rows, request)
+            for rows in split(results.tipping, ["scale"])
+        ]
+        yield from tables[:-1]
+        yield replace(tables[-1], footnotes=[*tables[-1].footnotes, *tipping_sentences(results)])
     if only == "periods":
         yield from periods_tables(results)
     if only == "comparison":
@@ -210,7 +219,16 @@ def _effects_table(title: str, frame: pd.DataFrame, request: Request) -> Table:
     subject = next(name for name in ("covariate", "intervention", "period") if name in frame)
     names = [
         name
-        for name in ("subgroup", "estimand", "exposure", "period", "stratum", "model", "interval")
+        for name in (
+            "subgroup",
+            "estimand",
+            "exposure",
+            "period",
+            "stratum",
+            "model",
+            "interval",
+            "shift",
+        )
         if name in frame and name != subject
     ]
     shown = varying(frame, names)
@@ -251,6 +269,9 @@ def _effect_numbers(frame: pd.DataFrame, scale: Scale, request: Request) -> dict
         numbers["margin p"] = _p_values(frame["p_margin"])
     if "p_permutation" in frame:
         numbers["permutation p"] = _p_values(frame["p_permutation"])
+    for name in ("uptake", "fmi"):
+        if name in frame:
+            numbers[name] = fixed(frame[name], 2)
     if "loglik" in frame:
         numbers["loglik"] = fixed(frame["loglik"], 2)
     return numbers
@@ -265,7 +286,15 @@ def _effect_footnotes(frame: pd.DataFrame, scale: Scale, request: Request) -> li
             f"margin p is one-sided: below {request.alpha / 2:g}, it shows that "
             f"{request.hypothesis.in_words(request.family.measure)}."
         )
-    if scale.link.gives_ratios or request.family.is_binary_or_count:
+    if "fmi" in frame and frame["fmi"].notna().any():
+        footnotes.append("fmi is the fraction of missing information.")
+    if scale.qualifier == COMPLIER:
+        footnotes.append(
+            "estimate is the effect among compliers: that of allocation, divided by the uptake, "
+            "which is "
+            "allocation's effect on receipt."
+        )
+    elif scale.link.gives_ratios or request.family.is_binary_or_count:
         where = "within a cluster" if scale.conditional else "in the population"
         estimated = scale.in_words(request.family.measure)
         footnotes.append(f"estimate and se are of the {estimated}, {where}.")

@@ -14,11 +14,12 @@ from swsim.analysis.sap.results import SapResults
 from swsim.analysis.sap.running import Part, about, warnings_of
 from swsim.analysis.survival import curves_in_words
 from swsim.design.estimands import Estimand
-from swsim.errors import PlanDeparture, RowsLeftOut, ScheduleDeparture, SwsimError, counted
+from swsim.errors import PlanDeparture, RowsLeftOut, ScheduleDeparture, SwsimError
 from swsim.messages import held_warnings, without_notes
 from swsim.models.model import Model
 from swsim.report.analysis.summary import names_in
 from swsim.report.analysis.tables import periods_tables
+from swsim.report.analysis.tipping import CAPTION, tipping_figure, tipping_sentences
 from swsim.report.document import Block, Document, Heading, Paragraph, Picture
 from swsim.report.paper import figures, tables
 from swsim.report.paper.consort import consort_caption, consort_figure
@@ -55,7 +56,8 @@ class Paper:
         yield Heading("Summary")
         yield from (Paragraph(text, "summary") for text in summary_paragraphs(results))
         if count := len(self._warnings()):
-            note = f"Read the {counted(count, 'warning')} in the appendix before quoting this."
+            warnings = f"{count} warnings" if count > 1 else "warning"
+            note = f"Read the {warnings} in the appendix before quoting this."
             yield Paragraph(note, "note")
         if results.fits:
             cite = Citations()
@@ -87,6 +89,7 @@ class Paper:
                 yield self._figure(
                     "sensitivity", partial(figures.sensitivity_figure, results), caption
                 )
+        yield from self._tipping_points()
         if table := tables.subgroups_table(results):
             yield Heading("Subgroups")
             yield from self._table(table)
@@ -95,6 +98,19 @@ class Paper:
                     "Subgroup analyses, with confidence intervals (CI). Counts are n, or events/n."
                 )
                 yield self._figure("subgroups", partial(figures.subgroups_figure, results), caption)
+
+    def _tipping_points(self) -> Iterator[Block]:
+        every = [
+            part.results
+            for part in self._results.parts
+            if part.results and part.entry.has_tipping_point
+        ]
+        every = [results for results in every if len(results.tipping)]
+        if every:
+            yield Heading("If outcomes are not missing at random")
+        for results in every:
+            yield from map(Paragraph, tipping_sentences(results))
+            yield self._figure("tipping", partial(tipping_figure, results), CAPTION)
 
     def _outcome_figures(self) -> Iterator[Block]:
         names = names_in(self._results.fits[0])

@@ -16,11 +16,11 @@ from swsim.analysis.sap.results import SapResults
 from swsim.analysis.sap.running import Part
 from swsim.design.schedule import Arm
 from swsim.report.analysis.summary import names_in
-from swsim.report.figures import DASHES, MARKERS, whole_ticks, wrapped
+from swsim.report.figures import DASHES, MARKERS, ratio_ticks, whole_ticks, wrapped
 from swsim.report.labels import split
 from swsim.report.paper import tables
 from swsim.report.paper.effects import Effect, effects_in, outcome_label, p_text
-from swsim.report.paper.forest import PAGE_WIDTH, Line, Panel, forest_figure, ratio_ticks
+from swsim.report.paper.forest import PAGE_WIDTH, Line, Panel, forest_figure
 from swsim.report.schedule_grid import arm_colours, colour
 from swsim.report.words import plural
 

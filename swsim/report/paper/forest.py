@@ -1,16 +1,14 @@
 """Forest plots, with columns of text on each side, as journals print them."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import NullLocator
 from matplotlib.transforms import blended_transform_factory
 
-from swsim.report.figures import wrapped
+from swsim.report.figures import ratio_ticks, wrapped
 
 PAGE_WIDTH = 6.7  # inches
 _ROW = 0.2
@@ -19,28 +17,6 @@ _FONT = 7.5
 _CHARACTER = 0.058  # inches, at that size
 _LONGEST_LABEL = 44
 _LEAST_PLOT = 1.7
-_TICKS = (
-    0.001,
-    0.01,
-    0.05,
-    0.1,
-    0.2,
-    0.3,
-    0.5,
-    0.7,
-    0.8,
-    0.9,
-    1,
-    1.1,
-    1.25,
-    1.5,
-    2,
-    3,
-    5,
-    10,
-    20,
-    100,
-)
 
 
 @dataclass(frozen=True)
@@ -127,21 +103,6 @@ def _draw_intervals(axes: Axes, panel: Panel) -> None:
         ratio_ticks(axes, "x")
     else:
         axes.locator_params(axis="x", nbins=5)
-
-
-def ratio_ticks(axes: Axes, name: str) -> None:
-    """Give a logarithmic axis a few round ticks, about evenly spread, with 1 among them."""
-    axis = axes.xaxis if name == "x" else axes.yaxis
-    low, high = sorted(axis.get_view_interval())
-    ticks = [1.0]
-    for tick in sorted(
-        _TICKS, key=lambda tick: (tick not in (0.1, 0.5, 2, 10), abs(math.log(tick)))
-    ):
-        is_apart = all(abs(math.log(tick / other)) > math.log(high / low) / 7 for other in ticks)
-        if low <= tick <= high and is_apart:
-            ticks.append(tick)
-    axis.set_ticks(ticks, [f"{tick:g}" for tick in ticks])
-    axis.set_minor_locator(NullLocator())
 
 
 def _shortened(label: str) -> str:
