@@ -11,7 +11,7 @@ BROWSING := $(VENV)/.browsing
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 TABLES := table1 table2 table3 table4
 STUDIES := intervals model_choice binary_models binary_clocks adjustment outcome_intervals \
-	choosing_by_test design_power
+	choosing_by_test design_power imputation
 GALLERY := lee_calendar_time maleyeff_heterogeneity kenny_power kenny_delay
 FIGURES := results/figures
 
