@@ -11,6 +11,7 @@ from swsim.design.layout import Layout
 from swsim.design.trial import Trial
 from swsim.errors import InputError
 from swsim.messages import without_notes
+from swsim.models.engines import FAST
 from swsim.models.model import Model
 from swsim.models.terms import as_model_takes_it
 from swsim.scenario.scenario import Scenario
@@ -81,8 +82,9 @@ class Simulated:
         if model.family.has_residual:
             trial = trial.as_measurements()
         rng = self.scenario.stream.for_imputation(self.replicate)
+        compiled = self.scenario.settings.engine == FAST
         with without_notes():
-            return imputations_of(trial, model, "y", rng).copies(model.shift)
+            return imputations_of(trial, model, "y", rng, compiled).copies(model.shift)
 
     def _seen_by(self, model: Model) -> Trial:
         is_own_family = model.family.name == self.mechanism.family.name

@@ -56,15 +56,16 @@ class Imputations:
 
 
 def imputations_of(
-    trial: Trial, model: Model, outcome: str, rng: np.random.Generator
+    trial: Trial, model: Model, outcome: str, rng: np.random.Generator, compiled: bool = False
 ) -> Imputations:
     """Return the model's imputations. Raises InputError, naming the column, if any model fails.
 
     The trial has the model's covariates and auxiliary columns. `outcome` is that column's name.
+    `compiled` lets a kernel estimate the variances, which pays where there are many trials.
     """
     chain = _Chain(trial, model, outcome)
     first, *others = rng.spawn(1 + model.impute)
-    chain.estimate_variances(first)
+    chain.estimate_variances(first, compiled)
     rngs = with_progress(others, len(others), "Imputations")
     return Imputations(trial, model.family, [chain.imputation(each) for each in rngs])
 
@@ -110,10 +111,10 @@ class _Column:
         """Return the column with observed values in place of the missing, to start a chain."""
         return self.filled(rng.choice(self.values[~self.is_missing], int(self.is_missing.sum())))
 
-    def estimate(self, predictors: Mapping[str, Floats]) -> None:
+    def estimate(self, predictors: Mapping[str, Floats], compiled: bool) -> None:
         with self._named_in_errors():
             for regression, response in self._parts:
-                regression.estimate(response, predictors, whole=self.is_outcome)
+                regression.estimate(response, predictors, self.is_outcome, compiled)
 
     def given(self, predictors: Mapping[str, Floats]) -> list[Conditional]:
         with self._named_in_errors():
@@ -153,17 +154,17 @@ class _Chain:
         self._fixed = _complete_predictors(trial, model)
         self._alone: list[Conditional] | None = None
 
-    def estimate_variances(self, rng: np.random.Generator) -> None:
+    def estimate_variances(self, rng: np.random.Generator, compiled: bool) -> None:
         if len(self._incomplete) == 1:  # its predictors never change, so one fit serves all
             (column,) = self._incomplete
             predictors = self._predictors(column, {})
-            column.estimate(predictors)
+            column.estimate(predictors, compiled)
             self._alone = column.given(predictors)
             return
         values = {column.variable: column.at_random(rng) for column in self._incomplete}
         for _ in range(_FIRST_CYCLES):
             for column in self._incomplete:
-                column.estimate(self._predictors(column, values))
+                column.estimate(self._predictors(column, values), compiled)
                 self._redraw(column, values, rng)
 
     def imputation(self, rng: np.random.Generator) -> Imputation:

@@ -46,6 +46,7 @@ class _Precision:
         self._design = design
         self._weights = weights
         self._prior = prior
+        self._by_effect = design.random.T  # slow to make, and every draw needs it
         weighted = scaled(design.random, weights).T
         identity = sparse.eye_array(design.random.shape[1])
         self._of_random = splu(sparse.csc_array(weighted @ design.random + identity))
@@ -56,7 +57,7 @@ class _Precision:
 
     def solve(self, by_row: Floats, added: Effects) -> Effects:
         """Return P⁻¹([Z X]' `by_row` + `added`)."""
-        random = self._of_random.solve(self._design.random.T @ by_row + added.random)
+        random = self._of_random.solve(self._by_effect @ by_row + added.random)
         fixed = self._inverse @ (
             self._design.fixed.T @ by_row + added.fixed - self._mixed.T @ random
         )

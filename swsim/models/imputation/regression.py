@@ -13,6 +13,7 @@ from swsim.errors import InputError, counted, listing
 from swsim.models.core import estimator_of
 from swsim.models.core.equations import RandomColumns
 from swsim.models.core.rows import Rows
+from swsim.models.engines import FAST, engine_for
 from swsim.models.fits import Fit
 from swsim.models.imputation.posterior import (
     Design,
@@ -86,10 +87,12 @@ class Regression:
         self._is_of_rows = means.shape[0] == len(unit)
         self._mode: Effects | None = None
 
-    def estimate(self, response: Floats, predictors: Mapping[str, Floats], whole: bool) -> None:
+    def estimate(
+        self, response: Floats, predictors: Mapping[str, Floats], whole: bool, compiled: bool
+    ) -> None:
         """Choose the columns, and estimate the variances. Raises InputError if that fails.
 
-        `whole` asks that the observed rows inform every column.
+        `whole` asks that the observed rows inform every column. `compiled` allows a kernel.
         """
         self._terms = terms_for(self._trial, self._model)
         columns = self._columns(predictors)
@@ -115,7 +118,7 @@ class Regression:
         self._extra = np.zeros(0)
         random = sparse.csr_array((len(response), 1))
         if not self._is_of_clusters:
-            fit = self._fit(response, predictors)
+            fit = self._fit(response, predictors, compiled)
             self._extra = self._extra if fit.extra is None else fit.extra
             random = _standardised_effects(self._terms, self._trial, _parameters(fit, self._terms))
         self._random = self._of_observed @ random, self._of_wanted @ random
@@ -161,13 +164,18 @@ class Regression:
     def _cell_names(self) -> list[str]:
         return self._terms.names_with(self._trial.labels)
 
-    def _fit(self, response: Floats, predictors: Mapping[str, Floats]) -> Fit:
-        """Return the core's fit to the observed rows."""
+    def _fit(self, response: Floats, predictors: Mapping[str, Floats], compiled: bool) -> Fit:
+        """Return the fit to the observed rows."""
         model = self._model
         if not self._is_of_rows:
             model = replace(model, random=("cluster",))
         trial = replace(self._trial, outcome=response, covariates=predictors)
         trial = trial.observed_part(self._observed_rows)
+        if compiled and model.is_linear_mixed:
+            engine = engine_for(terms_for(trial, model, self._trial.layout), FAST)
+            *_, (_, fit) = engine.fits([trial])
+            if not fit.failure:
+                return fit
         core = estimator_of(terms_for(trial, model), trial)
         fit = core.maximise()
         if fit.failure:
@@ -202,7 +210,7 @@ class Conditional(NamedTuple):
 
 def _parameters(fit: Fit, terms: ModelTerms) -> Floats:
     """Return a fit's parameters as `terms` lays them out, with 0 for any that the fit lacks."""
-    found = dict(zip(_parameter_names(fit.terms), fit.parameters, strict=True))
+    found = dict(zip(_parameter_names(fit.terms), fit.parameters.ravel(), strict=True))
     return np.array([found.get(name, 0.0) for name in _parameter_names(terms)])
 
 
@@ -218,8 +226,8 @@ def _standardised_effects(terms: ModelTerms, trial: Trial, parameters: Floats) -
     random = terms.random
     rows = Rows(terms, replace(trial, covariates={}), by_cell=False)
     variances, axes = np.linalg.eigh(random.own_covariance(parameters))
-    root = sparse.csr_array(axes * np.sqrt(np.maximum(variances, 0)))
-    roots = [root] * terms.layout.clusters
+    root = sparse.coo_array(axes * np.sqrt(np.maximum(variances, 0)))
+    roots = [sparse.kron(sparse.eye_array(terms.layout.clusters), root, format="csr")]
     if random.shared:
         roots.append(sparse.csr_array(np.diag(np.sqrt(random.shared_variances(parameters)))))
     effects = RandomColumns(rows).matrix() @ sparse.block_diag(roots, format="csr")

@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from swsim.models.engines import Engine, fit_one
+from swsim.models.imputation.chained import imputations_of
 from swsim.models.inference.intervals import applicable, interval_of
 from swsim.models.terms import terms_for, terms_of
 from swsim.study.trials import Simulated
@@ -116,3 +117,18 @@ def test_trials_that_lose_different_people_share_their_terms():
     terms = terms_for(uneven, model, chosen.layout)
     assert terms.layout == chosen.layout
     assert not terms.random.has_one_optimum
+
+
+def test_imputations_are_the_same_from_a_kernels_variances():
+    settings = {"design": DESIGN, "effect.average": 0.3, "missing.rate": 0.2} | AGE
+    settings["variance"] = {"cluster": 0.3, "cluster_period": 0.2, "residual": 1}
+    chosen = scenario(settings | mixed("cluster,cluster_period", impute=3, auxiliary="age"))
+    (model,) = chosen.models.values()
+    (people,) = chosen.mechanism.tables([np.random.default_rng(1)])
+    trial = people.trial(keeps_missing=True)
+    ours, theirs = (
+        imputations_of(trial, model, "y", np.random.default_rng(2), compiled).copies(0.0)[-1]
+        for compiled in (True, False)
+    )
+    assert np.isfinite(ours.outcome).all()
+    assert_allclose(ours.outcome, theirs.outcome, atol=1e-5)
