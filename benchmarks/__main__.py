@@ -5,12 +5,24 @@ import warnings
 
 os.environ["OPENBLAS_NUM_THREADS"] = os.environ["RAYON_NUM_THREADS"] = "1"  # times are per core
 
-from benchmarks import commands, planner, r_bridge, release, replicates, resample, scaling
+from benchmarks import (
+    combinations,
+    commands,
+    planner,
+    r_bridge,
+    release,
+    replicates,
+    resample,
+    scaling,
+    searches,
+)
 from swsim.report.table import render
 
 BENCHMARKS = {
     "people": replicates.of_people,
     "simulated": replicates.without_a_formula,
+    "combinations": combinations.slowest,
+    "search": searches.against_one_answer,
     "larger": scaling.tenfold_people,
     "resample": resample.against_others,
     "untidy": resample.untidy_cells,

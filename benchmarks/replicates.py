@@ -64,6 +64,10 @@ def _trial_for_peers(case: Case) -> tuple[pd.DataFrame, str]:
     """Return the first trial, in as few rows as a peer can take it, and the formula's outcome."""
     methods = TRANSFORMS if "transform" in case.settings else None
     trial = swsim.simulate(case.settings, methods=methods)
+    if case.imputations:  # all but one of the peer's fits would be of a completed trial
+        trial = swsim.simulate(
+            {k: v for k, v in case.settings.items() if k not in ("missing", "models")}
+        )
     cells = batch_of(case, 1).scenario.layout.cells
     for clock, name in ((TimeScale.ANTICIPATION, "before"), (TimeScale.CARRYOVER, "after")):
         for number, times in enumerate(cells.times[clock].T, start=1):
@@ -148,7 +152,9 @@ def _beside_peers(title: str, cases: dict[str, Case]) -> Table:
     rows = []
     for label, case in cases.items():
         ours, theirs = _with_its_peer(case)
-        peer = f"21 × {case.peer}" if case.is_jackknifed else case.peer
+        if theirs and case.imputations:
+            theirs *= 1 + case.imputations
+        peer = f"21 × {case.peer}" if case.is_jackknifed or case.imputations else case.peer
         rows.append([label, f"{1e6 * ours:,.0f}", peer, *against(theirs, ours)])
     header = ["model", "swsim µs", "peer", "ms", "ratio"]
     return table(title, header, rows)
