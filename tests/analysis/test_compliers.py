@@ -61,6 +61,7 @@ def test_what_has_no_meaning_is_refused(tmp_path, change, options, words):
 
 
 EFFECT = 0.5
+FIXED = {"fixed_clusters": True}  # which is many times quicker to refit
 
 
 def with_refusers(trial, rng):
@@ -72,14 +73,14 @@ def with_refusers(trial, rng):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("clusters_per_sequence", [2, 3, 6])
-def test_it_removes_the_dilution_and_covers(tmp_path, clusters_per_sequence):
+@pytest.mark.parametrize(("clusters_per_sequence", "method"), [(2, {}), (3, FIXED), (6, FIXED)])
+def test_it_removes_the_dilution_and_covers(tmp_path, clusters_per_sequence, method):
     design = {"type": "single", "periods": 5, "clusters_per_sequence": clusters_per_sequence}
     scenario = {
         "design": design | {"n": 20},
         "effect": {"average": EFFECT},
         "variance": {"cluster": 0.05, "residual": 1},
-        "models": ["A", {"name": "A", "received": "got"}],
+        "models": ["A", {"name": "A", "received": "got", "label": "compliers", **method}],
         "intervals": "jackknife",
         "replicates": 400,
         "transform": "with_refusers",
@@ -87,6 +88,6 @@ def test_it_removes_the_dilution_and_covers(tmp_path, clusters_per_sequence):
     swsim.run(scenario, out=tmp_path, methods={"with_refusers": with_refusers}, jobs=1)
     summary = swsim.summarize(tmp_path).set_index("model")
     assert summary.loc["A", "bias"] < -0.12
-    compliers = summary.loc["A-complier"]
+    compliers = summary.loc["compliers"]
     assert abs(compliers["bias"]) < 3 * compliers["bias_mcse"]
     assert compliers["coverage"] >= 0.93
