@@ -151,8 +151,8 @@ class Layout:
     def differs_only_in_sizes(self, other: "Layout") -> bool:
         return (
             np.array_equal(self.observed, other.observed)
-            and np.array_equal(self.exposure, other.exposure)
-            and self._identity[1:] == other._identity[1:]
+            and (self.exposure is other.exposure or np.array_equal(self.exposure, other.exposure))
+            and self._setting == other._setting
         )
 
     @cached_property
@@ -234,5 +234,10 @@ class Layout:
 
     @cached_property
     def _identity(self) -> tuple[object, ...]:
+        return self.digest, *self._setting
+
+    @cached_property
+    def _setting(self) -> tuple[object, ...]:
+        """All that identifies it but its sizes and exposure times."""
         extras = (self.schedule, self.period_times, self.strata, self.subclusters)
-        return self.digest, self.first_period, *(x if x is None else x.tobytes() for x in extras)
+        return self.first_period, *(x if x is None else x.tobytes() for x in extras)

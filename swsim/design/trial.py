@@ -86,6 +86,8 @@ class Trial:
 
     def of_rows(self, rows: Ints | Bools, layout: Layout, summaries: Summaries | None) -> "Trial":
         """Return a trial of these rows, which have this layout and these summaries."""
+        if rows.dtype == bool:  # positions are far quicker to apply to each column
+            rows = np.flatnonzero(rows)
         person = None
         if self.person is not None:
             person = self.person[rows]
@@ -213,7 +215,10 @@ class Trial:
         """Whether anyone is seen in two clusters."""
         if self.person is None:
             return False
-        cluster = self.layout.cell_cluster[self.cell]
+        if self.summaries:
+            cluster = self.layout.cell_cluster[self.cell]
+        else:
+            cluster = np.repeat(self.layout.cell_cluster, self.layout.cell_sizes)
         home = np.zeros(len(self.person), np.int64)
         home[self.person] = cluster
         return bool((home[self.person] != cluster).any())

@@ -386,14 +386,18 @@ def terms_for(trial: Trial, model: Model, planned: Layout | None = None) -> Mode
 
 def _stands_for(planned: Layout, layout: Layout) -> bool:
     """Whether `planned` has the same columns and random terms."""
-    return planned.differs_only_in_sizes(layout) and _crowding(planned) == _crowding(layout)
+    if not planned.differs_only_in_sizes(layout):
+        return False
+    if layout.subclusters is None:
+        return bool((planned.sizes.max() > 1) == (layout.sizes.max() > 1))
+    return _crowding(planned) == _crowding(layout)
 
 
 def _has_like_clusters(layout: Layout) -> bool:
     """Whether no cluster has over thrice another's observations. Losing people so evenly was not
     found to give a likelihood a second optimum."""
     totals = layout.sizes.sum(axis=1)
-    return layout.has_like_sizes or bool(totals.max() <= 3 * totals.min())
+    return bool(totals.max() <= 3 * totals.min()) or layout.has_like_sizes
 
 
 def _crowding(layout: Layout) -> tuple[bool, bool]:

@@ -80,7 +80,8 @@ class Missing(Step):
         if self.permanent and people.person is not None:
             period = people.of_cells(people.layout.cell_period)
             first_missed = np.full(people.person.max() + 1, people.layout.periods)
-            np.minimum.at(first_missed, people.person[is_missed], period[is_missed])
+            missed = np.flatnonzero(is_missed)
+            np.minimum.at(first_missed, people.person[missed], period[missed])
             is_missed = period >= first_missed[people.person]
         people.recorded = ~is_missed
 

@@ -211,7 +211,8 @@ class PeopleBatch(Profiled):
         extras = self._slots.extras
         totals = self._stacked.totals
         visits = np.arange(1, totals.shape[2] + 1)
-        seen = np.diagonal(totals, axis1=3, axis2=4)[..., extras:]  # in each cell, of each group
+        # How many of each group are seen in each cell
+        seen = np.diagonal(totals, axis1=3, axis2=4)[..., extras:].copy()
         people = self._stacked.people
         is_one_pattern = ((seen == 0) | (seen == people[..., None])).all(axis=(1, 2, 3))
         is_fitted = np.isfinite(fit.loglik)
@@ -223,7 +224,7 @@ class PeopleBatch(Profiled):
                 self._slots.design,
                 self._stacked.plain[samples],
                 np.array([self._slots.covariance(each) for each in values]),
-                totals=np.einsum("scmab->scmb", totals[:, :, :, extras:])[samples]
+                totals=(np.ones(seen.shape[3]) @ totals[:, :, :, extras:])[samples]
                 / visits[:, None],
                 weights=people[samples] * visits,
                 ratios=values[:, self._system.absorbed[0], None, None]
