@@ -5,6 +5,7 @@ all clusters share, then the fixed effects. A block is a cluster, or the whole t
 between clusters. Own effects are eliminated block by block.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from scipy.linalg import lapack
 from swsim.arrays import Floats, Ints, block_diagonal, cross
 from swsim.errors import InputError
 from swsim.models.core.rows import Rows
+from swsim.models.terms import ModelTerms
 
 _MOST_ENTRIES = 200_000_000
 _DOMINANT = 300.0  # a random effect's variance, as a multiple of the noise in its rows' mean
@@ -50,19 +52,22 @@ class RandomColumns:
     def matrix(self) -> sparse.csr_array:
         """Return Z, (rows, effects). It is as long as the trial, so no fit keeps it."""
         rows = self._rows
-        layout = rows.terms.layout
-        terms = self.random.terms
-        # Rows with one cell and one ward have the same effects.
         wards = self.random.wards
-        cell = np.repeat(np.arange(len(layout.cell_sizes)), wards)
-        ward = np.tile(np.arange(wards), len(layout.cell_sizes))
-        levels = [(term.level_of_rows(cell, ward), term.levels) for term in terms]
-        own = _incidence(
-            [levels[k] for k in self.random.own], layout.cell_cluster[cell], layout.clusters
-        )
-        shared = _incidence([levels[k] for k in self.random.shared], np.zeros_like(cell), 1)
         kind = rows.cell if rows.subcluster is None else rows.cell * wards + rows.subcluster
-        return sparse.hstack([own, shared], format="csr")[kind]
+        return _of_each_ward_period(rows.terms)[kind]
+
+
+@lru_cache(maxsize=1)  # a study's trials ask for the same one
+def _of_each_ward_period(model_terms: ModelTerms) -> sparse.csr_array:
+    """Return Z with one row for each ward in each cell, whose people have the same effects."""
+    layout = model_terms.layout
+    random = model_terms.random
+    cell = np.repeat(np.arange(len(layout.cell_sizes)), random.wards)
+    ward = np.tile(np.arange(random.wards), len(layout.cell_sizes))
+    levels = [(term.level_of_rows(cell, ward), term.levels) for term in random.terms]
+    own = _incidence([levels[k] for k in random.own], layout.cell_cluster[cell], layout.clusters)
+    shared = _incidence([levels[k] for k in random.shared], np.zeros_like(cell), 1)
+    return sparse.hstack([own, shared], format="csr")
 
 
 def _incidence(terms: list[tuple[Ints, int]], group: Ints, groups: int) -> sparse.csr_array:

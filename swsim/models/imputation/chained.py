@@ -43,14 +43,14 @@ class Imputations:
     def copies(self, shift: float) -> list[Trial]:
         """Return the completed trials. Treated people's imputed outcomes have the shift."""
         trial = self.trial
-        is_missing = np.isnan(trial.outcome)
-        is_treated = trial.layout.cells.treated[trial.cell[is_missing]].any(axis=1)
+        missing = np.flatnonzero(np.isnan(trial.outcome))
+        is_treated = trial.layout.cells.treated[trial.cell[missing]].any(axis=1)
         shifts = np.where(is_treated, shift, 0.0)
         copies = []
         for values, prediction in self.draws:
             outcome = trial.outcome.copy()
             if prediction:
-                outcome[is_missing] = self.family.as_recorded(prediction.values(shifts))
+                outcome[missing] = self.family.as_recorded(prediction.values(shifts))
             copies.append(completed(trial, outcome, values))
         return copies
 
@@ -87,6 +87,8 @@ class _Column:
             unit = _units_of(self.values, trial)
             self.values = _shared_within(self.values, unit)
         self.is_missing: Bools = np.isnan(self.values)
+        self._missing_rows = np.flatnonzero(self.is_missing)
+        self._observed = self.values[~self.is_missing]
         self._levels = None if family else variable.levels
         self._parts: list[tuple[Regression, Floats]] = []
         if not self.is_missing.any():
@@ -104,12 +106,12 @@ class _Column:
 
     def filled(self, drawn: Floats) -> Floats:
         values = self.values.copy()
-        values[self.is_missing] = drawn
+        values[self._missing_rows] = drawn
         return values
 
     def at_random(self, rng: np.random.Generator) -> Floats:
         """Return the column with observed values in place of the missing, to start a chain."""
-        return self.filled(rng.choice(self.values[~self.is_missing], int(self.is_missing.sum())))
+        return self.filled(rng.choice(self._observed, len(self._missing_rows)))
 
     def estimate(self, predictors: Mapping[str, Floats], compiled: bool) -> None:
         with self._named_in_errors():
@@ -183,7 +185,8 @@ class _Chain:
         if conditionals is None:
             conditionals = column.given(self._predictors(column, values))
         predictions = [each.draw(rng) for each in conditionals]
-        values[column.variable] = column.from_predictions(predictions)
+        if self._alone is None or not column.is_outcome:  # else nothing is predicted from it
+            values[column.variable] = column.from_predictions(predictions)
         return predictions
 
     def _predictors(self, column: _Column, values: Mapping[Variable, Floats]) -> dict[str, Floats]:

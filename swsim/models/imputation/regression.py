@@ -97,8 +97,10 @@ class Regression:
         self._terms = terms_for(self._trial, self._model)
         columns = self._columns(predictors)
         observed = np.asarray(self._of_observed @ columns)
-        self._kept = independent_columns(triangle_of(observed))
-        if whole and (lost := independent_columns(triangle_of(columns)) & ~self._kept).any():
+        triangle = self._compressed(observed, np.flatnonzero(self._observed_rows))
+        self._kept = independent_columns(triangle)
+        of_all = self._compressed(columns, np.arange(len(columns))) if whole else triangle
+        if (lost := independent_columns(of_all) & ~self._kept).any():
             names = ["the mean", *self._cell_names(), *predictors]
             raise InputError(
                 "the rows that have it leave some effect unknown, such as that of "
@@ -161,6 +163,22 @@ class Regression:
             return np.column_stack([ones, *predictors.values(), treated])
         return np.column_stack([ones, self._terms.fixed[trial.cell], *predictors.values()])
 
+    def _compressed(self, columns: Floats, rows: Ints) -> Floats:
+        """Return a triangle with the cross-products of `columns`. If each unit is one of these
+        rows, most columns are constant within cells, and need only one row for each."""
+        if not self._is_of_rows or self._is_of_clusters:
+            return triangle_of(columns)
+        width = 1 + self._terms.columns
+        firsts = np.flatnonzero(np.diff(self._trial.cell[rows], prepend=-1))
+        sizes = np.diff(firsts, append=len(rows))
+        varying = columns[:, width:]
+        means = np.add.reduceat(varying, firsts) / sizes[:, None]
+        between = np.sqrt(sizes)[:, None] * np.hstack([columns[firsts, :width], means])
+        if not varying.size:
+            return triangle_of(between)
+        within = triangle_of(varying - np.repeat(means, sizes, axis=0))
+        return triangle_of(np.vstack([between, np.pad(within, [(0, 0), (width, 0)])]))
+
     def _cell_names(self) -> list[str]:
         return self._terms.names_with(self._trial.labels)
 
@@ -221,16 +239,25 @@ def _parameter_names(terms: ModelTerms) -> list[str]:
     return variances + decays + ["correlation"] * random.correlated
 
 
+def _repeated(block: Floats, count: int) -> sparse.csr_array:
+    """Return a square block so many times along a diagonal."""
+    rows, columns = np.nonzero(block)
+    firsts = len(block) * np.arange(count)[:, None]
+    places = (firsts + rows).ravel(), (firsts + columns).ravel()
+    size = count * len(block)
+    return sparse.csr_array((np.tile(block[rows, columns], count), places), shape=(size, size))
+
+
 def _standardised_effects(terms: ModelTerms, trial: Trial, parameters: Floats) -> sparse.csr_array:
     """Return Z for every row, for random effects that are independent with variance 1."""
     random = terms.random
     rows = Rows(terms, replace(trial, covariates={}), by_cell=False)
     variances, axes = np.linalg.eigh(random.own_covariance(parameters))
-    root = sparse.coo_array(axes * np.sqrt(np.maximum(variances, 0)))
-    roots = [sparse.kron(sparse.eye_array(terms.layout.clusters), root, format="csr")]
+    roots = _repeated(axes * np.sqrt(np.maximum(variances, 0)), terms.layout.clusters)
     if random.shared:
-        roots.append(sparse.csr_array(np.diag(np.sqrt(random.shared_variances(parameters)))))
-    effects = RandomColumns(rows).matrix() @ sparse.block_diag(roots, format="csr")
+        of_shared = sparse.csr_array(np.diag(np.sqrt(random.shared_variances(parameters))))
+        roots = sparse.csr_array(sparse.block_diag([roots, of_shared]))
+    effects = RandomColumns(rows).matrix() @ roots
     if rows.person is None:
         return sparse.csr_array(effects)
     sds = np.full(len(rows.person), np.sqrt(random.person(parameters)))
