@@ -133,6 +133,28 @@ INTERVALS = [
 ]
 
 
+ENDINGS = {"outcome": "days", "family": "survival", "status": "ending", "event": "discharged"}
+ENDINGS |= ONE | {"competing": "died", "covariates": "age"}
+RECEIVED = {"received": ["got1", "got2"], "contrasts": "1-2"}
+IMPUTED = ONE | {"impute": 3, "auxiliary": "early", "covariates": ["bmi", "smoker"]}
+OLDER = {"derived": "older=age > 70", "subgroup": "older"}
+INCOMPLETE = [
+    ("incomplete/competing.csv", ENDINGS),
+    ("incomplete/competing.csv", ENDINGS | {"subdistribution": True, "models": "A,B"}),
+    ("incomplete/competing.csv", ENDINGS | OLDER | {"subdistribution": True, "intervals": "cr0"}),
+    ("incomplete/adherence.csv", RECEIVED | {"models": "B"}),
+    ("incomplete/adherence.csv", RECEIVED | {"models": "A", "gee": "exchangeable"}),
+    ("incomplete/adherence.csv", RECEIVED | OLDER | {"models": "A", "fixed_clusters": True}),
+    ("incomplete/gaps.csv", IMPUTED | {"models": "A,B"}),
+    (
+        "incomplete/gaps.csv",
+        IMPUTED | {"outcome": "high", "derived": "high=y > 0", "family": "binomial"},
+    ),
+    ("incomplete/gaps.csv", ONE | {"missing_indicator": True, "covariates": ["bmi", "smoker"]}),
+    ("incomplete/imputed.csv", ONE | {"imputed": "imputation"}),
+]
+
+
 def disagreements(scripts):
     """Run the scripts in one R process, which is slow to start."""
     rscript = shutil.which("Rscript") or pytest.skip("needs R")
@@ -148,7 +170,7 @@ def disagreements(scripts):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("cases", [MIXED, MARGINAL, CLOCKS, PEOPLE, INTERVALS])
+@pytest.mark.parametrize("cases", [MIXED, MARGINAL, CLOCKS, PEOPLE, INTERVALS, INCOMPLETE])
 def test_r_gives_the_same_estimates_ses_and_p_values(cases):
     scripts = []
     for number, (kind, options) in enumerate(cases):
