@@ -105,7 +105,7 @@ def with_progress(items: Iterable[_Item], total: int, work: str) -> Iterator[_It
     start = last_note = time.monotonic()
     for done, item in enumerate(items):
         now = time.monotonic()
-        if now - last_note > _PATIENCE:
+        if done and now - last_note > _PATIENCE:
             left = (now - start) * (total - done) / done
             message = f"{work}: {done:,} of {total:,} done, about {left:,.0f} s left."
             notes.info(message, extra={"is_progress": True})

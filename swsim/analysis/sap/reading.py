@@ -296,7 +296,8 @@ def _check_columns(
     """Read every column that the plan names, in one pass. Return those that the data lack."""
     derived = {fold(definition_of(k)[0]) for draft in drafts for k in draft.options["derived"]}
     named = [pair for draft in drafts for pair in _named_columns(draft)]
-    named += [((*_ROOT, "characteristics"), column) for column in characteristics]
+    so_far = {column for _, column in named}  # by default, the characteristics are among these
+    named += [((*_ROOT, "characteristics"), k) for k in characteristics if k not in so_far]
     named = [(key, column) for key, column in named if fold(column) not in derived]
     source.load(list(dict.fromkeys(column for _, column in named)))
     others = derived | {fold(draft.outcome) for draft in drafts}
