@@ -1,0 +1,97 @@
+"""The folder of a paper: its files, what they say, and what they never hold or replace."""
+
+import hashlib
+import json
+import shutil
+import subprocess
+from pathlib import Path
+
+import docx
+import pytest
+import yaml
+
+import swsim
+from swsim.analysis.tables import fits_of
+from swsim.report.paper.consort import consort_figure
+from tests.support import REFERENCE, cli
+
+TRIAL = REFERENCE / "paper" / "trial.csv"
+SHARED = {
+    "cluster": "hospital",
+    "period": "quarter",
+    "treatments": "phase",
+    "transition": "Training",
+    "models": "A",
+}
+
+
+def written(outcomes, **more):
+    analysis = SHARED | more | {"outcomes": outcomes}
+    Path("plan.yaml").write_text(
+        yaml.safe_dump({"analysis": analysis}, sort_keys=False), encoding="utf-8"
+    )
+    return "plan.yaml"
+
+
+def test_a_file_that_swsim_did_not_write_is_never_replaced():
+    Path("paper").mkdir()
+    Path("paper/report.docx").write_bytes(b"my own")
+    result = cli("analyze", TRIAL, "--plan", written({"score": {}}), "--out", "paper", status=2)
+    assert "report.docx" in result.stderr
+    assert [path.read_bytes() for path in Path("paper").iterdir()] == [b"my own"]
+
+
+def test_the_consort_diagram_of_a_large_trial_fits_a_page():
+    scenario = {
+        "design": {"type": "single", "periods": 16, "n": 3},
+        "effect": {"average": 0.3},
+        "variance": {"icc": 0.05, "total": 1},
+    }
+    roles = {"outcome": "y", "cluster": "cluster", "period": "period", "treatments": "x1"}
+    (fitted,) = fits_of(swsim.analyze(swsim.simulate(scenario), **roles, models="A", table="all"))
+    width, height = consort_figure(fitted).get_size_inches()
+    assert width <= 7 and height <= 9
+
+
+@pytest.mark.slow
+def test_the_report_says_what_was_fitted_and_r_agrees():
+    stay = {"family": "survival", "status": "ending", "event": "Discharged", "competing": "Died"}
+    stay["sensitivity"] = {"Fine and Gray": {"subdistribution": True}}
+    score = {"impute": 5, "auxiliary": "lactate", "subgroups": ["sex"]}
+    score["sensitivity"] = {
+        "Complete cases": {"impute": 0},
+        "Compliers": {"impute": 0, "received": "got"},
+    }
+    plan = written(
+        {"score": score, "stay": stay, "died": {"family": "binomial", "intervals": "wald"}},
+        labels={"score": "Quality of life"},
+        derived={"got": 'phase == "Bundle" and adhered == "Yes"'},
+        multiplicity="holm",
+    )
+    cli("analyze", TRIAL, "--plan", plan, "--out", "paper", "--table", "data", "--save", "rows.csv")
+    folder = Path("paper")
+    text = " ".join(each.text for each in docx.Document(str(folder / "report.docx")).paragraphs)
+    for words in (
+        "Quality of life, the primary outcome",
+        "were imputed 5 times",
+        "it used only the complete records",
+        "complier average causal effect",
+        "cause-specific hazard",
+        "Fine and Gray's model",
+        "Aalen-Johansen",
+        "shift",
+    ):
+        assert words in text
+    assert {path.stem for path in folder.glob("*.pdf")} == {
+        path.stem for path in folder.glob("*.png")
+    }
+    record = json.dumps(json.loads((folder / "record.json").read_text(encoding="utf-8")))
+    assert hashlib.sha256(TRIAL.read_bytes()).hexdigest() in record
+    assert max(len(path.read_bytes().splitlines()) for path in folder.glob("*.csv")) < 500
+
+    rscript = shutil.which("Rscript") or pytest.skip("needs R")
+    result = subprocess.run([rscript, str(folder / "check.R")], capture_output=True, text=True)
+    if "no package called" in result.stderr:
+        pytest.skip("needs lmerTest, glmmTMB and clubSandwich")
+    assert "results agree" in result.stdout, result.stderr
+    assert "DIFFERS" not in result.stdout
