@@ -10,7 +10,7 @@ _SMALL_NUMBERS = ("no", "one", "two", "three", "four", "five", "six", "seven", "
 
 def joined(parts: Iterable[str]) -> str:
     """Return words such as "a, b and c"."""
-    *first, last = parts
+    *first, last = list(parts) or [""]
     return f"{', '.join(first)} and {last}" if first else last
 
 
