@@ -70,7 +70,8 @@ def calibration_of(
             f"{option('out')}"
         )
     chosen = FAMILIES[parsers.option("family", family, parsers.choice(FAMILIES))]
-    dataset = read_dataset(data, gathered(Roles, options), reading, Needs(chosen))
+    roles = gathered(Roles, options)
+    dataset = read_dataset(data, roles, reading, Needs(chosen))
     notes.info(
         f"Read {dataset.trial.row_count:,} rows of '{dataset.outcome}' in "
         f"{len(dataset.clusters):,} clusters: {listing(dataset.clusters, 12)}.\nPeriods, in order: "
@@ -79,7 +80,7 @@ def calibration_of(
     if dataset.event:
         notes.info(f"{dataset.event}.")
     note_data_cautions(dataset)
-    calibration = calibrated(dataset, chosen, progress)
+    calibration = calibrated(dataset, chosen, progress, has_periods=bool(roles.period))
     notes.info(calibration.about_the_decay)
     if out is not None:
         source = "a DataFrame" if isinstance(data, pd.DataFrame) else Path(data).name

@@ -42,8 +42,14 @@ class Calibration:
     decay_gain: float  # in log-likelihood
 
     @property
+    def has_periods(self) -> bool:
+        return self.dataset.trial.layout.periods > 1
+
+    @property
     def frame(self) -> pd.DataFrame:
-        rows = self.outcome | self.variance | self.sizes | {"trend": self.trend}
+        rows = self.outcome | self.variance | self.sizes
+        if self.has_periods:
+            rows["trend"] = self.trend
         records = [(name, *limits) for name, limits in rows.items()]
         return pd.DataFrame(records, columns=["quantity", "estimate", "ci_lower", "ci_upper"])
 
@@ -56,12 +62,20 @@ class Calibration:
     @property
     def period_effects(self) -> Floats:
         """The trend at the `planned_times`, as changes from the baseline."""
+        if not self.has_periods:
+            return np.zeros(len(self.planned_times))
         baseline = self.outcome["baseline"].estimate if self.family.is_binary_or_count else None
         slope = self.trend.estimate
         return period_effects_at(self.planned_times, self.trial, self.family, slope, baseline)
 
     @property
     def about_the_decay(self) -> str:
+        if not self.has_periods:
+            return (
+                "One period gives no CAC and no trend. A plan without a CAC takes it to be 1, "
+                "which "
+                "overstates the power; add one, such as 0.8."
+            )
         if np.isnan(self.decay_gain):
             return "These data cannot tell whether the correlation decays."
         gain = f"by {abs(self.decay_gain):.1f} in log-likelihood"
@@ -74,19 +88,26 @@ class Calibration:
 
 
 def calibrated(
-    dataset: Dataset, family: Family, progress: Callable[[float], None], alpha: float = 0.05
+    dataset: Dataset,
+    family: Family,
+    progress: Callable[[float], None],
+    alpha: float = 0.05,
+    has_periods: bool = True,
 ) -> Calibration:
     """Return the estimates from period effects, with cluster and cluster-period effects.
 
-    `progress` is told roughly what share of the work is done.
+    `progress` is told roughly what share of the work is done. Without periods there is no CAC,
+    decay or trend.
     """
     trial, untreated = _untreated(dataset.trial)
     layout = trial.layout
-    if layout.observed.sum(axis=1).max() < 2:
+    if has_periods and layout.observed.sum(axis=1).max() < 2:
         raise InputError(
             "no cluster is seen in two periods, so these data give no CAC (cluster "
             "autocorrelation); give data from "
-            f"several, or gather dates with a shorter {option('period_length')}"
+            f"several, or gather dates with a shorter {option('period_length')}. For the ICC "
+            "alone, "
+            f"leave out {option('period')}"
         )
     if layout.periods > _MANY_PERIODS:
         warn(
@@ -100,13 +121,17 @@ def calibrated(
         random.append("individual")
     if layout.wards.max() > 1:
         random += ["subcluster", "subcluster_period"]
+    if not has_periods:
+        random = [key for key in random if not key.endswith("_period")]
     summary = summary_of(trial, family, alpha)
     fitted, as_family = summary.fitted_as
     if layout.wards.max() > 1 and family.is_binary:  # ward variances are of the log odds
         fitted, as_family = trial, family
 
-    model = Model.of("A", random=random, family=as_family)
-    if "cluster_period" not in [term.name for term in terms_for(fitted, model).random.terms]:
+    covariates = list(trial.covariates)
+    model = Model.of("A", random=random, family=as_family, covariates=covariates)
+    has_cells = "cluster_period" in [term.name for term in terms_for(fitted, model).random.terms]
+    if not (has_cells if has_periods else layout.sizes.max() > 1):
         raise InputError(
             "every cluster-period has one person, so these data give no ICC; name what a row "
             f"stands for, as with {option('trials')}, or gather dates with "
@@ -120,11 +145,19 @@ def calibrated(
             f"the fit failed, as {fit.failure}; check the outcome, or gather longer periods"
         )
     progress(0.1)
-    others = [key for key in random if key != "cluster_period"]
-    decayed = _fit(fitted, Model.of("A", random=[*others, "cluster_decay"], family=as_family))
-    progress(0.2)
     takes_part = taking_part(trial, untreated)
-    trend = trend_of(trial, takes_part, family, summary, random, _fit, alpha)
+    decay = decay_gain = np.nan
+    trend = Limits(np.nan, np.nan, np.nan)
+    if has_periods:
+        others = [*(key for key in random if key != "cluster_period"), "cluster_decay"]
+        decayed = _fit(
+            fitted, Model.of("A", random=others, family=as_family, covariates=covariates)
+        )
+        decay = float(decayed.parameters[-1])
+        if layout.periods > 2:
+            decay_gain = float(decayed.loglik - fit.loglik)
+        progress(0.2)
+        trend = trend_of(trial, takes_part, family, summary, random, _fit, alpha)
     progress(0.3)
     variance = _variance(fit, family, summary.reliability, alpha)  # its profiles take longest
     progress(1.0)
@@ -144,8 +177,8 @@ def calibrated(
         trend=trend,
         sizes=sizes.estimates,
         wards=sizes.wards,
-        decay=float(decayed.parameters[-1]),
-        decay_gain=float(decayed.loglik - fit.loglik) if layout.periods > 2 else np.nan,
+        decay=decay,
+        decay_gain=decay_gain,
     )
 
 

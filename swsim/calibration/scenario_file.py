@@ -42,6 +42,7 @@ def calibrated_file(calibration: Calibration, source: str, period_length: object
         "",
         "# icc: intracluster correlation. cac, iac: cluster and individual autocorrelations.",
         f"variance: {as_yaml(_estimates(calibration.variance))}",
+        *_adjustment(calibration),
         f"# {calibration.about_the_decay}",
         "# To plan for a decay, give cluster_decay in place of a cluster-period part.",
         "calibrated:  # 95% limits, which --sensitivity uses",
@@ -64,6 +65,14 @@ def calibrated_file(calibration: Calibration, source: str, period_length: object
     if period_length is not None and not str(period_length).isdecimal():
         lines.append(f"  period: {str(period_length).strip().casefold()}")
     return "\n".join(" ".join(line.splitlines()) for line in lines) + "\n"
+
+
+def _adjustment(calibration: Calibration) -> list[str]:
+    if not calibration.trial.covariates:
+        return []
+    return [
+        "# These are what the covariates leave, so they hold only if the analysis adjusts for them."
+    ]
 
 
 def _short(value: float) -> float:

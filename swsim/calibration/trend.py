@@ -36,7 +36,7 @@ def trend_of(
     is_marginal = "gee" in family.methods and family.is_binary_or_count  # as its baseline is
     if is_marginal:
         fitted = trial
-    covariates = {}
+    covariates = dict(fitted.covariates)
     if (takes_part != takes_part[0]).any():
         mean_time = _mean_time_of_cluster(fitted)
         if np.ptp(mean_time) > 1e-6:

@@ -45,7 +45,9 @@ def calibrate(
     note = "Limits are 95%. Those of correlations and variances are from the profile likelihood."
     scale = Scale(calibration.family.link, conditional=False).in_words(calibration.family.measure)
     trend = f"trend is the change in a period, as a {scale}."
-    notes = [note, trend]
+    notes = [note, trend] if calibration.has_periods else [note]
+    if calibration.trial.covariates:
+        notes.append("The correlations and variances are those that the covariates leave.")
     if "icc" in calibration.variance:
         notes.append(_CORRELATIONS)
     title = f"Baseline of {calibration.dataset.outcome}"

@@ -273,11 +273,11 @@ class Reading:
 
 
 def of_baseline_data() -> list[Declared]:
-    """Return the roles that baseline data can have. No model is adjusted there."""
+    """Return the roles that baseline data can have."""
     return [
         each
         for each in declared_in(Roles)
-        if each.name not in ("covariates", "splines", "stratum", "subgroup", "received")
+        if each.name not in ("stratum", "subgroup", "received", "competing")
         and each.flag.panel != MISSING_VALUES
     ]
 
