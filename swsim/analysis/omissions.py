@@ -4,12 +4,14 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
+import numpy as np
+
 from swsim.analysis.fitting import Fitted
 from swsim.design.random_terms import RANDOM_TERMS
 from swsim.design.trial import Trial
 from swsim.errors import InputError, ModelWarning
 from swsim.messages import option, warn
-from swsim.models.engines import fit_one
+from swsim.models.core import Core, LaplaceModel, estimator_of
 from swsim.models.fits import Fit
 from swsim.models.inference.intervals import ROBUST, is_cluster_robust
 from swsim.models.methods import METHODS
@@ -79,5 +81,19 @@ def _mixed_fit(
     with suppress(InputError):
         terms = terms_for(trial, mixed)
         if narrower is None or len(terms.random) > len(narrower.terms.random):
-            return fit_one(terms, trial)
+            core = estimator_of(terms, trial)
+            return core.maximise(_widened(narrower, core) if narrower else None)
     return None
+
+
+def _widened(narrower: Fit, core: Core) -> Fit | None:
+    """Return a start for Laplace's slow search: the narrower fit, with the new variances small."""
+    if narrower.failure or not isinstance(core, LaplaceModel) or narrower.terms.random.decaying:
+        return None
+    if narrower.terms.random.correlated:
+        return None
+    names = [(term.name, term.intervention) for term in narrower.terms.random.terms]
+    known = dict(zip(names, narrower.parameters, strict=True))
+    terms = zip(core.terms.random.terms, core.units, strict=True)
+    start = [known.get((term.name, term.intervention), unit) for term, unit in terms]
+    return replace(narrower, parameters=np.array(start))
