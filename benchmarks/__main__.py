@@ -8,6 +8,7 @@ os.environ["OPENBLAS_NUM_THREADS"] = os.environ["RAYON_NUM_THREADS"] = "1"  # ti
 from benchmarks import (
     combinations,
     commands,
+    paper,
     planner,
     r_bridge,
     release,
@@ -36,6 +37,7 @@ BENCHMARKS = {
     "cores": scaling.two_cores,
     "commands": commands.whole_commands,
     "first": commands.first_use,
+    "paper": paper.against_r,
     "planner": planner.time_to_an_answer,
     "release": release.against_the_release,
 }

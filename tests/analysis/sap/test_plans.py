@@ -58,7 +58,7 @@ def test_each_analysis_is_its_single_command(seed):
         single = swsim.analyze(TRIAL, **options)
         columns = ["estimate", "se", "df", "ci_lower", "p_value", "people"]
         np.testing.assert_allclose(
-            found.query("analysis == @name")[columns], single[columns], rtol=1e-12
+            found[found["analysis"] == name][columns], single[columns], rtol=1e-12
         )
 
 
