@@ -50,7 +50,14 @@ def _table(name: str, frame: RObject) -> TypedTable:
     if row_names.type == r.INTEGER and rows == 2 and row_names.value[0] == r.NA_INTEGER:
         rows = abs(int(row_names.value[1]))  # R's short form of 1, 2, ...
     columns = [column for member in _members(frame) for column in _columns(*member, rows)]
-    return TypedTable(name, [title for title, _ in columns], rows, lambda at: columns[at][1]())
+    labels = {title: _attribute(column, "label") for title, column in _members(frame)}
+    titles = {  # as haven and Hmisc write them
+        title: label[0]
+        for title, label in labels.items()
+        if isinstance(label, list) and label and isinstance(label[0], str)
+    }
+    header = [title for title, _ in columns]
+    return TypedTable(name, header, rows, lambda at: columns[at][1](), titles)
 
 
 def _columns(name: str, column: RObject, rows: int) -> Iterator[tuple[str, _Loader]]:

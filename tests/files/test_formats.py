@@ -16,6 +16,7 @@ from odf import opendocument, table, text
 
 import swsim
 from swsim import DataWarning, InputError, Reading
+from swsim.data.reading.columns import open_file
 from tests.data.test_schedule import BASE, NAMES, WORDS
 from tests.support import CASES, REFERENCE, cli
 
@@ -157,3 +158,8 @@ def test_a_format_that_is_not_read_is_named(content, name):
     message = cli("analyze", "data", *roles, status=2).stderr
     assert name in message
     assert "UTF" not in message
+
+
+def test_an_r_files_variable_labels_are_read():
+    table = open_file(REFERENCE / "reading" / "variable_labels.rds", ["y"], None, None)
+    assert table.titles == {"y": "Quality of life"}
