@@ -1,5 +1,7 @@
 """The generator of a competing event, against its stated share, median and ratios."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -70,3 +72,13 @@ def test_fine_grays_model_has_a_truth_only_if_nothing_changes(tmp_path, ratio, c
 def test_mistakes_are_refused(overrides, words):
     with pytest.raises(swsim.InputError, match=words):
         swsim.simulate(scenario(), overrides=overrides)
+
+
+def test_a_plan_for_fine_grays_model_quotes_the_ratio_that_was_stated(tmp_path):
+    models = [{"name": "A", "subdistribution": True}]
+    overrides = {"design.clusters_per_sequence": 2}
+    page = tmp_path / "plan.html"
+    swsim.power(scenario(models=models, replicates=4), overrides=overrides, report=page, jobs=1)
+    text = re.sub(r"(?s)<(style|svg).*?</\1>|<[^>]+>", " ", page.read_text(encoding="utf-8"))
+    assert "cause-specific hazard ratio of 1.4" in text
+    assert not re.search(r"\bnan\b", text)

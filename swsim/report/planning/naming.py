@@ -102,6 +102,8 @@ def levels_of(plan: Plan, target: Target) -> tuple[float, float] | None:
 
 def effect_size(family: Family, scale: Scale, effect: float, names: Names) -> str:
     """Return words such as "0.75", "3 points" or "-5 percentage points"."""
+    if np.isnan(effect):
+        return "no single value"
     if scale.link.gives_ratios:
         return f"{scale.shown(effect):.3g}"
     if family.is_binary:

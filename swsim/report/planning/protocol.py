@@ -100,7 +100,7 @@ def _aim(plan: Plan, target: Target, truth: float, names: Names) -> str:
             f"show for {subject} that {claim}, if it is truly {plan.model.scale.shown(truth):.3g}"
         )
 
-    if target.levels or target.estimand.weighting:
+    if (target.levels or target.estimand.weighting) and np.isfinite(truth):
         text = effect_in_words(family, plan.model.scale, truth, names)
     else:
         text = effect_in_words(family, mechanism.scale, true_value(target, mechanism), names)
@@ -145,7 +145,7 @@ def _analysis(plan: Plan, names: Names, references: References) -> Iterator[str]
             f" within a {names.cluster}" if model.scale.conditional else " in the population"
         )
     yield f"It estimates {estimands}, as {comparison}"
-    if model.scale.name != mechanism.scale.name:
+    if model.scale.name != mechanism.scale.name and np.isfinite(plan.truths).all():
         truths = joined(f"{model.scale.shown(truth):.3g}" for truth in plan.truths)
         yield f"On that scale, the effect assumed above is {truths}"
     yield (

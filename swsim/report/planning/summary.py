@@ -24,6 +24,7 @@ from swsim.report.planning.naming import (
 from swsim.report.words import Names, joined, plural
 from swsim.simulation.mechanism import Mechanism
 from swsim.simulation.steps.missing import Missing
+from swsim.simulation.truth import true_value
 
 _BETWEEN = {
     "cluster": "{clusters}",
@@ -106,6 +107,8 @@ def _claim(plan: Plan, target: Target, truth: float, names: Names) -> str:
             f"show for {subject} that {claim} for {names.outcome}, if it is truly "
             f"{scale.shown(truth):.3g}"
         )
+    if np.isnan(truth):  # no one subdistribution hazard ratio holds
+        scale, truth = plan.scenario.mechanism.scale, true_value(target, plan.scenario.mechanism)
     effect = effect_in_words(family, scale, truth, names)
     levels = levels_of(plan, target)
     if levels is None or levels[0] == levels[1]:
