@@ -49,6 +49,6 @@ def _with_warm_workers(request, monkeypatch):
 @pytest.fixture(autouse=True)
 def _with_draft_figures(request, monkeypatch):
     """Outside the tests of reports, figures are drawn small, and their margins are not fitted."""
-    if request.path.parent.name != "report":
+    if "report" not in (request.path.parent.name, request.path.parent.parent.name):
         monkeypatch.setitem(figures._STYLE, "savefig.dpi", 30)
         monkeypatch.setattr(Figure, "get_layout_engine", lambda figure: None)

@@ -12,6 +12,7 @@ from matplotlib.patches import Patch, Rectangle
 
 from swsim.analysis.consort import flow_sequences
 from swsim.analysis.fitting import Fitted
+from swsim.analysis.missing import missing_counts
 from swsim.design.schedule import arm_of
 from swsim.errors import counted
 from swsim.report.analysis.summary import names_in, size_in_words
@@ -74,10 +75,15 @@ def consort_figure(fitted: Fitted) -> Figure:
 
 def consort_caption(fitted: Fitted, outcome: str) -> str:
     names = names_in(fitted)
+    imputed = ""
+    if fitted.imputed and (
+        count := missing_counts(fitted.dataset, fitted.model).get(fitted.dataset.outcome)
+    ):
+        imputed = f" Those analysed include {count:,} {_unit(fitted)} whose outcome was imputed."
     return (
         f"Flow of {plural(names.cluster)} and {names.people}, for the outcome {outcome}. Each cell "
         f"is one sequence in one {names.period}, and gives the {plural(names.cluster)} analysed, "
-        f"then the {names.people} analysed, and in brackets any {_unit(fitted)} left out."
+        f"then the {names.people} analysed, and in brackets any {_unit(fitted)} left out.{imputed}"
     )
 
 

@@ -312,7 +312,9 @@ def _subgroups(results: SapResults, cite: Cite) -> Iterator[str]:
     )
     fits = [part.fitted for part in parts if part.fitted and part.fitted.model.reports_coefficients]
     if used := {interval_of_tests(k.model, k.preferred_interval) for k in fits}:
-        hotelling = f", with Hotelling's approximation for CR2{cite(ROBUST)}" * (ROBUST in used)
+        hotelling = ""
+        if ROBUST in used:
+            hotelling = f", with Hotelling's approximation for CR2{cite(ROBUST)}"
         yield f"The p-value for interaction is from a joint Wald test of equal effects{hotelling}"
 
 

@@ -1,6 +1,7 @@
 """The summary that opens a plan's report, for a clinician."""
 
 import math
+import re
 from collections.abc import Iterator, Sequence
 
 from swsim.analysis.sap.plan import Kind
@@ -17,7 +18,7 @@ def summary_paragraphs(results: SapResults) -> Iterator[str]:
     mains = results.of_kind(Kind.MAIN)
     for part in mains:
         if part.entry.is_primary and part.fitted:
-            first, *others = analysis_summary(part.fitted)
+            first, *others = map(_with_minus_signs, analysis_summary(part.fitted))
             yield from [f"Primary outcome. {first}", *others]
     for group in sensitivity_groups(results):
         yield from filter(None, [sentences(_sensitivity(group))])
@@ -33,6 +34,10 @@ def summary_paragraphs(results: SapResults) -> Iterator[str]:
                 f"{outcome_label(part)}: the analysis “{part.entry.name}” failed, and has no "
                 "estimate."
             )
+
+
+def _with_minus_signs(text: str) -> str:
+    return re.sub(r"(?<= )-(?=\d)", "−", text)
 
 
 def _sensitivity(group: Sequence[Part]) -> Iterator[str]:

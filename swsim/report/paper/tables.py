@@ -24,7 +24,7 @@ from swsim.report.paper.effects import (
     with_limits,
 )
 from swsim.report.table import Column, Table, decimals_for
-from swsim.report.words import plural
+from swsim.report.words import joined, plural
 
 INDENT = "\u2003"
 _ICCS = ("icc", "icc_latent", "within_period", "correlation")
@@ -211,6 +211,11 @@ def _notes_on_effects(effects: Sequence[Effect], any_fit: Fitted | None) -> Iter
             "its "
             "ICC is on the latent scale."
         )
+    if any(effect.fitted.imputed for effect in effects):
+        yield "Where values were imputed, the effects include them, and what was observed does not."
+    if any(effect.fitted.model.received for effect in effects):
+        among = dict.fromkeys(outcome_label(k.part) for k in effects if k.fitted.model.received)
+        yield f"For {joined(among)}, the difference is that among compliers."
     if "ratio of geometric means" in used:
         yield "Beside a ratio of geometric means, the difference is that of geometric means too."
     if any(effect.fitted.trial.person is not None for effect in effects):
