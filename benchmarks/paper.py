@@ -32,7 +32,15 @@ def against_r() -> Table:
             "--save",
             folder / "rows.csv",
         )
-        in_r = _seconds_of_fits(folder)
+        script = (folder / "usual" / "check.R").read_text(encoding="utf-8")
+        # R evaluates no argument that a function does not use, so this leaves the fits alone.
+        nothing = "report <- report_test <- compare <- function(...) NULL"
+        in_r = {
+            "R, the fits alone": _seconds(
+                script.replace("\nexported <-", f"\n{nothing}\nexported <-"), folder
+            ),
+            "R, with the intervals": _seconds(script, folder),
+        }
     rows = [
         ["swsim, with its report", f"{usual.seconds:.1f}", "1", f"{usual.megabytes:.0f}"],
         [
@@ -42,19 +50,17 @@ def against_r() -> Table:
             f"{tenfold.megabytes:.0f}",
         ],
     ]
-    if in_r:
-        rows.append(
-            ["R, the fits and intervals", f"{in_r:.1f}", f"{in_r / usual.seconds:.1f}", "-"]
-        )
+    for who, seconds in in_r.items():
+        if seconds:
+            rows.append([who, f"{seconds:.1f}", f"{seconds / usual.seconds:.1f}", "-"])
     return table("A plan of 15 analyses", ["who", "seconds", "ratio", "peak MB"], rows)
 
 
-def _seconds_of_fits(folder: Path) -> float | None:
-    """Return the time of check.R, which makes each fit and interval once, and writes no report."""
+def _seconds(script: str, folder: Path) -> float | None:
+    """Return how long R takes over a script, or None without R or its packages."""
     if not shutil.which("Rscript"):
         return None
+    (folder / "timed.R").write_text(script, encoding="utf-8")
     started = time.perf_counter()
-    done = subprocess.run(
-        ["Rscript", "usual/check.R"], cwd=folder, capture_output=True, check=False
-    )
+    done = subprocess.run(["Rscript", "timed.R"], cwd=folder, capture_output=True, check=False)
     return None if done.returncode else time.perf_counter() - started

@@ -16,6 +16,7 @@ OUTCOMES = {
     "poisson": {"outcome": {"family": "poisson", "baseline": 0.6}, "variance": {"cluster": 0.1}},
 }
 ALARMS = ["unit of randomisation", "One cluster", "has one value", "skewed", "overdispersed"]
+ALARMS += ["far from its other values", "can show the effect"]
 
 
 @pytest.mark.slow
@@ -44,5 +45,28 @@ def test_each_warning_appears_in_under_two_percent(family):
                 gee="exchangeable",
             )
         counts.update(words for words in ALARMS if any(words in str(w.message) for w in caught))
+    print(counts)
+    assert max(counts.values(), default=0) < 0.02 * TRIALS, counts
+
+
+@pytest.mark.slow
+def test_each_warning_about_times_appears_in_under_two_percent():
+    outcome = {"family": "survival", "median": 6, "follow_up": 20, "lost": 0.1}
+    settings = {
+        "design": DESIGN,
+        "outcome": outcome,
+        "variance": {"icc": 0.05},
+        "effect": {"ratio": 1.3},
+    }
+    roles = {"outcome": "y", "cluster": "cluster", "period": "period", "treatments": "x1"}
+    counts = Counter()
+    for replicate in range(1, TRIALS + 1):
+        trial = swsim.simulate(settings, replicate=replicate)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            swsim.analyze(
+                trial, **roles, family="survival", status="status", models="A", intervals="cr0"
+            )
+        counts.update(str(each.message)[:30] for each in caught)
     print(counts)
     assert max(counts.values(), default=0) < 0.02 * TRIALS, counts
