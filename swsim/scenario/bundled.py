@@ -22,7 +22,7 @@ BY_JOB = {
         *("mortality_plan", "cohort_plan", "stay_plan"),
         *("plan", "binary_plan", "people_plan"),
     ],
-    "Analyse a trial": ["simulated_icu_trial"],
+    "Analyse a trial": ["icu_analysis", "simulated_icu_trial"],
 }
 
 
