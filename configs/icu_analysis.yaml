@@ -29,9 +29,8 @@ analysis:
   multiplicity: holm                # adjusts the p-values of the secondary outcomes
 
   outcomes:
-    discharge:
+    y:                              # each outcome is a column, with the options that are its own
       primary: true
-      outcome: y                    # its column, where that differs from its name
       family: survival
       status: status
       event: 1
@@ -39,7 +38,7 @@ analysis:
       subgroups: [older, ventilated]
       sensitivity:                  # each is a name, and the options that change
         Unadjusted: {covariates: []}
-        Effect delayed by a quarter: {models: delayed_1}
+        Spline of age: {splines: {age: 3}}
         Fine and Gray's model: {subdistribution: true}
     died: {family: binomial}
     days_out: {random: [cluster, cluster_period], intervals: robust}
