@@ -19,6 +19,8 @@ from tests.support import ROOT, cli
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 SLURM = {"$SLURM_ARRAY_TASK_ID": "1", "$SLURM_CPUS_PER_TASK": "1"}
+# These impute, or write the report that the README's commands write too.
+SLOW_PAGES = ("whole-trial", "incomplete-data", "analysis-plan")
 SMALL = ["--set", "replicates=4", "--set", "bootstrap_samples=10", "--jobs", "1", "--no-check"]
 
 
@@ -39,12 +41,18 @@ def execute(words):
     if ">" in words:
         Path(words[-1]).write_text(cli(*words[:-2]).stdout, encoding="utf-8")
         return ""
-    if words[0] == "power" and words[1] == "icu.yaml":  # it simulates 14 variants
+    if words[0] == "power" and words[1] == "icu.yaml":  # it simulates 2,000 trials
         words += ["--set", "replicates=16", "--jobs", "1"]
     return cli(*words, *(SMALL if words[0] == "run" else [])).stdout
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda p: p.stem)
+def example_pages():
+    for page in filter(blocks, PAGES):
+        marks = [pytest.mark.slow] if page.stem in SLOW_PAGES else []
+        yield pytest.param(page, marks=marks, id=page.stem)
+
+
+@pytest.mark.parametrize("page", list(example_pages()))
 def test_examples(page):
     shutil.copytree(ROOT / "examples", "examples")
     printed = ""
