@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from swsim.allocation.record import Allocation
-from swsim.analysis.fitting import Fitted
+from swsim.analysis.fitted import Fitted
 from swsim.analysis.risks import MEASURES, risks_of
 from swsim.analysis.survival import median_time
 from swsim.arrays import Bools, Floats

@@ -8,7 +8,7 @@ import pandas as pd
 
 from swsim import limits
 from swsim.analysis.effect_rows import Record, interval_rows, key_of
-from swsim.analysis.fitting import Fitted
+from swsim.analysis.fitted import Fitted
 from swsim.arrays import Floats
 from swsim.models.answers import estimates_of, estimates_without_each_cluster
 from swsim.models.core import LaplaceModel, LinearModel

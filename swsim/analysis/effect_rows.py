@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from swsim.analysis.fitting import Fitted, pooled_over
+from swsim.analysis.fitted import Fitted, pooled_over
 from swsim.analysis.risks import MEASURES, risks_of, shares_of
 from swsim.analysis.uptake import uptake_of
 from swsim.arrays import Floats

@@ -10,7 +10,7 @@ from swsim.analysis.effect_rows import (
     Record,
     name_of,
 )
-from swsim.analysis.fitting import Fitted
+from swsim.analysis.fitted import Fitted
 from swsim.design.estimands import Target
 from swsim.errors import ModelWarning, counted
 from swsim.messages import warn

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from swsim.analysis.fitting import Fitted
+from swsim.analysis.fitted import Fitted
 from swsim.design.random_terms import RANDOM_TERMS
 from swsim.design.trial import Trial
 from swsim.errors import InputError, ModelWarning

@@ -12,7 +12,8 @@ from dataclasses import replace
 import numpy as np
 
 from swsim.allocation.possible import PossibleAllocations
-from swsim.analysis.fitting import Fitted, trial_for
+from swsim.analysis.fitted import Fitted
+from swsim.analysis.fitting import trial_for
 from swsim.analysis.request import Request
 from swsim.arrays import Bools, Floats, Ints
 from swsim.data.dataset import Dataset

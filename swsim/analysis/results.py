@@ -25,7 +25,8 @@ from swsim.analysis.effect_rows import (
     share_rows,
 )
 from swsim.analysis.export import exported
-from swsim.analysis.fitting import Fitted, fit_models
+from swsim.analysis.fitted import Fitted
+from swsim.analysis.fitting import fit_models
 from swsim.analysis.joint_tests import joint_test_rows
 from swsim.analysis.missing import note_too_few_copies
 from swsim.analysis.omissions import note_omitted_variation

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from swsim.analysis.fitting import Fitted
+from swsim.analysis.fitted import Fitted
 from swsim.arrays import Bools, Floats
 from swsim.design.estimands import Target
 from swsim.design.time_scales import TimeScale

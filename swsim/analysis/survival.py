@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from swsim.analysis.fitting import Fitted
+from swsim.analysis.fitted import Fitted
 from swsim.arrays import Bools
 from swsim.data.dataset import Dataset
 from swsim.design.estimands import Estimand, Target

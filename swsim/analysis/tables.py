@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from swsim.analysis.fitting import Fitted
+from swsim.analysis.fitted import Fitted
 from swsim.analysis.options import TABLES
 from swsim.analysis.request import Request
 from swsim.analysis.results import Results

@@ -8,7 +8,8 @@ from functools import cache
 import numpy as np
 
 from swsim.analysis.effect_rows import Record, key_of
-from swsim.analysis.fitting import Fitted, trial_for
+from swsim.analysis.fitted import Fitted
+from swsim.analysis.fitting import trial_for
 from swsim.arrays import Floats
 from swsim.design.estimands import Target
 from swsim.messages import with_progress

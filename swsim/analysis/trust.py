@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from swsim.analysis.fitting import Fitted
+from swsim.analysis.fitted import Fitted
 from swsim.analysis.survival import unproportional_hazards
 from swsim.arrays import Bools, Floats
 from swsim.data.dataset import Dataset

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from swsim.analysis.fitting import Fitted
+from swsim.analysis.fitted import Fitted
 from swsim.design.estimands import Target
 from swsim.errors import InputError, ModelWarning, listing
 from swsim.messages import notes, option, warn

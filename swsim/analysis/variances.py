@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from swsim.analysis.effect_rows import Record
-from swsim.analysis.fitting import Fitted
+from swsim.analysis.fitted import Fitted
 from swsim.models.parameters import ZERO_RATIO
 from swsim.outcomes.links import LOGISTIC_VARIANCE
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from swsim.analysis.departures import compare_schedules
-from swsim.analysis.fitting import Fitted
+from swsim.analysis.fitted import Fitted
 from swsim.analysis.results import Results
 from swsim.analysis.sap.multiplicity import adjusted
 from swsim.analysis.sap.plan import Entry, Kind, Sap

@@ -7,7 +7,7 @@ from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from functools import partial
 
-from swsim.analysis.fitting import Fitted
+from swsim.analysis.fitted import Fitted
 from swsim.analysis.results import Results
 from swsim.analysis.sap.plan import Entry, Sap
 from swsim.data.dataset import Dataset

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from swsim.analysis.consort import IN_CATEGORY
-from swsim.analysis.fitting import Fitted
+from swsim.analysis.fitted import Fitted
 from swsim.analysis.results import Results
 from swsim.data.dataset import Dataset
 from swsim.errors import counted

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from swsim.analysis.effect_rows import key_of
-from swsim.analysis.fitting import Fitted
+from swsim.analysis.fitted import Fitted
 from swsim.analysis.joint_tests import SUBGROUPS, tested_targets
 from swsim.analysis.results import Results
 from swsim.analysis.risks import risks_of

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from swsim.analysis.consort import effects_of
-from swsim.analysis.fitting import Fitted
+from swsim.analysis.fitted import Fitted
 from swsim.analysis.joint_tests import SUBGROUPS, joint_test_rows
 from swsim.analysis.missing import missing_counts
 from swsim.analysis.uptake import ASSUMPTION, uptake_of

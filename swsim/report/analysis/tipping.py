@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from swsim.analysis.fitting import Fitted
+from swsim.analysis.fitted import Fitted
 from swsim.analysis.results import Results
 from swsim.analysis.tipping import value_tested
 from swsim.report.figures import ratio_ticks, wrapped

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch, Rectangle
 
 from swsim.analysis.consort import flow_sequences
-from swsim.analysis.fitting import Fitted
+from swsim.analysis.fitted import Fitted
 from swsim.analysis.missing import missing_counts
 from swsim.design.schedule import arm_of
 from swsim.errors import counted

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from swsim.analysis.consort import effects_of, observed
-from swsim.analysis.fitting import Fitted
+from swsim.analysis.fitted import Fitted
 from swsim.analysis.sap.running import Part
 from swsim.arrays import Bools
 from swsim.data.dataset import Dataset

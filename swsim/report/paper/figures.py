@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from swsim.analysis.diagnostics import cell_residuals
-from swsim.analysis.fitting import Fitted
+from swsim.analysis.fitted import Fitted
 from swsim.analysis.results import Results
 from swsim.analysis.sap.plan import Kind
 from swsim.analysis.sap.results import SapResults

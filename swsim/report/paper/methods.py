@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 from swsim._version import __version__
 from swsim.analysis.consort import flow_sequences
-from swsim.analysis.fitting import Fitted
+from swsim.analysis.fitted import Fitted
 from swsim.analysis.missing import missing_counts
 from swsim.analysis.sap.multiplicity import ADJUSTMENTS
 from swsim.analysis.sap.plan import Kind

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import pandas as pd
 
-from swsim.analysis.fitting import Fitted
+from swsim.analysis.fitted import Fitted
 from swsim.analysis.joint_tests import SUBGROUPS
 from swsim.analysis.sap.plan import Kind
 from swsim.analysis.sap.population import CELL_SIZE, SIZE
