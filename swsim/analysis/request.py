@@ -26,10 +26,10 @@ from swsim.models.model import (
     LIKELIHOODS,
     Model,
     random_term,
-    takes_interaction,
     unanswered,
     usual_random_terms,
 )
+from swsim.models.rules import takes_interaction
 from swsim.models.specification import Specification
 from swsim.options import listed
 from swsim.outcomes.families import FAMILIES

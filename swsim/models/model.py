@@ -17,7 +17,7 @@ from swsim.design.random_terms import (
 )
 from swsim.design.time_scales import TimeScale
 from swsim.design.weighting import WEIGHTINGS
-from swsim.errors import InputError, counted, with_article
+from swsim.errors import InputError, counted
 from swsim.models.bases import EFFECT_BASES, TIME_BASES, Basis, basis_named
 from swsim.models.methods import (
     COX,
@@ -29,12 +29,12 @@ from swsim.models.methods import (
     WorkingCorrelation,
     method_for,
 )
+from swsim.models.rules import fault_of
 from swsim.outcomes.family import Family
 from swsim.outcomes.gaussian import GAUSSIAN
 from swsim.outcomes.links import (
     CAUSE_SPECIFIC,
     COMPLIER,
-    IDENTITY,
     LINKS,
     SUBDISTRIBUTION,
     Link,
@@ -129,89 +129,9 @@ class Model:
             auxiliary=tuple(auxiliary),
             shift=shift,
         )
-        if fault := model._fault(likelihood) or model._fault_of_imputation():
+        if fault := fault_of(model, likelihood):
             raise InputError(fault)
         return model
-
-    def _fault(self, likelihood: str | None) -> str | None:
-        """Return why its parts do not go together, or None if they do."""
-        if self.interaction and not takes_interaction(self.effect):
-            return f"Model {self.name} has no interaction; only Model A can fit one"
-        if self.method.name not in self.family.methods:
-            outcome = with_article(f"{self.family.in_words} outcome")
-            return f"{self.method.subject} is not for {outcome}; leave it out"
-        if self.method == COX and self.time.varies and not self.time.any_curve:
-            return "a Cox model has a baseline hazard for each period; leave out time"
-        if self.subdistribution and not self.competing:
-            return (
-                "subdistribution is for a time to an event that another event can prevent; state "
-                "the competing event, or leave it out"
-            )
-        if self.link != self.family.link and "link" not in self.family.optional:
-            return f"{with_article(self.family.in_words)} model has no choice of link; leave it out"
-        links = (self.family.link, *(self.family.mixed_links if self.is_mixed else ()))
-        if self.link not in links and not self.gee:
-            return (
-                f"the {self.link.name} link is for GEE here; choose gee too, or the gaussian "
-                "family for a linear mixed model"
-            )
-        if self.standardised and not (self.family.links_the_mean or self.link.is_linear):
-            return (
-                f"standardisation compares two means, and the {self.family.in_words} model "
-                "predicts none; leave it out"
-            )
-        if self.standardised and (self.effect.random or self.interaction):
-            return (
-                "standardisation predicts each intervention alone, from fixed effects; choose a "
-                "model such as A or B, with no interaction"
-            )
-        if self.received and (fault := self._fault_for_compliers()):
-            return fault
-        if self.correlated and "treatment" not in self.random:
-            return "correlated is for a mixed model whose random effects are cluster, treatment"
-        if self.correlated and "cluster_decay" in self.random:
-            return "correlated needs a cluster effect that does not decay; keep one of them"
-        if self.is_mixed:
-            if likelihood == "reml" and not self.reml:
-                return (
-                    f"{with_article(self.family.name)} model has no REML; write ml, or leave it out"
-                )
-            return None
-        estimator = self.method.subject
-        if self.random or likelihood:
-            return f"{estimator} has no random effects or REML; leave out random and likelihood"
-        if self.effect.random:
-            return f"Model {self.name} has random effects, and {estimator} has none; choose A or B"
-        return None
-
-    def _fault_of_imputation(self) -> str | None:
-        if self.impute == 1:
-            return "one imputation shows none of its uncertainty; impute 20 times or more"
-        if not self.impute and (self.auxiliary or self.shift):
-            name = "auxiliary" if self.auxiliary else "shift"
-            return f"{name} is for imputation; give impute too, or leave it out"
-        if self.shift and self.family.is_censored:
-            return (
-                "shift moves imputed outcomes, and a time to an event is not imputed; leave it out"
-            )
-        return None
-
-    def _fault_for_compliers(self) -> str | None:
-        if self.link != IDENTITY:
-            return (
-                "received gives a difference in means or risks among compliers, and this model "
-                "estimates "
-                f"{with_article(self.link.comparison.format(measure=self.family.measure))}; "
-                "choose the gaussian family or GEE with the identity link, or leave it out"
-            )
-        if self.standardised:
-            return "received and standardise ask for two different effects; keep one"
-        if self.interaction or self.windows:
-            return (
-                "received gives one effect for each intervention; leave out any interaction, "
-                "anticipation or carry-over"
-            )
-        return None
 
     @property
     def name(self) -> str:
@@ -460,10 +380,6 @@ def unanswered(estimands: Iterable[Estimand], models: Collection[Model]) -> list
     return [
         e.name for e in estimands if not (e.time_scale.runs_while_treated or e.time_scale in fitted)
     ]
-
-
-def takes_interaction(effect: Basis) -> bool:
-    return not (effect.varies or effect.random)
 
 
 def random_term(word: object) -> str:

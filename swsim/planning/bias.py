@@ -12,7 +12,8 @@ from swsim.arrays import Floats
 from swsim.design.estimands import Estimand, Target
 from swsim.design.time_scales import TimeScale
 from swsim.errors import InputError
-from swsim.models.model import Model, takes_interaction
+from swsim.models.model import Model
+from swsim.models.rules import takes_interaction
 from swsim.planning.bias_by_time_scale import bias_by_time_scale, weights_on
 from swsim.planning.formula.equivalent import for_planned_analysis
 from swsim.planning.formula.known_variances import KnownVariances, without_noise

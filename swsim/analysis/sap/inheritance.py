@@ -9,7 +9,7 @@ from swsim.data.outcomes import SUITED_FAMILIES
 from swsim.files.text import fold
 from swsim.models.inference.intervals import KENWARD_ROGER, SATTERTHWAITE
 from swsim.models.methods import COX, LINEAR, Method, method_for
-from swsim.models.model import takes_interaction
+from swsim.models.rules import takes_interaction
 from swsim.options import listed
 from swsim.outcomes.families import FAMILIES
 from swsim.outcomes.family import Family
