@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import special
@@ -19,7 +20,6 @@ from swsim.models.answers import answers_of
 from swsim.models.core import Core
 from swsim.models.engines import engine_for
 from swsim.models.fits import Fit
-from swsim.models.imputation.chained import Imputations
 from swsim.models.imputation.pooling import Pooled, pooled
 from swsim.models.inference.bootstrap import percentile_interval, resample_estimates
 from swsim.models.inference.intervals import (
@@ -36,6 +36,9 @@ from swsim.models.subgroups import contrasts_of
 from swsim.models.terms import ModelTerms
 from swsim.streams import Stream
 
+if TYPE_CHECKING:
+    from swsim.models.imputation.chained import Imputations
+
 
 @dataclass(frozen=True, eq=False)
 class Fitted:
@@ -49,7 +52,7 @@ class Fitted:
     trial: Trial  # as the model takes it, before any columns of subgroups
     # Its fits to the completed copies of the data. `fit` is then their mean, and `trial` the first.
     imputed: Sequence["Fitted"] = ()
-    imputations: Imputations | None = None
+    imputations: "Imputations | None" = None
 
     @property
     def copies(self) -> Sequence["Fitted"]:

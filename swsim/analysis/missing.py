@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,14 +13,16 @@ from swsim.data.dataset import Dataset
 from swsim.design.covariate_columns import source_of
 from swsim.errors import ModelWarning, listing
 from swsim.messages import notes, option, warn
-from swsim.models.imputation.chained import Imputations, imputations_of
 from swsim.models.model import Model
 from swsim.streams import Stream
+
+if TYPE_CHECKING:
+    from swsim.models.imputation.chained import Imputations
 
 
 class Completed(NamedTuple):
     copies: list[Dataset]  # one, unless there are fits to pool
-    imputations: Imputations | None = None  # swsim's own, from which they came
+    imputations: "Imputations | None" = None  # swsim's own, from which they came
 
 
 def completed(dataset: Dataset, model: Model, request: Request) -> Completed:
@@ -30,6 +32,8 @@ def completed(dataset: Dataset, model: Model, request: Request) -> Completed:
         return Completed(list(dataset.copies))
     if not (model.impute and trial.has_missing_values):
         return Completed([dataset])
+    from swsim.models.imputation.chained import imputations_of  # its solver is slow to load
+
     rng = Stream.keyed(request.seed, {}).for_imputation(1)
     imputations = imputations_of(trial, model, dataset.outcome, rng)
     copies = [replace(dataset, trial=each) for each in imputations.copies(model.shift)]

@@ -124,8 +124,12 @@ class Trial:
 
         Raises InputError if that is too little to be a trial.
         """
-        counts = np.bincount(self.cell, rows).astype(float)
-        left = self.layout.with_sizes(self.layout.on_grid(counts).astype(np.int64))
+        layout = self.layout
+        sizes = np.zeros_like(layout.sizes)
+        sizes[layout.observed] = counts = np.add.reduceat(rows, layout.cell_starts)
+        if counts.all():
+            return self.only(rows, replace(layout, sizes=sizes))
+        left = layout.with_sizes(sizes)
         if left.clusters < 2 or not min(left.longest_exposure):
             raise InputError("so many values are missing that nothing is left to compare")
         return self.only(rows, left)

@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 from swsim.arrays import Bools, Floats, Ints
 from swsim.design.layout import Layout
 from swsim.design.trial import Summaries, Trial
-from swsim.errors import InputError
 from swsim.outcomes.family import Family, Latent
 from swsim.outcomes.survival import COMPETING, EVENT
 
@@ -94,19 +93,7 @@ class People:
             return trial
         if keeps_missing and self.status is None:  # a time to an event is never imputed
             return replace(trial, outcome=np.where(self.recorded, outcome, np.nan))
-        return trial.only(self.recorded, _left_of(layout, self.recorded))
-
-
-def _left_of(layout: Layout, recorded: Bools) -> Layout:
-    """Return the layout of the recorded rows."""
-    sizes = np.zeros_like(layout.sizes)
-    sizes[layout.observed] = counts = np.add.reduceat(recorded, layout.cell_starts)
-    if counts.all():
-        return replace(layout, sizes=sizes)
-    left = layout.with_sizes(sizes)
-    if left.clusters < 2 or not min(left.longest_exposure):
-        raise InputError("so many outcomes are missing that nothing is left to compare")
-    return left
+        return trial.observed_part(self.recorded)
 
 
 @lru_cache(maxsize=2)
