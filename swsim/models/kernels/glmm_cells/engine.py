@@ -52,7 +52,10 @@ class LaplaceKernel:
     """Maximises the Laplace likelihood on cell counts."""
 
     module = laplace
-    supports = staticmethod(laplace.supports)
+
+    @staticmethod
+    def supports(terms: ModelTerms) -> bool:
+        return laplace.supports(terms)
 
     def __init__(self, terms: ModelTerms) -> None:
         assert isinstance(terms.model.family, BinaryOrCount)
