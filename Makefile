@@ -8,6 +8,7 @@ INSTALLED := $(VENV)/.installed
 DEVELOPING := $(VENV)/.developing
 PLANNING := $(VENV)/.planning
 BROWSING := $(VENV)/.browsing
+DOCUMENTING := $(VENV)/.documenting
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 TABLES := table1 table2 table3 table4
 STUDIES := intervals model_choice binary_models binary_clocks adjustment outcome_intervals \
@@ -21,7 +22,7 @@ OPTIONS ?=
 # The data and the models of the paper's text, in place of those behind its tables.
 AS_DESCRIBED := --set 'variance={cluster: 0.15, residual: 2.85}' --set 'models=[A, B, C]'
 
-.PHONY: run planner test-browser install develop test test-all lint check-wheel check-lowest check-windows reference bench tables \
+.PHONY: run planner test-browser install develop test test-all lint docs check-wheel check-lowest check-windows reference bench tables \
 	tables-as-described power power_check gallery figures results $(STUDIES) $(TABLES) $(TABLES:=-as-described)
 .NOTPARALLEL:
 
@@ -54,6 +55,10 @@ $(BROWSING): $(DEVELOPING)
 	$(INSTALL) '.[browser-tests]'
 	touch $@
 
+$(DOCUMENTING): $(INSTALLED)
+	$(INSTALL) '.[docs]'
+	touch $@
+
 # The tests start many processes, and each would otherwise compile swsim where Python keeps no bytecode.
 test: $(DEVELOPING)
 	$(BIN)/python -m compileall -q swsim
@@ -75,6 +80,10 @@ lint: $(DEVELOPING)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# The manual as a searchable site, which starts at build/site/index.html. A broken link fails it.
+docs: $(DOCUMENTING)
+	$(BIN)/mkdocs build --strict
 
 check-wheel: $(DEVELOPING)
 	.ci/check-wheel $(BIN)/python
