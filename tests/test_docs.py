@@ -87,6 +87,16 @@ def test_commands_can_be_typed_in_any_shell(page):
             assert not re.search(r"(?m)^swsim[^#\n]*['\\]", text), text
 
 
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_make_has_each_target_that_is_named(page):
+    makefile = (ROOT / "Makefile").read_text(encoding="utf-8")
+    lists = re.findall(r"(?m)^(?:\.PHONY:|TABLES :=|STUDIES :=)(.*)", makefile.replace("\\\n", ""))
+    named = re.findall(
+        r"(?m)(?:`|^)make ([\w-]+)(?:`|$| +[#A-Z])", page.read_text(encoding="utf-8")
+    )
+    assert set(named) <= set(" ".join(lists).split())
+
+
 def test_a_new_basis_and_a_new_term_are_one_class_and_one_line_each():
     with patch.dict(bases.EFFECT_BASES), patch.dict(covariance.RANDOM_TERMS):
         for _, text in blocks(ROOT / "docs" / "code.md"):
