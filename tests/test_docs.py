@@ -19,8 +19,8 @@ from tests.support import ROOT, cli
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 SLURM = {"$SLURM_ARRAY_TASK_ID": "1", "$SLURM_CPUS_PER_TASK": "1"}
-# These impute, or write the report that the README's commands write too.
-SLOW_PAGES = ("whole-trial", "incomplete-data", "analysis-plan")
+# These impute, or write a whole paper. `make check-wheel` also runs the README's commands.
+SLOW_PAGES = ("README", "whole-trial", "incomplete-data", "analysis-plan")
 SMALL = ["--set", "replicates=4", "--set", "bootstrap_samples=10", "--jobs", "1", "--no-check"]
 
 
@@ -64,7 +64,7 @@ def test_examples(page):
         elif language == "sh":
             printed = "".join(execute(words) for words in commands(text))
         elif language == "text":
-            assert text in printed
+            assert text in printed.replace("\N{EM SPACE}", " ")  # which indents a row
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
