@@ -194,6 +194,11 @@ def _fitted(columns: Sequence[Column], room: float) -> tuple[int, list[float]]:
     if sum(narrow) >= room:
         return size, [width * room / sum(narrow) for width in narrow]
     unwrapped = _widths([column.width + 1 for column in columns], size)
+    if sum(unwrapped) > room:  # a long header is the first to wrap
+        cells = [max(map(len, column.cells), default=0) + 1 for column in columns]
+        unwrapped = _widths(
+            [max(k, len(c.header) // 2) for k, c in zip(cells, columns, strict=True)], size
+        )
     wanted = [max(wide - tight, 0.0) for wide, tight in zip(unwrapped, narrow, strict=True)]
     share = min(1.0, (room - sum(narrow)) / max(sum(wanted), 1e-9))
     return size, [tight + share * more for tight, more in zip(narrow, wanted, strict=True)]

@@ -210,7 +210,7 @@ def _basis(fitted: Fitted, estimand: Estimand) -> Iterator[str]:
     if left_out := sum(map(len, fitted.dataset.left_out.values())):
         yield f"It leaves out {counted(left_out, 'row')} of the data"
     yield from _missing_values(fitted)
-    allowances = [f"the likeness of {names.people} within {plural(names.cluster)}"]
+    allowances = [f"correlation within {plural(names.cluster)}"]
     if model.time.varies and fitted.trial.layout.periods > 1:
         allowances.append(f"changes over time that all {plural(names.cluster)} share")
     yield f"It allows for {', and for '.join(allowances)}"

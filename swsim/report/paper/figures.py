@@ -26,6 +26,7 @@ from swsim.report.words import plural
 
 _CONTROL = "0.35"
 _MOST_NAMED_CLUSTERS = 40
+_LEGEND_WIDTH = 95  # characters
 _NOT_ESTIMATED = "failed"
 
 
@@ -37,7 +38,7 @@ def sensitivity_figure(results: SapResults) -> Figure:
             for effect in effects_in(part):
                 last = _panel_for(panels, effect)
                 texts = [effect.in_words, p_text(effect.found["p_value"])]
-                label = tables.analysis_label(part, effect)
+                label = ", ".join(filter(None, [tables.analysis_label(part), effect.level]))
                 is_main = part.entry.kind == Kind.MAIN
                 last.lines.append(
                     Line(label, [f"{effect.people:,}"], effect.numbers, texts, is_main)
@@ -57,8 +58,6 @@ def subgroups_figure(results: SapResults) -> Figure:
             lines = _panel_for(panels, effect).lines
             if not position or effect.intervention != effects[position - 1].intervention:
                 heading = tables.subgroup_label(part)
-                if len(effect.fitted.dataset.interventions) > 1:
-                    heading += f": {effect.intervention}"
                 lines.append(
                     Line(heading, texts=["", p_text(tables.interaction_p(effect))], is_bold=True)
                 )
@@ -70,6 +69,8 @@ def subgroups_figure(results: SapResults) -> Figure:
 
 def _panel_for(panels: dict[tuple[str, str], Panel], effect: Effect) -> Panel:
     title = outcome_label(effect.part)
+    if len(effect.fitted.dataset.interventions) > 1:
+        title += f": {effect.intervention}"
     return panels.setdefault((title, effect.measure), Panel(title, effect.measure, effect.is_ratio))
 
 
@@ -95,7 +96,10 @@ def _legend(figure: Figure) -> None:
     handles = {
         str(k.get_label()): k for axes in figure.axes for k in axes.get_legend_handles_labels()[0]
     }
-    figure.legend(handles.values(), handles, loc="outside lower center", ncols=min(len(handles), 4))
+    across = max(_LEGEND_WIDTH // (max(map(len, handles)) + 6), 1)
+    figure.legend(
+        handles.values(), handles, loc="outside lower center", ncols=min(len(handles), across)
+    )
 
 
 def over_time_figure(parts: Sequence[Part]) -> Figure:
@@ -178,26 +182,28 @@ def survival_figure(part: Part) -> Figure:
     assert fitted is not None and part.results is not None
     dataset = fitted.dataset
     conditions = dataset.conditions
-    below = 0.35 + 0.2 * len(conditions)
-    figure = Figure(figsize=(PAGE_WIDTH, 3.4 + below), layout="constrained")
+    below = 0.2 + 0.28 * len(conditions)
+    figure = Figure(figsize=(PAGE_WIDTH, 3.4 + 1.5 * below), layout="constrained")
     axes, table = figure.subplots(2, height_ratios=[3, below], sharex=True)
     has_competing = "incidence" in part.results.survival
     for (arm, _), rows in zip(
         conditions.items(), split(part.results.survival, ["condition"]), strict=True
     ):
         shade, number = _style(fitted, arm)
-        name = wrapped(fitted.wording.condition(arm), 24, 1)
+        name = fitted.wording.condition(arm)
         look = {"where": "post", "color": shade, "linestyle": DASHES[number % len(DASHES)]}
         times = [0, *rows["time"]]
         if has_competing:
             axes.step(times, [0, *(100 * rows["incidence"])], label=f" {name}", **look)
             competing = [0, *(100 * rows["competing_incidence"])]
-            axes.step(times, competing, linewidth=0.7, label=f" {name}: competing event", **look)
+            axes.step(times, competing, linewidth=0.7, **look)
         else:
             axes.step(times, [100, *(100 * rows["survival"])], label=f" {name}", **look)
     axes.set(ylim=(0, 102), xlabel=outcome_label(part))
     axes.set_ylabel("Cumulative incidence (%)" if has_competing else "Without the event (%)")
-    axes.legend()
+    if has_competing:
+        axes.set_title("Thick lines: the event. Thin lines: the competing event.")
+    _legend(figure)
     axes.tick_params(labelbottom=True)
     longest = dataset.trial.outcome.max()
     axes.set_xlim(-0.04 * longest, 1.04 * longest)
@@ -207,7 +213,7 @@ def survival_figure(part: Part) -> Figure:
         for tick in ticks:
             at_risk = int((dataset.trial.outcome[in_condition] >= tick).sum())
             table.text(tick, row, f"{at_risk:,}", ha="center", va="center", size=8)
-    names = [wrapped(fitted.wording.condition(arm), 24, 1) for arm in conditions]
+    names = [wrapped(fitted.wording.condition(arm), 28, 2) for arm in conditions]
     table.set_yticks(range(len(conditions)), names)
     table.set_ylim(len(conditions) - 0.5, -0.5)
     table.set_title("Number at risk", loc="left")

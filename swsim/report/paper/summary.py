@@ -23,7 +23,7 @@ def summary_paragraphs(results: SapResults) -> Iterator[str]:
     for group in sensitivity_groups(results):
         yield from filter(None, [sentences(_sensitivity(group))])
     if tests := list(_interactions(results.of_kind(Kind.SUBGROUP))):
-        yield f"Subgroups. Tests of whether the effect differs gave {joined(tests)}."
+        yield f"Subgroups. {sentences(tests)}"
     if secondary := [
         _in_brief(results, k) for p in mains if not p.entry.is_primary for k in effects_in(p)
     ]:
@@ -58,6 +58,8 @@ def _sensitivity(group: Sequence[Part]) -> Iterator[str]:
             for pick in (min, max)
         )
         count = counted(len(alike), "sensitivity analysis", "sensitivity analyses")
+        if len(alike) < len(others):
+            count += " that estimated the same measure"
         span = f"was {low}" if low == high else f"ranged from {low} to {high}"
         yield f"{_subject(effect)}: in {count}, the {effect.measure} {span}"
         if differing := [k.part.entry.name for k in alike if _is_clear(k) != _is_clear(effect)]:
@@ -80,13 +82,15 @@ def _subject(effect: Effect) -> str:
 
 
 def _interactions(parts: Sequence[Part]) -> Iterator[str]:
+    """Yield a sentence for each outcome and intervention."""
+    tests: dict[str, list[str]] = {}
     for part in parts:
         for effect in {k.intervention: k for k in effects_in(part)}.values():
-            subject = outcome_label(part)
-            if len(effect.fitted.dataset.interventions) > 1:
-                subject += f" with {effect.intervention}"
+            subject = f"the effect of {effect.intervention} on {outcome_label(part)}"
             p_value = p_in_words(interaction_p(effect)) or "no p-value"
-            yield f"{p_value} for {subject} by {subgroup_label(part)}"
+            tests.setdefault(subject, []).append(f"{p_value} for “{subgroup_label(part)}”")
+    for subject, found in tests.items():
+        yield f"Tests of whether {subject} differs between subgroups gave {joined(found)}"
 
 
 def _in_brief(results: SapResults, effect: Effect) -> str:

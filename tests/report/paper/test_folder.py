@@ -63,7 +63,11 @@ def test_the_report_says_what_was_fitted_and_r_agrees():
         "Compliers": {"impute": 0, "received": "got"},
     }
     plan = written(
-        {"score": score, "stay": stay, "died": {"family": "binomial", "intervals": "wald"}},
+        {
+            "quality": score | {"outcome": "score"},
+            "stay": stay,
+            "died": {"family": "binomial", "intervals": "wald"},
+        },
         labels={"score": "Quality of life"},
         derived={"got": 'phase == "Bundle" and adhered == "Yes"'},
         multiplicity="holm",
