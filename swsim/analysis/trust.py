@@ -162,10 +162,12 @@ def _skewness(fitted: Fitted) -> Iterator[str]:
         return
     skewness = np.average(residuals**3, weights=trial.copies) / spread**1.5
     if abs(skewness) > max(_SKEWED, _STANDARD_ERRORS * np.sqrt(6 / degrees_of_freedom)):
+        remedy = f"consider {option('family', 'lognormal')}"
+        if skewness < 0 or trial.outcome.min() <= 0:
+            remedy = f"consider ordered categories of it, with {option('family', 'ordinal')}"
         yield (
             f"The outcome is skewed: its residuals have a skewness of {skewness:.1f}. A difference "
-            "in means then rests on a few extreme values, and has little power; "
-            f"for a positive outcome, consider {option('family', 'lognormal')}."
+            f"in means then rests on a few extreme values, and has little power; {remedy}."
         )
 
 

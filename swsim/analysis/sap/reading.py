@@ -102,6 +102,13 @@ def read_sap(
     if file.mistakes:
         raise report(name, {mistake: [] for mistake in file.mistakes}, 1)
     source.close()
+    # An outcome takes its column's label, unless that would give two outcomes the same one.
+    columns = {
+        fold(k.outcome): fold(k.request.roles.outcome) for k in entries if k and k.kind == Kind.MAIN
+    }
+    for outcome, column in columns.items():
+        if column in labels and list(columns.values()).count(column) == 1:
+            labels.setdefault(outcome, labels[column])
     sound = []
     for entry in filter(None, entries):
         request = replace(entry.request, names=names, labels=titles | labels, is_prespecified=True)
