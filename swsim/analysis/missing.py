@@ -11,7 +11,8 @@ import pandas as pd
 from swsim.analysis.request import Request
 from swsim.data.dataset import Dataset
 from swsim.design.covariate_columns import source_of
-from swsim.errors import ModelWarning, listing
+from swsim.design.trial import Trial
+from swsim.errors import DataWarning, ModelWarning, listing
 from swsim.messages import notes, option, warn
 from swsim.models.model import Model
 from swsim.streams import Stream
@@ -66,11 +67,21 @@ def _notes(dataset: Dataset, model: Model, request: Request) -> Iterator[str]:
         yield f"Kept with an indicator of being missing: {shares}."
     if not model.impute:
         return
-    yield f"Imputed {model.impute} times: {shares}." if counts else "No value needs to be imputed."
-    if dataset.trial.person is not None:
-        yield (
-            "A visit that has no row is not imputed. To impute it, add its row, with an empty "
-            "outcome."
+    if counts:
+        yield f"Imputed {model.impute} times: {shares}."
+    else:
+        warn(
+            "No row lacks a value, so nothing is imputed: this is the analysis of the rows as "
+            "they are.",
+            ModelWarning,
+        )
+    if absent := _absent_visits(dataset.trial):
+        warn(
+            f"Some people have no row for a period in which their cluster was observed, {absent:,} "
+            "times in all. Such visits are not imputed. If they were missed, add their rows, "
+            "with an "
+            "empty outcome.",
+            DataWarning,
         )
     is_outcome_alone = list(counts) == [dataset.outcome] and not (model.auxiliary or model.shift)
     if is_outcome_alone and model.is_mixed:
@@ -81,6 +92,15 @@ def _notes(dataset: Dataset, model: Model, request: Request) -> Iterator[str]:
         )
     if model.shift and dataset.outcome not in counts:
         warn(f"{option('shift')} changes nothing, since no outcome is missing.", ModelWarning)
+
+
+def _absent_visits(trial: Trial) -> int:
+    """Return how many more rows a cohort would have if everybody were seen in every period."""
+    if trial.person is None:
+        return 0
+    cluster = np.zeros(trial.person.max() + 1, dtype=np.int64)
+    cluster[trial.person] = trial.layout.cell_cluster[trial.cell]
+    return max(int(trial.layout.observed[cluster].sum()) - len(trial.person), 0)
 
 
 def note_too_few_copies(estimates: pd.DataFrame, label: str, copies: int, is_own: bool) -> None:

@@ -13,6 +13,7 @@ from swsim.models.inference.compliers import is_unmoved, uptake
 from swsim.models.inference.jackknife import se_and_df_of
 
 _WEAK = 3.0  # SEs
+_CLEAR_UPTAKE = 0.25
 ASSUMPTION = (
     "The complier effect assumes that allocation had no effect on those whose receipt of the "
     "intervention it did not change"
@@ -41,6 +42,15 @@ def uptake_of(fitted: Fitted, target: Target) -> Uptake:
             f"{option('received')}: the schedule does not move {listing(fitted.model.received)}"
             f"{' separately' * (len(gammas[0]) > 1)}, so there are no compliers; give the columns "
             "that say who received each intervention, in the interventions' order"
+        )
+    if (moved_by := int(np.argmax(gammas[0][:, index]))) != index and gammas[0][
+        moved_by, index
+    ] > _CLEAR_UPTAKE:
+        names = fitted.dataset.interventions
+        raise InputError(
+            f"{option('received', fitted.model.received[index])} follows the schedule of "
+            f"{names[moved_by]}, not of {names[index]}; give the columns in this order: "
+            f"{listing(names)}"
         )
     trial = fitted.trial
     assert trial.received is not None

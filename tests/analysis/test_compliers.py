@@ -49,6 +49,7 @@ def test_weak_uptake_is_warned_of(tmp_path):
         ("got1 = 0", RECEIVED, "the schedule does not move receipt"),
         ("got1 = period > 3", RECEIVED, "the schedule does not move got1, got2 separately"),
         ("got1 = got2", RECEIVED, "the schedule does not move got1, got2 separately"),
+        ("y = y", f"{ALLOCATED} --received got2 --received got1", "follows the schedule of x2"),
         ("got1 = got1 * 2", RECEIVED, "is not from 0 to 1"),
         ("y = y", f"{ALLOCATED} --received got1", "give one for each intervention"),
         ("y = y > 2", f"{RECEIVED} --family binomial", "this model estimates an odds ratio"),

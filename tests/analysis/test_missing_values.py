@@ -100,9 +100,19 @@ def test_without_an_auxiliary_column_a_note_says_that_nothing_is_gained():
 
 def test_complete_data_give_the_plain_fit(tmp_path):
     file = saved(pd.read_csv(GAPS).dropna(), tmp_path)
-    found = analyzed(file, IMPUTE)[0]
+    found, messages = analyzed(file, IMPUTE)
+    assert "nothing is imputed" in messages
     pd.testing.assert_frame_equal(found.drop(columns="fmi"), analyzed(file, PLAIN)[0])
     assert found["fmi"].item() == 0
+
+
+def test_a_cohorts_visits_that_have_no_row_are_counted(tmp_path):
+    scenario = {"design": {"type": "single", "periods": 4, "n": 5}, "effect": {"average": 0.3}}
+    trial = swsim.simulate(
+        scenario | {"variance": {"cluster": 0.1, "individual": 1, "residual": 1}}
+    )
+    file = saved(trial.drop([6, 7, 30]), tmp_path)
+    assert "3 times in all" in analyzed(file, f"{PLAIN} --person person --impute 2")[1]
 
 
 def test_only_the_covariates_of_a_time_to_an_event_are_imputed():
