@@ -65,15 +65,15 @@ def flow_sequences(dataset: Dataset, allocation: Allocation | None) -> list[tupl
 
 
 def _sequences(treated: Bools, has_rows: Bools) -> list[list[int]]:
-    """Return the clusters of each sequence, earliest first. One with gaps joins the first
-    sequence that it agrees with wherever it has rows."""
+    """Return the clusters of each sequence, earliest first. One with gaps joins a sequence that it
+    agrees with wherever it has rows: the nearest to the schedule under which it is analysed."""
     sequences: list[list[int]] = []
     for cluster in np.argsort(-has_rows.sum(axis=1), kind="stable").tolist():
         seen = has_rows[cluster]
-        for own in sequences:
-            if (treated[own[0], seen] == treated[cluster, seen]).all():
-                own.append(cluster)
-                break
+        agreeing = [k for k in sequences if (treated[k[0], seen] == treated[cluster, seen]).all()]
+        if agreeing:
+            differences = [(treated[own[0]] != treated[cluster]).sum() for own in agreeing]
+            agreeing[int(np.argmin(differences))].append(cluster)
         else:
             sequences.append([cluster])
 

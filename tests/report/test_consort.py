@@ -290,10 +290,21 @@ def test_a_report_uses_the_plans_names_and_the_allocations_sequences():
     assert re.search(r"stay: the geometric mean was estimated at [\d.]+ days with Q", text)
     assert "240 people in 6 wards" in text
     assert ">P + Q<" in text
-    assert "Drawn evenly from all deals, with the seed 1" in text
+    assert "Drawn with equal probability from all possible allocations, with the seed 1" in text
     assert "The difference is that of geometric means too." in text
     started = found.flow[found.flow["condition"].str.contains("x1")].groupby("sequence")["period"]
     expected = dealt.dropna(subset="start1").set_index("sequence")["start1"].astype(int)
     assert started.first().astype(int).to_dict() == expected.to_dict()
     control = trial.loc[trial["x1"] + trial["x2"] == 0, "y"]
     assert found.outcomes["median"][0] == control.median()
+
+
+def test_a_cluster_that_is_first_seen_late_joins_the_sequence_under_which_it_is_analysed():
+    design = {"type": "single", "periods": 5, "clusters_per_sequence": 2, "n": 3}
+    trial = swsim.simulate(
+        {"design": design, "effect": {"average": 0.3}, "variance": {"cluster": 0.1, "residual": 1}}
+    )
+    trial = trial.query("cluster != 8 or period == 5")  # one of the last sequence
+    roles = {"outcome": "y", "cluster": "cluster", "period": "period", "treatments": "x1"}
+    flow = swsim.analyze(trial, **roles, models="A", table="flow")
+    assert list(flow.groupby("sequence")["clusters_allocated"].first()) == [2, 2, 2, 2]

@@ -80,10 +80,18 @@ def consort_caption(fitted: Fitted, outcome: str) -> str:
         count := missing_counts(fitted.dataset, fitted.model).get(fitted.dataset.outcome)
     ):
         imputed = f" Those analysed include {count:,} {_unit(fitted)} whose outcome was imputed."
+    guessed = ""
+    if fitted.dataset.assumed and not fitted.request.allocation:
+        guessed = (
+            f" A {names.cluster} whose start was not observed is shown in the sequence that its "
+            "rows "
+            "fit best."
+        )
     return (
         f"Flow of {plural(names.cluster)} and {names.people}, for the outcome {outcome}. Each cell "
         f"is one sequence in one {names.period}, and gives the {plural(names.cluster)} analysed, "
-        f"then the {names.people} analysed, and in brackets any {_unit(fitted)} left out.{imputed}"
+        f"then the {names.people} analysed, and in brackets any {_unit(fitted)} left "
+        f"out.{imputed}{guessed}"
     )
 
 
