@@ -78,7 +78,12 @@ def _about_the_ending(fitted: Fitted) -> Iterator[str]:
     errors = zip(fitted.components, core.errors_of_approximation(fit), strict=False)
     if poor := [name for name, error in errors if error > POOR]:
         remedy = "Compare a fit with fewer random effects"
-        if "gee" in fitted.model.family.methods:
+        if "gee" in fitted.model.family.methods and fitted.model.follows_people:
+            remedy = (
+                f"Use {option('gee', 'cohort')} for a population effect, which needs no "
+                "approximation"
+            )
+        elif "gee" in fitted.model.family.methods:
             remedy = (
                 f"Use {option('gee', 'nested')} for a population effect, which needs no "
                 "approximation, or glmer with that random effect alone and nAGQ = 25"

@@ -229,7 +229,9 @@ def read_dataset(
         rollout.assumed,
         strata,
         groupings=_groupings(fitted.named(roles.cluster), clusters),
-        event=event_in_words(fitted.columns[roles.of_events], events) if has_event else "",
+        event=event_in_words(fitted.columns[roles.of_events], events, outcomes.competing)
+        if has_event
+        else "",
         is_binary=is_zero_or_one or bool(roles.trials),
         cluster_column=" and ".join(column.name for column in fitted.named(roles.cluster)),
         centres=covariates.centres,

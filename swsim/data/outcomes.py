@@ -147,12 +147,18 @@ def _if_a_label() -> str:
     )
 
 
-def event_in_words(column: DataColumn, outcome: Floats) -> str:
+def event_in_words(column: DataColumn, outcome: Floats, competing: Bools | None) -> str:
     """Return which of a 0/1 outcome's values count as the event, in the file's own labels."""
 
     def values(rows: Bools) -> str:
         return listing(sorted({tidy(text) for text in column.select(rows).texts}))
 
+    if competing is not None:
+        censored = values((outcome == 0) & ~competing) or "nothing"
+        return (
+            f"Events are {values(outcome == 1)}; {values(competing)} competes; {censored} is "
+            "censoring"
+        )
     return f"Events are {values(outcome == 1)}, as against {values(outcome == 0)}"
 
 

@@ -20,6 +20,7 @@ _LONG_SIDE = 29.7
 _MARGIN = 2.0
 _CAPTION_ROOM = 3.0
 _CELL_PADDING = 0.4
+_ROOM_FOR_LABELS = 24  # characters
 _CHARACTER = 0.0185  # centimetres of width for each point of the font's size
 _FONT_SIZES = (9, 8, 7, 6)  # of a table: the largest at which it fits
 _WRAPS_BEYOND = 22  # characters, in a column of numbers
@@ -189,6 +190,7 @@ def _needs_landscape(columns: Sequence[Column]) -> bool:
 def _fitted(columns: Sequence[Column], room: float) -> tuple[int, list[float]]:
     """Return a table's font size, and its columns' widths in centimetres."""
     least = [_least_characters(column) for column in columns]
+    least[0] = max(least[0], min(columns[0].width, _ROOM_FOR_LABELS))
     size = next((k for k in _FONT_SIZES if sum(_widths(least, k)) <= room), _FONT_SIZES[-1])
     narrow = _widths(least, size)
     if sum(narrow) >= room:

@@ -37,10 +37,10 @@ INTERVALS = {
     SATTERTHWAITE: "the model's standard error with Satterthwaite degrees of freedom",
     ROBUST: "CR2 cluster-robust standard errors with Satterthwaite degrees of freedom",
     "cr0": "uncorrected cluster-robust standard errors with a normal reference",
-    "cr3": "Mancl and DeRouen's cluster-robust standard errors, with t on the clusters less 2",
+    "cr3": "Mancl and DeRouen's cluster-robust standard errors, with t on I − 2 for I clusters",
     KENWARD_ROGER: "Kenward and Roger's standard errors and degrees of freedom",
     CR1: "cluster-robust standard errors times √(I/(I − 1)) for I clusters, with t on I − 1",
-    JACKKNIFE: "standard errors from refits without each cluster, with t on the clusters less 1",
+    JACKKNIFE: "standard errors from refits without each of the I clusters, with t on I − 1",
 }
 
 

@@ -12,7 +12,7 @@ from swsim.analysis.results import Results
 from swsim.data.dataset import Dataset
 from swsim.errors import counted
 from swsim.files.csv_output import records_of
-from swsim.report.analysis.summary import names_in
+from swsim.report.analysis.summary import holds_within, names_in
 from swsim.report.labels import describe, plain_table, split
 from swsim.report.table import Column, Table, decimals_for, fixed
 from swsim.report.words import interval_header, plural
@@ -145,7 +145,7 @@ def _outcomes(frame: pd.DataFrame, fitted: Fitted) -> Table:
         if first["relative"] == "ratio of geometric means":
             notes.append("The difference is that of geometric means too.")
         if fitted.model.scale.conditional and not fitted.model.link.pools:
-            notes.append(f"The odds ratio holds within one {names.cluster}.")
+            notes.append(f"The odds ratio holds within one {holds_within(fitted)}.")
     return Table("Outcomes, by condition", columns, notes)
 
 

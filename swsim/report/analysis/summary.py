@@ -38,6 +38,20 @@ def names_in(fitted: Fitted) -> Names:
     return Names(fitted.request.names, fitted.wording.outcome, fitted.wording.interventions)
 
 
+def holds_within(fitted: Fitted) -> str:
+    """Return the smallest unit that has a random effect, which a conditional ratio holds fixed."""
+    names = names_in(fitted)
+    if fitted.model.follows_people:
+        return names.person
+    return "ward" if fitted.terms.random.wards > 1 else names.cluster
+
+
+def counts_repeats(fitted: Fitted) -> bool:
+    """Whether the rows are totals, which cannot show who was seen in several periods."""
+    roles = fitted.request.roles
+    return bool(roles.trials or roles.size) and fitted.trial.layout.periods > 1
+
+
 def effects_in_words(fitted: Fitted) -> list[str]:
     """Return a paragraph for each of the effects to quote."""
     targets = [t for t in fitted.main_targets if len(t.interventions) == 1 and len(t.levels) < 2]
@@ -55,7 +69,7 @@ def _answer(fitted: Fitted, target: Target) -> Iterator[str]:
     treated, control = _sides(fitted, target, names)
     within = ""
     if fitted.model.scale.conditional and not fitted.model.link.pools:
-        within = f" within one {names.cluster}"
+        within = f" within one {holds_within(fitted)}"
     if fitted.model.received:
         yield f"{start}: {_among_compliers(fitted, found, names, treated, control)}"
         yield uptake_of(fitted, target).in_words(wording.condition(target.interventions))
@@ -69,6 +83,8 @@ def _answer(fitted: Fitted, target: Target) -> Iterator[str]:
             f"{start}: the {found['relative']} was {_ratio(fitted, found)}, comparing "
             f"{names.people} {treated} and {control}"
         )
+        if fitted.request.roles.event:
+            yield f"The event is {joined(f'“{label}”' for label in fitted.request.roles.event)}"
         yield _meaning_of_a_hazard_ratio(fitted)
     else:
         yield (
@@ -142,10 +158,11 @@ def _among_compliers(
 ) -> str:
     difference = [found[key] for key in ("difference", "difference_lower", "difference_upper")]
     measure, unit = fitted.request.family.measure, names.unit
+    decimals = 1 if fitted.dataset.is_binary else 2
     if fitted.dataset.is_binary:
         measure, unit = "risk", " percentage points"
         difference = [100 * value for value in difference]
-    size = _with_limits(fitted, difference, 1, unit, p_in_words(found["p_value"]))
+    size = _with_limits(fitted, difference, decimals, unit, p_in_words(found["p_value"]))
     return (
         f"among {names.people} who would receive it only if allocated to it, the {measure} "
         f"{treated} differed from that {control} by {size}"
@@ -207,6 +224,8 @@ def _basis(fitted: Fitted, estimand: Estimand) -> Iterator[str]:
     model = fitted.model
     names = names_in(fitted)
     yield f"The analysis includes {size_in_words(fitted)}"
+    if counts_repeats(fitted):
+        yield f"Anybody who was seen in several {plural(names.period)} is counted in each"
     if left_out := sum(map(len, fitted.dataset.left_out.values())):
         yield f"It leaves out {counted(left_out, 'row')} of the data"
     yield from _missing_values(fitted)

@@ -124,7 +124,8 @@ class Paper:
         curves = [(part, curve) for part, curve in self._curves.items() if curve]
         caption = (
             f"The effect by exposure time, with confidence intervals. Exposure time 1 is the first "
-            f"{names.period} of the intervention."
+            f"{names.period} of the intervention. A point with no interval rests on too few "
+            f"{plural(names.cluster)} for one."
         )
         yield from self._in_panels("exposure_time", figures.exposure_figure, curves, caption)
         for part in timed:

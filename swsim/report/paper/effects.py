@@ -59,6 +59,9 @@ class Effect:
     @property
     def measure(self) -> str:
         """What the model itself estimates, such as "odds ratio"."""
+        scale = self.fitted.model.scale
+        if self.is_ratio and not (scale.conditional or scale.link.pools):
+            return f"population {self.found['relative']}"
         if self.is_ratio:
             return str(self.found["relative"])
         among = " among compliers" if self.fitted.model.received else ""
@@ -91,10 +94,11 @@ class Effect:
         return np.ones(len(dataset.trial.outcome), dtype=bool)
 
     @property
-    def people(self) -> int:
-        """Those who were analysed, even if their outcomes were imputed."""
+    def size(self) -> str:
+        """The people or observations that were analysed, even if their outcomes were imputed."""
         dataset = self.fitted.copies[0].dataset
-        return dataset.head_counts(self._rows_of(dataset))["people"]
+        counts = dataset.head_counts(self._rows_of(dataset))
+        return f"{counts.get('observations', counts['people']):,}"
 
     def rows_in(self, arm: Arm) -> Bools:
         """Return which of the rows that have an outcome are its own, and of this condition."""
@@ -125,7 +129,9 @@ class Effect:
         if dataset.is_binary:
             return f"{counts} ({seen['mean']:.1%})"
         if family.is_censored:
-            median = f"{seen['median']:.4g}" if math.isfinite(seen["median"]) else "not reached"
+            median = "not reached"
+            if math.isfinite(seen["median"]):
+                median = np.format_float_positional(seen["median"], 3, fractional=False, trim="-")
             if "competing_events" in seen:
                 counts += f"; {seen['competing_events']:,} competing"
             return f"{counts}; median {median}"
@@ -168,7 +174,7 @@ def with_limits(numbers: Sequence[float], least: int = 2) -> str:
     if math.isnan(numbers[0]):
         return NOTHING
     width = numbers[2] - numbers[1]
-    decimals = decimals_for([width], least=least if not width >= 20 else 0)
+    decimals = decimals_for([width], least=min(least, 1) if width >= 20 else least)
     estimate, lower, upper = (text.replace("-", "−") for text in fixed(numbers, decimals))
     return f"{estimate} ({lower} to {upper})" if lower else estimate
 

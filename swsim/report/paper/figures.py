@@ -40,9 +40,7 @@ def sensitivity_figure(results: SapResults) -> Figure:
                 texts = [effect.in_words, p_text(effect.found["p_value"])]
                 label = ", ".join(filter(None, [tables.analysis_label(part), effect.level]))
                 is_main = part.entry.kind == Kind.MAIN
-                last.lines.append(
-                    Line(label, [f"{effect.people:,}"], effect.numbers, texts, is_main)
-                )
+                last.lines.append(Line(label, [effect.size], effect.numbers, texts, is_main))
             if part.failure and last:
                 last.lines.append(Line(tables.analysis_label(part), texts=[_NOT_ESTIMATED]))
     return forest_figure(list(panels.values()), ["n"], ["Estimate (CI)", "p"])
@@ -97,6 +95,7 @@ def _legend(figure: Figure) -> None:
         str(k.get_label()): k for axes in figure.axes for k in axes.get_legend_handles_labels()[0]
     }
     across = max(_LEGEND_WIDTH // (max(map(len, handles)) + 6), 1)
+    figure.set_figheight(figure.get_figheight() + 0.2 * (math.ceil(len(handles) / across) - 1))
     figure.legend(
         handles.values(), handles, loc="outside lower center", ncols=min(len(handles), across)
     )
@@ -183,7 +182,7 @@ def survival_figure(part: Part) -> Figure:
     dataset = fitted.dataset
     conditions = dataset.conditions
     below = 0.2 + 0.28 * len(conditions)
-    figure = Figure(figsize=(PAGE_WIDTH, 3.4 + 1.5 * below), layout="constrained")
+    figure = Figure(figsize=(PAGE_WIDTH, 3.6 + below), layout="constrained")
     axes, table = figure.subplots(2, height_ratios=[3, below], sharex=True)
     has_competing = "incidence" in part.results.survival
     for (arm, _), rows in zip(

@@ -102,7 +102,7 @@ def _files(results: SapResults, paper: Paper) -> Iterator[tuple[str, bytes]]:
 
 
 def _tables(results: SapResults) -> Iterator[tuple[str, pd.DataFrame]]:
-    for name in tables_of_a_paper(results.sap.primary):
+    for name in dict.fromkeys([*tables_of_a_paper(results.sap.primary), "tipping"]):
         parts = [part for part in results.parts if name in tables_of_a_paper(part.entry)]
         yield name, results.joined(name, parts)
     if results.fits:

@@ -163,19 +163,22 @@ def _clauses(fitted: Fitted, shared: Sequence[str], cite: Cite) -> dict[str, str
 def _model(fitted: Fitted, cite: Cite) -> str:
     model = fitted.model
     cluster = names_in(fitted).cluster
-    competing = joined(f"“{label}”" for label in fitted.request.roles.competing)
+    roles = fitted.request.roles
+    competing = joined(f"“{label}”" for label in roles.competing)
+    event = f"the event {joined(f'“{label}”' for label in roles.event)}".strip()
     if model.subdistribution:
         return (
             f"Fine and Gray's model of the subdistribution hazard{cite('subdistribution')}, in "
-            f"which {competing} competed with the event, with Efron's method for ties"
+            f"which {competing} competed with {event}, with Efron's method for ties"
         )
     if model.competing:
         return (
-            f"a Cox model{cite('cox')} of the cause-specific hazard, in which the competing event "
+            f"a Cox model{cite('cox')} of the cause-specific hazard of {event}, in which the "
+            "competing event "
             f"{competing} was censored, with Efron's method for ties"
         )
     if model.method == COX:
-        return f"a Cox model{cite('cox')}, with Efron's method for ties"
+        return f"a Cox model{cite('cox')} of the time to {event}, with Efron's method for ties"
     regression = _REGRESSIONS.get(model.family.name, model.family.in_words)
     link = ""
     if model.link != model.family.link:
@@ -214,7 +217,10 @@ def _time(fitted: Fitted) -> str:
         return ""
     if not model.time.varies:
         return "It made no allowance for calendar time"
-    strata = ", separately in each stratum" * model.stratified
+    strata = ""
+    if model.stratified:
+        columns = joined(map(fitted.wording.column, fitted.request.roles.stratum))
+        strata = f", separately in each stratum of {columns}"
     if model.method == COX:
         return f"Each {period} had its own baseline hazard{strata}"
     if model.time.any_curve:
@@ -279,7 +285,7 @@ def _missing_values(fitted: Fitted, cite: Cite) -> str:
     if fitted.request.roles.missing_indicator and incomplete:
         return f"Records that lacked {incomplete} were kept, with an indicator of the missing value"
     if not fitted.imputed:
-        return ""
+        return "No record lacked a value that could be imputed, so none was" if model.impute else ""
     pooling = (
         f"pooled by Rubin's rules{cite('rubin')}, with Barnard and Rubin's degrees of "
         f"freedom{cite('barnard_rubin')}"

@@ -63,10 +63,11 @@ def _sensitivity(group: Sequence[Part]) -> Iterator[str]:
         span = f"was {low}" if low == high else f"ranged from {low} to {high}"
         yield f"{_subject(effect)}: in {count}, the {effect.measure} {span}"
         if differing := [k.part.entry.name for k in alike if _is_clear(k) != _is_clear(effect)]:
-            verb = "included" if _is_clear(effect) else "excluded"
+            verb = "included" if _is_clear(effect) else "did not include"
             names = joined(f"“{name}”" for name in differing)
             yield (
-                f"Unlike that of the main analysis, the confidence interval {verb} no effect in "
+                f"Unlike that of the main analysis, the confidence interval {verb} "
+                f"{int(effect.is_ratio)} in "
                 f"{names}"
             )
 

@@ -13,7 +13,7 @@ from swsim.analysis.sap.results import SapResults
 from swsim.analysis.sap.running import Part
 from swsim.files.csv_output import records_of
 from swsim.files.text import fold
-from swsim.report.analysis.summary import names_in
+from swsim.report.analysis.summary import counts_repeats, holds_within, names_in
 from swsim.report.labels import split
 from swsim.report.paper.effects import (
     NOTHING,
@@ -206,11 +206,18 @@ def _notes_on_effects(effects: Sequence[Effect], any_fit: Fitted | None) -> Iter
         terms.append("points, percentage points")
     yield f"{'; '.join(terms)}."
     if any(e.fitted.model.scale.conditional and not e.fitted.model.link.pools for e in effects):
+        unit = holds_within(next(e.fitted for e in effects if e.fitted.model.scale.conditional))
         yield (
-            f"An odds ratio from a mixed model holds within one {names_in(any_fit).cluster}, and "
-            "its "
-            "ICC is on the latent scale."
+            f"An odds ratio from a mixed model holds within one {unit}, and its ICC is on the "
+            "latent scale."
         )
+    if any(effect.fitted.request.family.is_censored for effect in effects):
+        yield (
+            "A time to an event has its events/n, and the median: the time by which half had the "
+            "event."
+        )
+    if any(counts_repeats(effect.fitted) for effect in effects):
+        yield "The data are totals for each period, so anybody seen in several is counted in each."
     if any(effect.fitted.imputed for effect in effects):
         yield "Where values were imputed, the effects include them, and what was observed does not."
     if any(effect.fitted.model.received for effect in effects):
@@ -251,7 +258,7 @@ def sensitivity_table(results: SapResults) -> Table | None:
             if not effects:
                 lines.append([INDENT + analysis_label(part), "Failed", "", "", ""])
             for effect in effects:
-                numbers = [f"{effect.people:,}", effect.in_words, p_text(effect.found["p_value"])]
+                numbers = [effect.size, effect.in_words, p_text(effect.found["p_value"])]
                 lines.append([INDENT + analysis_label(part, effect), effect.measure, *numbers])
     if not lines:
         return None
