@@ -25,7 +25,7 @@ def test_the_default_analysis_is_lmertests():
         columns={"satterthwaite_df": "df"}
     )
     header = "model interval intervention estimand estimate se df ci_lower ci_upper p_value"
-    assert list(found) == [*header.split(), "loglik", "status", "scale", "subgroup"]
+    assert list(found) == [*header.split(), "loglik", "status", "scale", "subgroup", "people"]
     assert list(found["intervention"]) == ["x1", "x2"] * 3
     numbers = ["estimate", "se", "df", "loglik"]
     assert_allclose(found[numbers], expected[numbers], rtol=1e-5)

@@ -293,7 +293,7 @@ def test_the_report_never_asks_to_overwrite_the_data():
     )
     page = Path("r.html").read_text(encoding="utf-8")
     assert "as CSV in fitted_rows.csv" in page
-    assert "read.csv(&#34;fitted_rows.csv&#34;)" in page
+    assert "read.csv(&#34;fitted_rows.csv&#34;," in page
 
 
 def test_each_model_of_a_plan_has_its_own_covariates():
