@@ -13,9 +13,17 @@ from swsim.outcomes.links import IDENTITY
 
 FILE = "trial.csv"
 NOTE = (
-    "An estimand is a mean of the fitted curve over exposure times. For the robust interval of an "
-    "lmer fit, use clubSandwich with vcov = \"CR2\". geeglm's standard errors are cr0's."
+    "These calls give the fits, and an estimand is a mean of the fitted curve over exposure times. "
+    "R's own standard errors have no correction for few clusters. Once there are data, swsim "
+    "analyze "
+    "with --plan and --report writes a longer script, which gives the planned interval too."
 )
+_SLOW_IN_GEEPACK = ("nested", "cohort", "decay")
+_MOST_FOR_GEEPACK = 50  # people in a cluster, under those working correlations
+_BEYOND_GEEPACK = """\
+# geeglm takes hours, or crashes, with this working correlation in clusters so large. The script
+# that swsim analyze --report writes fits it without geeglm. This is the model under independence:
+"""
 # lmer refuses a term with one level for each row, although the rows' weights identify it.
 _ONE_ROW_A_CELL = (
     'control = lmerControl(check.nobs.vs.nlev = "ignore", check.nobs.vs.nRE = "ignore")'
@@ -101,10 +109,18 @@ def script(models: Mapping[str, Call], columns: Collection[str], file: str = FIL
             comment += ": the working model, whose predictions the package MRStdLCRT standardises"
         if call.terms.model.received:
             comment += ": the effect of allocation, which is then divided by that on receipt"
-        texts.setdefault(call_in_r(call, columns), " ".join(comment.split()))
+        text = call_in_r(call, columns)
+        if is_beyond_geepack(call.terms):
+            text = _BEYOND_GEEPACK + independence_fit(call, columns)
+        texts.setdefault(text, " ".join(comment.split()))
     lines += helpers(calls, texts)
     lines += [f"\n# {comment}\n{text}" for text, comment in texts.items()]
     return "\n".join(lines)
+
+
+def is_beyond_geepack(terms: ModelTerms) -> bool:
+    largest_cluster = terms.layout.sizes.sum(axis=1).max()
+    return terms.model.gee in _SLOW_IN_GEEPACK and bool(largest_cluster > _MOST_FOR_GEEPACK)
 
 
 def libraries(calls: Iterable[Call]) -> list[str]:
@@ -114,7 +130,8 @@ def libraries(calls: Iterable[Call]) -> list[str]:
 
 def helpers(calls: Sequence[Call], texts: Iterable[str]) -> list[str]:
     """Return the functions that these calls, whose `texts` are given, make use of."""
-    lines = [line for call in calls for line in _OF_GEE.get(str(call.terms.model.gee), ())]
+    by_geepack = [call.terms for call in calls if not is_beyond_geepack(call.terms)]
+    lines = [line for terms in by_geepack for line in _OF_GEE.get(str(terms.model.gee), ())]
     if any("full_rank" in text for text in texts):
         lines.append(_FULL_RANK)
     if any(call.terms.model.subdistribution for call in calls):

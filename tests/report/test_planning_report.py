@@ -8,6 +8,7 @@ from swsim.planning import testing
 from swsim.planning.grids import Execution
 from swsim.planning.sizing import Question, sizing_of
 from swsim.report.planning.protocol import paragraph
+from swsim.scenario.bundled import bundled_files
 from tests.support import CONFIGS, ROOT
 
 MORTALITY = CONFIGS / "mortality_plan.yaml"
@@ -74,3 +75,11 @@ def test_word_has_the_users_names_in_its_tables():
         assert "the discharge pathway" in text
         assert "patients" in text
     assert any(each.text.startswith("1. Kenny") for each in document.paragraphs)
+
+
+def test_r_is_not_given_a_working_correlation_that_would_crash_geepack(tmp_path):
+    page = tmp_path / "plan.html"
+    swsim.power(bundled_files()["mortality_plan"], report=page)
+    text = page.read_text(encoding="utf-8")
+    assert "geeglm(" not in text
+    assert "glm(y ~" in text

@@ -33,8 +33,6 @@ _CORRELATIONS = {
     ),
 }
 _ROWS = "rows.csv"
-_SLOW_IN_GEEPACK = ("nested", "cohort", "decay")
-_MOST_FOR_GEEPACK = 50  # people in a cluster, under those working correlations
 # The sections of functions.R, by the words of a script that need each
 _NEEDED_BY = {
     "small_sample": r'"(satterthwaite|kenward_roger)"',
@@ -118,7 +116,7 @@ def model_blocks(results: Results, keys: Mapping[str, str]) -> Iterator[str]:
         columns = results.data_columns(fitted)
         prepared, after = in_r.preparation([call], columns)
         fit = in_r.call_in_r(call, after)
-        if fitted.model.gee in _SLOW_IN_GEEPACK and _largest_cluster(fitted) > _MOST_FOR_GEEPACK:
+        if in_r.is_beyond_geepack(fitted.terms):
             count = 0 if fitted.model.gee == "decay" else fitted.terms.parameter_count
             fit = f"moment_gee({in_r.independence_fit(call, after)}, trial, correlation, {count})"
         if fit.startswith("#"):
@@ -159,10 +157,6 @@ def _call(fitted: Fitted) -> in_r.Call:
         len(fitted.core.rows.covariates) - len(kept),
         fitted.fit.parameters.tolist(),
     )
-
-
-def _largest_cluster(fitted: Fitted) -> int:
-    return int(fitted.trial.layout.sizes.sum(axis=1).max())
 
 
 def _correlation(fitted: Fitted) -> str | None:
