@@ -133,7 +133,7 @@ def weaknesses(plan: Plan) -> Iterator[str]:
         yield "events are few"
     is_averaged = mechanism.family.is_binary_or_count and not model.scale.conditional
     if is_averaged and mechanism.cell_variances.max() > _SKEWING:
-        yield "clusters differ so widely that their totals are skewed"
+        yield "the clusters' own risks or rates vary enough to be skewed"
     if model.scale.conditional:
         if mechanism.variance["treatment"] and "treatment" not in model.random:
             yield "the model leaves out variance.treatment"

@@ -29,7 +29,13 @@ def allocation_tables(allocation: Allocation) -> Iterator[Table]:
             f"{len(randomisation.candidates):,} allocations{within}, "
             f"with the seed {randomisation.seed}."
         )
-    yield plain_table("Allocation", frame.sort_values("sequence", kind="stable"), [how])
+    footnotes = [how]
+    if not allocation.schedule.observed.all():
+        footnotes.append(
+            "A start is the first period that is analysed as treated. Any transition, such as "
+            "training, comes before it."
+        )
+    yield plain_table("Allocation", frame.sort_values("sequence", kind="stable"), footnotes)
     if randomisation.balance:
         yield _balance_table(allocation, randomisation)
 

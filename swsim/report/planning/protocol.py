@@ -171,7 +171,8 @@ def _calculation(
     yield (
         f"In {int(first['n_simulated']):,} trials simulated with swsim {__version__}, the power "
         f"with the {first['rejection_interval']} interval was {_percents(rows['rejection'])} "
-        f"(Monte Carlo SE at most {100 * rows['rejection_mcse'].max():.1f} percentage points)"
+        f"(Monte Carlo SE {'at most ' * (len(rows) > 1)}{100 * rows['rejection_mcse'].max():.1f} "
+        "percentage points)"
     )
     if failed := int(rows["n_failed"].max()):
         yield (
@@ -200,4 +201,7 @@ def _cautions(sizing: Sizing, plan: Plan, rows: pd.DataFrame) -> Iterator[str]:
         )
     yield from (f"Caution: {message}" for message in sizing.cautions[plan])
     if "rejection" not in rows and (reasons := list(weaknesses(plan))):
-        yield f"Caution: the approximation is weak here, because {joined(reasons)}"
+        yield (
+            f"Caution: the power formula may be some points off here, because {joined(reasons)}; "
+            "confirm it by simulation before quoting this"
+        )
