@@ -3,7 +3,7 @@
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -25,6 +25,7 @@ from swsim.messages import (
 )
 
 _WORTH_WORKERS = 4.0  # seconds of work left; each worker takes about one to start
+_MANY = 8  # analyses after the first
 Prepare = Callable[[Entry, Results], None]  # computes whatever will be asked of an analysis
 
 
@@ -93,27 +94,36 @@ def about(titles: Sequence[str], parts: Sequence[Part]) -> str:
 def _parts(
     sap: Sap, source: DataSource, jobs: int, prepare: Prepare, describe: Callable[[Dataset], None]
 ) -> Iterator[Part]:
-    """Yield each analysis. Workers start once those that are done show that they would pay."""
+    """Yield each analysis. Workers start at once for a long plan, and for a short one when those
+    that are done show that they would pay."""
+    first, *others = sap.entries
+    if jobs > 1 and len(others) >= _MANY:
+        with _in_workers(others, source, jobs, prepare) as parts:
+            yield _run(first, source, prepare, describe if first is sap.primary else None)
+            yield from parts
+        return
     start = time.monotonic()
     for done, entry in enumerate(sap.entries):
         left = sap.entries[done:]
         seconds_left = (time.monotonic() - start) / max(done, 1) * len(left)
         if done and min(jobs, len(left)) > 1 and seconds_left > _WORTH_WORKERS:
-            yield from _in_workers(left, source, min(jobs, len(left)), prepare)
+            with _in_workers(left, source, jobs, prepare) as parts:
+                yield from parts
             return
         yield _run(entry, source, prepare, describe if entry is sap.primary else None)
 
 
+@contextmanager
 def _in_workers(
     entries: Sequence[Entry], source: DataSource, jobs: int, prepare: Prepare
-) -> Iterator[Part]:
+) -> Iterator[Iterator[Part]]:
     from swsim.study.execution.pool import Pool  # it is slow to load
 
-    pool = Pool(jobs, logs=None)
+    pool = Pool(min(jobs, len(entries)), logs=None)
     try:
         futures = [pool.submit(partial(_run, entry, source, prepare, None)) for entry in entries]
-        for entry, future in zip(entries, futures, strict=True):
-            yield replace(future.result(), entry=entry)
+        pairs = zip(entries, futures, strict=True)
+        yield (replace(future.result(), entry=entry) for entry, future in pairs)
     finally:
         pool.stop()
 
