@@ -46,6 +46,12 @@ def holds_within(fitted: Fitted) -> str:
     return "ward" if fitted.terms.random.wards > 1 else names.cluster
 
 
+def endings_in_words(fitted: Fitted, labels: Iterable[str]) -> str:
+    """Return some values of the status. A number means nothing without its column."""
+    column = fitted.request.roles.status
+    return joined(f"{column} = {label}" if label.isdecimal() else f"“{label}”" for label in labels)
+
+
 def counts_repeats(fitted: Fitted) -> bool:
     """Whether the rows are totals, which cannot show who was seen in several periods."""
     roles = fitted.request.roles
@@ -83,8 +89,8 @@ def _answer(fitted: Fitted, target: Target) -> Iterator[str]:
             f"{start}: the {found['relative']} was {_ratio(fitted, found)}, comparing "
             f"{names.people} {treated} and {control}"
         )
-        if fitted.request.roles.event:
-            yield f"The event is {joined(f'“{label}”' for label in fitted.request.roles.event)}"
+        if labels := fitted.request.roles.event:
+            yield f"The event is {endings_in_words(fitted, labels)}"
         yield _meaning_of_a_hazard_ratio(fitted)
     else:
         yield (

@@ -17,7 +17,7 @@ from swsim.files.text import fold
 from swsim.models.inference.intervals import INTERVALS, ROBUST
 from swsim.models.inference.joint import interval_of_tests
 from swsim.models.methods import COX
-from swsim.report.analysis.summary import names_in, sentences
+from swsim.report.analysis.summary import endings_in_words, names_in, sentences
 from swsim.report.paper.effects import effects_in, outcome_label
 from swsim.report.paper.references import Citations
 from swsim.report.paper.tables import sensitivity_groups, subgroup_label
@@ -164,8 +164,8 @@ def _model(fitted: Fitted, cite: Cite) -> str:
     model = fitted.model
     cluster = names_in(fitted).cluster
     roles = fitted.request.roles
-    competing = joined(f"“{label}”" for label in roles.competing)
-    event = f"the event {joined(f'“{label}”' for label in roles.event)}".strip()
+    competing = endings_in_words(fitted, roles.competing)
+    event = f"the event {endings_in_words(fitted, roles.event)}".strip()
     if model.subdistribution:
         return (
             f"Fine and Gray's model of the subdistribution hazard{cite('subdistribution')}, in "
