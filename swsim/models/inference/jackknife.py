@@ -40,7 +40,8 @@ def without_each_cluster(fit: Fit, contrasts: Floats) -> Floats:
 def se_and_df_of(estimates: Floats) -> tuple[Floats, Floats]:
     """Return SEs and degrees of freedom from the refits' estimates, (clusters, targets)."""
     degrees_of_freedom = len(estimates) - 1.0
-    se = np.sqrt(degrees_of_freedom * estimates.var(axis=0))
+    with np.errstate(invalid="ignore"):  # a refit's standardised ratio can be infinite
+        se = np.sqrt(degrees_of_freedom * estimates.var(axis=0))
     return se, np.where(np.isnan(se), np.nan, degrees_of_freedom)
 
 
