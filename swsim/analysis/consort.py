@@ -132,8 +132,10 @@ def outcomes_table(fitted: Fitted) -> pd.DataFrame:
             for level, name in enumerate(trial.labels.subgroups)
             for record in _outcome_rows(fitted, np.asarray(trial.subgroup == level), (level,))
         )
-    if "observations" in frame:  # a later release's column goes last
-        frame["observations"] = frame.pop("observations")
+    if "observations" in frame:
+        # Programs divide `events` by `people`, so in a cohort that stays the number of visits.
+        frame["persons"] = frame["people"]
+        frame["people"] = frame["observations"] = frame.pop("observations")
     return frame
 
 

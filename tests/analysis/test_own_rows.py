@@ -25,11 +25,13 @@ def test_the_exported_rows_are_each_models_own():
     assert rows["model"].value_counts().to_dict() == people.to_dict()
 
 
-@pytest.mark.parametrize("table", ["characteristics", "outcomes"])
-def test_a_cohorts_tables_tell_people_from_observations(table):
+@pytest.mark.parametrize(
+    ("table", "column"), [("characteristics", "people"), ("outcomes", "persons")]
+)
+def test_a_cohorts_tables_tell_people_from_observations(table, column):
     options = f"{SITES} --outcome y --person id --covariate age --table {table}"
     found, _ = analyzed("combined/wards.csv", options)
-    assert found["people"].tolist() == [192, 192]
+    assert found[column].tolist() == [192, 192]
     assert found["observations"].tolist() == [480, 480]
 
 

@@ -127,7 +127,11 @@ def _outcomes(frame: pd.DataFrame, fitted: Fitted) -> Table:
             "condition", [fitted.wording.of_tidy_condition(name) for name in frame["condition"]]
         ),
         Column(plural(names.cluster), _counts(frame["clusters"]), numeric=True),
-        Column(names.people, _counts(frame["people"]), numeric=True),
+        Column(
+            names.people,
+            _counts(frame["persons" if "persons" in frame else "people"]),
+            numeric=True,
+        ),
     ]
     if "observations" in frame:
         columns.append(Column("observations", _counts(frame["observations"]), numeric=True))
