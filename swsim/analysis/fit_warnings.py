@@ -81,7 +81,8 @@ def _about_the_ending(fitted: Fitted) -> Iterator[str]:
         if "gee" in fitted.model.family.methods and fitted.model.follows_people:
             remedy = (
                 f"Use {option('gee', 'cohort')} for a population effect, which needs no "
-                "approximation"
+                "approximation. glmer with that random effect alone and nAGQ = 25 shows the size "
+                "of the error, but ignores the clusters"
             )
         elif "gee" in fitted.model.family.methods:
             remedy = (
