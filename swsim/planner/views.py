@@ -24,8 +24,8 @@ from swsim.report.planning.naming import effect_size, model_in_words, names_in, 
 from swsim.report.planning.page import planning_document
 from swsim.report.planning.power_curves import about_the_bands, power_curves_figure
 from swsim.report.planning.protocol import analysis_paragraph, paragraph
-from swsim.report.planning.references import References
 from swsim.report.planning.summary import answer_in_words
+from swsim.report.references import References
 from swsim.report.schedule_grid import arm_colours, sequences_of
 from swsim.report.table import Table
 from swsim.report.word import as_word

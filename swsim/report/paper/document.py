@@ -25,8 +25,8 @@ from swsim.report.paper import figures, tables
 from swsim.report.paper.consort import consort_caption, consort_figure
 from swsim.report.paper.effects import effects_in, outcome_label
 from swsim.report.paper.methods import methods_paragraphs
-from swsim.report.paper.references import Citations
 from swsim.report.paper.summary import summary_paragraphs
+from swsim.report.references import References
 from swsim.report.table import Column, Table
 from swsim.report.words import joined, plural
 
@@ -60,13 +60,13 @@ class Paper:
             note = f"Read the {warnings} in the appendix before quoting this."
             yield Paragraph(note, "note")
         if results.fits:
-            cite = Citations()
+            references = References()
             is_extra = any(k and not k.request.is_prespecified for k in self._curves.values())
             yield Heading("Statistical methods")
-            yield from map(Paragraph, methods_paragraphs(results, cite, is_extra))
+            yield from map(Paragraph, methods_paragraphs(results, references.cite, is_extra))
             yield from self._results_sections()
             yield Heading("References")
-            yield from (Paragraph(text, "note") for text in cite)
+            yield from (Paragraph(text, "note") for text in references.listed)
         yield from self._appendix()
 
     def _results_sections(self) -> Iterator[Block]:

@@ -19,7 +19,6 @@ from swsim.models.inference.joint import interval_of_tests
 from swsim.models.methods import COX
 from swsim.report.analysis.summary import endings_in_words, names_in, sentences
 from swsim.report.paper.effects import effects_in, outcome_label
-from swsim.report.paper.references import Citations
 from swsim.report.paper.tables import sensitivity_groups, subgroup_label
 from swsim.report.study.ademp import estimand_in_words
 from swsim.report.words import joined, plural
@@ -44,9 +43,7 @@ _REGRESSIONS = {
 }
 
 
-def methods_paragraphs(
-    results: SapResults, cite: Citations, has_extra_curve: bool
-) -> Iterator[str]:
+def methods_paragraphs(results: SapResults, cite: Cite, has_extra_curve: bool) -> Iterator[str]:
     yield sentences(_design(results, cite))
     yield from _main_analyses(results, cite)
     for group in sensitivity_groups(results):

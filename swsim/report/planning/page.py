@@ -26,8 +26,8 @@ from swsim.report.planning.power_curves import (
     power_curves_figure,
 )
 from swsim.report.planning.protocol import analysis_paragraph, paragraph
-from swsim.report.planning.references import References
 from swsim.report.planning.summary import planning_summary
+from swsim.report.references import References
 from swsim.report.study import ademp
 from swsim.report.words import plural
 from swsim.report.writing import write_report

@@ -24,7 +24,7 @@ from swsim.report.planning.naming import (
     names_in,
     subject_of,
 )
-from swsim.report.planning.references import References
+from swsim.report.references import References
 from swsim.report.study.ademp import estimand_in_words
 from swsim.report.words import Names, joined, plural
 from swsim.simulation.truth import true_value
@@ -158,7 +158,7 @@ def _calculation(
     sizing: Sizing, plan: Plan, rows: pd.DataFrame, references: References
 ) -> Iterator[str]:
     if plan.scenario.settings.as_data()["variance"].keys() & {"cac", "iac"}:
-        yield f"The correlations are as defined by Hooper et al.{references.cite('correlations')}"
+        yield f"The correlations are as defined by Hooper et al.{references.cite('cluster_period')}"
     if plan.has_formula:
         if sizing.question.is_for_known_variances(plan):
             known = _percents(rows["power"])
