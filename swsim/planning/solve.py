@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
 import numpy as np
+from scipy.special import ndtri
 
 from swsim import limits
 from swsim.arrays import Ints
@@ -31,6 +32,7 @@ TOTAL_CLUSTERS = "total_clusters"  # what "clusters" means for a file that gives
 ANSWERS = UNKNOWNS | {TOTAL_CLUSTERS: "clusters"}
 MOST_PERIODS = 60  # that are tried; each brings more sequences, and so more clusters
 _SILENCE = 3.0  # seconds between two notes of a search's progress
+_LONGEST_STEP = 3.0  # of a search, as a ratio
 _UNBOUNDED_SIZE = 1e10  # people per cell, in units of the residual over the other variances
 
 Solution = tuple[float | None, Plan]  # without an answer, the plan is the best within the limits
@@ -127,6 +129,18 @@ class Problem:
             "clusters": self.most_per_sequence,
             "periods": self._most_periods,
         }.get(unknown, math.inf)
+
+    def factor_to_target(self, unknown: str, power: float) -> float:
+        """Return about what to multiply an unknown by, to take the power to its target.
+
+        Power on the probit scale grows about in step with the effect, and with the root of the
+        number of clusters. With the size it grows more slowly.
+        """
+        critical = -ndtri(self.plan.testing.level(self.plan.scenario) / 2)
+        reached = max(critical + ndtri(np.clip(power, 0.01, 0.995)), 0.2)
+        ratio = (critical + ndtri(self.target)) / reached
+        ratio = ratio ** {"effect": 1, "n": 2.5}.get(unknown, 2)
+        return float(np.clip(ratio, 1 / _LONGEST_STEP, _LONGEST_STEP))
 
     @property
     def _most_periods(self) -> int:
@@ -227,19 +241,46 @@ class Problem:
 
     def _smallest(self, unknown: str, most: int) -> int | None:
         """Scan upwards, then bisect: under a changing effect, A's power can fall as n grows."""
+        if self._only_rises(unknown):
+            return self._smallest_by_extrapolation(unknown, most)
         reaches = partial(self._reaches, unknown)
         scenario = self.plan.scenario
         averages_over_levels = self.interval and self.plan.model.scale.conditional
         is_slow = scenario.design.possible_layouts or averages_over_levels
         low = 0
-        for high in _ladder(most, steps=1 if is_slow or self._only_rises(unknown) else 10):
+        for high in _ladder(most, steps=1 if is_slow else 10):
             if reaches(high):
                 return bisected(reaches, low, high)
             low = high
         return None
 
+    def _smallest_by_extrapolation(self, unknown: str, most: int) -> int | None:
+        """Start from the file's own value, and try next where each power points."""
+        low, high = 0, most + 1  # the largest value that falls short, and the least that does not
+        value = min(max(int(self.stated_value(unknown)), 1), most)
+        last_reached, stretch = None, 1
+        while high - low > 1:
+            margin = self._margin_at(unknown, value)
+            reached = margin >= 0
+            if reached:
+                high = value
+            else:
+                low = value
+            # Near a ceiling every step is too short, so each that fails to cross is made longer.
+            stretch = 2 * stretch if reached == last_reached else 1
+            last_reached = reached
+            step = value * (self.factor_to_target(unknown, self.target + margin) - 1)
+            guess = value + (min(math.ceil(step), -1) if reached else math.ceil(step)) * stretch
+            if low < guess < high:
+                value = guess
+            elif guess == high or high > most:
+                value = high - 1
+            else:
+                value = (low + high) // 2
+        return high if high <= most else None
+
     def _only_rises(self, unknown: str) -> bool:
-        """Return whether the power cannot fall as the unknown grows, so that a scan may double."""
+        """Return whether the power cannot fall as the unknown grows."""
         if unknown != "n":
             return unknown == TOTAL_CLUSTERS
         mechanism = self.plan.scenario.mechanism
@@ -249,10 +290,13 @@ class Problem:
         return bool(is_constant and not has_others and not np.ptp(mechanism.period_effects))
 
     def _reaches(self, unknown: str, value: int) -> bool:
+        return self._margin_at(unknown, value) >= 0
+
+    def _margin_at(self, unknown: str, value: int) -> float:
         self._say_progress(unknown, value)
         with suppress(NotEstimableError):  # too few periods for the design
-            return self._margin(self.plan_at(unknown, value)) >= 0
-        return False
+            return self._margin(self.plan_at(unknown, value))
+        return -self.target
 
     def _say_progress(self, unknown: str, value: float) -> None:
         self.checkpoint()

@@ -1,13 +1,10 @@
 """The smallest size, number of clusters or effect that reaches a target, where no formula serves.
 
-Power on the probit scale grows about in step with the effect, and with the root of the size. Each
-simulation says where to try next, until a value that falls short lies beside one that does not.
+Each simulation says where to try next, until a value that falls short lies beside one that does
+not. The answer depends on which values are tried, so a change here would change seeded results.
 """
 
 import math
-
-import numpy as np
-from scipy.special import ndtri
 
 from swsim.errors import NotEstimableError
 from swsim.planning.confirm import Simulation
@@ -19,7 +16,6 @@ from swsim.planning.solve import ANSWERS, TOTAL_CLUSTERS, Problem
 
 _MOST_SIMULATIONS = 16
 _CLOSE = 1.03  # the ratio of two values that Monte Carlo error cannot tell apart
-_LONGEST_STEP = 3.0  # as a ratio
 _MOST_OBSERVATIONS = 200_000  # in a trial that is simulated a thousand times over
 
 
@@ -81,11 +77,7 @@ class _Search:
         """Return a value strictly between the two, near where the target should be reached."""
         guess = (low + top) / 2
         if power is not None:
-            critical = -ndtri(self._problem.plan.testing.level(self._problem.plan.scenario) / 2)
-            reached = max(critical + ndtri(np.clip(power, 0.01, 0.995)), 0.2)
-            ratio = (critical + ndtri(self._problem.target)) / reached
-            ratio = ratio ** {"effect": 1, "n": 2.5}.get(self._unknown, 2)
-            guess = value * float(np.clip(ratio, 1 / _LONGEST_STEP, _LONGEST_STEP))
+            guess = value * self._problem.factor_to_target(self._unknown, power)
         if low and top < math.inf and not low < guess < top:
             guess = math.sqrt(low * top)
         # A step too small to tell from Monte Carlo error would waste a simulation.
