@@ -31,6 +31,12 @@ _CASES = {
         {"method": "mixed", "solve": "clusters"},
         _SIZES,
     ),
+    "binary, mixed model: size": ("mortality_plan", {"method": "mixed", "solve": "n"}, _STEPS),
+    "binary, mixed model: effect": (
+        "mortality_plan",
+        {"method": "mixed", "solve": "effect"},
+        _SIZES,
+    ),
 }
 # The page times itself, from the key to the first new sentence, and to the final one.
 _TIME_A_CHANGE = """([name, value]) => new Promise((resolve, reject) => {
@@ -75,5 +81,5 @@ def time_to_an_answer() -> Table:
             rows.append([label, f"{first:.2f}", verdict, f"{final:.2f}" if final > first else ""])
             page.close()
     header = ["trial: question", "answer", f"within {_GOAL} s", "final answer"]
-    note = "Medians of three changes. Where sizes vary, the first answer is provisional."
+    note = "Medians of three changes. Where there is a final answer, the first is provisional."
     return table(title, header, rows, note)

@@ -10,7 +10,7 @@ from swsim.design.layout import Layout
 from swsim.design.schedule import Schedule
 from swsim.streams import Stream
 
-_ENDLESS_CELLS = 100_000
+_LARGE_SAMPLE_CELLS = 100_000
 _FEW_SETS = 8
 
 
@@ -23,7 +23,6 @@ class DrawnSizes:
     seed: int
     redraw: bool = False  # in each replicate of a run
     per_cluster: int = 1  # how many sizes a cluster has: 1, or the number of periods
-    sets: int | None = None  # that power is averaged over, if not the usual number
 
     def draw(self, clusters: int, rng: np.random.Generator | None = None) -> Floats:
         """Return the sizes, (clusters, per_cluster).
@@ -43,7 +42,7 @@ class DrawnSizes:
         """
         from scipy.special import gammaincinv  # slow to import
 
-        draws = draws or self.sets or int(np.clip(2048 // clusters, 16, 128))
+        draws = draws or int(np.clip(2048 // clusters, 16, 128))
         quantiles = gammaincinv(self.cv**-2, (np.arange(draws) + 0.5) / draws)
         table = np.tile(self.mean * quantiles / quantiles.mean(), (clusters * self.per_cluster, 1))
         return np.random.default_rng(0).permuted(table, axis=1).T.reshape(draws, clusters, -1)
@@ -59,6 +58,8 @@ class Design:
     strata: int = 1  # copies of the design, each with its own clusters
     subclusters: Ints | None = None  # (clusters,) the wards of each, if it has any
     lost: int | None = None  # a cluster that gives no data after all
+    # Power is averaged over so many sets of sizes or of cluster effects, if not the usual number.
+    sets: int | None = None
 
     @cached_property
     def cluster_sequence(self) -> Ints:
@@ -89,18 +90,17 @@ class Design:
     def has_unknown_sizes(self) -> bool:
         return isinstance(self.sizes, DrawnSizes) and self.sizes.cv > 0
 
-    def with_few_sets_of_sizes(self) -> "Design":
+    def with_few_sets(self) -> "Design":
         """Return the design whose power is quick to average, at the cost of about a point."""
-        if not isinstance(self.sizes, DrawnSizes):
-            return self
-        return replace(self, sizes=replace(self.sizes, sets=_FEW_SETS))
+        return replace(self, sets=_FEW_SETS)
 
     @cached_property
     def possible_layouts(self) -> list[Layout]:
         """The layouts that power is averaged over. There are none if the sizes are known."""
         if not (isinstance(self.sizes, DrawnSizes) and self.sizes.cv):
             return []
-        return [*map(self._layout, self.sizes.representatives(len(self.cluster_sequence)))]
+        sets = self.sizes.representatives(len(self.cluster_sequence), self.sets)
+        return [self._layout(sizes) for sizes in sets]
 
     @property
     def mean_size(self) -> float:
@@ -115,7 +115,7 @@ class Design:
         """A layout with so many clusters that their sizes follow the stated distribution."""
         if not (isinstance(self.sizes, DrawnSizes) and self.sizes.cv):
             return self.layout
-        copies = int(np.clip(_ENDLESS_CELLS // self.layout.sizes.size, 64, 4096))
+        copies = int(np.clip(_LARGE_SAMPLE_CELLS // self.layout.sizes.size, 64, 4096))
         table = self.sizes.representatives(1, copies)[:, 0]
         return Design(
             self.schedule,

@@ -34,7 +34,7 @@ class Answer:
 
     @property
     def is_provisional(self) -> bool:
-        """Whether the power is averaged over fewer sets of sizes than `swsim power` uses."""
+        """Whether the power is averaged over fewer sets than `swsim power` uses."""
         return self.sizing is not None and self.sizing.question.is_rough
 
     @property
@@ -51,7 +51,7 @@ def answer_to(
 ) -> Answer:
     """Return the answer for the form's first model. Nothing is simulated unless `simulate`.
 
-    Averaging over sizes that vary is slow, so a first look at such a trial is provisional.
+    Averaging over sizes or cluster effects is slow, so a first look at such a trial is provisional.
     """
     with command_line(), held_warnings() as warnings:
         try:
@@ -61,12 +61,18 @@ def answer_to(
             if not simulate and _needs_simulation(scenario, form):
                 return Answer(form, scenario=scenario)
             question = _question(form, simulate)
-            if is_first_look and scenario.design.has_unknown_sizes:
+            if is_first_look and _is_averaged(scenario):
                 question = replace(question, is_rough=True)
             sizing = sizing_of(settings, None, question, execution)
         except SwsimError as error:
             return Answer(form, {ELSEWHERE: str(error).removeprefix("settings: ")})
     return Answer(form, {}, scenario, sizing, tuple(dict.fromkeys(text for text, _ in warnings)))
+
+
+def _is_averaged(scenario: Scenario) -> bool:
+    """Return whether the power is an average over sets of sizes or of cluster effects."""
+    (model,) = scenario.models.values()
+    return scenario.design.has_unknown_sizes or model.scale.conditional
 
 
 def _question(form: Form, simulate: bool) -> Question:

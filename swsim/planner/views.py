@@ -65,7 +65,7 @@ def answer_view(answer: Answer) -> TagChild:
     plan, rows = next(answer.sizing.answers)
     basis = f"For {model_in_words(plan)}, with the {plan.interval} interval."
     if answer.is_provisional:
-        basis = "Provisional: more sets of sizes are being averaged, which may move this a little."
+        basis = "Provisional: a more exact calculation is under way, and may move this a little."
     if "rejection" in rows and rows["rejection"].notna().all():
         basis += (
             f" In {int(rows['n_simulated'].iloc[0]):,} simulated trials the power was "

@@ -27,7 +27,7 @@ class PowerCurve(NamedTuple):
 
 def power_curve(plan: Plan, unknown: str, checkpoint: Callable[[], None] = go_on) -> PowerCurve:
     """Return the power by formula around the plan's own `n` or `TOTAL_CLUSTERS`."""
-    plan = plan.with_design(plan.scenario.design.with_few_sets_of_sizes())
+    plan = plan.with_design(plan.scenario.design.with_few_sets())
     own = Problem(plan, 0, ideal=False).stated_value(unknown)
     values = np.array(_values_around(plan, unknown, own))
 

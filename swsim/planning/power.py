@@ -137,7 +137,8 @@ class FormulaPower:
         """Yield the predicted performance for each set of sizes and, for a binary or count outcome,
         of cluster effects."""
         if self.plan.model.scale.conditional and not mechanisms[0].variance["individual"]:
-            for mechanism, noise in given_cluster_levels(mechanisms):
+            sets = self.plan.scenario.design.sets
+            for mechanism, noise in given_cluster_levels(mechanisms, sets):
                 yield predicted_performance(
                     mechanism, self._equivalent.model, self._contrasts, noise
                 )

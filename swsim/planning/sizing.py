@@ -40,7 +40,7 @@ class Question:
     confirm: bool = False  # whether to simulate each answer
     simulated: Path | None = None  # a stored run whose power is shown beside the formula's
     sensitivity: bool = False  # whether to change each assumption in turn
-    is_rough: bool = False  # whether to average over only a few sets of sizes, for speed
+    is_rough: bool = False  # whether to average over only a few sets, as `Design.with_few_sets`
 
     def is_for_known_variances(self, plan: Plan) -> bool:
         """Return whether a plan's size is solved for the power with known variances."""
@@ -106,7 +106,7 @@ def sizing_of(
         source, overrides, lambda scenario: _unfit(scenario, question), skip_defaults=True
     )
     if question.is_rough:
-        scenarios = [s.on_design(s.design.with_few_sets_of_sizes()) for s in scenarios]
+        scenarios = [s.on_design(s.design.with_few_sets()) for s in scenarios]
     if question.unknown:
         _check_solvable(scenarios, question)
     if question.unknown == "clusters" and any(s.settings.design.clusters for s in scenarios):

@@ -145,8 +145,11 @@ def test_a_choice_that_the_form_lacks_is_not_taken():
     assert (form["model"], form["family"], len(form["outcome"])) == ("A", "gaussian", 200)
 
 
-def test_a_first_look_is_provisional_only_where_sizes_vary():
-    exact = answered(family="gaussian", sd="0.45", size_cv="0.5")
+@pytest.mark.parametrize(
+    "fields", [{"family": "gaussian", "sd": "0.45", "size_cv": "0.5"}, {"method": "mixed"}]
+)
+def test_a_first_look_is_provisional_only_where_power_is_an_average(fields):
+    exact = answered(**fields)
     first = answer_to(exact.form, Execution(1), is_first_look=True)
     assert (first.is_provisional, exact.is_provisional) == (True, False)
     assert "Provisional" in str(views.answer_view(first))

@@ -17,13 +17,15 @@ _SEED = 1  # not that of the drawn sizes, or large clusters would always have hi
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(15)
 
 
-def given_cluster_levels(mechanisms: Sequence[Mechanism]) -> Iterator[tuple[Mechanism, Floats]]:
+def given_cluster_levels(
+    mechanisms: Sequence[Mechanism], sets: int | None = None
+) -> Iterator[tuple[Mechanism, Floats]]:
     """Yield a mechanism and its cells' sampling variances for each set of cluster effects.
 
     `mechanisms` differ in their sizes, and are taken in turn.
     """
     first = mechanisms[0]
-    sets = max(_SETS, len(mechanisms)) if first.variance["cluster"] else len(mechanisms)
+    sets = max(sets or _SETS, len(mechanisms)) if first.variance["cluster"] else len(mechanisms)
     # A Latin hypercube: each cluster takes every quantile once.
     quantiles = np.tile(ndtri((np.arange(sets) + 0.5) / sets), (first.layout.clusters, 1))
     for number, levels in enumerate(np.random.default_rng(_SEED).permuted(quantiles, axis=1).T):
