@@ -45,6 +45,9 @@ def _decimal(value: Any) -> Decimal:
         raise ValueError(
             f"is not finite, or beyond the limit of {limits.MAGNITUDE:g}; give a number"
         )
+    percentage = typed.removesuffix("%").strip()
+    if typed.endswith("%") and _NUMBER.fullmatch(percentage):
+        raise ValueError(f"is a percentage; write it as a proportion, {float(percentage) / 100:g}")
     raise ValueError("is not a number; write one such as 0.15, or a list in brackets: [0.1, 0.2]")
 
 

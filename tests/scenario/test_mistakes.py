@@ -58,6 +58,7 @@ def test_all_mistakes_are_reported_at_once():
         ("n: 10", "n:10", "put a space after the colon"),
         ("n: 10}", "n: 10", "not valid YAML"),
         ("n: 10", "n: true", "is not a number"),
+        ("n: 10", "n: {mean: 10, cv: 35%}", "is a percentage; write it as a proportion, 0.35"),
         ("n: 10", "n: 2.5", "give a whole number"),
         ("n: 10", "n: ", "has no value"),
         ("n: 10", "n: {mean: 10}", "design.n.cv: is required"),
