@@ -1,7 +1,7 @@
 """Curves of survival and of cumulative incidence, and a check that the hazards are proportional."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +11,7 @@ from swsim.analysis.fitted import Fitted
 from swsim.arrays import Bools
 from swsim.data.dataset import Dataset
 from swsim.design.estimands import Estimand, Target
+from swsim.design.schedule import Arm
 from swsim.design.trial import Trial
 from swsim.messages import option
 from swsim.models.core.cox import CoxModel
@@ -60,6 +61,20 @@ def _curves(trial: Trial, rows: Bools) -> pd.DataFrame:
         frame["incidence"] = np.cumsum(just_before * events / at_risk)
         frame["competing_incidence"] = np.cumsum(just_before * others / at_risk)
     return pd.DataFrame(frame[(events + others > 0) | (times == times[-1])])
+
+
+def final_incidences(dataset: Dataset, arms: Sequence[Arm]) -> tuple[float, list[pd.Series]]:
+    """Return the last time up to which the curves of all these conditions are known, and each
+    one's `incidence` and `competing_incidence` then."""
+    curves = [_curves(dataset.trial, dataset.conditions[arm]) for arm in arms]
+    ends = [curve.iloc[-1] for curve in curves]
+    # A curve that leaves nobody free of both events is known for ever.
+    time = min(
+        (end["time"] for end in ends if end["survival"] > 0),
+        default=max(end["time"] for end in ends),
+    )
+    columns = ["incidence", "competing_incidence"]
+    return time, [curve.loc[curve["time"] <= time, columns].max().fillna(0) for curve in curves]
 
 
 def median_time(trial: Trial, rows: Bools) -> float:

@@ -1,5 +1,7 @@
 """A time to an event that another event can prevent."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -21,6 +23,15 @@ def test_each_hazard_ratio_is_named():
     assert analyzed(FILE, COMPETING)[0]["scale"].item() == "log_hazard_ratio"
     fine_gray = analyzed(FILE, f"{COMPETING} --subdistribution")[0]
     assert fine_gray["scale"].item() == "log_subdistribution_hazard_ratio"
+
+
+def test_without_censoring_the_reports_cumulative_incidences_are_shares(tmp_path):
+    frame = pd.read_csv(FILE).query("ending in ['discharged', 'died']")
+    analyzed(saved(frame, tmp_path), f"{COMPETING} --report report.html")
+    shares = (frame["ending"] == "discharged").groupby(frame["x1"]).mean()
+    text = Path("report.html").read_text(encoding="utf-8")
+    assert f"by time {frame['days'].max()} was {shares[1]:.1%} with x1 and {shares[0]:.1%}" in text
+    assert f"the competing event was {1 - shares[1]:.1%} and {1 - shares[0]:.1%}" in text
 
 
 def test_the_warning_names_the_option_that_ends_it():

@@ -8,6 +8,7 @@ from swsim.analysis.consort import effects_of
 from swsim.analysis.fitted import Fitted
 from swsim.analysis.joint_tests import SUBGROUPS, joint_test_rows
 from swsim.analysis.missing import missing_counts
+from swsim.analysis.survival import final_incidences
 from swsim.analysis.uptake import ASSUMPTION, uptake_of
 from swsim.design.estimands import Estimand, Target
 from swsim.design.time_scales import TimeScale
@@ -101,6 +102,25 @@ def _answer(fitted: Fitted, target: Target) -> Iterator[str]:
         effect = target.estimand.time_scale.in_words
         yield f"This is the {effect}, and not the effect during treatment"
     yield from _verdict(fitted, target, found)
+    yield from _cumulative_incidences(fitted, target)
+
+
+def _cumulative_incidences(fitted: Fitted, target: Target) -> Iterator[str]:
+    """Yield the risks that were observed, which no hazard ratio tells where events compete."""
+    dataset = fitted.dataset
+    arms = [target.interventions, ()]
+    if dataset.trial.competing is None or target.levels:
+        return
+    if not (target.estimand.time_scale.runs_while_treated and {*arms} <= dataset.conditions.keys()):
+        return
+    time, (treated, control) = final_incidences(dataset, arms)
+    intervention, usual_care = (fitted.wording.condition(arm) for arm in arms)
+    yield (
+        f"As observed, with no adjustment, the event's cumulative incidence by time {time:.4g} "
+        f"was {treated['incidence']:.1%} with {intervention} and {control['incidence']:.1%} with "
+        f"{usual_care}; that of the competing event was {treated['competing_incidence']:.1%} and "
+        f"{control['competing_incidence']:.1%}"
+    )
 
 
 def _meaning_of_a_hazard_ratio(fitted: Fitted) -> str:
