@@ -2,7 +2,7 @@
 
 import base64
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
@@ -20,7 +20,13 @@ from swsim.planning.plan import Plan
 from swsim.planning.solve import TOTAL_CLUSTERS
 from swsim.report.document import Picture
 from swsim.report.planning.named_tables import percent, table_of
-from swsim.report.planning.naming import effect_size, model_in_words, names_in, subject_of
+from swsim.report.planning.naming import (
+    effect_size,
+    model_in_words,
+    names_in,
+    subject_of,
+    with_models_named,
+)
 from swsim.report.planning.page import planning_document
 from swsim.report.planning.power_curves import about_the_bands, power_curves_figure
 from swsim.report.planning.protocol import analysis_paragraph, paragraph
@@ -75,15 +81,17 @@ def answer_view(answer: Answer) -> TagChild:
     return TagList(
         tags.p(answer_in_words(answer.sizing, plan, rows), class_="sentence"),
         tags.p(basis, class_="notice provisional" if answer.is_provisional else "basis"),
-        [tags.p(_without_flags(text), class_="notice") for text in answer.warnings],
+        [tags.p(text, class_="notice") for text in _warnings(answer, "Press Simulate")],
     )
 
 
-def _without_flags(warning: str) -> str:
-    """Return a warning with the page's own controls in place of the command's options."""
-    return warning.replace("Simulate the answer with --confirm", "Press Simulate").replace(
-        " (--solve clusters)", ""
-    )
+def _warnings(answer: Answer, how_to_simulate: str) -> Iterator[str]:
+    """Yield the warnings without the command's options, which the page's user never typed."""
+    assert answer.sizing is not None
+    for warning in answer.warnings:
+        text = warning.replace("Simulate the answer with --confirm", how_to_simulate)
+        text = text.replace(" (--solve clusters)", "")
+        yield with_models_named(text, answer.sizing.plans)
 
 
 def schedule_view(scenario: Scenario) -> TagChild:
@@ -206,6 +214,7 @@ def protocol_view(answer: Answer) -> TagChild:
 def word_report(answer: Answer) -> bytes:
     assert answer.sizing is not None
     with held_warnings():
-        document = planning_document(answer.sizing, answer.warnings)
+        warnings = list(_warnings(answer, "Confirm it by simulation"))
+        document = planning_document(answer.sizing, warnings)
         with _drawing:
             return as_word(document)

@@ -88,7 +88,7 @@ def test_the_paragraph_does_not_hide_a_doubt():
     swsim.power(CONFIGS / "plan.yaml", overrides=wrong, report="page.html")
     assert re.search("Warnings.*type I.*For the protocol.*is biased.*Caution: .*type I", read())
     swsim.power(CONFIGS / "plan.yaml", solve="n", target=0.9999, report="page.html")
-    assert re.search("ceiling.*For the protocol No cluster-period size gives 99.99% power", read())
+    assert re.search("ceiling.*protocol No number of people per cluster .* 99.99% power", read())
 
 
 def test_a_grid_shows_its_first_plans():

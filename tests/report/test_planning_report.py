@@ -25,7 +25,8 @@ def test_the_paragraph_of_a_wedge():
         "one month of usual care, hospitals cross over to the care bundle in five steps, one month "
         "apart, each with a one-month transition during which no patients are recruited. The "
         "sequences have 5, 4, 4, 4 and 5 hospitals. We expect 40 patients per hospital each month "
-        "(5,280 in all). We assume a mortality of 25% under usual care, an intracluster "
+        "(5,280 in all). Different patients take part each month. "
+        "We assume a mortality of 25% under usual care, an intracluster "
         "correlation of 0.02 and a cluster autocorrelation of 0.8. The effect is taken to be "
         "immediate and constant. The trial then has 83.7% power, at the two-sided 5% level, to "
         "detect a reduction to 17.5% (an odds ratio of 0.636) with the care bundle."
@@ -50,9 +51,25 @@ def test_each_design_in_words(design, words):
 
 def test_the_paragraph_is_that_of_the_solved_trial():
     assert "in 21 hospitals" in paragraph_of(unknown="clusters")
+    assert paragraph_of(unknown="clusters").endswith(
+        "The number of hospitals was chosen for a target of 80% power."
+    )
     detectable = paragraph_of(unknown="effect").partition("a reduction to ")[2].partition("%")[0]
     found = swsim.power(MORTALITY, overrides={"effect.treated": float(detectable) / 100})
     assert found["power_analysed"][0] == pytest.approx(0.8, abs=0.006)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_warnings_call_a_model_what_the_rest_of_the_report_does():
+    swsim.power(
+        MORTALITY,
+        overrides={"outcome.baseline": 0.004, "effect.treated": 0.002},
+        report="plan.docx",
+    )
+    text = " ".join(each.text for each in docx.Document("plan.docx").paragraphs)
+    warnings = text.partition("Warnings")[2].partition("For the protocol")[0]
+    assert "Model A: the power formula can miss" in warnings
+    assert "gee" not in warnings
 
 
 def test_the_manual_quotes_the_paragraph():

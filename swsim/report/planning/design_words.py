@@ -136,6 +136,8 @@ def _sizes(scenario: Scenario, people: int, names: Names) -> Iterator[str]:
     total = f"about {people:,}" if scenario.design.possible_layouts or churn else f"{people:,}"
     if not mechanism.is_cohort:
         yield f"We expect {size} each {names.period}{spread} ({total} in all)"
+        if layout.periods > 1:
+            yield f"Different {names.people} take part each {names.period}"
         return
     yield f"We will follow {size}{spread} ({total} in all), and assess them each {names.period}"
     if churn:

@@ -1,5 +1,8 @@
 """What a planning report calls a trial's interventions, outcome, models and effects."""
 
+import re
+from collections.abc import Sequence
+
 import numpy as np
 
 from swsim.design.estimands import Target
@@ -30,14 +33,26 @@ def names_in(scenario: Scenario) -> Names:
 
 def model_in_words(plan: Plan) -> str:
     """Return words such as "Model A (constant effect)". A label of the user's own is kept."""
+    return f"{_model_name(plan)} ({_MODELS.get(plan.model.name, plan.model.effect.in_words)})"
+
+
+def _model_name(plan: Plan) -> str:
+    """Return "Model A" for a label such as A-gee-nested, unless the file has two Models A."""
     model = plan.model
+    if not plan.label.startswith(model.label):
+        return plan.label
     others = [each for label, each in plan.scenario.models.items() if label != plan.label]
-    is_own_label = not plan.label.startswith(model.label)
-    if is_own_label or any(other.name == model.name for other in others):
-        name = plan.label if is_own_label else f"Model {plan.label}"
-    else:
-        name = f"Model {model.name}"
-    return f"{name} ({_MODELS.get(model.name, model.effect.in_words)})"
+    if any(other.name == model.name for other in others):
+        return f"Model {plan.label}"
+    return f"Model {model.name}"
+
+
+def with_models_named(warning: str, plans: Sequence[Plan]) -> str:
+    """Return a warning with the report's names for these plans' models, in place of labels."""
+    for label, plan in {plan.label: plan for plan in plans}.items():
+        pieces = re.split(rf"\b[Mm]odel {re.escape(label)}(?![\w-])", warning)
+        warning = _model_name(plan).join(pieces)
+    return warning
 
 
 def subject_of(plan: Plan, target: Target, names: Names) -> str:

@@ -18,7 +18,7 @@ from swsim.report.planning.named_tables import (
     power_table,
     sensitivity_tables,
 )
-from swsim.report.planning.naming import names_in
+from swsim.report.planning.naming import names_in, with_models_named
 from swsim.report.planning.plots import power_figure
 from swsim.report.planning.power_curves import (
     about_the_bands,
@@ -45,7 +45,7 @@ def planning_document(sizing: Sizing, warnings: Sequence[str]) -> Document:
     references = References()
     blocks = [
         *_opening(sizing),
-        *warnings_section(warnings),
+        *warnings_section(with_models_named(text, sizing.plans) for text in warnings),
         *_for_the_protocol(sizing, references),
         *_design(sizing),
         Heading("Power"),

@@ -23,33 +23,28 @@ from swsim.report.planning.naming import (
     levels_of,
     names_in,
     subject_of,
+    with_models_named,
 )
 from swsim.report.references import References
 from swsim.report.study.ademp import estimand_in_words
 from swsim.report.words import Names, joined, plural
 from swsim.simulation.truth import true_value
 
-_UNKNOWNS = {
-    "n": "cluster-period size",
-    "periods": "number of periods",
-    "effect_multiplier": "multiple of the effect",
-}
-
 
 def paragraph(sizing: Sizing, plan: Plan, rows: pd.DataFrame) -> str:
     """Return the paragraph with the design, the assumptions, the power and any doubt of it."""
-    if not sizing.is_answered(rows):
-        return (
-            f"No {_UNKNOWNS.get(str(sizing.answer), 'number of clusters')} gives "
-            f"{100 * sizing.question.target:g}% power under these assumptions. The warnings say "
-            "what to change."
-        )
     scenario = plan.scenario
     names = names_in(scenario)
+    if not sizing.is_answered(rows):
+        return (
+            f"No {_solved_for(sizing, names)} gives {100 * sizing.question.target:g}% power under "
+            "these assumptions. The warnings say what to change."
+        )
     return _as_text(
         *design_sentences(scenario, rows["people"].iloc[0], names),
         *assumption_sentences(scenario, names),
         *_power(sizing, plan, rows, names),
+        *_target(sizing, names),
         *_cautions(sizing, plan, rows),
     )
 
@@ -86,6 +81,22 @@ def _power(sizing: Sizing, plan: Plan, rows: pd.DataFrame, names: Names) -> Iter
             yield f"The trial then has {_percents([power])} power, {level}, to {aim}"
         elif not plan.is_assumed_absent(target):
             yield f"It has {_percents([power])} power to {aim}"
+
+
+def _solved_for(sizing: Sizing, names: Names) -> str:
+    """Return the unknown of a search, in words."""
+    in_words = {
+        "n": f"number of {names.people} per {names.cluster} and {names.period}",
+        "periods": f"number of {plural(names.period)}",
+        "effect_multiplier": "size of the effect",
+    }
+    return in_words.get(str(sizing.answer), f"number of {plural(names.cluster)}")
+
+
+def _target(sizing: Sizing, names: Names) -> Iterator[str]:
+    if sizing.answer:
+        target = f"{100 * sizing.question.target:g}%"
+        yield f"The {_solved_for(sizing, names)} was chosen for a target of {target} power"
 
 
 def _aim(plan: Plan, target: Target, truth: float, names: Names) -> str:
@@ -157,8 +168,12 @@ def _analysis(plan: Plan, names: Names, references: References) -> Iterator[str]
 def _calculation(
     sizing: Sizing, plan: Plan, rows: pd.DataFrame, references: References
 ) -> Iterator[str]:
-    if plan.scenario.settings.as_data()["variance"].keys() & {"cac", "iac"}:
-        yield f"The correlations are as defined by Hooper et al.{references.cite('cluster_period')}"
+    variance = plan.scenario.settings.as_data()["variance"]
+    if variance.keys() & {"cac", "iac"}:
+        source = references.cite("cluster_period")
+        yield f"The correlations are as defined by Hooper et al.{source}"
+    if "icc" in variance and plan.scenario.mechanism.family.is_binary_or_count:
+        yield "The intracluster correlation is that of the outcomes themselves, not a latent one"
     if plan.has_formula:
         if sizing.question.is_for_known_variances(plan):
             known = _percents(rows["power"])
@@ -199,7 +214,7 @@ def _cautions(sizing: Sizing, plan: Plan, rows: pd.DataFrame) -> Iterator[str]:
             "This model is biased under the effects assumed: it is expected to estimate the "
             f"{comparison} as {expected}"
         )
-    yield from (f"Caution: {message}" for message in sizing.cautions[plan])
+    yield from (f"Caution: {with_models_named(text, [plan])}" for text in sizing.cautions[plan])
     if "rejection" not in rows and (reasons := list(weaknesses(plan))):
         yield (
             f"Caution: the power formula may be some points off here, because {joined(reasons)}; "
