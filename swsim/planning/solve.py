@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 
 import numpy as np
 from scipy.special import ndtri
@@ -224,6 +224,7 @@ class Problem:
             return None, plan
         unit = se[weakest] / sizes[weakest]
 
+        @cache  # the root finder asks again for the ends of its bracket
         def margin(units: float) -> float:
             self._say_progress("effect", units * unit)
             return self._margin(plan.scaled(units * unit))
