@@ -304,6 +304,28 @@ report_test <- function(name, found, is_hotelling, swsim, df = found$df) {
   compare(name, c(NA, NA, pf(f, count, df, lower.tail = FALSE)), c(NA, NA, swsim))
 }
 
+## report_pooled_test
+# That test, pooled over the completed copies as by Li, Raghunathan and Rubin, with Barnard and
+# Rubin's degrees of freedom
+report_pooled_test <- function(name, found, is_hotelling, swsim, df = NULL) {
+  estimates <- do.call(rbind, lapply(found, function(one) drop(one$estimate)))
+  count <- ncol(estimates)
+  within <- Reduce(`+`, lapply(found, function(one) as.matrix(one$covariance))) / length(found)
+  increase <- (1 + 1 / length(found)) * sum(diag(solve(within, cov(estimates)))) / count
+  f <- drop(colMeans(estimates) %*% solve(within, colMeans(estimates))) / count / (1 + increase)
+  if (is.null(df)) {
+    complete <- mean(sapply(found, function(one) one$df))
+    if (is_hotelling) {
+      f <- f * (complete - count + 1) / complete
+      complete <- complete - count + 1
+    }
+    missing <- increase / (1 + increase)
+    observed <- (1 - missing) * complete * (1 - 2 / (complete + 3))
+    df <- 1 / (missing^2 / (count * (length(found) - 1)) + 1 / observed)
+  }
+  compare(name, c(NA, NA, pf(f, count, df, lower.tail = FALSE)), c(NA, NA, swsim))
+}
+
 ## population_mean
 # Each row's mean at a linear predictor, averaged over its random effects; and that mean's slope
 population_mean <- function(fit, rows, predictor) {

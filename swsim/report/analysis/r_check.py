@@ -189,20 +189,28 @@ class _Checks:
             return
         if fitted is results.fits[0]:
             yield from self._absolute_effects()
-        if fitted.imputed:  # R's pooled tests have other degrees of freedom
-            return
+        yield from self._tests_of_interaction()
+
+    def _tests_of_interaction(self) -> Iterator[str]:
+        fitted = self._fitted
         interval = interval_of_tests(fitted.model, fitted.preferred_interval)
+        fits = [copy.fit for copy in fitted.copies]
         for key, targets in tested_targets(fitted):
-            test = (
-                joint_test([fitted.fit], fitted.contrasts(targets), interval) if targets else None
-            )
-            if key["test"] == SUBGROUPS and test and not math.isnan(test.p_value):
-                name = quoted(f"{self._title}: {key['intervention']}, equal effects in subgroups")
-                contrasts = ",\n  ".join(map(self._contrast, targets))
-                found = self._inference(f"rbind({contrasts})", interval)
-                is_hotelling = str(interval == ROBUST).upper()
-                df = self._own_df(interval, test.df)
-                yield f"report_test({name},\n  {found},\n  {is_hotelling}, {test.p_value:.8g}{df})"
+            if key["test"] != SUBGROUPS or not targets:
+                continue
+            test = joint_test(fits, fitted.contrasts(targets), interval)
+            if math.isnan(test.p_value):
+                continue
+            name = quoted(f"{self._title}: {key['intervention']}, equal effects in subgroups")
+            contrasts = ",\n  ".join(map(self._contrast, targets))
+            found = self._inference(f"rbind({contrasts})", interval)
+            function = "report_test"
+            if fitted.imputed:
+                function = "report_pooled_test"
+                found = f"lapply(copies, function(analysis) {found})"
+            is_hotelling = str(interval == ROBUST).upper()
+            df = self._own_df(interval, test.df)
+            yield f"{function}({name},\n  {found},\n  {is_hotelling}, {test.p_value:.8g}{df})"
 
     def _estimate(self, target: Target, interval: str) -> str:
         fitted = self._fitted
