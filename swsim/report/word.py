@@ -1,6 +1,7 @@
 """A document as a Word file, with real headings, tables and captions."""
 
 import io
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -22,6 +23,7 @@ _CAPTION_ROOM = 3.0
 _CELL_PADDING = 0.4
 _ROOM_FOR_LABELS = 24  # characters
 _CHARACTER = 0.0185  # centimetres of width for each point of the font's size
+_BOLD = 1.3  # times as wide, with room for a machine that puts a wider font in Calibri's place
 _FONT_SIZES = (9, 8, 7, 6)  # of a table: the largest at which it fits
 _WRAPS_BEYOND = 22  # characters, in a column of numbers
 _KEPT_ON_A_PAGE = 30  # rows
@@ -50,6 +52,7 @@ class _Writer:
         properties.author = properties.comments = ""
         _set_styles(self.file.styles)
         self._set_page(self.file.sections[0])
+        _number_the_pages(self.file.sections[0])
 
     def add(self, blocks: Sequence[Block]) -> None:
         for index, block in enumerate(blocks):
@@ -97,6 +100,7 @@ class _Writer:
         paragraph = self.file.add_paragraph()
         paragraph.alignment = WD_ALIGN_PARAGRAPH.CENTER
         paragraph.paragraph_format.keep_with_next = True
+        paragraph.paragraph_format.space_before = Pt(14)
         shape = paragraph.add_run().add_picture(io.BytesIO(picture.png(self._dpi)))
         tallest = _LONG_SIDE - 2 * _MARGIN - _CAPTION_ROOM
         scale = min(1.0, Cm(self._width) / shape.width, Cm(tallest) / shape.height)
@@ -143,6 +147,15 @@ class _Writer:
         _merge_groups(grid.rows[0].cells, table)
 
 
+def _number_the_pages(section: Any) -> None:
+    """Put the page's number in a section's footer, which later sections inherit."""
+    paragraph = section.footer.paragraphs[0]
+    paragraph.alignment = WD_ALIGN_PARAGRAPH.CENTER
+    field = _element("fldSimple", instr="PAGE")
+    field.append(paragraph.add_run("1")._r)
+    paragraph._p.append(field)
+
+
 def _introduces(block: Block) -> bool:
     """Whether a block is a heading, or a table that is only a title and its notes."""
     return isinstance(block, Heading) or (isinstance(block, Table) and not block.columns)
@@ -172,9 +185,10 @@ def _element(tag: str, **attributes: str) -> Any:
 
 def _least_characters(column: Column) -> int:
     """Return how narrow a column can be, if its header and its longer texts wrap."""
-    words = [word for text in (column.header, *column.cells) for word in text.split()]
+    words = [len(word) for text in column.cells for word in text.split()]
+    words += [math.ceil(_BOLD * len(word)) for word in column.header.split(" ")]
     cells = max(map(len, column.cells), default=0)
-    longest_word = min(max(map(len, words), default=0), 2 * _WRAPS_BEYOND)
+    longest_word = min(max(words), 2 * _WRAPS_BEYOND)
     return max(longest_word + 1, min(cells, _WRAPS_BEYOND if column.numeric else 14))
 
 

@@ -37,6 +37,11 @@ def test_a_wide_table_turns_its_page():
     assert [section.page_width > section.page_height for section in file.sections] == [0, 1, 0]
 
 
+def test_pages_are_numbered():
+    (footer,) = opened().sections[0].footer.paragraphs
+    assert footer._p.xpath("w:fldSimple/@w:instr") == ["PAGE"]
+
+
 def test_an_analysis_is_reported_in_word():
     analyze("combined/deaths.csv", f"{SITES} --outcome dead --gee nested --report r.docx")
     file = docx.Document("r.docx")
