@@ -18,7 +18,6 @@ from swsim.errors import PlanDeparture, RowsLeftOut, ScheduleDeparture, SwsimErr
 from swsim.messages import held_warnings, without_notes
 from swsim.models.model import Model
 from swsim.report.analysis.summary import names_in
-from swsim.report.analysis.tables import periods_tables
 from swsim.report.analysis.tipping import CAPTION, tipping_figure, tipping_sentences
 from swsim.report.document import Block, Document, Heading, Paragraph, Picture
 from swsim.report.paper import figures, tables
@@ -149,7 +148,9 @@ class Paper:
         departures = self._messages(lambda category: category in _DEPARTURES)
         departures += [message for message, _ in results.departures]
         departures += [
-            f"{k.entry.title} could not be made: {k.failure}." for k in results.parts if k.failure
+            f"{outcome_label(part)}: the analysis “{part.entry.name}” failed: {part.failure}."
+            for part in results.parts
+            if part.failure
         ]
         if not departures:
             departures = ["None was found: each analysis was made as the plan states it."]
@@ -162,12 +163,8 @@ class Paper:
         yield from self._table(_records_table(results))
         yield Heading("Diagnostics", 3)
         for part in self._mains:
-            assert part.results is not None
             if part.entry.is_primary:
-                for table in periods_tables(part.results)[:1]:
-                    yield from self._table(
-                        replace(table, title=f"{outcome_label(part)}: period effects")
-                    )
+                yield from self._table(tables.periods_table(part))
         cluster = names_in(results.fits[0]).cluster
         caption = (
             f"Residuals of each cluster-period, from the fixed effects and, in a mixed model, its "
@@ -197,8 +194,9 @@ class Paper:
 
     def _messages(self, is_wanted: Callable[[type], bool]) -> list[str]:
         parts = self._results.parts
+        named = {part.entry.title: f"{outcome_label(part)}, {part.entry.name}" for part in parts}
         return [
-            f"{about(titles, parts)}: {message}"
+            f"{about([named[title] for title in titles], parts)}: {message}"
             for (message, category), titles in warnings_of(parts).items()
             if is_wanted(category)
         ]

@@ -90,7 +90,10 @@ def _characteristics(
             lines.append([f"{label}, {how}", *_numbers(of_column, is_median)])
         if each[0]["missing"].any():
             lines.append([f"{INDENT}Missing", *(f"{count:,}" for count in each[0]["missing"])])
-    headers = ["Characteristic", *(f"{group} (n = {size:,})" for group, size in sizes.items())]
+    headers = [
+        "Characteristic",
+        *(f"{group} (n\u00a0=\u00a0{size:,})" for group, size in sizes.items()),
+    ]
     return _table(title, headers, lines, notes, text_columns=1)
 
 
@@ -305,6 +308,32 @@ def subgroups_table(results: SapResults) -> Table | None:
     headers += [f"Estimate ({_level(every)})", "p for interaction"]
     notes = ["Counts are n, or events/n.", *_failures(parts)]
     return _table("Subgroup analyses", headers, lines, notes, text_columns=2)
+
+
+def periods_table(part: Part) -> Table | None:
+    """Return an analysis's period effects, on the scale of its intervention effects."""
+    assert part.results is not None and part.fitted is not None
+    fitted = part.fitted
+    rows = [row for row in records_of(part.results.periods) if row["model"] == fitted.label]
+    rows = [row for row in rows if row["interval"] == fitted.preferred_interval] or rows
+    if not rows:
+        return None
+    keys = [key for key in ("subgroup", "stratum", "period") if pd.notna(rows[0].get(key))]
+    scale = fitted.model.scale
+    columns = ["estimate", "ci_lower", "ci_upper"]
+    if scale.link.gives_ratios:
+        columns = ["ratio", "ratio_lower", "ratio_upper"]
+    lines = []
+    for row in rows:
+        estimate = with_limits([row[column] for column in columns])
+        lines.append([*(str(row[key]) for key in keys), estimate, p_text(row["p_value"])])
+    period = names_in(fitted).period
+    headers = [(period if key == "period" else key).capitalize() for key in keys]
+    measure = scale.comparison(fitted.request.family.measure).capitalize()
+    headers += [f"{measure} ({100 * (1 - fitted.request.alpha):g}% CI)", "p"]
+    note = f"Each {period} is compared with the first, under {fitted.wording.condition(())}."
+    title = f"{outcome_label(part)}: period effects"
+    return _table(title, headers, lines, [note], text_columns=len(keys))
 
 
 def compared_conditions(effects: Sequence[Effect]) -> list[str]:

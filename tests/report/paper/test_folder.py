@@ -53,11 +53,26 @@ def test_the_consort_diagram_of_a_large_trial_fits_a_page():
     assert width <= 7 and height <= 9
 
 
+def test_the_appendix_gives_period_effects_and_warnings_in_the_users_words():
+    stay = {"family": "survival", "status": "ending", "event": "Discharged"}
+    outcomes = {"score": {"intervals": ["wald", "robust"]}, "stay": stay}
+    plan = written(outcomes, labels={"stay": "Days in hospital"})
+    options = {"plan": plan, "table": "periods", "report": "report.docx", "jobs": 1}
+    with pytest.warns(swsim.SwsimWarning, match="treated as censoring"):
+        periods = swsim.analyze(TRIAL, **options)
+    report = docx.Document("report.docx")
+    header, second, *others = ([cell.text for cell in row.cells] for row in report.tables[-1].rows)
+    assert header == ["Period", "Difference (95% CI)", "p"]
+    assert len(others) == 5
+    assert second[1].replace("−", "-").startswith(f"{periods['estimate'][0]:.2f} (")
+    assert any(each.text.startswith("[Days in hospital, main]: ") for each in report.paragraphs)
+
+
 @pytest.mark.slow
 def test_the_report_says_what_was_fitted_and_r_agrees():
     stay = {"family": "survival", "status": "ending", "event": "Discharged", "competing": "Died"}
     stay["sensitivity"] = {"Fine and Gray": {"subdistribution": True}}
-    score = {"impute": 5, "auxiliary": "lactate", "subgroups": ["sex"]}
+    score = {"impute": 5, "auxiliary": "lactate", "subgroups": ["sex", "source"]}
     score["sensitivity"] = {
         "Complete cases": {"impute": 0},
         "Compliers": {"impute": 0, "received": "got"},
@@ -99,3 +114,4 @@ def test_the_report_says_what_was_fitted_and_r_agrees():
         pytest.skip("needs lmerTest, glmmTMB and clubSandwich")
     assert "results agree" in result.stdout, result.stderr
     assert "DIFFERS" not in result.stdout
+    assert result.stdout.count("equal effects in subgroups") == 2
