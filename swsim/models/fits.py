@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from swsim.arrays import Floats, Ints
-from swsim.models.inference.sandwich import Correction
+from swsim.models.sandwich import Correction
 from swsim.models.terms import ModelTerms
 
 STATUSES = ("ok", "boundary", "failed")

@@ -8,7 +8,7 @@ from scipy.special import expit, logit
 from scipy.stats import norm
 
 import swsim
-from swsim.models.inference.sandwich import Clusters, Correction
+from swsim.models.sandwich import Clusters, Correction
 from swsim.models.terms import terms_of
 from swsim.planning.formula.cluster_levels import given_cluster_levels
 from swsim.planning.formula.spread import robust_spread

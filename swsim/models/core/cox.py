@@ -19,8 +19,8 @@ from swsim.models.core.cox_refits import refitted
 from swsim.models.core.rows import Rows
 from swsim.models.failures import NOT_CONVERGED, Cause, Reason
 from swsim.models.fits import Estimator, Fit, Refit
-from swsim.models.inference.sandwich import Correction
 from swsim.models.rank import aliases_of, independent_columns, triangle_of
+from swsim.models.sandwich import Correction
 from swsim.models.terms import ModelTerms
 
 _MOST_STEPS = 60

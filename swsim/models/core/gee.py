@@ -14,7 +14,7 @@ from swsim.models.core.rows import Rows
 from swsim.models.core.separation import separation_of
 from swsim.models.failures import NO_VARIATION
 from swsim.models.fits import Estimator, Fit
-from swsim.models.inference.sandwich import Correction, WorkingModel
+from swsim.models.sandwich import Correction, WorkingModel
 from swsim.models.terms import ModelTerms
 
 _EQUATIONS = {"decay": DecayEquations, "cohort": CohortEquations}

@@ -13,7 +13,7 @@ from scipy.optimize import brentq
 from swsim.arrays import Floats, Ints
 from swsim.models.core.gee_equations import HIGHEST_CORRELATION, GeeEquations, Linearised
 from swsim.models.core.rotation import in_few_rows
-from swsim.models.inference.sandwich import Clusters
+from swsim.models.sandwich import Clusters
 
 _DECAYS = np.linspace(0, 1, 101)
 # A matrix can be positive definite and yet give a cluster's total so little variance that the

@@ -21,8 +21,8 @@ from scipy import sparse
 
 from swsim.arrays import Bools, Floats, Ints, cross
 from swsim.models.failures import NO_VARIATION, NOT_CONVERGED, out_of_range
-from swsim.models.inference.sandwich import Clusters, few_at_a_time
 from swsim.models.rank import triangle_of
+from swsim.models.sandwich import Clusters, few_at_a_time
 from swsim.models.terms import ModelTerms
 
 _MOST_STEPS = 300

@@ -24,8 +24,8 @@ from swsim.models.core.separation import separation_of
 from swsim.models.core.working import Grid, Working
 from swsim.models.failures import NOT_CONVERGED, out_of_range
 from swsim.models.fits import Fit, Laplace
-from swsim.models.inference.sandwich import Correction, WorkingModel
 from swsim.models.laplace_error import laplace_error
+from swsim.models.sandwich import Correction, WorkingModel
 from swsim.models.terms import ModelTerms
 
 _MOST_STEPS = 100

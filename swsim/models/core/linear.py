@@ -14,8 +14,8 @@ from swsim.models.core.rows import Rows
 from swsim.models.core.search import minimise
 from swsim.models.failures import NO_VARIATION, NOT_CONVERGED
 from swsim.models.fits import Evaluated, Fit, Profiled
-from swsim.models.inference.sandwich import Correction, WorkingModel
 from swsim.models.person_effect import PersonEffect
+from swsim.models.sandwich import Correction, WorkingModel
 from swsim.models.terms import ModelTerms
 
 

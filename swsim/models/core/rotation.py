@@ -1,5 +1,5 @@
 """A mixed model's clusters in as few rows as a sandwich allows. See
-`models/inference/sandwich.py`."""
+`models/sandwich.py`."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -8,9 +8,9 @@ import numpy as np
 
 from swsim.arrays import Floats, Ints
 from swsim.models.core.rows import Rows
-from swsim.models.inference.sandwich import Clusters, cell_clusters
 from swsim.models.person_effect import PersonEffect
 from swsim.models.rank import triangle_of
+from swsim.models.sandwich import Clusters, cell_clusters
 
 
 def rotated_clusters(

@@ -1,4 +1,4 @@
-"""The sandwiches of `sandwich.py` from cross-products alone, however many people there are.
+"""The sandwiches of `models/sandwich.py` from cross-products alone, however many people there are.
 
 A cluster's rows split into orthogonal groups, with the projections Pₘ: the contrasts within people,
 and the means of people whose rows have one total weight m. With J for its slots
@@ -20,14 +20,14 @@ import numpy as np
 from scipy.special import ellipj, ellipkm1
 
 from swsim.arrays import Bools, Floats, cross
-from swsim.models.inference.sandwich import (
+from swsim.models.person_effect import shrinkage
+from swsim.models.sandwich import (
     NO_RESIDUAL,
     Clusters,
     Correction,
     ScoreMoments,
     sandwich_se_and_df,
 )
-from swsim.models.person_effect import shrinkage
 
 _QUADRATURE_ERROR = 1e-8  # relative
 

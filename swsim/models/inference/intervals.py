@@ -13,8 +13,8 @@ from swsim.design.trial import Trial
 from swsim.errors import with_article
 from swsim.models.fits import Fit
 from swsim.models.inference.jackknife import jackknife
-from swsim.models.inference.sandwich import Correction
 from swsim.models.model import Model
+from swsim.models.sandwich import Correction
 from swsim.outcomes.gaussian import GAUSSIAN
 
 BOOTSTRAP = "bootstrap"

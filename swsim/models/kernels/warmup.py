@@ -10,7 +10,6 @@ from swsim.design.schedule import Schedule
 from swsim.design.trial import Trial
 from swsim.models.fits import Fit
 from swsim.models.inference.intervals import needs_rows
-from swsim.models.inference.sandwich import Correction
 from swsim.models.kernels import resampling
 from swsim.models.kernels.gee_cells import gee
 from swsim.models.kernels.gee_cells import intervals as gee_intervals
@@ -25,6 +24,7 @@ from swsim.models.kernels.shared.calls import Kernel, to_lanes
 from swsim.models.kernels.shared.compile import is_compiled
 from swsim.models.kernels.shared.separated import Separations
 from swsim.models.model import Model
+from swsim.models.sandwich import Correction
 from swsim.models.terms import ModelTerms
 
 _HELPERS = {

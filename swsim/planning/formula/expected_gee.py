@@ -18,7 +18,7 @@ from swsim.models.core.gee_equations import (
 )
 from swsim.models.fits import contrast_variances
 from swsim.models.inference.intervals import SANDWICHES
-from swsim.models.inference.sandwich import Clusters, Correction
+from swsim.models.sandwich import Clusters, Correction
 from swsim.models.terms import ModelTerms
 from swsim.planning.formula.cell_means import CellMeans
 from swsim.planning.formula.spread import VarianceEstimate, robust_spread, variances_of

@@ -13,8 +13,8 @@ from swsim.arrays import Floats, cross
 from swsim.models.core.search import minimise
 from swsim.models.failures import NOT_CONVERGED
 from swsim.models.fits import Evaluated, Fit, Profiled
-from swsim.models.inference.sandwich import Clusters, Correction
 from swsim.models.person_effect import PersonEffect
+from swsim.models.sandwich import Clusters, Correction
 from swsim.planning.formula.gls import Gls
 from swsim.planning.formula.spread import VarianceEstimate, robust_spread, variances_of
 from swsim.planning.formula.truth import Truth

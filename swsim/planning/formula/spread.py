@@ -1,7 +1,7 @@
 """How a sandwich's variance estimate varies from trial to trial.
 
 Cluster i's score is sᵢ = aᵢ'(yᵢ − Xᵢβ̂), with β̂ = ΣHⱼ'yⱼ and Hⱼ = Vⱼ⁻¹XⱼM: see
-`models/inference/sandwich.py`.
+`models/sandwich.py`.
 The scores are linear in the cell means, so Σsᵢ² has a known mean and variance.
 """
 
@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from swsim.arrays import Floats, cross
-from swsim.models.inference.sandwich import Clusters, Correction, ScoreMoments
+from swsim.models.sandwich import Clusters, Correction, ScoreMoments
 
 
 class VarianceEstimate(NamedTuple):

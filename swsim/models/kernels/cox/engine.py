@@ -12,12 +12,12 @@ from swsim.design.trial import Trial
 from swsim.models.core.cox import CoxModel, stratum_of_rows
 from swsim.models.core.rows import Rows
 from swsim.models.fits import Estimator, Fit, Refit
-from swsim.models.inference.sandwich import Correction
 from swsim.models.kernels.cox import risk_sets
 from swsim.models.kernels.cox.poisson import PoissonModel
 from swsim.models.kernels.shared.calls import SingleKernel
 from swsim.models.kernels.shared.lanes import WIDTH
 from swsim.models.methods import COX
+from swsim.models.sandwich import Correction
 from swsim.models.terms import ModelTerms
 
 _MOST_STEPS = 40

@@ -11,7 +11,6 @@ from swsim.design.trial import Trial
 from swsim.models.core.gee import observations_of, rows_for_gee
 from swsim.models.core.separation import Separation
 from swsim.models.fits import Estimator, Fit, Reasons
-from swsim.models.inference.sandwich import Correction
 from swsim.models.kernels.gee_cells import gee, intervals
 from swsim.models.kernels.shared import blocks
 from swsim.models.kernels.shared.batch import sparse_of
@@ -25,6 +24,7 @@ from swsim.models.kernels.shared.separated import (
     separation_in,
     silenced,
 )
+from swsim.models.sandwich import Correction
 from swsim.models.terms import ModelTerms
 
 _LINKS = {"identity": gee.IDENTITY, "log": gee.LOG, "logit": gee.LOGIT}

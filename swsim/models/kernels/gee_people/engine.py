@@ -8,7 +8,6 @@ import numpy as np
 from swsim.arrays import Floats, Ints
 from swsim.design.trial import Trial
 from swsim.models.fits import Estimator, Fit
-from swsim.models.inference.sandwich import Correction
 from swsim.models.kernels.gee_cells import gee
 from swsim.models.kernels.gee_cells.engine import first_coefficients, is_known, system_of
 from swsim.models.kernels.gee_people import gee_people
@@ -16,6 +15,7 @@ from swsim.models.kernels.shared.calls import alike, from_lanes, to_lanes
 from swsim.models.kernels.shared.lanes import WIDTH
 from swsim.models.kernels.shared.slot_sandwich import sandwich_in_slots
 from swsim.models.kernels.shared.slots import Slots, keeps_every_covariate
+from swsim.models.sandwich import Correction
 from swsim.models.terms import ModelTerms
 
 _MOST_PRODUCTS = 500_000  # in a trial; each takes 128 bytes in each of a few arrays

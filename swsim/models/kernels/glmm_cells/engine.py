@@ -9,7 +9,6 @@ import numpy as np
 from swsim.arrays import Floats, Ints
 from swsim.design.trial import Trial
 from swsim.models.fits import Fit, Laplace, Reasons
-from swsim.models.inference.sandwich import Correction
 from swsim.models.kernels.glmm_cells import laplace
 from swsim.models.kernels.linear_cells import blockwise
 from swsim.models.kernels.linear_cells.probing import probe_cells
@@ -32,6 +31,7 @@ from swsim.models.kernels.shared.separated import (
     separation_in,
     silenced,
 )
+from swsim.models.sandwich import Correction
 from swsim.models.terms import ModelTerms
 from swsim.outcomes.binary_or_count import BinaryOrCount
 from swsim.outcomes.links import LOGIT

@@ -12,7 +12,6 @@ from swsim.design.trial import Trial
 from swsim.models.core.separation import Separation
 from swsim.models.fits import Fit, Laplace, Reasons
 from swsim.models.inference.grouped_sandwich import GroupedClusters, sandwiches
-from swsim.models.inference.sandwich import Correction
 from swsim.models.kernels.glmm_people import laplace_people
 from swsim.models.kernels.glmm_people.laplace_people import Evaluations, Rows
 from swsim.models.kernels.shared.calls import (
@@ -34,6 +33,7 @@ from swsim.models.kernels.shared.separated import (
 )
 from swsim.models.kernels.shared.slot_sandwich import sandwich_in_slots, with_group_slots
 from swsim.models.kernels.shared.slots import Slots, fit_in_slots, keeps_every_covariate
+from swsim.models.sandwich import Correction
 from swsim.models.terms import ModelTerms
 from swsim.outcomes.binary_or_count import BinaryOrCount
 from swsim.outcomes.binomial import BINOMIAL

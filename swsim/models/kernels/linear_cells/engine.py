@@ -9,7 +9,6 @@ import numpy as np
 from swsim.arrays import Floats, Ints
 from swsim.design.trial import Trial
 from swsim.models.fits import Evaluated, Fit, Profiled
-from swsim.models.inference.sandwich import Correction
 from swsim.models.kernels.linear_cells import blockwise, cellwise, spectral
 from swsim.models.kernels.linear_cells.probing import probe_cells
 from swsim.models.kernels.shared.batch import LeastSquares, Optima, sparse_of
@@ -22,6 +21,7 @@ from swsim.models.kernels.shared.calls import (
 )
 from swsim.models.kernels.shared.lanes import WIDTH
 from swsim.models.kernels.shared.search import Strategy
+from swsim.models.sandwich import Correction
 from swsim.models.terms import ModelTerms
 
 

@@ -21,7 +21,6 @@ from swsim.design.random_terms import (
 from swsim.design.trial import Trial
 from swsim.models.fits import Evaluated, Fit, Profiled
 from swsim.models.inference.grouped_sandwich import GroupedClusters, sandwiches
-from swsim.models.inference.sandwich import Correction
 from swsim.models.kernels.linear_people import exchangeable, personwise
 from swsim.models.kernels.linear_people.gathering import gather
 from swsim.models.kernels.linear_people.samples import Evaluations, Products, Samples, System
@@ -37,6 +36,7 @@ from swsim.models.kernels.shared.lanes import WIDTH
 from swsim.models.kernels.shared.search import Strategy
 from swsim.models.kernels.shared.slot_sandwich import sandwich_in_slots, with_group_slots
 from swsim.models.kernels.shared.slots import LEAST_LEFT, Slots, fit_in_slots, keeps_every_covariate
+from swsim.models.sandwich import Correction
 from swsim.models.terms import ModelTerms
 
 _MOST_PRODUCTS = 500_000  # in a trial; each takes 256 bytes while it is fitted

@@ -10,12 +10,12 @@ import numpy as np
 from swsim.arrays import Floats, Ints
 from swsim.design.trial import Trial
 from swsim.models.fits import Fit
-from swsim.models.inference.sandwich import Correction
 from swsim.models.kernels.shared import sandwich
 from swsim.models.kernels.shared.batch import sparse_of
 from swsim.models.kernels.shared.blocks import Blocks
 from swsim.models.kernels.shared.lanes import WIDTH
 from swsim.models.kernels.shared.search import Strategy
+from swsim.models.sandwich import Correction
 from swsim.models.terms import ModelTerms
 
 _Summary = TypeVar("_Summary")

@@ -1,4 +1,4 @@
-"""Sandwiches on cells, as `models/inference/sandwich.py` defines them, for sixteen samples at
+"""Sandwiches on cells, as `models/sandwich.py` defines them, for sixteen samples at
 once."""
 
 from typing import NamedTuple
@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from swsim.arrays import Floats, Ints
-from swsim.models.inference.sandwich import NO_RESIDUAL, Correction
 from swsim.models.kernels.shared import blocks as steps
 from swsim.models.kernels.shared import eigen
 from swsim.models.kernels.shared.algebra import (
@@ -37,6 +36,7 @@ from swsim.models.kernels.shared.lanes import (
     view,
     where,
 )
+from swsim.models.sandwich import NO_RESIDUAL, Correction
 
 CR0 = 0
 CR2 = 2

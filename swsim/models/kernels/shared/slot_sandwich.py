@@ -1,4 +1,4 @@
-"""The sandwiches of `sandwich.py`, where something varies within cells.
+"""The sandwiches of `models/sandwich.py`, where something varies within cells.
 
 A cluster's slots J (see `slots.py`) have the products Γ = J'J, and its covariance is I + JGJ'. Any
 L with LL' = Γ gives it as few rows as slots: J becomes L', and its covariance V = I + L'GL.
@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 
 from swsim.arrays import Floats
-from swsim.models.inference.sandwich import Correction
 from swsim.models.kernels.shared import blocks as steps
 from swsim.models.kernels.shared import sandwich
 from swsim.models.kernels.shared.algebra import (
@@ -35,6 +34,7 @@ from swsim.models.kernels.shared.lanes import (
     view,
     where,
 )
+from swsim.models.sandwich import Correction
 
 _SPANNED = 1e-13  # the share of a slot's squares that is left when those before it span it
 
