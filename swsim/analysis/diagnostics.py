@@ -1,4 +1,4 @@
-"""The tables that check a fit: period effects, information criteria, influence and residuals."""
+"""The tables that check a fit: variances, period effects, AIC and BIC, influence and residuals."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -11,9 +11,15 @@ from swsim.analysis.effect_rows import Record, interval_rows, key_of
 from swsim.analysis.fitted import Fitted
 from swsim.arrays import Floats
 from swsim.models.answers import estimates_of, estimates_without_each_cluster
+from swsim.models.components import components_of, parameter_count
 from swsim.models.core import LaplaceModel, LinearModel
 from swsim.models.subgroups import in_level
-from swsim.study.quantities import parameter_count
+
+
+def variance_rows(fitted: Fitted) -> Iterator[Record]:
+    found = components_of(fitted.fit, fitted.dataset.interventions)
+    for name, value in (found | fitted.core.extra_parameters(fitted.fit)).items():
+        yield {"model": fitted.label, "component": name, "value": float(value)}
 
 
 def period_rows(fitted: Fitted) -> Iterator[Record]:

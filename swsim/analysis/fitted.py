@@ -17,6 +17,7 @@ from swsim.design.trial import Trial
 from swsim.errors import ModelWarning, NotEstimableError, counted
 from swsim.messages import warn
 from swsim.models.answers import answers_of
+from swsim.models.components import parameter_names
 from swsim.models.core import Core
 from swsim.models.engines import engine_for
 from swsim.models.fits import Fit
@@ -172,18 +173,7 @@ class Fitted:
     @cached_property
     def components(self) -> list[str]:
         """The name of each parameter."""
-        if self.model.working_correlation:
-            return list(self.model.working_correlation.parameters)
-        random = self.terms.random
-        names = self.dataset.interventions
-        variances = [
-            term.name + ("" if term.intervention is None else f": {names[term.intervention]}")
-            for term in random.terms
-        ]
-        others = [f"{variances[index]}_decay" for index in random.decaying]
-        if random.correlated:
-            others.append("treatment_correlation")
-        return variances + others
+        return parameter_names(self.terms, self.dataset.interventions)
 
     @cached_property
     def _resampled_coefficients(self) -> Floats:

@@ -13,7 +13,7 @@ from swsim.analysis.consort import (
     outcomes_table,
 )
 from swsim.analysis.departures import note_departures
-from swsim.analysis.diagnostics import comparison_rows, influence_rows, period_rows
+from swsim.analysis.diagnostics import comparison_rows, influence_rows, period_rows, variance_rows
 from swsim.analysis.effect_rows import (
     PREDICTION,
     Record,
@@ -36,7 +36,6 @@ from swsim.analysis.survival import survival_table
 from swsim.analysis.tipping import tipping_rows
 from swsim.analysis.trust import note_untrustworthy
 from swsim.analysis.uptake import note_uptake
-from swsim.analysis.variances import variance_rows
 from swsim.data.copies import read_with_copies
 from swsim.data.dataset import Dataset, note_data_cautions, read_dataset
 from swsim.data.source import DataSource

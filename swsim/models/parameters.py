@@ -39,8 +39,9 @@ class Parameters:
             return []
         return [k for k, term in enumerate(self.terms) if isinstance(term, Cluster | Treatment)]
 
-    def correlation(self, values: Floats) -> float:
-        return float(2 * values[-1] - 1)
+    def correlation(self, values: Floats) -> Floats:
+        """Return that between the linked terms, for one fit or for each of a batch."""
+        return 2 * values[..., -1] - 1
 
     @cached_property
     def decaying(self) -> list[int]:

@@ -1,22 +1,13 @@
 """What a fit estimates besides its effects: variances, likelihood, AIC and BIC."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 
 from swsim.arrays import Floats, Ints
 from swsim.design.random_terms import DECAY, variance_keys
+from swsim.models.components import components_of, icc_of, parameter_count
 from swsim.models.fits import FAILED, Fit
-from swsim.models.parameters import ZERO_RATIO, Parameters
 from swsim.outcomes.links import LOGISTIC_VARIANCE
 from swsim.scenario.scenario import Scenario
-
-
-def parameter_count(fit: Fit) -> int:
-    """Return how many a mixed model estimates, with any residual variance, as lme4 counts them."""
-    has_residual = fit.terms.model.family.has_residual
-    return int(fit.unbounded.shape[-1] + fit.parameters.shape[-1] + has_residual)
 
 
 def quantities_of(fit: Fit, observations: Ints, constant: Floats) -> dict[str, Floats]:
@@ -24,50 +15,12 @@ def quantities_of(fit: Fit, observations: Ints, constant: Floats) -> dict[str, F
 
     `constant` is added to the log-likelihood.
     """
-    model = fit.terms.model
-    found: dict[str, Floats] = {}
-    if model.is_mixed:
-        found = _variance_components(fit)
+    found = components_of(fit, [f"x{k + 1}" for k in range(fit.terms.layout.interventions)])
+    if fit.terms.model.is_mixed:
         found["loglik"] = loglik = fit.loglik + constant
         found["aic"] = 2 * parameter_count(fit) - 2 * loglik
         found["bic"] = np.log(observations) * parameter_count(fit) - 2 * loglik
-    elif working := model.working_correlation:
-        found = {name: fit.parameters[..., k] for k, name in enumerate(working.parameters)}
-        found["dispersion"] = fit.scale
-    elif model.family.has_residual:
-        found["residual"] = fit.scale
     return {name: np.where(fit.status == FAILED, np.nan, value) for name, value in found.items()}
-
-
-def _variance_components(fit: Fit) -> dict[str, Floats]:
-    model = fit.terms.model
-    random = fit.terms.random
-    values = np.where(fit.parameters < ZERO_RATIO, 0.0, fit.parameters)
-    found = {name: values[..., k] for k, name in enumerate(_names(random))}
-    for name in list(found)[: len(random.terms)]:
-        found[name] = found[name] * fit.scale
-    if random.correlated:
-        found["treatment_correlation"] = 2 * values[..., -1] - 1
-    if model.family.has_residual:
-        found |= {"residual": fit.scale, "icc": _icc(found, fit.scale)}
-    elif not model.link.pools:
-        found["icc_latent"] = _icc(found, LOGISTIC_VARIANCE)
-    return found
-
-
-def _names(random: Parameters) -> list[str]:
-    variances = [
-        term.name if term.intervention is None else f"{term.name}: x{term.intervention + 1}"
-        for term in random.terms
-    ]
-    return variances + [variances[index] + DECAY for index in random.decaying]
-
-
-def _icc(variances: Mapping[str, Any], residual: Any) -> Any:
-    """Return the correlation of two untreated people in one cluster-period, but different wards."""
-    between = variances.get("cluster", 0.0) + variances.get("cluster_period", 0.0)
-    within = sum(variances.get(k, 0.0) for k in ("subcluster", "subcluster_period", "person"))
-    return between / (between + within + residual)
 
 
 def true_quantity(scenario: Scenario, label: str, name: str) -> float:
@@ -81,17 +34,19 @@ def true_quantity(scenario: Scenario, label: str, name: str) -> float:
     if mechanism.marginal_link or model.link != mechanism.family.link:
         return np.nan  # its variances are on another scale than those of the data
     variance = mechanism.variance
-    if name in ("icc", "icc_latent"):
-        return _true_icc(scenario, variance.residual if name == "icc" else LOGISTIC_VARIANCE)
+    if name in ("icc", "icc_latent", "icc_subcluster"):
+        residual = LOGISTIC_VARIANCE if name == "icc_latent" else variance.residual
+        return _true_icc(scenario, residual, in_one_ward=name == "icc_subcluster")
     key = name.partition(":")[0].replace("person", "individual")
     if key.removesuffix(DECAY) in variance_keys() or key in ("residual", "treatment_correlation"):
         return variance[key]
     return np.nan
 
 
-def _true_icc(scenario: Scenario, residual: float) -> float:
+def _true_icc(scenario: Scenario, residual: float, in_one_ward: bool = False) -> float:
     variance = scenario.mechanism.variance
-    return float(_icc({**variance.settings, "person": variance["individual"]}, residual))
+    variances = {**variance.settings, "person": variance["individual"]}
+    return float(icc_of(variances, residual, in_one_ward))
 
 
 def _true_correlations(scenario: Scenario) -> dict[str, float]:
