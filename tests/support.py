@@ -1,6 +1,7 @@
 """What several test files need: small scenarios, reference trials and the command line."""
 
 import io
+import shlex
 from functools import cache
 from pathlib import Path
 
@@ -71,3 +72,8 @@ def quick_run(*arguments, status=0):
 
 def csv_files(folder):
     return [Path(folder, name).read_bytes() for name in ("replicates.csv", "performance.csv")]
+
+
+def words_of(command):
+    """Split a command as a shell does, but keep the folders of a Windows path apart."""
+    return shlex.split(command.replace("\\", "/"))

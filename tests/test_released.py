@@ -1,12 +1,11 @@
 """What release 3377e11 printed is still printed. Columns may be added after the old ones."""
 
 import io
-import shlex
 
 import pandas as pd
 import pytest
 
-from tests.support import REFERENCE, ROOT, cli
+from tests.support import REFERENCE, ROOT, cli, words_of
 
 ROLES = "--outcome y --cluster cluster --period period --treatment x1"
 ICU = f"analyze {ROOT}/examples/simulated_icu_trial.csv {ROLES} --treatment x2"
@@ -38,7 +37,7 @@ def printed(name):
     if name == "run":
         cli("run", STUDY, "--jobs", 1, "--no-check")
         return cli("summarize", "--format", "csv").stdout
-    return cli(*shlex.split(COMMANDS[name]), "--format", "csv").stdout
+    return cli(*words_of(COMMANDS[name]), "--format", "csv").stdout
 
 
 @pytest.mark.parametrize("name", [*COMMANDS, "simulate", "run"])

@@ -1,12 +1,11 @@
 """What release 89cc6bd printed is still printed. Columns may be added after the old ones."""
 
 import io
-import shlex
 
 import pandas as pd
 import pytest
 
-from tests.support import REFERENCE, cli
+from tests.support import REFERENCE, cli, words_of
 
 PINS = REFERENCE / "released_89cc6bd"
 FEATURES = PINS / "features.yaml"
@@ -62,7 +61,7 @@ def printed(name):
     if name == "run":
         cli("run", FEATURES, "--jobs", 1, "--no-check")
         return cli("summarize", "--format", "csv").stdout
-    return cli(*shlex.split(COMMANDS[name]), "--format", "csv").stdout
+    return cli(*words_of(COMMANDS[name]), "--format", "csv").stdout
 
 
 @pytest.mark.parametrize("name", [*COMMANDS, *SIMULATIONS, "run"])

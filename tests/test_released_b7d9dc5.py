@@ -1,12 +1,11 @@
 """What release b7d9dc5 printed is still printed. Columns may be added after the old ones."""
 
 import io
-import shlex
 
 import pandas as pd
 import pytest
 
-from tests.support import CONFIGS, REFERENCE, ROOT, cli
+from tests.support import CONFIGS, REFERENCE, ROOT, cli, words_of
 
 PINS = REFERENCE / "released_b7d9dc5"
 DATA = REFERENCE.as_posix()
@@ -60,9 +59,9 @@ def printed(name):
         cli("run", PLAN, "--out", "run", "--jobs", 1, "--no-check")
         return cli("summarize", "run", "--format", "csv").stdout
     if name == "randomize":
-        cli(*shlex.split(COMMANDS[name]))
+        cli(*words_of(COMMANDS[name]))
         return pd.read_csv("allocation.csv").to_csv(index=False)
-    return cli(*shlex.split(COMMANDS[name]), "--format", "csv").stdout
+    return cli(*words_of(COMMANDS[name]), "--format", "csv").stdout
 
 
 @pytest.mark.parametrize("name", [*COMMANDS, "run"])

@@ -1,12 +1,11 @@
 """What release bf35b1e printed is still printed. Columns may be added after the old ones."""
 
 import io
-import shlex
 
 import pandas as pd
 import pytest
 
-from tests.support import CONFIGS, REFERENCE, cli
+from tests.support import CONFIGS, REFERENCE, cli, words_of
 
 PINS = REFERENCE / "released_bf35b1e"
 EVENTS, NORMAL = PINS / "events.yaml", PINS / "normal.yaml"
@@ -45,7 +44,7 @@ def printed(name):
     if name in RUNS:
         cli("run", RUNS[name], "--jobs", 1, "--no-check")
         return cli("summarize", "--format", "csv").stdout
-    return cli(*shlex.split(COMMANDS[name]), "--format", "csv").stdout
+    return cli(*words_of(COMMANDS[name]), "--format", "csv").stdout
 
 
 @pytest.mark.parametrize("name", [*COMMANDS, *SIMULATIONS, *RUNS])

@@ -140,7 +140,7 @@ def test_the_example_is_what_its_scenario_file_makes():
 
 def test_the_plot():
     cli("analyze", EXAMPLE, *COLUMNS, "--interaction", "--plot", "new folder/plot.svg")
-    drawn = Path("new folder/plot.svg").read_text()
+    drawn = Path("new folder/plot.svg").read_text(encoding="utf-8")
     assert all(
         title in drawn
         for title in ("Cluster-period means", "effect curves", "x1 × x2 interaction: Model A")

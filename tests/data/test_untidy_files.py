@@ -1,6 +1,5 @@
 """Files and options that are easy to misread. The right figures are lme4's on the clean tables."""
 
-import resource
 import shlex
 import shutil
 import subprocess
@@ -180,7 +179,10 @@ def test_whatever_r_saves_beside_a_data_frame():
         (command("plain.csv"), 1.2e9, 0, "1.316"),
     ],
 )
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces this limit on memory")
 def test_little_memory_is_enough(words, bytes_allowed, status, said):
+    import resource
+
     def cap():
         resource.setrlimit(resource.RLIMIT_AS, (int(bytes_allowed),) * 2)
 

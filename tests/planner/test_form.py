@@ -86,7 +86,7 @@ def test_no_file_or_function_is_taken_from_a_file():
 
 @pytest.mark.parametrize("text", ["a,b\n1,2\n", "design: [", "design: {n: 1, n: 2}"])
 def test_another_kind_of_file_is_refused_by_its_name(text):
-    Path("upload").write_text(text)
+    Path("upload").write_text(text, encoding="utf-8")
     with pytest.raises(swsim.InputError, match=r"^mine\.yaml"):
         open_file(Path("upload"), "mine.yaml")
 
