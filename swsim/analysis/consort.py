@@ -67,10 +67,16 @@ def flow_sequences(dataset: Dataset, allocation: Allocation | None) -> list[tupl
 def _sequences(treated: Bools, has_rows: Bools) -> list[list[int]]:
     """Return the clusters of each sequence, earliest first. One with gaps joins a sequence that it
     agrees with wherever it has rows: the nearest to the schedule under which it is analysed."""
+
+    def agrees(cluster: int, own: list[int]) -> bool:
+        is_alike = (treated[own[0]] == treated[cluster]).all(axis=1)
+        # A sequence's own gap, such as its transition, is no evidence that the two agree there.
+        is_shown_alike = is_alike & has_rows[own].any(axis=0)
+        return bool(is_alike.all() or is_shown_alike[has_rows[cluster]].all())
+
     sequences: list[list[int]] = []
     for cluster in np.argsort(-has_rows.sum(axis=1), kind="stable").tolist():
-        seen = has_rows[cluster]
-        agreeing = [k for k in sequences if (treated[k[0], seen] == treated[cluster, seen]).all()]
+        agreeing = [own for own in sequences if agrees(cluster, own)]
         if agreeing:
             differences = [(treated[own[0]] != treated[cluster]).sum() for own in agreeing]
             agreeing[int(np.argmin(differences))].append(cluster)

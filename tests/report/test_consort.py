@@ -308,3 +308,17 @@ def test_a_cluster_that_is_first_seen_late_joins_the_sequence_under_which_it_is_
     roles = {"outcome": "y", "cluster": "cluster", "period": "period", "treatments": "x1"}
     flow = swsim.analyze(trial, **roles, models="A", table="flow")
     assert list(flow.groupby("sequence")["clusters_allocated"].first()) == [2, 2, 2, 2]
+
+
+@pytest.mark.filterwarnings("ignore::swsim.DataWarning")
+def test_transitions_without_rows_do_not_merge_sequences():
+    design = {"clusters": 12, "steps": 4, "n": 3, "transition": 1}
+    trial = swsim.simulate(
+        {"design": design, "variance": {"sd": 1, "icc": 0.05}, "effect": {"average": 0}}
+    )
+    # One cluster of the last sequence misses a period, and one of the first drops out.
+    trial = trial.query("not (cluster == 12 and period == 2) and not (cluster == 1 and period > 4)")
+    roles = {"outcome": "y", "cluster": "cluster", "period": "period", "treatments": "x1"}
+    flow = swsim.analyze(trial, **roles, models="A", table="flow")
+    assert flow.groupby("sequence")["clusters_allocated"].first().tolist() == [3, 3, 3, 3]
+    assert flow.loc[flow["condition"] == "Not observed", "period"].tolist() == list("2345")
