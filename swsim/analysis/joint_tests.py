@@ -1,7 +1,7 @@
 """The rows of the table of tests: of an effect's constancy, and of its equality in subgroups."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -14,23 +14,21 @@ from swsim.analysis.fitted import Fitted
 from swsim.design.estimands import Target
 from swsim.errors import ModelWarning, counted
 from swsim.messages import warn
-from swsim.models.inference.joint import interval_of_tests, joint_test
+from swsim.models.answers import estimates_of, estimates_without_each_cluster
+from swsim.models.inference.joint import JointTest, interval_of_tests, jackknife_test, joint_test
 
 CONSTANT, SUBGROUPS = "constant", "subgroups"  # what a row of the table of tests is of
 
 
 def joint_test_rows(fitted: Fitted, reported: str) -> Iterator[Record]:
     """Yield the tests that go with the interval that is `reported`."""
-    if fitted.fit.failure or not fitted.model.reports_coefficients:
+    if fitted.fit.failure:
         return
     interval = interval_of_tests(fitted.model, reported)
     for key, targets in tested_targets(fitted):
-        contrasts = fitted.contrasts(targets)
-        if key["test"] == CONSTANT:  # the curve's steps from one time to the next
-            contrasts = np.diff(contrasts, axis=0)
-        if not contrasts.any():
+        test = test_of(fitted, key["test"], targets, interval)
+        if test is None:
             continue
-        test = joint_test([copy.fit for copy in fitted.copies], contrasts, interval)
         if np.isnan(test.p_value):
             hypothesis = (
                 "a constant effect" if key["test"] == CONSTANT else "equal subgroup effects"
@@ -43,6 +41,23 @@ def joint_test_rows(fitted: Fitted, reported: str) -> Iterator[Record]:
             )
         first = {"model": fitted.label, "intervention": key.pop("intervention")}
         yield first | test._asdict() | key | {"interval": interval}
+
+
+def test_of(
+    fitted: Fitted, kind: str, targets: Sequence[Target], interval: str
+) -> JointTest | None:
+    """Return one of the tests of `tested_targets`, or None if the model has no such test."""
+    fits = [copy.fit for copy in fitted.copies]
+    contrasts = fitted.contrasts(targets)
+    if fitted.model.reports_coefficients:
+        if kind == CONSTANT:  # the curve's steps from one time to the next
+            contrasts = np.diff(contrasts, axis=0)
+        return joint_test(fits, contrasts, interval) if contrasts.any() else None
+    if kind == CONSTANT:
+        return None
+    estimates = np.array([estimates_of(fit, targets, contrasts) for fit in fits])
+    refits = np.array([estimates_without_each_cluster(fit, targets, contrasts) for fit in fits])
+    return jackknife_test(estimates, refits)
 
 
 def tested_targets(fitted: Fitted) -> list[tuple[Record, list[Target]]]:

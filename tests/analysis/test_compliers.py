@@ -92,3 +92,13 @@ def test_it_removes_the_dilution_and_covers(tmp_path, clusters_per_sequence, met
     compliers = summary.loc["compliers"]
     assert abs(compliers["bias"]) < 3 * compliers["bias_mcse"]
     assert compliers["coverage"] >= 0.93
+
+
+def test_subgroups_have_a_test_of_interaction(tmp_path):
+    frame = pd.read_csv(FILE).assign(older=lambda frame: (frame["age"] > 65).astype(int))
+    options = f"{RECEIVED} --subgroup older"
+    estimates = analyzed(saved(frame, tmp_path), options)[0]
+    tests = analyzed(saved(frame, tmp_path), f"{options} --table tests")[0]
+    differences = estimates[estimates["subgroup"] == "1 vs 0"]
+    assert len(tests) == 2
+    assert tests["p_value"].tolist() == pytest.approx(differences["p_value"].tolist())

@@ -59,28 +59,47 @@ def joint_test(fits: Sequence[Fit], contrasts: Floats, interval: str) -> JointTe
     information to be missing for every contrast.
     """
     independent = _uncorrelated(fits[0].padded(contrasts), fits[0].covariance)
-    count = len(independent)
     each = np.array([fit.estimates(independent) for fit in fits])
     try:
         with np.errstate(all="ignore"):
             found = [_covariance(fit, independent, interval) for fit in fits]
-            covariance = np.mean([own for own, _ in found], axis=0)
-            variances = np.linalg.eigvalsh(covariance)
     except np.linalg.LinAlgError:
+        return JointTest.of(np.nan, len(independent), np.nan)
+    return _wald_test(each, found, is_hotelling=interval == ROBUST)
+
+
+def jackknife_test(estimates: Floats, refits: Floats) -> JointTest:
+    """Return the test of estimates that are no contrasts of coefficients, such as complier effects.
+
+    For each completed copy, `estimates` is (targets,) and `refits` is (clusters, targets).
+    """
+    df = refits.shape[1] - 1.0
+    found = [(df * np.atleast_2d(np.cov(own.T, bias=True)), df) for own in refits]
+    return _wald_test(estimates, found, is_hotelling=False)
+
+
+def _wald_test(
+    each: Floats, found: Sequence[tuple[Floats, float]], is_hotelling: bool
+) -> JointTest:
+    """Return the test, from each copy's estimates, and their covariance and its df."""
+    copies, count = each.shape
+    covariance = np.mean([own for own, _ in found], axis=0)
+    if not np.isfinite(covariance).all():
         return JointTest.of(np.nan, count, np.nan)
+    variances = np.linalg.eigvalsh(covariance)
     if not variances[0] > _SINGULAR * variances[-1]:
         return JointTest.of(np.nan, count, np.nan)
     estimates = each.mean(axis=0)
     f = float(estimates @ np.linalg.solve(covariance, estimates)) / count
     df = float(np.mean([own for _, own in found]))
-    if interval == ROBUST:  # Hotelling's approximation, which clubSandwich calls HTZ
+    if is_hotelling:  # the approximation that clubSandwich calls HTZ
         f *= (df - count + 1) / df
         df -= count - 1
-    if len(fits) > 1 and df > 0:
-        between = (1 + 1 / len(fits)) * np.atleast_2d(np.cov(each.T))
+    if copies > 1 and df > 0:
+        between = (1 + 1 / copies) * np.atleast_2d(np.cov(each.T))
         increase = np.trace(np.linalg.solve(covariance, between)) / count
         f /= 1 + increase
-        df = float(barnard_rubin(increase / (1 + increase), count * (len(fits) - 1), np.array(df)))
+        df = float(barnard_rubin(increase / (1 + increase), count * (copies - 1), np.array(df)))
     return JointTest.of(f, count, df)
 
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from swsim.analysis.effect_rows import key_of
 from swsim.analysis.fitted import Fitted
-from swsim.analysis.joint_tests import SUBGROUPS, tested_targets
+from swsim.analysis.joint_tests import SUBGROUPS, test_of, tested_targets
 from swsim.analysis.results import Results
 from swsim.analysis.risks import risks_of
 from swsim.analysis.sap.results import SapResults
@@ -21,7 +21,7 @@ from swsim.design.estimands import Part, Target
 from swsim.design.time_scales import TimeScale
 from swsim.files.csv_output import as_csv_text
 from swsim.models.inference.intervals import BOOTSTRAP, ROBUST, SATTERTHWAITE
-from swsim.models.inference.joint import interval_of_tests, joint_test
+from swsim.models.inference.joint import interval_of_tests
 from swsim.report import in_r
 
 _SAME_PERIOD = 'outer(rows$period, rows$period, "==")'
@@ -185,25 +185,21 @@ class _Checks:
             if interval == BOOTSTRAP:
                 yield "# R cannot repeat swsim's resamples, so only the estimates are compared."
             yield from (self._estimate(target, interval) for target in fitted.targets)
-        if not fitted.model.reports_coefficients:
-            return
-        if fitted is results.fits[0]:
+        if fitted is results.fits[0] and fitted.model.reports_coefficients:
             yield from self._absolute_effects()
         yield from self._tests_of_interaction()
 
     def _tests_of_interaction(self) -> Iterator[str]:
         fitted = self._fitted
         interval = interval_of_tests(fitted.model, fitted.preferred_interval)
-        fits = [copy.fit for copy in fitted.copies]
         for key, targets in tested_targets(fitted):
             if key["test"] != SUBGROUPS or not targets:
                 continue
-            test = joint_test(fits, fitted.contrasts(targets), interval)
-            if math.isnan(test.p_value):
+            test = test_of(fitted, SUBGROUPS, targets, interval)
+            if test is None or math.isnan(test.p_value):
                 continue
             name = quoted(f"{self._title}: {key['intervention']}, equal effects in subgroups")
-            contrasts = ",\n  ".join(map(self._contrast, targets))
-            found = self._inference(f"rbind({contrasts})", interval)
+            found = self._found(targets, interval)
             function = "report_test"
             if fitted.imputed:
                 function = "report_pooled_test"
@@ -218,13 +214,17 @@ class _Checks:
         numbers = [estimate, limits.se[0], limits.p_value[0]]
         if interval == BOOTSTRAP:
             numbers[1:] = [math.nan, math.nan]
-        if fitted.model.standardised:
-            found = f"with_jackknife(analysis, function(fit, rows) {_standardised(target)})"
-        elif fitted.model.received:
-            found = f"with_jackknife(analysis, function(fit, rows) {self._compliers(target)})"
-        else:
-            found = self._inference(self._contrast(target), interval)
+        found = self._found([target], interval)
         return self._report(target, interval, found, numbers, self._own_df(interval, limits.df[0]))
+
+    def _found(self, targets: Sequence[Target], interval: str) -> str:
+        """Return the R code for the targets' estimates, with their covariance."""
+        model = self._fitted.model
+        if model.reports_coefficients:
+            contrasts = ",\n  ".join(map(self._contrast, targets))
+            return self._inference(f"rbind({contrasts})" if targets[1:] else contrasts, interval)
+        statistics = map(_standardised if model.standardised else self._compliers, targets)
+        return f"with_jackknife(analysis, function(fit, rows) {_vector(statistics)})"
 
     def _compliers(self, target: Target) -> str:
         levels: Mapping[int | None, int] = dict(target.level_signs.items()) or {None: 1}
