@@ -14,6 +14,12 @@ from rich.cells import cell_len
 from swsim.report import latex
 
 WIDTH = 100
+_LEAST_HEADING = 8  # characters in a line
+_ROWS_ON_A_PAGE = 45
+_ACROSS_PAGES = (
+    r"% This table is longer than a page. With \usepackage{longtable}, it continues on the next.",
+    r"\begingroup\ifdefined\longtable\let\tabular\longtable\let\endtabular\endlongtable\fi",
+)
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 
 
@@ -73,15 +79,24 @@ def as_plain(table: Table) -> str:
         parts = zip(table.columns, cells, gaps, strict=True)
         return "  ".join(gap + cell if c.numeric else cell + gap for c, cell, gap in parts).rstrip()
 
-    widths = [column.width for column in table.columns]
+    widths: list[int] = []
+    spans = []
+    for name, run in table.groups or [("", list(table.columns))]:
+        own = [column.width for column in run]
+        span = sum(own) + 2 * (len(own) - 1)
+        if name and cell_len(name) > span:  # or the headings would slip from their columns
+            own[0] += cell_len(name) + 2 - span
+            span = cell_len(name) + 2
+        widths += own
+        spans.append((name, span))
     lines = textwrap.wrap(table.title, WIDTH)
     if table.groups:
-        spans = [(name, sum(c.width + 2 for c in run) - 2) for name, run in table.groups]
         lines.append(
             "  ".join(f" {n} ".center(w, "-") if n else " " * w for n, w in spans).rstrip()
         )
     if table.columns:
-        lines += [line([column.header for column in table.columns]), "-" * table.width]
+        rule = "-" * (sum(widths) + 2 * (len(widths) - 1))
+        lines += [line([column.header for column in table.columns]), rule]
         lines += map(line, table.rows)
     lines += [part for footnote in table.footnotes for part in textwrap.wrap(footnote, WIDTH)]
     return "\n".join(lines)
@@ -120,18 +135,32 @@ def as_latex(table: Table) -> str:
     def line(cells: Iterable[str]) -> str:
         return " & ".join(cells) + r" \\"
 
+    def heading(text: str, columns: Sequence[Column]) -> str:
+        """In a wide table, a heading takes several lines to stay within its columns' cells."""
+        room = sum(max(map(len, column.cells), default=0) + 2 for column in columns) - 2
+        pieces = textwrap.wrap(text, max(room, _LEAST_HEADING), break_long_words=False)
+        if table.width <= WIDTH or len(pieces) < 2:
+            return escape(text)
+        return r"\shortstack{" + r"\\".join(map(escape, pieces)) + "}"
+
     blocks = [rf"\noindent\textbf{{{escape(table.title)}}}"] if table.title else []
     if table.columns:
         alignment = "".join("r" if column.numeric else "l" for column in table.columns)
         spans = [
-            rf"\multicolumn{{{len(run)}}}{{c}}{{{escape(name)}}}" for name, run in table.groups
+            rf"\multicolumn{{{len(run)}}}{{c}}{{{heading(name, run)}}}"
+            for name, run in table.groups
         ]
         lines = [rf"\noindent\begin{{tabular}}{{{alignment}}}", r"\hline"]
         if spans:
             lines.append(line(spans))
-        lines += [line(escape(column.header) for column in table.columns), r"\hline"]
+        lines += [line(heading(column.header, [column]) for column in table.columns), r"\hline"]
+        is_long = len(table.rows) > _ROWS_ON_A_PAGE
+        if is_long:
+            lines.append(r"\ifdefined\endhead\expandafter\endhead\fi")
         lines += [line(map(escape, row)) for row in table.rows]
         lines += [r"\hline", r"\end{tabular}"]
+        if is_long:
+            lines = [*_ACROSS_PAGES, *lines, r"\endgroup"]
         if table.width > WIDTH:
             lines = [r"\begingroup\scriptsize\setlength{\tabcolsep}{3pt}", *lines, r"\endgroup"]
         blocks.append("\n".join(lines))

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import swsim
-from swsim.report.table import Column, Table, as_latex
+from swsim.report.table import Column, Table, as_latex, as_plain
 from tests.report.support import HOSTILE, Tags
 from tests.support import CONFIGS, ROOT, cli, quick_run, write_scenario
 
@@ -47,6 +47,26 @@ def test_latex_is_escaped(hostile_run):
 
 
 SYMBOLS = "αβγδεζηθικλμνξοπρςστυφχψω ΑΒΓΔΕΖΗΘΙΚΛΜΝΞΟΠΡΣΤΥΦΧΨΩ ≥ ≤ ± × − µ m² CO₂ é ü ° – ’"
+
+
+def test_a_heading_that_is_wider_than_its_columns_stays_over_them():
+    columns = [Column("a", ["1"], True, "A long heading"), Column("b", ["2"], True, "Another")]
+    headings, headers, _, cells = as_plain(Table("", columns)).splitlines()
+    assert headings.index("Another") > cells.index("1") == headers.index("a") > len("A long")
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
+@pytest.mark.parametrize(("preamble", "pages"), [("", ""), (r"\usepackage{longtable}", "3 pages")])
+def test_a_large_latex_table_fits_the_page(preamble, pages):
+    columns = [Column(f"Monte Carlo error of {k}", ["0.123"] * 150, True) for k in range(8)]
+    table = as_latex(Table("", columns))
+    document = (
+        rf"\documentclass{{article}}{preamble}\begin{{document}}" f"\n{table}\n" r"\end{document}"
+    )
+    Path("table.tex").write_text(document, encoding="utf-8")
+    log = subprocess.run(["pdflatex", "-halt-on-error", "table.tex"], capture_output=True).stdout
+    assert f"({pages}".encode() in log
+    assert rb"Overfull \hbox" not in log
 
 
 def test_latex_spells_out_greek_letters_and_signs():
