@@ -60,4 +60,11 @@ class Hypothesis:
 
     def in_words(self, measure: str) -> str:
         side = "above" if self.better == "higher" else "below"
-        return f"the {self.scale.comparison(measure)} is {side} the margin of {self.margin:g}"
+        margin = self.margin_in_words(measure)
+        return f"the {self.scale.comparison(measure)} is {side} the margin of {margin}"
+
+    def margin_in_words(self, measure: str) -> str:
+        """Return the margin in the unit in which reports quote an effect on this measure."""
+        if measure == "risk" and not self.scale.link.gives_ratios:
+            return f"{100 * self.margin:g} percentage points"
+        return f"{self.margin:g}"

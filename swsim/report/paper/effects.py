@@ -84,6 +84,24 @@ class Effect:
         return [unit * self.found[f"difference{end}"] for end in ("", "_lower", "_upper")]
 
     @property
+    def margin(self) -> float | None:
+        """Any non-inferiority margin, in the unit of `numbers`."""
+        hypothesis = self.fitted.request.hypothesis
+        if not (hypothesis and hypothesis.applies_to(self.target)):
+            return None
+        is_in_points = self.fitted.dataset.is_binary and not self.is_ratio
+        return hypothesis.margin * (100 if is_in_points else 1)
+
+    @property
+    def rejects(self) -> bool:
+        """Whether the interval shows non-inferiority or, without a margin, excludes no effect."""
+        _, lower, upper = self.numbers
+        hypothesis = self.fitted.request.hypothesis
+        if hypothesis and self.margin is not None:
+            return lower > self.margin if hypothesis.better == "higher" else upper < self.margin
+        return lower > float(self.is_ratio) or upper < float(self.is_ratio)
+
+    @property
     def in_words(self) -> str:
         is_in_points = self.fitted.dataset.is_binary and not self.is_ratio
         return with_limits(self.numbers, 1 if is_in_points else 2)

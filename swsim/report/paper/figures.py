@@ -69,7 +69,8 @@ def _panel_for(panels: dict[tuple[str, str], Panel], effect: Effect) -> Panel:
     title = outcome_label(effect.part)
     if len(effect.fitted.dataset.interventions) > 1:
         title += f": {effect.intervention}"
-    return panels.setdefault((title, effect.measure), Panel(title, effect.measure, effect.is_ratio))
+    panel = Panel(title, effect.measure, effect.is_ratio, effect.margin)
+    return panels.setdefault((title, effect.measure), panel)
 
 
 def _grid(count: int, height: float = 2.3) -> tuple[Figure, list[Axes]]:

@@ -35,6 +35,7 @@ class Panel:
     title: str
     measure: str
     is_ratio: bool
+    margin: float | None = None  # of non-inferiority
     lines: list[Line] = field(default_factory=list)
 
 
@@ -92,12 +93,15 @@ def _draw_intervals(axes: Axes, panel: Panel) -> None:
         axes.set_xscale("log")
         numbers = np.clip(numbers, 1e-3, 1e3)
     axes.axvline(null, color="0.5", linewidth=0.7)
+    if panel.margin is not None:
+        axes.axvline(panel.margin, color="0.3", linewidth=0.7, linestyle="--")
     axes.hlines(rows, numbers[:, 1], numbers[:, 2], "black", linewidth=1)
     axes.plot(numbers[:, 0], rows, "s", color="black", markersize=3.5)
     axes.set_ylim(len(panel.lines) - 0.5, -0.5)
     axes.set_yticks([])
     axes.spines["left"].set_visible(False)
-    axes.set_xlabel(panel.measure.capitalize(), size=_FONT)
+    about_the_margin = "" if panel.margin is None else "\nDashed: the non-inferiority margin"
+    axes.set_xlabel(panel.measure.capitalize() + about_the_margin, size=_FONT)
     axes.tick_params(labelsize=_FONT)
     if panel.is_ratio:
         ratio_ticks(axes, "x")

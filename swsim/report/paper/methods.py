@@ -146,8 +146,10 @@ def _clauses(fitted: Fitted, shared: Sequence[str], cite: Cite) -> dict[str, str
     }
     if hypothesis:
         side = "above" if hypothesis.better == "higher" else "below"
+        measure = "risk" if fitted.dataset.is_binary else request.family.measure
+        margin = hypothesis.margin_in_words(measure)
         clauses["hypothesis"] = (
-            f"Non-inferiority required the whole interval to lie {side} {hypothesis.margin:g}"
+            f"Non-inferiority required the whole interval to lie {side} {margin}"
         )
     if request.permutations:
         clauses["permutations"] = (
@@ -313,7 +315,7 @@ def _subgroups(results: SapResults, cite: Cite) -> Iterator[str]:
         "Each subgroup analysis was the main model with separate intervention and time effects for "
         "each level"
     )
-    fits = [part.fitted for part in parts if part.fitted and part.fitted.model.reports_coefficients]
+    fits = [part.fitted for part in parts if part.fitted]
     if used := {interval_of_tests(k.model, k.preferred_interval) for k in fits}:
         hotelling = ""
         if ROBUST in used:

@@ -41,16 +41,17 @@ def _with_minus_signs(text: str) -> str:
 
 
 def _sensitivity(group: Sequence[Part]) -> Iterator[str]:
-    """Yield the range of each effect, over the analyses that estimate the same measure."""
+    """Yield the range of each effect, over the analyses that estimate the same thing."""
     main, *others = group
     for effect in effects_in(main):
-        alike = [
+        every = [
             other
             for part in others
             for other in effects_in(part)
-            if (other.measure, other.intervention, other.level)
-            == (effect.measure, effect.intervention, effect.level)
+            if (other.intervention, other.level) == (effect.intervention, effect.level)
+            and _endpoint(other) == _endpoint(effect)
         ]
+        alike = [other for other in every if other.measure == effect.measure]
         if not alike:
             continue
         low, high = (
@@ -59,21 +60,28 @@ def _sensitivity(group: Sequence[Part]) -> Iterator[str]:
         )
         count = counted(len(alike), "sensitivity analysis", "sensitivity analyses")
         if len(alike) < len(others):
-            count += " that estimated the same measure"
+            count += " that estimated the same measure of the same outcome"
         span = f"was {low}" if low == high else f"ranged from {low} to {high}"
         yield f"{_subject(effect)}: in {count}, the {effect.measure} {span}"
-        if differing := [k.part.entry.name for k in alike if _is_clear(k) != _is_clear(effect)]:
-            verb = "included" if _is_clear(effect) else "did not include"
-            names = joined(f"“{name}”" for name in differing)
-            yield (
-                f"Unlike that of the main analysis, the confidence interval {verb} "
-                f"{int(effect.is_ratio)} in "
-                f"{names}"
-            )
+        yield from _other_conclusions(effect, alike)
 
 
-def _is_clear(effect: Effect) -> bool:
-    return not effect.numbers[1] <= float(effect.is_ratio) <= effect.numbers[2]
+def _endpoint(effect: Effect) -> tuple[object, ...]:
+    """Return what tells one outcome from another: its column, and which values are its event."""
+    roles = effect.fitted.request.roles
+    return effect.fitted.dataset.outcome, roles.status, tuple(roles.event)
+
+
+def _other_conclusions(main: Effect, alike: Sequence[Effect]) -> Iterator[str]:
+    """Yield the analyses that test the main one's hypothesis, and conclude otherwise."""
+    differing = [k for k in alike if k.margin == main.margin and k.rejects != main.rejects]
+    if not differing:
+        return
+    finding = f"{'included' if main.rejects else 'did not include'} {int(main.is_ratio)}"
+    if main.margin is not None:
+        finding = f"{'did not show' if main.rejects else 'showed'} non-inferiority"
+    names = joined(f"“{other.part.entry.name}”" for other in differing)
+    yield f"Unlike that of the main analysis, the confidence interval {finding} in {names}"
 
 
 def _subject(effect: Effect) -> str:
