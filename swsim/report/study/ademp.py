@@ -20,6 +20,7 @@ from swsim.study.check import FAULTS, summaries
 from swsim.study.storage.results import Run
 
 Facts = dict[str, str]
+_MOST_SENTENCES = 3  # about one step of the generator
 
 PATTERNS = {
     "A": "constant",
@@ -49,9 +50,15 @@ def _outcome(scenario: Scenario) -> str:
     family = mechanism.family
     if not family.links_the_mean:
         stated = scenario.settings.as_data()["outcome"]
-        keys = ", ".join(
-            f"{key} {as_yaml(value)}" for key, value in stated.items() if key != "family"
-        )
+        competing = stated.pop("competing", None)
+        stated.pop("family", None)
+        keys = ", ".join(f"{key.replace('_', '-')} {as_yaml(x)}" for key, x in stated.items())
+        if competing:
+            event = family.stated["competing"]
+            keys += (
+                f", and a competing event for {100 * event.share:g}% of the untreated, with a "
+                f"hazard ratio of {' and '.join(f'{ratio:g}' for ratio in event.ratio)}"
+            )
         return (
             f"{family.in_words} with {keys} (effects are on the scale of the "
             f"{mechanism.effect_in_words})"
@@ -101,6 +108,9 @@ def mechanism(scenarios: Sequence[Scenario]) -> Facts:
     """Return how the data arise, in the order of the report."""
     facts = _about_the_trial(scenarios)
     facts["Effect over exposure time"] = _shapes(scenarios)
+    if any(s.settings.design.transition for s in scenarios):
+        transitions = (s.settings.design.transition or 0 for s in scenarios)
+        facts["Unobserved transition periods"] = _any_of(transitions)
     if any(s.design.strata > 1 for s in scenarios):
         facts["Strata"] = _any_of(s.design.strata for s in scenarios)
     facts |= _about_other_effects(scenarios)
@@ -110,7 +120,10 @@ def mechanism(scenarios: Sequence[Scenario]) -> Facts:
         facts["Wards in each cluster"] = _any_of(wards)
     for key in dict.fromkeys(step.key for s in scenarios for step in s.mechanism.stated_steps):
         steps = [step for s in scenarios for step in s.mechanism.stated_steps if step.key == key]
-        facts[key.capitalize()] = _any_of((step.in_words for step in steps), most=3)
+        sentences = list(dict.fromkeys(step.in_words for step in steps))
+        facts[key.capitalize()] = ". In other scenarios: ".join(sentences[:_MOST_SENTENCES])
+        if sentences[_MOST_SENTENCES:]:
+            facts[key.capitalize()] += ". The table of scenarios has the rest"
     facts |= _about_users_functions(scenarios)
     facts |= _about_variances(scenarios)
     return facts
@@ -176,6 +189,8 @@ def _about_variances(scenarios: Sequence[Scenario]) -> Facts:
         label = re.sub("_(decay|correlation)", r" \1", name).replace("_", "-").capitalize()
         if name == "residual" or name in variance_keys():
             label += " variance"
+            if all(s.mechanism.family.hides_random_effects for s in scenarios):
+                label += " of the times' normal scores"
         facts[label] = _any_of(values)
     return facts
 
@@ -185,7 +200,9 @@ def estimands(scenarios: Sequence[Scenario], performance: pd.DataFrame) -> Facts
     facts = {estimand.name: estimand_in_words(estimand) for estimand in asked}
     keys = ["intervention", *varying(performance, ["estimand", "scale"])]
     for rows in split(performance, keys):
-        truths = (f"{truth:.4g}" for truth in sorted(rows["truth"]))
+        truths = [f"{truth:.4g}" for truth in sorted(rows["truth"].dropna())]
+        if rows["truth"].isna().any():
+            truths.append("no single value")
         facts[f"Truth, {describe(rows.iloc[0], keys)}"] = _any_of(truths)
     return facts
 
@@ -235,12 +252,14 @@ def _method(scenario: Scenario, label: str) -> str:
 
 
 def precision(scenarios: Sequence[Scenario], performance: pd.DataFrame) -> Facts:
+    margin = rejection_in_words(scenarios)
     facts = {
         "Measures": "bias; the SD of the estimates; coverage; mean interval length; mean standard "
-        "error; and the share of intervals that exclude zero",
-        **_about_the_margin(scenarios),
-        "Replicates per scenario": _any_of(s.settings.replicates for s in scenarios),
+        f"error; and the share of intervals that {'reject' if margin else 'exclude zero'}"
     }
+    if margin:
+        facts["Non-inferiority"] = margin
+    facts["Replicates per scenario"] = _any_of(s.settings.replicates for s in scenarios)
     bias, coverage = performance[["bias_mcse", "coverage_mcse"]].max()
     if pd.notna(bias):
         facts["Largest Monte Carlo SE"] = (
@@ -249,13 +268,19 @@ def precision(scenarios: Sequence[Scenario], performance: pd.DataFrame) -> Facts
     return facts
 
 
-def _about_the_margin(scenarios: Sequence[Scenario]) -> Facts:
+def rejection_in_words(scenarios: Sequence[Scenario]) -> str:
+    """Return what rejection means in a study that has a margin, and otherwise nothing."""
     margins = [s.hypothesis.in_words(s.mechanism.family.measure) for s in scenarios if s.hypothesis]
-    return (
-        {"Non-inferiority": f"An interval rejects if it shows that {_any_of(margins)}"}
-        if margins
-        else {}
-    )
+    if not margins:
+        return ""
+    text = f"An interval rejects if it shows that {_any_of(margins)}"
+    models = [model for scenario in scenarios for model in scenario.models.values()]
+    if any(model.subgroup or model.interaction or model.windows for model in models):
+        text += (
+            ". A difference between subgroups, an interaction, anticipation and carry-over are "
+            "tested against zero"
+        )
+    return text
 
 
 def provenance(run: Run) -> Facts:

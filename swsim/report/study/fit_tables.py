@@ -22,7 +22,7 @@ def fits_table(keys: Keys, summary: pd.DataFrame) -> Table:
     columns.append(Column("Fits", fixed(summary["n_used"], 0), numeric=True))
     note = (
         f"{_BRACKETS} The truth is the value that the scenario states, even for a model that "
-        "leaves out part of the variation."
+        "leaves out a random effect or a covariate, and so takes its variation for another's."
     )
     return Table("Variances and likelihoods of the fits", columns, [note])
 

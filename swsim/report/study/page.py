@@ -71,8 +71,8 @@ def _study(run: Run) -> Iterator[Block]:
     yield from implied_tables(scenarios)
     count = counted(len(scenarios), "scenario")
     yield Folded(count, [_scenario_table(keys)], is_open=len(scenarios) <= 12)
-    yield Picture(partial(design_figure, scenarios), "The schedules (up to six).")
-    yield Picture(partial(curves_figure, scenarios), "The true effects (up to twelve sets).")
+    yield Picture(partial(design_figure, scenarios), "When each sequence is treated.")
+    yield Picture(partial(curves_figure, scenarios), "The true effects over time.")
     yield Heading("Estimands")
     yield Facts(ademp.estimands(scenarios, performance))
     yield Heading("Methods")
@@ -92,7 +92,8 @@ def _study(run: Run) -> Iterator[Block]:
     yield from chosen_tables(keys, run.chosen)
     if run.records_fits and (run.from_checkpoints or run.folder.fits_file.exists()):
         table = fits_table(keys, run.fit_summary)
-        yield Folded(table.title, [replace(table, title="")])
+        if table.rows:  # imputed models record nothing
+            yield Folded(table.title, [replace(table, title="")])
     yield Heading("Failed and boundary fits")
     yield Paragraph(f"{_FAILURES} {run.manifest.failed_resamples:,} fits of resamples failed.")
     yield _fit_table(performance)

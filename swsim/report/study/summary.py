@@ -13,6 +13,7 @@ from swsim.messages import option
 from swsim.parsers import choice, each
 from swsim.parsers import option as parsed
 from swsim.report.saving import save_tables
+from swsim.report.study.ademp import rejection_in_words
 from swsim.report.study.fit_tables import chosen_tables, fits_table
 from swsim.report.study.keys import Keys
 from swsim.report.study.tables import failure_tables, heading, performance_tables, published_tables
@@ -104,6 +105,8 @@ class Summary:
                 else:
                     labels = keys.own_labels
                     yield from performance_tables(frame, self._measures, self.mcse, labels)
+                if "rejection" in self._measures and (note := rejection_in_words(run.scenarios)):
+                    yield Table("", [], [f"{note}."])
                 yield from chosen_tables(keys, run.chosen)
             yield from failure_tables(run)
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import pandas as pd
 
-from swsim.errors import counted
+from swsim.errors import counted, listing
 from swsim.report.labels import (
     describe,
     scenario_columns,
@@ -66,8 +66,10 @@ def performance_tables(
 def _block(rows: pd.DataFrame, measures: Sequence[str], mcse: bool) -> list[Column]:
     """Return one intervention's columns."""
     low, high = (f"{truth:.3g}" for truth in (rows["truth"].min(), rows["truth"].max()))
-    truth = low if low == high else f"{low} to {high}"
-    group = f"{subject_of(rows['intervention'].dropna().iloc[0]).capitalize()}, truth {truth}"
+    truth = f"truth {low}" if low == high else f"truth {low} to {high}"
+    if rows["truth"].isna().all():
+        truth = "no single truth"
+    group = f"{subject_of(rows['intervention'].dropna().iloc[0]).capitalize()}, {truth}"
     decimals = decimals_of(rows)
     columns = []
     for name in measures:
@@ -116,7 +118,14 @@ def footnotes_of(section: pd.DataFrame, measures: Sequence[str], mcse: bool) -> 
     at_bound = "had a zero variance"
     if section["model"].str.contains("gee").any():
         at_bound += " or a working correlation at its bound"
-    return [f"{errors}Of {counted(total, 'fit')}, {failures} and {boundary:,} {at_bound}."]
+    notes = [f"{errors}Of {counted(total, 'fit')}, {failures} and {boundary:,} {at_bound}."]
+    if without := list(section.loc[section["truth"].isna(), "model"].unique()):
+        notes.append(
+            f"Model {listing(without)} has no single true value where an intervention changes "
+            "either event's hazard. It then has no bias or coverage, and its rejection rate is a "
+            "power."
+        )
+    return notes
 
 
 def published_tables(comparison: pd.DataFrame) -> Iterator[Table]:

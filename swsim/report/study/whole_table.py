@@ -189,7 +189,7 @@ class WholeTable:
         counts = dict.fromkeys(f"{s.settings.replicates:,}" for s in keys.scenarios)
         facts = [f"{keys.label(key)}: {keys.level(key, first[key])}." for key in constant]
         facts += [f"Replicates per scenario: {' or '.join(counts)}.", self._truths]
-        notes = [" ".join(facts)]
+        notes = [" ".join(filter(None, facts))]
         for key in self._implied:
             by = [*self.columns, *self.rows]
             for other in reversed(by.copy()):
@@ -205,8 +205,13 @@ class WholeTable:
     @property
     def _truths(self) -> str:
         truths = self._long["truth"].round(12)  # a mean of zero may be off by rounding
+        if truths.isna().all():
+            return ""
         low, high = (f"{truth:z.3g}" for truth in (truths.min(), truths.max()))
-        return f"True value: {low}." if low == high else f"True values: {low} to {high}."
+        where = ", where there is one" if truths.isna().any() else ""
+        return (
+            f"True value{where}: {low}." if low == high else f"True values{where}: {low} to {high}."
+        )
 
     def _by(self, key: str, others: Sequence[str]) -> str:
         """Return a footnote that gives a key's value for each combination of some others."""
