@@ -13,7 +13,7 @@ between the two, so each cause-specific hazard ratio is the stated one.
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Any, ClassVar
 
 import numpy as np
@@ -79,6 +79,12 @@ class Survival(Family):
         if self.lost and self.follow_up is None:
             return "people are lost at a uniform time before the end of follow-up; give follow_up"
         return None
+
+    def with_no_competing_effect(self) -> "Survival":
+        """Return the outcome, with a hazard ratio of 1 for its competing event."""
+        assert self.competing is not None
+        ratios = (1.0,) * len(self.competing.ratio)
+        return replace(self, competing=self.competing.model_copy(update={"ratio": ratios}))
 
     def draw_people(self, rng: np.random.Generator, predictor: Floats, noise: Noise) -> Drawn:
         assert noise.hidden is not None

@@ -22,6 +22,7 @@ from swsim.models.inference.intervals import (
 )
 from swsim.models.model import Model
 from swsim.models.terms import terms_of
+from swsim.outcomes.survival import Survival
 from swsim.planning.formula.equivalent import for_known_variances, for_planned_analysis
 from swsim.planning.formula.predicted import (
     fitted_under,
@@ -66,8 +67,17 @@ def answerable(scenario: Scenario) -> dict[str, Model]:
     return {
         label: model
         for label, model in models
-        if (model.has_formula or may_simulate(scenario, model)) and scenario.estimands_of(label)
+        if (model.has_formula or may_simulate(scenario, model))
+        and scenario.estimands_of(label)
+        and not needs_the_transform(scenario, model)
     }
+
+
+def needs_the_transform(scenario: Scenario, model: Model) -> bool:
+    """Whether a model cannot be fitted without a column that a transform adds. Planning applies no
+    transform."""
+    stated = covariates_of(scenario.mechanism)
+    return bool(model.received) or any(name not in stated for name in model.auxiliary)
 
 
 def may_simulate(scenario: Scenario, model: Model) -> bool:
@@ -213,6 +223,12 @@ class Plan:
     def null(self) -> "Plan":
         """The plan under its null hypothesis: with no effect, or with each at the margin."""
         null = self.scaled(0)
+        model = self.scenario.models.get(self.label)
+        if model and model.subdistribution:
+            # An effect on the competing event alone would still change the cumulative incidence.
+            family = null.scenario.mechanism.family
+            assert isinstance(family, Survival)
+            null = null.with_mechanism(family=family.with_no_competing_effect())
         if (hypothesis := self.scenario.hypothesis) is None:
             return null
         curves = self.scenario.mechanism.effects.curves

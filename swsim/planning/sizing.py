@@ -1,6 +1,6 @@
 """The `power` table of a scenario file, with the warnings that go with it."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 
 from swsim import parsers
-from swsim.errors import InputError, ModelWarning, NotEstimableError
+from swsim.errors import InputError, ModelWarning, NotEstimableError, listing
 from swsim.messages import option, warn
 from swsim.planning.cautions import advice_to_confirm, cautions_about
 from swsim.planning.grids import Execution, for_each
-from swsim.planning.plan import Plan, answerable, may_simulate, why_untestable
+from swsim.planning.plan import Plan, answerable, may_simulate, needs_the_transform, why_untestable
 from swsim.planning.power import NULL_BIAS, Record, formula_records
 from swsim.planning.sensitivity import sensitivity_records, unusable_limits
 from swsim.planning.simulable import why_not_simulable
@@ -235,7 +235,7 @@ def _answers(question: Question, execution: Execution, scenario: Scenario) -> li
     formulas = list(answerable(scenario))
     others = []
     if question.confirm:
-        others = [k for k in scenario.models if k not in formulas and scenario.estimands_of(k)]
+        others = [k for k in _simulable(scenario) if k not in formulas and scenario.estimands_of(k)]
     if not question.unknown:
         labels = [*formulas, *others]
         plans = [Plan.of(scenario, label, question.testing) for label in labels]
@@ -321,11 +321,25 @@ def _unfit(scenario: Scenario, question: Question) -> Iterator[Mistake]:
         yield from inestimable(
             scenario, {k: m for k, m in scenario.models.items() if not m.has_formula}
         )
-    if not (
+    if scenario.models and not _simulable(scenario):
+        yield Mistake(("models",), _for_run_alone(scenario.models), shown(scenario.labels))
+    elif not (
         answerable(scenario) or (question.confirm and scenario.models and not question.unknown)
     ):
         message = f"{_no_formula()}. For a formula, add A or B"
         yield Mistake(("models",), message, shown(scenario.labels))
+
+
+def _simulable(scenario: Scenario) -> list[str]:
+    """Return the labels of the models that can be fitted to a trial as it is generated."""
+    return [k for k, model in scenario.models.items() if not needs_the_transform(scenario, model)]
+
+
+def _for_run_alone(labels: Iterable[str]) -> str:
+    return (
+        f"Model {listing(labels)} needs a column that the transform adds, and so has no power "
+        "here; `swsim run` gives it as `rejection`"
+    )
 
 
 def _not_simulable(scenario: Scenario, question: Question) -> Iterator[Mistake]:
@@ -393,5 +407,7 @@ def _left_out(scenario: Scenario, question: Question) -> Iterator[str]:
     ]
     if scenario.functions or (unserved and not question.confirm):
         yield _no_formula()
+    if others := [label for label in scenario.models if label not in _simulable(scenario)]:
+        yield _for_run_alone(others)
     if scenario.settings.transform:
         yield "The transform is ignored here; `swsim run` gives the power under it"

@@ -15,8 +15,7 @@ FILE = "trial.csv"
 NOTE = (
     "These calls give the fits, and an estimand is a mean of the fitted curve over exposure times. "
     "R's own standard errors have no correction for few clusters. Once there are data, swsim "
-    "analyze "
-    "with --plan and --report writes a longer script, which gives the planned interval too."
+    "analyze with --plan and --report writes a longer script, which gives the planned interval too."
 )
 _SLOW_IN_GEEPACK = ("nested", "cohort", "decay")
 _MOST_FOR_GEEPACK = 50  # people in a cluster, under those working correlations
@@ -109,6 +108,8 @@ def script(models: Mapping[str, Call], columns: Collection[str], file: str = FIL
             comment += ": the working model, whose predictions the package MRStdLCRT standardises"
         if call.terms.model.received:
             comment += ": the effect of allocation, which is then divided by that on receipt"
+        if call.terms.model.impute:
+            comment += ": the fit to each imputed copy; impute first, and pool by Rubin's rules"
         text = call_in_r(call, columns)
         if is_beyond_geepack(call.terms):
             text = _BEYOND_GEEPACK + independence_fit(call, columns)

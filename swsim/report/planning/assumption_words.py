@@ -138,9 +138,8 @@ def _follow_up(mechanism: Mechanism, names: Names) -> Iterator[str]:
     if competing := stated.get("competing"):
         ratios = " and ".join(f"{ratio:g}" for ratio in competing.ratio)
         yield (
-            "The median is that of the time to either the event or a competing one. Without "
-            f"treatment, {100 * competing.share:.3g}% of {names.people} would have the competing "
-            f"event first, and its cause-specific hazard ratio is {ratios}"
+            f"Without treatment, {100 * competing.share:.3g}% of {names.people} would have the "
+            f"competing event first, and its cause-specific hazard ratio is {ratios}"
         )
     if "follow_up" in stated:
         text = f"Follow-up ends at {stated['follow_up']:g}{names.unit}"

@@ -76,9 +76,10 @@ def power_table(sizing: Sizing) -> Table:
         family = plan.scenario.mechanism.family
         for index, found in enumerate(frame.to_dict("records")):
             row = _leading(sizing, plan, index, names)
-            row["true effect"] = capitalised(
-                effect_in_words(family, plan.model.scale, found["truth"], names).split(" ", 1)[1]
-            )
+            row["true effect"] = "No single ratio"  # as for Fine and Gray's model
+            if pd.notna(found["truth"]):
+                effect = effect_in_words(family, plan.model.scale, found["truth"], names)
+                row["true effect"] = capitalised(effect.split(" ", 1)[1])
             if not sizing.is_answered(frame):
                 rows.append(row | {"most power possible": percent(found["power_analysed"])})
                 continue

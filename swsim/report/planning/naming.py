@@ -14,6 +14,7 @@ from swsim.planning.plan import Plan
 from swsim.report.planning.estimand_words import timing_of
 from swsim.report.words import Names, joined
 from swsim.scenario.scenario import Scenario
+from swsim.simulation.truth import Population, true_value
 
 _MODELS = {
     "A": "constant effect",
@@ -73,6 +74,8 @@ def subject_of(plan: Plan, target: Target, names: Names) -> str:
 def quantity_of(family: Family, names: Names) -> str:
     """Return words such as "risk of death", "mortality" or "median length of stay"."""
     outcome = names.outcome.removeprefix("the ")
+    if "competing" in family.stated:
+        return "median time to the event or a competing one"
     if family.is_censored:
         is_a_time = "time" in outcome.casefold().split() or outcome.startswith("length of")
         return f"median {outcome}" if is_a_time else f"median time to {names.outcome}"
@@ -124,6 +127,23 @@ def effect_size(family: Family, scale: Scale, effect: float, names: Names) -> st
     if family.is_binary:
         return f"{100 * effect:z.3g} percentage points"
     return f"{float(f'{effect:z.3g}'):g}{names.unit}"
+
+
+def change_in_incidence(plan: Plan, target: Target, names: Names) -> str:
+    """Return what Fine and Gray's model is to detect. No one subdistribution hazard ratio holds, so
+    this gives the two cause-specific ratios on which its power depends."""
+    mechanism = plan.scenario.mechanism
+    ratios = mechanism.family.stated["competing"].ratio
+    each = np.log(np.broadcast_to(ratios, mechanism.layout.interventions))
+    competing = sum(sign * each[part[0]] for part, sign in target.parts.items() if len(part) == 1)
+    if len(target.levels) > 1:  # it is the same in every subgroup
+        competing = 0.0
+    own = true_value(target, mechanism, population=Population(subgroup=plan.model.subgroup))
+    return (
+        f"a change in the cumulative incidence of {names.outcome} with "
+        f"{subject_of(plan, target, names)}, if the cause-specific hazard ratio is "
+        f"{np.exp(own):.3g} for that event and {np.exp(competing):.3g} for the competing one"
+    )
 
 
 def effect_in_words(family: Family, scale: Scale, effect: float, names: Names) -> str:

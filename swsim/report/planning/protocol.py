@@ -18,7 +18,9 @@ from swsim.report.planning.assumption_words import assumption_sentences
 from swsim.report.planning.design_words import design_sentences
 from swsim.report.planning.estimand_words import timing_of
 from swsim.report.planning.naming import (
+    change_in_incidence,
     effect_in_words,
+    effect_size,
     level_in_words,
     levels_of,
     names_in,
@@ -107,10 +109,11 @@ def _aim(plan: Plan, target: Target, truth: float, names: Names) -> str:
     subject = subject_of(plan, target, names)
     if (hypothesis := scenario.hypothesis) and hypothesis.applies_to(target):
         claim = hypothesis.in_words(family.measure)
-        return (
-            f"show for {subject} that {claim}, if it is truly {plan.model.scale.shown(truth):.3g}"
-        )
+        size = effect_size(family, plan.model.scale, truth, names)
+        return f"show for {subject} that {claim}, if it is truly {size}"
 
+    if plan.model.subdistribution:
+        return f"detect {change_in_incidence(plan, target, names)}"
     if (target.levels or target.estimand.weighting) and np.isfinite(truth):
         text = effect_in_words(family, plan.model.scale, truth, names)
     else:
@@ -140,13 +143,16 @@ def _analysis(plan: Plan, names: Names, references: References) -> Iterator[str]
         topics.append("exposure")
     if mechanism.layout.interventions > 1:
         topics.append("several")
-    topics.append(model.method.name)
+    kind = f"a {model.method.kind_in_words}"
+    if model.subdistribution:
+        kind = "Fine and Gray's model"
+    topics.append("subdistribution" if model.subdistribution else model.method.name)
+    if model.impute:
+        topics.append("rubin")
     terms = model.in_words
     if mechanism.layout.interventions == 1:
         terms = terms.replace(" per intervention", "").replace("intervention and ", "")
-    yield (
-        f"The analysis will use a {model.method.kind_in_words} ({terms}){references.cite(*topics)}"
-    )
+    yield f"The analysis will use {kind} ({terms}){references.cite(*topics)}"
     estimands = joined(map(estimand_in_words, plan.estimands))
     if mechanism.layout.interventions == 1:
         estimands = estimands.replace("each intervention's", "the").replace("all its", "all")

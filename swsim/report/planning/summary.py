@@ -14,7 +14,9 @@ from swsim.planning.sensitivity import stated_correlations_of, with_other_correl
 from swsim.planning.sizing import Sizing
 from swsim.report.planning.estimand_words import timing_of
 from swsim.report.planning.naming import (
+    change_in_incidence,
     effect_in_words,
+    effect_size,
     level_in_words,
     levels_of,
     names_in,
@@ -24,7 +26,6 @@ from swsim.report.planning.naming import (
 from swsim.report.words import Names, joined, plural
 from swsim.simulation.mechanism import Mechanism
 from swsim.simulation.steps.missing import Missing
-from swsim.simulation.truth import true_value
 
 _BETWEEN = {
     "cluster": "{clusters}",
@@ -105,10 +106,10 @@ def _claim(plan: Plan, target: Target, truth: float, names: Names) -> str:
         claim = scenario.hypothesis.in_words(family.measure)
         return (
             f"show for {subject} that {claim} for {names.outcome}, if it is truly "
-            f"{scale.shown(truth):.3g}"
+            f"{effect_size(family, scale, truth, names)}"
         )
-    if np.isnan(truth):  # no one subdistribution hazard ratio holds
-        scale, truth = plan.scenario.mechanism.scale, true_value(target, plan.scenario.mechanism)
+    if plan.model.subdistribution:
+        return f"detect {change_in_incidence(plan, target, names)}"
     effect = effect_in_words(family, scale, truth, names)
     levels = levels_of(plan, target)
     if levels is None or levels[0] == levels[1]:

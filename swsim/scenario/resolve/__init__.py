@@ -95,11 +95,16 @@ def _hypothesis(
     if given is None:
         return None
     for label, model in models.items():
-        if model.scale.name != mechanism.scale.name:
+        # A complier effect is compared with the scenario's own effect, and so with its margin.
+        scale = replace(model.scale, qualifier="") if model.received else model.scale
+        if scale.name != mechanism.scale.name:
+            remedy = "choose a model on the file's scale"
+            if mechanism.scale.conditional and scale.link == mechanism.scale.link:
+                remedy += ", or state the population's effect with outcome.marginal: true"
             draft.refuse(
                 "hypothesis",
                 f"has its margin on the scale {mechanism.scale.name}, but Model {label} estimates "
-                f"{model.scale.name}; choose a model on the file's scale",
+                f"{model.scale.name}; {remedy}",
             )
     make = partial(Hypothesis.of, given.margin, given.better, mechanism.scale)
     hypothesis = draft.attempt("hypothesis.margin", make)
