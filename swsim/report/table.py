@@ -15,6 +15,7 @@ from swsim.report import latex
 
 WIDTH = 100
 _LEAST_HEADING = 8  # characters in a line
+_EM_PER_CHARACTER = 0.55
 _ROWS_ON_A_PAGE = 45
 _ACROSS_PAGES = (
     r"% This table is longer than a page. With \usepackage{longtable}, it continues on the next.",
@@ -141,7 +142,8 @@ def as_latex(table: Table) -> str:
         pieces = textwrap.wrap(text, max(room, _LEAST_HEADING), break_long_words=False)
         if table.width <= WIDTH or len(pieces) < 2:
             return escape(text)
-        return r"\shortstack{" + r"\\".join(map(escape, pieces)) + "}"
+        width = _EM_PER_CHARACTER * max(map(len, pieces))
+        return rf"\parbox[b]{{{width:.1f}em}}{{\centering\strut {escape(text)}\strut}}"
 
     blocks = [rf"\noindent\textbf{{{escape(table.title)}}}"] if table.title else []
     if table.columns:

@@ -41,7 +41,8 @@ def test_each_cell_of_a_wide_table_is_its_own_result(grid):
 def test_a_grid_is_one_table_in_latex_and_is_labelled_in_words(grid):
     latex = cli("summarize", grid, "--format", "latex").stdout
     assert latex.count(r"\begin{tabular}") == 1
-    assert "Patients & Cluster variance" in latex
+    assert "Patients & " in latex
+    assert "Cluster variance" in latex
     assert "variance.cluster" not in latex
 
 
