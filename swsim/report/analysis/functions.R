@@ -98,6 +98,17 @@ compare <- function(name, ours, swsim) {
               ours[2], ours[3], swsim[1], swsim[2], swsim[3], if (agrees) "" else "  DIFFERS"))
 }
 
+## in_groups
+# A cluster's working correlation, by groups of rows that it treats alike: a period's rows, or in a
+# cohort each row alone. Two different rows have the correlation `between` of their groups.
+in_groups <- function(rows, correlation, alpha) {
+  follows_people <- "person" %in% all.names(body(correlation))
+  labels <- if (follows_people) seq_len(nrow(rows)) else rows$period
+  group <- match(labels, unique(labels))
+  between <- matrix(correlation(rows[!duplicated(group), ], alpha), max(group), max(group))
+  list(group = group, between = between, within = between[1, 1])
+}
+
 ## moment_gee
 # GEE with geepack's moment estimates, from glm's fit. geeglm takes hours over such a working
 # correlation in large clusters. `count` is the number of its parameters.
@@ -106,7 +117,6 @@ moment_gee <- function(fit, trial, correlation, count) {
   beta <- fixed_effects(fit)$beta
   offset <- if (is.null(fit$offset)) 0 else fit$offset
   clusters <- split(seq_len(nrow(trial)), trial$cluster)
-  among <- function(i, alpha) correlation(trial[i, ], alpha) * (1 - diag(length(i)))
   total <- function(f) Reduce(`+`, lapply(clusters, f))
   for (step in 1:100) {
     predictor <- drop(x %*% beta) + offset
@@ -114,11 +124,19 @@ moment_gee <- function(fit, trial, correlation, count) {
     e <- (fit$y - mean) / sqrt(fit$family$variance(mean))
     d <- x * fit$family$mu.eta(predictor) / sqrt(fit$family$variance(mean))
     alpha <- vapply(seq_len(count), function(k) {
-      pairs <- function(i) among(i, diag(count)[k, ])
-      total(function(i) sum(pairs(i) * outer(e[i], e[i]))) / total(function(i) sum(pairs(i)))
+      pairs <- total(function(i) with(in_groups(trial[i, ], correlation, diag(count)[k, ]), {
+        totals <- rowsum(cbind(e[i], 1), group)
+        colSums(totals * (between %*% totals)) - within * c(sum(e[i]^2), length(i))
+      }))
+      pairs[1] / pairs[2]
     }, 0) / mean(e^2)
-    sums <- total(function(i) crossprod(
-      d[i, , drop = FALSE], solve(among(i, alpha) + diag(length(i)), cbind(d, e)[i, , drop = FALSE])))
+    # The inverse of the working correlation is by Woodbury's identity.
+    sums <- total(function(i) with(in_groups(trial[i, ], correlation, alpha), {
+      columns <- cbind(d, e)[i, , drop = FALSE]
+      inner <- diag(1 - within, nrow(between)) + between %*% diag(tabulate(group), nrow(between))
+      shared <- solve(inner, between %*% rowsum(columns, group))
+      crossprod(d[i, , drop = FALSE], columns - shared[group, , drop = FALSE]) / (1 - within)
+    }))
     change <- solve(sums[, -ncol(sums)], sums[, ncol(sums)])
     beta <- beta + change
     if (max(abs(change)) < 1e-8) break
@@ -248,7 +266,8 @@ sandwich <- function(analysis, contrasts, type) {
 }
 
 # Each cluster's working linear model: its columns x, response y and covariance v, in rows whose own
-# noise has variance 1
+# noise has variance 1. A cluster's people would make v too large to decompose. So the rows are
+# reduced to a basis of the fixed and random effects' columns, which changes no estimate or sandwich.
 working_model <- function(analysis) {
   fit <- analysis$fit
   trial <- analysis$trial
@@ -272,12 +291,25 @@ working_model <- function(analysis) {
   if (is(fit, "clmm")) x <- cbind(x, 1)  # which stands for its thresholds
   lapply(split(seq_len(nrow(trial)), trial$cluster, drop = TRUE), function(i) {
     scale <- sqrt(at$weight[i])
-    v <- diag(length(i))
-    if (is_mixed) v <- v + as.matrix(Matrix::tcrossprod(root[i, , drop = FALSE] * scale))
-    if (!is.null(analysis$correlation))
-      v <- v + (1 - v) * analysis$correlation(trial[i, ], fit$geese$alpha)
-    list(x = x[i, , drop = FALSE] * scale, y = predictor[i] * scale + at$score[i] / scale, v = v,
-         scale = scale)
+    # v = noise * I + z %*% between %*% t(z)
+    z <- matrix(0, length(i), 0)
+    noise <- 1
+    if (is_mixed) {
+      own <- root[i, , drop = FALSE]
+      z <- as.matrix(own[, Matrix::colSums(abs(own)) > 0, drop = FALSE]) * scale
+    }
+    between <- diag(ncol(z))
+    if (!is.null(analysis$correlation)) {
+      groups <- in_groups(trial[i, ], analysis$correlation, fit$geese$alpha)
+      z <- outer(groups$group, seq_len(max(groups$group)), `==`) + 0
+      between <- groups$between
+      noise <- 1 - groups$within
+    }
+    basis <- qr.Q(qr(cbind(x[i, , drop = FALSE] * scale, z), LAPACK = TRUE))
+    reduced <- function(columns) crossprod(basis, columns * scale)
+    z <- crossprod(basis, z)
+    list(x = reduced(x[i, , drop = FALSE]), y = reduced(predictor[i] + at$score[i] / scale^2),
+         v = diag(noise, ncol(basis)) + z %*% between %*% t(z), reduced = reduced)
   })
 }
 
@@ -419,7 +451,7 @@ compliers <- function(analysis, contrasts, fit, rows) {
   clusters <- working_model(list(fit = fit, trial = rows, correlation = analysis$correlation))
   receipt <- split(rows[grep("^received[0-9]+$", names(rows))], rows$cluster, drop = TRUE)
   sums <- Reduce(`+`, Map(function(i, received)
-    crossprod(i$x, solve(i$v, cbind(i$x, as.matrix(received) * i$scale))), clusters, receipt))
+    crossprod(i$x, solve(i$v, cbind(i$x, i$reduced(as.matrix(received))))), clusters, receipt))
   own <- of_coefficients(analysis, contrasts, fit, rows)
   of_x <- seq_len(ncol(own))
   solve(own %*% solve(sums[, of_x], sums[, -of_x]), own %*% fixed_effects(fit)$beta)

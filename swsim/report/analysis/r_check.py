@@ -26,6 +26,7 @@ from swsim.report import in_r
 
 _SAME_PERIOD = 'outer(rows$period, rows$period, "==")'
 _CORRELATIONS = {
+    "independence": "0",
     "exchangeable": "alpha",
     "nested": f"ifelse({_SAME_PERIOD}, alpha[1], alpha[2])",
     "cohort": (
@@ -33,12 +34,14 @@ _CORRELATIONS = {
     ),
 }
 _ROWS = "rows.csv"
+_MOST_FOR_PACKAGES = 500  # rows in a cluster; geepack and clubSandwich decompose a matrix so large
 # The sections of functions.R, by the words of a script that need each
 _NEEDED_BY = {
     "small_sample": r'"(satterthwaite|kenward_roger)"',
     "jackknife": "jackknife",
     "random_effects": r'"(robust|cr\d)"|glmmTMB|compliers\(',
     "sandwich": r'"(robust|cr\d)"|compliers\(',
+    "in_groups": r"correlation <- function",
     "population_mean": r"(absolute_effect|standardised)\(",
 }
 _VERDICT = 'cat(sum(checks$agrees), "of", nrow(checks), "results agree with swsim\'s.\\n")'
@@ -116,7 +119,7 @@ def model_blocks(results: Results, keys: Mapping[str, str]) -> Iterator[str]:
         columns = results.data_columns(fitted)
         prepared, after = in_r.preparation([call], columns)
         fit = in_r.call_in_r(call, after)
-        if in_r.is_beyond_geepack(fitted.terms):
+        if fitted.model.gee and (in_r.is_beyond_geepack(fitted.terms) or _is_large(fitted)):
             count = 0 if fitted.model.gee == "decay" else fitted.terms.parameter_count
             fit = f"moment_gee({in_r.independence_fit(call, after)}, trial, correlation, {count})"
         if fit.startswith("#"):
@@ -159,6 +162,10 @@ def _call(fitted: Fitted) -> in_r.Call:
     )
 
 
+def _is_large(fitted: Fitted) -> bool:
+    return bool(fitted.terms.layout.sizes.sum(axis=1).max() > _MOST_FOR_PACKAGES)
+
+
 def _correlation(fitted: Fitted) -> str | None:
     """Return GEE's working correlation among a cluster's `rows`, off the diagonal."""
     if fitted.model.gee == "decay":
@@ -177,7 +184,7 @@ class _Checks:
         self._fitter = in_r.fitter_of(fitted.terms)
         is_weighted = "size" in columns and "pooled_sd" not in columns
         is_plain = self._fitter == "lmer" and model.is_nested_exchangeable
-        self._has_club_sandwich = is_plain and not is_weighted
+        self._has_club_sandwich = is_plain and not (is_weighted or _is_large(fitted))
 
     def lines(self, results: Results) -> Iterator[str]:
         fitted = self._fitted

@@ -7,6 +7,7 @@ import subprocess
 from pathlib import Path
 
 import docx
+import numpy as np
 import pytest
 import yaml
 
@@ -31,6 +32,16 @@ def written(outcomes, **more):
         yaml.safe_dump({"analysis": analysis}, sort_keys=False), encoding="utf-8"
     )
     return "plan.yaml"
+
+
+def checked_in_r(folder):
+    """Return what the folder's check.R prints."""
+    rscript = shutil.which("Rscript") or pytest.skip("needs R")
+    result = subprocess.run([rscript, str(folder / "check.R")], capture_output=True, text=True)
+    if "no package called" in result.stderr:
+        pytest.skip("needs lmerTest, glmmTMB and clubSandwich")
+    assert "results agree" in result.stdout, result.stderr
+    return result.stdout
 
 
 def test_a_file_that_swsim_did_not_write_is_never_replaced():
@@ -108,10 +119,42 @@ def test_the_report_says_what_was_fitted_and_r_agrees():
     assert hashlib.sha256(TRIAL.read_bytes()).hexdigest() in record
     assert max(len(path.read_bytes().splitlines()) for path in folder.glob("*.csv")) < 500
 
-    rscript = shutil.which("Rscript") or pytest.skip("needs R")
-    result = subprocess.run([rscript, str(folder / "check.R")], capture_output=True, text=True)
-    if "no package called" in result.stderr:
-        pytest.skip("needs lmerTest, glmmTMB and clubSandwich")
-    assert "results agree" in result.stdout, result.stderr
-    assert "DIFFERS" not in result.stdout
-    assert result.stdout.count("equal effects in subgroups") == 2
+    printed = checked_in_r(folder)
+    assert "DIFFERS" not in printed
+    assert printed.count("equal effects in subgroups") == 2
+
+
+@pytest.mark.slow
+def test_r_repeats_a_trial_of_large_clusters():
+    scenario = {
+        "design": {"clusters": 8, "steps": 4, "n": {"mean": 300, "cv": 0.5}},
+        "variance": {"sd": 1, "icc": 0.05, "cac": 0.7},
+        "effect": {"average": 0.1},
+        "covariates": {"age": {"effect": 0.3}, "sex": {"probability": 0.5}},
+    }
+    trial = swsim.simulate(scenario)
+    trial["got"] = trial["x1"] * (np.arange(len(trial)) % 5 > 0)
+    others = {name: {"gee": name} for name in ("independence", "exchangeable", "nested", "decay")}
+    others["compliers"] = {
+        "received": "got",
+        "gee": "nested",
+        "subgroup": "sex",
+        "intervals": "jackknife",
+    }
+    outcome = {"covariates": "age", "intervals": "robust", "sensitivity": others}
+    roles = {"cluster": "cluster", "period": "period", "treatments": "x1", "transition": []}
+    plan = written({"y": outcome}, **roles)
+    trial.to_csv("trial.csv", index=False)
+    cli(
+        "analyze",
+        "trial.csv",
+        "--plan",
+        plan,
+        "--out",
+        "paper",
+        "--table",
+        "data",
+        "--save",
+        "rows.csv",
+    )
+    assert "9 of 9 results agree" in checked_in_r(Path("paper"))
