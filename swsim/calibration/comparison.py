@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import fdtrc
 
 from swsim.arrays import Bools, Floats
 from swsim.calibration.estimates import Calibration
@@ -18,6 +19,8 @@ from swsim.scenario.loading import load
 _MATTERS = 0.1  # of a size, a risk or a rate; otherwise, of the outcome's SD
 _MATTERS_IN_A_PERIOD = 0.25  # of a size, since power depends mostly on the total
 _BEYOND_CHANCE = 4.0  # standard errors, which allows for many periods and skewed counts
+_LACK_OF_FIT = 1e-4  # the p-value, about as strict as that, of a test of all the periods together
+_FEWEST_FOR_A_SEASON = 6  # periods
 _ROWS = 2_000_000  # that are simulated in all, within the limits below
 _FEWEST_TRIALS, _MOST_TRIALS = 10, 100
 
@@ -131,6 +134,13 @@ def _of_means(calibration: Calibration, simulated: Floats, periods: list[int]) -
         return
     errors = np.sqrt(variances + monte_carlo)
     differs = np.abs(found - planned) > np.maximum(matters, _BEYOND_CHANCE * errors)
+    # A season moves many periods, and perhaps none of them by enough on its own.
+    distances = (found - planned) / errors
+    if count >= _FEWEST_FOR_A_SEASON and not differs.any():
+        line = np.polyval(np.polyfit(periods, distances, 1), periods)
+        statistic = np.square(distances - line).sum() / (count - 2)
+        if fdtrc(count - 2, (len(simulated) - 1) * (count - 1), statistic) < _LACK_OF_FIT:
+            differs = np.abs(found - planned) > np.maximum(matters, 2 * errors)
     if differs.any():
         yield (
             f"The scenario file's straight trend does not give the data's {what}: "
