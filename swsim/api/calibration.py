@@ -84,7 +84,7 @@ def calibration_of(
     notes.info(calibration.about_the_decay)
     if out is not None:
         source = "a DataFrame" if isinstance(data, pd.DataFrame) else Path(data).name
-        text = calibrated_file(calibration, source, reading.period_length)
+        text = calibrated_file(calibration, source, reading.period_length, roles.covariates)
         write_output(Path(out), text.encode())
         for message in mismatches(calibration, text):
             warn(message, ModelWarning)

@@ -1,7 +1,7 @@
 """A commented scenario file from a calibration."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,9 @@ from swsim.scenario.mistakes import as_yaml
 _MOST_THETA = 1e6  # stands for an infinite one
 
 
-def calibrated_file(calibration: Calibration, source: str, period_length: object) -> str:
+def calibrated_file(
+    calibration: Calibration, source: str, period_length: object, covariates: Sequence[str] = ()
+) -> str:
     """Return the text of a scenario file that lacks only an effect."""
     dataset = calibration.dataset
     layout = dataset.trial.layout
@@ -38,7 +40,7 @@ def calibrated_file(calibration: Calibration, source: str, period_length: object
         "# effect: {ratio: 0.8}" if is_ratio else "# effect: {average: 1}",
         "",
         f"outcome: {as_yaml(_outcome(calibration))}",
-        f"period_effects: {as_yaml(trend)}  # a straight line",
+        f"period_effects: {as_yaml(trend)}  # a straight line, from the first period to the last",
         "",
         "# icc: intracluster correlation. cac, iac: cluster and individual autocorrelations.",
         f"variance: {as_yaml(_estimates(calibration.variance))}",
@@ -64,6 +66,8 @@ def calibrated_file(calibration: Calibration, source: str, period_length: object
     ]
     if period_length is not None and not str(period_length).isdecimal():
         lines.append(f"  period: {str(period_length).strip().casefold()}")
+    if covariates:
+        lines.append(f"  adjusted_for: {json.dumps(covariates, ensure_ascii=False)}")
     return "\n".join(" ".join(line.splitlines()) for line in lines) + "\n"
 
 

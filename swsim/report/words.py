@@ -60,5 +60,6 @@ class Names:
         self.person = given.person or "person"
         self.people = plural(given.person) if given.person else "people"
         self.period = given.period or "period"
+        self.adjusted_for = given.adjusted_for or ()
         stated = list(given.interventions or ())
         self.interventions = [*stated, *interventions[len(stated) :]]

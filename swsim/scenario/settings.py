@@ -348,6 +348,9 @@ class NameSettings(Section):
     person: _Name = Field(default=None, description="Such as patient.")
     period: _Name = Field(default=None, description="Such as month.")
     interventions: Annotated[tuple[str, ...] | None, read_by(each(_label), one_or_more(str))] = None
+    adjusted_for: Annotated[tuple[str, ...] | None, read_by(each(_label), one_or_more(str))] = (
+        Field(default=None, description="Covariates for which the variances are already adjusted.")
+    )
     keys: Annotated[dict[str, str] | None, read_by(_key_labels, dict[str, str])] = Field(
         default=None, description="Labels for varied keys, as in {design.n: Cluster-period size}."
     )

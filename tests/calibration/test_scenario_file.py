@@ -9,6 +9,11 @@ import pytest
 import yaml
 
 import swsim
+from swsim.planning import testing
+from swsim.planning.grids import Execution
+from swsim.planning.sizing import Question, sizing_of
+from swsim.report.planning.protocol import analysis_paragraph, paragraph
+from swsim.report.references import References
 from swsim.scenario.loading import load
 from tests.support import REFERENCE
 
@@ -166,6 +171,25 @@ def test_a_period_off_the_trend_is_warned_of(family):
     assert "period 3 has" in message
 
 
+def test_a_season_that_no_one_period_shows_is_warned_of():
+    site, period = np.divmod(np.arange(14 * 12), 12)
+    risk = 0.13 + 0.025 * np.cos(2 * np.pi * (period + 0.5) / 12) + 0.002 * (site - 7)
+    events = np.random.default_rng(1).binomial(120, risk)
+    data = pd.DataFrame({"site": site, "period": period + 1, "n": 120, "events": events})
+    (warning,) = calibrated(data, **EVENTS)[2]
+    assert "straight trend does not give the data's risk" in warning
+
+
+def test_the_protocol_says_that_the_variances_are_adjusted():
+    data, options = routine("gaussian", covariates={"age": {"effect": 1}})
+    calibrated(data, **options, covariates="age")
+    overrides = {"effect.average": 0.5, "design.n": 20}
+    sizing = sizing_of("plan.yaml", overrides, Question(testing.Testing()), Execution(1))
+    answer = sizing, *next(sizing.answers)
+    assert "left after adjustment for age" in paragraph(*answer)
+    assert "adjusted for age" in analysis_paragraph(*answer, References())
+
+
 def test_people_that_the_file_cannot_give_are_warned_of():
     data, options = routine("gaussian", n=20)
     shrinking = data[data.groupby(["cluster", "period"]).cumcount() < 24 - 4 * data["period"]]
@@ -190,3 +214,14 @@ def test_ordinary_data_are_seldom_warned_of(family):
         warned += bool(calibrated(data, **options)[2])
     print(f"{family}: {warned} of {trials}")
     assert warned / trials < 0.02
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("family", ["gaussian", "binomial"])
+def test_a_straight_trend_over_a_year_is_seldom_taken_for_a_season(family):
+    design = {"type": "single", "periods": 12, "n": {"mean": 25, "cv": 0.5}}
+    warned = 0
+    for replicate in range(1, 31):
+        data, options = routine(family, replicate, design=design)
+        warned += any("straight trend" in text for text in calibrated(data, **options)[2])
+    assert warned / 30 < 0.02

@@ -80,5 +80,5 @@ def test_a_plan_for_fine_grays_model_quotes_the_ratio_that_was_stated(tmp_path):
     page = tmp_path / "plan.html"
     swsim.power(scenario(models=models, replicates=4), overrides=overrides, report=page, jobs=1)
     text = re.sub(r"(?s)<(style|svg).*?</\1>|<[^>]+>", " ", page.read_text(encoding="utf-8"))
-    assert "cause-specific hazard ratio of 1.4" in text
+    assert "cause-specific hazard ratio is 1.4" in text
     assert not re.search(r"\bnan\b", text)

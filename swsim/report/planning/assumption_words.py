@@ -33,6 +33,11 @@ def assumption_sentences(scenario: Scenario, names: Names) -> Iterator[str]:
     given_covariates = "Given the covariates, we" if covariates_of(mechanism) else "We"
     yield f"{given_covariates} assume {joined(assumed or ['no clustering'])}"
     yield from _implied_icc(scenario)
+    if names.adjusted_for:
+        yield (
+            f"That is the variation left after adjustment for {joined(names.adjusted_for)}, "
+            "and the power holds only for an analysis that is so adjusted"
+        )
     yield from _follow_up(mechanism, names)
     yield from _trend(mechanism, names)
     for step in mechanism.stated_steps:
@@ -156,6 +161,8 @@ def _trend(mechanism: Mechanism, names: Names) -> Iterator[str]:
     if not shifts.any():
         return
     values = _numbers(shifts[0])
+    if shifts.shape[1] > 3 and np.allclose(np.diff(shifts[0], 2), 0):
+        values = f"equally spaced from {shifts[0, 0]:z.3g} to {shifts[0, -1]:z.3g}"
     if np.ptp(shifts, axis=0).any():
         values = "; ".join(f"{_numbers(x)} in stratum {k}" for k, x in enumerate(shifts, start=1))
     yield (

@@ -29,7 +29,7 @@ from swsim.report.planning.protocol import analysis_paragraph, paragraph
 from swsim.report.planning.summary import planning_summary
 from swsim.report.references import References
 from swsim.report.study import ademp
-from swsim.report.words import plural
+from swsim.report.words import joined, plural
 from swsim.report.writing import write_report
 from swsim.simulation.steps.covariates import covariates_of
 
@@ -136,6 +136,8 @@ def _in_r(sizing: Sizing) -> Iterator[Block]:
         f"{names_in(plans[0].scenario).interventions[0]}, and e1 is its exposure time."
     )
     yield Paragraph(in_r.script(models, ["person_time"] if timed else []), "code")
+    if adjusted_for := names_in(plans[0].scenario).adjusted_for:
+        yield Paragraph(f"In the real trial, add {joined(adjusted_for)} to the formula.", "note")
     yield Paragraph(in_r.NOTE, "note")
 
 

@@ -1,6 +1,7 @@
 """The sample-size and analysis paragraphs of a protocol: enough to repeat the calculation."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -143,6 +144,8 @@ def _analysis(plan: Plan, names: Names, references: References) -> Iterator[str]
         topics.append("exposure")
     if mechanism.layout.interventions > 1:
         topics.append("several")
+    if names.adjusted_for:
+        model = replace(model, covariates=(*model.covariates, *names.adjusted_for))
     kind = f"a {model.method.kind_in_words}"
     if model.subdistribution:
         kind = "Fine and Gray's model"

@@ -143,6 +143,8 @@ def _assumptions(sizing: Sizing, plan: Plan, rows: pd.DataFrame, names: Names) -
             f"This assumes {test}, and a variance of {mechanism.variance[key]:.2g} between "
             f"{between}, on the scale of the model"
         )
+    if names.adjusted_for:
+        yield f"That is after adjustment for {joined(names.adjusted_for)}"
     if worse:
         yield f"If that is {worse.value:.2g}, power is {joined(map(_percent, worse.powers))}"
     if sizing.question.is_for_known_variances(plan):
