@@ -7,7 +7,7 @@ import typer
 
 from swsim.analysis.options import TABLES, Options
 from swsim.cli.console import show
-from swsim.cli.declared import offer, reading_of
+from swsim.cli.declared import offer, reading_of, reading_options
 from swsim.cli.options import OUTPUT, Format, Jobs, Plot, Report, Save, Style, flag
 from swsim.data.options import Reading, Roles
 from swsim.messages import notes
@@ -36,6 +36,7 @@ def analyze(
     Example: swsim analyze trial.csv --outcome y --cluster site --period month --treatment arm
     """
     from swsim.analysis.results import Results
+    from swsim.analysis.sap.reading import has_analysis_plan
     from swsim.analysis.tables import check_success, results_of, table_named
     from swsim.api import analysis as api
     from swsim.report.analysis.tables import analysis_tables, notes_for_csv
@@ -43,7 +44,11 @@ def analyze(
     # An option that is not given keeps its Python default.
     names = [each.name for each in declared_in(Roles, Options)]
     given = {name: options[name] for name in names if options[name] is not None}
-    reading = reading_of(options)
+    reading = Reading()
+    if has_analysis_plan(options["plan"]):  # whose own options may complete these
+        given |= reading_options(options)
+    else:
+        reading = reading_of(options)
     analysis = api.analysis_of(data, reading, given, api.Outputs(table, report, out), jobs)
     frame = table_named(analysis, table or "estimates")
     results = results_of(analysis)

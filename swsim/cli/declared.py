@@ -6,10 +6,9 @@ from dataclasses import MISSING
 from pathlib import Path
 from typing import Annotated, Any
 
-from swsim.arguments import gathered
 from swsim.cli.options import flag
 from swsim.data.options import Reading
-from swsim.options import Declared, Names, spell_out
+from swsim.options import Declared, Names, declared_in, spell_out
 
 
 def offer(command: Callable[..., None], options: Iterable[Declared]) -> None:
@@ -21,13 +20,19 @@ def offer(command: Callable[..., None], options: Iterable[Declared]) -> None:
 
 
 def reading_of(options: Mapping[str, Any]) -> Reading:
-    """Return how to read the file. On the command line, commas separate the items of an order."""
-    orders = {
-        name: ",".join(options[name]).split(",")
-        for name in ("period_order", "outcome_order")
-        if options.get(name)
+    return Reading(**reading_options(options))
+
+
+def reading_options(options: Mapping[str, Any]) -> dict[str, Any]:
+    """Return those given of the options that say how to read the file. On the command line, commas
+    separate the items of an order."""
+    given = {
+        each.name: options[each.name] for each in declared_in(Reading) if options.get(each.name)
     }
-    return gathered(Reading, {**options, **orders})
+    for name in ("period_order", "outcome_order"):
+        if given.get(name):
+            given[name] = ",".join(given[name]).split(",")
+    return given
 
 
 def _for_typer(option: Declared) -> Declared:
