@@ -41,7 +41,7 @@ def flow_of(
 
     A `blank` row says nothing of the schedule, but is a person who was lost.
     """
-    blank_cell = _cells_of(blank, table, calendar, roles)
+    blank_cell = cells_of(blank, table, calendar, roles)
     cell = calendar.cell
 
     def count_both(of_blank: Bools, of_table: Bools) -> Ints:
@@ -73,7 +73,7 @@ def _count(table: RowTable, cell: Ints, chosen: Bools, calendar: Calendar) -> In
     return counts.astype(np.int64).reshape(calendar.shape)
 
 
-def _cells_of(others: RowTable, table: RowTable, calendar: Calendar, roles: Roles) -> Ints:
+def cells_of(others: RowTable, table: RowTable, calendar: Calendar, roles: Roles) -> Ints:
     """Return where other rows lie in the calendar of this table, or -1 where they do not."""
     if not others.row_count:
         return np.zeros(0, dtype=np.int64)

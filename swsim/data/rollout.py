@@ -19,6 +19,7 @@ from swsim.limits import PERIODS
 from swsim.messages import notes, option, warn
 
 NEVER = ("never", "inf", "control")
+_MOST_PLACES = 8  # cluster-periods that a warning names
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,9 +132,12 @@ def _compare(
     if not departs.any():
         notes.info("No row departs from the schedule.")
     elif not must_agree:
+        cells = np.unique(calendar.cell[known][departs]).tolist()
+        places = [calendar.place(*divmod(cell, calendar.shape[1])) for cell in cells]
+        more = f"; and {len(places) - _MOST_PLACES:,} more" if places[_MOST_PLACES:] else ""
         warn(
             f"The trial is analysed as scheduled. Departing from the schedule: {which} "
-            f"(row {listing(rows[departs])}).",
+            f"(row {listing(rows[departs])}), in {'; '.join(places[:_MOST_PLACES])}{more}.",
             ScheduleDeparture,
         )
     else:
