@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 import matplotlib as mpl
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import NullLocator
+from matplotlib.ticker import MaxNLocator, NullLocator
 
 from swsim.files.atomic import write_output
 from swsim.messages import warn
@@ -107,5 +107,7 @@ def ratio_ticks(axes: Axes, name: str) -> None:
         is_apart = all(abs(math.log(tick / other)) > math.log(high / low) / 7 for other in ticks)
         if low <= tick <= high and is_apart:
             ticks.append(tick)
+    if len(ticks) < 3:  # the range is too narrow for the round ratios
+        ticks = [tick for tick in MaxNLocator(4).tick_values(low, high) if low <= tick <= high]
     axis.set_ticks(ticks, [f"{tick:g}" for tick in ticks])
     axis.set_minor_locator(NullLocator())

@@ -104,14 +104,37 @@ def _unit(fitted: Fitted) -> str:
 
 def _losses(fitted: Fitted) -> list[str]:
     left_out = fitted.dataset.left_out
-    if not left_out:
-        return []
-    lines = [f"Not analysed: {sum(map(len, left_out.values())):,} {_unit(fitted)}"]
+    lines = _lost_clusters(fitted)
+    if left_out:
+        lines.append(f"Not analysed: {sum(map(len, left_out.values())):,} {_unit(fitted)}")
     for reason, rows in left_out.items():
         if column := re.fullmatch(r"no value in '(.*)'", reason):
             reason = f"no value for {fitted.wording.column(column[1])}"
         lines.append(f"  {len(rows):,} with {textwrap.shorten(reason, 60, placeholder='…')}")
     return lines
+
+
+def _lost_clusters(fitted: Fitted) -> list[str]:
+    """Return lines on the clusters that have no data, and on those whose data end early."""
+    flow = fitted.dataset.flow
+    names = names_in(fitted)
+    sequences = flow_sequences(fitted.dataset, fitted.request.allocation)
+    # The last period with any row analysed, counted from 1
+    last = ((flow.analysed > 0) * np.arange(1, len(flow.periods) + 1)).max(axis=1)
+    absent = sum(count for _, count in sequences) - int(np.count_nonzero(last))
+    early = 0
+    for own, _ in sequences:
+        ends = last[own][last[own] > 0]
+        early += int((ends < ends.max(initial=0)).sum())
+    reasons = {
+        "With no data analysed": absent,
+        "Whose data end before the rest of their sequence's": early,
+    }
+    return [
+        f"{reason}: {counted(count, names.cluster, plural(names.cluster))}"
+        for reason, count in reasons.items()
+        if count
+    ]
 
 
 def _draw_sequences(

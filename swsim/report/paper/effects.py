@@ -84,6 +84,16 @@ class Effect:
         return [unit * self.found[f"difference{end}"] for end in ("", "_lower", "_upper")]
 
     @property
+    def permutation_p(self) -> float:
+        """The p-value of any permutation test, or else NaN."""
+        assert self.part.results is not None
+        estimates = self.part.results.estimates
+        if "p_permutation" not in estimates:
+            return math.nan
+        # The reported model's first interval has the first rows, in the order of its targets.
+        return float(estimates["p_permutation"].iloc[self.fitted.targets.index(self.target)])
+
+    @property
     def margin(self) -> float | None:
         """Any non-inferiority margin, in the unit of `numbers`."""
         hypothesis = self.fitted.request.hypothesis
@@ -155,6 +165,9 @@ class Effect:
             return f"{counts}; median {median}"
         if family.is_categorical:
             return f"median {seen['median']}; n\u00a0=\u00a0{counts}"
+        if self.fitted.request.roles.person_time:
+            at_risk = f"{dataset.trial.weights[rows].sum():,.6g}"
+            return f"{seen['events']:,} events in {at_risk}; rate {seen['mean']:.3g}"
         if family.is_binary_or_count:
             return f"{seen['events']:,} events; rate {seen['mean']:.3g}; n\u00a0=\u00a0{counts}"
         decimals = decimals_for([seen.get("sd") or seen["mean"]], digits=3, least=0)

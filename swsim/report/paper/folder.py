@@ -71,6 +71,7 @@ def write_folder(folder: Path, results: SapResults, paper: Paper, data: Data) ->
         "data": {"name": results.source.name, "sha256": _checksum(data)},
         "plan": results.sap.path
         and {"name": results.sap.path.name, "sha256": _checksum(results.sap.path)},
+        "allocation": _allocation(results),
         "failed": {part.entry.title: part.failure for part in results.parts if part.failure},
         "files": {name: hashlib.sha256(content).hexdigest() for name, content in files.items()},
     }
@@ -86,6 +87,14 @@ def write_folder(folder: Path, results: SapResults, paper: Paper, data: Data) ->
             with atomic_write(folder / name) as file:
                 file.write(content)
     notes.info(f"Wrote {counted(len(files) + 1, 'file')} in {folder}. Start with report.docx.")
+
+
+def _allocation(results: SapResults) -> dict[str, int] | None:
+    """Return each cluster's allocated sequence, if that decided who was treated."""
+    allocation = results.sap.primary.request.allocation
+    if allocation is None:
+        return None
+    return dict(zip(allocation.sites, (allocation.sequence + 1).tolist(), strict=True))
 
 
 def _files(results: SapResults, paper: Paper) -> Iterator[tuple[str, bytes]]:

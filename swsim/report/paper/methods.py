@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 
 from swsim._version import __version__
+from swsim.allocation.randomisation import Randomisation
 from swsim.analysis.consort import flow_sequences
 from swsim.analysis.fitted import Fitted
 from swsim.analysis.missing import missing_counts
@@ -26,6 +27,8 @@ from swsim.report.words import joined, plural
 Cite = Callable[[str], str]
 # What to say of an analysis that lacks a clause which the one that it is compared with has
 _ABSENT = {
+    "transitions": "It left out no transition period",
+    "time at risk": "It had no time at risk",
     "covariates": "It was not adjusted for covariates",
     "where": "It had no further condition on who was included",
     "compliers": "It estimated the effect of allocation",
@@ -61,10 +64,8 @@ def _design(results: SapResults, cite: Cite) -> Iterator[str]:
     clusters = counted(sum(count for _, count in sequences), names.cluster, plural(names.cluster))
     periods = counted(len(flow.periods), names.period, plural(names.period))
     yield f"The trial had {clusters} in {counted(len(sequences), 'sequence')}, over {periods}"
-    if request.allocation or request.roles.start:
-        yield f"Each {names.cluster} was analysed under the condition that its schedule gave it"
-    if flow.transition.any():
-        yield "Data from transition periods were left out"
+    if request.allocation and request.allocation.randomisation:
+        yield _randomisation(request.allocation.randomisation, plural(names.cluster))
     if results.sap.where:
         yield f"The analysis population was those with {joined(results.sap.where)}"
     derived = dict.fromkeys(k for entry in results.sap.entries for k in entry.request.roles.derived)
@@ -73,6 +74,18 @@ def _design(results: SapResults, cite: Cite) -> Iterator[str]:
         yield f"Derived variables were defined as follows: {'; '.join(definitions)}"
     if len(flow.periods) > 1:
         yield f"The tables follow the CONSORT extension for stepped-wedge trials{cite('consort')}"
+
+
+def _randomisation(randomisation: Randomisation, clusters: str) -> str:
+    text = f"The {clusters} were randomised to the sequences"
+    if any(randomisation.strata):
+        text += " within strata"
+    if randomisation.balance:
+        text += (
+            f", by constrained randomisation among the {100 * randomisation.keep:g}% of "
+            f"allocations that were best balanced on {joined(randomisation.balance)}"
+        )
+    return text
 
 
 def _main_analyses(results: SapResults, cite: Cite) -> Iterator[str]:
@@ -109,7 +122,8 @@ def _sensitivity(group: Sequence[Part], cite: Cite) -> Iterator[str]:
         clauses = _clauses(part.fitted, (), cite)
         if clauses["model"] != usual.get("model"):
             clauses["model"] = f"It used {clauses['model']}"
-        changes = _differences(clauses, usual) or ["The same model was fitted"]
+        rows = counted(part.fitted.dataset.trial.row_count, "record")
+        changes = _differences(clauses, usual) or [f"The same model was fitted, to {rows}"]
         if main.fitted and part.fitted.dataset.outcome != main.fitted.dataset.outcome:
             changes.insert(0, f"The outcome was {part.fitted.wording.outcome}")
         yield f"“{part.entry.name}”: {'; '.join(k[0].lower() + k[1:] for k in changes)}"
@@ -131,6 +145,9 @@ def _clauses(fitted: Fitted, shared: Sequence[str], cite: Cite) -> dict[str, str
     hypothesis = request.hypothesis
     clauses = {
         "model": _model(fitted, cite),
+        "conditions": _conditions(fitted),
+        "transitions": "",
+        "time at risk": "",
         "time": _time(fitted),
         "effect": _effect(fitted, cite),
         "covariates": _covariates(fitted),
@@ -144,6 +161,12 @@ def _clauses(fitted: Fitted, shared: Sequence[str], cite: Cite) -> dict[str, str
         "hypothesis": "",
         "permutations": "",
     }
+    if fitted.dataset.flow.transition.any():
+        clauses["transitions"] = "Data from transition periods were left out"
+    if column := request.roles.person_time:
+        clauses["time at risk"] = (
+            f"It allowed for the time at risk, {fitted.wording.column(column)}"
+        )
     if hypothesis:
         side = "above" if hypothesis.better == "higher" else "below"
         measure = "risk" if fitted.dataset.is_binary else request.family.measure
@@ -157,6 +180,16 @@ def _clauses(fitted: Fitted, shared: Sequence[str], cite: Cite) -> dict[str, str
             f"{cite('permutation')}"
         )
     return clauses
+
+
+def _conditions(fitted: Fitted) -> str:
+    """Return what decided who counted as treated."""
+    roles = fitted.request.roles
+    cluster = names_in(fitted).cluster
+    if fitted.request.allocation or roles.start:
+        return f"Each {cluster} was analysed under the condition that its schedule gave it"
+    columns = joined(map(fitted.wording.column, roles.treatments or roles.exposure))
+    return f"Each {cluster} was analysed under the condition recorded in {columns}"
 
 
 def _model(fitted: Fitted, cite: Cite) -> str:

@@ -20,6 +20,7 @@ def summary_paragraphs(results: SapResults) -> Iterator[str]:
         if part.entry.is_primary and part.fitted:
             first, *others = map(_with_minus_signs, analysis_summary(part.fitted))
             yield from [f"Primary outcome. {first}", *others]
+            yield from filter(None, [sentences(_permutation_tests(part))])
     for group in sensitivity_groups(results):
         yield from filter(None, [sentences(_sensitivity(group))])
     if tests := list(_interactions(results.of_kind(Kind.SUBGROUP))):
@@ -34,6 +35,12 @@ def summary_paragraphs(results: SapResults) -> Iterator[str]:
                 f"{outcome_label(part)}: the analysis “{part.entry.name}” failed, and has no "
                 "estimate."
             )
+
+
+def _permutation_tests(part: Part) -> Iterator[str]:
+    for effect in effects_in(part):
+        if p_value := p_in_words(effect.permutation_p):
+            yield f"{_subject(effect)}: the permutation test gave {p_value}"
 
 
 def _with_minus_signs(text: str) -> str:
@@ -105,6 +112,8 @@ def _interactions(parts: Sequence[Part]) -> Iterator[str]:
 def _in_brief(results: SapResults, effect: Effect) -> str:
     text = f"{_subject(effect)}: {effect.measure} {effect.in_words}"
     p_values = [p_in_words(effect.found["p_value"])]
+    if permuted := p_in_words(effect.permutation_p):
+        p_values.append(f"permutation {permuted}")
     if adjusted := p_in_words(results.adjusted_p.get((effect.part, effect.target), math.nan)):
         p_values.append(f"adjusted {adjusted}")
     return ", ".join(filter(None, [text, *p_values]))

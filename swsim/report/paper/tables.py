@@ -134,7 +134,8 @@ def outcomes_table(results: SapResults) -> Table:
     level = _level(every)
     headers = ["Outcome", *conditions.values(), f"Difference ({level})", f"Ratio ({level})", "p"]
     has_adjusted = bool(results.adjusted_p)
-    headers += ["Adjusted p"] * has_adjusted + ["ICC"]
+    has_permutations = _has_permutations(every)
+    headers += ["Permutation p"] * has_permutations + ["Adjusted p"] * has_adjusted + ["ICC"]
     lines = []
     for part, own in effects.items():
         label = outcome_label(part) + (" (primary)" if part.entry.is_primary else "")
@@ -147,11 +148,13 @@ def outcomes_table(results: SapResults) -> Table:
             icc = "" if position else _icc(part)
             if is_detailed and is_new:
                 name = ", ".join(filter(None, [label, effect.level]))
-                lines.append([name, *seen, *[""] * (3 + has_adjusted), icc])
+                lines.append([name, *seen, *[""] * (3 + has_permutations + has_adjusted), icc])
             line = [label, *seen]
             if is_detailed:
                 line = [INDENT + effect.intervention, *[""] * len(conditions)]
             line += [_difference(effect), _ratio(effect), p_text(effect.found["p_value"])]
+            if has_permutations:
+                line.append(p_text(effect.permutation_p))
             if has_adjusted:
                 line.append(p_text(results.adjusted_p.get((part, effect.target), math.nan)))
             lines.append([*line, "" if is_detailed else icc])
@@ -160,6 +163,10 @@ def outcomes_table(results: SapResults) -> Table:
         *_failures(parts),
     ]
     return _table("Outcomes", headers, lines, notes, text_columns=1 + len(conditions))
+
+
+def _has_permutations(effects: Sequence[Effect]) -> bool:
+    return any(not math.isnan(effect.permutation_p) for effect in effects)
 
 
 def _difference(effect: Effect) -> str:
@@ -219,6 +226,13 @@ def _notes_on_effects(effects: Sequence[Effect], any_fit: Fitted | None) -> Iter
             "A time to an event has its events/n, and the median: the time by which half had the "
             "event."
         )
+    for part in dict.fromkeys(effect.part for effect in effects):
+        if part.fitted and (column := part.entry.request.roles.person_time):
+            yield (
+                f"For {outcome_label(part)}, the time at risk is the total of "
+                f"{part.fitted.wording.column(column)}, and rates and their difference are per "
+                "unit of it."
+            )
     if any(counts_repeats(effect.fitted) for effect in effects):
         yield "The data are totals for each period, so anybody seen in several is counted in each."
     if any(effect.fitted.imputed for effect in effects):
@@ -254,18 +268,21 @@ def sensitivity_table(results: SapResults) -> Table | None:
     lines = []
     every = []
     for group in groups:
-        lines.append([outcome_label(group[0]), "", "", "", ""])
+        lines.append([outcome_label(group[0]), "", "", "", "", ""])
         for part in group:
             effects = list(effects_in(part))
             every += effects
             if not effects:
-                lines.append([INDENT + analysis_label(part), "Failed", "", "", ""])
+                lines.append([INDENT + analysis_label(part), "Failed", "", "", "", ""])
             for effect in effects:
                 numbers = [effect.size, effect.in_words, p_text(effect.found["p_value"])]
+                numbers.append(p_text(effect.permutation_p))
                 lines.append([INDENT + analysis_label(part, effect), effect.measure, *numbers])
     if not lines:
         return None
     headers = ["Analysis", "Measure", "n", f"Estimate ({_level(every)})", "p"]
+    if _has_permutations(every):
+        headers.append("Permutation p")
     notes = list(_failures([part for group in groups for part in group]))
     return _table("Sensitivity analyses", headers, lines, notes, text_columns=2)
 

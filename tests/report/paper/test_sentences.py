@@ -5,10 +5,14 @@ import re
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import yaml
 
 import swsim
+from swsim.analysis.tables import fits_of
+from swsim.report.paper.consort import consort_figure
+from tests.support import cli
 
 pytestmark = pytest.mark.filterwarnings("ignore::swsim.SwsimWarning")
 
@@ -56,3 +60,75 @@ def test_another_event_is_not_in_the_range_of_the_sensitivity_analyses():
     others = {"Deaths": {"event": 2, "competing": 1}, "Early": {"where": "period<5"}}
     text = report_of(trial, outcome | {"sensitivity": others})[1]
     assert "in 1 sensitivity analysis that estimated the same measure of the same outcome" in text
+
+
+def test_a_permutation_test_is_quoted():
+    trial = swsim.simulate(WEDGE | {"effect": {"average": 1}})
+    estimates, text = report_of(trial, {"permutations": 19})
+    assert estimates["p_permutation"].item() == 1 / 20
+    assert "the permutation test gave p = 0.050" in text
+    assert "p Permutation p ICC" in text
+
+
+def test_a_rate_has_its_time_at_risk():
+    trial = swsim.simulate(WEDGE | {"effect": {"average": 0}})
+    trial = trial.assign(y=(trial["y"] > 0).astype(int), days=3)
+    text = report_of(trial, {"family": "poisson", "person_time": "days"})[1]
+    control = trial[trial["x1"] == 0]
+    assert f"{control['y'].sum()} events in {3 * len(control):,}; rate" in text
+    assert "It allowed for the time at risk, days" in text
+
+
+@pytest.fixture
+def allocated():
+    """Return a trial with a transition, and write the allocation that it followed."""
+    design = {"clusters": 9, "steps": 3, "n": 4, "transition": 1}
+    sites = pd.DataFrame({"site": range(1, 10), "beds": np.arange(9) ** 2})
+    scenario = WEDGE | {"design": design, "effect": {"average": 0}}
+    options = {"cluster": "site", "balance": "beds", "seed": 1, "out": "allocation.csv"}
+    starts = swsim.randomize(scenario, sites, **options)
+    rows = pd.MultiIndex.from_product([starts.index, range(1, 6), range(4)]).to_frame(index=False)
+    trial = pd.DataFrame({"cluster": starts["cluster"][rows[0]].to_numpy(), "period": rows[1]})
+    trial["wait"] = starts["start1"][rows[0]].to_numpy() - trial["period"]
+    trial["y"] = np.random.default_rng(1).standard_normal(len(trial))
+    return trial.assign(x1=(trial["wait"] <= 0).astype(int))
+
+
+def test_the_methods_tell_the_allocation_from_the_treatment_given(allocated):
+    outcome = {"sensitivity": {"As treated": {"allocation": None}}}
+    text = report_of(allocated, outcome, allocation="allocation.csv")[1]
+    assert "the 10% of allocations that were best balanced on beds" in text
+    assert (
+        "“As treated”: each cluster was analysed under the condition recorded in x1; it left out "
+        "no transition period"
+    ) in text
+
+
+def test_a_gap_in_a_transition_is_no_missing_value(allocated):
+    allocated.loc[allocated["wait"].isin([1, -1]) & (allocated.index % 4 == 0), "y"] = np.nan
+    text = report_of(allocated, {}, allocation="allocation.csv")[1]
+    assert "36 with a transition period in the allocation; 6 with no value in 'y'" in text
+
+
+def test_the_flow_diagram_counts_clusters_that_are_lost(allocated):
+    is_lost = (allocated["cluster"] == "1") | (
+        (allocated["cluster"] == "2") & (allocated["period"] == 5)
+    )
+    options = ROLES | {"outcome": "y", "allocation": "allocation.csv", "table": "all"}
+    # The cluster that leaves early has a companion, whichever sequence the other is in.
+    (fitted,) = fits_of(swsim.analyze(allocated[~is_lost], **options))
+    texts = " ".join(text.get_text() for text in consort_figure(fitted).axes[0].texts)
+    assert "With no data analysed: 1 cluster" in texts
+    assert "before the rest of their sequence's: 1 cluster" in texts
+
+
+def test_a_reading_option_can_complete_the_plans():
+    trial = swsim.simulate(WEDGE | {"effect": {"average": 0}})
+    trial["period"] = [
+        f"2027-0{period}-{1 + row % 28:02}" for row, period in enumerate(trial["period"])
+    ]
+    trial.to_csv("trial.csv", index=False)
+    plan = {"analysis": ROLES | {"period_length": "month", "outcomes": ["y"]}}
+    Path("plan.yaml").write_text(yaml.safe_dump(plan), encoding="utf-8")
+    result = cli("analyze", "trial.csv", "--plan", "plan.yaml", "--period-origin", "2027-01-01")
+    assert "2027-01, 2027-02" in result.stderr
