@@ -25,7 +25,7 @@ of_coefficients <- function(analysis, contrasts, fit = analysis$fit, rows = anal
   x <- as.matrix(fixed_effects(fit)$x)
   if (grepl("I(person_time", colnames(x)[1], fixed = TRUE)) x <- x / rows$person_time
   # Fine and Gray's model has rows of its own
-  if (is(fit, "coxph") && nrow(x) != nrow(rows)) return(rbind(contrasts) %*% (
+  if (is(fit, "coxph") && "fgstart" %in% all.vars(fit$terms)) return(rbind(contrasts) %*% (
     outer(colnames(analysis$columns(rows)), colnames(x), `==`) + 0))
   mapping <- qr.coef(qr(analysis$columns(rows)), x)
   mapping[is.na(mapping)] <- 0

@@ -158,3 +158,17 @@ def test_r_repeats_a_trial_of_large_clusters():
         "rows.csv",
     )
     assert "9 of 9 results agree" in checked_in_r(Path("paper"))
+
+
+@pytest.mark.slow
+def test_r_repeats_fine_and_grays_model_where_nobody_is_censored_early():
+    outcome = {"family": "survival", "median": 6, "follow_up": 20, "competing": {"share": 0.3}}
+    scenario = {"design": {"clusters": 6, "steps": 3, "n": 15}, "outcome": outcome}
+    trial = swsim.simulate(scenario | {"variance": {"icc": 0.02}, "effect": {"ratio": 1.5}})
+    trial.to_csv("trial.csv", index=False)
+    stay = {"family": "survival", "status": "status", "event": 1, "competing": 2}
+    roles = {"cluster": "cluster", "period": "period", "treatments": "x1", "transition": []}
+    plan = written({"y": stay | {"subdistribution": True}}, **roles)
+    saving = "--table", "data", "--save", "rows.csv"
+    cli("analyze", "trial.csv", "--plan", plan, "--out", "paper", *saving)
+    assert "1 of 1 results agree" in checked_in_r(Path("paper"))
