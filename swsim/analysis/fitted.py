@@ -75,7 +75,8 @@ class Fitted:
 
     @cached_property
     def wording(self) -> Wording:
-        return Wording(self.dataset, self.request.names, self.request.labels)
+        request = self.request
+        return Wording(self.dataset, request.names, request.labels, request.named_interventions)
 
     @property
     def terms(self) -> ModelTerms:

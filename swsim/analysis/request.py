@@ -60,6 +60,8 @@ class Request:
     names: NameSettings | None = None  # what a scenario file calls things
     labels: Mapping[str, str] = field(default_factory=dict)  # by each column's folded name
     is_prespecified: bool = False  # whether it is an entry of an analysis plan
+    # The data's names for the interventions that `names` lists, if another analysis may differ
+    named_interventions: tuple[str, ...] = ()
 
     @property
     def models(self) -> dict[str, Model]:

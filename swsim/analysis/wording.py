@@ -1,6 +1,6 @@
 """What a real trial's reports call its columns, conditions and units."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -18,6 +18,7 @@ class Wording:
     dataset: Dataset
     names: NameSettings | None = None
     labels: Mapping[str, str] = field(default_factory=dict)  # by each column's folded name
+    named_interventions: Sequence[str] = ()  # as `Request` has them
 
     def column(self, name: str) -> str:
         return self.labels.get(fold(name), name)
@@ -32,6 +33,11 @@ class Wording:
         stated = list((self.names and self.names.interventions) or ())
         pairs = zip(self.dataset.own_labels[1:], self.dataset.interventions, strict=True)
         found = [label or self.column(name) for label, name in pairs]
+        own = self.dataset.interventions
+        by_name = dict(zip(self.named_interventions, stated, strict=False))
+        # Other columns for as many interventions, as in an as-treated analysis, go by position.
+        if by_name and (by_name.keys() & own or len(own) != len(self.named_interventions)):
+            return [by_name.get(name, label) for name, label in zip(own, found, strict=True)]
         return [*stated, *found[len(stated) :]][: len(found)]
 
     def of_tidy_condition(self, name: str) -> str:

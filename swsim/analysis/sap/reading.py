@@ -3,6 +3,7 @@ fitted."""
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
@@ -20,7 +21,7 @@ from swsim.analysis.sap.multiplicity import ADJUSTMENTS
 from swsim.analysis.sap.plan import MAIN, Entry, Kind, Sap
 from swsim.arguments import gathered
 from swsim.data.conditions import Condition
-from swsim.data.dataset import with_a_period
+from swsim.data.dataset import read_rows, with_a_period
 from swsim.data.derived import DerivationError, DerivedColumns, definition_of
 from swsim.data.options import Reading, Roles
 from swsim.data.outcomes import check_family
@@ -101,6 +102,10 @@ def read_sap(
         entries = [_entry(file, draft, source, unknown) for draft in drafts]
     if file.mistakes:
         raise report(name, {mistake: [] for mistake in file.mistakes}, 1)
+    named: tuple[str, ...] = ()
+    if names and len(names.interventions or ()) > 1:
+        primary = next(entry for entry in entries if entry and entry.is_primary)
+        named = _interventions_of(primary.request, source)
     source.close()
     # An outcome takes its column's label, unless that would give two outcomes the same one.
     columns = {
@@ -112,10 +117,18 @@ def read_sap(
     sound = []
     for entry in filter(None, entries):
         request = replace(entry.request, names=names, labels=titles | labels, is_prespecified=True)
-        sound.append(replace(entry, request=request))
+        sound.append(replace(entry, request=replace(request, named_interventions=named)))
     where = tuple(shared.options.get("where") or ())
     designs = tuple(scenario.design for scenario in scenarios)
     return Sap(sound, where, characteristics, multiplicity, designs, Path(path)), source
+
+
+def _interventions_of(request: Request, source: DataSource) -> tuple[str, ...]:
+    """Return the data's names for an analysis's interventions, or none if it is going to fail."""
+    with suppress(InputError), held_warnings(), without_notes():
+        roles = with_a_period(request.roles, request.reading)
+        return tuple(read_rows(source, roles, request.reading, request.needs).rollout.interventions)
+    return ()
 
 
 def single_analysis(request: Request, data: Data) -> tuple[Sap, DataSource]:

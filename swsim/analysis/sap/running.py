@@ -66,7 +66,7 @@ def run_analyses(
         if part.failure:
             warn(f"{part.entry.title}: the analysis failed: {part.failure}.")
         elif part.fitted:
-            people = part.fitted.dataset.head_counts()["people"]
+            people = part.fitted.copies[0].dataset.head_counts()["people"]
             rows = counted(sum(map(len, part.fitted.dataset.left_out.values())), "row")
             notes.info(f"{part.entry.title}: {people:,} people; {rows} left out.")
     for (message, category), titles in warnings_of(finished).items():
