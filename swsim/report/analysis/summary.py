@@ -257,10 +257,17 @@ def _basis(fitted: Fitted, estimand: Estimand) -> Iterator[str]:
     yield from _missing_values(fitted)
     allowances = [f"correlation within {plural(names.cluster)}"]
     if model.time.varies and fitted.trial.layout.periods > 1:
-        allowances.append(f"changes over time that all {plural(names.cluster)} share")
+        who = (
+            f"the {plural(names.cluster)} of a stratum"
+            if model.stratified
+            else f"all {plural(names.cluster)}"
+        )
+        allowances.append(f"changes over time that {who} share")
     yield f"It allows for {', and for '.join(allowances)}"
     if model.covariates:
         yield f"It is adjusted for {joined(map(fitted.wording.column, model.covariates))}"
+    if model.interaction:
+        yield "It has an interaction, so each effect above is that of one intervention alone"
     is_of_treatment = estimand.time_scale.runs_while_treated
     if model.effect.varies or model.effect.random or estimand.weighting or not is_of_treatment:
         yield f"It reports {estimand_in_words(estimand)}"

@@ -6,6 +6,7 @@ from dataclasses import replace
 from swsim.analysis.sap.results import SapResults
 from swsim.report.analysis.tables import analysis_tables
 from swsim.report.paper import tables
+from swsim.report.paper.further import further_table
 from swsim.report.table import Table
 
 
@@ -13,6 +14,7 @@ def plan_tables(results: SapResults, only: str | None) -> Iterator[Table]:
     """Yield the paper's tables of effects, or else the one named, for each analysis that has it."""
     if only is None:
         makers = [tables.outcomes_table, tables.sensitivity_table, tables.subgroups_table]
+        makers.append(further_table)
     elif only == "characteristics":
         makers = [tables.people_table]
     elif only == "clusters":

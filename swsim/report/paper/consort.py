@@ -81,11 +81,11 @@ def consort_caption(fitted: Fitted, outcome: str) -> str:
     ):
         imputed = f" Those analysed include {count:,} {_unit(fitted)} whose outcome was imputed."
     guessed = ""
-    if fitted.dataset.assumed and not fitted.request.allocation:
+    has_periods = len(fitted.dataset.flow.periods) > 1
+    if fitted.dataset.assumed and has_periods and not fitted.request.allocation:
         guessed = (
             f" A {names.cluster} whose start was not observed is shown in the sequence that its "
-            "rows "
-            "fit best."
+            "rows fit best."
         )
     return (
         f"Flow of {plural(names.cluster)} and {names.people}, for the outcome {outcome}. Each cell "

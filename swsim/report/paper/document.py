@@ -23,6 +23,7 @@ from swsim.report.document import Block, Document, Heading, Paragraph, Picture
 from swsim.report.paper import figures, tables
 from swsim.report.paper.consort import consort_caption, consort_figure
 from swsim.report.paper.effects import effects_in, outcome_label
+from swsim.report.paper.further import further_table
 from swsim.report.paper.methods import methods_paragraphs
 from swsim.report.paper.summary import summary_paragraphs
 from swsim.report.references import References
@@ -93,23 +94,24 @@ class Paper:
             yield Heading("Subgroups")
             yield from self._table(table)
             if any(part.fitted for part in results.of_kind(Kind.SUBGROUP)):
-                caption = (
-                    "Subgroup analyses, with confidence intervals (CI). Counts are n, or events/n."
-                )
+                caption = f"Subgroup analyses, with confidence intervals (CI). {tables.COUNTS}"
                 yield self._figure("subgroups", partial(figures.subgroups_figure, results), caption)
+        if table := further_table(results):
+            yield Heading("Further estimates")
+            yield from self._table(table)
 
     def _tipping_points(self) -> Iterator[Block]:
         every = [
-            part.results
+            (part, part.results)
             for part in self._results.parts
-            if part.results and part.entry.has_tipping_point
+            if part.results and part.entry.has_tipping_point and len(part.results.tipping)
         ]
-        every = [results for results in every if len(results.tipping)]
         if every:
             yield Heading("If outcomes are not missing at random")
-        for results in every:
-            yield from map(Paragraph, tipping_sentences(results))
-            yield self._figure("tipping", partial(tipping_figure, results), CAPTION)
+        for part, results in every:
+            whose = "" if part.entry.kind == Kind.MAIN else f" This is for “{part.entry.name}”."
+            yield from (Paragraph(text + whose) for text in tipping_sentences(results))
+            yield self._figure("tipping", partial(tipping_figure, results), CAPTION + whose)
 
     def _outcome_figures(self) -> Iterator[Block]:
         names = names_in(self._results.fits[0])
@@ -213,9 +215,9 @@ class Paper:
         if not (main.entry.is_primary and request.roles.period):
             return None
         first = request.specifications[0]
-        model = replace(
-            first.model, effect=Model.of("B").effect, interaction=False, standardised=False
-        )
+        if first.model.interaction:  # Model B has none, and its curve would take that up
+            return None
+        model = replace(first.model, effect=Model.of("B").effect, standardised=False)
         curve = replace(first, label="B", model=model, estimands=(Estimand(),), hypothesis=None)
         request = replace(
             request, specifications=(curve,), contrasts=[], permutations=None, is_prespecified=False
@@ -254,7 +256,7 @@ class Paper:
 
 def _records_table(results: SapResults) -> Table:
     parts = [part for part in results.parts if part.fitted]
-    datasets = [part.fitted.dataset for part in parts if part.fitted]
+    datasets = [part.fitted.copies[0].dataset for part in parts if part.fitted]
     losses = [
         "; ".join(f"{len(rows):,} with {reason}" for reason, rows in dataset.left_out.items())
         for dataset in datasets

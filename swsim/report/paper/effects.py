@@ -16,6 +16,7 @@ from swsim.data.dataset import Dataset
 from swsim.design.estimands import Target
 from swsim.design.schedule import Arm
 from swsim.files.text import fold
+from swsim.report.planning.estimand_words import timing_of
 from swsim.report.table import decimals_for, fixed
 
 NOTHING = "–"
@@ -58,7 +59,20 @@ class Effect:
 
     @property
     def measure(self) -> str:
-        """What the model itself estimates, such as "odds ratio"."""
+        """What the model itself estimates, such as "odds ratio". An effect outside treatment says
+        so, and is then never set beside one during treatment."""
+        if self.target.estimand.time_scale.runs_while_treated:
+            return self._comparison
+        return f"{self._comparison} for {self.target.estimand.time_scale.in_words}"
+
+    @property
+    def timing(self) -> str:
+        """Words such as " at exposure time 2", unless it is the usual average or `measure` says."""
+        is_of_treatment = self.target.estimand.time_scale.runs_while_treated
+        return timing_of(self.target) if is_of_treatment else ""
+
+    @property
+    def _comparison(self) -> str:
         scale = self.fitted.model.scale
         if self.is_ratio and not (scale.conditional or scale.link.pools):
             return f"population {self.found['relative']}"
@@ -112,6 +126,16 @@ class Effect:
         return lower > float(self.is_ratio) or upper < float(self.is_ratio)
 
     @property
+    def verdict(self) -> str:
+        """Words on non-inferiority, or none without a margin."""
+        hypothesis = self.fitted.request.hypothesis
+        if hypothesis is None or self.margin is None:
+            return ""
+        measure = "risk" if self.fitted.dataset.is_binary else self.fitted.request.family.measure
+        shown = "was shown" if self.rejects else "was not shown"
+        return f"non-inferiority {shown}, at a margin of {hypothesis.margin_in_words(measure)}"
+
+    @property
     def in_words(self) -> str:
         is_in_points = self.fitted.dataset.is_binary and not self.is_ratio
         return with_limits(self.numbers, 1 if is_in_points else 2)
@@ -135,14 +159,17 @@ class Effect:
         return self._rows_of(dataset) & (False if in_arm is None else in_arm)
 
     def counts_in(self, arm: Arm) -> str:
-        """Return the people of a condition, after their events where the outcome has any."""
+        """Return a condition's people or time at risk, after its events if the outcome has any."""
         dataset = self.fitted.dataset.recorded
         rows = self.rows_in(arm)
         if not rows.any():
             return NOTHING
+        family = self.fitted.request.family
         total = round(dataset.row_people[rows].sum())
-        if dataset.is_binary or self.fitted.request.family.is_censored:
-            return f"{observed(dataset, rows, self.fitted.request.family)['events']:,}/{total:,}"
+        if family.has_time:
+            total = round(dataset.trial.weights[rows].sum())
+        if dataset.is_binary or family.is_censored or family.has_time:
+            return f"{observed(dataset, rows, family)['events']:,}/{total:,}"
         return f"{total:,}"
 
     def observed_in(self, arm: Arm) -> str:
@@ -165,11 +192,11 @@ class Effect:
             return f"{counts}; median {median}"
         if family.is_categorical:
             return f"median {seen['median']}; n\u00a0=\u00a0{counts}"
-        if self.fitted.request.roles.person_time:
-            at_risk = f"{dataset.trial.weights[rows].sum():,.6g}"
-            return f"{seen['events']:,} events in {at_risk}; rate {seen['mean']:.3g}"
         if family.is_binary_or_count:
-            return f"{seen['events']:,} events; rate {seen['mean']:.3g}; n\u00a0=\u00a0{counts}"
+            total = f"{dataset.trial.weights[rows].sum():,.0f}"
+            if self.fitted.request.roles.person_time:
+                return f"{seen['events']:,} events in {total}; rate {seen['mean']:.3g}"
+            return f"{seen['events']:,} events; rate {seen['mean']:.3g}; n\u00a0=\u00a0{total}"
         decimals = decimals_for([seen.get("sd") or seen["mean"]], digits=3, least=0)
         if "sd" not in seen:
             return f"mean {seen['mean']:z,.{decimals}f}; n\u00a0=\u00a0{counts}"

@@ -29,6 +29,8 @@ Cite = Callable[[str], str]
 _ABSENT = {
     "transitions": "It left out no transition period",
     "time at risk": "It had no time at risk",
+    "codes": "It read no code as missing",
+    "categorical": "It took every numbered covariate as a number",
     "covariates": "It was not adjusted for covariates",
     "where": "It had no further condition on who was included",
     "compliers": "It estimated the effect of allocation",
@@ -63,7 +65,12 @@ def _design(results: SapResults, cite: Cite) -> Iterator[str]:
     sequences = flow_sequences(fitted.dataset, request.allocation)
     clusters = counted(sum(count for _, count in sequences), names.cluster, plural(names.cluster))
     periods = counted(len(flow.periods), names.period, plural(names.period))
-    yield f"The trial had {clusters} in {counted(len(sequences), 'sequence')}, over {periods}"
+    if len(flow.periods) > 1:
+        yield f"The trial had {clusters} in {counted(len(sequences), 'sequence')}, over {periods}"
+    else:
+        yield f"The trial had {clusters} in {counted(len(sequences), 'parallel arm')}"
+    if request.roles.stops:
+        yield "An intervention could stop after it had started"
     if request.allocation and request.allocation.randomisation:
         yield _randomisation(request.allocation.randomisation, plural(names.cluster))
     if results.sap.where:
@@ -145,6 +152,7 @@ def _clauses(fitted: Fitted, shared: Sequence[str], cite: Cite) -> dict[str, str
     hypothesis = request.hypothesis
     clauses = {
         "model": _model(fitted, cite),
+        **_as_read(fitted),
         "conditions": _conditions(fitted),
         "transitions": "",
         "time at risk": "",
@@ -158,6 +166,7 @@ def _clauses(fitted: Fitted, shared: Sequence[str], cite: Cite) -> dict[str, str
             f"The {100 * (1 - request.alpha):g}% confidence intervals used "
             f"{INTERVALS[interval]}{cite(interval)}"
         ),
+        "contrasts": _contrasts(fitted),
         "hypothesis": "",
         "permutations": "",
     }
@@ -180,6 +189,33 @@ def _clauses(fitted: Fitted, shared: Sequence[str], cite: Cite) -> dict[str, str
             f"{cite('permutation')}"
         )
     return clauses
+
+
+def _as_read(fitted: Fitted) -> dict[str, str]:
+    """Return the clauses on how the file was read, where an option decided that."""
+    request = fitted.request
+    reading = request.reading
+    clauses = dict.fromkeys(("event", "periods", "codes", "categorical"), "")
+    if request.family.is_categorical:
+        categories = joined(fitted.trial.labels.categories)
+        clauses["event"] = f"The categories, from the lowest, were {categories}"
+    elif request.roles.event and not request.family.is_censored:
+        clauses["event"] = f"The event was {joined(f'“{k}”' for k in request.roles.event)}"
+    if length := str(reading.period_length or ""):
+        span = f"{length} days" if length.isdecimal() else f"one {length}"
+        clauses["periods"] = f"Dates were gathered into periods of {span}"
+    if reading.missing:
+        clauses["codes"] = f"It read {joined(reading.missing)} as missing"
+    if reading.categorical:
+        columns = joined(map(fitted.wording.column, reading.categorical))
+        clauses["categorical"] = f"It took {columns} as categorical"
+    return clauses
+
+
+def _contrasts(fitted: Fitted) -> str:
+    names = fitted.wording.interventions
+    contrasts = dict.fromkeys(target.named(names) for target in fitted.targets if target.signs)
+    return f"It also estimated the effect of {', and of '.join(contrasts)}" if contrasts else ""
 
 
 def _conditions(fitted: Fitted) -> str:
@@ -344,10 +380,9 @@ def _subgroups(results: SapResults, cite: Cite) -> Iterator[str]:
     for outcome in dict.fromkeys(map(outcome_label, parts)):
         columns = [subgroup_label(part) for part in parts if outcome_label(part) == outcome]
         yield f"{outcome} was analysed by {joined(columns)}"
-    yield (
-        "Each subgroup analysis was the main model with separate intervention and time effects for "
-        "each level"
-    )
+    has_periods = len(results.fits[0].dataset.flow.periods) > 1
+    effects = "intervention and time effects" if has_periods else "intervention effects"
+    yield f"Each subgroup analysis was the main model with separate {effects} for each level"
     fits = [part.fitted for part in parts if part.fitted]
     if used := {interval_of_tests(k.model, k.preferred_interval) for k in fits}:
         hotelling = ""

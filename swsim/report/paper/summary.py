@@ -58,6 +58,9 @@ def _sensitivity(group: Sequence[Part]) -> Iterator[str]:
             if (other.intervention, other.level) == (effect.intervention, effect.level)
             and _endpoint(other) == _endpoint(effect)
         ]
+        for other in every:
+            if other.verdict and other.margin != effect.margin:
+                yield f"{_subject(other)}: in “{other.part.entry.name}”, {other.verdict}"
         alike = [other for other in every if other.measure == effect.measure]
         if not alike:
             continue
@@ -74,9 +77,10 @@ def _sensitivity(group: Sequence[Part]) -> Iterator[str]:
 
 
 def _endpoint(effect: Effect) -> tuple[object, ...]:
-    """Return what tells one outcome from another: its column, and which values are its event."""
+    """Return what tells one outcome from another: its column, its event, or its order."""
     roles = effect.fitted.request.roles
-    return effect.fitted.dataset.outcome, roles.status, tuple(roles.event)
+    categories = tuple(effect.fitted.trial.labels.categories)
+    return effect.fitted.dataset.outcome, roles.status, tuple(roles.event), categories
 
 
 def _other_conclusions(main: Effect, alike: Sequence[Effect]) -> Iterator[str]:
@@ -110,10 +114,13 @@ def _interactions(parts: Sequence[Part]) -> Iterator[str]:
 
 
 def _in_brief(results: SapResults, effect: Effect) -> str:
-    text = f"{_subject(effect)}: {effect.measure} {effect.in_words}"
+    level = f"({100 * (1 - effect.fitted.request.alpha):g}% CI "
+    text = (
+        f"{_subject(effect)}: {effect.measure}{effect.timing} {effect.in_words.replace('(', level)}"
+    )
     p_values = [p_in_words(effect.found["p_value"])]
     if permuted := p_in_words(effect.permutation_p):
         p_values.append(f"permutation {permuted}")
     if adjusted := p_in_words(results.adjusted_p.get((effect.part, effect.target), math.nan)):
         p_values.append(f"adjusted {adjusted}")
-    return ", ".join(filter(None, [text, *p_values]))
+    return ", ".join(filter(None, [text, *p_values, effect.verdict]))

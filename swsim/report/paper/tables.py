@@ -11,6 +11,7 @@ from swsim.analysis.sap.plan import Kind
 from swsim.analysis.sap.population import CELL_SIZE, SIZE
 from swsim.analysis.sap.results import SapResults
 from swsim.analysis.sap.running import Part
+from swsim.design.schedule import Arm
 from swsim.files.csv_output import records_of
 from swsim.files.text import fold
 from swsim.report.analysis.summary import counts_repeats, holds_within, names_in
@@ -23,10 +24,12 @@ from swsim.report.paper.effects import (
     p_text,
     with_limits,
 )
+from swsim.report.planning.estimand_words import timing_of
 from swsim.report.table import Column, Table, decimals_for
 from swsim.report.words import joined, plural
 
 INDENT = "\u2003"
+COUNTS = "Counts are n, events/n or events/time at risk, of those whose outcome was recorded."
 _ICCS = ("icc", "icc_latent", "within_period", "correlation")
 _SHORT = {
     "odds ratio": "OR", "risk ratio": "RR", "rate ratio": "IRR", "hazard ratio": "HR",
@@ -126,13 +129,10 @@ def outcomes_table(results: SapResults) -> Table:
     parts = results.of_kind(Kind.MAIN)
     effects = {part: list(effects_in(part)) for part in parts}
     every = [effect for own in effects.values() for effect in own]
-    conditions = {
-        arm: effect.fitted.wording.condition(arm)
-        for effect in every
-        for arm in effect.fitted.dataset.conditions
-    }
+    # Outcomes may have their own interventions, so a condition is known by its name.
+    conditions = list(dict.fromkeys(name for effect in every for name in _arms_by_name(effect)))
     level = _level(every)
-    headers = ["Outcome", *conditions.values(), f"Difference ({level})", f"Ratio ({level})", "p"]
+    headers = ["Outcome", *conditions, f"Difference ({level})", f"Ratio ({level})", "p"]
     has_adjusted = bool(results.adjusted_p)
     has_permutations = _has_permutations(every)
     headers += ["Permutation p"] * has_permutations + ["Adjusted p"] * has_adjusted + ["ICC"]
@@ -141,10 +141,10 @@ def outcomes_table(results: SapResults) -> Table:
         label = outcome_label(part) + (" (primary)" if part.entry.is_primary else "")
         if not own:
             lines.append([label, "Failed", *[""] * (len(headers) - 2)])
-        is_detailed = len(own) > 1
+        is_detailed = len(own) > 1 or len({effect.intervention for effect in every}) > 1
         for position, effect in enumerate(own):
             is_new = not position or effect.level != own[position - 1].level
-            seen = [effect.observed_in(arm) if is_new else "" for arm in conditions]
+            seen = _observed(effect, conditions) if is_new else [""] * len(conditions)
             icc = "" if position else _icc(part)
             if is_detailed and is_new:
                 name = ", ".join(filter(None, [label, effect.level]))
@@ -160,9 +160,32 @@ def outcomes_table(results: SapResults) -> Table:
             lines.append([*line, "" if is_detailed else icc])
     notes = [
         *_notes_on_effects(every, results.fits[0] if results.fits else None),
+        *_about_each_effect(every),
         *_failures(parts),
     ]
     return _table("Outcomes", headers, lines, notes, text_columns=1 + len(conditions))
+
+
+def _arms_by_name(effect: Effect) -> dict[str, Arm]:
+    return {effect.fitted.wording.condition(arm): arm for arm in effect.fitted.dataset.conditions}
+
+
+def _observed(effect: Effect, conditions: Sequence[str]) -> list[str]:
+    arms = _arms_by_name(effect)
+    return [effect.observed_in(arms[name]) if name in arms else NOTHING for name in conditions]
+
+
+def _about_each_effect(effects: Sequence[Effect]) -> Iterator[str]:
+    """Yield footnotes on the effects that are not the usual average, or that have a margin."""
+    for effect in effects:
+        part = effect.part
+        several = len(effect.fitted.dataset.interventions) > 1
+        words = [outcome_label(part), part.entry.name * (part.entry.kind != Kind.MAIN)]
+        subject = ", ".join(filter(None, [*words, effect.intervention * several, effect.level]))
+        if timing := timing_of(effect.target):
+            yield f"{subject}: the effect is that{timing}."
+        if effect.verdict:
+            yield f"{subject}: {effect.verdict}. Its p is for the test of no effect."
 
 
 def _has_permutations(effects: Sequence[Effect]) -> bool:
@@ -235,6 +258,10 @@ def _notes_on_effects(effects: Sequence[Effect], any_fit: Fitted | None) -> Iter
             )
     if any(counts_repeats(effect.fitted) for effect in effects):
         yield "The data are totals for each period, so anybody seen in several is counted in each."
+    if any(effect.fitted.model.interaction for effect in effects):
+        yield "In a model with an interaction, each effect is that of one intervention alone."
+    if any(effect.fitted.model.family.is_categorical for effect in effects):
+        yield "The odds ratio of an ordinal outcome is that of a higher category."
     if any(effect.fitted.imputed for effect in effects):
         yield "Where values were imputed, the effects include them, and what was observed does not."
     if any(effect.fitted.model.received for effect in effects):
@@ -283,7 +310,7 @@ def sensitivity_table(results: SapResults) -> Table | None:
     headers = ["Analysis", "Measure", "n", f"Estimate ({_level(every)})", "p"]
     if _has_permutations(every):
         headers.append("Permutation p")
-    notes = list(_failures([part for group in groups for part in group]))
+    notes = [*_about_each_effect(every), *_failures([part for group in groups for part in group])]
     return _table("Sensitivity analyses", headers, lines, notes, text_columns=2)
 
 
@@ -323,7 +350,7 @@ def subgroups_table(results: SapResults) -> Table | None:
         return None
     headers = ["Subgroup", "Measure", *compared_conditions(every)]
     headers += [f"Estimate ({_level(every)})", "p for interaction"]
-    notes = ["Counts are n, or events/n.", *_failures(parts)]
+    notes = [COUNTS, *_failures(parts)]
     return _table("Subgroup analyses", headers, lines, notes, text_columns=2)
 
 

@@ -10,8 +10,10 @@ import pytest
 import yaml
 
 import swsim
-from swsim.analysis.tables import fits_of
+from swsim.analysis.tables import fits_of, results_of
 from swsim.report.paper.consort import consort_figure
+from swsim.report.paper.effects import with_limits
+from swsim.report.paper.tables import outcomes_table
 from tests.support import cli
 
 pytestmark = pytest.mark.filterwarnings("ignore::swsim.SwsimWarning")
@@ -25,9 +27,9 @@ def _without_figures(monkeypatch):
     monkeypatch.setattr("swsim.report.document.Picture.png", lambda picture, dpi=None: b"")
 
 
-def report_of(trial, outcome, **options):
+def report_of(trial, outcome, names=None, **options):
     """Return the estimates and the text of the report of a plan with one outcome."""
-    plan = {"analysis": ROLES | {"outcomes": {"y": outcome}}}
+    plan = {"analysis": ROLES | {"outcomes": {"y": outcome}}, "names": names or {}}
     Path("plan.yaml").write_text(yaml.safe_dump(plan, sort_keys=False), encoding="utf-8")
     estimates = swsim.analyze(trial, plan="plan.yaml", report="report.html", jobs=1, **options)
     page = Path("report.html").read_text(encoding="utf-8")
@@ -132,3 +134,73 @@ def test_a_reading_option_can_complete_the_plans():
     Path("plan.yaml").write_text(yaml.safe_dump(plan), encoding="utf-8")
     result = cli("analyze", "trial.csv", "--plan", "plan.yaml", "--period-origin", "2027-01-01")
     assert "2027-01, 2027-02" in result.stderr
+
+
+@pytest.fixture
+def factorial():
+    design = {"type": "factorial", "clusters": 12, "steps": 3, "n": 10}
+    return swsim.simulate(WEDGE | {"design": design, "effect": {"average": [1, -1]}})
+
+
+def quoted(row):
+    return with_limits([row["estimate"], row["ci_lower"], row["ci_upper"]])
+
+
+def test_a_name_stays_with_its_intervention(factorial):
+    others = {"Swapped": {"treatments": ["x2", "x1"]}, "Second": {"treatments": "x2"}}
+    outcome = {"treatments": ["x1", "x2"], "sensitivity": others}
+    estimates, text = report_of(factorial, outcome, {"interventions": ["Audit", "Alert"]})
+    swapped = estimates.set_index(["analysis", "intervention"]).loc["Swapped", "x1"]
+    assert f"Swapped: Audit difference in means {len(factorial)} {quoted(swapped)}" in text
+    assert "y, Audit: in 1 sensitivity analysis" in text
+    assert "y, Alert: in 2 sensitivity analyses" in text
+
+
+def test_outcomes_with_their_own_interventions_share_no_column(factorial):
+    outcomes = {"y": {"treatments": ["x1", "x2"]}, "z": {"outcome": "y", "treatments": "x2"}}
+    Path("plan.yaml").write_text(
+        yaml.safe_dump({"analysis": ROLES | {"outcomes": outcomes}}), encoding="utf-8"
+    )
+    table = outcomes_table(results_of(swsim.analyze(factorial, plan="plan.yaml", table="all")))
+    (row,) = (row for row in table.rows if row[0] == "z")
+    cells = dict(zip((column.header for column in table.columns), row, strict=True))
+    assert cells["x1"] == "–"
+    assert cells["x2"].endswith(str(factorial["x2"].sum()))
+
+
+def test_interactions_contrasts_and_other_intervals_are_shown(factorial):
+    outcome = {"treatments": ["x1", "x2"], "interaction": True, "contrasts": "1-2"}
+    estimates, text = report_of(factorial, outcome | {"intervals": ["robust", "wald"]})
+    assert len(estimates) == 8
+    assert all(quoted(row) in text for _, row in estimates[2:].iterrows())
+    assert "Interaction of x1 and x2 difference in differences" in text
+    assert "each effect above is that of one intervention alone" in text
+
+
+def test_anticipation_is_not_set_beside_the_effect_of_treatment():
+    trial = swsim.simulate(WEDGE | {"effect": {"average": 1}})
+    others = {
+        "Before": {"anticipation": 1, "estimands": "anticipation"},
+        "ML": {"likelihood": "ml"},
+    }
+    text = report_of(trial, {"sensitivity": others})[1]
+    assert "in 1 sensitivity analysis that estimated the same measure" in text
+    assert "Unlike that of the main analysis" not in text
+    assert "Before difference in means for anticipation" in text
+
+
+def test_another_margin_has_its_own_verdict():
+    trial = swsim.simulate(WEDGE | {"effect": {"average": 0}})
+    outcome = {"margin": -2, "better": "higher", "sensitivity": {"Strict": {"margin": 1}}}
+    assert (
+        "in “Strict”, non-inferiority was not shown, at a margin of 1"
+        in report_of(trial, outcome)[1]
+    )
+
+
+def test_the_methods_say_how_a_sensitivity_analysis_read_the_file():
+    trial = swsim.simulate(WEDGE | {"effect": {"average": 0}})
+    trial["grade"] = np.arange(len(trial)) % 4
+    others = {"Levels": {"categorical": "grade"}, "Coded": {"missing": "grade=3"}}
+    text = report_of(trial, {"covariates": "grade", "sensitivity": others})[1]
+    assert "“Levels”: it took grade as categorical. “Coded”: it read grade=3 as missing." in text
