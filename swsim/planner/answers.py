@@ -16,7 +16,7 @@ from swsim.planning.testing import Testing
 from swsim.report.planning.naming import levels_of
 from swsim.scenario import grid
 from swsim.scenario.loading import load, mistakes_in
-from swsim.scenario.mistakes import Mistake
+from swsim.scenario.mistakes import Mistake, dotted
 from swsim.scenario.scenario import Scenario, lookup
 
 ELSEWHERE = ""  # stands for a field, where a mistake belongs to none
@@ -98,6 +98,9 @@ def _mistakes(form: Form) -> dict[str, str]:
             found.setdefault(ELSEWHERE, mistake.describe(""))
         elif name == "icc_lower" and bool(form["icc_lower"]) != bool(form["icc_upper"]):
             found.setdefault(name, "Give both limits, or neither.")
+        elif "conflicts" in mistake.message and lookup(form.kept, dotted(mistake.key)):
+            kept = f"{dotted(mistake.key)}, which is kept from the file"
+            found.setdefault(name, f"This conflicts with {kept}. Clear this, or forget that.")
         elif not form.values[name] and "conflicts" not in mistake.message:
             found.setdefault(name, _needed(form, name))
         else:

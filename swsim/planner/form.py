@@ -23,6 +23,7 @@ PLAIN = {
         *("interval", "alpha", "replicates", "outcome", "unit", "cluster", "person", "period"),
     )
 } | {"icc": "variance.icc"}
+_CHOSEN_OF_A_MODEL = ("name", "label", "gee", "random", "fixed_clusters", "likelihood")
 _SECTIONS = ("outcome", "design", "variance", "effect", "models", "intervals")
 
 
@@ -72,7 +73,7 @@ class Form:
         if self["stated_as"] == "difference" and self["marginal"] and not self["link"]:
             stated["outcome.link"] = "identity"  # the only link that takes a difference
         if self["model"]:
-            stated["models"] = [self._model()]
+            stated["models"] = [self._kept_model_options() | self._model()]
         if self["icc_lower"] or self["icc_upper"]:
             stated["calibrated.icc"] = [self["icc_lower"], self["icc_upper"]]
         if self["interventions"] or self["second_intervention"]:
@@ -81,6 +82,14 @@ class Form:
         changes = [grid.Override(tuple(key.split(".")), value) for key, value in stated.items()]
         data = grid.apply(self.kept, changes)
         return {key: data[key] for key in dict.fromkeys([*_SECTIONS, *data]) if key in data}
+
+    def _kept_model_options(self) -> dict[str, Any]:
+        """Return what the opened file's first model has that the form does not choose."""
+        models = self.kept.get("models")
+        first = models[0] if isinstance(models, list) and models else models
+        if not isinstance(first, Mapping):
+            return {}
+        return {key: value for key, value in first.items() if key not in _CHOSEN_OF_A_MODEL}
 
     def _model(self) -> dict[str, Any]:
         method = self["method"] or ("gee" if self["marginal"] == "true" else "mixed")

@@ -91,6 +91,7 @@ def _warnings(answer: Answer, how_to_simulate: str) -> Iterator[str]:
     for warning in answer.warnings:
         text = warning.replace("Simulate the answer with --confirm", how_to_simulate)
         text = text.replace(" (--solve clusters)", "")
+        text = text.replace("add a model such as {name: A, gee: nested}", "choose GEE")
         yield with_models_named(text, answer.sizing.plans)
 
 

@@ -187,3 +187,26 @@ def test_users_text_stays_text():
     ):
         assert "script" not in [tag for tag, _ in Tags(str(view)).found]
     assert "<script>x</script>" in Tags(str(views.answer_view(answer))).text
+
+
+def form_of(text):
+    Path("upload").write_text(text, encoding="utf-8")
+    return open_file(Path("upload"), "mine.yaml").form
+
+
+def test_choosing_a_model_keeps_the_files_other_options_for_it():
+    form = form_of(
+        "design: {clusters: 12, steps: 3, strata: 2, n: 9}\nvariance: {sd: 1, icc: 0.05}\n"
+        "effect: {average: 0.3}\nmodels: [{name: A, stratified: true}]"
+    )
+    answer = answer_to(Form(form.values | {"model": "B"}, form.kept), Execution(1))
+    assert (answer.plan.model.name, answer.plan.model.stratified) == ("B", True)
+
+
+def test_a_conflict_with_a_kept_setting_names_that_setting():
+    form = form_of(
+        "outcome: {family: binomial, baseline: 0.3}\ndesign: {clusters: 12, steps: 3, n: 9}\n"
+        "variance: {cv: 0.2}\neffect: {treated: 0.2}"
+    )
+    answer = answer_to(Form(form.values | {"icc": "0.02"}, form.kept), Execution(1))
+    assert "conflicts with variance.cv, which is kept" in answer.mistakes["icc"]
