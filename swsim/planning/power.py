@@ -83,10 +83,14 @@ class FormulaPower:
         unless the model's effects are within clusters."""
         if not self.plan.model.scale.conditional:
             return None
-        cases = itertools.islice(given_cluster_levels(self._mechanisms), _NULL_CASES)
-        return self._gls_figures(
-            KnownVariances(m, self.plan.model, noise) for m, noise in cases
-        ).mean_power
+        cases = list(itertools.islice(given_cluster_levels(self._mechanisms), _NULL_CASES))
+        model = self.plan.model
+        at_levels = self._gls_figures(KnownVariances(m, model, noise) for m, noise in cases)
+        # These few sets of sizes may be better or worse than all of them, which must not count.
+        on_the_same_sizes = self.known_variances.power[:_NULL_CASES].mean(axis=0)
+        return np.asarray(
+            self.known_variances.mean_power + at_levels.mean_power - on_the_same_sizes
+        )
 
     def _gls_figures(self, analyses: Iterable[KnownVariances]) -> Figures:
         df = self.plan.testing.degrees_of_freedom(self.plan.scenario.layout)
