@@ -184,12 +184,13 @@ def _check_solvable(scenarios: Sequence[Scenario], question: Question) -> None:
     if question.unknown == "periods":
         for scenario in scenarios:
             plan = Plan(scenario, "", (), question.testing)
+            step = scenario.settings.design.step_length or 1
             try:
-                plan.with_periods(scenario.layout.periods + 1)
+                plan.with_periods(scenario.layout.periods + step)
             except NotEstimableError as error:
                 raise InputError(
                     f"{option('solve', 'periods')} needs a standard design, and no list that is as "
-                    f"long as its periods or sequences. With one more period, {error}"
+                    f"long as its periods or sequences. With one more step, {error}"
                 ) from None
     if question.unknown == "effect" and any(scenario.hypothesis for scenario in scenarios):
         raise InputError(
@@ -409,5 +410,11 @@ def _left_out(scenario: Scenario, question: Question) -> Iterator[str]:
         yield _no_formula()
     if others := [label for label in scenario.models if label not in _simulable(scenario)]:
         yield _for_run_alone(others)
+    has_a_shape = any(np.ptp(curve) for curve in scenario.mechanism.effects.curves)
+    if question.unknown == "periods" and has_a_shape:
+        yield (
+            "The effect's pattern is laid out afresh for each number of periods, with the same "
+            "average, so the answer assumes another curve than the file's own design does"
+        )
     if scenario.settings.transform:
         yield "The transform is ignored here; `swsim run` gives the power under it"

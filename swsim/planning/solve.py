@@ -205,8 +205,14 @@ class Problem:
     def _periods(self) -> Solution:
         if (count := self._smallest("periods", self._most_periods)) is not None:
             return count, self.plan_at("periods", count)
-        self.note(f"even {self._most_periods} periods miss {self.target:.1%} power; add clusters")
-        return None, self.plan
+        # Under an effect that changes with time, the longest trial need not be the best.
+        counts = [int(self.stated_value("periods")), *_ladder(self._most_periods, steps=4)]
+        best = self.plan_at("periods", max(counts, key=partial(self._margin_at, "periods")))
+        self.note(
+            f"even {self._most_periods} periods miss {self.target:.1%} power, and the best that "
+            f"was tried has {best.scenario.layout.periods}; add clusters"
+        )
+        return None, best
 
     def _effect(self) -> Solution:
         """Scan upwards in units of the weakest estimate's SE, and then find the root."""
@@ -237,7 +243,10 @@ class Problem:
             # The last factor keeps the answer on the side of the root that reaches the target.
             factor = units * unit * (1 + 1e-10)
             return factor, plan.scaled(factor)
-        self.note(f"no multiple of the effects gives {self.target:.1%} power; add clusters")
+        remedy = "add clusters"
+        if (plan.truths * figures.mean_expected < 0)[plan.deciding].any():
+            remedy = "this model's expected estimate has the wrong sign, so choose Model B"
+        self.note(f"no multiple of the effects gives {self.target:.1%} power; {remedy}")
         return None, plan
 
     def _smallest(self, unknown: str, most: int) -> int | None:

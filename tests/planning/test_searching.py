@@ -7,7 +7,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import swsim
-from swsim.planning import solve
+from swsim.planning import solve, testing
+from swsim.planning.plan import Plan
+from swsim.planning.power import formula_power
+from swsim.scenario.loading import load
 
 TRIAL = {
     "design": {"clusters": 12, "steps": 3, "n": 20},
@@ -48,3 +51,38 @@ def test_few_values_are_tried(monkeypatch, unknown, effect, most_tries):
     monkeypatch.setattr(solve.Problem, "_say_progress", lambda _, name, value: tried.append(value))
     power({"effect.average": effect}, solve=unknown)
     assert 2 <= len(tried) <= most_tries
+
+
+LONG_STEPS = {"design.step_length": 2, "models": "B"}
+
+
+def test_periods_are_not_sought_for_a_curve_of_one_length():
+    with pytest.raises(swsim.InputError, match="no list that is as long as its periods"):
+        power(LONG_STEPS | {"effect": {"curves": [[0, 0, 1, 1, 1]]}}, solve="periods")
+
+
+def test_a_pattern_that_stretches_with_the_periods_is_warned_of():
+    with pytest.warns(swsim.ModelWarning, match="laid out afresh for each number of periods"):
+        swsim.power(
+            TRIAL, overrides=LONG_STEPS | {"effect.pattern": "B2"}, solve="periods", target=0.5
+        )
+
+
+def test_without_an_answer_the_best_number_of_periods_is_given():
+    weak = {"effect.average": 0.05}
+    longest = power(weak | {"design.steps": 12})["power_analysed"]
+    assert power(weak, solve="periods")["power_analysed"] == pytest.approx(longest)
+
+
+def test_unequal_sizes_are_not_taken_for_unequal_risks():
+    trial = {
+        "outcome": {"family": "binomial", "baseline": 0.3},
+        "design": {"clusters": 18, "steps": 6, "transition": 1, "final_periods": 2},
+        "variance": {"cv": 0.25, "cac": 0.8},
+        "effect": {"treated": 0.22},
+    }
+    (scenario,) = load(TRIAL | trial, {"design.n": {"mean": 35, "cv": 0.9}})
+    formula = formula_power(Plan.of(scenario, "A", testing.Testing()))
+    # Dense GLS over 600 sets of sizes and cluster effects loses half a point.
+    loss = formula.known_variances.mean_power - formula.power_over_cluster_levels
+    assert loss == pytest.approx(0.005, abs=0.01)
