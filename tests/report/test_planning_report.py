@@ -79,7 +79,14 @@ def test_the_manual_quotes_the_paragraph():
 
 def test_a_cv_is_quoted_with_its_icc():
     text = paragraph_of({"variance": {"cv": 0.3}})
-    assert "variation of 0.3 between hospitals. That is an intracluster correlation of 0.03" in text
+    assert "variation of 0.3 between the true risks of hospitals. That is an intracluster" in text
+    assert "correlation of 0.03" in text
+
+
+def test_a_delayed_effect_is_quoted_at_its_full_size():
+    effect = {"effect": {"pattern": "B3", "ratio": 0.8}, "models": [{"name": "B", "gee": "nested"}]}
+    # It is absent at one of five exposure times.
+    assert f"constant after that, at an odds ratio of {0.8**1.25:.3f}" in paragraph_of(effect)
 
 
 def test_word_has_the_users_names_in_its_tables():

@@ -7,7 +7,7 @@ import numpy as np
 from swsim.design.time_scales import TimeScale
 from swsim.errors import with_article
 from swsim.outcomes.correlations import binary_correlation
-from swsim.report.planning.naming import level_in_words, quantity_of
+from swsim.report.planning.naming import effect_in_words, level_in_words, quantity_of
 from swsim.report.words import Names, joined, plural, so_many
 from swsim.scenario.scenario import Scenario
 from swsim.simulation.mechanism import Mechanism
@@ -92,7 +92,10 @@ def _variation(scenario: Scenario, names: Names) -> Iterator[str]:
     if "total" in given:
         yield f"a variance of {given['total']:g}{scale} (SD {given['total'] ** 0.5:.3g}{unit})"
     if "cv" in given:
-        yield f"a coefficient of variation of {given['cv']:g} between {plural(names.cluster)}"
+        yield (
+            f"a coefficient of variation of {given['cv']:g} between the true "
+            f"{plural(family.measure)} of {plural(names.cluster)}"
+        )
     for key, name in CORRELATIONS.items():
         if key in given:
             yield f"{with_article(name)} of {given[key]:g}"
@@ -197,7 +200,8 @@ def _shapes(scenario: Scenario, names: Names) -> Iterator[str]:
             shape = "immediate and constant"
         elif not np.ptp(curve[delay:]):
             first = so_many(delay, names.period).removeprefix("one ")
-            shape = f"absent in the first {first} of exposure, and constant after that"
+            later = effect_in_words(mechanism.family, mechanism.scale, curve[-1], names)
+            shape = f"absent in the first {first} of exposure, and constant after that, at {later}"
         else:
             comparison = with_article(mechanism.scale.comparison(mechanism.family.measure))
             values = _numbers(map(mechanism.scale.shown, curve))
@@ -223,5 +227,6 @@ def _other_effects(scenario: Scenario, names: Names) -> Iterator[str]:
             f"Where two interventions are given together, an interaction adds "
             f"{effects.interaction:.3g} to the {unit}"
         )
+        yield "Each effect is that of one intervention alone"
     elif scenario.layout.overlaps:
         yield "The interventions are assumed not to interact"

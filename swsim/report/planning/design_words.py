@@ -139,6 +139,7 @@ def _sizes(scenario: Scenario, people: int, names: Names) -> Iterator[str]:
         if layout.periods > 1:
             yield f"Different {names.people} take part each {names.period}"
         return
-    yield f"We will follow {size}{spread} ({total} in all), and assess them each {names.period}"
+    total += " in all, with replacements" if churn else " in all"
+    yield f"We will follow {size}{spread} ({total}), and assess them each {names.period}"
     if churn:
         yield f"After each {names.period}, {100 * churn:.3g}% of them leave and are replaced"

@@ -79,6 +79,8 @@ def power_table(sizing: Sizing) -> Table:
             row["true effect"] = "No single ratio"  # as for Fine and Gray's model
             if pd.notna(found["truth"]):
                 effect = effect_in_words(family, plan.model.scale, found["truth"], names)
+                if plan.model.scale.conditional and not plan.model.link.pools:
+                    effect += f" within a {names.cluster}"
                 row["true effect"] = capitalised(effect.split(" ", 1)[1])
             if not sizing.is_answered(frame):
                 rows.append(row | {"most power possible": percent(found["power_analysed"])})

@@ -1,5 +1,6 @@
 """The sample-size and analysis paragraphs of a protocol: enough to repeat the calculation."""
 
+import itertools
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
@@ -47,7 +48,7 @@ def paragraph(sizing: Sizing, plan: Plan, rows: pd.DataFrame) -> str:
         *design_sentences(scenario, rows["people"].iloc[0], names),
         *assumption_sentences(scenario, names),
         *_power(sizing, plan, rows, names),
-        *_target(sizing, names),
+        *_target(sizing, plan, names),
         *_cautions(sizing, plan, rows),
     )
 
@@ -96,10 +97,14 @@ def _solved_for(sizing: Sizing, names: Names) -> str:
     return in_words.get(str(sizing.answer), f"number of {plural(names.cluster)}")
 
 
-def _target(sizing: Sizing, names: Names) -> Iterator[str]:
+def _target(sizing: Sizing, plan: Plan, names: Names) -> Iterator[str]:
     if sizing.answer:
         target = f"{100 * sizing.question.target:g}%"
-        yield f"The {_solved_for(sizing, names)} was chosen for a target of {target} power"
+        text = f"The {_solved_for(sizing, names)} was chosen for a target of {target} power"
+        if not plan.deciding.all():
+            deciding = itertools.compress(plan.targets, plan.deciding)
+            text += f" for {joined(subject_of(plan, each, names) for each in deciding)}"
+        yield text
 
 
 def _aim(plan: Plan, target: Target, truth: float, names: Names) -> str:
@@ -111,7 +116,7 @@ def _aim(plan: Plan, target: Target, truth: float, names: Names) -> str:
     if (hypothesis := scenario.hypothesis) and hypothesis.applies_to(target):
         claim = hypothesis.in_words(family.measure)
         size = effect_size(family, plan.model.scale, truth, names)
-        return f"show for {subject} that {claim}, if it is truly {size}"
+        return f"show non-inferiority for {subject}: that {claim}, if it is truly {size}"
 
     if plan.model.subdistribution:
         return f"detect {change_in_incidence(plan, target, names)}"

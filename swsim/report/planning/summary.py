@@ -105,13 +105,15 @@ def _claim(plan: Plan, target: Target, truth: float, names: Names) -> str:
     if scenario.hypothesis and scenario.hypothesis.applies_to(target):
         claim = scenario.hypothesis.in_words(family.measure)
         return (
-            f"show for {subject} that {claim} for {names.outcome}, if it is truly "
+            f"show non-inferiority for {subject}: that {claim} for {names.outcome}, if it is truly "
             f"{effect_size(family, scale, truth, names)}"
         )
     if plan.model.subdistribution:
         return f"detect {change_in_incidence(plan, target, names)}"
     effect = effect_in_words(family, scale, truth, names)
     levels = levels_of(plan, target)
+    if levels and scale.conditional and not scale.link.pools:  # it is not the levels' own ratio
+        effect += f" within a {names.cluster}"
     if levels is None or levels[0] == levels[1]:
         return f"detect {effect} in {names.outcome} with {subject}"
     quantity = quantity_of(family, names)
@@ -130,6 +132,8 @@ def _assumptions(sizing: Sizing, plan: Plan, rows: pd.DataFrame, names: Names) -
     test = f"a two-sided test at {100 * level:.3g}%"
     if scenario.hypothesis:
         test = f"a one-sided test at {50 * level:.3g}%"
+    if plan.testing.bonferroni:
+        test += " after a Bonferroni adjustment"
     stated = stated_correlations_of(plan)
     worse = _with_more_clustering(sizing, plan, rows)
     if "icc" in stated:
