@@ -66,7 +66,7 @@ def _rows_of(part: Part) -> Iterator[list[str]]:
 
 def _subject(fitted: Fitted, target: Target) -> str:
     names = fitted.wording.interventions
-    subject = target.named(names)
+    subject = f"effect of {target.named(names)}"
     if target.is_interaction:
         subject = f"interaction of {joined(names[index] for index in target.interventions)}"
     if target.levels:
