@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from swsim.data.reading.columns import DataColumn
-from swsim.data.reading.numbers import parse_with
+from swsim.data.reading.numbers import likely_numbers
 from swsim.errors import DataWarning, listing
 from swsim.files.text import tidy
 from swsim.messages import option, warn
@@ -23,8 +23,7 @@ _UNKNOWN = re.compile(
 
 def note_numeric_codes(column: DataColumn, is_ordinal: bool = False) -> None:
     """Warn of each usual code that lies further from the column's other numbers than they span."""
-    texts = column.unlabelled.texts
-    numbers = np.fmax(parse_with(texts, "."), parse_with(texts, ","))
+    numbers = likely_numbers(column.unlabelled)
     is_code = np.isin(numbers, (*_CODES, *_CODES_OF_SCALES) if is_ordinal else _CODES)
     others = numbers[~is_code & np.isfinite(numbers)]
     if not (is_code.any() and others.size and np.ptp(others) > 0):

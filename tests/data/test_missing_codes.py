@@ -1,8 +1,12 @@
 """Values that may be codes for missing ones."""
 
+import numpy as np
 import pandas as pd
 import pytest
 
+from swsim.data.missing_codes import note_numeric_codes
+from swsim.data.reading.columns import DataColumn
+from swsim.messages import held_warnings
 from tests.cases import HANDOVER, SITES, SITES_X, analyzed, saved
 
 ORDINAL = f"{SITES_X} --family ordinal --outcome q --random cluster --interval wald"
@@ -41,3 +45,18 @@ def test_a_label_that_means_unknown_gets_a_warning(tmp_path):
     assert "'Don't know' is analysed as a category" in analyzed(file, as_ordinal)[1]
     as_binary = f"{SITES_X} --outcome q --event Good"
     assert "'Don't know' is analysed as no event" in analyzed(file, as_binary)[1]
+
+
+@pytest.mark.parametrize(
+    ("texts", "is_warned_of"),
+    [
+        (["9.5", "10.25", "999"], True),
+        (["9,5", "10,25", "999,0"], True),
+        (["9.5", "10.25", "9.999"], False),  # which is 9999 only under the other decimal mark
+        (["1.234", "2.345", "999"], True),
+    ],
+)
+def test_a_code_is_read_with_the_columns_own_decimal_mark(texts, is_warned_of):
+    with held_warnings() as warnings:
+        note_numeric_codes(DataColumn("y", texts, np.arange(3), np.arange(2, 5)))
+    assert bool(warnings) == is_warned_of

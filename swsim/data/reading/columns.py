@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from swsim.arrays import Bools, Ints
+from swsim.arrays import Bools, Floats, Ints
 from swsim.errors import InputError, listing, suggest
 from swsim.files.cells import Row, Sheet, as_text, refuse_uncalculated
 from swsim.files.formats import TEXT, WORKBOOKS, format_of
@@ -58,6 +58,11 @@ class DataColumn:
     def wordlike(self) -> list[int]:
         """The codes whose text ends in no digit. A column of a million numbers has few of them."""
         return [code for code, text in enumerate(self.texts) if not text[-1:].isdigit()]
+
+    @cached_property
+    def parsed(self) -> dict[str, Floats]:
+        """Its texts as numbers, by each decimal mark with which they have been read."""
+        return {}
 
     @property
     def unlabelled(self) -> "DataColumn":

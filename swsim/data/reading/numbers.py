@@ -39,6 +39,27 @@ def parse_with(texts: Sequence[str], mark: str) -> Floats:
     return np.array([float(text.translate(table)) if fits(text) else np.nan for text in tidied])
 
 
+def numbers_of(column: DataColumn, mark: str) -> Floats:
+    """Return `parse_with` for a column's texts, of which there may be a million."""
+    if mark not in column.parsed:
+        column.parsed[mark] = parse_with(column.texts, mark)
+    return column.parsed[mark]
+
+
+def likely_numbers(column: DataColumn) -> Floats:
+    """Return each text as a number or NaN, under whichever decimal mark reads more of them."""
+    usual = _usual_mark(column)
+    numbers = numbers_of(column, usual)
+    if np.isfinite(numbers).all():
+        return numbers
+    others = numbers_of(column, "," if usual == "." else ".")
+    return others if np.isfinite(others).sum() > np.isfinite(numbers).sum() else numbers
+
+
+def _usual_mark(column: DataColumn) -> str:
+    return "," if column.delimiter == ";" else "."
+
+
 def numeric_share(column: DataColumn) -> float:
     """Return the share of rows that hold a number of either style."""
     numeric = np.isfinite(np.fmax(parse_with(column.texts, "."), parse_with(column.texts, ",")))
@@ -54,8 +75,8 @@ def read_numbers(column: DataColumn, mark: str | None, remedy: str = "") -> Floa
         return np.array([float(word in YES) for word in column.folded])[column.codes]
     _note_labelled_codes(column)
     column = column.unlabelled
-    usual = mark or ("," if column.delimiter == ";" else ".")
-    values = parse_with(column.texts, usual)
+    usual = mark or _usual_mark(column)
+    values = numbers_of(column, usual)
     if mark is None:
         values = _settle_mark(column, values, usual)
     if not (sound := np.abs(values) < 1e100).all():
