@@ -32,6 +32,7 @@ TOTAL_CLUSTERS = "total_clusters"  # what "clusters" means for a file that gives
 ANSWERS = UNKNOWNS | {TOTAL_CLUSTERS: "clusters"}
 MOST_PERIODS = 60  # that are tried; each brings more sequences, and so more clusters
 _SILENCE = 3.0  # seconds between two notes of a search's progress
+_ROUGH_TOLERANCE = 0.02  # in SEs of the effect, which is half a point of power
 _LONGEST_STEP = 3.0  # of a search, as a ratio
 _UNBOUNDED_SIZE = 1e10  # people per cell, in units of the residual over the other variances
 
@@ -238,7 +239,7 @@ class Problem:
         def is_possible(units: float) -> bool:
             return plan.scaled(units * unit).scenario.mechanism.is_possible
 
-        units = _first_root(margin, is_possible)
+        units = _first_root(margin, is_possible, is_rough=bool(plan.scenario.design.sets))
         if units is not None:
             # The last factor keeps the answer on the side of the root that reaches the target.
             factor = units * unit * (1 + 1e-10)
@@ -345,18 +346,20 @@ def bisected(reaches: Callable[[int], bool], low: int, high: int) -> int:
 
 
 def _first_root(
-    margin: Callable[[float], float], is_possible: Callable[[float], bool]
+    margin: Callable[[float], float], is_possible: Callable[[float], bool], is_rough: bool
 ) -> float | None:
     """Return where `margin` first rises through zero, or None if it does at no possible value."""
     from scipy.optimize import brentq  # slow to import
 
+    # An average over a few sets is itself only good to about a point of power.
+    first, tolerance = (2, _ROUGH_TOLERANCE) if is_rough else (0, 1e-12)
     low = 0.0
-    for rung in (1.5**power for power in range(24)):
+    for rung in (1.5**power for power in range(first, 24)):
         high = rung if is_possible(rung) else _last_possible(is_possible, low, rung)
         if margin(high) >= 0:
             if margin(low) >= 0:
                 return None
-            return float(brentq(margin, low, high, xtol=1e-12))
+            return float(brentq(margin, low, high, xtol=tolerance))
         if high < rung:
             return None
         low = high

@@ -158,6 +158,13 @@ def test_a_first_look_is_provisional_only_where_power_is_an_average(fields):
     assert not answer_to(answered().form, Execution(1), is_first_look=True).is_provisional
 
 
+def test_a_provisional_detectable_effect_is_near_the_final_one():
+    exact = answered(method="mixed", solve="effect")
+    first = answer_to(exact.form, Execution(1), is_first_look=True)
+    effects = [each.sizing.frame["effect_multiplier"][0] for each in (first, exact)]
+    assert effects[0] == pytest.approx(effects[1], rel=0.02)
+
+
 def test_nothing_is_simulated_unasked():
     answer = answered(interval="jackknife")
     assert (answer.sizing, answer.mistakes) == (None, {})
