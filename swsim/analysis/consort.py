@@ -189,7 +189,7 @@ def effects_of(fitted: Fitted, target: Target) -> Record:
         difference = table["difference"]
         if family != GAUSSIAN or np.nanmin(fitted.dataset.trial.outcome) >= 0:
             ratio = table["ratio"]
-    relative = f"{'risk' if fitted.dataset.is_binary else family.measure} ratio"
+    relative = f"{fitted.measure} ratio"
     if model.link.gives_ratios:
         ratio = np.exp(own)
         relative = model.scale.comparison(family.measure)

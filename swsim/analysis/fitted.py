@@ -79,6 +79,11 @@ class Fitted:
         return Wording(self.dataset, request.names, request.labels, request.named_interventions)
 
     @property
+    def measure(self) -> str:
+        """What the effects compare, such as "rate". A 0/1 outcome has a risk in any family."""
+        return "risk" if self.dataset.is_binary else self.request.family.measure
+
+    @property
     def terms(self) -> ModelTerms:
         return self.fit.terms
 

@@ -26,7 +26,7 @@ def joint_test_rows(fitted: Fitted, reported: str) -> Iterator[Record]:
         return
     interval = interval_of_tests(fitted.model, reported)
     for key, targets in tested_targets(fitted):
-        test = test_of(fitted, key["test"], targets, interval)
+        test = joint_test_of(fitted, key["test"], targets, interval)
         if test is None:
             continue
         if np.isnan(test.p_value):
@@ -43,18 +43,16 @@ def joint_test_rows(fitted: Fitted, reported: str) -> Iterator[Record]:
         yield first | test._asdict() | key | {"interval": interval}
 
 
-def test_of(
+def joint_test_of(
     fitted: Fitted, kind: str, targets: Sequence[Target], interval: str
 ) -> JointTest | None:
-    """Return one of the tests of `tested_targets`, or None if the model has no such test."""
+    """Return one of the tests of `tested_targets`, or None if it has nothing to compare."""
     fits = [copy.fit for copy in fitted.copies]
     contrasts = fitted.contrasts(targets)
     if fitted.model.reports_coefficients:
         if kind == CONSTANT:  # the curve's steps from one time to the next
             contrasts = np.diff(contrasts, axis=0)
         return joint_test(fits, contrasts, interval) if contrasts.any() else None
-    if kind == CONSTANT:
-        return None
     estimates = np.array([estimates_of(fit, targets, contrasts) for fit in fits])
     refits = np.array([estimates_without_each_cluster(fit, targets, contrasts) for fit in fits])
     return jackknife_test(estimates, refits)

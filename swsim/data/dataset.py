@@ -155,13 +155,15 @@ def read_rows(source: DataSource, roles: Roles, reading: Reading, needs: Needs) 
     )
     if rollout.transition is not None:
         in_transition = rollout.transition.ravel()[calendar.cell]
+        # A row that is labelled as a transition already has that as its reason.
+        is_not_yet_counted = in_transition & table.wanted & ~table.transition
         table = table._replace(transition=table.transition | in_transition)
         blank_cell = cells_of(blank, table, calendar, roles)
         is_blank_transition = (blank_cell >= 0) & rollout.transition.ravel()[blank_cell]
         blank = blank._replace(transition=blank.transition | is_blank_transition)
         if not needs.transitions:
             blank_rows = blank.columns[roles.outcome].rows[is_blank_transition & blank.wanted]
-            rows = np.union1d(calendar.rows[in_transition & table.wanted], blank_rows)
+            rows = np.union1d(calendar.rows[is_not_yet_counted], blank_rows)
             left_out = _with_transitions_first(left_out, rows)
             blank = blank._replace(wanted=blank.wanted & ~is_blank_transition)
             table = table._replace(
@@ -173,9 +175,6 @@ def read_rows(source: DataSource, roles: Roles, reading: Reading, needs: Needs) 
 def _with_transitions_first(left_out: dict[str, Ints], rows: Ints) -> dict[str, Ints]:
     """Return the reasons for leaving rows out, where an allocation's transition has these `rows`.
     They were never to be analysed, so a value that they lack is no missing data."""
-    is_labelled = {reason: reason.startswith("the transition") for reason in left_out}
-    labelled = [own for reason, own in left_out.items() if is_labelled[reason]]
-    rows = np.setdiff1d(rows, np.concatenate([rows[:0], *labelled]))
     reasons = {"a transition period in the allocation": rows}
     reasons |= {reason: np.setdiff1d(own, rows) for reason, own in left_out.items()}
     return {reason: own for reason, own in reasons.items() if len(own)}

@@ -83,7 +83,7 @@ class FormulaPower:
         unless the model's effects are within clusters."""
         if not self.plan.model.scale.conditional:
             return None
-        cases = list(itertools.islice(given_cluster_levels(self._mechanisms), _NULL_CASES))
+        cases = itertools.islice(given_cluster_levels(self._mechanisms), _NULL_CASES)
         model = self.plan.model
         at_levels = self._gls_figures(KnownVariances(m, model, noise) for m, noise in cases)
         # These few sets of sizes may be better or worse than all of them, which must not count.

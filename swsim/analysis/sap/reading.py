@@ -116,8 +116,14 @@ def read_sap(
             labels.setdefault(outcome, labels[column])
     sound = []
     for entry in filter(None, entries):
-        request = replace(entry.request, names=names, labels=titles | labels, is_prespecified=True)
-        sound.append(replace(entry, request=replace(request, named_interventions=named)))
+        request = replace(
+            entry.request,
+            names=names,
+            labels=titles | labels,
+            is_prespecified=True,
+            named_interventions=named,
+        )
+        sound.append(replace(entry, request=request))
     where = tuple(shared.options.get("where") or ())
     designs = tuple(scenario.design for scenario in scenarios)
     return Sap(sound, where, characteristics, multiplicity, designs, Path(path)), source

@@ -62,7 +62,7 @@ def _usual_mark(column: DataColumn) -> str:
 
 def numeric_share(column: DataColumn) -> float:
     """Return the share of rows that hold a number of either style."""
-    numeric = np.isfinite(np.fmax(parse_with(column.texts, "."), parse_with(column.texts, ",")))
+    numeric = np.isfinite(np.fmax(numbers_of(column, "."), numbers_of(column, ",")))
     return float(numeric[column.codes].mean())
 
 
@@ -122,7 +122,7 @@ def _settle_mark(column: DataColumn, values: Floats, usual: str) -> Floats:
     suspects = [code for code, text in enumerate(column.texts) if other in text]
     if not suspects:
         return values
-    alternative = parse_with(column.texts, other)
+    alternative = numbers_of(column, other)
     fits_usual = np.isfinite(values)
     fits_other = np.isfinite(alternative)
     if fits_usual.all() and fits_other.all():

@@ -13,7 +13,7 @@ import numpy as np
 
 from swsim.analysis.effect_rows import key_of
 from swsim.analysis.fitted import Fitted
-from swsim.analysis.joint_tests import SUBGROUPS, test_of, tested_targets
+from swsim.analysis.joint_tests import SUBGROUPS, joint_test_of, tested_targets
 from swsim.analysis.results import Results
 from swsim.analysis.risks import risks_of
 from swsim.analysis.sap.results import SapResults
@@ -202,7 +202,7 @@ class _Checks:
         for key, targets in tested_targets(fitted):
             if key["test"] != SUBGROUPS or not targets:
                 continue
-            test = test_of(fitted, SUBGROUPS, targets, interval)
+            test = joint_test_of(fitted, SUBGROUPS, targets, interval)
             if test is None or math.isnan(test.p_value):
                 continue
             name = quoted(f"{self._title}: {key['intervention']}, equal effects in subgroups")

@@ -222,8 +222,7 @@ def _verdict(fitted: Fitted, target: Target, found: Effects) -> Iterator[str]:
     interval = fitted.answers(fitted.preferred_interval, [target])[1]
     if hypothesis and hypothesis.applies_to(target):
         is_shown = hypothesis.is_shown(interval.lower, interval.upper)[0]
-        measure = "risk" if fitted.dataset.is_binary else fitted.request.family.measure
-        claim = hypothesis.in_words(measure)
+        claim = hypothesis.in_words(fitted.measure)
         yield f"This {'shows' if is_shown else 'does not show'} non-inferiority: that {claim}"
     elif interval.lower[0] <= 0 <= interval.upper[0]:
         yield "The confidence interval includes no effect"

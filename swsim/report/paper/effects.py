@@ -119,10 +119,12 @@ class Effect:
     @property
     def rejects(self) -> bool:
         """Whether the interval shows non-inferiority or, without a margin, excludes no effect."""
+        fitted = self.fitted
+        hypothesis = fitted.request.hypothesis
+        if hypothesis and hypothesis.applies_to(self.target):
+            interval = fitted.answers(fitted.preferred_interval, [self.target])[1]
+            return bool(hypothesis.is_shown(interval.lower, interval.upper)[0])
         _, lower, upper = self.numbers
-        hypothesis = self.fitted.request.hypothesis
-        if hypothesis and self.margin is not None:
-            return lower > self.margin if hypothesis.better == "higher" else upper < self.margin
         return lower > float(self.is_ratio) or upper < float(self.is_ratio)
 
     @property
@@ -131,9 +133,9 @@ class Effect:
         hypothesis = self.fitted.request.hypothesis
         if hypothesis is None or self.margin is None:
             return ""
-        measure = "risk" if self.fitted.dataset.is_binary else self.fitted.request.family.measure
         shown = "was shown" if self.rejects else "was not shown"
-        return f"non-inferiority {shown}, at a margin of {hypothesis.margin_in_words(measure)}"
+        margin = hypothesis.margin_in_words(self.fitted.measure)
+        return f"non-inferiority {shown}, at a margin of {margin}"
 
     @property
     def in_words(self) -> str:

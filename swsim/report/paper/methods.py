@@ -178,8 +178,7 @@ def _clauses(fitted: Fitted, shared: Sequence[str], cite: Cite) -> dict[str, str
         )
     if hypothesis:
         side = "above" if hypothesis.better == "higher" else "below"
-        measure = "risk" if fitted.dataset.is_binary else request.family.measure
-        margin = hypothesis.margin_in_words(measure)
+        margin = hypothesis.margin_in_words(fitted.measure)
         clauses["hypothesis"] = (
             f"Non-inferiority required the whole interval to lie {side} {margin}"
         )
