@@ -100,7 +100,7 @@ def _draw_intervals(axes: Axes, panel: Panel) -> None:
     axes.set_ylim(len(panel.lines) - 0.5, -0.5)
     axes.set_yticks([])
     axes.spines["left"].set_visible(False)
-    about_the_margin = "" if panel.margin is None else "\nDashed: the main analysis's margin"
+    about_the_margin = "" if panel.margin is None else "\nDashed: the first row's margin"
     axes.set_xlabel(panel.measure.capitalize() + about_the_margin, size=_FONT)
     axes.tick_params(labelsize=_FONT)
     if panel.is_ratio:

@@ -129,7 +129,7 @@ def _sensitivity(group: Sequence[Part], cite: Cite) -> Iterator[str]:
         clauses = _clauses(part.fitted, (), cite)
         if clauses["model"] != usual.get("model"):
             clauses["model"] = f"It used {clauses['model']}"
-        rows = counted(part.fitted.dataset.trial.row_count, "record")
+        rows = counted(part.fitted.copies[0].dataset.trial.row_count, "record")
         changes = _differences(clauses, usual) or [f"The same model was fitted, to {rows}"]
         if main.fitted and part.fitted.dataset.outcome != main.fitted.dataset.outcome:
             changes.insert(0, f"The outcome was {part.fitted.wording.outcome}")
