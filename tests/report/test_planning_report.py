@@ -79,8 +79,10 @@ def test_the_manual_quotes_the_paragraph():
 
 def test_a_cv_is_quoted_with_its_icc():
     text = paragraph_of({"variance": {"cv": 0.3}})
-    assert "variation of 0.3 between the true risks of hospitals. That is an intracluster" in text
-    assert "correlation of 0.03" in text
+    assert (
+        "variation of 0.3 between the true risks of hospitals. That is an intracluster "
+        "correlation of 0.03"
+    ) in text
 
 
 def test_a_delayed_effect_is_quoted_at_its_full_size():

@@ -1,5 +1,6 @@
 """One table for a whole study, and plots against a factor."""
 
+import re
 from pathlib import Path
 
 import docx
@@ -41,8 +42,10 @@ def test_each_cell_of_a_wide_table_is_its_own_result(grid):
 def test_a_grid_is_one_table_in_latex_and_is_labelled_in_words(grid):
     latex = cli("summarize", grid, "--format", "latex").stdout
     assert latex.count(r"\begin{tabular}") == 1
-    assert "Patients & " in latex
-    assert "Cluster variance" in latex
+    unwrapped = re.sub(
+        r"\\parbox\[b\]\{[\d.]+em\}\{\\centering\\strut (.*?)\\strut\}", r"\1", latex
+    )
+    assert "Patients & Cluster variance" in unwrapped
     assert "variance.cluster" not in latex
 
 
